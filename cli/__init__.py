@@ -1,0 +1,1 @@
+"""The `tnrec` command: parse, call the library, print."""

@@ -1,0 +1,67 @@
+"""The command's entry point: finds a subcommand, and turns errors into short messages."""
+
+import warnings
+from importlib import import_module
+from typing import Any
+
+import click
+
+from tnrec import InputError, __version__
+
+_MODULE_OF = {
+    "complete": "recover",
+    "rpca": "recover",
+    "score": "score",
+    "reproduce": "reproduce",
+    "data": "data",
+    "methods": "methods",
+}
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_MODULE_OF)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _MODULE_OF:
+            return None
+        module = import_module(f".{_MODULE_OF[cmd_name]}", __package__)
+        command: click.Command = getattr(module, cmd_name)
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            try:
+                return super().invoke(ctx)
+            except InputError as error:
+                raise _BadInput(str(error)) from error
+            except MemoryError as error:
+                raise click.ClickException("out of memory; crop or downsample the data") from error
+            except BrokenPipeError:
+                raise  # click ends quietly when the reader of a pipe has gone
+            except OSError as error:
+                raise click.ClickException(str(error)) from error
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    click.echo(f"Warning: {message}", err=True)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="tnrec")
+def main() -> None:
+    """Recover photos, hyperspectral cubes and other tensors from missing or corrupted entries.
+
+    \b
+    Try the methods on a bundled photo:
+      tnrec complete --rate 0.2
+      tnrec rpca --pn 0.3
+    Repair your own file:
+      tnrec complete damaged.png --mask known.png -o fixed.png
+      tnrec rpca noisy.mat -o clean.mat
+    """

@@ -1,0 +1,49 @@
+"""Low-rank tensor recovery: completion and robust PCA."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from .errors import ConvergenceWarning, InputError, UnobservedWarning
+
+if TYPE_CHECKING:
+    from . import algebra, corruption, datasets, io, metrics, penalties
+    from .solvers.api import complete, rpca
+    from .solvers.result import Iteration, Result
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "InputError",
+    "Iteration",
+    "Result",
+    "UnobservedWarning",
+    "algebra",
+    "complete",
+    "corruption",
+    "datasets",
+    "io",
+    "metrics",
+    "penalties",
+    "rpca",
+]
+
+_DEFINED_IN = {
+    "complete": ".solvers.api",
+    "rpca": ".solvers.api",
+    "Iteration": ".solvers.result",
+    "Result": ".solvers.result",
+}
+
+
+def __getattr__(name: str) -> object:
+    # Imported on first use, so that `tnrec --help` does not wait for NumPy and SciPy.
+    if name in _DEFINED_IN:
+        return getattr(import_module(_DEFINED_IN[name], __name__), name)
+    if name in __all__:
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

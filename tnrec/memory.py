@@ -1,0 +1,39 @@
+"""Refuse work that cannot fit in memory, before it starts."""
+
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from .errors import TooLargeError
+
+_ALWAYS_FITS = 16 * 2**20
+_CGROUP = Path("/sys/fs/cgroup")
+
+
+def require_memory(needed: float, what: str, cure: str = "Crop or downsample the data.") -> None:
+    """Raise `TooLargeError` if `what` needs more bytes than this process can get."""
+    if needed > _ALWAYS_FITS and needed > (free := free_memory()):
+        raise TooLargeError(
+            f"{what} needs about {_describe(needed)} of memory, "
+            f"but only {_describe(free)} is free. {cure}"
+        )
+
+
+def free_memory() -> int:
+    """Bytes left under the tightest limit: the machine's, the container's or `ulimit -v`."""
+    limits = [psutil.virtual_memory().available]
+    if sys.platform == "linux":
+        process = psutil.Process()
+        used = process.memory_info()
+        address_space, _ = process.rlimit(psutil.RLIMIT_AS)
+        if address_space != psutil.RLIM_INFINITY:
+            limits.append(address_space - used.vms)
+        with suppress(OSError, ValueError):  # no container, or its limit reads "max"
+            limits.append(int((_CGROUP / "memory.max").read_text()) - used.rss)
+    return max(0, int(min(limits)))
+
+
+def _describe(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"

@@ -1,0 +1,1 @@
+"""The recovery methods. Call them through `tnrec.complete` and `tnrec.rpca`."""

@@ -1,0 +1,108 @@
+"""The checked, scaled input that every solver receives."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, Mask, describe_shape, real_array
+from ..errors import InputError
+from .result import Iteration, Progress
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Damaged data. A solver reads it and never writes to it.
+
+    Attributes
+    ----------
+    data
+        Three-way and float64, divided by `data_range`, with zeros at the missing entries.
+    mask
+        True where observed, in the shape of `data`.
+    """
+
+    data: Array
+    mask: Mask
+    data_range: float = 1.0
+    progress: Progress | None = None
+    history: list[Iteration] = field(default_factory=list)
+
+    def report(self, stage: str, residual: float, objective: float | None = None) -> None:
+        """Record one iteration, and tell the caller of it."""
+        step = Iteration(stage, len(self.history) + 1, float(residual), objective)
+        self.history.append(step)
+        if self.progress is not None:
+            self.progress(step)
+
+
+def check_data(data: ArrayLike) -> Array:
+    """Return `data` as a real, non-empty matrix or three-way array."""
+    array = real_array(data, "the data")
+    if array.ndim not in (2, 3):
+        cure = "reshape it, or recover one three-way part at a time"
+        raise InputError(
+            f"the data has {array.ndim} axes ({describe_shape(array.shape)}), "
+            f"but it must have 2 or 3; {cure if array.ndim > 3 else 'reshape it into a matrix'}"
+        )
+    if array.size == 0:
+        raise InputError(
+            f"the data is empty ({describe_shape(array.shape)}); check how it was read"
+        )
+    return array
+
+
+def observed_entries(data: ArrayLike, mask: ArrayLike | None) -> Mask:
+    """Find what is observed: not NaN, not masked in a masked array, and non-zero in `mask`."""
+    array = check_data(data)
+    observed: Mask = ~np.isnan(array)
+    if isinstance(data, np.ma.MaskedArray):
+        observed &= ~np.ma.getmaskarray(data)
+    if mask is not None:
+        observed &= _check_mask(mask, array.shape)
+    if not observed.any():
+        raise InputError(
+            "nothing is observed: every entry is NaN or masked. "
+            "The mask must be true (non-zero) at the entries that are known."
+        )
+    if infinite := np.count_nonzero(np.isinf(array) & observed):
+        raise InputError(
+            f"the data is infinite at {infinite} of its observed entries; "
+            "set them to NaN, or mask them, to have them filled in"
+        )
+    return observed
+
+
+def _check_mask(mask: ArrayLike, shape: tuple[int, ...]) -> Mask:
+    array = real_array(mask, "the mask")
+    if array.shape not in (shape, shape[:2], (*shape[:2], 1)[: len(shape)]):
+        raise InputError(
+            f"the mask is {describe_shape(array.shape)} but the data is {describe_shape(shape)}; "
+            "give a mask of the data's shape, or of its first two axes to cover all bands"
+        )
+    if np.isnan(array).any():
+        raise InputError("the mask holds NaN; use true (non-zero) for observed and 0 for missing")
+    return array.astype(bool).reshape(array.shape + (1,) * (len(shape) - array.ndim))
+
+
+def unobserved_slices(mask: Mask) -> dict[int, list[int]]:
+    """For each axis that has any, the indices of the slices with no observed entry."""
+    found = {}
+    for axis in range(mask.ndim):
+        others = tuple(other for other in range(mask.ndim) if other != axis)
+        if empty := np.flatnonzero(~mask.any(axis=others)).tolist():
+            found[axis] = empty
+    return found
+
+
+def describe_slices(slices: dict[int, list[int]]) -> str:
+    """Name slices in words, counting from 0: `row 4; bands 0-2, 7`."""
+    parts = []
+    for axis, indices in slices.items():
+        runs = np.split(np.array(indices), np.flatnonzero(np.diff(indices) > 1) + 1)
+        spans = [f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs]
+        if len(spans) > 12:
+            spans[12:] = [f"... ({len(indices)} in all)"]
+        noun = ("row", "column", "band")[axis] + "s" * (len(indices) > 1)
+        parts.append(f"{noun} {', '.join(spans)}")
+    return "; ".join(parts)

@@ -1,0 +1,130 @@
+"""Every method, by task and name. A solver's module is imported only when it is used."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from difflib import get_close_matches
+from importlib import import_module
+from inspect import signature
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from .result import Solution
+
+Task: TypeAlias = Literal["complete", "rpca"]
+
+DEFAULT_METHOD = "auto"
+
+
+@dataclass(frozen=True)
+class Method:
+    """A registered solver.
+
+    Attributes
+    ----------
+    solver
+        `module:function` within this package. It takes a `Problem` and keyword-only options.
+    origin
+        A baseline of the paper, one that the paper proposes, or beyond the paper.
+    start
+        The method whose result it starts from.
+    copies
+        Its peak memory, in float64 copies of the input.
+    interpolates
+        Whether it models smoothness, and so can fill a slice that has no observation.
+    version
+        Raised whenever its results change, so that stored runs are recomputed.
+    """
+
+    task: Task
+    name: str
+    solver: str
+    origin: Literal["baseline", "proposed", "beyond"]
+    summary: str
+    start: str | None = None
+    copies: float = 12
+    interpolates: bool = False
+    version: int = 1
+
+    def load(self) -> Callable[..., "Solution"]:
+        """Import the solver."""
+        module, function = self.solver.split(":")
+        solver: Callable[..., Solution] = getattr(
+            import_module(f".{module}", __package__), function
+        )
+        return solver
+
+    def defaults(self) -> dict[str, Any]:
+        """The solver's options, with their default values."""
+        parameters = signature(self.load()).parameters.values()
+        return {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
+
+
+# fmt: off
+METHODS = (
+    Method("complete", "silrtc", "snn:silrtc", "baseline",
+           "Relaxed sum of the unfoldings' nuclear norms (Liu et al. 2013)", copies=20),
+    Method("complete", "halrtc", "snn:halrtc", "baseline",
+           "Sum of the unfoldings' nuclear norms (Liu et al. 2013)", copies=20),
+    Method("complete", "fbcp", "fbcp:fbcp", "baseline",
+           "Bayesian CP factorisation (Zhao et al. 2015)"),
+    Method("complete", "t-svd", "tnn:t_svd", "baseline",
+           "Tensor nuclear norm (Zhang et al. 2014)"),
+    Method("complete", "t-tnn", "tnn:t_tnn", "baseline",
+           "Twisted tensor nuclear norm (Hu et al.)"),
+    Method("complete", "lrtc-mcp", "lrtc:lrtc_mcp", "proposed",
+           "MCP on the t-SVD (Li and Ma, Algorithm 1)", start="t-tnn"),
+    Method("complete", "lrtc-scad", "lrtc:lrtc_scad", "proposed",
+           "SCAD on the t-SVD (Li and Ma, Algorithm 1)", start="t-tnn"),
+    Method("complete", "t-ctv", "ctv:complete", "beyond",
+           "Tensor nuclear norm of the gradients (Wang et al. 2023)", copies=30, interpolates=True),
+    Method("complete", "tiled", "adaptive.tiled:complete", "beyond",
+           "Low rank in local tiles (tnrec's own)", copies=16, interpolates=True),
+    Method("complete", "auto", "adaptive.auto_complete:complete", "beyond",
+           "The best of several models on held-out entries", copies=20, interpolates=True),
+    Method("rpca", "rpca", "matrix_rpca:rpca", "baseline",
+           "Matrix robust PCA of each band (Candes et al. 2011)"),
+    Method("rpca", "trpca", "trpca:trpca", "baseline",
+           "Tensor nuclear norm and l1 (Lu et al. 2020)"),
+    Method("rpca", "trpca-mcp", "trpca:trpca_mcp", "proposed",
+           "MCP on the t-SVD and the outliers (Li and Ma, Algorithm 2)", start="trpca"),
+    Method("rpca", "trpca-scad", "trpca:trpca_scad", "proposed",
+           "SCAD on the t-SVD and the outliers (Li and Ma, Algorithm 2)", start="trpca"),
+    Method("rpca", "t-ctv", "ctv:rpca", "beyond",
+           "Tensor nuclear norm of the gradients, and l1 (Wang et al. 2023)",
+           copies=30, interpolates=True),
+    Method("rpca", "tiled", "adaptive.tiled_rpca:rpca", "beyond",
+           "Low rank in local tiles, with outlier detection (tnrec's own)",
+           copies=20, interpolates=True),
+    Method("rpca", "auto", "adaptive.auto_rpca:rpca", "beyond",
+           "Finds the kind of noise and the model that suits it", copies=24, interpolates=True),
+)
+# fmt: on
+
+
+def methods_for(task: Task) -> list[Method]:
+    """The methods of one task, in the order of the paper's tables."""
+    return [method for method in METHODS if method.task == task]
+
+
+def find_method(task: Task, name: str) -> Method:
+    """Look a method up, or say what could have been meant."""
+    known = {method.name: method for method in methods_for(task)}
+    if isinstance(name, str) and name.lower() in known:
+        return known[name.lower()]
+    for other in METHODS:
+        if other.name == name:
+            raise InputError(
+                f"{name!r} is a method of {other.task}, not of {task}; "
+                f"choose from {', '.join(known)}"
+            )
+    raise InputError(
+        f"unknown method {name!r}{suggest(name, known)}; choose from {', '.join(known)}"
+    )
+
+
+def suggest(word: object, known: dict[str, Any]) -> str:
+    """` (did you mean 'gamma'?)`, or nothing when no known word is close."""
+    close = get_close_matches(str(word), known, n=1)
+    return f" (did you mean {close[0]!r}?)" if close else ""

@@ -1,0 +1,85 @@
+"""What a solve gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from ..arrays import Array
+
+
+@dataclass(frozen=True, slots=True)
+class Iteration:
+    """One step of a solver: an entry of `Result.history`, and what `progress` is called with.
+
+    Attributes
+    ----------
+    stage
+        The part of the solve, such as `t-tnn` or `outer step 2`.
+    number
+        Counts from 1 over the whole solve.
+    residual
+        The relative quantity that is compared with `tol`.
+    objective
+        The model's objective on the scaled data, where the step knows it.
+    """
+
+    stage: str
+    number: int
+    residual: float
+    objective: float | None = None
+
+
+Progress: TypeAlias = Callable[[Iteration], object]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What a solver returns: three-way, and in the units of `Problem.data`.
+
+    `parameters` holds the values that the solver chose for options left at `None`. `details` is
+    passed to the user as it is, so it is in the user's units.
+    """
+
+    estimate: Array
+    converged: bool = True
+    parameters: dict[str, Any] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The outcome of `tnrec.complete` or `tnrec.rpca`.
+
+    Attributes
+    ----------
+    estimate
+        The recovered data: float64, in the input's shape and units, not clipped.
+    sparse
+        The outliers that robust PCA removed, zero at missing entries. `None` after completion.
+    method
+        The method's name.
+    converged
+        False if the solver stopped at `max_iter`.
+    history
+        Every iteration, those of the starting method included.
+    parameters
+        Every option, as it was used.
+    details
+        What only this method reports, such as FBCP's `rank` or the `choice` that `auto` made.
+    seconds
+        Wall time, that of the starting method included.
+    """
+
+    estimate: Array = field(repr=False)
+    sparse: Array | None = field(repr=False)
+    method: str
+    converged: bool
+    history: tuple[Iteration, ...] = field(repr=False)
+    parameters: dict[str, Any]
+    details: dict[str, Any] = field(repr=False)
+    seconds: float
+
+    @property
+    def iterations(self) -> int:
+        """How many iterations ran in all."""
+        return len(self.history)
