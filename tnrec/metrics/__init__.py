@@ -1,0 +1,12 @@
+"""Quality of an estimate against its reference.
+
+Every function takes the reference first, and none clips. A value that is not defined for the
+input raises `UndefinedMetricError` with the reason; none is ever NaN.
+"""
+
+from .feature import fsim, fsimc
+from .pair import UndefinedMetricError
+from .pointwise import ergas, mse, psnr, sam
+from .structural import ssim
+
+__all__ = ["UndefinedMetricError", "ergas", "fsim", "fsimc", "mse", "psnr", "sam", "ssim"]

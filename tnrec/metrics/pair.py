@@ -1,0 +1,51 @@
+"""The checks that every metric makes on its two arrays."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, describe_shape, real_array
+from ..errors import InputError
+
+
+class UndefinedMetricError(InputError):
+    """A metric has no value for this input. The message says why."""
+
+
+def matching_pair(reference: ArrayLike, estimate: ArrayLike) -> tuple[Array, Array]:
+    """Return both arrays as float64 and rows x columns x bands, NaN where they are masked."""
+    x, y = _as_bands(reference, "the reference"), _as_bands(estimate, "the estimate")
+    if x.shape != y.shape:
+        raise InputError(
+            f"the reference is {describe_shape(np.shape(reference))} but the estimate is "
+            f"{describe_shape(np.shape(estimate))}; they must have the same shape"
+        )
+    return x, y
+
+
+def finite_pair(reference: ArrayLike, estimate: ArrayLike) -> tuple[Array, Array]:
+    """Like `matching_pair`, for arrays in which every entry must have a value."""
+    pair = matching_pair(reference, estimate)
+    for name, array in zip(("reference", "estimate"), pair, strict=True):
+        if count := array.size - np.count_nonzero(np.isfinite(array)):
+            raise UndefinedMetricError(f"the {name} is NaN or infinite at {count} of its entries")
+    return pair
+
+
+def require_sides(image: Array, least: int, metric: str) -> None:
+    """Refuse an image with fewer than `least` rows or columns."""
+    if min(image.shape[:2]) < least:
+        raise UndefinedMetricError(
+            f"{metric} needs at least {least} x {least} pixels, "
+            f"but the image is {describe_shape(image.shape[:2])}"
+        )
+
+
+def _as_bands(values: ArrayLike, name: str) -> Array:
+    array = real_array(values, name).astype(np.float64, copy=False)
+    if array.ndim > 3 or array.size == 0:
+        raise InputError(
+            f"{name} is {describe_shape(array.shape)}; give a non-empty array of at most 3 axes"
+        )
+    if isinstance(values, np.ma.MaskedArray):
+        array = np.where(np.ma.getmaskarray(values), np.nan, array)
+    return array.reshape(array.shape + (1,) * (3 - array.ndim))

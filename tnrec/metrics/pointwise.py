@@ -1,0 +1,132 @@
+"""Metrics that ignore where a pixel lies: MSE, PSNR, ERGAS and SAM."""
+
+import math
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import InputError
+from ..ranges import check_data_range
+from .pair import UndefinedMetricError, finite_pair
+
+
+def mse(reference: ArrayLike, estimate: ArrayLike) -> float:
+    """Mean squared error over all entries, in the data's units squared.
+
+    Examples
+    --------
+    >>> mse([[0, 0], [0, 0]], [[2, 0], [0, 0]])
+    1.0
+    """
+    return float(_band_errors(*finite_pair(reference, estimate)).mean())
+
+
+def psnr(
+    reference: ArrayLike, estimate: ArrayLike, *, data_range: float, band_mean: bool = False
+) -> float:
+    """Peak signal-to-noise ratio in dB: 10 log10(data_range^2 / MSE).
+
+    Parameters
+    ----------
+    reference, estimate
+        Rows x columns, or rows x columns x bands.
+    data_range
+        The peak, such as 255 for 8-bit images.
+    band_mean
+        Average the bands' PSNRs, as is usual for cubes. Bands with no error at all are left out,
+        since one dead band would make the mean infinite.
+
+    Returns
+    -------
+    float
+        Infinite if the arrays are identical, and only then.
+
+    Examples
+    --------
+    >>> psnr(np.zeros((4, 4)), np.ones((4, 4)), data_range=100)
+    40.0
+    """
+    x, y = finite_pair(reference, estimate)
+    errors = _band_errors(x, y, check_data_range(data_range))
+    if not errors.any():
+        return math.inf
+    return float(np.mean(-10 * np.log10(errors[errors > 0] if band_mean else errors.mean())))
+
+
+def ergas(
+    reference: ArrayLike,
+    estimate: ArrayLike,
+    *,
+    form: Literal["textbook", "msiqa"] = "textbook",
+    data_range: float | None = None,
+) -> float:
+    """Error relative to each band's mean (ERGAS), at a resolution ratio of 1.
+
+    Parameters
+    ----------
+    reference, estimate
+        Rows x columns x bands. Every band of the reference must have a positive mean m.
+    form
+        `textbook` is 100 sqrt(mean(MSE / m^2)) over the bands, whatever the units. `msiqa` is
+        100 sqrt(mean(MSE / m)), as in the MSIQA scripts of many tensor papers; it depends on
+        the units.
+    data_range
+        If given, the data are first scaled to 0-255, which is what MSIQA expects.
+
+    Examples
+    --------
+    >>> reference = np.full((4, 4, 2), 4.0)
+    >>> ergas(reference, reference + 1), ergas(reference, reference + 1, form="msiqa")
+    (25.0, 50.0)
+    """
+    if form not in ("textbook", "msiqa"):
+        raise InputError(f"unknown form of ERGAS {form!r}; choose textbook or msiqa")
+    x, y = finite_pair(reference, estimate)
+    unit = 1.0 if data_range is None else check_data_range(data_range) / 255
+    means = x.mean(axis=(0, 1)) / unit
+    if (dead := np.flatnonzero(means <= 0)).size:
+        others = f" and {dead.size - 1} more" if dead.size > 1 else ""
+        raise UndefinedMetricError(
+            f"ERGAS divides by each band's mean, which is zero or negative in "
+            f"band {dead[0]}{others} of the reference"
+        )
+    divisors = means**2 if form == "textbook" else means
+    return 100 * math.sqrt(np.mean(_band_errors(x, y, unit) / divisors))
+
+
+def sam(reference: ArrayLike, estimate: ArrayLike) -> float:
+    """Spectral angle mapper: the mean angle between the two spectra of a pixel, in radians.
+
+    A spectrum of zeros has no direction. Two of them count as 0, and one of them as a right
+    angle, so the value does not depend on the units.
+
+    Examples
+    --------
+    >>> round(sam([[[1, 0]]], [[[1, 1]]]), 4)
+    0.7854
+    """
+    x, y = finite_pair(reference, estimate)
+    if x.shape[2] < 2:
+        raise UndefinedMetricError("SAM compares spectra, so it needs at least 2 bands")
+    x, y = _directions(x), _directions(y)
+    # Unlike arccos of the inner product, this keeps its precision at small angles.
+    return float(np.mean(2 * np.arctan2(_lengths(x - y), _lengths(x + y))))
+
+
+def _band_errors(x: Array, y: Array, unit: float = 1.0) -> Array:
+    difference = x - y
+    difference /= unit
+    errors: Array = np.einsum("ijk,ijk->k", difference, difference) / (x.shape[0] * x.shape[1])
+    return errors
+
+
+def _lengths(spectra: Array) -> Array:
+    lengths: Array = np.sqrt(np.einsum("ijk,ijk->ij", spectra, spectra))
+    return lengths
+
+
+def _directions(spectra: Array) -> Array:
+    lengths = _lengths(spectra)
+    return spectra / np.where(lengths > 0, lengths, 1)[..., None]

@@ -1,0 +1,132 @@
+"""The conventions by which every table and command scores an estimate."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import InputError
+from ..ranges import check_data_range
+from .feature import fsim, fsimc
+from .pair import UndefinedMetricError, matching_pair
+from .pointwise import ergas, mse, psnr, sam
+from .structural import ssim
+
+Kind: TypeAlias = Literal["photo", "cube"]
+
+NAMES = ("psnr", "ssim", "fsim", "fsimc", "mse", "ergas", "ergas_msiqa", "sam")
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Metrics by name.
+
+    Attributes
+    ----------
+    values
+        `None` where a metric is not defined.
+    reasons
+        Why, for each value that is `None`.
+    conventions
+        How each metric was computed, in a few words.
+    """
+
+    values: dict[str, float | None]
+    reasons: dict[str, str]
+    conventions: dict[str, str]
+
+
+def score(
+    reference: ArrayLike,
+    estimate: ArrayLike,
+    *,
+    data_range: float,
+    kind: Kind,
+    names: Iterable[str] | None = None,
+) -> Scores:
+    """Clip an estimate to the data's range, and score it.
+
+    The range is 0 to `data_range`, widened to hold the whole reference, so that signed data keep
+    their negative values. Bands that are NaN throughout the reference are left out.
+
+    Parameters
+    ----------
+    kind
+        A photo gets whole-array PSNR and luma FSIM; a cube gets the band mean of both.
+    names
+        Among `NAMES`. The default is all of them, but FSIMc only for a colour photo.
+
+    Examples
+    --------
+    >>> scores = score(np.zeros((4, 4)), np.ones((4, 4)), data_range=100, kind="photo")
+    >>> scores.values["psnr"], scores.values["ssim"], scores.reasons["ssim"]
+    (40.0, None, 'SSIM needs at least 11 x 11 pixels, but the image is 4 x 4')
+    """
+    if kind not in ("photo", "cube"):
+        raise InputError(f"unknown kind of data {kind!r}; choose photo or cube")
+    x, y = matching_pair(reference, estimate)
+    known = ~np.isnan(x).all(axis=(0, 1))
+    note = ""
+    if known.any() and not known.all():
+        x, y = x[..., known], y[..., known]
+        note = f"; {np.count_nonzero(~known)} all-NaN bands left out"
+    colour = kind == "photo" and x.shape[2] == known.size == 3
+    metrics = _metrics(*_clip_and_scale(x, y, check_data_range(data_range)), kind, colour)
+
+    scores = Scores({}, {}, {})
+    if names is None:
+        names = [name for name in NAMES if colour or name != "fsimc"]
+    for name in names:
+        if name not in metrics:
+            raise InputError(f"unknown metric {name!r}; choose from {', '.join(NAMES)}")
+        compute, convention = metrics[name]
+        scores.conventions[name] = convention + note
+        try:
+            scores.values[name] = compute()
+        except UndefinedMetricError as error:
+            scores.values[name], scores.reasons[name] = None, str(error)
+    return scores
+
+
+def _clip_and_scale(x: Array, y: Array, data_range: float) -> tuple[Array, Array]:
+    finite = np.isfinite(x)
+    low, high = x.min(initial=0, where=finite), x.max(initial=data_range, where=finite)
+    # An infinite estimate is a failure, which clipping must not turn into a score.
+    clipped = np.where(np.isinf(y), y, np.clip(y, low, high))
+    return x / data_range, clipped / data_range
+
+
+def _metrics(
+    x: Array, y: Array, kind: Kind, colour: bool
+) -> dict[str, tuple[Callable[[], float], str]]:
+    """Each metric of a pair with a data range of 1, and its convention."""
+    # SSIM and FSIM are made for intensities: near a mean of zero they measure only its sign.
+    floor = x.min(initial=0, where=np.isfinite(x))
+    u, v = (x - floor, y - floor) if floor else (x, y)
+    lifted = "; shifted so that the reference's minimum is 0" if floor else ""
+    per_band = kind == "cube"
+    return {
+        "psnr": (
+            lambda: psnr(x, y, data_range=1, band_mean=per_band),
+            "dB, mean over the bands that have an error" if per_band else "dB, whole array",
+        ),
+        "ssim": (
+            lambda: ssim(u, v, data_range=1),
+            f"11 x 11 Gaussian window, mean over bands{lifted}",
+        ),
+        "fsim": (
+            lambda: fsim(u, v, data_range=1, band_mean=not colour),
+            f"{'of the luma' if colour else 'mean over bands'}{lifted}",
+        ),
+        "fsimc": (lambda: fsimc(u, v, data_range=1), f"luma and chroma{lifted}"),
+        "mse": (lambda: mse(x, y), "of the data divided by its range"),
+        "ergas": (lambda: ergas(x, y), "textbook form, ratio 1"),
+        "ergas_msiqa": (
+            lambda: ergas(x, y, form="msiqa", data_range=1),
+            "MSIQA's form (band mean not squared), on 0-255",
+        ),
+        "sam": (lambda: sam(x, y), "radians, mean over pixels"),
+    }
