@@ -1,0 +1,154 @@
+"""ENVI: raw samples, described by a text header.
+
+Values stay as they are stored. A scale factor is carried along and not applied, so that observed
+entries come back bit for bit.
+"""
+
+import math
+from collections.abc import Collection
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from spectral.io.envi import dtype_to_envi, envi_to_dtype
+
+from ..errors import InputError
+from .envi_files import find_pair
+from .envi_header import braced, items, read_fields, write_fields
+from .raster import Origin, Raster, number_text, require_length, require_room, without_single_band
+
+# The file's axes, slowest first, among rows (0), columns (1) and bands (2).
+_AXES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
+_BYTE_ORDERS = {"0": "<", "1": ">"}
+_SIZES = ("lines", "samples", "bands")
+_MAP_FIELDS = ("map info", "coordinate system string", "projection info")
+_UNSUPPORTED = ("file compression", "major frame offsets", "minor frame offsets")
+
+
+def read(path: Path) -> Raster:
+    """Read a cube, given its header or its data file."""
+    header, data_file = find_pair(path)
+    fields = read_fields(header)
+    for name in _UNSUPPORTED:
+        if any(item != "0" for item in items(fields.pop(name, "0"))):
+            raise InputError(f"`{name}` is not supported; export the cube as plain ENVI or TIFF")
+    notes = []
+    shape = tuple(_whole_number(fields, name, least=1) for name in _SIZES)
+    dtype = np.dtype(envi_to_dtype[_choice(fields, "data type", envi_to_dtype)])
+    if "byte order" not in fields and dtype.itemsize > 1:
+        notes.append("the header gives no byte order, so little-endian is assumed")
+    order = _choice(fields, "byte order", _BYTE_ORDERS, default="0")
+    interleave = _choice(fields, "interleave", _AXES, default="bsq" if shape[2] == 1 else None)
+    offset = _whole_number(fields, "header offset", least=0, default="0")
+
+    require_room(shape, dtype)
+    notes += _check_length(data_file, offset, shape, dtype.itemsize)
+    axes = _AXES[interleave]
+    flat = np.fromfile(
+        data_file, dtype.newbyteorder(_BYTE_ORDERS[order]), math.prod(shape), offset=offset
+    )
+    data = flat.reshape([shape[axis] for axis in axes]).transpose(np.argsort(axes))
+    layout = {"interleave": interleave, "byte order": order, "data suffix": data_file.suffix}
+    no_data = _number(fields, "data ignore value")
+    return Raster(
+        without_single_band(data),
+        no_data=no_data,
+        metadata=_metadata(fields, shape[2]),
+        notes=notes,
+        origin=Origin(layout=layout),
+    )
+
+
+def write(raster: Raster, header: Path, data_file: Path) -> None:
+    """Write a cube, with the interleave and byte order that it was read with."""
+    data = np.atleast_3d(raster.data)
+    interleave = raster.origin.layout.get("interleave", "bsq")
+    order = raster.origin.layout.get("byte order", "0")
+    stored = data.dtype.newbyteorder(_BYTE_ORDERS[order])
+    np.ascontiguousarray(data.transpose(_AXES[interleave]), stored).tofile(data_file)
+    fields = {name: str(size) for name, size in zip(_SIZES, data.shape, strict=True)} | {
+        "header offset": "0",
+        "file type": "ENVI Standard",
+        "data type": dtype_to_envi[np.dtype(data.dtype.name).char],
+        "interleave": interleave,
+        "byte order": order,
+    }
+    write_fields(fields | _metadata_fields(raster), header)
+
+
+def _check_length(file: Path, offset: int, shape: tuple[int, ...], itemsize: int) -> list[str]:
+    length, declared = file.stat().st_size, offset + math.prod(shape) * itemsize
+    require_length(length, declared)
+    spare = length - declared
+    if spare >= math.prod(shape) * itemsize // max(shape):  # room for another row, column or band
+        raise InputError(
+            f"{file.name} has {length:,} bytes where its header declares {declared:,}; "
+            "correct the header's samples, lines, bands, data type or header offset"
+        )
+    return [f"ignored {spare:,} bytes after the end of the cube"] if spare else []
+
+
+def _metadata(fields: dict[str, str], bands: int) -> dict[str, Any]:
+    """Sort the fields that are left once the layout is known."""
+    metadata: dict[str, Any] = {
+        "scale factor": _number(fields, "reflectance scale factor"),
+        "wavelength units": fields.pop("wavelength units", None),
+        "map info": {name: fields.pop(name) for name in _MAP_FIELDS if name in fields},
+    }
+    with suppress(ValueError):  # a list that cannot be understood is still passed on as it is
+        wavelengths = [float(item) for item in items(fields.get("wavelength", ""))]
+        if len(wavelengths) == bands:
+            metadata["wavelengths"] = wavelengths
+            del fields["wavelength"]
+    if fields.get("file type", "").lower() in ("envi", "envi standard"):
+        del fields["file type"]
+    metadata["ENVI header fields"] = fields
+    return {name: value for name, value in metadata.items() if value}
+
+
+def _metadata_fields(raster: Raster) -> dict[str, str]:
+    metadata = raster.metadata
+    fields = metadata.get("ENVI header fields", {}) | metadata.get("map info", {})
+    if raster.no_data is not None:
+        fields["data ignore value"] = number_text(raster.no_data)
+    if "scale factor" in metadata:
+        fields["reflectance scale factor"] = number_text(metadata["scale factor"])
+    if "wavelength units" in metadata:
+        fields["wavelength units"] = metadata["wavelength units"]
+    if "wavelengths" in metadata:
+        fields["wavelength"] = braced(list(metadata["wavelengths"]))
+    return dict(fields)
+
+
+def _take(fields: dict[str, str], name: str, default: str | None) -> str:
+    value = fields.pop(name, default)
+    if value is None:
+        raise InputError(f"the header has no `{name}`; add the line `{name} = ...`")
+    return value.strip("{} ").lower()
+
+
+def _choice(
+    fields: dict[str, str], name: str, known: Collection[str], default: str | None = None
+) -> str:
+    value = _take(fields, name, default)
+    if value not in known:
+        raise InputError(f"the header has `{name} = {value}`; it must be one of {', '.join(known)}")
+    return value
+
+
+def _whole_number(fields: dict[str, str], name: str, least: int, default: str | None = None) -> int:
+    value = _take(fields, name, default)
+    if not value.isdecimal() or int(value) < least:
+        raise InputError(
+            f"the header has `{name} = {value}`; it must be {least} or more, in digits"
+        )
+    return int(value)
+
+
+def _number(fields: dict[str, str], name: str) -> float | None:
+    value = _take(fields, name, "")
+    try:
+        return float(value) if value else None
+    except ValueError:
+        raise InputError(f"the header has `{name} = {value}`; it must be a number") from None

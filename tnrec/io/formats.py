@@ -1,0 +1,87 @@
+"""The file formats: how each is recognised, and what it can hold."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+
+_INTEGERS = ("uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64")
+_SPECTRAL = frozenset({"wavelengths", "wavelength units", "scale factor"})
+_PHOTO = frozenset({"colour profile", "EXIF tags", "resolution"})
+
+
+@dataclass(frozen=True)
+class Format:
+    """A file format.
+
+    Attributes
+    ----------
+    module
+        Has `read(path) -> Raster` and `write(raster, *files)`. Imported only when it is used.
+    signatures
+        A file starts with one of these.
+    types
+        The types that it stores, narrowest first. Empty if it stores any.
+    holds
+        The metadata that it can store.
+    picture
+        It holds only grey or colour, in whole numbers from zero up.
+    array
+        It holds a bare array, whose axes have no set meaning.
+    named
+        It holds several arrays by name, and its `read` takes the one to pick.
+    """
+
+    name: str
+    module: str
+    suffixes: tuple[str, ...]
+    signatures: tuple[bytes, ...] = ()
+    types: tuple[str, ...] = ()
+    holds: frozenset[str] = frozenset()
+    picture: bool = False
+    array: bool = False
+    named: bool = False
+
+    def load(self) -> ModuleType:
+        """Import the reader and the writer."""
+        return import_module(f".{self.module}", __package__)
+
+
+# fmt: off
+PNG = Format("PNG", "png", (".png",), (b"\x89PNG",), ("uint8", "uint16"),
+             _PHOTO | {"alpha", "text"}, picture=True)
+JPEG = Format("JPEG", "jpeg", (".jpg", ".jpeg"), (b"\xff\xd8\xff",), ("uint8",),
+              _PHOTO, picture=True)
+BMP = Format("BMP", "bmp", (".bmp",), (b"BM",), ("uint8",),
+             frozenset({"resolution"}), picture=True)
+TIFF = Format("TIFF", "tiff", (".tif", ".tiff"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+              (*_INTEGERS, "int8", "float16", "float32", "float64"),
+              _SPECTRAL | {"alpha", "no-data value", "colour profile", "resolution",
+                           "GeoTIFF tags", "TIFF tags"})
+NPY = Format("NumPy .npy", "npy", (".npy",), (b"\x93NUMPY",), array=True)
+NPZ = Format("NumPy .npz", "npz", (".npz",), (b"PK",), holds=_SPECTRAL, array=True, named=True)
+MATLAB = Format("MATLAB", "matlab", (".mat",), (b"MATLAB", b"\x89HDF"),
+                ("bool", *_INTEGERS, "int8", "float32", "float64"), _SPECTRAL,
+                array=True, named=True)
+ENVI = Format("ENVI", "envi", (".hdr", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin"),
+              types=(*_INTEGERS, "float32", "float64"),
+              holds=_SPECTRAL | {"no-data value", "map info", "ENVI header fields"})
+# fmt: on
+
+FORMATS = (PNG, JPEG, BMP, TIFF, NPY, NPZ, MATLAB, ENVI)
+KNOWN = ".png, .jpg, .bmp, .tif, .npy, .npz, .mat, .hdr (ENVI) or a folder of bands"
+
+
+def format_named(path: Path) -> Format | None:
+    """The format that the extension of `path` stands for, in either letter case."""
+    return next((each for each in FORMATS if path.suffix.lower() in each.suffixes), None)
+
+
+def format_starting(head: bytes) -> Format | None:
+    """The format whose files start with `head`."""
+    return next((each for each in FORMATS if head.startswith(each.signatures)), None)
+
+
+def is_image(path: Path) -> bool:
+    """Whether `path` is named like a file that can be one band of a folder."""
+    return format_named(path) in (PNG, JPEG, BMP, TIFF) and not path.name.startswith(".")

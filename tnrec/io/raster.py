@@ -1,0 +1,146 @@
+"""An array, together with what is needed to write it back."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..arrays import Array, Mask, describe_shape
+from ..errors import InputError
+from ..memory import require_memory
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a raster was read from.
+
+    Attributes
+    ----------
+    variable
+        Its name in a .mat or .npz file.
+    channel_axis
+        The axis along which the file held the bands, where the reader was told.
+    layout
+        How the file was arranged, in terms that only its format's module knows.
+    """
+
+    path: Path | None = None
+    format: str | None = None
+    variable: str | None = None
+    channel_axis: int | None = None
+    layout: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    """The contents of a file.
+
+    Attributes
+    ----------
+    data
+        Rows x columns, or rows x columns x bands, in the stored type and units.
+    alpha
+        The opacity of each pixel, in the type of `data`. It is not one of the bands.
+    no_data
+        The value that the file declares to mean "missing".
+    masked
+        True where the file marks entries as missing in some other way. It is not written.
+    metadata
+        Whatever else the file says, by name: `"wavelengths"`, `"scale factor"`, `"map info"`, ...
+    notes
+        What the reader chose, assumed or left out.
+    origin
+        For `write`, which uses it to arrange a file as the original was. Not for other use.
+    """
+
+    data: Array = field(repr=False)
+    alpha: Array | None = field(default=None, repr=False, kw_only=True)
+    no_data: float | None = field(default=None, kw_only=True)
+    masked: Mask | None = field(default=None, repr=False, kw_only=True)
+    metadata: dict[str, Any] = field(default_factory=dict, repr=False, kw_only=True)
+    notes: list[str] = field(default_factory=list, kw_only=True)
+    origin: Origin = field(default_factory=Origin, repr=False, kw_only=True)
+
+    @property
+    def missing(self) -> Mask:
+        """True at every entry that is NaN, no-data, fully transparent or masked."""
+        missing = np.zeros(self.data.shape, bool)
+        for marked in marks(self).values():
+            missing |= marked
+        return missing
+
+
+def marks(raster: Raster) -> dict[str, Mask]:
+    """The entries that the file itself marks as missing, by the way in which it marks them."""
+    found = {"NaN": np.isnan(raster.data)}
+    if raster.no_data is not None and not math.isnan(raster.no_data):
+        found[f"the no-data value {raster.no_data:g}"] = equal_to(raster.data, raster.no_data)
+    if raster.alpha is not None:
+        found["full transparency"] = over_bands(raster.alpha == 0, raster.data.shape)
+    if raster.masked is not None:
+        found["the file's own mask"] = over_bands(raster.masked, raster.data.shape)
+    return found
+
+
+def equal_to(data: Array, value: float) -> Mask:
+    """Compare in the data's own precision: -9999.9 is not the same number in float32."""
+    if data.dtype.kind == "f" and math.isfinite(value):
+        largest = float(np.finfo(data.dtype).max)
+        if math.isclose(abs(value), largest, rel_tol=1e-5):  # headers print it as -3.40282e+38
+            return np.asarray(data * np.sign(value) >= largest * (1 - 1e-5))
+        if abs(value) > largest:
+            return np.zeros(data.shape, bool)
+    return np.asarray(data == float(value))
+
+
+def over_bands(mask: Mask, shape: tuple[int, ...]) -> Mask:
+    """Repeat a mask of pixels over all bands. A mask of entries stays as it is."""
+    return np.broadcast_to(mask.reshape(mask.shape + (1,) * (len(shape) - mask.ndim)), shape)
+
+
+def band_count(data: Array) -> int:
+    """The number of values in a pixel."""
+    return math.prod(data.shape[2:])
+
+
+def without_single_band(data: Array) -> Array:
+    """Turn rows x columns x 1 into a matrix."""
+    return data[:, :, 0] if data.shape[2:] == (1,) else data
+
+
+def merge_grey(data: Array) -> Array:
+    """Turn grey that was saved as three equal colours into a matrix."""
+    is_grey = data.shape[2:] == (3,) and bool((data == data[:, :, :1]).all())
+    return data[:, :, 0] if is_grey else data
+
+
+def with_alpha(raster: Raster) -> Array:
+    """The bands followed by the alpha channel, as image files hold them."""
+    if raster.alpha is None:
+        return without_single_band(raster.data)
+    return np.dstack([raster.data, raster.alpha])
+
+
+def require_room(shape: tuple[int, ...], dtype: DTypeLike) -> None:
+    """Refuse an array that a header declares, before any memory is taken for it."""
+    item = np.dtype(dtype)
+    # Decoding and reordering hold a second copy for a moment.
+    needed = 2 * math.prod(map(int, shape)) * item.itemsize
+    require_memory(needed, f"its header declares {describe_shape(shape)} of {item.name}, which")
+
+
+def require_length(length: int, declared: int) -> None:
+    """Refuse a file that ends before its header says it does."""
+    if length < declared:
+        raise InputError(
+            f"the file is truncated: it has {length:,} bytes where its header declares "
+            f"{declared:,}; copy or export it again"
+        )
+
+
+def number_text(value: float) -> str:
+    """Write a number for a header: exactly, and a whole one without a decimal point."""
+    return repr(float(value)).removesuffix(".0")

@@ -1,0 +1,108 @@
+"""Find the tensor among the variables of a .mat or .npz file, and the wavelengths beside it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, describe_shape
+from ..errors import InputError
+from .formats import Format
+from .raster import Origin, Raster
+
+_WAVELENGTH_NAMES = ("wavelength", "wavelengths", "wl")
+_METADATA_NAMES = {
+    "wavelengths": "wavelength",
+    "wavelength units": "wavelength_units",
+    "scale factor": "scale_factor",
+}
+
+
+@dataclass(frozen=True)
+class Variable:
+    """What a file says of a variable, before it is loaded. `type` is NumPy's name for numbers."""
+
+    name: str
+    shape: tuple[int, ...]
+    type: str
+
+    @property
+    def numeric(self) -> bool:
+        """Whether it is an array of numbers or truth values."""
+        return self.type.startswith(("bool", "int", "uint", "float", "complex"))
+
+    @property
+    def long_axes(self) -> int:
+        """The number of axes longer than 1. MATLAB stores even a scalar with two axes."""
+        return sum(length > 1 for length in self.shape)
+
+    def __str__(self) -> str:
+        kind = f"{describe_shape(self.shape)} {self.type}" if self.numeric else self.type
+        return f"{self.name} ({kind})"
+
+
+def take(variables: list[Variable], name: str | None, load: Callable[[Variable], Array]) -> Raster:
+    """Load the variable called `name`, or else the one evident tensor."""
+    chosen = _evident(variables) if name is None else _called(name, variables)
+    data = load(chosen)
+    others = [each for each in variables if each is not chosen]
+    metadata: dict[str, Any] = {}
+    for each in others:
+        fits = each.numeric and each.long_axes == 1 and max(each.shape) in data.shape
+        if fits and each.name.lower() in _WAVELENGTH_NAMES:
+            metadata["wavelengths"] = load(each).ravel().tolist()
+    if others:
+        metadata["other variables"] = [each.name for each in others]
+    notes = [f"took the variable {chosen}"] if name is None else []
+    return Raster(data, metadata=metadata, notes=notes, origin=Origin(variable=chosen.name))
+
+
+def standing_alone(raster: Raster) -> dict[str, Array]:
+    """The variables of a new file: the tensor, and what is known of its bands."""
+    metadata = raster.metadata
+    beside = {
+        key: np.asarray(metadata[name]) for name, key in _METADATA_NAMES.items() if name in metadata
+    }
+    return beside | {raster.origin.variable or "data": raster.data}
+
+
+def file_with_others(raster: Raster, kind: Format) -> Path | None:
+    """The raster's own file, if a new file of this kind can take its other variables."""
+    origin = raster.origin
+    if "other variables" in raster.metadata and origin.format == kind.name:
+        return origin.path if origin.path and origin.path.is_file() else None
+    return None
+
+
+def _called(name: str, variables: list[Variable]) -> Variable:
+    for each in variables:
+        if each.name == name and (each.numeric or each.type == "object"):
+            return each
+    raise InputError(f"it has no numeric array called {name!r}; it holds {_listed(variables)}")
+
+
+def _evident(variables: list[Variable]) -> Variable:
+    """Tensors outrank matrices, numbers outrank truth values, and a cube outranks its preview."""
+    arrays = [each for each in variables if each.numeric and each.long_axes >= 2]
+    arrays = [each for each in arrays if each.type != "bool"] or arrays
+    arrays = [each for each in arrays if each.long_axes >= 3] or arrays
+    arrays = [each for each in arrays if not any(_previews(each, cube) for cube in arrays)]
+    if len(arrays) == 1:
+        return arrays[0]
+    if arrays:
+        raise InputError(f"it holds several arrays: {_listed(arrays)}; pick one with --variable")
+    if len(variables) == 1:
+        return _called(variables[0].name, variables)
+    raise InputError(f"it holds no matrix or tensor of numbers, but {_listed(variables)}")
+
+
+def _previews(picture: Variable, cube: Variable) -> bool:
+    is_picture = picture.type == "uint8" or "rgb" in picture.name.lower()
+    has_more_bands = len(cube.shape) == 3 and cube.shape[2] > 3
+    return is_picture and has_more_bands and picture.shape == (*cube.shape[:2], 3)
+
+
+def _listed(variables: list[Variable]) -> str:
+    return ", ".join(map(str, variables)) or "nothing"

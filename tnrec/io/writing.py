@@ -1,0 +1,184 @@
+"""Write a file or band folder: checked first, then all at once or not at all."""
+
+import os
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, describe_shape, real_array
+from ..atomic import check_writable, replacing
+from ..errors import InputError
+from . import folder
+from .convert import Conversion, conversion_for
+from .envi_files import pair_to_write
+from .formats import ENVI, JPEG, KNOWN, Format, format_named, is_image
+from .raster import Raster, band_count
+from .reading import naming
+
+_LARGEST_JPEG_SIDE = 65500
+
+
+def write(
+    path: str | os.PathLike[str], data: Raster | ArrayLike, *, force: bool = False
+) -> list[str]:
+    """Write an array atomically, in the format that the extension of `path` names.
+
+    Parameters
+    ----------
+    path
+        A file with one of the extensions that `read` knows. An existing folder, or a name without
+        an extension, gets an image per band.
+    data
+        Rows x columns [x bands]. A `Raster` brings its metadata along.
+    force
+        Replace an existing file.
+
+    Returns
+    -------
+    list of str
+        What the format could not keep, such as precision or wavelengths.
+
+    Raises
+    ------
+    InputError
+        If the format cannot hold the data, or the place is taken or unwritable.
+
+    Examples
+    --------
+    >>> cube = tnrec.io.read("scene.hdr")  # doctest: +SKIP
+    >>> tnrec.io.write("twice.hdr", dataclasses.replace(cube, data=2 * cube.data))  # doctest: +SKIP
+    []
+    """
+    raster = data if isinstance(data, Raster) else Raster(_plain_array(data))
+    output = prepare(Path(path), raster, force=force)
+    output.write(raster)
+    return output.losses
+
+
+@dataclass(frozen=True)
+class _Part:
+    """One image or array of an output. ENVI needs two files for it."""
+
+    files: tuple[Path, ...]
+    kind: Format
+    convert: Conversion
+    losses: list[str]
+
+    def write(self, raster: Raster, stack: ExitStack) -> None:
+        data = self.convert(raster.data)
+        if self.kind.array and raster.origin.channel_axis is not None and data.ndim == 3:
+            data = np.moveaxis(data, -1, raster.origin.channel_axis)
+        alpha = raster.alpha if raster.alpha is None else self.convert(raster.alpha)
+        temporaries = [stack.enter_context(replacing(file)) for file in self.files]
+        self.kind.load().write(replace(raster, data=data, alpha=alpha), *temporaries)
+
+
+@dataclass(frozen=True)
+class Output:
+    """A place that is known to be writable, in a format that is known to hold the data."""
+
+    path: Path
+    parts: list[_Part]
+    is_folder: bool
+    losses: list[str]
+
+    @property
+    def files(self) -> list[Path]:
+        """Every file that `write` creates or replaces."""
+        return [file for part in self.parts for file in part.files]
+
+    def write(self, raster: Raster) -> None:
+        """Write a raster like the one this was prepared for. No file appears before all can."""
+        rasters = list(folder.split(raster).values()) if self.is_folder else [raster]
+        with ExitStack() as stack:
+            if self.is_folder and not self.path.is_dir():
+                self.path.mkdir()
+                stack.callback(_remove_if_empty, self.path)
+            for part, each in zip(self.parts, rasters, strict=True):
+                part.write(each, stack)
+
+
+def prepare(path: Path, raster: Raster, *, force: bool, as_folder: bool = False) -> Output:
+    """Check all that could stop a raster like this one from being written to `path`."""
+    is_folder = as_folder or not path.suffix or (path.is_dir() and not format_named(path))
+    with naming(f"cannot write {path}"):
+        if is_folder:
+            _check_axes(raster, "a folder of images")
+            parts = [_part(path / name, band) for name, band in folder.split(raster).items()]
+        else:
+            parts = [_part(path, raster)]
+    losses = list(dict.fromkeys(loss for part in parts for loss in part.losses))
+    output = Output(path, parts, is_folder, losses)
+    if is_folder and not path.is_dir():
+        if path.exists():
+            raise InputError(f"cannot make the folder {path}: a file has that name; choose another")
+        check_writable(path, force=False)
+        return output
+    for file in output.files:
+        check_writable(file, force=force)
+    if is_folder and (others := set(filter(is_image, path.iterdir())) - set(output.files)):
+        losses.append(f"the folder also holds other images, such as {min(others).name}")
+    return output
+
+
+def _plain_array(data: ArrayLike) -> Array:
+    array = real_array(data, "the data")
+    if not np.ma.is_masked(data):
+        return array.astype(array.dtype.newbyteorder("="), copy=False)
+    return np.where(np.ma.getmaskarray(data), np.nan, array)
+
+
+def _part(path: Path, raster: Raster) -> _Part:
+    kind = format_named(path)
+    was_envi = raster.origin.format == ENVI.name
+    if kind is None and was_envi and path.suffix == raster.origin.layout["data suffix"]:
+        kind = ENVI
+    if kind is None:
+        raise InputError(f"unknown extension {path.suffix}; use {KNOWN}")
+    if not kind.array:
+        _check_axes(raster, kind.name)
+    if kind.picture and (bands := band_count(raster.data)) not in (1, 3):
+        raise InputError(
+            f"{kind.name} holds 1 or 3 bands, not {bands}; write .tif, .npy, .mat, .hdr or a folder"
+        )
+    if kind is JPEG and max(raster.data.shape) > _LARGEST_JPEG_SIDE:
+        raise InputError(f"JPEG holds at most {_LARGEST_JPEG_SIDE} pixels a side; write .png")
+    convert = conversion_for(raster.data, kind)
+    files: tuple[Path, ...] = (path,)
+    if kind is ENVI:
+        files = pair_to_write(path, raster.origin.layout.get("data suffix", ".img"))
+    return _Part(files, kind, convert, _losses(raster, kind, convert))
+
+
+def _check_axes(raster: Raster, what: str) -> None:
+    if raster.data.ndim not in (2, 3) or raster.data.size == 0:
+        raise InputError(
+            f"{what} cannot hold an array of {describe_shape(raster.data.shape)}; "
+            "write .npy or .mat"
+        )
+
+
+def _losses(raster: Raster, kind: Format, convert: Conversion) -> list[str]:
+    losses = [convert.loss] if convert.loss else []
+    if kind is JPEG:
+        losses.append("JPEG is lossy, so even the observed entries change; .png keeps them exactly")
+    present = list(raster.metadata)
+    if raster.alpha is not None:
+        present.append("alpha")
+    if raster.no_data is not None:
+        present.append("no-data value")
+    kept = kind.holds | ({"other variables"} if raster.origin.format == kind.name else set())
+    if dropped := [name for name in present if name not in kept]:
+        losses.append(f"not kept in {kind.name}: {', '.join(dropped)}")
+    if "scale factor" in dropped:
+        factor = raster.metadata["scale factor"]
+        losses.append(f"the values are as stored: divide by {factor:g} for reflectance")
+    return losses
+
+
+def _remove_if_empty(path: Path) -> None:
+    with suppress(OSError):
+        path.rmdir()
