@@ -1,0 +1,19 @@
+"""The data sets of the experiments: found, checked and preprocessed.
+
+Nothing is downloaded except by `fetch`.
+"""
+
+from .dataset import Dataset, Sample
+from .download import DownloadError, fetch
+from .published import MissingDatasetError, open_dataset
+from .user import from_files
+
+__all__ = [
+    "Dataset",
+    "DownloadError",
+    "MissingDatasetError",
+    "Sample",
+    "fetch",
+    "from_files",
+    "open_dataset",
+]

@@ -1,0 +1,76 @@
+"""A named collection of clean samples, each loaded when it is asked for."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Array, Mask
+from ..errors import InputError
+from ..metrics.scoring import Kind
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Clean data for an experiment.
+
+    Attributes
+    ----------
+    data
+        Float64 and preprocessed, in the units of its file.
+    data_range
+        The peak: 255 for an 8-bit photo, the largest magnitude for a cube.
+    """
+
+    name: str
+    data: Array = field(repr=False)
+    data_range: float
+    kind: Kind
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """The samples of a data set that are present.
+
+    Attributes
+    ----------
+    name, title
+        For commands, and for captions.
+    full_size
+        How many samples the published set has. `None` for the user's own files.
+    """
+
+    name: str
+    title: str
+    kind: Kind
+    full_size: int | None
+    _loaders: Mapping[str, Callable[[], Sample]] = field(repr=False)
+
+    @property
+    def names(self) -> list[str]:
+        """The samples' names, sorted."""
+        return sorted(self._loaders)
+
+    def load(self, name: str) -> Sample:
+        """Read and preprocess one sample."""
+        if name not in self._loaders:
+            some = ", ".join(self.names[:5]) + ", ..." * (len(self._loaders) > 5)
+            raise InputError(f"there is no sample {name!r} in {self.title}; it has {some}")
+        return self._loaders[name]()
+
+
+def make_sample(
+    name: str, stored: Array, kind: Kind, source: Path, missing: Mask | bool = False
+) -> Sample:
+    """Check that `stored` can serve as a ground truth, and find its range."""
+    data = np.ascontiguousarray(stored, dtype=np.float64)
+    if unknown := np.count_nonzero(missing | ~np.isfinite(data)):
+        raise InputError(
+            f"{source} has no value at {unknown:,} entries, but an experiment needs complete data "
+            "to score against. To fill them in, use `tnrec complete FILE -o OUT`."
+        )
+    peak = float(np.abs(data).max()) or 1.0
+    if kind == "photo" and stored.dtype.kind == "u" and stored.itemsize <= 2:
+        peak = float(np.iinfo(stored.dtype).max)
+    return Sample(name, data, peak, kind)

@@ -1,0 +1,122 @@
+"""Download a data set. An archive's content appears in the cache whole and checked, or not at all."""
+
+import os
+from pathlib import Path
+
+from ..errors import InputError
+from .archives import unpack
+from .layouts import LAYOUTS
+from .manifest import Archive, Manifest, read_manifest
+from .store import data_root, find_samples, read_receipt, staging, write_receipt
+from .verify import check_shape, verify
+
+_RETRIES = 2
+_TIMEOUT_SECONDS = 60
+
+
+class DownloadError(OSError):
+    """A download failed. The message says why, and how to get the data by hand."""
+
+
+def fetch(
+    name: str,
+    *,
+    data_dir: str | os.PathLike[str] | None = None,
+    mirror: str | None = None,
+    progress: bool = True,
+) -> Path:
+    """Download whatever is missing or altered of a data set, and return its folder.
+
+    Parameters
+    ----------
+    name
+        `bsd500`, `ns2002` or `cave`.
+    data_dir
+        Where to keep it. The default is `TNREC_DATA`, or else the user's cache folder.
+    mirror
+        The URL of a folder with the same archives, to use instead of the publisher's.
+    progress
+        Show a progress bar on stderr.
+
+    Examples
+    --------
+    >>> fetch("bsd500", data_dir="datasets")  # doctest: +SKIP
+    """
+    manifest, root = read_manifest(name), data_root(data_dir)
+    if not manifest.archives:
+        raise InputError(f"{name} is installed with tnrec, so there is nothing to download")
+    if root.is_file():
+        raise InputError(f"{root} is a file; give a folder to download into")
+    if mirror is not None and not mirror.startswith(("http://", "https://")):
+        raise InputError(f"a mirror starts with http:// or https://; give {mirror} as --data-dir")
+    for archive in manifest.archives:
+        folder = root / name / Path(archive.filename).stem
+        if _is_intact(manifest, folder):
+            continue
+        if folder.exists() and not read_receipt(folder):
+            raise InputError(
+                f"{folder} is in the way, and was not made by a download; "
+                "move it, or check it with `tnrec data verify`"
+            )
+        url = f"{mirror.rstrip('/')}/{archive.filename}" if mirror else archive.url
+        with staging(root) as scratch:
+            try:
+                content = _download(manifest, archive, url, scratch, progress)
+            except (OSError, ValueError) as error:
+                raise DownloadError(_manual_route(manifest, archive, url, error)) from error
+            folder.parent.mkdir(exist_ok=True)
+            if folder.exists():
+                folder.rename(scratch / "replaced")
+            content.rename(folder)
+    return root / name
+
+
+def _is_intact(manifest: Manifest, folder: Path) -> bool:
+    received = read_receipt(folder).keys()
+    return bool(received) and received <= {
+        *verify(manifest, find_samples(manifest, folder)).by_hash
+    }
+
+
+def _download(
+    manifest: Manifest, archive: Archive, url: str, scratch: Path, progress: bool
+) -> Path:
+    """Download, unpack and check one archive within `scratch`; return the folder of its content."""
+    import pooch  # slow to import, and rarely needed
+
+    downloads = pooch.create(
+        scratch,
+        base_url="",
+        registry={archive.filename: archive.sha256},
+        urls={archive.filename: url},
+        retry_if_failed=_RETRIES,
+    )
+    downloader = pooch.HTTPDownloader(progressbar=progress, timeout=_TIMEOUT_SECONDS)
+    file = Path(downloads.fetch(archive.filename, downloader=downloader))
+
+    content = scratch / "content"
+    unpack(file, LAYOUTS[manifest.name], content)
+    samples = find_samples(manifest, content)
+    if len(samples) != (expected := manifest.size // len(manifest.archives)):
+        raise InputError(f"{file.name} holds {len(samples)} samples, not {expected}")
+    if archive.sha256 is None:
+        for name, paths in samples.items():
+            check_shape(manifest, name, paths)
+    write_receipt(content, url, file, samples)
+    return content
+
+
+def _manual_route(manifest: Manifest, archive: Archive, url: str, error: Exception) -> str:
+    sources = "".join(f"\n  {source}" for source in (archive.url, *manifest.pages))
+    return (
+        f"could not get {url}: {_root_cause(error)}\n"
+        f"Nothing of it was kept. Try again, or download {manifest.title} in a browser and give "
+        f"its folder as --data-dir (there is no need to unpack it):{sources}"
+    )
+
+
+def _root_cause(error: BaseException) -> BaseException:
+    """Look through the layers in which `requests` wraps a failed connection."""
+    while not isinstance(error, InputError) and (inner := error.__cause__ or error.__context__):
+        error = inner
+    return error

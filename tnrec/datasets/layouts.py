@@ -1,0 +1,100 @@
+"""How each published data set names its files, and how they become a sample."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .. import io
+from ..arrays import Array, describe_shape
+from ..errors import InputError
+
+_BANDS = 31
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The files of one data set.
+
+    Attributes
+    ----------
+    pattern
+        Matches the end of a data file's path. Its first group is the sample's name.
+    read
+        From a sample's files, in order, to the array as stored.
+    preprocess
+        From that array to the one that experiments use.
+    """
+
+    pattern: str
+    read: Callable[[Sequence[Path]], Array]
+    preprocess: Callable[[Array], Array] = np.asarray
+
+    def match(self, path: str) -> tuple[str, str] | None:
+        """The sample that a POSIX path belongs to, and the end of the path that says so."""
+        found = re.search(f"(?:^|(?<=/)){self.pattern}$", path, re.IGNORECASE | re.ASCII)
+        return (found[1].lower(), found[0].lower()) if found else None
+
+
+def halve(cube: Array) -> Array:
+    """Downsample by 2: the mean of each 2 x 2 block. An odd last row or column is dropped."""
+    rows, columns = cube.shape[0] // 2, cube.shape[1] // 2
+    if not rows or not columns:
+        raise InputError(f"a scene of {describe_shape(cube.shape)} is too small to downsample")
+    blocks = cube[: 2 * rows, : 2 * columns].reshape(rows, 2, columns, 2, -1)
+    means: Array = blocks.mean(axis=(1, 3), dtype=np.float64)
+    return means
+
+
+def trim_borders(cube: Array) -> Array:
+    """Remove the outer rows and columns that are zero in every band."""
+    used = cube.any(axis=2)
+    if not used.any():
+        return cube
+    rows, columns = np.flatnonzero(used.any(axis=1)), np.flatnonzero(used.any(axis=0))
+    return cube[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+
+
+def _trim_and_halve(cube: Array) -> Array:
+    return halve(trim_borders(cube))
+
+
+def _read_file(files: Sequence[Path]) -> Array:
+    return io.read(files[0]).data
+
+
+def _read_reflectances(files: Sequence[Path]) -> Array:
+    cube = io.read(files[0], variable="reflectances").data
+    if cube.shape[2:] != (_BANDS,):
+        raise InputError(
+            f"{files[0]} holds {describe_shape(cube.shape)} reflectances, but a scene of NS2002 "
+            f"has {_BANDS} bands; replace the file"
+        )
+    return cube
+
+
+def _read_bands(files: Sequence[Path]) -> Array:
+    numbers = {int(file.stem[-2:]) for file in files}
+    if wrong := sorted(numbers ^ set(range(1, _BANDS + 1))):
+        raise InputError(
+            f"{files[0].parent} must hold bands 1 to {_BANDS}, but band {wrong[0]} is "
+            f"{'extra' if wrong[0] in numbers else 'missing'}; copy the scene again"
+        )
+    # One scene repeats each grey band in the channels of a colour image.
+    bands = [np.atleast_3d(io.read(file).data)[..., 0] for file in files]
+    if len({(band.shape, band.dtype) for band in bands}) > 1:
+        raise InputError(
+            f"the bands in {files[0].parent} differ in size or bit depth; copy the scene again"
+        )
+    return np.stack(bands, axis=2)
+
+
+LAYOUTS = {
+    "bsd500": Layout(r"((?:train|val|test)/\d+)\.jpg", _read_file),
+    "ns2002": Layout(r"(scene[1-8])\.mat", _read_reflectances, _trim_and_halve),
+    "cave": Layout(r"(\w+)_ms_\d\d\.png", _read_bands, halve),
+    "bundled-photos": Layout(r"(astronaut|chelsea|coffee|rocket)\.(?:png|jpg)", _read_file),
+    "bundled-cube": Layout(r"(indian_pines)\.npz", _read_file),
+}

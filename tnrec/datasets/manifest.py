@@ -1,0 +1,78 @@
+"""What is known of each published data set, read from its TOML file."""
+
+import tomllib
+from dataclasses import dataclass
+from importlib.resources import files
+
+from ..errors import InputError
+from ..metrics.scoring import Kind
+
+NAMES = ("bsd500", "ns2002", "cave", "bundled-photos", "bundled-cube")
+
+
+@dataclass(frozen=True)
+class Archive:
+    """One file to download."""
+
+    url: str
+    sha256: str | None = None
+
+    @property
+    def filename(self) -> str:
+        return self.url.rpartition("/")[2]
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """The facts of one data set.
+
+    Attributes
+    ----------
+    size
+        The number of samples.
+    shapes
+        Those that a sample may have as stored.
+    cropped
+        A further shape for each sample, in an edition to which `hashes` do not apply.
+    hashes
+        SHA-256 by sample, where known, of its files one after another.
+    archives
+        None for bundled data.
+    """
+
+    name: str
+    title: str
+    kind: Kind
+    size: int
+    megabytes: int
+    citation: str
+    terms: str
+    pages: list[str]
+    unverified: list[str]
+    archives: list[Archive]
+    shapes: list[tuple[int, ...]]
+    cropped: dict[str, tuple[int, ...]]
+    hashes: dict[str, str]
+
+
+def read_manifest(name: str) -> Manifest:
+    """Read the manifest of one of `NAMES`."""
+    if name not in NAMES:
+        raise InputError(f"unknown data set {name!r}; choose from {', '.join(NAMES)}")
+    facts = tomllib.loads((files("tnrec.data_manifests") / f"{name}.toml").read_text("utf-8"))
+    samples = facts.get("samples", {})
+    return Manifest(
+        name=name,
+        title=facts["title"],
+        kind=facts["kind"],
+        size=facts["size"],
+        megabytes=facts.get("megabytes", 0),
+        citation=facts["citation"],
+        terms=facts["terms"],
+        pages=facts.get("pages", []),
+        unverified=facts.get("unverified", []),
+        archives=[Archive(**archive) for archive in facts.get("archives", [])],
+        shapes=[tuple(shape) for shape in facts["shapes"]],
+        cropped={key: tuple(each["cropped"]) for key, each in samples.items() if "cropped" in each},
+        hashes={key: each["sha256"] for key, each in samples.items()},
+    )

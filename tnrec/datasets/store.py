@@ -1,0 +1,122 @@
+"""Where data sets are kept, and how their files are found."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from importlib.resources import files
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TypeAlias
+
+from platformdirs import user_cache_path
+
+from .archives import unpack
+from .layouts import LAYOUTS
+from .manifest import Manifest
+
+# The files of each sample, in order.
+SampleFiles: TypeAlias = dict[str, list[Path]]
+
+_RECEIPT = "receipt.json"
+_BUNDLED = {"bundled-photos": "skimage.data", "bundled-cube": "tnrec.datasets"}
+
+
+def data_root(data_dir: str | os.PathLike[str] | None = None) -> Path:
+    """`data_dir` if it is given, or else `TNREC_DATA`, or else the user's cache folder."""
+    chosen = data_dir or os.environ.get("TNREC_DATA") or user_cache_path("tnrec")
+    return Path(chosen).expanduser().absolute()
+
+
+def find_samples(manifest: Manifest, root: Path) -> SampleFiles:
+    """Find a data set at any depth under `root`, unpacked or not. `root` may be an archive."""
+    if manifest.name in _BUNDLED:
+        return _group(manifest, walk(Path(str(files(_BUNDLED[manifest.name])))))
+    if root.is_file():
+        return _group(manifest, walk(_unpacked(manifest, root)))
+    paths = list(walk(root))
+    samples = _group(manifest, paths)
+    published = {archive.filename.lower() for archive in manifest.archives}
+    for path in paths:
+        if len(samples) < manifest.size and path.name.lower() in published:
+            samples = find_samples(manifest, path) | samples
+    return samples
+
+
+def walk(root: Path) -> Iterator[Path]:
+    """Every file under `root` that is not hidden, in a fixed order. Links are followed, once."""
+    visited = set()
+    for folder, subfolders, names in os.walk(root, followlinks=True):
+        if (real := os.path.realpath(folder)) in visited:
+            subfolders.clear()
+            continue
+        visited.add(real)
+        subfolders[:] = sorted(
+            name for name in subfolders if not name.startswith((".", "__MACOSX"))
+        )
+        yield from (Path(folder, name) for name in sorted(names) if not name.startswith("."))
+
+
+def _group(manifest: Manifest, paths: Iterable[Path]) -> SampleFiles:
+    copies: dict[str, dict[Path, dict[str, Path]]] = {}
+    for path in paths:
+        if found := LAYOUTS[manifest.name].match(path.as_posix()):
+            name, ending = found
+            copies.setdefault(name, {}).setdefault(path.parent, {})[ending] = path
+    # Where the manifest names every sample, look-alikes from a neighbouring data set are dropped.
+    if len(manifest.hashes) == manifest.size and copies.keys() & manifest.hashes.keys():
+        copies = {name: copies[name] for name in copies if name in manifest.hashes}
+    fullest = {name: max(folders.values(), key=len) for name, folders in copies.items()}
+    return {name: [copy[key] for key in sorted(copy)] for name, copy in fullest.items()}
+
+
+def _unpacked(manifest: Manifest, archive: Path) -> Path:
+    """Unpack a user's archive into the cache, unless this version of it is there already."""
+    status = archive.stat()
+    version = repr((archive.resolve(), status.st_size, status.st_mtime_ns)).encode()
+    key = hashlib.sha256(version).hexdigest()[:16]
+    folder = data_root() / ".unpacked" / f"{manifest.name}-{key}"
+    if not folder.is_dir():
+        with staging(folder.parent) as scratch:
+            (content := scratch / "content").mkdir()
+            unpack(archive, LAYOUTS[manifest.name], content)
+            try:
+                content.rename(folder)
+            except OSError:
+                if not folder.is_dir():  # otherwise another process was quicker
+                    raise
+    return folder
+
+
+@contextmanager
+def staging(parent: Path) -> Iterator[Path]:
+    """A folder for unfinished work, which `walk` does not see and which is removed afterwards."""
+    parent.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".partial-", dir=parent) as folder:
+        yield Path(folder)
+
+
+def digest(paths: Iterable[Path]) -> str:
+    """SHA-256 of the files, one after another."""
+    state = hashlib.sha256()
+    for path in paths:
+        with path.open("rb") as file:
+            while block := file.read(2**20):
+                state.update(block)
+    return state.hexdigest()
+
+
+def write_receipt(folder: Path, url: str, archive: Path, samples: SampleFiles) -> None:
+    """Record the hashes seen in a download, so that a later change can be told."""
+    hashes = {name: digest(paths) for name, paths in samples.items()}
+    receipt = {"format": 1, "url": url, "sha256": digest([archive]), "samples": hashes}
+    (folder / _RECEIPT).write_text(json.dumps(receipt, indent=1), "utf-8")
+
+
+def read_receipt(folder: Path) -> dict[str, str]:
+    """The hash of each sample that was downloaded into `folder`; empty without a receipt."""
+    try:
+        return dict(json.loads((folder / _RECEIPT).read_bytes())["samples"])
+    except (OSError, ValueError, LookupError, TypeError):
+        return {}

@@ -1,0 +1,107 @@
+"""The user's own files as a data set. They are not preprocessed."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+
+from .. import io
+from ..arrays import describe_shape
+from ..errors import InputError
+from ..io.formats import ENVI, KNOWN, format_named, is_image
+from ..io.raster import band_count
+from .dataset import Dataset, Sample, make_sample
+from .store import walk
+
+
+def from_files(
+    paths: Iterable[str | os.PathLike[str]],
+    *,
+    variable: str | None = None,
+    channel_axis: int | None = None,
+) -> Dataset:
+    """Make a data set with one sample for each path.
+
+    Parameters
+    ----------
+    paths
+        Anything that `tnrec.io.read` takes. With 1 or 3 bands it is a photo, otherwise a cube.
+    variable, channel_axis
+        As in `tnrec.io.read`.
+
+    Examples
+    --------
+    >>> from_files(["a.png", "b.mat"]).names  # doctest: +SKIP
+    ['a', 'b']
+    """
+    unique = list(dict.fromkeys(Path(os.path.abspath(path)) for path in paths))  # noqa: PTH100
+    if not unique:
+        raise InputError("no file was given; name at least one")
+    sources = _name(unique, Path(os.path.commonpath([path.parent for path in unique])))
+    label = unique[0].name if len(unique) == 1 else "files"
+    title = label if len(unique) == 1 else "your files"
+    return _collect(label, title, sources, variable, channel_axis)
+
+
+def from_folder(folder: Path) -> Dataset:
+    """Make a data set of every file under `folder`. A subfolder of numbered bands is one sample."""
+    folder = folder.resolve()
+    paths = list(_samples_in(folder))
+    if not paths:
+        raise InputError(f"{folder} holds no data; fill it with {KNOWN}")
+    return _collect(folder.name, f"the folder {folder.name}", _name(paths, folder), None, None)
+
+
+def _samples_in(root: Path) -> Iterator[Path]:
+    for folder, group in groupby(walk(root), lambda path: path.parent):
+        files = list(group)
+        if folder != root and _are_bands([file for file in files if is_image(file)]):
+            yield folder
+        else:
+            yield from filter(_is_sample, files)
+
+
+def _are_bands(images: list[Path]) -> bool:
+    numbered = [image for image in images if re.search(r"\d", image.stem)]
+    return len(numbered) > max(1, len(images) / 2) and band_count(io.read(numbered[0]).data) == 1
+
+
+def _is_sample(file: Path) -> bool:
+    # An ENVI cube is two files, and counts once.
+    kind = format_named(file)
+    return file.suffix.lower() == ".hdr" if kind is ENVI else kind is not None
+
+
+def _name(paths: list[Path], root: Path) -> dict[str, Path]:
+    """Name each path relative to `root`, with its extension only where that tells two apart."""
+    short = {path: path if path.is_dir() else path.with_suffix("") for path in paths}
+    uses = Counter([*short.values(), *(path for path in paths if path != short[path])])
+    return {
+        (short[path] if uses[short[path]] == 1 else path).relative_to(root).as_posix(): path
+        for path in paths
+    }
+
+
+def _collect(
+    name: str,
+    title: str,
+    sources: Mapping[str, Path],
+    variable: str | None,
+    channel_axis: int | None,
+) -> Dataset:
+    loaders = {
+        each: partial(_load, each, path, variable, channel_axis) for each, path in sources.items()
+    }
+    return Dataset(name, title, loaders[min(loaders)]().kind, None, loaders)
+
+
+def _load(name: str, path: Path, variable: str | None, channel_axis: int | None) -> Sample:
+    raster = io.read(path, variable=variable, channel_axis=channel_axis)
+    data = raster.data
+    if data.ndim not in (2, 3) or not data.size:
+        raise InputError(f"{path} is {describe_shape(data.shape)}; give an array of 2 or 3 axes")
+    is_photo = band_count(data) in (1, 3)
+    return make_sample(name, data, "photo" if is_photo else "cube", path, raster.missing)
