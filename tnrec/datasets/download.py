@@ -1,4 +1,4 @@
-"""Download a data set. An archive's content appears in the cache whole and checked, or not at all."""
+"""Download a data set. An archive enters the cache whole and checked, or not at all."""
 
 import os
 from pathlib import Path

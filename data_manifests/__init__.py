@@ -1,0 +1,1 @@
+"""One TOML file for each data set: URLs, hashes, shapes, citation and terms."""
