@@ -15,6 +15,7 @@ from . import folder
 from .convert import Conversion, conversion_for
 from .envi_files import pair_to_write
 from .formats import ENVI, JPEG, KNOWN, Format, format_named, is_image
+from .georeference import georeferenced_for
 from .raster import Raster, band_count
 from .reading import naming
 
@@ -68,6 +69,7 @@ class _Part:
     losses: list[str]
 
     def write(self, raster: Raster, stack: ExitStack) -> None:
+        raster = georeferenced_for(self.kind, raster)
         data = self.convert(raster.data)
         if self.kind.array and raster.origin.channel_axis is not None and data.ndim == 3:
             data = np.moveaxis(data, -1, raster.origin.channel_axis)
@@ -89,6 +91,11 @@ class Output:
     def files(self) -> list[Path]:
         """Every file that `write` creates or replaces."""
         return [file for part in self.parts for file in part.files]
+
+    def __str__(self) -> str:
+        if self.is_folder:
+            return f"{len(self.parts)} images in {self.path}"
+        return " and ".join(map(str, self.files))
 
     def write(self, raster: Raster) -> None:
         """Write a raster like the one this was prepared for. No file appears before all can."""
@@ -165,7 +172,7 @@ def _losses(raster: Raster, kind: Format, convert: Conversion) -> list[str]:
     losses = [convert.loss] if convert.loss else []
     if kind is JPEG:
         losses.append("JPEG is lossy, so even the observed entries change; .png keeps them exactly")
-    present = list(raster.metadata)
+    present = list(georeferenced_for(kind, raster).metadata)
     if raster.alpha is not None:
         present.append("alpha")
     if raster.no_data is not None:

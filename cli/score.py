@@ -1,0 +1,101 @@
+"""`tnrec score`: compare an estimate with its reference."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import click
+
+from .output import echo_rows, format_option
+
+if TYPE_CHECKING:
+    from tnrec.io import Raster
+    from tnrec.restore.comparison import Comparison
+
+
+@click.command()
+@click.argument("reference", type=click.Path(path_type=Path))
+@click.argument("estimate", type=click.Path(path_type=Path))
+@click.option(
+    "--data-range",
+    type=float,
+    help="The peak for PSNR and SSIM, in the reference's units.  "
+    "[default: white for a photo, the reference's maximum for a cube]",
+)
+@click.option(
+    "--kind",
+    type=click.Choice(["photo", "cube"]),
+    help="Whose conventions apply.  [default: photo for 1 or 3 bands, otherwise cube]",
+)
+@click.option("--variable", metavar="NAME", help="The array to take from .mat or .npz files.")
+@click.option(
+    "--channel-axis",
+    type=int,
+    metavar="AXIS",
+    help="The axis that holds the bands in NumPy, MATLAB or TIFF files: 0 for band-first.",
+)
+@format_option
+def score(
+    reference: Path,
+    estimate: Path,
+    data_range: float | None,
+    kind: Literal["photo", "cube"] | None,
+    variable: str | None,
+    channel_axis: int | None,
+    output_format: str,
+) -> None:
+    """Score ESTIMATE against REFERENCE: PSNR, SSIM, FSIM, MSE, ERGAS and SAM.
+
+    The files may differ in format and type: a pair gets the same scores as 8 bits, 16 bits or
+    floats. The conventions, and the reason for any score that is not defined, go to stderr.
+
+    \b
+      tnrec score original.png restored.png
+      tnrec score truth.mat filled.hdr --format json
+    """
+    from tnrec.restore.comparison import compare
+
+    rasters = _read_pair((reference, estimate), variable, channel_axis)
+    comparison = compare(*rasters, data_range=data_range, kind=kind)
+    echo_rows([comparison.scores.values], output_format)
+    _explain(comparison)
+
+
+def _read_pair(
+    paths: tuple[Path, Path], variable: str | None, channel_axis: int | None
+) -> list["Raster"]:
+    """Give each choice to the files that have a use for it. If none has, the reader refuses it."""
+    from tnrec.io import read
+    from tnrec.io.formats import TIFF, format_named
+
+    kinds = [format_named(path) for path in paths]
+    named = [bool(kind and kind.named) for kind in kinds]
+    bare = [bool(kind and kind.array) for kind in kinds]
+    if not any(bare):
+        bare = [kind is TIFF for kind in kinds]
+    rasters = []
+    for path, is_named, is_bare in zip(paths, named, bare, strict=True):
+        raster = read(
+            path,
+            variable=variable if is_named or not any(named) else None,
+            channel_axis=channel_axis if is_bare or not any(bare) else None,
+        )
+        for note in raster.notes:
+            click.echo(f"{path}: {note}", err=True)
+        rasters.append(raster)
+    return rasters
+
+
+def _explain(comparison: "Comparison") -> None:
+    scores = comparison.scores
+    lines = [
+        *(f"Note: {note}" for note in comparison.notes),
+        f"Conventions for a {comparison.kind}, with data range {comparison.data_range:g} "
+        "and the estimate clipped to it:",
+    ]
+    for name, value in scores.values.items():
+        if value is None:
+            lines.append(f"  {name}: not defined: {scores.reasons[name]}")
+        else:
+            exact = " (infinite, since there is no error)" if value == float("inf") else ""
+            lines.append(f"  {name}: {scores.conventions[name]}{exact}")
+    click.echo("\n".join(lines), err=True)

@@ -1,0 +1,1 @@
+"""Repair and compare files: the work behind the commands. Not a public interface."""

@@ -1,0 +1,111 @@
+"""Score one file against another, whatever types they are stored in."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, describe_shape
+from ..errors import InputError
+from ..io import Raster
+from ..io.convert import full_scale
+from ..io.raster import band_count, without_single_band
+from ..metrics.scoring import Kind, Scores, score
+from ..solvers.problem import check_data, describe_slices
+
+_WHITES = (1.0, 255.0, 65535.0)
+_POINTWISE = ("psnr", "mse")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The scores of a pair, the settings that they were computed with, and what was assumed."""
+
+    scores: Scores
+    kind: Kind
+    data_range: float
+    notes: list[str]
+
+
+def compare(
+    reference: Raster, estimate: Raster, *, data_range: float | None, kind: Kind | None
+) -> Comparison:
+    """Bring the estimate to the reference's units, leave out what is missing, and score it."""
+    x, y = (_with_nan_where_missing(raster) for raster in (reference, estimate))
+    if x.shape != y.shape:
+        raise InputError(
+            f"the reference is {describe_shape(reference.data.shape)} but the estimate is "
+            f"{describe_shape(estimate.data.shape)}; they must have one shape"
+        )
+    kind = kind or ("photo" if band_count(x) in (1, 3) else "cube")
+    x, y, notes = _without_dead_bands(x, y)
+    known = ~(np.isnan(x) | np.isnan(y))
+    if not known.any():
+        raise InputError("no entry is present in both files; check how each marks missing entries")
+    factor = _unit_factor(reference, estimate, x[known], y[known])
+    if factor != 1:
+        y *= factor
+        notes.append(f"the estimate was multiplied by {factor:.6g}, to have the reference's units")
+    if data_range is None:
+        data_range = _data_range(reference.data[~reference.missing], kind)
+    if known.all():
+        scores = score(x, y, data_range=data_range, kind=kind)
+    else:
+        scores = _score_known(x[known], y[known], data_range, np.count_nonzero(~known))
+    return Comparison(scores, kind, data_range, notes)
+
+
+def _with_nan_where_missing(raster: Raster) -> Array:
+    values = check_data(raster.data).astype(np.float64)
+    values[raster.missing] = np.nan
+    return np.atleast_3d(without_single_band(values))
+
+
+def _without_dead_bands(x: Array, y: Array) -> tuple[Array, Array, list[str]]:
+    dead = np.isnan(x).all(axis=(0, 1)) | np.isnan(y).all(axis=(0, 1))
+    if not dead.any():
+        return x, y, []
+    bands = describe_slices({2: np.flatnonzero(dead).tolist()})
+    return x[:, :, ~dead], y[:, :, ~dead], [f"left out {bands} (counting from 0): no data there"]
+
+
+def _unit_factor(reference: Raster, estimate: Raster, x: Array, y: Array) -> float:
+    """Of the factors that the files' types allow, the one that best matches their magnitudes."""
+    scales = [raster.metadata.get("scale factor", 1) for raster in (reference, estimate)]
+    whites = [_possible_whites(raster) for raster in (reference, estimate)]
+    factors = [ours / theirs for ours in whites[0] for theirs in whites[1]]
+    if whites[0] == whites[1]:
+        factors = []
+    factors = [1.0, *factors, scales[0] / scales[1]]
+    sizes = np.abs(x).mean(), np.abs(y).mean()
+    if not all(0 < size < math.inf for size in sizes):
+        return 1.0
+    return min(factors, key=lambda factor: abs(math.log(factor * sizes[1] / sizes[0])))
+
+
+def _possible_whites(raster: Raster) -> tuple[float, ...]:
+    dtype = raster.data.dtype
+    return (float(np.iinfo(dtype).max),) if dtype in (np.uint8, np.uint16) else _WHITES
+
+
+def _data_range(values: Array, kind: Kind) -> float:
+    """White for a photo; for a cube or measurements, the reference's largest magnitude."""
+    values = values[np.isfinite(values)]
+    if values.size == 0:
+        return 1.0
+    white = full_scale(values)
+    peak = float(np.abs(values, dtype=np.float64).max())
+    return white if white and (kind == "photo" or peak == 0) else peak or 1.0
+
+
+def _score_known(x: Array, y: Array, data_range: float, absent: int) -> Scores:
+    """With scattered holes there are no windows or whole spectra, only entries."""
+    scores = score(x[:, None], y[:, None], data_range=data_range, kind="photo")
+    for name in scores.values:
+        if name in _POINTWISE:
+            scores.conventions[name] += "; only the entries present in both files"
+        else:
+            del scores.conventions[name]
+            scores.values[name] = None
+            scores.reasons[name] = f"{absent:,} entries are missing from one file or both"
+    return scores

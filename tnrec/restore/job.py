@@ -1,0 +1,194 @@
+"""Restore one file: read it, check all that could fail, solve, and write."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Mask, describe_shape
+from ..errors import InputError, UnobservedWarning
+from ..io import Raster, read
+from ..io.convert import cast
+from ..io.folder import FOLDER
+from ..io.formats import format_named
+from ..io.reading import naming
+from ..io.writing import Output, prepare
+from ..memory import require_memory
+from ..solvers import api
+from ..solvers.problem import check_data, describe_slices, unobserved_slices
+from ..solvers.result import Result
+from .holdout import choose_hidden, holdout_errors, lacks_whole_pixels
+from .missing import find_missing, percent, read_beside
+from .outputs import marker_for, outliers, restored
+from .request import Listener, Request
+
+
+def restore_file(
+    source: Path, target: Path | None, sparse_target: Path | None, request: Request, to: Listener
+) -> dict[str, Any]:
+    """Restore `source`, and return a row that sums the work up. Either target may be left out."""
+    raster = read(source, variable=request.variable, channel_axis=request.channel_axis)
+    to.note(f"{describe_shape(raster.data.shape)} {raster.data.dtype}")
+    for note in raster.notes:
+        to.note(note)
+    with naming(source):
+        check_data(raster.data)
+        method = request.method
+        require_memory(8 * method.copies * raster.data.size, f"restoring it with {method.name}")
+        missing = find_missing(raster, request, to)
+        if missing.causes:
+            to.note(str(missing))
+        job = _Job(raster, ~missing.entries, request, to)
+        job.warn_of_empty_slices()
+    output, sparse_output = job.prepare(target, sparse_target)
+    row = {"file": str(source), "method": method.name, "missing": float(missing.entries.mean())}
+    if request.holdout is not None:
+        with naming(source):
+            row |= job.hold_out(request.holdout)
+    if output or sparse_output:
+        with naming(source):
+            result = job.solve(job.observed, method.name)
+        job.describe(result)
+        job.save(result.estimate, output, sparse_output)
+        row |= {"output": str(target or sparse_target), "seconds": result.seconds}
+    return row
+
+
+@dataclass(frozen=True)
+class _Job:
+    raster: Raster
+    observed: Mask
+    request: Request
+    to: Listener
+
+    @cached_property
+    def unrecovered(self) -> Mask:
+        return self._beyond_reach(self.observed)
+
+    def warn_of_empty_slices(self) -> None:
+        if not (slices := unobserved_slices(self.observed)):
+            return
+        name = self.request.method.name
+        found = f"nothing is observed in {describe_slices(slices)} (counting from 0)"
+        if self.request.method.interpolates:
+            self.to.warn(
+                f"{found}. Low rank cannot recover these: {name} fills them from their neighbours, "
+                "so they are interpolated, not recovered."
+            )
+            return
+        fate = "stay marked as missing"
+        if marker_for(self.raster) is None:
+            fate = "stay missing, with the input's values"
+        self.to.warn(
+            f"{found}. {name} cannot recover these, so they {fate}; "
+            "--method auto would interpolate them."
+        )
+
+    def prepare(self, *targets: Path | None) -> tuple[Output | None, Output | None]:
+        """Try the targets on a stand-in for the result, which has its type, range and marks."""
+        data, force = self.raster.data, self.request.force
+        stand_in = self._restored(np.where(self.observed, data, data.flat[self.observed.argmax()]))
+        target, sparse_target = targets
+        output = sparse_output = None
+        if target is not None:
+            output = prepare(target, stand_in, force=force, as_folder=self._is_folder(target))
+        if sparse_target is not None:
+            # The outliers may be as large as the data, and a picture of them needs its scale.
+            nothing = Raster(np.zeros_like(data))
+            largest = outliers(
+                self.raster, nothing, self.observed, signed=_is_signed(sparse_target)
+            )
+            sparse_output = prepare(sparse_target, largest, force=force)
+        if output and sparse_output and _real(output) & _real(sparse_output):
+            raise InputError("-o and --sparse-output name the same file; give each its own")
+        for each in filter(None, (output, sparse_output)):
+            for loss in each.losses:
+                self.to.warn(f"{each.path}: {loss}")
+        return output, sparse_output
+
+    def solve(self, observed: Mask, label: str) -> Result:
+        method, options = self.request.method, dict(self.request.options)
+        if self.request.start_file is not None:
+            options["start"] = read_beside(self.request.start_file, self.raster).data
+        recover = api.complete if method.task == "complete" else api.rpca
+        with warnings.catch_warnings(record=True) as caught, self.to.solving(label) as progress:
+            warnings.simplefilter("ignore", UnobservedWarning)  # already said, with their fate
+            result = recover(
+                self.raster.data, observed, method=method.name, progress=progress, **options
+            )
+        for warning in caught:
+            self.to.warn(str(warning.message))
+        return result
+
+    def hold_out(self, share: float) -> dict[str, float | None]:
+        hidden = choose_hidden(self.observed, share, self.request.seed)
+        shown = self.observed & ~hidden
+        scored = hidden & ~self._beyond_reach(shown)
+        if not scored.any():
+            raise InputError("too little is observed for --holdout; leave it out")
+        estimate = self.solve(shown, "holdout").estimate
+        errors = holdout_errors(
+            self.raster.data[scored], cast(estimate[scored], self.raster.data.dtype)
+        )
+        what = "pixels" if lacks_whole_pixels(self.observed) else "entries"
+        caveat = "expect more inside large holes"
+        if self.request.method.task == "rpca":
+            caveat = "they include outliers, so go by the median"
+        self.to.note(
+            f"holdout: RMSE {errors['holdout_rmse']:.4g} and median error "
+            f"{errors['holdout_median_error']:.4g}, in the data's units, on a hidden "
+            f"{percent(share)} of the observed {what}; {caveat}"
+        )
+        return errors
+
+    def describe(self, result: Result) -> None:
+        self.to.note(f"{result.method}: {result.iterations} iterations, {result.seconds:.1f} s")
+        if choice := result.details.get("choice"):
+            self.to.note(f"{result.method} chose: {choice}")
+        if (rmse := result.details.get("holdout_rmse")) is not None:
+            self.to.note(f"its RMSE on the entries that it set aside for that choice: {rmse:.4g}")
+
+    def save(self, estimate: Array, output: Output | None, sparse_output: Output | None) -> None:
+        clean = self._restored(estimate)
+        if output:
+            output.write(clean)
+            self.to.note(f"wrote {output}")
+        if sparse_output:
+            signed = _is_signed(sparse_output.path)
+            sparse_output.write(outliers(self.raster, clean, self.observed, signed=signed))
+            what = "the outliers" if signed else "the outliers' magnitudes, without their signs,"
+            self.to.note(f"wrote {what} to {sparse_output}")
+
+    def _restored(self, estimate: Array) -> Raster:
+        completing = self.request.method.task == "complete"
+        return restored(
+            self.raster,
+            estimate,
+            keep=self.observed & completing,
+            unrecovered=self.unrecovered,
+            markers=self.request.missing_values,
+        )
+
+    def _beyond_reach(self, observed: Mask) -> Mask:
+        """The slices with no observation, unless the method interpolates them."""
+        entries = np.zeros(observed.shape, bool)
+        if not self.request.method.interpolates:
+            for axis, indices in unobserved_slices(observed).items():
+                np.moveaxis(entries, axis, 0)[indices] = True
+        return entries
+
+    def _is_folder(self, target: Path) -> bool:
+        """A folder of bands goes to a folder, even one with a dot in its name."""
+        return self.raster.origin.format == FOLDER and format_named(target) is None
+
+
+def _is_signed(target: Path) -> bool:
+    kind = format_named(target)
+    return not (kind and kind.picture)
+
+
+def _real(output: Output) -> set[Path]:
+    return {file.resolve() for file in output.files}

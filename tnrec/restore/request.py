@@ -1,0 +1,37 @@
+"""What the user asks of a restore."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..solvers.registry import Method
+from ..solvers.result import Progress
+
+
+@dataclass(frozen=True)
+class Request:
+    """The settings that all files of a batch share. They are named as the command's flags are."""
+
+    method: Method
+    options: dict[str, Any] = field(default_factory=dict)
+    start_file: Path | None = None
+    variable: str | None = None
+    channel_axis: int | None = None
+    mask: Path | None = None
+    mask_variable: str | None = None
+    invert_mask: bool = False
+    missing_values: tuple[float, ...] = ()
+    holdout: float | None = None
+    seed: int = 0
+    force: bool = False
+
+
+@dataclass(frozen=True)
+class Listener:
+    """Where a restore sends what it has to say. `solving` is entered for each solve, by name."""
+
+    note: Callable[[str], object]
+    warn: Callable[[str], object]
+    solving: Callable[[str], AbstractContextManager[Progress | None]] = lambda _: nullcontext()
