@@ -1,0 +1,87 @@
+"""Carry a plan out with a progress bar, and print how it went. Shared by experiments and trials."""
+
+import shutil
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from tnrec.suite.results import Results
+    from tnrec.suite.runner import Runner
+
+INTERRUPTED = 130
+
+_FAILURES_SHOWN = 10
+_SECONDS_BETWEEN_LOG_LINES = 60
+
+
+def note(text: str) -> None:
+    """Tell the user something that is not a result."""
+    click.echo(text, err=True)
+
+
+def perform_missing(runner: "Runner", *, jobs: int | None, scheduler: str | None = None) -> bool:
+    """Perform the runs that are not stored yet. Returns False if that was interrupted."""
+    from tqdm import tqdm
+
+    from tnrec.suite.records import Failure
+
+    missing = {run.key: run for run in runner.results().missing}
+    total = len({run.key for run in runner.plan.runs})
+    if len(missing) < total:
+        note(f"{total - len(missing)} of {total} runs are already stored.")
+    if not missing:
+        return True
+    # A log file gets a line now and then, and nothing at all from a short run.
+    pause = 0 if sys.stderr.isatty() else _SECONDS_BETWEEN_LOG_LINES
+    bar = tqdm(
+        total=len(missing), unit="run", smoothing=0, leave=False, delay=pause, mininterval=pause
+    )
+    failures = 0
+    try:
+        with bar, _sigterm_interrupts():
+            runs = list(missing.values())
+            for outcome in runner.perform(runs, processes=jobs, scheduler=scheduler):
+                bar.update()
+                if isinstance(outcome, Failure) and (failures := failures + 1) <= _FAILURES_SHOWN:
+                    bar.clear()
+                    note(f"Failed: {missing[outcome.key]}: {outcome.error}")
+    except KeyboardInterrupt:
+        return False
+    return True
+
+
+def echo_results(results: "Results", output_format: str) -> None:
+    """Print the table. Tidy rows have no place for the notes, so those go to stderr."""
+    from tnrec.suite.outputs import render_table
+
+    width = shutil.get_terminal_size(fallback=(200, 24)).columns
+    click.echo(render_table(results, output_format, width), nl=False)
+    if output_format in ("csv", "json"):
+        for text in results.notes():
+            note(text)
+
+
+def raise_if_failed(ended: list["Results"]) -> None:
+    """End with status 1 if any run failed."""
+    if failed := sum(len(results.errors) for results in ended):
+        total = sum(len(results.plan.runs) for results in ended)
+        raise click.ClickException(f"{failed} of {total} runs failed")
+
+
+@contextmanager
+def _sigterm_interrupts() -> Iterator[None]:
+    """Batch systems end a job with SIGTERM; treat it like Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,90 @@
+import pytest
+
+from tnrec import InputError
+from tnrec.suite.damage import Condition
+from tnrec.suite.experiment_file import BUILT_IN, load_experiment
+
+PAPERS_ROWS = ["silrtc", "halrtc", "fbcp", "t-svd", "t-tnn", "lrtc-mcp", "lrtc-scad"]
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_every_built_in_experiment_loads_with_a_stand_in(name):
+    experiment = load_experiment(name)
+    assert experiment.stand_in.startswith("bundled")
+    assert experiment.seed == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "samples", "method", "gamma", "steps"),
+    [
+        ("table1", 200, "lrtc-mcp", 25, 1),
+        ("table2", 8, "lrtc-scad", 25, 10),
+        ("table3", 8, "trpca-mcp", 50, 10),
+        ("figure5", 50, "trpca-scad", 20, 10),
+    ],
+)
+def test_the_protocols_are_the_papers(name, samples, method, gamma, steps):
+    experiment = load_experiment(name)
+    options = experiment.options[method]
+    assert (experiment.samples, options["gamma"], options["outer_steps"]) == (samples, gamma, steps)
+
+
+def test_a_printed_mse_is_in_the_papers_unit():
+    printed = load_experiment("table2").printed
+    assert printed["t-tnn", Condition("entries", 0.8), "mse"] == pytest.approx(0.290e-4)
+
+
+@pytest.mark.parametrize(
+    ("chosen", "beyond", "expected"),
+    [
+        ([], False, PAPERS_ROWS),
+        ([], True, [*PAPERS_ROWS, "t-ctv", "tiled", "auto"]),
+        (["auto", "all", "tiled"], True, [*PAPERS_ROWS, "tiled", "auto"]),
+        (["lrtc-mcp", "T-TNN", "t-tnn"], False, ["t-tnn", "lrtc-mcp"]),
+        (["t-tnn"], True, ["t-tnn", "t-ctv", "tiled", "auto"]),
+        (["mine.py:mean"], False, [*PAPERS_ROWS, "mine:mean"]),
+        (["auto", "mine.py:mean", "t-tnn"], False, ["t-tnn", "mine:mean", "auto"]),
+    ],
+)
+def test_choosing_rows(lab, chosen, beyond, expected):
+    contenders = load_experiment("table1").contenders(chosen, beyond=beyond)
+    assert [contender.name for contender in contenders] == expected
+
+
+def test_paths_are_relative_to_the_file(lab, monkeypatch):
+    monkeypatch.chdir(lab.folder / "photos")
+    experiment = load_experiment("../tiny.toml")
+    assert experiment.dataset == str((lab.folder / "photos").resolve())
+    assert [each.name for each in experiment.contenders()] == ["mine:zeros", "mine:mean"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("format = 1", "", "format = 1"),
+        ("format = 1", "format = 2", "upgrade"),
+        ("format = 1", "format = ", "not valid TOML.*line 2"),
+        ("metrics", "metrcs", "did you mean 'metrics'"),
+        ('"ssim"', '"sim"', "did you mean 'ssim'"),
+        ('dataset = "photos"', "", "'dataset' is missing"),
+        ("metrics", "samples = 0\nmetrics", "at least 1"),
+        ("metrics", "samples = true\nmetrics", "whole number"),
+        ("metrics", 'figure = "pie"\nmetrics', "gallery, bars"),
+        ("entries", "entires", "did you mean 'entries'"),
+        ("[0.3, 0.6]", "0.3", "must be a list"),
+        ("[0.3, 0.6]", "[30]", "write 0.3"),
+        ("[0.3, 0.6]", '["0.3"]', "takes a number"),
+        ("entries = [0.3, 0.6]", "", r"\[damage\] is missing or empty"),
+        ('"mine.py:mean"', '"lrtc-mpc"', "did you mean 'lrtc-mcp'"),
+        ('"mine.py:mean"]', '"lrtc-mcp"]\noptions.lrtc-mcp.gama = 3', "gama"),
+        ('"mine.py:mean"]', '"lrtc-mcp"]\noptions.lrtc-mcp.gamma = 0.5', "gamma"),
+        ("metrics", "options.t-svd.tol = 1e-3\nmetrics", r"in \[options\] 't-svd'"),
+        ('"mine.py:mean"]', '"t-tnn"]\npaper.t-tnn.psnr = [1]', "each of the 2 levels"),
+        ("metrics", 'claims = [{ kind = "best" }]\nmetrics', "better, equal"),
+    ],
+)
+def test_a_mistake_is_named(lab, old, new, message):
+    lab.write_experiment(old, new)
+    with pytest.raises(InputError, match=message) as caught:
+        load_experiment("tiny.toml")
+    assert str(caught.value).startswith("tiny.toml")

@@ -1,0 +1,36 @@
+"""How each metric is named, rounded and ranked in a table."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A column of a table. Values are shown in multiples of `unit`."""
+
+    label: str
+    digits: int
+    higher_is_better: bool
+    unit: float = 1.0
+
+    def show(self, value: float, *, signed: bool = False, extra_digits: int = 0) -> str:
+        return f"{value / self.unit:{'+' * signed}.{self.digits + extra_digits}f}"
+
+
+METRICS = {
+    "psnr": Measure("PSNR", 2, higher_is_better=True),
+    "ssim": Measure("SSIM", 3, higher_is_better=True),
+    "fsim": Measure("FSIM", 3, higher_is_better=True),
+    "fsimc": Measure("FSIMc", 3, higher_is_better=True),
+    "mse": Measure("MSE", 3, higher_is_better=False, unit=1e-4),
+    "ergas": Measure("ERGAS", 3, higher_is_better=False),
+    "ergas_msiqa": Measure("ERGAS-M", 3, higher_is_better=False),
+    "sam": Measure("SAM", 4, higher_is_better=False),
+}
+# Tables time a run by the processor, which other work on the machine does not inflate.
+TIME = "cpu_seconds"
+MEASURES = METRICS | {TIME: Measure("CPU (s)", 2, higher_is_better=False)}
+
+USUAL_METRICS = {
+    "photo": ("psnr", "ssim", "fsim"),
+    "cube": ("psnr", "ssim", "mse", "ergas", "ergas_msiqa", "sam"),
+}

@@ -1,0 +1,149 @@
+"""An experiment made up on the spot, for `complete --rate` and `rpca --pn`, and its pictures."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..atomic import replacing
+from ..datasets import Sample
+from ..errors import InputError
+from ..solvers.registry import DEFAULT_METHOD, Task, methods_for
+from .contenders import contenders_for
+from .damage import Condition
+from .experiment import Experiment
+from .measures import USUAL_METRICS
+from .outputs import save_figure
+from .plan import Plan
+from .records import Store
+from .results import Results
+
+_PAPERS_NOISE = {"photo": "salt-pepper", "cube": "uniform"}
+_PHOTO_TYPES = {255.0: np.uint8, 65535.0: np.uint16}
+_PANEL_INCHES = 3.2
+
+
+def improvise(
+    task: Task,
+    *,
+    kind: str,
+    levels: Sequence[float],
+    noise: str | None,
+    methods: Sequence[str],
+    options: dict[str, Any],
+    seed: int,
+) -> Experiment:
+    """Compare `methods`, or by default the paper's with their convex start and `auto`."""
+    damage = "entries" if task == "complete" else noise or _PAPERS_NOISE[kind]
+    names = _method_names(task, methods)
+    return Experiment(
+        name="trial",
+        title="",
+        caption="Completion" if task == "complete" else f"Robust PCA with {damage} noise",
+        conditions=tuple(dict.fromkeys(Condition(damage, level) for level in levels)),
+        methods=names,
+        options=_share_out(options, task, names),
+        metrics=USUAL_METRICS[kind],
+        seed=seed,
+    )
+
+
+def _method_names(task: Task, chosen: Sequence[str]) -> tuple[str, ...]:
+    registered = methods_for(task)
+    if not chosen:
+        proposed = [method for method in registered if method.origin == "proposed"]
+        starts = [method.start for method in proposed if method.start]
+        chosen = [*starts, *(method.name for method in proposed), DEFAULT_METHOD]
+    names: list[str] = []
+    for name in chosen:
+        if name.lower() == "all":
+            names += [method.name for method in registered]
+        else:
+            names.append(name if ":" in name else name.lower())
+    return tuple(dict.fromkeys(names))
+
+
+def _share_out(
+    options: dict[str, Any], task: Task, names: Sequence[str]
+) -> dict[str, dict[str, Any]]:
+    """Give each option to the methods that take it."""
+    contenders_for(names, [task], {})  # an unknown method is the first thing to report
+    shares: dict[str, dict[str, Any]] = {name: {} for name in names}
+    for option, value in options.items():
+        takers = [method.name for method in methods_for(task) if option in method.defaults()]
+        if not shares.keys() & takers:
+            cure = f"it is for {', '.join(takers)}" if takers else f"no method of {task} has it"
+            raise InputError(f"{option} is not an option of {', '.join(names)}; {cure}")
+        for name in shares.keys() & takers:
+            shares[name][option] = value
+    return shares
+
+
+def picture_paths(plan: Plan, folder: Path) -> dict[tuple[str, Condition], dict[str, Path]]:
+    """For each case, the files of its `damaged` data, `mask`, estimates and `comparison`."""
+    stems = _file_stems(plan.samples)
+    suffixes = {name: ".png" if _photo_type(plan.load(name)) else ".npy" for name in plan.samples}
+    methods = _file_stems([contender.name for contender in plan.contenders])
+    paths = {}
+    for name, condition in plan.cases:
+        stem = f"{stems[name]}_{condition.level_name}{condition.level}"
+        parts = {"damaged": "damaged", **methods}
+        parts |= {"mask": "mask"} if condition.task == "complete" else {}
+        found = {part: folder / f"{stem}_{text}{suffixes[name]}" for part, text in parts.items()}
+        paths[name, condition] = found | {"comparison": folder / f"{stem}_comparison.png"}
+    return paths
+
+
+def save_pictures(results: Results, store: Store, folder: Path) -> int:
+    """Write the files that `picture_paths` names, except for failed runs, and count them."""
+    from .figures import gallery  # matplotlib is slow to import
+
+    count = 0
+    for (name, condition), paths in picture_paths(results.plan, folder).items():
+        sample, runs = results.plan.load(name), results.plan.runs_of(name, condition)
+        damaged, mask = condition.apply(
+            sample.data, data_range=sample.data_range, seed=runs[0].seed
+        )
+        arrays = {"damaged": damaged, "mask": mask}
+        arrays |= {run.contender.name: store.estimate(run.key) for run in runs}
+        for part, array in arrays.items():
+            if array is not None:
+                _save(paths[part], array, sample)
+                count += 1
+        figure = gallery(results, store, [(name, condition)], inches=_PANEL_INCHES)
+        save_figure(figure, paths["comparison"])
+        count += 1
+    return count
+
+
+def _save(path: Path, array: Array, sample: Sample) -> None:
+    """A photo in its own bit depth; anything else as it is."""
+    from imagecodecs import png_encode
+
+    with replacing(path) as temporary:
+        if (photo_type := _photo_type(sample)) is None:
+            np.save(temporary, array)
+        elif array.dtype == bool:
+            temporary.write_bytes(png_encode(array * np.uint8(255)))
+        else:
+            pixels = np.clip(np.rint(array), 0, sample.data_range).astype(photo_type, order="C")
+            temporary.write_bytes(png_encode(pixels))
+
+
+def _photo_type(sample: Sample) -> type | None:
+    fits = sample.data.min() >= 0 and sample.data.max() <= sample.data_range
+    return _PHOTO_TYPES.get(sample.data_range) if sample.kind == "photo" and fits else None
+
+
+def _file_stems(names: Sequence[str]) -> dict[str, str]:
+    """Names that are safe in a path and stay distinct, even where case is ignored."""
+    safe = {name: re.sub(r"[^\w.-]+", "-", name) for name in names}
+    uses = Counter(stem.lower() for stem in safe.values())
+    return {
+        name: stem if uses[stem.lower()] == 1 else f"{stem}-{number}"
+        for number, (name, stem) in enumerate(safe.items(), 1)
+    }
