@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Any
 
 import click
-from tnrec.solvers.options import check_options
 
 from tnrec import InputError
 from tnrec.restore.job import restore_file
 from tnrec.restore.request import Listener, Request
 from tnrec.restore.targets import targets_for, without_partners
+from tnrec.solvers.options import check_options
 from tnrec.solvers.registry import DEFAULT_METHOD, Task, find_method
 
 from .output import echo_rows
@@ -36,10 +36,11 @@ def run_restore(
         listener = _listener(f"{source}: ")
         try:
             rows.append(restore_file(source, target, sparse_target, request, listener))
-        except (InputError, OSError, MemoryError, ArithmeticError) as error:
+        except Exception as error:  # whatever befalls one file, the others are still restored
             if len(work) == 1:
                 raise
-            click.echo(f"Error: {error}", err=True)
+            named = error if isinstance(error, InputError) else f"{source}: {error!r}"
+            click.echo(f"Error: {named}", err=True)
             failures.append((source, error))
     if rows and (output_format or request.holdout):
         echo_rows(rows, output_format or "table")
@@ -72,8 +73,7 @@ def _request(
         raise InputError("--invert-mask and --mask-variable describe a mask; add --mask FILE")
     if flags["start_file"] and holdout:
         raise InputError("a --start file may hold the entries that --holdout hides; use only one")
-    to_check = {name: value for name, value in options.items() if name != "data_range"}
-    check_options(method, to_check | ({"start": "observed"} if flags["start_file"] else {}))
+    check_options(method, options | ({"start": "observed"} if flags["start_file"] else {}))
     return Request(method, options, holdout=next(iter(holdout), None), seed=seed or 0, **flags)
 
 

@@ -41,13 +41,15 @@ def find_pair(path: Path) -> tuple[Path, Path]:
 def pair_to_write(path: Path, data_suffix: str) -> tuple[Path, Path]:
     """Name both files of an output. An existing partner is reused, so that none is left stale."""
     if not is_header(path):
-        return header_beside(path) or path.with_suffix(".hdr"), path
-    if existing := _beside(path, path.stem, _DATA_SUFFIXES):
-        return path, existing[0]
-    bare = path.with_suffix("")
-    return path, bare if bare.suffix.lower() in _DATA_SUFFIXES[1:] else path.with_suffix(
-        data_suffix
-    )
+        if (header := header_beside(path)) and header.name.startswith(path.stem):
+            return header, path
+        return path.with_suffix(".hdr"), path
+    for data in _beside(path, path.stem, _DATA_SUFFIXES):
+        if data.name.startswith(path.stem):
+            return path, data
+    if (bare := path.with_suffix("")).suffix.lower() in _DATA_SUFFIXES[1:]:  # cube.img.hdr
+        return path, bare
+    return path, path.with_suffix(data_suffix)
 
 
 def _beside(path: Path, stem: str, suffixes: tuple[str, ...]) -> list[Path]:

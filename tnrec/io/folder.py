@@ -47,7 +47,8 @@ def split(raster: Raster) -> dict[str, Raster]:
     """The images of a folder that holds `raster`, by file name: those it came from, or new ones."""
     data = np.atleast_3d(raster.data)
     images: dict[str, Raster] = raster.origin.layout.get("images", {})
-    if sum(band_count(image.data) for image in images.values()) != data.shape[2]:
+    alike = [image.data for image in images.values() if image.data.dtype == data.dtype]
+    if sum(map(band_count, alike)) != data.shape[2]:
         plain = data.dtype in (np.uint8, np.uint16) and raster.no_data is None
         suffix = ".png" if plain and "GeoTIFF tags" not in raster.metadata else ".tif"
         digits = max(2, len(str(data.shape[2])))

@@ -27,16 +27,9 @@ def read(path: Path, variable: str | None) -> Raster:
     """Read one variable, with the axes and the class that it has in MATLAB."""
     if matlab73.holds(path):
         return matlab73.read(path, variable)
-    parts = {}
-    for part in _split(path):
-        try:
-            listed = whosmat(part)
-        except TypeError:  # SciPy cannot describe an object, such as a string or a table
-            continue
-        for name, shape, kind in listed:
-            if not name.startswith("__"):
-                parts[Variable(name, shape, NUMPY_TYPES.get(kind, f"MATLAB {kind}"))] = part
-    return take(list(parts), variable, lambda chosen: _load(parts[chosen], chosen))
+    parts = [(found, part) for part in _split(path) for found in _describe(part)]
+    variables = [found for found, _ in parts]
+    return take(variables, variable, lambda chosen: _load(dict(parts)[chosen], chosen))
 
 
 def write(raster: Raster, file: Path) -> None:
@@ -67,6 +60,18 @@ def _split(path: Path) -> list[BytesIO]:
     lengths = [struct.unpack_from(f"{order}I", part.getbuffer(), _HEADER + 4)[0] for part in parts]
     require_length(path.stat().st_size, _HEADER + sum(8 + length for length in lengths))
     return parts
+
+
+def _describe(part: BytesIO) -> list[Variable]:
+    try:
+        listed = whosmat(part)
+    except TypeError:  # SciPy cannot describe a string, a table or the like
+        return [Variable("an object", (), "MATLAB class")]
+    return [
+        Variable(name, shape, NUMPY_TYPES.get(kind, f"MATLAB {kind}"))
+        for name, shape, kind in listed
+        if not name.startswith("__")
+    ]
 
 
 def _version_4(path: Path, head: bytes) -> BytesIO:

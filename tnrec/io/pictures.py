@@ -23,7 +23,7 @@ _PILLOW_NAMES = {"colour profile": "icc_profile", "resolution": "dpi", "EXIF tag
 
 def to_raster(pixels: Array, image: Image.Image) -> Raster:
     """Turn decoded pixels upright, set their alpha channel apart, and add the image's metadata."""
-    notes = []
+    notes = ["its palette was expanded to RGB"] if image.mode == "P" else []
     metadata = {name: image.info[key] for name, key in _PILLOW_NAMES.items() if image.info.get(key)}
     exif = image.getexif()
     if turn := _UPRIGHT.get(exif.pop(ExifTags.Base.Orientation, 1)):

@@ -9,6 +9,7 @@ from PIL import Image
 from PIL.PngImagePlugin import PngImageFile, PngInfo
 
 from ..errors import InputError
+from .logs import raising_logged_errors
 from .pictures import pillow_options, to_raster
 from .raster import Raster, require_room, with_alpha
 
@@ -26,19 +27,31 @@ def read(path: Path) -> Raster:
         stored = np.uint16 if encoded[_BIT_DEPTH] == 16 else np.uint8
         require_room((image.height, image.width, channels), stored)
         text = dict(image.text)  # reads to the end, and so finds a truncated file
-        raster = to_raster(imagecodecs.png_decode(encoded), image)
-        if image.mode == "P":
-            raster.notes.append("its palette was expanded to RGB")
+        with raising_logged_errors("imagecodecs"):
+            raster = to_raster(imagecodecs.png_decode(encoded), image)
     text.pop("XML:com.adobe.xmp", None)  # it may repeat the orientation that was just applied
     if text:
         raster.metadata["text"] = text
+    raster.origin.layout["colour chunks"] = _colour_chunks(encoded)
     return raster
 
 
 def write(raster: Raster, file: Path) -> None:
     """Write 8 or 16 bits of grey or colour, with alpha if there is any."""
     encoded = bytes(imagecodecs.png_encode(np.ascontiguousarray(with_alpha(raster))))
-    file.write_bytes(encoded[:_HEADER_END] + _metadata_chunks(raster) + encoded[_HEADER_END:])
+    chunks = raster.origin.layout.get("colour chunks", b"") + _metadata_chunks(raster)
+    file.write_bytes(encoded[:_HEADER_END] + chunks + encoded[_HEADER_END:])
+
+
+def _colour_chunks(encoded: bytes) -> bytes:
+    """The chunks that say how to display the values, which Pillow does not write back."""
+    kept, start = b"", _HEADER_END
+    while (name := encoded[start + 4 : start + 8]) not in (b"IDAT", b""):
+        end = start + 12 + int.from_bytes(encoded[start : start + 4])
+        if name in (b"gAMA", b"cHRM", b"sRGB"):
+            kept += encoded[start:end]
+        start = end
+    return kept
 
 
 def _metadata_chunks(raster: Raster) -> bytes:

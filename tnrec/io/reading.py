@@ -13,7 +13,7 @@ from ..errors import InputError, TooLargeError
 from . import folder
 from .envi_files import header_beside
 from .formats import ENVI, KNOWN, MATLAB, TIFF, Format, format_named, format_starting
-from .raster import Raster
+from .raster import Raster, band_count
 
 
 def read(
@@ -92,6 +92,8 @@ def _read_file(path: Path, variable: str | None, channel_axis: int | None) -> Ra
                 "leave it out"
             )
         data = np.moveaxis(data, channel_axis, -1)
+    if len(raster.metadata.get("wavelengths", ())) != band_count(data):
+        raster.metadata.pop("wavelengths", None)
     data = np.require(data, data.dtype.newbyteorder("="), ["C", "W"])
     origin = replace(
         raster.origin, path=path.absolute(), format=kind.name, channel_axis=channel_axis

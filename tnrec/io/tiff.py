@@ -1,9 +1,6 @@
 """TIFF, through tifffile. Pages and samples both become bands, and go back where they were."""
 
-import logging
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +11,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage, 
 from ..arrays import Array, Mask, describe_shape
 from ..errors import InputError
 from . import tiff_tags
+from .logs import raising_logged_errors
 from .raster import (
     Origin,
     Raster,
@@ -31,43 +29,27 @@ _PLAIN = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB, PHOTO
 
 def read(path: Path, channel_axis: int | None) -> Raster:
     """Read the full-size image or stack. `channel_axis` counts in the array as it is stored."""
-    with _failing_on_logged_errors(), TiffFile(path) as file:
+    # tifffile only logs a broken chain of pages, and returns those before the break.
+    with raising_logged_errors("tifffile"), TiffFile(path) as file:
         series = _full_size_series(file)
         page = series[0].keyframe
         stored, axes = _load(series, path.stat().st_size)
-        masked = _internal_mask(file, page)
+        stored, axes, photometric, notes = _in_colour(stored, axes, page)
         no_data, metadata = tiff_tags.read(page, is_described=len(series) == 1)
-        notes = [] if len(series) == len(file.series) else ["ignored its previews and masks"]
-        photometric, extras = page.photometric, page.extrasamples
-        if photometric == PHOTOMETRIC.PALETTE:
-            stored, axes, photometric = _colours(stored, page), axes + "S", PHOTOMETRIC.RGB
-            notes.append("its palette was expanded to RGB")
-        elif photometric == PHOTOMETRIC.YCBCR and page.compression == COMPRESSION.JPEG:
-            photometric = PHOTOMETRIC.RGB
+        masked = _internal_mask(file, page)
+    if channel_axis is None and axes.replace("S", "") != "YX":
+        channel_axis, note = _axis_of_pages(stored.shape, axes)
+        notes.append(note)
     order = _band_last_order(axes, channel_axis)
-    data = stored.transpose(order)
-    data = data.reshape(*data.shape[:2], -1) if data.ndim > 3 else data
-    if axes.replace("S", "") != "YX" and channel_axis is None:
-        notes.append(
-            f"its pages, stored as {describe_shape(stored.shape)}, are taken as the bands"
-            + "; if the last axis holds them, pass --channel-axis 2" * (stored.ndim == 3)
-        )
-    alpha = None
-    bands_are_samples = stored.ndim == 3 and axes[order[-1]] == "S"
-    if bands_are_samples and len(extras) == 1 and extras[0] in _ALPHAS and data.dtype.kind == "u":
+    data, alpha = stored.transpose(order), None
+    if data.ndim > 3:
+        data = data.reshape(*data.shape[:2], -1)
+    elif axes[order[-1]] == "S" and _has_alpha(page):
         data, alpha = without_single_band(data[:, :, :-1]), data[:, :, -1].copy()
-    if photometric not in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB) and data.dtype != bool:
-        notes.append(f"its colour model is {PHOTOMETRIC(photometric).name}; values are as stored")
-    if len(metadata.get("wavelengths", ())) != band_count(data):
-        metadata.pop("wavelengths", None)
     layout = {
         "shape": stored.shape,
         "order": order,
-        "options": {
-            "photometric": photometric if photometric in _PLAIN else "minisblack",
-            "planarconfig": _planar_configuration(axes),
-            "extrasamples": extras if photometric in _PLAIN and extras else None,
-        },
+        "options": _arrangement(axes, photometric, page.extrasamples),
         "compression": page.compression if page.compression in _LOSSLESS else "zlib",
     }
     return Raster(
@@ -86,26 +68,6 @@ def write(raster: Raster, file: Path) -> None:
     stored, options = _as_it_was(raster) or _as_one_page(raster)
     compression = raster.origin.layout.get("compression", "zlib")
     tifffile.imwrite(file, stored, compression=compression, **options, **tiff_tags.options(raster))
-
-
-@contextmanager
-def _failing_on_logged_errors() -> Iterator[None]:
-    """tifffile only logs a broken chain of pages, and returns those before the break."""
-    errors = []
-
-    def collect(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.ERROR:
-            errors.append(record.getMessage().split("> ")[-1])
-        return False
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(collect)
-    try:
-        yield
-    finally:
-        logger.removeFilter(collect)
-    if errors:
-        raise ValueError(errors[0])
 
 
 def _full_size_series(file: TiffFile) -> list[TiffPageSeries]:
@@ -145,10 +107,35 @@ def _internal_mask(file: TiffFile, image: TiffPage) -> Mask | None:
     return None
 
 
-def _colours(indices: Array, page: TiffPage) -> Array:
-    palette = np.asarray(page.colormap).T
-    eight_bits = palette >> 8 if palette.max() > 255 else palette
-    return np.asarray(eight_bits.astype(np.uint8)[indices.astype(np.intp)])
+def _in_colour(stored: Array, axes: str, page: TiffPage) -> tuple[Array, str, int, list[str]]:
+    """Expand a palette. Returns the array, its axes, its colour model and what there is to say."""
+    model = page.photometric
+    if model == PHOTOMETRIC.PALETTE:
+        palette = np.asarray(page.colormap).T
+        palette = (palette >> 8 if palette.max() > 255 else palette).astype(np.uint8)
+        colours = palette[stored.astype(np.intp)]
+        return colours, axes + "S", PHOTOMETRIC.RGB, ["its palette was expanded to RGB"]
+    if model == PHOTOMETRIC.YCBCR and page.compression == COMPRESSION.JPEG:
+        model = PHOTOMETRIC.RGB  # the decoder has converted it
+    if model in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB) or stored.dtype == bool:
+        return stored, axes, model, []
+    return stored, axes, model, [f"its values are as stored, in {PHOTOMETRIC(model).name} colour"]
+
+
+def _has_alpha(page: TiffPage) -> bool:
+    """tifffile calls any fourth band alpha unless told otherwise, so other types are doubted."""
+    is_picture = page.dtype in (np.uint8, np.uint16)
+    return is_picture and len(page.extrasamples) == 1 and page.extrasamples[0] in _ALPHAS
+
+
+def _axis_of_pages(shape: tuple[int, ...], axes: str) -> tuple[int | None, str]:
+    """Pages are bands, unless tifffile seems to have made one of each row of a band-last cube."""
+    stored = f"it is stored as {describe_shape(shape)}"
+    if len(shape) != 3:
+        return None, f"{stored}; all but the rows and columns are taken as bands"
+    if axes in ("QYX", "YXQ") and shape[2] < min(shape[:2]):
+        return 2, f"{stored}; the last axis is taken as the bands (or pass --channel-axis 0)"
+    return None, f"{stored}; its pages are taken as the bands (or pass --channel-axis 2)"
 
 
 def _band_last_order(axes: str, channel_axis: int | None) -> list[int]:
@@ -161,8 +148,11 @@ def _band_last_order(axes: str, channel_axis: int | None) -> list[int]:
     return plane + [axis for axis in range(len(axes)) if axis not in plane]
 
 
-def _planar_configuration(axes: str) -> str | None:
-    return "contig" if axes.endswith("S") else "separate" if "S" in axes else None
+def _arrangement(axes: str, photometric: int, extras: tuple[int, ...]) -> dict[str, Any]:
+    planar = "contig" if axes.endswith("S") else "separate" if "S" in axes else None
+    if photometric not in _PLAIN:
+        return {"photometric": "minisblack", "planarconfig": planar}
+    return {"photometric": photometric, "planarconfig": planar, "extrasamples": extras or None}
 
 
 def _as_it_was(raster: Raster) -> tuple[Array, dict[str, Any]] | None:

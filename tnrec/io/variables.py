@@ -87,15 +87,16 @@ def _evident(variables: list[Variable]) -> Variable:
     """Tensors outrank matrices, numbers outrank truth values, and a cube outranks its preview."""
     arrays = [each for each in variables if each.numeric and each.long_axes >= 2]
     arrays = [each for each in arrays if each.type != "bool"] or arrays
-    arrays = [each for each in arrays if each.long_axes >= 3] or arrays
+    arrays = [each for each in arrays if len(each.shape) >= 3] or arrays
     arrays = [each for each in arrays if not any(_previews(each, cube) for cube in arrays)]
     if len(arrays) == 1:
         return arrays[0]
     if arrays:
         raise InputError(f"it holds several arrays: {_listed(arrays)}; pick one with --variable")
-    if len(variables) == 1:
-        return _called(variables[0].name, variables)
-    raise InputError(f"it holds no matrix or tensor of numbers, but {_listed(variables)}")
+    if len(variables) == 1 and (variables[0].numeric or variables[0].type == "object"):
+        return variables[0]  # its reader can say better what is wrong with it
+    cure = "save the array as a variable of its own"
+    raise InputError(f"it holds no matrix or tensor of numbers, but {_listed(variables)}; {cure}")
 
 
 def _previews(picture: Variable, cube: Variable) -> bool:

@@ -14,6 +14,7 @@ from ..metrics.scoring import Kind, Scores, score
 from ..solvers.problem import check_data, describe_slices
 
 _WHITES = (1.0, 255.0, 65535.0)
+_SUSPECT_GAP = 30
 _POINTWISE = ("psnr", "mse")
 
 
@@ -46,6 +47,8 @@ def compare(
     if factor != 1:
         y *= factor
         notes.append(f"the estimate was multiplied by {factor:.6g}, to have the reference's units")
+    if _gap(x[known], y[known]) > _SUSPECT_GAP:
+        notes.append("the two differ greatly in magnitude; check that they have the same units")
     if data_range is None:
         data_range = _data_range(reference.data[~reference.missing], kind)
     if known.all():
@@ -77,10 +80,13 @@ def _unit_factor(reference: Raster, estimate: Raster, x: Array, y: Array) -> flo
     if whites[0] == whites[1]:
         factors = []
     factors = [1.0, *factors, scales[0] / scales[1]]
-    sizes = np.abs(x).mean(), np.abs(y).mean()
-    if not all(0 < size < math.inf for size in sizes):
-        return 1.0
-    return min(factors, key=lambda factor: abs(math.log(factor * sizes[1] / sizes[0])))
+    return min(factors, key=lambda factor: _gap(x, factor * y))
+
+
+def _gap(x: Array, y: Array) -> float:
+    """How many times larger one is than the other, on average. 1 if that cannot be told."""
+    small, large = sorted(float(np.abs(values).mean()) for values in (x, y))
+    return large / small if small > 0 and math.isfinite(large) else 1.0
 
 
 def _possible_whites(raster: Raster) -> tuple[float, ...]:

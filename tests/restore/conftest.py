@@ -1,0 +1,45 @@
+import shlex
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from tnrec.cli.main import main
+
+from tnrec.solvers import api
+
+
+@pytest.fixture
+def tnrec(tmp_path, monkeypatch):
+    """Run a command line in an empty folder, and check its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return run
+
+
+@pytest.fixture
+def no_solve(monkeypatch):
+    for task in ("complete", "rpca"):
+        monkeypatch.setattr(api, task, lambda *_, **__: pytest.fail("the solver was started"))
+
+
+@pytest.fixture
+def truth():
+    """Smooth and of rank 1, between 0.2 and 1."""
+    rows, columns, bands = (0.8 + 0.2 * np.cos(np.arange(n) / 3) for n in (20, 24, 5))
+    return np.einsum("i,j,k", rows, columns, bands)
+
+
+@pytest.fixture
+def photo(truth):
+    return np.rint(250 * truth[:, :, :3]).astype(np.uint8)
+
+
+@pytest.fixture
+def known(truth):
+    """Pixels."""
+    return np.random.default_rng(0).random(truth.shape[:2]) < 0.8
