@@ -1,0 +1,206 @@
+"""The real download code, against a server on loopback, through `tnrec data`."""
+
+import hashlib
+import json
+import os
+import threading
+from dataclasses import replace
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from tnrec.cli.main import main
+
+from tnrec import InputError
+from tnrec.datasets import download, manifest, open_dataset
+
+
+class Handler(BaseHTTPRequestHandler):
+    """Gives a path's replies in turn, then repeats the last: (status, body, bytes to send)."""
+
+    def do_GET(self):
+        self.server.requests.append(self.path)
+        replies = self.server.replies.get(self.path, [(404, b"", None)])
+        status, body, cut = replies.pop(0) if len(replies) > 1 else replies[0]
+        self.send_response(status)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body[:cut])
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def server(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda seconds: None))
+    with HTTPServer(("127.0.0.1", 0), Handler) as running:
+        running.requests, running.replies = [], {}
+        running.url = f"http://127.0.0.1:{running.server_port}"
+        threading.Thread(target=running.serve_forever, args=[0.01]).start()
+        yield running
+        running.shutdown()
+
+
+@pytest.fixture
+def site(server, make, cube, monkeypatch):
+    """NS2002, shrunk to two small scenes, which the server publishes."""
+    zips = [make.zip({f"scene{n}.mat": make.scene(cube / n)}) for n in (1, 2)]
+    server.zips = zips
+    server.replies = {f"/scene{n}.zip": [(200, zips[n - 1], None)] for n in (1, 2)}
+    archives = [manifest.Archive(server.url + path) for path in server.replies]
+    small = replace(
+        manifest.read_manifest("ns2002"),
+        size=2,
+        archives=archives,
+        shapes=[(12, 12, 31)],
+        cropped=dict.fromkeys(["scene1", "scene2"], cube.shape),
+        hashes=dict.fromkeys(["scene1", "scene2"], "0" * 64),
+    )
+    for module in (manifest, download):
+        monkeypatch.setattr(module, "read_manifest", lambda name: small)
+    server.manifest = small
+    return server
+
+
+def tnrec_data(*arguments):
+    return CliRunner().invoke(main, ["data", *map(str, arguments)], catch_exceptions=False)
+
+
+def cache():
+    return Path(os.environ["TNREC_DATA"])
+
+
+def test_a_download_can_be_loaded_and_is_not_repeated(site):
+    assert tnrec_data("fetch", "ns2002").exit_code == 0
+    assert open_dataset("ns2002").load("scene2").data.shape == (3, 5, 31)
+    receipt = json.loads((cache() / "ns2002/scene1/receipt.json").read_text())
+    assert receipt["sha256"] == hashlib.sha256(site.zips[0]).hexdigest()
+    assert tnrec_data("fetch", "ns2002").exit_code == 0
+    assert site.requests == ["/scene1.zip", "/scene2.zip"]
+    assert [path.name for path in cache().iterdir()] == ["ns2002"]
+
+
+def test_a_mirror_and_a_folder_can_be_given(site, tmp_path):
+    site.replies = {f"/copy{path}": replies for path, replies in site.replies.items()}
+    tnrec_data("fetch", "ns2002", "--mirror", f"{site.url}/copy/", "--data-dir", tmp_path / "new")
+    assert open_dataset("ns2002", data_dir=tmp_path).names == ["scene1", "scene2"]
+    assert not list(cache().iterdir())
+
+
+def test_a_cut_connection_is_tried_again(site):
+    site.replies["/scene1.zip"].insert(0, (200, site.zips[0], 100))
+    assert tnrec_data("fetch", "ns2002").exit_code == 0
+    assert site.requests.count("/scene1.zip") == 2
+
+
+def test_a_known_hash_is_accepted(site):
+    first = site.manifest.archives[0]
+    site.manifest.archives[0] = replace(first, sha256=hashlib.sha256(site.zips[0]).hexdigest())
+    assert tnrec_data("fetch", "ns2002").exit_code == 0
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ("404", "404"),
+        ("cut", "IncompleteRead"),
+        ("page", "a web page"),
+        ("hash", "does not match"),
+        ("truncated", "not a complete zip"),
+        ("corrupt", "damaged"),
+        ("shape", "published as"),
+        ("other", "0 samples"),
+        ("escape", "points outside"),
+    ],
+)
+def test_a_failure_leaves_nothing_and_gives_the_manual_route(site, make, cube, fault, message):
+    good = site.zips[0]
+    site.replies["/scene1.zip"] = [
+        {
+            "404": (404, b"", None),
+            "cut": (200, good, 100),
+            "page": (200, b"\n<!DOCTYPE html><p>We have moved", None),
+            "hash": (200, good, None),
+            "truncated": (200, good[:-100], None),
+            "corrupt": (200, good[:200] + bytes(50) + good[250:], None),
+            "shape": (200, make.zip({"scene1.mat": make.scene(cube[1:])}), None),
+            "other": (200, make.zip({"readme.txt": b"?"}), None),
+            "escape": (200, make.zip({"../../scene1.mat": make.scene(cube)}), None),
+        }[fault]
+    ]
+    if fault == "hash":
+        site.manifest.archives[0] = replace(site.manifest.archives[0], sha256="0" * 64)
+    outcome = tnrec_data("fetch", "ns2002")
+    assert outcome.exit_code == 1
+    assert message in outcome.stderr
+    assert "--data-dir" in outcome.stderr
+    assert site.manifest.pages[0] in outcome.stderr
+    assert not list(cache().iterdir())
+
+
+def test_finished_archives_survive_a_later_failure(site):
+    second = site.replies.pop("/scene2.zip")
+    assert tnrec_data("fetch", "ns2002").exit_code == 1
+    assert "1 of 2 samples are missing (scene2)" in tnrec_data("verify", "ns2002").stderr
+    site.replies["/scene2.zip"] = second
+    assert tnrec_data("fetch", "ns2002").exit_code == 0
+    assert site.requests.count("/scene1.zip") == 1
+
+
+def test_an_altered_download_is_found_and_replaced(site, make, cube):
+    tnrec_data("fetch", "ns2002")
+    (cache() / "ns2002/scene2/scene2.mat").write_bytes(make.scene(cube * 3.0))
+    outcome = tnrec_data("verify", "ns2002")
+    assert outcome.exit_code == 1
+    assert "scene2: altered since it was downloaded" in outcome.stderr
+    tnrec_data("fetch", "ns2002")
+    assert tnrec_data("verify", "ns2002").exit_code == 0
+
+
+def test_a_folder_of_the_users_is_not_replaced(site, make):
+    make.tree(cache(), {"ns2002/scene1/notes.txt": b"mine"})
+    assert tnrec_data("fetch", "ns2002").exit_code == 2
+    assert (cache() / "ns2002/scene1/notes.txt").read_bytes() == b"mine"
+
+
+def test_the_recorded_hash_applies_to_one_edition_only(site, make, cube, tmp_path):
+    scenes = {"scene1.mat": make.scene(cube), "scene2.mat": make.scene(np.ones((12, 12, 31)))}
+    folder = make.tree(tmp_path, scenes)
+    outcome = tnrec_data("verify", "ns2002", "--data-dir", folder, "--format", "json")
+    assert json.loads(outcome.stdout) == [
+        {"dataset": "ns2002", "hash_ok": 0, "shape_ok": 1, "altered": 1, "missing": 0}
+    ]
+
+
+@pytest.mark.parametrize("kind", ["zip", "tgz"])
+@pytest.mark.parametrize("name", ["../../../scene1.mat", "..\\scene1.mat", "{root}/scene1.mat"])
+def test_an_archive_cannot_write_outside_its_folder(tmp_path, make, monkeypatch, kind, name):
+    monkeypatch.setenv("TNREC_DATA", str(tmp_path / "a/b/cache"))
+    archive = tmp_path / "archive"
+    archive.write_bytes(getattr(make, kind)({name.format(root=tmp_path): b"data"}))
+    with pytest.raises(InputError, match="points outside"):
+        open_dataset("ns2002", data_dir=archive)
+    assert [path for path in tmp_path.rglob("*") if path.is_file()] == [archive]
+
+
+def test_links_in_an_archive_are_not_made(tmp_path, make):
+    members = {"out": str(tmp_path), "scene2.mat": str(tmp_path / "x"), "out/scene1.mat": b"data"}
+    make.tree(tmp_path, {"archive": make.tgz(members)})
+    assert open_dataset("ns2002", data_dir=tmp_path / "archive").names == ["scene1"]
+    assert [path.name for path in tmp_path.iterdir()] == ["archive"]
+    assert not any(path.is_symlink() for path in cache().rglob("*"))
+
+
+def test_a_fresh_machine_has_only_the_bundled_data():
+    rows = json.loads(tnrec_data("list", "--format", "json").stdout)
+    present = {row["dataset"]: row["present"] for row in rows if row["present"]}
+    assert present == {"bundled-photos": 4, "bundled-cube": 1}
+    assert tnrec_data("verify").exit_code == 0
+    assert tnrec_data("verify", "cave").exit_code == 1
+    assert tnrec_data("verify", "caves").exit_code == 2
+    assert tnrec_data("fetch", "bundled-cube").exit_code == 2
