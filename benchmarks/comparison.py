@@ -1,0 +1,155 @@
+"""Which run each method is set against, and the rows that this gives."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from tnrec.arrays import Array
+from tnrec.solvers.registry import Task, find_method
+
+from . import objectives, originals, runs
+from .inputs import Input
+from .runs import Run, Solver
+
+
+@dataclass(frozen=True)
+class Model:
+    """A convex model. `shared` names the options that the transcription takes from our run."""
+
+    original: Callable[..., Iterator[Array]]
+    objective: Callable[..., float]
+    shared: tuple[str, ...] = ()
+
+
+MODELS: dict[Task, dict[str, Model]] = {
+    "complete": {
+        "silrtc": Model(originals.silrtc, objectives.silrtc, ("weights",)),
+        "halrtc": Model(originals.halrtc, objectives.halrtc, ("weights",)),
+        "t-svd": Model(originals.t_svd, objectives.t_svd),
+        "t-tnn": Model(originals.t_tnn, objectives.t_tnn),
+        "t-ctv": Model(
+            originals.t_ctv_completion, objectives.t_ctv_completion, ("axes", "transform")
+        ),
+    },
+    "rpca": {
+        "rpca": Model(originals.rpca, objectives.rpca),
+        "trpca": Model(originals.trpca, objectives.trpca),
+        "t-ctv": Model(originals.t_ctv_rpca, objectives.t_ctv_rpca, ("axes", "transform")),
+    },
+}
+PEERS: dict[Task, dict[str, tuple[str, Solver]]] = {
+    "complete": {
+        "robust_pca": ("tensorly", runs.tensorly_robust_pca),
+        "biharmonic": ("skimage", runs.biharmonic),
+    },
+    "rpca": {"robust_pca": ("tensorly", runs.tensorly_robust_pca)},
+}
+# Methods with no transcription of their own are set against another's.
+_STANDS_AGAINST = {"fbcp": "t-svd", "tiled": "t-ctv", "auto": "t-ctv"}
+_TIGHTER = 100
+
+
+@dataclass
+class Comparison:
+    """The runs on one input and task. Each is made once, however many rows it serves.
+
+    Attributes
+    ----------
+    options
+        Passed to each method of ours that takes them.
+    plain_seconds
+        When to cut a transcription short.
+    """
+
+    source: Input
+    task: Task
+    options: dict[str, Any]
+    with_plain: bool
+    with_converged: bool
+    plain_seconds: float | None
+    _runs: dict[tuple[str, str, int], Run] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._data, self._mask = self.source.damage(self.task)
+
+    def rows(self, method: str, threads: int) -> Iterator[dict[str, Any]]:
+        """The row of `method`, then that of the run which it is set against."""
+        if method in PEERS[self.task]:
+            library, solver = PEERS[self.task][method]
+            run = self._once(library, method, threads, solver)
+            yield self._row(library, method, threads, run)
+            return
+        run = self._ours(method, threads)
+        yield self._row("tnrec", method, threads, run)
+        if start := find_method(self.task, method).start:
+            code, name, rival = "tnrec", start, self._ours(start, threads)
+        elif self.with_plain:
+            name = _STANDS_AGAINST.get(method, method)
+            code, rival = "plain", self._plain(name, threads)
+        else:
+            return
+        ratio = {"ratio": rival.seconds / run.seconds, "to": method}
+        yield self._row(code, name, threads, rival) | ratio
+
+    def _once(self, code: str, method: str, threads: int, solver: Solver) -> Run:
+        key = code, method, threads
+        if key not in self._runs:
+            self._runs[key] = runs.measure(solver, self._data, self._mask, threads)
+        return self._runs[key]
+
+    def _solver(self, method: str, **overrides: Any) -> Solver:
+        known = find_method(self.task, method).defaults()
+        options = {name: value for name, value in self.options.items() if name in known}
+        return partial(runs.ours, self.task, method, options | overrides)
+
+    def _ours(self, method: str, threads: int) -> Run:
+        return self._once("tnrec", method, threads, self._solver(method))
+
+    def _plain(self, method: str, threads: int) -> Run:
+        original, settings = MODELS[self.task][method].original, self._shared(method, threads)
+        solver = partial(runs.plain, original, settings, self.plain_seconds)
+        return self._once("plain", method, threads, solver)
+
+    def _shared(self, method: str, threads: int) -> dict[str, Any]:
+        names = MODELS[self.task][method].shared
+        return {name: self._ours(method, threads).answer.parameters[name] for name in names}
+
+    def _converged(self, method: str, threads: int) -> Array:
+        used = self._ours(method, threads).answer.parameters
+        solver = self._solver(
+            method, tol=used["tol"] / _TIGHTER, max_iter=_TIGHTER * used["max_iter"]
+        )
+        # It is not timed, so it always gets both threads.
+        return self._once("converged", method, 2, solver).answer.estimate
+
+    def _row(self, code: str, method: str, threads: int, run: Run) -> dict[str, Any]:
+        answer, model = run.answer, MODELS[self.task].get(method)
+        psnr = self.source.psnr(answer.estimate) if answer.finished else None
+        gap = objective = None
+        if model and psnr is not None:
+            objective = model.objective(
+                answer.estimate, self._data, **self._shared(method, threads)
+            )
+            if self.with_converged:
+                best = self.source.psnr(self._converged(method, threads))
+                gap = None if best is None else psnr - best
+        return {
+            "input": self.source.name,
+            "task": self.task,
+            "threads": threads,
+            "code": code,
+            "method": method,
+            "seconds": run.seconds,
+            "ratio": None,
+            "to": None,
+            "psnr": psnr,
+            "gap": gap,
+            "objective": objective,
+            "iterations": answer.iterations,
+            "ms_each": 1000 * run.seconds / answer.iterations if answer.iterations else None,
+            "peak_mb": run.memory / 1e6,
+            "copies": run.memory / self._data.nbytes,
+            "kernels": run.kernel_share,
+            "note": "" if answer.finished else "cut short: time and ratio are lower bounds",
+        }

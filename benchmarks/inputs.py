@@ -1,0 +1,71 @@
+"""What the methods are timed on."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from skimage.transform import resize
+
+from tnrec.arrays import Array, Mask
+from tnrec.corruption import salt_and_pepper, sampling_mask, uniform_noise
+from tnrec.datasets import MissingDatasetError, open_dataset
+from tnrec.metrics.scoring import Kind, score
+from tnrec.solvers.registry import Task
+
+COMPARED = ("photo", "cube")
+SCALED = ("big-photo", "big-cube", "tall")
+DAMAGE = "20% observed; 30% salt and pepper on photos, 40% uniform noise on cubes"
+
+_SOURCES = {
+    "photo": (("bsd500", "train/122048"), ("bundled-photos", "chelsea")),
+    "cube": (("cave", "sponges"), ("bundled-cube", "indian_pines")),
+}
+_ENLARGED = {"big-photo": (1000, 1500), "big-cube": (820, 820)}
+_STRIP_WIDTH = 10
+
+
+@dataclass(frozen=True)
+class Input:
+    """Clean data in [0, 1], and where they came from."""
+
+    name: str
+    source: str
+    kind: Kind
+    clean: Array
+
+    def damage(self, task: Task) -> tuple[Array, Mask]:
+        """The data that a solver gets, and where they are observed."""
+        mask = sampling_mask(self.clean.shape, 0.2 if task == "complete" else 1, seed=0)
+        if task == "complete":
+            return self.clean * mask, mask
+        noise, pn = (salt_and_pepper, 0.3) if self.kind == "photo" else (uniform_noise, 0.4)
+        return noise(self.clean, pn, data_range=1, seed=0), mask
+
+    def psnr(self, estimate: Array) -> float | None:
+        """As in the tables."""
+        scores = score(self.clean, estimate, data_range=1, kind=self.kind, names=["psnr"])
+        return scores.values["psnr"]
+
+
+def load_input(name: str, data_dir: Path | None, crop: int | None) -> Input:
+    """One of `COMPARED` or `SCALED`, from the real data set if it is there."""
+    (dataset, chosen), stand_in = _SOURCES["cube" if name.endswith("cube") else "photo"]
+    try:
+        found = open_dataset(dataset, data_dir=data_dir)
+    except MissingDatasetError:
+        found, chosen = open_dataset(stand_in[0]), stand_in[1]
+    sample = found.load(chosen if chosen in found.names else found.names[0])
+    clean, source = sample.data / sample.data_range, f"{sample.name} ({found.title})"
+    if name in _ENLARGED:
+        size = _ENLARGED[name]
+        clean = np.dstack([resize(band, size, order=3) for band in np.moveaxis(clean, 2, 0)])
+        source += ", enlarged"
+    if name == "tall":
+        strips = clean.shape[1] // _STRIP_WIDTH
+        clean = np.vstack(np.hsplit(clean[:, : strips * _STRIP_WIDTH], strips))
+        source += ", cut into strips and stacked"
+    if crop:
+        top, left = (max(0, side - crop) // 2 for side in clean.shape[:2])
+        clean = clean[top : top + crop, left : left + crop].copy()
+        source += ", cropped"
+    return Input(name, source, sample.kind, clean)

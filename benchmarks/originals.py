@@ -1,0 +1,177 @@
+"""The published programs, transcribed plainly, with their authors' schedules and stopping rules.
+
+Each takes data in [0, 1], zero where `mask` is false, and yields its estimate after every
+iteration. They take the same arguments, so robust PCA gets a mask too, which it ignores.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+from scipy import fft
+
+from tnrec.arrays import Array, Mask
+
+from .operators import (
+    gradient,
+    gradient_adjoint,
+    largest,
+    mode_svt,
+    norm,
+    soft,
+    sparse_weight,
+    svt,
+    t_svt,
+    twist,
+)
+
+COLOUR_WEIGHTS = (1, 1, 0.001)
+SILRTC_BETA = 0.1 * 255  # the authors' 0.1 is for data on 0-255
+
+
+def silrtc(data: Array, mask: Mask, weights: Sequence[float] = COLOUR_WEIGHTS) -> Iterator[Array]:
+    """Liu et al. 2013."""
+    thresholds = np.divide(weights, sum(weights)) / SILRTC_BETA
+    x, size = np.where(mask, data, data[mask].mean()), norm(data)
+    for _ in range(500):
+        total = sum(mode_svt(x, axis, thresholds[axis]) for axis in range(3))
+        previous, x = x, np.where(mask, data, total / 3)
+        yield x
+        if norm(x - previous) < 1e-5 * size:
+            return
+
+
+def halrtc(data: Array, mask: Mask, weights: Sequence[float] = COLOUR_WEIGHTS) -> Iterator[Array]:
+    """Liu et al. 2013, with the first penalty that t-CTV's authors use for it on [0, 1]."""
+    alpha = np.divide(weights, sum(weights))
+    x, size = np.where(mask, data, data[mask].mean()), norm(data)
+    duals, mu = [np.zeros(data.shape) for _ in range(3)], 1e-2
+    for _ in range(500):
+        mu *= 1.05
+        parts = [mode_svt(x - duals[axis] / mu, axis, alpha[axis] / mu) for axis in range(3)]
+        previous, x = x, np.where(mask, data, (sum(parts) + sum(duals) / mu) / 3)
+        for dual, part in zip(duals, parts, strict=True):
+            dual += mu * (part - x)
+        yield x
+        if norm(x - previous) < 1e-5 * size:
+            return
+
+
+def t_svd(data: Array, mask: Mask) -> Iterator[Array]:
+    """Zhang et al. 2014: ADMM with momentum and restarts, at a constant penalty."""
+    z = u = z_ahead = u_ahead = np.zeros(data.shape)
+    mu, momentum, last_residual = 0.01, 1.0, 0.0
+    for _ in range(1000):
+        z_old, u_old = z, u
+        x = np.where(mask, data, z_ahead - u_ahead / mu)
+        z = t_svt(x + u_ahead / mu, 1 / mu)
+        u = u_ahead + mu * (x - z)
+        primal, dual = norm(x - z), mu * norm(z - z_old)
+        if max(primal, dual) < last_residual:
+            grown = (1 + math.sqrt(1 + 4 * momentum**2)) / 2
+            step, momentum = (momentum - 1) / grown, grown
+            z_ahead, u_ahead = z + step * (z - z_old), u + step * (u - u_old)
+        else:
+            momentum, z_ahead, u_ahead = 1, z, u
+        last_residual = max(primal, dual)
+        yield x
+        if _is_settled(primal, dual, max(norm(x), norm(z)), mu * norm(u), data.size):
+            return
+
+
+def t_tnn(data: Array, mask: Mask) -> Iterator[Array]:
+    """Hu et al., with its flaw: at an odd width the highest frequency is shrunk twice."""
+    z = u = np.zeros(data.shape)
+    mu = 0.01
+    for _ in range(200):
+        mu *= 1.05
+        x = np.where(mask, data, z - u / mu)
+        z_old, z = z, twist(t_svt(twist(x + u / mu), 1 / mu, last_twice=data.shape[1] % 2 == 1))
+        u = u + mu * (x - z)
+        primal, dual = norm(x - z), mu * norm(z - z_old)
+        yield x
+        if _is_settled(primal / 5, dual / 5, max(norm(x), norm(z)), mu * norm(u), data.size):
+            return
+
+
+def _is_settled(primal: float, dual: float, primal_size: float, dual_size: float, n: int) -> bool:
+    floor = 1e-6 * math.sqrt(n)
+    return primal < floor + 1e-4 * primal_size and dual < floor + 1e-4 * dual_size
+
+
+def rpca(data: Array, mask: Mask) -> Iterator[Array]:
+    """Lin, Chen and Ma's inexact ALM, on one band after another."""
+    estimate, lam = np.zeros(data.shape), sparse_weight(data.shape[:2])
+    for band in range(data.shape[2]):
+        d = np.ascontiguousarray(data[:, :, band])
+        top, size = float(np.linalg.norm(d, 2)), norm(d)
+        low, y, mu = np.zeros(d.shape), d / max(top, largest(d) / lam), 1.25 / top
+        mu_max = 1e7 * mu
+        for _ in range(1000):
+            sparse = soft(d - low + y / mu, lam / mu)
+            estimate[:, :, band] = low = svt(d - sparse + y / mu, 1 / mu)
+            gap = d - low - sparse
+            y, mu = y + mu * gap, min(1.5 * mu, mu_max)
+            yield estimate
+            if norm(gap) < 1e-7 * size:
+                break
+
+
+def trpca(data: Array, mask: Mask) -> Iterator[Array]:
+    """Lu et al. 2020, with the tolerance of their image demo."""
+    low = sparse = y = np.zeros(data.shape)
+    lam, mu = sparse_weight(data.shape), 1e-4
+    for _ in range(500):
+        low_old, low = low, t_svt(data - sparse - y / mu, 1 / mu)
+        sparse_old, sparse = sparse, soft(data - low - y / mu, lam / mu)
+        gap = low + sparse - data
+        yield low
+        if largest(low - low_old, sparse - sparse_old, gap) < 1e-5:
+            return
+        y, mu = y + mu * gap, min(1.1 * mu, 1e10)
+
+
+def t_ctv_completion(
+    data: Array, mask: Mask, axes: Sequence[int] = (0, 1), transform: str = "dft"
+) -> Iterator[Array]:
+    """Wang et al. 2023."""
+    start = np.where(mask, data, np.random.default_rng(0).standard_normal(data.shape))
+    return _t_ctv(data, start, axes, transform, lambda rest, mu: np.where(mask, 0, rest))
+
+
+def t_ctv_rpca(
+    data: Array, mask: Mask, axes: Sequence[int] = (0, 1), transform: str = "dft"
+) -> Iterator[Array]:
+    """Wang et al. 2023, with the program's own growth of 1.1 (their demo passes 1.25)."""
+    start, lam = np.random.default_rng(0).standard_normal(data.shape), sparse_weight(data.shape)
+    return _t_ctv(data, start, axes, transform, lambda rest, mu: soft(rest, lam / mu))
+
+
+def _t_ctv(
+    data: Array,
+    x: Array,
+    axes: Sequence[int],
+    transform: str,
+    error_step: Callable[[Array, float], Array],
+) -> Iterator[Array]:
+    grid = np.indices(data.shape, sparse=True)
+    eigenvalues = np.ones(data.shape)
+    for axis in axes:
+        eigenvalues += 4 * np.sin(np.pi * grid[axis] / data.shape[axis]) ** 2
+    eigenvalues = eigenvalues[:, :, : data.shape[2] // 2 + 1]
+    error = y = np.zeros(data.shape)
+    slopes = {axis: gradient(x, axis) for axis in axes}
+    duals, mu = {axis: np.zeros(data.shape) for axis in axes}, 1e-4
+    for _ in range(500):
+        pull = sum(gradient_adjoint(slopes[axis] - duals[axis] / mu, axis) for axis in axes)
+        x_old, x = x, fft.irfftn(fft.rfftn(data - error + y / mu + pull) / eigenvalues, data.shape)
+        for axis in axes:
+            slope = gradient(x, axis)
+            slopes[axis] = t_svt(slope + duals[axis] / mu, 1 / (len(axes) * mu), transform)
+            duals[axis] += mu * (slope - slopes[axis])
+        error_old, error = error, error_step(data - x + y / mu, mu)
+        gap = data - x - error
+        yield x
+        if largest(x - x_old, error - error_old, gap) < 1e-8:
+            return
+        y, mu = y + mu * gap, min(1.1 * mu, 1e10)

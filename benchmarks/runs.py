@@ -1,0 +1,108 @@
+"""Run one solver in a process of its own, and measure its time, memory and kernel share at once."""
+
+import math
+import multiprocessing
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+import psutil
+from skimage.restoration import inpaint_biharmonic
+from threadpoolctl import threadpool_limits
+
+import tnrec
+from tnrec.arrays import Array, Mask
+from tnrec.solvers.registry import Task
+
+from .sampler import KernelShare
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a solver gave. `finished` is false if the benchmark cut it short."""
+
+    estimate: Array
+    iterations: int | None = None
+    parameters: dict[str, Any] = field(default_factory=dict)
+    finished: bool = True
+
+
+@dataclass(frozen=True)
+class Run:
+    """An answer and its cost. `memory` is the peak in bytes, beyond the interpreter and input."""
+
+    answer: Answer
+    seconds: float
+    memory: int
+    kernel_share: float | None
+
+
+Solver: TypeAlias = Callable[[Array, Mask], Answer]
+
+
+def measure(solver: Solver, data: Array, mask: Mask, threads: int) -> Run:
+    """Run `solver`, which must be picklable, with this many BLAS threads."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload([__name__, "scipy.fft", "scipy.linalg"])
+    with ProcessPoolExecutor(1, context) as process:
+        return process.submit(_measure_here, solver, data, mask, threads).result()
+
+
+def _measure_here(solver: Solver, data: Array, mask: Mask, threads: int) -> Run:
+    warnings.simplefilter("ignore")
+    # A tiny solve first, so that imports count in neither time nor memory.
+    tiny = np.random.default_rng(0).random((8, 8, data.shape[2]))
+    solver(tiny, mask.all() | (tiny > 0.5))
+    with threadpool_limits(threads):
+        before = psutil.Process().memory_info().rss
+        with KernelShare() as kernels:
+            began = time.perf_counter()
+            answer = solver(data, mask)
+            seconds = time.perf_counter() - began
+    unit = 1 if sys.platform == "darwin" else 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    return Run(answer, seconds, max(0, peak - before), kernels.share)
+
+
+def ours(task: Task, method: str, options: dict[str, Any], data: Array, mask: Mask) -> Answer:
+    """A method of tnrec, called as a user would."""
+    solve = tnrec.complete if task == "complete" else tnrec.rpca
+    result = solve(data, mask, method=method, data_range=1, **options)
+    return Answer(result.estimate, result.iterations, result.parameters)
+
+
+def plain(
+    original: Callable[..., Iterator[Array]],
+    settings: dict[str, Any],
+    seconds: float | None,
+    data: Array,
+    mask: Mask,
+) -> Answer:
+    """A transcription, run to its end or for at most `seconds`."""
+    deadline = time.perf_counter() + (seconds or math.inf)
+    for iterations, estimate in enumerate(original(data, mask, **settings), 1):
+        if time.perf_counter() > deadline:
+            return Answer(estimate, iterations, finished=False)
+    return Answer(estimate, iterations)
+
+
+def tensorly_robust_pca(data: Array, mask: Mask) -> Answer:
+    """TensorLy's defaults, except that outliers get the usual weight for each unfolding."""
+    from tensorly.decomposition import robust_pca
+
+    weight = sum(max(side, data.size // side) ** -0.5 for side in data.shape)
+    options = {"reg_E": weight} if mask.all() else {"mask": mask}
+    estimate, _, errors = robust_pca(data, return_errors=True, verbose=0, **options)
+    return Answer(estimate, len(errors))
+
+
+def biharmonic(data: Array, mask: Mask) -> Answer:
+    """scikit-image's inpainting, band by band, since each band has a mask of its own."""
+    bands = [inpaint_biharmonic(data[..., k], ~mask[..., k]) for k in range(data.shape[2])]
+    return Answer(np.dstack(bands))

@@ -1,0 +1,69 @@
+"""The share of CPU time that a piece of code spends inside BLAS, LAPACK and FFT libraries.
+
+A Python profiler cannot see the `@` operator. So glibc's `sprofil` counts, at every clock tick,
+which library the processor is in. That costs next to nothing, and so is done on the timed run.
+"""
+
+import ctypes
+import re
+import signal
+from pathlib import Path
+
+import psutil
+
+_KERNELS = re.compile("blas|lapack|mkl|blis|fft")
+_COUNT_IN_UINTS = 1
+_BYTES_PER_COUNTER = 4096
+_SCALE = 2**16 * ctypes.sizeof(ctypes.c_uint) // _BYTES_PER_COUNTER
+_EVERYWHERE_ELSE = 2  # the scale which, at address 0, marks the counter for all other code
+_FEWEST_TICKS = 10
+
+
+class _Region(ctypes.Structure):
+    _fields_ = (
+        ("counters", ctypes.c_void_p),
+        ("size", ctypes.c_size_t),
+        ("address", ctypes.c_size_t),
+        ("scale", ctypes.c_ulong),
+    )
+
+
+class KernelShare:
+    """A context manager. Afterwards `share` is set, unless glibc is absent or the run too short."""
+
+    def __init__(self) -> None:
+        self.share: float | None = None
+        self._profile = getattr(ctypes.CDLL(None), "sprofil", None)
+        spans = _kernel_code() if self._profile else []
+        self._inside = [(ctypes.c_uint * (size // _BYTES_PER_COUNTER))() for _, size in spans]
+        self._outside = ctypes.c_uint()
+        self._regions = [
+            _Region(ctypes.addressof(counters), ctypes.sizeof(counters), start, _SCALE)
+            for (start, _), counters in zip(spans, self._inside, strict=True)
+        ]
+        self._regions.append(_Region(ctypes.addressof(self._outside), 4, 0, _EVERYWHERE_ELSE))
+
+    def __enter__(self) -> "KernelShare":
+        if self._profile:
+            signal.signal(signal.SIGPROF, signal.SIG_IGN)  # a late tick must not end the process
+            regions = (_Region * len(self._regions))(*self._regions)
+            self._profile(regions, len(regions), None, _COUNT_IN_UINTS)
+            signal.setitimer(signal.ITIMER_PROF, 0.001, 0.001)  # glibc's own 10 ms is coarse
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._profile:
+            self._profile(None, 0, None, _COUNT_IN_UINTS)
+        inside = sum(sum(counters) for counters in self._inside)
+        if (ticks := inside + self._outside.value) >= _FEWEST_TICKS:
+            self.share = inside / ticks
+
+
+def _kernel_code() -> list[tuple[int, int]]:
+    """The address and size of the machine code of each kernel library that is loaded."""
+    spans = []
+    for mapping in psutil.Process().memory_maps(grouped=False):
+        if "x" in mapping.perms and _KERNELS.search(Path(mapping.path).name):
+            start, end = (int(address, 16) for address in mapping.addr.split("-"))
+            spans.append((start, end - start))
+    return spans

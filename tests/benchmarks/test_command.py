@@ -1,0 +1,47 @@
+import csv
+import platform
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it needs glibc")
+
+PROBE = """
+import time
+import numpy as np
+from benchmarks.runs import Answer, _measure_here
+
+def repeat(work):
+    def solver(data, mask):
+        end = time.process_time() + (0.2 if len(data) > 8 else 0)
+        while time.process_time() < end:
+            work(data[..., 0])
+        return Answer(data)
+    return _measure_here(solver, np.ones((400, 400, 1)), np.ones((400, 400, 1), bool), 1)
+
+print(repeat(lambda x: x @ x).kernel_share, repeat(np.sin).kernel_share)
+"""
+
+
+def python(*arguments):
+    checkout = Path(__file__).parents[2]
+    return subprocess.check_output([sys.executable, *arguments], cwd=checkout, text=True)
+
+
+def test_the_kernel_share_tells_a_matrix_product_from_other_work():
+    product, sine = map(float, python("-c", PROBE).split())
+    assert product > 0.5 > sine
+
+
+def test_the_command_sets_a_method_against_its_transcription(tmp_path):
+    arguments = "-m benchmarks --input photo --crop 32 --method t-tnn --threads 1 --csv"
+    printed = python(*arguments.split(), tmp_path / "rows.csv")
+    assert "chelsea (bundled photos), cropped, 32 x 32 x 3" in printed
+    ours, plain = csv.DictReader((tmp_path / "rows.csv").read_text().splitlines())
+    assert (ours["code"], plain["code"], plain["to"]) == ("tnrec", "plain", "t-tnn")
+    assert float(plain["ratio"]) == pytest.approx(float(plain["seconds"]) / float(ours["seconds"]))
+    assert float(ours["objective"]) == pytest.approx(float(plain["objective"]), rel=0.01)
+    converged = [float(row["psnr"]) - float(row["gap"]) for row in (ours, plain)]
+    assert converged[0] == pytest.approx(converged[1])
