@@ -1,5 +1,6 @@
 """A solver's progress, shown only on a terminal."""
 
+import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,9 +19,9 @@ def solver_progress(label: str) -> Iterator["Progress | None"]:
 
     from tqdm import tqdm
 
-    with tqdm(
-        desc=label, leave=False, bar_format="{desc}: iteration {n} [{elapsed}{postfix}]"
-    ) as bar:
+    columns, rows = shutil.get_terminal_size()  # tqdm draws nothing if the terminal reports 0 x 0
+    style = "{desc}: iteration {n} [{elapsed}{postfix}]"
+    with tqdm(desc=label, leave=False, bar_format=style, ncols=columns - 1, nrows=rows) as bar:
 
         def advance(step: "Iteration") -> None:
             bar.set_postfix_str(f"{step.stage}, residual {step.residual:.1e}", refresh=False)

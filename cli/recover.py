@@ -171,7 +171,7 @@ def _run(task: Task, flags: dict[str, Any]) -> None:
         _drop(flags, _ONLY_RESTORE, f"is for restoring a damaged file; leave out it or {level}")
         if _names_a_file(task, options.get("start")):
             raise InputError(f"with {level}, --start takes a method or 'observed', not a file")
-        run_trial(task, options=options, **{"noise": None} | flags)
+        run_trial(task, options=options, noise=flags.pop("noise", None), **flags)
         return
 
     from .restore import run_restore

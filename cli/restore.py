@@ -15,6 +15,12 @@ from tnrec.solvers.registry import DEFAULT_METHOD, Task, find_method
 from .output import echo_rows
 from .progress import solver_progress
 
+_TO_STDERR = Listener(
+    note=lambda text: click.echo(text, err=True),
+    warn=lambda text: click.echo(f"Warning: {text}", err=True),
+    solving=solver_progress,
+)
+
 
 def run_restore(
     task: Task,
@@ -33,9 +39,8 @@ def run_restore(
     )
     rows, failures = [], []
     for source, target, sparse_target in work:
-        listener = _listener(f"{source}: ")
         try:
-            rows.append(restore_file(source, target, sparse_target, request, listener))
+            rows.append(restore_file(source, target, sparse_target, request, _TO_STDERR))
         except Exception as error:  # whatever befalls one file, the others are still restored
             if len(work) == 1:
                 raise
@@ -75,11 +80,3 @@ def _request(
         raise InputError("a --start file may hold the entries that --holdout hides; use only one")
     check_options(method, options | ({"start": "observed"} if flags["start_file"] else {}))
     return Request(method, options, holdout=next(iter(holdout), None), seed=seed or 0, **flags)
-
-
-def _listener(prefix: str) -> Listener:
-    return Listener(
-        note=lambda text: click.echo(prefix + text, err=True),
-        warn=lambda text: click.echo(f"{prefix}Warning: {text}", err=True),
-        solving=solver_progress,
-    )

@@ -40,7 +40,7 @@ def test_the_evident_tensor_is_taken_and_named(save, cube, photo):
     name = save(preview=photo, known=cube > 9999, labels=np.eye(4), wl=np.arange(5.0), scene=cube)
     raster = io.read(name)
     assert_array_equal(raster.data, cube, strict=True)
-    assert raster.notes == ["took the variable scene (7 x 9 x 5 uint16)"]
+    assert raster.notes == ["took the variable 'scene'"]
     assert_array_equal(io.read(name, variable="known").data, cube > 9999, strict=True)
 
 

@@ -27,7 +27,7 @@ class Conversion:
 
 def cast(values: Array, dtype: DTypeLike) -> Array:
     """Change type by rounding and clipping, never by wrapping round."""
-    target = np.dtype(dtype)
+    target: np.dtype[Any] = np.dtype(dtype)
     if np.can_cast(values.dtype, target):
         return values.astype(target, copy=False)
     if target.kind == "b":

@@ -8,7 +8,7 @@ import math
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from spectral.io.envi import dtype_to_envi, envi_to_dtype
@@ -20,7 +20,7 @@ from .raster import Origin, Raster, number_text, require_length, require_room, w
 
 # The file's axes, slowest first, among rows (0), columns (1) and bands (2).
 _AXES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
-_BYTE_ORDERS = {"0": "<", "1": ">"}
+_BYTE_ORDERS: dict[str, Literal["<", ">"]] = {"0": "<", "1": ">"}
 _SIZES = ("lines", "samples", "bands")
 _MAP_FIELDS = ("map info", "coordinate system string", "projection info")
 _UNSUPPORTED = ("file compression", "major frame offsets", "minor frame offsets")
@@ -101,7 +101,7 @@ def _metadata(fields: dict[str, str], bands: int) -> dict[str, Any]:
         if len(wavelengths) == bands:
             metadata["wavelengths"] = wavelengths
             del fields["wavelength"]
-    if fields.get("file type", "").lower() in ("envi", "envi standard"):
+    if fields.get("file type", "").lower().split() in (["envi"], ["envi", "standard"]):
         del fields["file type"]
     metadata["ENVI header fields"] = fields
     return {name: value for name, value in metadata.items() if value}

@@ -1,4 +1,7 @@
-"""MATLAB's .mat: version 7.3 is HDF5, and SciPy reads the versions before it."""
+"""MATLAB's .mat: version 7.3 is HDF5, and SciPy reads the versions before it.
+
+SciPy takes open files as well as names, though its type stubs do not say so.
+"""
 
 import re
 import struct
@@ -64,7 +67,7 @@ def _split(path: Path) -> list[BytesIO]:
 
 def _describe(part: BytesIO) -> list[Variable]:
     try:
-        listed = whosmat(part)
+        listed = whosmat(part)  # type: ignore[arg-type]
     except TypeError:  # SciPy cannot describe a string, a table or the like
         return [Variable("an object", (), "MATLAB class")]
     return [
@@ -87,7 +90,8 @@ def _version_4(path: Path, head: bytes) -> BytesIO:
 def _load(part: BytesIO, variable: Variable) -> Array:
     require_room(variable.shape, variable.type)
     with warnings.catch_warnings(action="ignore"):
-        array: Array = loadmat(part, variable_names=[variable.name])[variable.name]
+        loaded = loadmat(part, variable_names=[variable.name])  # type: ignore[arg-type]
+    array = loaded[variable.name]
     if not isinstance(array, np.ndarray):
         raise InputError(f"{variable.name} is a sparse matrix; save full({variable.name})")
     # MATLAB stores whole doubles as integers. SciPy's `mat_dtype` would drop an imaginary part.
@@ -108,7 +112,7 @@ def _is_native_version_5(path: Path) -> bool:
 def _replace_variable(original: Path, name: str, array: Array, file: Path) -> None:
     """Copy the other variables byte for byte: SciPy cannot write back all that MATLAB saves."""
     replacement = BytesIO()
-    savemat(replacement, {name: array})
+    savemat(replacement, {name: array})  # type: ignore[arg-type]
     with original.open("rb") as source, file.open("wb") as target:
         target.write(source.read(_HEADER))
         for found, part in varmats_from_mat(source):

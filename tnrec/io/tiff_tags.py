@@ -16,7 +16,7 @@ _GROUPS = {
     # Description, make, model, orientation, date, artist, copyright, GDAL's own.
     "TIFF tags": (_DESCRIPTION, 271, 272, 274, 306, 315, 33432, _GDAL_METADATA),
 }
-_PER_INCH = {RESUNIT.INCH: 1.0, RESUNIT.CENTIMETER: 2.54}
+_PER_INCH: dict[int, float] = {RESUNIT.INCH: 1.0, RESUNIT.CENTIMETER: 2.54}
 
 
 def read(page: TiffPage, *, is_described: bool) -> tuple[float | None, dict[str, Any]]:

@@ -55,7 +55,7 @@ def take(variables: list[Variable], name: str | None, load: Callable[[Variable],
             metadata["wavelengths"] = load(each).ravel().tolist()
     if others:
         metadata["other variables"] = [each.name for each in others]
-    notes = [f"took the variable {chosen}"] if name is None else []
+    notes = [f"took the variable {chosen.name!r}"] if name is None else []
     return Raster(data, metadata=metadata, notes=notes, origin=Origin(variable=chosen.name))
 
 

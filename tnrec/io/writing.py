@@ -133,9 +133,9 @@ def prepare(path: Path, raster: Raster, *, force: bool, as_folder: bool = False)
 
 def _plain_array(data: ArrayLike) -> Array:
     array = real_array(data, "the data")
-    if not np.ma.is_masked(data):
-        return array.astype(array.dtype.newbyteorder("="), copy=False)
-    return np.where(np.ma.getmaskarray(data), np.nan, array)
+    if isinstance(data, np.ma.MaskedArray) and data.mask.any():
+        return np.where(data.mask, np.nan, array)
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
 def _part(path: Path, raster: Raster) -> _Part:
@@ -173,7 +173,7 @@ def _losses(raster: Raster, kind: Format, convert: Conversion) -> list[str]:
     if kind is JPEG:
         losses.append("JPEG is lossy, so even the observed entries change; .png keeps them exactly")
     present = list(georeferenced_for(kind, raster).metadata)
-    if raster.alpha is not None:
+    if raster.alpha is not None and raster.alpha.min() < np.iinfo(raster.alpha.dtype).max:
         present.append("alpha")
     if raster.no_data is not None:
         present.append("no-data value")

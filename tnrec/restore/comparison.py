@@ -54,7 +54,7 @@ def compare(
     if known.all():
         scores = score(x, y, data_range=data_range, kind=kind)
     else:
-        scores = _score_known(x[known], y[known], data_range, np.count_nonzero(~known))
+        scores = _score_known(x[known], y[known], data_range, int((~known).sum()))
     return Comparison(scores, kind, data_range, notes)
 
 

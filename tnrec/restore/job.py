@@ -31,9 +31,8 @@ def restore_file(
 ) -> dict[str, Any]:
     """Restore `source`, and return a row that sums the work up. Either target may be left out."""
     raster = read(source, variable=request.variable, channel_axis=request.channel_axis)
-    to.note(f"{describe_shape(raster.data.shape)} {raster.data.dtype}")
-    for note in raster.notes:
-        to.note(note)
+    contents = f"{source}: {describe_shape(raster.data.shape)} {raster.data.dtype}"
+    to.note("; ".join([contents, *raster.notes]))
     with naming(source):
         check_data(raster.data)
         method = request.method

@@ -83,7 +83,8 @@ def read_beside(path: Path, raster: Raster, variable: str | None = None) -> Rast
 
 def _read_mask(path: Path, raster: Raster, request: Request, listener: Listener) -> Mask:
     """True where the mask file is non-zero, in the shape of the data."""
-    if request.mask_variable is None and path.resolve() == _resolved(raster.origin.path):
+    source = raster.origin.path
+    if request.mask_variable is None and source and source.resolve() == path.resolve():
         raise InputError("it is its own --mask; name the mask's array with --mask-variable")
     try:
         mask = read_beside(path, raster, request.mask_variable)
@@ -95,17 +96,19 @@ def _read_mask(path: Path, raster: Raster, request: Request, listener: Listener)
     if values.shape not in (shape, shape[:2]):
         raise InputError(
             f"the mask {path.name} is {describe_shape(values.shape)} but the data is "
-            f"{describe_shape(shape)}; give a mask of that shape, or of its rows and columns"
-            + "; for data with the bands first, pass --channel-axis 0"
-            * (values.shape == shape[1:])
+            f"{describe_shape(shape)}; {_cure_for_shape(values.shape, shape)}"
         )
     if np.isnan(values).any():
         raise InputError(f"the mask {path.name} holds NaN; use 1 for observed and 0 for missing")
     return over_bands(values != 0, shape)
 
 
-def _resolved(path: Path | None) -> Path | None:
-    return path and path.resolve()
+def _cure_for_shape(mask: tuple[int, ...], data: tuple[int, ...]) -> str:
+    if mask == data[1:]:
+        return "if the data has its bands first, pass --channel-axis 0"
+    if mask[:2] == data[1::-1] != data[:2]:
+        return "turn or transpose the mask to match the data as it is displayed"
+    return "give a mask of that shape, or of its rows and columns"
 
 
 def _mask_values(mask: Raster, listener: Listener) -> Array:
