@@ -12,6 +12,7 @@ from functools import cache
 from threading import Lock
 from typing import Any, TypeVar
 
+import scipy.fft
 import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded before threadpoolctl looks)
 from threadpoolctl import ThreadpoolController
 
@@ -55,8 +56,8 @@ def _blas() -> Any:
 
 @contextmanager
 def slice_threads() -> Iterator[None]:
-    """Hand BLAS's threads over to `each` for the duration."""
-    with _blas_limit as budget, ThreadPoolExecutor(budget) as pool:
+    """Hand BLAS's threads over to `each` and to SciPy's FFT for the duration."""
+    with _blas_limit as budget, ThreadPoolExecutor(budget) as pool, scipy.fft.set_workers(budget):
         token = _pool.set(pool if budget > 1 else None)
         try:
             yield

@@ -1,0 +1,62 @@
+"""The paper's two proximal operators."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, describe_shape, real_array
+from ..errors import InputError
+from .product import as_tensor
+from .spectrum import Spectrum, TubeFirst
+
+
+def soft_threshold(a: ArrayLike, thresholds: ArrayLike) -> Array:
+    """Generalised soft thresholding: move each entry towards zero by its own threshold.
+
+    It minimises ``sum(thresholds * |X|) + |X - a|^2 / 2``.
+
+    Examples
+    --------
+    >>> soft_threshold([3.0, -3.0, 0.5], [1.0, 2.0, 1.0])
+    array([ 2., -1.,  0.])
+    """
+    values = real_array(a, "the tensor").astype(float, copy=False)
+    limits = _check_thresholds(thresholds, values.shape)
+    shrunk: Array = values - np.clip(values, -limits, limits)
+    return shrunk
+
+
+def t_svt(a: ArrayLike, thresholds: ArrayLike) -> Array:
+    """Generalised t-SVT: soft-threshold the singular values of the Fourier slices.
+
+    `thresholds` is one number, or one for each of `fourier_singular_values(a)`, equal for
+    conjugate slices. If they never fall as the singular values do, the result minimises
+    ``sum(thresholds * fourier_singular_values(X)) / n3 + |X - a|^2 / 2``.
+
+    Examples
+    --------
+    >>> t_svt(np.diag([3.0, 1.0]), 1.0)
+    array([[2., 0.],
+           [0., 0.]])
+    """
+    tensor = as_tensor(a)
+    n1, n2, n3 = tensor.shape
+    limits = _check_thresholds(thresholds, (min(n1, n2), n3)).T
+    if not np.allclose(limits[1:], limits[:0:-1]):
+        raise InputError("slices k and n3 - k need equal thresholds, or the result is not real")
+    layout = TubeFirst.of(tensor.shape, tube_axis=2)
+    shrunk = layout.arrange(tensor, np.float64)
+    Spectrum(shrunk.shape).shrink(shrunk, limits[: n3 // 2 + 1], accuracy=0)
+    return layout.restore(shrunk).reshape(np.shape(a))
+
+
+def _check_thresholds(thresholds: ArrayLike, shape: tuple[int, ...]) -> Array:
+    limits = real_array(thresholds, "the thresholds").astype(float)
+    if not (np.isfinite(limits) & (limits >= 0)).all():
+        raise InputError("thresholds must be finite and not negative")
+    try:
+        return np.broadcast_to(limits, shape)
+    except ValueError:
+        raise InputError(
+            f"the thresholds are {describe_shape(limits.shape)}; "
+            f"give one number, or an array of {describe_shape(shape)}"
+        ) from None
