@@ -33,6 +33,8 @@ class Method:
         Its peak memory, in float64 copies of the input.
     interpolates
         Whether it models smoothness, and so can fill a slice that has no observation.
+    keeps_observed
+        Whether completion returns the observed entries as they came, rather than its fit to them.
     version
         Raised whenever its results change, so that stored runs are recomputed.
     """
@@ -45,6 +47,7 @@ class Method:
     start: str | None = None
     copies: float = 12
     interpolates: bool = False
+    keeps_observed: bool = True
     version: int = 1
 
     def load(self) -> Callable[..., "Solution"]:
@@ -68,7 +71,7 @@ METHODS = (
     Method("complete", "halrtc", "snn:halrtc", "baseline",
            "Sum of the unfoldings' nuclear norms (Liu et al. 2013)", copies=20),
     Method("complete", "fbcp", "fbcp:fbcp", "baseline",
-           "Bayesian CP factorisation (Zhao et al. 2015)"),
+           "Bayesian CP factorisation (Zhao et al. 2015)", keeps_observed=False),
     Method("complete", "t-svd", "tnn:t_svd", "baseline",
            "Tensor nuclear norm (Zhang et al. 2014)"),
     Method("complete", "t-tnn", "tnn:t_tnn", "baseline",

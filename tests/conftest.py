@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+import pytest
+
+# Tests run in parallel processes, and their inputs are too small to gain from threads.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def _folder_from(variable, holding):
+    folder = os.environ.get(variable)
+    if not folder or not Path(folder).is_dir():
+        pytest.skip(f"set {variable} to a folder with {holding}")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    return _folder_from("TNREC_TEST_DATA", "the real data sets (bsds500/, cave/, files/)")
+
+
+@pytest.fixture(scope="session")
+def reference_dir():
+    return _folder_from("TNREC_TEST_REFERENCE", "the outputs of the original programs")
+
+
+@pytest.fixture(autouse=True)
+def empty_cache(tmp_path_factory, monkeypatch):
+    """Keep every test away from the user's own data cache."""
+    monkeypatch.setenv("TNREC_DATA", str(tmp_path_factory.mktemp("cache")))

@@ -1,0 +1,150 @@
+"""The one ADMM loop. Every convex model, and every inner problem of the paper, runs on it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ..arrays import Array, Mask
+
+# prox(v, step, accuracy) overwrites v with the minimiser of step * f(x) + |x - v|^2 / 2, to the
+# given relative accuracy, and returns f there.
+Prox: TypeAlias = Callable[[Array, float, float], float]
+Report: TypeAlias = Callable[[float, float], None]
+
+_BALANCE_ITERATIONS = 30
+_DUAL_FLOOR = 1e-3
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How the penalty mu moves and when the loop stops.
+
+    With `rho` given, mu grows by that factor up to `mu_max`, and the loop is plain ADMM as the
+    papers print it. Without it, the loop is over-relaxed and mu follows the iterates.
+    """
+
+    tol: float
+    max_iter: int
+    mu0: float | None = None
+    rho: float | None = None
+    mu_max: float = 1e10
+
+
+@dataclass
+class Tuning:
+    """What suits a family of models when mu follows the iterates. Only speed depends on it.
+
+    Attributes
+    ----------
+    first_step
+        The first 1 / mu, as a share of the typical singular value.
+    gain
+        How quickly mu moves.
+    balance
+        The ratio of U's move to X's that mu aims for.
+    relaxation
+        Between 1, for none, and 2.
+    """
+
+    first_step: float
+    gain: float
+    balance: float = 1.0
+    relaxation: float = 1.6
+
+    def growth(self, primal_share: float, iteration: int) -> float:
+        """The factor for mu, given X's share of the last step. U's move is orthogonal to X's.
+
+        The changes fade, so the loop converges as it does for a fixed mu.
+        """
+        share = min(max(primal_share, 0.1), 0.9)
+        imbalance = math.sqrt(1 - share**2) / (self.balance * share)
+        return float(imbalance ** (self.gain * min(1, _BALANCE_ITERATIONS / iteration) ** 2))
+
+
+COMPLETION = Tuning(first_step=0.3, gain=0.25, balance=0.85)
+# Entries on the verge of being outliers keep U moving long after X has settled.
+ROBUST = Tuning(first_step=0.7, gain=0.07)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The size of the data: the norm of its observed part, as it is and about its mean."""
+
+    magnitude: float
+    spread: float
+    typical_singular_value: float
+
+    @classmethod
+    def of(cls, data: Array, mask: Mask, rank: float) -> "Scale":
+        """Measure data whose energy can spread over `rank` singular values."""
+        observed = data[mask]
+        magnitude = norm(observed)
+        observed -= observed.mean()
+        spread = max(norm(observed), 1e-9 * magnitude) or 1.0
+        return cls(magnitude, spread, spread * math.sqrt(mask.size / observed.size / rank))
+
+    def precision(self, tol: float) -> type[np.floating]:
+        """Single precision, unless its rounding errors would come near the tolerance."""
+        return np.float32 if tol * self.spread >= 5e-5 * self.magnitude else np.float64
+
+
+def admm(
+    f: Prox, g: Prox, x: Array, schedule: Schedule, tuning: Tuning, scale: Scale, report: Report
+) -> tuple[Array, bool]:
+    """Minimise f(Z) + g(X) subject to Z = X, from `x`, which is overwritten.
+
+    With U the dual variable divided by mu, and a the relaxation (Boyd et al. 2011, 3.4.3):
+
+        Z = prox of f / mu at X - U
+        W = X + U + a (Z - X)
+        X = prox of g / mu at W
+        U = W - X
+
+    It stops when |Z - X| <= tol |U|. That gap holds the primal and the dual residual, and U
+    shrinks as mu grows, so a large mu cannot pass off a frozen iterate as a solution.
+
+    Returns X, and whether it converged.
+    """
+    relaxation = tuning.relaxation if schedule.rho is None else 1.0
+    mu = min(
+        schedule.mu0 or 1 / (tuning.first_step * scale.typical_singular_value), schedule.mu_max
+    )
+    rounding = 8 * float(np.finfo(x.dtype).eps) * scale.magnitude
+    least_dual = max(_DUAL_FLOOR * scale.spread, rounding / schedule.tol)
+    u, work = np.zeros_like(x), np.empty_like(x)
+    residual = 1.0
+
+    for iteration in range(1, schedule.max_iter + 1):
+        accuracy = max(schedule.tol, min(residual, 0.1)) / 3
+        z = np.subtract(x, u, out=work)
+        objective = f(z, 1 / mu, accuracy)
+
+        gap = np.subtract(z, x, out=work)
+        gap_norm = norm(gap)
+        gap *= relaxation
+        u += gap
+        new_x = np.add(x, u, out=work)
+        objective += g(new_x, 1 / mu, accuracy)
+
+        move = np.subtract(new_x, x, out=x)
+        u -= move
+        x, work = new_x, move
+
+        residual = gap_norm / max(norm(u), least_dual)
+        report(residual, objective)
+        if residual <= schedule.tol:
+            return x, True
+
+        growth = schedule.rho or tuning.growth(norm(move) / (relaxation * gap_norm), iteration)
+        new_mu = min(growth * mu, schedule.mu_max)
+        u *= mu / new_mu
+        mu = new_mu
+    return x, False
+
+
+def norm(array: Array) -> float:
+    """The Frobenius norm."""
+    return math.sqrt(np.vdot(array, array))

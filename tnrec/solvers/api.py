@@ -1,0 +1,160 @@
+"""`complete` and `rpca`: check and scale the input, run a method, and undo the scaling."""
+
+import time
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, Mask, describe_shape
+from ..errors import ConvergenceWarning, UnobservedWarning
+from ..memory import require_memory
+from ..parallel import slice_threads
+from .options import check_options
+from .problem import Problem, check_data, describe_slices, observed_entries, unobserved_slices
+from .registry import DEFAULT_METHOD, Method, find_method
+from .result import Progress, Result
+
+
+def complete(
+    data: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    method: str = DEFAULT_METHOD,
+    data_range: float | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Result:
+    """Fill in the missing entries of a matrix or a three-way tensor.
+
+    Parameters
+    ----------
+    data
+        Rows x columns, or rows x columns x bands. NaN, and the masked entries of a masked array,
+        count as missing.
+    mask
+        True where observed: in the shape of `data`, or of its first two axes to cover all bands.
+    method
+        A name from `tnrec methods`.
+    data_range
+        The method works on `data / data_range`. By default, the largest observed magnitude.
+    progress
+        Called with an `Iteration` after each iteration.
+    **options
+        The method's own, such as `gamma`. Every method takes `tol` and `max_iter`.
+
+    Raises
+    ------
+    InputError
+        If the data, the mask or an option cannot be used, or the job does not fit in memory.
+
+    Examples
+    --------
+    >>> truth = np.einsum("i,j,k", *np.random.default_rng(0).random((3, 20)))
+    >>> mask = np.random.default_rng(1).random(truth.shape) < 0.6
+    >>> result = complete(truth * mask, mask, method="lrtc-mcp")
+    >>> bool(np.abs(result.estimate - truth).max() < 0.01)
+    True
+    """
+    return _solve(find_method("complete", method), data, mask, data_range, progress, options)
+
+
+def rpca(
+    data: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    method: str = DEFAULT_METHOD,
+    data_range: float | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Result:
+    """Split a matrix or a three-way tensor into a clean `estimate` and `sparse` outliers.
+
+    The parameters are those of `complete`. Missing entries are filled in as well.
+
+    Examples
+    --------
+    >>> data = np.ones((20, 20, 3))
+    >>> data[4, 7, 1] = 9
+    >>> result = rpca(data, method="trpca-mcp")
+    >>> np.argwhere(result.sparse > 1)
+    array([[4, 7, 1]])
+    """
+    return _solve(find_method("rpca", method), data, mask, data_range, progress, options)
+
+
+def _solve(
+    method: Method,
+    data: ArrayLike,
+    mask: ArrayLike | None,
+    data_range: float | None,
+    progress: Progress | None,
+    options: dict[str, Any],
+) -> Result:
+    check_options(method, {**options, "data_range": data_range})
+    values = check_data(data)
+    require_memory(
+        method.copies * 8 * values.size, f"{method.name} on {describe_shape(values.shape)} data"
+    )
+    solver = method.load()
+
+    began = time.perf_counter()
+    observed = observed_entries(data, mask)
+    _warn_of_unobserved_slices(method, observed)
+    problem = replace(_scaled(values, observed, data_range), progress=progress)
+    with slice_threads():
+        solution = solver(problem, **options)
+    estimate, sparse = _in_user_units(method, solution.estimate, problem, values)
+
+    start = options.get("start")
+    parameters = method.defaults() | options | solution.parameters
+    if not solution.converged:
+        warnings.warn(
+            f"{method.name} stopped at max_iter = {parameters['max_iter']} before it converged; "
+            "raise max_iter or tol",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    return Result(
+        estimate=estimate,
+        sparse=sparse,
+        method=method.name,
+        converged=solution.converged,
+        history=tuple(problem.history),
+        parameters=parameters | {"data_range": problem.data_range},
+        details=solution.details,
+        seconds=time.perf_counter() - began + (start.seconds if isinstance(start, Result) else 0),
+    )
+
+
+def _scaled(values: Array, observed: Mask, data_range: float | None) -> Problem:
+    data = np.ascontiguousarray(np.where(observed, values, 0), dtype=float)
+    scale = float(data_range or max(data.max(), -data.min()) or 1)
+    data /= scale
+    return Problem(np.atleast_3d(data), np.ascontiguousarray(np.atleast_3d(observed)), scale)
+
+
+def _in_user_units(
+    method: Method, scaled: Array, problem: Problem, values: Array
+) -> tuple[Array, Array | None]:
+    """The estimate and the outliers, with every entry that was kept exactly as it came."""
+    observed = problem.mask.reshape(values.shape)
+    estimate = np.multiply(scaled, problem.data_range, dtype=float, order="C").reshape(values.shape)
+    if method.task == "complete":
+        return np.where(observed, values, estimate) if method.keeps_observed else estimate, None
+    untouched = observed & (scaled == problem.data).reshape(values.shape)
+    estimate = np.where(untouched, values, estimate)
+    return estimate, np.where(observed, values, estimate) - estimate
+
+
+def _warn_of_unobserved_slices(method: Method, observed: Mask) -> None:
+    if empty := unobserved_slices(observed):
+        outcome = (
+            "the values there are interpolated, not recovered"
+            if method.interpolates
+            else f"{method.name} cannot recover the values there, so do not use them"
+        )
+        message = f"nothing is observed in {describe_slices(empty)} (counting from 0): {outcome}"
+        warnings.warn(message, UnobservedWarning, stacklevel=4)
