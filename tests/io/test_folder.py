@@ -20,6 +20,7 @@ def save(names, images):
     [
         ["b1.png", "b2.png", "B3.PNG", "b10.png", "b11.tif"],
         ["450.25nm.png", "450.5nm.png", "451nm.png", "900nm.png", "1000nm.png"],
+        ["s1.1.png", "s1.2.png", "s1.9.png", "s1.10.png", "s1.11.png"],
         ["T33_B07.png", "T33_B08.png", "T33_B8A.png", "T33_B09.png", "T33_B10.png"],
     ],
 )

@@ -1,8 +1,9 @@
 import io
 import sys
 
-from tnrec import Iteration
 from tnrec.cli.progress import solver_progress
+
+from tnrec import Iteration
 
 
 class Terminal(io.StringIO):

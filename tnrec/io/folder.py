@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ FOLDER = "folder"
 
 def read(path: Path, read_image: Callable[[Path], Raster]) -> Raster:
     """Stack the images in natural order. Colour frames give three bands each."""
-    files = sorted(path.iterdir(), key=lambda file: natural_order(file.name))
+    files = _in_natural_order(list(path.iterdir()))
     candidates = _numbered([file for file in files if is_image(file) and file.is_file()])
     if not candidates:
         inner = [file for file in files if file.is_dir() and not file.name.startswith(".")]
@@ -35,12 +36,6 @@ def read(path: Path, read_image: Callable[[Path], Raster]) -> Raster:
     bands = _alike(images)
     ignored = [file.name for file in files if file.name not in bands]
     return _stack(path, bands, _notes(bands, ignored))
-
-
-def natural_order(name: str) -> list[tuple[str, float]]:
-    """A sort key that puts b2 before b10, and 450.25nm before 450.5nm."""
-    parts = re.findall(r"(\D*)(\d+(?:\.\d+)?)?", Path(name).stem.casefold())
-    return [(text, float(number or -1)) for text, number in parts]
 
 
 def split(raster: Raster) -> dict[str, Raster]:
@@ -69,6 +64,19 @@ def _band_of(raster: Raster, index: int) -> Raster:
     if "wavelengths" in metadata:
         metadata["wavelengths"] = metadata["wavelengths"][index : index + 1]
     return replace(raster, metadata=metadata, origin=Origin())
+
+
+def _in_natural_order(files: list[Path]) -> list[Path]:
+    """Put b2 before b10, 450.25nm before 450.5nm, and yet scan1.2 before scan1.10."""
+    # If the names differ only after a point, what follows it is a count and not a fraction.
+    wholes = {tuple(re.findall(r"(?<![\d.])\d+", file.stem)) for file in files if is_image(file)}
+    number = r"\d+(?:\.\d+)?" if len(wholes - {()}) > 1 else r"\d+"
+
+    def key(file: Path) -> list[tuple[str, Decimal]]:
+        parts = re.findall(rf"(\D*)({number})?", file.stem.casefold())
+        return [(text, Decimal(digits or -1)) for text, digits in parts]
+
+    return sorted(sorted(files), key=key)
 
 
 def _pattern(name: str) -> str:
