@@ -29,7 +29,10 @@ class _Region(ctypes.Structure):
 
 
 class KernelShare:
-    """A context manager. Afterwards `share` is set, unless glibc is absent or the run too short."""
+    """A context manager. Afterwards `share` is set, unless glibc is absent or the run too short.
+
+    Use it once in a process: glibc frees its tables twice if profiling is started again.
+    """
 
     def __init__(self) -> None:
         self.share: float | None = None

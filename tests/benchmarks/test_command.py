@@ -11,17 +11,13 @@ pytestmark = pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it ne
 PROBE = """
 import time
 import numpy as np
-from benchmarks.runs import Answer, _measure_here
+from benchmarks.sampler import KernelShare
 
-def repeat(work):
-    def solver(data, mask):
-        end = time.process_time() + (0.2 if len(data) > 8 else 0)
-        while time.process_time() < end:
-            work(data[..., 0])
-        return Answer(data)
-    return _measure_here(solver, np.ones((400, 400, 1)), np.ones((400, 400, 1), bool), 1)
-
-print(repeat(lambda x: x @ x).kernel_share, repeat(np.sin).kernel_share)
+x, end = np.ones((400, 400)), time.process_time() + 0.3
+with KernelShare() as kernels:
+    while time.process_time() < end:
+        {work}
+print(kernels.share)
 """
 
 
@@ -31,7 +27,9 @@ def python(*arguments):
 
 
 def test_the_kernel_share_tells_a_matrix_product_from_other_work():
-    product, sine = map(float, python("-c", PROBE).split())
+    product, sine = (
+        float(python("-c", PROBE.format(work=work))) for work in ("x @ x", "np.sin(x)")
+    )
     assert product > 0.5 > sine
 
 

@@ -50,7 +50,7 @@ def halve(cube: Array) -> Array:
 
 def trim_borders(cube: Array) -> Array:
     """Remove the outer rows and columns that are zero in every band."""
-    used = cube.any(axis=2)
+    used = np.count_nonzero(cube, axis=2)
     if not used.any():
         return cube
     rows, columns = np.flatnonzero(used.any(axis=1)), np.flatnonzero(used.any(axis=0))

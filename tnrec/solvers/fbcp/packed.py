@@ -4,9 +4,10 @@ FBCP only adds them and multiplies them entry by entry, so one triangle is enoug
 LAPACK factorises and inverts this order in place, which saves unpacking.
 """
 
+from typing import Any
+
 import numpy as np
-from scipy.linalg import get_lapack_funcs
-from scipy.linalg.lapack import dtrttf
+from scipy.linalg.lapack import dtrttf, get_lapack_funcs
 
 from ...arrays import Array
 
@@ -45,13 +46,15 @@ class Packing:
 
     def add_outer_products(self, matrices: Array, vectors: Array) -> None:
         """Add v v^T to each matrix, in place."""
-        (update,) = get_lapack_funcs(("sfrk",), (matrices,))
+        update = _routine("sfrk", matrices)
         for matrix, vector in zip(matrices, vectors.astype(matrices.dtype), strict=True):
             update(self.order, 1, 1.0, vector[:, None], 1.0, matrix, overwrite_c=True)
 
     def solve_and_invert(self, matrices: Array, vectors: Array) -> tuple[Array, Array]:
         """Invert each positive definite A in place. Return each A^-1 v, and each ln det A^-1."""
-        factorise, solve, invert = get_lapack_funcs(("pftrf", "pftrs", "pftri"), (matrices,))
+        factorise, solve, invert = (
+            _routine(name, matrices) for name in ("pftrf", "pftrs", "pftri")
+        )
         solutions = vectors.astype(matrices.dtype)
         pivots = np.empty(vectors.shape)
         for index, matrix in enumerate(matrices):
@@ -67,3 +70,7 @@ class Packing:
             solutions[index] = solve(self.order, factor, solutions[index, :, None])[0][:, 0]
             matrix[:] = invert(self.order, factor, overwrite_a=True)[0]
         return solutions.astype(np.float64), -2 * np.log(pivots).sum(axis=1)
+
+
+def _routine(name: str, matrices: Array) -> Any:
+    return get_lapack_funcs(name, dtype=matrices.dtype)
