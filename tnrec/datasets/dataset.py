@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array, Mask
 from ..errors import InputError
+from ..io.convert import full_scale
 from ..metrics.scoring import Kind
 
 
@@ -20,7 +21,7 @@ class Sample:
     data
         Float64 and preprocessed, in the units of its file.
     data_range
-        The peak: 255 for an 8-bit photo, the largest magnitude for a cube.
+        The peak: white for a photo, the largest magnitude for a cube.
     """
 
     name: str
@@ -70,7 +71,5 @@ def make_sample(
             f"{source} has no value at {unknown:,} entries, but an experiment needs complete data "
             "to score against. To fill them in, use `tnrec complete FILE -o OUT`."
         )
-    peak = float(np.abs(data).max()) or 1.0
-    if kind == "photo" and stored.dtype.kind == "u" and stored.itemsize <= 2:
-        peak = float(np.iinfo(stored.dtype).max)
-    return Sample(name, data, peak, kind)
+    white = full_scale(stored) if kind == "photo" else None
+    return Sample(name, data, white or float(np.abs(data).max()) or 1.0, kind)
