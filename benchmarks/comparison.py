@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from tnrec.arrays import Array
-from tnrec.solvers.registry import Task, find_method
+from tnrec.solvers.registry import Task, find_method, methods_for
 
 from . import objectives, originals, runs
 from .inputs import Input
@@ -115,6 +115,11 @@ class Comparison:
         names = MODELS[self.task][method].shared
         return {name: self._ours(method, threads).answer.parameters[name] for name in names}
 
+    def _has_limit(self, method: str) -> bool:
+        """Whether a tighter tolerance leads to the same answer, only closer."""
+        proposed = [each.name for each in methods_for(self.task) if each.origin == "proposed"]
+        return method in MODELS[self.task] or method in proposed
+
     def _converged(self, method: str, threads: int) -> Array:
         used = self._ours(method, threads).answer.parameters
         solver = self._solver(
@@ -131,9 +136,9 @@ class Comparison:
             objective = model.objective(
                 answer.estimate, self._data, **self._shared(method, threads)
             )
-            if self.with_converged:
-                best = self.source.psnr(self._converged(method, threads))
-                gap = None if best is None else psnr - best
+        if self.with_converged and psnr is not None and self._has_limit(method):
+            best = self.source.psnr(self._converged(method, threads))
+            gap = None if best is None else psnr - best
         return {
             "input": self.source.name,
             "task": self.task,
