@@ -10,7 +10,6 @@ from typing import Any
 
 import click
 
-from tnrec import InputError
 from tnrec.arrays import describe_shape
 from tnrec.formats import render
 from tnrec.solvers.registry import METHODS, Task, methods_for
@@ -120,7 +119,7 @@ def main(
         raise click.UsageError(f"{csv} exists; give a new file")
     libraries = ", ".join(f"{name} {version(name)}" for name in ("tnrec", "numpy", "scipy"))
     click.echo(f"{libraries}; {platform.machine()}, {os.cpu_count()} cores\n{DAMAGE}")
-    rows = []
+    rows, failed = [], False
     for name in inputs or COMPARED + SCALED:
         source, compared = load_input(name, data_dir, crop), name in COMPARED
         click.echo(f"\n{name}: {source.source}, {describe_shape(source.clean.shape)}")
@@ -137,8 +136,11 @@ def main(
                         rows.append(row)
                         if csv:
                             csv.write_text(render(rows, "csv"), "utf-8")
-                except InputError as error:
-                    click.echo(f"{task} {method} was refused: {error}")
+                except Exception as error:  # one failure must not lose the rest of a long run
+                    click.echo(f"{task} {method} failed: {type(error).__name__}: {error}")
+                    failed = True
+    if failed:
+        raise SystemExit(1)
 
 
 def _choose(task: Task, asked: tuple[str, ...], compared: bool) -> list[str]:
