@@ -1,0 +1,1 @@
+"""tnrec's own methods, `tiled` and `auto`. docs/beyond.md describes the model."""

@@ -1,0 +1,77 @@
+"""Judge a model without the truth, by hiding some observed entries from it."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+
+from ...arrays import Array, Mask
+from ..problem import Problem
+
+_SHARE = 0.05
+_ENOUGH = 4000
+_SHIFTS = 200
+# Entries times the short side of a slice: about a minute for a t-SVD method.
+_AFFORDABLE = 2e9
+
+
+def without(problem: Problem, held: Mask) -> Problem:
+    """The same problem, with the `held` entries missing as well."""
+    return replace(problem, data=np.where(held, 0, problem.data), mask=problem.mask & ~held)
+
+
+def hold_out_at_random(mask: Mask) -> Mask:
+    """Up to a twentieth of the observed entries, the same ones on every call."""
+    observed = np.flatnonzero(mask)
+    count = min(int(_SHARE * len(observed)), _ENOUGH)
+    held = np.zeros(mask.shape, bool)
+    held.flat[np.random.default_rng(0).choice(observed, count, replace=False)] = True
+    return held
+
+
+def hold_out_like_missing(mask: Mask) -> Mask:
+    """Up to about a twentieth of the observed entries, in the pattern of the missing ones.
+
+    They lie under shifted copies of the gaps, so a scratch yields a scratch and whole pixels yield
+    whole pixels. As many copies are intersected as it takes to leave few enough entries.
+    """
+    rng = np.random.default_rng(0)
+    most = _SHARE * np.count_nonzero(mask)
+    if mask.all() or most < 1:
+        return np.zeros_like(mask)
+    held = mask
+    for _ in range(_SHIFTS):
+        fewer = held & ~np.roll(mask, rng.integers(mask.shape), axis=(0, 1, 2))
+        count = np.count_nonzero(fewer)
+        # One lucky shift must not leave too little to judge by, unless little is missing.
+        if count >= min(most, mask.size - np.count_nonzero(mask)) / 8:
+            held = fewer
+            if count <= 1.5 * most:
+                return held
+    # Regular gaps, such as every other row, cover either much or nothing.
+    return hold_out_at_random(held)
+
+
+def low_rank_may_win(estimate: Array, error: float, tube_axis: int, freedom: float) -> bool:
+    """Whether to try a t-SVD model of `freedom` parameters against an estimate of this RMS `error`.
+
+    If such a model fitted the truth, it would be within `error` of the estimate too. Singular
+    values settle that for the price of one iteration.
+    """
+    slices = np.moveaxis(estimate, tube_axis, 0)
+    tubes, short, long = len(slices), *sorted(slices.shape[1:])
+    if estimate.size * short > _AFFORDABLE:
+        return bool(error > estimate.std() / 2)
+    spectrum = scipy.fft.rfft(slices, axis=0, norm="ortho")
+    energies = np.array([scipy.linalg.svdvals(each) for each in spectrum]) ** 2
+    # Add the conjugate slices that the real transform leaves out.
+    energies = np.concatenate([energies, energies[1 : (tubes + 1) // 2]])
+    ranks = np.arange(1, short + 1)
+    rank = np.count_nonzero(tubes * ranks * (short + long - ranks) <= freedom)
+    return bool(energies[:, rank:].sum() <= error**2 * estimate.size)
+
+
+def rms(values: Array) -> float:
+    """The root mean square."""
+    return float(np.sqrt(np.mean(np.square(values))))
