@@ -3,6 +3,7 @@
 import shlex
 from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -29,7 +30,10 @@ def _words(_context: click.Context, _option: click.Parameter, given: tuple[str, 
 def _numbers(
     context: click.Context, option: click.Parameter, given: tuple[str, ...]
 ) -> list[float]:
-    return [click.FLOAT.convert(word, option, context) for word in _words(context, option, given)]
+    try:
+        return [float(word) for word in _words(context, option, given)]
+    except ValueError:
+        raise click.BadParameter("give shares between 0 and 1, such as 0.2,0.4") from None
 
 
 @dataclass(frozen=True)
@@ -132,7 +136,9 @@ def reproduce(
     chosen = _Choices(**choices)
     plans = _plans(experiment, chosen)
     store = Store(records or out / "records")
-    out.mkdir(parents=True, exist_ok=True)
+    _prepare_folder(out)
+    if not no_run:
+        _prepare_folder(store.folder)
     ended: list[Results] = []
     finished = True
     for source, plan in plans.items():
@@ -158,6 +164,15 @@ def reproduce(
     if not finished:
         raise click.exceptions.Exit(INTERRUPTED)
     raise_if_failed(ended)
+
+
+def _prepare_folder(folder: Path) -> None:
+    """Find out before the work, not after it, if nothing can be written."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"cannot write in {folder}: {error.strerror}; choose another") from error
 
 
 def _plans(name: str, chosen: _Choices) -> dict[str, "Plan"]:

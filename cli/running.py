@@ -6,7 +6,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -27,8 +27,6 @@ def note(text: str) -> None:
 
 def perform_missing(runner: "Runner", *, jobs: int | None, scheduler: str | None = None) -> bool:
     """Perform the runs that are not stored yet. Returns False if that was interrupted."""
-    from tqdm import tqdm
-
     from tnrec.suite.records import Failure
 
     missing = {run.key: run for run in runner.results().missing}
@@ -37,23 +35,48 @@ def perform_missing(runner: "Runner", *, jobs: int | None, scheduler: str | None
         note(f"{total - len(missing)} of {total} runs are already stored.")
     if not missing:
         return True
-    # A log file gets a line now and then, and nothing at all from a short run.
-    pause = 0 if sys.stderr.isatty() else _SECONDS_BETWEEN_LOG_LINES
-    bar = tqdm(
-        total=len(missing), unit="run", smoothing=0, leave=False, delay=pause, mininterval=pause
-    )
     failures = 0
     try:
-        with bar, _sigterm_interrupts():
-            runs = list(missing.values())
-            for outcome in runner.perform(runs, processes=jobs, scheduler=scheduler):
+        with _progress_bar(len(missing)) as bar, _sigterm_interrupts():
+            for outcome in runner.perform([*missing.values()], processes=jobs, scheduler=scheduler):
                 bar.update()
                 if isinstance(outcome, Failure) and (failures := failures + 1) <= _FAILURES_SHOWN:
-                    bar.clear()
+                    if sys.stderr.isatty():
+                        bar.clear()
                     note(f"Failed: {missing[outcome.key]}: {outcome.error}")
     except KeyboardInterrupt:
         return False
     return True
+
+
+@contextmanager
+def _progress_bar(total: int) -> Iterator[Any]:
+    """On a terminal its clock ticks during a long run. A log gets only an update now and then."""
+    from tqdm import tqdm
+
+    pause = 0 if sys.stderr.isatty() else _SECONDS_BETWEEN_LOG_LINES
+    done = threading.Event()
+
+    def tick() -> None:
+        while not done.wait(pause or 1):
+            bar.update(0)
+
+    with tqdm(
+        total=total,
+        unit="run",
+        smoothing=0,
+        leave=False,
+        delay=pause,
+        mininterval=pause,
+        miniters=0,
+    ) as bar:
+        ticker = threading.Thread(target=tick, daemon=True)
+        ticker.start()
+        try:
+            yield bar
+        finally:
+            done.set()
+            ticker.join()
 
 
 def echo_results(results: "Results", output_format: str) -> None:

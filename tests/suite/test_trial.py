@@ -82,6 +82,7 @@ def test_a_cube_gets_the_papers_added_noise_and_is_saved_exactly(lab):
         ("--rate 0.5 --method t-tnn --gamma 3", "it is for lrtc-mcp, lrtc-scad"),
         ("--rate 0.5 --method lrtc-scad --gamma 1.5", "gamma"),
         ("--rate 0.5 --method nonsense", "unknown method"),
+        ("--rate 0.5 --start nonsense", "nonsense"),
         ("--rate 0.5 -o fixed.png", "takes a folder"),
         ("--rate 0.5 --dataset cave", "--dataset"),
     ],

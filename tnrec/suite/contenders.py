@@ -89,7 +89,8 @@ def _for_task(task: Task, name: str, options: dict[str, Any]) -> Contender:
     if start == method.start:
         options.pop("start", None)  # naming the default start makes no new run
     versions = [method.version]
-    versions += [other.version for other in methods_for(task) if other.name == start]
+    if start not in (None, "observed"):
+        versions.append(find_method(task, start).version)
     shared = method.start if options.keys() <= _AFTER_THE_START else None
     return Contender(task, name, method.origin, ".".join(map(str, versions)), options, shared)
 

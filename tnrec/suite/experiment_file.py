@@ -86,7 +86,7 @@ class _Table:
         if type(value) is not kind:
             raise InputError(f"{key!r}{self.where} takes {_TYPE_NAMES[kind]}, not {value!r}")
         if among is not None:
-            _check_choice(value, among, f"value of {key!r}{self.where},")
+            _check_choice(str(value), among, f"value of {key!r}{self.where},")
         return value
 
 

@@ -14,6 +14,7 @@ from ..datasets import Sample
 from ..errors import ConvergenceWarning, InputError
 from ..metrics.scoring import score
 from ..solvers.api import complete, rpca
+from ..solvers.registry import find_method
 from ..solvers.result import Result
 from .classical import FILTERS
 from .contenders import Contender
@@ -114,7 +115,9 @@ class _Bench:
         if start is not None:
             keywords["start"] = start.result
         arguments = self._damaged()
-        solver = complete if self.case.condition.task == "complete" else rpca
+        task = self.case.condition.task
+        find_method(task, method).load()  # so that importing it is not timed
+        solver = complete if task == "complete" else rpca
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the record says so instead
             began = _cpu_time()

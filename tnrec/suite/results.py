@@ -88,7 +88,7 @@ class Results:
 
     @cached_property
     def _runs(self) -> dict[tuple[str, Condition | None], list[Run]]:
-        index = defaultdict(list)
+        index: dict[tuple[str, Condition | None], list[Run]] = defaultdict(list)
         for run in self.plan.runs:
             index[run.contender.name, run.condition].append(run)
             index[run.contender.name, None].append(run)

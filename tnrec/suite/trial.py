@@ -130,8 +130,8 @@ def _save(path: Path, array: Array, sample: Sample) -> None:
         elif array.dtype == bool:
             temporary.write_bytes(png_encode(array * np.uint8(255)))
         else:
-            pixels = np.clip(np.rint(array), 0, sample.data_range).astype(photo_type, order="C")
-            temporary.write_bytes(png_encode(pixels))
+            pixels = np.clip(np.rint(array), 0, sample.data_range)
+            temporary.write_bytes(png_encode(pixels.astype(photo_type, order="C")))
 
 
 def _photo_type(sample: Sample) -> type | None:
