@@ -14,26 +14,36 @@ from ..arrays import Array
 # Below this order NumPy's loop over a stack beats one LAPACK call from Python for each matrix,
 # although NumPy always computes in double precision.
 _LARGE = 48
-_DIVIDE_AND_CONQUER = {"f": "ssyevd", "d": "dsyevd", "F": "cheevd", "D": "zheevd"}
+_TRIDIAGONALISE = {"f": "ssytrd", "d": "dsytrd", "F": "chetrd", "D": "zhetrd"}
+_DIVIDE_AND_CONQUER = {"f": "sstedc", "d": "dstedc"}
+_TRANSFORM_BACK = {"f": "sormtr", "d": "dormtr", "F": "cunmtr", "D": "zunmtr"}
 
 
-def eigh(stack: Array) -> tuple[Array, Array]:
-    """Eigenvalues, ascending, and eigenvectors of each Hermitian matrix of a stack."""
+def leading_eigenpairs(stack: Array, floors: Array, *, refine: bool) -> tuple[Array, Array]:
+    """Eigenvalues, descending, and eigenvectors of each Hermitian matrix of a stack.
+
+    Vectors beyond the last value that is above its entry of `floors` may be left out, or zero.
+    `refine` solves the tridiagonal problem in double precision, whatever the stack's.
+    """
     try:
         if stack.shape[-1] < _LARGE:
-            return np.linalg.eigh(stack)
-        pairs = [_eigh_without_gil(matrix) for matrix in stack]
+            values, vectors = np.linalg.eigh(stack)
+            return values[:, ::-1], vectors[:, :, ::-1]
+        pairs = [_eigh_in_stages(*each, refine) for each in zip(stack, floors, strict=True)]
     except np.linalg.LinAlgError:
-        pairs = [scipy.linalg.eigh(matrix, driver="ev") for matrix in stack]
-    return np.stack([values for values, _ in pairs]), np.stack([vectors for _, vectors in pairs])
+        pairs = [_eigh_by_qr(matrix) for matrix in stack]
+    padded = np.zeros((*stack.shape[:2], max(found.shape[1] for _, found in pairs)), stack.dtype)
+    for target, (_, found) in zip(padded, pairs, strict=True):
+        target[:, : found.shape[1]] = found
+    return np.stack([values for values, _ in pairs]), padded
 
 
 def eigenvalues(stack: Array) -> Array:
-    """Eigenvalues, ascending, of each Hermitian matrix of a stack."""
+    """Eigenvalues, descending, of each Hermitian matrix of a stack."""
     try:
-        return np.linalg.eigvalsh(stack)
+        return np.linalg.eigvalsh(stack)[:, ::-1]
     except np.linalg.LinAlgError:
-        return eigh(stack)[0]
+        return np.stack([_eigh_by_qr(matrix)[0] for matrix in stack])
 
 
 def svd(stack: Array, *, full_matrices: bool = False) -> tuple[Array, Array, Array]:
@@ -54,30 +64,50 @@ def singular_values(stack: Array) -> Array:
         return svd(stack)[1]
 
 
-def _eigh_without_gil(matrix: Array) -> tuple[Array, Array]:
-    """Call ?syevd or ?heevd in the matrix's own precision.
+def _eigh_by_qr(matrix: Array) -> tuple[Array, Array]:
+    values, vectors = scipy.linalg.eigh(matrix, driver="ev")
+    return values[::-1], vectors[:, ::-1]
 
-    `scipy.linalg.eigh` holds the interpreter lock, so threads would take turns. The same routine
-    through SciPy's table of C entry points does not.
-    """
-    order = len(matrix)
-    vectors = np.array(matrix, order="F")
-    values = np.empty(order, matrix.real.dtype)
-    room = 2 * order**2 + 72 * order + 8192  # the minimum, and space for blocked reflections
-    workspaces = [np.empty(room, matrix.dtype), np.empty(5 * order + 3, np.intc)]
-    if matrix.dtype.kind == "c":
-        workspaces.insert(1, np.empty(room, values.dtype))
 
-    size, status = np.array(order, np.intc), np.array(0, np.intc)
-    arguments = [np.array(b"V"), np.array(b"L"), size, vectors, size, values]
-    for workspace in workspaces:
-        arguments += [workspace, np.array(len(workspace), np.intc)]
-    arguments.append(status)
-    routine = _entry_point(_DIVIDE_AND_CONQUER[matrix.dtype.char], len(arguments))
-    routine(*(argument.ctypes.data for argument in arguments))
-    if status:
-        raise np.linalg.LinAlgError(f"the eigenvalues did not converge (LAPACK status {status})")
+def _eigh_in_stages(matrix: Array, floors: Array, refine: bool) -> tuple[Array, Array]:
+    """The three stages of ?syevd or ?heevd, the last on the wanted vectors only."""
+    n, kind = len(matrix), matrix.dtype.char
+    reflectors, factors = np.array(matrix, order="F"), np.empty(n, matrix.dtype)
+    diagonals = np.empty((2, n), matrix.real.dtype)
+    work = np.empty(64 * n + 8192, matrix.dtype)
+    _call(_TRIDIAGONALISE[kind], "L", n, reflectors, n, *diagonals, factors, work, len(work))
+
+    values, beside = diagonals.astype(float) if refine else diagonals
+    basis = np.empty((n, n), values.dtype, order="F")
+    reals, integers = np.empty(n * n + 4 * n + 1, values.dtype), np.empty(5 * n + 3, np.intc)
+    workspace = (reals, len(reals), integers, len(integers))
+    _call(_DIVIDE_AND_CONQUER[values.dtype.char], "I", n, values, beside, basis, n, *workspace)
+
+    values = values[::-1]
+    k = len(np.trim_zeros((values > floors) | (floors == 0), "b"))
+    vectors = np.array(basis[:, ::-1][:, :k], matrix.dtype, order="F")
+    reflections = (reflectors, n, factors)
+    _call(_TRANSFORM_BACK[kind], "L", "L", "N", n, k, *reflections, vectors, n, work, len(work))
     return values, vectors
+
+
+def _call(routine: str, *arguments: str | int | Array) -> None:
+    """Call LAPACK through SciPy's table of C entry points.
+
+    SciPy's Python wrappers lack these stages, and hold the interpreter lock, so that threads
+    would take turns.
+    """
+    status = np.array(0, np.intc)
+    by_reference = [*map(_in_memory, arguments), status]
+    _entry_point(routine, len(by_reference))(*(each.ctypes.data for each in by_reference))
+    if status:
+        raise np.linalg.LinAlgError(f"{routine} ended with status {status}")
+
+
+def _in_memory(argument: str | int | Array) -> Array:
+    if isinstance(argument, np.ndarray):
+        return argument
+    return np.array(argument, "S1" if isinstance(argument, str) else np.intc)
 
 
 @cache

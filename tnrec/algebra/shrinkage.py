@@ -10,9 +10,11 @@ import numpy as np
 from ..arrays import Array
 from . import lapack
 
-# A Gram matrix in precision eps moves the result by about this times eps (|A| / t)^2 of what the
-# threshold t takes away. Measured on photos and cubes.
-_GRAM_ERROR = 0.15
+# A Gram matrix in precision eps moves the result by up to this times eps (|A| / t)^2 of what the
+# threshold t takes away, as measured on photos and cubes. Most of it arises in the tridiagonal
+# eigenproblem, which is cheap to refine.
+_GRAM_ERROR = 0.6
+_REFINED_GRAM_ERROR = 0.04
 
 
 def shrink(stack: Array, thresholds: Array, *, accuracy: float, paired: bool = False) -> Array:
@@ -32,15 +34,17 @@ def shrink(stack: Array, thresholds: Array, *, accuracy: float, paired: bool = F
     -------
     The shrunk singular values, `(count, m)`.
     """
-    gram = stack @ stack.mT
-    energy = float(gram.trace(axis1=1, axis2=2).max())
-    resolution = accuracy * float(thresholds.max()) ** 2 / _GRAM_ERROR
-    if energy * np.finfo(stack.dtype).eps <= resolution:
-        values, vectors = _from_gram(gram, paired)
-    elif energy * np.finfo(float).eps <= resolution:
-        values, vectors = _from_gram(_double_gram(stack), paired)
+    energy = float(np.einsum("kij,kij->k", stack, stack).max())
+    allowed = accuracy * float(thresholds.max()) ** 2
+    rounding = energy * float(np.finfo(stack.dtype).eps)
+    if _GRAM_ERROR * energy * np.finfo(float).eps > allowed:
+        vectors, values, _ = lapack.svd(_as_complex(stack.astype(float), paired))
     else:
-        vectors, values, _ = lapack.svd(as_complex(stack.astype(float), paired))
+        precise = stack if _REFINED_GRAM_ERROR * rounding <= allowed else stack.astype(float)
+        squares, vectors = lapack.leading_eigenpairs(
+            _gram(precise, paired), thresholds**2, refine=_GRAM_ERROR * rounding > allowed
+        )
+        values = np.sqrt(np.maximum(squares, 0), dtype=float)
 
     tiny = np.finfo(float).tiny
     factors = 1 - thresholds / np.maximum(np.maximum(values, thresholds), tiny)
@@ -51,12 +55,12 @@ def shrink(stack: Array, thresholds: Array, *, accuracy: float, paired: bool = F
 
 def quick_singular_values(stack: Array, *, paired: bool = False) -> Array:
     """The singular values of a stack laid out as for `shrink`, good to 1e-8 of the largest."""
-    squares = lapack.eigenvalues(_hermitian(_double_gram(stack), paired))
-    values: Array = np.sqrt(np.maximum(squares[:, ::-1], 0))
+    squares = lapack.eigenvalues(_gram(stack.astype(float, copy=False), paired))
+    values: Array = np.sqrt(np.maximum(squares, 0))
     return values
 
 
-def as_complex(stack: Array, paired: bool) -> Array:
+def _as_complex(stack: Array, paired: bool) -> Array:
     """Join the real and imaginary halves of a paired stack."""
     if not paired:
         return stack
@@ -65,14 +69,9 @@ def as_complex(stack: Array, paired: bool) -> Array:
     return joined
 
 
-def _double_gram(stack: Array) -> Array:
-    double = stack.astype(float, copy=False)
-    gram: Array = double @ double.mT
-    return gram
-
-
-def _hermitian(gram: Array, paired: bool) -> Array:
-    """`A A^H` for `A = X + iY`, from the Gram matrix of `[X; Y]`."""
+def _gram(stack: Array, paired: bool) -> Array:
+    """`A A^H`. For `A = X + iY` it is made of the blocks of the Gram matrix of `[X; Y]`."""
+    gram: Array = stack @ stack.mT
     if not paired:
         return gram
     m = gram.shape[1] // 2
@@ -82,16 +81,9 @@ def _hermitian(gram: Array, paired: bool) -> Array:
     return hermitian
 
 
-def _from_gram(gram: Array, paired: bool) -> tuple[Array, Array]:
-    """Singular values and left singular vectors, from the largest down."""
-    squares, vectors = lapack.eigh(_hermitian(gram, paired))
-    return np.sqrt(np.maximum(squares[:, ::-1], 0), dtype=float), vectors[:, :, ::-1]
-
-
 def _rescale_components(stack: Array, vectors: Array, factors: Array, paired: bool) -> None:
     """`A <- U diag(factors) U^H A`, over the components that survive and in the cheaper order."""
-    survivors = np.flatnonzero(factors.any(axis=0))
-    kept = survivors[-1] + 1 if len(survivors) else 0
+    kept = min(len(np.trim_zeros(factors.any(axis=0), "b")), vectors.shape[2])
     basis = vectors[:, :, :kept] * np.sqrt(factors[:, None, :kept]).astype(stack.dtype)
     basis = _as_real(basis, stack.dtype) if paired else basis.astype(stack.dtype, copy=False)
     rows, columns = stack.shape[1:]

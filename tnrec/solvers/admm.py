@@ -15,6 +15,7 @@ Prox: TypeAlias = Callable[[Array, float, float], float]
 Report: TypeAlias = Callable[[float, float], None]
 
 _BALANCE_ITERATIONS = 30
+_SETTLED = 24
 _DUAL_FLOOR = 1e-3
 
 
@@ -47,12 +48,15 @@ class Tuning:
         The ratio of U's move to X's that mu aims for.
     relaxation
         Between 1, for none, and 2.
+    late_dual_weight
+        How much U's move counts in the stopping rule, once the first swings have died down.
     """
 
     first_step: float
     gain: float
     balance: float = 1.0
     relaxation: float = 1.6
+    late_dual_weight: float = 1.0
 
     def growth(self, primal_share: float, iteration: int) -> float:
         """The factor for mu, given X's share of the last step. U's move is orthogonal to X's.
@@ -64,9 +68,9 @@ class Tuning:
         return float(imbalance ** (self.gain * min(1, _BALANCE_ITERATIONS / iteration) ** 2))
 
 
-COMPLETION = Tuning(first_step=0.3, gain=0.25, balance=0.85)
+COMPLETION = Tuning(first_step=0.4, gain=0.2, balance=0.85, relaxation=1.7)
 # Entries on the verge of being outliers keep U moving long after X has settled.
-ROBUST = Tuning(first_step=0.7, gain=0.07)
+ROBUST = Tuning(first_step=0.4, gain=0.02, late_dual_weight=0.4)
 
 
 @dataclass(frozen=True)
@@ -92,7 +96,15 @@ class Scale:
 
 
 def admm(
-    f: Prox, g: Prox, x: Array, schedule: Schedule, tuning: Tuning, scale: Scale, report: Report
+    f: Prox,
+    g: Prox,
+    x: Array,
+    schedule: Schedule,
+    tuning: Tuning,
+    scale: Scale,
+    report: Report,
+    *,
+    warm: bool = False,
 ) -> tuple[Array, bool]:
     """Minimise f(Z) + g(X) subject to Z = X, from `x`, which is overwritten.
 
@@ -104,7 +116,8 @@ def admm(
         U = W - X
 
     It stops when |Z - X| <= tol |U|. That gap holds the primal and the dual residual, and U
-    shrinks as mu grows, so a large mu cannot pass off a frozen iterate as a solution.
+    shrinks as mu grows, so a large mu cannot pass off a frozen iterate as a solution. From a
+    `warm` start, near the answer, a growing mu also stops as soon as its `_Limit` is known.
 
     Returns X, and whether it converged.
     """
@@ -115,6 +128,7 @@ def admm(
     rounding = 8 * float(np.finfo(x.dtype).eps) * scale.magnitude
     least_dual = max(_DUAL_FLOOR * scale.spread, rounding / schedule.tol)
     u, work = np.zeros_like(x), np.empty_like(x)
+    limit = _Limit(x, schedule.rho, mu) if warm and schedule.rho and schedule.rho > 1 else None
     residual = 1.0
 
     for iteration in range(1, schedule.max_iter + 1):
@@ -133,16 +147,50 @@ def admm(
         u -= move
         x, work = new_x, move
 
-        residual = gap_norm / max(norm(u), least_dual)
+        dual_norm = max(norm(u), least_dual)
+        primal_move = norm(move) / relaxation
+        dual_move = math.sqrt(max(gap_norm**2 - primal_move**2, 0))
+        dual_weight = tuning.late_dual_weight if iteration >= _SETTLED else 1
+        residual = math.hypot(primal_move, dual_weight * dual_move) / dual_norm
+        if limit and 100 * mu <= schedule.mu_max:
+            doubt = limit.update(x, move, dual_move, dual_norm * mu)
+            if doubt <= schedule.tol < residual:
+                x, residual = limit.point, doubt
         report(residual, objective)
         if residual <= schedule.tol:
             return x, True
 
-        growth = schedule.rho or tuning.growth(norm(move) / (relaxation * gap_norm), iteration)
+        growth = schedule.rho or tuning.growth(primal_move / gap_norm, iteration)
         new_mu = min(growth * mu, schedule.mu_max)
         u *= mu / new_mu
         mu = new_mu
     return x, False
+
+
+class _Limit:
+    """Where X will end, once its moves shrink like 1 / mu: their sum is a geometric series.
+
+    Adding that sum saves the last two thirds of the iterations of the paper's schedule.
+    """
+
+    def __init__(self, start: Array, rho: float, mu0: float) -> None:
+        self._start = start.copy()
+        self._moves_left = 1 / (rho - 1)
+        self._step = min(1, 1 / mu0)
+        self.point = start.copy()
+
+    def update(self, x: Array, move: Array, dual_move: float, multiplier_norm: float) -> float:
+        """Predict the limit anew, and return the relative doubt about it.
+
+        The doubt is how far the prediction and the dual variable still move. It is set against the
+        whole way from the start or, where that is next to nothing, against one first step.
+        """
+        point = self._moves_left * move
+        point += x
+        drift = norm(np.subtract(point, self.point, out=self.point))
+        way = norm(np.subtract(point, self._start, out=self.point))
+        self.point = point
+        return max(drift, dual_move) / max(8 * way, self._step * multiplier_norm)
 
 
 def norm(array: Array) -> float:

@@ -21,10 +21,8 @@ from .result import Solution
 from .terms import agreement, nuclear_norm, outlier_cost
 from .tubal import TubalProblem
 
-_COMPLETION = Tuning(first_step=0.1, gain=0.25, balance=0.85)
+_COMPLETION = Tuning(first_step=0.1, gain=0.1, relaxation=1.7)
 _ROBUST = Tuning(first_step=0.3, gain=0.07)
-# The scale of X beside its gradients in the split variable. It affects only the speed.
-_DATA_WEIGHT = 1.0
 
 
 def complete(
@@ -76,9 +74,8 @@ def _solve(
     gradients = _Gradients(x, [tubal.layout.axes.index(axis) for axis in axes])
 
     def terms(stack: Array, step: float, accuracy: float) -> float:
-        np.divide(stack[0], _DATA_WEIGHT, out=x)
-        misfit = fit(x, step / _DATA_WEIGHT**2, accuracy)
-        np.multiply(x, _DATA_WEIGHT, out=stack[0])
+        misfit = fit(stack[0], step, accuracy)
+        x[...] = stack[0]
         return misfit + sum(low_rank(gradient, step, accuracy) for gradient in stack[1:])
 
     stack = np.empty((1 + len(axes), *x.shape), x.dtype)
@@ -89,12 +86,12 @@ def _solve(
 
 
 class _Gradients:
-    """The stacks (c X, D_1 X, ..., D_g X), for circular differences D along some axes."""
+    """The stacks (X, D_1 X, ..., D_g X), for circular differences D along some axes."""
 
     def __init__(self, like: Array, axes: Sequence[int]) -> None:
         self._axes = sorted(axes)
         self._lengths = [like.shape[axis] for axis in self._axes]
-        eigenvalues = np.full((1, 1, 1), _DATA_WEIGHT**2)
+        eigenvalues = np.ones((1, 1, 1))
         for axis, length in zip(self._axes, self._lengths, strict=True):
             frequencies = np.fft.rfftfreq if axis == self._axes[-1] else np.fft.fftfreq
             along = 4 * np.sin(np.pi * frequencies(length)) ** 2
@@ -102,13 +99,13 @@ class _Gradients:
         self._inverse = (1 / eigenvalues).astype(like.dtype)
 
     def fill(self, stack: Array, x: Array) -> None:
-        np.multiply(x, _DATA_WEIGHT, out=stack[0])
+        stack[0] = x
         for gradient, axis in zip(stack[1:], self._axes, strict=True):
             np.subtract(np.roll(x, -1, axis), x, out=gradient)
 
     def project(self, stack: Array, step: float, accuracy: float) -> float:
-        """The nearest such stack: (c^2 + sum D^T D) X = c W_0 + sum D^T W, solved by the FFT."""
-        right = _DATA_WEIGHT * stack[0]
+        """The nearest such stack: (I + sum D^T D) X = W_0 + sum D^T W, solved by the FFT."""
+        right = stack[0]
         for gradient, axis in zip(stack[1:], self._axes, strict=True):
             right += np.roll(gradient, 1, axis)
             right -= gradient

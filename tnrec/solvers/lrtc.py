@@ -24,13 +24,15 @@ def _lrtc(
     tube_axis: int = 1,
     tol: float = 2e-3,
     max_iter: int = 3000,
-    mu0: float | None = None,
-    rho: float | None = None,
+    mu0: float = 1.0,
+    rho: float = 1.1,
     mu_max: float = 1e10,
 ) -> Solution:
     """Minimise the gamma-norm of X subject to X = data where observed.
 
-    The start `t-tnn` is the convex model on this method's own tube axis.
+    The start `t-tnn` is the convex model on this method's own tube axis. The schedule of mu is
+    the paper's, and is part of the method: the inner problem is not convex, and a slower schedule,
+    which goes further down it, can recover less.
 
     Li and Ma, "T-SVD based non-convex tensor completion and robust principal component analysis",
     Algorithm 1.

@@ -16,7 +16,7 @@ def rpca(
     problem: Problem,
     *,
     lam: float | None = None,
-    tol: float = 8e-3,
+    tol: float = 4e-3,
     max_iter: int = 3000,
     mu0: float | None = None,
     rho: float | None = None,

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, describe_shape, real_array
 from ..errors import InputError
 from ..penalties import Penalty
-from .admm import Prox, Schedule, Tuning
+from .admm import COMPLETION, Prox, Schedule
 from .problem import Problem
 from .result import Result, Solution
 from .terms import nuclear_norm
@@ -19,8 +19,6 @@ from .tubal import TubalProblem
 Start: TypeAlias = str | Result | ArrayLike
 # The data term at X: its value, and the prox of its tangent there.
 FitAt: TypeAlias = Callable[[Array], tuple[float, Prox]]
-
-TUNING = Tuning(first_step=0.1, gain=0.1)
 
 
 @dataclass(frozen=True)
@@ -60,7 +58,13 @@ def majorise_minimise(
     converged = True
     for step in range(1, outer_steps + 1):
         candidate, solved = tubal.solve(
-            tangent.low_rank, tangent.fit, x.copy(), schedule, TUNING, f"outer step {step}"
+            tangent.low_rank,
+            tangent.fit,
+            x.copy(),
+            schedule,
+            COMPLETION,
+            f"outer step {step}",
+            warm=True,
         )
         converged &= solved
         tangent = tangent_at(candidate)

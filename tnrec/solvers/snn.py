@@ -13,15 +13,14 @@ import numpy as np
 from ..algebra.shrinkage import shrink
 from ..arrays import Array
 from ..parallel import each
-from .admm import Scale, Schedule, Tuning, admm
+from .admm import COMPLETION, Scale, Schedule, admm
 from .problem import Problem
 from .result import Solution
 from .terms import agreement
 from .tubal import fill_gaps
 
 _COLOUR_WEIGHTS = (1.0, 1.0, 0.001)  # the authors' example: three channels are not low in rank
-_CUBE_WEIGHTS = (1.0, 1.0, 1.0)
-_TUNING = Tuning(first_step=0.3, gain=0.25, balance=0.85)
+_CUBE_WEIGHTS = (1.0, 1.0, 30.0)  # the best of those measured: see docs/methods.md
 # With the bands in the middle, the two large unfoldings are views rather than copies.
 _LAYOUT = (0, 2, 1)
 
@@ -30,7 +29,7 @@ def halrtc(
     problem: Problem,
     *,
     weights: Sequence[float] | None = None,
-    tol: float = 2e-3,
+    tol: float = 3e-3,
     max_iter: int = 3000,
     mu0: float | None = None,
     rho: float | None = None,
@@ -45,7 +44,7 @@ def silrtc(
     *,
     weights: Sequence[float] | None = None,
     beta: float = 25.5,
-    tol: float = 2e-3,
+    tol: float = 3e-3,
     max_iter: int = 3000,
     mu0: float | None = None,
     rho: float | None = None,
@@ -73,7 +72,7 @@ def _solve(
     model = _Unfoldings(data, mask, [shares[axis] for axis in _LAYOUT], beta)
     report = partial(problem.report, stage)
     _, converged = admm(
-        model.nuclear_norms, model.coupling, model.copies(), schedule, _TUNING, scale, report
+        model.nuclear_norms, model.coupling, model.copies(), schedule, COMPLETION, scale, report
     )
     return Solution(model.x.transpose(_LAYOUT), converged, {"weights": shares})
 

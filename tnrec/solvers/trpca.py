@@ -17,7 +17,7 @@ def trpca(
     *,
     lam: float | None = None,
     tube_axis: int = 2,
-    tol: float = 8e-3,
+    tol: float = 4e-3,
     max_iter: int = 3000,
     mu0: float | None = None,
     rho: float | None = None,
@@ -51,10 +51,10 @@ def _non_convex(
     outer_steps: int = 2,
     start: Start = "trpca",
     tube_axis: int = 2,
-    tol: float = 8e-3,
+    tol: float = 4e-3,
     max_iter: int = 3000,
-    mu0: float | None = None,
-    rho: float | None = None,
+    mu0: float = 1.0,
+    rho: float = 1.1,
     mu_max: float = 1e10,
 ) -> Solution:
     """Minimise |L|_gamma + Phi_lam,gamma_sparse(E) subject to L + E = data where observed.

@@ -54,11 +54,19 @@ class TubalProblem:
         return fill_gaps(self.data, self.mask)
 
     def solve(
-        self, low_rank: Prox, fit: Prox, x: Array, schedule: Schedule, tuning: Tuning, stage: str
+        self,
+        low_rank: Prox,
+        fit: Prox,
+        x: Array,
+        schedule: Schedule,
+        tuning: Tuning,
+        stage: str,
+        *,
+        warm: bool = False,
     ) -> tuple[Array, bool]:
         """Run ADMM from `x`, reporting each iteration under `stage`."""
         report = partial(self.problem.report, stage)
-        return admm(low_rank, fit, x, schedule, tuning, self.scale, report)
+        return admm(low_rank, fit, x, schedule, tuning, self.scale, report, warm=warm)
 
 
 def fill_gaps(data: Array, mask: Mask) -> Array:
