@@ -59,7 +59,7 @@ class _Choices:
     type=click.Path(exists=True, path_type=Path),
     help="Where the data set is: its archive, or a folder that holds it at any depth.",
 )
-@click.option("--download", is_flag=True, help="Download the data set if it is absent.")
+@click.option("--download", is_flag=True, help="Download what is absent of the data set.")
 @click.option("--limit", type=click.IntRange(min=1), metavar="N", help="Only the first N samples.")
 @click.option(
     "--method",
@@ -229,13 +229,12 @@ def _open(
     from tnrec.datasets import MissingDatasetError, fetch, open_dataset
 
     name = chosen.dataset or experiment.dataset
+    if chosen.download and _is_incomplete(name, chosen.data_dir):
+        note(f"Downloading {name}.")
+        fetch(name.lower(), data_dir=chosen.data_dir)
     try:
         return open_dataset(name, data_dir=chosen.data_dir)
     except MissingDatasetError as error:
-        if chosen.download:
-            note(f"Downloading {name}.")
-            fetch(name)
-            return open_dataset(name)
         if chosen.dataset or not experiment.stand_in:
             raise
         if chosen.data_dir and not data_dir_is_shared:
@@ -245,6 +244,16 @@ def _open(
         f"For the real data: tnrec reproduce {shlex.quote(source)} --download"
     )
     return open_dataset(experiment.stand_in)
+
+
+def _is_incomplete(name: str, data_dir: Path | None) -> bool:
+    from tnrec.datasets import MissingDatasetError, open_dataset
+
+    try:
+        dataset = open_dataset(name, data_dir=data_dir)
+    except MissingDatasetError:
+        return True
+    return len(dataset.names) < (dataset.full_size or 0)
 
 
 def _command(source: str, plan: "Plan", chosen: _Choices) -> str:

@@ -7,6 +7,7 @@ import time
 import numpy as np
 import pytest
 from click.testing import CliRunner
+
 from tnrec.cli.main import main
 
 # Quick solvers that log their calls, and misbehave as files in the working folder tell them to.

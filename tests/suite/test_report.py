@@ -62,7 +62,7 @@ def test_the_interval_is_students():
         ("better", "psnr", 0, BASE + 0.1 + WOBBLE, "holds"),  # only pairing can show this
         ("better", "psnr", 0, BASE - 0.1 + WOBBLE, "does not hold"),
         ("better", "psnr", 0, BASE + 0.01 + WOBBLE, "not settled"),
-        ("better", "psnr", 0, BASE, "does not hold"),
+        ("better", "psnr", 0, BASE + 1e-7, "does not hold"),
         ("better", "psnr", 0, [99, np.nan, np.nan, np.nan], "not settled"),
         ("better", "psnr", 0, BASE * np.nan, "not tested"),
         ("better", "psnr", 0, [BASE + 1, BASE - 1], "does not hold"),
@@ -101,7 +101,8 @@ def test_beyond_rows_take_no_bold_from_the_papers():
     values = {"a": BASE, "b": BASE + 1, "t-ctv": BASE + 2, "auto": BASE + 3}
     results = results_of(values, methods=("a", "b"), beyond=("t-ctv", "auto"))
     assert bold(results) == ["27.50", "28.50", "30.50"]
-    assert "\\midrule\nt-CTV" in render_table(results, "latex")
+    labels = re.findall(r"^\| (.*?) +\|", render_table(results, "markdown"), re.MULTILINE)
+    assert labels == ["Method", "a", "b", "Beyond the paper:", "t-ctv", "auto"]
 
 
 def test_the_report_gives_the_means_without_the_tuning_samples():

@@ -141,7 +141,7 @@ def test_the_papers_values_stand_only_beside_the_papers_data(lab):
 
 
 def test_download_fetches_only_when_asked(lab, monkeypatch):
-    def fetch(name):
+    def fetch(name, *, data_dir):
         raise OSError(f"asked for {name}")
 
     monkeypatch.setattr(tnrec.datasets, "fetch", fetch)

@@ -118,4 +118,6 @@ def _pairs(
 
 
 def _improvement(metric: str) -> tuple[float, float]:
-    return (0.0, math.inf) if MEASURES[metric].higher_is_better else (-math.inf, 0.0)
+    measure = MEASURES[metric]
+    noise = measure.unit * 10.0 ** -(measure.digits + 2)  # rounding errors are no gain
+    return (noise, math.inf) if measure.higher_is_better else (-math.inf, -noise)

@@ -5,6 +5,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from .. import __version__
 from ..errors import InputError
 from .jobs import Job, Outcome
 from .records import Failure, Record, Store
@@ -22,7 +23,7 @@ def on_cluster(jobs: Iterable[Job], store: Store, address: str) -> Iterator[Reco
         while True:
             room = _JOBS_PER_THREAD * max(1, sum(client.nthreads().values()))
             while len(under_way) < room and (job := next(waiting, None)):
-                under_way[client.submit(_work, job, pure=False)] = job
+                under_way[client.submit(_work, job, __version__, pure=False)] = job
             if not under_way:
                 return
             for future in wait(list(under_way), return_when="FIRST_COMPLETED").done:
@@ -57,6 +58,8 @@ def _outcomes(future: Any, job: Job) -> list[Outcome]:
     return outcomes
 
 
-def _work(job: Job) -> list[Outcome]:
+def _work(job: Job, release: str) -> list[Outcome]:
+    if release != __version__:  # its results would be stored as those of another solver
+        raise InputError(f"a worker has tnrec {__version__}; install {release} on every machine")
     threadpool_limits(1)  # for good: the worker's other threads may be in the middle of a job
     return list(job.perform())

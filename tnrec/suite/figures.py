@@ -1,10 +1,9 @@
 """Pictures of recovered samples, and a chart of each sample's score."""
 
 import textwrap
-from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..arrays import Array
@@ -16,33 +15,50 @@ from .records import Store
 from .results import Results
 from .tables import PAPER_NAMES
 
+_Panel: TypeAlias = tuple[str, Array]  # a label and an RGB picture
+
 _LABEL_INCHES = 0.42
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 _COLOURS = ("#999999", "#56B4E9", "#D55E00", "#E69F00", "#009E73", "#0072B2", "#CC79A7", "#000000")
 
 
-def gallery(
-    results: Results, store: Store, cases: Sequence[tuple[str, Condition]], *, inches: float = 1.9
-) -> Figure:
+def gallery(results: Results, store: Store) -> Figure:
     """A row for each case: the original, the damaged data, and each method's estimate."""
-    plan = results.plan
-    rows = [plan.runs_of(*case) for case in cases]
-    samples = [plan.load(name) for name, _ in cases]
-    heights = [
-        inches * np.clip(each.data.shape[0] / each.data.shape[1], 0.3, 1.6) for each in samples
+    return _grid(results, [_panels(results, store, *case) for case in results.plan.cases], 1.9)
+
+
+def comparison(results: Results, store: Store, sample: str, condition: Condition) -> Figure:
+    """The panels of one case, larger, and folded into rows."""
+    panels = _panels(results, store, sample, condition)
+    across = 3 if len(panels) in (3, 5, 6, 9) else 4
+    return _grid(results, [panels[at : at + across] for at in range(0, len(panels), across)], 3.8)
+
+
+def _panels(results: Results, store: Store, name: str, condition: Condition) -> list[_Panel]:
+    sample, runs = results.plan.load(name), results.plan.runs_of(name, condition)
+    damaged, _ = condition.apply(sample.data, data_range=sample.data_range, seed=runs[0].seed)
+    shown = [
+        (f"Original\n{name[-28:]}", sample.data),
+        (f"Damaged\n{condition}", damaged),
+        *((_label(results, run), store.estimate(run.key)) for run in runs),
     ]
-    columns = 2 + max(map(len, rows))
+    blank = np.ones((*sample.data.shape[:2], 3))
+    return [(label, blank if data is None else _as_picture(data, sample)) for label, data in shown]
+
+
+def _grid(results: Results, rows: list[list[_Panel]], inches: float) -> Figure:
+    """Lay out panels that are `inches` wide."""
+    shapes = [row[0][1].shape for row in rows]
+    heights = [inches * np.clip(shape[0] / shape[1], 0.3, 1.6) for shape in shapes]
+    columns = max(map(len, rows))
     figure = _figure(results, inches * columns, sum(heights) + _LABEL_INCHES * len(rows))
     grid = figure.subplots(len(rows), columns, squeeze=False, height_ratios=heights)
-    for axes, sample, runs in zip(grid, samples, rows, strict=True):
-        for each in axes:
-            each.set_axis_off()
-        condition = runs[0].condition
-        damaged, _ = condition.apply(sample.data, data_range=sample.data_range, seed=runs[0].seed)
-        _panel(axes[0], sample, sample.data, f"Original\n{sample.name[-28:]}")
-        _panel(axes[1], sample, damaged, f"Damaged\n{condition}")
-        for each, run in zip(axes[2:], runs, strict=False):
-            _panel(each, sample, store.estimate(run.key), _label(results, run))
+    for axes in grid.flat:
+        axes.set_axis_off()
+    for line, row in zip(grid, rows, strict=True):
+        for axes, (label, picture) in zip(line, row, strict=False):
+            axes.set_title(_literal(label), fontsize=6 + inches, pad=3)
+            axes.imshow(picture)
     return figure
 
 
@@ -101,12 +117,6 @@ def _label(results: Results, run: Run) -> str:
     return (
         f"{name}\n{shown} dB" if metric == "psnr" else f"{name}\n{MEASURES[metric].label} {shown}"
     )
-
-
-def _panel(axes: Axes, sample: Sample, data: Array | None, label: str) -> None:
-    axes.set_title(_literal(label), fontsize=8, pad=3)
-    if data is not None:
-        axes.imshow(_as_picture(data, sample))
 
 
 def _as_picture(data: Array, sample: Sample) -> Array:

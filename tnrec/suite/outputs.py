@@ -53,7 +53,7 @@ def write_outputs(results: Results, store: Store, folder: Path, command: str) ->
     from . import figures  # matplotlib is slow to import
 
     if results.plan.experiment.figure == "gallery":
-        figure = figures.gallery(results, store, results.plan.cases)
+        figure = figures.gallery(results, store)
     else:
         figure = figures.bars(results)
     pictures = [folder / f"{name}.png", folder / f"{name}.pdf"]

@@ -20,8 +20,9 @@ _FAILURES_LISTED = 20
 _HOW_CLAIMS_ARE_TESTED = (
     "Methods are compared in pairs, on the same damaged samples. A comparison **holds** if the 95% "
     "interval of its mean lies wholly on the claimed side, **does not hold** if it lies wholly on "
-    "the other, and is otherwise **not settled**. A claim holds only if all of its comparisons do. "
-    "Where there are several pairs, the one least favourable to the claim is shown."
+    "the other, and is otherwise **not settled**, as it always is with one sample. A claim "
+    "holds only if all of its comparisons do. Where there are several pairs, the one least "
+    "favourable to the claim is shown."
 )
 
 
@@ -60,12 +61,18 @@ def _claims(results: Results) -> Iterator[str]:
     yield "## The paper's claims" if experiment.from_paper else "## Claims"
     if not is_intended(experiment, results.plan.dataset):
         yield f"These verdicts are for {escape_markdown(results.plan.dataset.title)} only."
-    yield _table(["Claim", "Verdict"], [[c.says, str(verdict(found))] for c, found in tested], 2)
+    rows = [[claim.says, str(verdict(found)), _tally(found)] for claim, found in tested]
+    yield _table(["Claim", "Verdict", "Comparisons"], rows, 3)
     yield _HOW_CLAIMS_ARE_TESTED
     for claim, comparisons in tested:
         if any(comparison.values for comparison in comparisons):
             yield f"### {escape_markdown(claim.says)}"
             yield _evidence(results, claim, comparisons)
+
+
+def _tally(comparisons: list[Comparison]) -> str:
+    counts = Counter(each.verdict for each in comparisons)
+    return ", ".join(f"{kind}: {counts[kind]}" for kind in sorted(counts, reverse=True))
 
 
 def _evidence(results: Results, claim: Claim, comparisons: list[Comparison]) -> str:

@@ -24,6 +24,7 @@ PAPER_NAMES = {
     "t-ctv": "t-CTV",
 }
 
+_BEYOND = "Beyond the paper"
 _FEWER = "*"
 _UNITS = {
     "mse": "MSE is in units of 1e-4, on data divided by its range.",
@@ -39,10 +40,10 @@ def paper_table(
     table = layout.tall() if results.plan.experiment.table == "tall" else layout.wide()
     if any(entry.text.endswith(_FEWER) for entry in table.entries()):
         table.notes.append(f"{_FEWER} A mean over fewer samples than the caption says.")
-    if any(map(results.is_set_apart, results.origins)):
+    if layout.apart and layout.main:
         table.notes.append(
-            f"{layout.beyond_label}: {', '.join(map(layout.name, layout.apart))}. "
-            "These are bold only where they are the best of all, and take no bold from the others."
+            "Bold marks the best before the methods beyond the paper are counted, "
+            "and one of those where it is the best of all."
         )
     table.notes += [note for key, note in _UNITS.items() if key in results.plan.experiment.metrics]
     return table
@@ -66,7 +67,6 @@ class _Layout:
         self.conditions = results.plan.conditions
         self.apart = [method for method in results.origins if results.is_set_apart(method)]
         self.main = [method for method in results.origins if method not in self.apart]
-        self.beyond_label = "Beyond the paper"
 
     def name(self, method: str) -> str:
         return self.names.get(method, method)
@@ -84,6 +84,8 @@ class _Layout:
             for methods in (*kinds, self.apart)
             if methods
         ]
+        if self.apart:
+            blocks[-1].insert(0, ([f"{_BEYOND}:"], [Entry("")] * len(columns)))
         return Table(["Method"], groups, blocks)
 
     def tall(self) -> Table:
@@ -105,7 +107,7 @@ class _Layout:
         blocks.append([(["", MEASURES[TIME].label], entries(None, TIME))])
         groups = [
             Group(label, [self.name(method) for method in methods])
-            for label, methods in (("", self.main), (self.beyond_label, self.apart))
+            for label, methods in (("", self.main), (_BEYOND, self.apart))
             if methods
         ]
         return Table(["Level", "Index"], groups, blocks)

@@ -24,7 +24,6 @@ from .results import Results
 
 _PAPERS_NOISE = {"photo": "salt-pepper", "cube": "uniform"}
 _PHOTO_TYPES = {255.0: np.uint8, 65535.0: np.uint16}
-_PANEL_INCHES = 3.2
 
 
 def improvise(
@@ -100,7 +99,7 @@ def picture_paths(plan: Plan, folder: Path) -> dict[tuple[str, Condition], dict[
 
 def save_pictures(results: Results, store: Store, folder: Path) -> int:
     """Write the files that `picture_paths` names, except for failed runs, and count them."""
-    from .figures import gallery  # matplotlib is slow to import
+    from .figures import comparison  # matplotlib is slow to import
 
     count = 0
     for (name, condition), paths in picture_paths(results.plan, folder).items():
@@ -114,8 +113,7 @@ def save_pictures(results: Results, store: Store, folder: Path) -> int:
             if array is not None:
                 _save(paths[part], array, sample)
                 count += 1
-        figure = gallery(results, store, [(name, condition)], inches=_PANEL_INCHES)
-        save_figure(figure, paths["comparison"])
+        save_figure(comparison(results, store, name, condition), paths["comparison"])
         count += 1
     return count
 
