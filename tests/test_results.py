@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tnrec.datasets import open_dataset
+from tnrec.datasets import MissingDatasetError, open_dataset
 from tnrec.suite.damage import Condition
 from tnrec.suite.experiment_file import load_experiment
 from tnrec.suite.jobs import Job
@@ -45,7 +45,10 @@ def plan_of(path, row, request):
     condition = Condition(row["damage"], float(row.get("rate") or row["pn"]))
     experiment = load_experiment(path.name.removesuffix(".runs.csv"))
     experiment = replace(experiment, conditions=(condition,), seed=int(row["seed"]))
-    dataset = open_dataset(row["dataset"], data_dir=data_dir)
+    try:
+        dataset = open_dataset(row["dataset"], data_dir=data_dir)
+    except MissingDatasetError:
+        pytest.skip(f"{row['dataset']} is not in TNREC_TEST_DATA")
     return Plan(experiment, dataset, [row["sample"]], experiment.contenders([row["method"]]))
 
 

@@ -1,8 +1,10 @@
 import pytest
 
 from tnrec import InputError
+from tnrec.datasets import Dataset
 from tnrec.suite.damage import Condition
 from tnrec.suite.experiment_file import BUILT_IN, load_experiment
+from tnrec.suite.plan import select_samples
 
 PAPERS_ROWS = ["silrtc", "halrtc", "fbcp", "t-svd", "t-tnn", "lrtc-mcp", "lrtc-scad"]
 
@@ -88,3 +90,12 @@ def test_a_mistake_is_named(lab, old, new, message):
     with pytest.raises(InputError, match=message) as caught:
         load_experiment("tiny.toml")
     assert str(caught.value).startswith("tiny.toml")
+
+
+def test_a_selection_keeps_to_its_split_and_a_limit_takes_its_start():
+    names = [f"{split}/{number}" for split in ("train", "val") for number in range(50)]
+    dataset = Dataset("bsd500", "BSDS500", "photo", 500, dict.fromkeys(names))
+    experiment = load_experiment("beyond")
+    chosen = select_samples(experiment, dataset)
+    assert [name.split("/")[0] for name in chosen] == ["val"] * 20
+    assert select_samples(experiment, dataset, 5) == chosen[:5] != sorted(chosen)[:5]
