@@ -13,7 +13,7 @@ from threading import Lock
 from typing import Any, TypeVar
 
 import scipy.fft
-import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded before threadpoolctl looks)
+import scipy.linalg
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")

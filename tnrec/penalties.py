@@ -98,7 +98,8 @@ class SCAD(Penalty):
     def value(self, t: ArrayLike) -> Array:
         capped: Array = np.minimum(_magnitude(t), self.gamma * self.lam)
         bend: Array = np.maximum(capped - self.lam, 0)
-        return self.lam * capped - bend**2 / (2 * (self.gamma - 1))
+        value: Array = self.lam * capped - bend**2 / (2 * (self.gamma - 1))
+        return value
 
     def derivative(self, t: ArrayLike) -> Array:
         slope = (self.gamma * self.lam - _magnitude(t)) / (self.gamma - 1)

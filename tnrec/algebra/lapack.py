@@ -64,6 +64,12 @@ def singular_values(stack: Array) -> Array:
         return svd(stack)[1]
 
 
+def count_to_last(flags: Array) -> int:
+    """How many entries there are, up to and including the last true one."""
+    positions = np.flatnonzero(flags)
+    return int(positions[-1]) + 1 if len(positions) else 0
+
+
 def _eigh_by_qr(matrix: Array) -> tuple[Array, Array]:
     values, vectors = scipy.linalg.eigh(matrix, driver="ev")
     return values[::-1], vectors[:, ::-1]
@@ -84,7 +90,7 @@ def _eigh_in_stages(matrix: Array, floors: Array, refine: bool) -> tuple[Array, 
     _call(_DIVIDE_AND_CONQUER[values.dtype.char], "I", n, values, beside, basis, n, *workspace)
 
     values = values[::-1]
-    k = len(np.trim_zeros((values > floors) | (floors == 0), "b"))
+    k = count_to_last((values > floors) | (floors == 0))
     vectors = np.array(basis[:, ::-1][:, :k], matrix.dtype, order="F")
     reflections = (reflectors, n, factors)
     _call(_TRANSFORM_BACK[kind], "L", "L", "N", n, k, *reflections, vectors, n, work, len(work))

@@ -15,7 +15,7 @@ def as_tensor(values: ArrayLike, *, allow_complex: bool = False) -> Array:
         tensor = real_array(values, "the tensor").astype(float, copy=False)
     if tensor.ndim not in (2, 3) or tensor.size == 0:
         raise InputError(
-            f"a tensor must have 2 or 3 axes, none empty, but this is {describe_shape(tensor.shape)}"
+            f"a tensor needs 2 or 3 axes, none empty, but this is {describe_shape(tensor.shape)}"
         )
     if not np.isfinite(tensor).all():
         raise InputError("the tensor holds NaN or infinity; fill those in with tnrec.complete")

@@ -54,7 +54,7 @@ def shrink(stack: Array, thresholds: Array, *, accuracy: float, paired: bool = F
 
 
 def quick_singular_values(stack: Array, *, paired: bool = False) -> Array:
-    """The singular values of a stack laid out as for `shrink`, good to 1e-8 of the largest."""
+    """The singular values of a stack laid out as for `shrink`, through the Gram matrix."""
     squares = lapack.eigenvalues(_gram(stack.astype(float, copy=False), paired))
     values: Array = np.sqrt(np.maximum(squares, 0))
     return values
@@ -83,7 +83,7 @@ def _gram(stack: Array, paired: bool) -> Array:
 
 def _rescale_components(stack: Array, vectors: Array, factors: Array, paired: bool) -> None:
     """`A <- U diag(factors) U^H A`, over the components that survive and in the cheaper order."""
-    kept = min(len(np.trim_zeros(factors.any(axis=0), "b")), vectors.shape[2])
+    kept = min(lapack.count_to_last(factors.max(axis=0) > 0), vectors.shape[2])
     basis = vectors[:, :, :kept] * np.sqrt(factors[:, None, :kept]).astype(stack.dtype)
     basis = _as_real(basis, stack.dtype) if paired else basis.astype(stack.dtype, copy=False)
     rows, columns = stack.shape[1:]

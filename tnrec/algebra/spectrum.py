@@ -1,26 +1,17 @@
 """A tensor's frontal slices in the transform domain, stored as the shrinkage kernel wants them.
 
-Tensors here are *tube first*: `(n3, m, n)`, contiguous, with `m <= n`. The DFT of real tubes is
-packed into n3 real planes: frequency zero, the real and imaginary parts of each further frequency,
-and for even n3 the real Nyquist plane. The conjugate half of the slices is never formed.
+Tensors here are *tube first*: `(n3, m, n)`, contiguous, with `m <= n`. Of two conjugate slices
+only one is ever formed.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Literal, TypeAlias
 
 import numpy as np
-import scipy.fft
-import scipy.fftpack
 
 from ..arrays import Array
 from ..parallel import each
 from .shrinkage import quick_singular_values, shrink
-
-Transform: TypeAlias = Literal["dft", "dct", "none"]
-
-_SHORT_TUBE = 64  # up to here a matrix product beats the FFT, whatever the length's factors
-_BATCH_ENTRIES = 2**17  # small slices are shrunk together, as many as stay in the cache
+from .transform import CACHE_ENTRIES, Transform, TubeTransform
 
 
 @dataclass(frozen=True)
@@ -59,12 +50,12 @@ class _Batch:
 class Spectrum:
     """Singular values, and their shrinkage, for tube-first tensors of one shape.
 
-    `transform` is the DFT of the t-SVD, the DCT scaled to the same energy, or none at all.
+    Arrays of `shape` have a row for each stored slice, and its values from the largest down.
     """
 
     def __init__(self, shape: tuple[int, ...], transform: Transform = "dft") -> None:
         tubes, m, n = shape
-        self._transform = transform
+        self.transform = TubeTransform(tubes, transform)
         pairs = (tubes - 1) // 2 if transform == "dft" else 0
         real = tubes - 2 * pairs
         # Complex slices come first: they take longest, so threads end closer together.
@@ -84,7 +75,8 @@ class Spectrum:
 
     def singular_values(self, tensor: Array) -> Array:
         """One row for each slice, descending."""
-        planes = self._apply(tensor.astype(float), inverse=False)
+        planes = tensor.copy()
+        self.transform.apply(planes)
         values = np.empty(self.shape)
 
         def measure(batch: _Batch) -> None:
@@ -95,46 +87,25 @@ class Spectrum:
 
     def shrink(self, tensor: Array, thresholds: Array | float, *, accuracy: float) -> Array:
         """Soft-threshold the singular values of `tensor` in place, and return what is left."""
-        planes = self._apply(tensor, inverse=False)
-        limits = np.broadcast_to(thresholds, self.shape)
+        self.transform.apply(tensor)
+        limits = np.full(self.shape, thresholds, dtype=float)
         values = np.empty(self.shape)
 
         def shrink_batch(batch: _Batch) -> None:
             values[batch.slices] = shrink(
-                batch.view(planes), limits[batch.slices], accuracy=accuracy, paired=batch.paired
+                batch.view(tensor), limits[batch.slices], accuracy=accuracy, paired=batch.paired
             )
 
         each(shrink_batch, self._batches)
-        self._apply(planes, inverse=True)
+        self.transform.apply(tensor, inverse=True)
         return values
-
-    def _apply(self, tensor: Array, *, inverse: bool) -> Array:
-        """Transform every tube in place."""
-        if self._transform == "none" or len(tensor) == 1:
-            return tensor
-        if len(tensor) > _SHORT_TUBE:
-            transformed = _transform_tubes(tensor, self._transform, inverse)
-            if not np.may_share_memory(transformed, tensor):
-                tensor[...] = transformed
-            return tensor
-
-        matrix = _transform_matrix(len(tensor), self._transform, inverse).astype(tensor.dtype)
-        tubes = tensor.reshape(len(tensor), -1)
-        width = _BATCH_ENTRIES // len(tensor)
-
-        def multiply(first: int) -> None:
-            block = tubes[:, first : first + width]
-            block[...] = matrix @ block
-
-        each(multiply, range(0, tubes.shape[1], width))
-        return tensor
 
 
 def _batches(
     first_slice: int, first_plane: int, count: int, entries: int, paired: bool
 ) -> list[_Batch]:
     planes = 2 if paired else 1
-    size = max(1, _BATCH_ENTRIES // (planes * entries))
+    size = max(1, CACHE_ENTRIES // (planes * entries))
     bounds = [(start, min(start + size, count)) for start in range(0, count, size)]
     return [
         _Batch(
@@ -144,18 +115,3 @@ def _batches(
         )
         for start, stop in bounds
     ]
-
-
-def _transform_tubes(tensor: Array, transform: Transform, inverse: bool) -> Array:
-    """Transform along axis 0, overwriting `tensor` where SciPy can."""
-    if transform == "dft":  # fftpack's real FFT, unlike scipy.fft's, has the packed layout
-        fourier = scipy.fftpack.irfft if inverse else scipy.fftpack.rfft
-        return np.asarray(fourier(tensor, axis=0, overwrite_x=True))
-    cosine = scipy.fft.idct if inverse else scipy.fft.dct
-    tensor *= len(tensor) ** (-0.5 if inverse else 0.5)
-    return np.asarray(cosine(tensor, axis=0, norm="ortho", overwrite_x=True))
-
-
-@lru_cache(maxsize=16)
-def _transform_matrix(length: int, transform: Transform, inverse: bool) -> Array:
-    return _transform_tubes(np.eye(length), transform, inverse)

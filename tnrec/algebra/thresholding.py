@@ -45,7 +45,8 @@ def t_svt(a: ArrayLike, thresholds: ArrayLike) -> Array:
         raise InputError("slices k and n3 - k need equal thresholds, or the result is not real")
     layout = TubeFirst.of(tensor.shape, tube_axis=2)
     shrunk = layout.arrange(tensor, np.float64)
-    Spectrum(shrunk.shape).shrink(shrunk, limits[: n3 // 2 + 1], accuracy=0)
+    spectrum = Spectrum(shrunk.shape)
+    spectrum.shrink(shrunk, limits[spectrum.transform.frequencies()], accuracy=0)
     return layout.restore(shrunk).reshape(np.shape(a))
 
 

@@ -22,7 +22,7 @@ def _lrtc(
     outer_steps: int = 1,
     start: Start = "t-tnn",
     tube_axis: int = 1,
-    tol: float = 2e-3,
+    tol: float = 3e-3,
     max_iter: int = 3000,
     mu0: float = 1.0,
     rho: float = 1.1,

@@ -25,7 +25,8 @@ def rpca(
     """In each band, minimise |L|_* + lam |E|_1 subject to L + E = data where observed.
 
     The bands are separate problems whose answers scale with their data. Brought to one size, they
-    suit one mu and one stopping rule, and so share a loop.
+    suit one mu and one stopping rule, and so share a loop. The objective in the history is that
+    of the resized bands.
 
     Candes, Li, Ma and Wright, "Robust principal component analysis?", JACM 2011.
     """

@@ -92,7 +92,7 @@ class _Unfoldings:
         self.x = fill_gaps(data, mask)
 
     def copies(self) -> Array:
-        return np.multiply.outer(self._roots.astype(self.x.dtype), self.x)
+        return np.stack([root * self.x for root in self._roots.tolist()])
 
     def nuclear_norms(self, copies: Array, step: float, accuracy: float) -> float:
         def shrink_copy(index: int) -> float:

@@ -4,9 +4,9 @@ import math
 from functools import partial
 
 import numpy as np
-from scipy.ndimage import uniform_filter
 
-from ..algebra.spectrum import Spectrum, Transform, TubeFirst
+from ..algebra.spectrum import Spectrum, TubeFirst
+from ..algebra.transform import Transform
 from ..arrays import Array, Mask
 from .admm import Prox, Scale, Schedule, Tuning, admm
 from .problem import Problem
@@ -76,12 +76,25 @@ def fill_gaps(data: Array, mask: Mask) -> Array:
     """
     if mask.all():
         return data.copy()
-    filled = uniform_filter(data, 3)
-    counts = uniform_filter(mask.astype(data.dtype), 3)
-    pull = 1e-3
+    filled = _neighbourhood_sums(data)
+    counts = _neighbourhood_sums(mask.astype(data.dtype))
+    pull = 0.027
     filled += pull * float(data.sum(dtype=float) / np.count_nonzero(mask))
     counts += pull
     filled /= counts
     filled *= ~mask
     filled += data
     return filled
+
+
+def _neighbourhood_sums(tensor: Array) -> Array:
+    """Sums over 3 x 3 x 3 with the edges repeated: several times quicker than `uniform_filter`."""
+    for axis in range(3):
+        sums = tensor.copy()
+        source, target = tensor.swapaxes(0, axis), sums.swapaxes(0, axis)
+        target[1:] += source[:-1]
+        target[:-1] += source[1:]
+        target[0] += source[0]
+        target[-1] += source[-1]
+        tensor = sums
+    return tensor
