@@ -1,7 +1,7 @@
 """The one majorisation-minimisation loop: the outer loop of the paper's Algorithms 1 and 2."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -41,8 +41,8 @@ def majorise_minimise(
     """Lower |X|_gamma + fit(X) from `x`, by minimising its tangent at the last point each time.
 
     The tangent of the gamma-norm is the nuclear norm weighted by phi'(old singular values). An
-    exact step cannot raise the objective, so one that fails to lower it shows that nothing is
-    left to gain at this tolerance, and ends the loop.
+    exact step cannot raise the objective. So a step that fails to lower it is solved again, more
+    closely; if it still fails, nothing is left to gain and the loop ends.
 
     Returns X, whether every inner loop converged, and the objective at the start and each step.
     """
@@ -57,20 +57,23 @@ def majorise_minimise(
     objectives = [tangent.objective]
     converged = True
     for step in range(1, outer_steps + 1):
-        candidate, solved = tubal.solve(
-            tangent.low_rank,
-            tangent.fit,
-            x.copy(),
-            schedule,
-            COMPLETION,
-            f"outer step {step}",
-            warm=True,
-        )
-        converged &= solved
-        tangent = tangent_at(candidate)
-        if tangent.objective >= objectives[-1]:
+        for inner in (schedule, replace(schedule, tol=schedule.tol / 10)):
+            candidate, solved = tubal.solve(
+                tangent.low_rank,
+                tangent.fit,
+                x.copy(),
+                inner,
+                COMPLETION,
+                f"step {step}",
+                warm=True,
+            )
+            converged &= solved
+            next_tangent = tangent_at(candidate)
+            if next_tangent.objective < tangent.objective:
+                break
+        else:
             break
-        x = candidate
+        x, tangent = candidate, next_tangent
         objectives.append(tangent.objective)
     return x, converged, objectives
 

@@ -14,7 +14,7 @@ class Iteration:
     Attributes
     ----------
     stage
-        The part of the solve, such as `t-tnn` or `outer step 2`.
+        The part of the solve, such as `t-tnn` or `step 2`.
     number
         Counts from 1 over the whole solve.
     residual
