@@ -12,9 +12,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from tnrec.cli.main import main
 
 from tnrec import InputError
+from tnrec.cli.main import main
 from tnrec.datasets import download, manifest, open_dataset
 
 

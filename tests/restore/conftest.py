@@ -3,8 +3,8 @@ import shlex
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from tnrec.cli.main import main
 
+from tnrec.cli.main import main
 from tnrec.solvers import api
 
 

@@ -1,9 +1,8 @@
 import io
 import sys
 
-from tnrec.cli.progress import solver_progress
-
 from tnrec import Iteration
+from tnrec.cli.progress import solver_progress
 
 
 class Terminal(io.StringIO):

@@ -1,0 +1,123 @@
+"""What every registered method promises."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from threadpoolctl import threadpool_limits
+
+import tnrec
+from tnrec.solvers.registry import METHODS
+
+pytestmark = [
+    pytest.mark.parametrize("method", METHODS, ids=lambda method: f"{method.task}-{method.name}"),
+    pytest.mark.filterwarnings("error::RuntimeWarning"),
+    pytest.mark.filterwarnings("ignore::tnrec.ConvergenceWarning"),
+    pytest.mark.filterwarnings("ignore::tnrec.UnobservedWarning"),
+]
+
+
+def solve(method, data, mask, **options):
+    return getattr(tnrec, method.task)(data, mask, method=method.name, **options)
+
+
+def sample(shape=(14, 13, 3)):
+    """Smooth, of rank one and whole-numbered, with a fifth of the entries missing."""
+    profiles = np.ix_(*(np.linspace(0.6, 1, length) for length in shape))
+    mask = np.random.default_rng(0).random(shape) < 0.8
+    mask.flat[0] = True
+    return np.round(250 * np.prod(np.broadcast_arrays(*profiles), axis=0)), mask
+
+
+def test_recovers_and_reports(method):
+    data, mask = sample()
+    steps = []
+    result = solve(method, data * mask, mask, progress=steps.append)
+    assert (result.estimate.shape, result.estimate.dtype) == (data.shape, np.float64)
+    assert np.sqrt(np.mean((result.estimate - data)[~mask] ** 2)) < 0.5 * data.std()
+    assert tuple(steps) == result.history
+    assert [step.number for step in steps] == list(range(1, result.iterations + 1))
+    assert result.parameters["data_range"] == data[mask].max()
+    assert {"tol", "max_iter"} <= result.parameters.keys()
+    assert result.seconds > 0
+
+
+def test_observed_entries_are_accounted_for(method):
+    data, mask = sample()
+    data = data / 7 + np.random.default_rng(1).random(data.shape)
+    result = solve(method, data, mask)
+    if method.task == "rpca":
+        assert_allclose((result.estimate + result.sparse)[mask], data[mask], rtol=1e-14)
+        assert not result.sparse[~mask].any()
+    else:
+        assert result.sparse is None
+        assert np.array_equal(result.estimate[mask], data[mask]) == (method.name != "fbcp")
+
+
+def test_leaves_its_input_alone_and_repeats_itself(method):
+    data, mask = sample()
+    data.flags.writeable = mask.flags.writeable = False
+    first = solve(method, data, mask)
+    with threadpool_limits(2):
+        second = solve(method, data, mask)
+    assert_array_equal(first.estimate, second.estimate)
+    assert not np.shares_memory(first.estimate, data)
+
+
+def test_hidden_entries_have_no_effect(method):
+    data, mask = sample()
+    expected = solve(method, data, mask).estimate
+    for hidden, given in [(np.nan, None), (1e9, mask), (-np.inf, mask)]:
+        assert_array_equal(solve(method, np.where(mask, data, hidden), given).estimate, expected)
+    assert_array_equal(solve(method, np.ma.array(data, mask=~mask), None).estimate, expected)
+
+
+def test_units_do_not_matter(method):
+    data, mask = sample()
+    expected = solve(method, data, mask).estimate
+    for unit in (1e-200, 1 / 255, 3e200):
+        assert_allclose(solve(method, unit * data, mask).estimate / unit, expected, rtol=1e-5)
+
+
+def test_storage_does_not_matter(method):
+    data, mask = sample()
+    expected = solve(method, data, mask).estimate
+    strided = np.repeat(data, 2, axis=1)[:, ::2]
+    for stored in (data.astype(np.uint8), data.astype(">f4"), np.asfortranarray(data), strided):
+        estimate = solve(method, stored, np.asfortranarray(mask).astype(np.uint8)).estimate
+        assert_array_equal(estimate, expected)
+
+
+@pytest.mark.parametrize(
+    "shape", [(9, 8), (7, 9, 5), (8, 6, 4), (1, 9, 4), (9, 1, 4), (9, 8, 1), (1, 1, 6), (1, 1, 1)]
+)
+def test_any_shape(method, shape):
+    data, mask = sample(shape)
+    estimate = solve(method, data, mask).estimate
+    assert estimate.shape == shape
+    assert np.abs(estimate).max() < 2 * data.max()
+
+
+@pytest.mark.parametrize("level", [0.0, -7.5])
+def test_constant_data(method, level):
+    data, mask = sample()
+    result = solve(method, np.full(data.shape, level), mask, max_iter=200)
+    assert_allclose(result.estimate, level, rtol=1e-2)
+
+
+def test_warns_when_stopped_short(method):
+    data, mask = sample()
+    data += 20 * np.random.default_rng(1).random(data.shape)
+    with pytest.warns(tnrec.ConvergenceWarning, match="max_iter"):
+        assert not solve(method, data, mask, max_iter=1, tol=1e-9).converged
+
+
+def test_names_slices_with_no_observation(method):
+    data, mask = sample()
+    mask[3:5] = False
+    with pytest.warns(tnrec.UnobservedWarning, match="rows 3-4"):
+        solve(method, data, mask)
+
+
+def test_refuses_an_unknown_option(method):
+    with pytest.raises(tnrec.InputError, match=r"no option 'max_iters'.*did you mean 'max_iter'"):
+        solve(method, *sample(), max_iters=3)

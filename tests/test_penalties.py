@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+
+from tnrec import InputError
+from tnrec.penalties import L1, MCP, SCAD
+
+T = np.linspace(0, 12, 2401)
+PENALTIES = [L1(lam=0.7), MCP(lam=0.7, gamma=3), SCAD(lam=0.7, gamma=3.7), MCP(gamma=1.01)]
+
+
+def test_values_follow_the_definitions_branch_by_branch():
+    assert SCAD(lam=2, gamma=3).value([-1, 4, 9]) == pytest.approx([2, (24 - 10) / 2, 8])
+    assert MCP(lam=2, gamma=3).value([-1, 4, 9]) == pytest.approx([2 - 1 / 6, 8 - 16 / 6, 6])
+
+
+@pytest.mark.parametrize("penalty", PENALTIES, ids=repr)
+class TestEveryPenalty:
+    def test_is_even_and_zero_only_at_zero(self, penalty):
+        assert penalty.value(0) == 0
+        assert (penalty.value(T[1:]) > 0).all()
+        np.testing.assert_array_equal(penalty.value(-T), penalty.value(T))
+
+    def test_is_concave(self, penalty):
+        assert np.diff(penalty.value(T), 2).max() < 1e-12
+
+    def test_derivative_is_the_slope(self, penalty):
+        slope = (penalty.value(T + 1e-7) - penalty.value(T)) / 1e-7
+        np.testing.assert_allclose(penalty.derivative(-T), slope, atol=1e-6)
+
+    def test_integers_do_not_wrap(self, penalty):
+        assert penalty.value(np.int8(-128)) == penalty.value(128.0)
+
+
+@pytest.mark.parametrize("kind", [MCP, SCAD])
+def test_grows_with_gamma_towards_l1(kind):
+    values = [kind(lam=0.7, gamma=gamma).value(T) for gamma in (2.1, 3, 10, 1e3, 1e9)]
+    assert np.diff(values, axis=0).min() > -1e-12
+    np.testing.assert_allclose(values[-1], 0.7 * T, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("kind", "arguments", "message"),
+    [
+        (MCP, {"gamma": 1}, "gamma.*above 1"),
+        (SCAD, {"gamma": 2}, "gamma.*above 2"),
+        (MCP, {"gamma": np.nan}, "gamma"),
+        (L1, {"lam": 0}, "lam.*above 0"),
+    ],
+)
+def test_parameters_out_of_range_are_refused(kind, arguments, message):
+    with pytest.raises(InputError, match=message):
+        kind(**arguments)
