@@ -27,7 +27,6 @@ class _Candidate:
     name: str
     errors: Array
     refit: Callable[[], Solution]
-    interpolates: bool
 
 
 def complete(problem: Problem, *, tol: float | None = None, max_iter: int = 3000) -> Solution:
@@ -46,8 +45,6 @@ def complete(problem: Problem, *, tol: float | None = None, max_iter: int = 3000
     estimate, converged = np.zeros_like(problem.data), True
     for weight, candidate in blend:
         fit = candidate.refit()
-        if not candidate.interpolates:
-            fit = _interpolate_empty_slices(problem, fit, limits)
         estimate += weight * fit.estimate
         converged &= fit.converged
     np.copyto(estimate, problem.data, where=problem.mask)
@@ -68,12 +65,12 @@ def _candidates(problem: Problem, held: Mask, limits: dict[str, Any]) -> list[_C
         refit = partial(
             tiled.complete_along, problem, axis, start=estimate, start_error=rms(errors), **limits
         )
-        return _Candidate(name, errors, refit, interpolates=True), estimate
+        return _Candidate(name, errors, refit), estimate
 
     def try_low_rank(axis: int) -> _Candidate:
-        errors = lrtc_mcp(training, tube_axis=axis, **limits).estimate[held] - answers
-        refit = partial(lrtc_mcp, problem, tube_axis=axis, **limits)
-        return _Candidate(f"lrtc-mcp (tube axis {axis})", errors, refit, interpolates=False)
+        errors = _low_rank(training, axis, limits).estimate[held] - answers
+        refit = partial(_low_rank, problem, axis, limits)
+        return _Candidate(f"lrtc-mcp (tube axis {axis})", errors, refit)
 
     shape, usual_axis = problem.data.shape, band_axis(problem.data.shape)
     local, estimate = try_tiled(usual_axis, "tiled")
@@ -88,10 +85,15 @@ def _candidates(problem: Problem, held: Mask, limits: dict[str, Any]) -> list[_C
         found += [
             try_tiled(axis, f"tiled (band axis {axis})")[0]
             for axis in range(3)
-            if axis != usual_axis and shape[axis] ** 2 <= problem.data.size and min(shape) > 1
-            if shape[axis] <= 4 * min(shape) or min(shape) > 4
+            if axis != usual_axis and _can_hold_bands(shape, axis)
         ]
     return found
+
+
+def _can_hold_bands(shape: tuple[int, ...], axis: int) -> bool:
+    """Whether the other two axes leave room for tiles, and more pixels than there are bands."""
+    height, width = np.delete(shape, axis)
+    return bool(min(height, width) >= 8 and shape[axis] <= height * width)
 
 
 def _blend(candidates: list[_Candidate]) -> list[tuple[float, _Candidate]]:
@@ -110,10 +112,14 @@ def _blend(candidates: list[_Candidate]) -> list[tuple[float, _Candidate]]:
     return [(float(weights[i]), candidates[i]) for i in np.argsort(-weights) if weights[i]]
 
 
-def _interpolate_empty_slices(problem: Problem, fit: Solution, limits: dict[str, Any]) -> Solution:
-    """Let `tiled` fill the rows, columns and bands of which a low-rank model can know nothing."""
+def _low_rank(problem: Problem, tube_axis: int, limits: dict[str, Any]) -> Solution:
+    """`lrtc-mcp`, with `tiled` to fill the empty rows and columns of its frontal slices.
+
+    A low-rank matrix says nothing about those, and the held-out entries may not reveal that.
+    """
+    fit = lrtc_mcp(problem, tube_axis=tube_axis, **limits)
     known = np.ones_like(problem.mask)
-    for others in ((0, 1), (0, 2), (1, 2)):
-        known &= problem.mask.any(axis=others, keepdims=True)
+    for axis in {0, 1, 2} - {tube_axis}:
+        known &= problem.mask.any(axis=(axis, tube_axis), keepdims=True)
     filled = tiled.complete(replace(problem, data=fit.estimate * known, mask=known), **limits)
     return Solution(filled.estimate, fit.converged and filled.converged)

@@ -25,16 +25,24 @@ def rpca(problem: Problem, *, tol: float | None = None, max_iter: int = 3000) ->
     first = rpca_from(training, None, **limits).estimate
     local = rpca_from(problem, first, **limits)
 
-    if held.any():
-        # The second fit has seen the held-out entries, and stands in for their clean values.
-        error = rms(first[held] - local.estimate[held])
-        if low_rank_may_win(first, error, 2, np.count_nonzero(problem.mask) / 3):
-            rival = trpca_mcp(training, **limits).estimate
-            if _is_closer(rival[held], first[held], answers):
-                return replace(
-                    trpca_mcp(problem, **limits), parameters={}, details={"choice": "trpca-mcp"}
-                )
+    undamaged = problem.mask.all() and not local.details["noise"]
+    if held.any() and not undamaged:
+        error = _prediction_error(first[held], local.estimate[held], answers)
+        if low_rank_may_win(first, error, 2, np.count_nonzero(problem.mask) / 3) and _is_closer(
+            trpca_mcp(training, **limits).estimate[held], first[held], answers
+        ):
+            fit = trpca_mcp(problem, **limits)
+            return Solution(fit.estimate, fit.converged, details={"choice": "trpca-mcp"})
     return replace(local, details={"choice": "tiled", **local.details})
+
+
+def _prediction_error(predicted: Array, repaired: Array, answers: Array) -> float:
+    """The RMS error against the clean values, of which there are only imperfect versions.
+
+    `repaired` may have been smoothed towards the prediction. The `answers` hold outliers, so only
+    their smaller errors count: the 40% quantile of a Gaussian's magnitude is half its deviation.
+    """
+    return max(rms(predicted - repaired), 2 * float(np.quantile(np.abs(predicted - answers), 0.4)))
 
 
 def _is_closer(one: Array, other: Array, answers: Array) -> bool:

@@ -11,7 +11,8 @@ from ..problem import Problem
 
 _SHARE = 0.05
 _ENOUGH = 4000
-_SHIFTS = 200
+_SHIFTS = 150
+_COPIES = 8
 # Entries times the short side of a slice: about a minute for a t-SVD method.
 _AFFORDABLE = 2e9
 
@@ -31,21 +32,40 @@ def hold_out_at_random(mask: Mask) -> Mask:
 
 
 def hold_out_like_missing(mask: Mask) -> Mask:
-    """Up to about a twentieth of the observed entries, in the pattern of the missing ones.
+    """Some observed entries in the pattern of the missing ones, the same ones on every call.
 
-    They lie under shifted copies of the gaps, so a scratch yields a scratch and whole pixels yield
-    whole pixels. As many copies are intersected as it takes to leave few enough entries.
+    They lie under shifted copies of the gaps, so a scratch yields scratches and whole pixels yield
+    whole pixels.
     """
-    rng = np.random.default_rng(0)
-    most = _SHARE * np.count_nonzero(mask)
+    held = np.zeros_like(mask)
+    # The errors within one wide gap go together, so it takes more entries to judge by.
+    most = (4 if _has_wide_gaps(mask) else 1) * _SHARE * np.count_nonzero(mask)
     if mask.all() or most < 1:
-        return np.zeros_like(mask)
+        return held
+    random = np.random.default_rng(0)
+    for _ in range(_COPIES):
+        more = held | _under_shifted_gaps(mask, most, random)
+        if held.any() and np.count_nonzero(more) > most:
+            break
+        held = more
+    return held
+
+
+def _has_wide_gaps(mask: Mask) -> bool:
+    """Whether missing entries follow each other, down or across, far more often than by chance."""
+    missing = ~mask
+    pairs = max(np.sum(missing[1:] & missing[:-1]), np.sum(missing[:, 1:] & missing[:, :-1]))
+    return bool(pairs > missing.sum() * (1 + missing.mean()) / 2)
+
+
+def _under_shifted_gaps(mask: Mask, most: float, random: np.random.Generator) -> Mask:
+    """Intersect as many shifted copies of the gaps as it takes to leave about `most` entries."""
+    # One unlucky shift must not leave too little to judge by.
+    least = min(most, np.count_nonzero(~mask)) / 8
     held = mask
     for _ in range(_SHIFTS):
-        fewer = held & ~np.roll(mask, rng.integers(mask.shape), axis=(0, 1, 2))
-        count = np.count_nonzero(fewer)
-        # One lucky shift must not leave too little to judge by, unless little is missing.
-        if count >= min(most, mask.size - np.count_nonzero(mask)) / 8:
+        fewer = held & ~np.roll(mask, random.integers(mask.shape), axis=(0, 1, 2))
+        if (count := np.count_nonzero(fewer)) >= least:
             held = fewer
             if count <= 1.5 * most:
                 return held

@@ -89,10 +89,7 @@ class Mixture:
     def update(self, residual: Array, level: float) -> Array:
         """Take one EM step on the residuals of a fit at this `level`, and return `clean`."""
         squared = residual * residual
-        # Bounding each entry's say stops accepted outliers from making room for more of them.
-        bounded = self.clean * squared / (1 + squared / (4 * self.variance))
-        local = local_mean(bounded, 5) / (local_mean(self.clean, 5) + 1e-3)
-        self.variance = 0.6 * local + (max(level, LEAST_LEVEL) / 4) ** 2
+        self.variance = 0.6 * self._inlier_variance(squared) + (max(level, LEAST_LEVEL) / 4) ** 2
 
         closeness = 1 / (1 + squared / (4 * self.variance))
         closeness *= closeness * np.sqrt(closeness)
@@ -125,6 +122,16 @@ class Mixture:
         }
         return [kind for kind, share in shares.items() if share > 10 * _LEAST_SHARE]
 
+    def _inlier_variance(self, squared: Array) -> Array:
+        """A factor for each pixel times one for each band, since some bands are noisier."""
+        # Bounding each entry's say stops accepted outliers from making room for more of them.
+        bounded = self.clean * squared / (1 + squared / (4 * self.variance))
+        side = next(odd for odd in (1, 3, 5, 7) if odd**2 * len(squared) >= 30)
+        by_pixel = local_mean(bounded, side) / (local_mean(self.clean, side) + 1e-3)
+        expected = (self.clean * by_pixel).sum(axis=(1, 2), keepdims=True)
+        variance: Array = by_pixel * (bounded.sum(axis=(1, 2), keepdims=True) / (expected + 1e-12))
+        return variance
+
     def _one_sided_density(self, residual: Array, level: float) -> Array:
         """Nearly uniform from 0 to the errors' size, with the edge at 0 blurred by the fit's."""
         size = max(abs(self.one_sided), level)
@@ -142,8 +149,8 @@ def local_mean(bands: Array, side: int) -> Array:
     return np.maximum(mean, 0)  # the running sum can round below zero
 
 
-def dense_noise(values: Array, mask: Mask) -> float:
-    """The deviation of white noise, from the calmest parts of the least detailed band mixture."""
+def dense_noise(values: Array, kept: Mask) -> float:
+    """The deviation of white noise, or 0, from the calmest parts of the faintest band mixture."""
     if min(values.shape[1:]) < 8:
         return 0.0
     faintest = mix_bands(principal_bands(values)[:, -1:].T, values)
@@ -151,4 +158,6 @@ def dense_noise(values: Array, mask: Mask) -> float:
     roughness = np.diff(np.diff(faintest, 2, axis=1), 2, axis=2) / 6
     calm = np.quantile(local_mean(roughness**2, 12), 0.1)
     # On pure noise that quantile is 0.72 of the variance. Repaired entries have no noise.
-    return float(np.sqrt(calm / 0.72 / max(mask.mean(), 0.1)))
+    deviation = float(np.sqrt(calm / 0.72 / max(kept.mean(), 0.1)))
+    # In a single band, faint noise cannot be told from texture.
+    return deviation if deviation > (0.025 if len(values) > 1 else 0.08) else 0.0

@@ -45,7 +45,7 @@ def complete_along(
     observed = bands.mask.astype(np.float32)
     fit = smooth_fill(bands.values, observed) if start is None else bands.standardise(start)
     dual, mean = np.zeros_like(fit), fit.copy()
-    first = max(3 * start_error / bands.spread, 5 * tol)
+    first = max(5 * start_error / bands.spread, 5 * tol)
     levels = (level for level in falling_levels(len(fit), tol) if level <= first or level <= tol)
 
     level = np.inf

@@ -15,8 +15,6 @@ from .tiled import MAX_ITER, falling_levels
 
 TOL = 0.02
 
-_NEGLIGIBLE_NOISE = 0.025
-
 
 def rpca(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) -> Solution:
     """Run `tiled` completion while learning which entries to treat as missing.
@@ -55,7 +53,7 @@ def rpca_from(
     kept = clean > 0.5
     repaired = np.where(kept, bands.values, mean + clean * (bands.values - mean))
     found = mixture.kinds() if (bands.mask & ~kept).any() else []
-    if (deviation := dense_noise(repaired, kept)) > _NEGLIGIBLE_NOISE:
+    if deviation := dense_noise(repaired, kept):
         basis = principal_bands(repaired)
         repaired = np.mean(
             [denoise(repaired, basis, 1.7 * deviation, step) for step in range(3)], 0
@@ -81,7 +79,10 @@ def _prepare(problem: Problem, start: Array | None) -> tuple[Bands, Array, Mixtu
 
     bands = bands.scaled_like(bands.standardise(start))
     guess = bands.standardise(start)
-    one_sided = find_one_sided(np.where(trusted, bands.values, guess), trusted)
+    # Many saturated impulses would leave a skew of their own.
+    impulsive = sum(end.share for end in saturation) > 0.02
+    filled = np.where(trusted, bands.values, guess)
+    one_sided = 0.0 if impulsive else find_one_sided(filled, trusted)
     return bands, guess, Mixture(bands.mask, saturation, one_sided)
 
 
