@@ -38,7 +38,7 @@ def complete(problem: Problem, *, tol: float | None = None, max_iter: int = 3000
     limits: dict[str, Any] = {"max_iter": max_iter} | ({} if tol is None else {"tol": tol})
     held = hold_out_like_missing(problem.mask)
     if not held.any():
-        details = {"choice": "tiled", "holdout_rmse": None}
+        details: dict[str, Any] = {"choice": "tiled", "holdout_rmse": None}
         return replace(tiled.complete(problem, **limits), details=details)
 
     blend = _blend(_candidates(problem, held, limits))

@@ -10,6 +10,7 @@ from ..problem import Problem
 from ..result import Solution
 from ..trpca import trpca_mcp
 from .holdout import hold_out_at_random, low_rank_may_win, rms, without
+from .outliers import find_strokes
 from .tiled_rpca import rpca_from
 
 
@@ -20,7 +21,8 @@ def rpca(problem: Problem, *, tol: float | None = None, max_iter: int = 3000) ->
     the `choice`.
     """
     limits: dict[str, Any] = {"max_iter": max_iter} | ({} if tol is None else {"tol": tol})
-    held = hold_out_at_random(problem.mask)
+    # Both models would predict a stroke from its own continuation, and be rewarded for it.
+    held = hold_out_at_random(problem.mask & ~find_strokes(problem.data, problem.mask))
     training, answers = without(problem, held), problem.data[held]
     first = rpca_from(training, None, **limits).estimate
     local = rpca_from(problem, first, **limits)
@@ -46,7 +48,7 @@ def _prediction_error(predicted: Array, repaired: Array, answers: Array) -> floa
 
 
 def _is_closer(one: Array, other: Array, answers: Array) -> bool:
-    """Compare by a loss that grows as a logarithm, since some of the answers are outliers."""
+    """Compare squared errors, leaving out as outliers the answers that side with neither."""
     errors = np.abs([one - answers, other - answers])
-    losses = np.log(errors + np.quantile(errors, 0.25) + 1e-12).mean(axis=1)
-    return bool(losses[0] < losses[1])
+    telling = errors.min(axis=0) <= np.abs(one - other) / 2
+    return bool(np.sum(errors[0, telling] ** 2) < np.sum(errors[1, telling] ** 2))

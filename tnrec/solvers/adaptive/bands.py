@@ -41,7 +41,7 @@ class Bands:
         """Standardise a problem, by default with the bands along `band_axis`."""
         axis = band_axis(problem.data.shape) if axis is None else axis
         mask = np.moveaxis(problem.mask, axis, 0)
-        live = mask.any(axis=(1, 2))
+        live = np.asarray(mask.any(axis=(1, 2)))
         mask = np.ascontiguousarray(mask[live])
         values = np.ascontiguousarray(np.moveaxis(problem.data, axis, 0)[live])
         means = values.sum(axis=(1, 2), keepdims=True) / mask.sum(axis=(1, 2), keepdims=True)

@@ -39,7 +39,7 @@ def hold_out_like_missing(mask: Mask) -> Mask:
     """
     held = np.zeros_like(mask)
     # The errors within one wide gap go together, so it takes more entries to judge by.
-    most = (4 if _has_wide_gaps(mask) else 1) * _SHARE * np.count_nonzero(mask)
+    most = (4 if comes_in_runs(~mask) else 1) * _SHARE * np.count_nonzero(mask)
     if mask.all() or most < 1:
         return held
     random = np.random.default_rng(0)
@@ -51,17 +51,16 @@ def hold_out_like_missing(mask: Mask) -> Mask:
     return held
 
 
-def _has_wide_gaps(mask: Mask) -> bool:
-    """Whether missing entries follow each other, down or across, far more often than by chance."""
-    missing = ~mask
-    pairs = max(np.sum(missing[1:] & missing[:-1]), np.sum(missing[:, 1:] & missing[:, :-1]))
-    return bool(pairs > missing.sum() * (1 + missing.mean()) / 2)
+def comes_in_runs(marked: Mask) -> bool:
+    """Whether marked entries follow each other, down or across, far more often than by chance."""
+    pairs = max(np.sum(marked[1:] & marked[:-1]), np.sum(marked[:, 1:] & marked[:, :-1]))
+    return bool(pairs > marked.sum() * (1 + marked.mean()) / 2)
 
 
 def _under_shifted_gaps(mask: Mask, most: float, random: np.random.Generator) -> Mask:
     """Intersect as many shifted copies of the gaps as it takes to leave about `most` entries."""
     # One unlucky shift must not leave too little to judge by.
-    least = min(most, np.count_nonzero(~mask)) / 8
+    least = min(most, float(np.count_nonzero(~mask))) / 8
     held = mask
     for _ in range(_SHIFTS):
         fewer = held & ~np.roll(mask, random.integers(mask.shape), axis=(0, 1, 2))

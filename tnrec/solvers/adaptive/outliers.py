@@ -12,9 +12,10 @@ Arrays are bands x rows x columns, in units of the spread of the clean data.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter
+from scipy.ndimage import grey_opening, maximum_filter, median_filter, uniform_filter
 
 from ...arrays import Array, Mask
+from .holdout import comes_in_runs
 from .prior import LEAST_LEVEL, mix_bands, principal_bands
 
 # The span of natural data. The measured span would let one hot pixel widen every threshold.
@@ -54,6 +55,25 @@ def find_saturation(data: Array, mask: Mask, guess: Array) -> list[Saturation]:
     return found
 
 
+def find_strokes(data: Array, mask: Mask) -> Mask:
+    """Scratches, text and stripes drawn in the least or the greatest value. Bands come last here.
+
+    They are thin and fall anywhere, while a real highlight lies among bright entries. In a drawing such
+    strokes are the content, so the entries beside them must vary as those of a picture do.
+    """
+    low, high = data[mask].min(), data[mask].max()
+    strokes = np.zeros_like(mask)
+    for end in (low, high):
+        entries = mask & (data == end)
+        thin = entries & ~grey_opening(entries, (7, 7, 1))
+        if thin.mean() > 0.001 and comes_in_runs(thin):
+            beside = data[maximum_filter(thin, (3, 3, 1)) & mask & ~entries]
+            usual = max(np.median(np.abs(data[mask & ~entries] - end)), (high - low) / 4)
+            if len(np.unique(beside)) > 32 and np.median(np.abs(beside - end)) > 0.8 * usual:
+                strokes |= thin
+    return strokes
+
+
 def find_one_sided(values: Array, mask: Mask) -> float:
     """The signed size of small one-sided errors, or 0 if there is no sign of them.
 
@@ -81,8 +101,8 @@ class Mixture:
         self.one_sided_share = 0.3 if one_sided else 0.0
         explained = one_sided or sum(end.share for end in saturation) > 0.02
         self.wild_share = 0.01 if explained else 0.3
-        self.variance = np.full((1, *mask.shape[1:]), 0.1, np.float32)
-        self.clean = 0.7 * self.observed
+        self.variance: Array = np.full((1, *mask.shape[1:]), 0.1, np.float32)
+        self.clean: Array = 0.7 * self.observed
         for end in saturation:
             self.clean[end.doubtful()] = 0.01
 
@@ -100,8 +120,8 @@ class Mixture:
 
         clean, counted = self.observed * inlier / total, self.observed
         for end in self.saturation:
-            # Real saturation comes in patches: its prior is how much was accepted close by.
-            real = closeness * local_mean(self.clean * end.entries, 3)
+            # Real saturation comes in patches: its prior grows with what was accepted close by.
+            real = closeness * np.sqrt(local_mean(self.clean * end.entries, 3))
             clean = np.where(end.entries, real / (real + end.share / 2), clean)
             counted = counted * ~end.entries
         self.clean = clean
@@ -128,6 +148,8 @@ class Mixture:
         bounded = self.clean * squared / (1 + squared / (4 * self.variance))
         side = next(odd for odd in (1, 3, 5, 7) if odd**2 * len(squared) >= 30)
         by_pixel = local_mean(bounded, side) / (local_mean(self.clean, side) + 1e-3)
+        if side < 5:  # or a pixel that is wrong in every band would excuse itself
+            by_pixel = np.minimum(by_pixel, 3 * median_filter(by_pixel, (1, 3, 3)))
         expected = (self.clean * by_pixel).sum(axis=(1, 2), keepdims=True)
         variance: Array = by_pixel * (bounded.sum(axis=(1, 2), keepdims=True) / (expected + 1e-12))
         return variance

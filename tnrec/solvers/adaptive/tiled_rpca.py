@@ -9,7 +9,8 @@ from ...arrays import Array, Mask
 from ..problem import Problem
 from ..result import Solution
 from .bands import Bands, smooth_fill
-from .outliers import Mixture, dense_noise, find_one_sided, find_saturation
+from .holdout import without
+from .outliers import Mixture, dense_noise, find_one_sided, find_saturation, find_strokes
 from .prior import denoise, principal_bands
 from .tiled import MAX_ITER, falling_levels
 
@@ -34,7 +35,8 @@ def rpca_from(
     problem: Problem, start: Array | None, *, tol: float = TOL, max_iter: int = MAX_ITER
 ) -> Solution:
     """`rpca`, from an earlier estimate if there is one."""
-    bands, fit, mixture = _prepare(problem, start)
+    strokes = find_strokes(problem.data, problem.mask)
+    bands, fit, mixture = _prepare(without(problem, strokes), start)
     dual, mean, clean = np.zeros_like(fit), fit.copy(), mixture.clean.copy()
 
     level = np.inf
@@ -53,6 +55,8 @@ def rpca_from(
     kept = clean > 0.5
     repaired = np.where(kept, bands.values, mean + clean * (bands.values - mean))
     found = mixture.kinds() if (bands.mask & ~kept).any() else []
+    if strokes.any():
+        found.append("saturated strokes")
     if deviation := dense_noise(repaired, kept):
         basis = principal_bands(repaired)
         repaired = np.mean(
@@ -61,6 +65,9 @@ def rpca_from(
         kept[:] = False
         found.append("dense noise")
     estimate = bands.restore(repaired, kept)
+    if mixture.saturation:  # the fit rings beside a highlight, but the sensor had a limit
+        observed = problem.data[problem.mask]
+        estimate.clip(observed.min(), observed.max(), out=estimate)
     return Solution(estimate, level <= tol, details={"noise": found})
 
 
