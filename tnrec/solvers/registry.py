@@ -83,9 +83,9 @@ METHODS = (
     Method("complete", "t-ctv", "ctv:complete", "beyond",
            "Tensor nuclear norm of the gradients (Wang et al. 2023)", copies=30, interpolates=True),
     Method("complete", "tiled", "adaptive.tiled:complete", "beyond",
-           "Low rank in local tiles (tnrec's own)", copies=16, interpolates=True),
+           "Low rank in local tiles (tnrec's own)", copies=14, interpolates=True),
     Method("complete", "auto", "adaptive.auto_complete:complete", "beyond",
-           "The best of several models on held-out entries", copies=20, interpolates=True),
+           "The best blend of models on held-out entries", copies=20, interpolates=True),
     Method("rpca", "rpca", "matrix_rpca:rpca", "baseline",
            "Matrix robust PCA of each band (Candes et al. 2011)"),
     Method("rpca", "trpca", "trpca:trpca", "baseline",
@@ -99,9 +99,9 @@ METHODS = (
            copies=30, interpolates=True),
     Method("rpca", "tiled", "adaptive.tiled_rpca:rpca", "beyond",
            "Low rank in local tiles, with outlier detection (tnrec's own)",
-           copies=20, interpolates=True),
+           copies=18, interpolates=True),
     Method("rpca", "auto", "adaptive.auto_rpca:rpca", "beyond",
-           "Finds the kind of noise and the model that suits it", copies=24, interpolates=True),
+           "Finds the kind of noise and the model that suits it", copies=20, interpolates=True),
 )
 # fmt: on
 

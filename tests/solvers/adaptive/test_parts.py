@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from tnrec.corruption import sampling_mask
+from tnrec.solvers.adaptive.diagnosis import dense_noise
 from tnrec.solvers.adaptive.holdout import hold_out_like_missing, low_rank_may_win
-from tnrec.solvers.adaptive.outliers import dense_noise
 from tnrec.solvers.adaptive.windows import Grid, analyse, synthesise
 
 

@@ -9,8 +9,8 @@ from ...arrays import Array
 from ..problem import Problem
 from ..result import Solution
 from ..trpca import trpca_mcp
+from .diagnosis import find_strokes
 from .holdout import hold_out_at_random, low_rank_may_win, rms, without
-from .outliers import find_strokes
 from .tiled_rpca import rpca_from
 
 

@@ -9,8 +9,9 @@ from ...arrays import Array, Mask
 from ..problem import Problem
 from ..result import Solution
 from .bands import Bands, smooth_fill
+from .diagnosis import dense_noise, find_one_sided, find_saturation, find_strokes
 from .holdout import without
-from .outliers import Mixture, dense_noise, find_one_sided, find_saturation, find_strokes
+from .outliers import Mixture
 from .prior import denoise, principal_bands
 from .tiled import MAX_ITER, falling_levels
 
@@ -59,9 +60,8 @@ def rpca_from(
         found.append("saturated strokes")
     if deviation := dense_noise(repaired, kept):
         basis = principal_bands(repaired)
-        repaired = np.mean(
-            [denoise(repaired, basis, 1.7 * deviation, step) for step in range(3)], 0
-        )
+        versions = [denoise(repaired, basis, 1.7 * deviation, step) for step in range(3)]
+        repaired = np.mean(versions, axis=0)
         kept[:] = False
         found.append("dense noise")
     estimate = bands.restore(repaired, kept)
