@@ -65,7 +65,14 @@ def test_fills_gaps_while_removing_outliers(photo):
     assert psnr(photo, tnrec.rpca(noisy, sampling_mask(photo.shape, 0.7, seed=1)).estimate) > 30
 
 
-def test_auto_recovers_a_low_rank_tensor_exactly(low_rank):
+def test_repairs_a_dead_band(cube):
+    damaged = np.where(np.arange(12) == 5, 0, cube)
+    assert psnr(cube[:, :, 5], tnrec.rpca(damaged, method="tiled").estimate[:, :, 5]) > 30
+
+
+@pytest.mark.parametrize("axis", [1, 2])
+def test_auto_recovers_a_low_rank_tensor_exactly(low_rank, axis):
+    low_rank = np.moveaxis(low_rank, 2, axis)
     result = tnrec.rpca(NOISES["random-valued"](low_rank, 0.1, data_range=1, seed=0))
-    assert result.details["choice"] == "trpca-mcp"
+    assert result.details["choice"] == f"trpca-mcp (tube axis {axis})"
     assert psnr(low_rank, result.estimate) > 60

@@ -14,7 +14,7 @@ from ..problem import Problem
 from ..result import Solution
 from . import tiled
 from .bands import band_axis
-from .holdout import hold_out_like_missing, low_rank_may_win, rms, without
+from .holdout import Limits, hold_out_like_missing, limits_of, low_rank_may_win, rms, without
 
 _LEAST_WEIGHT = 0.1
 _LEAST_GAIN = 0.01
@@ -35,7 +35,7 @@ def complete(problem: Problem, *, tol: float | None = None, max_iter: int = 3000
     `tol` and `max_iter` apply to each model; by default each has its own `tol`. The details hold
     the `choice`, and its `holdout_rmse` (`None` if there was nothing to hold out).
     """
-    limits: dict[str, Any] = {"max_iter": max_iter} | ({} if tol is None else {"tol": tol})
+    limits = limits_of(tol, max_iter)
     held = hold_out_like_missing(problem.mask)
     if not held.any():
         details: dict[str, Any] = {"choice": "tiled", "holdout_rmse": None}
@@ -55,7 +55,7 @@ def complete(problem: Problem, *, tol: float | None = None, max_iter: int = 3000
     return Solution(estimate, converged, details=details)
 
 
-def _candidates(problem: Problem, held: Mask, limits: dict[str, Any]) -> list[_Candidate]:
+def _candidates(problem: Problem, held: Mask, limits: Limits) -> list[_Candidate]:
     """Fit `tiled` and the paper's method without the held-out entries, and others if promising."""
     training, answers = without(problem, held), problem.data[held]
 
@@ -112,7 +112,7 @@ def _blend(candidates: list[_Candidate]) -> list[tuple[float, _Candidate]]:
     return [(float(weights[i]), candidates[i]) for i in np.argsort(-weights) if weights[i]]
 
 
-def _low_rank(problem: Problem, tube_axis: int, limits: dict[str, Any]) -> Solution:
+def _low_rank(problem: Problem, tube_axis: int, limits: Limits) -> Solution:
     """`lrtc-mcp`, with `tiled` to fill the empty rows and columns of its frontal slices.
 
     A low-rank matrix says nothing about those, and the held-out entries may not reveal that.

@@ -1,16 +1,15 @@
 """Robust PCA by whichever model best predicts entries that were hidden from it."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Mask
 from ..problem import Problem
 from ..result import Solution
 from ..trpca import trpca_mcp
 from .diagnosis import find_strokes
-from .holdout import hold_out_at_random, low_rank_may_win, rms, without
+from .holdout import Limits, hold_out_at_random, limits_of, low_rank_may_win, rms, without
 from .tiled_rpca import rpca_from
 
 
@@ -20,7 +19,7 @@ def rpca(problem: Problem, *, tol: float | None = None, max_iter: int = 3000) ->
     `tol` and `max_iter` apply to each model; by default each has its own `tol`. The details hold
     the `choice`.
     """
-    limits: dict[str, Any] = {"max_iter": max_iter} | ({} if tol is None else {"tol": tol})
+    limits = limits_of(tol, max_iter)
     # Both models would predict a stroke from its own continuation, and be rewarded for it.
     held = hold_out_at_random(problem.mask & ~find_strokes(problem.data, problem.mask))
     training, answers = without(problem, held), problem.data[held]
@@ -29,22 +28,38 @@ def rpca(problem: Problem, *, tol: float | None = None, max_iter: int = 3000) ->
 
     undamaged = problem.mask.all() and not local.details["noise"]
     if held.any() and not undamaged:
-        error = _prediction_error(first[held], local.estimate[held], answers)
-        if low_rank_may_win(first, error, 2, np.count_nonzero(problem.mask) / 3) and _is_closer(
-            trpca_mcp(training, **limits).estimate[held], first[held], answers
-        ):
-            fit = trpca_mcp(problem, **limits)
-            return Solution(fit.estimate, fit.converged, details={"choice": "trpca-mcp"})
+        axis = _better_tube_axis(training, held, answers, first, local.estimate, limits)
+        if axis is not None:
+            fit = trpca_mcp(problem, tube_axis=axis, **limits)
+            details = {"choice": f"trpca-mcp (tube axis {axis})"}
+            return Solution(fit.estimate, fit.converged, details=details)
     return replace(local, details={"choice": "tiled", **local.details})
 
 
-def _prediction_error(predicted: Array, repaired: Array, answers: Array) -> float:
-    """The RMS error against the clean values, of which there are only imperfect versions.
+def _better_tube_axis(
+    training: Problem, held: Mask, answers: Array, first: Array, second: Array, limits: Limits
+) -> int | None:
+    """The axis along which `trpca-mcp` beats the two passes of `tiled`, if there is one."""
 
-    `repaired` may have been smoothed towards the prediction. The `answers` hold outliers, so only
-    their smaller errors count: the 40% quantile of a Gaussian's magnitude is half its deviation.
-    """
-    return max(rms(predicted - repaired), 2 * float(np.quantile(np.abs(predicted - answers), 0.4)))
+    def predict(axis: int) -> Array:
+        predicted: Array = trpca_mcp(training, tube_axis=axis, **limits).estimate[held]
+        return predicted
+
+    error = _typical(first[held] - answers)
+    if error > 0.9 * _typical(np.mean(first) - answers):
+        # `tiled` predicts no better than a constant. Leave the paper's axis only for a clear gain.
+        errors = {axis: _typical(predict(axis) - answers) for axis in (2, 1, 0)}
+        errors[2] *= 0.7
+        return min(errors, key=errors.__getitem__)
+    # The second pass saw the held-out entries, so it also shows the rare large errors.
+    error = max(error, rms(first[held] - second[held]))
+    promising = low_rank_may_win(first, error, 2, np.count_nonzero(training.mask) / 3)
+    return 2 if promising and _is_closer(predict(2), first[held], answers) else None
+
+
+def _typical(errors: Array) -> float:
+    """Their RMS without the outliers: 40% of a Gaussian lies within half its deviation."""
+    return 2 * float(np.quantile(np.abs(errors), 0.4))
 
 
 def _is_closer(one: Array, other: Array, answers: Array) -> bool:

@@ -46,7 +46,7 @@ def find_saturation(data: Array, mask: Mask, guess: Array) -> list[Saturation]:
 
 
 def find_strokes(data: Array, mask: Mask) -> Mask:
-    """Scratches, text and stripes drawn in the least or the greatest value. Bands come last here.
+    """Scratches, text, stripes and whole bands at an end of the range. Bands come last here.
 
     They are thin and fall anywhere, while a real highlight lies among bright entries. In a drawing
     such strokes are the content, so the entries beside them must vary as those of a picture do.
@@ -55,6 +55,9 @@ def find_strokes(data: Array, mask: Mask) -> Mask:
     strokes = np.zeros_like(mask)
     for end in (low, high):
         entries = mask & (data == end)
+        dead_bands = (entries | ~mask).all(axis=(0, 1))
+        if np.mean(dead_bands) <= 0.2:  # so never a channel of a photo
+            strokes |= entries & dead_bands
         thin = entries & ~grey_opening(entries | ~mask, (7, 7, 1))
         if thin.mean() > 0.001 and comes_in_runs(thin):
             beside = data[maximum_filter(thin, (3, 3, 1)) & mask & ~entries]

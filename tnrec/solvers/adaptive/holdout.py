@@ -1,6 +1,7 @@
 """Judge a model without the truth, by hiding some observed entries from it."""
 
 from dataclasses import replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.fft
@@ -9,12 +10,19 @@ import scipy.linalg
 from ...arrays import Array, Mask
 from ..problem import Problem
 
+Limits: TypeAlias = dict[str, Any]
+
 _SHARE = 0.05
 _ENOUGH = 4000
 _SHIFTS = 150
 _COPIES = 8
 # Entries times the short side of a slice: about a minute for a t-SVD method.
 _AFFORDABLE = 2e9
+
+
+def limits_of(tol: float | None, max_iter: int) -> Limits:
+    """The options that every candidate gets. Without a `tol`, each keeps its own."""
+    return {"max_iter": max_iter} | ({} if tol is None else {"tol": tol})
 
 
 def without(problem: Problem, held: Mask) -> Problem:
