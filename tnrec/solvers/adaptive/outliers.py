@@ -48,7 +48,8 @@ class Mixture:
         one_sided = self._one_sided_density(residual, level) if self.one_sided else 0
         total = inlier + (wild + one_sided)
 
-        clean, counted = self.observed * inlier / total, self.observed
+        clean: Array = self.observed * inlier / total
+        counted = self.observed
         for end in self.saturation:
             # Real saturation comes in patches: its prior grows with what was accepted close by.
             real = closeness * np.sqrt(local_mean(self.clean * end.entries, 3))
@@ -61,7 +62,7 @@ class Mixture:
         # While the fit is coarser than the errors, their share cannot be told.
         if level < 2 * abs(self.one_sided):
             self.one_sided_share = float((one_sided * per_density).sum())
-        return self.clean
+        return clean
 
     def kinds(self) -> list[str]:
         """The names of the kinds of outlier that are present."""
