@@ -9,6 +9,7 @@ import re
 import signal
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 _KERNELS = re.compile("blas|lapack|mkl|blis|fft")
@@ -37,14 +38,16 @@ class KernelShare:
     def __init__(self) -> None:
         self.share: float | None = None
         self._profile = getattr(ctypes.CDLL(None), "sprofil", None)
-        spans = _kernel_code() if self._profile else []
-        self._inside = [(ctypes.c_uint * (size // _BYTES_PER_COUNTER))() for _, size in spans]
+        self._spans = _kernel_code() if self._profile else []
+        # One region for them all: with several, glibc loses a tick at each change between them.
+        self._first = min((start for start, _ in self._spans), default=0)
+        last = max((end for _, end in self._spans), default=0)
+        self._counters = np.zeros((last - self._first) // _BYTES_PER_COUNTER, np.uintc)
         self._outside = ctypes.c_uint()
         self._regions = [
-            _Region(ctypes.addressof(counters), ctypes.sizeof(counters), start, _SCALE)
-            for (start, _), counters in zip(spans, self._inside, strict=True)
+            _Region(self._counters.ctypes.data, self._counters.nbytes, self._first, _SCALE),
+            _Region(ctypes.addressof(self._outside), 4, 0, _EVERYWHERE_ELSE),
         ]
-        self._regions.append(_Region(ctypes.addressof(self._outside), 4, 0, _EVERYWHERE_ELSE))
 
     def __enter__(self) -> "KernelShare":
         if self._profile:
@@ -57,16 +60,17 @@ class KernelShare:
     def __exit__(self, *_: object) -> None:
         if self._profile:
             self._profile(None, 0, None, _COUNT_IN_UINTS)
-        inside = sum(sum(counters) for counters in self._inside)
-        if (ticks := inside + self._outside.value) >= _FEWEST_TICKS:
+        pages = (np.array(self._spans) - self._first) // _BYTES_PER_COUNTER
+        inside = sum(int(self._counters[start:end].sum()) for start, end in pages)
+        if (ticks := int(self._counters.sum()) + self._outside.value) >= _FEWEST_TICKS:
             self.share = inside / ticks
 
 
 def _kernel_code() -> list[tuple[int, int]]:
-    """The address and size of the machine code of each kernel library that is loaded."""
+    """The start and end of the machine code of each kernel library that is loaded."""
     spans = []
     for mapping in psutil.Process().memory_maps(grouped=False):
         if "x" in mapping.perms and _KERNELS.search(Path(mapping.path).name):
             start, end = (int(address, 16) for address in mapping.addr.split("-"))
-            spans.append((start, end - start))
+            spans.append((start, end))
     return spans
