@@ -64,3 +64,11 @@ def test_copes_with_more_bands_than_pixels():
     truth = np.einsum("i,j,k", [1, 0.6, 0.8], [0.5, 1, 0.7, 0.9], np.sin(np.arange(400) / 20))
     result = tnrec.complete(truth, sampling_mask(truth.shape, 0.5, seed=0), method="tiled")
     assert psnr(truth, result.estimate) > 25
+
+
+@pytest.mark.filterwarnings("ignore::tnrec.UnobservedWarning")
+def test_auto_does_not_inpaint_dead_bands_as_stripes(cube):
+    strip = cube[:10]  # shorter than the bands are many, which invites another band axis
+    mask = np.ones(strip.shape, bool)
+    mask[:, :, 5:7] = False
+    assert "band axis" not in tnrec.complete(strip, mask).details["choice"]

@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 
 from ...arrays import Array, Mask
 from ..lrtc import lrtc_mcp
-from ..problem import Problem
+from ..problem import Problem, unobserved_slices
 from ..result import Solution
 from . import tiled
 from .bands import band_axis
@@ -81,7 +81,9 @@ def _candidates(problem: Problem, held: Mask, limits: Limits) -> list[_Candidate
         try_low_rank(axis) for axis in (2, 0) if low_rank_may_win(estimate, error, axis, freedom)
     ]
     # Unless `tiled` leads clearly the data is no picture, and its bands may lie along any axis.
-    if error > 0.85 * rms(twisted.errors) or np.argmin(shape) != usual_axis:
+    # But a dead band is better interpolated along its own axis than inpainted as a stripe.
+    no_picture = error > 0.85 * rms(twisted.errors) or np.argmin(shape) != usual_axis
+    if no_picture and usual_axis not in unobserved_slices(problem.mask):
         found += [
             try_tiled(axis, f"tiled (band axis {axis})")[0]
             for axis in range(3)
