@@ -19,7 +19,7 @@ from .admm import Prox, Schedule, Tuning, admm
 from .problem import Problem
 from .result import Solution
 from .terms import agreement, nuclear_norm, outlier_cost
-from .tubal import TubalProblem
+from .tubal import TubalProblem, fill_gaps
 
 _COMPLETION = Tuning(first_step=0.1, gain=0.1, relaxation=1.7)
 _ROBUST = Tuning(first_step=0.3, gain=0.07)
@@ -70,7 +70,7 @@ def _solve(
     if axes is None:  # the authors' choice: a spectrum is smooth, three colours are not
         axes = (0, 1) if tubal.problem.data.shape[2] <= 4 else (0, 1, 2)
     low_rank = nuclear_norm(tubal.spectrum, 1 / len(axes))
-    x = tubal.first_guess()
+    x = fill_gaps(tubal.data, tubal.mask)
     gradients = _Gradients(x, [tubal.layout.axes.index(axis) for axis in axes])
 
     def terms(stack: Array, step: float, accuracy: float) -> float:

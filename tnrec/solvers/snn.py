@@ -89,7 +89,7 @@ class _Unfoldings:
         self._roots = np.sqrt([shares[axis] for axis in self._axes])
         self._beta = beta
         self._agree = agreement(data, mask)
-        self.x = fill_gaps(data, mask)
+        self.x = fill_gaps(data, mask, zero_along=(0, 1, 2))
 
     def copies(self) -> Array:
         return np.stack([root * self.x for root in self._roots.tolist()])

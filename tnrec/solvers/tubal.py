@@ -1,6 +1,7 @@
 """What the t-SVD methods share: the data laid out for the kernel, and ADMM on it."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..algebra.spectrum import Spectrum, TubeFirst
 from ..algebra.transform import Transform
 from ..arrays import Array, Mask
 from .admm import Prox, Scale, Schedule, Tuning, admm
-from .problem import Problem
+from .problem import Problem, unobserved_slices
 
 
 class TubalProblem:
@@ -50,8 +51,8 @@ class TubalProblem:
         return np.multiply(weights, self.mask, dtype=self.data.dtype)
 
     def first_guess(self) -> Array:
-        """The data, with its gaps filled."""
-        return fill_gaps(self.data, self.mask)
+        """The data with its gaps filled, for a model of low tubal rank."""
+        return fill_gaps(self.data, self.mask, zero_along=(1, 2))
 
     def solve(
         self,
@@ -69,10 +70,11 @@ class TubalProblem:
         return admm(low_rank, fit, x, schedule, tuning, self.scale, report, warm=warm)
 
 
-def fill_gaps(data: Array, mask: Mask) -> Array:
+def fill_gaps(data: Array, mask: Mask, zero_along: Sequence[int] = ()) -> Array:
     """Fill each gap with the mean of its observed neighbours, or of all entries if it has none.
 
-    A convex model has the same minimum from any start; from this one it gets there sooner.
+    A convex model has the same minimum from any start; from this one it gets there sooner. Along
+    the axes `zero_along`, a slice with no observation is zero, as it is at that minimum.
     """
     if mask.all():
         return data.copy()
@@ -84,6 +86,9 @@ def fill_gaps(data: Array, mask: Mask) -> Array:
     filled /= counts
     filled *= ~mask
     filled += data
+    for axis, empty in unobserved_slices(mask).items():
+        if axis in zero_along:
+            filled.swapaxes(0, axis)[empty] = 0
     return filled
 
 
