@@ -1,4 +1,4 @@
-"""Refuse work that cannot fit in memory, before it starts."""
+"""Refuse work that cannot fit in memory before it starts, and keep allocation cheap."""
 
 import sys
 from contextlib import suppress
@@ -19,6 +19,15 @@ def require_memory(needed: float, what: str, cure: str = "Crop or downsample the
             f"{what} needs about {_describe(needed)} of memory, "
             f"but only {_describe(free)} is free. {cure}"
         )
+
+
+def reuse_freed_memory() -> None:
+    """Have glibc keep freed arrays for reuse, rather than fetch each anew from the system.
+
+    It does so for any size below that of the largest block it has seen freed, up to 32 MB. Without
+    this, page faults take up to a third of a solve. The block is never touched, so it is free.
+    """
+    bytes(30 * 2**20)
 
 
 def free_memory() -> int:

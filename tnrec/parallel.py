@@ -19,6 +19,8 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
+_WORTH_THREADS = 100_000  # entries; on fewer, handing work over costs more than it saves
+
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
 
@@ -55,15 +57,17 @@ def _blas() -> Any:
 
 
 @contextmanager
-def slice_threads() -> Iterator[None]:
-    """Hand BLAS's threads over to `each` and to SciPy's FFT for the duration."""
-    with _blas_limit as budget, ThreadPoolExecutor(budget) as pool, scipy.fft.set_workers(budget):
-        token = _pool.set(pool if budget > 1 else None)
-        try:
-            yield
-        finally:
-            _pool.reset(token)
-            pool.shutdown(cancel_futures=True)
+def slice_threads(entries: int) -> Iterator[None]:
+    """Hand BLAS's threads over to `each` and to SciPy's FFT while `entries` are worked on."""
+    with _blas_limit as budget:
+        threads = budget if entries >= _WORTH_THREADS else 1
+        with ThreadPoolExecutor(threads) as pool, scipy.fft.set_workers(threads):
+            token = _pool.set(pool if threads > 1 else None)
+            try:
+                yield
+            finally:
+                _pool.reset(token)
+                pool.shutdown(cancel_futures=True)
 
 
 def each(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_limits
 
 import tnrec
+from tnrec import parallel
 from tnrec.solvers.registry import METHODS
 
 pytestmark = [
@@ -53,10 +54,12 @@ def test_observed_entries_are_accounted_for(method):
         assert np.array_equal(result.estimate[mask], data[mask]) == (method.name != "fbcp")
 
 
-def test_leaves_its_input_alone_and_repeats_itself(method):
+def test_leaves_its_input_alone_and_repeats_itself_on_any_threads(method, monkeypatch):
     data, mask = sample()
     data.flags.writeable = mask.flags.writeable = False
-    first = solve(method, data, mask)
+    with threadpool_limits(1):
+        first = solve(method, data, mask)
+    monkeypatch.setattr(parallel, "_WORTH_THREADS", 0)
     with threadpool_limits(2):
         second = solve(method, data, mask)
     assert_array_equal(first.estimate, second.estimate)

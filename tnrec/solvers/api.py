@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Mask, describe_shape
 from ..errors import ConvergenceWarning, UnobservedWarning
-from ..memory import require_memory
+from ..memory import require_memory, reuse_freed_memory
 from ..parallel import slice_threads
 from .options import check_options
 from .problem import Problem, check_data, describe_slices, observed_entries, unobserved_slices
@@ -98,13 +98,14 @@ def _solve(
     require_memory(
         method.copies * 8 * values.size, f"{method.name} on {describe_shape(values.shape)} data"
     )
+    reuse_freed_memory()
     solver = method.load()
 
     began = time.perf_counter()
     observed = observed_entries(data, mask)
     _warn_of_unobserved_slices(method, observed)
     problem = replace(_scaled(values, observed, data_range), progress=progress)
-    with slice_threads():
+    with slice_threads(values.size):
         solution = solver(problem, **options)
     estimate, sparse = _in_user_units(method, solution.estimate, problem, values)
 
