@@ -48,6 +48,20 @@ def test_robust_pca_separates_planted_outliers(method, observed):
     assert error(result.sparse, outliers) < 1e-6
 
 
+@pytest.mark.parametrize("method", ["rpca", "trpca", "trpca-mcp", "t-ctv", "tiled", "auto"])
+def test_the_size_of_an_outlier_does_not_matter(method):
+    clean, rng = photo()[0], np.random.default_rng(0)
+    signs = rng.choice([-1, 0, 1], clean.shape, p=[0.02, 0.95, 0.03])
+    modest, giant = (tnrec.rpca(clean + size * signs, method=method) for size in (2, 1e4))
+    assert error(giant.estimate, clean) < 1.2 * error(modest.estimate, clean)
+
+
+def test_giant_values_that_belong_to_the_data_are_kept():
+    data = 1 + 0.01 * np.outer(np.arange(40) % 3, np.ones(40))
+    data[:4] = 100
+    assert error(tnrec.rpca(data, method="rpca").estimate, data) < 1e-2
+
+
 def test_a_large_offset_does_not_drown_the_detail():
     truth, rng = planted()
     mask = rng.random(truth.shape) < 0.7

@@ -14,9 +14,9 @@ from ..arrays import Array, Mask
 Prox: TypeAlias = Callable[[Array, float, float], float]
 Report: TypeAlias = Callable[[float, float], None]
 
-_BALANCE_ITERATIONS = 30
-_SETTLED = 24
-_DUAL_FLOOR = 1e-3
+_BALANCE_ITERATIONS = 30  # after which the changes to mu fade
+_SETTLED = 24  # iterations, by which X and U have stopped swinging about each other
+_DUAL_FLOOR = 1e-3  # of the data's spread: U counts as no smaller, since it may tend to zero
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Schedule:
     mu_max: float = 1e10
 
 
-@dataclass
+@dataclass(frozen=True)
 class Tuning:
     """What suits a family of models when mu follows the iterates. Only speed depends on it.
 
@@ -152,7 +152,7 @@ def admm(
         dual_move = math.sqrt(max(gap_norm**2 - primal_move**2, 0))
         dual_weight = tuning.late_dual_weight if iteration >= _SETTLED else 1
         residual = math.hypot(primal_move, dual_weight * dual_move) / dual_norm
-        if limit and 100 * mu <= schedule.mu_max:
+        if limit and 100 * mu <= schedule.mu_max:  # the series ends where mu stops growing
             doubt = limit.update(x, move, dual_move, dual_norm * mu)
             if doubt <= schedule.tol < residual:
                 x, residual = limit.point, doubt

@@ -16,6 +16,7 @@ import scipy.fft
 
 from ..arrays import Array
 from .admm import Prox, Schedule, Tuning, admm
+from .giants import clipping_giants
 from .problem import Problem
 from .result import Solution
 from .terms import agreement, nuclear_norm, outlier_cost
@@ -42,6 +43,7 @@ def complete(
     return _solve(tubal, fit, axes, Schedule(tol, max_iter, mu0, rho, mu_max), _COMPLETION)
 
 
+@clipping_giants
 def rpca(
     problem: Problem,
     *,

@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from .admm import ROBUST, Schedule
+from .giants import clipping_giants
 from .problem import Problem
 from .result import Solution
 from .terms import nuclear_norm, outlier_cost
 from .tubal import TubalProblem
 
 
+@clipping_giants
 def rpca(
     problem: Problem,
     *,

@@ -5,6 +5,7 @@ from functools import partial
 from ..arrays import Array
 from ..penalties import MCP, SCAD
 from .admm import ROBUST, Prox, Schedule
+from .giants import clipping_giants
 from .mm import Start, majorise_minimise, starting_point
 from .problem import Problem
 from .result import Solution
@@ -12,6 +13,7 @@ from .terms import nuclear_norm, outlier_cost
 from .tubal import TubalProblem
 
 
+@clipping_giants
 def trpca(
     problem: Problem,
     *,

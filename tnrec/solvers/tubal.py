@@ -80,7 +80,7 @@ def fill_gaps(data: Array, mask: Mask, zero_along: Sequence[int] = ()) -> Array:
         return data.copy()
     filled = _neighbourhood_sums(data)
     counts = _neighbourhood_sums(mask.astype(data.dtype))
-    pull = 0.027
+    pull = 0.027  # the weight of the overall mean, against up to 27 neighbours
     filled += pull * float(data.sum(dtype=float) / np.count_nonzero(mask))
     counts += pull
     filled /= counts

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array, Mask
+from ..giants import clipping_giants
 from ..problem import Problem
 from ..result import Solution
 from ..trpca import trpca_mcp
@@ -13,6 +14,7 @@ from .holdout import Limits, hold_out_at_random, limits_of, low_rank_may_win, rm
 from .tiled_rpca import rpca_from
 
 
+@clipping_giants
 def rpca(problem: Problem, *, tol: float | None = None, max_iter: int = 3000) -> Solution:
     """Run `tiled` twice over, unless `trpca-mcp` predicts held-out entries better.
 

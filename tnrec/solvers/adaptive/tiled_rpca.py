@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from ...arrays import Array, Mask
+from ..giants import clipping_giants
 from ..problem import Problem
 from ..result import Solution
 from .bands import Bands, smooth_fill
@@ -18,6 +19,7 @@ from .tiled import MAX_ITER, falling_levels
 TOL = 0.02
 
 
+@clipping_giants
 def rpca(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) -> Solution:
     """Run `tiled` completion while learning which entries to treat as missing.
 
