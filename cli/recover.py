@@ -143,7 +143,7 @@ def complete(**flags: Any) -> None:
                       "[default: salt-pepper for photos, uniform for cubes]"),
 )
 def rpca(**flags: Any) -> None:
-    """Remove outliers from an image, cube or other tensor by robust PCA.
+    """Remove outliers from an image, cube or tensor (robust PCA).
 
     \b
     Restore a file. Entries that are marked as missing are filled in too:

@@ -43,10 +43,11 @@ def score(
     channel_axis: int | None,
     output_format: str,
 ) -> None:
-    """Score ESTIMATE against REFERENCE: PSNR, SSIM, FSIM, MSE, ERGAS and SAM.
+    """Score ESTIMATE against REFERENCE.
 
-    The files may differ in format and type: a pair gets the same scores as 8 bits, 16 bits or
-    floats. The conventions, and the reason for any score that is not defined, go to stderr.
+    Prints PSNR, SSIM, FSIM, MSE, ERGAS and SAM. The files may differ in format and type: a pair
+    gets the same scores as 8 bits, 16 bits or floats. The conventions, and the reason for any
+    score that is not defined, go to stderr.
 
     \b
       tnrec score original.png restored.png

@@ -75,7 +75,7 @@ METHODS = (
     Method("complete", "t-svd", "tnn:t_svd", "baseline",
            "Tensor nuclear norm (Zhang et al. 2014)"),
     Method("complete", "t-tnn", "tnn:t_tnn", "baseline",
-           "Twisted tensor nuclear norm (Hu et al.)"),
+           "Twisted tensor nuclear norm (Hu et al. 2017)"),
     Method("complete", "lrtc-mcp", "lrtc:lrtc_mcp", "proposed",
            "MCP on the t-SVD (Li and Ma, Algorithm 1)", start="t-tnn"),
     Method("complete", "lrtc-scad", "lrtc:lrtc_scad", "proposed",
