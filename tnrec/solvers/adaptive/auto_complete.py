@@ -18,6 +18,7 @@ from .holdout import Limits, hold_out_like_missing, limits_of, low_rank_may_win,
 
 _LEAST_WEIGHT = 0.1
 _LEAST_GAIN = 0.01
+_EXACT_TOL = 2e-4
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,9 @@ def _candidates(problem: Problem, held: Mask, limits: Limits) -> list[_Candidate
 
     def try_low_rank(axis: int) -> _Candidate:
         errors = _low_rank(training, axis, limits).estimate[held] - answers
-        refit = partial(_low_rank, problem, axis, limits)
+        # So far ahead of `tiled`, the data may be of exactly low rank, and worth more digits.
+        closer = {"tol": _EXACT_TOL} if rms(errors) < rms(local.errors) / 2 else {}
+        refit = partial(_low_rank, problem, axis, closer | limits)
         return _Candidate(f"lrtc-mcp (tube axis {axis})", errors, refit)
 
     shape, usual_axis = problem.data.shape, band_axis(problem.data.shape)
