@@ -56,6 +56,16 @@ def test_the_size_of_an_outlier_does_not_matter(method):
     assert error(giant.estimate, clean) < 1.2 * error(modest.estimate, clean)
 
 
+@pytest.mark.parametrize("method", ["rpca", "trpca"])
+@pytest.mark.parametrize("corner", [0, 60, 120, 180])
+def test_default_robust_pca_of_a_small_crop_is_near_the_converged_answer(method, corner):
+    clean = photos.rocket()[corner : corner + 32, corner : corner + 40] / 255
+    noisy = tnrec.corruption.salt_and_pepper(clean, 0.2, data_range=1, seed=0)
+    quick, converged = (tnrec.rpca(noisy, method=method, **tol) for tol in ({}, {"tol": 1e-4}))
+    ratio = error(quick.estimate, clean) / error(converged.estimate, clean)
+    assert abs(20 * np.log10(ratio)) < 0.05
+
+
 def test_giant_values_that_belong_to_the_data_are_kept():
     data = 1 + 0.01 * np.outer(np.arange(40) % 3, np.ones(40))
     data[:4] = 100

@@ -16,6 +16,7 @@ Report: TypeAlias = Callable[[float, float], None]
 
 _BALANCE_ITERATIONS = 30  # after which the changes to mu fade
 _SETTLED = 24  # iterations, by which X and U have stopped swinging about each other
+_SMALL = 100_000  # entries
 _DUAL_FLOOR = 1e-3  # of the data's spread: U counts as no smaller, since it may tend to zero
 
 
@@ -36,7 +37,7 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Tuning:
-    """What suits a family of models when mu follows the iterates. Only speed depends on it.
+    """What suits a family of models when mu follows the iterates. Its minimum is unaffected.
 
     Attributes
     ----------
@@ -50,6 +51,9 @@ class Tuning:
         Between 1, for none, and 2.
     late_dual_weight
         How much U's move counts in the stopping rule, once the first swings have died down.
+    small_strictness
+        Up to how many times closer a small input is solved. Its errors average out less, and its
+        iterations are cheap.
     """
 
     first_step: float
@@ -57,6 +61,7 @@ class Tuning:
     balance: float = 1.0
     relaxation: float = 1.6
     late_dual_weight: float = 1.0
+    small_strictness: float = 1.0
 
     def growth(self, primal_share: float, iteration: int) -> float:
         """The factor for mu, given X's share of the last step. U's move is orthogonal to X's.
@@ -70,7 +75,7 @@ class Tuning:
 
 COMPLETION = Tuning(first_step=0.4, gain=0.2, balance=0.85, relaxation=1.7)
 # Entries on the verge of being outliers keep U moving long after X has settled.
-ROBUST = Tuning(first_step=0.4, gain=0.02, late_dual_weight=0.4)
+ROBUST = Tuning(first_step=0.4, gain=0.02, late_dual_weight=0.4, small_strictness=6)
 
 
 @dataclass(frozen=True)
@@ -126,13 +131,14 @@ def admm(
         schedule.mu0 or 1 / (tuning.first_step * scale.typical_singular_value), schedule.mu_max
     )
     rounding = 8 * float(np.finfo(x.dtype).eps) * scale.magnitude
-    least_dual = max(_DUAL_FLOOR * scale.spread, rounding / schedule.tol)
+    strictness = min(max(_SMALL / x.size, 1), tuning.small_strictness)
+    least_dual = strictness * max(_DUAL_FLOOR * scale.spread, rounding / schedule.tol)
     u, work = np.zeros_like(x), np.empty_like(x)
     limit = _Limit(x, schedule.rho, mu) if warm and schedule.rho and schedule.rho > 1 else None
     residual = 1.0
 
     for iteration in range(1, schedule.max_iter + 1):
-        accuracy = max(schedule.tol, min(residual, 0.1)) / 3
+        accuracy = max(schedule.tol, min(residual, 0.1)) / (3 * strictness)
         z = np.subtract(x, u, out=work)
         objective = f(z, 1 / mu, accuracy)
 
@@ -151,7 +157,7 @@ def admm(
         primal_move = norm(move) / relaxation
         dual_move = math.sqrt(max(gap_norm**2 - primal_move**2, 0))
         dual_weight = tuning.late_dual_weight if iteration >= _SETTLED else 1
-        residual = math.hypot(primal_move, dual_weight * dual_move) / dual_norm
+        residual = strictness * math.hypot(primal_move, dual_weight * dual_move) / dual_norm
         if limit and 100 * mu <= schedule.mu_max:  # the series ends where mu stops growing
             doubt = limit.update(x, move, dual_move, dual_norm * mu)
             if doubt <= schedule.tol < residual:

@@ -23,7 +23,7 @@ from .terms import agreement, nuclear_norm, outlier_cost
 from .tubal import TubalProblem, fill_gaps
 
 _COMPLETION = Tuning(first_step=0.1, gain=0.1, relaxation=1.7)
-_ROBUST = Tuning(first_step=0.3, gain=0.07)
+_ROBUST = Tuning(first_step=0.3, gain=0.07, small_strictness=3)
 
 
 def complete(
