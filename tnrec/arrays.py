@@ -1,5 +1,6 @@
-"""Array types, and the checks that turn what a caller passes into them."""
+"""Array types and shapes, and the checks that turn what a caller passes into them."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -28,3 +29,13 @@ def real_array(values: ArrayLike, name: str) -> Array:
 def describe_shape(shape: tuple[int, ...]) -> str:
     """Write a shape as people do: `321 x 481 x 3`."""
     return " x ".join(map(str, shape)) or "a single value"
+
+
+def over_bands(mask: Mask, shape: tuple[int, ...]) -> Mask:
+    """Repeat a mask of pixels over all bands. A mask of entries stays as it is."""
+    return np.broadcast_to(mask.reshape(mask.shape + (1,) * (len(shape) - mask.ndim)), shape)
+
+
+def band_count(data: Array) -> int:
+    """The number of values in a pixel."""
+    return math.prod(data.shape[2:])

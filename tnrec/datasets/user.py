@@ -9,10 +9,11 @@ from itertools import groupby
 from pathlib import Path
 
 from .. import io
-from ..arrays import describe_shape
+from ..arrays import band_count, describe_shape
 from ..errors import InputError
+from ..io.envi_files import is_header
 from ..io.formats import ENVI, KNOWN, format_named, is_image
-from ..io.raster import band_count
+from ..metrics.scoring import kind_of
 from .dataset import Dataset, Sample, make_sample
 from .store import walk
 
@@ -72,7 +73,7 @@ def _are_bands(images: list[Path]) -> bool:
 def _is_sample(file: Path) -> bool:
     # An ENVI cube is two files, and counts once.
     kind = format_named(file)
-    return file.suffix.lower() == ".hdr" if kind is ENVI else kind is not None
+    return is_header(file) if kind is ENVI else kind is not None
 
 
 def _name(paths: list[Path], root: Path) -> dict[str, Path]:
@@ -103,5 +104,4 @@ def _load(name: str, path: Path, variable: str | None, channel_axis: int | None)
     data = raster.data
     if data.ndim not in (2, 3) or not data.size:
         raise InputError(f"{path} is {describe_shape(data.shape)}; give an array of 2 or 3 axes")
-    is_photo = band_count(data) in (1, 3)
-    return make_sample(name, data, "photo" if is_photo else "cube", path, raster.missing)
+    return make_sample(name, data, kind_of(data), path, raster.missing)

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import describe_shape
+from ..arrays import band_count, describe_shape
 from ..errors import InputError
 from ..memory import require_memory
 from .formats import is_image
-from .raster import Origin, Raster, band_count, merge_grey
+from .raster import Origin, Raster, merge_grey
 
 FOLDER = "folder"
 

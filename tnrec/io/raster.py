@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array, Mask, describe_shape
+from ..arrays import Array, Mask, describe_shape, over_bands
 from ..errors import InputError
 from ..memory import require_memory
 
@@ -94,16 +94,6 @@ def equal_to(data: Array, value: float) -> Mask:
         if abs(value) > largest:
             return np.zeros(data.shape, bool)
     return np.asarray(data == float(value))
-
-
-def over_bands(mask: Mask, shape: tuple[int, ...]) -> Mask:
-    """Repeat a mask of pixels over all bands. A mask of entries stays as it is."""
-    return np.broadcast_to(mask.reshape(mask.shape + (1,) * (len(shape) - mask.ndim)), shape)
-
-
-def band_count(data: Array) -> int:
-    """The number of values in a pixel."""
-    return math.prod(data.shape[2:])
 
 
 def without_single_band(data: Array) -> Array:

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import describe_shape, real_array
+from ..arrays import band_count, describe_shape, real_array
 from ..errors import InputError, TooLargeError
 from . import folder
 from .envi_files import header_beside
 from .formats import ENVI, KNOWN, MATLAB, TIFF, Format, format_named, format_starting
-from .raster import Raster, band_count
+from .raster import Raster
 
 
 def read(

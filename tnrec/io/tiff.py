@@ -8,19 +8,11 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
 
-from ..arrays import Array, Mask, describe_shape
+from ..arrays import Array, Mask, band_count, describe_shape
 from ..errors import InputError
 from . import tiff_tags
 from .logs import raising_logged_errors
-from .raster import (
-    Origin,
-    Raster,
-    band_count,
-    require_length,
-    require_room,
-    with_alpha,
-    without_single_band,
-)
+from .raster import Origin, Raster, require_length, require_room, with_alpha, without_single_band
 
 _LOSSLESS = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.ZSTD)
 _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)

@@ -6,7 +6,8 @@ from xml.etree import ElementTree
 
 from tifffile import RESUNIT, TiffPage
 
-from .raster import Raster, band_count, number_text
+from ..arrays import band_count
+from .raster import Raster, number_text
 
 _ASCII = 2
 _DESCRIPTION, _GDAL_METADATA, _GDAL_NO_DATA = 270, 42112, 42113

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, describe_shape, real_array
+from ..arrays import Array, band_count, describe_shape, real_array
 from ..atomic import check_writable, replacing
 from ..errors import InputError
 from . import folder
@@ -16,7 +16,7 @@ from .convert import Conversion, conversion_for
 from .envi_files import pair_to_write
 from .formats import ENVI, JPEG, KNOWN, Format, format_named, is_image
 from .georeference import georeferenced_for
-from .raster import Raster, band_count
+from .raster import Raster
 from .reading import naming
 
 _LARGEST_JPEG_SIDE = 65500

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from ..arrays import Array, band_count
 from ..errors import InputError
 from ..ranges import check_data_range
 from .feature import fsim, fsimc
@@ -37,6 +37,11 @@ class Scores:
     values: dict[str, float | None]
     reasons: dict[str, str]
     conventions: dict[str, str]
+
+
+def kind_of(data: Array) -> Kind:
+    """Data with 1 or 3 bands is taken for a photo."""
+    return "photo" if band_count(data) in (1, 3) else "cube"
 
 
 def score(

@@ -9,8 +9,8 @@ from ..arrays import Array, describe_shape
 from ..errors import InputError
 from ..io import Raster
 from ..io.convert import full_scale
-from ..io.raster import band_count, without_single_band
-from ..metrics.scoring import Kind, Scores, score
+from ..io.raster import without_single_band
+from ..metrics.scoring import Kind, Scores, kind_of, score
 from ..solvers.problem import check_data, describe_slices
 
 _WHITES = (1.0, 255.0, 65535.0)
@@ -38,7 +38,7 @@ def compare(
             f"the reference is {describe_shape(reference.data.shape)} but the estimate is "
             f"{describe_shape(estimate.data.shape)}; they must have one shape"
         )
-    kind = kind or ("photo" if band_count(x) in (1, 3) else "cube")
+    kind = kind or kind_of(x)
     x, y, notes = _without_dead_bands(x, y)
     known = ~(np.isnan(x) | np.isnan(y))
     if not known.any():

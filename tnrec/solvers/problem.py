@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Mask, describe_shape, real_array
+from ..arrays import Array, Mask, describe_shape, over_bands, real_array
 from ..errors import InputError
 from .result import Iteration, Progress
 
@@ -82,7 +82,7 @@ def _check_mask(mask: ArrayLike, shape: tuple[int, ...]) -> Mask:
         )
     if np.isnan(array).any():
         raise InputError("the mask holds NaN; use true (non-zero) for observed and 0 for missing")
-    return array.astype(bool).reshape(array.shape + (1,) * (len(shape) - array.ndim))
+    return over_bands(array.astype(bool), shape)
 
 
 def unobserved_slices(mask: Mask) -> dict[int, list[int]]:

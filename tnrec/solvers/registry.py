@@ -1,6 +1,6 @@
 """Every method, by task and name. A solver's module is imported only when it is used."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 from importlib import import_module
@@ -127,7 +127,7 @@ def find_method(task: Task, name: str) -> Method:
     )
 
 
-def suggest(word: object, known: dict[str, Any]) -> str:
+def suggest(word: object, known: Iterable[str]) -> str:
     """` (did you mean 'gamma'?)`, or nothing when no known word is close."""
     close = get_close_matches(str(word), known, n=1)
     return f" (did you mean {close[0]!r}?)" if close else ""

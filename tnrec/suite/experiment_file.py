@@ -38,7 +38,7 @@ def load_experiment(name_or_file: str) -> Experiment:
     else:
         raise InputError(
             f"{name_or_file!r} is neither an experiment nor a file"
-            f"{suggest(name_or_file, dict.fromkeys(BUILT_IN))}; "
+            f"{suggest(name_or_file, BUILT_IN)}; "
             f"choose from {', '.join(BUILT_IN)}, all, or give a .toml file"
         )
     try:
@@ -92,7 +92,7 @@ class _Table:
 
 def _check_choice(word: str, known: Collection[str], what: str) -> None:
     if word not in known:
-        hint = suggest(word, dict.fromkeys(known))
+        hint = suggest(word, known)
         raise InputError(f"unknown {what} {word!r}{hint}; choose from {', '.join(known)}")
 
 
