@@ -10,9 +10,9 @@ from typing import Any
 
 import click
 
-from tnrec.arrays import describe_shape
-from tnrec.formats import render
 from tnrec.solvers.registry import METHODS, Task, methods_for
+from tnrec.support.arrays import describe_shape
+from tnrec.support.rendering import render
 
 from .comparison import PEERS, Comparison
 from .inputs import COMPARED, DAMAGE, SCALED, load_input

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from tnrec.arrays import Array
 from tnrec.solvers.registry import Task, find_method, methods_for
+from tnrec.support.arrays import Array
 
 from . import objectives, originals, runs
 from .inputs import Input

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from skimage.transform import resize
 
-from tnrec.arrays import Array, Mask
 from tnrec.corruption import salt_and_pepper, sampling_mask, uniform_noise
 from tnrec.datasets import MissingDatasetError, open_dataset
 from tnrec.metrics.scoring import Kind, score
 from tnrec.solvers.registry import Task
+from tnrec.support.arrays import Array, Mask
 
 COMPARED = ("photo", "cube")
 SCALED = ("big-photo", "big-cube", "tall")

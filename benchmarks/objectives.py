@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from tnrec.arrays import Array
+from tnrec.support.arrays import Array
 
 from .operators import gradient, sparse_weight, twist, unfold
 from .originals import COLOUR_WEIGHTS, SILRTC_BETA

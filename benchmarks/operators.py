@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from tnrec.arrays import Array
+from tnrec.support.arrays import Array
 
 
 def norm(x: Array) -> float:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from scipy import fft
 
-from tnrec.arrays import Array, Mask
+from tnrec.support.arrays import Array, Mask
 
 from .operators import (
     gradient,

@@ -15,11 +15,11 @@ import skimage.draw
 
 import tnrec
 from tnrec.algebra import t_product
-from tnrec.arrays import Array, Mask
 from tnrec.corruption import NOISES, sampling_mask
 from tnrec.datasets import open_dataset
-from tnrec.formats import Row, render
 from tnrec.metrics import psnr
+from tnrec.support.arrays import Array, Mask
+from tnrec.support.rendering import Row, render
 
 _ALLOWED_LOSS = 0.5
 _EXACT = 60

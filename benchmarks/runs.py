@@ -17,8 +17,8 @@ from skimage.restoration import inpaint_biharmonic
 from threadpoolctl import threadpool_limits
 
 import tnrec
-from tnrec.arrays import Array, Mask
 from tnrec.solvers.registry import Task
+from tnrec.support.arrays import Array, Mask
 
 from .sampler import KernelShare
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import click
 
-from tnrec.formats import FORMATS, Row, render
+from tnrec.support.rendering import FORMATS, Row, render
 
 format_option = click.option(
     "--format",

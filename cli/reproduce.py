@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tnrec import InputError
-from tnrec.formats import render
+from tnrec.support.rendering import render
 
 from .output import format_option
 from .running import INTERRUPTED, echo_results, note, perform_missing, raise_if_failed
 
 if TYPE_CHECKING:
     from tnrec.datasets import Dataset
-    from tnrec.suite.experiment import Experiment
-    from tnrec.suite.plan import Plan
-    from tnrec.suite.results import Results
+    from tnrec.suite.planning.experiment import Experiment
+    from tnrec.suite.planning.plan import Plan
+    from tnrec.suite.running.results import Results
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 
@@ -126,10 +126,10 @@ def reproduce(
       tnrec reproduce table1 --download --limit 10 --beyond
       tnrec reproduce table3 --dataset cave --method mine.py:denoise
     """
-    from tnrec.suite.outputs import runs_file, write_outputs
-    from tnrec.suite.records import Store
-    from tnrec.suite.run_table import read_runs
-    from tnrec.suite.runner import Runner
+    from tnrec.suite.reporting.outputs import runs_file, write_outputs
+    from tnrec.suite.reporting.run_table import read_runs
+    from tnrec.suite.running.records import Store
+    from tnrec.suite.running.runner import Runner
 
     if jobs and scheduler:
         raise InputError("--jobs is for this machine and --scheduler for a cluster; give only one")
@@ -177,9 +177,9 @@ def _prepare_folder(folder: Path) -> None:
 
 def _plans(name: str, chosen: _Choices) -> dict[str, "Plan"]:
     """Every experiment is checked, and its data found, before the first one starts."""
-    from tnrec.suite.experiment_file import OF_THE_PAPER, load_experiment
-    from tnrec.suite.plan import Plan, select_samples
-    from tnrec.suite.results import describe_data
+    from tnrec.suite.planning.experiment_file import OF_THE_PAPER, load_experiment
+    from tnrec.suite.planning.plan import Plan, select_samples
+    from tnrec.suite.running.results import describe_data
 
     experiments = {
         each: load_experiment(each) for each in (OF_THE_PAPER if name == "all" else [name])
@@ -206,7 +206,7 @@ def _methods_of_each(
     experiments: dict[str, "Experiment"], names: list[str]
 ) -> dict[str, list[str]]:
     """With several experiments, a method goes to those whose task it solves."""
-    from tnrec.suite.contenders import contenders_for
+    from tnrec.suite.planning.contenders import contenders_for
 
     if len(experiments) == 1 or not names:
         return dict.fromkeys(experiments, names)

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from tnrec.suite.results import Results
-    from tnrec.suite.runner import Runner
+    from tnrec.suite.running.results import Results
+    from tnrec.suite.running.runner import Runner
 
 INTERRUPTED = 130
 
@@ -27,7 +27,7 @@ def note(text: str) -> None:
 
 def perform_missing(runner: "Runner", *, jobs: int | None, scheduler: str | None = None) -> bool:
     """Perform the runs that are not stored yet. Returns False if that was interrupted."""
-    from tnrec.suite.records import Failure
+    from tnrec.suite.running.records import Failure
 
     missing = {run.key: run for run in runner.results().missing}
     total = len({run.key for run in runner.plan.runs})
@@ -81,7 +81,7 @@ def _progress_bar(total: int) -> Iterator[Any]:
 
 def echo_results(results: "Results", output_format: str) -> None:
     """Print the table. Tidy rows have no place for the notes, so those go to stderr."""
-    from tnrec.suite.outputs import render_table
+    from tnrec.suite.reporting.outputs import render_table
 
     width = shutil.get_terminal_size(fallback=(200, 24)).columns
     click.echo(render_table(results, output_format, width), nl=False)

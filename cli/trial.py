@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tnrec import InputError
-from tnrec.atomic import check_writable
 from tnrec.solvers.registry import Task
+from tnrec.support.atomic import check_writable
 
 from .running import INTERRUPTED, echo_results, note, perform_missing, raise_if_failed
 
 if TYPE_CHECKING:
     from tnrec.datasets import Dataset
-    from tnrec.suite.plan import Plan
+    from tnrec.suite.planning.plan import Plan
 
 _BUNDLED_PHOTO = "chelsea"  # the smallest, and so the quickest
 
@@ -39,9 +39,9 @@ def run_trial(
     channel_axis: int | None,
 ) -> None:
     """Compare methods on files, on a data set, or on a bundled photo."""
-    from tnrec.ranges import check_data_range
-    from tnrec.suite.plan import Plan, select_samples
+    from tnrec.suite.planning.plan import Plan, select_samples
     from tnrec.suite.trial import improvise
+    from tnrec.support.ranges import check_data_range
 
     options = dict(options)
     if (data_range := options.pop("data_range", None)) is not None:
@@ -107,8 +107,8 @@ def _prepare_folder(plan: "Plan", folder: Path, *, force: bool) -> None:
 
 
 def _run(plan: "Plan", jobs: int | None, output: Path | None, output_format: str) -> None:
-    from tnrec.suite.records import Store
-    from tnrec.suite.runner import Runner
+    from tnrec.suite.running.records import Store
+    from tnrec.suite.running.runner import Runner
     from tnrec.suite.trial import save_pictures
 
     with TemporaryDirectory(prefix=".tnrec-", dir=output, ignore_cleanup_errors=True) as scratch:

@@ -11,9 +11,9 @@ from typing import Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, Mask, real_array
 from .errors import InputError
-from .ranges import check_data_range
+from .support.arrays import Array, Mask, real_array
+from .support.ranges import check_data_range
 
 __all__ = ["NOISES", "random_valued", "salt_and_pepper", "sampling_mask", "uniform_noise"]
 

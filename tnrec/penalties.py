@@ -17,8 +17,8 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, real_array
 from .errors import InputError
+from .support.arrays import Array, real_array
 
 __all__ = ["L1", "MCP", "SCAD", "Penalty"]
 

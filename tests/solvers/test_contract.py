@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_limits
 
 import tnrec
-from tnrec import parallel
 from tnrec.solvers.registry import METHODS
+from tnrec.support import threads
 
 pytestmark = [
     pytest.mark.parametrize("method", METHODS, ids=lambda method: f"{method.task}-{method.name}"),
@@ -59,7 +59,7 @@ def test_leaves_its_input_alone_and_repeats_itself_on_any_threads(method, monkey
     data.flags.writeable = mask.flags.writeable = False
     with threadpool_limits(1):
         first = solve(method, data, mask)
-    monkeypatch.setattr(parallel, "_WORTH_THREADS", 0)
+    monkeypatch.setattr(threads, "_WORTH_THREADS", 0)
     with threadpool_limits(2):
         second = solve(method, data, mask)
     assert_array_equal(first.estimate, second.estimate)

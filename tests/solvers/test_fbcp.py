@@ -6,8 +6,8 @@ from scipy import stats
 from skimage import data as photos
 
 import tnrec
-from tnrec.solvers.fbcp import posterior, sums
-from tnrec.solvers.fbcp.packed import Packing
+from tnrec.solvers.published.fbcp import posterior, sums
+from tnrec.solvers.published.fbcp.packed import Packing
 
 pytestmark = pytest.mark.filterwarnings("ignore:fbcp stopped at max_iter")
 

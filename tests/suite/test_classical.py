@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tnrec.corruption import sampling_mask
-from tnrec.suite.classical import FILTERS
+from tnrec.suite.planning.classical import FILTERS
 
 
 @pytest.mark.parametrize("shape", [(12, 13), (12, 13, 3)])

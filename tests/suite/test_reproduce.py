@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import tnrec
-from tnrec.suite.damage import Condition, shuffled
+from tnrec.suite.planning.damage import Condition, shuffled
 
 MANUAL = Path(__file__).parents[2] / "docs" / "reproducing.md"
 

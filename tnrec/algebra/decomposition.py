@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
 from ..errors import InputError
 from ..penalties import Penalty
+from ..support.arrays import Array
 from . import lapack
 from .product import as_tensor, from_slices, to_slices
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import cython_lapack
 
-from ..arrays import Array
+from ..support.arrays import Array
 
 # Below this order NumPy's loop over a stack beats one LAPACK call from Python for each matrix,
 # although NumPy always computes in double precision.

@@ -7,7 +7,7 @@ imaginary part, which keeps every large product real and lets BLAS use the Gram 
 
 import numpy as np
 
-from ..arrays import Array
+from ..support.arrays import Array
 from . import lapack
 
 # A Gram matrix in precision eps moves the result by up to this times eps (|A| / t)^2 of what the

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..parallel import each
+from ..support.arrays import Array
+from ..support.threads import each
 from .shrinkage import quick_singular_values, shrink
 from .transform import CACHE_ENTRIES, Transform, TubeTransform
 

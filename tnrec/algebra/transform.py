@@ -11,8 +11,8 @@ import numpy as np
 import scipy.fft
 import scipy.fftpack
 
-from ..arrays import Array
-from ..parallel import each
+from ..support.arrays import Array
+from ..support.threads import each
 
 Transform: TypeAlias = Literal["dft", "dct", "none"]
 

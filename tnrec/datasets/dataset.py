@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array, Mask
 from ..errors import InputError
 from ..io.convert import full_scale
 from ..metrics.scoring import Kind
+from ..support.arrays import Array, Mask
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from .. import io
-from ..arrays import Array, describe_shape
 from ..errors import InputError
+from ..support.arrays import Array, describe_shape
 
 _BANDS = 31
 

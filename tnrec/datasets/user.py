@@ -9,11 +9,11 @@ from itertools import groupby
 from pathlib import Path
 
 from .. import io
-from ..arrays import band_count, describe_shape
 from ..errors import InputError
 from ..io.envi_files import is_header
 from ..io.formats import ENVI, KNOWN, format_named, is_image
 from ..metrics.scoring import kind_of
+from ..support.arrays import band_count, describe_shape
 from .dataset import Dataset, Sample, make_sample
 from .store import walk
 

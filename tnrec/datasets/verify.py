@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..arrays import describe_shape
 from ..errors import InputError
+from ..support.arrays import describe_shape
 from .layouts import LAYOUTS
 from .manifest import Manifest
 from .store import SampleFiles, digest, read_receipt

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array
 from ..errors import InputError
+from ..support.arrays import Array
 from .formats import Format
 
 _EXACT_FORMATS = "write .tif, .npy, .mat or .hdr"

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import band_count, describe_shape
 from ..errors import InputError
-from ..memory import require_memory
+from ..support.arrays import band_count, describe_shape
+from ..support.memory import require_memory
 from .formats import is_image
 from .raster import Origin, Raster, merge_grey
 

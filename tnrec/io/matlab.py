@@ -13,8 +13,8 @@ import numpy as np
 from scipy.io import loadmat, savemat, whosmat
 from scipy.io.matlab import matfile_version, varmats_from_mat
 
-from ..arrays import Array
 from ..errors import InputError
+from ..support.arrays import Array
 from . import matlab73
 from .formats import MATLAB
 from .matlab73 import NUMPY_TYPES

@@ -6,8 +6,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from ..arrays import Array
 from ..errors import InputError
+from ..support.arrays import Array
 from .raster import Raster, require_room
 from .variables import Variable, take
 

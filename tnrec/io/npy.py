@@ -7,8 +7,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy_format
 
-from ..arrays import Array
 from ..errors import InputError
+from ..support.arrays import Array
 from .raster import Raster, require_length, require_room
 
 

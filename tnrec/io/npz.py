@@ -6,7 +6,7 @@ from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 
-from ..arrays import Array
+from ..support.arrays import Array
 from .formats import NPZ
 from .npy import read_array, read_header
 from .raster import Raster

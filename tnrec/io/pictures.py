@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from PIL import ExifTags, Image
 
-from ..arrays import Array
+from ..support.arrays import Array
 from .raster import Raster, without_single_band
 
 # For each EXIF orientation: whether to mirror, then how many quarter turns anticlockwise.

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array, Mask, describe_shape, over_bands
 from ..errors import InputError
-from ..memory import require_memory
+from ..support.arrays import Array, Mask, describe_shape, over_bands
+from ..support.memory import require_memory
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import band_count, describe_shape, real_array
 from ..errors import InputError, TooLargeError
+from ..support.arrays import band_count, describe_shape, real_array
 from . import folder
 from .envi_files import header_beside
 from .formats import ENVI, KNOWN, MATLAB, TIFF, Format, format_named, format_starting

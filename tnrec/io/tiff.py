@@ -8,8 +8,8 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
 
-from ..arrays import Array, Mask, band_count, describe_shape
 from ..errors import InputError
+from ..support.arrays import Array, Mask, band_count, describe_shape
 from . import tiff_tags
 from .logs import raising_logged_errors
 from .raster import Origin, Raster, require_length, require_room, with_alpha, without_single_band

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 from tifffile import RESUNIT, TiffPage
 
-from ..arrays import band_count
+from ..support.arrays import band_count
 from .raster import Raster, number_text
 
 _ASCII = 2

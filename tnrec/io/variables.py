@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, describe_shape
 from ..errors import InputError
+from ..support.arrays import Array, describe_shape
 from .formats import Format
 from .raster import Origin, Raster
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, band_count, describe_shape, real_array
-from ..atomic import check_writable, replacing
 from ..errors import InputError
+from ..support.arrays import Array, band_count, describe_shape, real_array
+from ..support.atomic import check_writable, replacing
 from . import folder
 from .convert import Conversion, conversion_for
 from .envi_files import pair_to_write

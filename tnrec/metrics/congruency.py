@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array
+from ..support.arrays import Array
 
 _WAVELENGTHS = np.array([6, 12, 24, 48])
 _ORIENTATIONS = np.arange(4) * np.pi / 4

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from ..arrays import Array
-from ..ranges import check_data_range
+from ..support.arrays import Array
+from ..support.ranges import check_data_range
 from .congruency import phase_congruency
 from .pair import UndefinedMetricError, finite_pair, require_sides
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, describe_shape, real_array
 from ..errors import InputError
+from ..support.arrays import Array, describe_shape, real_array
 
 
 class UndefinedMetricError(InputError):

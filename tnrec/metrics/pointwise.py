@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
 from ..errors import InputError
-from ..ranges import check_data_range
+from ..support.arrays import Array
+from ..support.ranges import check_data_range
 from .pair import UndefinedMetricError, finite_pair
 
 

@@ -7,9 +7,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, band_count
 from ..errors import InputError
-from ..ranges import check_data_range
+from ..support.arrays import Array, band_count
+from ..support.ranges import check_data_range
 from .feature import fsim, fsimc
 from .pair import UndefinedMetricError, matching_pair
 from .pointwise import ergas, mse, psnr, sam

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skimage.metrics import structural_similarity
 
-from ..ranges import check_data_range
+from ..support.ranges import check_data_range
 from .pair import finite_pair, require_sides
 
 _WINDOW = 11

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, describe_shape
 from ..errors import InputError
 from ..io import Raster
 from ..io.convert import full_scale
 from ..io.raster import without_single_band
 from ..metrics.scoring import Kind, Scores, kind_of, score
 from ..solvers.problem import check_data, describe_slices
+from ..support.arrays import Array, describe_shape
 
 _WHITES = (1.0, 255.0, 65535.0)
 _SUSPECT_GAP = 30

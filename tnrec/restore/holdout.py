@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array, Mask, band_count, over_bands
 from ..errors import InputError
+from ..support.arrays import Array, Mask, band_count, over_bands
 
 
 def choose_hidden(observed: Mask, share: float, seed: int) -> Mask:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Mask, describe_shape
 from ..errors import InputError, UnobservedWarning
 from ..io import Raster, read
 from ..io.convert import cast
@@ -16,10 +15,11 @@ from ..io.folder import FOLDER
 from ..io.formats import format_named
 from ..io.reading import naming
 from ..io.writing import Output, prepare
-from ..memory import require_memory
 from ..solvers import api
 from ..solvers.problem import check_data, describe_slices, unobserved_slices
 from ..solvers.result import Result
+from ..support.arrays import Array, Mask, describe_shape
+from ..support.memory import require_memory
 from .holdout import choose_hidden, holdout_errors, lacks_whole_pixels
 from .missing import find_missing, percent, read_beside
 from .outputs import marker_for, outliers, restored

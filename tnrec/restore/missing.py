@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array, Mask, describe_shape, over_bands
 from ..errors import InputError
 from ..io import Raster, read
 from ..io.formats import JPEG, format_named
 from ..io.raster import equal_to, marks, merge_grey, without_single_band
+from ..support.arrays import Array, Mask, describe_shape, over_bands
 from .request import Listener, Request
 
 # Not all: the edge of a hole is often blurred, or drawn a little too wide in the mask.

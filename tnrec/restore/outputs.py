@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, Mask
 from ..io import Raster
 from ..io.convert import cast
 from ..io.raster import equal_to
+from ..support.arrays import Array, Mask
 
 
 def restored(

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Mask, describe_shape
 from ..errors import ConvergenceWarning, UnobservedWarning
-from ..memory import require_memory, reuse_freed_memory
-from ..parallel import slice_threads
+from ..support.arrays import Array, Mask, describe_shape
+from ..support.memory import require_memory, reuse_freed_memory
+from ..support.threads import slice_threads
 from .options import check_options
 from .problem import Problem, check_data, describe_slices, observed_entries, unobserved_slices
 from .registry import DEFAULT_METHOD, Method, find_method

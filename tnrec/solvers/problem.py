@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Mask, describe_shape, over_bands, real_array
 from ..errors import InputError
+from ..support.arrays import Array, Mask, describe_shape, over_bands, real_array
 from .result import Iteration, Progress
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-from ..arrays import Array
+from ..support.arrays import Array
 
 
 @dataclass(frozen=True, slots=True)

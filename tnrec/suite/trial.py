@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..atomic import replacing
 from ..datasets import Sample
 from ..errors import InputError
 from ..solvers.registry import DEFAULT_METHOD, Task, methods_for
-from .contenders import contenders_for
-from .damage import Condition
-from .experiment import Experiment
-from .measures import USUAL_METRICS
-from .outputs import save_figure
-from .plan import Plan
-from .records import Store
-from .results import Results
+from ..support.arrays import Array
+from ..support.atomic import replacing
+from .planning.contenders import contenders_for
+from .planning.damage import Condition
+from .planning.experiment import Experiment
+from .planning.measures import USUAL_METRICS
+from .planning.plan import Plan
+from .reporting.outputs import save_figure
+from .running.records import Store
+from .running.results import Results
 
 _PAPERS_NOISE = {"photo": "salt-pepper", "cube": "uniform"}
 _PHOTO_TYPES = {255.0: np.uint8, 65535.0: np.uint16}
@@ -99,7 +99,7 @@ def picture_paths(plan: Plan, folder: Path) -> dict[tuple[str, Condition], dict[
 
 def save_pictures(results: Results, store: Store, folder: Path) -> int:
     """Write the files that `picture_paths` names, except for failed runs, and count them."""
-    from .figures import comparison  # matplotlib is slow to import
+    from .reporting.figures import comparison  # matplotlib is slow to import
 
     count = 0
     for (name, condition), paths in picture_paths(results.plan, folder).items():

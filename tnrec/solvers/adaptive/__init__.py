@@ -1,1 +1,0 @@
-"""tnrec's own methods, `tiled` and `auto`. docs/beyond.md describes the model."""

@@ -1,0 +1,110 @@
+"""The one majorisation-minimisation loop: the outer loop of the paper's Algorithms 1 and 2."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...errors import InputError
+from ...penalties import Penalty
+from ...support.arrays import Array, describe_shape, real_array
+from ..problem import Problem
+from ..result import Result, Solution
+from .admm import COMPLETION, Prox, Schedule
+from .terms import nuclear_norm
+from .tubal import TubalProblem
+
+Start: TypeAlias = str | Result | ArrayLike
+# The data term at X: its value, and the prox of its tangent there.
+FitAt: TypeAlias = Callable[[Array], tuple[float, Prox]]
+
+
+@dataclass(frozen=True)
+class _Tangent:
+    """The true objective at a point, and the two terms of its upper bound there."""
+
+    objective: float
+    low_rank: Prox
+    fit: Prox
+
+
+def majorise_minimise(
+    tubal: TubalProblem,
+    penalty: Penalty,
+    fit_at: FitAt,
+    x: Array,
+    outer_steps: int,
+    schedule: Schedule,
+) -> tuple[Array, bool, list[float]]:
+    """Lower |X|_gamma + fit(X) from `x`, by minimising its tangent at the last point each time.
+
+    The tangent of the gamma-norm is the nuclear norm weighted by phi'(old singular values). An
+    exact step cannot raise the objective. So a step that fails to lower it is solved again, more
+    closely; if it still fails, nothing is left to gain and the loop ends.
+
+    Returns X, whether every inner loop converged, and the objective at the start and each step.
+    """
+
+    def tangent_at(point: Array) -> _Tangent:
+        values = tubal.spectrum.singular_values(point)
+        misfit, fit = fit_at(point)
+        objective = tubal.spectrum.total(penalty.value(values)) + misfit
+        return _Tangent(objective, nuclear_norm(tubal.spectrum, penalty.derivative(values)), fit)
+
+    tangent = tangent_at(x)
+    objectives = [tangent.objective]
+    converged = True
+    for step in range(1, outer_steps + 1):
+        for inner in (schedule, replace(schedule, tol=schedule.tol / 10)):
+            candidate, solved = tubal.solve(
+                tangent.low_rank,
+                tangent.fit,
+                x.copy(),
+                inner,
+                COMPLETION,
+                f"step {step}",
+                warm=True,
+            )
+            converged &= solved
+            next_tangent = tangent_at(candidate)
+            if next_tangent.objective < tangent.objective:
+                break
+        else:
+            break
+        x, tangent = candidate, next_tangent
+        objectives.append(tangent.objective)
+    return x, converged, objectives
+
+
+def starting_point(
+    problem: Problem, start: Start, methods: Mapping[str, Callable[[Problem], Solution]]
+) -> Solution:
+    """Resolve `start`: one of `methods`, "observed", an earlier `Result`, or an array."""
+    if isinstance(start, str):
+        if start == "observed":
+            return Solution(problem.data, parameters={"start": start})
+        if start not in methods:
+            raise InputError(
+                f"unknown start {start!r}; give {', '.join(methods)}, observed, or an estimate"
+            )
+        solution = methods[start](problem)
+        return Solution(solution.estimate, solution.converged, {"start": start})
+    if isinstance(start, Result):
+        problem.history.extend(start.history)
+        return Solution(_scaled(problem, start.estimate), start.converged, {"start": start.method})
+    return Solution(_scaled(problem, start), parameters={"start": "array"})
+
+
+def _scaled(problem: Problem, start: ArrayLike) -> Array:
+    values = real_array(start, "the start")
+    if np.atleast_3d(values).shape != problem.data.shape:
+        raise InputError(
+            f"the start is {describe_shape(values.shape)}; "
+            f"it must have the data's shape, {describe_shape(problem.data.shape)}"
+        )
+    if not np.isfinite(values).all():
+        raise InputError("the start holds NaN or infinity; give it a value at every entry")
+    scaled: Array = np.divide(np.atleast_3d(values), problem.data_range, dtype=float)
+    return scaled

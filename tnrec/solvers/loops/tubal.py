@@ -1,0 +1,105 @@
+"""What the t-SVD methods share: the data laid out for the kernel, and ADMM on it."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ...algebra.spectrum import Spectrum, TubeFirst
+from ...algebra.transform import Transform
+from ...support.arrays import Array, Mask
+from ..problem import Problem, unobserved_slices
+from .admm import Prox, Scale, Schedule, Tuning, admm
+
+
+class TubalProblem:
+    """A `Problem` with its tube axis first, in the precision that the tolerance calls for."""
+
+    def __init__(
+        self, problem: Problem, tube_axis: int, tol: float, transform: Transform = "dft"
+    ) -> None:
+        self.problem = problem
+        self.layout = TubeFirst.of(problem.data.shape, tube_axis)
+        tubes, shorter, _ = (problem.data.shape[axis] for axis in self.layout.axes)
+        rank = shorter * tubes if transform == "none" else shorter
+        self.scale = Scale.of(problem.data, problem.mask, rank)
+        self.data = self.layout.arrange(problem.data, self.scale.precision(tol))
+        self.mask: Mask = self.layout.arrange(problem.mask, np.bool_)
+        self.spectrum = Spectrum(self.data.shape, transform)
+        self.observed_share = np.count_nonzero(self.mask) / self.mask.size
+
+    def arrange(self, tensor: Array) -> Array:
+        """Copy a tensor of the problem's shape into this layout and precision."""
+        return self.layout.arrange(tensor, self.data.dtype.type)
+
+    def restore(self, x: Array) -> Array:
+        """Undo `arrange`. Where `x` equals the data, it does so exactly despite the precision."""
+        estimate = self.layout.restore(x - self.data)
+        estimate += self.problem.data
+        return estimate
+
+    def default_lam(self) -> float:
+        """1 / sqrt(p max(n1, n2) n3), with p the observed share (Lu et al.; Candes et al.)."""
+        tubes, _, longer = self.data.shape
+        return 1 / math.sqrt(self.observed_share * longer * tubes)
+
+    def on_observed(self, weights: Array | float) -> Array | float:
+        """`weights`, with zeros at the missing entries."""
+        if self.observed_share == 1:
+            return weights
+        return np.multiply(weights, self.mask, dtype=self.data.dtype)
+
+    def first_guess(self) -> Array:
+        """The data with its gaps filled, for a model of low tubal rank."""
+        return fill_gaps(self.data, self.mask, zero_along=(1, 2))
+
+    def solve(
+        self,
+        low_rank: Prox,
+        fit: Prox,
+        x: Array,
+        schedule: Schedule,
+        tuning: Tuning,
+        stage: str,
+        *,
+        warm: bool = False,
+    ) -> tuple[Array, bool]:
+        """Run ADMM from `x`, reporting each iteration under `stage`."""
+        report = partial(self.problem.report, stage)
+        return admm(low_rank, fit, x, schedule, tuning, self.scale, report, warm=warm)
+
+
+def fill_gaps(data: Array, mask: Mask, zero_along: Sequence[int] = ()) -> Array:
+    """Fill each gap with the mean of its observed neighbours, or of all entries if it has none.
+
+    A convex model has the same minimum from any start; from this one it gets there sooner. Along
+    the axes `zero_along`, a slice with no observation is zero, as it is at that minimum.
+    """
+    if mask.all():
+        return data.copy()
+    filled = _neighbourhood_sums(data)
+    counts = _neighbourhood_sums(mask.astype(data.dtype))
+    pull = 0.027  # the weight of the overall mean, against up to 27 neighbours
+    filled += pull * float(data.sum(dtype=float) / np.count_nonzero(mask))
+    counts += pull
+    filled /= counts
+    filled *= ~mask
+    filled += data
+    for axis, empty in unobserved_slices(mask).items():
+        if axis in zero_along:
+            filled.swapaxes(0, axis)[empty] = 0
+    return filled
+
+
+def _neighbourhood_sums(tensor: Array) -> Array:
+    """Sums over 3 x 3 x 3 with the edges repeated: several times quicker than `uniform_filter`."""
+    for axis in range(3):
+        sums = tensor.copy()
+        source, target = tensor.swapaxes(0, axis), sums.swapaxes(0, axis)
+        target[1:] += source[:-1]
+        target[:-1] += source[1:]
+        target[0] += source[0]
+        target[-1] += source[-1]
+        tensor = sums
+    return tensor

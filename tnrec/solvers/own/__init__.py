@@ -1,0 +1,1 @@
+"""tnrec's own models. They have no recovery guarantee."""

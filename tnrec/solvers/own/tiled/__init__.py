@@ -1,0 +1,1 @@
+"""`tiled`: recovery by shrinking the Fourier coefficients of small windows."""

@@ -1,0 +1,100 @@
+"""Robust PCA by low rank in local tiles. This is tnrec's own method, and has no guarantee."""
+
+from itertools import islice
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from ....support.arrays import Array, Mask
+from ...auto.folds import without
+from ...loops.giants import clipping_giants
+from ...problem import Problem
+from ...result import Solution
+from ..bands import Bands, smooth_fill
+from ..denoisers.waves import denoise, principal_bands
+from .completion import MAX_ITER, falling_levels
+from .diagnosis import dense_noise, find_one_sided, find_saturation, find_strokes
+from .outliers import Mixture
+
+TOL = 0.02
+
+
+@clipping_giants
+def rpca(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) -> Solution:
+    """Run `tiled` completion while learning which entries to treat as missing.
+
+    With D_s the denoiser at level s, Y the data and W each entry's probability of being clean::
+
+        R = Y - Z + U;  W = EM step on R;  Z = D_s(Z + 2 W R - U);  U = W R
+
+    R stands in for the error of predicting an entry from the others: the dual U takes out the
+    entry's pull on the fit. Entries judged clean come back as they are, unless there is dense noise
+    too. The details name the kinds of `noise` that were found.
+    """
+    return rpca_from(problem, None, tol=tol, max_iter=max_iter)
+
+
+def rpca_from(
+    problem: Problem, start: Array | None, *, tol: float = TOL, max_iter: int = MAX_ITER
+) -> Solution:
+    """`rpca`, from an earlier estimate if there is one."""
+    strokes = find_strokes(problem.data, problem.mask)
+    bands, fit, mixture = _prepare(without(problem, strokes), start)
+    dual, mean, clean = np.zeros_like(fit), fit.copy(), mixture.clean.copy()
+
+    level = np.inf
+    for step, level in enumerate(islice(falling_levels(len(fit), tol), max_iter)):
+        residual = bands.values - fit + dual
+        weights = mixture.update(residual, level)
+        if step % 3 == 0:
+            basis = principal_bands(fit + weights * (bands.values - fit))
+        residual *= weights
+        fit = denoise(fit + 2 * residual - dual, basis, level, step)
+        dual = residual
+        mean += (fit - mean) / 2
+        clean += (weights - clean) / 2
+        problem.report("tiled", level)
+
+    kept = clean > 0.5
+    repaired = np.where(kept, bands.values, mean + clean * (bands.values - mean))
+    found = mixture.kinds() if (bands.mask & ~kept).any() else []
+    if strokes.any():
+        found.append("saturated strokes")
+    if deviation := dense_noise(repaired, kept):
+        basis = principal_bands(repaired)
+        versions = [denoise(repaired, basis, 1.7 * deviation, step) for step in range(3)]
+        repaired = np.mean(versions, axis=0)
+        kept[:] = False
+        found.append("dense noise")
+    estimate = bands.restore(repaired, kept)
+    if mixture.saturation:  # the fit rings beside a highlight, but the sensor had a limit
+        observed = problem.data[problem.mask]
+        estimate.clip(observed.min(), observed.max(), out=estimate)
+    return Solution(estimate, level <= tol, details={"noise": found})
+
+
+def _prepare(problem: Problem, start: Array | None) -> tuple[Bands, Array, Mixture]:
+    """Make a first guess, scale the data by it rather than by the outliers, and diagnose them."""
+    bands = Bands.of(problem)
+    guess = _median_guess(bands, bands.mask)
+    saturation = find_saturation(
+        bands.arrange(problem.data), bands.mask, bands.arrange(bands.restore(guess))
+    )
+    trusted = bands.mask.copy()
+    for end in saturation:
+        trusted &= ~end.doubtful()
+    if start is None:
+        start = bands.restore(_median_guess(bands, trusted) if saturation else guess)
+
+    bands = bands.scaled_like(bands.standardise(start))
+    guess = bands.standardise(start)
+    # Many saturated impulses would leave a skew of their own.
+    impulsive = sum(end.share for end in saturation) > 0.02
+    filled = np.where(trusted, bands.values, guess)
+    one_sided = 0.0 if impulsive else find_one_sided(filled, trusted)
+    return bands, guess, Mixture(bands.mask, saturation, one_sided)
+
+
+def _median_guess(bands: Bands, trusted: Mask) -> Array:
+    filled = np.where(trusted, bands.values, smooth_fill(bands.values, trusted.astype(np.float32)))
+    return median_filter(filled, (1, 3, 3))

@@ -1,0 +1,1 @@
+"""Other people's models, a file or a package each."""

@@ -1,0 +1,117 @@
+"""t-CTV: the tensor nuclear norm of the gradients, which asks for low rank and smoothness at once.
+
+CTV(X) is the mean over `axes` of TNN(circular forward difference of X along the axis).
+
+Wang, Peng, Qin, Wang and Meng, "Guaranteed tensor recovery fused low-rankness and smoothness",
+IEEE TPAMI 2023.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import scipy.fft
+
+from ...support.arrays import Array
+from ..loops.admm import Prox, Schedule, Tuning, admm
+from ..loops.giants import clipping_giants
+from ..loops.terms import agreement, nuclear_norm, outlier_cost
+from ..loops.tubal import TubalProblem, fill_gaps
+from ..problem import Problem
+from ..result import Solution
+
+_COMPLETION = Tuning(first_step=0.1, gain=0.1, relaxation=1.7)
+_ROBUST = Tuning(first_step=0.3, gain=0.07, small_strictness=3)
+
+
+def complete(
+    problem: Problem,
+    *,
+    axes: Sequence[int] | None = None,
+    transform: Literal["dft", "dct"] = "dft",
+    tol: float = 5e-3,
+    max_iter: int = 3000,
+    mu0: float | None = None,
+    rho: float | None = None,
+    mu_max: float = 1e10,
+) -> Solution:
+    """Minimise CTV(X) subject to X = data where observed."""
+    tubal = TubalProblem(problem, 2, tol, transform)
+    fit = agreement(tubal.data, tubal.mask)
+    return _solve(tubal, fit, axes, Schedule(tol, max_iter, mu0, rho, mu_max), _COMPLETION)
+
+
+@clipping_giants
+def rpca(
+    problem: Problem,
+    *,
+    lam: float | None = None,
+    axes: Sequence[int] | None = None,
+    transform: Literal["dft", "dct"] = "dft",
+    tol: float = 1e-2,
+    max_iter: int = 3000,
+    mu0: float | None = None,
+    rho: float | None = None,
+    mu_max: float = 1e10,
+) -> Solution:
+    """Minimise CTV(X) + lam |E|_1 subject to X + E = data where observed."""
+    tubal = TubalProblem(problem, 2, tol, transform)
+    lam = float(lam or tubal.default_lam())
+    fit = outlier_cost(tubal.data, tubal.on_observed(lam))
+    solution = _solve(tubal, fit, axes, Schedule(tol, max_iter, mu0, rho, mu_max), _ROBUST)
+    return replace(solution, parameters={**solution.parameters, "lam": lam})
+
+
+def _solve(
+    tubal: TubalProblem, fit: Prox, axes: Sequence[int] | None, schedule: Schedule, tuning: Tuning
+) -> Solution:
+    """ADMM on the stack (X, its gradients): the terms act on each part alone, then the parts are
+    made consistent again."""
+    if axes is None:  # the authors' choice: a spectrum is smooth, three colours are not
+        axes = (0, 1) if tubal.problem.data.shape[2] <= 4 else (0, 1, 2)
+    low_rank = nuclear_norm(tubal.spectrum, 1 / len(axes))
+    x = fill_gaps(tubal.data, tubal.mask)
+    gradients = _Gradients(x, [tubal.layout.axes.index(axis) for axis in axes])
+
+    def terms(stack: Array, step: float, accuracy: float) -> float:
+        misfit = fit(stack[0], step, accuracy)
+        x[...] = stack[0]
+        return misfit + sum(low_rank(gradient, step, accuracy) for gradient in stack[1:])
+
+    stack = np.empty((1 + len(axes), *x.shape), x.dtype)
+    gradients.fill(stack, x)
+    report = partial(tubal.problem.report, "t-ctv")
+    _, converged = admm(terms, gradients.project, stack, schedule, tuning, tubal.scale, report)
+    return Solution(tubal.restore(x), converged, {"axes": tuple(axes)})
+
+
+class _Gradients:
+    """The stacks (X, D_1 X, ..., D_g X), for circular differences D along some axes."""
+
+    def __init__(self, like: Array, axes: Sequence[int]) -> None:
+        self._axes = sorted(axes)
+        self._lengths = [like.shape[axis] for axis in self._axes]
+        eigenvalues = np.ones((1, 1, 1))
+        for axis, length in zip(self._axes, self._lengths, strict=True):
+            frequencies = np.fft.rfftfreq if axis == self._axes[-1] else np.fft.fftfreq
+            along = 4 * np.sin(np.pi * frequencies(length)) ** 2
+            eigenvalues = eigenvalues + np.moveaxis(along[:, None, None], 0, axis)
+        self._inverse = (1 / eigenvalues).astype(like.dtype)
+
+    def fill(self, stack: Array, x: Array) -> None:
+        stack[0] = x
+        for gradient, axis in zip(stack[1:], self._axes, strict=True):
+            np.subtract(np.roll(x, -1, axis), x, out=gradient)
+
+    def project(self, stack: Array, step: float, accuracy: float) -> float:
+        """The nearest such stack: (I + sum D^T D) X = W_0 + sum D^T W, solved by the FFT."""
+        right = stack[0]
+        for gradient, axis in zip(stack[1:], self._axes, strict=True):
+            right += np.roll(gradient, 1, axis)
+            right -= gradient
+        spectrum = scipy.fft.rfftn(right, axes=self._axes)
+        spectrum *= self._inverse
+        self.fill(stack, scipy.fft.irfftn(spectrum, self._lengths, self._axes, overwrite_x=True))
+        return 0.0

@@ -1,0 +1,64 @@
+"""The paper's non-convex completion: Algorithm 1."""
+
+from functools import partial
+
+import numpy as np
+
+from ...penalties import MCP, SCAD
+from ..loops.admm import Schedule
+from ..loops.mm import Start, majorise_minimise, starting_point
+from ..loops.terms import agreement
+from ..loops.tubal import TubalProblem
+from ..problem import Problem
+from ..result import Solution
+from .tnn import t_svd, t_tnn
+
+
+def _lrtc(
+    penalty: type[MCP] | type[SCAD],
+    problem: Problem,
+    *,
+    gamma: float = 25,
+    outer_steps: int = 1,
+    start: Start = "t-tnn",
+    tube_axis: int = 1,
+    tol: float = 3e-3,
+    max_iter: int = 3000,
+    mu0: float = 1.0,
+    rho: float = 1.1,
+    mu_max: float = 1e10,
+) -> Solution:
+    """Minimise the gamma-norm of X subject to X = data where observed.
+
+    The start `t-tnn` is the convex model on this method's own tube axis. The schedule of mu is
+    the paper's, and is part of the method: the inner problem is not convex, and a slower schedule,
+    which goes further down it, can recover less.
+
+    Li and Ma, "T-SVD based non-convex tensor completion and robust principal component analysis",
+    Algorithm 1.
+    """
+    convex = {
+        "t-tnn": partial(t_tnn, tube_axis=tube_axis, tol=tol, max_iter=max_iter),
+        "t-svd": partial(t_svd, tol=tol, max_iter=max_iter),
+    }
+    first = starting_point(problem, start, convex)
+    tubal = TubalProblem(problem, tube_axis, tol)
+    constraint = agreement(tubal.data, tubal.mask)
+    x, converged, objectives = majorise_minimise(
+        tubal,
+        penalty(gamma=gamma),
+        lambda _: (0.0, constraint),
+        np.where(tubal.mask, tubal.data, tubal.arrange(first.estimate)),
+        outer_steps,
+        Schedule(tol, max_iter, mu0, rho, mu_max),
+    )
+    return Solution(
+        tubal.restore(x),
+        converged and first.converged,
+        first.parameters,
+        details={"objectives": objectives},
+    )
+
+
+lrtc_mcp = partial(_lrtc, MCP)
+lrtc_scad = partial(_lrtc, SCAD)

@@ -1,0 +1,48 @@
+"""Matrix robust PCA, applied to each frontal slice."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..loops.admm import ROBUST, Schedule
+from ..loops.giants import clipping_giants
+from ..loops.terms import nuclear_norm, outlier_cost
+from ..loops.tubal import TubalProblem
+from ..problem import Problem
+from ..result import Solution
+
+
+@clipping_giants
+def rpca(
+    problem: Problem,
+    *,
+    lam: float | None = None,
+    tol: float = 4e-3,
+    max_iter: int = 3000,
+    mu0: float | None = None,
+    rho: float | None = None,
+    mu_max: float = 1e10,
+) -> Solution:
+    """In each band, minimise |L|_* + lam |E|_1 subject to L + E = data where observed.
+
+    The bands are separate problems whose answers scale with their data. Brought to one size, they
+    suit one mu and one stopping rule, and so share a loop. The objective in the history is that
+    of the resized bands.
+
+    Candes, Li, Ma and Wright, "Robust principal component analysis?", JACM 2011.
+    """
+    sizes = np.linalg.norm(problem.data, axis=(0, 1))
+    sizes = np.where(sizes > 0, sizes / (sizes.max() or 1), 1)
+    bands = TubalProblem(replace(problem, data=problem.data / sizes), 2, tol, transform="none")
+    lam = float(lam or 1 / math.sqrt(bands.observed_share * max(problem.data.shape[:2])))
+    low_rank, converged = bands.solve(
+        nuclear_norm(bands.spectrum),
+        outlier_cost(bands.data, bands.on_observed(lam)),
+        bands.first_guess(),
+        Schedule(tol, max_iter, mu0, rho, mu_max),
+        ROBUST,
+        stage="rpca",
+    )
+    outliers = (bands.problem.data - bands.restore(low_rank)) * sizes
+    return Solution(problem.data - outliers, converged, {"lam": lam})

@@ -1,0 +1,41 @@
+"""Completion by the tensor nuclear norm, plain and twisted."""
+
+from functools import partial
+
+from ..loops.admm import COMPLETION, Schedule
+from ..loops.terms import agreement, nuclear_norm
+from ..loops.tubal import TubalProblem
+from ..problem import Problem
+from ..result import Solution
+
+
+def t_svd(
+    problem: Problem,
+    *,
+    tube_axis: int = 2,
+    tol: float = 2e-3,
+    max_iter: int = 3000,
+    mu0: float | None = None,
+    rho: float | None = None,
+    mu_max: float = 1e10,
+) -> Solution:
+    """Minimise TNN(X) subject to X = data where observed.
+
+    Zhang, Ely, Aeron, Hao and Kilmer, "Novel methods for multilinear data completion and
+    de-noising based on tensor-SVD", CVPR 2014.
+    """
+    tubal = TubalProblem(problem, tube_axis, tol)
+    x, converged = tubal.solve(
+        nuclear_norm(tubal.spectrum),
+        agreement(tubal.data, tubal.mask),
+        tubal.first_guess(),
+        Schedule(tol, max_iter, mu0, rho, mu_max),
+        COMPLETION,
+        stage="t-tnn" if tube_axis == 1 else "t-svd",
+    )
+    return Solution(tubal.restore(x), converged)
+
+
+# The twist swaps axes 1 and 2, so the DFT runs along an image's width. Hu, Tao, Zhang, Xie and
+# Yang, "The twist tensor nuclear norm for video completion", IEEE TNNLS 2017.
+t_tnn = partial(t_svd, tube_axis=1, tol=3e-3)

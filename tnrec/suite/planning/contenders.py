@@ -1,0 +1,110 @@
+"""The rows of a table: registered methods, classical filters and users' functions, alike."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...errors import InputError
+from ...solvers.options import check_options
+from ...solvers.registry import Task, find_method, methods_for, suggest
+from . import classical
+from .plugin import Plugin
+
+# These reach only the non-convex steps, so the convex start is the same with or without them.
+_AFTER_THE_START = {"gamma", "gamma_sparse", "outer_steps"}
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A method with its options, for one task.
+
+    Attributes
+    ----------
+    origin
+        That of a registered method, or `classical`, or `own`.
+    options
+        Only those that were asked for.
+    version
+        Changes whenever its results may: its own version, then that of its start.
+    shared_start
+        The method whose default run it can take over as its start.
+    """
+
+    task: Task
+    name: str
+    origin: str
+    version: str
+    options: dict[str, Any] = field(default_factory=dict)
+    shared_start: str | None = None
+    plugin: Plugin | None = None
+
+
+def built_in_names(task: Task) -> list[str]:
+    """Every method of a task that needs no file of the user's."""
+    return [*(method.name for method in methods_for(task)), *classical.FILTERS[task]]
+
+
+def is_plugin(name: str) -> bool:
+    """Whether `name` points at a user's function."""
+    return ":" in name or name.endswith(".py")
+
+
+def contenders_for(
+    names: Sequence[str], tasks: Sequence[Task], options: dict[str, dict[str, Any]]
+) -> list[Contender]:
+    """Each named method for each of the tasks that it solves. `options` is by method."""
+    found: dict[tuple[Task, str], Contender] = {}
+    for name in names:
+        make = _own if is_plugin(name) else _built_in
+        for contender in make(name, tasks, options):
+            if found.setdefault((contender.task, contender.name), contender) != contender:
+                raise InputError(f"two methods are called {contender.name}; rename one of them")
+    return list(found.values())
+
+
+def _built_in(
+    name: str, tasks: Sequence[Task], options: dict[str, dict[str, Any]]
+) -> list[Contender]:
+    name = name.lower()
+    solved = [task for task in tasks if name in built_in_names(task)]
+    if not solved:
+        known = dict.fromkeys(each for task in tasks for each in built_in_names(task))
+        other: Task = "rpca" if tasks[0] == "complete" else "complete"
+        cause = f"unknown method {name!r}{suggest(name, known)}"
+        if name in built_in_names(other):
+            cause = f"{name!r} is a method of {other}, not of {tasks[0]}"
+        raise InputError(f"{cause}; choose from {', '.join(known)}, or give file.py:function")
+    return [_for_task(task, name, dict(options.get(name, {}))) for task in solved]
+
+
+def _for_task(task: Task, name: str, options: dict[str, Any]) -> Contender:
+    if name in classical.FILTERS[task]:
+        if options:
+            raise InputError(f"{name} takes no options; remove {', '.join(options)}")
+        return Contender(task, name, "classical", str(classical.VERSION))
+    method = find_method(task, name)
+    if options:  # checking imports the solver, which a row that is not run never needs
+        check_options(method, options)
+    start = options.get("start", method.start)
+    if start == method.start:
+        options.pop("start", None)  # naming the default start makes no new run
+    versions = [method.version]
+    if start not in (None, "observed"):
+        versions.append(find_method(task, start).version)
+    shared = method.start if options.keys() <= _AFTER_THE_START else None
+    return Contender(task, name, method.origin, ".".join(map(str, versions)), options, shared)
+
+
+def _own(text: str, tasks: Sequence[Task], options: dict[str, dict[str, Any]]) -> list[Contender]:
+    plugin = Plugin.parse(text)
+    given = options.get(text, {})
+    solved = [task for task in tasks if plugin.solves(task, given)]
+    if not solved:
+        positional = "data, mask" if tasks[0] == "complete" else "data"
+        call = ", ".join([positional, *(f"{option}=..." for option in given)])
+        raise InputError(
+            f"{plugin.name} cannot be called as {plugin.function}({call}); "
+            "give it those parameters, and have it return the recovered array"
+        )
+    version = plugin.version()
+    return [Contender(task, plugin.name, "own", version, given, plugin=plugin) for task in solved]

@@ -1,0 +1,89 @@
+"""An experiment: a protocol, with what the paper printed and claimed for it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+from ...solvers.registry import Task
+from .contenders import Contender, contenders_for, is_plugin
+from .damage import Condition
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A statement about `methods` against `rivals`, to be tested sample by sample.
+
+    Attributes
+    ----------
+    kind
+        `better`; `equal`, within `margin`; `time`, at most `margin` times the rivals'; or
+        `growing`, a larger gain at the last level than at the first.
+    """
+
+    says: str
+    kind: str
+    methods: tuple[str, ...]
+    rivals: tuple[str, ...]
+    metrics: tuple[str, ...] = ("psnr",)
+    margin: float = 0.0
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """What an experiment file holds; docs/reproducing.md describes each field.
+
+    Attributes
+    ----------
+    dataset
+        A published set's name, or the absolute path of a folder. Empty if any data will do.
+    printed
+        The paper's values, by method, condition and metric. Its time has no condition.
+    """
+
+    name: str
+    title: str
+    conditions: tuple[Condition, ...]
+    methods: tuple[str, ...]
+    dataset: str = ""
+    caption: str = ""
+    stand_in: str | None = None
+    split: str | None = None
+    samples: int | None = None
+    seed: int = 0
+    metrics: tuple[str, ...] = ("psnr",)
+    beyond: tuple[str, ...] = ()
+    options: dict[str, dict[str, Any]] = field(default_factory=dict)
+    table: str = "wide"
+    figure: str | None = None
+    from_paper: bool = False
+    printed: dict[tuple[str, Condition | None, str], float] = field(default_factory=dict)
+    claims: tuple[Claim, ...] = ()
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def tasks(self) -> list[Task]:
+        return list(dict.fromkeys(condition.task for condition in self.conditions))
+
+    def with_levels(self, task: Task, levels: Sequence[float]) -> Self:
+        """The same experiment with other levels for every kind of damage that `task` repairs."""
+        conditions: list[Condition] = []
+        for old in self.conditions:
+            changed = old.task == task and levels
+            conditions += [Condition(old.damage, level) for level in levels] if changed else [old]
+        return replace(self, conditions=tuple(dict.fromkeys(conditions)))
+
+    def contenders(self, chosen: Sequence[str] = (), *, beyond: bool = False) -> list[Contender]:
+        """The rows to run, in the experiment's order.
+
+        Built-in names in `chosen` replace the experiment's rows, for which `all` stands; users'
+        functions are added to them. `beyond` adds the beyond rows, unless some were chosen.
+        """
+        names = [name if is_plugin(name) else name.lower() for name in chosen]
+        if "all" in names or all(map(is_plugin, names)):
+            names = [*self.methods, *(name for name in names if name != "all")]
+        if beyond and not set(names) & set(self.beyond):
+            names += self.beyond
+        place = {name: index for index, name in enumerate(self.methods)}
+        place |= {name: len(place) + 1 + index for index, name in enumerate(self.beyond)}
+        names.sort(key=lambda name: place.get(name, len(self.methods)))
+        return contenders_for(list(dict.fromkeys(names)), self.tasks, self.options)

@@ -1,0 +1,133 @@
+"""From an experiment and a data set to the list of runs, each with the key of its record."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...datasets import Dataset, Sample
+from ...datasets.manifest import NAMES
+from ...errors import InputError
+from .contenders import Contender
+from .damage import Condition, shuffled
+from .experiment import Experiment
+
+
+@dataclass(frozen=True)
+class Run:
+    """One method on one damaged sample. `seed` is that of the damage."""
+
+    sample: str
+    fingerprint: str
+    condition: Condition
+    seed: int
+    contender: Contender
+
+    def identity(self) -> dict[str, Any]:
+        """Everything that decides the scores. Changing this orphans every stored record."""
+        options = self.contender.options
+        return {
+            "data": self.fingerprint,
+            "damage": self.condition.damage,
+            "level": float(self.condition.level),
+            "seed": self.seed,
+            "method": self.contender.name,
+            "options": {name: _whole_as_int(value) for name, value in options.items()},
+            "version": self.contender.version,
+        }
+
+    @cached_property
+    def key(self) -> str:
+        text = json.dumps(self.identity(), sort_keys=True, default=str)
+        return sha256(text.encode()).hexdigest()[:20]
+
+    def __str__(self) -> str:
+        return f"{self.contender.name} on {self.sample} with {self.condition}"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What will be run. `data_range` replaces that of every sample."""
+
+    experiment: Experiment
+    dataset: Dataset
+    samples: Sequence[str]
+    contenders: Sequence[Contender]
+    data_range: float | None = None
+
+    def load(self, name: str) -> Sample:
+        sample = self.dataset.load(name)
+        return sample if self.data_range is None else replace(sample, data_range=self.data_range)
+
+    @cached_property
+    def conditions(self) -> list[Condition]:
+        """The experiment's conditions, without those that no chosen method repairs."""
+        tasks = {contender.task for contender in self.contenders}
+        return [condition for condition in self.experiment.conditions if condition.task in tasks]
+
+    @property
+    def mixes_damage(self) -> bool:
+        return len({condition.damage for condition in self.conditions}) > 1
+
+    @cached_property
+    def cases(self) -> list[tuple[str, Condition]]:
+        """Every sample under every condition; in a gallery, one pair for each row."""
+        samples, conditions = self.samples, self.conditions
+        if self.experiment.figure != "gallery":
+            return [(sample, condition) for sample in samples for condition in conditions]
+        rows = range(max(len(samples), len(conditions)))
+        return [(samples[row % len(samples)], conditions[row % len(conditions)]) for row in rows]
+
+    @cached_property
+    def runs(self) -> list[Run]:
+        """Sample by sample, so that an unfinished experiment covers whole samples."""
+        fingerprints = {name: _fingerprint(self.load(name)) for name in self.samples}
+        seed = self.experiment.seed
+        return [
+            Run(name, fingerprints[name], condition, condition.seed_for(name, seed), contender)
+            for name, condition in self.cases
+            for contender in self.contenders
+            if contender.task == condition.task
+        ]
+
+    def runs_of(self, sample: str, condition: Condition) -> list[Run]:
+        return [run for run in self.runs if (run.sample, run.condition) == (sample, condition)]
+
+
+def select_samples(experiment: Experiment, dataset: Dataset, limit: int | None = None) -> list[str]:
+    """The experiment's random choice of samples, or the first `limit` of that choice."""
+    names = list(dataset.names)
+    if experiment.split and is_intended(experiment, dataset):
+        names = [name for name in names if name.startswith(f"{experiment.split}/")]
+        if not names:
+            raise InputError(
+                f"{dataset.name} has no sample under {experiment.split}/; "
+                "check the experiment's split, and that the data is complete"
+            )
+    return shuffled(names, experiment.seed)[: experiment.samples][:limit]
+
+
+def is_intended(experiment: Experiment, dataset: Dataset) -> bool:
+    """Whether this is the data that the experiment names, and no folder that shares its name."""
+    if not experiment.dataset:
+        return True
+    is_published = dataset.full_size is not None
+    same_name = dataset.name == Path(experiment.dataset).name
+    return same_name and is_published == (experiment.dataset in NAMES)
+
+
+def _fingerprint(sample: Sample) -> str:
+    data = np.ascontiguousarray(sample.data, dtype="<f8")
+    digest = sha256(f"{sample.kind} {data.shape} {float(sample.data_range)!r}".encode())
+    digest.update(data.data)
+    return digest.hexdigest()[:20]
+
+
+def _whole_as_int(value: object) -> object:
+    """So that gamma = 25 and gamma = 25.0 are one run."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -1,0 +1,136 @@
+"""Pictures of recovered samples, and a chart of each sample's score."""
+
+import textwrap
+from typing import TypeAlias
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ...datasets import Sample
+from ...support.arrays import Array
+from ..planning.damage import Condition
+from ..planning.measures import MEASURES
+from ..planning.plan import Run
+from ..running.records import Store
+from ..running.results import Results
+from .tables import PAPER_NAMES
+
+_Panel: TypeAlias = tuple[str, Array]  # a label and an RGB picture
+
+_LABEL_INCHES = 0.42
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+_COLOURS = ("#999999", "#56B4E9", "#D55E00", "#E69F00", "#009E73", "#0072B2", "#CC79A7", "#000000")
+
+
+def gallery(results: Results, store: Store) -> Figure:
+    """A row for each case: the original, the damaged data, and each method's estimate."""
+    return _grid(results, [_panels(results, store, *case) for case in results.plan.cases], 1.9)
+
+
+def comparison(results: Results, store: Store, sample: str, condition: Condition) -> Figure:
+    """The panels of one case, larger, and folded into rows."""
+    panels = _panels(results, store, sample, condition)
+    across = 3 if len(panels) in (3, 5, 6, 9) else 4
+    return _grid(results, [panels[at : at + across] for at in range(0, len(panels), across)], 3.8)
+
+
+def _panels(results: Results, store: Store, name: str, condition: Condition) -> list[_Panel]:
+    sample, runs = results.plan.load(name), results.plan.runs_of(name, condition)
+    damaged, _ = condition.apply(sample.data, data_range=sample.data_range, seed=runs[0].seed)
+    shown = [
+        (f"Original\n{name[-28:]}", sample.data),
+        (f"Damaged\n{condition}", damaged),
+        *((_label(results, run), store.estimate(run.key)) for run in runs),
+    ]
+    blank = np.ones((*sample.data.shape[:2], 3))
+    return [(label, blank if data is None else _as_picture(data, sample)) for label, data in shown]
+
+
+def _grid(results: Results, rows: list[list[_Panel]], inches: float) -> Figure:
+    """Lay out panels that are `inches` wide."""
+    shapes = [row[0][1].shape for row in rows]
+    heights = [inches * np.clip(shape[0] / shape[1], 0.3, 1.6) for shape in shapes]
+    columns = max(map(len, rows))
+    figure = _figure(results, inches * columns, sum(heights) + _LABEL_INCHES * len(rows))
+    grid = figure.subplots(len(rows), columns, squeeze=False, height_ratios=heights)
+    for axes in grid.flat:
+        axes.set_axis_off()
+    for line, row in zip(grid, rows, strict=True):
+        for axes, (label, picture) in zip(line, row, strict=False):
+            axes.set_title(_literal(label), fontsize=6 + inches, pad=3)
+            axes.imshow(picture)
+    return figure
+
+
+def bars(results: Results) -> Figure:
+    """The first metric of every method on every sample, with a panel for each condition."""
+    plan = results.plan
+    metric = plan.experiment.metrics[0]
+    measure = MEASURES[metric]
+    width = float(np.clip(0.07 * len(plan.samples) * len(results.origins), 8, 24))
+    figure = _figure(results, width, 4 * len(plan.conditions))
+    panels = figure.subplots(len(plan.conditions), squeeze=False)[:, 0]
+    places = np.arange(len(plan.samples))
+    for axes, condition in zip(panels, plan.conditions, strict=True):
+        methods = [each.name for each in plan.contenders if each.task == condition.task]
+        step = 0.8 / len(methods)
+        for index, method in enumerate(methods):
+            found = results.cell(method, condition, metric).values
+            values = np.array([found.get((name, condition), np.nan) for name in plan.samples])
+            axes.bar(
+                places - 0.4 + step * (index + 0.5),
+                np.where(np.isfinite(values), values / measure.unit, np.nan),
+                step,
+                color=_COLOURS[index % len(_COLOURS)],
+                hatch="//" * (index // len(_COLOURS)),
+            )
+        names = [_literal(PAPER_NAMES.get(method, method)) for method in methods]
+        axes.legend(
+            axes.containers, names, ncols=min(len(names), 7), loc="upper center", frameon=False
+        )
+        axes.set_xticks(places, map(_literal, plan.samples), rotation=90, fontsize=7)
+        axes.set(title=str(condition), ylabel=measure.label + " (dB)" * (metric == "psnr"))
+        axes.set_xlim(-0.6, len(places) - 0.4)
+        axes.margins(y=0.15)
+        axes.set_axisbelow(True)
+        axes.grid(axis="y", color="0.9")
+    return figure
+
+
+def _figure(results: Results, width: float, height: float) -> Figure:
+    """An empty figure that already says what data it shows."""
+    caption = textwrap.wrap(results.titled_caption(), int(width * 13), break_on_hyphens=False)
+    figure = Figure((width, height + 0.2 * len(caption) + 0.1), layout="constrained")
+    figure.suptitle(_literal("\n".join(caption)), fontsize=10)
+    return figure
+
+
+def _label(results: Results, run: Run) -> str:
+    name = PAPER_NAMES.get(run.contender.name, run.contender.name)
+    if run.key not in results.records:
+        return f"{name}\n{'failed' if run.key in results.errors else 'not run'}"
+    metric = results.plan.experiment.metrics[0]
+    value = results.records[run.key].scores[metric]
+    if value is None:
+        return name
+    shown = MEASURES[metric].show(value)
+    return (
+        f"{name}\n{shown} dB" if metric == "psnr" else f"{name}\n{MEASURES[metric].label} {shown}"
+    )
+
+
+def _as_picture(data: Array, sample: Sample) -> Array:
+    """RGB on [0, 1]. A cube shows three of its bands, stretched as its original needs."""
+    bands = np.atleast_3d(data).shape[2]
+    if sample.kind == "photo":
+        chosen = [0, 1, 2] if bands >= 3 else [0, 0, 0]
+        low, high = 0.0, sample.data_range
+    else:
+        chosen = [bands * 5 // 6, bands // 2, bands // 6]
+        low, high = np.percentile(np.atleast_3d(sample.data)[..., chosen], [0, 99.5])
+    picture: Array = np.clip((np.atleast_3d(data)[..., chosen] - low) / (high - low or 1), 0, 1)
+    return picture
+
+
+def _literal(text: str) -> str:
+    return text.replace("$", r"\$")  # matplotlib reads what lies between two as mathematics

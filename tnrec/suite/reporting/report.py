@@ -1,0 +1,191 @@
+"""An experiment's Markdown report: the table, the paper beside it, the claims, and the setting."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import product
+from statistics import fmean
+from urllib.parse import quote
+
+from ...support.rendering import NO_VALUE, escape_markdown, grid
+from ..planning.damage import Condition
+from ..planning.experiment import Claim
+from ..planning.measures import MEASURES, TIME
+from ..planning.plan import is_intended
+from ..running.results import Results, half_width
+from .claims import Comparison, compare, verdict
+from .tables import level_label, paper_table
+from .typeset import as_markdown
+
+_FAILURES_LISTED = 20
+_HOW_CLAIMS_ARE_TESTED = (
+    "Methods are compared in pairs, on the same damaged samples. A comparison **holds** if the 95% "
+    "interval of its mean lies wholly on the claimed side, **does not hold** if it lies wholly on "
+    "the other, and is otherwise **not settled**, as it always is with one sample. A claim "
+    "holds only if all of its comparisons do. Where there are several pairs, the one least "
+    "favourable to the claim is shown."
+)
+
+
+def render_report(results: Results, command: str) -> str:
+    """The whole report. `command` is the one that remakes it."""
+    experiment = results.plan.experiment
+    parts = [
+        f"# {escape_markdown(experiment.title)}",
+        as_markdown(paper_table(results), results.caption()).rstrip(),
+        *map(escape_markdown, results.notes()),
+        *([f"![The figure]({quote(experiment.name)}.png)"] if experiment.figure else []),
+        *map(escape_markdown, experiment.remarks),
+        *_without_tuning_samples(results),
+        *_claims(results),
+        *_intervals(results),
+        *_failures(results),
+        *_setting(results, command),
+    ]
+    return "\n\n".join(parts) + "\n"
+
+
+def _without_tuning_samples(results: Results) -> Iterator[str]:
+    tuned = results.tuning_samples
+    if tuned and (others := len(results.plan.samples) - len(tuned)):
+        yield "## Without the samples used for tuning"
+        table = paper_table(results, without=set(tuned))
+        table.notes[:] = [note for note in table.notes if note.startswith("*")]
+        yield as_markdown(table, f"The same runs; samples that remain: {others}.").rstrip()
+
+
+def _claims(results: Results) -> Iterator[str]:
+    experiment = results.plan.experiment
+    if not experiment.claims:
+        return
+    tested = [(claim, list(compare(claim, results))) for claim in experiment.claims]
+    yield "## The paper's claims" if experiment.from_paper else "## Claims"
+    if not is_intended(experiment, results.plan.dataset):
+        yield f"These verdicts are for {escape_markdown(results.plan.dataset.title)} only."
+    rows = [[claim.says, str(verdict(found)), _tally(found)] for claim, found in tested]
+    yield _table(["Claim", "Verdict", "Comparisons"], rows, 3)
+    yield _HOW_CLAIMS_ARE_TESTED
+    for claim, comparisons in tested:
+        if any(comparison.values for comparison in comparisons):
+            yield f"### {escape_markdown(claim.says)}"
+            yield _evidence(results, claim, comparisons)
+
+
+def _tally(comparisons: list[Comparison]) -> str:
+    counts = Counter(each.verdict for each in comparisons)
+    return ", ".join(f"{kind}: {counts[kind]}" for kind in sorted(counts, reverse=True))
+
+
+def _evidence(results: Results, claim: Claim, comparisons: list[Comparison]) -> str:
+    by_place: dict[tuple[str, Condition], list[Comparison]] = {}
+    for comparison in comparisons:
+        by_place.setdefault((comparison.metric, comparison.condition), []).append(comparison)
+    rows = []
+    for (metric, condition), group in by_place.items():
+        if not (tested := [each for each in group if each.values]):
+            continue
+        worst = min(tested, key=lambda each: (each.verdict, each.slack))
+        pair = f"{worst.method} {'/' if claim.kind == 'time' else '-'} {worst.rival}"
+        mean = MEASURES[metric].show(fmean(worst.values), signed=metric != TIME, extra_digits=1)
+        rows.append(
+            [
+                *(MEASURES[metric].label, level_label(results, condition), pair),
+                *(str(worst.verdict), mean + _spread(worst.values, metric, 1)),
+                str(len(worst.values)),
+            ]
+        )
+    quantity = {
+        "better": "Difference",
+        "equal": f"Difference (within {claim.margin:g})",
+        "time": f"Ratio (under {claim.margin:g})",
+        "growing": "Difference, less that at the lowest level",
+    }[claim.kind]
+    return _table(["Index", "Level", "Pair", "Verdict", quantity, "n"], rows, 4)
+
+
+def _intervals(results: Results) -> Iterator[str]:
+    plan = results.plan
+    printed = plan.experiment.printed if is_intended(plan.experiment, plan.dataset) else {}
+    yield "## Beside the paper" if printed else "## Intervals"
+    yield "Ours are means, with Student's 95% interval over the samples." + (
+        " The paper's values are as printed there. The difference is ours less the paper's."
+        if printed
+        else " The paper's values are for other data, so they are not shown."
+        if plan.experiment.printed
+        else ""
+    )
+    for metric in plan.experiment.metrics:
+        beside = any(key[2] == metric for key in printed)
+        rows = []
+        for method, condition in product(results.origins, plan.conditions):
+            cell = results.cell(method, condition, metric)
+            if cell.mean is None:
+                continue
+            ours = MEASURES[metric].show(cell.mean) + _spread(list(cell.values.values()), metric)
+            row = [method, level_label(results, condition), str(len(cell.values)), ours]
+            theirs = printed.get((method, condition, metric))
+            rows.append(row + _against(cell.mean, theirs, metric) if beside else row)
+        if rows:
+            yield f"### {MEASURES[metric].label}"
+            yield _table(
+                ["Method", "Level", "n", "Ours", *["Paper", "Difference"] * beside], rows, 2
+            )
+    times = [
+        [method, f"{mean:.2f}", f"{printed[method, None, 'seconds']:.2f}"]
+        for method in results.origins
+        if (method, None, "seconds") in printed
+        and (mean := results.cell(method, None, TIME).mean) is not None
+    ]
+    if times:
+        yield "### Time"
+        yield "Seconds for one run. The paper's are from other programs on another machine."
+        yield _table(["Method", "Ours (CPU)", "Paper"], times, 1)
+
+
+def _against(ours: float, theirs: float | None, metric: str) -> list[str]:
+    if theirs is None:
+        return ["", ""]
+    return [MEASURES[metric].show(theirs), MEASURES[metric].show(ours - theirs, signed=True)]
+
+
+def _spread(values: Sequence[float], metric: str, extra_digits: int = 0) -> str:
+    width = half_width(values)
+    return "" if width is None else f" ± {MEASURES[metric].show(width, extra_digits=extra_digits)}"
+
+
+def _failures(results: Results) -> Iterator[str]:
+    if failed := [run for run in results.plan.runs if run.key in results.errors]:
+        yield "## Failed runs"
+        lines = [f"{run}: {results.errors[run.key]}" for run in failed[:_FAILURES_LISTED]]
+        if len(failed) > _FAILURES_LISTED:
+            lines.append(f"and {len(failed) - _FAILURES_LISTED} more, in the per-run CSV")
+        yield "\n".join(f"- {escape_markdown(line)}" for line in lines)
+
+
+def _setting(results: Results, command: str) -> Iterator[str]:
+    yield "## How it was run"
+    yield f"    {command}"
+    rows = {
+        each.name: [
+            each.name,
+            each.version,
+            ", ".join(f"{k} = {v}" for k, v in each.options.items()),
+        ]
+        for each in results.plan.contenders
+    }
+    yield f"Seed {results.plan.experiment.seed}. Options that are not listed had their defaults."
+    yield _table(["Method", "Version", "Options"], list(rows.values()), 3)
+    machines = Counter(
+        (record.machine.get("hardware", NO_VALUE), record.machine.get("software", NO_VALUE))
+        for record in results.records.values()
+    )
+    if machines:
+        counted = [[*machine, str(count)] for machine, count in machines.most_common()]
+        yield _table(["Hardware", "Software", "Runs"], counted, 2)
+    if (NO_VALUE, NO_VALUE) in machines:
+        yield "Runs that were taken over from a per-run CSV do not name their machine."
+
+
+def _table(header: list[str], rows: list[list[str]], text_columns: int) -> str:
+    right = [index >= text_columns for index in range(len(header))]
+    header, *body = ([escape_markdown(cell) for cell in row] for row in (header, *rows))
+    return grid(header, body, right, "markdown")

@@ -1,0 +1,143 @@
+"""Arrange results as the paper's tables are arranged, with the best values marked."""
+
+from collections.abc import Collection
+from itertools import groupby
+
+from ...support.rendering import NO_VALUE
+from ..planning.damage import Condition
+from ..planning.measures import MEASURES, TIME
+from ..running.results import Cell, Results
+from .typeset import Entry, Group, Table
+
+PAPER_NAMES = {
+    "silrtc": "SiLRTC",
+    "halrtc": "HaLRTC",
+    "fbcp": "FBCP",
+    "t-svd": "t-SVD",
+    "t-tnn": "t-TNN",
+    "lrtc-mcp": "LRTC-MCP",
+    "lrtc-scad": "LRTC-SCAD",
+    "rpca": "RPCA",
+    "trpca": "TRPCA",
+    "trpca-mcp": "TRPCA-MCP",
+    "trpca-scad": "TRPCA-SCAD",
+    "t-ctv": "t-CTV",
+}
+
+_BEYOND = "Beyond the paper"
+_FEWER = "*"
+_UNITS = {
+    "mse": "MSE is in units of 1e-4, on data divided by its range.",
+    "ergas_msiqa": "ERGAS is the textbook form; ERGAS-M is the MSIQA toolbox's, on 0-255.",
+}
+
+
+def paper_table(
+    results: Results, *, paper_names: bool = False, without: Collection[str] = ()
+) -> Table:
+    """The means, in the experiment's layout. `without` names samples to leave out."""
+    layout = _Layout(results, PAPER_NAMES if paper_names else {}, without)
+    table = layout.tall() if results.plan.experiment.table == "tall" else layout.wide()
+    if any(entry.text.endswith(_FEWER) for entry in table.entries()):
+        table.notes.append(f"{_FEWER} A mean over fewer samples than the caption says.")
+    if layout.apart and layout.main:
+        table.notes.append(
+            "Bold marks the best before the methods beyond the paper are counted, "
+            "and one of those where it is the best of all."
+        )
+    table.notes += [note for key, note in _UNITS.items() if key in results.plan.experiment.metrics]
+    return table
+
+
+def level_label(results: Results, condition: Condition) -> str:
+    """A heading for a condition: as short as it can be and stay unambiguous."""
+    if results.plan.mixes_damage or condition.damage == "pixels":
+        return str(condition)
+    if condition.task == "complete":
+        return f"{condition.level * 100:g}% observed"
+    return f"pn {condition.level:g}"
+
+
+class _Layout:
+    def __init__(self, results: Results, names: dict[str, str], without: Collection[str]) -> None:
+        self.results = results
+        self.names = names
+        self.without = without
+        self.metrics = results.plan.experiment.metrics
+        self.conditions = results.plan.conditions
+        self.apart = [method for method in results.origins if results.is_set_apart(method)]
+        self.main = [method for method in results.origins if method not in self.apart]
+
+    def name(self, method: str) -> str:
+        return self.names.get(method, method)
+
+    def wide(self) -> Table:
+        """Tables I and II: a row for each method, and a group of columns for each level."""
+        labels = [MEASURES[metric].label for metric in self.metrics]
+        groups = [Group(level_label(self.results, each), labels) for each in self.conditions]
+        groups.append(Group("", [MEASURES[TIME].label]))
+        columns = [self.ranked(each, metric) for each in self.conditions for metric in self.metrics]
+        columns.append(self.ranked(None, TIME))
+        kinds = [list(methods) for _, methods in groupby(self.main, self.results.origins.get)]
+        blocks = [
+            [([self.name(method)], [column[method] for column in columns]) for method in methods]
+            for methods in (*kinds, self.apart)
+            if methods
+        ]
+        if self.apart:
+            blocks[-1].insert(0, ([f"{_BEYOND}:"], [Entry("")] * len(columns)))
+        return Table(["Method"], groups, blocks)
+
+    def tall(self) -> Table:
+        """Table III: a column for each method, and a block of rows for each level."""
+
+        def entries(condition: Condition | None, metric: str) -> list[Entry]:
+            ranked = self.ranked(condition, metric)
+            return [ranked[method] for method in (*self.main, *self.apart)]
+
+        blocks = []
+        for condition in self.conditions:
+            levels = [level_label(self.results, condition)] + [""] * (len(self.metrics) - 1)
+            blocks.append(
+                [
+                    ([level, MEASURES[metric].label], entries(condition, metric))
+                    for level, metric in zip(levels, self.metrics, strict=True)
+                ]
+            )
+        blocks.append([(["", MEASURES[TIME].label], entries(None, TIME))])
+        groups = [
+            Group(label, [self.name(method) for method in methods])
+            for label, methods in (("", self.main), (_BEYOND, self.apart))
+            if methods
+        ]
+        return Table(["Level", "Index"], groups, blocks)
+
+    def ranked(self, condition: Condition | None, metric: str) -> dict[str, Entry]:
+        """Each method's entry. Values that print alike tie; one with gaps is never the best."""
+        measure = MEASURES[metric]
+        cells = {
+            method: self.results.cell(method, condition, metric, self.without)
+            for method in self.results.origins
+        }
+        shown = {
+            method: float(measure.show(cell.mean))
+            for method, cell in cells.items()
+            if cell.whole and cell.mean is not None
+        }
+        best_of = max if measure.higher_is_better else min
+        entries = {}
+        for method, cell in cells.items():
+            field = [shown[each] for each in shown if method in self.apart or each in self.main]
+            best = method in shown and len(field) > 1 and shown[method] == best_of(field)
+            entries[method] = Entry(_text(cell, metric), bold=best)
+        return entries
+
+
+def _text(cell: Cell, metric: str) -> str:
+    if cell.mean is not None:
+        return MEASURES[metric].show(cell.mean) + ("" if cell.whole else _FEWER)
+    if cell.failed:
+        return "failed"
+    if cell.finished:
+        return NO_VALUE
+    return "not run" if cell.planned else ""

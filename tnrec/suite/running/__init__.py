@@ -1,0 +1,1 @@
+"""From runs to records, on this machine or on a cluster."""

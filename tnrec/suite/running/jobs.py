@@ -1,0 +1,178 @@
+"""What a worker does: damage a sample, run methods on it, and score them."""
+
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...datasets import Sample
+from ...errors import ConvergenceWarning, InputError
+from ...metrics.scoring import score
+from ...solvers.api import complete, rpca
+from ...solvers.registry import find_method
+from ...solvers.result import Result
+from ...support.arrays import Array, Mask, describe_shape, real_array
+from ..planning.classical import FILTERS
+from ..planning.contenders import Contender
+from ..planning.plan import Run
+from .machine import describe_machine
+from .records import Failure, Record
+
+
+class Outcome(NamedTuple):
+    """How a run ended, with the recovered data if the job keeps it."""
+
+    record: Record | Failure
+    estimate: Array | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    """Runs on one damaged sample that share a start. It carries its data, so it needs no disk."""
+
+    sample: Sample
+    runs: tuple[Run, ...]
+    metrics: tuple[str, ...]
+    keep_estimates: bool = False
+
+    def perform(self) -> Iterator[Outcome]:
+        """Give each run's outcome as soon as it is known. A run that fails stops no other."""
+        bench = _Bench(self.sample, self.runs[0])
+        for run in self.runs:
+            try:
+                solved = bench.solve(run.contender)
+                record = self._record(run, solved)
+            except (Exception, SystemExit) as error:
+                yield Outcome(Failure(run.key, _describe(error)))
+            else:
+                yield Outcome(record, solved.estimate if self.keep_estimates else None)
+
+    def _record(self, run: Run, solved: "_Solved") -> Record:
+        sample, result = self.sample, solved.result
+        scores = score(
+            sample.data,
+            solved.estimate,
+            data_range=sample.data_range,
+            kind=sample.kind,
+            names=self.metrics,
+        )
+        return Record(
+            key=run.key,
+            scores={name: None if v is None else float(v) for name, v in scores.values.items()},
+            reasons=dict(scores.reasons),
+            seconds=round(solved.seconds, 4),
+            cpu_seconds=round(solved.cpu_seconds, 4),
+            iterations=result.iterations if result else None,
+            converged=bool(result.converged) if result else True,
+            run={"sample": run.sample, **_scalars(run.identity()), **_options(run)},
+            solver=_scalars(result.parameters | result.details) if result else {},
+            machine=describe_machine(),
+        )
+
+
+@dataclass(frozen=True)
+class _Solved:
+    estimate: Array
+    seconds: float
+    cpu_seconds: float
+    result: Result | None = None
+
+
+@dataclass
+class _Bench:
+    """Hands solvers the damaged data, never the clean, and remembers the convex starts."""
+
+    sample: Sample
+    case: Run
+    starts: dict[str, _Solved] = field(default_factory=dict)
+
+    def solve(self, contender: Contender) -> _Solved:
+        if contender.plugin is not None:
+            keywords = contender.plugin.keywords(contender.options, self.sample.data_range)
+            return self._call(contender.plugin.load(), keywords)
+        if contender.origin == "classical":
+            return self._call(FILTERS[contender.task][contender.name], {})
+        if contender.shared_start is not None:
+            start = self._by_default(contender.shared_start)
+            return self._registered(contender.name, contender.options, start)
+        if contender.options:
+            return self._registered(contender.name, contender.options)
+        return self._by_default(contender.name)
+
+    def _by_default(self, method: str) -> _Solved:
+        if method not in self.starts:
+            self.starts[method] = self._registered(method, {})
+        return self.starts[method]
+
+    def _registered(
+        self, method: str, options: dict[str, Any], start: _Solved | None = None
+    ) -> _Solved:
+        keywords = {"method": method, "data_range": self.sample.data_range, **options}
+        if start is not None:
+            keywords["start"] = start.result
+        arguments = self._damaged()
+        task = self.case.condition.task
+        find_method(task, method).load()  # so that importing it is not timed
+        solver = complete if task == "complete" else rpca
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # the record says so instead
+            began = _cpu_time()
+            result = solver(*arguments, **keywords)
+        cpu_seconds = _cpu_time() - began + (start.cpu_seconds if start else 0.0)
+        return _Solved(self._checked(result.estimate), result.seconds, cpu_seconds, result)
+
+    def _call(self, function: Callable[..., Any], keywords: dict[str, Any]) -> _Solved:
+        arguments = self._damaged()
+        began, cpu_began = time.perf_counter(), _cpu_time()
+        answer = function(*arguments, **keywords)
+        seconds, cpu_seconds = time.perf_counter() - began, _cpu_time() - cpu_began
+        return _Solved(self._checked(getattr(answer, "estimate", answer)), seconds, cpu_seconds)
+
+    def _damaged(self) -> tuple[Array] | tuple[Array, Mask]:
+        """Made afresh for each solver, since a user's may write into its input."""
+        data, mask = self.case.condition.apply(
+            self.sample.data, data_range=self.sample.data_range, seed=self.case.seed
+        )
+        return (data,) if mask is None else (data, mask)
+
+    def _checked(self, answer: Any) -> Array:
+        if answer is None:
+            raise InputError("the method returned nothing; it must return the recovered array")
+        estimate = real_array(answer, "what the method returned")
+        if estimate.shape != self.sample.data.shape:
+            raise InputError(
+                f"the method returned {describe_shape(estimate.shape)} "
+                f"for data of {describe_shape(self.sample.data.shape)}"
+            )
+        if not np.isfinite(estimate).all():
+            raise InputError("the method returned NaN or infinite values")
+        return estimate
+
+
+def _cpu_time() -> float:
+    # A Dask worker may run several jobs in one process, each on its own thread.
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    return time.process_time() if on_main_thread else time.thread_time()
+
+
+def _options(run: Run) -> dict[str, Any]:
+    return {"options": {name: _plain(value) for name, value in run.contender.options.items()}}
+
+
+def _scalars(values: dict[str, Any]) -> dict[str, Any]:
+    """Without arrays and other bulk, which a record has no room for."""
+    return {name: _plain(value) for name, value in values.items() if np.isscalar(value)}
+
+
+def _plain(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if isinstance(value, str | int | float) else repr(value)
+
+
+def _describe(error: BaseException) -> str:
+    text = " ".join(str(error).split())
+    return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"

@@ -1,0 +1,115 @@
+"""Finished runs on disk: one small JSON file each, written atomically and never edited."""
+
+import json
+import math
+from collections.abc import Collection
+from dataclasses import asdict, dataclass, field, fields
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+
+from ...support.arrays import Array
+from ...support.atomic import replacing
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Record:
+    """The outcome of a run.
+
+    Attributes
+    ----------
+    scores
+        `None` for a metric that is undefined here; `reasons` then says why.
+    seconds, cpu_seconds
+        Wall and processor time of the solve, its start included.
+    run
+        What was run, for a human reader: the key is a hash of it.
+    solver
+        The parameters that the solver used, and what else it reported.
+    machine
+        Hardware and library versions.
+    """
+
+    key: str
+    scores: dict[str, float | None]
+    seconds: float
+    cpu_seconds: float
+    iterations: int | None = None
+    converged: bool = True
+    reasons: dict[str, str] = field(default_factory=dict)
+    run: dict[str, Any] = field(default_factory=dict)
+    solver: dict[str, Any] = field(default_factory=dict)
+    machine: dict[str, str] = field(default_factory=dict)
+
+    def has(self, metrics: Collection[str]) -> bool:
+        return all(metric in self.scores for metric in metrics)
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A run that gave no result. It is not stored, so the next command tries it again."""
+
+    key: str
+    error: str
+
+
+@dataclass(frozen=True)
+class Store:
+    """A folder of records. Any number of processes may share it."""
+
+    folder: Path
+
+    def save(self, record: Record, estimate: Array | None = None) -> None:
+        """Store a run. The estimate goes first, as the record is what marks the run finished."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        if estimate is not None:
+            with (
+                replacing(self._path(record.key, ".npz")) as temporary,
+                temporary.open("wb") as file,
+            ):
+                np.savez(file, estimate=estimate)
+        content = {"format": FORMAT, **asdict(record)}
+        content["scores"] = {name: _to_json(value) for name, value in record.scores.items()}
+        content["checksum"] = _checksum(content)
+        with replacing(self._path(record.key)) as temporary:
+            temporary.write_text(json.dumps(content) + "\n", encoding="utf-8")
+
+    def load(self, key: str) -> Record | None:
+        """The record, or `None` if it is absent or damaged."""
+        try:
+            content = json.loads(self._path(key).read_bytes())
+            intact = content.pop("checksum") == _checksum(content)
+            if not intact or content["format"] != FORMAT or content["key"] != key:
+                return None
+            content["scores"] = {
+                name: None if value is None else float(value)
+                for name, value in content["scores"].items()
+            }
+            return Record(**{each.name: content[each.name] for each in fields(Record)})
+        except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError):
+            return None
+
+    def estimate(self, key: str) -> Array | None:
+        """The recovered data, or `None` if it was not kept or is damaged."""
+        try:
+            with self._path(key, ".npz").open("rb") as file:
+                estimate: Array = np.load(file)["estimate"]
+        except (FileNotFoundError, ValueError, KeyError, EOFError, BadZipFile):
+            return None
+        return estimate
+
+    def _path(self, key: str, suffix: str = ".json") -> Path:
+        return self.folder / (key + suffix)
+
+
+def _to_json(value: float | None) -> float | str | None:
+    return value if value is None or math.isfinite(value) else str(value)
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    return sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]

@@ -1,0 +1,200 @@
+"""A plan's records, gathered into cells, with an honest account of what they cover."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from statistics import fmean, stdev
+from typing import Any
+
+from ..planning.damage import Condition
+from ..planning.measures import TIME
+from ..planning.plan import Plan, Run, is_intended
+from .records import Record
+
+# What the parameters of tnrec's own methods were chosen on, as the start of a sample's name.
+TUNED_METHODS = ("tiled", "auto")
+TUNED_ON = {
+    "bsd500": ("train/", "the train split of BSDS500"),
+    "cave": ("chart_and_stuffed_toy", "the CAVE scene chart_and_stuffed_toy"),
+}
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One metric of one method, over the `planned` runs. `values` is by sample and condition."""
+
+    values: dict[tuple[str, Condition], float]
+    planned: int
+    finished: int
+    failed: int
+
+    @property
+    def mean(self) -> float | None:
+        return fmean(self.values.values()) if self.values else None
+
+    @property
+    def whole(self) -> bool:
+        return 0 < len(self.values) == self.planned
+
+
+def half_width(values: Collection[float]) -> float | None:
+    """Of Student's 95% interval for the mean; `None` without two values, all finite."""
+    if len(values) < 2 or not all(map(math.isfinite, values)):
+        return None
+    from scipy.special import stdtrit
+
+    return float(stdtrit(len(values) - 1, 0.975)) * stdev(values) / math.sqrt(len(values))
+
+
+@dataclass(frozen=True)
+class Results:
+    """The `records` of the finished runs and the `errors` of the failed ones, both by key."""
+
+    plan: Plan
+    records: dict[str, Record]
+    errors: dict[str, str]
+
+    @property
+    def missing(self) -> list[Run]:
+        """The runs without a record, the failed ones included."""
+        return [run for run in self.plan.runs if run.key not in self.records]
+
+    @cached_property
+    def origins(self) -> dict[str, str]:
+        """The origin of each method, in the order of the rows."""
+        return {contender.name: contender.origin for contender in self.plan.contenders}
+
+    def is_set_apart(self, method: str) -> bool:
+        """Whether this row goes beyond the experiment, and so stands under the others."""
+        experiment = self.plan.experiment
+        added = self.origins[method] == "beyond" and method not in experiment.methods
+        return method in experiment.beyond or (added and experiment.from_paper)
+
+    def cell(
+        self, method: str, condition: Condition | None, metric: str, without: Collection[str] = ()
+    ) -> Cell:
+        """A method's values under one condition, or under all. `without` names samples to skip."""
+        runs = [run for run in self._runs[method, condition] if run.sample not in without]
+        finished = [(run, self.records[run.key]) for run in runs if run.key in self.records]
+        values = {
+            (run.sample, run.condition): value
+            for run, record in finished
+            if (value := _value(record, metric)) is not None
+        }
+        return Cell(values, len(runs), len(finished), sum(run.key in self.errors for run in runs))
+
+    @cached_property
+    def _runs(self) -> dict[tuple[str, Condition | None], list[Run]]:
+        index: dict[tuple[str, Condition | None], list[Run]] = defaultdict(list)
+        for run in self.plan.runs:
+            index[run.contender.name, run.condition].append(run)
+            index[run.contender.name, None].append(run)
+        return index
+
+    def summary(self) -> list[dict[str, Any]]:
+        """A tidy row for each level and method. `n` counts the samples behind its means."""
+        rows = []
+        unfinished = bool(self.missing)
+        for condition in self.plan.conditions:
+            for method in self.origins:
+                if not (time := self.cell(method, condition, TIME)).planned:
+                    continue
+                row = {"dataset": self.plan.dataset.name, **self.level_columns(condition)}
+                row |= {"method": method, "n": time.finished}
+                for metric in (*self.plan.experiment.metrics, "seconds", TIME):
+                    cell = self.cell(method, condition, metric)
+                    row[metric] = cell.mean if len(cell.values) == cell.finished else None
+                if unfinished:
+                    row["missing"] = time.planned - time.finished
+                rows.append(row)
+        return rows
+
+    def level_columns(self, condition: Condition) -> dict[str, Any]:
+        """`rate` or `pn`, after the kind of damage if the experiment has several."""
+        conditions = self.plan.conditions
+        kind = {"damage": condition.damage} if self.plan.mixes_damage else {}
+        blank = dict.fromkeys(each.level_name for each in conditions)
+        return {**kind, **blank, condition.level_name: condition.level}
+
+    @property
+    def tuning_samples(self) -> list[str]:
+        """Those of the samples that a method in the table was tuned on."""
+        if self.plan.dataset.name not in TUNED_ON or not self.origins.keys() & TUNED_METHODS:
+            return []
+        prefix, _ = TUNED_ON[self.plan.dataset.name]
+        return [name for name in self.plan.samples if name.startswith(prefix)]
+
+    def caption(self) -> str:
+        """What was run, on which data, and how that falls short of the experiment."""
+        experiment = self.plan.experiment
+        what = f"{experiment.caption.rstrip('.')}." if experiment.caption else ""
+        sentences = [what, describe_data(self.plan)]
+        if missing := self.missing:
+            total = len(self.plan.runs)
+            sentences.append(f"Incomplete: {total - len(missing)} of {total} runs have a result.")
+        return " ".join(filter(None, sentences))
+
+    def titled_caption(self) -> str:
+        title = self.plan.experiment.title
+        return f"{title}. {self.caption()}" if title else self.caption()
+
+    def notes(self) -> list[str]:
+        """What a reader of the means should know: gaps, early stops and tuning."""
+        notes = self._gaps()
+        stopped = Counter(
+            run.contender.name
+            for run in self.plan.runs
+            if run.key in self.records and not self.records[run.key].converged
+        )
+        if stopped:
+            counts = ", ".join(f"{method} {count}" for method, count in stopped.items())
+            notes.append(f"Runs that stopped at max_iter, counted as they were: {counts}.")
+        if tuned := self.tuning_samples:
+            methods = " and ".join(name for name in TUNED_METHODS if name in self.origins)
+            notes.append(
+                f"The parameters of {methods} were chosen on {TUNED_ON[self.plan.dataset.name][1]}"
+                f", which gives {len(tuned)} of the {len(self.plan.samples)} samples here."
+            )
+        return notes
+
+    def _gaps(self) -> list[str]:
+        notes = []
+        if self.errors:
+            notes.append(f"Failed runs: {len(self.errors)}.")
+        if missing := self.missing:
+            whole = list(self.plan.samples).index(missing[0].sample)
+            if whole and self.plan.experiment.figure != "gallery":
+                notes.append(f"--limit {whole} gives a table without gaps from the stored runs.")
+        undefined = {
+            metric: record.reasons.get(metric, "see the per-run CSV")
+            for record in self.records.values()
+            for metric in self.plan.experiment.metrics
+            if record.scores[metric] is None
+        }
+        return notes + [f"{name} is not always defined: {why}." for name, why in undefined.items()]
+
+
+def describe_data(plan: Plan) -> str:
+    """Name the data and count the samples, and say if that is not what the experiment asks for."""
+    experiment, dataset, count = plan.experiment, plan.dataset, len(plan.samples)
+    intended = is_intended(experiment, dataset)
+    split = f", {experiment.split} split" if experiment.split and intended else ""
+    named = f" ({', '.join(plan.samples)})" if count <= 4 else ""
+    samples = f"{count} sample{'s' * (count != 1)}{named}"
+    text = f"Data: {dataset.title}{split}; {samples}; seed {experiment.seed}."
+    whose = "the paper's" if experiment.from_paper else "the experiment's"
+    if not intended:
+        return f"{text} This is not {whose} data set ({Path(experiment.dataset).name})."
+    if experiment.samples and count < experiment.samples:
+        return f"{text} This is a subset: {whose} protocol has {experiment.samples} samples."
+    if dataset.full_size and len(dataset.names) < dataset.full_size:
+        return f"{text} Only {len(dataset.names)} of its {dataset.full_size} samples were present."
+    return text
+
+
+def _value(record: Record, metric: str) -> float | None:
+    times = {"seconds": record.seconds, TIME: record.cpu_seconds}
+    return times[metric] if metric in times else record.scores[metric]

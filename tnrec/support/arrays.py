@@ -1,0 +1,41 @@
+"""Array types and shapes, and the checks that turn what a caller passes into them."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import InputError
+
+# Precision is chosen at run time, so the type leaves it open.
+Array: TypeAlias = NDArray[Any]
+Mask: TypeAlias = NDArray[np.bool_]
+
+
+def real_array(values: ArrayLike, name: str) -> Array:
+    """Return `values` as an array of real numbers, in their own type and without a copy."""
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} is not a rectangular array; give rows of one length") from error
+    if array.dtype.kind == "c":
+        raise InputError(f"{name} is complex; pass its real and imaginary parts separately")
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold numbers, but its type is {array.dtype}")
+    return array
+
+
+def describe_shape(shape: tuple[int, ...]) -> str:
+    """Write a shape as people do: `321 x 481 x 3`."""
+    return " x ".join(map(str, shape)) or "a single value"
+
+
+def over_bands(mask: Mask, shape: tuple[int, ...]) -> Mask:
+    """Repeat a mask of pixels over all bands. A mask of entries stays as it is."""
+    return np.broadcast_to(mask.reshape(mask.shape + (1,) * (len(shape) - mask.ndim)), shape)
+
+
+def band_count(data: Array) -> int:
+    """The number of values in a pixel."""
+    return math.prod(data.shape[2:])

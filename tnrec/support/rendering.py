@@ -1,0 +1,152 @@
+"""Rows of results as a terminal table, CSV, JSON, Markdown or LaTeX. Text always stays text."""
+
+import csv
+import io
+import json
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+from ..errors import InputError
+
+Row: TypeAlias = Mapping[str, Any]
+
+FORMATS = ("table", "csv", "json", "markdown", "latex")
+NO_VALUE = "n/a"
+
+_NUMBER_STYLES = {
+    "psnr": ".2f",
+    "ssim": ".4f",
+    "fsim": ".4f",
+    "fsimc": ".4f",
+    "ergas": ".3f",
+    "ergas_msiqa": ".3f",
+    "sam": ".4f",
+    "mse": ".3e",
+    "seconds": ".2f",
+    "cpu_seconds": ".2f",
+}
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+# An underscore between two letters is no emphasis, and is left readable.
+_MARKDOWN_SPECIAL = re.compile(r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])")
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {character: "{" + character + "}" for character in "[]*"}  # else options of the `\\` before
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "|": r"\textbar{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+    }
+)
+
+
+def render(rows: Sequence[Row], output_format: str) -> str:
+    """Write rows in one of `FORMATS`, with a final newline.
+
+    CSV and JSON keep full precision; the others round for reading. `None` is a missing value.
+    JSON has no infinity, so there it is the string `"inf"`.
+    """
+    if output_format not in FORMATS:
+        raise InputError(f"unknown format {output_format!r}; choose from {', '.join(FORMATS)}")
+    if output_format == "json":
+        return json.dumps([_json_row(row) for row in rows], indent=2, default=str) + "\n"
+    if not rows:
+        return ""
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    if output_format == "csv":
+        return _csv(columns, rows)
+    escape = ESCAPES[output_format]
+    header = [escape(column) for column in columns]
+    body = [[escape(_readable(name, row.get(name, ""))) for name in columns] for row in rows]
+    numeric = [any(_is_number(row.get(column)) for row in rows) for column in columns]
+    return grid(header, body, numeric, output_format) + "\n"
+
+
+def grid(
+    header: Sequence[str], body: Sequence[Sequence[str]], right: Sequence[bool], output_format: str
+) -> str:
+    """Lay out cells that are already escaped. `right` tells which columns align to the right."""
+    if output_format == "latex":
+        alignment = "".join("r" if flag else "l" for flag in right)
+        lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", latex_row(header), r"\midrule"]
+        return "\n".join([*lines, *map(latex_row, body), r"\bottomrule", r"\end{tabular}"])
+
+    from tabulate import tabulate
+
+    return tabulate(
+        body,
+        header,
+        tablefmt="pipe" if output_format == "markdown" else "simple",
+        colalign=["right" if flag else "left" for flag in right],
+        disable_numparse=True,
+    )
+
+
+def latex_row(cells: Sequence[str]) -> str:
+    """One line of a tabular."""
+    return " & ".join(cells) + r" \\"
+
+
+def escape_terminal(text: str) -> str:
+    """Keep `text` on one line and free of control codes."""
+    return _CONTROL.sub(" ", text)
+
+
+def escape_markdown(text: str) -> str:
+    """Make `text` literal in a Markdown paragraph or table cell."""
+    return _MARKDOWN_SPECIAL.sub(r"\\\g<0>", escape_terminal(text))
+
+
+def escape_latex(text: str) -> str:
+    """Make `text` literal in LaTeX."""
+    return re.sub("-(?=-)", "-{}", escape_terminal(text).translate(_LATEX))
+
+
+ESCAPES: dict[str, Callable[[str], str]] = {
+    "table": escape_terminal,
+    "markdown": escape_markdown,
+    "latex": escape_latex,
+}
+
+
+def _csv(columns: list[str], rows: Sequence[Row]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_csv_cell, columns))
+    writer.writerows([_csv_cell(row.get(column)) for column in columns] for row in rows)
+    return text.getvalue()
+
+
+def _csv_cell(value: object) -> object:
+    # A spreadsheet would run such text as a formula; the apostrophe marks it as text.
+    if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
+        return "'" + value
+    return value
+
+
+def _json_row(row: Row) -> dict[str, Any]:
+    def plain(value: object) -> object:
+        if isinstance(value, float) and not math.isfinite(value):
+            return None if math.isnan(value) else str(value)
+        return value
+
+    return {column: plain(value) for column, value in row.items()}
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _readable(column: str, value: object) -> str:
+    if value is None:
+        return NO_VALUE
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return format(value, _NUMBER_STYLES.get(column, ".6g"))
+    return str(value)
