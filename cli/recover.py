@@ -9,6 +9,7 @@ from click.core import ParameterSource
 
 from tnrec import InputError
 from tnrec.solvers.registry import Task, methods_for
+from tnrec.support.ranges import check_share
 
 from .output import format_option
 from .solver_options import Decorator, solver_flags, take_solver_options
@@ -32,18 +33,16 @@ def _shares(what: str, *, ends: tuple[int, ...] = ()) -> Callable[..., tuple[flo
     """A callback that reads shares between 0 and 1, separated by commas, and perhaps `ends`."""
 
     def parse(_: click.Context, flag: click.Parameter, texts: tuple[str, ...]) -> tuple[float, ...]:
-        meaning = f"{flag.opts[0]} is the share of entries {what}, between 0 and 1"
+        meaning = f"{flag.opts[0]} is the share of entries {what}"
         shares = []
         for text in _split(texts):
             try:
                 share = float(text.removesuffix("%"))
             except ValueError:
                 raise InputError(f"{meaning}, not {text!r}; write it like 0.2") from None
-            if text.endswith("%") or 1 < share < 100:
-                raise InputError(f"{meaning}, not {text}; for {share:g}% write {share / 100:g}")
-            if not (0 < share < 1 or share in ends):
-                raise InputError(f"{meaning}, not {text}; write it like 0.2")
-            shares.append(share)
+            if text.endswith("%"):
+                raise InputError(f"{meaning}, not {text}; for {text} write {share / 100:g}")
+            shares.append(check_share(share, meaning, ends=ends))
         return tuple(dict.fromkeys(shares))
 
     return parse

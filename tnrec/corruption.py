@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .errors import InputError
 from .support.arrays import Array, Mask, real_array
-from .support.ranges import check_data_range
+from .support.ranges import check_data_range, check_share
 
 __all__ = ["NOISES", "random_valued", "salt_and_pepper", "sampling_mask", "uniform_noise"]
 
@@ -52,7 +52,7 @@ def sampling_mask(
     >>> int(sampling_mask((10, 10, 3), 0.2, seed=0).sum())
     60
     """
-    _check_share(rate, "the rate is the share that is observed")
+    check_share(rate, "the rate is the share that is observed", verb="give")
     shape = tuple(shape)
     drawn = shape[:2] + (1,) * (len(shape) - 2) if whole_pixels else shape
     mask = _choose(drawn, rate, _generator(seed))
@@ -116,7 +116,7 @@ NOISES: dict[str, Noise] = {
 
 
 def _prepare(data: ArrayLike, pn: float, seed: Seed) -> tuple[Array, Mask, np.random.Generator]:
-    _check_share(pn, "pn is the share that is corrupted")
+    check_share(pn, "pn is the share that is corrupted", verb="give")
     copy = real_array(data, "the data").astype(np.float64)
     random = _generator(seed)
     return copy, _choose(copy.shape, pn, random), random
@@ -134,9 +134,3 @@ def _generator(seed: Seed) -> np.random.Generator:
         return np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
         raise InputError(f"the seed must be a whole number, 0 or more, not {seed!r}") from error
-
-
-def _check_share(share: float, meaning: str) -> None:
-    if not 0 <= share <= 1:
-        cure = f"; for {share:g}%, give {share / 100:g}" if 1 < share <= 100 else ""
-        raise InputError(f"{meaning}, so it must be between 0 and 1, not {share:g}{cure}")

@@ -6,6 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from ..errors import InputError
+from ..support.ranges import check_data_range
 from .registry import Method, suggest
 
 _Rule = tuple[Callable[[Any], bool], str]
@@ -38,7 +39,6 @@ def _are_axes(value: Any) -> bool:
 
 
 _RULES: dict[str, _Rule] = {
-    "data_range": _above(0),
     "tol": (lambda value: _is_number(value) and 0 < value < 1, "a number between 0 and 1"),
     "max_iter": _at_least(1),
     "outer_steps": _at_least(1),
@@ -67,6 +67,8 @@ def check_options(method: Method, options: Mapping[str, Any]) -> None:
                 f"{method.name} has no option {name!r}{suggest(name, defaults)}; "
                 f"it takes {', '.join(defaults)}"
             )
+        if name == "data_range" and value is not None:
+            check_data_range(value)
         if name not in rules or (value is None and defaults[name] is None):
             continue
         accepts, expected = rules[name]

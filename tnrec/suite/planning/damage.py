@@ -7,9 +7,9 @@ from hashlib import sha256
 import numpy as np
 
 from ...corruption import NOISES, sampling_mask
-from ...errors import InputError
 from ...solvers.registry import Task
 from ...support.arrays import Array, Mask
+from ...support.ranges import check_share
 
 SAMPLINGS = ("entries", "pixels")
 DAMAGES = (*SAMPLINGS, *NOISES)
@@ -23,14 +23,8 @@ class Condition:
     level: float
 
     def __post_init__(self) -> None:
-        if self.task == "complete" and not 0 < self.level <= 1:
-            meaning = "the share that is observed, above 0 and at most 1"
-        elif not 0 <= self.level <= 1:
-            meaning = "the share that is corrupted, from 0 to 1"
-        else:
-            return
-        hint = f"; for {self.level:g}% write {self.level / 100:g}" if 1 < self.level <= 100 else ""
-        raise InputError(f"{self.level_name} is {meaning}, but it is {self.level:g}{hint}")
+        what, ends = ("observed", (1,)) if self.task == "complete" else ("corrupted", (0, 1))
+        check_share(self.level, f"{self.level_name} is the share that is {what}", ends=ends)
 
     @property
     def task(self) -> Task:
