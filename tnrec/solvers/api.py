@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..errors import ConvergenceWarning, UnobservedWarning
 from ..support.arrays import Array, Mask, describe_shape
 from ..support.memory import require_memory, reuse_freed_memory
 from ..support.threads import slice_threads
+from .layout import parse_layout
 from .options import check_options
 from .problem import Problem, check_data, describe_slices, observed_entries, unobserved_slices
 from .registry import DEFAULT_METHOD, Method, find_method
@@ -23,6 +25,7 @@ def complete(
     mask: ArrayLike | None = None,
     *,
     method: str = DEFAULT_METHOD,
+    layout: str | Sequence[str] | None = None,
     data_range: float | None = None,
     progress: Progress | None = None,
     **options: Any,
@@ -38,6 +41,10 @@ def complete(
         True where observed: in the shape of `data`, or of its first two axes to cover all bands.
     method
         A name from `tnrec methods`.
+    layout
+        The role of each axis, such as `"row,column,band"` or `"time,item"`. Along `row`, `column`,
+        `depth` and `time` neighbours are alike; a `band` is one of a pixel's values; an `item` has
+        no order. It is a hint for `auto` and `tiled`, which otherwise infer it.
     data_range
         The method works on `data / data_range`. By default, the largest observed magnitude.
     progress
@@ -58,7 +65,9 @@ def complete(
     >>> bool(np.abs(result.estimate - truth).max() < 0.01)
     True
     """
-    return _solve(find_method("complete", method), data, mask, data_range, progress, options)
+    return _solve(
+        find_method("complete", method), data, mask, layout, data_range, progress, options
+    )
 
 
 def rpca(
@@ -66,6 +75,7 @@ def rpca(
     mask: ArrayLike | None = None,
     *,
     method: str = DEFAULT_METHOD,
+    layout: str | Sequence[str] | None = None,
     data_range: float | None = None,
     progress: Progress | None = None,
     **options: Any,
@@ -82,19 +92,21 @@ def rpca(
     >>> np.argwhere(result.sparse > 1)
     array([[4, 7, 1]])
     """
-    return _solve(find_method("rpca", method), data, mask, data_range, progress, options)
+    return _solve(find_method("rpca", method), data, mask, layout, data_range, progress, options)
 
 
 def _solve(
     method: Method,
     data: ArrayLike,
     mask: ArrayLike | None,
+    layout: str | Sequence[str] | None,
     data_range: float | None,
     progress: Progress | None,
     options: dict[str, Any],
 ) -> Result:
     check_options(method, {**options, "data_range": data_range})
     values = check_data(data)
+    roles = None if layout is None else parse_layout(layout, values.ndim)
     require_memory(
         method.copies * 8 * values.size, f"{method.name} on {describe_shape(values.shape)} data"
     )
@@ -104,7 +116,7 @@ def _solve(
     began = time.perf_counter()
     observed = observed_entries(data, mask)
     _warn_of_unobserved_slices(method, observed)
-    problem = replace(_scaled(values, observed, data_range), progress=progress)
+    problem = replace(_scaled(values, observed, data_range), layout=roles, progress=progress)
     with slice_threads(values.size):
         solution = solver(problem, **options)
     estimate, sparse = _in_user_units(method, solution.estimate, problem, values)

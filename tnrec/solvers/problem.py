@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..support.arrays import Array, Mask, describe_shape, over_bands, real_array
+from .layout import Layout
 from .result import Iteration, Progress
 
 
@@ -20,11 +21,14 @@ class Problem:
         Three-way and float64, divided by `data_range`, with zeros at the missing entries.
     mask
         True where observed, in the shape of `data`.
+    layout
+        The role of each axis that the caller's data has, if the caller said.
     """
 
     data: Array
     mask: Mask
     data_range: float = 1.0
+    layout: Layout | None = None
     progress: Progress | None = None
     history: list[Iteration] = field(default_factory=list)
 
