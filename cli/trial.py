@@ -40,7 +40,7 @@ def run_trial(
 ) -> None:
     """Compare methods on files, on a data set, or on a bundled photo."""
     from tnrec.suite.planning.plan import Plan, select_samples
-    from tnrec.suite.trial import improvise
+    from tnrec.suite.planning.trial import improvise
     from tnrec.support.ranges import check_data_range
 
     options = dict(options)
@@ -91,7 +91,7 @@ def _open(
 def _prepare_folder(plan: "Plan", folder: Path, *, force: bool) -> None:
     """Find out before the work, not after it, if a picture cannot be written."""
     from tnrec.io.formats import format_named
-    from tnrec.suite.trial import picture_paths
+    from tnrec.suite.reporting.pictures import picture_paths
 
     if folder.is_file() or (format_named(folder) and not folder.is_dir()):
         level = plan.conditions[0].level_name
@@ -107,9 +107,9 @@ def _prepare_folder(plan: "Plan", folder: Path, *, force: bool) -> None:
 
 
 def _run(plan: "Plan", jobs: int | None, output: Path | None, output_format: str) -> None:
+    from tnrec.suite.reporting.pictures import save_pictures
     from tnrec.suite.running.records import Store
     from tnrec.suite.running.runner import Runner
-    from tnrec.suite.trial import save_pictures
 
     with TemporaryDirectory(prefix=".tnrec-", dir=output, ignore_cleanup_errors=True) as scratch:
         runner = Runner(plan, Store(Path(scratch)), keep_estimates=output is not None)

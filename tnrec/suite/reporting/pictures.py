@@ -1,85 +1,22 @@
-"""An experiment made up on the spot, for `complete --rate` and `rpca --pn`, and its pictures."""
+"""Save each case of a trial: the damaged data, the mask, the estimates and a comparison."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..datasets import Sample
-from ..errors import InputError
-from ..solvers.registry import DEFAULT_METHOD, Task, methods_for
-from ..support.arrays import Array
-from ..support.atomic import replacing
-from .planning.contenders import contenders_for
-from .planning.damage import Condition
-from .planning.experiment import Experiment
-from .planning.measures import USUAL_METRICS
-from .planning.plan import Plan
-from .reporting.outputs import save_figure
-from .running.records import Store
-from .running.results import Results
+from ...datasets import Sample
+from ...support.arrays import Array
+from ...support.atomic import replacing
+from ..planning.damage import Condition
+from ..planning.plan import Plan
+from ..running.records import Store
+from ..running.results import Results
+from .outputs import save_figure
 
-_PAPERS_NOISE = {"photo": "salt-pepper", "cube": "uniform"}
 _PHOTO_TYPES = {255.0: np.uint8, 65535.0: np.uint16}
-
-
-def improvise(
-    task: Task,
-    *,
-    kind: str,
-    levels: Sequence[float],
-    noise: str | None,
-    methods: Sequence[str],
-    options: dict[str, Any],
-    seed: int,
-) -> Experiment:
-    """Compare `methods`, or by default the paper's with their convex start and `auto`."""
-    damage = "entries" if task == "complete" else noise or _PAPERS_NOISE[kind]
-    names = _method_names(task, methods)
-    return Experiment(
-        name="trial",
-        title="",
-        caption="Completion" if task == "complete" else f"Robust PCA with {damage} noise",
-        conditions=tuple(dict.fromkeys(Condition(damage, level) for level in levels)),
-        methods=names,
-        options=_share_out(options, task, names),
-        metrics=USUAL_METRICS[kind],
-        seed=seed,
-    )
-
-
-def _method_names(task: Task, chosen: Sequence[str]) -> tuple[str, ...]:
-    registered = methods_for(task)
-    if not chosen:
-        proposed = [method for method in registered if method.origin == "proposed"]
-        starts = [method.start for method in proposed if method.start]
-        chosen = [*starts, *(method.name for method in proposed), DEFAULT_METHOD]
-    names: list[str] = []
-    for name in chosen:
-        if name.lower() == "all":
-            names += [method.name for method in registered]
-        else:
-            names.append(name if ":" in name else name.lower())
-    return tuple(dict.fromkeys(names))
-
-
-def _share_out(
-    options: dict[str, Any], task: Task, names: Sequence[str]
-) -> dict[str, dict[str, Any]]:
-    """Give each option to the methods that take it."""
-    contenders_for(names, [task], {})  # an unknown method is the first thing to report
-    shares: dict[str, dict[str, Any]] = {name: {} for name in names}
-    for option, value in options.items():
-        takers = [method.name for method in methods_for(task) if option in method.defaults()]
-        if not shares.keys() & takers:
-            cure = f"it is for {', '.join(takers)}" if takers else f"no method of {task} has it"
-            raise InputError(f"{option} is not an option of {', '.join(names)}; {cure}")
-        for name in shares.keys() & takers:
-            shares[name][option] = value
-    return shares
 
 
 def picture_paths(plan: Plan, folder: Path) -> dict[tuple[str, Condition], dict[str, Path]]:
@@ -99,7 +36,7 @@ def picture_paths(plan: Plan, folder: Path) -> dict[tuple[str, Condition], dict[
 
 def save_pictures(results: Results, store: Store, folder: Path) -> int:
     """Write the files that `picture_paths` names, except for failed runs, and count them."""
-    from .reporting.figures import comparison  # matplotlib is slow to import
+    from .figures import comparison  # matplotlib is slow to import
 
     count = 0
     for (name, condition), paths in picture_paths(results.plan, folder).items():

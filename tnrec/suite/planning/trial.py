@@ -1,0 +1,69 @@
+"""An experiment made up on the spot, for `complete --rate` and `rpca --pn`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ...errors import InputError
+from ...solvers.registry import DEFAULT_METHOD, Task, methods_for
+from .contenders import contenders_for
+from .damage import Condition
+from .experiment import Experiment
+from .measures import USUAL_METRICS
+
+_PAPERS_NOISE = {"photo": "salt-pepper", "cube": "uniform"}
+
+
+def improvise(
+    task: Task,
+    *,
+    kind: str,
+    levels: Sequence[float],
+    noise: str | None,
+    methods: Sequence[str],
+    options: dict[str, Any],
+    seed: int,
+) -> Experiment:
+    """Compare `methods`, or by default the paper's with their convex start and `auto`."""
+    damage = "entries" if task == "complete" else noise or _PAPERS_NOISE[kind]
+    names = _method_names(task, methods)
+    return Experiment(
+        name="trial",
+        title="",
+        caption="Completion" if task == "complete" else f"Robust PCA with {damage} noise",
+        conditions=tuple(dict.fromkeys(Condition(damage, level) for level in levels)),
+        methods=names,
+        options=_share_out(options, task, names),
+        metrics=USUAL_METRICS[kind],
+        seed=seed,
+    )
+
+
+def _method_names(task: Task, chosen: Sequence[str]) -> tuple[str, ...]:
+    registered = methods_for(task)
+    if not chosen:
+        proposed = [method for method in registered if method.origin == "proposed"]
+        starts = [method.start for method in proposed if method.start]
+        chosen = [*starts, *(method.name for method in proposed), DEFAULT_METHOD]
+    names: list[str] = []
+    for name in chosen:
+        if name.lower() == "all":
+            names += [method.name for method in registered]
+        else:
+            names.append(name if ":" in name else name.lower())
+    return tuple(dict.fromkeys(names))
+
+
+def _share_out(
+    options: dict[str, Any], task: Task, names: Sequence[str]
+) -> dict[str, dict[str, Any]]:
+    """Give each option to the methods that take it."""
+    contenders_for(names, [task], {})  # an unknown method is the first thing to report
+    shares: dict[str, dict[str, Any]] = {name: {} for name in names}
+    for option, value in options.items():
+        takers = [method.name for method in methods_for(task) if option in method.defaults()]
+        if not shares.keys() & takers:
+            cure = f"it is for {', '.join(takers)}" if takers else f"no method of {task} has it"
+            raise InputError(f"{option} is not an option of {', '.join(names)}; {cure}")
+        for name in shares.keys() & takers:
+            shares[name][option] = value
+    return shares
