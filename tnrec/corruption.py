@@ -1,23 +1,39 @@
-"""Seeded damage for experiments: sampling masks and sparse noise.
+"""Seeded damage for experiments: masks, which are True where observed, and sparse noise.
 
-Entries are drawn one by one, not pixel by pixel, and their number is exact: the given share of
-all entries, rounded. The input is never modified.
+Where a share is given, entries are drawn one by one, not pixel by pixel, and their number is
+exact: that share of all entries, rounded. The input is never modified.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from numbers import Integral
 from typing import Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError
-from .support.arrays import Array, Mask, real_array
+from .support.arrays import Array, Mask, describe_shape, real_array
+from .support.lettering import draw_text
 from .support.ranges import check_data_range, check_share
+from .support.shapes import Dice, draw_holes, draw_scratches
 
-__all__ = ["NOISES", "random_valued", "salt_and_pepper", "sampling_mask", "uniform_noise"]
+__all__ = [
+    "NOISES",
+    "bayer_mask",
+    "hole_mask",
+    "random_valued",
+    "salt_and_pepper",
+    "sampling_mask",
+    "scratch_mask",
+    "text_mask",
+    "uniform_noise",
+]
 
 Seed: TypeAlias = int | Sequence[int] | np.random.SeedSequence | np.random.Generator
+
+_BAYER_PATTERNS = ("RGGB", "GRBG", "GBRG", "BGGR")
+_LEAST_SIDE_TO_DRAW_ON = 8
 
 
 class Noise(Protocol):
@@ -59,6 +75,78 @@ def sampling_mask(
     if not mask.any():
         raise InputError(f"a rate of {rate:g} observes none of {mask.size} entries; raise it")
     return np.broadcast_to(mask, shape).copy()
+
+
+def bayer_mask(shape: Sequence[int], pattern: str = "RGGB") -> Mask:
+    """Observe one colour at each pixel, as a camera's sensor does.
+
+    Parameters
+    ----------
+    shape
+        Rows, columns and 3 bands: red, green and blue.
+    pattern
+        The colours of the top left 2 x 2 pixels, row by row: `RGGB`, `GRBG`, `GBRG` or `BGGR`.
+
+    Examples
+    --------
+    >>> bayer_mask((2, 4, 3)).argmax(axis=2).tolist()
+    [[0, 1, 0, 1], [1, 2, 1, 2]]
+    """
+    if not isinstance(pattern, str) or pattern.upper() not in _BAYER_PATTERNS:
+        known = ", ".join(_BAYER_PATTERNS)
+        raise InputError(f"unknown Bayer pattern {pattern!r}; choose from {known}")
+    shape = tuple(shape)
+    if shape[2:] != (3,) or min(shape) < 2:
+        raise InputError(
+            "a Bayer pattern needs a colour picture, with 3 bands and at least 2 x 2 pixels, "
+            f"but the data is {describe_shape(shape)}"
+        )
+    mask = np.zeros(shape, dtype=bool)
+    for place, colour in enumerate(pattern.upper()):
+        mask[place // 2 :: 2, place % 2 :: 2, "RGB".index(colour)] = True
+    return mask
+
+
+def hole_mask(shape: Sequence[int], count: int = 3, *, seed: Seed) -> Mask:
+    """Hide `count` holes, 30 to 90 pixels high and wide: rectangles and ellipses by turns.
+
+    They keep off the edge, and off each other as long as there is room. Every band loses the same
+    pixels. Sizes shrink in proportion on a picture whose shorter side is under 256 pixels. A seed
+    gives the same mask on every machine and with every version of NumPy.
+
+    Examples
+    --------
+    >>> 30 * 30 <= int((~hole_mask((300, 400), 1, seed=0)).sum()) <= 90 * 90
+    True
+    """
+    return _drawn_mask(draw_holes, "holes", shape, count, seed)
+
+
+def scratch_mask(shape: Sequence[int], count: int = 12, *, seed: Seed) -> Mask:
+    """Hide `count` curved strokes, 100 to 400 pixels from end to end and 1.5 to 4 wide.
+
+    They may cross, and run off the edge. Bands, small pictures and seeds are as in `hole_mask`.
+
+    Examples
+    --------
+    >>> round(float(scratch_mask((512, 768, 3), seed=0).mean()), 2)
+    0.98
+    """
+    return _drawn_mask(draw_scratches, "scratches", shape, count, seed)
+
+
+def text_mask(shape: Sequence[int], count: int = 8, *, seed: Seed) -> Mask:
+    """Hide `count` lines of lettering, 14 to 28 pixels high, that run across the picture.
+
+    The letters are random capitals, with strokes 2 to 4 pixels wide, in a font that is part of
+    tnrec. Bands, small pictures and seeds are as in `hole_mask`.
+
+    Examples
+    --------
+    >>> round(float(text_mask((512, 768, 3), seed=0).mean()), 1)
+    0.9
+    """
+    return _drawn_mask(draw_text, "lines of text", shape, count, seed)
 
 
 def salt_and_pepper(data: ArrayLike, pn: float, *, data_range: float, seed: Seed) -> Array:
@@ -113,6 +201,24 @@ NOISES: dict[str, Noise] = {
     "uniform": uniform_noise,
     "random-valued": random_valued,
 }
+
+
+def _drawn_mask(
+    draw: Callable[[Mask, int, Dice], None], what: str, shape: Sequence[int], count: int, seed: Seed
+) -> Mask:
+    shape = tuple(shape)
+    if len(shape) < 2 or min(shape[:2]) < _LEAST_SIDE_TO_DRAW_ON:
+        raise InputError(
+            f"{what} need a picture of at least {_LEAST_SIDE_TO_DRAW_ON} rows and columns, "
+            f"but the data is {describe_shape(shape)}"
+        )
+    if not isinstance(count, Integral) or count < 1:
+        raise InputError(f"the number of {what} must be a whole number, 1 or more, not {count!r}")
+    hidden = np.zeros(shape[:2], dtype=bool)
+    draw(hidden, count, Dice(_generator(seed)))
+    if hidden.all():
+        raise InputError(f"{count} {what} hide all of {describe_shape(shape)}; ask for fewer")
+    return np.broadcast_to(~hidden.reshape(shape[:2] + (1,) * (len(shape) - 2)), shape).copy()
 
 
 def _prepare(data: ArrayLike, pn: float, seed: Seed) -> tuple[Array, Mask, np.random.Generator]:

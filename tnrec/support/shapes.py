@@ -1,0 +1,113 @@
+"""Draw holes and scratches, to the same pixel on every machine.
+
+So nothing here uses a drawing library, trigonometry or NumPy's distributions, all of which may
+change: only a generator's raw bits, and the arithmetic that IEEE 754 rounds exactly.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TypeAlias
+
+import numpy as np
+
+from .arrays import Mask
+
+Point: TypeAlias = tuple[float, float]  # row, column
+
+# Sizes are in pixels. They shrink in proportion on a picture whose shorter side is under this.
+_FULL_SIZE_SIDE = 256
+_HOLE_ACROSS = (30, 90)
+_TRIES_TO_KEEP_HOLES_APART = 100
+_SCRATCH_LENGTH = (100, 400)
+_SCRATCH_WIDTH = (1.5, 4.0)
+_SCRATCH_BEND = 0.25  # how far a control point may lie from the chord, as a share of its length
+_SCRATCH_SEGMENTS = 32
+
+
+@dataclass(frozen=True)
+class Dice:
+    """Uniform numbers from a generator's raw bits, the only part that NumPy promises to keep."""
+
+    generator: np.random.Generator
+
+    def between(self, low: float, high: float) -> float:
+        bits = int(self.generator.bit_generator.random_raw()) % 2**32
+        return low + (high - low) * (bits / 2**32)
+
+    def whole(self, least: int, most: int) -> int:
+        return least + int(self.between(0, most - least + 1))
+
+
+def scale_of(canvas: Mask) -> float:
+    """The factor by which sizes shrink on this picture."""
+    return min(1.0, min(canvas.shape) / _FULL_SIZE_SIDE)
+
+
+def draw_holes(canvas: Mask, count: int, dice: Dice) -> None:
+    """Rectangles and ellipses by turns, off the edge, and apart as long as there is room."""
+    least, most = (max(1, round(size * scale_of(canvas))) for size in _HOLE_ACROSS)
+    for number in range(count):
+        height, width = dice.whole(least, most), dice.whole(least, most)
+        for _ in range(_TRIES_TO_KEEP_HOLES_APART):
+            top = dice.whole(1, canvas.shape[0] - height - 1)
+            left = dice.whole(1, canvas.shape[1] - width - 1)
+            if not canvas[top - 1 : top + height + 1, left - 1 : left + width + 1].any():
+                break
+        hole = _ellipse(height, width) if number % 2 else True
+        canvas[top : top + height, left : left + width] |= hole
+
+
+def draw_scratches(canvas: Mask, count: int, dice: Dice) -> None:
+    """Cubic Bézier curves in any direction, each through a point of the picture."""
+    for _ in range(count):
+        length = dice.between(*_SCRATCH_LENGTH) * scale_of(canvas)
+        width = dice.between(*_SCRATCH_WIDTH) * scale_of(canvas)
+        row, column = (dice.whole(0, side - 1) for side in canvas.shape)
+        down, right = _direction(dice)
+        first, second = (dice.between(-_SCRATCH_BEND, _SCRATCH_BEND) for _ in range(2))
+        points = []
+        for step in range(_SCRATCH_SEGMENTS + 1):
+            t = step / _SCRATCH_SEGMENTS
+            along = length * (t - 0.5)
+            aside = length * (_bulge(t, first, second) - _bulge(0.5, first, second))
+            points.append(
+                (row + along * down + aside * right, column + along * right - aside * down)
+            )
+        draw_stroke(canvas, points, width)
+
+
+def draw_stroke(canvas: Mask, points: Sequence[Point], width: float) -> None:
+    """Mark the pixels within half of `width`, at least 1, of the line through `points`."""
+    radius = max(width, 1.0) / 2
+    for start, end in pairwise(points):
+        rows, columns = (
+            np.arange(
+                max(0, math.ceil(min(ends) - radius)), min(side, math.floor(max(ends) + radius) + 1)
+            )
+            for side, *ends in zip(canvas.shape, start, end, strict=True)
+        )
+        y, x = rows[:, None] - start[0], columns - start[1]
+        down, right = end[0] - start[0], end[1] - start[1]
+        nearest = np.clip((y * down + x * right) / (down * down + right * right), 0, 1)
+        y, x = y - nearest * down, x - nearest * right
+        canvas[np.ix_(rows, columns)] |= y * y + x * x <= radius * radius
+
+
+def _ellipse(height: int, width: int) -> Mask:
+    y, x = np.ogrid[1 - height : height : 2, 1 - width : width : 2]  # in half pixels
+    inside: Mask = (y * width) ** 2 + (x * height) ** 2 <= (height * width) ** 2
+    return inside
+
+
+def _bulge(t: float, first: float, second: float) -> float:
+    """A cubic Bézier curve's distance from its chord, given those of its control points."""
+    return 3 * t * (1 - t) * ((1 - t) * first + t * second)
+
+
+def _direction(dice: Dice) -> Point:
+    while True:
+        down, right = dice.between(-1, 1), dice.between(-1, 1)
+        if 0 < (length := math.sqrt(down * down + right * right)) <= 1:
+            return down / length, right / length
