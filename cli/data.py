@@ -63,7 +63,7 @@ def list_(data_dir: Path | None, output_format: str) -> None:
     "--mirror", metavar="URL", help="A web folder with the same archives, to use instead."
 )
 def fetch(names: tuple[str, ...], data_dir: Path | None, mirror: str | None) -> None:
-    """Download data sets: bsd500, ns2002 or cave.
+    """Download data sets: bsd500, ns2002, cave, kodak, mcmaster or set12.
 
     Archives that were downloaded before, and whose files are unchanged, are skipped.
     """

@@ -204,3 +204,55 @@ def test_a_fresh_machine_has_only_the_bundled_data():
     assert tnrec_data("verify", "cave").exit_code == 1
     assert tnrec_data("verify", "caves").exit_code == 2
     assert tnrec_data("fetch", "bundled-cube").exit_code == 2
+
+
+@pytest.fixture
+def loose_site(server, make, monkeypatch):
+    """Set12, shrunk to two small pictures, which the server publishes one by one."""
+    files = {f"0{n}": make.image(np.full((4, 4), n, np.uint8)) for n in (1, 2)}
+    server.replies = {f"/Set12/{name}.png": [(200, file, None)] for name, file in files.items()}
+    real = manifest.read_manifest("set12")
+    small = replace(
+        real,
+        size=2,
+        archives=[replace(real.archives[0], url=f"{server.url}/Set12")],
+        shapes=[(4, 4)],
+        hashes={name: hashlib.sha256(file).hexdigest() for name, file in files.items()},
+    )
+    for module in (manifest, download):
+        monkeypatch.setattr(module, "read_manifest", lambda name: small)
+    return server
+
+
+def test_loose_files_are_downloaded_once_and_again_if_altered(loose_site, make):
+    for _ in range(2):
+        assert tnrec_data("fetch", "set12").exit_code == 0
+    assert loose_site.requests == ["/Set12/01.png", "/Set12/02.png"]
+    (cache() / "set12/Set12/02.png").write_bytes(make.image(np.zeros((4, 4), np.uint8)))
+    assert "02: altered since" in tnrec_data("verify", "set12").stderr
+    assert tnrec_data("fetch", "set12", "--mirror", loose_site.url).exit_code == 0
+    assert (open_dataset("set12").load("02").data == 2).all()
+
+
+@pytest.mark.parametrize(("status", "message"), [(404, "404"), (200, "does not match")])
+def test_one_bad_loose_file_leaves_nothing(loose_site, status, message):
+    loose_site.replies["/Set12/02.png"] = [(status, b"other", None)]
+    outcome = tnrec_data("fetch", "set12")
+    assert outcome.exit_code == 1
+    assert message in outcome.stderr
+    assert "/Set12/01.png to 02.png, into a folder named set12" in outcome.stderr
+    assert not list(cache().iterdir())
+
+
+@pytest.mark.parametrize(("name", "size"), [("kodak", 24), ("mcmaster", 18), ("set12", 12)])
+def test_the_real_pictures_pass_through_a_mirror(server, data_dir, name, size):
+    (archive,) = manifest.read_manifest(name).archives
+    for file in (data_dir / name).iterdir():
+        server.replies[f"/{archive.filename}/{file.name}"] = [(200, file.read_bytes(), None)]
+    assert tnrec_data("fetch", name, "--mirror", server.url).exit_code == 0
+    (row,) = json.loads(tnrec_data("verify", name, "--format", "json").stdout)
+    assert row["hash_ok"] == size
+    dataset = open_dataset(name)
+    sample = dataset.load(dataset.names[0])
+    assert sample.data.shape in manifest.read_manifest(name).shapes
+    assert sample.data_range == 255

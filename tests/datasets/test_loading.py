@@ -149,3 +149,11 @@ def test_the_real_data_sets(data_dir):
     assert len(photos.names) == 500
     assert photos.load("train/122048").data.shape == (321, 481, 3)
     assert cubes.load("sponges").data.shape == (256, 256, 31)
+
+
+def test_numbered_pictures_are_known_by_their_folder(tmp_path, make):
+    png, tif = make.image(PHOTO), make.image(PHOTO, ".tif")
+    make.tree(tmp_path, {"holiday/01.png": png, "scans/01.tif": tif, "testsets/Set18/02.tif": tif})
+    assert open_dataset("mcmaster", data_dir=tmp_path).names == ["02"]
+    with pytest.raises(InputError, match="folder must be named set12"):
+        open_dataset("set12", data_dir=tmp_path)

@@ -30,7 +30,7 @@ def fetch(
     Parameters
     ----------
     name
-        `bsd500`, `ns2002` or `cave`.
+        `bsd500`, `ns2002`, `cave`, `kodak`, `mcmaster` or `set12`.
     data_dir
         Where to keep it. The default is `TNREC_DATA`, or else the user's cache folder.
     mirror
@@ -61,7 +61,8 @@ def fetch(
         url = f"{mirror.rstrip('/')}/{archive.filename}" if mirror else archive.url
         with staging(root) as scratch:
             try:
-                content = _download(manifest, archive, url, scratch, progress)
+                download = _download_loose if archive.loose_suffix else _download_packed
+                content = download(manifest, archive, url, scratch, progress)
             except (OSError, ValueError) as error:
                 raise DownloadError(_manual_route(manifest, archive, url, error)) from error
             folder.parent.mkdir(exist_ok=True)
@@ -78,22 +79,11 @@ def _is_intact(manifest: Manifest, folder: Path) -> bool:
     }
 
 
-def _download(
+def _download_packed(
     manifest: Manifest, archive: Archive, url: str, scratch: Path, progress: bool
 ) -> Path:
     """Download, unpack and check one archive within `scratch`; return the folder of its content."""
-    import pooch  # slow to import, and rarely needed
-
-    downloads = pooch.create(
-        scratch,
-        base_url="",
-        registry={archive.filename: archive.sha256},
-        urls={archive.filename: url},
-        retry_if_failed=_RETRIES,
-    )
-    downloader = pooch.HTTPDownloader(progressbar=progress, timeout=_TIMEOUT_SECONDS)
-    file = Path(downloads.fetch(archive.filename, downloader=downloader))
-
+    file = _retrieve(url, archive.sha256, scratch, progress)
     content = scratch / "content"
     unpack(file, LAYOUTS[manifest.name], content)
     samples = find_samples(manifest, content)
@@ -102,12 +92,40 @@ def _download(
     if archive.sha256 is None:
         for name, paths in samples.items():
             check_shape(manifest, name, paths)
-    write_receipt(content, url, file, samples)
+    write_receipt(content, url, [file], samples)
     return content
 
 
+def _download_loose(
+    manifest: Manifest, archive: Archive, url: str, scratch: Path, progress: bool
+) -> Path:
+    """Download and check each file of a web folder within `scratch`; return their folder."""
+    content = scratch / archive.filename
+    files = [
+        _retrieve(f"{url}/{name}{archive.loose_suffix}", sha256, content, progress)
+        for name, sha256 in manifest.hashes.items()
+    ]
+    write_receipt(content, url, files, find_samples(manifest, content))
+    return content
+
+
+def _retrieve(url: str, sha256: str | None, folder: Path, progress: bool) -> Path:
+    import pooch  # slow to import, and rarely needed
+
+    name = url.rpartition("/")[2]
+    downloads = pooch.create(
+        folder, base_url="", registry={name: sha256}, urls={name: url}, retry_if_failed=_RETRIES
+    )
+    downloader = pooch.HTTPDownloader(progressbar=progress, timeout=_TIMEOUT_SECONDS)
+    return Path(downloads.fetch(name, downloader=downloader))
+
+
 def _manual_route(manifest: Manifest, archive: Archive, url: str, error: Exception) -> str:
-    sources = "".join(f"\n  {source}" for source in (archive.url, *manifest.pages))
+    address = archive.url
+    if archive.loose_suffix:  # a web folder of raw files has no page of its own
+        first, *_, last = (name + archive.loose_suffix for name in manifest.hashes)
+        address += f"/{first} to {last}, into a folder named {manifest.name}"
+    sources = "".join(f"\n  {source}" for source in (address, *manifest.pages))
     return (
         f"could not get {url}: {_root_cause(error)}\n"
         f"Nothing of it was kept. Try again, or download {manifest.title} in a browser and give "

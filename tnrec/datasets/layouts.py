@@ -26,11 +26,14 @@ class Layout:
         From a sample's files, in order, to the array as stored.
     preprocess
         From that array to the one that experiments use.
+    folder
+        A name for the files' folder that `pattern` accepts, if it does not accept just any.
     """
 
     pattern: str
     read: Callable[[Sequence[Path]], Array]
     preprocess: Callable[[Array], Array] = np.asarray
+    folder: str | None = None
 
     def match(self, path: str) -> tuple[str, str] | None:
         """The sample that a POSIX path belongs to, and the end of the path that says so."""
@@ -95,6 +98,10 @@ LAYOUTS = {
     "bsd500": Layout(r"((?:train|val|test)/\d+)\.jpg", _read_file),
     "ns2002": Layout(r"(scene[1-8])\.mat", _read_reflectances, _trim_and_halve),
     "cave": Layout(r"(\w+)_ms_\d\d\.png", _read_bands, halve),
+    "kodak": Layout(r"(kodim\d\d)\.png", _read_file),
+    # These files are only numbered, so it takes their folder to tell which set they belong to.
+    "mcmaster": Layout(r"(?:mcmaster|set18)/(\d\d)\.tif", _read_file, folder="mcmaster"),
+    "set12": Layout(r"set12/(\d\d)\.png", _read_file, folder="set12"),
     "bundled-photos": Layout(r"(astronaut|chelsea|coffee|rocket)\.(?:png|jpg)", _read_file),
     "bundled-cube": Layout(r"(indian_pines)\.npz", _read_file),
 }

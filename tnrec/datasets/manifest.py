@@ -7,15 +7,22 @@ from importlib.resources import files
 from ..errors import InputError
 from ..metrics.scoring import Kind
 
-NAMES = ("bsd500", "ns2002", "cave", "bundled-photos", "bundled-cube")
+NAMES = ("bsd500", "ns2002", "cave", "kodak", "mcmaster", "set12", "bundled-photos", "bundled-cube")
 
 
 @dataclass(frozen=True)
 class Archive:
-    """One file to download."""
+    """What is downloaded in one piece: a zip or tar file, or a web folder of loose files.
+
+    Attributes
+    ----------
+    loose_suffix
+        Marks a web folder. It holds a file for each sample: the sample's name, then this.
+    """
 
     url: str
     sha256: str | None = None
+    loose_suffix: str | None = None
 
     @property
     def filename(self) -> str:

@@ -24,7 +24,8 @@ def open_dataset(
     Parameters
     ----------
     name
-        `bsd500`, `ns2002`, `cave`, `bundled-photos`, `bundled-cube`, or a folder of your own.
+        `bsd500`, `ns2002`, `cave`, `kodak`, `mcmaster`, `set12`, `bundled-photos`,
+        `bundled-cube`, or a folder of your own.
     data_dir
         The archive, or a folder that holds it or its files at any depth. The default is
         `TNREC_DATA`, or else the cache that `fetch` fills.
@@ -55,9 +56,11 @@ def open_dataset(
 def describe_absence(manifest: Manifest, root: Path) -> str:
     """Say where a data set was looked for, and how to get it."""
     where = f"{root}" if root.exists() else f"{root}, which does not exist"
+    folder = LAYOUTS[manifest.name].folder
+    named = f", whose folder must be named {folder}" if folder else ""
     return (
         f"{manifest.title} was not found in {where}. Download it with `tnrec data fetch "
-        f"{manifest.name}` ({manifest.megabytes} MB), or point --data-dir at your own copy."
+        f"{manifest.name}` ({manifest.megabytes} MB), or point --data-dir at your own copy{named}."
     )
 
 

@@ -107,10 +107,10 @@ def digest(paths: Iterable[Path]) -> str:
     return state.hexdigest()
 
 
-def write_receipt(folder: Path, url: str, archive: Path, samples: SampleFiles) -> None:
+def write_receipt(folder: Path, url: str, received: list[Path], samples: SampleFiles) -> None:
     """Record the hashes seen in a download, so that a later change can be told."""
     hashes = {name: digest(paths) for name, paths in samples.items()}
-    receipt = {"format": 1, "url": url, "sha256": digest([archive]), "samples": hashes}
+    receipt = {"format": 1, "url": url, "sha256": digest(received), "samples": hashes}
     (folder / _RECEIPT).write_text(json.dumps(receipt, indent=1), "utf-8")
 
 
