@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..support.arrays import Array, band_count
+from ..support.arrays import Array, Mask, band_count
 from ..support.ranges import check_data_range
 from .feature import fsim, fsimc
 from .pair import UndefinedMetricError, matching_pair
+from .partial import BORDER, cpsnr, psnr_in_gaps
 from .pointwise import ergas, mse, psnr, sam
 from .structural import ssim
 
@@ -51,6 +52,7 @@ def score(
     data_range: float,
     kind: Kind,
     names: Iterable[str] | None = None,
+    observed: Mask | None = None,
 ) -> Scores:
     """Clip an estimate to the data's range, and score it.
 
@@ -62,7 +64,10 @@ def score(
     kind
         A photo gets whole-array PSNR and luma FSIM; a cube gets the band mean of both.
     names
-        Among `NAMES`. The default is all of them, but FSIMc only for a colour photo.
+        Among `NAMES`. The default is all of them, but FSIMc only for a colour photo. `cpsnr` and
+        `psnr_gaps` belong to particular experiments, and are given only if named.
+    observed
+        The mask that the estimate was made from, for `psnr_gaps`.
 
     Examples
     --------
@@ -73,13 +78,20 @@ def score(
     if kind not in ("photo", "cube"):
         raise InputError(f"unknown kind of data {kind!r}; choose photo or cube")
     x, y = matching_pair(reference, estimate)
+    observed = None if observed is None else observed.reshape(x.shape)
     known = ~np.isnan(x).all(axis=(0, 1))
     note = ""
     if known.any() and not known.all():
         x, y = x[..., known], y[..., known]
+        observed = None if observed is None else observed[..., known]
         note = f"; {np.count_nonzero(~known)} all-NaN bands left out"
     colour = kind == "photo" and x.shape[2] == known.size == 3
-    metrics = _metrics(*_clip_and_scale(x, y, check_data_range(data_range)), kind, colour)
+    peak = check_data_range(data_range)
+    y = _clipped(x, y, peak)
+    metrics = _metrics(x / peak, y / peak, kind, colour) | {
+        "cpsnr": (lambda: cpsnr(x, y, peak), f"dB, rounded, without a border of {BORDER} pixels"),
+        "psnr_gaps": (lambda: psnr_in_gaps(x, y, observed, peak), "dB, missing entries only"),
+    }
 
     scores = Scores({}, {}, {})
     if names is None:
@@ -96,12 +108,11 @@ def score(
     return scores
 
 
-def _clip_and_scale(x: Array, y: Array, data_range: float) -> tuple[Array, Array]:
+def _clipped(x: Array, y: Array, data_range: float) -> Array:
     finite = np.isfinite(x)
     low, high = x.min(initial=0, where=finite), x.max(initial=data_range, where=finite)
     # An infinite estimate is a failure, which clipping must not turn into a score.
-    clipped = np.where(np.isinf(y), y, np.clip(y, low, high))
-    return x / data_range, clipped / data_range
+    return np.where(np.isinf(y), y, np.clip(y, low, high))
 
 
 def _metrics(
