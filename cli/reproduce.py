@@ -1,23 +1,21 @@
 """`tnrec reproduce`: the paper's tables and figures, and experiments of the user's own."""
 
-import shlex
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from tnrec import InputError
+from tnrec.support.ranges import check_share
 from tnrec.support.rendering import render
 
 from .output import format_option
 from .running import INTERRUPTED, echo_results, note, perform_missing, raise_if_failed
 
 if TYPE_CHECKING:
-    from tnrec.datasets import Dataset
-    from tnrec.suite.planning.experiment import Experiment
-    from tnrec.suite.planning.plan import Plan
     from tnrec.suite.running.results import Results
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -27,32 +25,24 @@ def _words(_context: click.Context, _option: click.Parameter, given: tuple[str, 
     return [word.strip() for text in given for word in text.split(",") if word.strip()]
 
 
-def _numbers(
-    context: click.Context, option: click.Parameter, given: tuple[str, ...]
-) -> list[float]:
+def _shares(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> list[float]:
     try:
-        return [float(word) for word in _words(context, option, given)]
+        numbers = [float(word) for word in _words(context, option, given)]
     except ValueError:
         raise click.BadParameter("give shares between 0 and 1, such as 0.2,0.4") from None
-
-
-@dataclass(frozen=True)
-class _Choices:
-    """The options that decide what is run, as opposed to where and how fast."""
-
-    dataset: str | None
-    data_dir: Path | None
-    download: bool
-    limit: int | None
-    methods: list[str]
-    beyond: bool
-    rates: list[float]
-    pns: list[float]
-    seed: int | None
+    return [check_share(number, f"{option.opts[0]} is a share") for number in numbers]
 
 
 @click.command()
 @click.argument("experiment")
+@click.option(
+    "--part",
+    "parts",
+    metavar="P,P",
+    multiple=True,
+    callback=_words,
+    help="Only these parts of an experiment that has several.",
+)
 @click.option("--dataset", metavar="NAME", help="Another data set, or a folder of your own.")
 @click.option(
     "--data-dir",
@@ -76,11 +66,11 @@ class _Choices:
     "rates",
     metavar="R,R",
     multiple=True,
-    callback=_numbers,
+    callback=_shares,
     help="Other shares observed.",
 )
 @click.option(
-    "--pn", "pns", metavar="P,P", multiple=True, callback=_numbers, help="Other shares corrupted."
+    "--pn", "pns", metavar="P,P", multiple=True, callback=_shares, help="Other shares corrupted."
 )
 @click.option("--seed", type=int, help="Picks the samples and their damage.  [default: 0]")
 @click.option(
@@ -94,14 +84,24 @@ class _Choices:
 @click.option("--no-run", is_flag=True, help="Only write tables from the runs stored so far.")
 @format_option
 def reproduce(
+    *,
     experiment: str,
+    parts: list[str],
+    dataset: str | None,
+    data_dir: Path | None,
+    download: bool,
+    limit: int | None,
+    methods: list[str],
+    beyond: bool,
+    rates: list[float],
+    pns: list[float],
+    seed: int | None,
     jobs: int | None,
     scheduler: str | None,
     out: Path,
     records: Path | None,
     no_run: bool,
     output_format: str,
-    **choices: Any,
 ) -> None:
     """Run an experiment of the paper, or one of your own.
 
@@ -115,6 +115,8 @@ def reproduce(
       figure5    robust PCA, the PSNR on 50 photos
       all        those six
       beyond     tnrec's own methods against the best of the rest
+      pictures   Bayer patterns, missing pixels, scratches, text and holes;
+                 parts: bayer-kodak, bayer-mcmaster, pixels, gaps
       FILE.toml  an experiment of your own
 
     Without its data set an experiment runs on bundled samples, and says so. Every finished run is
@@ -125,45 +127,84 @@ def reproduce(
       tnrec reproduce table2
       tnrec reproduce table1 --download --limit 10 --beyond
       tnrec reproduce table3 --dataset cave --method mine.py:denoise
+      tnrec reproduce pictures --download --part gaps --limit 4
     """
+    from tnrec.suite.planning.planner import plans_for
+    from tnrec.suite.planning.request import Request
     from tnrec.suite.reporting.outputs import runs_file, write_outputs
     from tnrec.suite.reporting.run_table import read_runs
     from tnrec.suite.running.records import Store
+    from tnrec.suite.running.results import describe_data
     from tnrec.suite.running.runner import Runner
 
     if jobs and scheduler:
         raise InputError("--jobs is for this machine and --scheduler for a cluster; give only one")
-    chosen = _Choices(**choices)
-    plans = _plans(experiment, chosen)
+    request = Request(
+        experiment=experiment,
+        parts=parts,
+        dataset=dataset,
+        data_dir=data_dir,
+        download=download,
+        limit=limit,
+        methods=methods,
+        beyond=beyond,
+        rates=rates,
+        pns=pns,
+        seed=seed,
+    )
+    planned = plans_for(request, note)
+    for plan in chain.from_iterable(planned.values()):
+        note(f"{plan.experiment.heading}. {describe_data(plan)}")
     store = Store(records or out / "records")
     _prepare_folder(out)
     if not no_run:
         _prepare_folder(store.folder)
+    # Tidy rows of several tables make one document, which can be printed only at the end.
+    at_the_end = output_format in ("csv", "json") and (
+        len(planned) > 1 or any(plans[0].experiment.part for plans in planned.values())
+    )
     ended: list[Results] = []
     finished = True
-    for source, plan in plans.items():
-        earlier = read_runs(runs_file(out, plan.experiment.name))
-        runner = Runner(plan, store, plan.experiment.figure == "gallery", earlier)
-        finished = no_run or perform_missing(runner, jobs=jobs, scheduler=scheduler)
-        ended.append(runner.results())
-        paths = write_outputs(ended[-1], store, out, _command(source, plan, chosen))
-        if len(plans) == 1 or output_format not in ("csv", "json"):
-            click.echo("\n" * (len(ended) > 1), nl=False)
-            echo_results(ended[-1], output_format)
+    for source, plans in planned.items():
+        for plan in plans:
+            earlier = read_runs(runs_file(out, plan.experiment.stem))
+            runner = Runner(plan, store, plan.experiment.figure == "gallery", earlier)
+            if finished and not no_run:
+                finished = perform_missing(runner, jobs=jobs, scheduler=scheduler)
+            ended.append(runner.results())
+        tables = ended[-len(plans) :]
+        paths = write_outputs(tables, store, out, request.command(source, plans))
+        for results in [] if at_the_end else tables:
+            click.echo("\n" * (results is not ended[0]), nl=False)
+            echo_results(results, output_format)
         note(f"Wrote {', '.join(path.name for path in paths)} in {out}")
         if not finished:
             note("Interrupted. The same command goes on from here.")
             break
-    if len(plans) > 1 and output_format in ("csv", "json"):
+    if at_the_end:
+        _echo_together(ended, output_format, name_experiments=len(planned) > 1)
+    if not finished:
+        raise click.exceptions.Exit(INTERRUPTED)
+    raise_if_failed(ended)
+
+
+def _echo_together(
+    ended: Sequence["Results"], output_format: str, *, name_experiments: bool
+) -> None:
+    from tnrec.suite.reporting.outputs import summary_of_parts
+
+    if name_experiments:
         rows = [
             {"experiment": each.plan.experiment.name} | row
             for each in ended
             for row in each.summary()
         ]
-        click.echo(render(rows, output_format), nl=False)
-    if not finished:
-        raise click.exceptions.Exit(INTERRUPTED)
-    raise_if_failed(ended)
+    else:
+        rows = summary_of_parts(ended)
+    click.echo(render(rows, output_format), nl=False)
+    for each in ended:
+        for text in each.notes():
+            note(f"{each.plan.experiment.stem}: {text}")
 
 
 def _prepare_folder(folder: Path) -> None:
@@ -173,100 +214,3 @@ def _prepare_folder(folder: Path) -> None:
         TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(f"cannot write in {folder}: {error.strerror}; choose another") from error
-
-
-def _plans(name: str, chosen: _Choices) -> dict[str, "Plan"]:
-    """Every experiment is checked, and its data found, before the first one starts."""
-    from tnrec.suite.planning.experiment_file import OF_THE_PAPER, load_experiment
-    from tnrec.suite.planning.plan import Plan, select_samples
-    from tnrec.suite.running.results import describe_data
-
-    experiments = {
-        each: load_experiment(each) for each in (OF_THE_PAPER if name == "all" else [name])
-    }
-    tasks = {task for experiment in experiments.values() for task in experiment.tasks}
-    if (chosen.rates and "complete" not in tasks) or (chosen.pns and "rpca" not in tasks):
-        right, wrong = ("--pn", "--rate") if "rpca" in tasks else ("--rate", "--pn")
-        raise InputError(f"{name} has no use for {wrong}; its levels are set with {right}")
-    plans = {}
-    for source, methods in _methods_of_each(experiments, chosen.methods).items():
-        experiment = experiments[source].with_levels("complete", chosen.rates)
-        experiment = experiment.with_levels("rpca", chosen.pns)
-        if chosen.seed is not None:
-            experiment = replace(experiment, seed=chosen.seed)
-        contenders = experiment.contenders(methods, beyond=chosen.beyond)
-        dataset = _open(source, experiment, chosen, data_dir_is_shared=name == "all")
-        samples = select_samples(experiment, dataset, chosen.limit)
-        plans[source] = Plan(experiment, dataset, samples, contenders)
-        note(f"{experiment.title}. {describe_data(plans[source])}")
-    return plans
-
-
-def _methods_of_each(
-    experiments: dict[str, "Experiment"], names: list[str]
-) -> dict[str, list[str]]:
-    """With several experiments, a method goes to those whose task it solves."""
-    from tnrec.suite.planning.contenders import contenders_for
-
-    if len(experiments) == 1 or not names:
-        return dict.fromkeys(experiments, names)
-    solves = {
-        name: {each.task for each in contenders_for([name], ["complete", "rpca"], {})}
-        for name in names
-        if name != "all"
-    }
-    fitting = {
-        source: [name for name in names if name == "all" or solves[name] & set(experiment.tasks)]
-        for source, experiment in experiments.items()
-    }
-    only_own = all(":" in name for name in names)
-    return {source: methods for source, methods in fitting.items() if methods or only_own}
-
-
-def _open(
-    source: str, experiment: "Experiment", chosen: _Choices, *, data_dir_is_shared: bool
-) -> "Dataset":
-    from tnrec.datasets import MissingDatasetError, fetch, open_dataset
-
-    name = chosen.dataset or experiment.dataset
-    if chosen.download and _is_incomplete(name, chosen.data_dir):
-        note(f"Downloading {name}.")
-        fetch(name.lower(), data_dir=chosen.data_dir)
-    try:
-        return open_dataset(name, data_dir=chosen.data_dir)
-    except MissingDatasetError as error:
-        if chosen.dataset or not experiment.stand_in:
-            raise
-        if chosen.data_dir and not data_dir_is_shared:
-            raise InputError(f"{error} If the data there is another set, add --dataset.") from error
-    note(
-        f"{name} is not here, so {source} runs on {experiment.stand_in} as a stand-in. "
-        f"For the real data: tnrec reproduce {shlex.quote(source)} --download"
-    )
-    return open_dataset(experiment.stand_in)
-
-
-def _is_incomplete(name: str, data_dir: Path | None) -> bool:
-    from tnrec.datasets import MissingDatasetError, open_dataset
-
-    try:
-        dataset = open_dataset(name, data_dir=data_dir)
-    except MissingDatasetError:
-        return True
-    return len(dataset.names) < (dataset.full_size or 0)
-
-
-def _command(source: str, plan: "Plan", chosen: _Choices) -> str:
-    """The command that gives the same results anywhere: without the options that name places."""
-    stand_in = plan.experiment.stand_in if plan.dataset.name == plan.experiment.stand_in else None
-    options = {
-        "--dataset": chosen.dataset or stand_in,
-        "--limit": chosen.limit,
-        "--method": ",".join(chosen.methods) or None,
-        "--rate": ",".join(map(str, chosen.rates)) or None,
-        "--pn": ",".join(map(str, chosen.pns)) or None,
-        "--seed": chosen.seed,
-    }
-    words = ["tnrec", "reproduce", source, *["--beyond"] * chosen.beyond]
-    words += [str(word) for pair in options.items() if pair[1] is not None for word in pair]
-    return shlex.join(words)

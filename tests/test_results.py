@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from tnrec.datasets import MissingDatasetError, open_dataset
-from tnrec.suite.planning.damage import Condition
+from tnrec.suite.planning.damage import DAMAGES, Condition
 from tnrec.suite.planning.experiment_file import load_experiment
 from tnrec.suite.planning.plan import Plan
 from tnrec.suite.running.jobs import Job
@@ -21,6 +21,7 @@ FILES = sorted(RESULTS.rglob("*.runs.csv"))
 CPU_SECONDS = float(os.environ.get("TNREC_TEST_RESULTS_SECONDS") or 3)
 # Another BLAS rounds otherwise, and may stop an iteration sooner or later.
 TOLERANCES = {"psnr": {"abs": 0.02}, "ssim": {"abs": 1e-3}, "fsim": {"abs": 1e-3}}
+TOLERANCES |= dict.fromkeys(["cpsnr", "psnr_gaps"], TOLERANCES["psnr"])
 OTHER_METRICS = {"rel": 5e-3}
 
 
@@ -42,8 +43,10 @@ def plan_of(path, row, request):
     """A plan whose only run is this row's."""
     bundled = row["dataset"].startswith("bundled")
     data_dir = None if bundled else request.getfixturevalue("data_dir")
-    condition = Condition(row["damage"], float(row.get("rate") or row["pn"]))
-    experiment = load_experiment(path.name.removesuffix(".runs.csv"))
+    scale = DAMAGES[row["damage"]].scale
+    condition = Condition(row["damage"], scale.type(row[scale.name]))
+    name, _, part = path.name.removesuffix(".runs.csv").partition(".")
+    experiment = load_experiment(name, part)
     experiment = replace(experiment, conditions=(condition,), seed=int(row["seed"]))
     try:
         dataset = open_dataset(row["dataset"], data_dir=data_dir)

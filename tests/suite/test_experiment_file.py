@@ -3,7 +3,7 @@ import pytest
 from tnrec import InputError
 from tnrec.datasets import Dataset
 from tnrec.suite.planning.damage import Condition
-from tnrec.suite.planning.experiment_file import BUILT_IN, load_experiment
+from tnrec.suite.planning.experiment_file import BUILT_IN, load_experiment, load_parts
 from tnrec.suite.planning.plan import select_samples
 
 PAPERS_ROWS = ["silrtc", "halrtc", "fbcp", "t-svd", "t-tnn", "lrtc-mcp", "lrtc-scad"]
@@ -11,9 +11,9 @@ PAPERS_ROWS = ["silrtc", "halrtc", "fbcp", "t-svd", "t-tnn", "lrtc-mcp", "lrtc-s
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_every_built_in_experiment_loads_with_a_stand_in(name):
-    experiment = load_experiment(name)
-    assert experiment.stand_in.startswith("bundled")
-    assert experiment.seed == 0
+    parts = load_parts(name)
+    assert all(part.stand_in.startswith("bundled") for part in parts)
+    assert {part.seed for part in parts} == {0}
 
 
 @pytest.mark.parametrize(
@@ -76,6 +76,14 @@ def test_paths_are_relative_to_the_file(lab, monkeypatch):
         ("[0.3, 0.6]", "0.3", "must be a list"),
         ("[0.3, 0.6]", "[30]", "write 0.3"),
         ("[0.3, 0.6]", '["0.3"]', "takes a number"),
+        ("entries = [0.3, 0.6]", "holes = [0.3]", "takes a whole number"),
+        ("entries = [0.3, 0.6]", "holes = [0]", "1 or more"),
+        ("entries = [0.3, 0.6]", 'bayer = ["RGB"]', "choose from RGGB"),
+        ("metrics", 'parts = [{ name = "../a" }]\nmetrics', "small letters"),
+        ("metrics", 'parts = [{ name = "a" }, { name = "a" }]\nmetrics', "its own name"),
+        ("metrics", 'parts = [{ name = "a", samples = 0 }]\nmetrics', "part a: 'samples'"),
+        ("metrics", "published = [{ psnr.X = [1, 2] }]\nmetrics", "'source' is missing"),
+        ("metrics", 'published = [{ source = "s", psnr.X = [1] }]\nmetrics', "each of the 2"),
         ("entries = [0.3, 0.6]", "", r"\[damage\] is missing or empty"),
         ('"mine.py:mean"', '"lrtc-mpc"', "did you mean 'lrtc-mcp'"),
         ('"mine.py:mean"]', '"lrtc-mcp"]\noptions.lrtc-mcp.gama = 3', "gama"),

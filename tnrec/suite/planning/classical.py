@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ...errors import InputError
 from ...solvers.registry import Task
 from ...support.arrays import Array, Mask
 
@@ -26,6 +27,17 @@ def biharmonic(data: Array, mask: Mask) -> Array:
     return filled.reshape(data.shape)
 
 
+def bilinear(data: Array, mask: Mask) -> Array:
+    """A weighted mean of the observed neighbours: on a Bayer pattern, bilinear demosaicing."""
+    from scipy.ndimage import correlate
+
+    tent = np.outer([1, 2, 1], [1, 2, 1]).reshape((3, 3, 1)[: data.ndim])
+    total, weight = (correlate(each, tent, mode="mirror") for each in (data * mask, mask * 1.0))
+    if not weight.all():
+        raise InputError("bilinear needs an observed entry next to every gap; use biharmonic")
+    return np.where(mask, data, total / weight)
+
+
 def median(data: Array, *, size: int) -> Array:
     """The median of each `size` x `size` neighbourhood within a band."""
     from scipy.ndimage import median_filter
@@ -35,6 +47,6 @@ def median(data: Array, *, size: int) -> Array:
 
 
 FILTERS: dict[Task, dict[str, Callable[..., Array]]] = {
-    "complete": {"biharmonic": biharmonic},
+    "complete": {"biharmonic": biharmonic, "bilinear": bilinear},
     "rpca": {f"median-{size}": partial(median, size=size) for size in (3, 5, 7)},
 }

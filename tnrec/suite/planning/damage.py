@@ -1,54 +1,137 @@
 """The conditions that a sample is put under, and the seeds that make them repeatable."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from hashlib import sha256
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...corruption import NOISES, sampling_mask
+from ...corruption import NOISES, bayer_mask, hole_mask, sampling_mask, scratch_mask, text_mask
+from ...errors import InputError
 from ...solvers.registry import Task
 from ...support.arrays import Array, Mask
 from ...support.ranges import check_share
 
-SAMPLINGS = ("entries", "pixels")
-DAMAGES = (*SAMPLINGS, *NOISES)
+Level: TypeAlias = float | str
+Damaged: TypeAlias = tuple[Array, Mask | None]
+
+
+@dataclass(frozen=True)
+class Scale:
+    """What a level measures. `name` heads its column in a CSV, and `check` refuses a bad one."""
+
+    name: str
+    type: type
+    check: Callable[[Any], object]
+
+
+@dataclass(frozen=True)
+class Damage:
+    """A kind of damage.
+
+    Attributes
+    ----------
+    describe
+        From a level to the words for it.
+    apply
+        Called as `apply(data, level, data_range=..., seed=...)`.
+    """
+
+    task: Task
+    scale: Scale
+    describe: Callable[[Any], str]
+    apply: Callable[..., Damaged]
+
+
+def _check_count(count: int) -> None:
+    if count < 1:
+        raise InputError(f"the number of holes, scratches or lines must be 1 or more, not {count}")
+
+
+RATE = Scale(
+    "rate", float, partial(check_share, meaning="rate is the share that is observed", ends=(1,))
+)
+PN = Scale("pn", float, partial(check_share, meaning="pn is the share that is corrupted"))
+_COUNT = Scale("count", int, _check_count)
+_PATTERN = Scale("pattern", str, partial(bayer_mask, (2, 2, 3)))
+
+
+def _gaps(scale: Scale, describe: Callable[[Any], str], make_mask: Callable[..., Mask]) -> Damage:
+    def apply(data: Array, level: Level, *, data_range: float, seed: int) -> Damaged:
+        mask = make_mask(data.shape, level, seed=seed)
+        return np.where(mask, data, 0.0), mask
+
+    return Damage("complete", scale, describe, apply)
+
+
+def _sampling(name: str, *, whole_pixels: bool) -> Damage:
+    make_mask = partial(sampling_mask, whole_pixels=whole_pixels)
+    return _gaps(RATE, lambda rate: f"{rate * 100:g}% of {name} observed", make_mask)
+
+
+def _shapes(one: str, several: str, make_mask: Callable[..., Mask]) -> Damage:
+    return _gaps(_COUNT, lambda count: f"{count} {one if count == 1 else several}", make_mask)
+
+
+def _noise(name: str) -> Damage:
+    def apply(data: Array, pn: float, *, data_range: float, seed: int) -> Damaged:
+        return NOISES[name](data, pn, data_range=data_range, seed=seed), None
+
+    return Damage("rpca", PN, lambda pn: f"{pn * 100:g}% {name} noise", apply)
+
+
+DAMAGES = {
+    "entries": _sampling("entries", whole_pixels=False),
+    "pixels": _sampling("pixels", whole_pixels=True),
+    "bayer": _gaps(
+        _PATTERN, "Bayer {}".format, lambda shape, pattern, seed: bayer_mask(shape, pattern)
+    ),
+    "scratches": _shapes("scratch", "scratches", scratch_mask),
+    "text": _shapes("line of text", "lines of text", text_mask),
+    "holes": _shapes("hole", "holes", hole_mask),
+    **{name: _noise(name) for name in NOISES},
+}
 
 
 @dataclass(frozen=True)
 class Condition:
-    """One of `DAMAGES`, and the share that is observed (a sampling) or corrupted (a noise)."""
+    """One of `DAMAGES`, at a level on its scale."""
 
     damage: str
-    level: float
+    level: Level
 
     def __post_init__(self) -> None:
-        what, ends = ("observed", (1,)) if self.task == "complete" else ("corrupted", (0, 1))
-        check_share(self.level, f"{self.level_name} is the share that is {what}", ends=ends)
+        self.scale.check(self.level)
 
     @property
     def task(self) -> Task:
-        return "complete" if self.damage in SAMPLINGS else "rpca"
+        return DAMAGES[self.damage].task
+
+    @property
+    def scale(self) -> Scale:
+        return DAMAGES[self.damage].scale
 
     @property
     def level_name(self) -> str:
-        return "rate" if self.task == "complete" else "pn"
+        return self.scale.name
+
+    @property
+    def hashed_level(self) -> Level:
+        """The level as it enters seeds and keys, where 1 and 1.0 must be the same."""
+        return self.level if isinstance(self.level, str) else float(self.level)
 
     def __str__(self) -> str:
-        what = f"of {self.damage} observed" if self.task == "complete" else f"{self.damage} noise"
-        return f"{self.level * 100:g}% {what}"
+        return DAMAGES[self.damage].describe(self.level)
 
     def seed_for(self, sample: str, seed: int) -> int:
         """The seed of one sample's damage, which depends on nothing else in the run."""
-        return _number(f"{seed}:{sample}:{float(self.level)!r}")
+        return _number(f"{seed}:{sample}:{self.hashed_level!r}")
 
-    def apply(self, data: Array, *, data_range: float, seed: int) -> tuple[Array, Mask | None]:
+    def apply(self, data: Array, *, data_range: float, seed: int) -> Damaged:
         """The damaged data, zero where it is missing, and the mask if there is one."""
-        if self.task == "rpca":
-            return NOISES[self.damage](data, self.level, data_range=data_range, seed=seed), None
-        whole_pixels = self.damage == "pixels"
-        mask = sampling_mask(data.shape, self.level, seed=seed, whole_pixels=whole_pixels)
-        return np.where(mask, data, 0.0), mask
+        return DAMAGES[self.damage].apply(data, self.level, data_range=data_range, seed=seed)
 
 
 def shuffled(names: Iterable[str], seed: int) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from ...solvers.registry import Task
 from .contenders import Contender, contenders_for, is_plugin
-from .damage import Condition
+from .damage import Condition, Scale
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,17 @@ class Claim:
 
 
 @dataclass(frozen=True)
+class Published:
+    """A row of values from the literature, by condition and metric."""
+
+    method: str
+    source: str
+    values: dict[tuple[Condition, str], float]
+
+
+@dataclass(frozen=True)
 class Experiment:
-    """What an experiment file holds; docs/reproducing.md describes each field.
+    """What an experiment file, or one part of it, holds; docs/reproducing.md describes each field.
 
     Attributes
     ----------
@@ -38,6 +47,8 @@ class Experiment:
         A published set's name, or the absolute path of a folder. Empty if any data will do.
     printed
         The paper's values, by method, condition and metric. Its time has no condition.
+    part, part_title
+        Empty unless the file has parts. `name` and `title` are those of the whole file.
     """
 
     name: str
@@ -59,16 +70,29 @@ class Experiment:
     printed: dict[tuple[str, Condition | None, str], float] = field(default_factory=dict)
     claims: tuple[Claim, ...] = ()
     remarks: tuple[str, ...] = ()
+    published: tuple[Published, ...] = ()
+    stand_in_samples: int | None = None
+    part: str = ""
+    part_title: str = ""
+
+    @property
+    def stem(self) -> str:
+        """What the names of its per-run CSV and its figure begin with."""
+        return f"{self.name}.{self.part}" if self.part else self.name
+
+    @property
+    def heading(self) -> str:
+        return self.part_title or self.title
 
     @property
     def tasks(self) -> list[Task]:
         return list(dict.fromkeys(condition.task for condition in self.conditions))
 
-    def with_levels(self, task: Task, levels: Sequence[float]) -> Self:
-        """The same experiment with other levels for every kind of damage that `task` repairs."""
+    def with_levels(self, scale: Scale, levels: Sequence[float]) -> Self:
+        """The same experiment with other levels for every kind of damage on `scale`."""
         conditions: list[Condition] = []
         for old in self.conditions:
-            changed = old.task == task and levels
+            changed = old.scale is scale and levels
             conditions += [Condition(old.damage, level) for level in levels] if changed else [old]
         return replace(self, conditions=tuple(dict.fromkeys(conditions)))
 

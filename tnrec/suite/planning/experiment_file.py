@@ -1,7 +1,8 @@
 """Read an experiment from TOML, and name any mistake in it."""
 
+import re
 import tomllib
-from collections.abc import Collection
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -11,25 +12,34 @@ from ...errors import InputError
 from ...solvers.registry import suggest
 from .contenders import is_plugin
 from .damage import DAMAGES, Condition
-from .experiment import Claim, Experiment
+from .experiment import Claim, Experiment, Published
 from .measures import METRICS
+from .toml_table import REQUIRED, TomlTable, check_choice
 
 FORMAT = 1
 OF_THE_PAPER = ("table1", "table2", "table3", "figure3", "figure4", "figure5")
-BUILT_IN = (*OF_THE_PAPER, "beyond")
+BUILT_IN = (*OF_THE_PAPER, "beyond", "pictures")
 
 _CLAIM_KINDS = ("better", "equal", "time", "growing")
 _CLAIM_KEYS = ("says", "kind", "methods", "rivals", "metrics", "margin")
 _KEYS = (
-    *("format", "title", "caption", "remarks", "dataset", "stand_in", "split", "samples", "seed"),
-    *("damage", "methods", "beyond", "options", "metrics", "table", "figure", "paper", "claims"),
+    *("title", "caption", "remarks", "dataset", "stand_in", "stand_in_samples", "split", "samples"),
+    *("seed", "damage", "methods", "beyond", "options", "metrics", "table", "figure"),
+    *("paper", "published", "claims"),
 )
-_TYPE_NAMES = {str: "text in quotes", int: "a whole number", float: "a number", dict: "a table"}
-_REQUIRED: Any = object()
+_FILE_KEYS = ("format", *_KEYS, "parts")
+_PART_NAME = re.compile(r"[a-z0-9-]+")  # it goes into file names
 
 
-def load_experiment(name_or_file: str) -> Experiment:
-    """Load one of `BUILT_IN`, or a user's file."""
+def load_experiment(name_or_file: str, part: str = "") -> Experiment:
+    """Load an experiment that has no parts, or one part of one that has."""
+    parts = {each.part: each for each in load_parts(name_or_file)}
+    check_choice(part, parts, f"part of {name_or_file},")
+    return parts[part]
+
+
+def load_parts(name_or_file: str) -> list[Experiment]:
+    """Load one of `BUILT_IN`, or a user's file. One without parts gives a list of one."""
     if name_or_file in BUILT_IN:
         content = (files("tnrec.experiments") / f"{name_or_file}.toml").read_bytes()
         name, folder = name_or_file, None
@@ -42,63 +52,42 @@ def load_experiment(name_or_file: str) -> Experiment:
             f"choose from {', '.join(BUILT_IN)}, all, or give a .toml file"
         )
     try:
-        return _experiment(name, tomllib.loads(content.decode("utf-8-sig")), folder)
+        return _parts(name, tomllib.loads(content.decode("utf-8-sig")), folder)
     except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
         raise InputError(f"{name_or_file} is not valid TOML: {error}") from error
     except InputError as error:
         raise InputError(f"{name_or_file}: {error}") from error
 
 
-class _Table:
-    """A TOML table whose values are checked as they are taken."""
-
-    def __init__(self, content: dict[str, Any], keys: Collection[str], where: str = "") -> None:
-        self.content = content
-        self.where = where
-        for key in content:
-            _check_choice(key, keys, f"key{where}")
-
-    def one(
-        self, key: str, kind: type, default: Any = _REQUIRED, among: Collection[str] | None = None
-    ) -> Any:
-        if key in self.content:
-            return self._checked(key, self.content[key], kind, among)
-        if default is _REQUIRED:
-            raise InputError(f"{key!r} is missing{self.where}; add it")
-        return default
-
-    def many(
-        self, key: str, kind: type, default: Any = _REQUIRED, among: Collection[str] | None = None
-    ) -> Any:
-        if key not in self.content:
-            return self.one(key, kind, default)
-        values = self.content[key]
-        if not isinstance(values, list) or (not values and default is _REQUIRED):
-            raise InputError(f"{key!r}{self.where} must be a list in [ ], with a value or more")
-        return tuple(self._checked(key, value, kind, among) for value in values)
-
-    def table(self, key: str, keys: Collection[str]) -> "_Table":
-        return _Table(self.one(key, dict, {}), keys, f" in [{key}]{self.where}")
-
-    def _checked(self, key: str, value: Any, kind: type, among: Collection[str] | None) -> Any:
-        if kind is float and type(value) is int:
-            value = float(value)
-        if type(value) is not kind:
-            raise InputError(f"{key!r}{self.where} takes {_TYPE_NAMES[kind]}, not {value!r}")
-        if among is not None:
-            _check_choice(str(value), among, f"value of {key!r}{self.where},")
-        return value
-
-
-def _check_choice(word: str, known: Collection[str], what: str) -> None:
-    if word not in known:
-        hint = suggest(word, known)
-        raise InputError(f"unknown {what} {word!r}{hint}; choose from {', '.join(known)}")
-
-
-def _experiment(name: str, content: dict[str, Any], folder: Path | None) -> Experiment:
+def _parts(name: str, content: dict[str, Any], folder: Path | None) -> list[Experiment]:
     _check_format(content)
-    top = _Table(content, _KEYS)
+    top = TomlTable(content, _FILE_KEYS)
+    if "parts" not in content:
+        return [_experiment(name, top, folder)]
+    parts: dict[str, Experiment] = {}
+    for each in top.many("parts", dict):
+        own = TomlTable(each, ("name", *_KEYS), " in [[parts]]")
+        part = own.one("name", str)
+        if part in parts or not _PART_NAME.fullmatch(part):
+            raise InputError(
+                f"a part is named {part!r}; give each its own name, "
+                "of small letters, digits and hyphens"
+            )
+        try:
+            merged = _experiment(name, TomlTable(content | each, ("name", *_FILE_KEYS)), folder)
+        except InputError as error:
+            raise InputError(f"part {part}: {error}") from error
+        parts[part] = replace(
+            merged,
+            title=top.one("title", str, name),
+            remarks=top.many("remarks", str, ()) + own.many("remarks", str, ()),
+            part=part,
+            part_title=own.one("title", str, part),
+        )
+    return list(parts.values())
+
+
+def _experiment(name: str, top: TomlTable, folder: Path | None) -> Experiment:
     conditions = _conditions(top.table("damage", DAMAGES))
     methods, beyond = top.many("methods", str), top.many("beyond", str, ())
     rows = (*methods, *beyond)
@@ -106,8 +95,6 @@ def _experiment(name: str, content: dict[str, Any], folder: Path | None) -> Expe
     metrics = tuple(dict.fromkeys(top.many("metrics", str, ("psnr", "ssim"), METRICS)))
     if not metrics:
         raise InputError(f"'metrics' is empty; choose from {', '.join(METRICS)}")
-    if (samples := top.one("samples", int, None)) is not None and samples < 1:
-        raise InputError("'samples' must be at least 1; leave it out to use every sample")
     experiment = Experiment(
         name=name,
         title=top.one("title", str, name),
@@ -116,7 +103,8 @@ def _experiment(name: str, content: dict[str, Any], folder: Path | None) -> Expe
         dataset=_locate_dataset(top.one("dataset", str), folder),
         stand_in=top.one("stand_in", str, None, NAMES),
         split=top.one("split", str, None),
-        samples=samples,
+        samples=_sample_count(top, "samples"),
+        stand_in_samples=_sample_count(top, "stand_in_samples"),
         seed=top.one("seed", int, 0),
         conditions=conditions,
         methods=tuple(_locate(method, folder) for method in methods),
@@ -127,6 +115,11 @@ def _experiment(name: str, content: dict[str, Any], folder: Path | None) -> Expe
         figure=top.one("figure", str, None, ("gallery", "bars")),
         from_paper=folder is None and name in OF_THE_PAPER,
         printed=_printed(top.table("paper", rows), conditions, metrics),
+        published=tuple(
+            row
+            for each in top.many("published", dict, ())
+            for row in _published(each, conditions, metrics)
+        ),
         claims=tuple(_claim(each, rows, metrics, folder) for each in top.many("claims", dict, ())),
     )
     experiment.contenders(beyond=True)  # finds an unknown method or option before any work
@@ -141,17 +134,26 @@ def _check_format(content: dict[str, Any]) -> None:
         raise InputError(f"it has format {version}, but this tnrec reads {FORMAT}; upgrade tnrec")
 
 
-def _conditions(damage: _Table) -> tuple[Condition, ...]:
+def _sample_count(top: TomlTable, key: str) -> int | None:
+    count: int | None = top.one(key, int, None)
+    if count is not None and count < 1:
+        raise InputError(f"{key!r} must be at least 1; leave it out to use every sample")
+    return count
+
+
+def _conditions(damage: TomlTable) -> tuple[Condition, ...]:
     if not damage.content:
         raise InputError("[damage] is missing or empty; add, for example, `entries = [0.2, 0.4]`")
     listed = [
-        Condition(kind, level) for kind in damage.content for level in damage.many(kind, float)
+        Condition(kind, level)
+        for kind in damage.content
+        for level in damage.many(kind, DAMAGES[kind].scale.type)
     ]
     return tuple(dict.fromkeys(listed))
 
 
 def _printed(
-    paper: _Table, conditions: tuple[Condition, ...], metrics: tuple[str, ...]
+    paper: TomlTable, conditions: tuple[Condition, ...], metrics: tuple[str, ...]
 ) -> dict[tuple[str, Condition | None, str], float]:
     printed: dict[tuple[str, Condition | None, str], float] = {}
     for method in paper.content:
@@ -159,21 +161,43 @@ def _printed(
         if "seconds" in row.content:
             printed[method, None, "seconds"] = row.one("seconds", float)
         for metric in row.content.keys() & metrics:
-            values = row.many(metric, float)
-            if len(values) != len(conditions):
-                raise InputError(
-                    f"{metric!r}{row.where} has {len(values)} values; "
-                    f"give one for each of the {len(conditions)} levels"
-                )
-            for condition, value in zip(conditions, values, strict=True):
+            for condition, value in _by_condition(row, metric, conditions).items():
                 printed[method, condition, metric] = value * METRICS[metric].unit
     return printed
+
+
+def _published(
+    content: dict[str, Any], conditions: tuple[Condition, ...], metrics: tuple[str, ...]
+) -> list[Published]:
+    """The rows that one source gives."""
+    table = TomlTable(content, ("source", *metrics), " in [[published]]")
+    source = table.one("source", str)
+    rows: dict[str, Published] = {}
+    for metric in metrics:
+        methods = table.table(metric, table.one(metric, dict, {}))
+        for method in methods.content:
+            row = rows.setdefault(method, Published(method, source, {}))
+            for condition, value in _by_condition(methods, method, conditions).items():
+                row.values[condition, metric] = value * METRICS[metric].unit
+    return list(rows.values())
+
+
+def _by_condition(
+    table: TomlTable, key: str, conditions: tuple[Condition, ...]
+) -> dict[Condition, float]:
+    values = table.many(key, float)
+    if len(values) != len(conditions):
+        raise InputError(
+            f"{key!r}{table.where} has {len(values)} values; "
+            f"give one for each of the {len(conditions)} levels"
+        )
+    return dict(zip(conditions, values, strict=True))
 
 
 def _claim(
     content: dict[str, Any], rows: tuple[str, ...], metrics: tuple[str, ...], folder: Path | None
 ) -> Claim:
-    claim = _Table(content, _CLAIM_KEYS, " in [[claims]]")
+    claim = TomlTable(content, _CLAIM_KEYS, " in [[claims]]")
     kind = claim.one("kind", str, among=_CLAIM_KINDS)
     return Claim(
         says=claim.one("says", str),
@@ -181,7 +205,7 @@ def _claim(
         methods=tuple(_locate(name, folder) for name in claim.many("methods", str, among=rows)),
         rivals=tuple(_locate(name, folder) for name in claim.many("rivals", str, among=rows)),
         metrics=claim.many("metrics", str, (), metrics) or metrics[:1],
-        margin=claim.one("margin", float, _REQUIRED if kind in ("equal", "time") else 0.0),
+        margin=claim.one("margin", float, REQUIRED if kind in ("equal", "time") else 0.0),
     )
 
 

@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass
 
+from ...metrics.partial import BORDER
+
 
 @dataclass(frozen=True)
 class Measure:
-    """A column of a table. Values are shown in multiples of `unit`."""
+    """A column of a table. Values are shown in multiples of `unit`; `note` goes under the table."""
 
     label: str
     digits: int
     higher_is_better: bool
     unit: float = 1.0
+    note: str = ""
 
     def show(self, value: float, *, signed: bool = False, extra_digits: int = 0) -> str:
         return f"{value / self.unit:{'+' * signed}.{self.digits + extra_digits}f}"
@@ -18,12 +21,36 @@ class Measure:
 
 METRICS = {
     "psnr": Measure("PSNR", 2, higher_is_better=True),
+    "cpsnr": Measure(
+        "CPSNR",
+        2,
+        higher_is_better=True,
+        note="CPSNR is the PSNR over all colours of the result, clipped and rounded to the photo's "
+        f"bit depth, without a border of {BORDER} pixels.",
+    ),
+    "psnr_gaps": Measure(
+        "Gap PSNR",
+        2,
+        higher_is_better=True,
+        note="Gap PSNR is the PSNR of the missing entries only.",
+    ),
     "ssim": Measure("SSIM", 3, higher_is_better=True),
     "fsim": Measure("FSIM", 3, higher_is_better=True),
     "fsimc": Measure("FSIMc", 3, higher_is_better=True),
-    "mse": Measure("MSE", 3, higher_is_better=False, unit=1e-4),
+    "mse": Measure(
+        "MSE",
+        3,
+        higher_is_better=False,
+        unit=1e-4,
+        note="MSE is in units of 1e-4, on data divided by its range.",
+    ),
     "ergas": Measure("ERGAS", 3, higher_is_better=False),
-    "ergas_msiqa": Measure("ERGAS-M", 3, higher_is_better=False),
+    "ergas_msiqa": Measure(
+        "ERGAS-M",
+        3,
+        higher_is_better=False,
+        note="ERGAS is the textbook form; ERGAS-M is the MSIQA toolbox's, on 0-255.",
+    ),
     "sam": Measure("SAM", 4, higher_is_better=False),
 }
 # Tables time a run by the processor, which other work on the machine does not inflate.

@@ -34,7 +34,7 @@ class Run:
         return {
             "data": self.fingerprint,
             "damage": self.condition.damage,
-            "level": float(self.condition.level),
+            "level": self.condition.hashed_level,
             "seed": self.seed,
             "method": self.contender.name,
             "options": {name: _whole_as_int(value) for name, value in options.items()},
@@ -94,6 +94,16 @@ class Plan:
             for contender in self.contenders
             if contender.task == condition.task
         ]
+
+    @property
+    def is_whole_protocol(self) -> bool:
+        """Whether these are the experiment's own data, and all the samples that it asks for."""
+        experiment, dataset = self.experiment, self.dataset
+        return (
+            is_intended(experiment, dataset)
+            and len(dataset.names) >= (dataset.full_size or 0)
+            and len(self.samples) == len(select_samples(experiment, dataset))
+        )
 
     def runs_of(self, sample: str, condition: Condition) -> list[Run]:
         return [run for run in self.runs if (run.sample, run.condition) == (sample, condition)]

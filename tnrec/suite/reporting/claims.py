@@ -89,6 +89,7 @@ def _growth(
     results: Results, method: str, rival: str, metric: str, conditions: list[Condition]
 ) -> Iterator[Comparison]:
     """The gain at the highest level, less that at the lowest."""
+    conditions = [each for each in conditions if not isinstance(each.level, str)]  # no order
     if len(conditions) > 1:
         lowest, *_, highest = sorted(conditions, key=lambda condition: condition.level)
         before, after = (_pairs(results, method, rival, at, metric) for at in (lowest, highest))

@@ -1,13 +1,14 @@
 """What an experiment prints, and the files that it leaves."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ...support.atomic import replacing
 from ...support.rendering import render
 from ..running.records import Store
 from ..running.results import Results
-from .report import render_report
+from .report import render_report, render_report_of_parts
 from .run_table import read_runs, render_runs
 from .tables import paper_table
 from .typeset import as_latex, as_markdown, as_text
@@ -29,37 +30,58 @@ def render_table(results: Results, output_format: str, width: int = 200) -> str:
     return as_markdown(table, results.titled_caption())
 
 
-def runs_file(folder: Path, name: str) -> Path:
+def runs_file(folder: Path, stem: str) -> Path:
     """Where an experiment's per-run CSV lies."""
-    return folder / f"{name}.runs.csv"
+    return folder / f"{stem}.runs.csv"
 
 
-def write_outputs(results: Results, store: Store, folder: Path, command: str) -> list[Path]:
-    """Write the tables, the report and the figure, each atomically, and give their paths."""
-    name = results.plan.experiment.name
-    _rescue_rows(runs_file(folder, name), results, store)
+def summary_of_parts(parts: Sequence[Results]) -> list[dict[str, Any]]:
+    """The tidy rows of all parts, with the same columns: empty where a part has no such value."""
+    rows = [{"part": each.plan.experiment.part} | row for each in parts for row in each.summary()]
+    levels = [condition.level_name for each in parts for condition in each.plan.conditions]
+    metrics = [metric for each in parts for metric in each.plan.experiment.metrics]
+    first = ["part", "dataset", "damage", *levels, "method", "n", *metrics]
+    blank = dict.fromkeys([*first, *(column for row in rows for column in row)])
+    return [blank | row for row in rows]
+
+
+def write_outputs(parts: Sequence[Results], store: Store, folder: Path, command: str) -> list[Path]:
+    """Write an experiment's tables, report and figures, each atomically, and give their paths."""
+    experiment = parts[0].plan.experiment
+    if experiment.part:
+        report, summary = render_report_of_parts(parts, command), summary_of_parts(parts)
+    else:
+        report, summary = render_report(parts[0], command), parts[0].summary()
     texts = {
-        folder / f"{name}.md": render_report(results, command),
-        folder / f"{name}.tex": render_table(results, "latex"),
-        folder / f"{name}.csv": render_table(results, "csv"),
-        runs_file(folder, name): render_runs(results),
+        folder / f"{experiment.name}.md": report,
+        folder / f"{experiment.name}.tex": "\n".join(render_table(each, "latex") for each in parts),
+        folder / f"{experiment.name}.csv": render(summary, "csv"),
     }
+    for results in parts:
+        path = runs_file(folder, results.plan.experiment.stem)
+        _rescue_rows(path, results, store)
+        texts[path] = render_runs(results)
     for path, text in texts.items():
         with replacing(path) as temporary:
             temporary.write_text(text, encoding="utf-8", errors="replace", newline="")
-    if results.plan.experiment.figure is None:
-        return list(texts)
+    return [*texts, *(path for each in parts for path in _write_figure(each, store, folder))]
+
+
+def _write_figure(results: Results, store: Store, folder: Path) -> list[Path]:
+    experiment = results.plan.experiment
+    if experiment.figure is None:
+        return []
 
     from . import figures  # matplotlib is slow to import
 
-    if results.plan.experiment.figure == "gallery":
+    if experiment.figure == "gallery":
         figure = figures.gallery(results, store)
     else:
         figure = figures.bars(results)
-    pictures = [folder / f"{name}.png", folder / f"{name}.pdf"]
+    pictures = [folder / f"{experiment.stem}.{suffix}" for suffix in ("png", "pdf")]
     for path in pictures:
         save_figure(figure, path)
-    return [*texts, *pictures]
+    return pictures
 
 
 def save_figure(figure: "Figure", path: Path) -> None:

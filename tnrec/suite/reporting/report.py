@@ -29,19 +29,43 @@ _HOW_CLAIMS_ARE_TESTED = (
 def render_report(results: Results, command: str) -> str:
     """The whole report. `command` is the one that remakes it."""
     experiment = results.plan.experiment
-    parts = [
+    blocks = [
         f"# {escape_markdown(experiment.title)}",
-        as_markdown(paper_table(results), results.caption()).rstrip(),
-        *map(escape_markdown, results.notes()),
-        *([f"![The figure]({quote(experiment.name)}.png)"] if experiment.figure else []),
-        *map(escape_markdown, experiment.remarks),
-        *_without_tuning_samples(results),
-        *_claims(results),
-        *_intervals(results),
-        *_failures(results),
-        *_setting(results, command),
+        *_findings(results, experiment.remarks),
+        *_sections(results),
+        *_setting([results], command),
     ]
-    return "\n\n".join(parts) + "\n"
+    return "\n\n".join(blocks) + "\n"
+
+
+def render_report_of_parts(parts: Sequence[Results], command: str) -> str:
+    """One report, with a section for each part. What they have in common is said once."""
+    experiments = [results.plan.experiment for results in parts]
+    common = [
+        text for text in experiments[0].remarks if all(text in each.remarks for each in experiments)
+    ]
+    blocks = [f"# {escape_markdown(experiments[0].title)}", *map(escape_markdown, common)]
+    for results, experiment in zip(parts, experiments, strict=True):
+        blocks.append(
+            f"## {escape_markdown(f'{experiment.heading}: {results.plan.dataset.title}')}"
+        )
+        blocks += _findings(results, [text for text in experiment.remarks if text not in common])
+        blocks += [f"#{block}" if block.startswith("##") else block for block in _sections(results)]
+    return "\n\n".join([*blocks, *_setting(parts, command)]) + "\n"
+
+
+def _findings(results: Results, remarks: Sequence[str]) -> Iterator[str]:
+    experiment = results.plan.experiment
+    yield as_markdown(paper_table(results), results.caption()).rstrip()
+    yield from map(escape_markdown, results.notes())
+    if experiment.figure:
+        yield f"![The figure]({quote(experiment.stem)}.png)"
+    yield from map(escape_markdown, remarks)
+
+
+def _sections(results: Results) -> Iterator[str]:
+    for section in (_without_tuning_samples, _claims, _intervals, _failures):
+        yield from section(results)
 
 
 def _without_tuning_samples(results: Results) -> Iterator[str]:
@@ -161,21 +185,20 @@ def _failures(results: Results) -> Iterator[str]:
         yield "\n".join(f"- {escape_markdown(line)}" for line in lines)
 
 
-def _setting(results: Results, command: str) -> Iterator[str]:
+def _setting(parts: Sequence[Results], command: str) -> Iterator[str]:
     yield "## How it was run"
     yield f"    {command}"
-    rows = {
-        each.name: [
-            each.name,
-            each.version,
-            ", ".join(f"{k} = {v}" for k, v in each.options.items()),
-        ]
+    rows = dict.fromkeys(
+        (each.name, each.version, ", ".join(f"{k} = {v}" for k, v in each.options.items()))
+        for results in parts
         for each in results.plan.contenders
-    }
-    yield f"Seed {results.plan.experiment.seed}. Options that are not listed had their defaults."
-    yield _table(["Method", "Version", "Options"], list(rows.values()), 3)
+    )
+    seeds = dict.fromkeys(str(results.plan.experiment.seed) for results in parts)
+    yield f"Seed {', '.join(seeds)}. Options that are not listed had their defaults."
+    yield _table(["Method", "Version", "Options"], [list(row) for row in rows], 3)
     machines = Counter(
         (record.machine.get("hardware", NO_VALUE), record.machine.get("software", NO_VALUE))
+        for results in parts
         for record in results.records.values()
     )
     if machines:

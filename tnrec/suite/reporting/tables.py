@@ -1,12 +1,13 @@
 """Arrange results as the paper's tables are arranged, with the best values marked."""
 
 from collections.abc import Collection
-from itertools import groupby
+from itertools import groupby, product
 
 from ...support.rendering import NO_VALUE
-from ..planning.damage import Condition
+from ..planning.damage import PN, Condition
 from ..planning.measures import MEASURES, TIME
 from ..running.results import Cell, Results
+from .published import citation_notes, cited_rows
 from .typeset import Entry, Group, Table
 
 PAPER_NAMES = {
@@ -25,11 +26,8 @@ PAPER_NAMES = {
 }
 
 _BEYOND = "Beyond the paper"
+_PUBLISHED = "Published"
 _FEWER = "*"
-_UNITS = {
-    "mse": "MSE is in units of 1e-4, on data divided by its range.",
-    "ergas_msiqa": "ERGAS is the textbook form; ERGAS-M is the MSIQA toolbox's, on 0-255.",
-}
 
 
 def paper_table(
@@ -45,17 +43,22 @@ def paper_table(
             "Bold marks the best before the methods beyond the paper are counted, "
             "and one of those where it is the best of all."
         )
-    table.notes += [note for key, note in _UNITS.items() if key in results.plan.experiment.metrics]
+    table.notes += [
+        each.note for key, each in MEASURES.items() if each.note and key in layout.metrics
+    ]
+    if not without:
+        table.notes += citation_notes(results.plan)
     return table
 
 
 def level_label(results: Results, condition: Condition) -> str:
     """A heading for a condition: as short as it can be and stay unambiguous."""
-    if results.plan.mixes_damage or condition.damage == "pixels":
-        return str(condition)
-    if condition.task == "complete":
-        return f"{condition.level * 100:g}% observed"
-    return f"pn {condition.level:g}"
+    if not results.plan.mixes_damage:
+        if condition.damage == "entries":
+            return f"{float(condition.level) * 100:g}% observed"
+        if condition.scale is PN:
+            return f"pn {condition.level:g}"
+    return str(condition)
 
 
 class _Layout:
@@ -67,6 +70,7 @@ class _Layout:
         self.conditions = results.plan.conditions
         self.apart = [method for method in results.origins if results.is_set_apart(method)]
         self.main = [method for method in results.origins if method not in self.apart]
+        self.cited = [] if without else cited_rows(results.plan)
 
     def name(self, method: str) -> str:
         return self.names.get(method, method)
@@ -76,8 +80,8 @@ class _Layout:
         labels = [MEASURES[metric].label for metric in self.metrics]
         groups = [Group(level_label(self.results, each), labels) for each in self.conditions]
         groups.append(Group("", [MEASURES[TIME].label]))
-        columns = [self.ranked(each, metric) for each in self.conditions for metric in self.metrics]
-        columns.append(self.ranked(None, TIME))
+        places = [*product(self.conditions, self.metrics), (None, TIME)]
+        columns = [self.ranked(*place) for place in places]
         kinds = [list(methods) for _, methods in groupby(self.main, self.results.origins.get)]
         blocks = [
             [([self.name(method)], [column[method] for column in columns]) for method in methods]
@@ -86,6 +90,9 @@ class _Layout:
         ]
         if self.apart:
             blocks[-1].insert(0, ([f"{_BEYOND}:"], [Entry("")] * len(columns)))
+        if self.cited:
+            lines = [([row.label], [row.entry(*place) for place in places]) for row in self.cited]
+            blocks.append([([f"{_PUBLISHED}:"], [Entry("")] * len(places)), *lines])
         return Table(["Method"], groups, blocks)
 
     def tall(self) -> Table:
@@ -93,7 +100,8 @@ class _Layout:
 
         def entries(condition: Condition | None, metric: str) -> list[Entry]:
             ranked = self.ranked(condition, metric)
-            return [ranked[method] for method in (*self.main, *self.apart)]
+            ours = [ranked[method] for method in (*self.main, *self.apart)]
+            return ours + [row.entry(condition, metric) for row in self.cited]
 
         blocks = []
         for condition in self.conditions:
@@ -110,6 +118,8 @@ class _Layout:
             for label, methods in (("", self.main), (_BEYOND, self.apart))
             if methods
         ]
+        if self.cited:
+            groups.append(Group(_PUBLISHED, [row.label for row in self.cited]))
         return Table(["Level", "Index"], groups, blocks)
 
     def ranked(self, condition: Condition | None, metric: str) -> dict[str, Entry]:

@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from ...solvers.result import Result
 from ...support.arrays import Array, Mask, describe_shape, real_array
 from ..planning.classical import FILTERS
 from ..planning.contenders import Contender
+from ..planning.damage import Damaged
 from ..planning.plan import Run
 from .machine import describe_machine
 from .records import Failure, Record
@@ -45,13 +47,13 @@ class Job:
         for run in self.runs:
             try:
                 solved = bench.solve(run.contender)
-                record = self._record(run, solved)
+                record = self._record(run, solved, bench.observed)
             except (Exception, SystemExit) as error:
                 yield Outcome(Failure(run.key, _describe(error)))
             else:
                 yield Outcome(record, solved.estimate if self.keep_estimates else None)
 
-    def _record(self, run: Run, solved: "_Solved") -> Record:
+    def _record(self, run: Run, solved: "_Solved", observed: Mask | None) -> Record:
         sample, result = self.sample, solved.result
         scores = score(
             sample.data,
@@ -59,6 +61,7 @@ class Job:
             data_range=sample.data_range,
             kind=sample.kind,
             names=self.metrics,
+            observed=observed,
         )
         return Record(
             key=run.key,
@@ -90,6 +93,11 @@ class _Bench:
     case: Run
     starts: dict[str, _Solved] = field(default_factory=dict)
 
+    @cached_property
+    def observed(self) -> Mask | None:
+        """The mask for scoring, which no solver has had its hands on."""
+        return self._damage()[1]
+
     def solve(self, contender: Contender) -> _Solved:
         if contender.plugin is not None:
             keywords = contender.plugin.keywords(contender.options, self.sample.data_range)
@@ -114,7 +122,7 @@ class _Bench:
         keywords = {"method": method, "data_range": self.sample.data_range, **options}
         if start is not None:
             keywords["start"] = start.result
-        arguments = self._damaged()
+        arguments = self._arguments()
         task = self.case.condition.task
         find_method(task, method).load()  # so that importing it is not timed
         solver = complete if task == "complete" else rpca
@@ -126,18 +134,21 @@ class _Bench:
         return _Solved(self._checked(result.estimate), result.seconds, cpu_seconds, result)
 
     def _call(self, function: Callable[..., Any], keywords: dict[str, Any]) -> _Solved:
-        arguments = self._damaged()
+        arguments = self._arguments()
         began, cpu_began = time.perf_counter(), _cpu_time()
         answer = function(*arguments, **keywords)
         seconds, cpu_seconds = time.perf_counter() - began, _cpu_time() - cpu_began
         return _Solved(self._checked(getattr(answer, "estimate", answer)), seconds, cpu_seconds)
 
-    def _damaged(self) -> tuple[Array] | tuple[Array, Mask]:
+    def _arguments(self) -> tuple[Array] | tuple[Array, Mask]:
         """Made afresh for each solver, since a user's may write into its input."""
-        data, mask = self.case.condition.apply(
+        data, mask = self._damage()
+        return (data,) if mask is None else (data, mask)
+
+    def _damage(self) -> Damaged:
+        return self.case.condition.apply(
             self.sample.data, data_range=self.sample.data_range, seed=self.case.seed
         )
-        return (data,) if mask is None else (data, mask)
 
     def _checked(self, answer: Any) -> Array:
         if answer is None:

@@ -10,16 +10,10 @@ from statistics import fmean, stdev
 from typing import Any
 
 from ..planning.damage import Condition
-from ..planning.measures import TIME
+from ..planning.measures import MEASURES, TIME
 from ..planning.plan import Plan, Run, is_intended
+from ..planning.tuning import NOT_TUNED_ON, TUNED_METHODS, TUNED_ON
 from .records import Record
-
-# What the parameters of tnrec's own methods were chosen on, as the start of a sample's name.
-TUNED_METHODS = ("tiled", "auto")
-TUNED_ON = {
-    "bsd500": ("train/", "the train split of BSDS500"),
-    "cave": ("chart_and_stuffed_toy", "the CAVE scene chart_and_stuffed_toy"),
-}
 
 
 @dataclass(frozen=True)
@@ -113,9 +107,10 @@ class Results:
         return rows
 
     def level_columns(self, condition: Condition) -> dict[str, Any]:
-        """`rate` or `pn`, after the kind of damage if the experiment has several."""
+        """`rate`, `pn` or the like, after the kind of damage if the experiment has several."""
         conditions = self.plan.conditions
-        kind = {"damage": condition.damage} if self.plan.mixes_damage else {}
+        several = self.plan.mixes_damage or self.plan.experiment.part
+        kind = {"damage": condition.damage} if several else {}
         blank = dict.fromkeys(each.level_name for each in conditions)
         return {**kind, **blank, condition.level_name: condition.level}
 
@@ -124,8 +119,8 @@ class Results:
         """Those of the samples that a method in the table was tuned on."""
         if self.plan.dataset.name not in TUNED_ON or not self.origins.keys() & TUNED_METHODS:
             return []
-        prefix, _ = TUNED_ON[self.plan.dataset.name]
-        return [name for name in self.plan.samples if name.startswith(prefix)]
+        prefixes, _ = TUNED_ON[self.plan.dataset.name]
+        return [name for name in self.plan.samples if name.startswith(prefixes)]
 
     def caption(self) -> str:
         """What was run, on which data, and how that falls short of the experiment."""
@@ -138,7 +133,7 @@ class Results:
         return " ".join(filter(None, sentences))
 
     def titled_caption(self) -> str:
-        title = self.plan.experiment.title
+        title = self.plan.experiment.heading
         return f"{title}. {self.caption()}" if title else self.caption()
 
     def notes(self) -> list[str]:
@@ -152,13 +147,34 @@ class Results:
         if stopped:
             counts = ", ".join(f"{method} {count}" for method, count in stopped.items())
             notes.append(f"Runs that stopped at max_iter, counted as they were: {counts}.")
-        if tuned := self.tuning_samples:
-            methods = " and ".join(name for name in TUNED_METHODS if name in self.origins)
-            notes.append(
-                f"The parameters of {methods} were chosen on {TUNED_ON[self.plan.dataset.name][1]}"
-                f", which gives {len(tuned)} of the {len(self.plan.samples)} samples here."
-            )
-        return notes
+        return notes + self._tuning()
+
+    def _tuning(self) -> list[str]:
+        plan, tuned = self.plan, self.tuning_samples
+        methods = " and ".join(name for name in TUNED_METHODS if name in self.origins)
+        if tuned:
+            notes = [
+                f"The parameters of {methods} were chosen on {TUNED_ON[plan.dataset.name][1]}"
+                f", which gives {len(tuned)} of the {len(plan.samples)} samples here."
+            ]
+            return notes + self._untuned_means(tuned)
+        known = plan.dataset.full_size and plan.dataset.name in TUNED_ON.keys() | NOT_TUNED_ON
+        if methods and known and plan.experiment.dataset:
+            caveat = NOT_TUNED_ON.get(plan.dataset.name, "")
+            return [f"The parameters of {methods} were chosen on none of these samples{caveat}."]
+        return []
+
+    def _untuned_means(self, tuned: Collection[str]) -> list[str]:
+        """The first metric of each method that has all its values on the other samples."""
+        metric = self.plan.experiment.metrics[0]
+        measure, rows = MEASURES[metric], []
+        for method in self.origins:
+            cells = [self.cell(method, each, metric, tuned) for each in self.plan.conditions]
+            means = [cell.mean for cell in cells if cell.whole and cell.mean is not None]
+            if means and len(means) == sum(cell.planned > 0 for cell in cells):
+                rows.append(f"{method} {' / '.join(map(measure.show, means))}")
+        others = len(self.plan.samples) - len(tuned)
+        return [f"{measure.label} on the other {others}: {', '.join(rows)}."] if rows else []
 
     def _gaps(self) -> list[str]:
         notes = []

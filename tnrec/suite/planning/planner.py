@@ -1,0 +1,105 @@
+"""From a request to its plans. Everything is checked, and its data found, before any work."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from ...errors import InputError
+from .contenders import contenders_for
+from .damage import PN, RATE
+from .experiment import Experiment
+from .experiment_file import OF_THE_PAPER, load_parts
+from .plan import Plan, is_intended, select_samples
+from .request import Request
+from .sources import DataFinder
+from .toml_table import check_choice
+
+
+def plans_for(request: Request, note: Callable[[str], None]) -> dict[str, list[Plan]]:
+    """For each experiment, by its name or file, a plan for each of its parts."""
+    sources = OF_THE_PAPER if request.experiment == "all" else [request.experiment]
+    parts = [(source, part) for source in sources for part in _chosen_parts(source, request)]
+    experiments = [part for _, part in parts]
+    _check_levels(request, experiments)
+    finder = DataFinder(request, note)
+    plans: dict[str, list[Plan]] = {}
+    for (source, part), methods in zip(
+        parts, _methods_of_each(experiments, request.methods), strict=True
+    ):
+        if methods is None:
+            continue
+        experiment = part.with_levels(RATE, request.rates).with_levels(PN, request.pns)
+        if request.seed is not None:
+            experiment = replace(experiment, seed=request.seed)
+        contenders = experiment.contenders(methods, beyond=request.beyond)
+        dataset, limit = finder.find(source, experiment)
+        plan = Plan(experiment, dataset, select_samples(experiment, dataset, limit), contenders)
+        _check_damage(plan)
+        plans.setdefault(source, []).append(plan)
+    return {source: _without_repeats(found) for source, found in plans.items()}
+
+
+def _chosen_parts(source: str, request: Request) -> list[Experiment]:
+    """Those that were named; or else those on the data set that was named; or else all."""
+    parts = load_parts(source)
+    if not request.parts:
+        return [each for each in parts if each.dataset == (request.dataset or "").lower()] or parts
+    if not parts[0].part:
+        raise InputError(f"{request.experiment} has no parts; leave out --part")
+    for name in request.parts:
+        check_choice(name, [each.part for each in parts], "part")
+    return [each for each in parts if each.part in request.parts]
+
+
+def _check_levels(request: Request, experiments: Sequence[Experiment]) -> None:
+    used = {condition.scale for each in experiments for condition in each.conditions}
+    for scale, other, levels in ((RATE, PN, request.rates), (PN, RATE, request.pns)):
+        if levels and scale not in used:
+            where = f"with --{other.name}" if other in used else "in its file"
+            raise InputError(
+                f"{request.experiment} has no use for --{scale.name}; its levels are set {where}"
+            )
+
+
+def _methods_of_each(
+    experiments: Sequence[Experiment], names: Sequence[str]
+) -> list[Sequence[str] | None]:
+    """A method goes to the experiments whose task it solves. One that gets none has `None`."""
+    if not names or len({frozenset(each.tasks) for each in experiments}) == 1:
+        return [names] * len(experiments)
+    solves = {
+        name: {each.task for each in contenders_for([name], ["complete", "rpca"], {})}
+        for name in names
+        if name != "all"
+    }
+    fitting = [
+        [name for name in names if name == "all" or solves[name] & set(experiment.tasks)]
+        for experiment in experiments
+    ]
+    only_own = all(":" in name for name in names)
+    return [methods if methods or only_own else None for methods in fitting]
+
+
+def _check_damage(plan: Plan) -> None:
+    """Try each condition on the first sample, to refuse data that it does not suit."""
+    sample, part = plan.load(plan.samples[0]), plan.experiment.part
+    try:
+        for condition in plan.conditions:
+            condition.apply(sample.data, data_range=sample.data_range, seed=0)
+    except InputError as error:
+        cure = f"; name the parts other than {part} with --part" if part else ""
+        raise InputError(f"{sample.name}: {error}{cure}") from error
+
+
+def _without_repeats(plans: list[Plan]) -> list[Plan]:
+    """Parts that differ only in their data set come to the same thing on other data."""
+
+    def work(plan: Plan) -> object:
+        return [run.key for run in plan.runs], plan.experiment.metrics
+
+    kept: list[Plan] = []
+    for plan in plans:
+        if is_intended(plan.experiment, plan.dataset) or not any(
+            work(plan) == work(each) for each in kept
+        ):
+            kept.append(plan)
+    return kept

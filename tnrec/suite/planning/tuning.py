@@ -1,0 +1,14 @@
+"""What the parameters of tnrec's own methods were chosen on."""
+
+TUNED_METHODS = ("tiled", "auto")
+
+# By data set: how the names of those samples begin, and the words for them.
+TUNED_ON: dict[str, tuple[tuple[str, ...], str]] = {
+    "bsd500": (("train/",), "the train split of BSDS500"),
+    "cave": (("chart_and_stuffed_toy",), "the CAVE scene chart_and_stuffed_toy"),
+    "kodak": (tuple(f"kodim{number:02}" for number in range(1, 7)), "Kodak photos 1 to 6"),
+    "mcmaster": (("01", "02", "03", "04"), "McMaster photos 1 to 4"),
+}
+
+# Data sets of which no sample was used, and what a reader should know all the same.
+NOT_TUNED_ON = {"set12": "", "bundled-photos": ", though tnrec's tests use them"}
