@@ -1,8 +1,9 @@
 """`tnrec complete` and `tnrec rpca`: an experiment with --rate or --pn, and otherwise a restore."""
 
 from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import click
 from click.core import ParameterSource
@@ -12,21 +13,15 @@ from tnrec.solvers.registry import Task, methods_for
 from tnrec.support.ranges import check_share
 
 from .output import format_option
-from .solver_options import Decorator, solver_flags, take_solver_options
+from .requests import RecoveryRequest, RestoreRequest, TrialRequest
+from .solver_options import SOLVER_FLAG_NAMES, Decorator, solver_flags, solver_options, start_file
+
+_Request = TypeVar("_Request", bound=RecoveryRequest)
 
 # An unreadable file is reported by its reader, so that it does not stop a batch.
 _PATH = click.Path(path_type=Path, readable=False)
 _LEVEL_FLAG = {"complete": "--rate", "rpca": "--pn"}
 _EXAMPLE = {"complete": "--rate 0.2", "rpca": "--pn 0.3"}
-_ONLY_EXPERIMENT = ("noise", "dataset", "data_dir", "limit", "jobs")
-_ONLY_RESTORE = (
-    "mask",
-    "mask_variable",
-    "invert_mask",
-    "missing_values",
-    "holdout",
-    "sparse_output",
-)
 
 
 def _shares(what: str, *, ends: tuple[int, ...] = ()) -> Callable[..., tuple[float, ...]]:
@@ -63,6 +58,7 @@ def _flags(task: Task, *own: Decorator) -> Decorator:
                           "A folder for several inputs, or for an experiment's pictures."),
         click.option("--force", is_flag=True, help="Replace existing files."),
         click.option("--method", "methods", multiple=True, metavar="NAME",
+                     callback=lambda _context, _flag, texts: _split(texts),
                      help=f"One of {names}. A restore uses auto by default; "
                           "an experiment takes a list, or all."),
         *own,
@@ -94,7 +90,7 @@ def _flags(task: Task, *own: Decorator) -> Decorator:
         *solver_flags(task),
     ]
 
-    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
         for flag in reversed(flags):
             command = flag(command)
         return command
@@ -109,7 +105,7 @@ def _flags(task: Task, *own: Decorator) -> Decorator:
                  callback=_shares("that are observed", ends=(1,)),
                  help="Experiment: keep this share of the entries, recover the rest, and score."),
 )
-def complete(**flags: Any) -> None:
+def complete(**_: object) -> None:
     """Fill in the missing entries of an image, cube or other tensor.
 
     \b
@@ -127,7 +123,7 @@ def complete(**flags: Any) -> None:
 
     FILE is PNG, JPEG, BMP, TIFF, .npy, .npz, .mat, ENVI, or a folder with an image per band.
     """
-    _run("complete", flags)
+    _run("complete")
 
 
 @click.command()
@@ -141,7 +137,7 @@ def complete(**flags: Any) -> None:
                  help="How they are corrupted.  "
                       "[default: salt-pepper for photos, uniform for cubes]"),
 )
-def rpca(**flags: Any) -> None:
+def rpca(**_: object) -> None:
     """Remove outliers from an image, cube or tensor (robust PCA).
 
     \b
@@ -156,55 +152,57 @@ def rpca(**flags: Any) -> None:
 
     FILE is PNG, JPEG, BMP, TIFF, .npy, .npz, .mat, ENVI, or a folder with an image per band.
     """
-    _run("rpca", flags)
+    _run("rpca")
 # fmt: on
 
 
-def _run(task: Task, flags: dict[str, Any]) -> None:
-    options = take_solver_options(flags)
-    flags["methods"] = _split(flags["methods"])
-    level = _LEVEL_FLAG[task]
-    if flags["levels"]:
+def _run(task: Task) -> None:
+    context = click.get_current_context()
+    if context.params["levels"]:
         from .trial import run_trial
 
-        _drop(flags, _ONLY_RESTORE, f"is for restoring a damaged file; leave out it or {level}")
-        if _names_a_file(task, options.get("start")):
-            raise InputError(f"with {level}, --start takes a method or 'observed', not a file")
-        run_trial(task, options=options, noise=flags.pop("noise", None), **flags)
-        return
+        run_trial(_trial_request(task, context))
+    else:
+        from .restore import run_restore
 
-    from .restore import run_restore
+        run_restore(_restore_request(task, context))
 
-    _drop(flags, (*_ONLY_EXPERIMENT, "levels"), f"is for an experiment; add {_EXAMPLE[task]}")
-    if not flags["inputs"]:
+
+def _trial_request(task: Task, context: click.Context) -> TrialRequest:
+    level = _LEVEL_FLAG[task]
+    misplaced = f"is for restoring a damaged file; leave out it or {level}"
+    request = _build(TrialRequest, task, context, misplaced)
+    if start_file(task, request.options):
+        raise InputError(f"with {level}, --start takes a method or 'observed', not a file")
+    return request
+
+
+def _restore_request(task: Task, context: click.Context) -> RestoreRequest:
+    example = _EXAMPLE[task]
+    request = _build(RestoreRequest, task, context, f"is for an experiment; add {example}")
+    if not request.inputs:
         raise InputError(
             f"give a file to restore (tnrec {task} FILE -o OUT), "
-            f"or try the methods on a bundled photo (tnrec {task} {_EXAMPLE[task]})"
+            f"or try the methods on a bundled photo (tnrec {task} {example})"
         )
-    if not (flags["output"] or flags.get("sparse_output") or flags["holdout"]):
+    if not (request.output or request.sparse_output or request.holdout):
         raise InputError(
-            f"say where the restored file goes with -o OUT, or experiment with {_EXAMPLE[task]}"
+            f"say where the restored file goes with -o OUT, or experiment with {example}"
         )
-    start_file = Path(options.pop("start")) if _names_a_file(task, options.get("start")) else None
-    for name in ("seed", "output_format"):
-        flags[name] = flags[name] if _was_given(name) else None
-    run_restore(task, options=options, start_file=start_file, **flags)
+    return request
 
 
-def _drop(flags: dict[str, Any], names: tuple[str, ...], reason: str) -> None:
-    """Remove the flags of the other mode, and refuse any that was given."""
-    for flag in click.get_current_context().command.params:
-        if flag.name in names:
-            if _was_given(flag.name):
-                raise InputError(f"{flag.opts[0]} {reason}")
-            del flags[flag.name]
-
-
-def _was_given(name: str) -> bool:
-    return click.get_current_context().get_parameter_source(name) is not ParameterSource.DEFAULT
-
-
-def _names_a_file(task: Task, start: object) -> bool:
-    if not isinstance(start, str) or start in ("observed", *(m.name for m in methods_for(task))):
-        return False
-    return bool(Path(start).suffix) or Path(start).is_dir()
+def _build(kind: type[_Request], task: Task, context: click.Context, misplaced: str) -> _Request:
+    """Put the flags that were given into a request, and refuse any that it has no field for."""
+    options = solver_options(context)
+    accepted = {field.name for field in fields(kind)}
+    given = {}
+    for flag in context.command.params:
+        name = str(flag.name)
+        if name in SOLVER_FLAG_NAMES:
+            continue
+        if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            if name not in accepted:
+                raise InputError(f"{flag.opts[0]} {misplaced}")
+            given[name] = context.params[name]
+    return kind(task=task, options=options, **given)

@@ -1,14 +1,17 @@
 """The flags that set a solver's options."""
 
 import ast
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TypeAlias
 
 import click
 
-from tnrec.solvers.registry import Task
+from tnrec.solvers.registry import Task, methods_for
 
-Decorator: TypeAlias = Callable[[Callable[..., Any]], Callable[..., Any]]
+Decorator: TypeAlias = Callable[[Callable[..., None]], Callable[..., None]]
+# By name, since `--option` may set any. The method checks them.
+SolverOptions: TypeAlias = Mapping[str, object]
 
 _WORDS = {"true": True, "false": False, "none": None}
 _ONLY_RPCA = ("gamma_sparse", "lam")
@@ -26,6 +29,7 @@ _FLAGS: dict[str, tuple[type, str]] = {
     "max_iter": (int, "Stop after this many iterations, with a warning."),
     "data_range": (float, "The scale of the data, by which it is divided for the solve."),
 }
+SOLVER_FLAG_NAMES = frozenset({*_FLAGS, "named_options"})
 
 
 def solver_flags(task: Task) -> list[Decorator]:
@@ -45,10 +49,10 @@ def solver_flags(task: Task) -> list[Decorator]:
     return [*flags, other]
 
 
-def take_solver_options(flags: dict[str, Any]) -> dict[str, Any]:
-    """Remove the solver's flags from `flags`, and return the options that the user set."""
-    options = {name: value for name in _FLAGS if (value := flags.pop(name, None)) is not None}
-    for pair in flags.pop("named_options"):
+def solver_options(context: click.Context) -> SolverOptions:
+    """The options that the user set."""
+    options = {name: value for name in _FLAGS if (value := context.params.get(name)) is not None}
+    for pair in context.params["named_options"]:
         name, _, text = (part.strip() for part in pair.partition("="))
         name = name.replace("-", "_")
         if not name or not text:
@@ -57,6 +61,14 @@ def take_solver_options(flags: dict[str, Any]) -> dict[str, Any]:
             raise click.UsageError(f"the option {name} is set twice; give it once")
         options[name] = _literal(text)
     return options
+
+
+def start_file(task: Task, options: SolverOptions) -> Path | None:
+    """The file that `--start` names, if it names one and not a method."""
+    start = options.get("start")
+    if not isinstance(start, str) or start in ("observed", *(m.name for m in methods_for(task))):
+        return None
+    return Path(start) if Path(start).suffix or Path(start).is_dir() else None
 
 
 def _literal(text: str) -> object:

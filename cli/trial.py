@@ -2,14 +2,14 @@
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from tnrec import InputError
-from tnrec.solvers.registry import Task
 from tnrec.support.atomic import check_writable
 
+from .requests import TrialRequest
 from .running import INTERRUPTED, echo_results, note, perform_missing, raise_if_failed
 
 if TYPE_CHECKING:
@@ -19,73 +19,54 @@ if TYPE_CHECKING:
 _BUNDLED_PHOTO = "chelsea"  # the smallest, and so the quickest
 
 
-def run_trial(
-    task: Task,
-    *,
-    inputs: tuple[Path, ...],
-    levels: tuple[float, ...],
-    noise: str | None,
-    methods: tuple[str, ...],
-    options: dict[str, Any],
-    dataset: str | None,
-    data_dir: Path | None,
-    limit: int | None,
-    seed: int,
-    jobs: int | None,
-    output: Path | None,
-    force: bool,
-    output_format: str,
-    variable: str | None,
-    channel_axis: int | None,
-) -> None:
+def run_trial(request: TrialRequest) -> None:
     """Compare methods on files, on a data set, or on a bundled photo."""
+    plan = _plan(request)
+    if request.output is not None:
+        _prepare_folder(plan, request.output, force=request.force)
+    _run(plan, request.jobs, request.output, request.output_format)
+
+
+def _plan(request: TrialRequest) -> "Plan":
     from tnrec.suite.planning.plan import Plan, select_samples
     from tnrec.suite.planning.trial import improvise
     from tnrec.support.ranges import check_data_range
 
-    options = dict(options)
-    if (data_range := options.pop("data_range", None)) is not None:
-        data_range = check_data_range(data_range)
-    data = _open(inputs, dataset, data_dir, variable, channel_axis)
+    options = dict(request.options)
+    given_range = options.pop("data_range", None)
+    data_range = None if given_range is None else check_data_range(given_range)
+    data = _open(request)
     experiment = improvise(
-        task,
+        request.task,
         kind=data.kind,
-        levels=levels,
-        noise=noise,
-        methods=methods,
+        levels=request.levels,
+        noise=request.noise,
+        methods=request.methods,
         options=options,
-        seed=seed,
+        seed=request.seed,
     )
-    if inputs:
-        samples = data.names[:limit]
-    elif dataset or limit:
-        samples = select_samples(experiment, data, limit)
+    if request.inputs:
+        samples = data.names[: request.limit]
+    elif request.dataset or request.limit:
+        samples = select_samples(experiment, data, request.limit)
     else:
         samples = [_BUNDLED_PHOTO]
-    plan = Plan(experiment, data, samples, experiment.contenders(), data_range)
-    if output is not None:
-        _prepare_folder(plan, output, force=force)
-    _run(plan, jobs, output, output_format)
+    return Plan(experiment, data, samples, experiment.contenders(), data_range)
 
 
-def _open(
-    inputs: tuple[Path, ...],
-    dataset: str | None,
-    data_dir: Path | None,
-    variable: str | None,
-    channel_axis: int | None,
-) -> "Dataset":
+def _open(request: TrialRequest) -> "Dataset":
     from tnrec.datasets import from_files, open_dataset
 
-    if inputs and dataset:
+    variable, channel_axis = request.variable, request.channel_axis
+    if request.inputs and request.dataset:
         raise InputError("both files and --dataset were given; give one or the other")
-    if data_dir and not dataset:
+    if request.data_dir and not request.dataset:
         raise InputError("--data-dir says where a data set is; name the data set with --dataset")
-    if inputs:
-        return from_files(inputs, variable=variable, channel_axis=channel_axis)
+    if request.inputs:
+        return from_files(request.inputs, variable=variable, channel_axis=channel_axis)
     if variable is not None or channel_axis is not None:
         raise InputError("--variable and --channel-axis say how to read a file; name the file")
-    return open_dataset(dataset or "bundled-photos", data_dir=data_dir)
+    return open_dataset(request.dataset or "bundled-photos", data_dir=request.data_dir)
 
 
 def _prepare_folder(plan: "Plan", folder: Path, *, force: bool) -> None:

@@ -1,0 +1,50 @@
+"""What `tnrec complete` and `tnrec rpca` are asked to do. A field is named after its flag."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from tnrec.solvers.registry import Task
+
+from .solver_options import SolverOptions
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecoveryRequest:
+    """What a restore and an experiment have in common."""
+
+    task: Task
+    options: SolverOptions
+    inputs: tuple[Path, ...] = ()
+    output: Path | None = None
+    force: bool = False
+    methods: tuple[str, ...] = ()
+    variable: str | None = None
+    channel_axis: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RestoreRequest(RecoveryRequest):
+    """Repair damaged files."""
+
+    sparse_output: Path | None = None
+    mask: Path | None = None
+    mask_variable: str | None = None
+    invert_mask: bool = False
+    missing_values: tuple[float, ...] = ()
+    holdout: tuple[float, ...] = ()
+    seed: int | None = None
+    output_format: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrialRequest(RecoveryRequest):
+    """Damage intact data at each of the `levels`, and compare methods on it."""
+
+    levels: tuple[float, ...]
+    noise: str | None = None
+    dataset: str | None = None
+    data_dir: Path | None = None
+    limit: int | None = None
+    jobs: int | None = None
+    seed: int = 0
+    output_format: str = "table"
