@@ -6,9 +6,11 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
+
+from .progress import progress_bar
 
 if TYPE_CHECKING:
     from tnrec.suite.running.results import Results
@@ -17,7 +19,6 @@ if TYPE_CHECKING:
 INTERRUPTED = 130
 
 _FAILURES_SHOWN = 10
-_SECONDS_BETWEEN_LOG_LINES = 60
 
 
 def note(text: str) -> None:
@@ -37,7 +38,7 @@ def perform_missing(runner: "Runner", *, jobs: int | None, scheduler: str | None
         return True
     failures = 0
     try:
-        with _progress_bar(len(missing)) as bar, _sigterm_interrupts():
+        with progress_bar("run", total=len(missing)) as bar, _sigterm_interrupts():
             for outcome in runner.perform([*missing.values()], processes=jobs, scheduler=scheduler):
                 bar.update()
                 if isinstance(outcome, Failure) and (failures := failures + 1) <= _FAILURES_SHOWN:
@@ -47,36 +48,6 @@ def perform_missing(runner: "Runner", *, jobs: int | None, scheduler: str | None
     except KeyboardInterrupt:
         return False
     return True
-
-
-@contextmanager
-def _progress_bar(total: int) -> Iterator[Any]:
-    """On a terminal its clock ticks during a long run. A log gets only an update now and then."""
-    from tqdm import tqdm
-
-    pause = 0 if sys.stderr.isatty() else _SECONDS_BETWEEN_LOG_LINES
-    done = threading.Event()
-
-    def tick() -> None:
-        while not done.wait(pause or 1):
-            bar.update(0)
-
-    with tqdm(
-        total=total,
-        unit="run",
-        smoothing=0,
-        leave=False,
-        delay=pause,
-        mininterval=pause,
-        miniters=0,
-    ) as bar:
-        ticker = threading.Thread(target=tick, daemon=True)
-        ticker.start()
-        try:
-            yield bar
-        finally:
-            done.set()
-            ticker.join()
 
 
 def echo_results(results: "Results", output_format: str) -> None:
