@@ -9,6 +9,7 @@ import click
 from click.core import ParameterSource
 
 from tnrec import InputError
+from tnrec.solvers.layout import ROLES
 from tnrec.solvers.registry import Task, methods_for
 from tnrec.support.ranges import check_share
 
@@ -62,6 +63,9 @@ def _flags(task: Task, *own: Decorator) -> Decorator:
                      help=f"One of {names}. A restore uses auto by default; "
                           "an experiment takes a list, or all."),
         *own,
+        click.option("--preview", type=_PATH, metavar="FILE.png",
+                     help="Draw the data before and after, and what changed. "
+                          "A folder for several inputs."),
         click.option("--mask", type=_PATH,
                      help="A file that is non-zero where the data is observed. "
                           "A 2-D mask covers all bands."),
@@ -77,6 +81,9 @@ def _flags(task: Task, *own: Decorator) -> Decorator:
                      help="The array to take from a .mat or .npz file."),
         click.option("--channel-axis", type=int, metavar="AXIS",
                      help="The axis that holds the bands: 0 for a band-first array."),
+        click.option("--layout", metavar="ROLES",
+                     help="A role for each axis, in the file's order, such as time,item. The roles "
+                          f"are {', '.join(ROLES)}.  [default: from the file, or inferred]"),
         click.option("--dataset", metavar="NAME",
                      help="Experiment on a data set (see tnrec data list) or a folder of files."),
         click.option("--data-dir", type=_PATH, help="Where that data set is."),
@@ -111,7 +118,7 @@ def complete(**_: object) -> None:
     \b
     Restore a file. NaN, no-data values and transparent pixels count as missing:
       tnrec complete cube.hdr -o filled.hdr
-      tnrec complete damaged.png --mask known.png -o fixed.png
+      tnrec complete damaged.png --mask known.png -o fixed.png --preview look.png
       tnrec complete sensors.mat --missing-value 0 --holdout 0.05 -o filled.mat
       tnrec complete scans/*.tif -o restored/
 
@@ -142,7 +149,7 @@ def rpca(**_: object) -> None:
 
     \b
     Restore a file. Entries that are marked as missing are filled in too:
-      tnrec rpca noisy.png -o clean.png
+      tnrec rpca noisy.png -o clean.png --preview look.png
       tnrec rpca noisy.mat -o clean.mat --sparse-output outliers.mat
 
     \b
@@ -185,7 +192,7 @@ def _restore_request(task: Task, context: click.Context) -> RestoreRequest:
             f"give a file to restore (tnrec {task} FILE -o OUT), "
             f"or try the methods on a bundled photo (tnrec {task} {example})"
         )
-    if not (request.output or request.sparse_output or request.holdout):
+    if not (request.output or request.sparse_output or request.preview or request.holdout):
         raise InputError(
             f"say where the restored file goes with -o OUT, or experiment with {example}"
         )

@@ -27,6 +27,8 @@ class RestoreRequest(RecoveryRequest):
     """Repair damaged files."""
 
     sparse_output: Path | None = None
+    preview: Path | None = None
+    layout: str | None = None
     mask: Path | None = None
     mask_variable: str | None = None
     invert_mask: bool = False

@@ -5,7 +5,8 @@ import click
 from tnrec import InputError
 from tnrec.restore.job import restore_file
 from tnrec.restore.request import Listener, Request
-from tnrec.restore.targets import targets_for, without_partners
+from tnrec.restore.targets import Targets, plan_targets, without_partners
+from tnrec.solvers.layout import parse_layout
 from tnrec.solvers.options import check_options
 from tnrec.solvers.registry import DEFAULT_METHOD, find_method
 
@@ -24,13 +25,12 @@ _TO_STDERR = Listener(
 def run_restore(request: RestoreRequest) -> None:
     """Restore each input. A summary goes to stdout only for --holdout or --format."""
     settings = _settings(request)
-    inputs = without_partners(request.inputs)
-    targets = (targets_for(inputs, output) for output in (request.output, request.sparse_output))
-    work = list(zip(inputs, *targets, strict=True))
+    wanted = Targets(request.output, request.sparse_output, request.preview)
+    work = plan_targets(without_partners(request.inputs), wanted, settings)
     rows, failures = [], []
-    for source, target, sparse_target in work:
+    for source, targets in work.items():
         try:
-            rows.append(restore_file(source, target, sparse_target, settings, _TO_STDERR))
+            rows.append(restore_file(source, targets, settings, _TO_STDERR))
         except Exception as error:  # whatever befalls one file, the others are still restored
             if len(work) == 1:
                 raise
@@ -60,6 +60,8 @@ def _settings(request: RestoreRequest) -> Request:
         raise InputError(f"{method.name} draws nothing at random; leave out --seed")
     if request.mask is None and (request.invert_mask or request.mask_variable):
         raise InputError("--invert-mask and --mask-variable describe a mask; add --mask FILE")
+    if request.layout is not None:  # a misspelt role is named once, and not for each file
+        parse_layout(request.layout, axes=request.layout.count(",") + 1)
     start = start_file(request.task, options)
     if start and request.holdout:
         raise InputError("a --start file may hold the entries that --holdout hides; use only one")
@@ -72,6 +74,7 @@ def _settings(request: RestoreRequest) -> Request:
         start_file=start,
         variable=request.variable,
         channel_axis=request.channel_axis,
+        layout=request.layout,
         mask=request.mask,
         mask_variable=request.mask_variable,
         invert_mask=request.invert_mask,

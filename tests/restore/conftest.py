@@ -1,9 +1,11 @@
 import shlex
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from tnrec import Result
 from tnrec.cli.main import main
 from tnrec.solvers import api
 
@@ -25,6 +27,21 @@ def tnrec(tmp_path, monkeypatch):
 def no_solve(monkeypatch):
     for task in ("complete", "rpca"):
         monkeypatch.setattr(api, task, lambda *_, **__: pytest.fail("the solver was started"))
+
+
+@pytest.fixture
+def solver(monkeypatch):
+    """Stands in for the methods: adds `shift`, reports `details`, and keeps its `keywords`."""
+    fake = SimpleNamespace(shift=0.0, details={}, keywords={})
+
+    def solve(data, _mask, **keywords):
+        fake.keywords = keywords
+        estimate = np.nan_to_num(data) + fake.shift
+        return Result(estimate, None, keywords["method"], True, (), {}, fake.details, 0.0)
+
+    for task in ("complete", "rpca"):
+        monkeypatch.setattr(api, task, solve)
+    return fake
 
 
 @pytest.fixture

@@ -199,5 +199,6 @@ def test_solver_flags_reach_the_solver(tnrec, photo, monkeypatch):
     assert calls[0] == {
         **{"method": "lrtc-mcp", "progress": None, "gamma": 9, "outer_steps": 2, "mu0": 0.5},
         **{"rho": 1.2, "tube_axis": 2, "max_iter": 2, "data_range": 255, "mu_max": 1000},
+        "layout": ("row", "column", "band"),
     }
     assert "Warning: lrtc-mcp stopped at max_iter" in said

@@ -19,40 +19,47 @@ from ..solvers import api
 from ..solvers.problem import check_data, describe_slices, unobserved_slices
 from ..solvers.result import Result
 from ..support.arrays import Array, Mask, describe_shape
+from ..support.atomic import check_writable
 from ..support.memory import require_memory
+from .axes import Axes
 from .holdout import choose_hidden, holdout_errors, lacks_whole_pixels
 from .missing import find_missing, percent, read_beside
+from .notes import describe_outliers, describe_solve, roles_taken
 from .outputs import marker_for, outliers, restored
+from .repair import Repair
 from .request import Listener, Request
+from .targets import Targets
 
 
-def restore_file(
-    source: Path, target: Path | None, sparse_target: Path | None, request: Request, to: Listener
-) -> dict[str, Any]:
-    """Restore `source`, and return a row that sums the work up. Either target may be left out."""
+def restore_file(source: Path, targets: Targets, request: Request, to: Listener) -> dict[str, Any]:
+    """Restore `source`, and return a row that sums the work up."""
     raster = read(source, variable=request.variable, channel_axis=request.channel_axis)
     contents = f"{source}: {describe_shape(raster.data.shape)} {raster.data.dtype}"
     to.note("; ".join([contents, *raster.notes]))
     with naming(source):
         check_data(raster.data)
+        axes = Axes.of(raster, request.layout)
         method = request.method
         require_memory(8 * method.copies * raster.data.size, f"restoring it with {method.name}")
         missing = find_missing(raster, request, to)
         if missing.causes:
             to.note(str(missing))
-        job = _Job(raster, ~missing.entries, request, to)
+        job = _Job(raster, ~missing.entries, axes, request, to)
         job.warn_of_empty_slices()
-    output, sparse_output = job.prepare(target, sparse_target)
+    output, sparse_output = job.prepare(targets)
     row = {"file": str(source), "method": method.name, "missing": float(missing.entries.mean())}
     if request.holdout is not None:
         with naming(source):
             row |= job.hold_out(request.holdout)
-    if output or sparse_output:
+    if targets.paths:
         with naming(source):
             result = job.solve(job.observed, method.name)
-        job.describe(result)
-        job.save(result.estimate, output, sparse_output)
-        row |= {"output": str(target or sparse_target), "seconds": result.seconds}
+        repair = job.repair_from(result)
+        job.describe(result, repair)
+        job.save(repair.after, output, sparse_output)
+        if targets.preview:
+            job.draw(repair, source, targets.preview)
+        row |= {"output": str(targets.paths[0]), "seconds": result.seconds}
     return row
 
 
@@ -60,6 +67,7 @@ def restore_file(
 class _Job:
     raster: Raster
     observed: Mask
+    axes: Axes
     request: Request
     to: Listener
 
@@ -86,11 +94,11 @@ class _Job:
             "--method auto would interpolate them."
         )
 
-    def prepare(self, *targets: Path | None) -> tuple[Output | None, Output | None]:
+    def prepare(self, targets: Targets) -> tuple[Output | None, Output | None]:
         """Try the targets on a stand-in for the result, which has its type, range and marks."""
         data, force = self.raster.data, self.request.force
         stand_in = self._restored(np.where(self.observed, data, data.flat[self.observed.argmax()]))
-        target, sparse_target = targets
+        target, sparse_target = targets.output, targets.sparse_output
         output = sparse_output = None
         if target is not None:
             output = prepare(target, stand_in, force=force, as_folder=self._is_folder(target))
@@ -103,6 +111,8 @@ class _Job:
             sparse_output = prepare(sparse_target, largest, force=force)
         if output and sparse_output and _real(output) & _real(sparse_output):
             raise InputError("-o and --sparse-output name the same file; give each its own")
+        if targets.preview is not None:
+            check_writable(targets.preview, force=force)
         for each in filter(None, (output, sparse_output)):
             for loss in each.losses:
                 self.to.warn(f"{each.path}: {loss}")
@@ -116,7 +126,12 @@ class _Job:
         with warnings.catch_warnings(record=True) as caught, self.to.solving(label) as progress:
             warnings.simplefilter("ignore", UnobservedWarning)  # already said, with their fate
             result = recover(
-                self.raster.data, observed, method=method.name, progress=progress, **options
+                self.raster.data,
+                observed,
+                method=method.name,
+                layout=self.axes.roles,
+                progress=progress,
+                **options,
             )
         for warning in caught:
             self.to.warn(str(warning.message))
@@ -143,15 +158,18 @@ class _Job:
         )
         return errors
 
-    def describe(self, result: Result) -> None:
-        self.to.note(f"{result.method}: {result.iterations} iterations, {result.seconds:.1f} s")
-        if choice := result.details.get("choice"):
-            self.to.note(f"{result.method} chose: {choice}")
-        if (rmse := result.details.get("holdout_rmse")) is not None:
-            self.to.note(f"its RMSE on the entries that it set aside for that choice: {rmse:.4g}")
+    def repair_from(self, result: Result) -> Repair:
+        clean, roles = self._restored(result.estimate), roles_taken(result, self.axes)
+        return Repair(self.raster, clean, self.observed, self.unrecovered, roles)
 
-    def save(self, estimate: Array, output: Output | None, sparse_output: Output | None) -> None:
-        clean = self._restored(estimate)
+    def describe(self, result: Result, repair: Repair) -> None:
+        notes = list(describe_solve(result, self.axes))
+        if self.request.method.task == "rpca":
+            notes += describe_outliers(repair, self.request.method, result)
+        for note in notes:
+            self.to.note(note)
+
+    def save(self, clean: Raster, output: Output | None, sparse_output: Output | None) -> None:
         if output:
             output.write(clean)
             self.to.note(f"wrote {output}")
@@ -160,6 +178,13 @@ class _Job:
             sparse_output.write(outliers(self.raster, clean, self.observed, signed=signed))
             what = "the outliers" if signed else "the outliers' magnitudes, without their signs,"
             self.to.note(f"wrote {what} to {sparse_output}")
+
+    def draw(self, repair: Repair, source: Path, path: Path) -> None:
+        from .preview import write_preview
+
+        name = source.name or source.resolve().name
+        write_preview(path, repair, name=name, method=self.request.method.name)
+        self.to.note(f"wrote the preview {path}")
 
     def _restored(self, estimate: Array) -> Raster:
         completing = self.request.method.task == "complete"

@@ -19,6 +19,7 @@ class Request:
     start_file: Path | None = None
     variable: str | None = None
     channel_axis: int | None = None
+    layout: str | None = None
     mask: Path | None = None
     mask_variable: str | None = None
     invert_mask: bool = False

@@ -1,42 +1,120 @@
 """Decide where each input's result goes."""
 
+from collections import Counter
+from dataclasses import dataclass
+from os.path import realpath
 from pathlib import Path
 
 from ..errors import InputError
 from ..io.envi_files import header_beside
-from ..io.formats import ENVI, format_named
+from ..io.formats import ENVI, PNG, format_named
+from .request import Request
+
+_PREVIEW_SUFFIX = ".preview.png"
 
 
-def targets_for(inputs: tuple[Path, ...], output: Path | None) -> list[Path | None]:
-    """`output` itself for one input. In a batch or an existing folder, each input's own name."""
-    if output is None:
-        return [None] * len(inputs)
-    if len(inputs) == 1 and not _goes_inside(inputs[0], output):
-        return [output]
-    if format_named(output) and not output.is_dir():
-        raise InputError(f"several inputs need a folder after -o, but {output} names a file")
-    targets: dict[str, Path] = {}
-    for source in inputs:
-        name = _name_for(source)
-        if name.casefold() in map(str.casefold, targets):
-            raise InputError(
-                f"two inputs would both be written to {output / name}; "
-                "rename one, or restore them separately"
-            )
-        targets[name] = output / name
-    try:
-        output.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"cannot make the folder {output}: {error.strerror}; choose another place"
-        ) from error
-    return list(targets.values())
+@dataclass(frozen=True)
+class Targets:
+    """Where the results of a restore go. Any may be left out."""
+
+    output: Path | None = None
+    sparse_output: Path | None = None
+    preview: Path | None = None
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for path in (self.output, self.sparse_output, self.preview) if path]
+
+
+def plan_targets(
+    inputs: tuple[Path, ...], wanted: Targets, request: Request
+) -> dict[Path, Targets]:
+    """Each input's targets: those `wanted`, or its own names in them if they are folders.
+
+    Such folders are made, unless something is refused.
+    """
+    columns = (
+        _outputs(inputs, wanted.output, "-o"),
+        _outputs(inputs, wanted.sparse_output, "--sparse-output"),
+        _previews(inputs, wanted.preview),
+    )
+    plan = {source: Targets(*paths) for source, *paths in zip(inputs, *columns, strict=True)}
+    _check_previews_apart(plan, request)
+    for given, first in zip(wanted.paths, plan[inputs[0]].paths, strict=True):
+        if first != given:
+            _make_folder(given)
+    return plan
 
 
 def without_partners(inputs: tuple[Path, ...]) -> tuple[Path, ...]:
     """Count a cube once when a pattern such as `*` names both its ENVI header and its data."""
     partners = {header_beside(path) for path in inputs if _is_envi_data(path)}
     return tuple(dict.fromkeys(path for path in inputs if path not in partners))
+
+
+def _outputs(inputs: tuple[Path, ...], given: Path | None, flag: str) -> list[Path | None]:
+    if given is None or (len(inputs) == 1 and not _goes_inside(inputs[0], given)):
+        return [given] * len(inputs)
+    return _inside(given, [_name_for(source) for source in inputs], flag)
+
+
+def _previews(inputs: tuple[Path, ...], given: Path | None) -> list[Path | None]:
+    if given is None:
+        return [None] * len(inputs)
+    if len(inputs) == 1 and given.suffix and not given.is_dir():
+        if format_named(given) is not PNG:
+            raise InputError(f"--preview writes a PNG, but {given} does not end in .png; rename it")
+        return [given]
+    names = [Path(_name_for(source)) for source in inputs]
+    uses = Counter(name.stem.casefold() for name in names)
+    stems = [name.stem if uses[name.stem.casefold()] == 1 else name.name for name in names]
+    return _inside(given, [stem + _PREVIEW_SUFFIX for stem in stems], "--preview")
+
+
+def _inside(folder: Path, names: list[str], flag: str) -> list[Path | None]:
+    if format_named(folder) and not folder.is_dir():
+        raise InputError(f"several inputs need a folder after {flag}, but {folder} names a file")
+    uses = Counter(map(str.casefold, names))
+    for name in names:
+        if uses[name.casefold()] > 1:
+            raise InputError(
+                f"two inputs would both be written to {folder / name}; "
+                "rename one, or restore them separately"
+            )
+    return [folder / name for name in names]
+
+
+def _check_previews_apart(plan: dict[Path, Targets], request: Request) -> None:
+    """Even with --force, a preview replaces no data, and joins no folder of bands."""
+    uses = [(request.mask, "the mask"), (request.start_file, "the --start file")]
+    for source, targets in plan.items():
+        uses += [
+            (targets.output, "the output of -o"),
+            (targets.sparse_output, "the output of --sparse-output"),
+            (source, "an input"),
+        ]
+    taken = {_identity(path): use for path, use in uses if path}
+    for preview in filter(None, (targets.preview for targets in plan.values())):
+        if use := taken.get(_identity(preview)):
+            raise InputError(f"the preview {preview} is also {use}; give --preview another name")
+        if use := taken.get(_identity(preview.parent)):
+            raise InputError(
+                f"the preview {preview} would lie inside {use}; give --preview another place"
+            )
+
+
+def _identity(path: Path) -> str:
+    """Equal for two names of one file, also where letter case is ignored."""
+    return realpath(path).casefold()
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot make the folder {folder}: {error.strerror}; choose another place"
+        ) from error
 
 
 def _is_envi_data(path: Path) -> bool:

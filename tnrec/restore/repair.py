@@ -1,0 +1,38 @@
+"""A file's data before and after a restore."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..io import Raster
+from ..solvers.layout import Layout
+from ..support.arrays import Mask
+
+
+@dataclass(frozen=True)
+class Repair:
+    """The input, and the result as it is written: in the input's type.
+
+    Attributes
+    ----------
+    unrecovered
+        The missing entries that are missing in `after` too.
+    roles
+        What each axis stands for, if that is known.
+    """
+
+    before: Raster
+    after: Raster
+    observed: Mask
+    unrecovered: Mask
+    roles: Layout | None = None
+
+    @cached_property
+    def changed(self) -> Mask:
+        """The observed entries that have another value now."""
+        changed: Mask = self.observed & (self.before.data != self.after.data)
+        return changed
+
+    @property
+    def filled(self) -> Mask:
+        """The missing entries that have a value now."""
+        return ~self.observed & ~self.unrecovered
