@@ -16,7 +16,7 @@ from ..io.formats import format_named
 from ..io.reading import naming
 from ..io.writing import Output, prepare
 from ..solvers import api
-from ..solvers.problem import check_data, describe_slices, unobserved_slices
+from ..solvers.problem import check_data, describe_slices, in_unobserved_slices, unobserved_slices
 from ..solvers.result import Result
 from ..support.arrays import Array, Mask, describe_shape
 from ..support.atomic import check_writable
@@ -198,11 +198,9 @@ class _Job:
 
     def _beyond_reach(self, observed: Mask) -> Mask:
         """The slices with no observation, unless the method interpolates them."""
-        entries = np.zeros(observed.shape, bool)
-        if not self.request.method.interpolates:
-            for axis, indices in unobserved_slices(observed).items():
-                np.moveaxis(entries, axis, 0)[indices] = True
-        return entries
+        if self.request.method.interpolates:
+            return np.zeros(observed.shape, bool)
+        return in_unobserved_slices(observed)
 
     def _is_folder(self, target: Path) -> bool:
         """A folder of bands goes to a folder, even one with a dot in its name."""

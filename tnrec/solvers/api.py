@@ -13,7 +13,7 @@ from ..errors import ConvergenceWarning, UnobservedWarning
 from ..support.arrays import Array, Mask, describe_shape
 from ..support.memory import require_memory, reuse_freed_memory
 from ..support.threads import slice_threads
-from .layout import parse_layout
+from .layout import parse_layout, three_way
 from .options import check_options
 from .problem import Problem, check_data, describe_slices, observed_entries, unobserved_slices
 from .registry import DEFAULT_METHOD, Method, find_method
@@ -106,7 +106,7 @@ def _solve(
 ) -> Result:
     check_options(method, {**options, "data_range": data_range})
     values = check_data(data)
-    roles = None if layout is None else parse_layout(layout, values.ndim)
+    roles = None if layout is None else three_way(parse_layout(layout, values.ndim))
     require_memory(
         method.copies * 8 * values.size, f"{method.name} on {describe_shape(values.shape)} data"
     )
@@ -123,6 +123,7 @@ def _solve(
 
     start = options.get("start")
     parameters = method.defaults() | options | solution.parameters
+    taken = {"layout": ",".join(solution.layout[: values.ndim])} if solution.layout else {}
     if not solution.converged:
         warnings.warn(
             f"{method.name} stopped at max_iter = {parameters['max_iter']} before it converged; "
@@ -137,7 +138,7 @@ def _solve(
         converged=solution.converged,
         history=tuple(problem.history),
         parameters=parameters | {"data_range": problem.data_range},
-        details=solution.details,
+        details=solution.details | taken,
         seconds=time.perf_counter() - began + (start.seconds if isinstance(start, Result) else 0),
     )
 
@@ -156,7 +157,9 @@ def _in_user_units(
     observed = problem.mask.reshape(values.shape)
     estimate = np.multiply(scaled, problem.data_range, dtype=float, order="C").reshape(values.shape)
     if method.task == "complete":
-        return np.where(observed, values, estimate) if method.keeps_observed else estimate, None
+        if method.keeps_observed:
+            np.copyto(estimate, values, where=observed)
+        return estimate, None
     untouched = observed & (scaled == problem.data).reshape(values.shape)
     estimate = np.where(untouched, values, estimate)
     return estimate, np.where(observed, values, estimate) - estimate

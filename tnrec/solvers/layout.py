@@ -33,3 +33,13 @@ def parse_layout(layout: str | Sequence[str], axes: int) -> Layout:
             f"the layout is {','.join(roles)} but the data has {axes} axes; give one role for each"
         )
     return roles
+
+
+def three_way(layout: Layout) -> Layout:
+    """The layout of a matrix once it has a third axis, of length 1."""
+    return (*layout, "item" if "band" in layout else "band")[:3]
+
+
+def is_picture(layout: Layout) -> bool:
+    """Whether neighbours are alike in two directions, and every axis has an order."""
+    return sum(role in SPATIAL for role in layout) >= 2 and "item" not in layout

@@ -1,12 +1,14 @@
 """The checked, scaled input that every solver receives."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..support.arrays import Array, Mask, describe_shape, over_bands, real_array
+from ..support.arrays import Array, Index, Mask, describe_shape, over_bands, real_array
 from .layout import Layout
 from .result import Iteration, Progress
 
@@ -22,7 +24,7 @@ class Problem:
     mask
         True where observed, in the shape of `data`.
     layout
-        The role of each axis that the caller's data has, if the caller said.
+        The role of each of the three axes, if the caller said.
     """
 
     data: Array
@@ -38,6 +40,18 @@ class Problem:
         self.history.append(step)
         if self.progress is not None:
             self.progress(step)
+
+    def reporting(self, stage: str, levels: Iterable[float]) -> Iterator[float]:
+        """Yield the level of each iteration, and report it once that iteration is done."""
+        for level in levels:
+            yield level
+            self.report(stage, level)
+
+    def without(self, hidden: Mask | Index) -> Self:
+        """The same problem, with the `hidden` entries missing as well."""
+        data, mask = self.data.copy(), self.mask.copy()
+        data[hidden], mask[hidden] = 0, False
+        return replace(self, data=data, mask=mask)
 
 
 def check_data(data: ArrayLike) -> Array:
@@ -97,6 +111,14 @@ def unobserved_slices(mask: Mask) -> dict[int, list[int]]:
         if empty := np.flatnonzero(~mask.any(axis=others)).tolist():
             found[axis] = empty
     return found
+
+
+def in_unobserved_slices(mask: Mask) -> Mask:
+    """The entries of the slices that have no observed entry."""
+    entries = np.zeros(mask.shape, bool)
+    for axis, indices in unobserved_slices(mask).items():
+        np.moveaxis(entries, axis, 0)[indices] = True
+    return entries
 
 
 def describe_slices(slices: dict[int, list[int]]) -> str:

@@ -83,9 +83,10 @@ METHODS = (
     Method("complete", "t-ctv", "published.ctv:complete", "beyond",
            "Tensor nuclear norm of the gradients (Wang et al. 2023)", copies=30, interpolates=True),
     Method("complete", "tiled", "own.tiled.completion:complete", "beyond",
-           "Low rank in local tiles (tnrec's own)", copies=14, interpolates=True),
+           "Few plane waves in each small window (tnrec's own)",
+           copies=14, interpolates=True, version=2),
     Method("complete", "auto", "auto.completion:complete", "beyond",
-           "The best blend of models on held-out entries", copies=20, interpolates=True),
+           "The best blend of models on held-out entries", copies=20, interpolates=True, version=2),
     Method("rpca", "rpca", "published.matrix_rpca:rpca", "baseline",
            "Matrix robust PCA of each band (Candes et al. 2011)"),
     Method("rpca", "trpca", "published.trpca:trpca", "baseline",
@@ -98,10 +99,11 @@ METHODS = (
            "Tensor nuclear norm of the gradients, and l1 (Wang et al. 2023)",
            copies=30, interpolates=True),
     Method("rpca", "tiled", "own.tiled.robust:rpca", "beyond",
-           "Low rank in local tiles, with outlier detection (tnrec's own)",
-           copies=18, interpolates=True),
+           "Few plane waves in each small window, with outlier detection (tnrec's own)",
+           copies=18, interpolates=True, version=2),
     Method("rpca", "auto", "auto.robust:rpca", "beyond",
-           "Finds the kind of noise and the model that suits it", copies=20, interpolates=True),
+           "Finds the kind of noise and the model that suits it",
+           copies=20, interpolates=True, version=2),
 )
 # fmt: on
 

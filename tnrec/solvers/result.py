@@ -37,13 +37,15 @@ class Solution:
     """What a solver returns: three-way, and in the units of `Problem.data`.
 
     `parameters` holds the values that the solver chose for options left at `None`. `details` is
-    passed to the user as it is, so it is in the user's units.
+    passed to the user as it is, so it is in the user's units. `layout` is the one that the solver
+    worked with, if it infers one.
     """
 
     estimate: Array
     converged: bool = True
     parameters: dict[str, Any] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
+    layout: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)

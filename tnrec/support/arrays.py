@@ -11,6 +11,8 @@ from ..errors import InputError
 # Precision is chosen at run time, so the type leaves it open.
 Array: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[np.bool_]
+# Some entries of an array: their indices along each axis.
+Index: TypeAlias = tuple[Array, ...]
 
 
 def real_array(values: ArrayLike, name: str) -> Array:
@@ -39,3 +41,20 @@ def over_bands(mask: Mask, shape: tuple[int, ...]) -> Mask:
 def band_count(data: Array) -> int:
     """The number of values in a pixel."""
     return math.prod(data.shape[2:])
+
+
+def where_true(mask: Mask) -> Index:
+    """`np.nonzero`, but many times quicker on a large mask that is mostly false."""
+    return np.unravel_index(np.flatnonzero(mask), mask.shape)
+
+
+def pick(entries: Index, chosen: Array) -> Index:
+    """Some of the `entries`, by a mask over them or by their positions."""
+    return tuple(index[chosen] for index in entries)
+
+
+def mirrored(indices: Array, length: int) -> Array:
+    """Bring indices that lie beyond the ends of an axis back, as if mirrors stood there."""
+    folded = indices % (2 * length)
+    within: Array = np.minimum(folded, 2 * length - 1 - folded)
+    return within

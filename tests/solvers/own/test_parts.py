@@ -1,10 +1,17 @@
 import numpy as np
 import pytest
+from skimage.restoration import inpaint_biharmonic
 
-from tnrec.corruption import sampling_mask
-from tnrec.solvers.auto.folds import hold_out_like_missing, low_rank_may_win
+from tnrec.corruption import hole_mask, sampling_mask, scratch_mask
+from tnrec.solvers.own import plain
+from tnrec.solvers.own.bands import picture_layout
+from tnrec.solvers.own.cutout import Cutout
+from tnrec.solvers.own.denoisers.groups import Groups, Search
+from tnrec.solvers.own.denoisers.waves import denoise
 from tnrec.solvers.own.denoisers.windows import Grid, analyse, synthesise
+from tnrec.solvers.own.smooth import spline
 from tnrec.solvers.own.tiled.diagnosis import dense_noise
+from tnrec.solvers.problem import Problem
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (5, 40), (37, 23)])
@@ -23,32 +30,94 @@ def test_analysis_is_a_windowed_fourier_transform():
     np.testing.assert_allclose(np.abs(window), np.abs(expected), atol=1e-5)
 
 
-@pytest.mark.parametrize("rate", [0.05, 0.5, 0.99])
-@pytest.mark.parametrize("whole_pixels", [False, True])
-def test_holds_out_a_few_observed_entries_as_they_are_missing(rate, whole_pixels):
-    mask = sampling_mask((80, 80, 3), rate, seed=0, whole_pixels=whole_pixels)
-    held = hold_out_like_missing(mask)
-    assert not (held & ~mask).any()
-    assert 0.01 < held.sum() / mask.sum() < 0.08
-    assert np.array_equal(held.any(axis=2), held.all(axis=2)) == whole_pixels
-
-
-def test_holds_out_whole_columns_when_columns_are_missing():
-    mask = np.ones((20, 60, 3), bool)
-    mask[:, [7, 30]] = False
-    held = hold_out_like_missing(mask)
-    assert held.any()
-    assert np.array_equal(held.any(axis=(0, 2)), held.all(axis=(0, 2)))
-
-
-def test_screen_passes_an_estimate_near_low_rank_on_its_own_axis_only(low_rank):
-    estimate = low_rank + np.random.default_rng(1).normal(0, 0.01, low_rank.shape)
-    passed = [low_rank_may_win(estimate, 0.01, axis, estimate.size / 3) for axis in range(3)]
-    assert passed == [False, False, True]
-
-
 @pytest.mark.parametrize("bands", [1, 3])
 def test_measures_white_noise(bands):
     noise = np.random.default_rng(0).normal(0, 0.2, (bands, 150, 150)).astype(np.float32)
     ramp = np.linspace(-2, 2, 150, dtype=np.float32)
     assert dense_noise(ramp + noise, np.ones(noise.shape, bool)) == pytest.approx(0.2, rel=0.1)
+
+
+@pytest.mark.parametrize("step", range(3))
+def test_waves_leave_the_mean_of_a_flat_picture_alone_at_any_level(step):
+    flat = np.full((2, 30, 40), 0.3, np.float32)
+    denoised = denoise(flat, np.eye(2, dtype=np.float32), 50.0, step, (6, 12, 24))
+    np.testing.assert_allclose(denoised, flat, atol=1e-5)
+
+
+def test_groups_hold_the_nearest_patches_found_by_brute_force():
+    guide = np.random.default_rng(0).random((14, 17)).astype(np.float32)
+    groups = Groups.match(guide, Search(side=3, stride=3, reach=4, members=5))
+    patches = np.lib.stride_tricks.sliding_window_view(guide, (3, 3))
+    firsts = [(top, left) for top in (0, 3, 6, 9, 11) for left in (0, 3, 6, 9, 12, 14)]
+    assert len(groups.corners) == len(firsts)
+    for (top, left), corners in zip(firsts, groups.corners, strict=True):
+        near = [
+            (np.sum((patches[row, column] - patches[top, left]) ** 2), row * 17 + column)
+            for row, column in np.ndindex(patches.shape[:2])
+            if abs(row - top) <= 4 and abs(column - left) <= 4
+        ]
+        assert sorted(corners) == sorted(corner for _, corner in sorted(near)[:5])
+
+
+def test_groups_are_shrunk_as_an_svd_would_shrink_them():
+    noisy = np.random.default_rng(0).normal(size=(2, 9, 10)).astype(np.float32)
+    groups = Groups.match(noisy[0], Search(side=3, stride=2, reach=3, members=6))
+    sums, counts = np.zeros(noisy.shape), np.zeros(noisy.shape)
+    for corners in groups.corners:
+        places = [np.s_[:, c // 10 : c // 10 + 3, c % 10 : c % 10 + 3] for c in corners]
+        patches = np.array([noisy[place].ravel() for place in places], float)
+        left, values, right = np.linalg.svd(patches - patches.mean(0), full_matrices=False)
+        energy = values**2 / (18 * 0.9**2)
+        shrunk = left * (values * energy**2 / (1 + energy**2)) @ right + patches.mean(0)
+        for place, patch in zip(places, shrunk, strict=True):
+            sums[place] += patch.reshape(2, 3, 3)
+            counts[place] += 1
+    np.testing.assert_allclose(groups.denoise(noisy, 0.9), sums / counts, atol=1e-4)
+
+
+def test_groups_are_made_only_around_the_wanted_pixels():
+    noisy = np.random.default_rng(0).normal(size=(1, 60, 60)).astype(np.float32)
+    wanted = np.zeros((60, 60), bool)
+    wanted[10, 10] = True
+    changed = Groups.match(noisy[0], Search(4, 3, 5, 8), wanted=wanted).denoise(noisy, 1) != noisy
+    assert changed[0, 10, 10]
+    assert not changed[0, 20:].any()
+
+
+def test_the_spline_is_biharmonic_inpainting(photo):
+    mask = sampling_mask(photo.shape, 0.5, seed=0, whole_pixels=True)
+    mask[:3] = mask[-3:] = mask[:, :3] = mask[:, -3:] = True  # the two treat the edge differently
+    expected = inpaint_biharmonic(photo * mask, ~mask[:, :, 0], channel_axis=2)
+    found = spline((photo * mask).transpose(2, 0, 1), mask.transpose(2, 0, 1), steps=300)
+    low, high = photo[mask[:, :, 0]].min(axis=0), photo[mask[:, :, 0]].max(axis=0)
+    np.testing.assert_allclose(found.transpose(1, 2, 0).clip(low, high), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("band", [0, 1, 2])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_cutout_is_small_and_keeps_each_gap_among_its_neighbours(band, seed):
+    shape = (601, 803, 2)
+    mask = scratch_mask(shape, 3, seed=seed) & hole_mask(shape, 2, seed=seed)
+    mask[0, 0] = mask[-1, -1] = False
+    numbers = np.arange(mask.size, dtype=float).reshape(shape)
+    numbers, mask = np.moveaxis(numbers, 2, band), np.moveaxis(mask, 2, band)
+    gaps = np.nonzero(~mask)
+    cutout = Cutout.around(Problem(numbers, mask, layout=picture_layout(band)), gaps)
+
+    assert cutout.problem.data.size < 0.5 * numbers.size
+    assert not cutout.problem.mask[cutout.places].any()
+    padded = np.pad(numbers, 8, "symmetric")
+    for move in [(0, 0), (8, 8), (-8, -8), (8, -8)]:
+        step = np.insert(move, band, 0)[:, None]
+        shown = cutout.problem.data[tuple(cutout.places + step)]
+        np.testing.assert_array_equal(shown, padded[tuple(gaps + step + 8)])
+
+
+def test_plain_fills():
+    table = np.add.outer(np.arange(40.0), 3 * np.arange(30) % 7)[:, :, None]
+    mask = sampling_mask(table.shape, 0.8, seed=0)
+    mask[[0, -1]] = True
+    problem = Problem(table * mask, mask)
+    np.testing.assert_allclose(plain.linear(problem, 0).estimate, table)
+    np.testing.assert_allclose(plain.slice_means(problem).estimate, table, atol=0.05)
+    np.testing.assert_allclose(plain.mean(problem).estimate[~mask], table[mask].mean())

@@ -1,130 +1,130 @@
-"""Completion by whichever models best predict observed entries that were hidden from them."""
+"""Completion by the blend of models that best predicts observed entries hidden in gaps' shapes."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 
-from ...support.arrays import Array, Mask
+from ...support.arrays import where_true
+from ..layout import Layout, is_picture
 from ..own.bands import band_axis
-from ..own.tiled import completion as tiled
-from ..problem import Problem, unobserved_slices
-from ..published.lrtc import lrtc_mcp
+from ..problem import Problem
 from ..result import Solution
-from .folds import Limits, hold_out_like_missing, limits_of, low_rank_may_win, rms, without
+from .axes import infer_layout
+from .bench import Bench
+from .blending import Blend, Evidence, describe, normalised, rms
+from .candidate import Job, Limits, limits_of
+from .chooser import Race
+from .folds import folds_like
+from .gaps import Gaps, kinds_of_gap, surroundings
+from .items import Items
+from .models import COMPLETION
 
-_LEAST_WEIGHT = 0.1
-_LEAST_GAIN = 0.01
-_EXACT_TOL = 2e-4
+_THROUGH_ALL_BANDS = 0.97  # how often the way along the bands must meet no data
+_ALIKE = 0.3  # the largest difference in `surroundings` between a fair test and the job
+_NEGLIGIBLE = 0.02  # a share of the gaps too small to withhold the error for
+_EXACT = 1e-3  # of the data's spread; so small an error is only where a solver stopped
+_FEWEST_WITNESSES = 2.5  # pieces that the error must come from, in effect
+
+_TOO_LITTLE = "too little is observed to hide any of it"
+_UNLIKE = "no observed entries are placed as the gaps are, which happens on a lattice"
+_NO_UNITS = "some items have no observation, so their units are unknown"
+_TOO_CLOSE = "hidden entries came back exactly, to within the solver's tolerance"
+_TOO_FEW = "the error in the test came from only one or two places"
 
 
 @dataclass(frozen=True)
-class _Candidate:
-    """A model, its errors on the held-out entries, and how to fit it to all the entries."""
+class _Choice:
+    """The blend for one kind of gap, and its expected RMS error or why that is unknown."""
 
-    name: str
-    errors: Array
-    refit: Callable[[], Solution]
+    gaps: Gaps
+    blend: Blend
+    error: float | str
 
 
 def complete(problem: Problem, *, tol: float | None = None, max_iter: int = 3000) -> Solution:
-    """Try `tiled` and `lrtc-mcp` along the promising axes, and blend the best of them.
+    """For each kind of gap, test the models that suit the layout, and blend the best of them.
 
     `tol` and `max_iter` apply to each model; by default each has its own `tol`. The details hold
-    the `choice`, and its `holdout_rmse` (`None` if there was nothing to hold out).
+    the `choice`, and `holdout_rmse`: the error to expect in the gaps. If that is `None`,
+    `holdout_withheld` says why.
     """
-    limits = limits_of(tol, max_iter)
-    held = hold_out_like_missing(problem.mask)
-    if not held.any():
-        details: dict[str, Any] = {"choice": "tiled", "holdout_rmse": None}
-        return replace(tiled.complete(problem, **limits), details=details)
-
-    blend = _blend(_candidates(problem, held, limits))
-    estimate, converged = np.zeros_like(problem.data), True
-    for weight, candidate in blend:
-        fit = candidate.refit()
-        estimate += weight * fit.estimate
-        converged &= fit.converged
-    np.copyto(estimate, problem.data, where=problem.mask)
-
-    choice = " + ".join(f"{weight:.0%} {candidate.name}" for weight, candidate in blend)
-    error = rms(np.sum([weight * candidate.errors for weight, candidate in blend], axis=0))
-    details = {"choice": choice.removeprefix("100% "), "holdout_rmse": error * problem.data_range}
-    return Solution(estimate, converged, details=details)
-
-
-def _candidates(problem: Problem, held: Mask, limits: Limits) -> list[_Candidate]:
-    """Fit `tiled` and the paper's method without the held-out entries, and others if promising."""
-    training, answers = without(problem, held), problem.data[held]
-
-    def try_tiled(axis: int, name: str) -> tuple[_Candidate, Array]:
-        estimate = tiled.complete_along(training, axis, **limits).estimate
-        errors = estimate[held] - answers
-        refit = partial(
-            tiled.complete_along, problem, axis, start=estimate, start_error=rms(errors), **limits
-        )
-        return _Candidate(name, errors, refit), estimate
-
-    def try_low_rank(axis: int) -> _Candidate:
-        errors = _low_rank(training, axis, limits).estimate[held] - answers
-        # So far ahead of `tiled`, the data may be of exactly low rank, and worth more digits.
-        closer = {"tol": _EXACT_TOL} if rms(errors) < rms(local.errors) / 2 else {}
-        refit = partial(_low_rank, problem, axis, closer | limits)
-        return _Candidate(f"lrtc-mcp (tube axis {axis})", errors, refit)
-
-    shape, usual_axis = problem.data.shape, band_axis(problem.data.shape)
-    local, estimate = try_tiled(usual_axis, "tiled")
-    twisted = try_low_rank(1)
-    found = [local, twisted]
-    error, freedom = rms(local.errors), 0.7 * np.count_nonzero(problem.mask)
-    found += [
-        try_low_rank(axis) for axis in (2, 0) if low_rank_may_win(estimate, error, axis, freedom)
+    layout = problem.layout or infer_layout(problem)
+    if problem.mask.all():
+        details = {"choice": "tiled", "holdout_rmse": None, "holdout_withheld": "there are no gaps"}
+        return Solution(problem.data.copy(), details=details, layout=layout)
+    items = Items.of(problem, layout)
+    standard = items.standardise(problem) if items else problem
+    final = Bench(standard, where_true(~standard.mask))
+    band = band_axis(problem.data.shape, layout)
+    choices = [
+        _choose(gaps, final, layout, limits_of(tol, max_iter), items)
+        for gaps in kinds_of_gap(final.wanted, problem.data.shape, band)
     ]
-    # Unless `tiled` leads clearly the data is no picture, and its bands may lie along any axis.
-    # But a dead band is better interpolated along its own axis than inpainted as a stripe.
-    no_picture = error > 0.85 * rms(twisted.errors) or np.argmin(shape) != usual_axis
-    if no_picture and usual_axis not in unobserved_slices(problem.mask):
-        found += [
-            try_tiled(axis, f"tiled (band axis {axis})")[0]
-            for axis in range(3)
-            if axis != usual_axis and _can_hold_bands(shape, axis)
-        ]
-    return found
+
+    estimate = standard.data.copy()
+    for choice in choices:
+        parts = (share * final.predict(member) for member, share in choice.blend.items())
+        estimate[choice.gaps.entries] = sum(parts, np.zeros(()))[choice.gaps.members]
+    if items:
+        estimate = items.restore(estimate, problem)
+    if problem.data.min() >= 0:
+        np.maximum(estimate, 0, out=estimate)
+    converged = all(final.fit(member).converged for choice in choices for member in choice.blend)
+    return Solution(estimate, converged, details=_details(choices, problem), layout=layout)
 
 
-def _can_hold_bands(shape: tuple[int, ...], axis: int) -> bool:
-    """Whether the other two axes leave room for tiles, and more pixels than there are bands."""
-    height, width = np.delete(shape, axis)
-    return bool(min(height, width) >= 8 and shape[axis] <= height * width)
+def _choose(
+    gaps: Gaps, final: Bench, layout: Layout, limits: Limits, items: Items | None
+) -> _Choice:
+    problem = final.problem
+    band = band_axis(problem.data.shape, layout)
+    folds, mismatch = folds_like(gaps, problem, band)
+    kind = "dead bands" if gaps.axis == band else gaps.kind
+    whole_pixels = surroundings(gaps.entries, problem.mask)[band].min() > _THROUGH_ALL_BANDS
+    job = Job(problem, layout, limits, kind, whole_pixels, testable=mismatch <= _ALIKE)
+    candidates = [candidate for model in COMPLETION for candidate in model(job)]
+    # What suits a picture is known. On other data even a harder test is better than none.
+    if not folds or (is_picture(layout) and not job.testable):
+        blend = normalised({candidate: candidate.untested for candidate in candidates})
+        return _Choice(gaps, blend, _UNLIKE if folds else _TOO_LITTLE)
+
+    benches = [Bench(problem, fold.scored, fold.hidden) for fold in folds]
+    errors = Race(final, rms).run(candidates, benches)
+    evidence = Evidence.of(errors, folds)
+    blend = evidence.hedged(evidence.best_blend(final.seconds), len(gaps.entries[0]))
+    if not job.testable:
+        return _Choice(gaps, blend, _UNLIKE)
+    spread = float(np.concatenate([problem.data[fold.scored] for fold in folds]).std())
+    return _Choice(gaps, blend, _expected_error(evidence, blend, spread, gaps, items))
 
 
-def _blend(candidates: list[_Candidate]) -> list[tuple[float, _Candidate]]:
-    """The weights that sum to 1 and minimise the held-out error, if they beat the best alone."""
-    best = min(candidates, key=lambda candidate: rms(candidate.errors))
-    if not best.errors.any():
-        return [(1.0, best)]
-    errors = np.column_stack([each.errors for each in candidates]) / np.linalg.norm(best.errors)
-    # The row of ones only fixes the scale, so dividing by the sum gives the constrained optimum.
-    system = np.vstack([errors, np.ones(len(candidates))])
-    weights = nnls(system, np.append(np.zeros(len(errors)), 1))[0]
-    weights[weights < _LEAST_WEIGHT * weights.sum()] = 0
-    weights /= weights.sum()
-    if np.linalg.norm(errors @ weights) > 1 - _LEAST_GAIN:
-        return [(1.0, best)]
-    return [(float(weights[i]), candidates[i]) for i in np.argsort(-weights) if weights[i]]
+def _expected_error(
+    evidence: Evidence, blend: Blend, spread: float, gaps: Gaps, items: Items | None
+) -> float | str:
+    """The blend's RMS error in a fair test, or why even that says little about the gaps."""
+    error = rms(evidence.errors_of(blend))
+    if items and gaps.axis == items.axis:
+        return _NO_UNITS
+    if error <= _EXACT * spread:
+        return _TOO_CLOSE
+    if evidence.witnesses(blend) < _FEWEST_WITNESSES:
+        return _TOO_FEW
+    return error * (items.unit_at(gaps.entries) if items else 1)
 
 
-def _low_rank(problem: Problem, tube_axis: int, limits: Limits) -> Solution:
-    """`lrtc-mcp`, with `tiled` to fill the empty rows and columns of its frontal slices.
+def _details(choices: list[_Choice], problem: Problem) -> dict[str, str | float | None]:
+    names = {describe(choice.blend) for choice in choices}
+    by_kind = "; ".join(f"{describe(each.blend)} in {_name(each.gaps)}" for each in choices)
+    details: dict[str, str | float | None] = {"choice": names.pop() if len(names) == 1 else by_kind}
+    shares = [(float(choice.gaps.members.mean()), choice.error) for choice in choices]
+    for share, reason in shares:
+        if isinstance(reason, str) and share > _NEGLIGIBLE:
+            return details | {"holdout_rmse": None, "holdout_withheld": reason}
+    square = sum(share * error**2 for share, error in shares if not isinstance(error, str))
+    return details | {"holdout_rmse": float(np.sqrt(square)) * problem.data_range}
 
-    A low-rank matrix says nothing about those, and the held-out entries may not reveal that.
-    """
-    fit = lrtc_mcp(problem, tube_axis=tube_axis, **limits)
-    known = np.ones_like(problem.mask)
-    for axis in {0, 1, 2} - {tube_axis}:
-        known &= problem.mask.any(axis=(axis, tube_axis), keepdims=True)
-    filled = tiled.complete(replace(problem, data=fit.estimate * known, mask=known), **limits)
-    return Solution(filled.estimate, fit.converged and filled.converged)
+
+def _name(gaps: Gaps) -> str:
+    if gaps.axis is None:
+        return "holes" if gaps.kind == "holes" else "narrow gaps"
+    return f"empty slices of axis {gaps.axis}"

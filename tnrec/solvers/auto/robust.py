@@ -1,62 +1,75 @@
-"""Robust PCA by whichever model best predicts entries that were hidden from it."""
+"""Robust PCA by the model that best predicts entries that were hidden from it."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ...support.arrays import Array, Mask
+from ...support.arrays import Array
+from ..layout import Layout, is_picture
 from ..loops.giants import clipping_giants
-from ..own.tiled.diagnosis import find_strokes
-from ..own.tiled.robust import rpca_from
+from ..own.tiled.robust import strokes_in
 from ..problem import Problem
-from ..published.trpca import trpca_mcp
 from ..result import Solution
-from .folds import Limits, hold_out_at_random, limits_of, low_rank_may_win, rms, without
+from .axes import infer_layout
+from .bench import Bench
+from .candidate import Candidate, Job, Limits, limits_of
+from .chooser import Errors, Race
+from .folds import fold_at_random
+from .items import Items
+from .models import ROBUST_PCA
+
+_SIGNIFICANT = 2  # standard errors by which a challenger must be better
+# And the most that its error may be, over the other's: predicting an entry is only half the job.
+_CLEARLY = 0.8
+
+
+def rpca(problem: Problem, *, tol: float | None = None, max_iter: int = 3000) -> Solution:
+    """Test the models that suit the layout, and take the best. A blend would keep no entry exactly.
+
+    `tol` and `max_iter` apply to each model; by default each has its own `tol`. The details hold
+    the `choice`, and what that model found.
+    """
+    layout = problem.layout or infer_layout(problem)
+    items = Items.of(problem, layout)
+    standard = items.standardise(problem) if items else problem
+    fit = _choose(standard, layout, limits_of(tol, max_iter))
+    estimate = items.restore(fit.estimate, problem) if items else fit.estimate
+    if problem.data.min() >= 0:
+        np.maximum(estimate, 0, out=estimate)
+    return replace(fit, estimate=estimate, layout=layout)
 
 
 @clipping_giants
-def rpca(problem: Problem, *, tol: float | None = None, max_iter: int = 3000) -> Solution:
-    """Run `tiled` twice over, unless `trpca-mcp` predicts held-out entries better.
+def _choose(problem: Problem, layout: Layout, limits: Limits) -> Solution:
+    job = Job(problem, layout, limits, "outliers")
+    candidates = [candidate for model in ROBUST_PCA for candidate in model(job)]
+    if is_picture(layout):
+        problem = replace(problem, layout=layout)
+    final, winner = Bench(problem, ()), candidates[0]
+    # Any model would predict a stroke from its own continuation, and be rewarded for it.
+    if fold := fold_at_random(problem.mask & ~strokes_in(problem)):
+        final.rehearsal = Bench(final.problem, fold.scored, fold.hidden)
+        if not (problem.mask.all() and np.array_equal(final.predict(winner), problem.data)):
+            errors = Race(final, _typical).run(candidates, [final.rehearsal])
+            winner = _winner(errors, problem.data[fold.scored])
+    fit = final.fit(winner)
+    found = {"noise": fit.details["noise"]} if "noise" in fit.details else {}
+    return Solution(fit.estimate, fit.converged, details={"choice": winner.name, **found})
 
-    `tol` and `max_iter` apply to each model; by default each has its own `tol`. The details hold
-    the `choice`.
+
+def _winner(errors: Errors, answers: Array) -> Candidate:
+    """The one with the best claim without a test holds the place until another is clearly better.
+
+    A challenger must beat a constant too. Otherwise it may win by smoothing the data away.
     """
-    limits = limits_of(tol, max_iter)
-    # Both models would predict a stroke from its own continuation, and be rewarded for it.
-    held = hold_out_at_random(problem.mask & ~find_strokes(problem.data, problem.mask))
-    training, answers = without(problem, held), problem.data[held]
-    first = rpca_from(training, None, **limits).estimate
-    local = rpca_from(problem, first, **limits)
-
-    undamaged = problem.mask.all() and not local.details["noise"]
-    if held.any() and not undamaged:
-        axis = _better_tube_axis(training, held, answers, first, local.estimate, limits)
-        if axis is not None:
-            fit = trpca_mcp(problem, tube_axis=axis, **limits)
-            details = {"choice": f"trpca-mcp (tube axis {axis})"}
-            return Solution(fit.estimate, fit.converged, details=details)
-    return replace(local, details={"choice": "tiled", **local.details})
-
-
-def _better_tube_axis(
-    training: Problem, held: Mask, answers: Array, first: Array, second: Array, limits: Limits
-) -> int | None:
-    """The axis along which `trpca-mcp` beats the two passes of `tiled`, if there is one."""
-
-    def predict(axis: int) -> Array:
-        predicted: Array = trpca_mcp(training, tube_axis=axis, **limits).estimate[held]
-        return predicted
-
-    error = _typical(first[held] - answers)
-    if error > 0.9 * _typical(np.mean(first) - answers):
-        # `tiled` predicts no better than a constant. Leave the paper's axis only for a clear gain.
-        errors = {axis: _typical(predict(axis) - answers) for axis in (2, 1, 0)}
-        errors[2] *= 0.7
-        return min(errors, key=errors.__getitem__)
-    # The second pass saw the held-out entries, so it also shows the rare large errors.
-    error = max(error, rms(first[held] - second[held]))
-    promising = low_rank_may_win(first, error, 2, np.count_nonzero(training.mask) / 3)
-    return 2 if promising and _is_closer(predict(2), first[held], answers) else None
+    constant = np.median(answers) - answers
+    holder, *challengers = sorted(errors, key=lambda candidate: -candidate.untested)
+    for challenger in challengers:
+        if all(
+            _is_clearly_closer(errors[challenger], rival) for rival in (errors[holder], constant)
+        ):
+            holder = challenger
+    return holder
 
 
 def _typical(errors: Array) -> float:
@@ -64,8 +77,9 @@ def _typical(errors: Array) -> float:
     return 2 * float(np.quantile(np.abs(errors), 0.4))
 
 
-def _is_closer(one: Array, other: Array, answers: Array) -> bool:
+def _is_clearly_closer(one: Array, other: Array) -> bool:
     """Compare squared errors, leaving out as outliers the answers that side with neither."""
-    errors = np.abs([one - answers, other - answers])
-    telling = errors.min(axis=0) <= np.abs(one - other) / 2
-    return bool(np.sum(errors[0, telling] ** 2) < np.sum(errors[1, telling] ** 2))
+    telling = np.minimum(np.abs(one), np.abs(other)) <= np.abs(one - other) / 2
+    gains = other[telling] ** 2 - one[telling] ** 2
+    significant = gains.sum() > _SIGNIFICANT * np.linalg.norm(gains)
+    return bool(significant and _typical(one) < _CLEARLY * _typical(other))

@@ -1,12 +1,12 @@
-"""The standard form in which `tiled` works, and the way back from it."""
+"""The standard form in which the models of pictures work, and the way back from it."""
 
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.ndimage import uniform_filter
 
 from ...support.arrays import Array, Mask
+from ..layout import Layout
 from ..problem import Problem
 
 
@@ -37,9 +37,9 @@ class Bands:
     spread: float
 
     @classmethod
-    def of(cls, problem: Problem, axis: int | None = None) -> Self:
-        """Standardise a problem, by default with the bands along `band_axis`."""
-        axis = band_axis(problem.data.shape) if axis is None else axis
+    def of(cls, problem: Problem) -> Self:
+        """Standardise a problem."""
+        axis = band_axis(problem.data.shape, problem.layout)
         mask = np.moveaxis(problem.mask, axis, 0)
         live = np.asarray(mask.any(axis=(1, 2)))
         mask = np.ascontiguousarray(mask[live])
@@ -84,33 +84,21 @@ class Bands:
         return np.ascontiguousarray(np.moveaxis(bands, 0, self.axis))
 
 
-def band_axis(shape: tuple[int, ...]) -> int:
-    """The last axis, unless there are then more bands than pixels to learn their mixtures from."""
+def band_axis(shape: tuple[int, ...], layout: Layout | None = None) -> int:
+    """The axis that is neither the rows nor the columns of the pictures.
+
+    Where the layout leaves it open, that is the last axis, unless there are then more bands than
+    pixels to learn their mixtures from.
+    """
+    if layout is not None and shape[2] > 1:
+        for roles in (("band",), ("item",), ("time", "depth")):
+            if len(axes := [axis for axis, role in enumerate(layout) if role in roles]) == 1:
+                return axes[0]
     return 2 if shape[2] <= shape[0] * shape[1] else int(np.argmin(shape))
 
 
-def smooth_fill(values: Array, weights: Array) -> Array:
-    """A first guess: blurred bands, plus the finer detail that the bands share."""
-    blurred = uniform_filter(_local_means(values * weights, weights), (1, 5, 5))
-    detail = ((values - blurred) * weights).sum(axis=0, keepdims=True)
-    guess: Array = blurred + _local_means(detail, weights.sum(axis=0, keepdims=True))
-    return guess
-
-
-def _local_means(sums: Array, counts: Array) -> Array:
-    """Local means of each band, over as wide an area as it takes to find observations."""
-    _, height, width = sums.shape
-    if height == width == 1:
-        return sums / np.maximum(counts, 1e-6)
-    coarse = _local_means(_halve(sums), _halve(counts))
-    enlarged = coarse.repeat(2, axis=1).repeat(2, axis=2)[:, :height, :width]
-    filled: Array = (sums + uniform_filter(enlarged, (1, 3, 3)) / 2) / (counts + 0.5)
-    return filled
-
-
-def _halve(bands: Array) -> Array:
-    """Sums over blocks of 2 x 2 pixels."""
-    even = np.pad(bands, [(0, 0), (0, bands.shape[1] % 2), (0, bands.shape[2] % 2)])
-    rows = even[:, ::2] + even[:, 1::2]
-    total: Array = rows[:, :, ::2] + rows[:, :, 1::2]
-    return total
+def picture_layout(band: int) -> Layout:
+    """The layout of a picture with its bands along this axis."""
+    roles = ["row", "column"]
+    roles.insert(band, "band")
+    return tuple(roles)

@@ -6,25 +6,11 @@ from functools import partial
 import numpy as np
 
 from ...errors import InputError
+from ...solvers.published.biharmonic import biharmonic
 from ...solvers.registry import Task
 from ...support.arrays import Array, Mask
 
 VERSION = 1
-
-
-def biharmonic(data: Array, mask: Mask) -> Array:
-    """scikit-image's biharmonic inpainting of each band."""
-    from skimage.restoration import inpaint_biharmonic
-
-    bands, observed = np.atleast_3d(data, mask)
-    if (observed == observed[..., :1]).all():  # one factorisation then serves every band
-        filled: Array = inpaint_biharmonic(bands, ~observed[..., 0], channel_axis=-1)
-    else:
-        each_band = range(bands.shape[2])
-        filled = np.dstack(
-            [inpaint_biharmonic(bands[..., k], ~observed[..., k]) for k in each_band]
-        )
-    return filled.reshape(data.shape)
 
 
 def bilinear(data: Array, mask: Mask) -> Array:

@@ -1,27 +1,27 @@
-"""The prior of `tiled`, as a denoiser: a tile has few plane waves, and few distinct spectra.
+"""The denoiser of `tiled`: a small window holds few plane waves, and few distinct spectra.
 
-Arrays here are float32, bands x rows x columns. The constants were tuned on the BSDS500 training
-photos and one CAVE scene.
+The constants were tuned on the BSDS500 training photos, Kodak 1-6, McMaster 1-4 and one CAVE scene.
 """
 
 import numpy as np
 
+from ....algebra.lapack import leading_eigenpairs
 from ....support.arrays import Array
 from ....support.threads import each
-from .windows import Grid, analyse, synthesise
+from .windows import Grid, analyse, lowest_waves, synthesise
 
 LEAST_LEVEL = 1e-4  # below it, float32 energies could overflow
 
-_WINDOW_SIZES = (6, 12, 24)
 _MAX_TILE_RANK = 32
+_BATCH = 40_000  # coefficients at a time: small components go together, while they fit the cache
 
 
-def denoise(noisy: Array, basis: Array, level: float, step: int) -> Array:
-    """Remove what is weaker than `level`. Each `step` has its own tile size and position."""
+def denoise(noisy: Array, basis: Array, level: float, step: int, sizes: tuple[int, ...]) -> Array:
+    """Remove what is weaker than `level`. Each `step` has one of the `sizes`, and its own grid."""
     level = max(level, LEAST_LEVEL)
     components = mix_bands(basis.T, noisy)
-    size = min(_WINDOW_SIZES[step % len(_WINDOW_SIZES)], 2 * min(noisy.shape[1:]))
-    _shrink_waves(components, level, Grid(size, _shift(step, size // 2)))
+    size = min(sizes[step % len(sizes)], 2 * min(noisy.shape[1:]))
+    _shrink_waves(components, level, Grid(size, grid_shift(step, size // 2)))
     if len(components) > 3:  # colour photos gain under 0.1 dB from it
         _shrink_spectra(components[:_MAX_TILE_RANK], level, step)
     return mix_bands(basis, components)
@@ -33,7 +33,8 @@ def principal_bands(bands: Array) -> Array:
     for axis in (1, 2):
         slopes = np.diff(bands, axis=axis).reshape(len(bands), -1)
         gram += slopes @ slopes.T
-    return np.linalg.eigh(gram).eigenvectors[:, ::-1].astype(np.float32)
+    _, vectors = leading_eigenpairs(gram[None], np.zeros((1, 1)), refine=False)
+    return np.asarray(vectors[0], np.float32)
 
 
 def mix_bands(matrix: Array, bands: Array) -> Array:
@@ -45,23 +46,28 @@ def mix_bands(matrix: Array, bands: Array) -> Array:
 def _shrink_waves(components: Array, level: float, grid: Grid) -> None:
     """Scale each windowed Fourier coefficient by e^2 / (1 + e^2), e being its energy over level^2.
 
-    A wave that the leading component lacks is unlikely in the others, so there e is cut.
+    A wave that the leading component lacks is unlikely in the others, so there e is cut. A
+    window keeps its mean, or a gap would fade to the mean of the whole picture.
     """
 
-    def shrink(component: Array, scale: Array | float) -> Array:
-        waves = analyse(component, grid)
+    def shrink(batch: Array, scale: Array | float) -> Array:
+        waves = analyse(batch, grid)
         energy: Array = np.abs(waves)
         energy *= energy
         energy *= scale
         gain = energy * energy
         gain /= gain + 1
+        for lowest in lowest_waves(gain, grid):
+            lowest[:] = 1
         waves *= gain
-        component[:] = synthesise(waves, grid, component.shape)
+        batch[:] = synthesise(waves, grid, batch.shape)
         return energy
 
-    leading = shrink(components[0], level**-2)
+    leading = shrink(components[:1], level**-2)
     guided = 1.5 * level**-2 * (leading + 0.3) / (leading + 3)
-    each(lambda component: shrink(component, guided).shape, list(components[1:]))
+    step = max(_BATCH // guided.size, 1)
+    firsts = range(1, len(components), step)
+    each(lambda first: shrink(components[first : first + step], guided).shape, firsts)
 
 
 def _shrink_spectra(components: Array, level: float, step: int) -> None:
@@ -69,7 +75,7 @@ def _shrink_spectra(components: Array, level: float, step: int) -> None:
     count, height, width = components.shape
     side = 2 * round(count**0.5) + 2
     tall, wide = min(side, height), min(side, width)
-    top, left = _shift(step, side)
+    top, left = grid_shift(step, side)
     top, left = min(top, height - tall), min(left, width - wide)
     down, across = (height - top) // tall, (width - left) // wide
     covered = components[:, top : top + down * tall, left : left + across * wide]
@@ -84,6 +90,6 @@ def _shrink_spectra(components: Array, level: float, step: int) -> None:
     view -= removed.reshape(view.shape)
 
 
-def _shift(step: int, period: int) -> tuple[int, int]:
+def grid_shift(step: int, period: int) -> tuple[int, int]:
     """Offsets that cover the period evenly as `step` counts up (the R2 sequence)."""
     return int(step * 0.7549 % 1 * period), int(step * 0.5698 % 1 * period)

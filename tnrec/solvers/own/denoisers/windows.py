@@ -9,9 +9,8 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from ....support.arrays import Array
+from ....support.arrays import Array, mirrored
 
 
 class Grid(NamedTuple):
@@ -21,32 +20,52 @@ class Grid(NamedTuple):
     shift: tuple[int, int]
 
 
-def analyse(image: Array, grid: Grid) -> Array:
-    """The coefficients of a float32 image. White noise keeps its variance in each of them."""
+def analyse(images: Array, grid: Grid) -> Array:
+    """The coefficients of a float32 image, or of a stack. White noise keeps its variance."""
     hop = grid.size // 2
-    margins = [
-        (hop + shift, hop + -(length + shift) % hop)
-        for length, shift in zip(image.shape, grid.shift, strict=True)
-    ]
+    for axis, shift in zip((-2, -1), grid.shift, strict=True):
+        images = _mirror(images, axis, hop + shift, hop + -(images.shape[axis] + shift) % hop)
     real, full, _, _ = _matrices(grid.size)
-    rows = _slide(real, np.pad(image, margins, "symmetric"), hop)
-    return _slide(full, np.ascontiguousarray(rows.T).view(np.complex64), hop)
+    return _slide(full, _transposed(_slide(real, images, hop)).view(np.complex64), hop)
 
 
 def synthesise(coefficients: Array, grid: Grid, shape: tuple[int, ...]) -> Array:
     """Invert `analyse`, by adding the overlapping windows up."""
     _, _, real, full = _matrices(grid.size)
     rows = _slide(full, coefficients, grid.size).view(np.float32)
-    image = _slide(real, np.ascontiguousarray(rows.T), grid.size)
+    images = _slide(real, _transposed(rows), grid.size)
     top, left = grid.shift
-    return image[top : top + shape[0], left : left + shape[1]]
+    return images[..., top : top + shape[-2], left : left + shape[-1]]
+
+
+def lowest_waves(coefficients: Array, grid: Grid) -> tuple[Array, Array]:
+    """Views of the two coefficients of each window that hold its mean."""
+    size, hop = grid.size, grid.size // 2
+    return coefficients[..., ::size, ::hop], coefficients[..., size - 1 :: size, ::hop]
+
+
+def _mirror(images: Array, axis: int, before: int, after: int) -> Array:
+    """Symmetric padding, which on small images is several times quicker than `np.pad`."""
+    length = images.shape[axis]
+    sides = [
+        images.take(mirrored(np.arange(*ends), length), axis)
+        for ends in ((-before, 0), (length, length + after))
+    ]
+    return np.concatenate([sides[0], images, sides[1]], axis)
+
+
+def _transposed(images: Array) -> Array:
+    return np.ascontiguousarray(images.swapaxes(-1, -2))
 
 
 def _slide(matrix: Array, rows: Array, hop: int) -> Array:
     """Multiply every run of rows that starts at a multiple of `hop`, and stack the products."""
-    runs = sliding_window_view(rows, matrix.shape[1], axis=0)[::hop].swapaxes(1, 2)
+    *stack, height, width = rows.shape
+    *outer, down, across = rows.strides
+    shape = (*stack, (height - matrix.shape[1]) // hop + 1, matrix.shape[1], width)
+    runs = np.ndarray(shape, rows.dtype, rows, strides=(*outer, hop * down, down, across))
     product: Array = matrix @ runs
-    return product.reshape(-1, rows.shape[1])
+    return product.reshape(*stack, -1, width)
 
 
 @cache

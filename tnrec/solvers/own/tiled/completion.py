@@ -1,76 +1,151 @@
-"""Completion by low rank in local tiles. This is tnrec's own method, and has no guarantee."""
+"""Completion by shrinking the Fourier coefficients of small windows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import count, islice
 from math import exp
 
 import numpy as np
 
-from ....support.arrays import Array
+from ....support.arrays import Array, Mask, where_true
 from ...problem import Problem
 from ...result import Solution
-from ..bands import Bands, smooth_fill
+from ..bands import Bands
+from ..cutout import Cutout
 from ..denoisers.waves import denoise, principal_bands
+from ..pyramid import coarsen, enlarge
+from ..smooth import spline
 
 TOL = 0.01
 MAX_ITER = 500
+SIZES = (6, 12, 24)  # pixels; the side of the windows, step by step
+
+_TOP = 2.0  # the first level, in spreads of the data
+_PACE = 13  # steps in which the level falls to 1 / e of that, on a colour photo
+_MEMORY = 0.3  # the newest step's share in the running mean
+
+# On a lattice a wave and its alias fit equally well, and a large window holds on to the wrong one.
+_LATTICE_SIZES = (4, 8, 16)
+_LONGEST_PERIOD = 8  # pixels
+
+# Edges grow into a wide gap only slowly, so coarse copies get larger windows, and longer at it.
+_COARSE_SIZES = (8, 16, 32, 48)
+_COARSE_TOP, _COARSE_PACE, _COARSE_TOL = 4.0, 30, 0.2
+_WIDE = 3  # a gap is wide if it is still there after so many halvings
+
+_first_guess = partial(spline, steps=5, tension=0.3, sharing=0.9)
 
 
 def complete(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) -> Solution:
-    """Fill in the missing entries by ADMM, with `prior.denoise` as the proximal step.
+    """Fill in the missing entries by ADMM, with `waves.denoise` as the proximal step.
 
-    With D_s the denoiser at level s, P the restriction to the observed entries and Y the data::
-
-        R = P(Y - Z);  Z = D_s(Z + 2 R + U);  U = U + R
-
-    The level falls from above the spread of the data to `tol` times it. The tiles change at every
-    step, so the answer is a running mean of Z.
+    The level falls from above the spread of the data to `tol` times it. A wide gap is first filled
+    at lower resolutions. Only the surroundings of the gaps are worked on.
     """
-    return complete_along(problem, None, tol=tol, max_iter=max_iter)
-
-
-def complete_along(
-    problem: Problem,
-    axis: int | None,
-    *,
-    tol: float = TOL,
-    max_iter: int = MAX_ITER,
-    start: Array | None = None,
-    start_error: float = np.inf,
-) -> Solution:
-    """`complete` with the bands along `axis`. A `start` of known RMS error saves early steps."""
+    estimate = problem.data.copy()
     if problem.mask.all():
-        return Solution(problem.data.copy())
-    bands = Bands.of(problem, axis)
-    observed = bands.mask.astype(np.float32)
-    fit = smooth_fill(bands.values, observed) if start is None else bands.standardise(start)
-    dual, mean = np.zeros_like(fit), fit.copy()
-    first = max(5 * start_error / bands.spread, 5 * tol)
-    levels = (level for level in falling_levels(len(fit), tol) if level <= first or level <= tol)
-
-    level = np.inf
-    for step, level in enumerate(islice(levels, max_iter)):
-        misfit = observed * (bands.values - fit)
-        fit += misfit
-        if step % 3 == 0:
-            basis = principal_bands(fit)
-        dual += misfit
-        fit += dual
-        fit = denoise(fit, basis, level, step)
-        mean += 0.3 * (fit - mean)
-        problem.report("tiled", level)
-
-    return Solution(bands.restore(mean, keep=bands.mask), converged=level <= tol)
+        return Solution(estimate)
+    gaps = where_true(~problem.mask)
+    cutout = Cutout.around(problem, gaps)
+    fit = complete_whole(cutout.problem, tol=tol, max_iter=max_iter)
+    estimate[gaps] = fit.estimate[cutout.places]
+    return Solution(estimate, fit.converged)
 
 
-def falling_levels(band_count: int, tol: float) -> Iterator[float]:
-    """Levels from 1.5 to the first one within `tol`.
+def complete_whole(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) -> Solution:
+    """`complete`, without cutting the gaps out."""
+    bands = Bands.of(problem)
+    if bands.mask.all():  # only whole bands are missing
+        return Solution(bands.restore(bands.values, keep=True))
+    start = _first_guess(bands.values, bands.mask) + _coarse_detail(bands.values, bands.mask)
+    levels = list(islice(falling_levels(len(start), tol), max_iter))
+    waves = _Waves(_LATTICE_SIZES if _is_lattice(bands.mask) else SIZES)
+    fit = plug_and_play(bands.values, bands.mask, start, waves, problem.reporting("tiled", levels))
+    return Solution(bands.restore(fit, keep=bands.mask), converged=levels[-1] <= tol)
 
-    They fall slowly at first, while the large structures settle, and more slowly for many bands.
+
+def plug_and_play(
+    values: Array,
+    mask: Mask,
+    start: Array,
+    denoiser: Callable[[Array, Array, float, int], Array],
+    levels: Iterable[float],
+) -> Array:
+    """ADMM with a denoiser D_s at each level s. With P the restriction to the observed entries::
+
+        R = P(values - Z);  Z = D_s(Z + 2 R + U);  U = U + R
+
+    The denoiser is called with its input, the cleaner Z + R to learn from, the level and the step.
+    It changes at every step, so the answer is a running mean of Z.
     """
-    pace = 13 * np.clip(band_count / 3, 1, 10) ** (1 / 3)
+    observed = mask.astype(np.float32)
+    fit, dual, mean = start.copy(), np.zeros_like(start), start
+    for step, level in enumerate(levels):
+        misfit = observed * (values - fit)
+        fit += misfit
+        dual += misfit
+        fit = denoiser(fit + dual, fit, level, step)
+        mean += _MEMORY * (fit - mean)
+    return mean
+
+
+def falling_levels(band_count: int, tol: float, top: float = _TOP) -> Iterator[float]:
+    """Levels down to the first one within `tol`. They fall more slowly for many bands."""
+    return _levels(top, _PACE * np.clip(band_count / 3, 1, 10) ** (1 / 3), tol)
+
+
+def _levels(top: float, pace: float, tol: float) -> Iterator[float]:
+    """They fall slowly at first, while the large structures settle."""
     for step in count():
-        level = 1.5 * exp(-((step / pace) ** 1.5))
+        level = top * exp(-((step / pace) ** 1.5))
         yield level
         if level <= tol:
             return
+
+
+class _Waves:
+    """`waves.denoise`, with mixtures of the bands that are learnt anew every third step."""
+
+    def __init__(self, sizes: tuple[int, ...]) -> None:
+        self._sizes = sizes
+
+    def __call__(self, noisy: Array, guide: Array, level: float, step: int) -> Array:
+        if step % 3 == 0:
+            self._basis = principal_bands(guide)
+        return denoise(noisy, self._basis, level, step, self._sizes)
+
+
+def has_structure(mask: Mask) -> bool:
+    """Whether the gaps of these bands are wide or form a lattice, rather than being scattered."""
+    return _has_gap_after(mask, _WIDE) or _is_lattice(mask)
+
+
+def _is_lattice(mask: Mask) -> bool:
+    """Whether the gaps change from one pixel to the next, but nearly repeat a few pixels on."""
+    for lines in (mask, mask.swapaxes(1, 2)):
+        shifts = range(1, min(_LONGEST_PERIOD + 1, lines.shape[1] // 2))
+        changes = [np.count_nonzero(lines[:, shift:] != lines[:, :-shift]) for shift in shifts]
+        if changes and min(changes) < changes[0] / 4:
+            return True
+    return False
+
+
+def _coarse_detail(values: Array, mask: Mask, halvings: int = 0) -> Array | float:
+    """What solving at half the resolution adds to the first guess, if there is a wide gap."""
+    if not _has_gap_after(mask, max(_WIDE - halvings, 2)):
+        return 0.0
+    coarse, seen = coarsen(values, mask)
+    guess = _first_guess(coarse, seen)
+    fit = guess + _coarse_detail(coarse, seen, halvings + 1)
+    if halvings:  # half the resolution costs the most, and adds nothing to a quarter
+        levels = _levels(_COARSE_TOP, _COARSE_PACE, _COARSE_TOL)
+        fit = plug_and_play(coarse, seen, fit, _Waves(_COARSE_SIZES), levels)
+    return enlarge((fit - guess) * ~seen, values.shape)
+
+
+def _has_gap_after(mask: Mask, halvings: int) -> bool:
+    """Whether any whole block of that many halvings has no observation in any band."""
+    side, seen = 2**halvings, np.asarray(mask.any(axis=0))
+    down, across = seen.shape[0] // side, seen.shape[1] // side
+    blocks = seen[: down * side, : across * side].reshape(down, side, across, side)
+    return not blocks.any(axis=(1, 3)).all()

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.ndimage import grey_opening, maximum_filter, uniform_filter
 
 from ....support.arrays import Array, Mask
-from ...auto.folds import comes_in_runs
 from ..denoisers.waves import mix_bands, principal_bands
 
 
@@ -59,12 +58,18 @@ def find_strokes(data: Array, mask: Mask) -> Mask:
         if np.mean(dead_bands) <= 0.2:  # so never a channel of a photo
             strokes |= entries & dead_bands
         thin = entries & ~grey_opening(entries | ~mask, (7, 7, 1))
-        if thin.mean() > 0.001 and comes_in_runs(thin):
+        if thin.mean() > 0.001 and _comes_in_runs(thin):
             beside = data[maximum_filter(thin, (3, 3, 1)) & mask & ~entries]
             usual = max(np.median(np.abs(data[mask & ~entries] - end)), (high - low) / 4)
             if len(np.unique(beside)) > 32 and np.median(np.abs(beside - end)) > 0.65 * usual:
                 strokes |= thin
     return strokes
+
+
+def _comes_in_runs(marked: Mask) -> bool:
+    """Whether marked entries follow each other, down or across, far more often than by chance."""
+    pairs = max(np.sum(marked[1:] & marked[:-1]), np.sum(marked[:, 1:] & marked[:, :-1]))
+    return bool(pairs > marked.sum() * (1 + marked.mean()) / 2)
 
 
 def find_one_sided(values: Array, mask: Mask) -> float:

@@ -1,22 +1,25 @@
 """Robust PCA by low rank in local tiles. This is tnrec's own method, and has no guarantee."""
 
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from ....support.arrays import Array, Mask
-from ...auto.folds import without
 from ...loops.giants import clipping_giants
 from ...problem import Problem
 from ...result import Solution
-from ..bands import Bands, smooth_fill
+from ..bands import Bands, band_axis
 from ..denoisers.waves import denoise, principal_bands
-from .completion import MAX_ITER, falling_levels
+from ..pyramid import rough_fill
+from .completion import MAX_ITER, SIZES, complete, falling_levels, has_structure
 from .diagnosis import dense_noise, find_one_sided, find_saturation, find_strokes
 from .outliers import Mixture
 
 TOL = 0.02
+
+_TOP = 1.5  # the first level, in spreads of the data
 
 
 @clipping_giants
@@ -38,18 +41,18 @@ def rpca_from(
     problem: Problem, start: Array | None, *, tol: float = TOL, max_iter: int = MAX_ITER
 ) -> Solution:
     """`rpca`, from an earlier estimate if there is one."""
-    strokes = find_strokes(problem.data, problem.mask)
-    bands, fit, mixture = _prepare(without(problem, strokes), start)
+    strokes = strokes_in(problem)
+    bands, fit, mixture = _prepare(problem.without(strokes), start)
     dual, mean, clean = np.zeros_like(fit), fit.copy(), mixture.clean.copy()
 
     level = np.inf
-    for step, level in enumerate(islice(falling_levels(len(fit), tol), max_iter)):
+    for step, level in enumerate(islice(falling_levels(len(fit), tol, _TOP), max_iter)):
         residual = bands.values - fit + dual
         weights = mixture.update(residual, level)
         if step % 3 == 0:
             basis = principal_bands(fit + weights * (bands.values - fit))
         residual *= weights
-        fit = denoise(fit + 2 * residual - dual, basis, level, step)
+        fit = denoise(fit + 2 * residual - dual, basis, level, step, SIZES)
         dual = residual
         mean += (fit - mean) / 2
         clean += (weights - clean) / 2
@@ -62,15 +65,25 @@ def rpca_from(
         found.append("saturated strokes")
     if deviation := dense_noise(repaired, kept):
         basis = principal_bands(repaired)
-        versions = [denoise(repaired, basis, 1.7 * deviation, step) for step in range(3)]
+        versions = [denoise(repaired, basis, 1.7 * deviation, step, SIZES) for step in range(3)]
         repaired = np.mean(versions, axis=0)
         kept[:] = False
         found.append("dense noise")
     estimate = bands.restore(repaired, kept)
+    if has_structure(bands.arrange(problem.mask)):  # such gaps need the care that completion takes
+        cleaned = replace(problem, data=estimate * problem.mask)
+        estimate = complete(cleaned, max_iter=max_iter).estimate
     if mixture.saturation:  # the fit rings beside a highlight, but the sensor had a limit
         observed = problem.data[problem.mask]
         estimate.clip(observed.min(), observed.max(), out=estimate)
     return Solution(estimate, level <= tol, details={"noise": found})
+
+
+def strokes_in(problem: Problem) -> Mask:
+    """`find_strokes`, whichever axis holds the bands."""
+    axis = band_axis(problem.data.shape, problem.layout)
+    strokes = find_strokes(np.moveaxis(problem.data, axis, 2), np.moveaxis(problem.mask, axis, 2))
+    return np.moveaxis(strokes, 2, axis)
 
 
 def _prepare(problem: Problem, start: Array | None) -> tuple[Bands, Array, Mixture]:
@@ -96,5 +109,5 @@ def _prepare(problem: Problem, start: Array | None) -> tuple[Bands, Array, Mixtu
 
 
 def _median_guess(bands: Bands, trusted: Mask) -> Array:
-    filled = np.where(trusted, bands.values, smooth_fill(bands.values, trusted.astype(np.float32)))
+    filled = np.where(trusted, bands.values, rough_fill(bands.values, trusted.astype(np.float32)))
     return median_filter(filled, (1, 3, 3))

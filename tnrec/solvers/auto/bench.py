@@ -1,0 +1,60 @@
+"""Fit candidates to one problem, each on as much of it as it needs, and each only once."""
+
+from dataclasses import dataclass, field, replace
+
+from ...support.arrays import Array, Index
+from ..own.bands import picture_layout
+from ..own.cutout import Cutout
+from ..problem import Problem
+from ..result import Solution
+from .candidate import Candidate
+
+
+@dataclass
+class Bench:
+    """A problem, perhaps with entries `hidden` from it, and the entries that are `wanted`.
+
+    `()` wants them all. A candidate that resumes goes on from its fit on the `rehearsal`.
+    """
+
+    problem: Problem
+    wanted: Index
+    hidden: Index | None = None
+    rehearsal: "Bench | None" = None
+    _cutouts: dict[int | None, Cutout] = field(default_factory=dict)
+    _fits: dict[str, Solution] = field(default_factory=dict)
+
+    def fit(self, candidate: Candidate) -> Solution:
+        """The candidate's solution, in the shape of what it was given."""
+        if candidate.name not in self._fits:
+            start, converged = None, True
+            if candidate.follows is not None:
+                first = self.fit(candidate.follows)
+                start, converged = first.estimate, first.converged
+            elif candidate.resumes and self.rehearsal is not None:
+                start = self.rehearsal.fit(candidate).estimate
+            fit = candidate.fit(self._cutout(candidate).problem, start)
+            self._fits[candidate.name] = replace(fit, converged=converged and fit.converged)
+        return self._fits[candidate.name]
+
+    def predict(self, candidate: Candidate) -> Array:
+        """The candidate's values at the wanted entries."""
+        return self.fit(candidate).estimate[self._cutout(candidate).places]
+
+    def seconds(self, candidate: Candidate) -> float:
+        """About how long the candidate takes here, once what it follows is fitted."""
+        return candidate.seconds(self._cutout(candidate).problem)
+
+    def forget(self, candidate: Candidate) -> None:
+        """Free the memory of a fit that will not be needed again."""
+        self._fits.pop(candidate.name, None)
+
+    def _cutout(self, candidate: Candidate) -> Cutout:
+        if (band := candidate.band) not in self._cutouts:
+            shown = self.problem if self.hidden is None else self.problem.without(self.hidden)
+            self._cutouts[band] = (
+                Cutout(shown, self.wanted)
+                if band is None
+                else Cutout.around(replace(shown, layout=picture_layout(band)), self.wanted)
+            )
+        return self._cutouts[band]

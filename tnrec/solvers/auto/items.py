@@ -1,0 +1,109 @@
+"""Put items, such as the columns of a table, in common units and in an order of their own."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...support.arrays import Array, Index
+from ..layout import Layout
+from ..problem import Problem
+
+_BULK = (0.15, 0.5, 0.85)  # quantiles that outliers hardly move
+_COMMON_WIDTH = 0.5  # of the bulk; about that of a photo in [0, 1], as the models expect
+_UNLIKE = 30  # an item this many times narrower than all the data must have a unit of its own
+_ENOUGH = 10  # observations, to tell an item's width from chance
+
+
+@dataclass(frozen=True)
+class Items:
+    """The `axis` of the items, the `order` to take them in, and each one's `centre` and `unit`."""
+
+    axis: int
+    order: Array
+    centres: Array
+    units: Array
+
+    @classmethod
+    def of(cls, problem: Problem, layout: Layout) -> Self | None:
+        """The items that may each have a unit of their own, if there are such."""
+        axes = [
+            axis for axis in range(3) if layout[axis] == "item" and problem.data.shape[axis] > 1
+        ]
+        if not axes:
+            return None
+        tables = {axis: _rows(problem, axis) for axis in axes}
+        bulks = {axis: _bulks(table) for axis, table in tables.items()}
+        narrowest = {axis: _narrowest(tables[axis], bulks[axis][1]) for axis in axes}
+        axis = min(axes, key=narrowest.__getitem__)
+        if _UNLIKE * narrowest[axis] > _width_of_all(*bulks[axis]):
+            # Unless it is said or seen to be a table, an array is taken to hold one quantity.
+            if problem.layout is None and not _is_table(problem, layout):
+                return None
+            # A series names its sensors first, and a plain table has a variable in each column.
+            axis = axes[0] if set(layout) - {"item", "band"} else axes[-1]
+
+        centres, widths = bulks[axis]
+        known = ~np.isnan(centres)
+        centres[~known], widths[~known] = centres[known].mean(), widths[known].mean()
+        standard = np.nan_to_num((tables[axis] - centres[:, None]) / _or_one(widths)[:, None])
+        # Items that follow the crowd alike become neighbours, whatever order they came in.
+        order = np.argsort(standard @ standard.mean(axis=0), kind="stable")
+        shape = [-1 if each == axis else 1 for each in range(3)]
+        return cls(axis, order, centres.reshape(shape), widths.reshape(shape) / _COMMON_WIDTH)
+
+    def standardise(self, problem: Problem) -> Problem:
+        """The problem with its items in common units, and in order."""
+        data = (problem.data - self.centres) / _or_one(self.units) * problem.mask
+        return replace(problem, data=self._sort(data), mask=self._sort(problem.mask))
+
+    def _sort(self, array: Array) -> Array:
+        return array.take(self.order, self.axis)
+
+    def unit_at(self, entries: Index) -> float:
+        """The RMS unit of some entries of the standardised problem."""
+        return float(np.sqrt(np.mean(self.units.ravel()[self.order][entries[self.axis]] ** 2)))
+
+    def restore(self, estimate: Array, problem: Problem) -> Array:
+        """Undo `standardise`. An entry that the estimate left alone comes back exactly."""
+        back = np.argsort(self.order)
+        kept = (estimate == self.standardise(problem).data).take(back, self.axis) & problem.mask
+        return np.where(
+            kept, problem.data, estimate.take(back, self.axis) * self.units + self.centres
+        )
+
+
+def _is_table(problem: Problem, layout: Layout) -> bool:
+    """Whether it is a matrix of series, with enough readings in each to tell their units."""
+    if "time" not in layout or problem.data.shape[2] > 1:
+        return False
+    return bool(np.median(problem.mask.sum(axis=layout.index("time"))) >= _ENOUGH)
+
+
+def _rows(problem: Problem, axis: int) -> Array:
+    """A row for each item, with NaN at the gaps."""
+    data = np.moveaxis(np.where(problem.mask, problem.data, np.nan), axis, 0)
+    return data.reshape(len(data), -1)
+
+
+def _bulks(table: Array) -> tuple[Array, Array]:
+    """The median of each row and the width of its bulk, or NaN if it has no observation."""
+    ranked, last = np.sort(table), np.count_nonzero(~np.isnan(table), axis=1) - 1
+    rows = np.arange(len(table))
+    low, middle, high = (ranked[rows, np.rint(share * last).astype(int)] for share in _BULK)
+    # Counts that are mostly zero have no bulk to speak of.
+    return middle, np.where(high > low, high - low, ranked[rows, last] - ranked[:, 0])
+
+
+def _narrowest(table: Array, widths: Array) -> float:
+    telling = (np.count_nonzero(~np.isnan(table), axis=1) >= _ENOUGH) & (widths > 0)
+    return float(widths.min(initial=np.inf, where=telling))
+
+
+def _width_of_all(centres: Array, widths: Array) -> float:
+    return float(np.sqrt(np.nanvar(centres) + np.nanmean(widths**2)))
+
+
+def _or_one(units: Array) -> Array:
+    """A constant item is all zeros once it is centred, in any unit."""
+    return np.where(units > 0, units, 1)

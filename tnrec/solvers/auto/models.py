@@ -1,0 +1,206 @@
+"""The models that `auto` chooses from. Each describes itself as candidates for a job.
+
+To add a model, write such a function, and put it in `COMPLETION` or `ROBUST_PCA`. Those run in
+order, so the cheap and the likely come first.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...support.arrays import Array
+from ..layout import is_picture
+from ..own import plain
+from ..own.bands import Bands, band_axis
+from ..own.smooth import thin_plate
+from ..own.tiled.completion import complete_whole
+from ..own.tiled.grouped import refine
+from ..own.tiled.robust import rpca_from, strokes_in
+from ..problem import Problem, in_unobserved_slices
+from ..published.biharmonic import biharmonic
+from ..published.lrtc import lrtc_mcp
+from ..published.trpca import trpca_mcp
+from ..result import Solution
+from .candidate import Candidate, Job, Limits
+from .screen import tubal_misfit
+
+_SET_UP = 0.03  # seconds that an iterative model takes on the smallest input
+_COLOURS = 4  # bands, at most, of a picture that is no cube
+_SMALLEST_PICTURE = 8  # pixels a side
+_MOST_UNKNOWNS = 250_000  # for a direct solve, whose time and memory grow faster than they do
+_CLOSE_FIT: Limits = {"tol": 2e-4, "outer_steps": 2}
+# The parameters that a low-rank model can learn from each observation, without and with outliers.
+_FREEDOM, _ROBUST_FREEDOM = 0.7, 1 / 3
+_PICTURE_FREEDOM = 0.2  # for each entry; with more, any photo passes for one of low rank
+
+
+def _means(job: Job) -> Iterator[Candidate]:
+    if not is_picture(job.layout):
+        yield Candidate("mean", _afresh(plain.mean), _per_entry(1e-8))
+        yield Candidate("slice means", _afresh(plain.slice_means), _per_entry(5e-8))
+
+
+def _linear(job: Job) -> Iterator[Candidate]:
+    for axis, role in enumerate(job.layout):
+        if role in ("time", "depth"):
+            yield Candidate(
+                f"linear in {role}", _afresh(plain.linear, axis), _per_entry(1e-7), yardstick=True
+            )
+
+
+def _smooth(job: Job) -> Iterator[Candidate]:
+    """In a hole the exact biharmonic fill is worth having. Elsewhere an iterative one will do."""
+    if not {"row", "column"} <= set(job.layout):
+        return
+    band = band_axis(job.problem.data.shape, job.layout)
+    if job.kind == "holes" and np.count_nonzero(~job.problem.mask) <= _MOST_UNKNOWNS:
+        yield Candidate(
+            "biharmonic", _afresh(_biharmonic), _per_gap(5e-6), band=band, yardstick=True
+        )
+    else:
+        yield Candidate(
+            "smooth fill", _afresh(thin_plate), _per_entry(1.5e-7), band=band, yardstick=True
+        )
+
+
+def _tiled(job: Job) -> Iterator[Candidate]:
+    shape, picture = job.problem.data.shape, is_picture(job.layout)
+    band = band_axis(shape, job.layout)
+    fit = _afresh(complete_whole, **job.limits)
+    ordered = bool(set(job.layout) - {"item", "band"})
+    tiled = Candidate("tiled", fit, _tiled_seconds(band), ordered, band, untested=1)
+    yield tiled
+    if picture and shape[band] <= _COLOURS and job.kind not in ("holes", "dead bands"):
+        # Where the other bands of a pixel are seen at random, they leave groups little to add.
+        likely = job.whole_pixels or not job.testable
+        yield Candidate(
+            "tiled with patch groups", refine, _groups_seconds, likely, band, tiled, untested=4
+        )
+    # An inferred layout may be wrong. But a picture's dead band is no stripe to be painted over.
+    if not picture or (job.problem.layout is None and job.kind != "dead bands"):
+        for axis in range(3):
+            height, width = np.delete(shape, axis)
+            if (
+                axis != band
+                and min(height, width) >= _SMALLEST_PICTURE
+                and shape[axis] <= height * width
+            ):
+                yield Candidate(
+                    f"tiled (band axis {axis})",
+                    fit,
+                    _tiled_seconds(axis),
+                    ordered and not picture,
+                    axis,
+                )
+
+
+def _lrtc(job: Job) -> Iterator[Candidate]:
+    picture, freedom = is_picture(job.layout), _FREEDOM * _observed_share(job)
+    if picture:
+        freedom = min(freedom, _PICTURE_FREEDOM)
+    for axis in (1, 2, 0):  # the paper's first
+        rough = Candidate(
+            f"lrtc-mcp (tube axis {axis})",
+            _afresh(lrtc_mcp, tube_axis=axis, **job.limits),
+            _tubal_seconds(axis),
+            likely=axis == 1 and not picture,
+            yardstick=axis == 1,
+            misfit=partial(tubal_misfit, tube_axis=axis, freedom=freedom),
+        )
+        yield rough
+        fit = partial(_lrtc_further, tube_axis=axis, **(_CLOSE_FIT | job.limits))
+        seconds = _tubal_seconds(axis, steps=4)
+        name = f"a closer {rough.name}"
+        yield Candidate(name, fit, seconds, not picture, follows=rough, misfit=rough.misfit)
+
+
+def _robust_tiled(job: Job) -> Iterator[Candidate]:
+    seconds = _tiled_seconds(band_axis(job.problem.data.shape, job.layout), steps=2)
+    fit = partial(rpca_from, **job.limits)
+    yield Candidate("tiled", fit, seconds, resumes=True, untested=float(is_picture(job.layout)))
+
+
+def _trpca(job: Job) -> Iterator[Candidate]:
+    picture, freedom = is_picture(job.layout), _ROBUST_FREEDOM * _observed_share(job)
+    for axis in (band_axis(job.problem.data.shape, job.layout),) if picture else (2, 1, 0):
+        likely = axis == 2 and not picture  # the paper's
+        yield Candidate(
+            f"trpca-mcp (tube axis {axis})",
+            _afresh(_trpca_everywhere, tube_axis=axis, **job.limits),
+            _tubal_seconds(axis),
+            likely,
+            misfit=partial(tubal_misfit, tube_axis=axis, freedom=freedom),
+            untested=float(likely),
+        )
+
+
+COMPLETION = (_means, _linear, _smooth, _tiled, _lrtc)
+ROBUST_PCA = (_robust_tiled, _trpca)
+
+
+def _afresh(
+    solver: Callable[..., Solution], *arguments: object, **options: object
+) -> Callable[[Problem, None], Solution]:
+    """The `fit` of a solver that takes no start."""
+    return lambda problem, _: solver(problem, *arguments, **options)
+
+
+def _biharmonic(problem: Problem) -> Solution:
+    bands = Bands.of(problem)
+    filled = biharmonic(bands.values.transpose(1, 2, 0), bands.mask.transpose(1, 2, 0))
+    return Solution(bands.restore(filled.transpose(2, 0, 1), keep=bands.mask))
+
+
+def _lrtc_further(problem: Problem, start: Array, **options: Any) -> Solution:
+    return lrtc_mcp(problem, start=start * problem.data_range, **options)
+
+
+def _trpca_everywhere(problem: Problem, **options: Any) -> Solution:
+    """Low rank would keep a saturated stroke, and says nothing of a slice with no observation.
+
+    So the strokes count as missing, and `tiled` fills such slices in.
+    """
+    problem = problem.without(strokes_in(problem))
+    fit = trpca_mcp(problem, **options)
+    if not (empty := in_unobserved_slices(problem.mask)).any():
+        return fit
+    cleaned = replace(problem, data=fit.estimate * ~empty, mask=~empty)
+    return replace(fit, estimate=complete_whole(cleaned).estimate)
+
+
+def _observed_share(job: Job) -> float:
+    return np.count_nonzero(job.problem.mask) / job.problem.mask.size
+
+
+def _per_entry(seconds: float) -> Callable[[Problem], float]:
+    return lambda problem: seconds * problem.data.size
+
+
+def _per_gap(seconds: float) -> Callable[[Problem], float]:
+    return lambda problem: seconds * np.count_nonzero(~problem.mask)
+
+
+def _tiled_seconds(band: int, steps: float = 1) -> Callable[[Problem], float]:
+    def seconds(problem: Problem) -> float:
+        bands = min(max(problem.data.shape[band], 3), 30)  # more bands take more, and dearer, steps
+        return steps * math.sqrt(bands) * (_SET_UP / 2 + 4e-7 * problem.data.size)
+
+    return seconds
+
+
+def _groups_seconds(problem: Problem) -> float:
+    """Only the patches that hold a gap get a group."""
+    covered = min(8 * int(np.count_nonzero(~problem.mask)), problem.data.size)
+    return _SET_UP + 3e-7 * problem.data.size + 5e-6 * covered
+
+
+def _tubal_seconds(axis: int, steps: float = 1) -> Callable[[Problem], float]:
+    def seconds(problem: Problem) -> float:
+        short = int(np.delete(problem.data.shape, axis).min())
+        return steps * (_SET_UP + 1.6e-7 * math.sqrt(short) * problem.data.size)
+
+    return seconds

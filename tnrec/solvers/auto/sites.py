@@ -1,0 +1,45 @@
+"""Where the data is large, a few square sites that stand for all the places with gaps."""
+
+import numpy as np
+
+from ...support.arrays import Array, Index, Mask
+from ..problem import Problem
+
+SITE = 64  # pixels
+_FEWEST = 6
+_ENOUGH = 2000  # entries in all the sites
+_SHORTLIST = 5  # times as many sites are measured as are taken
+
+
+def in_sites(problem: Problem, entries: Index, band: int) -> Mask:
+    """Which of the `entries` lie in sites that range from the calmest to the roughest."""
+    rows, columns = (index // SITE for axis, index in enumerate(entries) if axis != band)
+    across = int(columns.max()) + 1
+    site_of = rows * across + columns
+    counts = np.bincount(site_of)
+    occupied = int(np.count_nonzero(counts))
+    wanted = max(_FEWEST, -(-_ENOUGH * occupied // len(site_of)))
+    if occupied <= 2 * wanted:
+        return np.ones(len(site_of), bool)
+
+    # A site is on the shortlist about as often as its share of the entries warrants.
+    shortlist = np.searchsorted(
+        np.cumsum(counts), _evenly(_SHORTLIST * wanted, len(site_of)), "right"
+    )
+    roughness = [_roughness(problem, band, *divmod(site, across)) for site in shortlist]
+    chosen = np.zeros(len(counts), bool)
+    chosen[shortlist[np.argsort(roughness)[_evenly(wanted, len(shortlist))]]] = True
+    members: Mask = chosen[site_of]
+    return members
+
+
+def _evenly(count: int, total: int) -> Array:
+    """The middles of `count` equal parts of range(total)."""
+    return (2 * np.arange(count) + 1) * total // (2 * count)
+
+
+def _roughness(problem: Problem, band: int, row: int, column: int) -> float:
+    """The mean square step from one observed entry of the site to the next."""
+    site = np.s_[:, row * SITE : (row + 1) * SITE, column * SITE : (column + 1) * SITE]
+    values = np.moveaxis(problem.data, band, 0)[site][np.moveaxis(problem.mask, band, 0)[site]]
+    return float(np.sum(np.diff(values) ** 2) / max(len(values), 1))

@@ -1,0 +1,40 @@
+"""Fills that need no model. They are what a model has to beat."""
+
+import numpy as np
+
+from ...support.arrays import Array
+from ..problem import Problem
+from ..result import Solution
+
+_SWEEPS = 3
+
+
+def mean(problem: Problem) -> Solution:
+    """Fill every gap with the mean of the observed entries."""
+    return Solution(np.where(problem.mask, problem.data, _overall_mean(problem)))
+
+
+def slice_means(problem: Problem) -> Solution:
+    """Fill a gap with the mean, plus an offset for each of its row, its column and its band.
+
+    A slice counts one made-up entry with no offset, so a few observations do not move it far.
+    """
+    fit = np.full_like(problem.data, _overall_mean(problem))
+    for others in _SWEEPS * [(1, 2), (0, 2), (0, 1)]:
+        excess = ((problem.data - fit) * problem.mask).sum(axis=others, keepdims=True)
+        fit += excess / (problem.mask.sum(axis=others, keepdims=True) + 1)
+    return Solution(np.where(problem.mask, problem.data, fit))
+
+
+def linear(problem: Problem, axis: int) -> Solution:
+    """Join the observations along `axis` by straight lines, and hold the first and the last."""
+    estimate = mean(problem).estimate
+    lines, seen = np.moveaxis(estimate, axis, -1), np.moveaxis(problem.mask, axis, -1)
+    for place in zip(*np.nonzero(seen.any(axis=-1) & ~seen.all(axis=-1)), strict=True):
+        known = np.flatnonzero(seen[place])
+        lines[place] = np.interp(np.arange(seen.shape[-1]), known, lines[place][known])
+    return Solution(estimate)
+
+
+def _overall_mean(problem: Problem) -> Array:
+    return np.asarray(problem.data.sum() / np.count_nonzero(problem.mask))

@@ -1,0 +1,75 @@
+"""The smoothest surface through the observed entries."""
+
+import numpy as np
+
+from ...support.arrays import Array, Mask
+from ..problem import Problem
+from ..result import Solution
+from .bands import Bands
+from .pyramid import coarsen, enlarge
+
+_MOST_STEPS = 200  # at a coarse level, where they cost little and must carry far
+
+
+def thin_plate(problem: Problem) -> Solution:
+    """Minimise the squared Laplacian of each band: biharmonic inpainting."""
+    bands = Bands.of(problem)
+    return Solution(bands.restore(spline(bands.values, bands.mask, steps=30), keep=bands.mask))
+
+
+def spline(
+    values: Array, mask: Mask, *, steps: int, tension: float = 0.0, sharing: float = 0.0
+) -> Array:
+    """Minimise <X, (L + tension) L (X - sharing M)> subject to X = values where observed.
+
+    L is the negative Laplacian of each band, and M the mean of the bands. Tension stops the surface
+    from overshooting in a wide gap, and sharing lets a band borrow the detail of the others. It
+    takes `steps` of conjugate gradients from the answer at half the resolution.
+    """
+    if mask.all() or max(values.shape[1:]) == 1:
+        return values
+    # On a grid of twice the spacing, bending counts a quarter as much against tension.
+    coarse = spline(
+        *coarsen(values, mask),
+        steps=min(3 * steps // 2, _MOST_STEPS),
+        tension=4 * tension,
+        sharing=sharing,
+    )
+    surface = np.where(mask, values, enlarge(coarse, values.shape))
+    free = (~mask).astype(values.dtype)
+
+    def force(x: Array) -> Array:
+        curvature = _laplacian(x - sharing * x.mean(axis=0) if sharing else x)
+        total = _laplacian(curvature)
+        if tension:
+            total += tension * curvature
+            total /= 1 + tension
+        total *= free
+        return total
+
+    residual = -force(surface)
+    direction, energy = residual.copy(), float(np.vdot(residual, residual))
+    solved = max(1e-10 * energy, 1e-20)  # what rounding leaves
+    for _ in range(steps):
+        if energy <= solved:
+            break
+        response = force(direction)
+        length = energy / float(np.vdot(direction, response))
+        surface += length * direction
+        residual -= length * response
+        before, energy = energy, float(np.vdot(residual, residual))
+        direction *= energy / before
+        direction += residual
+    return surface
+
+
+def _laplacian(bands: Array) -> Array:
+    """Four times each entry less its four neighbours, with the edges repeated."""
+    total = 4 * bands
+    for axis in (1, 2):
+        source, target = bands.swapaxes(0, axis), total.swapaxes(0, axis)
+        target[1:] -= source[:-1]
+        target[:-1] -= source[1:]
+        target[0] -= source[0]
+        target[-1] -= source[-1]
+    return total
