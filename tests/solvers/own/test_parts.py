@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.ndimage import median_filter
 from skimage.restoration import inpaint_biharmonic
 
 from tnrec.corruption import hole_mask, sampling_mask, scratch_mask
@@ -10,7 +11,7 @@ from tnrec.solvers.own.denoisers.groups import Groups, Search
 from tnrec.solvers.own.denoisers.waves import denoise
 from tnrec.solvers.own.denoisers.windows import Grid, analyse, synthesise
 from tnrec.solvers.own.smooth import spline
-from tnrec.solvers.own.tiled.diagnosis import dense_noise
+from tnrec.solvers.own.tiled.diagnosis import dense_noise, local_median
 from tnrec.solvers.problem import Problem
 
 
@@ -121,3 +122,9 @@ def test_plain_fills():
     np.testing.assert_allclose(plain.linear(problem, 0).estimate, table)
     np.testing.assert_allclose(plain.slice_means(problem).estimate, table, atol=0.05)
     np.testing.assert_allclose(plain.mean(problem).estimate[~mask], table[mask].mean())
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (2, 1, 7), (3, 20, 31)])
+def test_the_quick_median_is_scipys(shape):
+    bands = np.random.default_rng(0).integers(0, 12, shape).astype(np.float32)
+    np.testing.assert_array_equal(local_median(bands), median_filter(bands, (1, 3, 3)))

@@ -10,11 +10,10 @@ Arrays are bands x rows x columns, in units of the spread of the clean data.
 """
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from ....support.arrays import Array, Mask
 from ..denoisers.waves import LEAST_LEVEL
-from .diagnosis import Saturation, local_mean
+from .diagnosis import Saturation, local_mean, local_median
 
 # The span of natural data. The measured span would let one hot pixel widen every threshold.
 _WILD_SPAN = 6
@@ -80,7 +79,7 @@ class Mixture:
         side = next(odd for odd in (1, 3, 5, 7) if odd**2 * len(squared) >= 30)
         by_pixel = local_mean(bounded, side) / (local_mean(self.clean, side) + 1e-3)
         if side < 5:  # or a pixel that is wrong in every band would excuse itself
-            by_pixel = np.minimum(by_pixel, 3 * median_filter(by_pixel, (1, 3, 3)))
+            by_pixel = np.minimum(by_pixel, 3 * local_median(by_pixel))
         expected = (self.clean * by_pixel).sum(axis=(1, 2), keepdims=True)
         variance: Array = by_pixel * (bounded.sum(axis=(1, 2), keepdims=True) / (expected + 1e-12))
         return variance

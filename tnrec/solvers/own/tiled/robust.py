@@ -4,7 +4,6 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from ....support.arrays import Array, Mask
 from ...loops.giants import clipping_giants
@@ -14,7 +13,7 @@ from ..bands import Bands, band_axis
 from ..denoisers.waves import denoise, principal_bands
 from ..pyramid import rough_fill
 from .completion import MAX_ITER, SIZES, complete, falling_levels, has_structure
-from .diagnosis import dense_noise, find_one_sided, find_saturation, find_strokes
+from .diagnosis import dense_noise, find_one_sided, find_saturation, find_strokes, local_median
 from .outliers import Mixture
 
 TOL = 0.02
@@ -110,4 +109,4 @@ def _prepare(problem: Problem, start: Array | None) -> tuple[Bands, Array, Mixtu
 
 def _median_guess(bands: Bands, trusted: Mask) -> Array:
     filled = np.where(trusted, bands.values, rough_fill(bands.values, trusted.astype(np.float32)))
-    return median_filter(filled, (1, 3, 3))
+    return local_median(filled)
