@@ -105,11 +105,11 @@ def _check_mask(mask: ArrayLike, shape: tuple[int, ...]) -> Mask:
 
 def unobserved_slices(mask: Mask) -> dict[int, list[int]]:
     """For each axis that has any, the indices of the slices with no observed entry."""
-    found = {}
-    for axis in range(mask.ndim):
-        others = tuple(other for other in range(mask.ndim) if other != axis)
-        if empty := np.flatnonzero(~mask.any(axis=others)).tolist():
+    found, rest = {}, mask
+    for axis in range(mask.ndim):  # one axis at a time, since NumPy is slow across short last axes
+        if empty := np.flatnonzero(~rest.reshape(len(rest), -1).any(axis=1)).tolist():
             found[axis] = empty
+        rest = np.asarray(rest.any(axis=0))
     return found
 
 

@@ -23,7 +23,7 @@ _SHORT = 0.4  # seconds; a quicker leader makes the others no dearer
 # A blend may lose more than _REGRET dB to a yardstick on a share _RISK of jobs like this one.
 _REGRET, _RISK = 0.25, 0.02
 _DRAWS, _MOST_PIECES = 500, 200  # made-up jobs, and the pieces in one, beyond which luck evens out
-_LUCK = 2.5  # dB by which one model can beat its equal on one piece
+_LUCK = 3.0  # dB by which one model can beat its equal on one piece
 _TINY = 1e-30
 
 

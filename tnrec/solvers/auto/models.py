@@ -32,6 +32,7 @@ _SET_UP = 0.03  # seconds that an iterative model takes on the smallest input
 _COLOURS = 4  # bands, at most, of a picture that is no cube
 _SMALLEST_PICTURE = 8  # pixels a side
 _MOST_UNKNOWNS = 250_000  # for a direct solve, whose time and memory grow faster than they do
+_PAPERS_AXIS = 1  # the tube axis of lrtc-mcp
 _CLOSE_FIT: Limits = {"tol": 2e-4, "outer_steps": 2}
 # The parameters that a low-rank model can learn from each observation, without and with outliers.
 _FREEDOM, _ROBUST_FREEDOM = 0.7, 1 / 3
@@ -102,20 +103,28 @@ def _lrtc(job: Job) -> Iterator[Candidate]:
     picture, freedom = is_picture(job.layout), _FREEDOM * _observed_share(job)
     if picture:
         freedom = min(freedom, _PICTURE_FREEDOM)
-    for axis in (1, 2, 0):  # the paper's first
-        rough = Candidate(
+    firsts = {
+        axis: Candidate(
             f"lrtc-mcp (tube axis {axis})",
             _afresh(lrtc_mcp, tube_axis=axis, **job.limits),
             _tubal_seconds(axis),
-            likely=axis == 1 and not picture,
-            yardstick=axis == 1,
+            likely=axis == _PAPERS_AXIS and not picture,
+            yardstick=axis == _PAPERS_AXIS,
             misfit=partial(tubal_misfit, tube_axis=axis, freedom=freedom),
         )
-        yield rough
-        fit = partial(_lrtc_further, tube_axis=axis, **(_CLOSE_FIT | job.limits))
-        seconds = _tubal_seconds(axis, steps=4)
-        name = f"a closer {rough.name}"
-        yield Candidate(name, fit, seconds, not picture, follows=rough, misfit=rough.misfit)
+        for axis in (_PAPERS_AXIS, 2, 0)
+    }
+    yield from firsts.values()
+    # Data of exactly low rank is worth more digits, and a further step may find it at last.
+    for axis, first in firsts.items():
+        yield Candidate(
+            f"a closer {first.name}",
+            partial(_lrtc_further, tube_axis=axis, **(_CLOSE_FIT | job.limits)),
+            _tubal_seconds(axis, steps=4),
+            likely=not picture,
+            follows=first,
+            misfit=first.misfit,
+        )
 
 
 def _robust_tiled(job: Job) -> Iterator[Candidate]:

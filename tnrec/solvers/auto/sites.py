@@ -7,7 +7,7 @@ from ..problem import Problem
 
 SITE = 64  # pixels
 _FEWEST = 6
-_ENOUGH = 2000  # entries in all the sites
+_ENOUGH = 900  # entries in all the sites
 _SHORTLIST = 5  # times as many sites are measured as are taken
 
 

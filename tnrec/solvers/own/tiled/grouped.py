@@ -17,6 +17,8 @@ from .completion import plug_and_play
 _FOR_SHAPES = Search(side=6, stride=4, reach=9, members=20)
 _FOR_COLOURS = Search(side=3, stride=3, reach=6, members=16)
 _LEVELS = np.geomspace(0.5, 0.13, 12).tolist()  # in spreads of the data
+# Among so many observations the start is good, and the first levels would only blur it.
+_MOSTLY_OBSERVED, _SKIPPED = 0.8, 4
 _STEPS_A_MATCH = 4
 _WAVE_SIZES = (6, 12, 4)
 _WAVE_LEVEL = 0.7  # of the groups' level
@@ -26,7 +28,8 @@ def refine(problem: Problem, start: Array) -> Solution:
     """Go on from a filled picture by ADMM, with `Groups.denoise` as the proximal step."""
     bands = Bands.of(problem)
     denoiser = _Denoiser(bands.mask)
-    levels = problem.reporting("groups", _LEVELS)
+    skipped = _SKIPPED if bands.mask.mean() > _MOSTLY_OBSERVED else 0
+    levels = problem.reporting("groups", _LEVELS[skipped:])
     fit = plug_and_play(bands.values, bands.mask, bands.standardise(start), denoiser, levels)
     return Solution(bands.restore(fit, keep=bands.mask))
 
