@@ -10,6 +10,7 @@ Layout: TypeAlias = tuple[str, ...]
 
 SPATIAL = ("row", "column", "depth")
 ROLES = (*SPATIAL, "band", "time", "item")
+COLOURS = 4  # so few bands are the colours of a photo, and no spectrum
 
 
 def parse_layout(layout: str | Sequence[str], axes: int) -> Layout:
@@ -43,3 +44,8 @@ def three_way(layout: Layout) -> Layout:
 def is_picture(layout: Layout) -> bool:
     """Whether neighbours are alike in two directions, and every axis has an order."""
     return sum(role in SPATIAL for role in layout) >= 2 and "item" not in layout
+
+
+def has_order(layout: Layout) -> bool:
+    """Whether neighbours are alike along any axis of space or time."""
+    return any(role in (*SPATIAL, "time") for role in layout)

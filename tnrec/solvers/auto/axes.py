@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...support.arrays import Array, Mask
-from ..layout import Layout
+from ..layout import COLOURS, Layout
 from ..own.bands import band_axis, picture_layout
 from ..problem import Problem
 
@@ -15,29 +15,29 @@ _NEAREST = 0.25  # the share of pairs that count as neighbours, where gaps hold 
 _STRANGERS = 4  # that each pair is compared with
 _LEAST_LEAD = 0.04  # a photo keeps this much under heavy noise, or with half its entries wrong
 _SIGNIFICANT = 3  # standard errors
-_COLOURS = 4  # so few slices are a pixel's channels, whether or not they have an order
+_FEWEST_SLICES = 5  # fewer cannot show an order
 
 
 def infer_layout(problem: Problem) -> Layout:
     """Two axes with an order make a picture, and one makes a series. The others hold items."""
     shape = problem.data.shape
-    ordered = [axis for axis in range(3) if _has_order(problem, axis)]
+    ordered = [axis for axis in range(3) if _is_ordered(problem, axis)]
     if len(ordered) < 2:
         roles = ["time" if axis in ordered else "item" for axis in range(3)]
         return (*roles[:2], "band" if shape[2] == 1 else roles[2])
     if len(ordered) == 3:
         shortest = int(np.argmin(shape))
         return picture_layout(
-            shortest if shape[shortest] <= _COLOURS < shape[2] else band_axis(shape)
+            shortest if shape[shortest] <= COLOURS < shape[2] else band_axis(shape)
         )
     (third,) = {0, 1, 2} - set(ordered)
     layout = picture_layout(third)
-    if shape[third] <= _COLOURS:
+    if shape[third] <= COLOURS:
         return layout
     return tuple("item" if role == "band" else role for role in layout)
 
 
-def _has_order(problem: Problem, axis: int) -> bool:
+def _is_ordered(problem: Problem, axis: int) -> bool:
     """Whether an entry is closer to the next one along the axis than to strangers.
 
     Strangers come from its own line, and then from its own slice: columns that are sorted by their
@@ -86,4 +86,6 @@ def _leads(votes: Array, slices: Array) -> bool:
     lead = votes.sum() / cast.sum()
     scatter = np.bincount(slices, votes.sum(axis=0)) - lead * cast
     error = math.sqrt(np.sum(scatter**2)) / cast.sum()
-    return bool(lead > max(_LEAST_LEAD, _SIGNIFICANT * error) and np.count_nonzero(cast) > _COLOURS)
+    return bool(
+        lead > max(_LEAST_LEAD, _SIGNIFICANT * error) and np.count_nonzero(cast) >= _FEWEST_SLICES
+    )

@@ -12,7 +12,7 @@ from .candidate import Candidate
 
 Errors: TypeAlias = dict[Candidate, Array]
 
-FREE = 0.12  # seconds that nobody minds waiting
+_FREE = 0.12  # seconds that nobody minds waiting
 _SIDE_BET = 0.5  # what the long shots may cost in all, as a share of the leader's final fit
 # No further fold is begun once the tests have taken both so many seconds and so many final fits.
 _PATIENCE, _FINAL_FITS = 2.5, 4
@@ -68,7 +68,7 @@ class Race:
             return True
         price = candidate.seconds(self.final.problem)
         staked = sum(each.seconds(self.final.problem) for each in self.errors if not each.likely)
-        if price <= FREE or staked + price <= _SIDE_BET * self.final.seconds(self.leader):
+        if price <= _FREE or staked + price <= _SIDE_BET * self.final.seconds(self.leader):
             return True
         return candidate.misfit is not None and self._may_hold(candidate.misfit)
 

@@ -9,7 +9,6 @@ from ..layout import Layout, is_picture
 from ..own.bands import band_axis
 from ..problem import Problem
 from ..result import Solution
-from .axes import infer_layout
 from .bench import Bench
 from .blending import Blend, Evidence, describe, normalised, rms
 from .candidate import Job, Limits, limits_of
@@ -18,6 +17,7 @@ from .folds import folds_like
 from .gaps import Gaps, kinds_of_gap, surroundings
 from .items import Items
 from .models import COMPLETION
+from .preparation import Prepared
 
 _THROUGH_ALL_BANDS = 0.97  # how often the way along the bands must meet no data
 _ALIKE = 0.3  # the largest difference in `surroundings` between a fair test and the job
@@ -48,29 +48,23 @@ def complete(problem: Problem, *, tol: float | None = None, max_iter: int = 3000
     the `choice`, and `holdout_rmse`: the error to expect in the gaps. If that is `None`,
     `holdout_withheld` says why.
     """
-    layout = problem.layout or infer_layout(problem)
+    prepared = Prepared.of(problem)
+    layout, estimate = prepared.layout, prepared.problem.data.copy()
     if problem.mask.all():
-        details = {"choice": "tiled", "holdout_rmse": None, "holdout_withheld": "there are no gaps"}
-        return Solution(problem.data.copy(), details=details, layout=layout)
-    items = Items.of(problem, layout)
-    standard = items.standardise(problem) if items else problem
-    final = Bench(standard, where_true(~standard.mask))
-    band = band_axis(problem.data.shape, layout)
-    choices = [
-        _choose(gaps, final, layout, limits_of(tol, max_iter), items)
-        for gaps in kinds_of_gap(final.wanted, problem.data.shape, band)
-    ]
+        nothing = {"choice": "tiled", "holdout_rmse": None, "holdout_withheld": "there are no gaps"}
+        return Solution(prepared.restore(estimate), details=nothing, layout=layout)
 
-    estimate = standard.data.copy()
+    final = Bench(prepared.problem, where_true(~prepared.problem.mask))
+    choices = [
+        _choose(gaps, final, layout, limits_of(tol, max_iter), prepared.items)
+        for gaps in kinds_of_gap(final.wanted, estimate.shape, band_axis(estimate.shape, layout))
+    ]
     for choice in choices:
         parts = (share * final.predict(member) for member, share in choice.blend.items())
         estimate[choice.gaps.entries] = sum(parts, np.zeros(()))[choice.gaps.members]
-    if items:
-        estimate = items.restore(estimate, problem)
-    if problem.data.min() >= 0:
-        np.maximum(estimate, 0, out=estimate)
     converged = all(final.fit(member).converged for choice in choices for member in choice.blend)
-    return Solution(estimate, converged, details=_details(choices, problem), layout=layout)
+    details = _details(choices, problem)
+    return Solution(prepared.restore(estimate), converged, details=details, layout=layout)
 
 
 def _choose(

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ...support.arrays import Array, Index
-from ..layout import Layout
+from ..layout import Layout, has_order
 from ..problem import Problem
 
 _BULK = (0.15, 0.5, 0.85)  # quantiles that outliers hardly move
@@ -41,7 +41,7 @@ class Items:
             if problem.layout is None and not _is_table(problem, layout):
                 return None
             # A series names its sensors first, and a plain table has a variable in each column.
-            axis = axes[0] if set(layout) - {"item", "band"} else axes[-1]
+            axis = axes[0] if has_order(layout) else axes[-1]
 
         centres, widths = bulks[axis]
         known = ~np.isnan(centres)

@@ -4,7 +4,6 @@ To add a model, write such a function, and put it in `COMPLETION` or `ROBUST_PCA
 order, so the cheap and the likely come first.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...support.arrays import Array
-from ..layout import is_picture
+from ..layout import COLOURS, has_order, is_picture
 from ..own import plain
 from ..own.bands import Bands, band_axis
 from ..own.smooth import thin_plate
@@ -25,11 +24,10 @@ from ..published.biharmonic import biharmonic
 from ..published.lrtc import lrtc_mcp
 from ..published.trpca import trpca_mcp
 from ..result import Solution
+from . import costs
 from .candidate import Candidate, Job, Limits
 from .screen import tubal_misfit
 
-_SET_UP = 0.03  # seconds that an iterative model takes on the smallest input
-_COLOURS = 4  # bands, at most, of a picture that is no cube
 _SMALLEST_PICTURE = 8  # pixels a side
 _MOST_UNKNOWNS = 250_000  # for a direct solve, whose time and memory grow faster than they do
 _PAPERS_AXIS = 1  # the tube axis of lrtc-mcp
@@ -41,15 +39,18 @@ _PICTURE_FREEDOM = 0.2  # for each entry; with more, any photo passes for one of
 
 def _means(job: Job) -> Iterator[Candidate]:
     if not is_picture(job.layout):
-        yield Candidate("mean", _afresh(plain.mean), _per_entry(1e-8))
-        yield Candidate("slice means", _afresh(plain.slice_means), _per_entry(5e-8))
+        yield Candidate("mean", _afresh(plain.mean), costs.per_entry(1e-8))
+        yield Candidate("slice means", _afresh(plain.slice_means), costs.per_entry(5e-8))
 
 
 def _linear(job: Job) -> Iterator[Candidate]:
     for axis, role in enumerate(job.layout):
         if role in ("time", "depth"):
             yield Candidate(
-                f"linear in {role}", _afresh(plain.linear, axis), _per_entry(1e-7), yardstick=True
+                f"linear in {role}",
+                _afresh(plain.linear, axis),
+                costs.per_entry(1e-7),
+                yardstick=True,
             )
 
 
@@ -60,11 +61,11 @@ def _smooth(job: Job) -> Iterator[Candidate]:
     band = band_axis(job.problem.data.shape, job.layout)
     if job.kind == "holes" and np.count_nonzero(~job.problem.mask) <= _MOST_UNKNOWNS:
         yield Candidate(
-            "biharmonic", _afresh(_biharmonic), _per_gap(5e-6), band=band, yardstick=True
+            "biharmonic", _afresh(_biharmonic), costs.per_gap(5e-6), band=band, yardstick=True
         )
     else:
         yield Candidate(
-            "smooth fill", _afresh(thin_plate), _per_entry(1.5e-7), band=band, yardstick=True
+            "smooth fill", _afresh(thin_plate), costs.per_entry(1.5e-7), band=band, yardstick=True
         )
 
 
@@ -72,31 +73,33 @@ def _tiled(job: Job) -> Iterator[Candidate]:
     shape, picture = job.problem.data.shape, is_picture(job.layout)
     band = band_axis(shape, job.layout)
     fit = _afresh(complete_whole, **job.limits)
-    ordered = bool(set(job.layout) - {"item", "band"})
-    tiled = Candidate("tiled", fit, _tiled_seconds(band), ordered, band, untested=1)
+    ordered = has_order(job.layout)
+    tiled = Candidate("tiled", fit, costs.of_tiled(band), likely=ordered, band=band, untested=1)
     yield tiled
-    if picture and shape[band] <= _COLOURS and job.kind not in ("holes", "dead bands"):
+    if picture and shape[band] <= COLOURS and job.kind not in ("holes", "dead bands"):
         # Where the other bands of a pixel are seen at random, they leave groups little to add.
         likely = job.whole_pixels or not job.testable
         yield Candidate(
-            "tiled with patch groups", refine, _groups_seconds, likely, band, tiled, untested=4
+            "tiled with patch groups",
+            refine,
+            costs.of_groups,
+            likely=likely,
+            band=band,
+            follows=tiled,
+            untested=4,
         )
     # An inferred layout may be wrong. But a picture's dead band is no stripe to be painted over.
     if not picture or (job.problem.layout is None and job.kind != "dead bands"):
         for axis in range(3):
-            height, width = np.delete(shape, axis)
-            if (
-                axis != band
-                and min(height, width) >= _SMALLEST_PICTURE
-                and shape[axis] <= height * width
-            ):
-                yield Candidate(
-                    f"tiled (band axis {axis})",
-                    fit,
-                    _tiled_seconds(axis),
-                    ordered and not picture,
-                    axis,
-                )
+            if axis != band and _can_hold_bands(shape, axis):
+                name, likely = f"tiled (band axis {axis})", ordered and not picture
+                yield Candidate(name, fit, costs.of_tiled(axis), likely=likely, band=axis)
+
+
+def _can_hold_bands(shape: tuple[int, ...], axis: int) -> bool:
+    """Whether the other two axes leave room for windows, and more pixels than there are bands."""
+    height, width = np.delete(shape, axis)
+    return bool(min(height, width) >= _SMALLEST_PICTURE and shape[axis] <= height * width)
 
 
 def _lrtc(job: Job) -> Iterator[Candidate]:
@@ -107,7 +110,7 @@ def _lrtc(job: Job) -> Iterator[Candidate]:
         axis: Candidate(
             f"lrtc-mcp (tube axis {axis})",
             _afresh(lrtc_mcp, tube_axis=axis, **job.limits),
-            _tubal_seconds(axis),
+            costs.of_t_svd(axis),
             likely=axis == _PAPERS_AXIS and not picture,
             yardstick=axis == _PAPERS_AXIS,
             misfit=partial(tubal_misfit, tube_axis=axis, freedom=freedom),
@@ -120,7 +123,7 @@ def _lrtc(job: Job) -> Iterator[Candidate]:
         yield Candidate(
             f"a closer {first.name}",
             partial(_lrtc_further, tube_axis=axis, **(_CLOSE_FIT | job.limits)),
-            _tubal_seconds(axis, steps=4),
+            costs.of_t_svd(axis, steps=4),
             likely=not picture,
             follows=first,
             misfit=first.misfit,
@@ -128,7 +131,7 @@ def _lrtc(job: Job) -> Iterator[Candidate]:
 
 
 def _robust_tiled(job: Job) -> Iterator[Candidate]:
-    seconds = _tiled_seconds(band_axis(job.problem.data.shape, job.layout), steps=2)
+    seconds = costs.of_tiled(band_axis(job.problem.data.shape, job.layout), steps=2)
     fit = partial(rpca_from, **job.limits)
     yield Candidate("tiled", fit, seconds, resumes=True, untested=float(is_picture(job.layout)))
 
@@ -140,8 +143,8 @@ def _trpca(job: Job) -> Iterator[Candidate]:
         yield Candidate(
             f"trpca-mcp (tube axis {axis})",
             _afresh(_trpca_everywhere, tube_axis=axis, **job.limits),
-            _tubal_seconds(axis),
-            likely,
+            costs.of_t_svd(axis),
+            likely=likely,
             misfit=partial(tubal_misfit, tube_axis=axis, freedom=freedom),
             untested=float(likely),
         )
@@ -183,33 +186,3 @@ def _trpca_everywhere(problem: Problem, **options: Any) -> Solution:
 
 def _observed_share(job: Job) -> float:
     return np.count_nonzero(job.problem.mask) / job.problem.mask.size
-
-
-def _per_entry(seconds: float) -> Callable[[Problem], float]:
-    return lambda problem: seconds * problem.data.size
-
-
-def _per_gap(seconds: float) -> Callable[[Problem], float]:
-    return lambda problem: seconds * np.count_nonzero(~problem.mask)
-
-
-def _tiled_seconds(band: int, steps: float = 1) -> Callable[[Problem], float]:
-    def seconds(problem: Problem) -> float:
-        bands = min(max(problem.data.shape[band], 3), 30)  # more bands take more, and dearer, steps
-        return steps * math.sqrt(bands) * (_SET_UP / 2 + 4e-7 * problem.data.size)
-
-    return seconds
-
-
-def _groups_seconds(problem: Problem) -> float:
-    """Only the patches that hold a gap get a group."""
-    covered = min(8 * int(np.count_nonzero(~problem.mask)), problem.data.size)
-    return _SET_UP + 3e-7 * problem.data.size + 5e-6 * covered
-
-
-def _tubal_seconds(axis: int, steps: float = 1) -> Callable[[Problem], float]:
-    def seconds(problem: Problem) -> float:
-        short = int(np.delete(problem.data.shape, axis).min())
-        return steps * (_SET_UP + 1.6e-7 * math.sqrt(short) * problem.data.size)
-
-    return seconds

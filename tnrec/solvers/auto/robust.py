@@ -10,17 +10,15 @@ from ..loops.giants import clipping_giants
 from ..own.tiled.robust import strokes_in
 from ..problem import Problem
 from ..result import Solution
-from .axes import infer_layout
 from .bench import Bench
 from .candidate import Candidate, Job, Limits, limits_of
 from .chooser import Errors, Race
 from .folds import fold_at_random
-from .items import Items
 from .models import ROBUST_PCA
+from .preparation import Prepared
 
 _SIGNIFICANT = 2  # standard errors by which a challenger must be better
-# And the most that its error may be, over the other's: predicting an entry is only half the job.
-_CLEARLY = 0.8
+_CLEARLY = 0.8  # and its largest error, over its rival's: predicting is only half of the job
 
 
 def rpca(problem: Problem, *, tol: float | None = None, max_iter: int = 3000) -> Solution:
@@ -29,14 +27,9 @@ def rpca(problem: Problem, *, tol: float | None = None, max_iter: int = 3000) ->
     `tol` and `max_iter` apply to each model; by default each has its own `tol`. The details hold
     the `choice`, and what that model found.
     """
-    layout = problem.layout or infer_layout(problem)
-    items = Items.of(problem, layout)
-    standard = items.standardise(problem) if items else problem
-    fit = _choose(standard, layout, limits_of(tol, max_iter))
-    estimate = items.restore(fit.estimate, problem) if items else fit.estimate
-    if problem.data.min() >= 0:
-        np.maximum(estimate, 0, out=estimate)
-    return replace(fit, estimate=estimate, layout=layout)
+    prepared = Prepared.of(problem)
+    fit = _choose(prepared.problem, prepared.layout, limits_of(tol, max_iter))
+    return replace(fit, estimate=prepared.restore(fit.estimate), layout=prepared.layout)
 
 
 @clipping_giants
