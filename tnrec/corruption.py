@@ -1,43 +1,66 @@
-"""Seeded damage for experiments: masks, which are True where observed, and sparse noise.
+"""Seeded damage for experiments: masks, which are True where observed, and noise.
 
 Where a share is given, entries are drawn one by one, not pixel by pixel, and their number is
 exact: that share of all entries, rounded. The input is never modified.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from numbers import Integral
-from typing import Protocol, TypeAlias
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError
-from .support.arrays import Array, Mask, describe_shape, real_array
+from .support.arrays import Array, Mask, band_count, describe_shape, real_array
+from .support.draws import Seed, choose, generator
 from .support.lettering import draw_text
 from .support.ranges import check_data_range, check_share
+from .support.sensor_noise import dead_lines, for_each_band, gaussian_noise, stripes
 from .support.shapes import Dice, draw_holes, draw_scratches
 
 __all__ = [
     "NOISES",
     "bayer_mask",
+    "dead_lines",
+    "gaussian_noise",
     "hole_mask",
+    "mixed_noise",
     "random_valued",
     "salt_and_pepper",
     "sampling_mask",
     "scratch_mask",
+    "stripes",
     "text_mask",
     "uniform_noise",
 ]
 
-Seed: TypeAlias = int | Sequence[int] | np.random.SeedSequence | np.random.Generator
-
 _BAYER_PATTERNS = ("RGGB", "GRBG", "GBRG", "BGGR")
 _LEAST_SIDE_TO_DRAW_ON = 8
+_LARGEST_BY_BAND = 0.2  # of the deviations and shares that `mixed_noise` draws
+
+
+class _Case(NamedTuple):
+    """A case of mixed noise. A level of `None` differs from band to band."""
+
+    deviation: float | None
+    pn: float | None
+    has_dead_lines: bool = False
+    has_stripes: bool = False
+
+
+_CASES = {
+    "a": _Case(0.1, 0),
+    "b": _Case(0.1, 0, has_dead_lines=True),
+    "c": _Case(0.075, 0.15),
+    "d": _Case(0.075, 0.15, has_dead_lines=True),
+    "e": _Case(None, None, has_dead_lines=True),
+    "f": _Case(None, None, has_dead_lines=True, has_stripes=True),
+}
 
 
 class Noise(Protocol):
-    """The signature that every kind of noise has."""
+    """The signature of the kinds of sparse noise, which `NOISES` names."""
 
     def __call__(self, data: ArrayLike, pn: float, *, data_range: float, seed: Seed) -> Array: ...
 
@@ -71,7 +94,7 @@ def sampling_mask(
     check_share(rate, "the rate is the share that is observed", verb="give")
     shape = tuple(shape)
     drawn = shape[:2] + (1,) * (len(shape) - 2) if whole_pixels else shape
-    mask = _choose(drawn, rate, _generator(seed))
+    mask = choose(drawn, rate, generator(seed))
     if not mask.any():
         raise InputError(f"a rate of {rate:g} observes none of {mask.size} entries; raise it")
     return np.broadcast_to(mask, shape).copy()
@@ -149,10 +172,11 @@ def text_mask(shape: Sequence[int], count: int = 8, *, seed: Seed) -> Mask:
     return _drawn_mask(draw_text, "lines of text", shape, count, seed)
 
 
-def salt_and_pepper(data: ArrayLike, pn: float, *, data_range: float, seed: Seed) -> Array:
+def salt_and_pepper(data: ArrayLike, pn: ArrayLike, *, data_range: float, seed: Seed) -> Array:
     """Set a share `pn` of the entries to 0 or `data_range`, with equal probability.
 
-    This is the paper's noise for photos. The result is float64.
+    This is the paper's noise for photos. `pn` may also be a list, with a share for each band. The
+    result is float64.
 
     Examples
     --------
@@ -196,6 +220,60 @@ def random_valued(data: ArrayLike, pn: float, *, data_range: float, seed: Seed) 
     return noisy
 
 
+def mixed_noise(
+    data: ArrayLike,
+    case: str,
+    *,
+    data_range: float,
+    seed: Seed,
+    by_band: tuple[ArrayLike, ArrayLike] | None = None,
+) -> Array:
+    """Apply one of the six cases by which denoisers of hyperspectral cubes are compared.
+
+    The steps are, in this order: `gaussian_noise`; if there are impulses, clipping to
+    [0, `data_range`] and `salt_and_pepper`; `dead_lines`; `stripes`. The result is float64.
+
+    Parameters
+    ----------
+    data
+        A cube. The protocol expects each band to lie between 0 and `data_range`.
+    case
+        `a`: deviation 0.1. `b`: a, and dead lines. `c`: deviation 0.075, and 15% impulses.
+        `d`: c, and dead lines. `e`: a deviation and a share of impulses for each band, and dead
+        lines. `f`: e, and stripes.
+    by_band
+        The deviations and the shares of cases e and f. By default each is uniform on (0, 0.2).
+
+    Examples
+    --------
+    >>> noisy = mixed_noise(np.full((50, 50, 40), 0.5), "c", data_range=1, seed=0)
+    >>> float(np.isin(noisy, (0, 1)).mean())
+    0.15
+    """
+    if not isinstance(case, str) or case not in _CASES:
+        raise InputError(f"unknown case of mixed noise {case!r}; choose from {', '.join(_CASES)}")
+    chosen, random = _CASES[case], generator(seed)
+    clean = real_array(data, "the data")
+    deviation: ArrayLike
+    pn: ArrayLike
+    if chosen.deviation is not None and chosen.pn is not None:
+        deviation, pn = chosen.deviation, chosen.pn
+    elif by_band is None:
+        deviation, pn = random.uniform(0, _LARGEST_BY_BAND, (2, band_count(clean)))
+    elif len(by_band) == 2:
+        deviation, pn = by_band
+    else:
+        raise InputError("by_band must be a pair: the deviations, and the shares of impulses")
+    noisy = gaussian_noise(clean, deviation, data_range=data_range, seed=random)
+    if chosen.pn != 0:
+        noisy = salt_and_pepper(noisy.clip(0, data_range), pn, data_range=data_range, seed=random)
+    if chosen.has_dead_lines:
+        noisy = dead_lines(noisy, seed=random)
+    if chosen.has_stripes:
+        noisy = stripes(noisy, data_range=data_range, seed=random)
+    return noisy
+
+
 NOISES: dict[str, Noise] = {
     "salt-pepper": salt_and_pepper,
     "uniform": uniform_noise,
@@ -215,28 +293,19 @@ def _drawn_mask(
     if not isinstance(count, Integral) or count < 1:
         raise InputError(f"the number of {what} must be a whole number, 1 or more, not {count!r}")
     hidden = np.zeros(shape[:2], dtype=bool)
-    draw(hidden, count, Dice(_generator(seed)))
+    draw(hidden, count, Dice(generator(seed)))
     if hidden.all():
         raise InputError(f"{count} {what} hide all of {describe_shape(shape)}; ask for fewer")
     return np.broadcast_to(~hidden.reshape(shape[:2] + (1,) * (len(shape) - 2)), shape).copy()
 
 
-def _prepare(data: ArrayLike, pn: float, seed: Seed) -> tuple[Array, Mask, np.random.Generator]:
-    check_share(pn, "pn is the share that is corrupted", verb="give")
+def _prepare(data: ArrayLike, pn: ArrayLike, seed: Seed) -> tuple[Array, Mask, np.random.Generator]:
     copy = real_array(data, "the data").astype(np.float64)
-    random = _generator(seed)
-    return copy, _choose(copy.shape, pn, random), random
-
-
-def _choose(shape: tuple[int, ...], share: float, random: np.random.Generator) -> Mask:
-    size = math.prod(shape)
-    chosen = np.zeros(size, dtype=bool)
-    chosen[random.permutation(size)[: round(share * size)]] = True
-    return chosen.reshape(shape)
-
-
-def _generator(seed: Seed) -> np.random.Generator:
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"the seed must be a whole number, 0 or more, not {seed!r}") from error
+    shares = for_each_band(pn, copy, "pn")
+    for share in shares.flat:
+        check_share(share, "pn is the share that is corrupted", verb="give")
+    random = generator(seed)
+    if shares.ndim == 0:
+        return copy, choose(copy.shape, float(shares), random), random
+    planes = [choose(copy.shape[:2], share, random) for share in shares.flat]
+    return copy, np.stack(planes, axis=-1).reshape(copy.shape), random
