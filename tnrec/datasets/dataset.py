@@ -21,13 +21,19 @@ class Sample:
     data
         Float64 and preprocessed, in the units of its file.
     data_range
-        The peak: white for a photo, the largest magnitude for a cube.
+        The peak: white for a photo, the largest magnitude for a cube, unless its data set has one.
+    noise_by_band
+        The deviation and the share of impulses for each band, if they were published with it.
+    notes
+        What the reader chose or assumed.
     """
 
     name: str
     data: Array = field(repr=False)
     data_range: float
     kind: Kind
+    noise_by_band: tuple[Array, Array] | None = field(default=None, repr=False, kw_only=True)
+    notes: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,8 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -12,6 +13,7 @@ from .. import io
 from ..errors import InputError
 from ..io.envi_files import is_header
 from ..io.formats import ENVI, KNOWN, format_named, is_image
+from ..io.scenes import Folding, read_scene
 from ..metrics.scoring import kind_of
 from ..support.arrays import band_count, describe_shape
 from .dataset import Dataset, Sample, make_sample
@@ -23,6 +25,7 @@ def from_files(
     *,
     variable: str | None = None,
     channel_axis: int | None = None,
+    pixel_order: Folding | None = None,
 ) -> Dataset:
     """Make a data set with one sample for each path.
 
@@ -32,6 +35,9 @@ def from_files(
         Anything that `tnrec.io.read` takes. With 1 or 3 bands it is a photo, otherwise a cube.
     variable, channel_axis
         As in `tnrec.io.read`.
+    pixel_order
+        A .mat with bands x pixels beside row and column counts gives a cube. Its pixels are
+        `column-major` by default, or `row-major`; `none` keeps the matrix.
 
     Examples
     --------
@@ -44,7 +50,10 @@ def from_files(
     sources = _name(unique, Path(os.path.commonpath([path.parent for path in unique])))
     label = unique[0].name if len(unique) == 1 else "files"
     title = label if len(unique) == 1 else "your files"
-    return _collect(label, title, sources, variable, channel_axis)
+    read = partial(
+        read_scene, variable=variable, channel_axis=channel_axis, pixel_order=pixel_order
+    )
+    return _collect(label, title, sources, read)
 
 
 def from_folder(folder: Path) -> Dataset:
@@ -53,7 +62,7 @@ def from_folder(folder: Path) -> Dataset:
     paths = list(_samples_in(folder))
     if not paths:
         raise InputError(f"{folder} holds no data; fill it with {KNOWN}")
-    return _collect(folder.name, f"the folder {folder.name}", _name(paths, folder), None, None)
+    return _collect(folder.name, f"the folder {folder.name}", _name(paths, folder), read_scene)
 
 
 def _samples_in(root: Path) -> Iterator[Path]:
@@ -87,21 +96,16 @@ def _name(paths: list[Path], root: Path) -> dict[str, Path]:
 
 
 def _collect(
-    name: str,
-    title: str,
-    sources: Mapping[str, Path],
-    variable: str | None,
-    channel_axis: int | None,
+    name: str, title: str, sources: Mapping[str, Path], read: Callable[[Path], io.Raster]
 ) -> Dataset:
-    loaders = {
-        each: partial(_load, each, path, variable, channel_axis) for each, path in sources.items()
-    }
+    loaders = {each: partial(_load, each, path, read) for each, path in sources.items()}
     return Dataset(name, title, loaders[min(loaders)]().kind, None, loaders)
 
 
-def _load(name: str, path: Path, variable: str | None, channel_axis: int | None) -> Sample:
-    raster = io.read(path, variable=variable, channel_axis=channel_axis)
+def _load(name: str, path: Path, read: Callable[[Path], io.Raster]) -> Sample:
+    raster = read(path)
     data = raster.data
     if data.ndim not in (2, 3) or not data.size:
         raise InputError(f"{path} is {describe_shape(data.shape)}; give an array of 2 or 3 axes")
-    return make_sample(name, data, kind_of(data), path, raster.missing)
+    sample = make_sample(name, data, kind_of(data), path, raster.missing)
+    return replace(sample, notes=tuple(raster.notes))

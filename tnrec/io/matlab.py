@@ -6,6 +6,9 @@ SciPy takes open files as well as names, though its type stubs do not say so.
 import re
 import struct
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
 
@@ -18,8 +21,9 @@ from ..support.arrays import Array
 from . import matlab73
 from .formats import MATLAB
 from .matlab73 import NUMPY_TYPES
+from .pixel_table import table_of
 from .raster import Raster, require_length, require_room
-from .variables import Variable, file_with_others, standing_alone, take
+from .variables import Contents, Variable, file_with_others, standing_alone, take
 
 _HEADER = 128
 _OBJECTS_POINTER = 116
@@ -28,17 +32,32 @@ _LARGEST_VARIABLE = 2**31 - 2**10
 
 def read(path: Path, variable: str | None) -> Raster:
     """Read one variable, with the axes and the class that it has in MATLAB."""
+    with opened(path) as (variables, load):
+        raster = take(variables, variable, load)
     if matlab73.holds(path):
-        return matlab73.read(path, variable)
-    parts = [(found, part) for part in _split(path) for found in _describe(part)]
-    variables = [found for found, _ in parts]
-    return take(variables, variable, lambda chosen: _load(dict(parts)[chosen], chosen))
+        raster.origin.layout["hdf5"] = True
+    return raster
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Contents]:
+    """The file's variables, and a way to load them."""
+    if matlab73.holds(path):
+        with matlab73.opened(path) as contents:
+            yield contents
+    else:
+        parts = [(found, part) for part in _split(path) for found in _describe(part)]
+        yield [found for found, _ in parts], lambda chosen: _load(dict(parts)[chosen], chosen)
 
 
 def write(raster: Raster, file: Path) -> None:
     """Write the array, among the other variables of the .mat file that it came from."""
     original = file_with_others(raster, MATLAB)
-    arrays = {_legal(name): array for name, array in standing_alone(raster).items()}
+    counts = {}
+    if table := table_of(raster):
+        raster = replace(raster, data=table.unfold(raster.data))
+        counts = {name: np.asarray(float(count)) for name, count in table.counts.items()}
+    arrays = {_legal(name): array for name, array in (counts | standing_alone(raster)).items()}
     name = _legal(raster.origin.variable or "data")
     if raster.origin.layout.get("hdf5") or raster.data.nbytes > _LARGEST_VARIABLE:
         matlab73.write({name: raster.data} if original else arrays, file, original)

@@ -1,6 +1,8 @@
 """MATLAB version 7.3: HDF5 behind a 512-byte header, with each array's axes reversed."""
 
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
@@ -8,8 +10,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.arrays import Array
-from .raster import Raster, require_room
-from .variables import Variable, take
+from .raster import require_room
+from .variables import Contents, Variable
 
 NUMPY_TYPES = {"double": "float64", "single": "float32", "logical": "bool"} | {
     f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -25,13 +27,12 @@ def holds(path: Path) -> bool:
         return file.read(10) == _HEADER[:10] or bool(h5py.is_hdf5(path))
 
 
-def read(path: Path, variable: str | None) -> Raster:
-    """Read one variable."""
+@contextmanager
+def opened(path: Path) -> Iterator[Contents]:
+    """The file's variables, and a way to load them."""
     with h5py.File(path, "r") as file:
         variables = [_describe(name, file[name]) for name in file if not name.startswith("#")]
-        raster = take(variables, variable, lambda chosen: _load(file[chosen.name], chosen))
-    raster.origin.layout["hdf5"] = True
-    return raster
+        yield variables, lambda chosen: _load(file[chosen.name], chosen)
 
 
 def write(arrays: dict[str, Array], file: Path, original: Path | None) -> None:

@@ -69,21 +69,28 @@ def naming(path: Path | str) -> Iterator[None]:
         raise InputError(f"{path}: {cause}; check the path and its permissions") from error
 
 
+@contextmanager
+def reporting_damage(kind: Format) -> Iterator[None]:
+    """Blame the file for whatever goes wrong while it is decoded."""
+    try:
+        yield
+    except (InputError, MemoryError, PermissionError):
+        raise
+    except Exception as error:  # each library has exceptions of its own for a damaged file
+        raise _damaged(kind, error) from error
+
+
 def _read_band(path: Path) -> Raster:
     with naming(path.name):
         return _read_file(path, None, None)
 
 
 def _read_file(path: Path, variable: str | None, channel_axis: int | None) -> Raster:
-    kind = _identify(path)
+    kind = identify(path)
     _check_choices(kind, variable, channel_axis)
     choices = [variable] if kind.named else [channel_axis] if kind is TIFF else []
-    try:
+    with reporting_damage(kind):
         raster: Raster = kind.load().read(path, *choices)
-    except (InputError, MemoryError, PermissionError):
-        raise
-    except Exception as error:  # each library has exceptions of its own for a damaged file
-        raise _damaged(kind, error) from error
     data = real_array(raster.data, "the array")
     if kind.array and channel_axis is not None:
         if data.ndim != 3:
@@ -101,7 +108,8 @@ def _read_file(path: Path, variable: str | None, channel_axis: int | None) -> Ra
     return replace(raster, data=data, origin=origin)
 
 
-def _identify(path: Path) -> Format:
+def identify(path: Path) -> Format:
+    """The format of a file, by its name and its first bytes, which must agree."""
     if path.exists() and not path.is_file():
         raise InputError("it is not an ordinary file; save it to one first")
     with path.open("rb") as file:

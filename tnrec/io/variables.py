@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -43,20 +43,40 @@ class Variable:
         return f"{self.name} ({kind})"
 
 
+# The variables of an open file, and the function that loads one.
+Contents: TypeAlias = tuple[list[Variable], Callable[[Variable], Array]]
+
+
 def take(variables: list[Variable], name: str | None, load: Callable[[Variable], Array]) -> Raster:
     """Load the variable called `name`, or else the one evident tensor."""
     chosen = _evident(variables) if name is None else _called(name, variables)
     data = load(chosen)
     others = [each for each in variables if each is not chosen]
     metadata: dict[str, Any] = {}
-    for each in others:
-        fits = each.numeric and each.long_axes == 1 and max(each.shape) in data.shape
-        if fits and each.name.lower() in _WAVELENGTH_NAMES:
+    for each in wavelengths_among(others):
+        if max(each.shape) in data.shape:
             metadata["wavelengths"] = load(each).ravel().tolist()
     if others:
         metadata["other variables"] = [each.name for each in others]
     notes = [f"took the variable {chosen.name!r}"] if name is None else []
     return Raster(data, metadata=metadata, notes=notes, origin=Origin(variable=chosen.name))
+
+
+def wavelengths_among(variables: list[Variable]) -> list[Variable]:
+    """The lists of numbers that are named like wavelengths."""
+    lists = [each for each in variables if each.numeric and each.long_axes == 1]
+    return [each for each in lists if each.name.lower() in _WAVELENGTH_NAMES]
+
+
+def is_preview(picture: Variable, plane: tuple[int, ...]) -> bool:
+    """Whether this seems to be a colour picture of a scene with these rows and columns."""
+    is_picture = picture.type == "uint8" or "rgb" in picture.name.lower()
+    return is_picture and picture.shape == (*plane, 3)
+
+
+def listed(variables: list[Variable]) -> str:
+    """Name variables, with their shapes and types."""
+    return ", ".join(map(str, variables)) or "nothing"
 
 
 def standing_alone(raster: Raster) -> dict[str, Array]:
@@ -80,7 +100,7 @@ def _called(name: str, variables: list[Variable]) -> Variable:
     for each in variables:
         if each.name == name and (each.numeric or each.type == "object"):
             return each
-    raise InputError(f"it has no numeric array called {name!r}; it holds {_listed(variables)}")
+    raise InputError(f"it has no numeric array called {name!r}; it holds {listed(variables)}")
 
 
 def _evident(variables: list[Variable]) -> Variable:
@@ -92,18 +112,13 @@ def _evident(variables: list[Variable]) -> Variable:
     if len(arrays) == 1:
         return arrays[0]
     if arrays:
-        raise InputError(f"it holds several arrays: {_listed(arrays)}; pick one with --variable")
+        raise InputError(f"it holds several arrays: {listed(arrays)}; pick one with --variable")
     if len(variables) == 1 and (variables[0].numeric or variables[0].type == "object"):
         return variables[0]  # its reader can say better what is wrong with it
     cure = "save the array as a variable of its own"
-    raise InputError(f"it holds no matrix or tensor of numbers, but {_listed(variables)}; {cure}")
+    raise InputError(f"it holds no matrix or tensor of numbers, but {listed(variables)}; {cure}")
 
 
 def _previews(picture: Variable, cube: Variable) -> bool:
-    is_picture = picture.type == "uint8" or "rgb" in picture.name.lower()
     has_more_bands = len(cube.shape) == 3 and cube.shape[2] > 3
-    return is_picture and has_more_bands and picture.shape == (*cube.shape[:2], 3)
-
-
-def _listed(variables: list[Variable]) -> str:
-    return ", ".join(map(str, variables)) or "nothing"
+    return has_more_bands and is_preview(picture, cube.shape[:2])

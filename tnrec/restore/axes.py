@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..errors import InputError
 from ..io import Raster
 from ..io.formats import FORMATS, TIFF
+from ..io.pixel_table import table_of
 from ..solvers.layout import Layout, parse_layout
 from ..support.arrays import describe_shape
 
@@ -38,6 +39,11 @@ class Axes:
             roles = _PICTURE[:count] if _is_picture(raster) else None
             return cls(roles, stored_at or tuple(range(count)))
         given = parse_layout(layout, count)
+        if table_of(raster) and given[:2] != PLANE:
+            raise InputError(
+                f"it is read as a cube of {describe_shape(raster.data.shape)}, so --layout must "
+                "begin with row,column; or give two roles, to restore the matrix as it is stored"
+            )
         stored_at = stored_at or _plane_first(given)
         axes = cls(tuple(given[axis] for axis in stored_at), stored_at)
         axes._check_bands(raster)
@@ -84,7 +90,7 @@ def _plane_first(roles: Layout) -> tuple[int, ...]:
 def _is_picture(raster: Raster) -> bool:
     """Whether the file says that it holds rows, columns and bands. A TIFF's pages may be frames."""
     if raster.origin.format != TIFF.name:
-        return raster.origin.format not in _BARE_ARRAYS
+        return raster.origin.format not in _BARE_ARRAYS or table_of(raster) is not None
     stored = raster.origin.layout
     samples = _TIFF_SAMPLE_AXIS.get(stored["options"]["planarconfig"])
     return len(stored["order"]) == 2 or stored["order"][2:] == [samples]

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, UnobservedWarning
-from ..io import Raster, read
+from ..io import Raster
 from ..io.convert import cast
 from ..io.folder import FOLDER
-from ..io.formats import format_named
+from ..io.formats import MATLAB, format_named
+from ..io.pixel_table import table_of
 from ..io.reading import naming
+from ..io.scenes import read_scene
 from ..io.writing import Output, prepare
 from ..solvers import api
 from ..solvers.problem import check_data, describe_slices, in_unobserved_slices, unobserved_slices
@@ -22,6 +24,7 @@ from ..support.arrays import Array, Mask, describe_shape
 from ..support.atomic import check_writable
 from ..support.memory import require_memory
 from .axes import Axes
+from .bands import Bands
 from .holdout import choose_hidden, holdout_errors, lacks_whole_pixels
 from .missing import find_missing, percent, read_beside
 from .notes import describe_outliers, describe_solve, roles_taken
@@ -33,18 +36,21 @@ from .targets import Targets
 
 def restore_file(source: Path, targets: Targets, request: Request, to: Listener) -> dict[str, Any]:
     """Restore `source`, and return a row that sums the work up."""
-    raster = read(source, variable=request.variable, channel_axis=request.channel_axis)
+    raster = _read(source, request)
     contents = f"{source}: {describe_shape(raster.data.shape)} {raster.data.dtype}"
     to.note("; ".join([contents, *raster.notes]))
     with naming(source):
         check_data(raster.data)
         axes = Axes.of(raster, request.layout)
-        method = request.method
-        require_memory(8 * method.copies * raster.data.size, f"restoring it with {method.name}")
-        missing = find_missing(raster, request, to)
+        bands = Bands.of(raster)
+        if bands.any_bad:
+            to.note(str(bands))
+        method, size = request.method, bands.good.data.size
+        require_memory(8 * method.copies * size, f"restoring it with {method.name}")
+        missing = find_missing(bands, request, to)
         if missing.causes:
             to.note(str(missing))
-        job = _Job(raster, ~missing.entries, axes, request, to)
+        job = _Job(bands, ~missing.entries, axes, request, to)
         job.warn_of_empty_slices()
     output, sparse_output = job.prepare(targets)
     row = {"file": str(source), "method": method.name, "missing": float(missing.entries.mean())}
@@ -56,20 +62,35 @@ def restore_file(source: Path, targets: Targets, request: Request, to: Listener)
             result = job.solve(job.observed, method.name)
         repair = job.repair_from(result)
         job.describe(result, repair)
-        job.save(repair.after, output, sparse_output)
+        job.save(bands.rejoin(repair.after), output, sparse_output)
         if targets.preview:
             job.draw(repair, source, targets.preview)
         row |= {"output": str(targets.paths[0]), "seconds": result.seconds}
     return row
 
 
+def _read(source: Path, request: Request) -> Raster:
+    order = request.pixel_order
+    if order is None and request.layout is not None and request.layout.count(",") == 1:
+        order = "none"  # two roles describe a matrix
+    return read_scene(
+        source, variable=request.variable, channel_axis=request.channel_axis, pixel_order=order
+    )
+
+
 @dataclass(frozen=True)
 class _Job:
-    raster: Raster
+    """`raster`, the masks and the solves are of the good bands. What is written has them all."""
+
+    bands: Bands
     observed: Mask
     axes: Axes
     request: Request
     to: Listener
+
+    @property
+    def raster(self) -> Raster:
+        return self.bands.good
 
     @cached_property
     def unrecovered(self) -> Mask:
@@ -78,6 +99,8 @@ class _Job:
     def warn_of_empty_slices(self) -> None:
         if not (slices := unobserved_slices(self.observed)):
             return
+        if 2 in slices:
+            slices[2] = self.bands.numbers_in_file(slices[2])
         name = self.request.method.name
         found = f"nothing is observed in {describe_slices(slices)} (counting from 0)"
         if self.request.method.interpolates:
@@ -98,16 +121,14 @@ class _Job:
         """Try the targets on a stand-in for the result, which has its type, range and marks."""
         data, force = self.raster.data, self.request.force
         stand_in = self._restored(np.where(self.observed, data, data.flat[self.observed.argmax()]))
+        stand_in = self.bands.rejoin(stand_in)
         target, sparse_target = targets.output, targets.sparse_output
         output = sparse_output = None
         if target is not None:
             output = prepare(target, stand_in, force=force, as_folder=self._is_folder(target))
         if sparse_target is not None:
             # The outliers may be as large as the data, and a picture of them needs its scale.
-            nothing = Raster(np.zeros_like(data))
-            largest = outliers(
-                self.raster, nothing, self.observed, signed=_is_signed(sparse_target)
-            )
+            largest = self._outliers(Raster(np.zeros_like(stand_in.data)), sparse_target)
             sparse_output = prepare(sparse_target, largest, force=force)
         if output and sparse_output and _real(output) & _real(sparse_output):
             raise InputError("-o and --sparse-output name the same file; give each its own")
@@ -121,7 +142,7 @@ class _Job:
     def solve(self, observed: Mask, label: str) -> Result:
         method, options = self.request.method, dict(self.request.options)
         if self.request.start_file is not None:
-            options["start"] = read_beside(self.request.start_file, self.raster).data
+            options["start"] = self._read_start(self.request.start_file)
         recover = api.complete if method.task == "complete" else api.rpca
         with warnings.catch_warnings(record=True) as caught, self.to.solving(label) as progress:
             warnings.simplefilter("ignore", UnobservedWarning)  # already said, with their fate
@@ -172,19 +193,48 @@ class _Job:
     def save(self, clean: Raster, output: Output | None, sparse_output: Output | None) -> None:
         if output:
             output.write(clean)
-            self.to.note(f"wrote {output}")
+            self.to.note(f"wrote {output}{self._form_in(output)}")
         if sparse_output:
             signed = _is_signed(sparse_output.path)
-            sparse_output.write(outliers(self.raster, clean, self.observed, signed=signed))
+            sparse_output.write(self._outliers(clean, sparse_output.path))
             what = "the outliers" if signed else "the outliers' magnitudes, without their signs,"
-            self.to.note(f"wrote {what} to {sparse_output}")
+            self.to.note(f"wrote {what} to {sparse_output}{self._form_in(sparse_output)}")
 
     def draw(self, repair: Repair, source: Path, path: Path) -> None:
         from .preview import write_preview
 
         name = source.name or source.resolve().name
-        write_preview(path, repair, name=name, method=self.request.method.name)
+        bands = self.bands
+        whole = Repair(
+            bands.whole,
+            bands.rejoin(repair.after),
+            observed=bands.widen(repair.observed, False),
+            unrecovered=bands.widen(repair.unrecovered, True),
+            roles=repair.roles,
+        )
+        write_preview(path, whole, name=name, method=self.request.method.name)
         self.to.note(f"wrote the preview {path}")
+
+    def _read_start(self, path: Path) -> Array:
+        start, shape = read_beside(path, self.bands.whole).data, self.bands.whole.data.shape
+        if self.bands.any_bad and start.shape != shape:
+            raise InputError(
+                f"the start {path.name} is {describe_shape(start.shape)} but the data is "
+                f"{describe_shape(shape)}; give it all the bands, the bad ones too"
+            )
+        return self.bands.select(start)
+
+    def _outliers(self, clean: Raster, target: Path) -> Raster:
+        observed = self.bands.widen(self.observed, False)
+        return outliers(self.bands.whole, clean, observed, signed=_is_signed(target))
+
+    def _form_in(self, output: Output) -> str:
+        """Words for how an output holds a cube that was stored as a matrix."""
+        if table_of(self.raster) is None:
+            return ""
+        if not output.is_folder and format_named(output.path) is MATLAB:
+            return f", with {self.raster.origin.variable} as a matrix again, as it was stored"
+        return f", as a cube of {describe_shape(self.raster.data.shape)}"
 
     def _restored(self, estimate: Array) -> Raster:
         completing = self.request.method.task == "complete"

@@ -8,8 +8,11 @@ import numpy as np
 from ..errors import InputError
 from ..io import Raster, read
 from ..io.formats import JPEG, format_named
+from ..io.pixel_table import folded_like, table_of
 from ..io.raster import equal_to, marks, merge_grey, without_single_band
+from ..io.scenes import read_scene, table_variable
 from ..support.arrays import Array, Mask, describe_shape, over_bands
+from .bands import Bands
 from .request import Listener, Request
 
 # Not all: the edge of a hole is often blurred, or drawn a little too wide in the mask.
@@ -42,8 +45,9 @@ def percent(share: float) -> str:
     return "over 99.9%" if 0.999 < share < 1 else f"{share:.1%}"
 
 
-def find_missing(raster: Raster, request: Request, listener: Listener) -> Missing:
-    """Join the file's own marks with those that the user gave."""
+def find_missing(bands: Bands, request: Request, listener: Listener) -> Missing:
+    """Join the file's own marks with those that the user gave, in the good bands."""
+    raster = bands.good
     found = marks(raster)
     for value in request.missing_values:
         if not np.isnan(value):
@@ -51,7 +55,7 @@ def find_missing(raster: Raster, request: Request, listener: Listener) -> Missin
             if not marked.any():
                 listener.warn(f"no entry equals {value:g}, the --missing-value")
     if request.mask is not None:
-        observed = _read_mask(request.mask, raster, request, listener) != request.invert_mask
+        observed = _read_mask(request.mask, bands, request, listener) != request.invert_mask
         found[f"the mask {request.mask.name}"] = ~observed
         if _looks_inverted(raster.data, observed):
             listener.warn(
@@ -69,6 +73,10 @@ def find_missing(raster: Raster, request: Request, listener: Listener) -> Missin
 
 def read_beside(path: Path, raster: Raster, variable: str | None = None) -> Raster:
     """Read a mask or a start. A bare array is taken to hold its bands where the data's file did."""
+    if table_of(raster):
+        return folded_like(read(path, variable=variable or table_variable(path, None)), raster)
+    if raster.data.ndim == 3 and table_variable(path, variable):
+        return read_scene(path, variable=variable)
     other, axis = read(path, variable=variable), raster.origin.channel_axis
     if axis is None or other.data.ndim != 3:
         return other
@@ -81,8 +89,9 @@ def read_beside(path: Path, raster: Raster, variable: str | None = None) -> Rast
     return other
 
 
-def _read_mask(path: Path, raster: Raster, request: Request, listener: Listener) -> Mask:
-    """True where the mask file is non-zero, in the shape of the data."""
+def _read_mask(path: Path, bands: Bands, request: Request, listener: Listener) -> Mask:
+    """True where the mask file is non-zero, in the shape of the good bands."""
+    raster = bands.whole
     source = raster.origin.path
     if request.mask_variable is None and source and source.resolve() == path.resolve():
         raise InputError("it is its own --mask; name the mask's array with --mask-variable")
@@ -98,9 +107,11 @@ def _read_mask(path: Path, raster: Raster, request: Request, listener: Listener)
             f"the mask {path.name} is {describe_shape(values.shape)} but the data is "
             f"{describe_shape(shape)}; {_cure_for_shape(values.shape, shape)}"
         )
+    if values.shape == shape:
+        values = bands.select(values)
     if np.isnan(values).any():
         raise InputError(f"the mask {path.name} holds NaN; use 1 for observed and 0 for missing")
-    return over_bands(values != 0, shape)
+    return over_bands(values != 0, bands.good.data.shape)
 
 
 def _cure_for_shape(mask: tuple[int, ...], data: tuple[int, ...]) -> str:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..io.scenes import Folding
 from ..solvers.registry import Method
 from ..solvers.result import Progress
 
@@ -19,6 +20,7 @@ class Request:
     start_file: Path | None = None
     variable: str | None = None
     channel_axis: int | None = None
+    pixel_order: Folding | None = None
     layout: str | None = None
     mask: Path | None = None
     mask_variable: str | None = None

@@ -1,0 +1,93 @@
+"""A cube that a .mat holds as a matrix: a spectrum for each pixel, and the picture's size apart."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from ..support.arrays import Array, describe_shape
+from .raster import Raster
+
+PixelOrder: TypeAlias = Literal["column-major", "row-major"]
+
+_KEY = "pixel table"
+_ORDER_IN_WORDS = {
+    "column-major": "column by column, as in MATLAB",
+    "row-major": "row by row",
+}
+
+
+@dataclass(frozen=True)
+class PixelTable:
+    """How a matrix folds into a cube.
+
+    Attributes
+    ----------
+    count_names
+        The variables that hold `rows` and `columns`.
+    band_axis
+        0 for bands x pixels, and 1 for pixels x bands.
+    """
+
+    rows: int
+    columns: int
+    count_names: tuple[str, str]
+    band_axis: int = 0
+    order: PixelOrder = "column-major"
+
+    @property
+    def pixels(self) -> int:
+        return self.rows * self.columns
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return dict(zip(self.count_names, (self.rows, self.columns), strict=True))
+
+    def describe_counts(self) -> str:
+        return " and ".join(f"{name} = {count}" for name, count in self.counts.items())
+
+    def fold(self, matrix: Array) -> Array:
+        """From the stored matrix to rows x columns x bands."""
+        spectra = np.moveaxis(matrix, self.band_axis, -1)
+        if self.order == "row-major":
+            return np.ascontiguousarray(spectra.reshape(self.rows, self.columns, -1))
+        return np.ascontiguousarray(spectra.reshape(self.columns, self.rows, -1).swapaxes(0, 1))
+
+    def unfold(self, cube: Array) -> Array:
+        """From rows x columns x bands back to the stored matrix."""
+        lines = cube if self.order == "row-major" else cube.swapaxes(0, 1)
+        return np.moveaxis(lines.reshape(self.pixels, -1), -1, self.band_axis)
+
+
+def table_of(raster: Raster) -> PixelTable | None:
+    """How the raster's file holds it, if that is as a matrix."""
+    table: PixelTable | None = raster.origin.layout.get(_KEY)
+    return table
+
+
+def folded(raster: Raster, table: PixelTable) -> Raster:
+    """The cube in a raster's matrix, with a note. It goes back into a .mat as that matrix."""
+    cube = table.fold(raster.data)
+    axes = "pixels x bands" if table.band_axis else "bands x pixels"
+    note = (
+        f"{raster.origin.variable or 'it'} is {describe_shape(raster.data.shape)} ({axes}), "
+        f"and was read as a cube by {table.describe_counts()}, with its pixels "
+        f"{_ORDER_IN_WORDS[table.order]} (--pixel-order changes that)"
+    )
+    origin = replace(raster.origin, layout=raster.origin.layout | {_KEY: table})
+    return replace(raster, data=cube, notes=[*raster.notes, note], origin=origin)
+
+
+def folded_like(other: Raster, cube: Raster) -> Raster:
+    """Fold a matrix that has a value or a spectrum for each pixel of `cube`, as `cube` was."""
+    table, shape = table_of(cube), other.data.shape
+    if table is None or len(shape) > 2 or table.pixels not in shape:
+        return other
+    if other.data.size == table.pixels:
+        return replace(
+            other, data=replace(table, band_axis=0).fold(other.data.reshape(1, -1))[..., 0]
+        )
+    if sorted(shape) != sorted((table.pixels, cube.data.shape[2])):
+        return other
+    is_turned = shape[1 - table.band_axis] != table.pixels
+    return folded(other, replace(table, band_axis=table.band_axis ^ is_turned))
