@@ -63,8 +63,9 @@ def list_(data_dir: Path | None, output_format: str) -> None:
     "--mirror", metavar="URL", help="A web folder with the same archives, to use instead."
 )
 def fetch(names: tuple[str, ...], data_dir: Path | None, mirror: str | None) -> None:
-    """Download data sets: bsd500, ns2002, cave, kodak, mcmaster or set12.
+    """Download data sets.
 
+    NAME is bsd500, ns2002, cave, kodak, mcmaster, set12, simu-indian or jasper-ridge.
     Archives that were downloaded before, and whose files are unchanged, are skipped.
     """
     from tnrec import datasets

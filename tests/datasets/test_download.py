@@ -256,3 +256,29 @@ def test_the_real_pictures_pass_through_a_mirror(server, data_dir, name, size):
     sample = dataset.load(dataset.names[0])
     assert sample.data.shape in manifest.read_manifest(name).shapes
     assert sample.data_range == 255
+
+
+@pytest.mark.parametrize("name", ["simu-indian", "jasper-ridge"])
+def test_the_real_cubes_pass_through_a_mirror(server, data_dir, name):
+    (archive,) = manifest.read_manifest(name).archives
+    for file in archive.loose_files:
+        content = next(data_dir.rglob(file)).read_bytes()
+        server.replies[f"/{archive.filename}/{file}"] = [(200, content, None)]
+    for _ in range(2):
+        assert tnrec_data("fetch", name, "--mirror", server.url).exit_code == 0
+    assert server.requests == list(server.replies)
+    for where in (cache(), data_dir):
+        (row,) = json.loads(
+            tnrec_data("verify", name, "--data-dir", where, "--format", "json").stdout
+        )
+        assert row["hash_ok"] == 1
+
+
+def test_a_cube_with_another_hash_is_not_kept_and_each_address_is_given(server):
+    (archive,) = manifest.read_manifest("simu-indian").archives
+    server.replies[f"/{archive.filename}/simu_indian.mat"] = [(200, b"other", None)]
+    outcome = tnrec_data("fetch", "simu-indian", "--mirror", server.url)
+    assert outcome.exit_code == 1
+    assert "does not match" in outcome.stderr
+    assert f"{archive.url}/Simu_ratio.mat" in outcome.stderr
+    assert not list(cache().iterdir())

@@ -30,7 +30,7 @@ def fetch(
     Parameters
     ----------
     name
-        `bsd500`, `ns2002`, `cave`, `kodak`, `mcmaster` or `set12`.
+        `bsd500`, `ns2002`, `cave`, `kodak`, `mcmaster`, `set12`, `simu-indian` or `jasper-ridge`.
     data_dir
         Where to keep it. The default is `TNREC_DATA`, or else the user's cache folder.
     mirror
@@ -61,7 +61,7 @@ def fetch(
         url = f"{mirror.rstrip('/')}/{archive.filename}" if mirror else archive.url
         with staging(root) as scratch:
             try:
-                download = _download_loose if archive.loose_suffix else _download_packed
+                download = _download_loose if archive.is_loose else _download_packed
                 content = download(manifest, archive, url, scratch, progress)
             except (OSError, ValueError) as error:
                 raise DownloadError(_manual_route(manifest, archive, url, error)) from error
@@ -102,8 +102,8 @@ def _download_loose(
     """Download and check each file of a web folder within `scratch`; return their folder."""
     content = scratch / archive.filename
     files = [
-        _retrieve(f"{url}/{name}{archive.loose_suffix}", sha256, content, progress)
-        for name, sha256 in manifest.hashes.items()
+        _retrieve(f"{url}/{name}", sha256, content, progress)
+        for name, sha256 in manifest.files_in(archive).items()
     ]
     write_receipt(content, url, files, find_samples(manifest, content))
     return content
@@ -123,9 +123,10 @@ def _retrieve(url: str, sha256: str | None, folder: Path, progress: bool) -> Pat
 def _manual_route(manifest: Manifest, archive: Archive, url: str, error: Exception) -> str:
     address = archive.url
     if archive.loose_suffix:  # a web folder of raw files has no page of its own
-        first, *_, last = (name + archive.loose_suffix for name in manifest.hashes)
+        first, *_, last = manifest.files_in(archive)
         address += f"/{first} to {last}, into a folder named {manifest.name}"
-    sources = "".join(f"\n  {source}" for source in (address, *manifest.pages))
+    addresses = [f"{address}/{name}" for name in archive.loose_files] or [address]
+    sources = "".join(f"\n  {source}" for source in (*addresses, *manifest.pages))
     return (
         f"could not get {url}: {_root_cause(error)}\n"
         f"Nothing of it was kept. Try again, or download {manifest.title} in a browser and give "

@@ -9,9 +9,11 @@ import numpy as np
 
 from .. import io
 from ..errors import InputError
+from ..io.scenes import read_scene
 from ..support.arrays import Array, describe_shape
 
 _BANDS = 31
+_SIMULATED_FILES = ("simu_indian.mat", "Simu_noiselevel.mat", "Simu_ratio.mat")
 
 
 @dataclass(frozen=True)
@@ -28,17 +30,26 @@ class Layout:
         From that array to the one that experiments use.
     folder
         A name for the files' folder that `pattern` accepts, if it does not accept just any.
+    only_sample
+        The name of the sample, in a set of one. `pattern` then needs no group.
+    peak
+        The data range, where the set's protocol fixes it.
+    read_noise
+        From a sample's files to the levels of noise by band that come with it.
     """
 
     pattern: str
     read: Callable[[Sequence[Path]], Array]
     preprocess: Callable[[Array], Array] = np.asarray
     folder: str | None = None
+    only_sample: str | None = None
+    peak: float | None = None
+    read_noise: Callable[[Sequence[Path]], tuple[Array, Array]] | None = None
 
     def match(self, path: str) -> tuple[str, str] | None:
         """The sample that a POSIX path belongs to, and the end of the path that says so."""
         found = re.search(f"(?:^|(?<=/)){self.pattern}$", path, re.IGNORECASE | re.ASCII)
-        return (found[1].lower(), found[0].lower()) if found else None
+        return (self.only_sample or found[1].lower(), found[0].lower()) if found else None
 
 
 def halve(cube: Array) -> Array:
@@ -58,6 +69,14 @@ def trim_borders(cube: Array) -> Array:
         return cube
     rows, columns = np.flatnonzero(used.any(axis=1)), np.flatnonzero(used.any(axis=0))
     return cube[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+
+
+def scale_bands(cube: Array) -> Array:
+    """Stretch each band to [0, 1]. A constant band becomes 0."""
+    lifted = np.subtract(cube, cube.min(axis=(0, 1)), dtype=np.float64)
+    spans = lifted.max(axis=(0, 1))
+    scaled: Array = lifted / np.where(spans > 0, spans, 1)
+    return scaled
 
 
 def _trim_and_halve(cube: Array) -> Array:
@@ -94,6 +113,31 @@ def _read_bands(files: Sequence[Path]) -> Array:
     return np.stack(bands, axis=2)
 
 
+def _read_jasper_ridge(files: Sequence[Path]) -> Array:
+    cube = read_scene(files[0], variable="Y").data
+    if cube.ndim != 3:
+        raise InputError(f"{files[0]} lacks the nRow and nCol that fit its Y; replace the file")
+    return cube
+
+
+def _read_simulated(files: Sequence[Path]) -> Array:
+    present = {file.name.lower() for file in files}
+    if absent := [name for name in _SIMULATED_FILES if name.lower() not in present]:
+        raise InputError(
+            f"{files[0].parent} lacks {' and '.join(absent)}: Simulated Indian Pines is three "
+            "files in one folder; `tnrec data fetch simu-indian` gets them"
+        )
+    return _read_file(files)
+
+
+def _read_simulated_noise(files: Sequence[Path]) -> tuple[Array, Array]:
+    _, deviations, shares = files
+    return (
+        io.read(deviations, variable="noiselevel").data.ravel(),
+        io.read(shares, variable="ratio").data.ravel(),
+    )
+
+
 LAYOUTS = {
     "bsd500": Layout(r"((?:train|val|test)/\d+)\.jpg", _read_file),
     "ns2002": Layout(r"(scene[1-8])\.mat", _read_reflectances, _trim_and_halve),
@@ -102,6 +146,16 @@ LAYOUTS = {
     # These files are only numbered, so it takes their folder to tell which set they belong to.
     "mcmaster": Layout(r"(?:mcmaster|set18)/(\d\d)\.tif", _read_file, folder="mcmaster"),
     "set12": Layout(r"set12/(\d\d)\.png", _read_file, folder="set12"),
+    "simu-indian": Layout(
+        r"simu_(?:indian|noiselevel|ratio)\.mat",
+        _read_simulated,
+        only_sample="simu_indian",
+        peak=1.0,
+        read_noise=_read_simulated_noise,
+    ),
+    "jasper-ridge": Layout(
+        r"jasperridge2_r198\.mat", _read_jasper_ridge, scale_bands, only_sample="jasper_ridge"
+    ),
     "bundled-photos": Layout(r"(astronaut|chelsea|coffee|rocket)\.(?:png|jpg)", _read_file),
     "bundled-cube": Layout(r"(indian_pines)\.npz", _read_file),
 }

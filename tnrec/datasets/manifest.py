@@ -1,13 +1,16 @@
 """What is known of each published data set, read from its TOML file."""
 
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.resources import files
 
 from ..errors import InputError
 from ..metrics.scoring import Kind
 
-NAMES = ("bsd500", "ns2002", "cave", "kodak", "mcmaster", "set12", "bundled-photos", "bundled-cube")
+NAMES = (
+    *("bsd500", "ns2002", "cave", "kodak", "mcmaster", "set12", "simu-indian", "jasper-ridge"),
+    *("bundled-photos", "bundled-cube"),
+)
 
 
 @dataclass(frozen=True)
@@ -18,11 +21,18 @@ class Archive:
     ----------
     loose_suffix
         Marks a web folder. It holds a file for each sample: the sample's name, then this.
+    loose_files
+        Marks a web folder whose files are named otherwise: the SHA-256 of each, by its name.
     """
 
     url: str
     sha256: str | None = None
     loose_suffix: str | None = None
+    loose_files: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def is_loose(self) -> bool:
+        return bool(self.loose_suffix or self.loose_files)
 
     @property
     def filename(self) -> str:
@@ -60,6 +70,12 @@ class Manifest:
     shapes: list[tuple[int, ...]]
     cropped: dict[str, tuple[int, ...]]
     hashes: dict[str, str]
+
+    def files_in(self, folder: Archive) -> dict[str, str]:
+        """The SHA-256 of each file of a web folder, by its name."""
+        return folder.loose_files or {
+            f"{name}{folder.loose_suffix}": sha256 for name, sha256 in self.hashes.items()
+        }
 
 
 def read_manifest(name: str) -> Manifest:

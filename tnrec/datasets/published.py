@@ -1,6 +1,7 @@
 """Open a data set by its name."""
 
 import os
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -24,8 +25,8 @@ def open_dataset(
     Parameters
     ----------
     name
-        `bsd500`, `ns2002`, `cave`, `kodak`, `mcmaster`, `set12`, `bundled-photos`,
-        `bundled-cube`, or a folder of your own.
+        `bsd500`, `ns2002`, `cave`, `kodak`, `mcmaster`, `set12`, `simu-indian`, `jasper-ridge`,
+        `bundled-photos`, `bundled-cube`, or a folder of your own.
     data_dir
         The archive, or a folder that holds it or its files at any depth. The default is
         `TNREC_DATA`, or else the cache that `fetch` fills.
@@ -66,4 +67,6 @@ def describe_absence(manifest: Manifest, root: Path) -> str:
 
 def _load(manifest: Manifest, name: str, paths: list[Path]) -> Sample:
     layout = LAYOUTS[manifest.name]
-    return make_sample(name, layout.preprocess(layout.read(paths)), manifest.kind, paths[0])
+    sample = make_sample(name, layout.preprocess(layout.read(paths)), manifest.kind, paths[0])
+    noise = layout.read_noise(paths) if layout.read_noise else None
+    return replace(sample, data_range=layout.peak or sample.data_range, noise_by_band=noise)

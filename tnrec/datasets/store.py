@@ -37,7 +37,7 @@ def find_samples(manifest: Manifest, root: Path) -> SampleFiles:
         return _group(manifest, walk(_unpacked(manifest, root)))
     paths = list(walk(root))
     samples = _group(manifest, paths)
-    published = {archive.filename.lower() for archive in manifest.archives}
+    published = {archive.filename.lower() for archive in manifest.archives if not archive.is_loose}
     for path in paths:
         if len(samples) < manifest.size and path.name.lower() in published:
             samples = find_samples(manifest, path) | samples
