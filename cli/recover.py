@@ -1,4 +1,4 @@
-"""`tnrec complete` and `tnrec rpca`: an experiment with --rate or --pn, and otherwise a restore."""
+"""`tnrec complete` and `tnrec rpca`: an experiment if a level is given, and otherwise a restore."""
 
 from collections.abc import Callable
 from dataclasses import fields
@@ -13,6 +13,7 @@ from tnrec.solvers.layout import ROLES
 from tnrec.solvers.registry import Task, methods_for
 from tnrec.support.ranges import check_share
 
+from .file_options import pixel_order_option
 from .output import format_option
 from .requests import RecoveryRequest, RestoreRequest, TrialRequest
 from .solver_options import SOLVER_FLAG_NAMES, Decorator, solver_flags, solver_options, start_file
@@ -23,6 +24,15 @@ _Request = TypeVar("_Request", bound=RecoveryRequest)
 _PATH = click.Path(path_type=Path, readable=False)
 _LEVEL_FLAG = {"complete": "--rate", "rpca": "--pn"}
 _EXAMPLE = {"complete": "--rate 0.2", "rpca": "--pn 0.3"}
+_NOISES_SET_BY_PN = ("salt-pepper", "uniform", "random-valued", "salt-pepper-by-band")
+# What --level means for each of the others, and an example.
+_NOISES_SET_BY_LEVEL = {
+    "gaussian": ("its deviation, as a share of the peak", "0.1"),
+    "gaussian-by-band": ("its largest deviation, as a share of the peak", "0.2"),
+    "dead-lines": ("the share of bands that have them", "0.2"),
+    "stripes": ("the share of bands that have them", "0.2"),
+    "mixed": ("its cases, from a to f", "a,f"),
+}
 
 
 def _shares(what: str, *, ends: tuple[int, ...] = ()) -> Callable[..., tuple[float, ...]]:
@@ -81,6 +91,7 @@ def _flags(task: Task, *own: Decorator) -> Decorator:
                      help="The array to take from a .mat or .npz file."),
         click.option("--channel-axis", type=int, metavar="AXIS",
                      help="The axis that holds the bands: 0 for a band-first array."),
+        pixel_order_option,
         click.option("--layout", metavar="ROLES",
                      help="A role for each axis, in the file's order, such as time,item. The roles "
                           f"are {', '.join(ROLES)}.  [default: from the file, or inferred]"),
@@ -129,6 +140,7 @@ def complete(**_: object) -> None:
       tnrec complete --dataset bsd500 --limit 10 --rate 0.2
 
     FILE is PNG, JPEG, BMP, TIFF, .npy, .npz, .mat, ENVI, or a folder with an image per band.
+    A restore leaves the bands that an ENVI header's bbl calls bad as they are.
     """
     _run("complete")
 
@@ -140,9 +152,15 @@ def complete(**_: object) -> None:
     click.option("--pn", "levels", multiple=True, metavar="SHARE[,...]",
                  callback=_shares("that are corrupted", ends=(0,)),
                  help="Experiment: corrupt this share of the entries, recover, and score."),
-    click.option("--noise", type=click.Choice(["salt-pepper", "uniform", "random-valued"]),
-                 help="How they are corrupted.  "
+    click.option("--noise", type=click.Choice([*_NOISES_SET_BY_PN, *_NOISES_SET_BY_LEVEL]),
+                 metavar="KIND",
+                 help=f"How they are corrupted. With --pn: {', '.join(_NOISES_SET_BY_PN)}. "
+                      f"With --level: {', '.join(_NOISES_SET_BY_LEVEL)}.  "
                       "[default: salt-pepper for photos, uniform for cubes]"),
+    click.option("--level", "noise_levels", multiple=True, metavar="LEVEL[,...]",
+                 callback=lambda _context, _flag, texts: _split(texts),
+                 help="Experiment: the deviation of Gaussian noise as a share of the peak, the "
+                      "share of bands with dead lines or stripes, or cases a to f of mixed noise."),
 )
 def rpca(**_: object) -> None:
     """Remove outliers from an image, cube or tensor (robust PCA).
@@ -153,11 +171,13 @@ def rpca(**_: object) -> None:
       tnrec rpca noisy.mat -o clean.mat --sparse-output outliers.mat
 
     \b
-    Or, with --pn, corrupt intact data and compare methods:
+    Or, with --pn or --level, corrupt intact data and compare methods:
       tnrec rpca --pn 0.3
       tnrec rpca photo.png --pn 0.1,0.3 --noise random-valued --method all
+      tnrec rpca cube.mat --noise mixed --level a,f --method noisy,auto
 
     FILE is PNG, JPEG, BMP, TIFF, .npy, .npz, .mat, ENVI, or a folder with an image per band.
+    A restore leaves the bands that an ENVI header's bbl calls bad as they are.
     """
     _run("rpca")
 # fmt: on
@@ -165,7 +185,9 @@ def rpca(**_: object) -> None:
 
 def _run(task: Task) -> None:
     context = click.get_current_context()
-    if context.params["levels"]:
+    if task == "rpca":
+        _check_noise(context)
+    if context.params["levels"] or context.params.get("noise_levels"):
         from .trial import run_trial
 
         run_trial(_trial_request(task, context))
@@ -175,8 +197,22 @@ def _run(task: Task) -> None:
         run_restore(_restore_request(task, context))
 
 
+def _check_noise(context: click.Context) -> None:
+    """Each kind of noise is set by one of --pn and --level."""
+    noise, pns, levels = (context.params[name] for name in ("noise", "levels", "noise_levels"))
+    if noise in _NOISES_SET_BY_LEVEL and (pns or not levels):
+        meaning, example = _NOISES_SET_BY_LEVEL[noise]
+        fault = "takes no --pn" if pns else "is for an experiment"
+        raise InputError(f"--noise {noise} {fault}; give {meaning}, like --level {example}")
+    if levels and noise not in _NOISES_SET_BY_LEVEL:
+        raise InputError(
+            f"--level is for --noise {', '.join(_NOISES_SET_BY_LEVEL)}; name one of those, "
+            "or give the share of entries to corrupt with --pn"
+        )
+
+
 def _trial_request(task: Task, context: click.Context) -> TrialRequest:
-    level = _LEVEL_FLAG[task]
+    level = _LEVEL_FLAG[task] if context.params["levels"] else "--level"
     misplaced = f"is for restoring a damaged file; leave out it or {level}"
     request = _build(TrialRequest, task, context, misplaced)
     if start_file(task, request.options):

@@ -107,17 +107,19 @@ def reproduce(
 
     \b
     EXPERIMENT is one of:
-      table1     completion of 200 photos (BSDS500)
-      table2     completion of hyperspectral cubes (NS2002)
-      table3     robust PCA of hyperspectral cubes (NS2002)
-      figure3    completion, on example photos
-      figure4    robust PCA, on example photos
-      figure5    robust PCA, the PSNR on 50 photos
-      all        those six
-      beyond     tnrec's own methods against the best of the rest
-      pictures   Bayer patterns, missing pixels, scratches, text and holes;
-                 parts: bayer-kodak, bayer-mcmaster, pixels, gaps
-      FILE.toml  an experiment of your own
+      table1       completion of 200 photos (BSDS500)
+      table2       completion of hyperspectral cubes (NS2002)
+      table3       robust PCA of hyperspectral cubes (NS2002)
+      figure3      completion, on example photos
+      figure4      robust PCA, on example photos
+      figure5      robust PCA, the PSNR on 50 photos
+      all          those six
+      beyond       tnrec's own methods against the best of the rest
+      pictures     Bayer patterns, missing pixels, scratches, text and holes;
+                   parts: bayer-kodak, bayer-mcmaster, pixels, gaps
+      mixed-noise  cubes with Gaussian noise, impulses, dead lines and stripes;
+                   parts: simu-indian, jasper-ridge
+      FILE.toml    an experiment of your own
 
     Without its data set an experiment runs on bundled samples, and says so. Every finished run is
     stored, so after an interruption the same command goes on where it stopped.

@@ -2,10 +2,14 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tnrec.solvers.registry import Task
 
 from .solver_options import SolverOptions
+
+if TYPE_CHECKING:
+    from tnrec.io.scenes import Folding
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +24,7 @@ class RecoveryRequest:
     methods: tuple[str, ...] = ()
     variable: str | None = None
     channel_axis: int | None = None
+    pixel_order: "Folding | None" = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,9 +45,10 @@ class RestoreRequest(RecoveryRequest):
 
 @dataclass(frozen=True, kw_only=True)
 class TrialRequest(RecoveryRequest):
-    """Damage intact data at each of the `levels`, and compare methods on it."""
+    """Damage intact data at each of the `levels` or `noise_levels`, and compare methods on it."""
 
-    levels: tuple[float, ...]
+    levels: tuple[float, ...] = ()
+    noise_levels: tuple[str, ...] = ()
     noise: str | None = None
     dataset: str | None = None
     data_dir: Path | None = None

@@ -74,6 +74,7 @@ def _settings(request: RestoreRequest) -> Request:
         start_file=start,
         variable=request.variable,
         channel_axis=request.channel_axis,
+        pixel_order=request.pixel_order,
         layout=request.layout,
         mask=request.mask,
         mask_variable=request.mask_variable,

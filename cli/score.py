@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING, Literal
 
 import click
 
+from .file_options import pixel_order_option
 from .output import echo_rows, format_option
 
 if TYPE_CHECKING:
     from tnrec.io import Raster
+    from tnrec.io.scenes import Folding
     from tnrec.restore.comparison import Comparison
 
 
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
     metavar="AXIS",
     help="The axis that holds the bands in NumPy, MATLAB or TIFF files: 0 for band-first.",
 )
+@pixel_order_option
 @format_option
 def score(
     reference: Path,
@@ -41,6 +44,7 @@ def score(
     kind: Literal["photo", "cube"] | None,
     variable: str | None,
     channel_axis: int | None,
+    pixel_order: "Folding | None",
     output_format: str,
 ) -> None:
     """Score ESTIMATE against REFERENCE.
@@ -55,34 +59,47 @@ def score(
     """
     from tnrec.restore.comparison import compare
 
-    rasters = _read_pair((reference, estimate), variable, channel_axis)
+    rasters = _read_pair((reference, estimate), variable, channel_axis, pixel_order)
     comparison = compare(*rasters, data_range=data_range, kind=kind)
     echo_rows([comparison.scores.values], output_format)
     _explain(comparison)
 
 
 def _read_pair(
-    paths: tuple[Path, Path], variable: str | None, channel_axis: int | None
+    paths: tuple[Path, Path],
+    variable: str | None,
+    channel_axis: int | None,
+    pixel_order: "Folding | None",
 ) -> list["Raster"]:
     """Give each choice to the files that have a use for it. If none has, the reader refuses it."""
-    from tnrec.io import read
     from tnrec.io.formats import TIFF, format_named
+    from tnrec.io.pixel_table import folded_like
+    from tnrec.io.scenes import read_scene, table_variable
 
     kinds = [format_named(path) for path in paths]
     named = [bool(kind and kind.named) for kind in kinds]
     bare = [bool(kind and kind.array) for kind in kinds]
     if not any(bare):
         bare = [kind is TIFF for kind in kinds]
-    rasters = []
-    for path, is_named, is_bare in zip(paths, named, bare, strict=True):
-        raster = read(
+    tables = [
+        pixel_order in (None, "none") or bool(table_variable(path, variable)) for path in paths
+    ]
+    rasters = [
+        read_scene(
             path,
             variable=variable if is_named or not any(named) else None,
             channel_axis=channel_axis if is_bare or not any(bare) else None,
+            pixel_order=pixel_order if is_table or not any(tables) else None,
         )
+        for path, is_named, is_bare, is_table in zip(paths, named, bare, tables, strict=True)
+    ]
+    # A matrix that was saved without its counts goes by those of the other file.
+    rasters = [
+        folded_like(raster, other) for raster, other in zip(rasters, reversed(rasters), strict=True)
+    ]
+    for path, raster in zip(paths, rasters, strict=True):
         for note in raster.notes:
             click.echo(f"{path}: {note}", err=True)
-        rasters.append(raster)
     return rasters
 
 

@@ -23,7 +23,8 @@ def run_trial(request: TrialRequest) -> None:
     """Compare methods on files, on a data set, or on a bundled photo."""
     plan = _plan(request)
     if request.output is not None:
-        _prepare_folder(plan, request.output, force=request.force)
+        flag = "level" if request.noise_levels else plan.conditions[0].level_name
+        _prepare_folder(plan, request.output, flag, force=request.force)
     _run(plan, request.jobs, request.output, request.output_format)
 
 
@@ -39,7 +40,7 @@ def _plan(request: TrialRequest) -> "Plan":
     experiment = improvise(
         request.task,
         kind=data.kind,
-        levels=request.levels,
+        levels=request.levels or request.noise_levels,
         noise=request.noise,
         methods=request.methods,
         options=options,
@@ -51,31 +52,38 @@ def _plan(request: TrialRequest) -> "Plan":
         samples = select_samples(experiment, data, request.limit)
     else:
         samples = [_BUNDLED_PHOTO]
+    if data.full_size is None:  # the user's own files, of which the reader may assume things
+        for name in samples:
+            for text in data.load(name).notes:
+                note(f"{name}: {text}")
     return Plan(experiment, data, samples, experiment.contenders(), data_range)
 
 
 def _open(request: TrialRequest) -> "Dataset":
     from tnrec.datasets import from_files, open_dataset
 
-    variable, channel_axis = request.variable, request.channel_axis
+    variable, channel_axis, order = request.variable, request.channel_axis, request.pixel_order
     if request.inputs and request.dataset:
         raise InputError("both files and --dataset were given; give one or the other")
     if request.data_dir and not request.dataset:
         raise InputError("--data-dir says where a data set is; name the data set with --dataset")
     if request.inputs:
-        return from_files(request.inputs, variable=variable, channel_axis=channel_axis)
+        return from_files(
+            request.inputs, variable=variable, channel_axis=channel_axis, pixel_order=order
+        )
+    if order is not None:
+        raise InputError("--pixel-order says how to read a file; name the file")
     if variable is not None or channel_axis is not None:
         raise InputError("--variable and --channel-axis say how to read a file; name the file")
     return open_dataset(request.dataset or "bundled-photos", data_dir=request.data_dir)
 
 
-def _prepare_folder(plan: "Plan", folder: Path, *, force: bool) -> None:
+def _prepare_folder(plan: "Plan", folder: Path, level: str, *, force: bool) -> None:
     """Find out before the work, not after it, if a picture cannot be written."""
     from tnrec.io.formats import format_named
     from tnrec.suite.reporting.pictures import picture_paths
 
     if folder.is_file() or (format_named(folder) and not folder.is_dir()):
-        level = plan.conditions[0].level_name
         raise InputError(
             f"with --{level}, -o takes a folder for the pictures, but {folder} names a file; "
             f"give a folder, or leave out --{level} to repair a file that is already damaged"

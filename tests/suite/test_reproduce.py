@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import tnrec
+from tnrec.datasets import Sample
 from tnrec.suite.planning.damage import Condition, shuffled
 
 MANUAL = Path(__file__).parents[2] / "docs" / "reproducing.md"
@@ -53,7 +54,9 @@ def test_a_shared_start_gives_the_answer_of_a_lone_call(lab):
     start, _, scad = lab.rows()
     photo = np.load(f"photos/{scad['sample']}.npy")
     condition = Condition("entries", 0.6)
-    damaged = condition.apply(photo, data_range=255, seed=condition.seed_for(scad["sample"], 0))
+    damaged = condition.apply(
+        Sample("", photo, 255, "photo"), condition.seed_for(scad["sample"], 0)
+    )
     alone = tnrec.complete(*damaged, method="lrtc-scad", gamma=5, data_range=255)
     expected = tnrec.metrics.psnr(photo, alone.estimate.clip(0, 255), data_range=255)
     assert float(scad["psnr"]) == pytest.approx(expected, abs=1e-9)

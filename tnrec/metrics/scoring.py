@@ -64,8 +64,9 @@ def score(
     kind
         A photo gets whole-array PSNR and luma FSIM; a cube gets the band mean of both.
     names
-        Among `NAMES`. The default is all of them, but FSIMc only for a colour photo. `cpsnr` and
-        `psnr_gaps` belong to particular experiments, and are given only if named.
+        Among `NAMES`. The default is all of them, but FSIMc only for a colour photo. `cpsnr`,
+        `psnr_gaps` and `mpsnr` belong to particular experiments, and are given only if named.
+        `mpsnr` alone is of the estimate before clipping.
     observed
         The mask that the estimate was made from, for `psnr_gaps`.
 
@@ -87,10 +88,14 @@ def score(
         note = f"; {np.count_nonzero(~known)} all-NaN bands left out"
     colour = kind == "photo" and x.shape[2] == known.size == 3
     peak = check_data_range(data_range)
-    y = _clipped(x, y, peak)
+    unclipped, y = y, _clipped(x, y, peak)
     metrics = _metrics(x / peak, y / peak, kind, colour) | {
         "cpsnr": (lambda: cpsnr(x, y, peak), f"dB, rounded, without a border of {BORDER} pixels"),
         "psnr_gaps": (lambda: psnr_in_gaps(x, y, observed, peak), "dB, missing entries only"),
+        "mpsnr": (
+            lambda: psnr(x, unclipped, data_range=peak, band_mean=True),
+            "dB, not clipped, mean over the bands that have an error",
+        ),
     }
 
     scores = Scores({}, {}, {})

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -32,7 +33,16 @@ def median(data: Array, *, size: int) -> Array:
     return filtered
 
 
-FILTERS: dict[Task, dict[str, Callable[..., Array]]] = {
-    "complete": {"biharmonic": biharmonic, "bilinear": bilinear},
-    "rpca": {f"median-{size}": partial(median, size=size) for size in (3, 5, 7)},
+def noisy(data: Array) -> Array:
+    """The input as it is, to show what the other rows gain."""
+    return data
+
+
+_Filters: TypeAlias = dict[str, Callable[..., Array]]
+
+_FOR_GAPS: _Filters = {"biharmonic": biharmonic, "bilinear": bilinear}
+_FOR_NOISE: _Filters = {
+    **{f"median-{size}": partial(median, size=size) for size in (3, 5, 7)},
+    "noisy": noisy,
 }
+FILTERS: dict[Task, _Filters] = {"complete": _FOR_GAPS, "rpca": _FOR_NOISE}

@@ -8,10 +8,23 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...corruption import NOISES, bayer_mask, hole_mask, sampling_mask, scratch_mask, text_mask
+from ...corruption import (
+    NOISES,
+    bayer_mask,
+    dead_lines,
+    gaussian_noise,
+    hole_mask,
+    mixed_noise,
+    salt_and_pepper,
+    sampling_mask,
+    scratch_mask,
+    stripes,
+    text_mask,
+)
+from ...datasets import Sample
 from ...errors import InputError
 from ...solvers.registry import Task
-from ...support.arrays import Array, Mask
+from ...support.arrays import Array, Mask, band_count
 from ...support.ranges import check_share
 
 Level: TypeAlias = float | str
@@ -36,13 +49,13 @@ class Damage:
     describe
         From a level to the words for it.
     apply
-        Called as `apply(data, level, data_range=..., seed=...)`.
+        Called as `apply(sample, level, seed)`.
     """
 
     task: Task
     scale: Scale
     describe: Callable[[Any], str]
-    apply: Callable[..., Damaged]
+    apply: Callable[[Sample, Any, int], Damaged]
 
 
 def _check_count(count: int) -> None:
@@ -56,12 +69,21 @@ RATE = Scale(
 PN = Scale("pn", float, partial(check_share, meaning="pn is the share that is corrupted"))
 _COUNT = Scale("count", int, _check_count)
 _PATTERN = Scale("pattern", str, partial(bayer_mask, (2, 2, 3)))
+_DEVIATION = Scale(
+    "deviation", float, partial(check_share, meaning="the deviation is a share of the peak")
+)
+_BANDS = Scale(
+    "bands",
+    float,
+    partial(check_share, meaning="the level is the share of bands with lines", ends=(1,)),
+)
+_CASE = Scale("case", str, partial(mixed_noise, np.zeros((2, 2)), data_range=1, seed=0))
 
 
 def _gaps(scale: Scale, describe: Callable[[Any], str], make_mask: Callable[..., Mask]) -> Damage:
-    def apply(data: Array, level: Level, *, data_range: float, seed: int) -> Damaged:
-        mask = make_mask(data.shape, level, seed=seed)
-        return np.where(mask, data, 0.0), mask
+    def apply(sample: Sample, level: Level, seed: int) -> Damaged:
+        mask = make_mask(sample.data.shape, level, seed=seed)
+        return np.where(mask, sample.data, 0.0), mask
 
     return Damage("complete", scale, describe, apply)
 
@@ -75,11 +97,46 @@ def _shapes(one: str, several: str, make_mask: Callable[..., Mask]) -> Damage:
     return _gaps(_COUNT, lambda count: f"{count} {one if count == 1 else several}", make_mask)
 
 
-def _noise(name: str) -> Damage:
-    def apply(data: Array, pn: float, *, data_range: float, seed: int) -> Damaged:
-        return NOISES[name](data, pn, data_range=data_range, seed=seed), None
+def _noise(scale: Scale, describe: Callable[[Any], str], corrupt: Callable[..., Array]) -> Damage:
+    def apply(sample: Sample, level: float, seed: int) -> Damaged:
+        return corrupt(sample.data, level, data_range=sample.data_range, seed=seed), None
 
-    return Damage("rpca", PN, lambda pn: f"{pn * 100:g}% {name} noise", apply)
+    return Damage("rpca", scale, describe, apply)
+
+
+def _sparse_noise(name: str) -> Damage:
+    return _noise(PN, lambda pn: f"{pn * 100:g}% {name} noise", NOISES[name])
+
+
+def _by_band(corrupt: Callable[..., Array]) -> Callable[..., Array]:
+    """Each band gets its own level, uniform between 0 and the one given."""
+
+    def apply(data: Array, largest: float, *, data_range: float, seed: int) -> Array:
+        random = np.random.default_rng(seed)
+        levels = random.uniform(0, largest, band_count(data))
+        return corrupt(data, levels, data_range=data_range, seed=random)
+
+    return apply
+
+
+def _some_bands(data: Array, share: float, random: np.random.Generator) -> Array:
+    count = band_count(data)
+    return random.permutation(count)[: max(round(share * count), 1)]
+
+
+def _dead_lines(data: Array, share: float, *, data_range: float, seed: int) -> Array:
+    random = np.random.default_rng(seed)
+    return dead_lines(data, _some_bands(data, share, random), seed=random)
+
+
+def _stripes(data: Array, share: float, *, data_range: float, seed: int) -> Array:
+    random = np.random.default_rng(seed)
+    return stripes(data, _some_bands(data, share, random), data_range=data_range, seed=random)
+
+
+def _mixed(sample: Sample, case: str, seed: int) -> Damaged:
+    peak, by_band = sample.data_range, sample.noise_by_band
+    return mixed_noise(sample.data, case, data_range=peak, seed=seed, by_band=by_band), None
 
 
 DAMAGES = {
@@ -91,7 +148,19 @@ DAMAGES = {
     "scratches": _shapes("scratch", "scratches", scratch_mask),
     "text": _shapes("line of text", "lines of text", text_mask),
     "holes": _shapes("hole", "holes", hole_mask),
-    **{name: _noise(name) for name in NOISES},
+    **{name: _sparse_noise(name) for name in NOISES},
+    "salt-pepper-by-band": _noise(
+        PN, lambda pn: f"up to {pn * 100:g}% salt-pepper noise by band", _by_band(salt_and_pepper)
+    ),
+    "gaussian": _noise(_DEVIATION, "deviation {:g}".format, gaussian_noise),
+    "gaussian-by-band": _noise(
+        _DEVIATION, "deviation up to {:g} by band".format, _by_band(gaussian_noise)
+    ),
+    "dead-lines": _noise(
+        _BANDS, lambda share: f"dead lines in {share * 100:g}% of bands", _dead_lines
+    ),
+    "stripes": _noise(_BANDS, lambda share: f"stripes in {share * 100:g}% of bands", _stripes),
+    "mixed": Damage("rpca", _CASE, "case {}".format, _mixed),
 }
 
 
@@ -129,9 +198,9 @@ class Condition:
         """The seed of one sample's damage, which depends on nothing else in the run."""
         return _number(f"{seed}:{sample}:{self.hashed_level!r}")
 
-    def apply(self, data: Array, *, data_range: float, seed: int) -> Damaged:
+    def apply(self, sample: Sample, seed: int) -> Damaged:
         """The damaged data, zero where it is missing, and the mask if there is one."""
-        return DAMAGES[self.damage].apply(data, self.level, data_range=data_range, seed=seed)
+        return DAMAGES[self.damage].apply(sample, self.level, seed)
 
 
 def shuffled(names: Iterable[str], seed: int) -> list[str]:

@@ -30,11 +30,12 @@ class Claim:
 
 @dataclass(frozen=True)
 class Published:
-    """A row of values from the literature, by condition and metric."""
+    """A row of values from elsewhere, by condition and metric. A `measured` one is not in print."""
 
     method: str
     source: str
     values: dict[tuple[Condition, str], float]
+    measured: bool = False
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ class Experiment:
     remarks: tuple[str, ...] = ()
     published: tuple[Published, ...] = ()
     stand_in_samples: int | None = None
+    scale_bands: bool = False
     part: str = ""
     part_title: str = ""
 

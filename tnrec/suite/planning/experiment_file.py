@@ -1,5 +1,6 @@
 """Read an experiment from TOML, and name any mistake in it."""
 
+import math
 import re
 import tomllib
 from dataclasses import replace
@@ -18,14 +19,14 @@ from .toml_table import REQUIRED, TomlTable, check_choice
 
 FORMAT = 1
 OF_THE_PAPER = ("table1", "table2", "table3", "figure3", "figure4", "figure5")
-BUILT_IN = (*OF_THE_PAPER, "beyond", "pictures")
+BUILT_IN = (*OF_THE_PAPER, "beyond", "pictures", "mixed-noise")
 
 _CLAIM_KINDS = ("better", "equal", "time", "growing")
 _CLAIM_KEYS = ("says", "kind", "methods", "rivals", "metrics", "margin")
 _KEYS = (
     *("title", "caption", "remarks", "dataset", "stand_in", "stand_in_samples", "split", "samples"),
     *("seed", "damage", "methods", "beyond", "options", "metrics", "table", "figure"),
-    *("paper", "published", "claims"),
+    *("scale_bands", "paper", "published", "claims"),
 )
 _FILE_KEYS = ("format", *_KEYS, "parts")
 _PART_NAME = re.compile(r"[a-z0-9-]+")  # it goes into file names
@@ -105,6 +106,7 @@ def _experiment(name: str, top: TomlTable, folder: Path | None) -> Experiment:
         split=top.one("split", str, None),
         samples=_sample_count(top, "samples"),
         stand_in_samples=_sample_count(top, "stand_in_samples"),
+        scale_bands=top.one("scale_bands", bool, False),
         seed=top.one("seed", int, 0),
         conditions=conditions,
         methods=tuple(_locate(method, folder) for method in methods),
@@ -170,13 +172,13 @@ def _published(
     content: dict[str, Any], conditions: tuple[Condition, ...], metrics: tuple[str, ...]
 ) -> list[Published]:
     """The rows that one source gives."""
-    table = TomlTable(content, ("source", *metrics), " in [[published]]")
-    source = table.one("source", str)
+    table = TomlTable(content, ("source", "measured", *metrics), " in [[published]]")
+    source, measured = table.one("source", str), table.one("measured", bool, False)
     rows: dict[str, Published] = {}
     for metric in metrics:
         methods = table.table(metric, table.one(metric, dict, {}))
         for method in methods.content:
-            row = rows.setdefault(method, Published(method, source, {}))
+            row = rows.setdefault(method, Published(method, source, {}, measured))
             for condition, value in _by_condition(methods, method, conditions).items():
                 row.values[condition, metric] = value * METRICS[metric].unit
     return list(rows.values())
@@ -191,7 +193,8 @@ def _by_condition(
             f"{key!r}{table.where} has {len(values)} values; "
             f"give one for each of the {len(conditions)} levels"
         )
-    return dict(zip(conditions, values, strict=True))
+    pairs = zip(conditions, values, strict=True)
+    return {condition: value for condition, value in pairs if not math.isnan(value)}
 
 
 def _claim(

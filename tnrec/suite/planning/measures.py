@@ -21,6 +21,13 @@ class Measure:
 
 METRICS = {
     "psnr": Measure("PSNR", 2, higher_is_better=True),
+    "mpsnr": Measure(
+        "MPSNR",
+        2,
+        higher_is_better=True,
+        note="MPSNR is the mean over the bands of the PSNR, without clipping. Any other "
+        "index is of the result clipped to the data's range.",
+    ),
     "cpsnr": Measure(
         "CPSNR",
         2,

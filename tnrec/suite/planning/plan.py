@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...datasets import Dataset, Sample
+from ...datasets.layouts import scale_bands
 from ...datasets.manifest import NAMES
 from ...errors import InputError
 from .contenders import Contender
@@ -62,6 +63,8 @@ class Plan:
 
     def load(self, name: str) -> Sample:
         sample = self.dataset.load(name)
+        if self.experiment.scale_bands and (sample.data_range != 1 or sample.data.min() < 0):
+            sample = replace(sample, data=scale_bands(sample.data), data_range=1.0)
         return sample if self.data_range is None else replace(sample, data_range=self.data_range)
 
     @cached_property
@@ -135,6 +138,8 @@ def _fingerprint(sample: Sample) -> str:
     data = np.ascontiguousarray(sample.data, dtype="<f8")
     digest = sha256(f"{sample.kind} {data.shape} {float(sample.data_range)!r}".encode())
     digest.update(data.data)
+    for levels in sample.noise_by_band or ():
+        digest.update(levels.astype("<f8").tobytes())
     return digest.hexdigest()[:20]
 
 

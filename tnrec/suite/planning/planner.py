@@ -84,7 +84,7 @@ def _check_damage(plan: Plan) -> None:
     sample, part = plan.load(plan.samples[0]), plan.experiment.part
     try:
         for condition in plan.conditions:
-            condition.apply(sample.data, data_range=sample.data_range, seed=0)
+            condition.apply(sample, seed=0)
     except InputError as error:
         cure = f"; name the parts other than {part} with --part" if part else ""
         raise InputError(f"{sample.name}: {error}{cure}") from error

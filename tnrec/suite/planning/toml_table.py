@@ -8,7 +8,13 @@ from ...solvers.registry import suggest
 
 REQUIRED: Any = object()
 
-_TYPE_NAMES = {str: "text in quotes", int: "a whole number", float: "a number", dict: "a table"}
+_TYPE_NAMES = {
+    str: "text in quotes",
+    int: "a whole number",
+    float: "a number",
+    dict: "a table",
+    bool: "true or false",
+}
 
 
 class TomlTable:

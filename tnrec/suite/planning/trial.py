@@ -6,7 +6,7 @@ from typing import Any
 from ...errors import InputError
 from ...solvers.registry import DEFAULT_METHOD, Task, methods_for
 from .contenders import contenders_for
-from .damage import Condition
+from .damage import DAMAGES, Condition, Level
 from .experiment import Experiment
 from .measures import USUAL_METRICS
 
@@ -17,7 +17,7 @@ def improvise(
     task: Task,
     *,
     kind: str,
-    levels: Sequence[float],
+    levels: Sequence[Level],
     noise: str | None,
     methods: Sequence[str],
     options: dict[str, Any],
@@ -29,13 +29,34 @@ def improvise(
     return Experiment(
         name="trial",
         title="",
-        caption="Completion" if task == "complete" else f"Robust PCA with {damage} noise",
-        conditions=tuple(dict.fromkeys(Condition(damage, level) for level in levels)),
+        caption="Completion" if task == "complete" else f"Robust PCA with {_in_words(damage)}",
+        conditions=tuple(dict.fromkeys(_condition(damage, level) for level in levels)),
         methods=names,
         options=_share_out(options, task, names),
-        metrics=USUAL_METRICS[kind],
+        metrics=("mpsnr",) * (damage == "mixed") + USUAL_METRICS[kind],
         seed=seed,
     )
+
+
+def _in_words(noise: str) -> str:
+    if noise in ("dead-lines", "stripes"):
+        return noise.replace("-", " ")
+    kind, by_band, _ = noise.partition("-by-band")
+    return f"{kind} noise{' by band' * bool(by_band)}"
+
+
+def _condition(damage: str, level: Level) -> Condition:
+    """`level` may still be as it was typed."""
+    if DAMAGES[damage].scale.type is str:
+        return Condition(damage, str(level).lower())
+    try:
+        number = float(level)
+    except ValueError:
+        raise InputError(
+            f"the level of {_in_words(damage)} is a number such as 0.1, not {level!r}; "
+            "the cases a to f are for --noise mixed"
+        ) from None
+    return Condition(damage, number)
 
 
 def _method_names(task: Task, chosen: Sequence[str]) -> tuple[str, ...]:

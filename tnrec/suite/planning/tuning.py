@@ -1,6 +1,6 @@
 """What the parameters of tnrec's own methods were chosen on."""
 
-TUNED_METHODS = ("tiled", "auto")
+TUNED_METHODS = ("tiled", "subspace", "auto")
 
 # By data set: how the names of those samples begin, and the words for them.
 TUNED_ON: dict[str, tuple[tuple[str, ...], str]] = {
@@ -8,7 +8,8 @@ TUNED_ON: dict[str, tuple[tuple[str, ...], str]] = {
     "cave": (("chart_and_stuffed_toy",), "the CAVE scene chart_and_stuffed_toy"),
     "kodak": (tuple(f"kodim{number:02}" for number in range(1, 7)), "Kodak photos 1 to 6"),
     "mcmaster": (("01", "02", "03", "04"), "McMaster photos 1 to 4"),
+    "jasper-ridge": (("jasper_ridge",), "Jasper Ridge"),
 }
 
 # Data sets of which no sample was used, and what a reader should know all the same.
-NOT_TUNED_ON = {"set12": "", "bundled-photos": ", though tnrec's tests use them"}
+NOT_TUNED_ON = {"set12": "", "simu-indian": "", "bundled-photos": ", though tnrec's tests use them"}

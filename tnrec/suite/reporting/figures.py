@@ -36,7 +36,7 @@ def comparison(results: Results, store: Store, sample: str, condition: Condition
 
 def _panels(results: Results, store: Store, name: str, condition: Condition) -> list[_Panel]:
     sample, runs = results.plan.load(name), results.plan.runs_of(name, condition)
-    damaged, _ = condition.apply(sample.data, data_range=sample.data_range, seed=runs[0].seed)
+    damaged, _ = condition.apply(sample, runs[0].seed)
     shown = [
         (f"Original\n{name[-28:]}", sample.data),
         (f"Damaged\n{condition}", damaged),

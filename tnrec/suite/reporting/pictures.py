@@ -41,9 +41,7 @@ def save_pictures(results: Results, store: Store, folder: Path) -> int:
     count = 0
     for (name, condition), paths in picture_paths(results.plan, folder).items():
         sample, runs = results.plan.load(name), results.plan.runs_of(name, condition)
-        damaged, mask = condition.apply(
-            sample.data, data_range=sample.data_range, seed=runs[0].seed
-        )
+        damaged, mask = condition.apply(sample, runs[0].seed)
         arrays = {"damaged": damaged, "mask": mask}
         arrays |= {run.contender.name: store.estimate(run.key) for run in runs}
         for part, array in arrays.items():

@@ -26,7 +26,6 @@ PAPER_NAMES = {
 }
 
 _BEYOND = "Beyond the paper"
-_PUBLISHED = "Published"
 _FEWER = "*"
 
 
@@ -90,9 +89,9 @@ class _Layout:
         ]
         if self.apart:
             blocks[-1].insert(0, ([f"{_BEYOND}:"], [Entry("")] * len(columns)))
-        if self.cited:
-            lines = [([row.label], [row.entry(*place) for place in places]) for row in self.cited]
-            blocks.append([([f"{_PUBLISHED}:"], [Entry("")] * len(places)), *lines])
+        for heading, rows in groupby(self.cited, lambda row: row.heading):
+            lines = [([row.label], [row.entry(*place) for place in places]) for row in rows]
+            blocks.append([([f"{heading}:"], [Entry("")] * len(places)), *lines])
         return Table(["Method"], groups, blocks)
 
     def tall(self) -> Table:
@@ -118,8 +117,8 @@ class _Layout:
             for label, methods in (("", self.main), (_BEYOND, self.apart))
             if methods
         ]
-        if self.cited:
-            groups.append(Group(_PUBLISHED, [row.label for row in self.cited]))
+        for heading, rows in groupby(self.cited, lambda row: row.heading):
+            groups.append(Group(heading, [row.label for row in rows]))
         return Table(["Level", "Index"], groups, blocks)
 
     def ranked(self, condition: Condition | None, metric: str) -> dict[str, Entry]:

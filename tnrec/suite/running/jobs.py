@@ -146,9 +146,7 @@ class _Bench:
         return (data,) if mask is None else (data, mask)
 
     def _damage(self) -> Damaged:
-        return self.case.condition.apply(
-            self.sample.data, data_range=self.sample.data_range, seed=self.case.seed
-        )
+        return self.case.condition.apply(self.sample, self.case.seed)
 
     def _checked(self, answer: Any) -> Array:
         if answer is None:

@@ -152,16 +152,18 @@ class Results:
     def _tuning(self) -> list[str]:
         plan, tuned = self.plan, self.tuning_samples
         methods = " and ".join(name for name in TUNED_METHODS if name in self.origins)
+        is_single = plan.dataset.full_size == 1
         if tuned:
-            notes = [
-                f"The parameters of {methods} were chosen on {TUNED_ON[plan.dataset.name][1]}"
-                f", which gives {len(tuned)} of the {len(plan.samples)} samples here."
-            ]
-            return notes + self._untuned_means(tuned)
+            chosen = f"The parameters of {methods} were chosen on {TUNED_ON[plan.dataset.name][1]}"
+            if is_single:
+                return [f"{chosen}, so this is not an independent test of them."]
+            share = f"which gives {len(tuned)} of the {len(plan.samples)} samples here"
+            return [f"{chosen}, {share}.", *self._untuned_means(tuned)]
         known = plan.dataset.full_size and plan.dataset.name in TUNED_ON.keys() | NOT_TUNED_ON
         if methods and known and plan.experiment.dataset:
             caveat = NOT_TUNED_ON.get(plan.dataset.name, "")
-            return [f"The parameters of {methods} were chosen on none of these samples{caveat}."]
+            where = "not chosen on this sample" if is_single else "chosen on none of these samples"
+            return [f"The parameters of {methods} were {where}{caveat}."]
         return []
 
     def _untuned_means(self, tuned: Collection[str]) -> list[str]:
