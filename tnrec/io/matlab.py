@@ -21,7 +21,7 @@ from ..support.arrays import Array
 from . import matlab73
 from .formats import MATLAB
 from .matlab73 import NUMPY_TYPES
-from .pixel_table import table_of
+from .pixel_table import sizes_among, table_of
 from .raster import Raster, require_length, require_room
 from .variables import Contents, Variable, file_with_others, standing_alone, take
 
@@ -34,6 +34,11 @@ def read(path: Path, variable: str | None) -> Raster:
     """Read one variable, with the axes and the class that it has in MATLAB."""
     with opened(path) as (variables, load):
         raster = take(variables, variable, load)
+        if raster.data.ndim == 2 and min(raster.data.shape) > 1:
+            fitting = [
+                each for each in sizes_among(variables, load) if each.pixels in raster.data.shape
+            ]
+            raster.notes.extend(each.hint() for each in fitting[:1])
     if matlab73.holds(path):
         raster.origin.layout["hdf5"] = True
     return raster

@@ -1,15 +1,25 @@
 """A cube that a .mat holds as a matrix: a spectrum for each pixel, and the picture's size apart."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from ..support.arrays import Array, describe_shape
 from .raster import Raster
+from .variables import Variable
 
 PixelOrder: TypeAlias = Literal["column-major", "row-major"]
 
+# In small letters, and without underscores.
+_COUNT_NAMES = (
+    *(("nrow", "ncol"), ("nrows", "ncols"), ("nr", "nc"), ("numrows", "numcols")),
+    *(("rows", "cols"), ("rows", "columns"), ("row", "col"), ("nrows", "ncolumns")),
+    *(("lines", "samples"), ("nlines", "nsamples"), ("nl", "ns"), ("nl", "nc")),
+    *(("h", "w"), ("height", "width")),
+)
 _KEY = "pixel table"
 _ORDER_IN_WORDS = {
     "column-major": "column by column, as in MATLAB",
@@ -46,6 +56,10 @@ class PixelTable:
     def describe_counts(self) -> str:
         return " and ".join(f"{name} = {count}" for name, count in self.counts.items())
 
+    def hint(self) -> str:
+        """The note on a matrix that fits, but was read as it is stored."""
+        return f"it was read as a matrix, but by {self.describe_counts()} it may hold a cube"
+
     def fold(self, matrix: Array) -> Array:
         """From the stored matrix to rows x columns x bands."""
         spectra = np.moveaxis(matrix, self.band_axis, -1)
@@ -57,6 +71,29 @@ class PixelTable:
         """From rows x columns x bands back to the stored matrix."""
         lines = cube if self.order == "row-major" else cube.swapaxes(0, 1)
         return np.moveaxis(lines.reshape(self.pixels, -1), -1, self.band_axis)
+
+
+def sizes_among(variables: list[Variable], load: Callable[[Variable], Array]) -> list[PixelTable]:
+    """Every pair of variables that may be a picture's row and column counts."""
+    return [
+        PixelTable(rows, columns, (row_name, column_name))
+        for names in _COUNT_NAMES
+        for (row_name, rows), (column_name, columns) in product(
+            *(counts_called(name, variables, load) for name in names)
+        )
+    ]
+
+
+def counts_called(
+    name: str, variables: list[Variable], load: Callable[[Variable], Array]
+) -> Iterator[tuple[str, int]]:
+    """The variables of this name, however it is written, that hold a whole number above 1."""
+    for each in variables:
+        is_number = each.numeric and set(each.shape) <= {1}
+        if is_number and each.name.lower().replace("_", "") == name:
+            value = load(each).item()
+            if not isinstance(value, complex) and value > 1 and float(value).is_integer():
+                yield each.name, int(value)
 
 
 def table_of(raster: Raster) -> PixelTable | None:
@@ -75,7 +112,8 @@ def folded(raster: Raster, table: PixelTable) -> Raster:
         f"{_ORDER_IN_WORDS[table.order]} (--pixel-order changes that)"
     )
     origin = replace(raster.origin, layout=raster.origin.layout | {_KEY: table})
-    return replace(raster, data=cube, notes=[*raster.notes, note], origin=origin)
+    notes = [each for each in raster.notes if each != table.hint()]
+    return replace(raster, data=cube, notes=[*notes, note], origin=origin)
 
 
 def folded_like(other: Raster, cube: Raster) -> Raster:

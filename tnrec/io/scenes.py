@@ -1,8 +1,6 @@
 """Read a file as the commands do: as `read` does, but with a .mat's table of pixels as a cube."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import product
 from pathlib import Path
 from typing import Literal, TypeAlias, get_args
 
@@ -11,20 +9,13 @@ import numpy as np
 from ..errors import InputError
 from ..support.arrays import Array, describe_shape
 from .formats import MATLAB, format_named
-from .pixel_table import PixelOrder, PixelTable, folded
+from .pixel_table import PixelOrder, PixelTable, counts_called, folded, sizes_among
 from .raster import Raster
 from .reading import identify, naming, read, reporting_damage
 from .variables import Variable, is_preview, listed, wavelengths_among
 
 Folding: TypeAlias = PixelOrder | Literal["none"]
 
-# In small letters, and without underscores.
-_COUNT_NAMES = (
-    *(("nrow", "ncol"), ("nrows", "ncols"), ("nr", "nc"), ("numrows", "numcols")),
-    *(("rows", "cols"), ("rows", "columns"), ("row", "col"), ("nrows", "ncolumns")),
-    *(("lines", "samples"), ("nlines", "nsamples"), ("nl", "ns"), ("nl", "nc")),
-    *(("h", "w"), ("height", "width")),
-)
 _BAND_COUNT_NAMES = ("nband", "nbands", "numbands", "bands", "nb", "l")
 
 # Row-major order is suspected if it brings this share of the pixels nearer to their neighbours,
@@ -163,30 +154,14 @@ def _survey(path: Path) -> _Survey:
         from .matlab import opened  # SciPy and h5py are slow to import
 
         with reporting_damage(MATLAB), opened(path) as (variables, load):
-
-            def counts(name: str) -> Iterator[tuple[str, int]]:
-                return _counts_called(name, variables, load)
-
-            sizes = [
-                PixelTable(rows, columns, (row_name, column_name))
-                for names in _COUNT_NAMES
-                for (row_name, rows), (column_name, columns) in product(*map(counts, names))
-            ]
-            band_counts = {count for name in _BAND_COUNT_NAMES for _, count in counts(name)}
+            sizes = sizes_among(variables, load)
+            band_counts = {
+                count
+                for name in _BAND_COUNT_NAMES
+                for _, count in counts_called(name, variables, load)
+            }
             lists = [load(each).ravel().tolist() for each in wavelengths_among(variables) if sizes]
     return _Survey(variables, sizes, band_counts, {len(each): each for each in lists})
-
-
-def _counts_called(
-    name: str, variables: list[Variable], load: Callable[[Variable], Array]
-) -> Iterator[tuple[str, int]]:
-    """The variables of this name, however it is written, that hold a whole number above 1."""
-    for each in variables:
-        is_number = each.numeric and set(each.shape) <= {1}
-        if is_number and each.name.lower().replace("_", "") == name:
-            value = load(each).item()
-            if not isinstance(value, complex) and value > 1 and float(value).is_integer():
-                yield each.name, int(value)
 
 
 def _looks_row_major(matrix: Array, table: PixelTable) -> bool:

@@ -25,6 +25,7 @@ from ..support.atomic import check_writable
 from ..support.memory import require_memory
 from .axes import Axes
 from .bands import Bands
+from .findings import describe_findings
 from .holdout import choose_hidden, holdout_errors, lacks_whole_pixels
 from .missing import find_missing, percent, read_beside
 from .notes import describe_outliers, describe_solve, roles_taken
@@ -187,6 +188,7 @@ class _Job:
         notes = list(describe_solve(result, self.axes))
         if self.request.method.task == "rpca":
             notes += describe_outliers(repair, self.request.method, result)
+            notes += describe_findings(result.details, self.bands)
         for note in notes:
             self.to.note(note)
 

@@ -12,7 +12,8 @@ from .missing import percent
 from .repair import Repair
 
 _FOR_STRUCTURED_OUTLIERS = "trpca-mcp"
-_FOR_SPECKS = (DEFAULT_METHOD, "tiled")
+_FOR_STRIPES = "subspace"
+_FOR_SPECKS = (DEFAULT_METHOD, "tiled", "subspace")
 
 
 def describe_solve(result: Result, axes: Axes) -> Iterator[str]:
@@ -67,9 +68,9 @@ def _remedies(method: Method, choice: str) -> dict[str, str]:
         "entries stuck at one value": "--missing-value V",
     }
     if _FOR_STRUCTURED_OUTLIERS not in f"{method.name} {choice}":
-        remedies["stripes, or large or structured outliers"] = (
-            f"--method {_FOR_STRUCTURED_OUTLIERS}"
-        )
+        remedies["large or structured outliers"] = f"--method {_FOR_STRUCTURED_OUTLIERS}"
+    if _FOR_STRIPES not in (method.name, choice):
+        remedies["stripes or dead lines"] = f"--method {_FOR_STRIPES}"
     if method.name not in _FOR_SPECKS:
         remedies["specks or dense noise"] = f"--method {DEFAULT_METHOD}"
     if "lam" in method.defaults():

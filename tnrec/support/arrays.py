@@ -58,3 +58,12 @@ def mirrored(indices: Array, length: int) -> Array:
     folded = indices % (2 * length)
     within: Array = np.minimum(folded, 2 * length - 1 - folded)
     return within
+
+
+def known_median(values: Array) -> Array:
+    """`np.nanmedian` along axis 1, but quick, and silent where all is NaN."""
+    ordered = np.sort(values, axis=1)
+    counts = np.count_nonzero(~np.isnan(values), axis=1, keepdims=True)
+    middles = np.concatenate([(counts - 1) // 2, counts // 2], axis=1)
+    median: Array = np.take_along_axis(ordered, middles, axis=1).mean(axis=1)
+    return median

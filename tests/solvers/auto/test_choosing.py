@@ -75,11 +75,12 @@ def test_a_small_lead_on_few_pieces_is_not_trusted():
     noise = np.random.default_rng(0).normal(size=20_000)
     model, yardstick = constant(1), constant(2, yardstick=True)
 
-    def hedged(lead, piece_size):
+    def hedged(lead, piece_size, familiar=False):
         evidence, _ = blend_of({model: noise / lead, yardstick: noise}, piece_size)
-        return evidence.hedged({model: 1.0}, job_size=5000).get(yardstick, 0)
+        return evidence.hedged({model: 1.0}, job_size=5000, familiar=familiar).get(yardstick, 0)
 
     assert hedged(lead=1.05, piece_size=5000) > 0.5
+    assert hedged(lead=1.05, piece_size=5000, familiar=True) == 0
     assert hedged(lead=1.05, piece_size=1) == hedged(lead=2, piece_size=5000) == 0
 
 

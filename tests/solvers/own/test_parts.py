@@ -47,7 +47,7 @@ def test_waves_leave_the_mean_of_a_flat_picture_alone_at_any_level(step):
 
 def test_groups_hold_the_nearest_patches_found_by_brute_force():
     guide = np.random.default_rng(0).random((14, 17)).astype(np.float32)
-    groups = Groups.match(guide, Search(side=3, stride=3, reach=4, members=5))
+    groups = Groups.match(guide[None], Search(side=3, stride=3, reach=4, members=5))
     patches = np.lib.stride_tricks.sliding_window_view(guide, (3, 3))
     firsts = [(top, left) for top in (0, 3, 6, 9, 11) for left in (0, 3, 6, 9, 12, 14)]
     assert len(groups.corners) == len(firsts)
@@ -62,7 +62,7 @@ def test_groups_hold_the_nearest_patches_found_by_brute_force():
 
 def test_groups_are_shrunk_as_an_svd_would_shrink_them():
     noisy = np.random.default_rng(0).normal(size=(2, 9, 10)).astype(np.float32)
-    groups = Groups.match(noisy[0], Search(side=3, stride=2, reach=3, members=6))
+    groups = Groups.match(noisy[:1], Search(side=3, stride=2, reach=3, members=6))
     sums, counts = np.zeros(noisy.shape), np.zeros(noisy.shape)
     for corners in groups.corners:
         places = [np.s_[:, c // 10 : c // 10 + 3, c % 10 : c % 10 + 3] for c in corners]
@@ -80,7 +80,7 @@ def test_groups_are_made_only_around_the_wanted_pixels():
     noisy = np.random.default_rng(0).normal(size=(1, 60, 60)).astype(np.float32)
     wanted = np.zeros((60, 60), bool)
     wanted[10, 10] = True
-    changed = Groups.match(noisy[0], Search(4, 3, 5, 8), wanted=wanted).denoise(noisy, 1) != noisy
+    changed = Groups.match(noisy[:1], Search(4, 3, 5, 8), wanted=wanted).denoise(noisy, 1) != noisy
     assert changed[0, 10, 10]
     assert not changed[0, 20:].any()
 

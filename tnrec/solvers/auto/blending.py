@@ -84,14 +84,17 @@ class Evidence:
         worthy = [each for each in blend if blend[each] >= _LEAST_SHARE]
         return normalised({each: blend[each] for each in worthy})
 
-    def hedged(self, blend: Blend, job_size: int) -> Blend:
-        """Mix in enough of each yardstick to rarely lose to it on a job of `job_size` entries."""
+    def hedged(self, blend: Blend, job_size: int, familiar: bool) -> Blend:
+        """Mix in enough of each yardstick to rarely lose to it on a job of `job_size` entries.
+
+        On a `familiar` kind of data the test only confirms what is known, so it is believed.
+        """
         sizes = np.bincount(self.pieces)
         if (count := max(round(job_size / sizes.mean()), 1)) > _MOST_PIECES:
             return blend
         jobs = np.random.default_rng(0).integers(len(sizes), size=(_DRAWS, count))
         # A handful of pieces may agree by chance, so there is at least this much luck to allow for.
-        least_luck = _LUCK * math.sqrt(1 / count + sizes.mean() / self.distinct)
+        least_luck = 0 if familiar else _LUCK * math.sqrt(1 / count + sizes.mean() / self.distinct)
         for yardstick in (each for each in self.errors if each.yardstick):
             theirs = self._by_piece({yardstick: 1.0})[jobs].sum(axis=1) + _TINY
             for part in np.linspace(0, 1, 11).tolist():

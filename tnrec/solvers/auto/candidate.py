@@ -10,6 +10,7 @@ from ..problem import Problem
 from ..result import Solution
 
 Limits: TypeAlias = dict[str, Any]
+Verdict: TypeAlias = Literal["takes", "holds", "leaves"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,9 @@ class Candidate:
         Its claim to a share of the answer where no test is like the job.
     yardstick
         Whether people would use it instead of `auto`, so that the blend must rarely be worse.
+    verdict
+        If it is quick enough to be fitted before any test, what that fit says of the job: that it
+        `takes` it, that it `holds` it until another is clearly better, or that it `leaves` it.
     """
 
     name: str
@@ -50,6 +54,7 @@ class Candidate:
     misfit: Callable[[Array], float] | None = None
     untested: float = 0.0
     yardstick: bool = False
+    verdict: Callable[[Solution], Verdict] | None = None
 
 
 @dataclass(frozen=True)

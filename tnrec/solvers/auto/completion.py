@@ -85,7 +85,9 @@ def _choose(
     benches = [Bench(problem, fold.scored, fold.hidden) for fold in folds]
     errors = Race(final, rms).run(candidates, benches)
     evidence = Evidence.of(errors, folds)
-    blend = evidence.hedged(evidence.best_blend(final.seconds), len(gaps.entries[0]))
+    blend = evidence.hedged(
+        evidence.best_blend(final.seconds), len(gaps.entries[0]), is_picture(layout)
+    )
     if not job.testable:
         return _Choice(gaps, blend, _UNLIKE)
     spread = float(np.concatenate([problem.data[fold.scored] for fold in folds]).std())

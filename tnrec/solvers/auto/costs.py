@@ -17,6 +17,7 @@ _SET_UP = 0.03  # what an iterative model takes on the smallest input
 # For each entry:
 _TILED, _T_SVD = 4e-7, 1.6e-7
 _BESIDE_GROUPS, _IN_GROUPS = 3e-7, 5e-6
+_SUBSPACE, _SUBSPACE_PIXEL = 5e-7, 4e-5  # the second for each pixel
 _GROUPED_PER_GAP = 8  # entries that share a patch with a missing one
 
 
@@ -44,6 +45,16 @@ def of_groups(problem: Problem) -> float:
     """Only the patches that hold a gap get a group."""
     grouped = min(_GROUPED_PER_GAP * int(np.count_nonzero(~problem.mask)), problem.data.size)
     return _SET_UP + _BESIDE_GROUPS * problem.data.size + _IN_GROUPS * grouped
+
+
+def of_subspace(band: int) -> Cost:
+    """Its rounds go by the entries, and its denoising by the pixels."""
+
+    def seconds(problem: Problem) -> float:
+        pixels: float = problem.data.size / problem.data.shape[band]
+        return 3 * _SET_UP + _SUBSPACE * problem.data.size + _SUBSPACE_PIXEL * pixels
+
+    return seconds
 
 
 def of_t_svd(tube_axis: int, steps: float = 1) -> Cost:

@@ -5,7 +5,7 @@ their shapes, and lies in the same sort of place. The same mask always gives the
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -46,6 +46,15 @@ def fold_at_random(mask: Mask) -> Fold | None:
     return Fold(hidden, hidden, np.arange(count))
 
 
+def fold_with_neighbours(mask: Mask, band: int) -> Fold | None:
+    """Entries at random, hidden with their neighbours in the band, which may share their noise."""
+    centres = mask & (np.random.default_rng(0).random(mask.shape) < _WIDE_SHARE / 9)
+    if not (count := int(np.count_nonzero(centres))):
+        return None
+    hidden = ndimage.maximum_filter(centres, [1 if axis == band else 3 for axis in range(3)])
+    return Fold(np.nonzero(hidden), np.nonzero(centres), np.arange(count))
+
+
 def folds_like(gaps: Gaps, problem: Problem, band: int) -> tuple[list[Fold], float]:
     """Folds like these gaps, and by how much their `surroundings` differ from them."""
     mask, random = problem.mask, np.random.default_rng(0)
@@ -62,6 +71,8 @@ def folds_like(gaps: Gaps, problem: Problem, band: int) -> tuple[list[Fold], flo
 
     firsts = [(way, way.draw(random)) for way in _ways_to_cut(gaps, problem, band)]
     ranked = [(mismatch([fold]), way, fold) for way, fold in firsts if fold]
+    if not ranked and gaps.kind == "holes":  # together they leave no room to move, but parts may
+        return folds_like(replace(gaps, kind="narrow", pieces=None), problem, band)
     if not ranked:
         return [], np.inf
     best = min(difference for difference, _, _ in ranked)

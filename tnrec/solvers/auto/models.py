@@ -16,6 +16,7 @@ from ..layout import COLOURS, has_order, is_picture
 from ..own import plain
 from ..own.bands import Bands, band_axis
 from ..own.smooth import thin_plate
+from ..own.subspace.solver import rpca as subspace
 from ..own.tiled.completion import complete_whole
 from ..own.tiled.grouped import refine
 from ..own.tiled.robust import rpca_from, strokes_in
@@ -25,11 +26,12 @@ from ..published.lrtc import lrtc_mcp
 from ..published.trpca import trpca_mcp
 from ..result import Solution
 from . import costs
-from .candidate import Candidate, Job, Limits
+from .candidate import Candidate, Job, Limits, Verdict
 from .screen import tubal_misfit
 
 _SMALLEST_PICTURE = 8  # pixels a side
 _MOST_UNKNOWNS = 250_000  # for a direct solve, whose time and memory grow faster than they do
+_MODEST_NOISE, _MANY_IMPULSES = 0.05, 0.04  # of a band's spread, and of its readings
 _PAPERS_AXIS = 1  # the tube axis of lrtc-mcp
 _CLOSE_FIT: Limits = {"tol": 2e-4, "outer_steps": 2}
 # The parameters that a low-rank model can learn from each observation, without and with outliers.
@@ -102,6 +104,31 @@ def _can_hold_bands(shape: tuple[int, ...], axis: int) -> bool:
     return bool(min(height, width) >= _SMALLEST_PICTURE and shape[axis] <= height * width)
 
 
+def _subspace(job: Job) -> Iterator[Candidate]:
+    shape = job.problem.data.shape
+    band = band_axis(shape, job.layout)
+    if {"row", "column"} <= set(job.layout) and shape[band] > COLOURS and job.kind != "dead bands":
+        yield Candidate(
+            "subspace",
+            _afresh(subspace, **job.limits),
+            costs.of_subspace(band),
+            band=None if job.kind == "outliers" else band,
+            verdict=_verdict_of_subspace,
+        )
+
+
+def _verdict_of_subspace(fit: Solution) -> Verdict:
+    """No other model removes faulty lines, and no test would show that. The others are better at
+    impulses alone, and modest noise beside many impulses is more likely the data's own.
+    """
+    found = fit.details
+    if found["stripes"] or found["dead_lines"]:
+        return "takes"
+    impulses = np.mean([share for share in found.get("band_outliers", [1]) if share is not None])
+    is_own = impulses > _MANY_IMPULSES and found.get("relative_noise", 0) < _MODEST_NOISE
+    return "holds" if "dense noise" in found["noise"] and not is_own else "leaves"
+
+
 def _lrtc(job: Job) -> Iterator[Candidate]:
     picture, freedom = is_picture(job.layout), _FREEDOM * _observed_share(job)
     if picture:
@@ -150,8 +177,8 @@ def _trpca(job: Job) -> Iterator[Candidate]:
         )
 
 
-COMPLETION = (_means, _linear, _smooth, _tiled, _lrtc)
-ROBUST_PCA = (_robust_tiled, _trpca)
+COMPLETION = (_means, _linear, _smooth, _tiled, _subspace, _lrtc)
+ROBUST_PCA = (_subspace, _robust_tiled, _trpca)
 
 
 def _afresh(

@@ -28,9 +28,11 @@ class Prepared:
         return cls(given, layout, items, items.standardise(given) if items else given)
 
     def restore(self, estimate: Array) -> Array:
-        """The estimate in the given units, in place if it can be. Data never negative stays so."""
-        if self.items:
-            estimate = self.items.restore(estimate, self.given)
+        """The estimate in the given units, in place if it can be."""
+        return self.signed(self.items.restore(estimate, self.given) if self.items else estimate)
+
+    def signed(self, estimate: Array) -> Array:
+        """Keep data that is never negative so, in place."""
         if self.given.data.min() >= 0:
             np.maximum(estimate, 0, out=estimate)
         return estimate

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...support.arrays import Array
-from ..layout import Layout, is_picture
+from ..layout import COLOURS, Layout, is_picture
 from ..loops.giants import clipping_giants
+from ..own.bands import band_axis
+from ..own.lines.faults import SEVERAL, Listing, with_lines, without_faulty_lines
 from ..own.tiled.robust import strokes_in
 from ..problem import Problem
 from ..result import Solution
@@ -14,9 +16,10 @@ from .bench import Bench
 from .blending import Evidence, describe
 from .candidate import Candidate, Job, Limits, limits_of
 from .chooser import Errors, Race
-from .folds import fold_at_random
+from .folds import fold_at_random, fold_with_neighbours
 from .models import ROBUST_PCA
 from .preparation import Prepared
+from .sites import typical_part
 
 _SIGNIFICANT = 2  # standard errors by which a challenger must be better
 _CLEARLY = 0.8  # and its largest error, over its rival's: predicting is only half of the job
@@ -31,15 +34,52 @@ def rpca(problem: Problem, *, tol: float | None = None, max_iter: int = 3000) ->
     `tol` and `max_iter` apply to each model; by default each has its own `tol`. The details hold
     the `choice`, and what that model found.
     """
-    prepared = Prepared.of(problem)
-    fit = _choose(prepared.problem, prepared.layout, limits_of(tol, max_iter))
-    return replace(fit, estimate=prepared.restore(fit.estimate), layout=prepared.layout)
+    prepared, limits = Prepared.of(problem), limits_of(tol, max_iter)
+    layout = prepared.layout
+    if (fit := _unbeaten_scout(prepared, limits)) is not None:
+        return replace(fit, estimate=prepared.signed(fit.estimate), layout=layout)
+
+    mended, lines = prepared.problem, Listing()
+    if is_picture(layout) and mended.data.shape[band_axis(mended.data.shape, layout)] <= COLOURS:
+        # Any model would predict a stripe from its own continuation, and keep it.
+        mended, lines = without_faulty_lines(replace(mended, layout=layout), SEVERAL)
+    fit = with_lines(_choose(mended, layout, limits), lines)
+    return replace(fit, estimate=prepared.restore(fit.estimate), layout=layout)
+
+
+def _candidates(problem: Problem, layout: Layout, limits: Limits) -> list[Candidate]:
+    job = Job(problem, layout, limits, "outliers")
+    return [candidate for model in ROBUST_PCA for candidate in model(job)]
+
+
+def _unbeaten_scout(prepared: Prepared, limits: Limits) -> Solution | None:
+    """The fit of a candidate that is quick enough to go first, unless a small test beats it."""
+    layout = prepared.layout
+    scout = _candidates(prepared.given, layout, limits)[0]
+    if scout.verdict is None:
+        return None
+    fit = scout.fit(replace(prepared.given, layout=layout), None)
+    if (verdict := scout.verdict(fit)) == "leaves":
+        return None
+    if verdict == "holds":
+        part = typical_part(prepared.problem, band_axis(prepared.given.data.shape, layout))
+        if _is_beaten(replace(part, layout=layout), layout, limits):
+            return None
+    return replace(fit, details={"choice": scout.name, **fit.details})
+
+
+def _is_beaten(part: Problem, layout: Layout, limits: Limits) -> bool:
+    """Whether any candidate predicts hidden entries clearly better than the first."""
+    if not (fold := fold_with_neighbours(part.mask, band_axis(part.data.shape, layout))):
+        return False
+    bench, answers = Bench(part, fold.scored, fold.hidden), part.data[fold.scored]
+    own, *rivals = (bench.predict(each) - answers for each in _candidates(part, layout, limits))
+    return any(_is_clearly_closer(rival, own) for rival in rivals)
 
 
 @clipping_giants
 def _choose(problem: Problem, layout: Layout, limits: Limits) -> Solution:
-    job = Job(problem, layout, limits, "outliers")
-    candidates = [candidate for model in ROBUST_PCA for candidate in model(job)]
+    candidates = [each for each in _candidates(problem, layout, limits) if each.verdict is None]
     if is_picture(layout):
         problem = replace(problem, layout=layout)
     final, first = Bench(problem, ()), candidates[0]

@@ -1,4 +1,6 @@
-"""Where the data is large, a few square sites that stand for all the places with gaps."""
+"""Where the data is large, a few square sites that stand for all of it."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +11,8 @@ SITE = 64  # pixels
 _FEWEST = 6
 _ENOUGH = 900  # entries in all the sites
 _SHORTLIST = 5  # times as many sites are measured as are taken
+_PART_SIDE, _PART_BANDS = 48, 32
+_MOST_MEASURED = 30  # sites, to take a part from
 
 
 def in_sites(problem: Problem, entries: Index, band: int) -> Mask:
@@ -31,6 +35,22 @@ def in_sites(problem: Problem, entries: Index, band: int) -> Mask:
     chosen[shortlist[np.argsort(roughness)[_evenly(wanted, len(shortlist))]]] = True
     members: Mask = chosen[site_of]
     return members
+
+
+def typical_part(problem: Problem, band: int) -> Problem:
+    """A small cube from a site that is rougher than most, since errors are made in such places."""
+    mask = np.moveaxis(problem.mask, band, 0)
+    bands, height, width = mask.shape
+    sites = [*np.ndindex(max(height // SITE, 1), max(width // SITE, 1))]
+    sites = [sites[each] for each in np.unique(_evenly(_MOST_MEASURED, len(sites)))]
+    sites.sort(key=lambda site: _roughness(problem, band, *site))
+    top, left = np.multiply(sites[3 * len(sites) // 4], SITE)
+    part = np.s_[:: -(-bands // _PART_BANDS), top : top + _PART_SIDE, left : left + _PART_SIDE]
+    data, mask = (
+        np.ascontiguousarray(np.moveaxis(np.moveaxis(whole, band, 0)[part], 0, band))
+        for whole in (problem.data, problem.mask)
+    )
+    return replace(problem, data=data, mask=mask)
 
 
 def _evenly(count: int, total: int) -> Array:

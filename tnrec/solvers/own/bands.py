@@ -9,6 +9,8 @@ from ...support.arrays import Array, Mask
 from ..layout import Layout
 from ..problem import Problem
 
+_FAR = 1e6  # spreads; the square of anything further out could overflow
+
 
 @dataclass(frozen=True)
 class Bands:
@@ -25,7 +27,7 @@ class Bands:
     live
         For each index along that axis, whether it has an observation.
     means, spread
-        What was subtracted from each live band, and what all were then divided by.
+        What was subtracted from each live band, and what all, or each, were then divided by.
     """
 
     problem: Problem
@@ -34,7 +36,7 @@ class Bands:
     axis: int
     live: Mask
     means: Array
-    spread: float
+    spread: float | Array
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -50,6 +52,20 @@ class Bands:
         spread = float(np.linalg.norm(values) / np.sqrt(mask.sum())) or 1.0
         values /= spread
         return cls(problem, values.astype(np.float32), mask, axis, live, means, spread)
+
+    @classmethod
+    def each_in_its_unit(cls, problem: Problem) -> Self:
+        """Standardise each band by the bulk of its own values, whatever its outliers are."""
+        axis = band_axis(problem.data.shape, problem.layout)
+        data, mask = np.moveaxis(problem.data, axis, 0), np.moveaxis(problem.mask, axis, 0)
+        live = np.asarray(mask.any(axis=(1, 2)))
+        mask = np.ascontiguousarray(mask[live])
+        values, (means, spread) = np.empty(mask.shape, np.float32), np.empty((2, len(mask), 1, 1))
+        for place, band in enumerate(np.flatnonzero(live)):
+            image = data[band].copy()
+            means[place], spread[place] = _bulk_of(image[mask[place]])
+            values[place] = ((image - means[place]) / spread[place]).clip(-_FAR, _FAR) * mask[place]
+        return cls(problem, values, mask, axis, live, means, spread)
 
     def scaled_like(self, guess: Array) -> Self:
         """Take the means and the spread from a standardised `guess`, which has no outliers."""
@@ -82,6 +98,14 @@ class Bands:
             before, after = known[int(whole)], known[int(whole) + (part > 0)]
             bands[dead] = (1 - part) * bands[before] + part * bands[after]
         return np.ascontiguousarray(np.moveaxis(bands, 0, self.axis))
+
+
+def _bulk_of(values: Array) -> tuple[float, float]:
+    """The middle and the spread. The two extremes have no say: they may be impulses or a fill."""
+    inner = values[(values.min() < values) & (values < values.max())]
+    values = inner if inner.size > values.size / 20 else values
+    low, middle, high = np.quantile(values, [0.15, 0.5, 0.85])
+    return middle, (high - low) / 2 or values.std() or abs(middle) or 1.0
 
 
 def band_axis(shape: tuple[int, ...], layout: Layout | None = None) -> int:

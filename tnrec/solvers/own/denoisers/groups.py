@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.sparse import csc_array
 
 from ....support.arrays import Array, Mask
 from ....support.threads import each
@@ -47,13 +48,13 @@ class Groups:
 
     @classmethod
     def match(cls, guide: Array, search: Search, turn: int = 0, wanted: Mask | None = None) -> Self:
-        """Group the patches of a grey picture. Each `turn` has its own grid of first members.
+        """Group the patches of a picture. Each `turn` has its own grid of first members.
 
         With `wanted`, only the patches that hold one of those pixels get a group.
         """
-        height, width = guide.shape
-        side = min(search.side, height, width)
-        tops, lefts = _first_members(guide.shape, side, min(search.stride, side), turn)
+        _, height, width = guide.shape
+        side, size = min(search.side, height, width), height * width
+        tops, lefts = _first_members((height, width), side, min(search.stride, side), turn)
         if wanted is not None:
             needed = sliding_window_view(wanted, (side, side))[tops, lefts].any(axis=(1, 2))
             tops, lefts = tops[needed], lefts[needed]
@@ -62,23 +63,23 @@ class Groups:
         # A patch in a corner has the fewest others to choose from.
         fewest = min(reach + 1, height - side + 1) * min(reach + 1, width - side + 1)
         members = min(search.members, fewest)
-        padded = np.pad(guide, reach, constant_values=np.inf)
-        areas = sliding_window_view(padded, (side + 2 * reach,) * 2)
+        padded = np.pad(guide, [(0, 0), (reach, reach), (reach, reach)], constant_values=np.inf)
+        areas = sliding_window_view(padded, (side + 2 * reach,) * 2, axis=(1, 2))
         moves = _offsets(np.arange(-reach, reach + 1), width)
 
         def nearest(batch: slice) -> Array:
-            distances = _distances(areas[tops[batch], lefts[batch]], side)
+            distances = _distances(areas[:, tops[batch], lefts[batch]], side)
             distances[:, len(moves) // 2] = -1  # a patch belongs to its group, whatever the ties
             return np.argpartition(distances, members - 1)[:, :members].copy()
 
         found = np.concatenate([np.empty((0, members), int), *each(nearest, _batches(len(tops)))])
         corners = (tops * width + lefts)[:, None] + moves[found]
-        starts = np.bincount(corners.ravel(), minlength=guide.size).astype(np.float32)
+        starts = np.bincount(corners.ravel(), minlength=size).astype(np.float32)
         pixels = _offsets(np.arange(side), width)
         coverage = np.zeros_like(starts)
         for pixel in pixels:
-            coverage[pixel:] += starts[: guide.size - pixel]
-        return cls(corners, pixels, coverage.reshape(guide.shape))
+            coverage[pixel:] += starts[: size - pixel]
+        return cls(corners, pixels, coverage.reshape(height, width))
 
     def denoise(self, noisy: Array, level: float) -> Array:
         """Scale each centred group's singular values by e^2 / (1 + e^2), and average the patches.
@@ -101,6 +102,44 @@ class Groups:
         denoised: Array = noisy - removed.reshape(noisy.shape) / np.maximum(self.coverage, 1)
         return denoised
 
+    def denoise_white(self, noisy: Array) -> Array:
+        """Remove white noise of unit size, which leaves singular values of a known size.
+
+        A group's say in the average falls with the share of the noise that it lets through.
+        """
+        spectra = np.ascontiguousarray(noisy.reshape(len(noisy), -1).T)
+
+        def shrink(batch: slice) -> tuple[Array, Array, Array]:
+            places = self.corners[batch, :, None] + self.pixels
+            patches, says = _shrink_optimally(spectra[places].reshape(*places.shape[:2], -1))
+            # Summed within the batch, so that memory does not grow with the number of groups.
+            pixels, position = np.unique(places, return_inverse=True)
+            weights = says.repeat(places[0].size)
+            adding = csc_array((weights, position.ravel(), np.arange(places.size + 1)))
+            return pixels, adding @ patches.reshape(places.size, -1), adding.sum(axis=1)
+
+        totals, counts = np.zeros(spectra.shape), np.zeros(len(spectra))
+        for pixels, total, count in each(shrink, _batches(len(self.corners))):
+            totals[pixels] += total
+            counts[pixels] += count
+        return np.ascontiguousarray((totals.T / counts).reshape(noisy.shape), np.float32)
+
+
+def _shrink_optimally(patches: Array) -> tuple[Array, Array]:
+    """Denoise each group of patches, and say how far it can be trusted.
+
+    The rule for the singular values is that of Gavish and Donoho, "Optimal shrinkage of singular
+    values", IEEE Transactions on Information Theory, 2017.
+    """
+    _, members, entries = patches.shape
+    mean = patches.mean(axis=1, keepdims=True, dtype=float)
+    wide = (patches - mean).swapaxes(1, 2) if entries < members else patches - mean
+    energies, vectors = np.linalg.eigh(wide @ wide.swapaxes(1, 2))
+    energies = np.maximum(energies, (members**0.5 + entries**0.5) ** 2)
+    gains = np.sqrt(np.abs((energies - members - entries) ** 2 - 4 * members * entries)) / energies
+    kept = (vectors * gains[:, None]) @ (vectors.swapaxes(1, 2) @ wide)
+    return mean + (kept.swapaxes(1, 2) if entries < members else kept), 1 / (1 + (gains**2).sum(1))
+
 
 def _first_members(
     shape: tuple[int, ...], side: int, stride: int, turn: int
@@ -115,14 +154,15 @@ def _first_members(
 
 def _distances(areas: Array, side: int) -> Array:
     """The squared distance from the middle patch of each square area to each of its patches."""
-    stacked = np.ascontiguousarray(areas.transpose(1, 2, 0))  # long runs for NumPy's inner loop
-    span = len(stacked) - side + 1
-    total, difference = np.zeros((2, span, span, len(areas)), np.float32)
-    for row, column in np.ndindex(side, side):
-        own = stacked[span // 2 + row, span // 2 + column]
-        np.subtract(stacked[row : row + span, column : column + span], own, out=difference)
-        difference *= difference
-        total += difference
+    span = areas.shape[-1] - side + 1
+    total, difference = np.zeros((2, span, span, areas.shape[1]), np.float32)
+    for band in areas:
+        stacked = np.ascontiguousarray(band.transpose(1, 2, 0))  # long runs for NumPy's inner loop
+        for row, column in np.ndindex(side, side):
+            own = stacked[span // 2 + row, span // 2 + column]
+            np.subtract(stacked[row : row + span, column : column + span], own, out=difference)
+            difference *= difference
+            total += difference
     return np.ascontiguousarray(total.reshape(span * span, -1).T)
 
 

@@ -27,6 +27,16 @@ def denoise(noisy: Array, basis: Array, level: float, step: int, sizes: tuple[in
     return mix_bands(basis, components)
 
 
+def denoise_components(noisy: Array, level: float, sizes: tuple[int, ...]) -> Array:
+    """The mean over the `sizes` of shrinking the waves of components, the strongest first."""
+    total = np.zeros_like(noisy)
+    for step, size in enumerate(sizes):
+        components, size = noisy.copy(), min(size, 2 * min(noisy.shape[1:]))
+        _shrink_waves(components, level, Grid(size, grid_shift(step, size // 2)))
+        total += components
+    return total / len(sizes)
+
+
 def principal_bands(bands: Array) -> Array:
     """An orthonormal basis of band mixtures, in columns, from the most detailed to the least."""
     gram = np.zeros((len(bands), len(bands)))

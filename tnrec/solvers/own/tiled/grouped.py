@@ -45,7 +45,7 @@ class _Denoiser:
     def __call__(self, noisy: Array, guide: Array, level: float, step: int) -> Array:
         if step % _STEPS_A_MATCH == 0:
             self._basis = principal_bands(guide)
-            brightness = mix_bands(self._basis.T[:1], guide)[0]
+            brightness = mix_bands(self._basis.T[:1], guide)
             self._groups = self._match(brightness, turn=step // _STEPS_A_MATCH)
         grouped = self._groups.denoise(noisy, level)
         return denoise(grouped, self._basis, _WAVE_LEVEL * level, step, _WAVE_SIZES)

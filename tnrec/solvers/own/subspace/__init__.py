@@ -1,0 +1,1 @@
+"""`subspace`: a cube is a few images times as many spectra. Arrays are bands x rows x columns."""

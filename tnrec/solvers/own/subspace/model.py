@@ -1,0 +1,125 @@
+"""The state of a fit to a cube, and one round of improving it."""
+
+import numpy as np
+
+from ....support.arrays import Array, Mask
+from ..denoisers.waves import denoise_components
+from ..tiled.diagnosis import local_median
+from .ends import End, away_from
+from .readings import Readings
+from .spectra import Spectra
+from .start import first_guess, garbled_pixels
+from .stripes import Columns, Misfit
+
+_LEVEL, _SIZES = 2.0, (4, 8, 16)  # of the waves' denoiser, for noise of unit size
+_LENIENCE = 1.5  # times the floor: the least noise by which outliers are judged
+_BLUR = 0.15  # times the floor: how finely stripes are judged
+_USUAL = 1.2  # times the bands' variance, which a pixel may show by chance
+_CAUTIOUS_ROUNDS = 5  # in which stripes must not yet become components
+_EMPTY = 0.1  # of a usual pixel's weight
+_LEAST_WEIGHT = 0.02
+
+
+def denoise_quickly(images: Array) -> Array:
+    """Remove white noise of unit size from the images of a cube."""
+    return denoise_components(images, _LEVEL, _SIZES)
+
+
+class Model:
+    """Each of the `values` is the `scene` plus stripes and noise, or else an outlier.
+
+    Attributes
+    ----------
+    garbled
+        The readings of the pixels that are noise in all their bands. The `mask` leaves them out.
+    weights
+        Each reading's say, from 0 to 1.
+    calm
+        For each pixel 1, or less where all the bands are noisier than usual, as in a highlight.
+    target
+        The scene plus white noise: the readings without their stripes, gaps and outliers.
+    """
+
+    spectra: Spectra
+    weights: Array
+    shared_stripes: Array | float = 0.0
+
+    def __init__(self, values: Array, mask: Mask, ends: list[list[End]]) -> None:
+        trusted = np.array([*map(away_from, ends, mask)])
+        self.scene = first_guess(values, trusted)
+        self.garbled = garbled_pixels(values, trusted, self.scene) & mask
+        if self.garbled.any():
+            mask, pixels = mask & ~self.garbled, np.asarray(self.garbled.any(axis=0))
+            ends = [[end.outside(pixels) for end in own] for own in ends]
+            self.scene = first_guess(values, trusted & mask)
+        self.values, self.mask, self.rounds = values, mask, 0
+        self.target = self.scene.copy()
+        self.readings = [
+            Readings.start(band[seen] - guess[seen], float(np.ptp(guess)), seen, own)
+            for band, guess, seen, own in zip(values, self.scene, mask, ends, strict=True)
+        ]
+        bands, height, width = values.shape
+        self.calm = np.ones((height, width), np.float32)
+        self.columns, self.rows = Columns.none(bands, width), Columns.none(bands, height)
+
+    def improve(self, floor: float) -> None:
+        """One round, in which no band's noise is taken to be under the `floor`."""
+        self._aim(self._weigh(floor))
+        start = self.spectra.noise.ravel() if self.rounds else self.deviations()
+        boldness = min(self.rounds / _CAUTIOUS_ROUNDS, 1)
+        self.spectra = Spectra.learn(self.target, self.informed(), boldness, start, floor)
+        self.scene = self.spectra.cube_of(denoise_quickly(self.spectra.images_of(self.target)))
+        self.rounds += 1
+
+    def residual(self) -> Array:
+        """What neither the scene nor the stripes explain."""
+        residual: Array = self.values - self.scene
+        residual -= self.shared_stripes
+        for band, effect in self.columns.effects(self.scene):
+            residual[band] -= effect
+        for band, effect in self.rows.effects(self.scene.swapaxes(1, 2)):
+            residual[band] -= effect.T
+        return residual
+
+    def deviations(self) -> Array:
+        """The noise in each band."""
+        return np.array([each.deviation for each in self.readings], np.float32)
+
+    def informed(self) -> Mask:
+        """The pixels that have readings to go by."""
+        return self._pixel_weights() >= _EMPTY
+
+    def _pixel_weights(self) -> Array:
+        """Each pixel's say, over the usual say of the pixels that have any."""
+        weights = self.weights.mean(axis=0) + 1e-9
+        relative: Array = weights * (weights.sum() / np.vdot(weights, weights))
+        return relative
+
+    def _weigh(self, floor: float) -> Array:
+        """Weigh the readings and refit the stripes. Give each reading's pull on the scene."""
+        residual, least_noise = self.residual(), _LENIENCE * floor
+        self.weights, pulls = np.empty_like(residual), np.empty_like(residual)
+        for band, readings in enumerate(self.readings):
+            self.weights[band], pulls[band] = readings.weigh(residual[band], least_noise, self.calm)
+        if self.rounds:  # the first guess has stripes of its own
+            misfit = Misfit(residual, self.weights, pulls, self.mask, self.scene)
+            self.columns.refit(misfit, self.deviations(), _BLUR * floor)
+            self.rows.refit(misfit.turned(), self.deviations(), _BLUR * floor)
+        self.calm = _calm(pulls, self.weights, np.maximum(self.deviations(), least_noise))
+        return pulls
+
+    def _aim(self, pulls: Array) -> None:
+        """Let the readings that count pull for those that do not, as if none were missing."""
+        pixels = self._pixel_weights()
+        for band, weights in enumerate(self.weights):
+            usual = np.float32(max(np.vdot(weights, pixels) / pixels.sum(), _LEAST_WEIGHT))
+            # Where few readings pull for many, a full step would overshoot.
+            pace = np.minimum(2 * usual / (usual + weights), 1)
+            self.target[band] += pace * (self.scene[band] + pulls[band] / usual - self.target[band])
+
+
+def _calm(pulls: Array, weights: Array, deviations: Array) -> Array:
+    """A pixel goes by its neighbours, or one that is wrong in every band would excuse itself."""
+    squares = np.einsum("brc,brc,b->rc", pulls, pulls, deviations**-2) / (weights.sum(axis=0) + 1)
+    calm: Array = np.maximum(local_median(squares[None])[0] / _USUAL, 1) ** -0.5
+    return calm
