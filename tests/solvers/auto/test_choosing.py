@@ -108,11 +108,11 @@ def test_robust_pca_of_low_rank_data_fills_an_empty_row(low_rank):
     assert result.estimate[7].mean() == pytest.approx(5, abs=0.2)
 
 
-def test_robust_pca_blends_under_dense_noise():
+def test_robust_pca_gives_a_cube_under_dense_noise_to_subspace():
     cube = tnrec.datasets.open_dataset("bundled-cube").load("indian_pines").data[:40, :40]
     cube = cube / cube.max()
     noisy = cube + np.random.default_rng(0).normal(0, 0.03, cube.shape)
     data = NOISES["random-valued"](noisy, 0.2, data_range=1, seed=0)
-    blended, alone = (tnrec.rpca(data, method=method) for method in ("auto", "tiled"))
-    assert " + " in blended.details["choice"]
-    assert rms(blended.estimate - cube) < rms(alone.estimate - cube)
+    chosen, tiled = (tnrec.rpca(data, method=method) for method in ("auto", "tiled"))
+    assert chosen.details["choice"] == "subspace"
+    assert rms(chosen.estimate - cube) < 0.8 * rms(tiled.estimate - cube)

@@ -13,7 +13,6 @@ from ..own.tiled.robust import strokes_in
 from ..problem import Problem
 from ..result import Solution
 from .bench import Bench
-from .blending import Evidence, describe
 from .candidate import Candidate, Job, Limits, limits_of
 from .chooser import Errors, Race
 from .folds import fold_at_random, fold_with_neighbours
@@ -23,14 +22,12 @@ from .sites import typical_part
 
 _SIGNIFICANT = 2  # standard errors by which a challenger must be better
 _CLEARLY = 0.8  # and its largest error, over its rival's: predicting is only half of the job
-_FEW_KEPT = 0.1  # the share of entries that come back exactly from a model that denoises
-_INLIER = 3  # typical errors
 
 
 def rpca(problem: Problem, *, tol: float | None = None, max_iter: int = 3000) -> Solution:
     """Test the models that suit the layout, and take the best.
 
-    A blend would keep no entry exactly, so there is one only where dense noise changes them all.
+    There is no blend, since that would keep no entry exactly.
     `tol` and `max_iter` apply to each model; by default each has its own `tol`. The details hold
     the `choice`, and what that model found.
     """
@@ -83,30 +80,16 @@ def _choose(problem: Problem, layout: Layout, limits: Limits) -> Solution:
     if is_picture(layout):
         problem = replace(problem, layout=layout)
     final, first = Bench(problem, ()), candidates[0]
-    blend = {first: 1.0}
+    winner = first
     # Any model would predict a stroke from its own continuation, and be rewarded for it.
     if fold := fold_at_random(problem.mask & ~strokes_in(problem)):
         final.rehearsal = Bench(problem, fold.scored, fold.hidden)
-        kept = np.mean((final.predict(first) == problem.data)[problem.mask])
-        if kept < 1 or not problem.mask.all():
+        if not problem.mask.all() or (final.predict(first) != problem.data).any():
             errors = Race(final, _typical).run(candidates, [final.rehearsal])
-            blend = {_winner(errors, problem.data[fold.scored]): 1.0}
-            if first in blend and kept < _FEW_KEPT:  # it denoises, so a blend spoils nothing
-                blend = _without_outliers(errors).best_blend(final.seconds)
-
-    fits = {member: final.fit(member) for member in blend}
-    estimate = sum((blend[member] * fit.estimate for member, fit in fits.items()), np.zeros(()))
-    found = fits[first].details if first in blend else {}
-    converged = all(fit.converged for fit in fits.values())
-    return Solution(estimate, converged, details={"choice": describe(blend), **found})
-
-
-def _without_outliers(errors: Errors) -> Evidence:
-    """The errors at the answers that some candidate comes near. The others must be outliers."""
-    nearest = np.abs([*errors.values()]).min(axis=0)
-    clean = nearest <= _INLIER * min(map(_typical, errors.values()))
-    count = int(np.count_nonzero(clean))
-    return Evidence({each: errors[each][clean] for each in errors}, np.arange(count), count)
+            winner = _winner(errors, problem.data[fold.scored])
+    fit = final.fit(winner)
+    found = fit.details if winner is first else {}
+    return Solution(fit.estimate, fit.converged, details={"choice": winner.name, **found})
 
 
 def _winner(errors: Errors, answers: Array) -> Candidate:
