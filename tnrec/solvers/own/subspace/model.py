@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....support.arrays import Array, Mask
+from ....support.arrays import Array, Mask, known_median
 from ..denoisers.waves import denoise_components
 from ..tiled.diagnosis import local_median
 from .ends import End, away_from
@@ -16,6 +16,8 @@ _LENIENCE = 1.5  # times the floor: the least noise by which outliers are judged
 _BLUR = 0.15  # times the floor: how finely stripes are judged
 _USUAL = 1.2  # times the bands' variance, which a pixel may show by chance
 _CAUTIOUS_ROUNDS = 5  # in which stripes must not yet become components
+_FITS = 1.2  # deviations: the largest median misfit of a pixel that is not garbled
+_BATCH = 512  # pixels
 _EMPTY = 0.1  # of a usual pixel's weight
 _LEAST_WEIGHT = 0.02
 
@@ -70,6 +72,8 @@ class Model:
         self.spectra = Spectra.learn(self.target, self.informed(), boldness, start, floor)
         self.scene = self.spectra.cube_of(denoise_quickly(self.spectra.images_of(self.target)))
         self.rounds += 1
+        if self.rounds == _CAUTIOUS_ROUNDS + 1:
+            self._readmit()
 
     def residual(self) -> Array:
         """What neither the scene nor the stripes explain."""
@@ -94,6 +98,18 @@ class Model:
         weights = self.weights.mean(axis=0) + 1e-9
         relative: Array = weights * (weights.sum() / np.vdot(weights, weights))
         return relative
+
+    def _readmit(self) -> None:
+        """A pixel that looked garbled is not, if the spectra explain most of its readings."""
+        rows, columns = np.nonzero(self.garbled.any(axis=0))
+        for first in range(0, len(rows), _BATCH):
+            batch = np.s_[:, rows[first : first + _BATCH], columns[first : first + _BATCH]]
+            readings = np.where(self.garbled[batch], self.values[batch], np.nan).T
+            fit = self.spectra.nearest(readings)
+            fits = known_median(np.abs(readings - fit) / self.spectra.noise.ravel()) < _FITS
+            pixels = np.s_[:, batch[1][fits], batch[2][fits]]
+            self.scene[pixels] = self.target[pixels] = fit[fits].T
+            self.mask[pixels], self.garbled[pixels] = self.garbled[pixels], False
 
     def _weigh(self, floor: float) -> Array:
         """Weigh the readings and refit the stripes. Give each reading's pull on the scene."""

@@ -14,8 +14,8 @@ from ....support.arrays import Array, Mask, known_median
 _SIGNIFICANT = 5.5  # standard deviations of a test, over all the pixels
 _BINS = 512  # in which the scores are ranked
 _MOST_COMPARED = 500  # pixels that are compared in pairs
-# Two pixels of one material: their least correlation, and by how many deviations their signs agree.
-_TWINS, _AGREEMENT = 0.5, 3.5
+_TWINS = 0.5  # the least correlation of two pixels of one material
+_FALSE_TWINS = 0.01  # the chance of any such pair by accident
 _WINDOW = 5  # bands; a narrower feature of a lone pixel passes for impulses
 _OUTLIER = 4.0  # deviations
 _WIDTHS = (0.1, 0.6, 1, 2, 4, 8, 16)  # bands, to smooth over
@@ -42,7 +42,11 @@ def rare_spectra(scores: Array, units: Array, garbled: Mask) -> tuple[Array, Arr
     # A running median meets many of its values exactly, so a high quantile is the usual distance.
     usual = np.quantile(np.nan_to_num(distances), 0.7, axis=1, keepdims=True)
     clean = distances <= _OUTLIER * np.hypot(units, 2 * usual)
-    return pixels, _smoothed(np.where(clean, spectra, np.nan_to_num(guesses)), units) / units
+    guesses = np.nan_to_num(guesses)
+    # A pixel that is mostly noise may lean to one side too, but its guess explains little of it.
+    real = usual[:, 0] < np.maximum(guesses.std(axis=1), _OUTLIER * np.median(units))
+    real |= np.isin(pixels, list(twins))
+    return pixels[real], _smoothed(np.where(clean, spectra, guesses)[real], units) / units
 
 
 def _normal_scores(scores: Array) -> Array:
@@ -80,7 +84,8 @@ def _twins(normal: Array, scores: Array, units: Array) -> dict[int, Array]:
     directions = detail / (np.linalg.norm(detail, axis=1, keepdims=True) + 1e-9)
     signs = np.sign(detail)  # or one impulse in the same band would make a pair
     alike = directions @ directions.T > _TWINS
-    alike &= signs @ signs.T > _AGREEMENT * np.sqrt(normal.shape[1])
+    by_chance = -ndtri(_FALSE_TWINS / max(len(worst), 1) ** 2) * np.sqrt(normal.shape[1])
+    alike &= signs @ signs.T > by_chance
     np.fill_diagonal(alike, True)
     return {
         pixel: worst[row] for pixel, row in zip(worst.tolist(), alike, strict=True) if row.sum() > 1

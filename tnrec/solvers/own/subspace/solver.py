@@ -23,7 +23,7 @@ FAINT = 0.02  # of a band's spread; so little noise is left alone
 _FALL = 0.65  # of the floor, in a round; with under half of the entries observed it takes several
 _QUIETEST = 0.1  # the share of the bands whose noise may be under the last floor
 _FEW_NOISY_BANDS = 0.05  # a share of the bands that is not worth the slow denoiser
-_MOST_DEAD_BANDS = 0.2
+_MOST_DEAD_BANDS, _FEWEST_STUCK = 0.2, 10  # a share of the bands, and readings in each
 _NOTICEABLE = 1e-3  # a share of outliers
 
 
@@ -66,7 +66,7 @@ def rpca(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) -> Sol
     deviations, shares = model.deviations(), [each.outlier_share for each in model.readings]
     present = {
         "dense noise": np.median(deviations) > FAINT,
-        "impulses": np.mean(shares) > _NOTICEABLE,
+        "impulses": min(np.mean(shares), np.mean(model.mask & (model.weights < 0.1))) > _NOTICEABLE,
         "stripes": stripes,
         "dead lines": dead,
     }
@@ -108,7 +108,10 @@ def _leave_faint_noise(model: Model, values: Array) -> Mask:
 
 
 def _within_its_ends(model: Model) -> Array:
-    for scene, readings in zip(model.scene, model.readings, strict=True):
+    """Clip the scene where the sensor clipped, and well outside what each band has shown."""
+    for scene, values, readings in zip(model.scene, model.values, model.readings, strict=True):
+        low, high = values.min(), values.max()  # gaps hold the band's middle
+        scene.clip(low - (high - low) / 2, high + (high - low) / 2, out=scene)
         for end in readings.ends:
             if end.clips:
                 (np.maximum if end.side < 0 else np.minimum)(scene, end.value, out=scene)
@@ -118,8 +121,11 @@ def _within_its_ends(model: Model) -> Array:
 def _without_dead_bands(problem: Problem) -> Problem:
     """A few bands that are stuck at an end of the data's range count as missing."""
     axis = band_axis(problem.data.shape, problem.layout)
-    lows, highs = _extremes(problem, tuple(other for other in range(3) if other != axis))
+    plane = tuple(other for other in range(3) if other != axis)
+    lows, highs = _extremes(problem, plane)
     stuck = (lows == highs) & ((lows == lows.min()) | (highs == highs.max()))
+    stuck &= problem.mask.sum(plane, keepdims=True) >= _FEWEST_STUCK
+    stuck &= (lows < highs).any()
     if not 0 < stuck.mean() <= _MOST_DEAD_BANDS:
         return problem
     return problem.without(np.broadcast_to(stuck, problem.mask.shape))

@@ -12,6 +12,7 @@ from ..denoisers.waves import mix_bands
 LEAST_NOISE = 2e-4  # in spreads of a band; float32 could not resolve much less
 
 _STEPS = 2  # for each call, since the next call goes on from them
+_REWEIGHTINGS = 8
 _MOST_RANK = 40
 # So much of what the other bands cannot predict is taken for noise. Without this bound, a band can
 # become a component of its own, and keep its noise.
@@ -71,6 +72,18 @@ class Spectra:
         weighing = self.basis.T / self.noise.ravel()
         images: Array = mix_bands(weighing, cube) - mix_bands(weighing, self.mean)
         return images
+
+    def nearest(self, spectra: Array) -> Array:
+        """For each of pixels x bands, the spectrum that agrees with most of its known values."""
+        scores = (spectra - self.mean.ravel()) / self.noise.ravel()
+        known, scores = ~np.isnan(scores), np.nan_to_num(scores).astype(float)
+        fit, ridge = np.zeros_like(scores), 1e-9 * np.eye(self.basis.shape[1])
+        for _ in range(_REWEIGHTINGS):  # towards the least absolute deviations
+            weighted = self.basis.T * (known / np.maximum(np.abs(scores - fit), 1))[:, None]
+            images = np.linalg.solve(weighted @ self.basis + ridge, weighted @ scores[:, :, None])
+            fit = images[:, :, 0] @ self.basis.T
+        nearest: Array = self.mean.ravel() + self.noise.ravel() * fit
+        return nearest
 
     def cube_of(self, images: Array) -> Array:
         """The cube that these images stand for."""

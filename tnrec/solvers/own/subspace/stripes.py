@@ -14,6 +14,7 @@ _SHUNNED = 0.5  # of the usual weight; a line with less is so far off that it pa
 _CAUTION = 9  # times the variances, in judging whether a band has stripes: misfits mimic faint ones
 _WIDE = 15  # lines; what fills half of so many is no stripe
 _CHANCE = 0.5  # the median of so many stripes is rarely more, relative to one
+_CERTAIN = 0.95  # the chance from which a stripe is reported
 _TINY = 1e-12
 
 
@@ -83,7 +84,7 @@ class Columns:
             doubtful = weigh(estimates, _CAUTION * (variances + FINEST**2) + blur**2)
             striped |= doubtful.chance.any(axis=1, keepdims=True)
         offsets, gains = (weigh(each * striped, variances + blur**2) for each, variances in fits)
-        self.found = np.maximum(offsets.chance, gains.chance) > 0.5
+        self.found = np.maximum(offsets.chance, gains.chance) > _CERTAIN
         change = Columns(offsets.mean - self.offset, gains.mean - self.gain, self.found)
         for band, effect in change.effects(scene):
             residual[band] -= effect

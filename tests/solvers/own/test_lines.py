@@ -1,0 +1,90 @@
+"""Stripes and dead lines in pictures of a few bands."""
+
+import numpy as np
+import pytest
+import skimage.data
+
+import tnrec
+from tnrec.solvers.own.denoisers.groups import Groups, Search
+from tnrec.solvers.own.lines.belief import weigh
+from tnrec.solvers.own.lines.spatial import _solve_chain
+from tnrec.support.arrays import known_median
+
+
+@pytest.fixture(scope="module")
+def photo():
+    return skimage.data.chelsea()[60:188, 120:280] / 255
+
+
+def rms(values):
+    return np.sqrt(np.mean(values**2))
+
+
+@pytest.mark.parametrize("method", ["subspace", "auto"])
+@pytest.mark.parametrize("bands", [1, 3])
+@pytest.mark.parametrize("shape", [(128, 1), (1, 160)], ids=["rows", "columns"])
+@pytest.mark.parametrize("fault", ["offset", "gain", "dead"])
+def test_removes_them(photo, method, bands, shape, fault):
+    random, truth = np.random.default_rng(0), photo[..., :bands]
+    errors = (random.random((*shape, bands)) < 0.15) * random.normal(0, 0.2, (*shape, bands))
+    dead = np.where(errors > 0, 0.5, truth)
+    data = {"offset": truth + errors, "gain": truth * (1 + errors), "dead": dead}[fault]
+    result = tnrec.rpca(data, method=method)
+    assert rms(result.estimate - truth) < rms(data - truth) / 3
+    assert ("dead lines" if fault == "dead" else "stripes") in result.details["noise"]
+
+
+def test_says_where_they_are(photo):
+    data = photo.copy()
+    data[:, [20, 70, 71, 130], 1] += 0.15
+    found = tnrec.rpca(data).details["stripes"]
+    assert found == [{"band": 1, "rows": [], "columns": [20, 70, 71, 130]}]
+
+
+def test_auto_takes_a_lone_line_for_the_scene_and_subspace_does_not(photo):
+    data = photo.copy()
+    data[:, 70] += 0.15
+    assert "stripes" not in tnrec.rpca(data).details["noise"]
+    assert rms(tnrec.rpca(data, method="subspace").estimate - photo) < rms(data - photo) / 5
+
+
+def test_a_horizon_and_a_frame_are_left_alone(photo):
+    data = photo.copy()
+    data[60:] *= 0.5
+    data[:, 2] += 0.2
+    assert tnrec.rpca(data, method="subspace").details["stripes"] == []
+
+
+def test_belief_finds_planted_lines_and_no_others():
+    estimates = np.random.default_rng(0).normal(size=(2, 300))
+    estimates[1, ::30] += 8
+    belief = weigh(estimates, np.ones_like(estimates))
+    assert not belief.mean[0].any()
+    assert np.flatnonzero(belief.chance[1] > 0.95).tolist() == list(range(0, 300, 30))
+
+
+def test_the_chain_is_solved_as_a_dense_system_would_be():
+    steps, weights = np.random.default_rng(0).random((2, 3, 8))
+    ridge = np.random.default_rng(1).random((3, 9))
+    errors, variances = _solve_chain(steps, weights, ridge)
+    difference = np.diff(np.eye(9), axis=0)
+    for each in range(3):
+        weighted = difference.T * weights[each]
+        covariance = np.linalg.inv(weighted @ difference + np.diag(ridge[each]))
+        np.testing.assert_allclose(errors[each], covariance @ weighted @ steps[each])
+        np.testing.assert_allclose(variances[each], np.diag(covariance))
+
+
+def test_the_median_of_the_known_values_is_numpy_s():
+    values = np.random.default_rng(0).normal(size=(6, 11, 3))
+    values[values > 0.7] = np.nan
+    np.testing.assert_allclose(known_median(values), np.nanmedian(values, axis=1))
+    assert np.isnan(known_median(np.full((1, 4), np.nan))).all()
+
+
+def test_groups_remove_white_noise_from_what_repeats():
+    random = np.random.default_rng(0)
+    clean = np.tile(random.normal(0, 10, (3, 4, 4)), (1, 10, 10)).astype(np.float32)
+    noisy = clean + random.normal(size=clean.shape).astype(np.float32)
+    groups = Groups.match(noisy, Search(side=2, stride=2, reach=12, members=16))
+    assert rms(groups.denoise_white(noisy) - clean) < 0.3
