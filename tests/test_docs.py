@@ -17,7 +17,10 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NOT_QUICK = re.compile(r"reproduce|fetch|--dataset|photo\.jpg|cube\.hdr")
 WITH_EXAMPLES = [
     "README.md",
-    *(f"docs/{name}.md" for name in ("api", "auto", "beyond", "datasets", "metrics", "restoring")),
+    *(
+        f"docs/{name}.md"
+        for name in ("api", "auto", "beyond", "datasets", "metrics", "restoring", "subspace")
+    ),
 ]
 
 

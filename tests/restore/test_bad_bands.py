@@ -107,3 +107,19 @@ def test_a_list_that_cannot_be_used_is_refused(tnrec, no_solve, cube, bbl, messa
     assert message in tnrec("rpca in.hdr -o out.hdr", status=2).stderr
     assert not Path("out.hdr").exists()
     assert np.array_equal(io.read("in.hdr").data, cube)
+
+
+def test_findings_name_the_files_own_bands(tnrec):
+    random = np.random.default_rng(0)
+    ramp = np.add.outer(np.linspace(0, 1, 40), np.linspace(0, 1, 48))
+    cube = ramp[:, :, None] * np.linspace(1, 2, 20) + random.normal(0, 0.05, (40, 48, 20))
+    cube[..., 9] += random.normal(0, 0.2, (40, 48))
+    cube[:, [11, 30], 12] += 0.8
+    cube[25, :, 15] = 0
+    save(cube.astype(np.float32), [0, 0] + [1] * 18)
+    said = tnrec("rpca in.hdr -o out.hdr").stderr
+    assert "auto chose: subspace" in said
+    assert "rank 1; noise by band" in said
+    assert "(band 9)" in said
+    assert "stripes: 2 in band 12; they lie in columns 11, 30" in said
+    assert "dead lines: 1 in band 15; they lie in row 25" in said

@@ -44,7 +44,7 @@ def complete(
     layout
         The role of each axis, such as `"row,column,band"` or `"time,item"`. Along `row`, `column`,
         `depth` and `time` neighbours are alike; a `band` is one of a pixel's values; an `item` has
-        no order. It is a hint for `auto` and `tiled`, which otherwise infer it.
+        no order. It is a hint for tnrec's own methods. Without it, `auto` infers it.
     data_range
         The method works on `data / data_range`. By default, the largest observed magnitude.
     progress

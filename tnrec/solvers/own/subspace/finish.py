@@ -15,6 +15,9 @@ from .model import Model, denoise_quickly
 from .rare import rare_spectra
 from .spectra import LEAST_NOISE
 
+FAINT = 0.02  # of a band's spread; so little noise is left alone
+
+_FEW_NOISY_BANDS = 0.05  # a share of the bands that is not worth the slow denoiser
 _SEARCH = Search(side=2, stride=2, reach=14, members=64)
 _STRONG = 0.03  # in spreads of the bands: the least size of an image's largest stripe
 _GUIDES = 12  # images by which patches are matched
@@ -45,10 +48,10 @@ def remove_shared_stripes(model: Model) -> Lines:
     return Lines(rows, columns)
 
 
-def make_scene(model: Model, closely: bool) -> None:
-    """Denoise the images once more, and `closely` in groups of alike patches."""
+def make_scene(model: Model) -> None:
+    """Denoise the images once more: in groups of alike patches, unless the noise is faint."""
     images = model.spectra.images_of(model.target)
-    if closely:
+    if np.mean(model.deviations() > FAINT) > _FEW_NOISY_BANDS:
         images = Groups.match(denoise_quickly(images[:_GUIDES]), _SEARCH).denoise_white(images)
     else:
         images = denoise_quickly(images)
@@ -107,7 +110,26 @@ def add_rare_materials(model: Model, blank: Mask) -> Array:
         deviations / np.maximum(spreads, deviations),
         model.garbled.any(axis=0).ravel(),
     )
-    model.scene.reshape(len(scores), -1)[:, pixels] += (added * deviations).T / model.calm.take(
-        pixels
-    )
+    spectra = model.scene.reshape(len(scores), -1)
+    spectra[:, pixels] += (added * deviations).T / model.calm.take(pixels)
     return pixels
+
+
+def leave_faint_noise(model: Model) -> Mask:
+    """In bands with faint noise, put the clean readings back. Say which are as they came."""
+    clean = (model.weights > 0.5) & (model.deviations() <= FAINT)[:, None, None]
+    residual = model.residual()
+    untouched: Mask = clean & (residual == model.values - model.scene)
+    np.add(model.scene, residual, out=model.scene, where=clean)
+    return untouched
+
+
+def within_its_ends(model: Model) -> Array:
+    """Clip the scene where the sensor clipped, and well outside what each band has shown."""
+    for scene, values, readings in zip(model.scene, model.values, model.readings, strict=True):
+        low, high = values.min(), values.max()  # gaps hold the band's middle
+        scene.clip(low - (high - low) / 2, high + (high - low) / 2, out=scene)
+        for end in readings.ends:
+            if end.clips:
+                (np.maximum if end.side < 0 else np.minimum)(scene, end.value, out=scene)
+    return model.scene
