@@ -15,7 +15,14 @@ from ..support.memory import require_memory, reuse_freed_memory
 from ..support.threads import slice_threads
 from .layout import parse_layout, three_way
 from .options import check_options
-from .problem import Problem, check_data, describe_slices, observed_entries, unobserved_slices
+from .problem import (
+    Problem,
+    check_data,
+    check_mask,
+    describe_slices,
+    observed_entries,
+    slices_to_invent,
+)
 from .registry import DEFAULT_METHOD, Method, find_method
 from .result import Progress, Result
 
@@ -26,6 +33,7 @@ def complete(
     *,
     method: str = DEFAULT_METHOD,
     layout: str | Sequence[str] | None = None,
+    keep_missing: ArrayLike | None = None,
     data_range: float | None = None,
     progress: Progress | None = None,
     **options: Any,
@@ -45,6 +53,9 @@ def complete(
         The role of each axis, such as `"row,column,band"` or `"time,item"`. Along `row`, `column`,
         `depth` and `time` neighbours are alike; a `band` is one of a pixel's values; an `item` has
         no order. It is a hint for tnrec's own methods. Without it, `auto` infers it.
+    keep_missing
+        True where an entry is outside the data, as land is in a map of the sea; shaped like `mask`.
+        Such entries take no part, and are NaN in the estimate.
     data_range
         The method works on `data / data_range`. By default, the largest observed magnitude.
     progress
@@ -65,9 +76,8 @@ def complete(
     >>> bool(np.abs(result.estimate - truth).max() < 0.01)
     True
     """
-    return _solve(
-        find_method("complete", method), data, mask, layout, data_range, progress, options
-    )
+    chosen = find_method("complete", method)
+    return _solve(chosen, data, mask, layout, keep_missing, data_range, progress, options)
 
 
 def rpca(
@@ -76,6 +86,7 @@ def rpca(
     *,
     method: str = DEFAULT_METHOD,
     layout: str | Sequence[str] | None = None,
+    keep_missing: ArrayLike | None = None,
     data_range: float | None = None,
     progress: Progress | None = None,
     **options: Any,
@@ -92,7 +103,8 @@ def rpca(
     >>> np.argwhere(result.sparse > 1)
     array([[4, 7, 1]])
     """
-    return _solve(find_method("rpca", method), data, mask, layout, data_range, progress, options)
+    chosen = find_method("rpca", method)
+    return _solve(chosen, data, mask, layout, keep_missing, data_range, progress, options)
 
 
 def _solve(
@@ -100,6 +112,7 @@ def _solve(
     data: ArrayLike,
     mask: ArrayLike | None,
     layout: str | Sequence[str] | None,
+    keep_missing: ArrayLike | None,
     data_range: float | None,
     progress: Progress | None,
     options: dict[str, Any],
@@ -114,12 +127,19 @@ def _solve(
     solver = method.load()
 
     began = time.perf_counter()
-    observed = observed_entries(data, mask)
-    _warn_of_unobserved_slices(method, observed)
+    outside = (
+        None if keep_missing is None else check_mask(keep_missing, values.shape, "keep_missing")
+    )
+    observed = observed_entries(data, mask, outside)
+    _warn_of_unobserved_slices(method, observed, outside)
     problem = replace(_scaled(values, observed, data_range), layout=roles, progress=progress)
+    if outside is not None:
+        problem = replace(problem, outside=np.atleast_3d(outside))
     with slice_threads(values.size):
         solution = solver(problem, **options)
     estimate, sparse = _in_user_units(method, solution.estimate, problem, values)
+    if outside is not None:
+        estimate[outside] = np.nan
 
     start = options.get("start")
     parameters = method.defaults() | options | solution.parameters
@@ -165,8 +185,8 @@ def _in_user_units(
     return estimate, np.where(observed, values, estimate) - estimate
 
 
-def _warn_of_unobserved_slices(method: Method, observed: Mask) -> None:
-    if empty := unobserved_slices(observed):
+def _warn_of_unobserved_slices(method: Method, observed: Mask, outside: Mask | None) -> None:
+    if empty := slices_to_invent(observed, outside):
         outcome = (
             "the values there are interpolated, not recovered"
             if method.interpolates

@@ -25,6 +25,8 @@ class Problem:
         True where observed, in the shape of `data`.
     layout
         The role of each of the three axes, if the caller said.
+    outside
+        The missing entries that nobody wants a value for, if there are such.
     """
 
     data: Array
@@ -33,6 +35,7 @@ class Problem:
     layout: Layout | None = None
     progress: Progress | None = None
     history: list[Iteration] = field(default_factory=list)
+    outside: Mask | None = None
 
     def report(self, stage: str, residual: float, objective: float | None = None) -> None:
         """Record one iteration, and tell the caller of it."""
@@ -70,14 +73,18 @@ def check_data(data: ArrayLike) -> Array:
     return array
 
 
-def observed_entries(data: ArrayLike, mask: ArrayLike | None) -> Mask:
+def observed_entries(data: ArrayLike, mask: ArrayLike | None, outside: Mask | None = None) -> Mask:
     """Find what is observed: not NaN, not masked in a masked array, and non-zero in `mask`."""
     array = check_data(data)
     observed: Mask = ~np.isnan(array)
     if isinstance(data, np.ma.MaskedArray):
         observed &= ~np.ma.getmaskarray(data)
     if mask is not None:
-        observed &= _check_mask(mask, array.shape)
+        observed &= check_mask(mask, array.shape)
+    if outside is not None and observed.any():
+        observed &= ~outside
+        if not observed.any():
+            raise InputError("keep_missing covers every observed entry; it marks what is no data")
     if not observed.any():
         raise InputError(
             "nothing is observed: every entry is NaN or masked. "
@@ -91,15 +98,16 @@ def observed_entries(data: ArrayLike, mask: ArrayLike | None) -> Mask:
     return observed
 
 
-def _check_mask(mask: ArrayLike, shape: tuple[int, ...]) -> Mask:
-    array = real_array(mask, "the mask")
+def check_mask(mask: ArrayLike, shape: tuple[int, ...], name: str = "the mask") -> Mask:
+    """Return a mask of entries, or of pixels, in the data's `shape`."""
+    array = real_array(mask, name)
     if array.shape not in (shape, shape[:2], (*shape[:2], 1)[: len(shape)]):
         raise InputError(
-            f"the mask is {describe_shape(array.shape)} but the data is {describe_shape(shape)}; "
+            f"{name} is {describe_shape(array.shape)} but the data is {describe_shape(shape)}; "
             "give a mask of the data's shape, or of its first two axes to cover all bands"
         )
     if np.isnan(array).any():
-        raise InputError("the mask holds NaN; use true (non-zero) for observed and 0 for missing")
+        raise InputError(f"{name} holds NaN; use true (non-zero) and false (0)")
     return over_bands(array.astype(bool), shape)
 
 
@@ -111,6 +119,16 @@ def unobserved_slices(mask: Mask) -> dict[int, list[int]]:
             found[axis] = empty
         rest = np.asarray(rest.any(axis=0))
     return found
+
+
+def slices_to_invent(mask: Mask, outside: Mask | None) -> dict[int, list[int]]:
+    """The slices with no observed entry, except those that lie wholly `outside` the data."""
+    unwanted = {} if outside is None else unobserved_slices(~outside)
+    return {
+        axis: wanted
+        for axis, indices in unobserved_slices(mask).items()
+        if (wanted := sorted(set(indices) - set(unwanted.get(axis, ()))))
+    }
 
 
 def in_unobserved_slices(mask: Mask) -> Mask:
