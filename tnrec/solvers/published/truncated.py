@@ -18,7 +18,7 @@ def lrtc_tnn(
     *,
     truncation: float = 0.1,
     tol: float = 1e-4,
-    max_iter: int = 100,
+    max_iter: int = 500,
     mu0: float | None = None,
     rho: float = 1.05,
 ) -> Solution:
@@ -33,8 +33,9 @@ def lrtc_tnn(
         U_k = U_k + X_k - Z
 
     The estimate is the mean of the X_k. The problem is not convex, so the schedule of mu is part of
-    the method. The authors start from 1e-5 in the units of their counts, which is `data_range=1,
-    mu0=1e-5`. The default suits any unit, and is close to theirs on their Hangzhou data.
+    the method. The authors start from 1e-5 in the units of their counts and stop early, which is
+    `data_range=1, mu0=1e-5, max_iter=100`. The default mu0 suits any unit, and is close to theirs
+    on their Hangzhou data.
 
     Chen, Yang and Sun, "A nonconvex low-rank tensor completion model for spatiotemporal traffic
     data imputation", Transportation Research Part C 2020.
