@@ -6,7 +6,19 @@ input raises `UndefinedMetricError` with the reason; none is ever NaN.
 
 from .feature import fsim, fsimc
 from .pair import UndefinedMetricError
-from .pointwise import ergas, mse, psnr, sam
+from .pointwise import ergas, mae, mape, mse, psnr, rmse, sam
 from .structural import ssim
 
-__all__ = ["UndefinedMetricError", "ergas", "fsim", "fsimc", "mse", "psnr", "sam", "ssim"]
+__all__ = [
+    "UndefinedMetricError",
+    "ergas",
+    "fsim",
+    "fsimc",
+    "mae",
+    "mape",
+    "mse",
+    "psnr",
+    "rmse",
+    "sam",
+    "ssim",
+]

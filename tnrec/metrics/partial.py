@@ -1,4 +1,6 @@
-"""PSNR over a part of a picture, as the fields of inpainting and demosaicing take it."""
+"""Scores of a part of the data, as the fields of inpainting, demosaicing and series take them."""
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,6 +16,16 @@ def psnr_in_gaps(x: Array, y: Array, observed: Mask | None, data_range: float) -
     if observed is None or observed.all():
         raise UndefinedMetricError("no entry was missing, so there are no gaps to score")
     return psnr(x[~observed], y[~observed], data_range=data_range)
+
+
+def on_hidden(
+    metric: Callable[[Array, Array], float], x: Array, y: Array, observed: Mask | None
+) -> float:
+    """A metric of the entries that the reference has and that were hidden; with no mask, of all."""
+    scored = ~np.isnan(x) if observed is None else ~np.isnan(x) & ~observed
+    if not scored.any():
+        raise UndefinedMetricError("no entry with a known value was hidden, so none can be scored")
+    return metric(x[scored], y[scored])
 
 
 def cpsnr(x: Array, y: Array, data_range: float) -> float:

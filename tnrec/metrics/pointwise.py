@@ -1,4 +1,4 @@
-"""Metrics that ignore where a pixel lies: MSE, PSNR, ERGAS and SAM."""
+"""Metrics that ignore where a pixel lies: MSE, RMSE, MAE, MAPE, PSNR, ERGAS and SAM."""
 
 import math
 from typing import Literal
@@ -21,6 +21,43 @@ def mse(reference: ArrayLike, estimate: ArrayLike) -> float:
     1.0
     """
     return float(_band_errors(*finite_pair(reference, estimate)).mean())
+
+
+def rmse(reference: ArrayLike, estimate: ArrayLike) -> float:
+    """Root mean squared error over all entries, in the data's units.
+
+    Examples
+    --------
+    >>> rmse([0, 0, 0, 0], [2, 0, 0, 0])
+    1.0
+    """
+    return math.sqrt(mse(reference, estimate))
+
+
+def mae(reference: ArrayLike, estimate: ArrayLike) -> float:
+    """Mean absolute error over all entries, in the data's units.
+
+    Examples
+    --------
+    >>> mae([0, 0, 0, 0], [2, 0, 0, 0])
+    0.5
+    """
+    x, y = finite_pair(reference, estimate)
+    return float(np.abs(x - y).mean())
+
+
+def mape(reference: ArrayLike, estimate: ArrayLike) -> float:
+    """Mean absolute error in percent of the reference, whose zeros are left out.
+
+    Examples
+    --------
+    >>> mape([10, 20, 0], [15, 20, 3])
+    25.0
+    """
+    x, y = finite_pair(reference, estimate)
+    if not (counted := x != 0).any():
+        raise UndefinedMetricError("MAPE divides by the reference, which is zero throughout")
+    return 100 * float(np.abs((x - y)[counted] / x[counted]).mean())
 
 
 def psnr(

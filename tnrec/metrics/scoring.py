@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +12,11 @@ from ..support.arrays import Array, Mask, band_count
 from ..support.ranges import check_data_range
 from .feature import fsim, fsimc
 from .pair import UndefinedMetricError, matching_pair
-from .partial import BORDER, cpsnr, psnr_in_gaps
-from .pointwise import ergas, mse, psnr, sam
+from .partial import BORDER, cpsnr, on_hidden, psnr_in_gaps
+from .pointwise import ergas, mae, mape, mse, psnr, rmse, sam
 from .structural import ssim
 
-Kind: TypeAlias = Literal["photo", "cube"]
+Kind: TypeAlias = Literal["photo", "cube", "series"]
 
 NAMES = ("psnr", "ssim", "fsim", "fsimc", "mse", "ergas", "ergas_msiqa", "sam")
 
@@ -62,13 +62,14 @@ def score(
     Parameters
     ----------
     kind
-        A photo gets whole-array PSNR and luma FSIM; a cube gets the band mean of both.
+        A photo gets whole-array PSNR and luma FSIM; a cube gets the band mean of both. A series
+        gets whole-array PSNR.
     names
         Among `NAMES`. The default is all of them, but FSIMc only for a colour photo. `cpsnr`,
-        `psnr_gaps` and `mpsnr` belong to particular experiments, and are given only if named.
-        `mpsnr` alone is of the estimate before clipping.
+        `psnr_gaps`, `mpsnr`, `mae`, `rmse` and `mape` belong to particular experiments, and are
+        given only if named. The last four are of the estimate before clipping.
     observed
-        The mask that the estimate was made from, for `psnr_gaps`.
+        The mask that the estimate was made from, for `psnr_gaps`, `mae`, `rmse` and `mape`.
 
     Examples
     --------
@@ -76,8 +77,8 @@ def score(
     >>> scores.values["psnr"], scores.values["ssim"], scores.reasons["ssim"]
     (40.0, None, 'SSIM needs at least 11 x 11 pixels, but the image is 4 x 4')
     """
-    if kind not in ("photo", "cube"):
-        raise InputError(f"unknown kind of data {kind!r}; choose photo or cube")
+    if kind not in get_args(Kind):
+        raise InputError(f"unknown kind of data {kind!r}; choose photo or cube, or series")
     x, y = matching_pair(reference, estimate)
     observed = None if observed is None else observed.reshape(x.shape)
     known = ~np.isnan(x).all(axis=(0, 1))
@@ -96,6 +97,9 @@ def score(
             lambda: psnr(x, unclipped, data_range=peak, band_mean=True),
             "dB, not clipped, mean over the bands that have an error",
         ),
+        "mae": (lambda: on_hidden(mae, x, unclipped, observed), "hidden entries, not clipped"),
+        "rmse": (lambda: on_hidden(rmse, x, unclipped, observed), "hidden entries, not clipped"),
+        "mape": (lambda: on_hidden(mape, x, unclipped, observed), "%, hidden entries, not clipped"),
     }
 
     scores = Scores({}, {}, {})
