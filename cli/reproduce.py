@@ -72,7 +72,9 @@ def _shares(context: click.Context, option: click.Parameter, given: tuple[str, .
 @click.option(
     "--pn", "pns", metavar="P,P", multiple=True, callback=_shares, help="Other shares corrupted."
 )
-@click.option("--seed", type=int, help="Picks the samples and their damage.  [default: 0]")
+@click.option(
+    "--seed", type=int, help="Picks the samples and their damage.  [default: 0; for traffic, 1000]"
+)
 @click.option(
     "--jobs", type=click.IntRange(min=1), metavar="N", help="Processes.  [default: every core]"
 )
@@ -119,6 +121,9 @@ def reproduce(
                    parts: bayer-kodak, bayer-mcmaster, pixels, gaps
       mixed-noise  cubes with Gaussian noise, impulses, dead lines and stripes;
                    parts: simu-indian, jasper-ridge
+      traffic      series with missing readings, missing days and blackouts;
+                   parts: hangzhou, birmingham
+      air-quality  a year of hourly PM2.5 with its published gaps (AQI-36)
       FILE.toml    an experiment of your own
 
     Without its data set an experiment runs on bundled samples, and says so. Every finished run is
@@ -130,6 +135,7 @@ def reproduce(
       tnrec reproduce table1 --download --limit 10 --beyond
       tnrec reproduce table3 --dataset cave --method mine.py:denoise
       tnrec reproduce pictures --download --part gaps --limit 4
+      tnrec reproduce traffic --download --part hangzhou --method lrtc-tnn
     """
     from tnrec.suite.planning.planner import plans_for
     from tnrec.suite.planning.request import Request

@@ -33,10 +33,10 @@ def _plan(request: TrialRequest) -> "Plan":
     from tnrec.suite.planning.trial import improvise
     from tnrec.support.ranges import check_data_range
 
-    options = dict(request.options)
-    given_range = options.pop("data_range", None)
+    data, options = _open(request), dict(request.options)
+    # A series is scored in its own units, so its range is only an option of the methods.
+    given_range = None if data.kind == "series" else options.pop("data_range", None)
     data_range = None if given_range is None else check_data_range(given_range)
-    data = _open(request)
     experiment = improvise(
         request.task,
         kind=data.kind,

@@ -199,7 +199,7 @@ def test_links_in_an_archive_are_not_made(tmp_path, make):
 def test_a_fresh_machine_has_only_the_bundled_data():
     rows = json.loads(tnrec_data("list", "--format", "json").stdout)
     present = {row["dataset"]: row["present"] for row in rows if row["present"]}
-    assert present == {"bundled-photos": 4, "bundled-cube": 1}
+    assert present == {"bundled-photos": 4, "bundled-cube": 1, "bundled-series": 1}
     assert tnrec_data("verify").exit_code == 0
     assert tnrec_data("verify", "cave").exit_code == 1
     assert tnrec_data("verify", "caves").exit_code == 2
@@ -272,6 +272,27 @@ def test_the_real_cubes_pass_through_a_mirror(server, data_dir, name):
             tnrec_data("verify", name, "--data-dir", where, "--format", "json").stdout
         )
         assert row["hash_ok"] == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "copies"),
+    [
+        ("hangzhou", ["hangzhou_metro.mat"]),
+        ("birmingham", ["birmingham.mat"]),
+        ("aqi36", ["pm25_ground.txt", "pm25_missing.txt"]),
+    ],
+)
+def test_the_real_series_pass_through_a_mirror(server, data_dir, name, copies):
+    published = manifest.read_manifest(name)
+    (archive,) = published.archives
+    for file, copy in zip(archive.loose_files, copies, strict=True):
+        content = next(data_dir.rglob(copy)).read_bytes()
+        server.replies[f"/{archive.filename}/{file}"] = [(200, content, None)]
+    for _ in range(2):
+        assert tnrec_data("fetch", name, "--mirror", server.url).exit_code == 0
+    assert server.requests == list(server.replies)
+    assert json.loads(tnrec_data("verify", name, "--format", "json").stdout)[0]["hash_ok"] == 1
+    assert [open_dataset(name).load(name).data.shape] == published.shapes
 
 
 def test_a_cube_with_another_hash_is_not_kept_and_each_address_is_given(server):

@@ -13,7 +13,7 @@ PAPERS_ROWS = ["silrtc", "halrtc", "fbcp", "t-svd", "t-tnn", "lrtc-mcp", "lrtc-s
 def test_every_built_in_experiment_loads_with_a_stand_in(name):
     parts = load_parts(name)
     assert all(part.stand_in.startswith("bundled") for part in parts)
-    assert {part.seed for part in parts} == {0}
+    assert {part.seed for part in parts} == {1000 if name == "traffic" else 0}
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..io.convert import full_scale
 from ..metrics.scoring import Kind
 from ..support.arrays import Array, Mask
+from .series import Series
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +20,13 @@ class Sample:
     Attributes
     ----------
     data
-        Float64 and preprocessed, in the units of its file.
+        Float64 and preprocessed, in the units of its file. A series is NaN where it has no reading.
     data_range
         The peak: white for a photo, the largest magnitude for a cube, unless its data set has one.
     noise_by_band
         The deviation and the share of impulses for each band, if they were published with it.
+    series
+        The axes and the published gaps of a sample whose kind is `series`.
     notes
         What the reader chose or assumed.
     """
@@ -33,6 +36,7 @@ class Sample:
     data_range: float
     kind: Kind
     noise_by_band: tuple[Array, Array] | None = field(default=None, repr=False, kw_only=True)
+    series: Series | None = field(default=None, repr=False, kw_only=True)
     notes: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
 
 
@@ -65,6 +69,17 @@ class Dataset:
             some = ", ".join(self.names[:5]) + ", ..." * (len(self._loaders) > 5)
             raise InputError(f"there is no sample {name!r} in {self.title}; it has {some}")
         return self._loaders[name]()
+
+
+def make_series(
+    name: str, stored: Array, series: Series, source: Path, missing: Mask | bool = False
+) -> Sample:
+    """Real series always lack readings, so theirs is a ground truth with gaps."""
+    known = np.isfinite(stored) & np.logical_not(missing)
+    if not known.any():
+        raise InputError(f"{source} holds no reading to score against")
+    data = np.ascontiguousarray(np.where(known, stored, np.nan), dtype=np.float64)
+    return Sample(name, data, float(np.abs(data[known]).max()) or 1.0, "series", series=series)
 
 
 def make_sample(

@@ -30,7 +30,8 @@ def fetch(
     Parameters
     ----------
     name
-        `bsd500`, `ns2002`, `cave`, `kodak`, `mcmaster`, `set12`, `simu-indian` or `jasper-ridge`.
+        `bsd500`, `ns2002`, `cave`, `kodak`, `mcmaster`, `set12`, `simu-indian`, `jasper-ridge`,
+        `hangzhou`, `birmingham` or `aqi36`.
     data_dir
         Where to keep it. The default is `TNREC_DATA`, or else the user's cache folder.
     mirror
@@ -125,7 +126,9 @@ def _manual_route(manifest: Manifest, archive: Archive, url: str, error: Excepti
     if archive.loose_suffix:  # a web folder of raw files has no page of its own
         first, *_, last = manifest.files_in(archive)
         address += f"/{first} to {last}, into a folder named {manifest.name}"
-    addresses = [f"{address}/{name}" for name in archive.loose_files] or [address]
+    folder = LAYOUTS[manifest.name].folder
+    into = f", into a folder named {folder}" if folder else ""
+    addresses = [f"{address}/{name}{into}" for name in archive.loose_files] or [address]
     sources = "".join(f"\n  {source}" for source in (*addresses, *manifest.pages))
     return (
         f"could not get {url}: {_root_cause(error)}\n"

@@ -11,6 +11,9 @@ from .. import io
 from ..errors import InputError
 from ..io.scenes import read_scene
 from ..support.arrays import Array, describe_shape
+from ..support.series_axes import BY_DAY
+from . import series_files
+from .series import Series
 
 _BANDS = 31
 _SIMULATED_FILES = ("simu_indian.mat", "Simu_noiselevel.mat", "Simu_ratio.mat")
@@ -36,6 +39,8 @@ class Layout:
         The data range, where the set's protocol fixes it.
     read_noise
         From a sample's files to the levels of noise by band that come with it.
+    read_series
+        From the files of a series to its facts.
     """
 
     pattern: str
@@ -45,6 +50,7 @@ class Layout:
     only_sample: str | None = None
     peak: float | None = None
     read_noise: Callable[[Sequence[Path]], tuple[Array, Array]] | None = None
+    read_series: Callable[[Sequence[Path]], Series] | None = None
 
     def match(self, path: str) -> tuple[str, str] | None:
         """The sample that a POSIX path belongs to, and the end of the path that says so."""
@@ -138,6 +144,17 @@ def _read_simulated_noise(files: Sequence[Path]) -> tuple[Array, Array]:
     )
 
 
+def _traffic(city: str, draw_order: tuple[int, ...] | None = None) -> Layout:
+    """Both are published as tensor.mat, so it takes the folder, or a new name, to tell which."""
+    return Layout(
+        rf"{city}(?:(?:-data-set)?/tensor|_metro)?\.mat",
+        series_files.read_traffic,
+        folder=city,
+        only_sample=city,
+        read_series=lambda files: Series(BY_DAY, draw_order=draw_order),
+    )
+
+
 LAYOUTS = {
     "bsd500": Layout(r"((?:train|val|test)/\d+)\.jpg", _read_file),
     "ns2002": Layout(r"(scene[1-8])\.mat", _read_reflectances, _trim_and_halve),
@@ -156,6 +173,19 @@ LAYOUTS = {
     "jasper-ridge": Layout(
         r"jasperridge2_r198\.mat", _read_jasper_ridge, scale_bands, only_sample="jasper_ridge"
     ),
+    "hangzhou": _traffic("hangzhou", draw_order=(0, 2, 1)),
+    "birmingham": _traffic("birmingham"),
+    "aqi36": Layout(
+        r"pm25_(?:ground|missing)\.txt",
+        series_files.read_air_quality,
+        only_sample="aqi36",
+        read_series=series_files.air_quality_series,
+    ),
     "bundled-photos": Layout(r"(astronaut|chelsea|coffee|rocket)\.(?:png|jpg)", _read_file),
     "bundled-cube": Layout(r"(indian_pines)\.npz", _read_file),
+    "bundled-series": Layout(
+        r"(generated_series)\.npz",
+        series_files.read_generated,
+        read_series=series_files.generated_series,
+    ),
 }

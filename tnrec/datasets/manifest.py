@@ -9,7 +9,7 @@ from ..metrics.scoring import Kind
 
 NAMES = (
     *("bsd500", "ns2002", "cave", "kodak", "mcmaster", "set12", "simu-indian", "jasper-ridge"),
-    *("bundled-photos", "bundled-cube"),
+    *("hangzhou", "birmingham", "aqi36", "bundled-photos", "bundled-cube", "bundled-series"),
 )
 
 

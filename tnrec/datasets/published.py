@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from ..errors import InputError
-from .dataset import Dataset, Sample, make_sample
+from .dataset import Dataset, Sample, make_sample, make_series
 from .layouts import LAYOUTS
 from .manifest import NAMES, Manifest, read_manifest
 from .store import data_root, find_samples
@@ -18,7 +18,10 @@ class MissingDatasetError(InputError):
 
 
 def open_dataset(
-    name: str | os.PathLike[str], *, data_dir: str | os.PathLike[str] | None = None
+    name: str | os.PathLike[str],
+    *,
+    data_dir: str | os.PathLike[str] | None = None,
+    layout: str | None = None,
 ) -> Dataset:
     """Find the samples of a data set. Nothing is downloaded.
 
@@ -26,10 +29,13 @@ def open_dataset(
     ----------
     name
         `bsd500`, `ns2002`, `cave`, `kodak`, `mcmaster`, `set12`, `simu-indian`, `jasper-ridge`,
-        `bundled-photos`, `bundled-cube`, or a folder of your own.
+        `hangzhou`, `birmingham`, `aqi36`, `bundled-photos`, `bundled-cube`, `bundled-series`, or a
+        folder of your own.
     data_dir
         The archive, or a folder that holds it or its files at any depth. The default is
         `TNREC_DATA`, or else the cache that `fetch` fills.
+    layout
+        Makes series of the arrays in a folder of your own: `time,item`, for example.
 
     Examples
     --------
@@ -41,7 +47,7 @@ def open_dataset(
     """
     if not (isinstance(name, str) and name.lower() in NAMES):
         if name and (folder := Path(name).expanduser()).is_dir():
-            return from_folder(folder)
+            return from_folder(folder, layout)
         raise InputError(
             f"{os.fspath(name)!r} is neither a data set nor a folder; "
             f"give a folder of your own, or one of {', '.join(NAMES)}"
@@ -67,6 +73,8 @@ def describe_absence(manifest: Manifest, root: Path) -> str:
 
 def _load(manifest: Manifest, name: str, paths: list[Path]) -> Sample:
     layout = LAYOUTS[manifest.name]
+    if layout.read_series:
+        return make_series(name, layout.read(paths), layout.read_series(paths), paths[0])
     sample = make_sample(name, layout.preprocess(layout.read(paths)), manifest.kind, paths[0])
     noise = layout.read_noise(paths) if layout.read_noise else None
     return replace(sample, data_range=layout.peak or sample.data_range, noise_by_band=noise)

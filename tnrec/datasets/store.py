@@ -20,7 +20,11 @@ from .manifest import Manifest
 SampleFiles: TypeAlias = dict[str, list[Path]]
 
 _RECEIPT = "receipt.json"
-_BUNDLED = {"bundled-photos": "skimage.data", "bundled-cube": "tnrec.datasets"}
+_BUNDLED = {
+    "bundled-photos": "skimage.data",
+    "bundled-cube": "tnrec.datasets",
+    "bundled-series": "tnrec.datasets",
+}
 
 
 def data_root(data_dir: str | os.PathLike[str] | None = None) -> Path:

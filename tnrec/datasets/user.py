@@ -15,8 +15,10 @@ from ..io.envi_files import is_header
 from ..io.formats import ENVI, KNOWN, format_named, is_image
 from ..io.scenes import Folding, read_scene
 from ..metrics.scoring import kind_of
+from ..solvers.layout import parse_layout
 from ..support.arrays import band_count, describe_shape
-from .dataset import Dataset, Sample, make_sample
+from .dataset import Dataset, Sample, make_sample, make_series
+from .series import Series
 from .store import walk
 
 
@@ -56,13 +58,14 @@ def from_files(
     return _collect(label, title, sources, read)
 
 
-def from_folder(folder: Path) -> Dataset:
+def from_folder(folder: Path, layout: str | None = None) -> Dataset:
     """Make a data set of every file under `folder`. A subfolder of numbered bands is one sample."""
     folder = folder.resolve()
     paths = list(_samples_in(folder))
     if not paths:
         raise InputError(f"{folder} holds no data; fill it with {KNOWN}")
-    return _collect(folder.name, f"the folder {folder.name}", _name(paths, folder), read_scene)
+    title = f"the folder {folder.name}"
+    return _collect(folder.name, title, _name(paths, folder), read_scene, layout)
 
 
 def _samples_in(root: Path) -> Iterator[Path]:
@@ -96,16 +99,25 @@ def _name(paths: list[Path], root: Path) -> dict[str, Path]:
 
 
 def _collect(
-    name: str, title: str, sources: Mapping[str, Path], read: Callable[[Path], io.Raster]
+    name: str,
+    title: str,
+    sources: Mapping[str, Path],
+    read: Callable[[Path], io.Raster],
+    layout: str | None = None,
 ) -> Dataset:
-    loaders = {each: partial(_load, each, path, read) for each, path in sources.items()}
+    loaders = {each: partial(_load, each, path, read, layout) for each, path in sources.items()}
     return Dataset(name, title, loaders[min(loaders)]().kind, None, loaders)
 
 
-def _load(name: str, path: Path, read: Callable[[Path], io.Raster]) -> Sample:
+def _load(name: str, path: Path, read: Callable[[Path], io.Raster], layout: str | None) -> Sample:
     raster = read(path)
     data = raster.data
     if data.ndim not in (2, 3) or not data.size:
         raise InputError(f"{path} is {describe_shape(data.shape)}; give an array of 2 or 3 axes")
-    sample = make_sample(name, data, kind_of(data), path, raster.missing)
+    if layout is None:
+        sample = make_sample(name, data, kind_of(data), path, raster.missing)
+    else:
+        sample = make_series(
+            name, data, Series(parse_layout(layout, data.ndim)), path, raster.missing
+        )
     return replace(sample, notes=tuple(raster.notes))

@@ -1,4 +1,4 @@
-"""Everyday image filters, as yardsticks for the low-rank methods."""
+"""Everyday filters and interpolation, as yardsticks for the low-rank methods."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,9 +7,12 @@ from typing import TypeAlias
 import numpy as np
 
 from ...errors import InputError
+from ...solvers.own import plain
+from ...solvers.problem import Problem
 from ...solvers.published.biharmonic import biharmonic
 from ...solvers.registry import Task
 from ...support.arrays import Array, Mask
+from ...support.series_axes import as_stored, by_sensor
 
 VERSION = 1
 
@@ -23,6 +26,15 @@ def bilinear(data: Array, mask: Mask) -> Array:
     if not weight.all():
         raise InputError("bilinear needs an observed entry next to every gap; use biharmonic")
     return np.where(mask, data, total / weight)
+
+
+def linear(data: Array, mask: Mask, *, layout: str | None = None) -> Array:
+    """Straight lines between each sensor's readings, also from one day to the next."""
+    if layout is None:
+        raise InputError("linear interpolates in time, so it needs a series; use biharmonic")
+    roles = tuple(layout.split(","))
+    rows, seen = (np.atleast_3d(by_sensor(each, roles)) for each in (data, mask))
+    return as_stored(plain.linear(Problem(rows, seen), axis=1).estimate, data.shape, roles)
 
 
 def median(data: Array, *, size: int) -> Array:
@@ -40,7 +52,7 @@ def noisy(data: Array) -> Array:
 
 _Filters: TypeAlias = dict[str, Callable[..., Array]]
 
-_FOR_GAPS: _Filters = {"biharmonic": biharmonic, "bilinear": bilinear}
+_FOR_GAPS: _Filters = {"biharmonic": biharmonic, "bilinear": bilinear, "linear": linear}
 _FOR_NOISE: _Filters = {
     **{f"median-{size}": partial(median, size=size) for size in (3, 5, 7)},
     "noisy": noisy,

@@ -26,6 +26,8 @@ from ...errors import InputError
 from ...solvers.registry import Task
 from ...support.arrays import Array, Mask, band_count
 from ...support.ranges import check_share
+from . import series_gaps
+from .toml_table import check_choice
 
 Level: TypeAlias = float | str
 Damaged: TypeAlias = tuple[Array, Mask | None]
@@ -50,12 +52,18 @@ class Damage:
         From a level to the words for it.
     apply
         Called as `apply(sample, level, seed)`.
+    takes_seed_as_is
+        Whether every sample and level gets the experiment's own seed, as in a published protocol.
+    scored
+        From a sample and a level to the entries whose gaps are scored, if not all are.
     """
 
     task: Task
     scale: Scale
     describe: Callable[[Any], str]
     apply: Callable[[Sample, Any, int], Damaged]
+    takes_seed_as_is: bool = False
+    scored: Callable[[Sample, Any], Mask] | None = None
 
 
 def _check_count(count: int) -> None:
@@ -78,12 +86,31 @@ _BANDS = Scale(
     partial(check_share, meaning="the level is the share of bands with lines", ends=(1,)),
 )
 _CASE = Scale("case", str, partial(mixed_noise, np.zeros((2, 2)), data_range=1, seed=0))
+MISSING = Scale(
+    "share", float, partial(check_share, meaning="the level is the share that is missing", ends=())
+)
+PERIOD = Scale("period", str, partial(check_choice, known=series_gaps.PERIODS, what="period"))
+
+
+def _masked(sample: Sample, mask: Mask) -> Damaged:
+    """What a series never had is missing too."""
+    observed = mask & ~np.isnan(sample.data)
+    return np.where(observed, sample.data, 0.0), observed
+
+
+def _series_gaps(what: str, make_mask: Callable[[Sample, float, int], Mask]) -> Damage:
+    return Damage(
+        "complete",
+        MISSING,
+        lambda share: f"{share * 100:g}% {what}",
+        lambda sample, share, seed: _masked(sample, make_mask(sample, share, seed)),
+        takes_seed_as_is=True,
+    )
 
 
 def _gaps(scale: Scale, describe: Callable[[Any], str], make_mask: Callable[..., Mask]) -> Damage:
     def apply(sample: Sample, level: Level, seed: int) -> Damaged:
-        mask = make_mask(sample.data.shape, level, seed=seed)
-        return np.where(mask, sample.data, 0.0), mask
+        return _masked(sample, make_mask(sample.data.shape, level, seed=seed))
 
     return Damage("complete", scale, describe, apply)
 
@@ -148,6 +175,16 @@ DAMAGES = {
     "scratches": _shapes("scratch", "scratches", scratch_mask),
     "text": _shapes("line of text", "lines of text", text_mask),
     "holes": _shapes("hole", "holes", hole_mask),
+    "missing-readings": _series_gaps("of readings missing", series_gaps.without_readings),
+    "missing-days": _series_gaps("of days missing", series_gaps.without_days),
+    "blackouts": _series_gaps("in blackouts", series_gaps.with_blackouts),
+    "given-gaps": Damage(
+        "complete",
+        PERIOD,
+        series_gaps.PERIODS.__getitem__,
+        lambda sample, period, seed: _masked(sample, series_gaps.as_given(sample)),
+        scored=series_gaps.in_period,
+    ),
     **{name: _sparse_noise(name) for name in NOISES},
     "salt-pepper-by-band": _noise(
         PN, lambda pn: f"up to {pn * 100:g}% salt-pepper noise by band", _by_band(salt_and_pepper)
@@ -196,11 +233,22 @@ class Condition:
 
     def seed_for(self, sample: str, seed: int) -> int:
         """The seed of one sample's damage, which depends on nothing else in the run."""
+        if DAMAGES[self.damage].takes_seed_as_is:
+            return seed
         return _number(f"{seed}:{sample}:{self.hashed_level!r}")
 
     def apply(self, sample: Sample, seed: int) -> Damaged:
         """The damaged data, zero where it is missing, and the mask if there is one."""
+        if self.task == "rpca" and np.isnan(sample.data).any():
+            raise InputError("noise is added only to complete data, but this series has gaps")
         return DAMAGES[self.damage].apply(sample, self.level, seed)
+
+    def unscored(self, sample: Sample, seed: int) -> Mask | None:
+        """What a score of the gaps leaves out: the observed entries, and any outside its period."""
+        (_, observed), scored = self.apply(sample, seed), DAMAGES[self.damage].scored
+        if observed is None or scored is None:
+            return observed
+        return observed | ~scored(sample, self.level)
 
 
 def shuffled(names: Iterable[str], seed: int) -> list[str]:

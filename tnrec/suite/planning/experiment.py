@@ -46,6 +46,8 @@ class Experiment:
     ----------
     dataset
         A published set's name, or the absolute path of a folder. Empty if any data will do.
+    layout
+        The roles of the axes, if the arrays in that folder are series.
     printed
         The paper's values, by method, condition and metric. Its time has no condition.
     part, part_title
@@ -74,6 +76,7 @@ class Experiment:
     published: tuple[Published, ...] = ()
     stand_in_samples: int | None = None
     scale_bands: bool = False
+    layout: str | None = None
     part: str = ""
     part_title: str = ""
 

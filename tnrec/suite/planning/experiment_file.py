@@ -2,7 +2,6 @@
 
 import math
 import re
-import tomllib
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
@@ -10,23 +9,26 @@ from typing import Any
 
 from ...datasets.manifest import NAMES
 from ...errors import InputError
+from ...solvers.layout import parse_layout
 from ...solvers.registry import suggest
+from ...support.series_axes import is_series
 from .contenders import is_plugin
-from .damage import DAMAGES, Condition
+from .damage import DAMAGES, MISSING, PERIOD, Condition
 from .experiment import Claim, Experiment, Published
-from .measures import METRICS
+from .measures import METRICS, USUAL_METRICS
 from .toml_table import REQUIRED, TomlTable, check_choice
+from .toml_text import parse_toml
 
 FORMAT = 1
 OF_THE_PAPER = ("table1", "table2", "table3", "figure3", "figure4", "figure5")
-BUILT_IN = (*OF_THE_PAPER, "beyond", "pictures", "mixed-noise")
+BUILT_IN = (*OF_THE_PAPER, "beyond", "pictures", "mixed-noise", "traffic", "air-quality")
 
 _CLAIM_KINDS = ("better", "equal", "time", "growing")
 _CLAIM_KEYS = ("says", "kind", "methods", "rivals", "metrics", "margin")
 _KEYS = (
     *("title", "caption", "remarks", "dataset", "stand_in", "stand_in_samples", "split", "samples"),
     *("seed", "damage", "methods", "beyond", "options", "metrics", "table", "figure"),
-    *("scale_bands", "paper", "published", "claims"),
+    *("scale_bands", "layout", "paper", "published", "claims"),
 )
 _FILE_KEYS = ("format", *_KEYS, "parts")
 _PART_NAME = re.compile(r"[a-z0-9-]+")  # it goes into file names
@@ -53,9 +55,7 @@ def load_parts(name_or_file: str) -> list[Experiment]:
             f"choose from {', '.join(BUILT_IN)}, all, or give a .toml file"
         )
     try:
-        return _parts(name, tomllib.loads(content.decode("utf-8-sig")), folder)
-    except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
-        raise InputError(f"{name_or_file} is not valid TOML: {error}") from error
+        return _parts(name, parse_toml(content), folder)
     except InputError as error:
         raise InputError(f"{name_or_file}: {error}") from error
 
@@ -93,7 +93,10 @@ def _experiment(name: str, top: TomlTable, folder: Path | None) -> Experiment:
     methods, beyond = top.many("methods", str), top.many("beyond", str, ())
     rows = (*methods, *beyond)
     options = top.table("options", rows)
-    metrics = tuple(dict.fromkeys(top.many("metrics", str, ("psnr", "ssim"), METRICS)))
+    layout = _series_layout(top)
+    of_series = layout or any(condition.scale in (MISSING, PERIOD) for condition in conditions)
+    usual = USUAL_METRICS["series"] if of_series else ("psnr", "ssim")
+    metrics = tuple(dict.fromkeys(top.many("metrics", str, usual, METRICS)))
     if not metrics:
         raise InputError(f"'metrics' is empty; choose from {', '.join(METRICS)}")
     experiment = Experiment(
@@ -107,6 +110,7 @@ def _experiment(name: str, top: TomlTable, folder: Path | None) -> Experiment:
         samples=_sample_count(top, "samples"),
         stand_in_samples=_sample_count(top, "stand_in_samples"),
         scale_bands=top.one("scale_bands", bool, False),
+        layout=layout,
         seed=top.one("seed", int, 0),
         conditions=conditions,
         methods=tuple(_locate(method, folder) for method in methods),
@@ -141,6 +145,16 @@ def _sample_count(top: TomlTable, key: str) -> int | None:
     if count is not None and count < 1:
         raise InputError(f"{key!r} must be at least 1; leave it out to use every sample")
     return count
+
+
+def _series_layout(top: TomlTable) -> str | None:
+    layout: str | None = top.one("layout", str, None)
+    if layout is not None and not is_series(parse_layout(layout, layout.count(",") + 1)):
+        raise InputError(
+            f"'layout' describes series, such as \"time,item\", and {layout!r} is none; "
+            "leave it out for pictures and cubes"
+        )
+    return layout
 
 
 def _conditions(damage: TomlTable) -> tuple[Condition, ...]:

@@ -19,6 +19,8 @@ class Measure:
         return f"{value / self.unit:{'+' * signed}.{self.digits + extra_digits}f}"
 
 
+_ON_HIDDEN = "Errors are of the entries that were hidden and have a true value, without clipping."
+
 METRICS = {
     "psnr": Measure("PSNR", 2, higher_is_better=True),
     "mpsnr": Measure(
@@ -59,6 +61,9 @@ METRICS = {
         note="ERGAS is the textbook form; ERGAS-M is the MSIQA toolbox's, on 0-255.",
     ),
     "sam": Measure("SAM", 4, higher_is_better=False),
+    "mae": Measure("MAE", 2, higher_is_better=False, note=_ON_HIDDEN),
+    "rmse": Measure("RMSE", 2, higher_is_better=False, note=_ON_HIDDEN),
+    "mape": Measure("MAPE (%)", 2, higher_is_better=False, note=_ON_HIDDEN),
 }
 # Tables time a run by the processor, which other work on the machine does not inflate.
 TIME = "cpu_seconds"
@@ -67,4 +72,5 @@ MEASURES = METRICS | {TIME: Measure("CPU (s)", 2, higher_is_better=False)}
 USUAL_METRICS = {
     "photo": ("psnr", "ssim", "fsim"),
     "cube": ("psnr", "ssim", "mse", "ergas", "ergas_msiqa", "sam"),
+    "series": ("mae", "rmse", "mape"),
 }

@@ -63,7 +63,8 @@ class Plan:
 
     def load(self, name: str) -> Sample:
         sample = self.dataset.load(name)
-        if self.experiment.scale_bands and (sample.data_range != 1 or sample.data.min() < 0):
+        scales = self.experiment.scale_bands and sample.series is None
+        if scales and (sample.data_range != 1 or sample.data.min() < 0):
             sample = replace(sample, data=scale_bands(sample.data), data_range=1.0)
         return sample if self.data_range is None else replace(sample, data_range=self.data_range)
 
@@ -140,6 +141,8 @@ def _fingerprint(sample: Sample) -> str:
     digest.update(data.data)
     for levels in sample.noise_by_band or ():
         digest.update(levels.astype("<f8").tobytes())
+    if sample.series:
+        digest.update(sample.series.fingerprint())
     return digest.hexdigest()[:20]
 
 

@@ -84,7 +84,7 @@ def _check_damage(plan: Plan) -> None:
     sample, part = plan.load(plan.samples[0]), plan.experiment.part
     try:
         for condition in plan.conditions:
-            condition.apply(sample, seed=0)
+            condition.apply(sample, condition.seed_for(sample.name, plan.experiment.seed))
     except InputError as error:
         cure = f"; name the parts other than {part} with --part" if part else ""
         raise InputError(f"{sample.name}: {error}{cure}") from error

@@ -65,19 +65,20 @@ class Plugin:
         digest = sha256((self.source or b"") + defined_in).hexdigest()[:16]
         return f"{getattr(function, 'version', '')}+{digest}"
 
-    def keywords(self, options: dict[str, Any], data_range: float) -> dict[str, Any]:
-        """What the function is passed by name: its options, and `data_range` if it asks."""
-        asks = "data_range" in signature(self.load()).parameters
-        return options | ({"data_range": data_range} if asks else {})
-
     def solves(self, task: Task, options: dict[str, Any]) -> bool:
         """Whether it can be called as `f(data, mask)` (completion) or `f(data)` (robust PCA)."""
         arguments = ("data", "mask") if task == "complete" else ("data",)
+        offered = asked_for(self.load(), {"data_range": 1.0, "layout": "time,item"})
         try:
-            signature(self.load()).bind(*arguments, **self.keywords(options, 1.0))
+            signature(self.load()).bind(*arguments, **(options | offered))
         except TypeError:
             return False
         return True
+
+
+def asked_for(function: Callable[..., Any], facts: dict[str, Any]) -> dict[str, Any]:
+    """Those of the facts about a sample that the function has a parameter for."""
+    return {name: facts[name] for name in facts.keys() & signature(function).parameters}
 
 
 @cache

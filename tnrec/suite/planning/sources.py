@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ... import datasets
 from ...datasets import Dataset, MissingDatasetError, open_dataset
+from ...datasets.manifest import NAMES
 from ...errors import InputError
 from .experiment import Experiment
 from .request import Request
@@ -24,11 +25,12 @@ class DataFinder:
         """The data set, and the most samples to take from it."""
         request = self.request
         name = request.dataset or experiment.dataset
-        if request.download and _is_incomplete(name, request.data_dir):
+        if request.download and name.lower() in NAMES and _is_incomplete(name, request.data_dir):
             self.note(f"Downloading {name}.")
             datasets.fetch(name.lower(), data_dir=request.data_dir)
         try:
-            return open_dataset(name, data_dir=request.data_dir), request.limit
+            found = open_dataset(name, data_dir=request.data_dir, layout=experiment.layout)
+            return found, request.limit
         except MissingDatasetError as error:
             if request.dataset or not experiment.stand_in:
                 raise

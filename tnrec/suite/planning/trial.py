@@ -10,7 +10,7 @@ from .damage import DAMAGES, Condition, Level
 from .experiment import Experiment
 from .measures import USUAL_METRICS
 
-_PAPERS_NOISE = {"photo": "salt-pepper", "cube": "uniform"}
+_USUAL_NOISE = {"photo": "salt-pepper", "cube": "uniform", "series": "random-valued"}
 
 
 def improvise(
@@ -24,7 +24,7 @@ def improvise(
     seed: int,
 ) -> Experiment:
     """Compare `methods`, or by default the paper's with their convex start and `auto`."""
-    damage = "entries" if task == "complete" else noise or _PAPERS_NOISE[kind]
+    damage = "entries" if task == "complete" else noise or _USUAL_NOISE[kind]
     names = _method_names(task, methods)
     return Experiment(
         name="trial",
@@ -81,7 +81,11 @@ def _share_out(
     contenders_for(names, [task], {})  # an unknown method is the first thing to report
     shares: dict[str, dict[str, Any]] = {name: {} for name in names}
     for option, value in options.items():
-        takers = [method.name for method in methods_for(task) if option in method.defaults()]
+        takers = [
+            method.name
+            for method in methods_for(task)
+            if option in (*method.defaults(), "data_range")
+        ]
         if not shares.keys() & takers:
             cure = f"it is for {', '.join(takers)}" if takers else f"no method of {task} has it"
             raise InputError(f"{option} is not an option of {', '.join(names)}; {cure}")

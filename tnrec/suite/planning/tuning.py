@@ -11,5 +11,15 @@ TUNED_ON: dict[str, tuple[tuple[str, ...], str]] = {
     "jasper-ridge": (("jasper_ridge",), "Jasper Ridge"),
 }
 
+SERIES_METHODS = ("covariance", "auto")
+
+# By data set of series: what those methods were tuned on, and what was held back.
+_OTHER_MASKS = "this data set, under the masks of other seeds than the published 1000"
+SERIES_TUNED_ON = {
+    "hangzhou": _OTHER_MASKS,
+    "birmingham": _OTHER_MASKS,
+    "aqi36": "this data set, by the gaps of the eight months outside the test period",
+}
+
 # Data sets of which no sample was used, and what a reader should know all the same.
 NOT_TUNED_ON = {"set12": "", "simu-indian": "", "bundled-photos": ", though tnrec's tests use them"}

@@ -4,10 +4,12 @@ import textwrap
 from typing import TypeAlias
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from ...datasets import Sample
 from ...support.arrays import Array
+from ...support.series_axes import by_sensor
 from ..planning.damage import Condition
 from ..planning.measures import MEASURES
 from ..planning.plan import Run
@@ -18,6 +20,7 @@ from .tables import PAPER_NAMES
 _Panel: TypeAlias = tuple[str, Array]  # a label and an RGB picture
 
 _LABEL_INCHES = 0.42
+_SERIES_PANEL = (3, 5)  # height to width
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 _COLOURS = ("#999999", "#56B4E9", "#D55E00", "#E69F00", "#009E73", "#0072B2", "#CC79A7", "#000000")
 
@@ -36,19 +39,22 @@ def comparison(results: Results, store: Store, sample: str, condition: Condition
 
 def _panels(results: Results, store: Store, name: str, condition: Condition) -> list[_Panel]:
     sample, runs = results.plan.load(name), results.plan.runs_of(name, condition)
-    damaged, _ = condition.apply(sample, runs[0].seed)
+    damaged, mask = condition.apply(sample, runs[0].seed)
+    if sample.series and mask is not None:
+        damaged[~mask] = np.nan
     shown = [
         (f"Original\n{name[-28:]}", sample.data),
         (f"Damaged\n{condition}", damaged),
         *((_label(results, run), store.estimate(run.key)) for run in runs),
     ]
-    blank = np.ones((*sample.data.shape[:2], 3))
+    blank = np.ones_like(_as_picture(sample.data, sample))
     return [(label, blank if data is None else _as_picture(data, sample)) for label, data in shown]
 
 
 def _grid(results: Results, rows: list[list[_Panel]], inches: float) -> Figure:
     """Lay out panels that are `inches` wide."""
-    shapes = [row[0][1].shape for row in rows]
+    is_series = results.plan.dataset.kind == "series"
+    shapes = [_SERIES_PANEL if is_series else row[0][1].shape for row in rows]
     heights = [inches * np.clip(shape[0] / shape[1], 0.3, 1.6) for shape in shapes]
     columns = max(map(len, rows))
     figure = _figure(results, inches * columns, sum(heights) + _LABEL_INCHES * len(rows))
@@ -58,7 +64,10 @@ def _grid(results: Results, rows: list[list[_Panel]], inches: float) -> Figure:
     for line, row in zip(grid, rows, strict=True):
         for axes, (label, picture) in zip(line, row, strict=False):
             axes.set_title(_literal(label), fontsize=6 + inches, pad=3)
-            axes.imshow(picture)
+            if is_series:
+                axes.imshow(picture, aspect="auto", interpolation="nearest")
+            else:
+                axes.imshow(picture)
     return figure
 
 
@@ -121,6 +130,8 @@ def _label(results: Results, run: Run) -> str:
 
 def _as_picture(data: Array, sample: Sample) -> Array:
     """RGB on [0, 1]. A cube shows three of its bands, stretched as its original needs."""
+    if sample.series:
+        return _as_chart(*(by_sensor(each, sample.series.layout) for each in (data, sample.data)))
     bands = np.atleast_3d(data).shape[2]
     if sample.kind == "photo":
         chosen = [0, 1, 2] if bands >= 3 else [0, 0, 0]
@@ -130,6 +141,13 @@ def _as_picture(data: Array, sample: Sample) -> Array:
         low, high = np.percentile(np.atleast_3d(sample.data)[..., chosen], [0, 99.5])
     picture: Array = np.clip((np.atleast_3d(data)[..., chosen] - low) / (high - low or 1), 0, 1)
     return picture
+
+
+def _as_chart(rows: Array, original: Array) -> Array:
+    """A row of colours for each sensor, on the scale of its original. Gaps are white."""
+    low, high = (end.reduce(original, axis=1, keepdims=True) for end in (np.fmin, np.fmax))
+    colours = colormaps["viridis"].with_extremes(bad="white")
+    return np.asarray(colours((rows - low) / np.where(high > low, high - low, 1)))[..., :3]
 
 
 def _literal(text: str) -> str:

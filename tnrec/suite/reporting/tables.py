@@ -23,6 +23,7 @@ PAPER_NAMES = {
     "trpca-mcp": "TRPCA-MCP",
     "trpca-scad": "TRPCA-SCAD",
     "t-ctv": "t-CTV",
+    "lrtc-tnn": "LRTC-TNN",
 }
 
 _BEYOND = "Beyond the paper"
@@ -42,9 +43,9 @@ def paper_table(
             "Bold marks the best before the methods beyond the paper are counted, "
             "and one of those where it is the best of all."
         )
-    table.notes += [
+    table.notes += dict.fromkeys(
         each.note for key, each in MEASURES.items() if each.note and key in layout.metrics
-    ]
+    )
     if not without:
         table.notes += citation_notes(results.plan)
     return table

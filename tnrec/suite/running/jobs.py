@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...datasets import Sample
-from ...errors import ConvergenceWarning, InputError
+from ...errors import ConvergenceWarning, InputError, UnobservedWarning
 from ...metrics.scoring import score
 from ...solvers.api import complete, rpca
 from ...solvers.registry import find_method
@@ -21,6 +21,7 @@ from ..planning.classical import FILTERS
 from ..planning.contenders import Contender
 from ..planning.damage import Damaged
 from ..planning.plan import Run
+from ..planning.plugin import asked_for
 from .machine import describe_machine
 from .records import Failure, Record
 
@@ -96,12 +97,19 @@ class _Bench:
     @cached_property
     def observed(self) -> Mask | None:
         """The mask for scoring, which no solver has had its hands on."""
-        return self._damage()[1]
+        return self.case.condition.unscored(self.sample, self.case.seed)
+
+    @cached_property
+    def facts(self) -> dict[str, Any]:
+        """What a solver is told. The peak of a series may be hidden, so it gets the one it sees."""
+        if self.sample.series is None:
+            return {"data_range": self.sample.data_range}
+        seen = float(np.abs(self._damage()[0]).max()) or 1.0
+        return {"data_range": seen, "layout": ",".join(self.sample.series.layout)}
 
     def solve(self, contender: Contender) -> _Solved:
         if contender.plugin is not None:
-            keywords = contender.plugin.keywords(contender.options, self.sample.data_range)
-            return self._call(contender.plugin.load(), keywords)
+            return self._call(contender.plugin.load(), contender.options)
         if contender.origin == "classical":
             return self._call(FILTERS[contender.task][contender.name], {})
         if contender.shared_start is not None:
@@ -119,7 +127,7 @@ class _Bench:
     def _registered(
         self, method: str, options: dict[str, Any], start: _Solved | None = None
     ) -> _Solved:
-        keywords = {"method": method, "data_range": self.sample.data_range, **options}
+        keywords = {"method": method, **self.facts, **options}
         if start is not None:
             keywords["start"] = start.result
         arguments = self._arguments()
@@ -128,13 +136,15 @@ class _Bench:
         solver = complete if task == "complete" else rpca
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the record says so instead
+            if self.sample.series:  # steps without any reading are part of the test
+                warnings.simplefilter("ignore", UnobservedWarning)
             began = _cpu_time()
             result = solver(*arguments, **keywords)
         cpu_seconds = _cpu_time() - began + (start.cpu_seconds if start else 0.0)
         return _Solved(self._checked(result.estimate), result.seconds, cpu_seconds, result)
 
-    def _call(self, function: Callable[..., Any], keywords: dict[str, Any]) -> _Solved:
-        arguments = self._arguments()
+    def _call(self, function: Callable[..., Any], options: dict[str, Any]) -> _Solved:
+        arguments, keywords = self._arguments(), options | asked_for(function, self.facts)
         began, cpu_began = time.perf_counter(), _cpu_time()
         answer = function(*arguments, **keywords)
         seconds, cpu_seconds = time.perf_counter() - began, _cpu_time() - cpu_began

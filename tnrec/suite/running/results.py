@@ -12,7 +12,7 @@ from typing import Any
 from ..planning.damage import Condition
 from ..planning.measures import MEASURES, TIME
 from ..planning.plan import Plan, Run, is_intended
-from ..planning.tuning import NOT_TUNED_ON, TUNED_METHODS, TUNED_ON
+from ..planning.tuning import NOT_TUNED_ON, SERIES_METHODS, SERIES_TUNED_ON, TUNED_METHODS, TUNED_ON
 from .records import Record
 
 
@@ -147,7 +147,14 @@ class Results:
         if stopped:
             counts = ", ".join(f"{method} {count}" for method, count in stopped.items())
             notes.append(f"Runs that stopped at max_iter, counted as they were: {counts}.")
-        return notes + self._tuning()
+        return notes + self._tuning() + self._series_tuning()
+
+    def _series_tuning(self) -> list[str]:
+        dataset = self.plan.dataset
+        methods = " and ".join(name for name in SERIES_METHODS if name in self.origins)
+        if not (methods and dataset.full_size and dataset.name in SERIES_TUNED_ON):
+            return []
+        return [f"The parameters of {methods} were chosen on {SERIES_TUNED_ON[dataset.name]}."]
 
     def _tuning(self) -> list[str]:
         plan, tuned = self.plan, self.tuning_samples

@@ -1,0 +1,63 @@
+"""Parse TOML in the encodings that editors save it in. The standard allows only UTF-8."""
+
+import codecs
+import tomllib
+from contextlib import suppress
+from typing import Any
+
+from ...errors import InputError
+
+# UTF-32's marks begin like UTF-16's, so they come first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_UNREADABLE = "\N{REPLACEMENT CHARACTER}"
+_CURE = 'save the file as UTF-8 (in most editors: "Save as", then "Encoding")'
+
+
+def parse_toml(content: bytes) -> dict[str, Any]:
+    """A legacy code page cannot be told from another, so only comments may depend on it."""
+    encoding = _encoding_of(content)
+    try:
+        return _loads(content.decode(encoding))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"it is not valid TOML: {error}") from error
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise InputError(f"it begins as {encoding.upper()} but is damaged; {_CURE}") from error
+    text = content.decode(errors="replace")
+    with suppress(tomllib.TOMLDecodeError):
+        if (parsed := _loads(text)) == _loads(content.decode(errors="ignore")):
+            return parsed
+    raise InputError(
+        f"line {_first_unreadable_line(text)} has letters in a legacy code page, "
+        f"and the file does not say which; {_CURE}"
+    )
+
+
+def _encoding_of(content: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # TOML begins with an ASCII character, of which UTF-16 makes one byte zero.
+    if content[:1] == b"\0":
+        return "utf-16-be"
+    return "utf-16-le" if content[1:2] == b"\0" else "utf-8"
+
+
+def _loads(text: str) -> dict[str, Any]:
+    lines = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return tomllib.loads(lines)
+
+
+def _first_unreadable_line(text: str) -> int:
+    """Its number. Comments do no harm, so they come last."""
+    found = [
+        ("#" in line.partition(_UNREADABLE)[0], number)
+        for number, line in enumerate(text.splitlines(), 1)
+        if _UNREADABLE in line
+    ]
+    return min(found)[1]
