@@ -8,7 +8,10 @@ import matplotlib.style
 from ..support.arrays import describe_shape
 from ..support.atomic import replacing
 from ..support.rendering import escape_terminal
+from ..support.series_axes import is_series
 from .preview_figure import picture_figure
+from .preview_series import series_figure
+from .preview_stretches import Readings
 from .repair import Repair
 
 _LONGEST_NAME = 48  # letters
@@ -21,7 +24,10 @@ def write_preview(path: Path, repair: Repair, *, name: str, method: str) -> None
     # A user's own style might crop the figure, or send its text through LaTeX.
     with matplotlib.style.context("default"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = picture_figure(repair, heading)
+        if repair.roles and is_series(repair.roles):
+            figure = series_figure(Readings.of(repair, repair.roles), heading)
+        else:
+            figure = picture_figure(repair, heading)
         with replacing(path) as temporary:
             figure.savefig(temporary, format="png", metadata={"Title": heading})
 

@@ -93,7 +93,7 @@ def _titles(repair: Repair, view: View, panels: Panels) -> tuple[str, str, str]:
     before, after = "Before", "After"
     if view.shows_any(~repair.observed):
         before += f" ({panels.mark}: missing)"
-    elif not repair.observed.all():
+    elif not (view.arrange(repair.observed) | view.outside).all():
         before += " (no gaps in this view)"
     if view.shows_any(repair.unrecovered):
         after += f" ({panels.mark}: still missing)"
@@ -103,7 +103,9 @@ def _titles(repair: Repair, view: View, panels: Panels) -> tuple[str, str, str]:
 
 def _caption(repair: Repair, view: View, panels: Panels) -> str:
     sentences = [view.caption]
-    has_bands = band_count(view.arrange(repair.observed)) > 1
+    has_bands = band_count(view.measured(repair.observed)) > 1
+    if view.outside.any():
+        sentences.append("Tan is outside the data: it has no value in any frame.")
     if repair.filled.any():
         where = ", in one band or more" if has_bands else ""
         sentences.append(f"Changes in {panels.mark} are entries that were filled in{where}.")

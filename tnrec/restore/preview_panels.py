@@ -27,6 +27,7 @@ _RARE = 0.001  # of a picture: so little of a mark's colour does not confuse
 _FAINTEST_MARK = 0.3  # opacity
 _PLAIN_TO_SEE = 0.1  # of the way from black to white
 _BACKGROUND = (0.7, 0.95)  # the greys of the picture behind the changes
+_TAN = (0.82, 0.71, 0.55)  # for what is outside the data
 _CHANGE_SCALE = 0.99  # the quantile of the changes that gets the darkest colour
 
 
@@ -77,15 +78,18 @@ class Panels:
         )
 
         changes = np.interp(after.mean(axis=2, keepdims=True), (0, 1), _BACKGROUND)
-        changes = _blend(changes, _MARKS[mark], blocks.opacity(view.arrange(repair.filled)))
+        changes = _blend(changes, _MARKS[mark], blocks.opacity(view.measured(repair.filled)))
         sizes = blocks.largest(_change_sizes(repair, view))
         darkest = float(np.quantile(sizes[sizes > 0], _CHANGE_SCALE)) if sizes.any() else 0.0
         if darkest:
             changes[sizes > 0] = CHANGE_COLOURS(sizes[sizes > 0] / darkest)[:, :3]
+        before = _blend(before, _MARKS[mark], blocks.opacity(~observed & ~view.outside))
+        after = _blend(after, _MARKS[mark], blocks.opacity(~known & ~view.outside))
+        outside = blocks.mean(view.outside, np.ones_like(view.outside))
         return cls(
-            _blend(before, _MARKS[mark], blocks.opacity(~observed)),
-            _blend(after, _MARKS[mark], blocks.opacity(~known)),
-            changes,
+            _blend(before, _TAN, outside),
+            _blend(after, _TAN, outside),
+            _blend(changes, _TAN, outside),
             shape,
             size,
             mark,
@@ -144,7 +148,7 @@ def _fit(shape: tuple[int, ...]) -> tuple[_Blocks, tuple[int, ...]]:
 def _change_sizes(repair: Repair, view: View) -> Array:
     """For each pixel, the root mean square over all bands of the changes to observed entries."""
     before, after, changed = map(
-        view.arrange, (repair.before.data, repair.after.data, repair.changed)
+        view.measured, (repair.before.data, repair.after.data, repair.changed)
     )
     sizes, weight = np.zeros(changed.shape[:2]), 1 / math.sqrt(changed.shape[2])
     for band in range(changed.shape[2]):
@@ -164,6 +168,6 @@ def _rarest_mark(picture: Array) -> str:
     return min(_MARKS, key=share)
 
 
-def _blend(picture: Array, other: Array | tuple[int, ...], opacity: Array) -> Array:
+def _blend(picture: Array, other: Array | tuple[float, ...], opacity: Array) -> Array:
     blended: Array = (1 - opacity) * picture + opacity * np.asarray(other)
     return blended.clip(0, 1)

@@ -31,6 +31,10 @@ class View:
         Those shown: one as grey, or three as red, green and blue.
     black, white
         The ends of the scale, for each of those bands.
+    outside
+        The pixels that have a value in no frame, such as land in maps of the sea.
+    is_frame
+        Whether the third axis is time.
     """
 
     order: tuple[int, ...]
@@ -38,6 +42,8 @@ class View:
     black: Array
     white: Array
     caption: str
+    outside: Mask
+    is_frame: bool
 
     @classmethod
     def of(cls, repair: Repair) -> "View":
@@ -54,10 +60,9 @@ class View:
             bands = _true_colour(live, wavelengths) or _spread_over(live)
             shown = [f"Bands {', '.join(map(str, bands))} of {count} as red, green and blue"]
         else:
-            touched = _arranged(repair.changed | repair.filled, order).sum(axis=(0, 1))
-            bands = [int(touched.argmax())]
+            chosen, why = _most_telling(repair, order, role)
             noun = {"band": "Band", "time": "Frame"}.get(role, "Slice")
-            shown = [f"{noun} {bands[0]} of {count}, which changed most"]
+            bands, shown = [chosen], [f"{noun} {chosen} of {count}, {why}"]
         samples = [_sample(after[:, :, band])[_sample(known[:, :, band])] for band in bands]
         if is_photo:  # one scale for all three keeps the colours
             samples = [np.concatenate(samples)] * count
@@ -67,15 +72,20 @@ class View:
             scale = f"Black is {black[0]:.5g} and white is {white[0]:.5g}"
         sentences = [f"{text} (counting from 0)." for text in shown]
         caption = " ".join([*sentences, f"{scale}, the same before and after."])
-        return cls(order, bands, black, white, caption)
+        outside = np.asarray(~known.any(axis=2, keepdims=True) & (role == "time"))
+        return cls(order, bands, black, white, caption, outside, is_frame=role == "time")
 
     def arrange(self, array: Array) -> Array:
         """An array of the data's shape as rows x columns x bands, without a copy."""
         return _arranged(array, self.order)
 
+    def measured(self, array: Array) -> Array:
+        """What the panel of changes covers: all bands, but only the frame that is shown."""
+        return self.arrange(array)[:, :, self.bands] if self.is_frame else self.arrange(array)
+
     def shows_any(self, entries: Mask) -> bool:
-        """Whether any of these entries is in a band that is shown."""
-        return bool(self.arrange(entries)[:, :, self.bands].any())
+        """Whether any of these entries is in a band that is shown, and not `outside`."""
+        return bool((self.arrange(entries)[:, :, self.bands] & ~self.outside).any())
 
     def brightness(self, data: Array, known: Mask) -> Array:
         """The bands that are shown, from 0 to 1. What is not known is 0."""
@@ -97,6 +107,18 @@ def _picture_order(repair: Repair) -> tuple[int, ...]:
     roles = repair.roles or ()
     plane = [roles.index(role) for role in PLANE] if set(PLANE) <= set(roles) else [0, 1]
     return (*plane, *(axis for axis in range(3) if axis not in plane))
+
+
+def _most_telling(repair: Repair, order: tuple[int, ...], role: str) -> tuple[int, str]:
+    """The slice to show, and why. A frame that is all clouds has nothing to judge its fill by."""
+    changed, filled, observed = (
+        _arranged(each, order).sum(axis=(0, 1))
+        for each in (repair.changed, repair.filled, repair.observed)
+    )
+    both = np.minimum(filled, observed)
+    if role == "time" and both.any() and not changed.any():
+        return int(both.argmax()), "which has the most of both gaps and data"
+    return int((changed + filled).argmax()), "which changed most"
 
 
 def _sample(plane: Array) -> Array:

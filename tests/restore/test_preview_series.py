@@ -1,0 +1,127 @@
+"""The preview of series, and of grids in time."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+
+from tnrec.io import Raster
+from tnrec.restore.preview import write_preview
+from tnrec.restore.preview_panels import Panels
+from tnrec.restore.preview_series import series_figure
+from tnrec.restore.preview_stretches import Readings, choose_stretches
+from tnrec.restore.preview_view import View
+from tnrec.restore.repair import Repair
+
+TABLE = ("time", "item")
+
+
+def repair_of(before, after, roles=TABLE, **labels):
+    return Repair(
+        Raster(before, **labels), Raster(after), ~np.isnan(before), np.isnan(after), roles
+    )
+
+
+def readings_of(before, after, roles=TABLE, **labels):
+    return Readings.of(repair_of(before, after, roles, **labels), roles)
+
+
+def line_of(axes, label):
+    (line,) = (each for each in axes.lines if each.get_label() == label)
+    return line
+
+
+@pytest.fixture
+def waves():
+    return np.sin(np.arange(1000)[:, None] / 9 + np.arange(6)) + 2
+
+
+def test_the_command_plots_a_series(tnrec, solver, waves):
+    waves[500:520, 2] = np.nan
+    np.save("a.npy", waves)
+    tnrec("complete a.npy --layout time,item --preview look.png")
+    with Image.open("look.png") as picture:
+        pixels = np.asarray(picture.convert("RGB"))
+    columns = np.flatnonzero((pixels == (0xE0, 0, 0xE0)).all(axis=2)[:-60].any(axis=0))
+    assert np.ptp(columns) / pixels.shape[1] == pytest.approx(20 / 160, abs=0.02)
+
+
+def test_the_longest_gap_comes_first_and_shows_its_fill_between_its_neighbours(waves):
+    before = waves.copy()
+    before[700:800, 4] = before[3:9, 1] = np.nan
+    first, second = series_figure(readings_of(before, waves), "a").axes
+    assert first.get_title("left") == "item 4: around a gap of 100 steps"
+    assert (first.get_xlim(), second.get_xlim()) == ((600, 899), (0, 159))
+    x, y = line_of(first, "filled in").get_data()
+    assert_array_equal(x[~np.isnan(y)], np.arange(699, 801))
+    assert_array_equal(y[~np.isnan(y)], waves[699:801, 4])
+
+
+def test_a_single_column_is_shown_at_several_of_its_gaps(waves):
+    before = waves[:, :1].copy()
+    before[[100, 110, 500, 999]] = np.nan
+    stretches = choose_stretches(readings_of(before, waves[:, :1]))
+    assert sorted(each.steps.start for each in stretches) == [20, 420, 840]
+
+
+def test_spikes_are_ranked_in_their_own_units_and_a_wild_one_keeps_the_scale(waves):
+    waves[:, 0] *= 1e6
+    before = waves.copy()
+    before[300, 0] += 1e6
+    before[600, 3] = 9999
+    first, second = series_figure(readings_of(before, waves), "a").axes
+    assert first.get_title("left") == "item 3: around a removed spike"
+    assert first.get_ylim()[1] < 10
+    assert [text.get_text() for text in first.texts] == ["9999 (off the scale)"]
+    assert np.nanmax(line_of(second, "removed").get_ydata()) >= before[300, 0]
+
+
+def test_what_was_never_filled_is_shaded_and_counted(waves):
+    waves[505:510, 0] = np.nan
+    before = waves.copy()
+    before[500:505, 0] = np.nan
+    figure = series_figure(readings_of(before, waves), "a")
+    assert "5 filled in, 5 still missing" in figure.get_suptitle()
+    (shade,) = figure.axes[0].collections
+    x, height = shade.get_paths()[0].vertices.T
+    assert (x[height > 0].min(), x[height > 0].max()) == (504.5, 509.5)
+
+
+@pytest.mark.parametrize(
+    ("roles", "shape", "title"),
+    [
+        (("item", "item", "time"), (3, 120), "item 2: around a gap of 24 steps"),
+        (("item", "depth", "time"), (15, 24), "item 2, depth 1: around a gap of 24 steps"),
+    ],
+)
+def test_only_days_are_laid_end_to_end(roles, shape, title):
+    after = np.random.default_rng(0).random((3, 5, 24))
+    before = after.copy()
+    before[2, 1] = np.nan
+    readings = readings_of(before, after, roles)
+    assert readings.after.shape == shape
+    assert series_figure(readings, "a").axes[0].get_title("left") == title
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("shape", [(1, 2), (2, 1), (5, 2000)])
+def test_any_shape_is_drawn_even_if_it_is_constant(tmp_path, shape):
+    before = np.ones(shape)
+    before[0, 0], before[-1, -1] = np.nan, 7
+    write_preview(tmp_path / "look.png", repair_of(before, np.ones(shape)), name="a", method="auto")
+    with Image.open(tmp_path / "look.png") as picture:
+        assert all(300 < side < 1500 for side in picture.size)
+
+
+def test_a_map_in_time_shows_a_partly_clouded_frame_with_its_land_apart():
+    after = np.random.default_rng(0).random((4, 10, 12))
+    after[:, :2] = np.nan
+    before = after.copy()
+    before[0] = before[2, :, :6] = before[3, 5, 9] = np.nan
+    repair = repair_of(before, after, ("time", "row", "column"))
+    view = View.of(repair)
+    panels = Panels.of(repair, view)
+    assert view.caption.startswith("Frame 2 of 4")
+    for panel, marked in ((panels.before, 48), (panels.after, 0), (panels.changes, 48)):
+        assert np.isclose(panel, (1, 0, 1)).all(axis=2).sum() == marked
+        assert_allclose(panel[:2] - (0.82, 0.71, 0.55), 0, atol=1e-6)
