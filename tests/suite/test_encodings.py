@@ -42,6 +42,20 @@ def test_a_legacy_code_page_in_a_value_is_not_guessed(tmp_path, title, encoding)
         load(tmp_path, TEXT.format(title).encode(encoding, errors="replace"))
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("format = 1", "format =\u00a01", "line 2.*no-break space"),
+        ('"t-tnn"', "\u201ct-tnn\u201d", "line 5.*curly quotes"),
+        ("# Größe", "```toml", "line 1.*Markdown"),
+        ("format = 1", 'format = "1"', "without quotes"),
+    ],
+)
+def test_what_pasting_brings_along_is_named(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=message):
+        load(tmp_path, TEXT.replace(old, new).encode())
+
+
 def test_utf_16_that_was_cut_short_is_named(tmp_path):
     with pytest.raises(InputError, match="begins as UTF-16 but is damaged"):
         load(tmp_path, TEXT.encode("utf-16")[:-1])

@@ -134,6 +134,8 @@ def _experiment(name: str, top: TomlTable, folder: Path | None) -> Experiment:
 
 def _check_format(content: dict[str, Any]) -> None:
     version = content.get("format")
+    if isinstance(version, str):
+        raise InputError(f"the format is a number; write `format = {FORMAT}`, without quotes")
     if type(version) is not int or version < 1:
         raise InputError(f"the file must state its format; begin it with `format = {FORMAT}`")
     if version > FORMAT:

@@ -1,6 +1,7 @@
 """Parse TOML in the encodings that editors save it in. The standard allows only UTF-8."""
 
 import codecs
+import re
 import tomllib
 from contextlib import suppress
 from typing import Any
@@ -15,6 +16,12 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _UNREADABLE = "\N{REPLACEMENT CHARACTER}"
+# What text picks up on web pages and in word processors.
+_LOOK_ALIKES = {
+    "[\u00a0\u202f]": "has a no-break space; type an ordinary one",
+    "[\u2018\u2019\u201c-\u201e]": 'has curly quotes; type straight ones (")',
+    "```": "is a fence of Markdown; delete it, and the one at the end",
+}
 _CURE = 'save the file as UTF-8 (in most editors: "Save as", then "Encoding")'
 
 
@@ -22,9 +29,9 @@ def parse_toml(content: bytes) -> dict[str, Any]:
     """A legacy code page cannot be told from another, so only comments may depend on it."""
     encoding = _encoding_of(content)
     try:
-        return _loads(content.decode(encoding))
+        return _loads(text := content.decode(encoding))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"it is not valid TOML: {error}") from error
+        raise InputError(f"it is not valid TOML: {error}{_likely_cause(text, error)}") from error
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise InputError(f"it begins as {encoding.upper()} but is damaged; {_CURE}") from error
@@ -51,6 +58,16 @@ def _encoding_of(content: bytes) -> str:
 def _loads(text: str) -> dict[str, Any]:
     lines = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     return tomllib.loads(lines)
+
+
+def _likely_cause(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """Words for a look-alike at the place of the error, which the eye would not find."""
+    if place := re.search(r"at line (\d+), column (\d+)", str(error)):
+        line = re.split(r"\r\n?|\n", text.removeprefix("\ufeff"))[int(place[1]) - 1]
+        for pattern, cause in _LOOK_ALIKES.items():
+            if re.match(pattern, line[int(place[2]) - 1 :]):
+                return f". That line {cause}"
+    return ""
 
 
 def _first_unreadable_line(text: str) -> int:
