@@ -48,6 +48,10 @@ class Raster:
         The value that the file declares to mean "missing".
     masked
         True where the file marks entries as missing in some other way. It is not written.
+    item_names
+        The name of each item of a series, such as a table's column names.
+    times
+        The time of each step along the time axis: `datetime64`, or numbers.
     metadata
         Whatever else the file says, by name: `"wavelengths"`, `"scale factor"`, `"map info"`, ...
     notes
@@ -60,6 +64,8 @@ class Raster:
     alpha: Array | None = field(default=None, repr=False, kw_only=True)
     no_data: float | None = field(default=None, kw_only=True)
     masked: Mask | None = field(default=None, repr=False, kw_only=True)
+    item_names: tuple[str, ...] | None = field(default=None, repr=False, kw_only=True)
+    times: Array | None = field(default=None, repr=False, kw_only=True)
     metadata: dict[str, Any] = field(default_factory=dict, repr=False, kw_only=True)
     notes: list[str] = field(default_factory=list, kw_only=True)
     origin: Origin = field(default_factory=Origin, repr=False, kw_only=True)
