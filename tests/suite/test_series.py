@@ -11,6 +11,7 @@ from tnrec.datasets import Sample, open_dataset
 from tnrec.datasets.series import Series
 from tnrec.suite.planning.classical import linear
 from tnrec.suite.planning.damage import Condition
+from tnrec.suite.planning.measures import METRICS
 from tnrec.suite.planning.planner import plans_for
 from tnrec.suite.planning.request import Request
 from tnrec.suite.running.results import Results
@@ -130,6 +131,20 @@ def test_the_stand_in_is_labelled_and_has_no_published_rows(lab, name, rival):
         assert rival not in text
     straight, low_rank = lab.rows(f"tnrec-out/{name}.csv")[:2]
     assert float(low_rank["rmse"]) < float(straight["rmse"])
+
+
+def test_the_authors_settings_apply_to_hangzhou_alone(data_dir):
+    def options(**choices):
+        request = Request("traffic", parts=["hangzhou"], methods=["lrtc-tnn"], **choices)
+        return plans_for(request, lambda text: None)["traffic"][0].contenders[0].options
+
+    assert options(data_dir=data_dir) == {"data_range": 1, "mu0": 1e-5, "max_iter": 100}
+    assert options(dataset="bundled-series") == {}
+
+
+def test_errors_in_small_units_keep_their_figures():
+    shown = [METRICS["mae"].show(value) for value in (14.678, 0.5, 0.0012345, 1.2345e-7)]
+    assert shown == ["14.68", "0.500", "0.00123", "1.23e-07"]
 
 
 def test_a_trial_on_a_series_scores_the_gaps_and_draws_them(lab):

@@ -48,6 +48,8 @@ class Experiment:
         A published set's name, or the absolute path of a folder. Empty if any data will do.
     layout
         The roles of the axes, if the arrays in that folder are series.
+    dataset_options
+        Options that suit only the experiment's own data set. There they override `options`.
     printed
         The paper's values, by method, condition and metric. Its time has no condition.
     part, part_title
@@ -77,6 +79,7 @@ class Experiment:
     stand_in_samples: int | None = None
     scale_bands: bool = False
     layout: str | None = None
+    dataset_options: dict[str, dict[str, Any]] = field(default_factory=dict)
     part: str = ""
     part_title: str = ""
 
@@ -115,4 +118,7 @@ class Experiment:
         place = {name: index for index, name in enumerate(self.methods)}
         place |= {name: len(place) + 1 + index for index, name in enumerate(self.beyond)}
         names.sort(key=lambda name: place.get(name, len(self.methods)))
-        return contenders_for(list(dict.fromkeys(names)), self.tasks, self.options)
+        options = {
+            name: self.options.get(name, {}) | self.dataset_options.get(name, {}) for name in names
+        }
+        return contenders_for(list(options), self.tasks, options)

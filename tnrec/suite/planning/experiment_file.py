@@ -28,7 +28,7 @@ _CLAIM_KEYS = ("says", "kind", "methods", "rivals", "metrics", "margin")
 _KEYS = (
     *("title", "caption", "remarks", "dataset", "stand_in", "stand_in_samples", "split", "samples"),
     *("seed", "damage", "methods", "beyond", "options", "metrics", "table", "figure"),
-    *("scale_bands", "layout", "paper", "published", "claims"),
+    *("scale_bands", "layout", "dataset_options", "paper", "published", "claims"),
 )
 _FILE_KEYS = ("format", *_KEYS, "parts")
 _PART_NAME = re.compile(r"[a-z0-9-]+")  # it goes into file names
@@ -92,7 +92,6 @@ def _experiment(name: str, top: TomlTable, folder: Path | None) -> Experiment:
     conditions = _conditions(top.table("damage", DAMAGES))
     methods, beyond = top.many("methods", str), top.many("beyond", str, ())
     rows = (*methods, *beyond)
-    options = top.table("options", rows)
     layout = _series_layout(top)
     of_series = layout or any(condition.scale in (MISSING, PERIOD) for condition in conditions)
     usual = USUAL_METRICS["series"] if of_series else ("psnr", "ssim")
@@ -115,7 +114,8 @@ def _experiment(name: str, top: TomlTable, folder: Path | None) -> Experiment:
         conditions=conditions,
         methods=tuple(_locate(method, folder) for method in methods),
         beyond=tuple(_locate(method, folder) for method in beyond),
-        options={_locate(method, folder): options.one(method, dict) for method in options.content},
+        options=_options(top.table("options", rows), folder),
+        dataset_options=_options(top.table("dataset_options", rows), folder),
         metrics=metrics,
         table=top.one("table", str, "wide", ("wide", "tall")),
         figure=top.one("figure", str, None, ("gallery", "bars")),
@@ -147,6 +147,10 @@ def _sample_count(top: TomlTable, key: str) -> int | None:
     if count is not None and count < 1:
         raise InputError(f"{key!r} must be at least 1; leave it out to use every sample")
     return count
+
+
+def _options(table: TomlTable, folder: Path | None) -> dict[str, dict[str, Any]]:
+    return {_locate(method, folder): table.one(method, dict) for method in table.content}
 
 
 def _series_layout(top: TomlTable) -> str | None:

@@ -7,19 +7,26 @@ from ...metrics.partial import BORDER
 
 @dataclass(frozen=True)
 class Measure:
-    """A column of a table. Values are shown in multiples of `unit`; `note` goes under the table."""
+    """A column of a table. Values are shown in multiples of `unit`; `note` goes under the table.
+
+    One `in_data_units` may be of any size, so under 1 it keeps as many figures as it has above.
+    """
 
     label: str
     digits: int
     higher_is_better: bool
     unit: float = 1.0
     note: str = ""
+    in_data_units: bool = False
 
     def show(self, value: float, *, signed: bool = False, extra_digits: int = 0) -> str:
-        return f"{value / self.unit:{'+' * signed}.{self.digits + extra_digits}f}"
+        sign, digits = "+" * signed, self.digits + extra_digits
+        if self.in_data_units and abs(value) < 1:
+            return f"{value:{sign}#.{digits + 1}g}"
+        return f"{value / self.unit:{sign}.{digits}f}"
 
 
-_ON_HIDDEN = "Errors are of the entries that were hidden and have a true value, without clipping."
+_ON_HIDDEN = "Errors are of the hidden entries that have a true value (under noise, of all)."
 
 METRICS = {
     "psnr": Measure("PSNR", 2, higher_is_better=True),
@@ -61,8 +68,8 @@ METRICS = {
         note="ERGAS is the textbook form; ERGAS-M is the MSIQA toolbox's, on 0-255.",
     ),
     "sam": Measure("SAM", 4, higher_is_better=False),
-    "mae": Measure("MAE", 2, higher_is_better=False, note=_ON_HIDDEN),
-    "rmse": Measure("RMSE", 2, higher_is_better=False, note=_ON_HIDDEN),
+    "mae": Measure("MAE", 2, higher_is_better=False, note=_ON_HIDDEN, in_data_units=True),
+    "rmse": Measure("RMSE", 2, higher_is_better=False, note=_ON_HIDDEN, in_data_units=True),
     "mape": Measure("MAPE (%)", 2, higher_is_better=False, note=_ON_HIDDEN),
 }
 # Tables time a run by the processor, which other work on the machine does not inflate.

@@ -32,6 +32,9 @@ def plans_for(request: Request, note: Callable[[str], None]) -> dict[str, list[P
             experiment = replace(experiment, seed=request.seed)
         contenders = experiment.contenders(methods, beyond=request.beyond)
         dataset, limit = finder.find(source, experiment)
+        if experiment.dataset_options and not is_intended(experiment, dataset):
+            experiment = replace(experiment, dataset_options={})
+            contenders = experiment.contenders(methods, beyond=request.beyond)
         plan = Plan(experiment, dataset, select_samples(experiment, dataset, limit), contenders)
         _check_damage(plan)
         plans.setdefault(source, []).append(plan)
