@@ -57,6 +57,25 @@ def test_the_longest_gap_comes_first_and_shows_its_fill_between_its_neighbours(w
     assert_array_equal(y[~np.isnan(y)], waves[699:801, 4])
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_files_own_names_and_dates_label_the_plots_as_plain_text(tmp_path, waves):
+    before = waves[:, :2].copy()
+    before[31, 1] = np.nan
+    name, days = r"$\cost{$ 写真", np.datetime64("2020-01-01") + np.arange(1000)
+    labels = {"item_names": ("a", name), "times": days}
+    (axes,) = series_figure(readings_of(before, waves[:, :2], **labels), "a").axes
+    assert axes.get_title("left") == f"{name}: around a gap of 1 step"
+    assert line_of(axes, "filled in").get_xdata()[31] == np.datetime64("2020-02-01")
+    repair = repair_of(before, waves[:, :2], **labels)
+    write_preview(tmp_path / "look.png", repair, name="a", method="auto")  # mathtext would fail
+
+
+def test_names_go_with_their_axis_and_times_out_of_order_are_not_used():
+    data, roles = np.ones((3, 2, 4)), ("time", "item", "depth")
+    readings = readings_of(data, data, roles, item_names=("a", "b"), times=np.array([1, 3, 2]))
+    assert (readings.names[5], readings.times) == ("b, depth 1", None)
+
+
 def test_a_single_column_is_shown_at_several_of_its_gaps(waves):
     before = waves[:, :1].copy()
     before[[100, 110, 500, 999]] = np.nan

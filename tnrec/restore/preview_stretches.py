@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,8 @@ class Readings:
 
     @classmethod
     def of(cls, repair: Repair, layout: tuple[str, ...]) -> "Readings":
-        shape, times = repair.observed.shape, None
+        shape, given = repair.observed.shape, repair.before.item_names
+        times = _plottable(repair.before.times, shape[layout.index("time")])
         joined = layout == BY_DAY and shape[-1] <= _LONGEST_DAY and times is None
         before, after = (
             by_sensor(np.where(known, raster.data.astype(float), np.nan), layout, join_days=joined)
@@ -49,7 +51,8 @@ class Readings:
                 (repair.after, ~repair.unrecovered),
             )
         )
-        names = _places(shape[:2], ("item", "time")) if joined else _places(shape, layout)
+        axes = [(role, size) for role, size in zip(layout, shape, strict=True) if role != "time"]
+        names = _names(axes[:1] if joined else axes, given)
         return cls(before, after, names, times, shape[-1] if joined else None)
 
     @cached_property
@@ -96,13 +99,22 @@ def choose_stretches(readings: Readings) -> list[Stretch]:
     return chosen or [Stretch(each, first_steps, "") for each in range(min(count, _MOST_PLOTS))]
 
 
-def _places(shape: tuple[int, ...], layout: tuple[str, ...]) -> list[str]:
-    """Name each sensor by its index along the axes other than time."""
-    others = [axis for axis, role in enumerate(layout) if role != "time"]
-    return [
-        ", ".join(f"{layout[axis]} {at}" for axis, at in zip(others, place, strict=True))
-        for place in np.ndindex(*(shape[axis] for axis in others))
-    ]
+def _plottable(times: Array | None, length: int) -> Array | None:
+    """Dates get a unit in which a step can be halved. Times out of order are no axis."""
+    if times is None or times.shape != (length,) or times.dtype.kind not in "Miuf":
+        return None
+    times = times.astype("datetime64[us]" if times.dtype.kind == "M" else float)
+    return times if (times[1:] > times[:-1]).all() or (times[1:] < times[:-1]).all() else None
+
+
+def _names(axes: list[tuple[str, int]], given: tuple[str, ...] | None) -> list[str]:
+    """Call each sensor by its place along these roles and sizes, or by the file's own name."""
+    labels = [[f"{role} {at}" for at in range(size)] for role, size in axes]
+    if given and len(given) == math.prod(map(len, labels)):
+        return list(given)
+    if given and axes.count(named := ("item", len(given))) == 1:
+        labels[axes.index(named)] = list(given)
+    return [", ".join(place) for place in product(*labels)]
 
 
 def _gaps(filled: Mask) -> _Events:
