@@ -81,6 +81,18 @@ class Groups:
             coverage[pixel:] += starts[: size - pixel]
         return cls(corners, pixels, coverage.reshape(height, width))
 
+    @classmethod
+    def covering(cls, guide: Array, search: Search, times: int) -> Self:
+        """Group a quarter of the patches at a time, skipping those in `times` groups already."""
+        rows, columns = np.indices(guide.shape[1:]) // search.stride % 2
+        groups = cls.match(guide, search, wanted=rows + columns == 0)
+        for row, column in (1, 1), (0, 1), (1, 0):
+            wanted = (rows == row) & (columns == column) & (groups.coverage < times)
+            more = cls.match(guide, search, wanted=wanted)
+            corners = np.concatenate([groups.corners, more.corners])
+            groups = cls(corners, groups.pixels, groups.coverage + more.coverage)
+        return groups
+
     def denoise(self, noisy: Array, level: float) -> Array:
         """Scale each centred group's singular values by e^2 / (1 + e^2), and average the patches.
 

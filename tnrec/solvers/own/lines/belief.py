@@ -32,6 +32,16 @@ class Belief(NamedTuple):
 
 def weigh(estimates: Array, variances: Array) -> Belief:
     """Combine the lines' `estimates` with what the other lines of their band say is usual."""
+    belief = np.zeros((3, *estimates.shape))
+    # No share and size can explain a band better than each line's own best size would.
+    ratios = np.maximum(estimates**2 / variances, 1)
+    possible = (ratios - 1 - np.log(ratios)).sum(axis=1) / 2 > _EVIDENCE
+    if possible.any():
+        belief[:, possible] = _by_em(estimates[possible], variances[possible])
+    return Belief._make(belief)
+
+
+def _by_em(estimates: Array, variances: Array) -> Belief:
     squares = estimates**2
     share = np.full((len(estimates), 1), 0.3)
     excess = np.maximum(squares - variances, 0)

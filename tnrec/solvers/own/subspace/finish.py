@@ -19,6 +19,7 @@ FAINT = 0.02  # of a band's spread; so little noise is left alone
 
 _FEW_NOISY_BANDS = 0.05  # a share of the bands that is not worth the slow denoiser
 _SEARCH = Search(side=2, stride=2, reach=14, members=64)
+_ESTIMATES = 8  # of a pixel, each from one group; more add time and no accuracy
 _STRONG = 0.03  # in spreads of the bands: the least size of an image's largest stripe
 _GUIDES = 12  # images by which patches are matched
 _MARKED = 0.25  # of a band's noise; a shared stripe that is fainter there is not reported for it
@@ -52,7 +53,8 @@ def make_scene(model: Model) -> None:
     """Denoise the images once more: in groups of alike patches, unless the noise is faint."""
     images = model.spectra.images_of(model.target)
     if np.mean(model.deviations() > FAINT) > _FEW_NOISY_BANDS:
-        images = Groups.match(denoise_quickly(images[:_GUIDES]), _SEARCH).denoise_white(images)
+        guide = denoise_quickly(images[:_GUIDES])
+        images = Groups.covering(guide, _SEARCH, _ESTIMATES).denoise_white(images)
     else:
         images = denoise_quickly(images)
     model.scene = model.spectra.cube_of(_filled(images, model.informed()))

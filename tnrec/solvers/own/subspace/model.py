@@ -119,8 +119,9 @@ class Model:
             self.weights[band], pulls[band] = readings.weigh(residual[band], least_noise, self.calm)
         if self.rounds:  # the first guess has stripes of its own
             misfit = Misfit(residual, self.weights, pulls, self.mask, self.scene)
-            self.columns.refit(misfit, self.deviations(), _BLUR * floor)
-            self.rows.refit(misfit.turned(), self.deviations(), _BLUR * floor)
+            for lines, seen_so in (self.columns, misfit), (self.rows, misfit.turned()):
+                if lines.striped.any() or self.rounds % 2:  # looking for new ones is dear
+                    lines.refit(seen_so, self.deviations(), _BLUR * floor)
         self.calm = _calm(pulls, self.weights, np.maximum(self.deviations(), least_noise))
         return pulls
 

@@ -17,6 +17,7 @@ from .spectra import LEAST_NOISE
 
 _LEAST_SHARE = 1e-5
 _ROOT_OF_TWO_PI = math.sqrt(2 * math.pi)
+_OUT_OF_REACH = 5  # deviations from the fit; noise does not carry a reading to an end so far off
 _FAR = 12  # deviations; beyond it, float32 densities would turn denormal and slow
 
 
@@ -63,15 +64,17 @@ class Readings:
         self.wild = max((count - at_ends - clean) / count, _LEAST_SHARE)
 
         for end in self.ends:
-            gap = end.side * scores.take(end.entries).astype(float)  # from the fit out to the end
+            gap = end.side * scores.take(end.entries)  # from the fit out to the end
+            near = gap < _OUT_OF_REACH
+            gap, entries = gap[near].astype(float), end.entries[near]
             log_tail = log_ndtr(-gap)
             tail = end.clips * inliers * np.exp(log_tail)
             clipped = tail / (tail + end.share)
             overshoot = np.exp(-(gap**2) / 2 - log_tail) / _ROOT_OF_TWO_PI
-            weights.flat[end.entries] = clipped * overshoot * (overshoot - gap)
-            pulls.flat[end.entries] = clipped * overshoot * end.side * self.deviation
+            weights.flat[entries] = clipped * overshoot * (overshoot - gap)
+            pulls.flat[entries] = clipped * overshoot * end.side * self.deviation
             clean, energy = clean + clipped.sum(), energy + clipped @ (1 + gap * overshoot)
-            end.share = max((len(gap) - clipped.sum()) / count, _LEAST_SHARE)
+            end.share = max((len(near) - clipped.sum()) / count, _LEAST_SHARE)
 
         self.deviation = max(self.deviation * math.sqrt((energy + 1) / (clean + 1)), LEAST_NOISE)
         return weights, pulls

@@ -48,9 +48,14 @@ class Columns:
         offset, gain = np.zeros((2, bands, columns), np.float32)
         return cls(offset, gain, np.zeros((bands, columns), bool))
 
+    @property
+    def striped(self) -> Mask:
+        """The bands that have stripes."""
+        return np.asarray(self.offset.any(axis=1) | self.gain.any(axis=1))
+
     def effects(self, scene: Array) -> Iterator[tuple[int, Array]]:
         """Each band that has stripes, and what they add to it."""
-        for band in np.flatnonzero(self.offset.any(axis=1) | self.gain.any(axis=1)).tolist():
+        for band in np.flatnonzero(self.striped).tolist():
             contrast = scene[band] - scene[band].mean(axis=0)
             yield band, self.offset[band] + self.gain[band] * contrast
 
