@@ -137,10 +137,11 @@ def test_a_map_in_time_shows_a_partly_clouded_frame_with_its_land_apart():
     after[:, :2] = np.nan
     before = after.copy()
     before[0] = before[2, :, :6] = before[3, 5, 9] = np.nan
-    repair = repair_of(before, after, ("time", "row", "column"))
+    times = np.arange("2017-05-14", "2017-05-18", dtype="datetime64[D]").astype("datetime64[ns]")
+    repair = repair_of(before, after, ("time", "row", "column"), times=times)
     view = View.of(repair)
     panels = Panels.of(repair, view)
-    assert view.caption.startswith("Frame 2 of 4")
+    assert view.caption.startswith("Frame 2 of 4 (2017-05-16)")
     for panel, marked in ((panels.before, 48), (panels.after, 0), (panels.changes, 48)):
         assert np.isclose(panel, (1, 0, 1)).all(axis=2).sum() == marked
         assert_allclose(panel[:2] - (0.82, 0.71, 0.55), 0, atol=1e-6)

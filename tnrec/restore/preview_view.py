@@ -62,7 +62,8 @@ class View:
         else:
             chosen, why = _most_telling(repair, order, role)
             noun = {"band": "Band", "time": "Frame"}.get(role, "Slice")
-            bands, shown = [chosen], [f"{noun} {chosen} of {count}, {why}"]
+            date = _date_of(repair, chosen) if role == "time" else ""
+            bands, shown = [chosen], [f"{noun} {chosen} of {count}{date}, {why}"]
         samples = [_sample(after[:, :, band])[_sample(known[:, :, band])] for band in bands]
         if is_photo:  # one scale for all three keeps the colours
             samples = [np.concatenate(samples)] * count
@@ -119,6 +120,13 @@ def _most_telling(repair: Repair, order: tuple[int, ...], role: str) -> tuple[in
     if role == "time" and both.any() and not changed.any():
         return int(both.argmax()), "which has the most of both gaps and data"
     return int((changed + filled).argmax()), "which changed most"
+
+
+def _date_of(repair: Repair, frame: int) -> str:
+    times = repair.before.times
+    if times is None or times.dtype.kind != "M" or frame >= len(times):
+        return ""
+    return f" ({np.datetime_as_string(times[frame], unit='auto')})".replace("T", " ")
 
 
 def _sample(plane: Array) -> Array:
