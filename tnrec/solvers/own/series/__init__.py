@@ -1,0 +1,1 @@
+"""`covariance`: a Gaussian model of series, whose covariance is learnt from the data."""

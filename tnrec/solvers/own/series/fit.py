@@ -1,0 +1,51 @@
+"""Learn the Gaussian from series with gaps, by stochastic EM."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from ....support.arrays import Array, Mask
+from .gaussian import Conditional, Gaussian
+from .start import first_guess
+
+_STEPS, _MOST_STEPS = 10, 40  # of conjugate gradients in a round, on large and on small data
+_SMALL = 1_000_000  # entries times steps that take no time to speak of
+_PLAIN_ROUNDS = 2  # before the model is good enough to say what is wild
+_FREEDOM, _SPELL = 2, 2  # of Student's t, and the steps over which wildness lasts
+_MEMORY = 3  # a round's weight in the average grows as its number to this power, less one
+_RESOLUTION = 2e-3  # of an item's spread; a smaller doubt is not worth more rounds
+
+
+class Fit:
+    """Standardised steps x cycles x items, and the `estimate` of all their entries so far."""
+
+    model: Gaussian
+
+    def __init__(self, scores: Array, mask: Mask, together: bool = True) -> None:
+        self._together, self._random, self._rounds = together, np.random.default_rng(0), 0
+        self._gaps = (~mask).astype(np.float32)
+        self._steps = int(np.clip(_SMALL // mask.size, _STEPS, _MOST_STEPS))
+        self._mean, roughness = first_guess(scores, mask)
+        noise = self._random.standard_normal(mask.shape, np.float32)
+        self._draw = self._mean + self._gaps * roughness * noise
+        self.estimate = self._mean.copy()
+
+    def improve(self) -> float:
+        """One round. Gives how far the estimate moved, relative to the doubt that is left."""
+        self.model = Gaussian.learn(self._draw, 1 - float(self._gaps.mean()), self._together)
+        given = Conditional(self.model, self._gaps, self._trust())
+        self._draw = given.draw(self._draw, self._steps, self._random)
+        self._mean = given.mean(self._mean, self._steps)
+
+        change = _MEMORY / (self._rounds + _MEMORY) * (self._mean - self.estimate)
+        self.estimate += change
+        self._rounds += 1
+        doubt = np.linalg.norm(self._draw - self._mean) + _RESOLUTION * np.sqrt(self._gaps.sum())
+        return float(np.linalg.norm(change) / (doubt + 1e-30))
+
+    def _trust(self) -> Array | None:
+        """Less say for the spells in which an item does what nothing else explains."""
+        if self._rounds < _PLAIN_ROUNDS or self.model.waves.basis is not None:
+            return None
+        surprises = self.model.operator(-0.5, -1, 0)(self._draw) ** 2
+        wildness = gaussian_filter1d(surprises, _SPELL, axis=0)
+        return np.asarray(np.sqrt((_FREEDOM + 1) / (_FREEDOM + wildness)))

@@ -1,0 +1,55 @@
+"""Find the periods of series, such as a day and a week, from the data alone."""
+
+import numpy as np
+import scipy.fft
+from scipy.signal import find_peaks
+
+from ....support.arrays import Array, Mask
+
+_FEWEST_CYCLES = 3
+_MOST_ITEMS = 100  # that are looked at
+_FEWEST_PAIRS = 0.05  # of those at the best-known lag; a lag with fewer is interpolated
+_LEAST_DIP, _CHANCE = 0.15, 8  # a share of the differences, and standard errors
+_AS_DEEP = 0.7  # of the deepest dip; a shallower one is part of the shape, like two rush hours
+_SLACK = 0.03  # of a period, by which a broad dip may miss it
+_MOST_MULTIPLES = 14
+_CLOSER = 0.85  # times the differences a period apart, for a multiple to count as a period too
+_TAME = 4  # deviations; a spike has no more say
+
+
+def find_periods(values: Array, mask: Mask) -> tuple[int, ...]:
+    """The lags at which steps x items repeat themselves: none, one, or one and a multiple of it."""
+    stride = -(-values.shape[1] // _MOST_ITEMS)
+    differences, pairs = _variogram(values[:, ::stride], mask[:, ::stride])
+    dips = 1 - differences / (np.maximum.accumulate(differences) + 1e-12)
+    least = np.maximum(_LEAST_DIP, _CHANCE / np.sqrt(pairs + 1))
+    lags = find_peaks(dips, height=least, prominence=_LEAST_DIP)[0]
+    if not len(lags):
+        return ()
+    rough = int(lags[np.argmax(dips[lags] >= _AS_DEEP * dips[lags].max())])
+    slack = round(_SLACK * rough)
+    nearby = np.arange(rough - slack, min(rough + slack + 1, len(dips)))
+    times = np.arange(1, min((len(dips) - 1) // nearby[-1], _MOST_MULTIPLES) + 1)
+    period = int(nearby[differences[np.outer(nearby, times)].mean(axis=1).argmin()])
+
+    multiples = differences[period * times]
+    # The first multiple that is nearly the best: a fortnight is no better than a week.
+    best = int(np.argmax(_CLOSER * multiples <= multiples.min()))
+    return (period, period * (best + 1)) if best else (period,)
+
+
+def _variogram(values: Array, mask: Mask) -> tuple[Array, Array]:
+    """For each lag, the mean squared difference of standardised values, and the number of pairs."""
+    counts = np.maximum(mask.sum(axis=0), 1)
+    centred = (values - (values * mask).sum(axis=0) / counts) * mask
+    scores = (centred / (np.sqrt((centred**2).sum(axis=0) / counts) + 1e-30)).clip(-_TAME, _TAME)
+    length, lags = scipy.fft.next_fast_len(2 * len(values)), len(values) // _FEWEST_CYCLES + 2
+    seen, plain, squared = scipy.fft.rfft([mask, scores, scores**2], length, axis=1)
+    spectra = [2 * (squared * seen.conj()).real - 2 * np.abs(plain) ** 2, np.abs(seen) ** 2]
+    sums, pairs = scipy.fft.irfft(np.sum(spectra, axis=2), length)[:, :lags]
+    known = np.flatnonzero(pairs > _FEWEST_PAIRS * pairs[1:].max(initial=0) + 0.5)
+    if not len(known):
+        return np.zeros(len(pairs)), np.zeros(len(pairs))
+    every = np.arange(len(pairs))
+    differences = np.interp(every, known, np.maximum(sums[known], 0) / pairs[known])
+    return differences, np.interp(every, known, pairs[known])
