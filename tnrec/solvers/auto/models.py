@@ -32,6 +32,7 @@ from .screen import tubal_misfit
 _SMALLEST_PICTURE = 8  # pixels a side
 _MOST_UNKNOWNS = 250_000  # for a direct solve, whose time and memory grow faster than they do
 _MODEST_NOISE, _MANY_IMPULSES = 0.05, 0.04  # of a band's spread, and of its readings
+_FAINT_STRIPES, _FEW_BANDS = 0.15, 0.1  # of a band's spread, and of the bands
 _PAPERS_AXIS = 1  # the tube axis of lrtc-mcp
 _CLOSE_FIT: Limits = {"tol": 2e-4, "outer_steps": 2}
 # The parameters that a low-rank model can learn from each observation, without and with outliers.
@@ -119,13 +120,16 @@ def _subspace(job: Job) -> Iterator[Candidate]:
 
 def _verdict_of_subspace(fit: Solution) -> Verdict:
     """No other model removes faulty lines, and no test would show that. The others are better at
-    impulses alone, and modest noise beside many impulses is more likely the data's own.
+    impulses alone. Beside many impulses, modest noise is more likely the data's own, and so are
+    faint stripes in a few bands.
     """
     found = fit.details
-    if found["stripes"] or found["dead_lines"]:
-        return "takes"
     impulses = np.mean([share for share in found.get("band_outliers", [1]) if share is not None])
     is_own = impulses > _MANY_IMPULSES and found.get("relative_noise", 0) < _MODEST_NOISE
+    is_faint = found.get("relative_stripes", 0) < _FAINT_STRIPES
+    is_rare = len(found["stripes"]) <= _FEW_BANDS * len(found["band_noise"])
+    if found["dead_lines"] or (found["stripes"] and not (is_own and is_faint and is_rare)):
+        return "takes"
     return "holds" if "dense noise" in found["noise"] and not is_own else "leaves"
 
 

@@ -10,6 +10,7 @@ _FEWEST_CYCLES = 3
 _MOST_ITEMS = 100  # that are looked at
 _FEWEST_PAIRS = 0.05  # of those at the best-known lag; a lag with fewer is interpolated
 _LEAST_DIP, _CHANCE = 0.15, 8  # a share of the differences, and standard errors
+_LUCKY_CYCLES = 1.4  # over the root of their number: the dip that few cycles may show by chance
 _AS_DEEP = 0.7  # of the deepest dip; a shallower one is part of the shape, like two rush hours
 _SLACK = 0.03  # of a period, by which a broad dip may miss it
 _MOST_MULTIPLES = 14
@@ -23,6 +24,7 @@ def find_periods(values: Array, mask: Mask) -> tuple[int, ...]:
     differences, pairs = _variogram(values[:, ::stride], mask[:, ::stride])
     dips = 1 - differences / (np.maximum.accumulate(differences) + 1e-12)
     least = np.maximum(_LEAST_DIP, _CHANCE / np.sqrt(pairs + 1))
+    least = np.maximum(least, _LUCKY_CYCLES * np.sqrt(np.arange(len(dips)) / len(values)))
     lags = find_peaks(dips, height=least, prominence=_LEAST_DIP)[0]
     if not len(lags):
         return ()

@@ -35,9 +35,19 @@ def of_a_cube(
         "relative_noise": float(np.median(deviations)),
         "band_outliers": _by_band(bands, shares),
         "stripes": stripes.listed(bands),
+        "relative_stripes": _size_of(stripes, model),
         "dead_lines": dead.listed(bands),
         "rare_pixels": np.transpose(np.unravel_index(rare, model.calm.shape)).tolist(),
     }
+
+
+def _size_of(stripes: Lines, model: Model) -> float:
+    """Their RMS in the band where they are strongest, in spreads of that band."""
+    if not stripes:
+        return 0.0
+    marked, effect = stripes.entries(), model.values - model.scene - model.residual()
+    squares = np.sum(effect**2, axis=(1, 2), where=marked)
+    return float(np.sqrt(np.max(squares / np.maximum(marked.sum(axis=(1, 2)), 1))))
 
 
 def of_a_picture(bands: Bands, changes: Array) -> dict[str, Any]:
