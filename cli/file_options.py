@@ -1,6 +1,11 @@
 """The flags on how to read a file that several commands share."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import click
+
+_Command = TypeVar("_Command", bound=Callable[..., object])
 
 pixel_order_option = click.option(
     "--pixel-order",
@@ -8,3 +13,31 @@ pixel_order_option = click.option(
     help="How the pixels run in a .mat that holds bands x pixels beside counts such as nRow and "
     "nCol, which is read as a cube; none keeps it a matrix.  [default: column-major, as in MATLAB]",
 )
+
+# fmt: off
+_TABLE_FLAGS = (
+    click.option("--missing-word", "missing_words", multiple=True, metavar="WORD",
+                 help="Table: cells with this text are gaps too. May be repeated."),
+    click.option("--time-column", metavar="NAME[,...]",
+                 help="Table: the column of times, or none. Names, or positions from 1."),
+    click.option("--item-column", metavar="NAME[,...]",
+                 help="Table: the column that names each row's sensor in a long table, or none."),
+    click.option("--value-columns", metavar="NAME[,...]",
+                 help="Table: the columns of readings. All others pass through."),
+    click.option("--header/--no-header", default=None,
+                 help="Table: whether a first row of numbers holds names."),
+    click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]),
+                 help="Table: the order of day, month and year in dates such as 01/02/2024."),
+    click.option("--decimal", type=click.Choice(["point", "comma"]),
+                 help="Table: the decimal mark, which settles cells such as 1,234."),
+    click.option("--repeated-times", type=click.Choice(["mean", "separate"]),
+                 help="Table: rows with one time are one step, with their mean, or one step each."),
+)
+# fmt: on
+
+
+def table_flags(command: _Command) -> _Command:
+    """Add the flags that settle what a table leaves in doubt. All are inferred if left out."""
+    for flag in reversed(_TABLE_FLAGS):
+        command = flag(command)
+    return command

@@ -55,7 +55,7 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="tnrec")
 def main() -> None:
-    """Recover photos, hyperspectral cubes and other tensors from missing or corrupted entries.
+    """Recover photos, cubes, sensor series and other tensors from missing or corrupted entries.
 
     \b
     Try the methods on a bundled photo:
@@ -63,5 +63,6 @@ def main() -> None:
       tnrec rpca --pn 0.3
     Repair your own file:
       tnrec complete damaged.png --mask known.png -o fixed.png
+      tnrec complete readings.csv -o filled.csv
       tnrec rpca noisy.mat -o clean.mat
     """

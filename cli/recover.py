@@ -13,7 +13,7 @@ from tnrec.solvers.layout import ROLES
 from tnrec.solvers.registry import Task, methods_for
 from tnrec.support.ranges import check_share
 
-from .file_options import pixel_order_option
+from .file_options import pixel_order_option, table_flags
 from .output import format_option
 from .requests import RecoveryRequest, RestoreRequest, TrialRequest
 from .solver_options import SOLVER_FLAG_NAMES, Decorator, solver_flags, solver_options, start_file
@@ -81,20 +81,26 @@ def _flags(task: Task, *own: Decorator) -> Decorator:
                           "A 2-D mask covers all bands."),
         click.option("--invert-mask", is_flag=True, help="The mask is non-zero at the holes."),
         click.option("--mask-variable", metavar="NAME",
-                     help="The array to take from a .mat or .npz mask."),
+                     help="The array to take from a .mat, .npz or NetCDF mask."),
         click.option("--missing-value", "missing_values", type=float, multiple=True, metavar="V",
                      help="Entries equal to V are missing. May be repeated."),
+        click.option("--keep-missing", metavar="never-observed|FILE",
+                     help="Pixels outside the data, such as land, stay missing and take no part: "
+                          "those with no observation, or those that FILE or FILE:VARIABLE marks."),
         click.option("--holdout", multiple=True, metavar="SHARE", callback=_shares("to hide"),
                      help="Also solve without this share of the observed entries, "
                           "and report the error on them."),
         click.option("--variable", metavar="NAME",
-                     help="The array to take from a .mat or .npz file."),
+                     help="The array to take from a .mat, .npz or NetCDF file."),
         click.option("--channel-axis", type=int, metavar="AXIS",
                      help="The axis that holds the bands: 0 for a band-first array."),
         pixel_order_option,
         click.option("--layout", metavar="ROLES",
                      help="A role for each axis, in the file's order, such as time,item. The roles "
                           f"are {', '.join(ROLES)}.  [default: from the file, or inferred]"),
+        table_flags,
+        click.option("--add-rows", is_flag=True,
+                     help="Table: add a row to the output for each time step that has none."),
         click.option("--dataset", metavar="NAME",
                      help="Experiment on a data set (see tnrec data list) or a folder of files."),
         click.option("--data-dir", type=_PATH, help="Where that data set is."),
@@ -124,13 +130,15 @@ def _flags(task: Task, *own: Decorator) -> Decorator:
                  help="Experiment: keep this share of the entries, recover the rest, and score."),
 )
 def complete(**_: object) -> None:
-    """Fill in the missing entries of an image, cube or other tensor.
+    """Fill in the missing entries of an image, cube, table or other tensor.
 
     \b
     Restore a file. NaN, no-data values and transparent pixels count as missing:
       tnrec complete cube.hdr -o filled.hdr
       tnrec complete damaged.png --mask known.png -o fixed.png --preview look.png
       tnrec complete sensors.mat --missing-value 0 --holdout 0.05 -o filled.mat
+      tnrec complete readings.csv -o filled.csv
+      tnrec complete sea.nc --keep-missing never-observed -o filled.nc
       tnrec complete scans/*.tif -o restored/
 
     \b
@@ -139,7 +147,8 @@ def complete(**_: object) -> None:
       tnrec complete a.png b.mat --rate 0.2,0.4 --method all --format latex
       tnrec complete --dataset bsd500 --limit 10 --rate 0.2
 
-    FILE is PNG, JPEG, BMP, TIFF, .npy, .npz, .mat, ENVI, or a folder with an image per band.
+    FILE is PNG, JPEG, BMP, TIFF, .npy, .npz, .mat, ENVI, NetCDF, a table (.csv, .tsv, .txt), or
+    a folder with an image per band.
     A restore leaves the bands that an ENVI header's bbl calls bad as they are.
     """
     _run("complete")
@@ -163,7 +172,7 @@ def complete(**_: object) -> None:
                       "share of bands with dead lines or stripes, or cases a to f of mixed noise."),
 )
 def rpca(**_: object) -> None:
-    """Remove outliers from an image, cube or tensor (robust PCA).
+    """Remove outliers from an image, cube, table or tensor (robust PCA).
 
     \b
     Restore a file. Entries that are marked as missing are filled in too:
@@ -176,7 +185,8 @@ def rpca(**_: object) -> None:
       tnrec rpca photo.png --pn 0.1,0.3 --noise random-valued --method all
       tnrec rpca cube.mat --noise mixed --level a,f --method noisy,auto
 
-    FILE is PNG, JPEG, BMP, TIFF, .npy, .npz, .mat, ENVI, or a folder with an image per band.
+    FILE is PNG, JPEG, BMP, TIFF, .npy, .npz, .mat, ENVI, NetCDF, a table (.csv, .tsv, .txt), or
+    a folder with an image per band.
     A restore leaves the bands that an ENVI header's bbl calls bad as they are.
     """
     _run("rpca")

@@ -10,6 +10,7 @@ from .solver_options import SolverOptions
 
 if TYPE_CHECKING:
     from tnrec.io.scenes import Folding
+    from tnrec.io.table.options import DateOrder, DecimalMark, Repeats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +39,16 @@ class RestoreRequest(RecoveryRequest):
     mask_variable: str | None = None
     invert_mask: bool = False
     missing_values: tuple[float, ...] = ()
+    keep_missing: str | None = None
+    missing_words: tuple[str, ...] = ()
+    time_column: str | None = None
+    item_column: str | None = None
+    value_columns: str | None = None
+    header: bool | None = None
+    date_order: "DateOrder | None" = None
+    decimal: "DecimalMark | None" = None
+    repeated_times: "Repeats | None" = None
+    add_rows: bool = False
     holdout: tuple[float, ...] = ()
     seed: int | None = None
     output_format: str | None = None

@@ -1,8 +1,11 @@
 """Restore files for `tnrec complete` and `tnrec rpca`, one or a batch."""
 
+from dataclasses import fields
+
 import click
 
 from tnrec import InputError
+from tnrec.io import TableOptions
 from tnrec.restore.job import restore_file
 from tnrec.restore.request import Listener, Request
 from tnrec.restore.targets import Targets, plan_targets, without_partners
@@ -80,6 +83,10 @@ def _settings(request: RestoreRequest) -> Request:
         mask_variable=request.mask_variable,
         invert_mask=request.invert_mask,
         missing_values=request.missing_values,
+        keep_missing=request.keep_missing,
+        table=TableOptions(
+            **{each.name: getattr(request, each.name) for each in fields(TableOptions)}
+        ),
         holdout=next(iter(request.holdout), None),
         seed=request.seed or 0,
         force=request.force,

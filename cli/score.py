@@ -1,15 +1,15 @@
 """`tnrec score`: compare an estimate with its reference."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
-from .file_options import pixel_order_option
+from .file_options import pixel_order_option, table_flags
 from .output import echo_rows, format_option
 
 if TYPE_CHECKING:
-    from tnrec.io import Raster
+    from tnrec.io import Raster, TableOptions
     from tnrec.io.scenes import Folding
     from tnrec.restore.comparison import Comparison
 
@@ -28,7 +28,9 @@ if TYPE_CHECKING:
     type=click.Choice(["photo", "cube"]),
     help="Whose conventions apply.  [default: photo for 1 or 3 bands, otherwise cube]",
 )
-@click.option("--variable", metavar="NAME", help="The array to take from .mat or .npz files.")
+@click.option(
+    "--variable", metavar="NAME", help="The array to take from .mat, .npz or NetCDF files."
+)
 @click.option(
     "--channel-axis",
     type=int,
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
     help="The axis that holds the bands in NumPy, MATLAB or TIFF files: 0 for band-first.",
 )
 @pixel_order_option
+@table_flags
 @format_option
 def score(
     reference: Path,
@@ -46,6 +49,7 @@ def score(
     channel_axis: int | None,
     pixel_order: "Folding | None",
     output_format: str,
+    **table: Any,
 ) -> None:
     """Score ESTIMATE against REFERENCE.
 
@@ -57,9 +61,11 @@ def score(
       tnrec score original.png restored.png
       tnrec score truth.mat filled.hdr --format json
     """
+    from tnrec.io import TableOptions
     from tnrec.restore.comparison import compare
 
-    rasters = _read_pair((reference, estimate), variable, channel_axis, pixel_order)
+    paths = (reference, estimate)
+    rasters = _read_pair(paths, variable, channel_axis, pixel_order, TableOptions(**table))
     comparison = compare(*rasters, data_range=data_range, kind=kind)
     echo_rows([comparison.scores.values], output_format)
     _explain(comparison)
@@ -70,11 +76,13 @@ def _read_pair(
     variable: str | None,
     channel_axis: int | None,
     pixel_order: "Folding | None",
+    table: "TableOptions",
 ) -> list["Raster"]:
     """Give each choice to the files that have a use for it. If none has, the reader refuses it."""
-    from tnrec.io.formats import TIFF, format_named
+    from tnrec.io.formats import TABLE, TIFF, format_named
     from tnrec.io.pixel_table import folded_like
     from tnrec.io.scenes import read_scene, table_variable
+    from tnrec.restore.tables import in_order_of
 
     kinds = [format_named(path) for path in paths]
     named = [bool(kind and kind.named) for kind in kinds]
@@ -90,8 +98,11 @@ def _read_pair(
             variable=variable if is_named or not any(named) else None,
             channel_axis=channel_axis if is_bare or not any(bare) else None,
             pixel_order=pixel_order if is_table or not any(tables) else None,
+            table=table if kind is TABLE or TABLE not in kinds else None,
         )
-        for path, is_named, is_bare, is_table in zip(paths, named, bare, tables, strict=True)
+        for path, kind, is_named, is_bare, is_table in zip(
+            paths, kinds, named, bare, tables, strict=True
+        )
     ]
     # A matrix that was saved without its counts goes by those of the other file.
     rasters = [
@@ -100,7 +111,8 @@ def _read_pair(
     for path, raster in zip(paths, rasters, strict=True):
         for note in raster.notes:
             click.echo(f"{path}: {note}", err=True)
-    return rasters
+    is_pair_of_tables = kinds == [TABLE, TABLE]
+    return [rasters[0], in_order_of(*rasters)] if is_pair_of_tables else rasters
 
 
 def _explain(comparison: "Comparison") -> None:

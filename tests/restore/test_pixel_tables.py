@@ -68,7 +68,7 @@ def test_the_usual_spellings_count(cube, names):
     savemat("in.mat", {"X": as_table(cube), **dict(zip(names.split(), (20.0, 24.0), strict=True))})
     assert np.array_equal(read_scene(Path("in.mat")).data, cube)
     assert np.array_equal(io.read("in.mat").data, as_table(cube))
-    assert "nRow" in " ".join(io.read("in.mat").notes)
+    assert "{} = 20 and {} = 24".format(*names.split()) in " ".join(io.read("in.mat").notes)
 
 
 @pytest.mark.parametrize("name", ["out.npy", "out.npz", "out.tif", "out.hdr", "bands"])

@@ -5,8 +5,11 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
+from ..errors import InputError
+
 _INTEGERS = ("uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64")
 _SPECTRAL = frozenset({"wavelengths", "wavelength units", "scale factor"})
+_LABELS = frozenset({"item names", "times"})
 _PHOTO = frozenset({"colour profile", "EXIF tags", "resolution"})
 
 
@@ -30,6 +33,8 @@ class Format:
         It holds a bare array, whose axes have no set meaning.
     named
         It holds several arrays by name, and its `read` takes the one to pick.
+    extra
+        The extra that installs the libraries which it needs.
     """
 
     name: str
@@ -41,10 +46,19 @@ class Format:
     picture: bool = False
     array: bool = False
     named: bool = False
+    extra: str | None = None
 
     def load(self) -> ModuleType:
         """Import the reader and the writer."""
-        return import_module(f".{self.module}", __package__)
+        try:
+            return import_module(f".{self.module}", __package__)
+        except ModuleNotFoundError as error:
+            if self.extra is None:
+                raise
+            raise InputError(
+                f"{self.name} needs {error.name}, which is not installed; run "
+                f'pip install "tnrec[{self.extra}]"'
+            ) from error
 
 
 # fmt: off
@@ -66,10 +80,14 @@ MATLAB = Format("MATLAB", "matlab", (".mat",), (b"MATLAB", b"\x89HDF"),
 ENVI = Format("ENVI", "envi", (".hdr", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin"),
               types=(*_INTEGERS, "float32", "float64"),
               holds=_SPECTRAL | {"no-data value", "map info", "ENVI header fields"})
+TABLE = Format("a table", "table.files", (".csv", ".tsv", ".txt"), holds=_LABELS)
+NETCDF = Format("NetCDF", "netcdf", (".nc", ".nc4", ".cdf"), (b"CDF", b"\x89HDF"),
+                (*_INTEGERS, "int8", "float32", "float64"), _LABELS | {"no-data value"},
+                named=True, extra="netcdf")
 # fmt: on
 
-FORMATS = (PNG, JPEG, BMP, TIFF, NPY, NPZ, MATLAB, ENVI)
-KNOWN = ".png, .jpg, .bmp, .tif, .npy, .npz, .mat, .hdr (ENVI) or a folder of bands"
+FORMATS = (PNG, JPEG, BMP, TIFF, NPY, NPZ, MATLAB, ENVI, TABLE, NETCDF)
+KNOWN = ".png, .jpg, .bmp, .tif, .npy, .npz, .mat, .csv, .nc, .hdr (ENVI) or a folder of bands"
 
 
 def format_named(path: Path) -> Format | None:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,6 +13,17 @@ from ..support.arrays import Array, Mask, describe_shape, over_bands
 from ..support.memory import require_memory
 
 
+class Storage(Protocol):
+    """A file that holds fewer values than the type of its data does: packed, or as text."""
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The least and the greatest value."""
+
+    def nearest(self, values: Array, markers: tuple[float, ...]) -> Array:
+        """`values` as they will read once they are written, but never as one of the `markers`."""
+
+
 @dataclass(frozen=True)
 class Origin:
     """Where a raster was read from.
@@ -20,11 +31,13 @@ class Origin:
     Attributes
     ----------
     variable
-        Its name in a .mat or .npz file.
+        Its name in a .mat, .npz or NetCDF file.
     channel_axis
-        The axis along which the file held the bands, where the reader was told.
+        The axis along which the file held the bands, where the reader was told or could tell.
     layout
         How the file was arranged, in terms that only its format's module knows.
+    storage
+        How it held its values, if that limits them.
     """
 
     path: Path | None = None
@@ -32,6 +45,7 @@ class Origin:
     variable: str | None = None
     channel_axis: int | None = None
     layout: dict[str, Any] = field(default_factory=dict)
+    storage: Storage | None = None
 
 
 @dataclass(frozen=True, eq=False)

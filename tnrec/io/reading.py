@@ -1,6 +1,7 @@
 """Read any file or band folder, and name the file in whatever goes wrong."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,25 +13,48 @@ from ..errors import InputError, TooLargeError
 from ..support.arrays import band_count, describe_shape, real_array
 from . import folder
 from .envi_files import header_beside
-from .formats import ENVI, KNOWN, MATLAB, TIFF, Format, format_named, format_starting
+from .formats import (
+    ENVI,
+    KNOWN,
+    MATLAB,
+    NETCDF,
+    NPZ,
+    TABLE,
+    TIFF,
+    Format,
+    format_named,
+    format_starting,
+)
 from .raster import Raster
+from .table.options import TableOptions
+
+_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
+_CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x1a]")
 
 
 def read(
-    path: str | os.PathLike[str], *, variable: str | None = None, channel_axis: int | None = None
+    path: str | os.PathLike[str],
+    *,
+    variable: str | None = None,
+    channel_axis: int | None = None,
+    table: TableOptions | None = None,
 ) -> Raster:
     """Read an image, a cube or an array, in the type and units in which it is stored.
+
+    A table gives time steps x series, and a NetCDF variable is unpacked. Both have NaN in gaps.
 
     Parameters
     ----------
     path
-        A PNG, JPEG, BMP, TIFF, .npy, .npz, MATLAB or ENVI file (its header or its data), or a
-        folder with an image per band.
+        A PNG, JPEG, BMP, TIFF, .npy, .npz, MATLAB, NetCDF or ENVI file (its header or its data),
+        a table (.csv, .tsv or .txt), or a folder with an image per band.
     variable
-        The array to take from a .mat or .npz file. By default, the one evident tensor.
+        The array to take from a .mat, .npz or NetCDF file. By default, the one evident tensor.
     channel_axis
         The axis along which a NumPy, MATLAB or TIFF file holds its bands, such as 0 for
         bands x rows x columns. The bands come last in the result, and `write` moves them back.
+    table
+        What the contents of a table leave in doubt, such as the order of day and month.
 
     Returns
     -------
@@ -49,8 +73,10 @@ def read(
     """
     path = Path(path)
     with naming(path):
+        if table and (path.is_dir() or identify(path) is not TABLE):
+            table.refuse_for_other_file()
         if not path.is_dir():
-            return _read_file(path, variable, channel_axis)
+            return _read_file(path, variable, channel_axis, table)
         _check_choices(None, variable, channel_axis)
         return folder.read(path, _read_band)
 
@@ -85,12 +111,18 @@ def _read_band(path: Path) -> Raster:
         return _read_file(path, None, None)
 
 
-def _read_file(path: Path, variable: str | None, channel_axis: int | None) -> Raster:
+def _read_file(
+    path: Path, variable: str | None, channel_axis: int | None, table: TableOptions | None = None
+) -> Raster:
     kind = identify(path)
     _check_choices(kind, variable, channel_axis)
     choices = [variable] if kind.named else [channel_axis] if kind is TIFF else []
-    with reporting_damage(kind):
-        raster: Raster = kind.load().read(path, *choices)
+    module = kind.load()
+    if kind is TABLE:  # no library decodes it, so an exception is not the file's fault
+        raster: Raster = module.read(path, table)
+    else:
+        with reporting_damage(kind):
+            raster = module.read(path, *choices)
     data = real_array(raster.data, "the array")
     if kind.array and channel_axis is not None:
         if data.ndim != 3:
@@ -102,6 +134,8 @@ def _read_file(path: Path, variable: str | None, channel_axis: int | None) -> Ra
     if len(raster.metadata.get("wavelengths", ())) != band_count(data):
         raster.metadata.pop("wavelengths", None)
     data = np.require(data, data.dtype.newbyteorder("="), ["C", "W"])
+    if kind in (TABLE, NETCDF):
+        channel_axis = raster.origin.channel_axis
     origin = replace(
         raster.origin, path=path.absolute(), format=kind.name, channel_axis=channel_axis
     )
@@ -119,8 +153,14 @@ def identify(path: Path) -> Format:
     named, found = format_named(path), format_starting(head)
     if named is ENVI or (named is None and header_beside(path)):
         return ENVI
-    if named is not None and found is named:
+    if path.suffix.lower() in _WORKBOOKS:
+        raise InputError("it is a spreadsheet's workbook; save the sheet as CSV")
+    if named is not None and head.startswith(named.signatures):
         return named
+    if named is TABLE and (found is None or not _CONTROL_BYTES.search(head)):
+        return TABLE  # a column called BMI makes no bitmap
+    if named is TABLE and found is NPZ:
+        raise InputError("it is a workbook or an archive, despite its name; save the table as CSV")
     if found is not None:
         raise InputError(
             f"its contents are {found.name}, which its name does not say; "
@@ -136,7 +176,7 @@ def identify(path: Path) -> Format:
 def _check_choices(kind: Format | None, variable: str | None, channel_axis: int | None) -> None:
     if variable is not None and not (kind and kind.named):
         raise InputError(
-            "--variable picks from a .mat or .npz file, and this is none; leave it out"
+            "--variable picks from a .mat, .npz or NetCDF file, and this is none; leave it out"
         )
     if channel_axis is None:
         return

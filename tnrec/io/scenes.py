@@ -12,6 +12,7 @@ from .formats import MATLAB, format_named
 from .pixel_table import PixelOrder, PixelTable, counts_called, folded, sizes_among
 from .raster import Raster
 from .reading import identify, naming, read, reporting_damage
+from .table.options import TableOptions
 from .variables import Variable, is_preview, listed, wavelengths_among
 
 Folding: TypeAlias = PixelOrder | Literal["none"]
@@ -31,6 +32,7 @@ def read_scene(
     variable: str | None = None,
     channel_axis: int | None = None,
     pixel_order: Folding | None = None,
+    table: TableOptions | None = None,
 ) -> Raster:
     """Read a file. A matrix in a .mat becomes a cube if row and column counts beside it fit.
 
@@ -42,7 +44,7 @@ def read_scene(
             f"unknown pixel order {pixel_order!r}; choose column-major, row-major or none"
         )
     if pixel_order == "none":
-        return read(path, variable=variable, channel_axis=channel_axis)
+        return read(path, variable=variable, channel_axis=channel_axis, table=table)
     survey = _survey(path)
     with naming(path):
         matrix = survey.matrix(variable)
@@ -51,22 +53,22 @@ def read_scene(
                 "--pixel-order is for a .mat that holds bands x pixels beside row and column "
                 "counts that fit, such as nRow and nCol, and this is none; leave it out"
             )
-        table = survey.table(matrix, channel_axis) if matrix else None
-    if matrix is None or table is None:
-        raster = read(path, variable=variable, channel_axis=channel_axis)
+        pixels = survey.table(matrix, channel_axis) if matrix else None
+    if matrix is None or pixels is None:
+        raster = read(path, variable=variable, channel_axis=channel_axis, table=table)
         return replace(raster, notes=[*raster.notes, *survey.misfits(raster.data.shape)])
-    raster = read(path, variable=matrix.name)
-    if pixel_order is None and _looks_row_major(raster.data, table):
+    raster = read(path, variable=matrix.name, table=table)
+    if pixel_order is None and _looks_row_major(raster.data, pixels):
         raise InputError(
-            f"{path}: by {table.describe_counts()}, the pixels of {matrix.name} seem to run row by "
-            "row, and not column by column as in MATLAB; say which with --pixel-order row-major "
+            f"{path}: by {pixels.describe_counts()}, the pixels of {matrix.name} seem to run row "
+            "by row, and not column by column as in MATLAB; say which with --pixel-order row-major "
             "or --pixel-order column-major"
         )
     if variable is None:
         raster.notes.append(f"took the variable {matrix.name!r}")
-    if wavelengths := survey.wavelengths.get(matrix.shape[table.band_axis]):
+    if wavelengths := survey.wavelengths.get(matrix.shape[pixels.band_axis]):
         raster.metadata["wavelengths"] = wavelengths
-    return folded(raster, replace(table, order=pixel_order or table.order))
+    return folded(raster, replace(pixels, order=pixel_order or pixels.order))
 
 
 def table_variable(path: Path, variable: str | None) -> str | None:

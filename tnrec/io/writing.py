@@ -14,12 +14,14 @@ from ..support.atomic import check_writable, replacing
 from . import folder
 from .convert import Conversion, conversion_for
 from .envi_files import pair_to_write
-from .formats import ENVI, JPEG, KNOWN, Format, format_named, is_image
+from .formats import ENVI, JPEG, KNOWN, TABLE, Format, format_named, is_image
 from .georeference import georeferenced_for
 from .raster import Raster
 from .reading import naming
 
 _LARGEST_JPEG_SIDE = 65500
+_FLOAT32_ERROR = 1e-6
+_KEPT_FROM_THE_SOURCE = {"other variables", "coordinates and attributes"}
 
 
 def write(
@@ -145,6 +147,12 @@ def _part(path: Path, raster: Raster) -> _Part:
         kind = ENVI
     if kind is None:
         raise InputError(f"unknown extension {path.suffix}; use {KNOWN}")
+    kind.load()  # a missing extra is named before the solve
+    if kind is TABLE and band_count(raster.data) > 1:
+        raise InputError(
+            f"a table holds a matrix, not {describe_shape(raster.data.shape)}; write .npy, .mat "
+            "or .nc"
+        )
     if not kind.array:
         _check_axes(raster, kind.name)
     if kind.picture and (bands := band_count(raster.data)) not in (1, 3):
@@ -177,13 +185,27 @@ def _losses(raster: Raster, kind: Format, convert: Conversion) -> list[str]:
         present.append("alpha")
     if raster.no_data is not None:
         present.append("no-data value")
-    kept = kind.holds | ({"other variables"} if raster.origin.format == kind.name else set())
+    labels = {"item names": raster.item_names, "times": raster.times}
+    present += [name for name, each in labels.items() if each is not None]
+    is_own = raster.origin.format == kind.name
+    kept = kind.holds | (_KEPT_FROM_THE_SOURCE if is_own else set())
+    if is_own and _loses_precision(raster):
+        losses.append("new values are rounded and clipped to the decimals or packing of the file")
     if dropped := [name for name in present if name not in kept]:
         losses.append(f"not kept in {kind.name}: {', '.join(dropped)}")
     if "scale factor" in dropped:
         factor = raster.metadata["scale factor"]
         losses.append(f"the values are as stored: divide by {factor:g} for reflectance")
     return losses
+
+
+def _loses_precision(raster: Raster) -> bool:
+    data, storage = raster.data, raster.origin.storage
+    if storage is None or data.shape != raster.origin.layout["shape"]:
+        return False
+    largest = np.abs(data[np.isfinite(data)], dtype=float).max(initial=0)
+    near = storage.nearest(data, ())
+    return not np.allclose(near, data, rtol=0, atol=_FLOAT32_ERROR * largest, equal_nan=True)
 
 
 def _remove_if_empty(path: Path) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..errors import InputError
 from ..io import Raster
-from ..io.formats import FORMATS, TIFF
+from ..io.formats import FORMATS, NETCDF, TABLE, TIFF
 from ..io.pixel_table import table_of
 from ..solvers.layout import Layout, parse_layout
 from ..support.arrays import describe_shape
@@ -36,8 +36,7 @@ class Axes:
         """Go by `layout`, which lists the axes as they are stored, or else by the file."""
         count, stored_at = raster.data.ndim, _stored_order(raster)
         if layout is None:
-            roles = _PICTURE[:count] if _is_picture(raster) else None
-            return cls(roles, stored_at or tuple(range(count)))
+            return cls(_roles_in_file(raster), stored_at or tuple(range(count)))
         given = parse_layout(layout, count)
         if table_of(raster) and given[:2] != PLANE:
             raise InputError(
@@ -68,10 +67,22 @@ class Axes:
         )
 
 
+def _roles_in_file(raster: Raster) -> Layout | None:
+    origin = raster.origin
+    if origin.format == TABLE.name:
+        return ("time", "item")
+    if origin.format == NETCDF.name:
+        roles = origin.layout["roles"]
+        return tuple(roles[axis] for axis in origin.layout["order"]) if roles else None
+    return _PICTURE[: raster.data.ndim] if _is_picture(raster) else None
+
+
 def _stored_order(raster: Raster) -> tuple[int, ...] | None:
     """Where the file has each axis of the data, if it stores them as one array."""
     origin, count = raster.origin, raster.data.ndim
-    if origin.format == TIFF.name and len(order := origin.layout["order"]) == count:
+    if origin.format == TABLE.name:
+        return (0, 1)
+    if origin.format in (TIFF.name, NETCDF.name) and len(order := origin.layout["order"]) == count:
         return tuple(order)
     if origin.format not in _BARE_ARRAYS:
         return None

@@ -27,11 +27,14 @@ from .axes import Axes
 from .bands import Bands
 from .findings import describe_findings
 from .holdout import choose_hidden, holdout_errors, lacks_whole_pixels
-from .missing import find_missing, percent, read_beside
+from .masks import read_beside
+from .missing import find_missing, percent
 from .notes import describe_outliers, describe_solve, roles_taken
 from .outputs import marker_for, outliers, restored
+from .outside import find_outside
 from .repair import Repair
 from .request import Listener, Request
+from .tables import describe_empty_steps, is_series_table, is_table
 from .targets import Targets
 
 
@@ -39,7 +42,10 @@ def restore_file(source: Path, targets: Targets, request: Request, to: Listener)
     """Restore `source`, and return a row that sums the work up."""
     raster = _read(source, request)
     contents = f"{source}: {describe_shape(raster.data.shape)} {raster.data.dtype}"
-    to.note("; ".join([contents, *raster.notes]))
+    if is_table(raster):  # these are many, and each may call for a flag
+        to.note("\n  ".join([f"{source}: {raster.notes[0]}", *raster.notes[1:]]))
+    else:
+        to.note("; ".join([contents, *raster.notes]))
     with naming(source):
         check_data(raster.data)
         axes = Axes.of(raster, request.layout)
@@ -51,7 +57,8 @@ def restore_file(source: Path, targets: Targets, request: Request, to: Listener)
         missing = find_missing(bands, request, to)
         if missing.causes:
             to.note(str(missing))
-        job = _Job(bands, ~missing.entries, axes, request, to)
+        outside = find_outside(bands, ~missing.entries, axes, request, to)
+        job = _Job(bands, ~missing.entries, outside, axes, request, to)
         job.warn_of_empty_slices()
     output, sparse_output = job.prepare(targets)
     row = {"file": str(source), "method": method.name, "missing": float(missing.entries.mean())}
@@ -75,16 +82,24 @@ def _read(source: Path, request: Request) -> Raster:
     if order is None and request.layout is not None and request.layout.count(",") == 1:
         order = "none"  # two roles describe a matrix
     return read_scene(
-        source, variable=request.variable, channel_axis=request.channel_axis, pixel_order=order
+        source,
+        variable=request.variable,
+        channel_axis=request.channel_axis,
+        pixel_order=order,
+        table=request.table,
     )
 
 
 @dataclass(frozen=True)
 class _Job:
-    """`raster`, the masks and the solves are of the good bands. What is written has them all."""
+    """`raster`, the masks and the solves are of the good bands. What is written has them all.
+
+    Entries that are `outside` the data take no part, and come back as they are.
+    """
 
     bands: Bands
-    observed: Mask
+    present: Mask
+    outside: Mask
     axes: Axes
     request: Request
     to: Listener
@@ -94,16 +109,22 @@ class _Job:
         return self.bands.good
 
     @cached_property
+    def observed(self) -> Mask:
+        return self.present & ~self.outside
+
+    @cached_property
     def unrecovered(self) -> Mask:
-        return self._beyond_reach(self.observed)
+        return (self._beyond_reach(self.observed) | self.outside) & ~self.present
 
     def warn_of_empty_slices(self) -> None:
-        if not (slices := unobserved_slices(self.observed)):
+        if not (slices := self._empty_slices()):
             return
         if 2 in slices:
             slices[2] = self.bands.numbers_in_file(slices[2])
         name = self.request.method.name
         found = f"nothing is observed in {describe_slices(slices)} (counting from 0)"
+        if is_series_table(self.raster, self.axes) and 0 in slices:
+            found = describe_empty_steps(self.raster, slices[0])
         if self.request.method.interpolates:
             self.to.warn(
                 f"{found}. Low rank cannot recover these: {name} fills them from their neighbours, "
@@ -144,6 +165,8 @@ class _Job:
         method, options = self.request.method, dict(self.request.options)
         if self.request.start_file is not None:
             options["start"] = self._read_start(self.request.start_file)
+        if self.outside.any():
+            options["keep_missing"] = self.outside
         recover = api.complete if method.task == "complete" else api.rpca
         with warnings.catch_warnings(record=True) as caught, self.to.solving(label) as progress:
             warnings.simplefilter("ignore", UnobservedWarning)  # already said, with their fate
@@ -181,8 +204,9 @@ class _Job:
         return errors
 
     def repair_from(self, result: Result) -> Repair:
+        self._warn_of_clipping(result.estimate)
         clean, roles = self._restored(result.estimate), roles_taken(result, self.axes)
-        return Repair(self.raster, clean, self.observed, self.unrecovered, roles)
+        return Repair(self.raster, clean, self.present, self.unrecovered, roles)
 
     def describe(self, result: Result, repair: Repair) -> None:
         notes = list(describe_solve(result, self.axes))
@@ -217,6 +241,27 @@ class _Job:
         write_preview(path, whole, name=name, method=self.request.method.name)
         self.to.note(f"wrote the preview {path}")
 
+    def _empty_slices(self) -> dict[int, list[int]]:
+        """Those that are to be filled, though nothing in them is observed."""
+        beyond = unobserved_slices(~self.outside)
+        slices = {
+            axis: sorted(set(indices) - set(beyond.get(axis, ())))
+            for axis, indices in unobserved_slices(self.observed).items()
+        }
+        return {axis: indices for axis, indices in slices.items() if indices}
+
+    def _warn_of_clipping(self, estimate: Array) -> None:
+        if (storage := self.raster.origin.storage) is None:
+            return
+        low, high = storage.limits
+        fills = estimate[~self.present & ~self.unrecovered]
+        if count := np.count_nonzero((fills < low) | (fills > high)):
+            self.to.warn(
+                f"{count:,} of the filled values, from {fills.min():.6g} to {fills.max():.6g}, lie "
+                f"beyond the {low:.6g} to {high:.6g} that the file's packing or valid range "
+                "allows, and are clipped to that"
+            )
+
     def _read_start(self, path: Path) -> Array:
         start, shape = read_beside(path, self.bands.whole).data, self.bands.whole.data.shape
         if self.bands.any_bad and start.shape != shape:
@@ -242,8 +287,8 @@ class _Job:
         completing = self.request.method.task == "complete"
         return restored(
             self.raster,
-            estimate,
-            keep=self.observed & completing,
+            np.where(self.outside, 0, estimate) if self.outside.any() else estimate,
+            keep=self.present & (self.outside | completing),
             unrecovered=self.unrecovered,
             markers=self.request.missing_values,
         )

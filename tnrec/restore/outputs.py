@@ -6,6 +6,7 @@ import numpy as np
 
 from ..io import Raster
 from ..io.convert import cast
+from ..io.formats import NETCDF
 from ..io.raster import equal_to
 from ..support.arrays import Array, Mask
 
@@ -25,7 +26,7 @@ def restored(
         The values that mean "missing" besides the file's no-data value.
     """
     markers = markers if original.no_data is None else (original.no_data, *markers)
-    values = _avoiding(markers, cast(estimate, original.data.dtype), estimate)
+    values = _avoiding(markers, _storable(original, estimate, markers), estimate)
     data = np.where(keep | unrecovered, original.data, values)
     if (marker := marker_for(original)) is not None:
         unmarked = unrecovered & ~np.isnan(data)
@@ -66,7 +67,25 @@ def outliers(original: Raster, clean: Raster, observed: Mask, *, signed: bool) -
     origin = original.origin
     if "images" in origin.layout:  # a folder's names promise formats that have no signed types
         origin = replace(origin, layout={})
-    return Raster(cast(difference, dtype), metadata=metadata, origin=origin)
+    if origin.format == NETCDF.name:  # its packing has no room for small numbers of either sign
+        origin = replace(origin, storage=None)
+    return Raster(
+        cast(difference, dtype),
+        item_names=original.item_names,
+        times=original.times,
+        metadata=metadata,
+        origin=origin,
+    )
+
+
+def _storable(original: Raster, estimate: Array, markers: tuple[float, ...]) -> Array:
+    """The estimate in the input's type, and with the decimals or the packing of its file."""
+    data, storage = original.data, original.origin.storage
+    if storage is None:
+        return cast(estimate, data.dtype)
+    near = storage.nearest(estimate, markers)
+    # Packing an entry again may move its last bit, which is no change.
+    return np.where(near == storage.nearest(data, ()), data, cast(near, data.dtype))
 
 
 def _avoiding(markers: tuple[float, ...], values: Array, estimate: Array) -> Array:

@@ -7,8 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ..io.scenes import Folding
+from ..io.table.options import TableOptions
 from ..solvers.registry import Method
 from ..solvers.result import Progress
+
+NEVER_OBSERVED = "never-observed"
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class Request:
     mask_variable: str | None = None
     invert_mask: bool = False
     missing_values: tuple[float, ...] = ()
+    keep_missing: str | None = None
+    table: TableOptions = field(default_factory=TableOptions)
     holdout: float | None = None
     seed: int = 0
     force: bool = False

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..io.envi_files import header_beside
-from ..io.formats import ENVI, PNG, format_named
+from ..io.formats import ENVI, PNG, TABLE, format_named
 from .request import Request
 
 _PREVIEW_SUFFIX = ".preview.png"
@@ -87,6 +87,8 @@ def _inside(folder: Path, names: list[str], flag: str) -> list[Path | None]:
 def _check_previews_apart(plan: dict[Path, Targets], request: Request) -> None:
     """Even with --force, a preview replaces no data, and joins no folder of bands."""
     uses = [(request.mask, "the mask"), (request.start_file, "the --start file")]
+    if request.keep_missing:
+        uses.append((Path(request.keep_missing), "the --keep-missing file"))
     for source, targets in plan.items():
         uses += [
             (targets.output, "the output of -o"),
@@ -123,10 +125,10 @@ def _is_envi_data(path: Path) -> bool:
 
 
 def _goes_inside(source: Path, output: Path) -> bool:
-    """A new name without an extension is a folder of bands, but a picture is not taken apart."""
+    """A new name without an extension is a folder of bands, but not for a picture or a table."""
     kind = format_named(source)
-    is_picture = kind is not None and kind.picture
-    return not source.is_dir() and (output.is_dir() or (is_picture and not output.suffix))
+    stays_whole = kind is not None and (kind.picture or kind is TABLE)
+    return not source.is_dir() and (output.is_dir() or (stays_whole and not output.suffix))
 
 
 def _name_for(source: Path) -> str:

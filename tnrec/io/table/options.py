@@ -1,0 +1,65 @@
+"""What a user may say about a table, where its contents leave a doubt."""
+
+from dataclasses import dataclass, fields
+from typing import Literal, TypeAlias, get_args
+
+from ...errors import InputError
+
+DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
+DecimalMark: TypeAlias = Literal["point", "comma"]
+Repeats: TypeAlias = Literal["mean", "separate"]
+
+NO_COLUMN = "none"
+
+_CHOICES = {"date_order": DateOrder, "decimal": DecimalMark, "repeated_times": Repeats}
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions:
+    """How to read a table. Each field is named after its flag, and is inferred if left out.
+
+    Attributes
+    ----------
+    header
+        Whether the first row holds names, where it could also be data.
+    time_column, item_column, value_columns
+        Names, or positions counted from 1, with commas between them. `"none"` says that there is
+        no time column, or that the table is wide.
+    date_order
+        Of day, month and year in a date such as 01/02/03.
+    decimal
+        The decimal mark. The other of the two may group thousands.
+    repeated_times
+        Rows with one time are one step, with their `mean`, or `separate` steps.
+    missing_words
+        Further words that mark a gap.
+    missing_values
+        Numbers that are no readings. They stay in the data, but count in no mean or spelling.
+    add_rows
+        Have `write` add a row for each time step that has none.
+    """
+
+    header: bool | None = None
+    time_column: str | None = None
+    item_column: str | None = None
+    value_columns: str | None = None
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    repeated_times: Repeats | None = None
+    missing_words: tuple[str, ...] = ()
+    missing_values: tuple[float, ...] = ()
+    add_rows: bool = False
+
+    def __post_init__(self) -> None:
+        for name, kind in _CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *get_args(kind)):
+                raise InputError(f"{name} must be {' or '.join(get_args(kind))}, not {value!r}")
+
+    def refuse_for_other_file(self) -> None:
+        """Raise `InputError` if anything was said that only a table can use."""
+        for each in fields(self):
+            if each.name != "missing_values" and getattr(self, each.name) != each.default:
+                flag = each.name.replace("_", "-").replace("words", "word")
+                raise InputError(
+                    f"--{flag} is for a table (.csv, .tsv or .txt), and this is none; leave it out"
+                )
