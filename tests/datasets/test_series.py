@@ -67,6 +67,17 @@ def test_other_files_than_the_published_pair_are_refused(tmp_path, damaged, mess
         air_quality(tmp_path, damaged)
 
 
+def test_tables_are_series_with_dates_unless_they_lie_beside_other_data(tmp_path):
+    (tmp_path / "a.csv").write_text(GROUND)
+    (tmp_path / "readme.txt").write_text("Two sensors.")
+    dataset = open_dataset(tmp_path)
+    assert (dataset.names, dataset.kind) == (["a"], "series")
+    assert_array_equal(dataset.load("a").data, [[1, 2], [np.nan, 4], [5, 6]])
+    assert dataset.load("a").series.dates[1] == np.datetime64("2014-06-01")
+    np.save(tmp_path / "photo.npy", np.ones((2, 2)))
+    assert open_dataset(tmp_path).names == ["photo"]
+
+
 def test_arrays_of_the_users_are_series_with_gaps_once_they_have_a_layout(tmp_path):
     np.save(tmp_path / "a.npy", [[1, np.nan], [-7, 3]])
     sample = open_dataset(tmp_path, layout="time,item").load("a")

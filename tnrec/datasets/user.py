@@ -12,7 +12,7 @@ from pathlib import Path
 from .. import io
 from ..errors import InputError
 from ..io.envi_files import is_header
-from ..io.formats import ENVI, KNOWN, format_named, is_image
+from ..io.formats import ENVI, KNOWN, NETCDF, TABLE, format_named, is_image
 from ..io.scenes import Folding, read_scene
 from ..metrics.scoring import kind_of
 from ..solvers.layout import parse_layout
@@ -34,7 +34,8 @@ def from_files(
     Parameters
     ----------
     paths
-        Anything that `tnrec.io.read` takes. With 1 or 3 bands it is a photo, otherwise a cube.
+        Anything that `tnrec.io.read` takes. A table is a series. Anything else is a photo if it has
+        1 or 3 bands, and otherwise a cube.
     variable, channel_axis
         As in `tnrec.io.read`.
     pixel_order
@@ -61,7 +62,9 @@ def from_files(
 def from_folder(folder: Path, layout: str | None = None) -> Dataset:
     """Make a data set of every file under `folder`. A subfolder of numbered bands is one sample."""
     folder = folder.resolve()
-    paths = list(_samples_in(folder))
+    found = list(_samples_in(folder))
+    best = min(map(_doubt, found), default=0)
+    paths = [path for path in found if _doubt(path) == best]
     if not paths:
         raise InputError(f"{folder} holds no data; fill it with {KNOWN}")
     title = f"the folder {folder.name}"
@@ -86,6 +89,13 @@ def _is_sample(file: Path) -> bool:
     # An ENVI cube is two files, and counts once.
     kind = format_named(file)
     return is_header(file) if kind is ENVI else kind is not None
+
+
+def _doubt(path: Path) -> int:
+    """Beside pictures a table is a list of labels, and beside tables a .txt is a note."""
+    if path.is_dir() or format_named(path) not in (TABLE, NETCDF):
+        return 0
+    return 2 if path.suffix.lower() == ".txt" else 1
 
 
 def _name(paths: list[Path], root: Path) -> dict[str, Path]:
@@ -114,10 +124,14 @@ def _load(name: str, path: Path, read: Callable[[Path], io.Raster], layout: str 
     data = raster.data
     if data.ndim not in (2, 3) or not data.size:
         raise InputError(f"{path} is {describe_shape(data.shape)}; give an array of 2 or 3 axes")
+    if raster.origin.format == TABLE.name:
+        layout = "time,item"
     if layout is None:
         sample = make_sample(name, data, kind_of(data), path, raster.missing)
     else:
-        sample = make_series(
-            name, data, Series(parse_layout(layout, data.ndim)), path, raster.missing
+        dates = (
+            raster.times if raster.times is not None and raster.times.dtype.kind == "M" else None
         )
+        series = Series(parse_layout(layout, data.ndim), dates)
+        sample = make_series(name, data, series, path, raster.missing)
     return replace(sample, notes=tuple(raster.notes))
