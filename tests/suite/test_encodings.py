@@ -56,6 +56,11 @@ def test_what_pasting_brings_along_is_named(tmp_path, old, new, message):
         load(tmp_path, TEXT.replace(old, new).encode())
 
 
+def test_a_stray_byte_is_found_after_a_byte_order_mark(tmp_path):
+    with pytest.raises(InputError, match="line 3"):
+        load(tmp_path, TEXT.format("?").encode("utf-8-sig").replace(b"?", b"\xe9"))
+
+
 def test_utf_16_that_was_cut_short_is_named(tmp_path):
-    with pytest.raises(InputError, match="begins as UTF-16 but is damaged"):
+    with pytest.raises(InputError, match=r"damaged.* as UTF-8"):
         load(tmp_path, TEXT.encode("utf-16")[:-1])

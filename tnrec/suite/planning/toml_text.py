@@ -1,20 +1,14 @@
 """Parse TOML in the encodings that editors save it in. The standard allows only UTF-8."""
 
-import codecs
 import re
 import tomllib
 from contextlib import suppress
 from typing import Any
 
 from ...errors import InputError
+from ...io.table.encoding import decoded
 
-# UTF-32's marks begin like UTF-16's, so they come first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_UNDECODED = re.compile("[\udc80-\udcff]")
 _UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 # What text picks up on web pages and in word processors.
 _LOOK_ALIKES = {
@@ -26,15 +20,21 @@ _CURE = 'save the file as UTF-8 (in most editors: "Save as", then "Encoding")'
 
 
 def parse_toml(content: bytes) -> dict[str, Any]:
-    """A legacy code page cannot be told from another, so only comments may depend on it."""
-    encoding = _encoding_of(content)
+    """The file's tables, or an error that names the line and the cure."""
     try:
-        return _loads(text := content.decode(encoding))
+        text, encoding = decoded(content)
+    except InputError as error:  # its words are for tables
+        raise InputError(f"it is damaged, or is not plain text; {_CURE}") from error
+    if not encoding.codec.startswith("utf") or _UNDECODED.search(text):
+        return _parse_legacy(content)
+    try:
+        return _loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"it is not valid TOML: {error}{_likely_cause(text, error)}") from error
-    except UnicodeDecodeError as error:
-        if encoding != "utf-8":
-            raise InputError(f"it begins as {encoding.upper()} but is damaged; {_CURE}") from error
+
+
+def _parse_legacy(content: bytes) -> dict[str, Any]:
+    """One code page cannot be told from another, so only comments may depend on it."""
     text = content.decode(errors="replace")
     with suppress(tomllib.TOMLDecodeError):
         if (parsed := _loads(text)) == _loads(content.decode(errors="ignore")):
@@ -43,16 +43,6 @@ def parse_toml(content: bytes) -> dict[str, Any]:
         f"line {_first_unreadable_line(text)} has letters in a legacy code page, "
         f"and the file does not say which; {_CURE}"
     )
-
-
-def _encoding_of(content: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    # TOML begins with an ASCII character, of which UTF-16 makes one byte zero.
-    if content[:1] == b"\0":
-        return "utf-16-be"
-    return "utf-16-le" if content[1:2] == b"\0" else "utf-8"
 
 
 def _loads(text: str) -> dict[str, Any]:
