@@ -53,7 +53,9 @@ def score(
 ) -> None:
     """Score ESTIMATE against REFERENCE.
 
-    Prints PSNR, SSIM, FSIM, MSE, ERGAS and SAM. The files may differ in format and type: a pair
+    Prints PSNR, SSIM, FSIM, MSE, ERGAS and SAM, or for tables MAE, RMSE, MAPE and PSNR.
+
+    The files may differ in format and type: a pair
     gets the same scores as 8 bits, 16 bits or floats. The conventions, and the reason for any
     score that is not defined, go to stderr.
 

@@ -190,12 +190,14 @@ def test_a_batch_keeps_each_name_and_survives_a_bad_file(tnrec, solver):
         ("bare.csv -o bare.csv", "already exists"),
         ("bare.csv -o out.csv --variable a", "--variable picks from"),
         ("bare.csv -o out.csv --layout time,item,band", "has 2 axes"),
+        ("full.csv -o out.csv", "no column of readings has a gap"),
         ("book.xlsx -o out.csv", "save the sheet as CSV"),
     ],
 )
 def test_refusals(tnrec, no_solve, line, message):
     np.save("cube.npy", np.where(np.arange(24).reshape(2, 3, 4), 1.0, np.nan))
     Path("bare.csv").write_text("1,2\n,4\n")
+    Path("full.csv").write_text("1,2\n3,4\n")
     Path("book.xlsx").write_bytes(b"PK\x03\x04")
     assert message in tnrec(f"complete {line}", status=2).stderr
 
@@ -207,7 +209,9 @@ def test_a_real_solve_with_holdout_and_score(tnrec):
     frame.mask(np.arange(300).reshape(60, 5) % 7 == 0).to_csv("in.csv")
     done = tnrec("complete in.csv -o out.csv --method tiled --holdout 0.05 --format json")
     assert json.loads(done.stdout)[0]["holdout_relative_error"] < 0.05
-    assert json.loads(tnrec("score truth.csv out.csv --format json").stdout)[0]["psnr"] > 40
+    scores = json.loads(tnrec("score truth.csv out.csv --format json").stdout)[0]
+    assert scores["mae"] == pytest.approx(np.abs(io.read("out.csv").data - truth).mean())
+    assert scores["mape"] < 1
 
 
 def test_writing_from_python_says_when_it_rounds(tmp_path):

@@ -12,9 +12,15 @@ from ..io.raster import without_single_band
 from ..metrics.scoring import Kind, Scores, kind_of, score
 from ..solvers.problem import check_data, describe_slices
 from ..support.arrays import Array, describe_shape
+from .tables import is_table
 
 _WHITES = (1.0, 255.0, 65535.0)
 _SUSPECT_GAP = 30
+_OF_SERIES = {
+    "mae": "in the data's units, not clipped",
+    "rmse": "in the data's units, not clipped",
+    "mape": "%, where the reference is not zero, not clipped",
+}
 _POINTWISE = ("psnr", "mse")
 
 
@@ -38,7 +44,7 @@ def compare(
             f"the reference is {describe_shape(reference.data.shape)} but the estimate is "
             f"{describe_shape(estimate.data.shape)}; they must have one shape"
         )
-    kind = kind or kind_of(x)
+    kind = kind or ("series" if is_table(reference) or is_table(estimate) else kind_of(x))
     x, y, notes = _without_dead_bands(x, y)
     known = ~(np.isnan(x) | np.isnan(y))
     if not known.any():
@@ -51,7 +57,10 @@ def compare(
         notes.append("the two differ greatly in magnitude; check that they have the same units")
     if data_range is None:
         data_range = _data_range(reference.data[~reference.missing], kind)
-    if known.all():
+    if kind == "series":
+        scores = _score_series(x[known][:, None], y[known][:, None], data_range)
+        notes.append(f"scored on the {known.sum():,} entries in both files, filled or observed")
+    elif known.all():
         scores = score(x, y, data_range=data_range, kind=kind)
     else:
         scores = _score_known(x[known], y[known], data_range, int((~known).sum()))
@@ -102,6 +111,14 @@ def _data_range(values: Array, kind: Kind) -> float:
     white = full_scale(values)
     peak = float(np.abs(values, dtype=np.float64).max())
     return white if white and (kind == "photo" or peak == 0) else peak or 1.0
+
+
+def _score_series(x: Array, y: Array, data_range: float) -> Scores:
+    """Two files do not show which entries were hidden, so all of them count."""
+    names, observed = [*_OF_SERIES, "psnr"], np.zeros(x.shape, bool)
+    scores = score(x, y, data_range=data_range, kind="series", names=names, observed=observed)
+    scores.conventions.update(_OF_SERIES)
+    return scores
 
 
 def _score_known(x: Array, y: Array, data_range: float, absent: int) -> Scores:

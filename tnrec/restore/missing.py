@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from ..io import Raster
 from ..io.raster import equal_to, marks
 from ..support.arrays import Array, Mask
 from .bands import Bands
@@ -67,7 +68,7 @@ def find_missing(bands: Bands, request: Request, listener: Listener) -> Missing:
         entries |= marked
     causes = {cause: int(np.count_nonzero(marked)) for cause, marked in found.items()}
     missing = Missing(entries, {cause: count for cause, count in causes.items() if count})
-    _check_usable(missing, raster.data, request)
+    _check_usable(missing, raster, request)
     return missing
 
 
@@ -102,7 +103,8 @@ def _flip(request: Request) -> str:
     return "if it is non-zero at the holes, add --invert-mask"
 
 
-def _check_usable(missing: Missing, data: Array, request: Request) -> None:
+def _check_usable(missing: Missing, raster: Raster, request: Request) -> None:
+    data = raster.data
     if missing.entries.all():
         cure = _flip(request) if request.mask else "check the file and how its holes are marked"
         raise InputError(f"nothing is observed: {missing}; {cure}")
@@ -114,6 +116,11 @@ def _check_usable(missing: Missing, data: Array, request: Request) -> None:
     if request.method.task == "complete" and not missing.causes and request.holdout is None:
         zeros = np.count_nonzero(data == 0) / data.size
         hint = f" ({percent(zeros)} of the entries are 0)" if zeros else ""
+        if is_table(raster):
+            raise InputError(
+                "nothing is missing: no column of readings has a gap. If a number or a word marks "
+                f"the gaps, name it with --missing-value V{hint} or --missing-word WORD."
+            )
         raise InputError(
             f"nothing is missing. Mark the holes with --mask FILE, --missing-value V{hint}, NaN or "
             "transparency; or hide entries on purpose with --rate 0.2."

@@ -14,6 +14,10 @@ from .repair import Repair
 _FOR_STRUCTURED_OUTLIERS = "trpca-mcp"
 _FOR_STRIPES = "subspace"
 _FOR_SPECKS = (DEFAULT_METHOD, "tiled", "subspace")
+_FOR_SERIES = {
+    "readings stuck at one value": "--missing-value V",
+    "a stretch that is wrong": "empty those cells or mask them, and run tnrec complete",
+}
 
 
 def describe_solve(result: Result, axes: Axes) -> Iterator[str]:
@@ -58,7 +62,10 @@ def describe_outliers(repair: Repair, method: Method, result: Result) -> Iterato
     else:
         yield f"{method.name} changed nothing but the missing entries: it found no outliers"
     yield "If you can see damage, try:"
-    for damage, remedy in _remedies(method, str(result.details.get("choice", ""))).items():
+    remedies = _remedies(method, str(result.details.get("choice", "")))
+    if {"time", "item"} <= set(repair.roles or ()):
+        remedies = _FOR_SERIES
+    for damage, remedy in remedies.items():
         yield f"  {damage}: {remedy}"
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...support.arrays import Array, Mask
-from .cells import Kind, content
+from .cells import Kind
 from .grid import Grid
 from .header import header_among, is_header_of_numbers, names_in
 from .splitting import declares_separator, is_comment
@@ -121,9 +121,12 @@ class _Rows:
 
     def has_name_before_numbers(self, row: int) -> bool:
         """Whether a first row such as `time,101,102` is a header, and no row with a stray word."""
-        texts = [self.whole.row_texts(row)[column] for column in self.numeric]
+        if not self.words[row]:
+            return False
+        cells = self.whole.row_texts(row)
+        texts = [cells[column] for column in self.numeric]
         numbers = [self.whole.kinds[row, column] == Kind.NUMBER for column in self.numeric]
-        is_named = bool(self.words[row]) and all(texts) and len(set(texts)) == len(texts)
+        is_named = all(texts) and len(set(texts)) == len(texts)
         is_whole = all(text.isdecimal() for text, n in zip(texts, numbers, strict=True) if n)
         has_word = texts[0].isalpha() and not texts[0].isupper()
         return is_named and (is_whole or has_word)
@@ -226,7 +229,7 @@ def _notes(whole: Grid, body: Grid, header: int | None) -> list[str]:
     ]
     if others:
         cited = [
-            f"{sheet.line_of(record)} ({quote(content(sheet.text_of(record)))})"
+            f"{sheet.line_of(record)} ({quote(sheet.text_of(record).strip())})"
             for record in others[:MOST_LISTED]
         ]
         cited += [""] * (len(others) - len(cited))

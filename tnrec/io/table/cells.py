@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
 
-from .dates import pattern_of
+from .dates import pattern_of, with_nines
 
 POINT, COMMA = ".", ","
 
@@ -37,8 +37,6 @@ _NUMBERS = {
     for mark, other in ((POINT, COMMA), (COMMA, POINT))
 }
 _INFINITY = re.compile(r"[-+]?inf(?:inity)?", re.IGNORECASE)
-_FULL_WIDTH_DIGITS = "".join(map(chr, range(0xFF10, 0xFF1A)))  # float() reads them
-_TO_NINES = str.maketrans(dict.fromkeys("012345678" + _FULL_WIDTH_DIGITS, "9"))
 _NEGATIVE = ("-", "\u2212", "\u2013", "()", " -")  # the last two as accountants write it
 _BEFORE_DIGITS = f"\t\"'(+-\u2212{_SPACES}{_CURRENCY}"
 _FORMS_REMEMBERED = 2**14
@@ -114,7 +112,7 @@ def quoted_for(separator: str, text: str) -> str:
 
 def shape_of(cell: str) -> str:
     """The cell with nines for its digits. A leading zero stays: 0,123 has no thousands."""
-    shape = cell.translate(_TO_NINES)
+    shape = with_nines(cell)
     return shape.replace("9", "0", 1) if cell.lstrip(_BEFORE_DIGITS)[:1] == "0" else shape
 
 

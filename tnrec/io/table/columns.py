@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...support.arrays import Array
 from .cells import POINT, Kind
 from .grid import Grid
-from .names import is_identifier_name, may_count_time, may_identify
+from .names import is_identifier_name, is_position_name, may_count_time, may_identify
 from .numbers import Numbers
 from .options import NO_COLUMN, TableOptions
 from .steps import on_common_steps, steps_of
@@ -22,6 +22,7 @@ _FEW_CLASHES = 0.05  # of the rows may repeat their time and item, which is repo
 _DENSE = 0.5  # of all pairs of a time and an item have a row
 _MOST_KEYS_TRIED = 8
 _FEWEST_COUNTED = 10  # rows, for even steps without a name to be no accident
+_LEAST_EPOCH = 1e8  # seconds since 1970
 _EXACT_DIGITS = 15  # a longer whole number is no measurement
 
 
@@ -68,13 +69,15 @@ def assign(grid: Grid, numbers: Numbers, options: TableOptions) -> Columns:
             "leave it out, or set --time-column or --item-column"
         )
     items = item_numbers(grid, keys)
+    free = [each for each in readable if each not in taken]
+    free = [each for each in free if not is_identifier_name(grid.name(each))]
     values = chosen or [
         column
-        for column in readable
-        if column not in taken
-        and not _identifies(grid, numbers, column)
+        for column in free
+        if not _identifies(grid, numbers, column)
         and not _describes_items(grid, numbers, column, items)
     ]
+    values = values or free  # the only numbers are the readings, however like labels they look
     if not (grid.kinds[:, values] == Kind.NUMBER).any():
         raise InputError(
             "it has no column of readings, only times, text and identifiers; name the columns of "
@@ -106,10 +109,12 @@ def _counted_times(
         times, distinct = in_numbers(grid, numbers, column), np.unique(values)
         share = steps_of(distinct).filled_share
         if len(distinct) == grid.height:
-            is_sorted = bool((np.diff(values) > 0).all())
-            is_even = is_sorted and share >= _DENSE and grid.height >= _FEWEST_COUNTED
+            is_sorted = len(np.unique(np.sign(np.diff(values)))) == 1
+            is_rising = is_sorted and values[0] < values[-1]
+            is_even = share >= _DENSE and grid.height >= _FEWEST_COUNTED
+            is_even &= is_sorted or distinct[0] >= _LEAST_EPOCH
             is_index = grid.names is not None and not name
-            if (is_named and (is_sorted or share >= _DENSE)) or (is_even and not is_index):
+            if (is_named and (is_rising or share >= _DENSE)) or (is_even and not is_index):
                 return times
         elif share >= _DENSE:
             keys = _keys(grid, numbers, times, options, readings)
@@ -191,7 +196,7 @@ def _identifies(grid: Grid, numbers: Numbers, column: int) -> bool:
         return True
     if not grid.is_full(column):
         return False
-    if may_identify(name):
+    if is_position_name(name):
         return True
     if not numbers.is_whole(column):
         return False
@@ -199,10 +204,12 @@ def _identifies(grid: Grid, numbers: Numbers, column: int) -> bool:
     numerals = [form.numeral(POINT) for form, _ in forms]
     if any(each.is_zero_padded or each.digits > _EXACT_DIGITS for each in numerals):
         return True
-    if grid.names is None or column > 0:
+    if grid.names is None:
         return False
+    if may_identify(name) and 2 * len(np.unique(values)) <= grid.height:
+        return True
     is_counter = grid.height >= _FEWEST_COUNTED and (np.diff(np.sort(values)) == 1).all()
-    return not name or bool(is_counter and len(grid.columns_of(Kind.NUMBER)) > 1)
+    return bool(is_counter) or (column == 0 and not name)
 
 
 def _describes_items(grid: Grid, numbers: Numbers, column: int, items: Array) -> bool:

@@ -15,13 +15,16 @@ Span: TypeAlias = tuple[int, int]
 Pattern: TypeAlias = dict[str, Span]
 
 _FIELDS = {"d": "day", "m": "month", "y": "year"}
-_TO_NINES = str.maketrans("012345678", "9" * 9)
+_FULL_WIDTH_DIGITS = "".join(map(chr, range(0xFF10, 0xFF1A)))  # int() and float() read them
+_TO_NINES = str.maketrans(dict.fromkeys("012345678" + _FULL_WIDTH_DIGITS, "9"))
 _LONGEST = 64  # letters
 _PATTERNS_REMEMBERED = 2**12
 
 _HALF = r"\s*(?P<half>[AaPp]\.?\s?[Mm]\b\.?)"
 _SECOND = r"(?P<second>99)(?:[.,](?P<fraction>9+))?"
-_ZONE = r"(?:\s*(?P<zone>Z|[A-Z]{3,4}\b)?\s*(?P<offset>[-+]99?(?::?99)?(?!9))?)"
+_ZONE = (
+    r"(?:\s*(?P<zone>Z|[A-Z][a-z]+/[A-Za-z_]+|[A-Z]{3,4}\b)?\s*(?P<offset>[-+]99?(?::?99)?(?!9))?)"
+)
 _CLOCKS = [
     re.compile(clock + _ZONE)
     for clock in (
@@ -51,9 +54,14 @@ _EIGHT_DIGITS = {
 _TOKEN = re.compile(r"9+|[^\W\d_]+|[^-\s/.,:_]")
 
 
+def with_nines(text: str) -> str:
+    """The text with a nine for each digit."""
+    return text.translate(_TO_NINES)
+
+
 def pattern_of(text: str, order: DateOrder) -> Pattern | None:
     """Where the fields of a date, a time of day or both are, if `text` is written like one."""
-    return _pattern(text.translate(_TO_NINES), order) if len(text) <= _LONGEST else None
+    return _pattern(with_nines(text), order) if len(text) <= _LONGEST else None
 
 
 @lru_cache(_PATTERNS_REMEMBERED)

@@ -36,10 +36,11 @@ def header_among(whole: Grid, first: int, width: int, after: int = -1) -> int | 
         is_title |= width > 1 and len(texts) == 1 and " " in texts[0]
         is_named = (whole.kinds[row] > Kind.GAP).any()
         if fits and is_named and not is_title and not declares_separator(whole.sheet.text_of(row)):
-            is_units = 2 * sum(bool(_UNIT.fullmatch(name)) for name in names) >= len(names)
-            has_words = bool((whole.kinds[row] == Kind.WORD).any())
+            units = sum(bool(_UNIT.fullmatch(name)) for name in names)
+            is_units = 2 * units >= len(names)
+            words = min(int(np.count_nonzero(whole.kinds[row] == Kind.WORD)), width)
             distinct = min(len(set(names)), width)
-            ranked.append((not is_remark, not is_units, distinct, has_words, row))
+            ranked.append((not is_remark, not is_units, distinct, words, -units, row))
     return max(ranked)[-1] if ranked else None
 
 

@@ -17,22 +17,22 @@ TIME_PARTS = {
 
 _TIME = re.compile(
     r"((unix|epoch|elapsed|utc|local|decimal|mess) ?)?"
-    r"(time ?(stamp|step)?|date ?(time)?|epoch|unix|zeit(stempel)?|datum|fecha"
+    r"(time ?(stamp|step)?|date ?(time)?|epoch|unix|zeit(stempel|punkt)?|datum|fecha"
     r"|yyyymm(dd)?(hh)?)"
     r"( (s|ms|us|ns|sec|seconds|min|h|hours|d|days|utc|unix|epoch|start|end))?|decimal year"
 )
 _COUNT_OF_TIME = re.compile(
-    r"t|t (s|ms|min|h)|ts|step|tick|period|year|yr|jahr|month|week|day|doy|hour|minute|second"
-    r"|seconds|millis|elapsed( s)?|frame|m?jd"
+    r"t|t (s|ms|min|h)|ts( .*)?|step|tick|period|year|yr|jahr|month|week|day|doy|hour|minute|second"
+    r"|seconds|millis|elapsed( s)?|frame|m?jd|.*time ?stamp.*|.*epoch.*|time .*|.* time"
 )
 _IDENTIFIER = re.compile(
     r"(.* )?(id|ids|uid|uuid|code)|id .*|(station|sensor|site|device|record|row)(id| no| nr)"
     r"|(station|sensor|site) number|index|idx|unnamed 0|zip|zipcode|postcode|plz"
-    r"|serial( number| no)?"
+    r"|serial( number| no| nr)?"
 )
 _PLACE = re.compile(
-    r"station|sensor|site|device|item|location|channel|node|meter|lat|latitude|lon|long|lng"
-    r"|longitude|nr|row|record|year|month|day|hour|minute|weekday|week|quarter"
+    r"station|sensor|site|device|item|location|channel|node|meter|logger"
+    r"|(.* )?(nr|number)|row|record|year|month|day|hour|minute|weekday|week|quarter"
 )
 
 
@@ -54,6 +54,10 @@ def is_identifier_name(name: str) -> bool:
     return bool(_IDENTIFIER.fullmatch(plain(name)))
 
 
+def is_position_name(name: str) -> bool:
+    return plain(name) in ("lat", "latitude", "lon", "long", "lng", "longitude")
+
+
 def may_identify(name: str) -> bool:
-    """Whether it names a label, provided that the column has no gap."""
+    """Whether it names a label, provided that the column has few values, all whole."""
     return bool(_PLACE.fullmatch(plain(name)))

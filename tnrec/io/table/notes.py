@@ -54,7 +54,9 @@ def _time_notes(table: Table) -> Iterator[str]:
         return
     steps = placement.steps
     source = "the header" if table.columns.is_across else table.grid.labels(times.columns)
-    span = f"times from {source}: {time_text(steps.times[0])} to {time_text(steps.times[-1])}"
+    span = f"times from {source}"
+    if times.is_dated:
+        span += f": {time_text(steps.times[0])} to {time_text(steps.times[-1])}"
     if steps.interval:
         yield f"{span}, in steps of {steps.interval}"
     elif len(steps.times) > 1:
@@ -66,10 +68,12 @@ def _time_notes(table: Table) -> Iterator[str]:
     if falls.any():
         yield "the rows are not in time order: they are sorted for the solve, and keep their places"
     if (absent := absent_rows(table)[0]).size:
-        fate = "they are added" if table.adds_rows else "--add-rows adds them to the output"
+        fate = "are added" if table.adds_rows else "--add-rows adds them to the output"
+        if not (table.adds_rows or table.lacks_reading.any()):
+            fate += "; no other cell is a gap"
         yield (
             f"{counted(absent.size, 'absent row')}, the first for "
-            f"{time_text(steps.times[absent.min()])}: they count as gaps, and {fate}"
+            f"{time_text(steps.times[absent.min()])}: such rows count as gaps, and {fate}"
         )
 
 

@@ -31,6 +31,7 @@ SEPARATOR_NAMES = {
 _DECLARED = re.compile(r'"?sep=([^\r\n])"?[,;\t]*[\r\n]', re.IGNORECASE)
 _LINE = re.compile(r"([^\r\n]*)(\r*\n|\r|\Z)")
 _QUOTED = r'"(?:[^"]|"")*+"'
+_OTHER_SEPARATOR = re.compile(r'[^"]*[,;|]|.*[,;|][^"]*$')
 _LINES_SAMPLED = 120
 _LETTERS_SAMPLED = 2000  # of each line
 _WORTH_OF_EVEN_ROWS = 0.1  # beside that of cells that can be read, which is 1
@@ -109,22 +110,37 @@ def _likeliest_separator(text: str) -> str:
     with_digits = [line for line in lines if re.search(r"\d", line)]
     sample = with_digits[:: len(with_digits) // _LINES_SAMPLED + 1]
     joined = "\n".join(line[:_LETTERS_SAMPLED] for line in sample)
-    candidates = ("\t", ";", "|", ",", ONE_COLUMN, SPACES)
+    candidates = ["\t", ";", "|", ",", ONE_COLUMN]
+    if _may_be_spaced(joined):
+        candidates.append(SPACES)
     best = max(candidates, key=lambda separator: _merit(separator, joined))
     return ONE_COLUMN if best == COMMA and _is_one_column_with_commas(lines) else best
 
 
 def _merit(separator: str, sample: str) -> float:
     records = _split_with(separator, sample).records
-    widths = Counter(map(len, records))
-    is_used = widths[1] < len(records)
+    is_used = any(len(cells) > 1 for cells in records)
     if not records or not (is_used or separator == ONE_COLUMN):
         return -1
     readable = float(np.mean([_readable_share(cells) for cells in records]))
-    # Spaces part every word and date, so it is little to their credit that these can be read.
-    if separator == SPACES:
-        readable -= _WORTH_OF_EVEN_ROWS / 2
-    return readable + _WORTH_OF_EVEN_ROWS * max(widths.values()) / len(records)
+    return readable + _WORTH_OF_EVEN_ROWS * _evenness(records)
+
+
+def _may_be_spaced(sample: str) -> bool:
+    """Spaces also part the words of a cell, so any sign of another separator rules them out."""
+    spaced, tabbed = (_split_with(separator, sample).records for separator in (SPACES, "\t"))
+    with_tabs = sum(len(cells) > 1 for cells in tabbed)
+    if 2 * with_tabs > len(tabbed) and _evenness(tabbed) >= _evenness(spaced):
+        return False
+    with_others = sum(
+        any(_OTHER_SEPARATOR.match(cell) and kind_of(cell) <= Kind.WORD for cell in cells)
+        for cells in spaced
+    )
+    return 2 * with_others < len(spaced)
+
+
+def _evenness(records: list[list[str]]) -> float:
+    return max(Counter(map(len, records)).values()) / len(records)
 
 
 def _readable_share(cells: list[str]) -> float:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...support.arrays import Array
 from .calendar_words import ABBREVIATED, MONTHS, WEEKDAYS, ZONES, month_called
-from .dates import Pattern, pattern_of
+from .dates import Pattern, pattern_of, with_nines
 from .options import DateOrder
 
 Fields: TypeAlias = dict[str, Array]
@@ -18,9 +18,9 @@ HOUR_AND_MINUTE = "hhmm"  # a part: 930 is half past nine
 
 _CLOCK = {"hour": (24, 3600), "minute": (59, 60), "second": (60, 1)}  # the largest, and seconds
 _FIRST_YEAR_OF_TWO_DIGITS = 1969  # as in POSIX
+_EARLIEST_YEAR = 1000
 _OFFSET = re.compile(r"([-+])(\d\d?):?(\d\d)?")
 _ORDINAL_ENDINGS = {1: "st", 2: "nd", 3: "rd", 21: "st", 22: "nd", 23: "rd", 31: "st"}
-_TO_NINES = str.maketrans("012345678", "9" * 9)
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Stamps:
         return [self.pattern(self.distinct[each[0]], order) or {} for each in self._alike()]
 
     def _alike(self) -> list[Array]:
-        shapes = pd.Series([text.translate(_TO_NINES) for text in self.distinct])
+        shapes = pd.Series([with_nines(text) for text in self.distinct])
         return [np.asarray(members) for members in shapes.groupby(shapes).indices.values()]
 
 
@@ -96,7 +96,7 @@ def assemble(columns: list[Fields]) -> tuple[Array, Array]:
     half = field("half", np.nan)
     clock["hour"] = np.where(np.isnan(half), clock["hour"], clock["hour"] % 12 + half)
     seconds = 86400 * days_on + field("fraction", 0)
-    is_wrong = field("unread", 0) > 0
+    is_wrong = (field("unread", 0) > 0) | (parts["year"] < _EARLIEST_YEAR)
     for name, (largest, length) in _CLOCK.items():
         seconds += length * clock[name]
         is_wrong |= clock[name] > largest

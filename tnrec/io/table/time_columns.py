@@ -27,6 +27,7 @@ _AFTER = {
     "minute": ("second",),
 }
 _DATE_AS_NUMBER = re.compile(r"\d{6}|\d{8}|\d{10}|\d{12}|\d{14}|\d\d\.\d{4}")
+_MONTH_AND_TWO_DIGITS = re.compile(r"\D+\d\d|\d\d\D+")
 _MOSTLY = 0.9
 _FEWEST_ACROSS = 3  # times in a header
 
@@ -34,7 +35,7 @@ _FEWEST_ACROSS = 3  # times in a header
 def find_times(grid: Grid, numbers: Numbers, options: TableOptions) -> Times | None:
     """The times in the columns that the user names, or else in those that look the part."""
     if options.time_column is None:
-        if parts := _dates(grid, numbers):
+        if (parts := _dates(grid, numbers)) and not _only_look_like_times(grid, parts):
             return _read(grid, parts, options.date_order)
         return _numeric(grid, numbers)
     if options.time_column.casefold() == NO_COLUMN:
@@ -105,6 +106,20 @@ def _dates(grid: Grid, numbers: Numbers) -> dict[int, str | None]:
     if clocks and (is_repeated or abs(clocks[0] - dates[0]) == 1):
         return parts | {clocks[0]: None}
     return _parts(grid, numbers, parts, *_AFTER["day"]) if is_repeated else parts
+
+
+def _only_look_like_times(grid: Grid, parts: dict[int, str | None]) -> bool:
+    """Durations such as 25:00 look like clocks, and days such as Jan-05 like months of a year."""
+    if len(parts) > 1:
+        return False
+    stamps = Stamps.of(grid.texts(next(iter(parts))))
+    fields = stamps.fields("dmy")
+    if "year" not in fields:
+        return bool((fields["hour"] > _RANGES["hour"][1]).any())
+    if not all(map(_MONTH_AND_TWO_DIGITS.fullmatch, stamps.distinct)):
+        return False
+    months = pd.Index(12 * fields["year"] + fields["month"]).unique()
+    return not (months.is_monotonic_increasing or months.is_monotonic_decreasing)
 
 
 def _parts(

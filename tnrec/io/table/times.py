@@ -39,6 +39,11 @@ class Times:
     ahead: Array | None = None
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def is_dated(self) -> bool:
+        """False for clocks alone, which count from the first day of 1970."""
+        return not self.stamps or _has_dates(self.stamps)
+
 
 def read_times(
     columns: tuple[int, ...],
@@ -62,12 +67,16 @@ def read_times(
     elif len(readings) > 1:
         notes.append(f"the dates have the {_IN_WORDS[chosen]}")
     wall, ahead = valid[chosen]
-    if not any("year" in pattern for each in stamps for pattern in each.patterns(chosen)):
+    if not _has_dates(stamps):
         wall = _over_midnight(wall)
-    if len(np.unique(ahead)) > 1 and _evenness(wall - ahead) >= _evenness(wall):
+    if len(np.unique(ahead)) > 1 and _runs_in_utc(wall, wall - ahead):
         notes.append("the clock changes, so the times are compared in UTC")
         return Times(columns, wall - ahead, stamps, chosen, ahead, notes)
     return Times(columns, wall, stamps, chosen, None, notes)
+
+
+def _has_dates(stamps: tuple[Stamps, ...]) -> bool:
+    return any("year" in pattern for each in stamps for pattern in each.patterns("dmy"))
 
 
 def _readings(
@@ -132,6 +141,11 @@ def _likeliest(
 
 def _filled_share(times: Array) -> float:
     return steps_of(np.unique(times)).filled_share
+
+
+def _runs_in_utc(wall: Array, utc: Array) -> bool:
+    """Hourly readings do. Daily ones keep to the wall clock, and have days of 23 or 25 hours."""
+    return len(np.unique(utc)) > len(np.unique(wall)) or _evenness(utc) >= _evenness(wall)
 
 
 def _evenness(times: Array) -> float:

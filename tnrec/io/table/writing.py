@@ -1,6 +1,8 @@
 """Write a table: the one that was read, with only its new numbers changed, or else a plain one."""
 
+import math
 from collections import Counter, defaultdict
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -74,14 +76,24 @@ def _rewritten(table: Table, data: Array) -> dict[int, list[str]]:
     changes = (is_number & (before != after)) | (is_gap & ~np.isnan(after))
     rows: dict[int, list[str]] = {}
     gap, styles = _gap_cell(table), table.styles
-    for row, place in np.argwhere(changes).tolist():
-        record, column = int(grid.records[row]), columns[place]
+
+    @cache  # rounded values recur
+    def cell_for(series: int, value: float) -> str:
+        return gap if math.isnan(value) else styles[series].cell(value)
+
+    at_rows, at_places = np.nonzero(changes)
+    for record, column, series, value in zip(
+        grid.records[at_rows].tolist(),
+        np.array(columns)[at_places].tolist(),
+        (table.entries[changes] % len(styles)).tolist(),
+        after[changes].tolist(),
+        strict=True,
+    ):
         if record not in rows:
             rows[record] = list(grid.sheet.records[record])
-        cells, value = rows[record], float(after[row, place])
+        cells = rows[record]
         cells += [""] * (column + 1 - len(cells))
-        style = styles[table.entries[row, place] % len(styles)]
-        cells[column] = gap if np.isnan(value) else style.cell(value)
+        cells[column] = cell_for(series, value)
     return rows
 
 
