@@ -135,6 +135,8 @@ WITHOUT_TIMES = {
     "units": lines("temp,flow,wind", "[C],[l],[m/s]", BARE),
     "days without a year": with_times(pd.date_range("2024", periods=60).strftime("%b-%d")),
     "durations": with_times([f"{hour}:00:00" for hour in range(60)]),
+    "no units": lines("a,b,c", "-,-,-", BARE),
+    "full-width digits": BARE.translate({ord(each): ord(each) + 0xFEE0 for each in "-.0123456789"}),
     "units alike": lines("a,b,c", "cm,cm,cm", BARE),
     "stray word first": BARE.replace(",,", ",ERR,", 1),
     "blank lines": BARE.replace("\n", "\n\n"),

@@ -106,7 +106,8 @@ class _Rows:
             top = -1 if header is None else header
             while first - 1 > top and (is_data | blank & (top >= 0))[first - 1]:
                 may_be_title = top < 0 and Kind.WORD in whole.kinds[first - 1]
-                if self.readable[first - 1] or self.words[first - 1] or may_be_title:
+                is_text = may_be_title or self.words[first - 1] or self._is_without_units(first - 1)
+                if self.readable[first - 1] or is_text:
                     break
                 first -= 1
             for row in range(last + 1, whole.height):
@@ -144,6 +145,12 @@ class _Rows:
         # A title with a number in it is shorter than the rows, and has a word where they have none.
         is_title = (whole.lengths[sure] < self.width) & (self.words[sure] > 0)
         return int(is_title.argmin())
+
+    def _is_without_units(self, row: int) -> bool:
+        """Dashes under the header are a row of units, unless the table marks its gaps so."""
+        whole = self.whole
+        is_dashes = set(whole.row_texts(row)[: self.width]) == {"-"} and self.width > 1
+        return is_dashes and whole.codes[row, 0] not in whole.codes[row + 1 :]
 
     def _is_footer(self, row: int, above: Array) -> bool:
         if self.anchor is not None:

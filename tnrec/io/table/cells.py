@@ -37,6 +37,7 @@ _NUMBERS = {
     for mark, other in ((POINT, COMMA), (COMMA, POINT))
 }
 _INFINITY = re.compile(r"[-+]?inf(?:inity)?", re.IGNORECASE)
+_TO_PYTHON = str.maketrans(",\uff0eD", "..e")
 _NEGATIVE = ("-", "\u2212", "\u2013", "()", " -")  # the last two as accountants write it
 _BEFORE_DIGITS = f"\t\"'(+-\u2212{_SPACES}{_CURRENCY}"
 _FORMS_REMEMBERED = 2**14
@@ -70,7 +71,7 @@ class Numeral:
         text = cell[self.span[0] : self.span[1]]
         if self.group:
             text = text.replace(self.group, "")
-        size = float(text.replace(COMMA, POINT).replace("D", "e"))
+        size = float(text.translate(_TO_PYTHON))
         return -size if self.sign in _NEGATIVE else size
 
 

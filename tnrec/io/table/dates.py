@@ -16,7 +16,9 @@ Pattern: TypeAlias = dict[str, Span]
 
 _FIELDS = {"d": "day", "m": "month", "y": "year"}
 _FULL_WIDTH_DIGITS = "".join(map(chr, range(0xFF10, 0xFF1A)))  # int() and float() read them
-_TO_NINES = str.maketrans(dict.fromkeys("012345678" + _FULL_WIDTH_DIGITS, "9"))
+_TO_NINES = str.maketrans(
+    dict.fromkeys("012345678" + _FULL_WIDTH_DIGITS, "9") | {"\uff0e": ".", "\uff0d": "-"}
+)
 _LONGEST = 64  # letters
 _PATTERNS_REMEMBERED = 2**12
 
@@ -55,7 +57,7 @@ _TOKEN = re.compile(r"9+|[^\W\d_]+|[^-\s/.,:_]")
 
 
 def with_nines(text: str) -> str:
-    """The text with a nine for each digit."""
+    """The text with a nine for each digit, and with narrow points and hyphens."""
     return text.translate(_TO_NINES)
 
 
