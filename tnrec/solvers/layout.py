@@ -46,6 +46,11 @@ def is_picture(layout: Layout) -> bool:
     return sum(role in SPATIAL for role in layout) >= 2 and "item" not in layout
 
 
+def is_series(layout: Layout) -> bool:
+    """Whether there is time, and no picture that changes with it."""
+    return "time" in layout and sum(role in SPATIAL for role in layout) < 2
+
+
 def has_order(layout: Layout) -> bool:
     """Whether neighbours are alike along any axis of space or time."""
     return any(role in (*SPATIAL, "time") for role in layout)

@@ -9,7 +9,7 @@ from tnrec.solvers.problem import Problem
 
 
 def kinds(mask):
-    return list(kinds_of_gap(np.nonzero(~mask), mask.shape, band=2))
+    return list(kinds_of_gap(np.nonzero(~mask), mask, band=2))
 
 
 def held_out(mask):

@@ -15,13 +15,18 @@ _NEAREST = 0.25  # the share of pairs that count as neighbours, where gaps hold 
 _STRANGERS = 4  # that each pair is compared with
 _LEAST_LEAD = 0.04  # a photo keeps this much under heavy noise, or with half its entries wrong
 _SIGNIFICANT = 3  # standard errors
+_LOPSIDED = 0.5  # of the lead along the other axis
+_LONG, _VERY_LONG = 3, 12  # times as many steps as sensors; a picture is seldom so narrow
 _FEWEST_SLICES = 5  # fewer cannot show an order
 
 
 def infer_layout(problem: Problem) -> Layout:
     """Two axes with an order make a picture, and one makes a series. The others hold items."""
     shape = problem.data.shape
-    ordered = [axis for axis in range(3) if _is_ordered(problem, axis)]
+    leads = [_order_along(problem, axis) for axis in range(3)]
+    ordered = [axis for axis in range(3) if leads[axis]]
+    if len(ordered) == 2 and (time := _time_among(ordered, leads, shape)) is not None:
+        ordered = [time]
     if len(ordered) < 2:
         roles = ["time" if axis in ordered else "item" for axis in range(3)]
         return (*roles[:2], "band" if shape[2] == 1 else roles[2])
@@ -37,8 +42,19 @@ def infer_layout(problem: Problem) -> Layout:
     return tuple("item" if role == "band" else role for role in layout)
 
 
-def _is_ordered(problem: Problem, axis: int) -> bool:
-    """Whether an entry is closer to the next one along the axis than to strangers.
+def _time_among(ordered: list[int], leads: list[float], shape: tuple[int, ...]) -> int | None:
+    """Days, and sensors that are listed by place, are a little alike. That makes no picture."""
+    (third,) = {0, 1, 2} - set(ordered)
+    (weak, strong), (short, long) = (sorted(ordered, key=by.__getitem__) for by in (leads, shape))
+    is_lopsided = leads[weak] < _LOPSIDED * leads[strong]
+    if shape[third] > 1:
+        return strong if is_lopsided and shape[third] > COLOURS else None
+    aspect = shape[long] / shape[short]
+    return long if aspect >= (_LONG if is_lopsided and strong == long else _VERY_LONG) else None
+
+
+def _order_along(problem: Problem, axis: int) -> float:
+    """By how much an entry is closer to the next one along the axis than to strangers, or else 0.
 
     Strangers come from its own line, and then from its own slice: columns that are sorted by their
     units pass only the first test. Only signs are counted, so outliers have little say.
@@ -53,16 +69,17 @@ def _is_ordered(problem: Problem, axis: int) -> bool:
 
     pairs = np.flatnonzero(line[1:] == line[:-1])
     if not len(pairs):
-        return False
+        return 0
     steps = place[pairs + 1] - place[pairs]
     pairs = pairs[steps <= np.quantile(steps, _NEAREST)]
     near = np.abs(values[pairs + 1] - values[pairs])
+    lead = float(near.any() or np.ptp(values) > 0)
     for group in (line, place):
         strangers = _others_in(group, pairs, random)
         votes = np.sign(np.abs(values[strangers] - values[pairs]) - near) * (strangers != pairs)
-        if votes.any() and not _leads(votes, place[pairs]):
-            return False
-    return bool(near.any()) or bool(np.ptp(values))
+        if votes.any() and not (lead := min(lead, _clear_lead(votes, place[pairs]))):
+            break
+    return lead
 
 
 def _without_saturation(data: Array, mask: Mask) -> Mask:
@@ -80,12 +97,11 @@ def _others_in(group: Array, entries: Array, random: np.random.Generator) -> Arr
     return others
 
 
-def _leads(votes: Array, slices: Array) -> bool:
-    """Whether the ayes lead clearly. Votes from one slice go together, so they count as one."""
+def _clear_lead(votes: Array, slices: Array) -> float:
+    """The ayes' lead if it is clear, or else 0. Votes from one slice count as one."""
     cast = np.bincount(slices, np.abs(votes).sum(axis=0))
     lead = votes.sum() / cast.sum()
     scatter = np.bincount(slices, votes.sum(axis=0)) - lead * cast
     error = math.sqrt(np.sum(scatter**2)) / cast.sum()
-    return bool(
-        lead > max(_LEAST_LEAD, _SIGNIFICANT * error) and np.count_nonzero(cast) >= _FEWEST_SLICES
-    )
+    is_clear = lead > max(_LEAST_LEAD, _SIGNIFICANT * error)
+    return float(lead) if is_clear and np.count_nonzero(cast) >= _FEWEST_SLICES else 0

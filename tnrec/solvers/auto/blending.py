@@ -1,8 +1,8 @@
 """From the candidates' errors in a test to their shares in the answer."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -11,9 +11,11 @@ from scipy.optimize import nnls
 from ...support.arrays import Array
 from .candidate import Candidate
 from .chooser import Errors
-from .folds import Fold
+from .pieces import Fold
 
 Blend: TypeAlias = dict[Candidate, float]
+# The same, but a share may differ from entry to entry.
+Shares: TypeAlias = Mapping[Candidate, float | Array]
 
 _DOUBT = 2.5  # pieces of made-up evidence, which say that the candidates err independently
 _MOST_DOUBT = 0.25  # with more, candidates that are plainly worse would get a share
@@ -24,6 +26,7 @@ _SHORT = 0.4  # seconds; a quicker leader makes the others no dearer
 _REGRET, _RISK = 0.25, 0.02
 _DRAWS, _MOST_PIECES = 500, 200  # made-up jobs, and the pieces in one, beyond which luck evens out
 _LUCK = 3.0  # dB by which one model can beat its equal on one piece
+_GOOD = 3  # candidates
 _TINY = 1e-30
 
 
@@ -53,12 +56,28 @@ class Evidence:
         distinct = len(np.unique(np.ravel_multi_index(tuple(entries), entries.max(axis=1) + 1)))
         return cls(errors, np.unique(labels[:count], return_inverse=True)[1], distinct)
 
-    def errors_of(self, blend: Blend) -> Array:
+    def among(self, entries: Array, members: list[Candidate]) -> Self:
+        """The evidence of some of the hidden entries, on some of the candidates."""
+        errors = {member: self.errors[member][entries] for member in members}
+        pieces = np.unique(self.pieces[entries], return_inverse=True)[1]
+        return type(self)(errors, pieces, len(entries))
+
+    def tamed(self) -> Self:
+        """Series have rare, huge errors, which would settle the shares by luck.
+
+        Entries at which all the good candidates err count for less, nearly as in a mean magnitude.
+        """
+        best = sorted(self.errors.values(), key=lambda errors: np.abs(errors).mean())[:_GOOD]
+        sizes = np.abs(best).mean(axis=0)
+        weights = (sizes + np.median(sizes) + _TINY) ** -0.5
+        return replace(self, errors={each: weights * self.errors[each] for each in self.errors})
+
+    def errors_of(self, blend: Shares) -> Array:
         """The blend's error at each hidden entry."""
         total: Array = np.sum([share * self.errors[member] for member, share in blend.items()], 0)
         return total
 
-    def witnesses(self, blend: Blend) -> float:
+    def witnesses(self, blend: Shares) -> float:
         """How many pieces the blend's error comes from, in effect."""
         squares = self._by_piece(blend)
         return float(squares.sum() ** 2 / np.sum(squares**2)) if squares.any() else len(squares)
@@ -71,14 +90,13 @@ class Evidence:
         leader = min(self.errors, key=lambda candidate: rms(self.errors[candidate]))
         if not self.errors[leader].any():
             return {leader: 1.0}
-        doubt = min(_DOUBT / (self.pieces.max() + 1), _MOST_DOUBT)
         usual = max(_SHORT, seconds(leader.follows or leader))
         members = list(self.errors)
-        blend, loss = self._least_squares(members, doubt)
+        blend, loss = self.least_squares(members)
         for member in sorted(members, key=seconds, reverse=True):
             others = [each for each in members if each is not member]
             if others and not any(each.follows is member for each in others):
-                without, larger_loss = self._least_squares(others, doubt)
+                without, larger_loss = self.least_squares(others)
                 if larger_loss - loss < _PRICE * seconds(member) / usual:
                     members, blend, loss = others, without, larger_loss
         worthy = [each for each in blend if blend[each] >= _LEAST_SHARE]
@@ -107,11 +125,12 @@ class Evidence:
             blend = normalised(mixed)
         return blend
 
-    def _by_piece(self, blend: Blend) -> Array:
+    def _by_piece(self, blend: Shares) -> Array:
         return np.bincount(self.pieces, self.errors_of(blend) ** 2)
 
-    def _least_squares(self, members: list[Candidate], doubt: float) -> tuple[Blend, float]:
+    def least_squares(self, members: list[Candidate]) -> tuple[Blend, float]:
         """The shares w that minimise |E w|^2 + doubt sum(w_i^2 |E_i|^2), and that minimum in dB."""
+        doubt = min(_DOUBT / (self.pieces.max() + 1), _MOST_DOUBT)
         errors = np.column_stack([self.errors[member] for member in members])
         norms = np.linalg.norm(errors, axis=0)
         system = np.vstack([errors, np.diag(np.sqrt(doubt) * norms)])
@@ -129,7 +148,8 @@ def normalised(claims: Blend) -> Blend:
     return {member: claim / total for member, claim in claims.items() if claim > 0}
 
 
-def describe(blend: Blend) -> str:
-    """`tiled`, or `70% tiled + 30% smooth fill`."""
-    ranked = sorted(blend, key=blend.__getitem__, reverse=True)
+def describe(shares: Shares) -> str:
+    """`tiled`, or `70% tiled + 30% smooth fill`. Shares that differ are averaged."""
+    blend = {member: float(np.mean(share)) for member, share in shares.items()}
+    ranked = sorted((each for each in blend if blend[each] > 0.005), key=lambda each: -blend[each])
     return " + ".join(f"{blend[each]:.0%} {each.name}" for each in ranked).removeprefix("100% ")

@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 from ...support.arrays import Array
 from ..layout import Layout
+from ..own.series.form import Form
 from ..problem import Problem
 from ..result import Solution
 
@@ -73,16 +74,27 @@ class Job:
         Whether those gaps go through all the bands.
     testable
         Whether there are folds that are like the job.
+    form, periods
+        Unless the data is a picture or has no order: its axes as series, and a matrix's periods.
     """
 
     problem: Problem
     layout: Layout
     limits: Limits
-    kind: Literal["narrow", "holes", "slices", "dead bands", "outliers"]
+    kind: Literal["narrow", "holes", "slices", "runs", "dead bands", "outliers"]
     whole_pixels: bool = False
     testable: bool = True
+    form: Form | None = None
+    periods: tuple[int, ...] = ()
 
 
 def limits_of(tol: float | None, max_iter: int) -> Limits:
     """The options that every candidate gets. Without a `tol`, each keeps its own."""
     return {"max_iter": max_iter} | ({} if tol is None else {"tol": tol})
+
+
+def afresh(
+    solver: Callable[..., Solution], *arguments: object, **options: object
+) -> Callable[[Problem, None], Solution]:
+    """The `fit` of a solver that takes no start."""
+    return lambda problem, _: solver(problem, *arguments, **options)

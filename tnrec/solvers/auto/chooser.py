@@ -31,10 +31,13 @@ class Race:
         The bench of the job itself.
     size_of
         Sums errors up as one number, like their RMS.
+    keeps_yardsticks
+        Whether those stay in however they do, since they may still be the best for a few items.
     """
 
     final: Bench
     size_of: Callable[[Array], float]
+    keeps_yardsticks: bool = False
     errors: Errors = field(default_factory=dict)
 
     def run(self, candidates: Sequence[Candidate], folds: Sequence[Bench]) -> Errors:
@@ -83,6 +86,8 @@ class Race:
     def _drop_the_hopeless(self, first_fold: Bench) -> None:
         bound = _HOPELESS * self._size(self.leader)
         for place, candidate in enumerate(sorted(self.errors, key=self._size)):
+            if self.keeps_yardsticks and candidate.yardstick:
+                continue
             if self._size(candidate) > bound or (place >= _FINALISTS and not candidate.yardstick):
                 del self.errors[candidate]
                 first_fold.forget(candidate)

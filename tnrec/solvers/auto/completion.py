@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...support.arrays import where_true
-from ..layout import Layout, is_picture
+from ...support.arrays import Index, where_true
+from ..layout import is_picture, is_series
 from ..own.bands import band_axis
 from ..problem import Problem
 from ..result import Solution
 from .bench import Bench
-from .blending import Blend, Evidence, describe, normalised, rms
+from .blending import Evidence, Shares, describe, normalised, rms
 from .candidate import Job, Limits, limits_of
 from .chooser import Race
 from .folds import folds_like
 from .gaps import Gaps, kinds_of_gap, surroundings
-from .items import Items
+from .itemwise import shares_by_item
 from .models import COMPLETION
 from .preparation import Prepared
 
@@ -37,7 +37,7 @@ class _Choice:
     """The blend for one kind of gap, and its expected RMS error or why that is unknown."""
 
     gaps: Gaps
-    blend: Blend
+    shares: Shares
     error: float | str
 
 
@@ -49,33 +49,37 @@ def complete(problem: Problem, *, tol: float | None = None, max_iter: int = 3000
     `holdout_withheld` says why.
     """
     prepared = Prepared.of(problem)
-    layout, estimate = prepared.layout, prepared.problem.data.copy()
-    if problem.mask.all():
+    layout, estimate, form = prepared.layout, prepared.problem.data.copy(), prepared.form
+    final = Bench(prepared.problem, where_true(prepared.wanted))
+    if not len(final.wanted[0]):
         nothing = {"choice": "tiled", "holdout_rmse": None, "holdout_withheld": "there are no gaps"}
         return Solution(prepared.restore(estimate), details=nothing, layout=layout)
 
-    final = Bench(prepared.problem, where_true(~prepared.problem.mask))
+    time = form.order[0] if form and is_series(layout) else None
+    band = band_axis(estimate.shape, layout)
     choices = [
-        _choose(gaps, final, layout, limits_of(tol, max_iter), prepared.items)
-        for gaps in kinds_of_gap(final.wanted, estimate.shape, band_axis(estimate.shape, layout))
+        _choose(gaps, final, prepared, limits_of(tol, max_iter))
+        for gaps in kinds_of_gap(final.wanted, final.problem.mask, band, time)
     ]
     for choice in choices:
-        parts = (share * final.predict(member) for member, share in choice.blend.items())
-        estimate[choice.gaps.entries] = sum(parts, np.zeros(()))[choice.gaps.members]
-    converged = all(final.fit(member).converged for choice in choices for member in choice.blend)
-    details = _details(choices, problem)
+        estimate[choice.gaps.entries] = sum(
+            share * final.predict(member)[choice.gaps.members]
+            for member, share in choice.shares.items()
+        )
+    converged = all(final.fit(member).converged for choice in choices for member in choice.shares)
+    details = _details(choices, problem) | prepared.findings
     return Solution(prepared.restore(estimate), converged, details=details, layout=layout)
 
 
-def _choose(
-    gaps: Gaps, final: Bench, layout: Layout, limits: Limits, items: Items | None
-) -> _Choice:
-    problem = final.problem
+def _choose(gaps: Gaps, final: Bench, prepared: Prepared, limits: Limits) -> _Choice:
+    problem, layout, form = final.problem, prepared.layout, prepared.form
     band = band_axis(problem.data.shape, layout)
-    folds, mismatch = folds_like(gaps, problem, band)
-    kind = "dead bands" if gaps.axis == band else gaps.kind
+    folds, mismatch = folds_like(gaps, problem, band, form if is_series(layout) else None)
+    kind = "dead bands" if gaps.kind == "slices" and gaps.axis == band else gaps.kind
     whole_pixels = surroundings(gaps.entries, problem.mask)[band].min() > _THROUGH_ALL_BANDS
-    job = Job(problem, layout, limits, kind, whole_pixels, testable=mismatch <= _ALIKE)
+    job = Job(
+        problem, layout, limits, kind, whole_pixels, mismatch <= _ALIKE, form, prepared.periods
+    )
     candidates = [candidate for model in COMPLETION for candidate in model(job)]
     # What suits a picture is known. On other data even a harder test is better than none.
     if not folds or (is_picture(layout) and not job.testable):
@@ -83,34 +87,49 @@ def _choose(
         return _Choice(gaps, blend, _UNLIKE if folds else _TOO_LITTLE)
 
     benches = [Bench(problem, fold.scored, fold.hidden) for fold in folds]
-    errors = Race(final, rms).run(candidates, benches)
+    errors = Race(final, rms, keeps_yardsticks=kind == "runs").run(candidates, benches)
     evidence = Evidence.of(errors, folds)
-    blend = evidence.hedged(
-        evidence.best_blend(final.seconds), len(gaps.entries[0]), is_picture(layout)
+    weighed = evidence.tamed() if kind == "runs" else evidence
+    blend = weighed.hedged(
+        weighed.best_blend(final.seconds), len(gaps.entries[0]), is_picture(layout)
     )
+    scored = tuple(
+        np.concatenate([fold.scored for fold in folds], axis=1)[:, : len(evidence.pieces)]
+    )
+    shares: Shares = blend
+    tested: Shares = blend
+    if form and kind == "runs":
+        items = scored[form.order[2]]
+        by_item = shares_by_item(weighed, blend, items, form.shape[2], final.seconds)
+        shares = {member: each[gaps.entries[form.order[2]]] for member, each in by_item.items()}
+        shares = {member: each for member, each in shares.items() if np.any(each)}
+        tested = {member: each[items] for member, each in by_item.items()}
     if not job.testable:
-        return _Choice(gaps, blend, _UNLIKE)
-    spread = float(np.concatenate([problem.data[fold.scored] for fold in folds]).std())
-    return _Choice(gaps, blend, _expected_error(evidence, blend, spread, gaps, items))
+        return _Choice(gaps, shares, _UNLIKE)
+    return _Choice(gaps, shares, _expected_error(evidence, tested, scored, gaps, prepared))
 
 
 def _expected_error(
-    evidence: Evidence, blend: Blend, spread: float, gaps: Gaps, items: Items | None
+    evidence: Evidence, shares: Shares, scored: Index, gaps: Gaps, prepared: Prepared
 ) -> float | str:
     """The blend's RMS error in a fair test, or why even that says little about the gaps."""
-    error = rms(evidence.errors_of(blend))
+    errors, items = evidence.errors_of(shares), prepared.items
     if items and gaps.axis == items.axis:
         return _NO_UNITS
-    if error <= _EXACT * spread:
+    if rms(errors) <= _EXACT * prepared.problem.data[scored].std():
         return _TOO_CLOSE
-    if evidence.witnesses(blend) < _FEWEST_WITNESSES:
+    if evidence.witnesses(shares) < _FEWEST_WITNESSES:
         return _TOO_FEW
-    return error * (items.unit_at(gaps.entries) if items else 1)
+    if not items:
+        return rms(errors)
+    # The test may favour other items than the gaps do, so the size of the units is the gaps'.
+    units = items.units_at(scored)
+    return rms(errors * units) * rms(items.units_at(gaps.entries)) / (rms(units) or 1)
 
 
 def _details(choices: list[_Choice], problem: Problem) -> dict[str, str | float | None]:
-    names = {describe(choice.blend) for choice in choices}
-    by_kind = "; ".join(f"{describe(each.blend)} in {_name(each.gaps)}" for each in choices)
+    names = {describe(choice.shares) for choice in choices}
+    by_kind = "; ".join(f"{describe(each.shares)} in {_name(each.gaps)}" for each in choices)
     details: dict[str, str | float | None] = {"choice": names.pop() if len(names) == 1 else by_kind}
     shares = [(float(choice.gaps.members.mean()), choice.error) for choice in choices]
     for share, reason in shares:
@@ -121,6 +140,5 @@ def _details(choices: list[_Choice], problem: Problem) -> dict[str, str | float 
 
 
 def _name(gaps: Gaps) -> str:
-    if gaps.axis is None:
-        return "holes" if gaps.kind == "holes" else "narrow gaps"
-    return f"empty slices of axis {gaps.axis}"
+    names = {"holes": "holes", "narrow": "narrow gaps", "runs": "gaps in time"}
+    return names.get(gaps.kind, f"empty slices of axis {gaps.axis}")

@@ -18,6 +18,7 @@ _SET_UP = 0.03  # what an iterative model takes on the smallest input
 _TILED, _T_SVD = 4e-7, 1.6e-7
 _BESIDE_GROUPS, _IN_GROUPS = 3e-7, 5e-6
 _SUBSPACE, _SUBSPACE_PIXEL = 5e-7, 4e-5  # the second for each pixel
+_COVARIANCE, _UNFOLDINGS = 5e-6, 1e-8  # the second for each step of each side
 _GROUPED_PER_GAP = 8  # entries that share a patch with a missing one
 
 
@@ -55,6 +56,18 @@ def of_subspace(band: int) -> Cost:
         return 3 * _SET_UP + _SUBSPACE * problem.data.size + _SUBSPACE_PIXEL * pixels
 
     return seconds
+
+
+def of_covariance(problem: Problem) -> float:
+    """Its many small steps take a while even on a small input."""
+    return 5 * _SET_UP + _COVARIANCE * problem.data.size
+
+
+def of_unfoldings(shape: tuple[int, ...]) -> Cost:
+    """It grows with the short side of each unfolding of a tensor of this `shape`."""
+    size = math.prod(shape)
+    sides = sum(min(side, size // side) for side in shape)
+    return lambda _: _SET_UP + _UNFOLDINGS * (sides + 100) * size
 
 
 def of_t_svd(tube_axis: int, steps: float = 1) -> Cost:

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from ...support.arrays import Array, Index, Mask, pick
 from ..own.cutout import CELL, RIM
+from ..problem import unobserved_slices
 
 _BY_CHANCE = 0.1  # empty cells to expect from random sampling, beyond which none counts as a hole
 _DISTANCES = np.array([1, 2, 4, 8, 16])
@@ -22,7 +23,8 @@ class Gaps:
     Attributes
     ----------
     kind
-        Whole `slices` with no observation, wide `holes`, or the rest: `narrow` gaps.
+        Whole `slices` with no observation, wide `holes`, or the rest: `narrow` gaps. In series the
+        rest is `runs`.
     members
         Which of all the missing entries these are.
     entries
@@ -30,25 +32,32 @@ class Gaps:
     pieces
         For slices and holes, a label for each entry that says which one it is in.
     axis
-        For slices, the axis that they are slices of.
+        For slices, the axis that they are slices of. For runs, that of time.
     """
 
-    kind: Literal["slices", "holes", "narrow"]
+    kind: Literal["slices", "holes", "narrow", "runs"]
     members: Mask
     entries: Index
     pieces: Array | None = None
     axis: int | None = None
 
 
-def kinds_of_gap(missing: Index, shape: tuple[int, ...], band: int) -> Iterator[Gaps]:
-    """Part the `missing` entries by kind. `band` is the axis that a hole goes right through."""
-    left = np.ones(len(missing[0]), bool)
-    for axis in sorted(range(3), key=lambda axis: axis != band):
-        empty = np.bincount(missing[axis], minlength=shape[axis]) == np.prod(shape) // shape[axis]
-        if empty.any() and (members := left & empty[missing[axis]]).any():
+def kinds_of_gap(missing: Index, mask: Mask, band: int, time: int | None = None) -> Iterator[Gaps]:
+    """Part the `missing` entries by kind. `band` is the axis that a hole goes right through.
+
+    In series, which have an axis of `time`, a blackout is one more run.
+    """
+    left, shape, slices = np.ones(len(missing[0]), bool), mask.shape, unobserved_slices(mask)
+    for axis in sorted(slices.keys() - {time}, key=lambda axis: (axis != band, axis)):
+        empty = np.isin(range(shape[axis]), slices[axis])
+        if (members := left & empty[missing[axis]]).any():
             entries, (runs, _) = pick(missing, members), ndimage.label(empty)
             yield Gaps("slices", members, entries, runs[entries[axis]], axis)
             left = left & ~members
+    if time is not None:
+        if left.any():
+            yield Gaps("runs", left, pick(missing, left), axis=time)
+        return
 
     holes = _hole_labels(missing, left, shape, band)
     if holes is not None and (members := left & (holes > 0)).any():

@@ -25,11 +25,14 @@ class Items:
     units: Array
 
     @classmethod
-    def of(cls, problem: Problem, layout: Layout) -> Self | None:
-        """The items that may each have a unit of their own, if there are such."""
-        axes = [
-            axis for axis in range(3) if layout[axis] == "item" and problem.data.shape[axis] > 1
-        ]
+    def of(cls, problem: Problem, layout: Layout, sensors: int | None = None) -> Self | None:
+        """The items that may each have a unit of their own, if there are such.
+
+        In series they are along the axis of the `sensors`.
+        """
+        named = [axis for axis in range(3) if layout[axis] == "item"]
+        axes = [axis for axis in named if problem.data.shape[axis] > 1]
+        axes = axes if sensors is None else [sensors]
         if not axes:
             return None
         tables = {axis: _rows(problem, axis) for axis in axes}
@@ -37,8 +40,8 @@ class Items:
         narrowest = {axis: _narrowest(tables[axis], bulks[axis][1]) for axis in axes}
         axis = min(axes, key=narrowest.__getitem__)
         if _UNLIKE * narrowest[axis] > _width_of_all(*bulks[axis]):
-            # Unless it is said or seen to be a table, an array is taken to hold one quantity.
-            if problem.layout is None and not _is_table(problem, layout):
+            # An array holds one quantity, unless it is said to be a table or seen to be series.
+            if problem.layout is None and not _are_sensors(problem, sensors):
                 return None
             # A series names its sensors first, and a plain table has a variable in each column.
             axis = axes[0] if has_order(layout) else axes[-1]
@@ -55,14 +58,15 @@ class Items:
     def standardise(self, problem: Problem) -> Problem:
         """The problem with its items in common units, and in order."""
         data = (problem.data - self.centres) / _or_one(self.units) * problem.mask
-        return replace(problem, data=self._sort(data), mask=self._sort(problem.mask))
+        return replace(problem, data=self.sort(data), mask=self.sort(problem.mask))
 
-    def _sort(self, array: Array) -> Array:
+    def sort(self, array: Array) -> Array:
+        """Put the items of an array like the data in order."""
         return array.take(self.order, self.axis)
 
-    def unit_at(self, entries: Index) -> float:
-        """The RMS unit of some entries of the standardised problem."""
-        return float(np.sqrt(np.mean(self.units.ravel()[self.order][entries[self.axis]] ** 2)))
+    def units_at(self, entries: Index) -> Array:
+        """The unit of each of some entries of the standardised problem."""
+        return np.asarray(self.units.ravel()[self.order][entries[self.axis]])
 
     def restore(self, estimate: Array, problem: Problem) -> Array:
         """Undo `standardise`. An entry that the estimate left alone comes back exactly."""
@@ -73,11 +77,10 @@ class Items:
         )
 
 
-def _is_table(problem: Problem, layout: Layout) -> bool:
-    """Whether it is a matrix of series, with enough readings in each to tell their units."""
-    if "time" not in layout or problem.data.shape[2] > 1:
-        return False
-    return bool(np.median(problem.mask.sum(axis=layout.index("time"))) >= _ENOUGH)
+def _are_sensors(problem: Problem, axis: int | None) -> bool:
+    """Whether there are series, with enough readings in each to tell their units."""
+    others = tuple(each for each in range(3) if each != axis)
+    return axis is not None and bool(np.median(problem.mask.sum(axis=others)) >= _ENOUGH)
 
 
 def _rows(problem: Problem, axis: int) -> Array:

@@ -4,7 +4,7 @@ To add a model, write such a function, and put it in `COMPLETION` or `ROBUST_PCA
 order, so the cheap and the likely come first.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...support.arrays import Array
-from ..layout import COLOURS, has_order, is_picture
+from ..layout import COLOURS, has_order, is_picture, is_series
 from ..own import plain
 from ..own.bands import Bands, band_axis
 from ..own.smooth import thin_plate
@@ -25,8 +25,8 @@ from ..published.biharmonic import biharmonic
 from ..published.lrtc import lrtc_mcp
 from ..published.trpca import trpca_mcp
 from ..result import Solution
-from . import costs
-from .candidate import Candidate, Job, Limits, Verdict
+from . import costs, series
+from .candidate import Candidate, Job, Limits, Verdict, afresh
 from .screen import tubal_misfit
 
 _SMALLEST_PICTURE = 8  # pixels a side
@@ -38,12 +38,14 @@ _CLOSE_FIT: Limits = {"tol": 2e-4, "outer_steps": 2}
 # The parameters that a low-rank model can learn from each observation, without and with outliers.
 _FREEDOM, _ROBUST_FREEDOM = 0.7, 1 / 3
 _PICTURE_FREEDOM = 0.2  # for each entry; with more, any photo passes for one of low rank
+_SERIES_FREEDOM, _SERIES_STEPS = 0.05, 4  # the same for series, on which it is so much slower
 
 
 def _means(job: Job) -> Iterator[Candidate]:
+    if not is_picture(job.layout) and not is_series(job.layout):
+        yield Candidate("mean", afresh(plain.mean), costs.per_entry(1e-8))
     if not is_picture(job.layout):
-        yield Candidate("mean", _afresh(plain.mean), costs.per_entry(1e-8))
-        yield Candidate("slice means", _afresh(plain.slice_means), costs.per_entry(5e-8))
+        yield Candidate("slice means", afresh(plain.slice_means), costs.per_entry(5e-8))
 
 
 def _linear(job: Job) -> Iterator[Candidate]:
@@ -51,8 +53,9 @@ def _linear(job: Job) -> Iterator[Candidate]:
         if role in ("time", "depth"):
             yield Candidate(
                 f"linear in {role}",
-                _afresh(plain.linear, axis),
+                afresh(plain.linear, axis),
                 costs.per_entry(1e-7),
+                untested=float(is_series(job.layout)),
                 yardstick=True,
             )
 
@@ -64,18 +67,20 @@ def _smooth(job: Job) -> Iterator[Candidate]:
     band = band_axis(job.problem.data.shape, job.layout)
     if job.kind == "holes" and np.count_nonzero(~job.problem.mask) <= _MOST_UNKNOWNS:
         yield Candidate(
-            "biharmonic", _afresh(_biharmonic), costs.per_gap(5e-6), band=band, yardstick=True
+            "biharmonic", afresh(_biharmonic), costs.per_gap(5e-6), band=band, yardstick=True
         )
     else:
         yield Candidate(
-            "smooth fill", _afresh(thin_plate), costs.per_entry(1.5e-7), band=band, yardstick=True
+            "smooth fill", afresh(thin_plate), costs.per_entry(1.5e-7), band=band, yardstick=True
         )
 
 
 def _tiled(job: Job) -> Iterator[Candidate]:
     shape, picture = job.problem.data.shape, is_picture(job.layout)
+    if is_series(job.layout):
+        return
     band = band_axis(shape, job.layout)
-    fit = _afresh(complete_whole, **job.limits)
+    fit = afresh(complete_whole, **job.limits)
     ordered = has_order(job.layout)
     tiled = Candidate("tiled", fit, costs.of_tiled(band), likely=ordered, band=band, untested=1)
     yield tiled
@@ -111,7 +116,7 @@ def _subspace(job: Job) -> Iterator[Candidate]:
     if {"row", "column"} <= set(job.layout) and shape[band] > COLOURS and job.kind != "dead bands":
         yield Candidate(
             "subspace",
-            _afresh(subspace, **job.limits),
+            afresh(subspace, **job.limits),
             costs.of_subspace(band),
             band=None if job.kind == "outliers" else band,
             verdict=_verdict_of_subspace,
@@ -137,11 +142,13 @@ def _lrtc(job: Job) -> Iterator[Candidate]:
     picture, freedom = is_picture(job.layout), _FREEDOM * _observed_share(job)
     if picture:
         freedom = min(freedom, _PICTURE_FREEDOM)
+    if in_time := is_series(job.layout):  # they have better models of low rank, unless it is exact
+        freedom = min(freedom, _SERIES_FREEDOM)
     firsts = {
         axis: Candidate(
             f"lrtc-mcp (tube axis {axis})",
-            _afresh(lrtc_mcp, tube_axis=axis, **job.limits),
-            costs.of_t_svd(axis),
+            afresh(lrtc_mcp, tube_axis=axis, **job.limits),
+            costs.of_t_svd(axis, steps=_SERIES_STEPS if in_time else 1),
             likely=axis == _PAPERS_AXIS and not picture,
             yardstick=axis == _PAPERS_AXIS,
             misfit=partial(tubal_misfit, tube_axis=axis, freedom=freedom),
@@ -154,8 +161,8 @@ def _lrtc(job: Job) -> Iterator[Candidate]:
         yield Candidate(
             f"a closer {first.name}",
             partial(_lrtc_further, tube_axis=axis, **(_CLOSE_FIT | job.limits)),
-            costs.of_t_svd(axis, steps=4),
-            likely=not picture,
+            costs.of_t_svd(axis, steps=4 * _SERIES_STEPS if in_time else 4),
+            likely=not picture and not in_time,
             follows=first,
             misfit=first.misfit,
         )
@@ -173,7 +180,7 @@ def _trpca(job: Job) -> Iterator[Candidate]:
         likely = axis == 2 and not picture  # the paper's
         yield Candidate(
             f"trpca-mcp (tube axis {axis})",
-            _afresh(_trpca_everywhere, tube_axis=axis, **job.limits),
+            afresh(_trpca_everywhere, tube_axis=axis, **job.limits),
             costs.of_t_svd(axis),
             likely=likely,
             misfit=partial(tubal_misfit, tube_axis=axis, freedom=freedom),
@@ -181,15 +188,11 @@ def _trpca(job: Job) -> Iterator[Candidate]:
         )
 
 
-COMPLETION = (_means, _linear, _smooth, _tiled, _subspace, _lrtc)
-ROBUST_PCA = (_subspace, _robust_tiled, _trpca)
-
-
-def _afresh(
-    solver: Callable[..., Solution], *arguments: object, **options: object
-) -> Callable[[Problem, None], Solution]:
-    """The `fit` of a solver that takes no start."""
-    return lambda problem, _: solver(problem, *arguments, **options)
+COMPLETION = (
+    *(_means, series.item_means, _linear, _smooth),
+    *(series.covariance, series.truncated, _tiled, _subspace, _lrtc),
+)
+ROBUST_PCA = (_subspace, series.despiking, _robust_tiled, _trpca)
 
 
 def _biharmonic(problem: Problem) -> Solution:

@@ -1,12 +1,14 @@
 """What both tasks do before they choose, and undo afterwards."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from ...support.arrays import Array
-from ..layout import Layout
+from ...support.arrays import Array, Mask
+from ..layout import Layout, has_order, is_picture, is_series
+from ..own.series.form import Form
+from ..own.series.solver import periods_of
 from ..problem import Problem
 from .axes import infer_layout
 from .items import Items
@@ -14,18 +16,38 @@ from .items import Items
 
 @dataclass(frozen=True)
 class Prepared:
-    """The `given` problem, its `layout`, and the `problem` to solve: its `items` in one unit."""
+    """The `given` problem, its `layout`, and the `problem` to solve: its `items` in one unit.
+
+    Data that may be series has a `form`, and perhaps `periods`.
+    """
 
     given: Problem
     layout: Layout
     items: Items | None
     problem: Problem
+    form: Form | None
+    periods: tuple[int, ...]
 
     @classmethod
     def of(cls, given: Problem) -> Self:
         layout = given.layout or infer_layout(given)
-        items = Items.of(given, layout)
-        return cls(given, layout, items, items.standardise(given) if items else given)
+        may_be_series = has_order(layout) and not is_picture(layout)
+        form = Form.of(replace(given, layout=layout)) if may_be_series else None
+        items = Items.of(given, layout, form.order[2] if form and is_series(layout) else None)
+        problem = replace(items.standardise(given) if items else given, outside=None)
+        return cls(given, layout, items, problem, form, periods_of(problem, form) if form else ())
+
+    @property
+    def wanted(self) -> Mask:
+        """The gaps of the `problem` that are to be filled."""
+        if (outside := self.given.outside) is None:
+            return ~self.problem.mask
+        return ~self.problem.mask & ~(self.items.sort(outside) if self.items else outside)
+
+    @property
+    def findings(self) -> dict[str, list[int]]:
+        """What is added to the details."""
+        return {"periods": list(self.periods)} if self.periods else {}
 
     def restore(self, estimate: Array) -> Array:
         """The estimate in the given units, in place if it can be."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...support.arrays import Array
-from ..layout import COLOURS, Layout, is_picture
+from ..layout import COLOURS, is_picture
 from ..loops.giants import clipping_giants
 from ..own.bands import band_axis
 from ..own.lines.faults import SEVERAL, Listing, with_lines, without_faulty_lines
@@ -40,19 +40,22 @@ def rpca(problem: Problem, *, tol: float | None = None, max_iter: int = 3000) ->
     if is_picture(layout) and mended.data.shape[band_axis(mended.data.shape, layout)] <= COLOURS:
         # Any model would predict a stripe from its own continuation, and keep it.
         mended, lines = without_faulty_lines(replace(mended, layout=layout), SEVERAL)
-    fit = with_lines(_choose(mended, layout, limits), lines)
-    return replace(fit, estimate=prepared.restore(fit.estimate), layout=layout)
+    fit = with_lines(_choose(mended, prepared, limits), lines)
+    details = fit.details | prepared.findings
+    return replace(fit, estimate=prepared.restore(fit.estimate), details=details, layout=layout)
 
 
-def _candidates(problem: Problem, layout: Layout, limits: Limits) -> list[Candidate]:
-    job = Job(problem, layout, limits, "outliers")
+def _candidates(problem: Problem, prepared: Prepared, limits: Limits) -> list[Candidate]:
+    job = Job(
+        problem, prepared.layout, limits, "outliers", form=prepared.form, periods=prepared.periods
+    )
     return [candidate for model in ROBUST_PCA for candidate in model(job)]
 
 
 def _unbeaten_scout(prepared: Prepared, limits: Limits) -> Solution | None:
     """The fit of a candidate that is quick enough to go first, unless a small test beats it."""
     layout = prepared.layout
-    scout = _candidates(prepared.given, layout, limits)[0]
+    scout = _candidates(prepared.given, prepared, limits)[0]
     if scout.verdict is None:
         return None
     fit = scout.fit(replace(prepared.given, layout=layout), None)
@@ -60,25 +63,25 @@ def _unbeaten_scout(prepared: Prepared, limits: Limits) -> Solution | None:
         return None
     if verdict == "holds":
         part = typical_part(prepared.problem, band_axis(prepared.given.data.shape, layout))
-        if _is_beaten(replace(part, layout=layout), layout, limits):
+        if _is_beaten(replace(part, layout=layout), prepared, limits):
             return None
     return replace(fit, details={"choice": scout.name, **fit.details})
 
 
-def _is_beaten(part: Problem, layout: Layout, limits: Limits) -> bool:
+def _is_beaten(part: Problem, prepared: Prepared, limits: Limits) -> bool:
     """Whether any candidate predicts hidden entries clearly better than the first."""
-    if not (fold := fold_with_neighbours(part.mask, band_axis(part.data.shape, layout))):
+    if not (fold := fold_with_neighbours(part.mask, band_axis(part.data.shape, part.layout))):
         return False
     bench, answers = Bench(part, fold.scored, fold.hidden), part.data[fold.scored]
-    own, *rivals = (bench.predict(each) - answers for each in _candidates(part, layout, limits))
+    own, *rivals = (bench.predict(each) - answers for each in _candidates(part, prepared, limits))
     return any(_is_clearly_closer(rival, own) for rival in rivals)
 
 
 @clipping_giants
-def _choose(problem: Problem, layout: Layout, limits: Limits) -> Solution:
-    candidates = [each for each in _candidates(problem, layout, limits) if each.verdict is None]
-    if is_picture(layout):
-        problem = replace(problem, layout=layout)
+def _choose(problem: Problem, prepared: Prepared, limits: Limits) -> Solution:
+    candidates = [each for each in _candidates(problem, prepared, limits) if each.verdict is None]
+    if is_picture(prepared.layout):
+        problem = replace(problem, layout=prepared.layout)
     final, first = Bench(problem, ()), candidates[0]
     winner = first
     # Any model would predict a stroke from its own continuation, and be rewarded for it.

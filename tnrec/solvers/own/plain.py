@@ -14,6 +14,15 @@ def mean(problem: Problem) -> Solution:
     return Solution(np.where(problem.mask, problem.data, _overall_mean(problem)))
 
 
+def item_means(problem: Problem, axis: int) -> Solution:
+    """Fill a gap with the mean of its slice of `axis`, or of all the data if that is empty."""
+    others = tuple(each for each in range(3) if each != axis)
+    counts = problem.mask.sum(axis=others, keepdims=True)
+    means = problem.data.sum(axis=others, keepdims=True) / np.maximum(counts, 1)
+    means = np.where(counts > 0, means, _overall_mean(problem))
+    return Solution(np.where(problem.mask, problem.data, means))
+
+
 def slice_means(problem: Problem) -> Solution:
     """Fill a gap with the mean, plus an offset for each of its row, its column and its band.
 

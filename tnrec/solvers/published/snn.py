@@ -13,6 +13,7 @@ import numpy as np
 from ...algebra.shrinkage import shrink
 from ...support.arrays import Array
 from ...support.threads import each
+from ..layout import is_picture
 from ..loops.admm import COMPLETION, Scale, Schedule, admm
 from ..loops.terms import agreement
 from ..loops.tubal import fill_gaps
@@ -21,6 +22,7 @@ from ..result import Solution
 
 _COLOUR_WEIGHTS = (1.0, 1.0, 0.001)  # the authors' example: three channels are not low in rank
 _CUBE_WEIGHTS = (1.0, 1.0, 30.0)  # the best of those measured: see docs/methods.md
+_EQUAL_WEIGHTS = (1.0, 1.0, 1.0)  # for data that the layout says is no picture
 # With the bands in the middle, the two large unfoldings are views rather than copies.
 _LAYOUT = (0, 2, 1)
 
@@ -61,7 +63,9 @@ def silrtc(
 def _solve(
     problem: Problem, weights: Sequence[float] | None, beta: float, schedule: Schedule, stage: str
 ) -> Solution:
-    if weights is None:
+    if weights is None and problem.layout and not is_picture(problem.layout):
+        weights = _EQUAL_WEIGHTS
+    elif weights is None:
         weights = _COLOUR_WEIGHTS if problem.data.shape[2] <= 4 else _CUBE_WEIGHTS
     shares = tuple(float(weight / sum(weights)) for weight in weights)
     ranks = [min(side, problem.data.size // side) for side in problem.data.shape]

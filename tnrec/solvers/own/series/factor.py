@@ -42,7 +42,7 @@ class Factor:
             samples = samples[:: -(-count // _MOST_SAMPLES)]
         values, vectors = _principal_axes(samples / scales)
         aspect = size / len(samples)
-        added = _CAUTION * np.median(values) * min(aspect, 1 / aspect) / seen + _LEAST
+        added = _CAUTION * np.median(values) * min(aspect, 1 / aspect) / seen**0.5 + _LEAST
         rank = min(len(values), _MOST_RANK)
         rest = values[rank:].sum() / max(size - rank, 1)
         return cls(scales, vectors[:, :rank], values[:rank] + added, float(rest + added))

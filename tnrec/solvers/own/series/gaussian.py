@@ -29,7 +29,7 @@ class Gaussian:
     @classmethod
     def learn(cls, series: Array, seen: float, together: bool) -> Self:
         """From series of which a share was `seen`. Unless `together`, each item stands alone."""
-        waves = Waves.learn(series, alike=together)
+        waves = Waves.learn(series, seen, alike=together)
         if not together:
             return cls(waves, [])
         _, cycles, items = series.shape

@@ -1,5 +1,7 @@
 """Completion of series by a learnt covariance. This is tnrec's own method, and has no guarantee."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.fft
 
@@ -7,15 +9,15 @@ from ....support.arrays import Array
 from ...problem import Problem
 from ...result import Solution
 from .fit import Fit
-from .form import Form, in_time_order
+from .form import Form
 from .periods import find_periods
 from .warp import Warp
 from .waves import is_learnt
 
-TOL = 0.04
+TOL = 0.03
 MAX_ITER = 200
 
-_FEWEST_ROUNDS = 8
+_FEWEST_ROUNDS = 10
 
 
 def complete(
@@ -32,50 +34,43 @@ def complete(
         M = the mean of the gaps under K, given the data
 
     The estimate is an average of the later M. It stops when that moves by under `tol` times the
-    spread of the draws. A matrix is cut at each `period`: by default the one that is found, if
+    spread of the draws, or more in late rounds. A matrix is cut at each `period`: by default the one that is found, if
     there are cycles enough to learn their shapes from. A period of 1 leaves it whole.
     """
-    if period is None:
-        items = problem.data.size // (length := Form.of(problem).length)
-        found = periods_of(problem)[:1]
-        period = next((each for each in found if is_learnt((each, length // each, items))), 1)
-    fit = solve(problem, period if period > 1 else None, tol=tol, max_iter=max_iter)
-    return Solution(fit.estimate, fit.converged, {"period": period}, fit.details)
-
-
-def periods_of(problem: Problem) -> tuple[int, ...]:
-    """The periods of a matrix. Data with three axes has its cycles already."""
     form = Form.of(problem)
-    values, mask = form.arrange(problem.data), form.arrange(problem.mask)
-    return find_periods(values[:, 0], mask[:, 0]) if values.shape[1] == 1 else ()
+    if period is None:
+        found = periods_of(problem, form)[:1]
+        period = next((each for each in found if is_learnt(form.cut_at(each).shape)), 1)
+    fit = solve(problem, form.cut_at(period), tol=tol, max_iter=max_iter)
+    return replace(fit, parameters={"period": period})
+
+
+def periods_of(problem: Problem, form: Form) -> tuple[int, ...]:
+    """The periods of a matrix. Data with three axes has its cycles already."""
+    if form.shape[1] > 1:
+        return ()
+    return find_periods(form.arrange(problem.data)[:, 0], form.arrange(problem.mask)[:, 0])
 
 
 def solve(
-    problem: Problem,
-    period: int | None,
-    together: bool = True,
-    tol: float = TOL,
-    max_iter: int = MAX_ITER,
+    problem: Problem, form: Form, together: bool = True, tol: float = TOL, max_iter: int = MAX_ITER
 ) -> Solution:
     """Fit the model in one form. Unless the items go `together`, each is modelled alone."""
-    form = Form.of(problem, period)
-    values, mask = form.arrange(problem.data), form.arrange(problem.mask)
-    live = np.asarray(mask.any(axis=(0, 1)))
-    known = np.where(mask, values, np.nan)[:, :, live]
-    warp = Warp.learn(in_time_order(known))
-    scores = _lengthened(warp.apply(known))
+    known = form.known(problem)
+    warp, live = Warp.learn(known), ~np.isnan(known).all(axis=(0, 1))
+    scores = _lengthened(np.ascontiguousarray(warp.apply(known)[:, :, live]))
 
     fit, converged = Fit(np.nan_to_num(scores), ~np.isnan(scores), together), False
     for done in range(1, max_iter + 1):
-        problem.report("covariance", change := fit.improve())
+        # The draws wander on for ever, so later rounds must move the estimate more to be worth it.
+        problem.report("covariance", change := fit.improve() * min(_FEWEST_ROUNDS / done, 1))
         if converged := change <= tol and done >= _FEWEST_ROUNDS:
             break
 
-    filled = warp.undo(fit.estimate[: len(values)])
-    estimate = np.repeat(filled.mean(axis=2, keepdims=True), len(live), axis=2)
+    filled = fit.estimate[: len(known)]
+    estimate = np.repeat(filled.mean(axis=2, keepdims=True), len(live), axis=2)  # for empty items
     estimate[:, :, live] = filled
-    details = {"rooted_items": int(np.count_nonzero(warp.powers < 1))}
-    return Solution(form.restore(np.where(mask, values, estimate)), converged, details=details)
+    return Solution(form.restore(np.where(np.isnan(known), warp.undo(estimate), known)), converged)
 
 
 def _lengthened(scores: Array) -> Array:

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from ....support.arrays import Array
+from .form import in_time_order
 
 _POWERS = np.array([1, 3 / 4, 1 / 2, 1 / 3])
 _CLEARANCE = 0.03  # of the way from the least value to the mean; roots are too steep at zero
@@ -28,13 +29,18 @@ class Warp:
     spreads: Array
 
     @classmethod
-    def learn(cls, table: Array) -> Self:
-        """From steps x items, with NaN at the gaps and a value in every item."""
+    def learn(cls, series: Array) -> Self:
+        """From steps x cycles x items, with NaN at the gaps. An empty item is like the usual one."""
+        table = in_time_order(series)
+        live = ~np.isnan(table).all(axis=0)
+        table = table[:, live]
         least, means = np.nanmin(table, axis=0), np.nanmean(table, axis=0)
         origins = least - _CLEARANCE * np.maximum(means - least, 0)
         powers = _best_powers(table - origins)
         warped = (table - origins) ** powers
-        return cls(origins, powers, np.nanmean(warped, axis=0), np.nanstd(warped, axis=0))
+        learnt = np.array([origins, powers, np.nanmean(warped, axis=0), np.nanstd(warped, axis=0)])
+        usual = np.argsort(means)[len(means) // 2]
+        return cls(*learnt[:, np.where(live, np.cumsum(live) - 1, usual)])
 
     def apply(self, values: Array) -> Array:
         """Warp an array whose last axis has the items."""
@@ -49,7 +55,7 @@ class Warp:
 
 
 def _best_powers(table: Array) -> Array:
-    """Box and Cox's choice, made for the steps between readings. Items share a power if they can."""
+    """Box and Cox's choice, for the steps between readings. Items share a power if they can."""
     gains, counts = map(np.array, zip(*map(_gains, table.T), strict=True))
     skewed = (gains.max(axis=1) > _GAIN).mean() > 0.5
     pooled = counts @ gains
@@ -60,7 +66,7 @@ def _best_powers(table: Array) -> Array:
 
 
 def _gains(item: Array) -> tuple[Array, int]:
-    """What each power adds to the log-likelihood of a step, as Laplacian, and how many there are."""
+    """What each power adds to the log-likelihood of a step, as Laplacian, and the steps' count."""
     known = item[~np.isnan(item)]
     moves = np.flatnonzero(np.diff(known))
     if not len(moves := moves[:: len(moves) // _MOST_STEPS + 1]):

@@ -10,6 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from ....support.arrays import Array
 
 _LONGEST_LEARNT, _SAMPLES_A_STEP = 320, 2  # steps, and the lines needed for each of them
+_CAUTION = 2  # lines for each step, at which their shapes are half believed
 _SMOOTHING, _NARROW = 17, 3  # frequencies that share a power, and that a spectral line covers
 _LINE = 5  # times the power around it; chance seldom gives more
 _LEAST = 1e-8  # of the mean power; float32 could not resolve much less
@@ -29,11 +30,13 @@ class Waves:
     strengths: Array
 
     @classmethod
-    def learn(cls, series: Array, alike: bool) -> Self:
-        """From steps x cycles x items. Items that are not `alike` each get their own strengths."""
-        lines = series.reshape(len(series), -1)
+    def learn(cls, series: Array, seen: float, alike: bool) -> Self:
+        """From steps x cycles x items, of which a share was `seen` and the rest drawn.
+
+        Items that are not `alike` each get their own strengths.
+        """
         if alike and is_learnt(series.shape):
-            powers, basis = np.linalg.eigh(lines.astype(float) @ lines.T / lines.shape[1])
+            powers, basis = np.linalg.eigh(_covariance(series.reshape(len(series), -1), seen))
             return cls(basis[:, ::-1].astype(np.float32), _root(powers[::-1, None, None]))
         squares = np.square(scipy.fft.dct(series, axis=0, norm="ortho"), dtype=float)
         powers = _root(squares.mean(axis=(1, 2) if alike else 1, keepdims=True)) ** 2
@@ -65,6 +68,16 @@ class Waves:
 def is_learnt(shape: tuple[int, ...]) -> bool:
     """Whether steps x cycles x items has lines short and many enough to learn the basis from."""
     return shape[0] <= min(_LONGEST_LEARNT, shape[1] * shape[2] / _SAMPLES_A_STEP)
+
+
+def _covariance(lines: Array, seen: float) -> Array:
+    """That of the steps. The less was seen, the nearer it stays to one of independent cosines."""
+    steps, count = lines.shape
+    own = lines.astype(float) @ lines.T / count
+    cosines = scipy.fft.dct(np.eye(steps), axis=0, norm="ortho")
+    steady = cosines.T * np.sum(cosines @ own * cosines, axis=1) @ cosines
+    doubt = (_CAUTION * steps / (_CAUTION * steps + count * seen)) ** 2
+    return np.asarray((1 - doubt) * own + doubt * steady)
 
 
 def _smoothed(powers: Array) -> Array:

@@ -1,0 +1,84 @@
+"""The models of series, as candidates. See `models` for how they join the others."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..layout import is_series
+from ..own import plain
+from ..own.series import solver, spikes
+from ..own.series.form import Form
+from ..own.series.warp import Warp
+from ..own.series.waves import is_learnt
+from ..problem import Problem
+from ..published.truncated import lrtc_tnn
+from ..result import Solution
+from . import costs
+from .candidate import Candidate, Job, Limits, afresh
+
+_QUICK_TNN: Limits = {"rho": 1.1, "tol": 1e-3}  # as accurate, in half the steps
+_LONGEST_SIDE = 400  # of a tensor whose unfoldings are cheap to shrink
+_FEW_ITEMS = 24  # so few may well be unrelated quantities
+
+
+def item_means(job: Job) -> Iterator[Candidate]:
+    """Each item's own mean."""
+    if job.form and is_series(job.layout):
+        fit = afresh(plain.item_means, job.form.order[2])
+        yield Candidate("item means", fit, costs.per_entry(1e-8), yardstick=True)
+
+
+def covariance(job: Job) -> Iterator[Candidate]:
+    """With time left whole, with time cut at the period, and with each item alone."""
+    if not (form := job.form):
+        return
+
+    def candidate(name: str, form: Form, together: bool, likely: bool) -> Candidate:
+        fit = afresh(solver.solve, form, together, **job.limits)
+        return Candidate(name, fit, costs.of_covariance, likely=likely)
+
+    yield candidate("covariance", form, together=True, likely=True)
+    for period in job.periods[:1]:
+        cut = form.cut_at(period)
+        yield candidate(f"covariance (period {period})", cut, True, likely=is_learnt(cut.shape))
+    _, cycles, items = form.shape
+    if cycles == 1 and 1 < items <= _FEW_ITEMS:
+        yield candidate("covariance of each item", form, together=False, likely=True)
+
+
+def truncated(job: Job) -> Iterator[Candidate]:
+    """`lrtc-tnn` needs three axes, so a matrix must have a period to be cut at."""
+    if (form := _cut_form(job)) and min(form.shape) > 1:
+        yield Candidate(
+            f"lrtc-tnn (period {form.period})" if form.period else "lrtc-tnn",
+            afresh(_truncated, form, _QUICK_TNN | job.limits),
+            costs.of_unfoldings(form.shape),
+            likely=max(form.shape) <= _LONGEST_SIDE,
+        )
+
+
+def despiking(job: Job) -> Iterator[Candidate]:
+    """Robust PCA by `covariance`. It holds the place, since it changes nothing but spikes."""
+    if form := _cut_form(job):
+        fit = afresh(spikes.despike, form, **job.limits)
+        yield Candidate("covariance", fit, costs.of_covariance, untested=2)
+
+
+def _cut_form(job: Job) -> Form | None:
+    period = next(iter(job.periods), None)
+    return job.form.cut_at(period) if job.form and is_series(job.layout) else None
+
+
+def _truncated(problem: Problem, form: Form, options: Limits) -> Solution:
+    """On the same even scale as `covariance`, but from each item's floor.
+
+    Counts are products of a sensor's size, a day's and an hour's only if zero means none.
+    """
+    known = form.known(problem)
+    warp = Warp.learn(known)
+    scores = warp.apply(known)
+    mask = ~np.isnan(scores)
+    floors = scores.min(axis=(0, 1), initial=0, where=mask)
+    fit = lrtc_tnn(replace(problem, data=np.where(mask, scores - floors, 0.0), mask=mask), **options)
+    return Solution(form.restore(warp.undo(fit.estimate + floors)), fit.converged)

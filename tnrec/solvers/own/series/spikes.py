@@ -1,0 +1,93 @@
+"""Robust PCA of series: remove the spikes, and leave all else exactly as it is."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import pdtrc, stdtr
+
+from ....support.arrays import Array, Mask
+from ...problem import Problem
+from ...result import Solution
+from .form import Form, in_time_order
+from .solver import MAX_ITER, TOL, periods_of, solve
+from .suspects import LEAST_SCORE, find_suspects
+from .waves import is_learnt
+
+_COINCIDENCE = 1e-4  # the chance under which suspects that come together are one real event
+_GIANT = 30  # times the width of an item's bulk; no event is so large
+_TAILS = 8  # Student's degrees of freedom for clean readings
+_FALSE_SHARE = 0.1  # of the spikes, that may be clean readings
+
+
+def rpca(
+    problem: Problem, *, period: int | None = None, tol: float = TOL, max_iter: int = MAX_ITER
+) -> Solution:
+    """Replace each spike by what `covariance` expects there, and fill the gaps.
+
+    A reading is a spike if all of these hold::
+
+        it juts out abruptly from the readings of its item before and after it
+        other items do not jut out with it, nor its own item at that time on other days
+        the model, fitted without the suspects, does not expect it
+
+    How far it must be from what the model expects is set by the false discovery rate, so the bar
+    is high where spikes are rare.
+    """
+    form = Form.of(problem)
+    period = period or next(iter(periods_of(problem, form)), 1)
+    fit = despike(problem, form.cut_at(period), tol, max_iter)
+    return replace(fit, parameters={"period": period})
+
+
+def despike(problem: Problem, form: Form, tol: float = TOL, max_iter: int = MAX_ITER) -> Solution:
+    """The same, in a given form."""
+    values, mask = form.arrange(problem.data), form.arrange(problem.mask)
+    signs, noise = _by_item(values, mask)
+    suspects = (signs != 0) & (_is_giant(values, mask) | ~_is_shared(signs, mask))
+    suspects, noise = form.restore(suspects), form.restore(noise)
+
+    form = form if is_learnt(form.shape) else form.cut_at(None)
+    fit, spikes = Solution(problem.data), suspects
+    if suspects.any() or not problem.mask.all():
+        fit = solve(problem.without(suspects), form, tol=tol, max_iter=max_iter)
+        scores = np.abs(problem.data - fit.estimate) / noise
+        spikes = suspects & (scores >= _bar(scores[suspects], int(mask.sum())))
+        if (spikes != suspects).any() and (spikes.any() or not problem.mask.all()):
+            fit = solve(problem.without(spikes), form, tol=tol, max_iter=max_iter)
+    estimate = np.where(problem.mask & ~spikes, problem.data, fit.estimate)
+    return replace(fit, estimate=estimate, details={"noise": ["spikes"] if spikes.any() else []})
+
+
+def _by_item(values: Array, mask: Mask) -> tuple[Array, Array]:
+    steps, cycles, items = values.shape
+    signs, noise = np.zeros((items, steps * cycles)), np.ones((items, steps * cycles))
+    for item, (line, seen) in enumerate(
+        zip(in_time_order(values).T, in_time_order(mask).T, strict=True)
+    ):
+        signs[item, seen], noise[item, seen] = find_suspects(line[seen])
+    return signs.reshape(items, cycles, steps).T, noise.reshape(items, cycles, steps).T
+
+
+def _is_shared(signs: Array, mask: Mask) -> Mask:
+    """Whether more items, or more cycles, jut out the same way at that step than chance allows."""
+    shared = np.zeros(mask.shape, bool)
+    for jutting in signs > 0, signs < 0:
+        rates = (jutting.sum(axis=(0, 1)) + 1) / (mask.sum(axis=(0, 1)) + 1) * mask
+        for axis in 1, 2:
+            others = np.maximum(jutting.sum(axis, keepdims=True) - 1, 0)
+            expected = np.broadcast_to(rates.sum(axis, keepdims=True), others.shape)
+            shared |= jutting & (others > 0) & (pdtrc(others, expected) < _COINCIDENCE)
+    return shared
+
+
+def _is_giant(values: Array, mask: Mask) -> Mask:
+    live = mask | ~mask.any(axis=(0, 1))
+    low, high = np.nanquantile(np.where(live, values, np.nan), [0.15, 0.85], axis=(0, 1))
+    return np.asarray((high > low) & (np.abs(values - (low + high) / 2) > _GIANT * (high - low)))
+
+
+def _bar(scores: Array, readings: int) -> float:
+    """The least score above which few of the suspects can be clean (Benjamini and Hochberg)."""
+    ranked = -np.sort(-scores[scores >= LEAST_SCORE])
+    clean = 2 * readings * stdtr(_TAILS, -ranked)
+    return float(ranked[clean <= _FALSE_SHARE * np.arange(1, len(ranked) + 1)].min(initial=np.inf))

@@ -1,0 +1,66 @@
+"""Readings that look like spikes, judged by each item's own course alone."""
+
+import numpy as np
+from scipy.ndimage import percentile_filter
+
+from ....support.arrays import Array, Mask
+
+LEAST_SCORE = 3.5  # deviations from which a reading is a suspect
+
+_SIDE = 3  # neighbours on each side; a peak that is wider than that is no spike
+_PASSES = 3  # since spikes that lie close together hide each other
+_SPELL = 41  # readings that share a level of noise
+_CALM = 40  # percent of a Gaussian lies within half its deviation
+_QUIETEST = 0.6  # times an item's usual noise
+_MOVING, _FEWEST_MOVES = 0.03, 10  # a share of the readings, and a count
+_ABRUPT = 4  # times the climb towards it, by which a spike stands over its neighbours
+_USUAL_STEPS = 3  # so much of a climb is chance
+
+
+def find_suspects(readings: Array) -> tuple[Array, Array]:
+    """For one item's readings: 1 or -1 where one juts up or down, else 0; and their noise."""
+    trusted = np.ones(len(readings), bool)
+    if len(readings) <= 2 * _SIDE:
+        return np.zeros(len(readings)), np.ones(len(readings))
+    for _ in range(_PASSES):
+        excess = readings - np.median(_neighbours(readings, trusted, _SIDE), axis=1)
+        noise = _noise(np.abs(excess), float(np.abs(readings).max()))
+        plain = np.abs(excess) <= LEAST_SCORE * noise
+        if np.array_equal(plain, trusted) or plain.sum() <= 2 * _SIDE:
+            break
+        trusted = plain
+    signs = np.sign(excess)
+    # A real peak is taken back from its feet upwards.
+    while (gradual := ~trusted & ~_is_abrupt(readings, trusted, signs)).any():
+        trusted |= gradual
+    return signs * ~trusted, noise
+
+
+def _neighbours(readings: Array, trusted: Mask, side: int) -> Array:
+    """The nearest trusted readings before and after each. At an end, those inside stand in."""
+    kept, after = readings[trusted], np.cumsum(trusted)[:, None]
+    before, steps = after - 1 - trusted[:, None], np.arange(side)
+    earlier, later = before - steps, after + steps
+    earlier, later = (
+        np.where(earlier < 0, later, earlier),
+        np.where(later < len(kept), later, earlier),
+    )
+    return np.asarray(kept[np.hstack([earlier[:, ::-1], later]).clip(0, len(kept) - 1)])
+
+
+def _noise(sizes: Array, largest: float) -> Array:
+    """The deviation around each reading. In counts that seldom move, it is the size of a move."""
+    usual, moves = 2 * np.percentile(sizes, _CALM), sizes[sizes > 0]
+    if not usual and len(moves) >= max(_MOVING * len(sizes), _FEWEST_MOVES):
+        usual = np.median(moves)
+    least = max(_QUIETEST * usual, 1e-9 * largest, 1e-300)
+    return np.asarray(np.maximum(2 * percentile_filter(sizes, _CALM, _SPELL), least))
+
+
+def _is_abrupt(readings: Array, trusted: Mask, signs: Array) -> Mask:
+    """Whether a reading is beyond both its neighbours, by far more than they climb towards it."""
+    far_before, before, after, far_after = _neighbours(readings, trusted, 2).T * signs
+    height = signs * readings - np.maximum(before, after)
+    chance = _USUAL_STEPS * np.median(np.abs(np.diff(readings[trusted])))
+    climb = np.maximum(before - far_before, after - far_after) - chance
+    return np.asarray(height > _ABRUPT * np.maximum(climb, 0))
