@@ -13,6 +13,7 @@ from ..errors import ConvergenceWarning, UnobservedWarning
 from ..support.arrays import Array, Mask, describe_shape
 from ..support.memory import require_memory, reuse_freed_memory
 from ..support.threads import slice_threads
+from .labels import labels_of
 from .layout import parse_layout, three_way
 from .options import check_options
 from .problem import (
@@ -25,6 +26,7 @@ from .problem import (
 )
 from .registry import DEFAULT_METHOD, Method, find_method
 from .result import Progress, Result
+from .timeline import Timeline
 
 
 def complete(
@@ -38,13 +40,13 @@ def complete(
     progress: Progress | None = None,
     **options: Any,
 ) -> Result:
-    """Fill in the missing entries of a matrix or a three-way tensor.
+    """Fill in the missing entries of a series, a matrix or a three-way tensor.
 
     Parameters
     ----------
     data
-        Rows x columns, or rows x columns x bands. NaN, and the masked entries of a masked array,
-        count as missing.
+        An array with one to three axes, a DataFrame, a Series or a DataArray. NaN, and the masked
+        entries of a masked array, count as missing. `Result.restored` has the labels again.
     mask
         True where observed: in the shape of `data`, or of its first two axes to cover all bands.
     method
@@ -52,7 +54,8 @@ def complete(
     layout
         The role of each axis, such as `"row,column,band"` or `"time,item"`. Along `row`, `column`,
         `depth` and `time` neighbours are alike; a `band` is one of a pixel's values; an `item` has
-        no order. It is a hint for tnrec's own methods. Without it, `auto` infers it.
+        no order. It is a hint for tnrec's own methods. Without it, the labels give it, or
+        `auto` infers it.
     keep_missing
         True where an entry is outside the data, as land is in a map of the sea; shaped like `mask`.
         Such entries take no part, and are NaN in the estimate.
@@ -91,7 +94,7 @@ def rpca(
     progress: Progress | None = None,
     **options: Any,
 ) -> Result:
-    """Split a matrix or a three-way tensor into a clean `estimate` and `sparse` outliers.
+    """Split the data into a clean `estimate` and `sparse` outliers.
 
     The parameters are those of `complete`. Missing entries are filled in as well.
 
@@ -118,8 +121,11 @@ def _solve(
     options: dict[str, Any],
 ) -> Result:
     check_options(method, {**options, "data_range": data_range})
-    values = check_data(data)
-    roles = None if layout is None else three_way(parse_layout(layout, values.ndim))
+    labels = labels_of(data)
+    data, mask, keep_missing = labels.strip(data), labels.align(mask), labels.align(keep_missing)
+    values = check_data(data, single_series=True)
+    roles = labels.layout if layout is None else parse_layout(layout, values.ndim)
+    roles = roles or (("time",) if values.ndim == 1 else None)
     require_memory(
         method.copies * 8 * values.size, f"{method.name} on {describe_shape(values.shape)} data"
     )
@@ -132,12 +138,19 @@ def _solve(
     )
     observed = observed_entries(data, mask, outside)
     _warn_of_unobserved_slices(method, observed, outside)
-    problem = replace(_scaled(values, observed, data_range), layout=roles, progress=progress)
-    if outside is not None:
-        problem = replace(problem, outside=np.atleast_3d(outside))
+    problem = replace(
+        _scaled(values, observed, data_range),
+        layout=roles and three_way(roles),
+        progress=progress,
+        outside=None if outside is None else _three_way(outside),
+    )
+    timeline = None
+    if method.interpolates and labels.times is not None and roles and roles == labels.layout:
+        timeline = Timeline.of(labels.times, roles.index("time"))
     with slice_threads(values.size):
-        solution = solver(problem, **options)
-    estimate, sparse = _in_user_units(method, solution.estimate, problem, values)
+        solution = solver(timeline.spread(problem) if timeline else problem, **options)
+    scaled = timeline.gather(solution.estimate) if timeline else solution.estimate
+    estimate, sparse = _in_user_units(method, scaled, problem, values)
     if outside is not None:
         estimate[outside] = np.nan
 
@@ -160,6 +173,7 @@ def _solve(
         parameters=parameters | {"data_range": problem.data_range},
         details=solution.details | taken,
         seconds=time.perf_counter() - began + (start.seconds if isinstance(start, Result) else 0),
+        _labels=labels,
     )
 
 
@@ -167,7 +181,11 @@ def _scaled(values: Array, observed: Mask, data_range: float | None) -> Problem:
     data = np.ascontiguousarray(np.where(observed, values, 0), dtype=float)
     scale = float(data_range or max(data.max(), -data.min()) or 1)
     data /= scale
-    return Problem(np.atleast_3d(data), np.ascontiguousarray(np.atleast_3d(observed)), scale)
+    return Problem(_three_way(data), np.ascontiguousarray(_three_way(observed)), scale)
+
+
+def _three_way(array: Array) -> Array:
+    return array.reshape((*array.shape, 1, 1)[:3])
 
 
 def _in_user_units(

@@ -37,8 +37,9 @@ def parse_layout(layout: str | Sequence[str], axes: int) -> Layout:
 
 
 def three_way(layout: Layout) -> Layout:
-    """The layout of a matrix once it has a third axis, of length 1."""
-    return (*layout, "item" if "band" in layout else "band")[:3]
+    """The layout of a series or a matrix once it has three axes, the new ones of length 1."""
+    matrix = (*layout, "item")[: max(len(layout), 2)]
+    return (*matrix, "item" if "band" in layout else "band")[:3]
 
 
 def is_picture(layout: Layout) -> bool:

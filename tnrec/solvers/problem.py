@@ -57,10 +57,10 @@ class Problem:
         return replace(self, data=data, mask=mask)
 
 
-def check_data(data: ArrayLike) -> Array:
-    """Return `data` as a real, non-empty matrix or three-way array."""
+def check_data(data: ArrayLike, single_series: bool = False) -> Array:
+    """Return `data` as a real, non-empty matrix or three-way array, or a `single_series`."""
     array = real_array(data, "the data")
-    if array.ndim not in (2, 3):
+    if not 2 - single_series <= array.ndim <= 3:
         cure = "reshape it, or recover one three-way part at a time"
         raise InputError(
             f"the data has {array.ndim} axes ({describe_shape(array.shape)}), "
@@ -75,7 +75,7 @@ def check_data(data: ArrayLike) -> Array:
 
 def observed_entries(data: ArrayLike, mask: ArrayLike | None, outside: Mask | None = None) -> Mask:
     """Find what is observed: not NaN, not masked in a masked array, and non-zero in `mask`."""
-    array = check_data(data)
+    array = check_data(data, single_series=True)
     observed: Mask = ~np.isnan(array)
     if isinstance(data, np.ma.MaskedArray):
         observed &= ~np.ma.getmaskarray(data)

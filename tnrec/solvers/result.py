@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeAlias
 
 from ..support.arrays import Array
+from .labels import Labels
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,6 +82,12 @@ class Result:
     parameters: dict[str, Any]
     details: dict[str, Any] = field(repr=False)
     seconds: float
+    _labels: Labels = field(default_factory=Labels, repr=False)
+
+    @cached_property
+    def restored(self) -> Any:
+        """The estimate with the input's labels, if that had any: a DataFrame, say."""
+        return self._labels.attach(self.estimate)
 
     @property
     def iterations(self) -> int:

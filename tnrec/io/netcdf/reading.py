@@ -10,9 +10,9 @@ import xarray as xr
 
 from ...errors import InputError
 from ...support.arrays import Array
+from ...support.dimensions import roles_of
 from ..raster import Origin, Raster, require_length, require_room
 from ..variables import Variable, listed
-from .dimensions import roles_of
 from .packing import Packing
 
 _MOST_AXES = 3

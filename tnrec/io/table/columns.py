@@ -8,12 +8,12 @@ import pandas as pd
 
 from ...errors import InputError
 from ...support.arrays import Array
+from ...support.steps import on_common_steps, steps_of
 from .cells import POINT, Kind
 from .grid import Grid
 from .names import is_identifier_name, is_position_name, may_count_time, may_identify
 from .numbers import Numbers
 from .options import NO_COLUMN, TableOptions
-from .steps import on_common_steps, steps_of
 from .time_columns import find_times, in_numbers, times_in_header
 from .times import Times
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ...errors import InputError
 from ...support.arrays import Array
+from ...support.steps import Steps, steps_of
 from .options import Repeats
-from .steps import Steps, steps_of
 
 _CLOCK_CHANGE = np.timedelta64(1, "h")
 

@@ -9,9 +9,9 @@ import pandas as pd
 
 from ...errors import InputError
 from ...support.arrays import Array
+from ...support.steps import steps_of
 from .options import DateOrder
 from .stamps import Stamps, assemble
-from .steps import steps_of
 
 _IN_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _EVEN_SHARE = 0.5  # of the steps have a row, under the right order

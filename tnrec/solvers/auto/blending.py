@@ -56,6 +56,10 @@ class Evidence:
         distinct = len(np.unique(np.ravel_multi_index(tuple(entries), entries.max(axis=1) + 1)))
         return cls(errors, np.unique(labels[:count], return_inverse=True)[1], distinct)
 
+    @property
+    def piece_count(self) -> int:
+        return int(self.pieces.max(initial=-1)) + 1
+
     def among(self, entries: Array, members: list[Candidate]) -> Self:
         """The evidence of some of the hidden entries, on some of the candidates."""
         errors = {member: self.errors[member][entries] for member in members}
@@ -130,7 +134,7 @@ class Evidence:
 
     def least_squares(self, members: list[Candidate]) -> tuple[Blend, float]:
         """The shares w that minimise |E w|^2 + doubt sum(w_i^2 |E_i|^2), and that minimum in dB."""
-        doubt = min(_DOUBT / (self.pieces.max() + 1), _MOST_DOUBT)
+        doubt = min(_DOUBT / self.piece_count, _MOST_DOUBT)
         errors = np.column_stack([self.errors[member] for member in members])
         norms = np.linalg.norm(errors, axis=0)
         system = np.vstack([errors, np.diag(np.sqrt(doubt) * norms)])

@@ -100,7 +100,7 @@ def _choose(gaps: Gaps, final: Bench, prepared: Prepared, limits: Limits) -> _Ch
     tested: Shares = blend
     if form and kind == "runs":
         items = scored[form.order[2]]
-        by_item = shares_by_item(weighed, blend, items, form.shape[2], final.seconds)
+        by_item = shares_by_item(evidence, blend, items, form.shape[2], final.seconds)
         shares = {member: each[gaps.entries[form.order[2]]] for member, each in by_item.items()}
         shares = {member: each for member, each in shares.items() if np.any(each)}
         tested = {member: each[items] for member, each in by_item.items()}

@@ -35,6 +35,13 @@ def ways_to_cut_runs(gaps: Gaps, mask: Mask, form: Form) -> Iterator[Pieces]:
     budget = np.clip(wanted, SHARE * observed, WIDE_SHARE * observed) * mask.size / observed
     copies = int(np.clip(budget // len(steps), 1, _MOST_COPIES))
     entries = tuple(np.tile(index, copies) for index in gaps.entries)
+    hideable = mask if mask.shape[cycles] > 1 else _inner(mask, time)
     for labels, apart in (np.arange(len(steps)), False), (runs, True), (starts[runs], True):
         labels = np.add.outer(np.arange(copies) * (labels.max() + 1), labels).ravel()
-        yield Pieces(mask, entries, labels, (time, cycles), budget, apart, far=True)
+        yield Pieces(hideable, entries, labels, (time, cycles), budget, apart, far=True)
+
+
+def _inner(mask: Mask, time: int) -> Mask:
+    """Without each item's first and last reading. To hide those would test forecasts."""
+    counts = np.cumsum(mask, axis=time)
+    return np.asarray(mask & (counts > 1) & (counts < counts.max(axis=time, keepdims=True)))

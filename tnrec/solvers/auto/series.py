@@ -80,5 +80,7 @@ def _truncated(problem: Problem, form: Form, options: Limits) -> Solution:
     scores = warp.apply(known)
     mask = ~np.isnan(scores)
     floors = scores.min(axis=(0, 1), initial=0, where=mask)
-    fit = lrtc_tnn(replace(problem, data=np.where(mask, scores - floors, 0.0), mask=mask), **options)
+    fit = lrtc_tnn(
+        replace(problem, data=np.where(mask, scores - floors, 0.0), mask=mask), **options
+    )
     return Solution(form.restore(warp.undo(fit.estimate + floors)), fit.converged)

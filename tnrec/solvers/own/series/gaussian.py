@@ -11,8 +11,8 @@ from .waves import Waves
 
 _ITEMS, _CYCLES = -1, -2
 _OVERLAP = 1.0  # of a band's width, by which its samples reach into each neighbour
-_SETTLED = 1e-4  # of the first squared residual
-_TINY = 1e-30
+_PINNED = 0.01  # of the mean precision: how firmly the data around a gap holds the slow waves
+_SETTLED = 1e-4  # the squared error left at a gap, over its variance
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,7 @@ class Gaussian:
         """A quick guess at the covariance of the gaps, given the data."""
         waves, precisions = self.waves, self.precisions(shape)
         if waves.basis is None:  # a gap in a long series has the other items beside it
+            precisions += np.float32(_PINNED) * precisions.mean(axis=0)
             return lambda series: waves.compose(waves.analyse(series) / precisions)
         # Each entry's own variance suits single gaps, and the whole covariance suits lost days.
         # Their geometric mean serves both.
@@ -110,11 +111,11 @@ class Conditional:
     def _descend(self, start: Array, pull: Array | float, steps: int) -> Array:
         """Conjugate gradients on the gaps."""
         x, residual = start.copy(), (pull - self._curvature(start)) * self._gaps
-        direction, last, first = np.zeros_like(x), np.inf, None
+        direction, last, enough = np.zeros_like(x), np.inf, _SETTLED * float(self._gaps.sum())
         for _ in range(steps):
             guess = self._preconditioner(residual) * self._gaps
             size = float(np.vdot(residual, guess))
-            if size <= _SETTLED * (first := first or size) + _TINY:
+            if size <= enough:
                 break
             direction *= size / last
             direction += guess

@@ -34,8 +34,10 @@ def complete(
         M = the mean of the gaps under K, given the data
 
     The estimate is an average of the later M. It stops when that moves by under `tol` times the
-    spread of the draws, or more in late rounds. A matrix is cut at each `period`: by default the one that is found, if
-    there are cycles enough to learn their shapes from. A period of 1 leaves it whole.
+    spread of the draws, or more in late rounds.
+
+    A matrix is cut at each `period`: by default the one that is found, if there are cycles enough
+    to learn their shapes from. A period of 1 leaves it whole.
     """
     form = Form.of(problem)
     if period is None:
@@ -57,13 +59,13 @@ def solve(
 ) -> Solution:
     """Fit the model in one form. Unless the items go `together`, each is modelled alone."""
     known = form.known(problem)
-    warp, live = Warp.learn(known), ~np.isnan(known).all(axis=(0, 1))
+    warp, live = Warp.learn(known), np.asarray(~np.isnan(known).all(axis=(0, 1)))
     scores = _lengthened(np.ascontiguousarray(warp.apply(known)[:, :, live]))
 
     fit, converged = Fit(np.nan_to_num(scores), ~np.isnan(scores), together), False
     for done in range(1, max_iter + 1):
         # The draws wander on for ever, so later rounds must move the estimate more to be worth it.
-        problem.report("covariance", change := fit.improve() * min(_FEWEST_ROUNDS / done, 1))
+        problem.report("covariance", change := fit.improve() * min(_FEWEST_ROUNDS / done, 1) ** 2)
         if converged := change <= tol and done >= _FEWEST_ROUNDS:
             break
 

@@ -30,7 +30,7 @@ class Warp:
 
     @classmethod
     def learn(cls, series: Array) -> Self:
-        """From steps x cycles x items, with NaN at the gaps. An empty item is like the usual one."""
+        """From steps x cycles x items, with NaN at the gaps. An empty item is like a usual one."""
         table = in_time_order(series)
         live = ~np.isnan(table).all(axis=0)
         table = table[:, live]

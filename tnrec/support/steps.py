@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...support.arrays import Array, Mask
+from .arrays import Array, Mask
 
 _MICROSECOND = np.timedelta64(1, "us")
 _UNITS = {"day": 86400e6, "hour": 3600e6, "minute": 60e6, "second": 1e6}
