@@ -19,7 +19,17 @@ WITH_EXAMPLES = [
     "README.md",
     *(
         f"docs/{name}.md"
-        for name in ("api", "auto", "beyond", "datasets", "metrics", "restoring", "subspace")
+        for name in (
+            "api",
+            "auto",
+            "beyond",
+            "datasets",
+            "metrics",
+            "restoring",
+            "subspace",
+            "tables",
+            "series",
+        )
     ),
 ]
 

@@ -16,7 +16,7 @@ ONES = np.ones((4, 5, 3))
         (np.inf * ONES, None, "infinite at 60"),
         (1j * ONES, None, "complex"),
         (ONES[..., None], None, "4 axes"),
-        (ONES[0, 0], None, "2 or 3"),
+        (ONES[0, 0, 0], None, "1, 2 or 3"),
         (ONES[:0], None, "empty"),
         ([["a", "b"]], None, "must hold numbers"),
         ([[1, 2], [3]], None, "not a rectangular"),

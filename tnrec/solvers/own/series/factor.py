@@ -36,7 +36,7 @@ class Factor:
         The less was seen, the less the correlations count.
         """
         count, size = samples.shape
-        logs = np.log(np.mean(np.square(samples), axis=0, dtype=float) + _LEAST**2)
+        logs = np.log(np.mean(np.square(samples), axis=0, dtype=float) + _LEAST)
         scales = np.exp((count * logs + _DOUBT * logs.mean()) / (count + _DOUBT) / 2)
         if size > _MOST_RANK:
             samples = samples[:: -(-count // _MOST_SAMPLES)]

@@ -11,14 +11,13 @@ _STEPS, _MOST_STEPS = 10, 40  # of conjugate gradients in a round, on large and 
 _SMALL = 1_000_000  # entries times steps that take no time to speak of
 _PLAIN_ROUNDS = 2  # before the model is good enough to say what is wild
 _FREEDOM, _SPELL = 2, 2  # of Student's t, and the steps over which wildness lasts
+_FEWEST_CYCLES, _SHAPES = 4, 2  # for a usual cycle, and that it is made of
 _MEMORY = 3  # a round's weight in the average grows as its number to this power, less one
 _RESOLUTION = 2e-3  # of an item's spread; a smaller doubt is not worth more rounds
 
 
 class Fit:
     """Standardised steps x cycles x items, and the `estimate` of all their entries so far."""
-
-    model: Gaussian
 
     def __init__(self, scores: Array, mask: Mask, together: bool = True) -> None:
         self._together, self._random, self._rounds = together, np.random.default_rng(0), 0
@@ -31,10 +30,13 @@ class Fit:
 
     def improve(self) -> float:
         """One round. Gives how far the estimate moved, relative to the doubt that is left."""
-        self.model = Gaussian.learn(self._draw, 1 - float(self._gaps.mean()), self._together)
-        given = Conditional(self.model, self._gaps, self._trust())
-        self._draw = given.draw(self._draw, self._steps, self._random)
-        self._mean = given.mean(self._mean, self._steps)
+        usual = _usual_cycle(self._draw)
+        draw = self._draw - usual
+        model = Gaussian.learn(draw, 1 - float(self._gaps.mean()), self._together)
+        is_robust = self._rounds >= _PLAIN_ROUNDS and model.waves.basis is None
+        given = Conditional(model, self._gaps, _trust(model, draw) if is_robust else None)
+        self._draw = usual + given.draw(draw, self._steps, self._random)
+        self._mean = usual + given.mean(self._mean - usual, self._steps)
 
         change = _MEMORY / (self._rounds + _MEMORY) * (self._mean - self.estimate)
         self.estimate += change
@@ -42,10 +44,19 @@ class Fit:
         doubt = np.linalg.norm(self._draw - self._mean) + _RESOLUTION * np.sqrt(self._gaps.sum())
         return float(np.linalg.norm(change) / (doubt + 1e-30))
 
-    def _trust(self) -> Array | None:
-        """Less say for the spells in which an item does what nothing else explains."""
-        if self._rounds < _PLAIN_ROUNDS or self.model.waves.basis is not None:
-            return None
-        surprises = self.model.operator(-0.5, -1, 0)(self._draw) ** 2
-        wildness = gaussian_filter1d(surprises, _SPELL, axis=0)
-        return np.asarray(np.sqrt((_FREEDOM + 1) / (_FREEDOM + wildness)))
+
+def _usual_cycle(series: Array) -> Array:
+    """The mean cycle of each item, in the few shapes that the items share, since it is noisy.
+
+    Without it a day that nobody saw would drift to zero: nothing ties it to the other days.
+    """
+    if series.shape[1] < _FEWEST_CYCLES:
+        return np.zeros((), np.float32)
+    left, values, right = np.linalg.svd(series.mean(axis=1), full_matrices=False)
+    return np.asarray((left[:, :_SHAPES] * values[:_SHAPES] @ right[:_SHAPES])[:, None])
+
+
+def _trust(model: Gaussian, series: Array) -> Array:
+    """Less say for the spells in which an item does what nothing else explains."""
+    wildness = gaussian_filter1d(model.operator(-0.5, -1, 0)(series) ** 2, _SPELL, axis=0)
+    return np.asarray(np.sqrt((_FREEDOM + 1) / (_FREEDOM + wildness)))

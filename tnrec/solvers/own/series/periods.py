@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 from scipy.signal import find_peaks
 
-from ....support.arrays import Array, Mask
+from ....support.arrays import Array, Mask, known_median
 
 _FEWEST_CYCLES = 3
 _MOST_ITEMS = 100  # that are looked at
@@ -13,9 +13,10 @@ _LEAST_DIP, _CHANCE = 0.15, 8  # a share of the differences, and standard errors
 _LUCKY_CYCLES = 1.4  # over the root of their number: the dip that few cycles may show by chance
 _AS_DEEP = 0.7  # of the deepest dip; a shallower one is part of the shape, like two rush hours
 _SLACK = 0.03  # of a period, by which a broad dip may miss it
+_ROUND, _SECONDS_A_DAY = 0.005, 86400  # of the dip: the head start of a period that suits a clock
 _MOST_MULTIPLES = 14
 _CLOSER = 0.85  # times the differences a period apart, for a multiple to count as a period too
-_TAME = 4  # deviations; a spike has no more say
+_TAME = 6  # times the usual distance from the median; a spike has no more say
 
 
 def find_periods(values: Array, mask: Mask) -> tuple[int, ...]:
@@ -32,7 +33,11 @@ def find_periods(values: Array, mask: Mask) -> tuple[int, ...]:
     slack = round(_SLACK * rough)
     nearby = np.arange(rough - slack, min(rough + slack + 1, len(dips)))
     times = np.arange(1, min((len(dips) - 1) // nearby[-1], _MOST_MULTIPLES) + 1)
-    period = int(nearby[differences[np.outer(nearby, times)].mean(axis=1).argmin()])
+    # A trend makes the differences grow with the lag, which would favour the shorter periods.
+    growth = np.interp(np.arange(len(dips)), [0, *rough * times], differences[[0, *rough * times]])
+    misfits = (differences - growth)[np.outer(nearby, times)].mean(axis=1)
+    misfits -= _ROUND * differences[:rough].max() * (_SECONDS_A_DAY % nearby == 0)
+    period = int(nearby[misfits.argmin()])
 
     multiples = differences[period * times]
     # The first multiple that is nearly the best: a fortnight is no better than a week.
@@ -42,9 +47,10 @@ def find_periods(values: Array, mask: Mask) -> tuple[int, ...]:
 
 def _variogram(values: Array, mask: Mask) -> tuple[Array, Array]:
     """For each lag, the mean squared difference of standardised values, and the number of pairs."""
-    counts = np.maximum(mask.sum(axis=0), 1)
-    centred = (values - (values * mask).sum(axis=0) / counts) * mask
-    scores = (centred / (np.sqrt((centred**2).sum(axis=0) / counts) + 1e-30)).clip(-_TAME, _TAME)
+    known = np.where(mask | ~mask.any(axis=0), values, np.nan)
+    centred = (values - known_median(known.T)) * mask
+    sizes = known_median(np.where(centred != 0, np.abs(centred), np.nan).T)
+    scores = (centred / np.nan_to_num(sizes, nan=1)).clip(-_TAME, _TAME)
     length, lags = scipy.fft.next_fast_len(2 * len(values)), len(values) // _FEWEST_CYCLES + 2
     seen, plain, squared = scipy.fft.rfft([mask, scores, scores**2], length, axis=1)
     spectra = [2 * (squared * seen.conj()).real - 2 * np.abs(plain) ** 2, np.abs(seen) ** 2]

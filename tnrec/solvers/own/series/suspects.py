@@ -13,8 +13,10 @@ _SPELL = 41  # readings that share a level of noise
 _CALM = 40  # percent of a Gaussian lies within half its deviation
 _QUIETEST = 0.6  # times an item's usual noise
 _MOVING, _FEWEST_MOVES = 0.03, 10  # a share of the readings, and a count
-_ABRUPT = 4  # times the climb towards it, by which a spike stands over its neighbours
-_USUAL_STEPS = 3  # so much of a climb is chance
+_RUNS_BY_CHANCE = 0.05  # in an item
+_ABRUPT = 6  # times the climb towards it, by which a spike stands over its neighbours
+_USUAL_STEPS = 2  # so much of a climb is chance
+_STRAYING = 2.5  # times the mean step between its neighbours, likewise
 
 
 def find_suspects(readings: Array) -> tuple[Array, Array]:
@@ -30,10 +32,19 @@ def find_suspects(readings: Array) -> tuple[Array, Array]:
             break
         trusted = plain
     signs = np.sign(excess)
+    trusted |= _in_long_runs(signs * ~trusted)
     # A real peak is taken back from its feet upwards.
     while (gradual := ~trusted & ~_is_abrupt(readings, trusted, signs)).any():
         trusted |= gradual
     return signs * ~trusted, noise
+
+
+def _in_long_runs(signs: Array) -> Mask:
+    """More suspects in a row, on one side, than spikes would give by chance: a real plateau."""
+    rate = (max(np.sum(signs > 0), np.sum(signs < 0)) + 1) / (len(signs) + 2)
+    longest = max(_SIDE, np.log(_RUNS_BY_CHANCE / len(signs)) / np.log(rate))
+    runs = np.cumsum(np.diff(signs, prepend=signs[0]) != 0)
+    return np.asarray(np.bincount(runs)[runs] > longest)
 
 
 def _neighbours(readings: Array, trusted: Mask, side: int) -> Array:
@@ -58,9 +69,11 @@ def _noise(sizes: Array, largest: float) -> Array:
 
 
 def _is_abrupt(readings: Array, trusted: Mask, signs: Array) -> Mask:
-    """Whether a reading is beyond both its neighbours, by far more than they climb towards it."""
-    far_before, before, after, far_after = _neighbours(readings, trusted, 2).T * signs
-    height = signs * readings - np.maximum(before, after)
+    """Whether a reading is beyond both its neighbours, by far more than they climb or stray."""
+    around = _neighbours(readings, trusted, _SIDE).T * signs
+    before, after = around[:_SIDE], around[: _SIDE - 1 : -1]  # both lead up to the reading
+    height = signs * readings - np.maximum(before[-1], after[-1])
+    steps = np.diff([before, after], axis=1)
     chance = _USUAL_STEPS * np.median(np.abs(np.diff(readings[trusted])))
-    climb = np.maximum(before - far_before, after - far_after) - chance
-    return np.asarray(height > _ABRUPT * np.maximum(climb, 0))
+    climb = _ABRUPT * (steps[:, -1].max(axis=0) - chance)
+    return np.asarray(height > np.maximum(climb, _STRAYING * np.abs(steps).mean(axis=(0, 1))))

@@ -13,7 +13,7 @@ _LONGEST_LEARNT, _SAMPLES_A_STEP = 320, 2  # steps, and the lines needed for eac
 _CAUTION = 2  # lines for each step, at which their shapes are half believed
 _SMOOTHING, _NARROW = 17, 3  # frequencies that share a power, and that a spectral line covers
 _LINE = 5  # times the power around it; chance seldom gives more
-_LEAST = 1e-8  # of the mean power; float32 could not resolve much less
+_LEAST = 1e-8  # of the series' variance, which is 1; float32 could not resolve much less
 _NARROWEST, _SAMPLES_A_MEMBER = 16, 6  # frequencies in the first band, and samples for its factors
 _WIDENING, _LEARNT_WIDENING = 1.5, 2  # from each band to the next
 
@@ -95,4 +95,4 @@ def _mean(values: Array, width: int) -> Array:
 
 
 def _root(powers: Array) -> Array:
-    return np.sqrt(np.maximum(powers, _LEAST * max(powers.mean(), _LEAST))).astype(np.float32)
+    return np.sqrt(np.maximum(powers, _LEAST)).astype(np.float32)

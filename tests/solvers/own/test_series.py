@@ -1,0 +1,138 @@
+"""`covariance` and its parts, against dense algebra and planted series."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import tnrec
+from tnrec.solvers.auto.blending import rms
+from tnrec.solvers.own.series.factor import Factor
+from tnrec.solvers.own.series.gaussian import Conditional, Gaussian
+from tnrec.solvers.own.series.periods import find_periods
+from tnrec.solvers.own.series.warp import Warp
+
+pytestmark = pytest.mark.filterwarnings("ignore::tnrec.UnobservedWarning")
+
+
+def dense(operator, shape):
+    units = np.eye(np.prod(shape), dtype=np.float32).reshape(-1, *shape)
+    return np.array([operator(unit).ravel() for unit in units], float).T
+
+
+def daily(days, sensors, noise=0.1):
+    """Hourly readings with two rush hours, quiet weekends, and a size for each sensor."""
+    random, hours = np.random.default_rng(0), np.arange(24 * days)[:, None]
+    rushes = sum(np.exp(-(((hours % 24 - at) / 2) ** 2)) * random.random(sensors) for at in (8, 17))
+    clean = 0.3 + rushes * np.where(hours // 24 % 7 < 5, 3, 1)
+    return clean + random.normal(0, noise, clean.shape)
+
+
+@pytest.mark.parametrize("shape", [(40, 1, 3), (5, 4, 3)], ids=["cosines", "learnt"])
+def test_the_mean_and_the_draws_are_those_of_the_dense_gaussian(shape):
+    random = np.random.default_rng(0)
+    series = random.normal(size=shape).cumsum(axis=0).cumsum(axis=2).astype(np.float32)
+    model, gaps = Gaussian.learn(series, seen=1, together=True), random.random(shape) < 0.3
+    covariance = np.linalg.inv(dense(model.operator(-1, -1, -1), shape))
+    assert_allclose(dense(model.operator(1, 1, 1), shape), covariance, atol=1e-3 * covariance.max())
+    lost, seen = np.flatnonzero(gaps), np.flatnonzero(~gaps)
+    weights = np.linalg.solve(covariance[np.ix_(seen, seen)], covariance[np.ix_(seen, lost)]).T
+    variances = np.diag(covariance[np.ix_(lost, lost)] - weights @ covariance[np.ix_(seen, lost)])
+
+    given = Conditional(model, gaps.astype(np.float32), None)
+    mean = given.mean(series * ~gaps, steps=200)
+    assert rms((mean[gaps] - weights @ series[~gaps]) / np.sqrt(variances)) < 0.05
+    draws = [given.draw(mean, 200, random)[gaps] for _ in range(100)]
+    assert np.mean(np.var(draws, axis=0) / variances) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("size", [6, 150], ids=["dense", "low rank"])
+def test_a_factor_whitens_what_it_was_learnt_from(size):
+    random = np.random.default_rng(0)
+    mixing = random.normal(size=(3, size)) * random.uniform(0.1, 10, size)
+    samples = random.normal(size=(2, 380, 3)) @ mixing
+    samples += random.normal(size=samples.shape) * np.abs(mixing).mean(axis=0) / 3
+    white = Factor.learn(samples[0], seen=1).power(-0.5, -1, before=-1)(samples[1])
+    assert white.var() == pytest.approx(1, abs=0.3)
+    assert rms(np.corrcoef(white.T) - np.eye(size)) < 0.1
+
+
+@pytest.mark.parametrize("seen", [1, 0.3])
+def test_finds_the_day_and_the_week(seen):
+    values = daily(56, 4)
+    assert find_periods(values, np.random.default_rng(1).random(values.shape) < seen) == (24, 168)
+
+
+def test_finds_a_long_period_on_a_trend():
+    steps = np.arange(3000)[:, None]
+    values = np.sin(steps * 2 * np.pi / 288) + steps / 1000
+    values = values + np.random.default_rng(0).normal(0, 0.2, (3000, 3))
+    assert find_periods(values, np.ones(values.shape, bool)) == (288,)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_finds_no_period_in_noise_or_in_a_walk(seed):
+    noise = np.random.default_rng(seed).normal(size=(600, 2))
+    for values in noise, noise.cumsum(axis=0), 0 * noise:
+        assert find_periods(values, np.ones(values.shape, bool)) == ()
+
+
+def test_only_skewed_items_get_a_root_whatever_their_units():
+    noise = np.random.default_rng(0).normal(size=(2000, 1, 3))
+    series = np.dstack([noise[:, :, :2], np.exp(noise[:, :, 2:])])
+    warp, other = Warp.learn(series), Warp.learn(1000 * series - 77)
+    assert (warp.powers < 1).tolist() == [False, False, True]
+    assert_allclose(other.apply(1000 * series - 77), warp.apply(series), atol=1e-4)
+    assert_allclose(warp.undo(warp.apply(series)), series, atol=1e-4)
+
+
+def test_a_long_gap_is_filled_from_the_other_sensors():
+    random = np.random.default_rng(0)
+    walks = random.normal(size=(800, 2)).cumsum(axis=0)
+    truth = walks @ random.normal(size=(2, 8)) + random.normal(0, 0.1, (800, 8))
+    mask = np.ones(truth.shape, bool)
+    mask[300:400, 0] = False
+    estimate = tnrec.complete(truth, mask, method="covariance", layout="time,item").estimate
+    line = np.linspace(truth[299, 0], truth[400, 0], 102)[1:-1]
+    assert rms((estimate - truth)[~mask]) < 0.25 * rms(line - truth[~mask])
+
+
+def test_a_day_that_all_sensors_lost_is_filled_from_other_days():
+    truth = daily(28, 5)
+    mask = np.ones(truth.shape, bool)
+    mask[9 * 24 : 10 * 24] = False
+    result = tnrec.complete(truth, mask, method="covariance", layout="time,item")
+    assert result.parameters["period"] == 24
+    assert rms((result.estimate - truth)[~mask]) < 0.4 * truth[~mask].std()
+
+
+@pytest.fixture(scope="module")
+def peaked():
+    """Waves with real peaks: smooth, sudden and fading, flat, shared, and daily."""
+    random, steps = np.random.default_rng(0), np.arange(720)
+    peaks = np.zeros((720, 6))
+    peaks[:, 0] = 6 * np.exp(-(((steps - 100) / 2) ** 2))
+    peaks[200:, 1] = 8 * np.exp(-steps[:520] / 4)
+    peaks[300:306, 2] = 4
+    peaks[400] = 5
+    peaks[7::24, 3] = 3
+    waves = np.sin(steps[:, None] * 2 * np.pi / 24 + random.random(6))
+    return waves + peaks + random.normal(0, 0.1, peaks.shape), peaks > 0.5
+
+
+@pytest.mark.parametrize("method", ["covariance", "auto"])
+def test_spikes_go_and_real_peaks_stay(peaked, method):
+    (truth, peaks), random = peaked, np.random.default_rng(1)
+    hit = (random.random(truth.shape) < 0.01) & ~peaks
+    spiked = truth + hit * random.choice([-3, 3, 500], truth.shape)
+    result = tnrec.rpca(spiked, method=method, layout="time,item")
+    assert result.details["noise"] == ["spikes"]
+    assert not result.sparse[peaks].any()
+    assert np.count_nonzero(result.sparse[~hit]) <= 0.001 * truth.size
+    assert np.mean(np.abs(result.estimate - truth)[hit] < 0.5) > 0.95
+
+
+def test_clean_series_come_back_as_they_are(peaked):
+    table = np.column_stack([peaked[0], np.arange(720), np.ones(720)])
+    result = tnrec.rpca(table, method="covariance", layout="time,item")
+    assert not result.sparse.any()
+    assert result.details["noise"] == []
