@@ -31,8 +31,10 @@ def ways_to_cut_runs(gaps: Gaps, mask: Mask, form: Form) -> Iterator[Pieces]:
     starts = (gaps.entries[cycles] * mask.shape[time] + steps)[order][begins]
 
     wanted = TESTS_AN_ITEM * mask.shape[items] * len(steps) / len(starts)
-    # A piece hides only those of its entries that land on data.
-    budget = np.clip(wanted, SHARE * observed, WIDE_SHARE * observed) * mask.size / observed
+    # A piece hides only those of its entries that land on data, though it looks for a good place.
+    budget = (
+        np.clip(wanted, SHARE * observed, WIDE_SHARE * observed) * (mask.size / observed) ** 0.5
+    )
     copies = int(np.clip(budget // len(steps), 1, _MOST_COPIES))
     entries = tuple(np.tile(index, copies) for index in gaps.entries)
     hideable = mask if mask.shape[cycles] > 1 else _inner(mask, time)

@@ -11,7 +11,7 @@ _STEPS, _MOST_STEPS = 10, 40  # of conjugate gradients in a round, on large and 
 _SMALL = 1_000_000  # entries times steps that take no time to speak of
 _PLAIN_ROUNDS = 2  # before the model is good enough to say what is wild
 _FREEDOM, _SPELL = 2, 2  # of Student's t, and the steps over which wildness lasts
-_FEWEST_CYCLES, _SHAPES = 4, 2  # for a usual cycle, and that it is made of
+_FEWEST_CYCLES, _SHAPES = 4, 3  # for a usual cycle, and that it is made of
 _MEMORY = 3  # a round's weight in the average grows as its number to this power, less one
 _RESOLUTION = 2e-3  # of an item's spread; a smaller doubt is not worth more rounds
 
