@@ -64,7 +64,8 @@ def check_data(data: ArrayLike, single_series: bool = False) -> Array:
         cure = "reshape it, or recover one three-way part at a time"
         raise InputError(
             f"the data has {array.ndim} axes ({describe_shape(array.shape)}), "
-            f"but it must have {'1, ' * single_series}2 or 3; {cure if array.ndim > 3 else 'reshape it into a matrix'}"
+            f"but it must have {'1, ' * single_series}2 or 3; "
+            + (cure if array.ndim > 3 else "reshape it into a matrix")
         )
     if array.size == 0:
         raise InputError(

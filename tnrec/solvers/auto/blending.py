@@ -26,6 +26,7 @@ _SHORT = 0.4  # seconds; a quicker leader makes the others no dearer
 _REGRET, _RISK = 0.25, 0.02
 _DRAWS, _MOST_PIECES = 500, 200  # made-up jobs, and the pieces in one, beyond which luck evens out
 _LUCK = 3.0  # dB by which one model can beat its equal on one piece
+_PEER = 1.3  # times the leader's mean error
 _GOOD = 3  # candidates
 _TINY = 1e-30
 
@@ -76,6 +77,11 @@ class Evidence:
         weights = (sizes + np.median(sizes) + _TINY) ** -0.5
         return replace(self, errors={each: weights * self.errors[each] for each in self.errors})
 
+    def peers(self) -> list[Candidate]:
+        """Those that are nearly the best. A far worse one may seem to help in a few big pieces."""
+        sizes = {each: np.abs(errors).mean() for each, errors in self.errors.items()}
+        return [each for each, size in sizes.items() if size <= _PEER * min(sizes.values())]
+
     def errors_of(self, blend: Shares) -> Array:
         """The blend's error at each hidden entry."""
         total: Array = np.sum([share * self.errors[member] for member, share in blend.items()], 0)
@@ -86,16 +92,18 @@ class Evidence:
         squares = self._by_piece(blend)
         return float(squares.sum() ** 2 / np.sum(squares**2)) if squares.any() else len(squares)
 
-    def best_blend(self, seconds: Callable[[Candidate], float]) -> Blend:
-        """The shares with the least expected error, among candidates that pay for their time.
+    def best_blend(
+        self, seconds: Callable[[Candidate], float], members: list[Candidate] | None = None
+    ) -> Blend:
+        """The shares with the least expected error, among `members` that pay for their time.
 
         A few pieces can favour a candidate by luck, so with fewer the shares are more even.
         """
-        leader = min(self.errors, key=lambda candidate: rms(self.errors[candidate]))
+        members = members or list(self.errors)
+        leader = min(members, key=lambda candidate: rms(self.errors[candidate]))
         if not self.errors[leader].any():
             return {leader: 1.0}
         usual = max(_SHORT, seconds(leader.follows or leader))
-        members = list(self.errors)
         blend, loss = self.least_squares(members)
         for member in sorted(members, key=seconds, reverse=True):
             others = [each for each in members if each is not member]

@@ -15,7 +15,7 @@ from .candidate import Job, Limits, limits_of
 from .chooser import Race
 from .folds import folds_like
 from .gaps import Gaps, kinds_of_gap, surroundings
-from .itemwise import shares_by_item
+from .itemwise import item_by_item
 from .models import COMPLETION
 from .preparation import Prepared
 
@@ -26,7 +26,7 @@ _EXACT = 1e-3  # of the data's spread; so small an error is only where a solver 
 _FEWEST_WITNESSES = 2.5  # pieces that the error must come from, in effect
 
 _TOO_LITTLE = "too little is observed to hide any of it"
-_UNLIKE = "no observed entries are placed as the gaps are, which happens on a lattice"
+_UNLIKE = "no observed entries are placed as the gaps are, as on a lattice or under wide clouds"
 _NO_UNITS = "some items have no observation, so their units are unknown"
 _TOO_CLOSE = "hidden entries came back exactly, to within the solver's tolerance"
 _TOO_FEW = "the error in the test came from only one or two places"
@@ -89,21 +89,16 @@ def _choose(gaps: Gaps, final: Bench, prepared: Prepared, limits: Limits) -> _Ch
     benches = [Bench(problem, fold.scored, fold.hidden) for fold in folds]
     errors = Race(final, rms, keeps_yardsticks=kind == "runs").run(candidates, benches)
     evidence = Evidence.of(errors, folds)
-    weighed = evidence.tamed() if kind == "runs" else evidence
-    blend = weighed.hedged(
-        weighed.best_blend(final.seconds), len(gaps.entries[0]), is_picture(layout)
-    )
+    weighed, members = (evidence.tamed(), evidence.peers()) if kind == "runs" else (evidence, None)
+    blend = weighed.best_blend(final.seconds, members)
+    blend = weighed.hedged(blend, len(gaps.entries[0]), is_picture(layout))
     scored = tuple(
         np.concatenate([fold.scored for fold in folds], axis=1)[:, : len(evidence.pieces)]
     )
     shares: Shares = blend
     tested: Shares = blend
     if form and kind == "runs":
-        items = scored[form.order[2]]
-        by_item = shares_by_item(evidence, blend, items, form.shape[2], final.seconds)
-        shares = {member: each[gaps.entries[form.order[2]]] for member, each in by_item.items()}
-        shares = {member: each for member, each in shares.items() if np.any(each)}
-        tested = {member: each[items] for member, each in by_item.items()}
+        shares, tested = item_by_item(evidence, blend, scored, gaps.entries, form, final.seconds)
     if not job.testable:
         return _Choice(gaps, shares, _UNLIKE)
     return _Choice(gaps, shares, _expected_error(evidence, tested, scored, gaps, prepared))

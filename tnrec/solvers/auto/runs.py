@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...support.arrays import Mask
+from ...support.arrays import Array, Index, Mask
 from ..own.series.form import Form
 from .gaps import Gaps
 from .pieces import SHARE, WIDE_SHARE, Pieces
@@ -14,6 +14,16 @@ TESTS_AN_ITEM = 40  # pieces in all the folds, for an item to have a blend of it
 _MOST_COPIES = 16  # of each run in a fold
 
 
+def runs_of(entries: Index, form: Form) -> Array:
+    """A label for each entry, shared by those that follow each other in one item and cycle."""
+    (time, cycles, items), (length, cycle_count, _) = form.order, form.whole
+    longest = length if cycle_count > 1 else int(_LONGEST_RUN * length) + 1
+    places = (entries[items] * cycle_count + entries[cycles]) * length + entries[time]
+    distinct, back = np.unique(places, return_inverse=True)
+    begins = (np.diff(distinct, prepend=-2) > 1) | (distinct % length % longest == 0)
+    return np.asarray(np.cumsum(begins)[back] - 1)
+
+
 def ways_to_cut_runs(gaps: Gaps, mask: Mask, form: Form) -> Iterator[Pieces]:
     """Gaps in series may be single entries, runs in one item, or runs that begin together.
 
@@ -21,14 +31,9 @@ def ways_to_cut_runs(gaps: Gaps, mask: Mask, form: Form) -> Iterator[Pieces]:
     """
     time, cycles, items = form.order
     steps, observed = gaps.entries[time], np.count_nonzero(mask)
-    longest = mask.shape[time] if mask.shape[cycles] > 1 else _LONGEST_RUN * mask.shape[time] + 1
-    before = tuple(index - (axis == time) for axis, index in enumerate(gaps.entries))
-    order = np.lexsort((steps, gaps.entries[cycles], gaps.entries[items]))
-    begins = ((steps % int(longest) == 0) | mask[before])[order]
-    begins[0] = True
-    runs = np.empty(len(steps), int)
-    runs[order] = np.cumsum(begins) - 1
-    starts = (gaps.entries[cycles] * mask.shape[time] + steps)[order][begins]
+    runs = runs_of(gaps.entries, form)
+    starts = np.full(runs.max() + 1, mask.size)
+    np.minimum.at(starts, runs, gaps.entries[cycles] * mask.shape[time] + steps)
 
     wanted = TESTS_AN_ITEM * mask.shape[items] * len(steps) / len(starts)
     # A piece hides only those of its entries that land on data, though it looks for a good place.

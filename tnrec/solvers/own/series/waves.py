@@ -15,6 +15,7 @@ _SMOOTHING, _NARROW = 17, 3  # frequencies that share a power, and that a spectr
 _LINE = 5  # times the power around it; chance seldom gives more
 _LEAST = 1e-8  # of the series' variance, which is 1; float32 could not resolve much less
 _NARROWEST, _SAMPLES_A_MEMBER = 16, 6  # frequencies in the first band, and samples for its factors
+_SLOW = 0.05  # the most that the first band takes: slow waves are shared far more than quick ones
 _WIDENING, _LEARNT_WIDENING = 1.5, 2  # from each band to the next
 
 
@@ -56,9 +57,10 @@ class Waves:
 
     def bands(self, members: int, lines: int) -> list[slice]:
         """Runs of waves, ever wider. The first has samples enough for so many `members`."""
-        width: float = max(_NARROWEST, _SAMPLES_A_MEMBER * members**2 / lines)
+        count = len(self.strengths)
+        width = max(_NARROWEST, min(_SAMPLES_A_MEMBER * members**2 / lines, _SLOW * count))
         width, growth = (width, _WIDENING) if self.basis is None else (1, _LEARNT_WIDENING)
-        edges, count = [0], len(self.strengths)
+        edges = [0]
         while edges[-1] + 1.5 * width < count:
             edges.append(int(edges[-1] + width))
             width *= growth
