@@ -32,7 +32,8 @@ class Fit:
         """One round. Gives how far the estimate moved, relative to the doubt that is left."""
         usual = _usual_cycle(self._draw)
         draw = self._draw - usual
-        model = Gaussian.learn(draw, 1 - float(self._gaps.mean()), self._together)
+        # Learnt with the usual cycle in: items that have much of it also share its daily changes.
+        model = Gaussian.learn(self._draw, 1 - float(self._gaps.mean()), self._together)
         is_robust = self._rounds >= _PLAIN_ROUNDS and model.waves.basis is None
         given = Conditional(model, self._gaps, _trust(model, draw) if is_robust else None)
         self._draw = usual + given.draw(draw, self._steps, self._random)
