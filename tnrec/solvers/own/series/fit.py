@@ -12,6 +12,7 @@ _SMALL = 1_000_000  # entries times steps that take no time to speak of
 _PLAIN_ROUNDS = 2  # before the model is good enough to say what is wild
 _FREEDOM, _SPELL = 2, 2  # of Student's t, and the steps over which wildness lasts
 _FEWEST_CYCLES, _SHAPES = 4, 3  # for a usual cycle, and that it is made of
+_KEPT = 0.4  # of the usual cycle, in what the covariances are learnt from
 _MEMORY = 3  # a round's weight in the average grows as its number to this power, less one
 _RESOLUTION = 2e-3  # of an item's spread; a smaller doubt is not worth more rounds
 
@@ -32,8 +33,8 @@ class Fit:
         """One round. Gives how far the estimate moved, relative to the doubt that is left."""
         usual = _usual_cycle(self._draw)
         draw = self._draw - usual
-        # Learnt with the usual cycle in: items that have much of it also share its daily changes.
-        model = Gaussian.learn(self._draw, 1 - float(self._gaps.mean()), self._together)
+        # Items that have much of the usual cycle also have much of its changes from day to day.
+        model = Gaussian.learn(draw + _KEPT * usual, 1 - float(self._gaps.mean()), self._together)
         is_robust = self._rounds >= _PLAIN_ROUNDS and model.waves.basis is None
         given = Conditional(model, self._gaps, _trust(model, draw) if is_robust else None)
         self._draw = usual + given.draw(draw, self._steps, self._random)
