@@ -105,6 +105,23 @@ def test_a_day_that_all_sensors_lost_is_filled_from_other_days():
     assert rms((result.estimate - truth)[~mask]) < 0.4 * truth[~mask].std()
 
 
+def test_a_lost_sunday_follows_other_sundays():
+    truth = daily(42, 5)
+    mask = np.ones(truth.shape, bool)
+    mask[20 * 24 : 21 * 24] = False
+    estimate = tnrec.complete(truth, mask, method="covariance", layout="time,item").estimate
+    usual_day = truth.reshape(42, 24, 5).mean(axis=0)
+    assert rms((estimate - truth)[~mask]) < 0.5 * rms(usual_day.ravel() - truth[~mask])
+
+
+def test_a_code_for_a_fault_goes_even_if_all_sensors_send_it():
+    truth = daily(14, 5)
+    coded = truth.copy()
+    coded[11::41] = -9
+    estimate = tnrec.rpca(coded, method="covariance", layout="time,item").estimate
+    assert estimate.min() > -0.5
+
+
 @pytest.fixture(scope="module")
 def peaked():
     """Waves with real peaks: smooth, sudden and fading, flat, shared, and daily."""

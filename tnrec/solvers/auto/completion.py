@@ -89,9 +89,11 @@ def _choose(gaps: Gaps, final: Bench, prepared: Prepared, limits: Limits) -> _Ch
     benches = [Bench(problem, fold.scored, fold.hidden) for fold in folds]
     errors = Race(final, rms, keeps_yardsticks=kind == "runs").run(candidates, benches)
     evidence = Evidence.of(errors, folds)
-    weighed, members = (evidence.tamed(), evidence.peers()) if kind == "runs" else (evidence, None)
+    weighed, members = (
+        (evidence.tamed(), evidence.peers()) if is_series(layout) else (evidence, None)
+    )
     blend = weighed.best_blend(final.seconds, members)
-    blend = weighed.hedged(blend, len(gaps.entries[0]), is_picture(layout))
+    blend = weighed.hedged(blend, len(gaps.entries[0]), is_picture(layout) or is_series(layout))
     scored = tuple(
         np.concatenate([fold.scored for fold in folds], axis=1)[:, : len(evidence.pieces)]
     )

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...support.arrays import Array, known_median
 from ..layout import is_series
 from ..own import plain
 from ..own.series import solver, spikes
-from ..own.series.form import Form
+from ..own.series.form import Form, in_time_order
+from ..own.series.suspects import find_suspects
 from ..own.series.warp import Warp
 from ..own.series.waves import is_learnt
 from ..problem import Problem
@@ -19,6 +21,8 @@ from .candidate import Candidate, Job, Limits, afresh
 
 _QUICK_TNN: Limits = {"rho": 1.1, "tol": 1e-3}  # as accurate, in half the steps
 _LONGEST_SIDE = 400  # of a tensor whose unfoldings are cheap to shrink
+_NOISY = 0.5  # the `_noise_share`, which is 1 for white noise
+_CROWDED = 0.1  # the share of suspects from which they hide each other
 _FEW_ITEMS = 24  # so few may well be unrelated quantities
 
 
@@ -59,10 +63,30 @@ def truncated(job: Job) -> Iterator[Candidate]:
 
 
 def despiking(job: Job) -> Iterator[Candidate]:
-    """Robust PCA by `covariance`. It holds the place, since it changes nothing but spikes."""
-    if form := _cut_form(job):
+    """Robust PCA by `covariance`. It holds the place, since it changes nothing but spikes.
+
+    But a tensor of series that is swamped by noise or outliers needs low rank.
+    """
+    form = _cut_form(job)
+    if form and (form.whole[1] == 1 or not _is_swamped(form.known(job.problem))):
         fit = afresh(spikes.despike, form, **job.limits)
         yield Candidate("covariance", fit, costs.of_covariance, untested=2)
+
+
+def _is_swamped(series: Array) -> bool:
+    items = in_time_order(series).T[:: -(-series.shape[2] // _FEW_ITEMS)]
+    suspects = np.concatenate([find_suspects(item[~np.isnan(item)])[0] for item in items])
+    return np.count_nonzero(suspects) > _CROWDED * len(suspects) or _noise_share(series) > _NOISY
+
+
+def _noise_share(series: Array) -> float:
+    """In the usual item, the usual step in time over the usual distance between two readings."""
+    items = series.shape[2]
+    steps = known_median(np.abs(np.diff(series, axis=0, prepend=np.nan)).reshape(-1, items).T)
+    readings = series.reshape(-1, items).T
+    spreads = np.sqrt(2) * known_median(np.abs(readings - known_median(readings)[:, None]))
+    varied = (spreads > 0) & ~np.isnan(steps)
+    return float(np.median(steps[varied] / spreads[varied])) if varied.any() else 0.0
 
 
 def _cut_form(job: Job) -> Form | None:

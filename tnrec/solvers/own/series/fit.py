@@ -50,7 +50,7 @@ class Fit:
 def _usual_cycle(series: Array) -> Array:
     """The mean cycle of each item, in the few shapes that the items share, since it is noisy.
 
-    Without it a day that nobody saw would drift to zero: nothing ties it to the other days.
+    Without it a day that was hardly seen would drift to zero: nothing ties it to the other days.
     """
     if series.shape[1] < _FEWEST_CYCLES:
         return np.zeros((), np.float32)

@@ -10,6 +10,7 @@ from ...problem import Problem
 from ...result import Solution
 from .fit import Fit
 from .form import Form
+from .lost import fill_lost_cycles
 from .periods import find_periods
 from .warp import Warp
 from .waves import is_learnt
@@ -70,6 +71,7 @@ def solve(
             break
 
     filled = fit.estimate[: len(known)]
+    fill_lost_cycles(filled, np.asarray(~np.isnan(known).all(axis=(0, 2))))
     estimate = np.repeat(filled.mean(axis=2, keepdims=True), len(live), axis=2)  # for empty items
     estimate[:, :, live] = filled
     return Solution(form.restore(np.where(np.isnan(known), warp.undo(estimate), known)), converged)

@@ -10,7 +10,7 @@ from ...problem import Problem
 from ...result import Solution
 from .form import Form, in_time_order
 from .solver import MAX_ITER, TOL, periods_of, solve
-from .suspects import LEAST_SCORE, find_suspects
+from .suspects import LEAST_SCORE, find_suspects, is_at_an_end
 from .waves import is_learnt
 
 _COINCIDENCE = 1e-4  # the chance under which suspects that come together are one real event
@@ -42,8 +42,8 @@ def rpca(
 def despike(problem: Problem, form: Form, tol: float = TOL, max_iter: int = MAX_ITER) -> Solution:
     """The same, in a given form."""
     values, mask = form.arrange(problem.data), form.arrange(problem.mask)
-    signs, noise = _by_item(values, mask)
-    suspects = (signs != 0) & (_is_giant(values, mask) | ~_is_shared(signs, mask))
+    signs, noise, at_ends = _by_item(values, mask)
+    suspects = (signs != 0) & (_is_giant(values, mask) | (at_ends > 0) | ~_is_shared(signs, mask))
     suspects, noise = form.restore(suspects), form.restore(noise)
 
     form = form if is_learnt(form.shape) else form.cut_at(None)
@@ -58,14 +58,15 @@ def despike(problem: Problem, form: Form, tol: float = TOL, max_iter: int = MAX_
     return replace(fit, estimate=estimate, details={"noise": ["spikes"] if spikes.any() else []})
 
 
-def _by_item(values: Array, mask: Mask) -> tuple[Array, Array]:
+def _by_item(values: Array, mask: Mask) -> Array:
+    """What `find_suspects` and `is_at_an_end` say of each reading."""
     steps, cycles, items = values.shape
-    signs, noise = np.zeros((items, steps * cycles)), np.ones((items, steps * cycles))
-    for item, (line, seen) in enumerate(
-        zip(in_time_order(values).T, in_time_order(mask).T, strict=True)
-    ):
-        signs[item, seen], noise[item, seen] = find_suspects(line[seen])
-    return signs.reshape(items, cycles, steps).T, noise.reshape(items, cycles, steps).T
+    found = np.zeros((3, items, cycles * steps))
+    found[1] = 1
+    lines = zip(in_time_order(values).T, in_time_order(mask).T, strict=True)
+    for item, (line, seen) in enumerate(lines):
+        found[:, item, seen] = *find_suspects(line[seen]), is_at_an_end(line[seen])
+    return found.reshape(3, items, cycles, steps).transpose(0, 3, 2, 1)
 
 
 def _is_shared(signs: Array, mask: Mask) -> Mask:

@@ -1,7 +1,7 @@
 """Readings that look like spikes, judged by each item's own course alone."""
 
 import numpy as np
-from scipy.ndimage import percentile_filter
+from scipy.ndimage import median, percentile_filter
 
 from ....support.arrays import Array, Mask
 
@@ -14,6 +14,8 @@ _CALM = 40  # percent of a Gaussian lies within half its deviation
 _QUIETEST = 0.6  # times an item's usual noise
 _MOVING, _FEWEST_MOVES = 0.03, 10  # a share of the readings, and a count
 _RUNS_BY_CHANCE = 0.05  # in an item
+_OVER_THE_PLATEAU = 2.5  # times its height: a spike on top of it
+_PILE = 5  # readings of one value
 _ABRUPT = 6  # times the climb towards it, by which a spike stands over its neighbours
 _USUAL_STEPS = 2  # so much of a climb is chance
 _STRAYING = 2.5  # times the mean step between its neighbours, likewise
@@ -32,19 +34,30 @@ def find_suspects(readings: Array) -> tuple[Array, Array]:
             break
         trusted = plain
     signs = np.sign(excess)
-    trusted |= _in_long_runs(signs * ~trusted)
+    trusted |= _in_plateaus(excess * ~trusted)
     # A real peak is taken back from its feet upwards.
     while (gradual := ~trusted & ~_is_abrupt(readings, trusted, signs)).any():
         trusted |= gradual
+    # Some were taken back only for their neighbours' sake, and nature never repeats an extreme.
+    juts = np.abs(excess) > LEAST_SCORE * noise
+    trusted &= ~(juts & (_is_abrupt(readings, trusted, signs) | is_at_an_end(readings)))
     return signs * ~trusted, noise
 
 
-def _in_long_runs(signs: Array) -> Mask:
-    """More suspects in a row, on one side, than spikes would give by chance: a real plateau."""
+def is_at_an_end(readings: Array) -> Mask:
+    """Whether a reading is the least or the greatest, and many are: a code for a fault, perhaps."""
+    ends = readings == readings.min(initial=np.inf), readings == readings.max(initial=-np.inf)
+    return np.asarray(np.any([end & (end.sum() >= _PILE) for end in ends], axis=0))
+
+
+def _in_plateaus(excess: Array) -> Mask:
+    """More suspects in a row, on one side, than spikes would give by chance, and of one height."""
+    signs, heights = np.sign(excess), np.abs(excess)
     rate = (max(np.sum(signs > 0), np.sum(signs < 0)) + 1) / (len(signs) + 2)
     longest = max(_SIDE, np.log(_RUNS_BY_CHANCE / len(signs)) / np.log(rate))
     runs = np.cumsum(np.diff(signs, prepend=signs[0]) != 0)
-    return np.asarray(np.bincount(runs)[runs] > longest)
+    usual = np.asarray(median(heights, runs, np.arange(runs[-1] + 1)))[runs]
+    return np.asarray((np.bincount(runs)[runs] > longest) & (heights <= _OVER_THE_PLATEAU * usual))
 
 
 def _neighbours(readings: Array, trusted: Mask, side: int) -> Array:
