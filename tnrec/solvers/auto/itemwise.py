@@ -40,7 +40,7 @@ def item_by_item(
     spells = (scored[form.order[1]] * steps + scored[form.order[0]]) * _SPELLS // (steps * cycles)
     own = _shares_by_item(evidence, common, tested_items, spells % 2 == 0, count, seconds)
     tested = np.bincount(tested_items, _lengths(scored, form), count)
-    tested /= np.maximum(np.bincount(tested_items, minlength=count), 1)
+    tested = tested / np.maximum(np.bincount(tested_items, minlength=count), 1)
     is_known = _lengths(gaps, form) <= _LONGER * tested[items]
     shares = {each: np.where(is_known, own[each][items], common.get(each, 0)) for each in own}
     shares = {each: share for each, share in shares.items() if share.any()}
@@ -73,7 +73,7 @@ def _shares_by_item(
     # How far an item's own blend is to be trusted: by its own record, and by that of all items.
     records = {item: _record(test, common, half[parts[item]]) for item, test in tests.items()}
     gain, size = sum(records.values(), np.zeros(2))
-    usual = np.clip(gain / (size + _TINY), 0, 1)
+    usual = float(np.clip(gain / (size + _TINY), 0, 1))
     shares = {member: np.full(count, common.get(member, 0.0)) for member in members}
     for item, test in tests.items():
         gain, size = records[item] * test.piece_count
@@ -96,7 +96,8 @@ def _record(test: Evidence, common: Blend, half: Mask) -> Array:
     errors = np.concatenate([each.errors_of(common) for each in halves])
     own = [one.errors_of(_best(other)) for one, other in zip(halves, halves[::-1], strict=True)]
     step = errors - np.concatenate(own)
-    return np.array([errors @ step, step @ step]) / ((errors - step) @ (errors - step) + _TINY)
+    left = float((errors - step) @ (errors - step)) + _TINY
+    return np.array([errors @ step / left, step @ step / left])
 
 
 def _best(test: Evidence) -> Blend:
