@@ -105,6 +105,11 @@ def test_a_day_that_all_sensors_lost_is_filled_from_other_days():
     assert rms((result.estimate - truth)[~mask]) < 0.4 * truth[~mask].std()
 
 
+def test_series_without_gaps_converge():
+    whole = np.random.default_rng(0).normal(size=(20, 6, 5))
+    assert tnrec.complete(whole, method="covariance", layout="time,item,item").converged
+
+
 def test_a_lost_sunday_follows_other_sundays():
     truth = daily(42, 5)
     mask = np.ones(truth.shape, bool)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...support.arrays import Index, where_true
-from ..layout import is_picture, is_series
+from ..layout import Layout, is_picture, is_series
 from ..own.bands import band_axis
 from ..problem import Problem
 from ..result import Solution
 from .bench import Bench
-from .blending import Evidence, Shares, describe, normalised, rms
+from .blending import Blend, Evidence, Shares, describe, normalised, rms
 from .candidate import Job, Limits, limits_of
 from .chooser import Race
 from .folds import folds_like
@@ -89,14 +89,9 @@ def _choose(gaps: Gaps, final: Bench, prepared: Prepared, limits: Limits) -> _Ch
     benches = [Bench(problem, fold.scored, fold.hidden) for fold in folds]
     errors = Race(final, rms, keeps_yardsticks=kind == "runs").run(candidates, benches)
     evidence = Evidence.of(errors, folds)
-    weighed, members = (
-        (evidence.tamed(), evidence.peers()) if is_series(layout) else (evidence, None)
-    )
-    blend = weighed.best_blend(final.seconds, members)
-    blend = weighed.hedged(blend, len(gaps.entries[0]), is_picture(layout) or is_series(layout))
-    scored = tuple(
-        np.concatenate([fold.scored for fold in folds], axis=1)[:, : len(evidence.pieces)]
-    )
+    blend = _common_blend(evidence, final, layout, len(gaps.entries[0]))
+    hidden = np.concatenate([fold.scored for fold in folds], axis=1)
+    scored = tuple(hidden[:, : len(evidence.pieces)])
     shares: Shares = blend
     tested: Shares = blend
     if form and kind == "runs":
@@ -104,6 +99,14 @@ def _choose(gaps: Gaps, final: Bench, prepared: Prepared, limits: Limits) -> _Ch
     if not job.testable:
         return _Choice(gaps, shares, _UNLIKE)
     return _Choice(gaps, shares, _expected_error(evidence, tested, scored, gaps, prepared))
+
+
+def _common_blend(evidence: Evidence, final: Bench, layout: Layout, gap_count: int) -> Blend:
+    members = None
+    if is_series(layout):
+        evidence, members = evidence.tamed(), evidence.peers()
+    blend = evidence.best_blend(final.seconds, members)
+    return evidence.hedged(blend, gap_count, familiar=is_picture(layout) or is_series(layout))
 
 
 def _expected_error(

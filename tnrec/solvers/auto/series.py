@@ -76,7 +76,9 @@ def despiking(job: Job) -> Iterator[Candidate]:
 def _is_swamped(series: Array) -> bool:
     items = in_time_order(series).T[:: -(-series.shape[2] // _FEW_ITEMS)]
     suspects = np.concatenate([find_suspects(item[~np.isnan(item)])[0] for item in items])
-    return int(np.count_nonzero(suspects)) > _CROWDED * len(suspects) or _noise_share(series) > _NOISY
+    return (
+        int(np.count_nonzero(suspects)) > _CROWDED * len(suspects) or _noise_share(series) > _NOISY
+    )
 
 
 def _noise_share(series: Array) -> float:

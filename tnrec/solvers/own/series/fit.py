@@ -44,7 +44,7 @@ class Fit:
         self.estimate += change
         self._rounds += 1
         doubt = np.linalg.norm(self._draw - self._mean) + _RESOLUTION * np.sqrt(self._gaps.sum())
-        return float(np.linalg.norm(change) / (doubt + 1e-30))
+        return float(np.linalg.norm(change * self._gaps) / (doubt + 1e-30))
 
 
 def _usual_cycle(series: Array) -> Array:
