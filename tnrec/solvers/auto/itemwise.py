@@ -39,8 +39,8 @@ def item_by_item(
     steps, cycles, _ = form.whole
     spells = (scored[form.order[1]] * steps + scored[form.order[0]]) * _SPELLS // (steps * cycles)
     own = _shares_by_item(evidence, common, tested_items, spells % 2 == 0, count, seconds)
-    tested = np.bincount(tested_items, _lengths(scored, form), count)
-    tested = tested / np.maximum(np.bincount(tested_items, minlength=count), 1)
+    totals = np.bincount(tested_items, _lengths(scored, form), count)
+    tested = totals / np.maximum(np.bincount(tested_items, minlength=count), 1)
     is_known = _lengths(gaps, form) <= _LONGER * tested[items]
     shares = {each: np.where(is_known, own[each][items], common.get(each, 0)) for each in own}
     shares = {each: share for each, share in shares.items() if share.any()}
