@@ -14,7 +14,7 @@ from tnrec.cli.main import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # Lines that install, download, or need data of the reader's own.
-NOT_QUICK = re.compile(r"reproduce|fetch|--dataset|photo\.jpg|cube\.hdr")
+NOT_QUICK = re.compile(r"reproduce|fetch|--dataset|photo\.jpg|cube\.hdr|sensors\.csv")
 WITH_EXAMPLES = [
     "README.md",
     *(

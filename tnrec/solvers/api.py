@@ -25,7 +25,7 @@ from .problem import (
     slices_to_invent,
 )
 from .registry import DEFAULT_METHOD, Method, find_method
-from .result import Progress, Result
+from .result import Progress, Result, labelled
 from .timeline import Timeline
 
 
@@ -164,7 +164,7 @@ def _solve(
             ConvergenceWarning,
             stacklevel=3,
         )
-    return Result(
+    result = Result(
         estimate=estimate,
         sparse=sparse,
         method=method.name,
@@ -173,8 +173,8 @@ def _solve(
         parameters=parameters | {"data_range": problem.data_range},
         details=solution.details | taken,
         seconds=time.perf_counter() - began + (start.seconds if isinstance(start, Result) else 0),
-        _labels=labels,
     )
+    return labelled(result, labels)
 
 
 def _scaled(values: Array, observed: Mask, data_range: float | None) -> Problem:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, TypeAlias
 
 from ..support.arrays import Array
@@ -82,9 +81,9 @@ class Result:
     parameters: dict[str, Any]
     details: dict[str, Any] = field(repr=False)
     seconds: float
-    _labels: Labels = field(default_factory=Labels, repr=False)
+    _labels: Labels = field(default=Labels(), init=False, repr=False)
 
-    @cached_property
+    @property
     def restored(self) -> Any:
         """The estimate with the input's labels, if that had any: a DataFrame, say."""
         return self._labels.attach(self.estimate)
@@ -93,3 +92,9 @@ class Result:
     def iterations(self) -> int:
         """How many iterations ran in all."""
         return len(self.history)
+
+
+def labelled(result: Result, labels: Labels) -> Result:
+    """Give a new result its input's labels. They are no part of its public constructor."""
+    object.__setattr__(result, "_labels", labels)
+    return result
