@@ -33,7 +33,8 @@ class Bench:
                 start, converged = first.estimate, first.converged
             elif candidate.resumes and self.rehearsal is not None:
                 start = self.rehearsal.fit(candidate).estimate
-            fit = candidate.fit(self._cutout(candidate).problem, start)
+            solve = candidate.rough if candidate.rough and self.hidden else candidate.fit
+            fit = solve(self._cutout(candidate).problem, start)
             self._fits[candidate.name] = replace(fit, converged=converged and fit.converged)
         return self._fits[candidate.name]
 

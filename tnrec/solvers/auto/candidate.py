@@ -24,6 +24,8 @@ class Candidate:
         Solves a problem, given the estimate to go on from, or `None`.
     seconds
         About how long that takes on one core. It is a formula, so that choices are repeatable.
+    rough
+        A quicker `fit` that is good enough for a test, if there is one.
     likely
         Whether it is worth a test at any cost. A long shot is tested if that is cheap, or if its
         `misfit` leaves it a chance.
@@ -48,6 +50,7 @@ class Candidate:
     name: str
     fit: Callable[[Problem, Any], Solution]
     seconds: Callable[[Problem], float]
+    rough: Callable[[Problem, Any], Solution] | None = None
     likely: bool = True
     band: int | None = None
     follows: "Candidate | None" = None

@@ -144,14 +144,16 @@ def _lrtc(job: Job) -> Iterator[Candidate]:
         freedom = min(freedom, _PICTURE_FREEDOM)
     if in_time := is_series(job.layout):  # they have better models of low rank, unless it is exact
         freedom = min(freedom, _SERIES_FREEDOM)
-    is_table = in_time and min(job.problem.data.shape) == 1
+    # On a table it has nothing to offer, and on a large tensor of series `lrtc-tnn` stands in.
+    data = job.problem.data
+    is_usual = not in_time or (min(data.shape) > 1 and data.size <= series.LARGE)
     firsts = {
         axis: Candidate(
             f"lrtc-mcp (tube axis {axis})",
             afresh(lrtc_mcp, tube_axis=axis, **job.limits),
             costs.of_t_svd(axis, steps=_SERIES_STEPS if in_time else 1),
-            likely=axis == _PAPERS_AXIS and not picture and not is_table,
-            yardstick=axis == _PAPERS_AXIS and not is_table,
+            likely=axis == _PAPERS_AXIS and not picture and is_usual,
+            yardstick=axis == _PAPERS_AXIS and is_usual,
             misfit=partial(tubal_misfit, tube_axis=axis, freedom=freedom),
         )
         for axis in (_PAPERS_AXIS, 2, 0)

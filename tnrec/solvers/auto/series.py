@@ -19,7 +19,9 @@ from ..result import Solution
 from . import costs
 from .candidate import Candidate, Job, Limits, afresh
 
-_QUICK_TNN: Limits = {"rho": 1.1, "tol": 1e-3}  # as accurate, in half the steps
+_QUICK_TNN: Limits = {"rho": 1.15, "tol": 1e-3}  # as accurate, in a third of the steps
+LARGE = 100_000  # entries, from which the time of a test matters
+_ROUGH_COVARIANCE: Limits = {"max_iter": 6}
 _LONGEST_SIDE = 400  # of a tensor whose unfoldings are cheap to shrink
 _NOISY = 0.5  # the `_noise_share`, which is 1 for white noise
 _CROWDED = 0.1  # the share of suspects from which they hide each other
@@ -38,14 +40,20 @@ def covariance(job: Job) -> Iterator[Candidate]:
     if not (form := job.form):
         return
 
+    is_large = job.problem.data.size > LARGE
+
     def candidate(name: str, form: Form, together: bool, likely: bool) -> Candidate:
         fit = afresh(solver.solve, form, together, **job.limits)
-        return Candidate(name, fit, costs.of_covariance, likely=likely)
+        rough = afresh(solver.solve, form, together, **(job.limits | _ROUGH_COVARIANCE))
+        return Candidate(name, fit, costs.of_covariance, rough if is_large else None, likely)
 
-    yield candidate("covariance", form, together=True, likely=True)
-    for period in job.periods[:1]:
-        cut = form.cut_at(period)
-        yield candidate(f"covariance (period {period})", cut, True, likely=is_learnt(cut.shape))
+    cuts = [form.cut_at(period) for period in job.periods[:1]]
+    learnt = [cut for cut in cuts if is_learnt(cut.shape)]
+    for cut in cuts:
+        yield candidate(f"covariance (period {cut.period})", cut, True, likely=cut in learnt)
+    # Many sensors that plainly repeat themselves are better served by their cycles.
+    is_cyclic = bool(learnt) and len(job.periods) > 1 and form.shape[2] > _FEW_ITEMS
+    yield candidate("covariance", form, together=True, likely=not (is_large and is_cyclic))
     _, cycles, items = form.shape
     if cycles == 1 and 1 < items <= _FEW_ITEMS:
         yield candidate("covariance of each item", form, together=False, likely=True)

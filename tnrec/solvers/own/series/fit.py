@@ -10,6 +10,7 @@ from .start import first_guess
 _STEPS, _MOST_STEPS = 10, 40  # of conjugate gradients in a round, on large and on small data
 _SMALL = 1_000_000  # entries times steps that take no time to speak of
 _PLAIN_ROUNDS = 2  # before the model is good enough to say what is wild
+_EARLY_ROUNDS = 3
 _FREEDOM, _SPELL = 2, 2  # of Student's t, and the steps over which wildness lasts
 _FEWEST_CYCLES, _SHAPES = 4, 3  # for a usual cycle, and that it is made of
 _KEPT = 0.4  # of the usual cycle, in what the covariances are learnt from
@@ -38,7 +39,9 @@ class Fit:
         is_robust = self._rounds >= _PLAIN_ROUNDS and model.waves.basis is None
         given = Conditional(model, self._gaps, _trust(model, draw) if is_robust else None)
         self._draw = usual + given.draw(draw, self._steps, self._random)
-        self._mean = usual + given.mean(self._mean - usual, self._steps)
+        # The first means hardly count in the average. They only prepare the later ones.
+        steps = self._steps if self._rounds >= _EARLY_ROUNDS else self._steps // 3
+        self._mean = usual + given.mean(self._mean - usual, steps)
 
         change = _MEMORY / (self._rounds + _MEMORY) * (self._mean - self.estimate)
         self.estimate += change

@@ -2,7 +2,6 @@
 
 import numpy as np
 import scipy.fft
-from scipy.signal import find_peaks
 
 from ....support.arrays import Array, Mask, known_median
 
@@ -21,6 +20,8 @@ _TAME = 6  # times the usual distance from the median; a spike has no more say
 
 def find_periods(values: Array, mask: Mask) -> tuple[int, ...]:
     """The lags at which steps x items repeat themselves: none, one, or one and a multiple of it."""
+    from scipy.signal import find_peaks  # slow to import, and pictures never need it
+
     stride = -(-values.shape[1] // _MOST_ITEMS)
     differences, pairs = _variogram(values[:, ::stride], mask[:, ::stride])
     dips = 1 - differences / (np.maximum.accumulate(differences) + 1e-12)
