@@ -4,7 +4,6 @@ Run it as `python -m benchmarks.series DATA`, where DATA holds Hangzhou and AQI-
 """
 
 import time
-import tracemalloc
 import warnings
 from pathlib import Path
 
@@ -23,21 +22,16 @@ _OBSERVED = 0.7
 
 
 def measure(name: str, truth: Array) -> Row:
-    """The error and CPU time of `auto` on steps x sensors, and from a second run its memory."""
+    """The error and CPU time of `auto` on steps x sensors."""
     mask = sampling_mask(truth.shape, _OBSERVED, seed=0)
     began = time.process_time()
     errors = tnrec.complete(truth, mask, layout="time,item").estimate - truth
     seconds = time.process_time() - began
-    tracemalloc.start()
-    tnrec.complete(truth, mask, layout="time,item")
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
     return {
         "data": name,
         "steps": len(truth),
         "mae": round(float(np.nanmean(np.abs(errors[~mask]))), 2),
         "cpu_seconds": seconds,
-        "copies": round(peak / truth.nbytes, 1),
     }
 
 
