@@ -157,6 +157,7 @@ def _lrtc(job: Job) -> Iterator[Candidate]:
             misfit=partial(tubal_misfit, tube_axis=axis, freedom=freedom),
         )
         for axis in (_PAPERS_AXIS, 2, 0)
+        if not in_time or np.delete(data.shape, axis).min() > 1  # a vector has no rank to lose
     }
     yield from firsts.values()
     # Data of exactly low rank is worth more digits, and a further step may find it at last.
