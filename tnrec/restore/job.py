@@ -18,7 +18,7 @@ from ..io.reading import naming
 from ..io.scenes import read_scene
 from ..io.writing import Output, prepare
 from ..solvers import api
-from ..solvers.problem import check_data, describe_slices, in_unobserved_slices, unobserved_slices
+from ..solvers.problem import check_data, describe_slices, in_unobserved_slices, slices_to_invent
 from ..solvers.result import Result
 from ..support.arrays import Array, Mask, describe_shape
 from ..support.atomic import check_writable
@@ -117,7 +117,7 @@ class _Job:
         return (self._beyond_reach(self.observed) | self.outside) & ~self.present
 
     def warn_of_empty_slices(self) -> None:
-        if not (slices := self._empty_slices()):
+        if not (slices := slices_to_invent(self.observed, self.outside)):
             return
         if 2 in slices:
             slices[2] = self.bands.numbers_in_file(slices[2])
@@ -240,15 +240,6 @@ class _Job:
         )
         write_preview(path, whole, name=name, method=self.request.method.name)
         self.to.note(f"wrote the preview {path}")
-
-    def _empty_slices(self) -> dict[int, list[int]]:
-        """Those that are to be filled, though nothing in them is observed."""
-        beyond = unobserved_slices(~self.outside)
-        slices = {
-            axis: sorted(set(indices) - set(beyond.get(axis, ())))
-            for axis, indices in unobserved_slices(self.observed).items()
-        }
-        return {axis: indices for axis, indices in slices.items() if indices}
 
     def _warn_of_clipping(self, estimate: Array) -> None:
         if (storage := self.raster.origin.storage) is None:

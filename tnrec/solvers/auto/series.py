@@ -47,12 +47,13 @@ def covariance(job: Job) -> Iterator[Candidate]:
         rough = afresh(solver.solve, form, together, **(job.limits | _ROUGH_COVARIANCE))
         return Candidate(name, fit, costs.of_covariance, rough if is_large else None, likely)
 
-    cuts = [form.cut_at(period) for period in job.periods[:1]]
-    learnt = [cut for cut in cuts if is_learnt(cut.shape)]
-    for cut in cuts:
-        yield candidate(f"covariance (period {cut.period})", cut, True, likely=cut in learnt)
+    has_cycles = False
+    if job.periods:
+        cut = form.cut_at(job.periods[0])
+        has_cycles = is_learnt(cut.shape)
+        yield candidate(f"covariance (period {cut.period})", cut, together=True, likely=has_cycles)
     # Many sensors that plainly repeat themselves are better served by their cycles.
-    is_cyclic = bool(learnt) and len(job.periods) > 1 and form.shape[2] > _FEW_ITEMS
+    is_cyclic = has_cycles and len(job.periods) > 1 and form.shape[2] > _FEW_ITEMS
     yield candidate("covariance", form, together=True, likely=not (is_large and is_cyclic))
     _, cycles, items = form.shape
     if cycles == 1 and 1 < items <= _FEW_ITEMS:
