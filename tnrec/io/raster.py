@@ -55,7 +55,10 @@ class Raster:
     Attributes
     ----------
     data
-        Rows x columns, or rows x columns x bands, in the stored type and units.
+        In the stored type and units. Rows and columns come first; then depth, bands and time, as
+        far as the data has them.
+    roles
+        What each axis of `data` stands for, in the words of a layout, if the file says.
     alpha
         The opacity of each pixel, in the type of `data`. It is not one of the bands.
     no_data
@@ -75,6 +78,7 @@ class Raster:
     """
 
     data: Array = field(repr=False)
+    roles: tuple[str, ...] | None = field(default=None, kw_only=True)
     alpha: Array | None = field(default=None, repr=False, kw_only=True)
     no_data: float | None = field(default=None, kw_only=True)
     masked: Mask | None = field(default=None, repr=False, kw_only=True)
