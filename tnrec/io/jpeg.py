@@ -6,8 +6,11 @@ import numpy as np
 from PIL import Image
 from PIL.JpegImagePlugin import JpegImageFile
 
+from ..errors import InputError
 from .pictures import pillow_options, to_raster
 from .raster import Raster, require_room, without_single_band
+
+_LARGEST_SIDE = 65500
 
 
 def read(path: Path) -> Raster:
@@ -20,6 +23,13 @@ def read(path: Path) -> Raster:
     raster.metadata.pop("colour profile", None)  # it describes inks
     raster.notes.append("converted from CMYK to RGB, without colour management")
     return raster
+
+
+def check(raster: Raster, path: Path) -> list[str]:
+    """Refuse what JPEG cannot hold, and say what it loses."""
+    if max(raster.data.shape) > _LARGEST_SIDE:
+        raise InputError(f"JPEG holds at most {_LARGEST_SIDE} pixels a side; write .png")
+    return ["JPEG is lossy, so even the observed entries change; .png keeps them exactly"]
 
 
 def write(raster: Raster, file: Path) -> None:

@@ -60,7 +60,8 @@ class Raster:
     roles
         What each axis of `data` stands for, in the words of a layout, if the file says.
     alpha
-        The opacity of each pixel, in the type of `data`. It is not one of the bands.
+        The opacity of each pixel, in the type of `data`. It is not one of the bands, and has the
+        shape of `data` without their axis.
     no_data
         The value that the file declares to mean "missing".
     masked
@@ -103,10 +104,17 @@ def marks(raster: Raster) -> dict[str, Mask]:
     if raster.no_data is not None and not math.isnan(raster.no_data):
         found[f"the no-data value {raster.no_data:g}"] = equal_to(raster.data, raster.no_data)
     if raster.alpha is not None:
-        found["full transparency"] = over_bands(raster.alpha == 0, raster.data.shape)
+        found["full transparency"] = over_entries(raster.alpha == 0, raster)
     if raster.masked is not None:
-        found["the file's own mask"] = over_bands(raster.masked, raster.data.shape)
+        found["the file's own mask"] = over_entries(raster.masked, raster)
     return found
+
+
+def over_entries(mask: Mask, raster: Raster) -> Mask:
+    """Repeat a mask of pixels, such as one made from `alpha`, over the raster's bands."""
+    if mask.ndim == raster.data.ndim - 1 and "band" in (roles := raster.roles or ()):
+        mask = np.expand_dims(mask, roles.index("band"))
+    return over_bands(mask, raster.data.shape)
 
 
 def equal_to(data: Array, value: float) -> Mask:
@@ -138,12 +146,16 @@ def with_alpha(raster: Raster) -> Array:
     return np.dstack([raster.data, raster.alpha])
 
 
-def require_room(shape: tuple[int, ...], dtype: DTypeLike) -> None:
-    """Refuse an array that a header declares, before any memory is taken for it."""
-    item = np.dtype(dtype)
+def require_room(shape: tuple[int, ...], dtype: DTypeLike, bytes_per_entry: float = 0) -> None:
+    """Refuse an array that a header declares, before any memory is taken for it.
+
+    `bytes_per_entry` is what the caller's work on it will take.
+    """
+    item, entries = np.dtype(dtype), math.prod(map(int, shape))
+    declared = f"its header declares {describe_shape(shape)} of {item.name}"
+    require_memory(entries * bytes_per_entry, f"{declared}, and restoring that")
     # Decoding and reordering hold a second copy for a moment.
-    needed = 2 * math.prod(map(int, shape)) * item.itemsize
-    require_memory(needed, f"its header declares {describe_shape(shape)} of {item.name}, which")
+    require_memory(2 * entries * item.itemsize, f"{declared}, which")
 
 
 def require_length(length: int, declared: int) -> None:

@@ -4,32 +4,36 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from traceback import walk_tb
+from typing import get_args
 
 import numpy as np
 
 from ..errors import InputError, TooLargeError
-from ..support.arrays import band_count, describe_shape, real_array
+from ..support.arrays import Array, band_count, describe_shape, real_array
 from . import folder
+from .alpha import Alpha, alpha_as_band
 from .envi_files import header_beside
-from .formats import (
-    ENVI,
-    KNOWN,
-    MATLAB,
-    NETCDF,
-    NPZ,
-    TABLE,
-    TIFF,
-    Format,
-    format_named,
-    format_starting,
-)
+from .formats import ENVI, KNOWN, MATLAB, NPZ, TABLE, TIFF, Format, format_named, format_starting
 from .raster import Raster
 from .table.options import TableOptions
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
+_SLIPS = (AttributeError, NameError, TypeError, AssertionError)
 _CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x1a]")
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The arguments of `read`, and the memory that its caller's work will take for each entry."""
+
+    variable: str | None = None
+    channel_axis: int | None = None
+    table: TableOptions | None = None
+    alpha: Alpha | None = None
+    bytes_per_entry: float = 0
 
 
 def read(
@@ -38,6 +42,7 @@ def read(
     variable: str | None = None,
     channel_axis: int | None = None,
     table: TableOptions | None = None,
+    alpha: Alpha | None = None,
 ) -> Raster:
     """Read an image, a cube or an array, in the type and units in which it is stored.
 
@@ -55,6 +60,9 @@ def read(
         bands x rows x columns. The bands come last in the result, and `write` moves them back.
     table
         What the contents of a table leave in doubt, such as the order of day and month.
+    alpha
+        What a last channel that is tagged as alpha is: a `"band"` of data, or `"transparency"`.
+        Either way, `write` tags it as it was.
 
     Returns
     -------
@@ -71,14 +79,18 @@ def read(
     >>> cube = tnrec.io.read("scene.hdr")  # doctest: +SKIP
     >>> result = tnrec.complete(cube.data, ~cube.missing)  # doctest: +SKIP
     """
-    path = Path(path)
+    return read_with(Path(path), Choices(variable, channel_axis, table, alpha))
+
+
+def read_with(path: Path, choices: Choices) -> Raster:
+    """`read`, with its arguments in one."""
     with naming(path):
-        if table and (path.is_dir() or identify(path) is not TABLE):
-            table.refuse_for_other_file()
+        if choices.table and (path.is_dir() or identify(path) is not TABLE):
+            choices.table.refuse_for_other_file()
         if not path.is_dir():
-            return _read_file(path, variable, channel_axis, table)
-        _check_choices(None, variable, channel_axis)
-        return folder.read(path, _read_band)
+            return _read_file(path, choices)
+        _check_choices(None, choices)
+        return folder.read(path, lambda band: _read_band(band, choices.alpha))
 
 
 @contextmanager
@@ -97,49 +109,64 @@ def naming(path: Path | str) -> Iterator[None]:
 
 @contextmanager
 def reporting_damage(kind: Format) -> Iterator[None]:
-    """Blame the file for whatever goes wrong while it is decoded."""
+    """Blame the file for what a library raises while it decodes it, but not for our own faults."""
     try:
         yield
-    except (InputError, MemoryError, PermissionError):
+    except (InputError, MemoryError, PermissionError, ImportError):
         raise
     except Exception as error:  # each library has exceptions of its own for a damaged file
+        if _is_our_fault(error):
+            raise
         raise _damaged(kind, error) from error
 
 
-def _read_band(path: Path) -> Raster:
+def _is_our_fault(error: Exception) -> bool:
+    """Whether this is a slip in tnrec's code, such as a call that a library does not know."""
+    *_, (frame, _) = walk_tb(error.__traceback__)
+    return isinstance(error, _SLIPS) and frame.f_globals["__name__"].startswith("tnrec.")
+
+
+def _read_band(path: Path, alpha: Alpha | None) -> Raster:
     with naming(path.name):
-        return _read_file(path, None, None)
+        return _read_file(path, Choices(alpha=alpha))
 
 
-def _read_file(
-    path: Path, variable: str | None, channel_axis: int | None, table: TableOptions | None = None
-) -> Raster:
-    kind = identify(path)
-    _check_choices(kind, variable, channel_axis)
-    choices = [variable] if kind.named else [channel_axis] if kind is TIFF else []
+def _read_file(path: Path, choices: Choices) -> Raster:
+    kind, channel_axis = identify(path), choices.channel_axis
+    _check_choices(kind, choices)
     module = kind.load()
     if kind is TABLE:  # no library decodes it, so an exception is not the file's fault
-        raster: Raster = module.read(path, table)
+        raster: Raster = module.read(path, choices.table)
     else:
         with reporting_damage(kind):
-            raster = module.read(path, *choices)
+            raster = module.read(path, **{name: getattr(choices, name) for name in kind.choices})
+    if kind.picture and choices.alpha == "band":
+        raster = alpha_as_band(raster)
     data = real_array(raster.data, "the array")
     if kind.array and channel_axis is not None:
-        if data.ndim != 3:
-            raise InputError(
-                f"--channel-axis needs 3 axes, but the array is {describe_shape(data.shape)}; "
-                "leave it out"
-            )
-        data = np.moveaxis(data, channel_axis, -1)
-    if len(raster.metadata.get("wavelengths", ())) != band_count(data):
+        data = _with_bands_last(data, channel_axis)
+    lengths = (band_count(data), *data.shape[2:])
+    if len(raster.metadata.get("wavelengths", ())) not in lengths:
         raster.metadata.pop("wavelengths", None)
     data = np.require(data, data.dtype.newbyteorder("="), ["C", "W"])
-    if kind in (TABLE, NETCDF):
+    if not (kind.array or kind is TIFF):
         channel_axis = raster.origin.channel_axis
     origin = replace(
         raster.origin, path=path.absolute(), format=kind.name, channel_axis=channel_axis
     )
     return replace(raster, data=data, origin=origin)
+
+
+def _with_bands_last(data: Array, channel_axis: int) -> Array:
+    shape = describe_shape(data.shape)
+    if data.ndim < 3:
+        raise InputError(f"--channel-axis needs 3 axes, but the array is {shape}; leave it out")
+    if channel_axis not in range(-data.ndim, data.ndim):
+        raise InputError(
+            f"--channel-axis must be from 0 to {data.ndim - 1} (or -1) for an array of {shape}, "
+            f"not {channel_axis}"
+        )
+    return np.moveaxis(data, channel_axis, -1)
 
 
 def identify(path: Path) -> Format:
@@ -155,7 +182,7 @@ def identify(path: Path) -> Format:
         return ENVI
     if path.suffix.lower() in _WORKBOOKS:
         raise InputError("it is a spreadsheet's workbook; save the sheet as CSV")
-    if named is not None and head.startswith(named.signatures):
+    if named is not None and named.starts(head):
         return named
     if named is TABLE and (found is None or not _CONTROL_BYTES.search(head)):
         return TABLE  # a column called BMI makes no bitmap
@@ -173,16 +200,18 @@ def identify(path: Path) -> Format:
     raise InputError(f"it is not a {named.name} file, despite its name; check where it came from")
 
 
-def _check_choices(kind: Format | None, variable: str | None, channel_axis: int | None) -> None:
-    if variable is not None and not (kind and kind.named):
+def _check_choices(kind: Format | None, choices: Choices) -> None:
+    if choices.variable is not None and not (kind and kind.named):
         raise InputError(
             "--variable picks from a .mat, .npz or NetCDF file, and this is none; leave it out"
         )
-    if channel_axis is None:
+    if choices.alpha not in (None, *get_args(Alpha)):
+        raise InputError(f"--alpha must be band or transparency, not {choices.alpha!r}")
+    if (channel_axis := choices.channel_axis) is None or (kind and kind.array):
         return
     if channel_axis not in range(-3, 3):
         raise InputError(f"--channel-axis must be 0, 1 or 2 (or -1), not {channel_axis}")
-    if channel_axis % 3 != 2 and not (kind and (kind.array or kind is TIFF)):
+    if channel_axis % 3 != 2 and kind is not TIFF:
         raise InputError("this format says itself where its bands are; leave out --channel-axis")
 
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.arrays import Array, describe_shape
+from .alpha import Alpha
 from .formats import MATLAB, format_named
 from .pixel_table import PixelOrder, PixelTable, counts_called, folded, sizes_among
 from .raster import Raster
-from .reading import identify, naming, read, reporting_damage
+from .reading import Choices, identify, naming, read_with, reporting_damage
 from .table.options import TableOptions
 from .variables import Variable, is_preview, listed, wavelengths_among
 
@@ -33,18 +34,24 @@ def read_scene(
     channel_axis: int | None = None,
     pixel_order: Folding | None = None,
     table: TableOptions | None = None,
+    alpha: Alpha | None = None,
+    bytes_per_entry: float = 0,
 ) -> Raster:
     """Read a file. A matrix in a .mat becomes a cube if row and column counts beside it fit.
 
     `pixel_order` says how its pixels run, or that it is to stay a matrix. By default they run
     column by column, and data that looks otherwise is refused.
+
+    `bytes_per_entry` is the memory that the caller's work will take. A clip or a volume for which
+    there is not so much is refused before it is decoded.
     """
+    choices = Choices(variable, channel_axis, table, alpha, bytes_per_entry)
     if pixel_order not in (None, "none", *get_args(PixelOrder)):
         raise InputError(
             f"unknown pixel order {pixel_order!r}; choose column-major, row-major or none"
         )
     if pixel_order == "none":
-        return read(path, variable=variable, channel_axis=channel_axis, table=table)
+        return read_with(path, choices)
     survey = _survey(path)
     with naming(path):
         matrix = survey.matrix(variable)
@@ -55,9 +62,9 @@ def read_scene(
             )
         pixels = survey.table(matrix, channel_axis) if matrix else None
     if matrix is None or pixels is None:
-        raster = read(path, variable=variable, channel_axis=channel_axis, table=table)
+        raster = read_with(path, choices)
         return replace(raster, notes=[*raster.notes, *survey.misfits(raster.data.shape)])
-    raster = read(path, variable=matrix.name, table=table)
+    raster = read_with(path, replace(choices, variable=matrix.name, channel_axis=None))
     if pixel_order is None and _looks_row_major(raster.data, pixels):
         raise InputError(
             f"{path}: by {pixels.describe_counts()}, the pixels of {matrix.name} seem to run row "

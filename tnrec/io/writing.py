@@ -12,14 +12,14 @@ from ..errors import InputError
 from ..support.arrays import Array, band_count, describe_shape, real_array
 from ..support.atomic import check_writable, replacing
 from . import folder
+from .alpha import band_as_alpha
 from .convert import Conversion, conversion_for
 from .envi_files import pair_to_write
-from .formats import ENVI, JPEG, KNOWN, TABLE, Format, format_named, is_image
+from .formats import ENVI, KNOWN, TABLE, Format, format_named, is_image
 from .georeference import georeferenced_for
 from .raster import Raster
 from .reading import naming
 
-_LARGEST_JPEG_SIDE = 65500
 _FLOAT32_ERROR = 1e-6
 _KEPT_FROM_THE_SOURCE = {"other variables", "coordinates and attributes"}
 
@@ -71,10 +71,8 @@ class _Part:
     losses: list[str]
 
     def write(self, raster: Raster, stack: ExitStack) -> None:
-        raster = georeferenced_for(self.kind, raster)
+        raster = _shaped_for(self.kind, georeferenced_for(self.kind, raster))
         data = self.convert(raster.data)
-        if self.kind.array and raster.origin.channel_axis is not None and data.ndim == 3:
-            data = np.moveaxis(data, -1, raster.origin.channel_axis)
         alpha = raster.alpha if raster.alpha is None else self.convert(raster.alpha)
         temporaries = [stack.enter_context(replacing(file)) for file in self.files]
         self.kind.load().write(replace(raster, data=data, alpha=alpha), *temporaries)
@@ -115,7 +113,7 @@ def prepare(path: Path, raster: Raster, *, force: bool, as_folder: bool = False)
     is_folder = as_folder or not path.suffix or (path.is_dir() and not format_named(path))
     with naming(f"cannot write {path}"):
         if is_folder:
-            _check_axes(raster, "a folder of images")
+            _check_axes(raster, "a folder of images", most_axes=3)
             parts = [_part(path / name, band) for name, band in folder.split(raster).items()]
         else:
             parts = [_part(path, raster)]
@@ -147,29 +145,41 @@ def _part(path: Path, raster: Raster) -> _Part:
         kind = ENVI
     if kind is None:
         raise InputError(f"unknown extension {path.suffix}; use {KNOWN}")
-    kind.load()  # a missing extra is named before the solve
-    if kind is TABLE and band_count(raster.data) > 1:
-        raise InputError(
-            f"a table holds a matrix, not {describe_shape(raster.data.shape)}; write .npy, .mat "
-            "or .nc"
-        )
-    if not kind.array:
-        _check_axes(raster, kind.name)
-    if kind.picture and (bands := band_count(raster.data)) not in (1, 3):
-        raise InputError(
-            f"{kind.name} holds 1 or 3 bands, not {bands}; write .tif, .npy, .mat, .hdr or a folder"
-        )
-    if kind is JPEG and max(raster.data.shape) > _LARGEST_JPEG_SIDE:
-        raise InputError(f"JPEG holds at most {_LARGEST_JPEG_SIDE} pixels a side; write .png")
+    module = kind.load()  # a missing extra is named before the solve
+    raster = _shaped_for(kind, raster)
     convert = conversion_for(raster.data, kind)
     files: tuple[Path, ...] = (path,)
     if kind is ENVI:
         files = pair_to_write(path, raster.origin.layout.get("data suffix", ".img"))
-    return _Part(files, kind, convert, _losses(raster, kind, convert))
+    losses = _losses(raster, kind, convert)
+    if hasattr(module, "check"):
+        losses = module.check(replace(raster, data=convert(raster.data)), path) + losses
+    return _Part(files, kind, convert, losses)
 
 
-def _check_axes(raster: Raster, what: str) -> None:
-    if raster.data.ndim not in (2, 3) or raster.data.size == 0:
+def _shaped_for(kind: Format, raster: Raster) -> Raster:
+    """The raster with its axes as the format's writer takes them."""
+    data, channel_axis = raster.data, raster.origin.channel_axis
+    if kind.array:
+        if channel_axis is not None and data.ndim >= 3:
+            return replace(raster, data=np.moveaxis(data, -1, channel_axis))
+        return raster
+    if kind is TABLE and band_count(data) > 1:
+        raise InputError(
+            f"a table holds a matrix, not {describe_shape(data.shape)}; write .npy, .mat or .nc"
+        )
+    _check_axes(raster, kind.name, kind.most_axes)
+    if kind.picture and "alpha" in kind.holds:
+        raster = band_as_alpha(raster)
+    if kind.picture and (bands := band_count(raster.data)) not in (1, 3):
+        raise InputError(
+            f"{kind.name} holds 1 or 3 bands, not {bands}; write .tif, .npy, .mat, .hdr or a folder"
+        )
+    return raster
+
+
+def _check_axes(raster: Raster, what: str, most_axes: int) -> None:
+    if not 2 <= raster.data.ndim <= most_axes or raster.data.size == 0:
         raise InputError(
             f"{what} cannot hold an array of {describe_shape(raster.data.shape)}; "
             "write .npy or .mat"
@@ -178,8 +188,6 @@ def _check_axes(raster: Raster, what: str) -> None:
 
 def _losses(raster: Raster, kind: Format, convert: Conversion) -> list[str]:
     losses = [convert.loss] if convert.loss else []
-    if kind is JPEG:
-        losses.append("JPEG is lossy, so even the observed entries change; .png keeps them exactly")
     present = list(georeferenced_for(kind, raster).metadata)
     if raster.alpha is not None and raster.alpha.min() < np.iinfo(raster.alpha.dtype).max:
         present.append("alpha")

@@ -1,0 +1,54 @@
+"""Put a raster's axes where a format wants them, by what they stand for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..support.arrays import Array, describe_shape
+from .raster import Raster
+
+PLANE = ("row", "column")
+USUAL_ORDER = (*PLANE, "depth", "band", "time")
+
+_COLOURS = 3
+
+
+def roles_for_writing(raster: Raster) -> tuple[str, ...] | None:
+    """The raster's roles, or else those that its shape leaves in no doubt."""
+    shape = raster.data.shape
+    if raster.roles is not None and len(raster.roles) == len(shape):
+        return raster.roles
+    if len(shape) == 2:
+        return PLANE
+    is_clip = len(shape) == 4 and shape[2] in (1, _COLOURS) and shape[3] != _COLOURS
+    return (*PLANE, "band", "time") if is_clip and raster.origin.channel_axis is None else None
+
+
+def arranged(data: Array, roles: tuple[str, ...], wanted: tuple[str, ...]) -> Array:
+    """`data` with an axis for each `wanted` role, of length 1 where it has none."""
+    kept = [role for role, length in zip(roles, data.shape, strict=True) if length > 1]
+    if len(set(kept)) < len(kept) or not set(kept) <= set(wanted):
+        raise InputError(
+            f"it holds {','.join(wanted)}, but the data is {describe_shape(data.shape)} as "
+            f"{','.join(roles)}; write .npy, .mat or .nc"
+        )
+    ordered = data.squeeze().transpose([kept.index(role) for role in wanted if role in kept])
+    return np.expand_dims(ordered, [at for at, role in enumerate(wanted) if role not in kept])
+
+
+def with_frames_apart(raster: Raster) -> Raster:
+    """Give colour frames that were stacked as bands an axis of time."""
+    data, bands = raster.data, raster.origin.layout.get("frame bands", 1)
+    if bands == 1 or data.ndim != 3 or data.shape[2] % bands:
+        return raster
+    frames = data.reshape(*data.shape[:2], -1, bands).swapaxes(2, 3)
+    return replace(raster, data=frames, roles=(*PLANE, "band", "time"))
+
+
+def unknown_axes(raster: Raster) -> InputError:
+    """The refusal to guess."""
+    return InputError(
+        f"what the axes of {describe_shape(raster.data.shape)} stand for is not known; name them "
+        "with --layout, such as time,row,column,band, or write .npy or .mat"
+    )
