@@ -1,8 +1,10 @@
-"""Eigenvalue and singular value decompositions: quick, and with a second driver in reserve."""
+"""Decompositions of a matrix or a stack of them: quick, and with a second driver in reserve."""
 
 import ctypes
+import re
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,20 @@ _LARGE = 48
 _TRIDIAGONALISE = {"f": "ssytrd", "d": "dsytrd", "F": "chetrd", "D": "zhetrd"}
 _DIVIDE_AND_CONQUER = {"f": "sstedc", "d": "dstedc"}
 _TRANSFORM_BACK = {"f": "sormtr", "d": "dormtr", "F": "cunmtr", "D": "zunmtr"}
+# How SciPy's table spells each of NumPy's types, without the prefix that Cython gives a typedef.
+_C_TYPES = {
+    "S": "char",
+    "i": "int",
+    "f": "s",
+    "d": "d",
+    "F": "float_complex",
+    "D": "double_complex",
+}
+_CYTHON_PREFIX = re.compile(r"__pyx_t_(\w+cython_lapack_)?")
+
+
+class _UnusableRoutineError(Exception):
+    """SciPy's table lacks a routine, or declares other types than those that we pass."""
 
 
 def leading_eigenpairs(stack: Array, floors: Array, *, refine: bool) -> tuple[Array, Array]:
@@ -25,43 +41,67 @@ def leading_eigenpairs(stack: Array, floors: Array, *, refine: bool) -> tuple[Ar
     Vectors beyond the last value that is above its entry of `floors` may be left out, or zero.
     `refine` solves the tridiagonal problem in double precision, whatever the stack's.
     """
+    if stack.shape[-1] >= _LARGE:
+        with suppress(np.linalg.LinAlgError, _UnusableRoutineError):
+            pairs = [_eigh_in_stages(*each, refine) for each in zip(stack, floors, strict=True)]
+            widest = max(found.shape[1] for _, found in pairs)
+            padded = np.zeros((*stack.shape[:2], widest), stack.dtype)
+            for target, (_, found) in zip(padded, pairs, strict=True):
+                target[:, : found.shape[1]] = found
+            return np.stack([values for values, _ in pairs]), padded
+    values, vectors = eigh(stack)
+    return values[:, ::-1], vectors[:, :, ::-1]
+
+
+def eigh(stack: Array) -> tuple[Array, Array]:
+    """`np.linalg.eigh`: eigenvalues, ascending, and eigenvectors of Hermitian matrices."""
     try:
-        if stack.shape[-1] < _LARGE:
-            values, vectors = np.linalg.eigh(stack)
-            return values[:, ::-1], vectors[:, :, ::-1]
-        pairs = [_eigh_in_stages(*each, refine) for each in zip(stack, floors, strict=True)]
+        return np.linalg.eigh(stack)
     except np.linalg.LinAlgError:
-        pairs = [_eigh_by_qr(matrix) for matrix in stack]
-    padded = np.zeros((*stack.shape[:2], max(found.shape[1] for _, found in pairs)), stack.dtype)
-    for target, (_, found) in zip(padded, pairs, strict=True):
-        target[:, : found.shape[1]] = found
-    return np.stack([values for values, _ in pairs]), padded
+        values, vectors = _one_by_one(partial(scipy.linalg.eigh, driver="ev"), stack)
+        return values, vectors
 
 
 def eigenvalues(stack: Array) -> Array:
-    """Eigenvalues, descending, of each Hermitian matrix of a stack."""
+    """Eigenvalues, descending, of Hermitian matrices."""
     try:
-        return np.linalg.eigvalsh(stack)[:, ::-1]
+        return np.linalg.eigvalsh(stack)[..., ::-1]
     except np.linalg.LinAlgError:
-        return np.stack([_eigh_by_qr(matrix)[0] for matrix in stack])
+        return eigh(stack)[0][..., ::-1]
 
 
 def svd(stack: Array, *, full_matrices: bool = False) -> tuple[Array, Array, Array]:
-    """`U`, the singular values and `V^H` of each matrix of a stack."""
+    """`U`, the singular values and `V^H`."""
     try:
         return np.linalg.svd(stack, full_matrices=full_matrices)
     except np.linalg.LinAlgError:
-        factors = [scipy.linalg.svd(each, full_matrices, lapack_driver="gesvd") for each in stack]
-        left, values, right = map(np.stack, zip(*factors, strict=True))
+        by_qr = partial(scipy.linalg.svd, full_matrices=full_matrices, lapack_driver="gesvd")
+        left, values, right = _one_by_one(by_qr, stack)
         return left, values, right
 
 
 def singular_values(stack: Array) -> Array:
-    """The singular values of each matrix of a stack, descending."""
+    """The singular values, descending."""
     try:
         return np.linalg.svd(stack, compute_uv=False)
     except np.linalg.LinAlgError:
         return svd(stack)[1]
+
+
+def inverse(stack: Array) -> Array:
+    """`np.linalg.inv` of Hermitian matrices; their pseudo-inverses if one is singular."""
+    try:
+        return np.linalg.inv(stack)
+    except np.linalg.LinAlgError:
+        return _one_by_one(lambda matrix: (scipy.linalg.pinvh(matrix),), stack)[0]
+
+
+def solve(stack: Array, columns: Array) -> Array:
+    """`np.linalg.solve` with Hermitian matrices; by least squares if one is singular."""
+    try:
+        return np.linalg.solve(stack, columns)
+    except np.linalg.LinAlgError:
+        return inverse(stack) @ columns
 
 
 def count_to_last(flags: Array) -> int:
@@ -70,9 +110,10 @@ def count_to_last(flags: Array) -> int:
     return int(positions[-1]) + 1 if len(positions) else 0
 
 
-def _eigh_by_qr(matrix: Array) -> tuple[Array, Array]:
-    values, vectors = scipy.linalg.eigh(matrix, driver="ev")
-    return values[::-1], vectors[:, ::-1]
+def _one_by_one(factorise: Callable[[Array], tuple[Array, ...]], stack: Array) -> list[Array]:
+    """Stack the factors of each matrix, as SciPy's older wrappers take only one."""
+    factors = zip(*map(factorise, stack.reshape(-1, *stack.shape[-2:])), strict=True)
+    return [np.reshape(each, stack.shape[:-2] + each[0].shape) for each in factors]
 
 
 def _eigh_in_stages(matrix: Array, floors: Array, refine: bool) -> tuple[Array, Array]:
@@ -105,7 +146,8 @@ def _call(routine: str, *arguments: str | int | Array) -> None:
     """
     status = np.array(0, np.intc)
     by_reference = [*map(_in_memory, arguments), status]
-    _entry_point(routine, len(by_reference))(*(each.ctypes.data for each in by_reference))
+    types = "".join(each.dtype.char for each in by_reference)
+    _entry_point(routine, types)(*(each.ctypes.data for each in by_reference))
     if status:
         raise np.linalg.LinAlgError(f"{routine} ended with status {status}")
 
@@ -117,10 +159,18 @@ def _in_memory(argument: str | int | Array) -> Array:
 
 
 @cache
-def _entry_point(name: str, arguments: int) -> Callable[..., Any]:
-    capsule = vars(cython_lapack)["__pyx_capi__"][name]
+def _entry_point(name: str, types: str) -> Callable[..., Any]:
+    """The routine, if it takes pointers to just these types. A build may have 64-bit integers."""
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
     address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-    label = name_of(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    try:
+        capsule = vars(cython_lapack)["__pyx_capi__"][name]
+        label = name_of(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+        declared = _CYTHON_PREFIX.sub("", label.decode())
+        expected = ", ".join(f"{_C_TYPES[each]} *" for each in types)
+    except (AttributeError, KeyError, ValueError) as error:
+        raise _UnusableRoutineError(name) from error
+    if declared != f"void ({expected})":
+        raise _UnusableRoutineError(f"{name} is {declared}")
     address = address_of(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, label)
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(types))(address)
