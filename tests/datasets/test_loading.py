@@ -2,13 +2,16 @@ import pickle
 
 import numpy as np
 import pytest
-from skimage import data, transform
+from PIL import Image
+from skimage import transform
 
 from tnrec import InputError
 from tnrec.datasets import MissingDatasetError, from_files, open_dataset
 from tnrec.datasets.manifest import NAMES, read_manifest
+from tnrec.datasets.store import data_root, find_samples
+from tnrec.datasets.verify import verify
 
-PHOTO = data.chelsea()[:16, :24]
+PHOTO = open_dataset("bundled-photos").load("chelsea").data.astype(np.uint8)[:16, :24]
 
 
 def halved(cube):
@@ -24,12 +27,15 @@ def test_manifests_are_consistent(name):
 
 
 def test_the_bundled_photos_are_scikit_images():
-    photos = open_dataset("bundled-photos")
+    photos, manifest = open_dataset("bundled-photos"), read_manifest("bundled-photos")
+    files = find_samples(manifest, data_root())
     assert photos.names == ["astronaut", "chelsea", "coffee", "rocket"]
     for name in photos.names:
         sample = photos.load(name)
         assert (sample.kind, sample.data_range, sample.data.dtype) == ("photo", 255, float)
-        assert np.array_equal(sample.data, getattr(data, name)())
+        (file,) = files[name]
+        assert np.array_equal(sample.data, Image.open(file))
+    assert verify(manifest, files).by_hash == photos.names  # the hashes of its registry
 
 
 def test_the_bundled_cube_is_tensorlys():

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 from scipy import signal
-from skimage import data
 
 from tnrec import InputError
+from tnrec.datasets import open_dataset
 from tnrec.metrics import UndefinedMetricError, ergas, fsim, fsimc, mse, psnr, sam, ssim
 from tnrec.metrics.feature import _downsample
 
-PHOTO = data.chelsea()[80:144, 140:215]
+PHOTO = open_dataset("bundled-photos").load("chelsea").data.astype(np.uint8)[80:144, 140:215]
 
 
 def noisy(sigma):

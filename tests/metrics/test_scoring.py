@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from skimage import data
 
 from tnrec import InputError
+from tnrec.datasets import open_dataset
 from tnrec.metrics import fsim, psnr
 from tnrec.metrics.scoring import NAMES, score
 
-PHOTO = data.chelsea()[80:120, 140:190]
+PHOTO = open_dataset("bundled-photos").load("chelsea").data.astype(np.uint8)[80:120, 140:190]
 NOISY = PHOTO + np.random.default_rng(0).integers(0, 20, PHOTO.shape, dtype=np.uint8)
 CUBE = np.dstack([PHOTO, PHOTO[::-1]]) / 255
 

@@ -5,7 +5,6 @@ import json
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from importlib.resources import files
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TypeAlias
@@ -20,11 +19,6 @@ from .manifest import Manifest
 SampleFiles: TypeAlias = dict[str, list[Path]]
 
 _RECEIPT = "receipt.json"
-_BUNDLED = {
-    "bundled-photos": "skimage.data",
-    "bundled-cube": "tnrec.datasets",
-    "bundled-series": "tnrec.datasets",
-}
 
 
 def data_root(data_dir: str | os.PathLike[str] | None = None) -> Path:
@@ -35,8 +29,8 @@ def data_root(data_dir: str | os.PathLike[str] | None = None) -> Path:
 
 def find_samples(manifest: Manifest, root: Path) -> SampleFiles:
     """Find a data set at any depth under `root`, unpacked or not. `root` may be an archive."""
-    if manifest.name in _BUNDLED:
-        return _group(manifest, walk(Path(str(files(_BUNDLED[manifest.name])))))
+    if not manifest.archives:
+        return _group(manifest, walk(Path(__file__).parent))
     if root.is_file():
         return _group(manifest, walk(_unpacked(manifest, root)))
     paths = list(walk(root))

@@ -35,8 +35,8 @@ def fsim(
 
     Examples
     --------
-    >>> from skimage.data import camera
-    >>> fsim(camera(), camera(), data_range=255)
+    >>> image = np.random.default_rng(0).random((32, 32))
+    >>> fsim(image, image, data_range=1)
     1.0
     """
     x, y = _prepare(reference, estimate, data_range)
@@ -50,8 +50,8 @@ def fsimc(reference: ArrayLike, estimate: ArrayLike, *, data_range: float) -> fl
 
     Examples
     --------
-    >>> from skimage.data import chelsea
-    >>> fsimc(chelsea(), chelsea(), data_range=255)
+    >>> image = np.random.default_rng(0).random((32, 32, 3))
+    >>> fsimc(image, image, data_range=1)
     1.0
     """
     x, y = _prepare(reference, estimate, data_range)
