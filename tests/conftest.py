@@ -1,4 +1,5 @@
 import os
+import socket
 from pathlib import Path
 
 import pytest
@@ -28,3 +29,16 @@ def reference_dir():
 def empty_cache(tmp_path_factory, monkeypatch):
     """Keep every test away from the user's own data cache."""
     monkeypatch.setenv("TNREC_DATA", str(tmp_path_factory.mktemp("cache")))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_internet():
+    """Route the web, in child processes too, to a port of our own that takes no connection."""
+    with socket.socket() as closed, pytest.MonkeyPatch.context() as patch:
+        closed.bind(("127.0.0.1", 0))
+        proxy = f"http://127.0.0.1:{closed.getsockname()[1]}"
+        routes = dict.fromkeys(["http_proxy", "https_proxy", "all_proxy"], proxy)
+        for name, value in (routes | {"no_proxy": "127.0.0.1"}).items():
+            patch.setenv(name, value)
+            patch.setenv(name.upper(), value)
+        yield proxy

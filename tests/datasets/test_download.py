@@ -12,6 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from requests.utils import get_environ_proxies, select_proxy
 
 from tnrec import InputError
 from tnrec.cli.main import main
@@ -36,7 +37,6 @@ class Handler(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def server(monkeypatch):
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda seconds: None))
     with HTTPServer(("127.0.0.1", 0), Handler) as running:
         running.requests, running.replies = [], {}
@@ -73,6 +73,12 @@ def tnrec_data(*arguments):
 
 def cache():
     return Path(os.environ["TNREC_DATA"])
+
+
+def test_no_test_has_a_route_to_a_publisher(no_internet):
+    archives = [each for name in manifest.NAMES for each in manifest.read_manifest(name).archives]
+    routes = {select_proxy(each.url, get_environ_proxies(each.url)) for each in archives}
+    assert routes == {no_internet}
 
 
 def test_a_download_can_be_loaded_and_is_not_repeated(site):
