@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.sparse import csc_array
 
+from ....algebra import lapack
 from ....support.arrays import Array, Mask
 from ....support.threads import each
 from .waves import grid_shift
@@ -110,7 +111,7 @@ class Groups:
             squared = energy @ energy
             # The trace keeps the matrix positive definite under float32 rounding.
             squared += (1 + 1e-6 * np.einsum("gmm->g", squared))[:, None, None] * identity
-            np.add.at(removed, places.ravel(), (np.linalg.inv(squared) @ patches).ravel())
+            np.add.at(removed, places.ravel(), (lapack.inverse(squared) @ patches).ravel())
         denoised: Array = noisy - removed.reshape(noisy.shape) / np.maximum(self.coverage, 1)
         return denoised
 
@@ -146,7 +147,7 @@ def _shrink_optimally(patches: Array) -> tuple[Array, Array]:
     _, members, entries = patches.shape
     mean = patches.mean(axis=1, keepdims=True, dtype=float)
     wide = (patches - mean).swapaxes(1, 2) if entries < members else patches - mean
-    energies, vectors = np.linalg.eigh(wide @ wide.swapaxes(1, 2))
+    energies, vectors = lapack.eigh(wide @ wide.swapaxes(1, 2))
     energies = np.maximum(energies, (members**0.5 + entries**0.5) ** 2)
     gains = np.sqrt(np.abs((energies - members - entries) ** 2 - 4 * members * entries)) / energies
     kept = (vectors * gains[:, None]) @ (vectors.swapaxes(1, 2) @ wide)

@@ -5,7 +5,7 @@ The constants were tuned on the BSDS500 training photos, Kodak 1-6, McMaster 1-4
 
 import numpy as np
 
-from ....algebra.lapack import leading_eigenpairs
+from ....algebra import lapack
 from ....support.arrays import Array
 from ....support.threads import each
 from .windows import Grid, analyse, lowest_waves, synthesise
@@ -43,7 +43,7 @@ def principal_bands(bands: Array) -> Array:
     for axis in (1, 2):
         slopes = np.diff(bands, axis=axis).reshape(len(bands), -1)
         gram += slopes @ slopes.T
-    _, vectors = leading_eigenpairs(gram[None], np.zeros((1, 1)), refine=False)
+    _, vectors = lapack.leading_eigenpairs(gram[None], np.zeros((1, 1)), refine=False)
     return np.asarray(vectors[0], np.float32)
 
 
@@ -96,7 +96,7 @@ def _shrink_spectra(components: Array, level: float, step: int) -> None:
     gram = tiles @ tiles.swapaxes(1, 2)
     # The second term keeps the matrix positive definite under float32 rounding.
     floor = 0.01 * count * tall * wide * level**2 + 1e-6 * np.einsum("tbb->t", gram)
-    removed = np.linalg.inv(gram / floor[:, None, None] + np.eye(count, dtype=np.float32)) @ tiles
+    removed = lapack.inverse(gram / floor[:, None, None] + np.eye(count, dtype=np.float32)) @ tiles
     view -= removed.reshape(view.shape)
 
 

@@ -6,6 +6,7 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
+from ....algebra import lapack
 from ....support.arrays import Array
 
 Operator: TypeAlias = Callable[[Array], Array]
@@ -68,7 +69,7 @@ def _principal_axes(samples: Array) -> tuple[Array, Array]:
     """The second moment's eigenvalues that need not be zero, largest first, and their vectors."""
     count, size = samples.shape
     wide = count < size
-    values, vectors = np.linalg.eigh((samples @ samples.T if wide else samples.T @ samples) / count)
+    values, vectors = lapack.eigh((samples @ samples.T if wide else samples.T @ samples) / count)
     values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
     if wide:
         vectors = samples.T @ vectors / np.sqrt(count * (values + _LEAST**2))

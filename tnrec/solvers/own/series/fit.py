@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from ....algebra import lapack
 from ....support.arrays import Array, Mask
 from .gaussian import Conditional, Gaussian
 from .start import first_guess
@@ -57,7 +58,7 @@ def _usual_cycle(series: Array) -> Array:
     """
     if series.shape[1] < _FEWEST_CYCLES:
         return np.zeros((), np.float32)
-    left, values, right = np.linalg.svd(series.mean(axis=1), full_matrices=False)
+    left, values, right = lapack.svd(series.mean(axis=1))
     return np.asarray((left[:, :_SHAPES] * values[:_SHAPES] @ right[:_SHAPES])[:, None])
 
 

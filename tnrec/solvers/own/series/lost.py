@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ....algebra import lapack
 from ....support.arrays import Array, Mask
 
 _FEWEST = 4  # cycles that were seen
@@ -20,7 +21,7 @@ def fill_lost_cycles(series: Array, seen: Mask) -> None:
     likeness = _likeness_by_lag(changes, seen)
     for lost in np.flatnonzero(~seen):
         near = live[np.abs(live - lost) <= _REACH]
-        values, vectors = np.linalg.eigh(likeness[np.abs(near[:, None] - near)])
+        values, vectors = lapack.eigh(likeness[np.abs(near[:, None] - near)])
         weights = vectors @ (likeness[np.abs(near - lost)] @ vectors / (np.abs(values) + _CAUTION))
         cycles[lost] = usual + (weights @ changes[near]).reshape(usual.shape)
 

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
+from ....algebra import lapack
 from ....support.arrays import Array
 
 _LONGEST_LEARNT, _SAMPLES_A_STEP = 320, 2  # steps, and the lines needed for each of them
@@ -37,7 +38,7 @@ class Waves:
         Items that are not `alike` each get their own strengths.
         """
         if alike and is_learnt(series.shape):
-            powers, basis = np.linalg.eigh(_covariance(series.reshape(len(series), -1), seen))
+            powers, basis = lapack.eigh(_covariance(series.reshape(len(series), -1), seen))
             return cls(basis[:, ::-1].astype(np.float32), _root(powers[::-1, None, None]))
         squares = np.square(scipy.fft.dct(series, axis=0, norm="ortho"), dtype=float)
         powers = _root(squares.mean(axis=(1, 2) if alike else 1, keepdims=True)) ** 2

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.ndimage import uniform_filter
 
+from ....algebra import lapack
 from ....support.arrays import Array, Mask
 from ..denoisers.waves import mix_bands
 
@@ -80,7 +81,7 @@ class Spectra:
         fit, ridge = np.zeros_like(scores), 1e-9 * np.eye(self.basis.shape[1])
         for _ in range(_REWEIGHTINGS):  # towards the least absolute deviations
             weighted = self.basis.T * (known / np.maximum(np.abs(scores - fit), 1))[:, None]
-            images = np.linalg.solve(weighted @ self.basis + ridge, weighted @ scores[:, :, None])
+            images = lapack.solve(weighted @ self.basis + ridge, weighted @ scores[:, :, None])
             fit = images[:, :, 0] @ self.basis.T
         nearest: Array = self.mean.ravel() + self.noise.ravel() * fit
         return nearest
@@ -96,13 +97,13 @@ def _components(
     covariance: Array, noise: Array, edge: float, most: int
 ) -> tuple[Array, Array, int]:
     """Those of the bands over their noise, the strongest first, and how many pass the edge."""
-    energies, vectors = np.linalg.eigh(covariance / np.outer(noise, noise))
+    energies, vectors = lapack.eigh(covariance / np.outer(noise, noise))
     return energies[::-1], vectors[:, ::-1], int(np.clip(np.sum(energies > edge), 1, most))
 
 
 def _unpredictable(covariance: Array) -> Array:
     """The RMS error of each band's regression on the others."""
-    precision = np.linalg.inv(covariance + LEAST_NOISE**2 * np.eye(len(covariance)))
+    precision = lapack.inverse(covariance + LEAST_NOISE**2 * np.eye(len(covariance)))
     errors: Array = np.abs(np.diag(precision)) ** -0.5
     return errors
 
