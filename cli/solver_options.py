@@ -21,7 +21,7 @@ _FLAGS: dict[str, tuple[type, str]] = {
     "lam": (float, "Weight of the outliers' penalty; larger finds fewer outliers."),
     "outer_steps": (int, "Reweighting steps of the MCP and SCAD methods."),
     "start": (str, "Where the MCP and SCAD methods start: a method, 'observed' or a file."),
-    "tube_axis": (int, "The axis (0, 1 or 2) along which the t-SVD takes its Fourier transform."),
+    "tube_axis": (int, "The axis (0, 1 or 2) that the t-SVD transforms, with any after the third."),
     "mu0": (float, "ADMM's first penalty parameter."),
     "rho": (float, "The factor by which it grows."),
     "mu_max": (float, "Its upper limit."),

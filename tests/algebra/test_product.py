@@ -74,7 +74,7 @@ def test_tubal_rank_of_a_planted_product(rank, dtype):
 def test_bad_tensors_are_refused():
     with pytest.raises(InputError, match="cannot multiply 2 x 3 x 4 by 2 x 3 x 4"):
         t_product(np.ones((2, 3, 4)), np.ones((2, 3, 4)))
-    with pytest.raises(InputError, match="2 or 3 axes"):
-        t_svd(np.ones((2, 2, 2, 2)))
+    with pytest.raises(InputError, match="2 to 5 axes"):
+        t_svd(np.ones((2,) * 6))
     with pytest.raises(InputError, match="NaN"):
         tensor_nuclear_norm(np.full((2, 2), np.nan))

@@ -1,9 +1,10 @@
 """A tensor's frontal slices in the transform domain, stored as the shrinkage kernel wants them.
 
-Tensors here are *tube first*: `(n3, m, n)`, contiguous, with `m <= n`. Of two conjugate slices
-only one is ever formed.
+Tensors here are *tube first*: `(n3, ..., m, n)`, contiguous, with `m <= n`. Of two conjugate
+slices only one is ever formed.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,19 +12,23 @@ import numpy as np
 from ..support.arrays import Array
 from ..support.threads import each
 from .shrinkage import quick_singular_values, shrink
-from .transform import CACHE_ENTRIES, Transform, TubeTransform
+from .transform import CACHE_ENTRIES, Transform, tube_transform
 
 
 @dataclass(frozen=True)
 class TubeFirst:
-    """The order of axes that puts the tube first and the longer side of the slices last."""
+    """The order of axes that puts the tube first and the longer side of the slices last.
+
+    Any axes after the third belong to the tube too.
+    """
 
     axes: tuple[int, ...]
 
     @classmethod
     def of(cls, shape: tuple[int, ...], tube_axis: int) -> "TubeFirst":
         others = (axis for axis in range(3) if axis != tube_axis % 3)
-        return cls((tube_axis % 3, *sorted(others, key=lambda axis: shape[axis])))
+        tube = (tube_axis % 3, *range(3, len(shape)))
+        return cls((*tube, *sorted(others, key=lambda axis: shape[axis])))
 
     def arrange(self, tensor: Array, dtype: type[np.generic]) -> Array:
         """A contiguous copy in this order."""
@@ -43,8 +48,8 @@ class _Batch:
     paired: bool
 
     def view(self, spectrum: Array) -> Array:
-        _, m, n = spectrum.shape
-        return spectrum[self.planes].reshape(-1, 2 * m if self.paired else m, n)
+        m, n = spectrum.shape[-2:]
+        return spectrum.reshape(-1, m, n)[self.planes].reshape(-1, 2 * m if self.paired else m, n)
 
 
 class Spectrum:
@@ -54,15 +59,15 @@ class Spectrum:
     """
 
     def __init__(self, shape: tuple[int, ...], transform: Transform = "dft") -> None:
-        tubes, m, n = shape
-        self.transform = TubeTransform(tubes, transform)
-        pairs = (tubes - 1) // 2 if transform == "dft" else 0
+        *lengths, m, n = shape
+        self.transform = tube_transform(tuple(lengths), transform)
+        tubes, pairs = math.prod(lengths), self.transform.pairs
         real = tubes - 2 * pairs
         # Complex slices come first: they take longest, so threads end closer together.
         self._batches = [
             *_batches(first_slice=1, first_plane=1, count=pairs, entries=m * n, paired=True),
             *_batches(0, 0, 1 if pairs else real, m * n, paired=False),
-            *_batches(pairs + 1, tubes - 1, real - 1 if pairs else 0, m * n, paired=False),
+            *_batches(pairs + 1, 2 * pairs + 1, real - 1 if pairs else 0, m * n, paired=False),
         ]
         self.shape = (real + pairs, m)
         # A complex slice stands for its conjugate too.

@@ -5,8 +5,9 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..support.arrays import Array, describe_shape, real_array
-from .product import as_tensor
+from .product import Kind, as_tensor, check_transform
 from .spectrum import Spectrum, TubeFirst
+from .transform import conjugate_frequencies
 
 
 def soft_threshold(a: ArrayLike, thresholds: ArrayLike) -> Array:
@@ -25,12 +26,12 @@ def soft_threshold(a: ArrayLike, thresholds: ArrayLike) -> Array:
     return shrunk
 
 
-def t_svt(a: ArrayLike, thresholds: ArrayLike) -> Array:
-    """Generalised t-SVT: soft-threshold the singular values of the Fourier slices.
+def t_svt(a: ArrayLike, thresholds: ArrayLike, *, transform: Kind = "dft") -> Array:
+    """Generalised t-SVT: soft-threshold the singular values of the transformed slices.
 
     `thresholds` is one number, or one for each of `fourier_singular_values(a)`, equal for
     conjugate slices. If they never fall as the singular values do, the result minimises
-    ``sum(thresholds * fourier_singular_values(X)) / n3 + |X - a|^2 / 2``.
+    ``sum(thresholds * fourier_singular_values(X)) / N + |X - a|^2 / 2``, for N slices.
 
     Examples
     --------
@@ -39,13 +40,14 @@ def t_svt(a: ArrayLike, thresholds: ArrayLike) -> Array:
            [0., 0.]])
     """
     tensor = as_tensor(a)
-    n1, n2, n3 = tensor.shape
-    limits = _check_thresholds(thresholds, (min(n1, n2), n3)).T
-    if not np.allclose(limits[1:], limits[:0:-1]):
+    rank, lengths = min(tensor.shape[:2]), tensor.shape[2:]
+    limits = _check_thresholds(thresholds, (rank, *lengths)).reshape(rank, -1).T
+    conjugates = conjugate_frequencies(lengths).ravel()
+    if check_transform(transform) == "dft" and not np.allclose(limits, limits[conjugates]):
         raise InputError("slices k and n3 - k need equal thresholds, or the result is not real")
     layout = TubeFirst.of(tensor.shape, tube_axis=2)
     shrunk = layout.arrange(tensor, np.float64)
-    spectrum = Spectrum(shrunk.shape)
+    spectrum = Spectrum(shrunk.shape, transform)
     spectrum.shrink(shrunk, limits[spectrum.transform.frequencies()], accuracy=0)
     return layout.restore(shrunk).reshape(np.shape(a))
 

@@ -1,9 +1,10 @@
-"""Transforms along the first axis, in place and in real arithmetic.
+"""Transforms along the leading axes, in place and in real arithmetic.
 
 The DFT of real tubes is packed into as many real planes: frequency zero, the real and imaginary
-parts of one frequency of each conjugate pair, and for an even length the real Nyquist plane.
+parts of one frequency of each conjugate pair, and the real Nyquist planes of even lengths.
 """
 
+import math
 from functools import lru_cache
 from typing import Literal, TypeAlias
 
@@ -22,16 +23,26 @@ _SHORT_TUBE = 64
 _LARGEST_TWO_STAGE_COST = 128
 
 
-class TubeTransform:
-    """The packed DFT, the DCT scaled to the DFT's energy, or none, for tubes of one length."""
+def tube_transform(lengths: tuple[int, ...], kind: Transform) -> "_OneAxis | _SeveralAxes":
+    """The packed DFT, the DCT scaled to the DFT's energy, or none, for tubes of these `lengths`."""
+    if sum(length > 1 for length in lengths) > 1 and kind != "none":
+        return _SeveralAxes(lengths, kind)
+    return _OneAxis(math.prod(lengths), kind)
+
+
+class _OneAxis:
+    """`pairs` is the number of complex slices that are stored."""
 
     def __init__(self, length: int, kind: Transform) -> None:
+        self.pairs = (length - 1) // 2 if kind == "dft" else 0
         self._length = length
         self._kind: Transform = kind if length > 1 else "none"
         self._factors = _split_length(length) if kind == "dft" else None
 
     def frequencies(self) -> Array:
-        """For the DFT, the frequency of each slice that is stored, in the order of the planes."""
+        """The frequency of each slice that is stored, in the order of the planes."""
+        if self._kind != "dft":
+            return np.arange(self._length)
         if self._factors is None:
             return np.arange(self._length // 2 + 1)
         a, b = self._factors
@@ -42,6 +53,7 @@ class TubeTransform:
         """Transform every tube of a contiguous tensor."""
         if self._kind == "none":
             return
+        tensor = tensor.reshape(self._length, *tensor.shape[-2:])
         if self._factors is None and self._length > _SHORT_TUBE:
             transformed = _by_fft(tensor, self._kind, inverse)
             if not np.may_share_memory(transformed, tensor):
@@ -59,6 +71,76 @@ class TubeTransform:
                 block[...] = _matrix(self._length, self._kind, inverse, tensor.dtype) @ block
 
         each(multiply, range(0, tubes.shape[1], width))
+
+
+class _SeveralAxes:
+    """The same for a tube of several axes. Its frequencies are numbered in C order."""
+
+    def __init__(self, lengths: tuple[int, ...], kind: Transform) -> None:
+        self._lengths, self._kind = lengths, kind
+        self._axes = tuple(range(len(lengths)))
+        # The real FFT gives the first half of the last axis, which still holds some conjugates.
+        self._half = (*lengths[:-1], lengths[-1] // 2 + 1)
+        numbers = np.arange(math.prod(lengths)).reshape(lengths)[..., : self._half[-1]].ravel()
+        conjugates = conjugate_frequencies(lengths).ravel()[numbers]
+        is_twice = np.isin(conjugates, numbers)
+        self._real = np.flatnonzero(numbers == conjugates)
+        self._complex = np.flatnonzero(~is_twice | (numbers < conjugates))
+        self._copies = np.flatnonzero(is_twice & (numbers > conjugates))
+        self._originals = np.searchsorted(numbers, conjugates[self._copies])
+        self._numbers = numbers
+        self.pairs = len(self._complex) if kind == "dft" else 0
+
+    def frequencies(self) -> Array:
+        """The frequency of each slice that is stored, in the order of the planes."""
+        if self._kind != "dft":
+            return np.arange(math.prod(self._lengths))
+        return self._numbers[np.concatenate([self._real[:1], self._complex, self._real[1:]])]
+
+    def apply(self, tensor: Array, *, inverse: bool = False) -> None:
+        """Transform every tube of a contiguous tensor."""
+        planes = tensor.reshape(math.prod(self._lengths), -1)
+        width = max(1, CACHE_ENTRIES // len(planes))
+        fourier = self._from_planes if inverse else self._to_planes
+
+        def transform(first: int) -> None:
+            block = planes[:, first : first + width]
+            if self._kind == "dft":
+                fourier(block)
+            else:
+                tubes = block.reshape(*self._lengths, -1)
+                block[...] = cosine(tubes, self._axes, inverse).reshape(block.shape)
+
+        each(transform, range(0, planes.shape[1], width))
+
+    def _to_planes(self, block: Array) -> None:
+        spectrum = scipy.fft.rfftn(block.reshape(*self._lengths, -1), axes=self._axes)
+        spectrum, end = spectrum.reshape(-1, block.shape[1]), 2 * self.pairs + 1
+        block[0], block[end:] = spectrum[0].real, spectrum[self._real[1:]].real
+        stored = spectrum[self._complex]
+        block[1:end:2], block[2:end:2] = stored.real, stored.imag
+
+    def _from_planes(self, block: Array) -> None:
+        shape, end = (len(self._numbers), block.shape[1]), 2 * self.pairs + 1
+        spectrum = np.empty(shape, np.result_type(block, np.complex64))
+        spectrum[0], spectrum[self._real[1:]] = block[0], block[end:]
+        spectrum.real[self._complex], spectrum.imag[self._complex] = block[1:end:2], block[2:end:2]
+        spectrum[self._copies] = spectrum[self._originals].conj()
+        tubes = scipy.fft.irfftn(spectrum.reshape(*self._half, -1), self._lengths, self._axes)
+        block[...] = tubes.reshape(block.shape)
+
+
+def conjugate_frequencies(lengths: tuple[int, ...]) -> Array:
+    """For each frequency of tubes of these `lengths`, the number of its conjugate in C order."""
+    numbers = np.arange(math.prod(lengths)).reshape(lengths)
+    return numbers[np.ix_(*(-np.arange(length) for length in lengths))]
+
+
+def cosine(tensor: Array, axes: tuple[int, ...], inverse: bool = False) -> Array:
+    """The DCT-II along `axes`, scaled to the DFT's energy, so that the same formulas hold."""
+    transform = scipy.fft.idctn if inverse else scipy.fft.dctn
+    scale = math.prod(tensor.shape[axis] for axis in axes) ** (-0.5 if inverse else 0.5)
+    return np.asarray(transform(scale * tensor, axes=axes, norm="ortho", overwrite_x=True))
 
 
 def _split_length(length: int) -> tuple[int, int] | None:
@@ -93,9 +175,7 @@ def _by_fft(tensor: Array, kind: Transform, inverse: bool) -> Array:
     if kind == "dft":  # fftpack's real FFT, unlike scipy.fft's, has the packed layout
         fourier = scipy.fftpack.irfft if inverse else scipy.fftpack.rfft
         return np.asarray(fourier(tensor, axis=0, overwrite_x=True))
-    cosine = scipy.fft.idct if inverse else scipy.fft.dct
-    tensor *= len(tensor) ** (-0.5 if inverse else 0.5)
-    return np.asarray(cosine(tensor, axis=0, norm="ortho", overwrite_x=True))
+    return cosine(tensor, (0,), inverse)
 
 
 @lru_cache(maxsize=32)

@@ -14,7 +14,7 @@ from ..support.arrays import Array, Mask, describe_shape
 from ..support.memory import require_memory, reuse_freed_memory
 from ..support.threads import slice_threads
 from .labels import labels_of
-from .layout import parse_layout, three_way
+from .layout import Layout, nouns_for, parse_layout
 from .options import check_options
 from .problem import (
     Problem,
@@ -26,6 +26,7 @@ from .problem import (
 )
 from .registry import DEFAULT_METHOD, Method, find_method
 from .result import Progress, Result, labelled
+from .shaping import Shaping
 from .timeline import Timeline
 
 
@@ -40,15 +41,16 @@ def complete(
     progress: Progress | None = None,
     **options: Any,
 ) -> Result:
-    """Fill in the missing entries of a series, a matrix or a three-way tensor.
+    """Fill in the missing entries of a series, a matrix or a tensor.
 
     Parameters
     ----------
     data
-        An array with one to three axes, a DataFrame, a Series or a DataArray. NaN, and the masked
+        An array with one to five axes, a DataFrame, a Series or a DataArray. NaN, and the masked
         entries of a masked array, count as missing. `Result.restored` has the labels again.
     mask
         True where observed: in the shape of `data`, or of its first two axes to cover all bands.
+        With four axes or more it may also lack the band axis, or have length 1 along any axis.
     method
         A name from `tnrec methods`.
     layout
@@ -120,10 +122,11 @@ def _solve(
     progress: Progress | None,
     options: dict[str, Any],
 ) -> Result:
-    check_options(method, {**options, "data_range": data_range})
     labels = labels_of(data)
     data, mask, keep_missing = labels.strip(data), labels.align(mask), labels.align(keep_missing)
     values = check_data(data, single_series=True)
+    check_options(method, {**options, "data_range": data_range}, values.ndim)
+    method.check_axes(values.shape)
     roles = labels.layout if layout is None else parse_layout(layout, values.ndim)
     roles = roles or (("time",) if values.ndim == 1 else None)
     require_memory(
@@ -133,30 +136,35 @@ def _solve(
     solver = method.load()
 
     began = time.perf_counter()
-    outside = (
-        None if keep_missing is None else check_mask(keep_missing, values.shape, "keep_missing")
-    )
-    observed = observed_entries(data, mask, outside)
-    _warn_of_unobserved_slices(method, observed, outside)
+    outside = None
+    if keep_missing is not None:
+        outside = check_mask(keep_missing, values.shape, "keep_missing", roles)
+    observed = observed_entries(data, mask, outside, roles)
+    _warn_of_unobserved_slices(method, observed, outside, roles)
+    shaping = Shaping.of(values.shape)
     problem = replace(
-        _scaled(values, observed, data_range),
-        layout=roles and three_way(roles),
+        _scaled(shaping.apply(values), shaping.apply(observed), data_range),
+        layout=roles and shaping.layout(roles),
         progress=progress,
-        outside=None if outside is None else _three_way(outside),
+        outside=None if outside is None else shaping.apply(outside),
     )
     timeline = None
-    if method.interpolates and labels.times is not None and roles and roles == labels.layout:
-        timeline = Timeline.of(labels.times, roles.index("time"))
+    is_timed = labels.times is not None and roles == labels.layout
+    if method.interpolates and is_timed and problem.layout and "time" in problem.layout:
+        timeline = Timeline.of(np.asarray(labels.times), problem.layout.index("time"))
     with slice_threads(values.size):
-        solution = solver(timeline.spread(problem) if timeline else problem, **options)
+        posed = timeline.spread(problem) if timeline else problem
+        solution = solver(posed, **shaping.options(options))
     scaled = timeline.gather(solution.estimate) if timeline else solution.estimate
     estimate, sparse = _in_user_units(method, scaled, problem, values)
     if outside is not None:
         estimate[outside] = np.nan
 
     start = options.get("start")
-    parameters = method.defaults() | options | solution.parameters
-    taken = {"layout": ",".join(solution.layout[: values.ndim])} if solution.layout else {}
+    parameters = method.defaults() | options | shaping.given_parameters(solution.parameters)
+    details = dict(solution.details)
+    if solution.layout:
+        details["layout"] = ",".join(shaping.given_layout(solution.layout, roles)[: values.ndim])
     if not solution.converged:
         warnings.warn(
             f"{method.name} stopped at max_iter = {parameters['max_iter']} before it converged; "
@@ -171,7 +179,7 @@ def _solve(
         converged=solution.converged,
         history=tuple(problem.history),
         parameters=parameters | {"data_range": problem.data_range},
-        details=solution.details | taken,
+        details=details,
         seconds=time.perf_counter() - began + (start.seconds if isinstance(start, Result) else 0),
     )
     return labelled(result, labels)
@@ -181,11 +189,7 @@ def _scaled(values: Array, observed: Mask, data_range: float | None) -> Problem:
     data = np.ascontiguousarray(np.where(observed, values, 0), dtype=float)
     scale = float(data_range or max(data.max(), -data.min()) or 1)
     data /= scale
-    return Problem(_three_way(data), np.ascontiguousarray(_three_way(observed)), scale)
-
-
-def _three_way(array: Array) -> Array:
-    return array.reshape((*array.shape, 1, 1)[:3])
+    return Problem(data, np.ascontiguousarray(observed), scale)
 
 
 def _in_user_units(
@@ -203,12 +207,15 @@ def _in_user_units(
     return estimate, np.where(observed, values, estimate) - estimate
 
 
-def _warn_of_unobserved_slices(method: Method, observed: Mask, outside: Mask | None) -> None:
+def _warn_of_unobserved_slices(
+    method: Method, observed: Mask, outside: Mask | None, roles: Layout | None
+) -> None:
     if empty := slices_to_invent(observed, outside):
         outcome = (
             "the values there are interpolated, not recovered"
             if method.interpolates
             else f"{method.name} cannot recover the values there, so do not use them"
         )
-        message = f"nothing is observed in {describe_slices(empty)} (counting from 0): {outcome}"
+        where = describe_slices(empty, nouns_for(roles, observed.ndim))
+        message = f"nothing is observed in {where} (counting from 0): {outcome}"
         warnings.warn(message, UnobservedWarning, stacklevel=4)

@@ -11,6 +11,7 @@ Layout: TypeAlias = tuple[str, ...]
 SPATIAL = ("row", "column", "depth")
 ROLES = (*SPATIAL, "band", "time", "item")
 COLOURS = 4  # so few bands are the colours of a photo, and no spectrum
+NOUNS = ("row", "column", "band", "axis-3 slice", "axis-4 slice")  # where there is no layout
 
 
 def parse_layout(layout: str | Sequence[str], axes: int) -> Layout:
@@ -55,3 +56,36 @@ def is_series(layout: Layout) -> bool:
 def has_order(layout: Layout) -> bool:
     """Whether neighbours are alike along any axis of space or time."""
     return any(role in (*SPATIAL, "time") for role in layout)
+
+
+def colour_axis(shape: tuple[int, ...], layout: Layout | None) -> int | None:
+    """The band axis that the layout names, or without one the axis that looks like colours."""
+    if layout is not None:
+        return layout.index("band") if "band" in layout else None
+    short = [axis for axis, length in enumerate(shape) if length <= COLOURS]
+    return min(short, key=lambda axis: (shape[axis] != 3, -axis), default=None)
+
+
+def usual_layout(shape: tuple[int, ...]) -> Layout:
+    """The roles that a clip or a volume of four or five axes most likely has, by its shape.
+
+    Rows and columns are the largest, and then the squarest, pair of neighbouring axes.
+    """
+    band = colour_axis(shape, None)
+    if band is None and len(shape) == 5:
+        band = shape.index(min(shape))
+    pairs = [(axis, axis + 1) for axis in range(len(shape) - 1) if band not in (axis, axis + 1)]
+    rows, columns = max(
+        pairs, key=lambda pair: (min(shape[a] for a in pair), -max(shape[a] for a in pair))
+    )
+    roles = {rows: "row", columns: "column"} | ({} if band is None else {band: "band"})
+    rest = iter(("depth", "time")[len(roles) - len(shape) :])
+    return tuple(roles.get(axis) or next(rest) for axis in range(len(shape)))
+
+
+def nouns_for(layout: Layout | None, axes: int) -> tuple[str, ...]:
+    """What a slice of each axis is called in messages."""
+    if layout is None or (axes <= 3 and not is_picture(layout)):
+        return NOUNS
+    special = {"depth": "slice", "time": "frame" if is_picture(layout) else "step"}
+    return tuple(special.get(role, role) for role in layout)

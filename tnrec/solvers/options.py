@@ -28,14 +28,27 @@ def _at_least(bound: int) -> _Rule:
     return lambda value: _is_integer(value) and value >= bound, f"a whole number from {bound} up"
 
 
-def _are_weights(value: Any) -> bool:
-    return len(value) == 3 and all(_is_number(each) and each >= 0 for each in value) and any(value)
+def _rules_on_axes(count: int) -> dict[str, _Rule]:
+    """The rules that depend on how many axes the data has."""
+    earlier = ", ".join(map(str, range(count - 1)))
 
+    def are_weights(value: Any) -> bool:
+        are_numbers = all(_is_number(each) and each >= 0 for each in value)
+        return len(value) == count and are_numbers and any(value)
 
-def _are_axes(value: Any) -> bool:
-    return 0 < len(set(value)) == len(value) and all(
-        _is_integer(each) and 0 <= each < 3 for each in value
-    )
+    def are_axes(value: Any) -> bool:
+        are_known = all(_is_integer(each) and 0 <= each < count for each in value)
+        return 0 < len(set(value)) == len(value) and are_known
+
+    def is_tube_axis(value: Any) -> bool:
+        return _is_integer(value) and (0 <= value < 3 or -count <= value < 3 - count)
+
+    so_many = ("three", "four", "five")[count - 3]
+    return {
+        "tube_axis": (is_tube_axis, "0, 1 or 2"),
+        "weights": (are_weights, f"{so_many} numbers, none negative and not all zero"),
+        "axes": (are_axes, f"a list of different axes among {earlier} and {count - 1}"),
+    }
 
 
 _RULES: dict[str, _Rule] = {
@@ -51,18 +64,20 @@ _RULES: dict[str, _Rule] = {
     "mu_max": _above(0),
     "rho": (lambda value: _is_number(value) and value >= 1, "a number from 1 up, such as 1.1"),
     "truncation": (lambda value: _is_number(value) and 0 <= value < 1, "from 0 to under 1"),
-    "tube_axis": (lambda value: _is_integer(value) and -3 <= value < 3, "0, 1 or 2"),
-    "weights": (_are_weights, "three numbers, none negative and not all zero"),
-    "axes": (_are_axes, "a list of different axes among 0, 1 and 2"),
     "transform": (lambda value: value in ("dft", "dct"), "'dft' or 'dct'"),
 }
 
 
-def check_options(method: Method, options: Mapping[str, Any]) -> None:
-    """Raise `InputError` for an option that `method` does not take, or a value out of range."""
+def check_options(method: Method, options: Mapping[str, Any], axes: int | None = None) -> None:
+    """Raise `InputError` for an option that `method` does not take, or a value out of range.
+
+    Until the data's number of `axes` is known, a value may suit any number.
+    """
     defaults = {**method.defaults(), "data_range": None}
     gamma = _above(2 if method.name.endswith("scad") else 1)
     rules = {**_RULES, "gamma": gamma, "gamma_sparse": gamma}
+    counts = range(3, method.most_axes + 1) if axes is None else [max(axes, 3)]
+    rule_sets = [rules | _rules_on_axes(count) for count in counts]
     for name, value in options.items():
         if name not in defaults:
             raise InputError(
@@ -71,12 +86,15 @@ def check_options(method: Method, options: Mapping[str, Any]) -> None:
             )
         if name == "data_range" and value is not None:
             check_data_range(value)
-        if name not in rules or (value is None and defaults[name] is None):
+        if name not in rule_sets[0] or (value is None and defaults[name] is None):
             continue
-        accepts, expected = rules[name]
-        try:
-            accepted = accepts(value)
-        except (TypeError, ValueError):  # such as one number where a list belongs
-            accepted = False
-        if not accepted:
+        if not any(_accepts(each[name], value) for each in rule_sets):
+            _, expected = rule_sets[0][name]
             raise InputError(f"{name} must be {expected} for {method.name}, not {value!r}")
+
+
+def _accepts(rule: _Rule, value: Any) -> bool:
+    try:
+        return rule[0](value)
+    except (TypeError, ValueError):  # such as one number where a list belongs
+        return False

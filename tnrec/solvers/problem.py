@@ -1,6 +1,6 @@
 """The checked, scaled input that every solver receives."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..support.arrays import Array, Index, Mask, describe_shape, over_bands, real_array
-from .layout import Layout
+from ..support.arrays import MOST_AXES, Array, Index, Mask, describe_shape, over_bands, real_array
+from .layout import NOUNS, Layout, colour_axis
 from .result import Iteration, Progress
 
 
@@ -20,11 +20,11 @@ class Problem:
     Attributes
     ----------
     data
-        Three-way and float64, divided by `data_range`, with zeros at the missing entries.
+        Three- to five-way and float64, divided by `data_range`, with zeros at the missing entries.
     mask
         True where observed, in the shape of `data`.
     layout
-        The role of each of the three axes, if the caller said.
+        The role of each axis, if the caller said.
     outside
         The missing entries that nobody wants a value for, if there are such.
     """
@@ -58,14 +58,14 @@ class Problem:
 
 
 def check_data(data: ArrayLike, single_series: bool = False) -> Array:
-    """Return `data` as a real, non-empty matrix or three-way array, or a `single_series`."""
+    """Return `data` as a real, non-empty matrix or tensor, or a `single_series`."""
     array = real_array(data, "the data")
-    if not 2 - single_series <= array.ndim <= 3:
-        cure = "reshape it, or recover one three-way part at a time"
+    if not 2 - single_series <= array.ndim <= MOST_AXES:
+        cure = "reshape it, or recover one part at a time"
         raise InputError(
             f"the data has {array.ndim} axes ({describe_shape(array.shape)}), "
-            f"but it must have {'1, ' * single_series}2 or 3; "
-            + (cure if array.ndim > 3 else "reshape it into a matrix")
+            f"but it must have {2 - single_series} to {MOST_AXES}; "
+            + (cure if array.ndim > MOST_AXES else "reshape it into a matrix")
         )
     if array.size == 0:
         raise InputError(
@@ -74,14 +74,19 @@ def check_data(data: ArrayLike, single_series: bool = False) -> Array:
     return array
 
 
-def observed_entries(data: ArrayLike, mask: ArrayLike | None, outside: Mask | None = None) -> Mask:
+def observed_entries(
+    data: ArrayLike,
+    mask: ArrayLike | None,
+    outside: Mask | None = None,
+    layout: Layout | None = None,
+) -> Mask:
     """Find what is observed: not NaN, not masked in a masked array, and non-zero in `mask`."""
     array = check_data(data, single_series=True)
     observed: Mask = ~np.isnan(array)
     if isinstance(data, np.ma.MaskedArray):
         observed &= ~np.ma.getmaskarray(data)
     if mask is not None:
-        observed &= check_mask(mask, array.shape)
+        observed &= check_mask(mask, array.shape, layout=layout)
     if outside is not None and observed.any():
         observed &= ~outside
         if not observed.any():
@@ -99,17 +104,39 @@ def observed_entries(data: ArrayLike, mask: ArrayLike | None, outside: Mask | No
     return observed
 
 
-def check_mask(mask: ArrayLike, shape: tuple[int, ...], name: str = "the mask") -> Mask:
+def check_mask(
+    mask: ArrayLike, shape: tuple[int, ...], name: str = "the mask", layout: Layout | None = None
+) -> Mask:
     """Return a mask of entries, or of pixels, in the data's `shape`."""
     array = real_array(mask, name)
-    if array.shape not in (shape, shape[:2], (*shape[:2], 1)[: len(shape)]):
+    if (lined_up := _lined_up(array.shape, shape, layout)) is None:
+        others = "or of its first two axes to cover all bands"
+        if len(shape) > 3:
+            others = "with length 1 along the axes over which it is to be repeated"
         raise InputError(
             f"{name} is {describe_shape(array.shape)} but the data is {describe_shape(shape)}; "
-            "give a mask of the data's shape, or of its first two axes to cover all bands"
+            f"give a mask of the data's shape, {others}"
         )
     if np.isnan(array).any():
         raise InputError(f"{name} holds NaN; use true (non-zero) and false (0)")
-    return over_bands(array.astype(bool), shape)
+    return over_bands(array.astype(bool).reshape(lined_up), shape)
+
+
+def _lined_up(
+    mask: tuple[int, ...], data: tuple[int, ...], layout: Layout | None
+) -> tuple[int, ...] | None:
+    """The shape in which a mask is repeated over the data, if it fits."""
+    if len(data) <= 3:
+        return mask if mask in (data, data[:2], (*data[:2], 1)[: len(data)]) else None
+    if len(mask) == 2 and layout and {"row", "column"} <= set(layout):
+        sides = iter(mask)
+        mask = tuple(next(sides) if role in ("row", "column") else 1 for role in layout)
+    elif len(mask) == 2:
+        mask += (1,) * (len(data) - 2)
+    elif len(mask) == len(data) - 1 and (band := colour_axis(data, layout)) is not None:
+        mask = (*mask[:band], 1, *mask[band:])
+    fits = len(mask) == len(data) and all(a in (1, b) for a, b in zip(mask, data, strict=True))
+    return mask if fits else None
 
 
 def unobserved_slices(mask: Mask) -> dict[int, list[int]]:
@@ -140,7 +167,7 @@ def in_unobserved_slices(mask: Mask) -> Mask:
     return entries
 
 
-def describe_slices(slices: dict[int, list[int]]) -> str:
+def describe_slices(slices: dict[int, list[int]], nouns: Sequence[str] = NOUNS) -> str:
     """Name slices in words, counting from 0: `row 4; bands 0-2, 7`."""
     parts = []
     for axis, indices in slices.items():
@@ -148,6 +175,6 @@ def describe_slices(slices: dict[int, list[int]]) -> str:
         spans = [f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs]
         if len(spans) > 12:
             spans[12:] = [f"... ({len(indices)} in all)"]
-        noun = ("row", "column", "band")[axis] + "s" * (len(indices) > 1)
+        noun = nouns[axis] + "s" * (len(indices) > 1)
         parts.append(f"{noun} {', '.join(spans)}")
     return "; ".join(parts)

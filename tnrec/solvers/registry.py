@@ -35,6 +35,8 @@ class Method:
         Whether it models smoothness, and so can fill a slice that has no observation.
     keeps_observed
         Whether completion returns the observed entries as they came, rather than its fit to them.
+    most_axes
+        How many axes it takes, not counting those of length 1.
     version
         Raised whenever its results change, so that stored runs are recomputed.
     """
@@ -48,7 +50,17 @@ class Method:
     copies: float = 12
     interpolates: bool = False
     keeps_observed: bool = True
+    most_axes: int = 5
     version: int = 1
+
+    def check_axes(self, shape: tuple[int, ...]) -> None:
+        """Refuse data with more axes than the method takes."""
+        if (count := sum(length > 1 for length in shape)) > self.most_axes:
+            able = [each.name for each in methods_for(self.task) if each.most_axes >= count]
+            raise InputError(
+                f"{self.name} takes at most {self.most_axes} axes, but the data has {count} "
+                f"({' x '.join(map(str, shape))}); choose from {', '.join(able)}"
+            )
 
     def load(self) -> Callable[..., "Solution"]:
         """Import the solver."""
@@ -71,7 +83,7 @@ METHODS = (
     Method("complete", "halrtc", "published.snn:halrtc", "baseline",
            "Sum of the unfoldings' nuclear norms (Liu et al. 2013)", copies=20),
     Method("complete", "fbcp", "published.fbcp:fbcp", "baseline",
-           "Bayesian CP factorisation (Zhao et al. 2015)", keeps_observed=False),
+           "Bayesian CP factorisation (Zhao et al. 2015)", keeps_observed=False, most_axes=3),
     Method("complete", "t-svd", "published.tnn:t_svd", "baseline",
            "Tensor nuclear norm (Zhang et al. 2014)"),
     Method("complete", "t-tnn", "published.tnn:t_tnn", "baseline",
@@ -89,7 +101,7 @@ METHODS = (
            copies=14, interpolates=True, version=2),
     Method("complete", "covariance", "own.series.solver:complete", "beyond",
            "A Gaussian model of series, learnt from the data (tnrec's own)",
-           copies=18, interpolates=True),
+           copies=18, interpolates=True, most_axes=3),
     Method("complete", "auto", "auto.completion:complete", "beyond",
            "The best blend of models on held-out entries", copies=20, interpolates=True, version=2),
     Method("rpca", "rpca", "published.matrix_rpca:rpca", "baseline",
@@ -108,10 +120,10 @@ METHODS = (
            copies=18, interpolates=True, version=2),
     Method("rpca", "subspace", "own.subspace.solver:rpca", "beyond",
            "Few spectra in a cube, under mixed noise, stripes and dead lines (tnrec's own)",
-           interpolates=True),
+           interpolates=True, most_axes=3),
     Method("rpca", "covariance", "own.series.spikes:rpca", "beyond",
            "Removes the spikes from series, and keeps their real peaks (tnrec's own)",
-           copies=20, interpolates=True),
+           copies=20, interpolates=True, most_axes=3),
     Method("rpca", "auto", "auto.robust:rpca", "beyond",
            "Finds the kind of noise and the model that suits it",
            copies=20, interpolates=True, version=2),

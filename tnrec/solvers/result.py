@@ -35,7 +35,7 @@ Progress: TypeAlias = Callable[[Iteration], object]
 
 @dataclass(frozen=True)
 class Solution:
-    """What a solver returns: three-way, and in the units of `Problem.data`.
+    """What a solver returns: in the shape and the units of `Problem.data`.
 
     `parameters` holds the values that the solver chose for options left at `None`. `details` is
     passed to the user as it is, so it is in the user's units. `layout` is the one that the solver

@@ -14,6 +14,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 # Some entries of an array: their indices along each axis.
 Index: TypeAlias = tuple[Array, ...]
 
+MOST_AXES = 5  # rows, columns, depth, bands and time
+
 
 def real_array(values: ArrayLike, name: str) -> Array:
     """Return `values` as an array of real numbers, in their own type and without a copy."""

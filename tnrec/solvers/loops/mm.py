@@ -12,6 +12,7 @@ from ...penalties import Penalty
 from ...support.arrays import Array, describe_shape, real_array
 from ..problem import Problem
 from ..result import Result, Solution
+from ..shaping import Shaping
 from .admm import COMPLETION, Prox, Schedule
 from .terms import nuclear_norm
 from .tubal import TubalProblem
@@ -99,12 +100,12 @@ def starting_point(
 
 def _scaled(problem: Problem, start: ArrayLike) -> Array:
     values = real_array(start, "the start")
-    if np.atleast_3d(values).shape != problem.data.shape:
+    if Shaping.of(values.shape).shape != problem.data.shape:
         raise InputError(
             f"the start is {describe_shape(values.shape)}; "
             f"it must have the data's shape, {describe_shape(problem.data.shape)}"
         )
     if not np.isfinite(values).all():
         raise InputError("the start holds NaN or infinity; give it a value at every entry")
-    scaled: Array = np.divide(np.atleast_3d(values), problem.data_range, dtype=float)
+    scaled: Array = np.divide(values.reshape(problem.data.shape), problem.data_range, dtype=float)
     return scaled

@@ -14,15 +14,15 @@ from .admm import Prox, Scale, Schedule, Tuning, admm
 
 
 class TubalProblem:
-    """A `Problem` with its tube axis first, in the precision that the tolerance calls for."""
+    """A `Problem` with its tube axes first, in the precision that the tolerance calls for."""
 
     def __init__(
         self, problem: Problem, tube_axis: int, tol: float, transform: Transform = "dft"
     ) -> None:
         self.problem = problem
         self.layout = TubeFirst.of(problem.data.shape, tube_axis)
-        tubes, shorter, _ = (problem.data.shape[axis] for axis in self.layout.axes)
-        rank = shorter * tubes if transform == "none" else shorter
+        *tubes, shorter, _ = (problem.data.shape[axis] for axis in self.layout.axes)
+        rank = shorter * math.prod(tubes) if transform == "none" else shorter
         self.scale = Scale.of(problem.data, problem.mask, rank)
         self.data = self.layout.arrange(problem.data, self.scale.precision(tol))
         self.mask: Mask = self.layout.arrange(problem.mask, np.bool_)
@@ -40,9 +40,9 @@ class TubalProblem:
         return estimate
 
     def default_lam(self) -> float:
-        """1 / sqrt(p max(n1, n2) n3), with p the observed share (Lu et al.; Candes et al.)."""
-        tubes, _, longer = self.data.shape
-        return 1 / math.sqrt(self.observed_share * longer * tubes)
+        """1 / sqrt(p max(n1, n2) n3 ...), with p the observed share (Lu et al.; Candes et al.)."""
+        *tubes, _, longer = self.data.shape
+        return 1 / math.sqrt(self.observed_share * longer * math.prod(tubes))
 
     def on_observed(self, weights: Array | float) -> Array | float:
         """`weights`, with zeros at the missing entries."""
@@ -52,7 +52,7 @@ class TubalProblem:
 
     def first_guess(self) -> Array:
         """The data with its gaps filled, for a model of low tubal rank."""
-        return fill_gaps(self.data, self.mask, zero_along=(1, 2))
+        return fill_gaps(self.data, self.mask, zero_along=range(self.data.ndim)[-2:])
 
     def solve(
         self,
@@ -80,7 +80,7 @@ def fill_gaps(data: Array, mask: Mask, zero_along: Sequence[int] = ()) -> Array:
         return data.copy()
     filled = _neighbourhood_sums(data)
     counts = _neighbourhood_sums(mask.astype(data.dtype))
-    pull = 0.027  # the weight of the overall mean, against up to 27 neighbours
+    pull = 0.027  # the weight of the overall mean, against that of 1 for each neighbour
     filled += pull * float(data.sum(dtype=float) / np.count_nonzero(mask))
     counts += pull
     filled /= counts
@@ -93,8 +93,8 @@ def fill_gaps(data: Array, mask: Mask, zero_along: Sequence[int] = ()) -> Array:
 
 
 def _neighbourhood_sums(tensor: Array) -> Array:
-    """Sums over 3 x 3 x 3 with the edges repeated: several times quicker than `uniform_filter`."""
-    for axis in range(3):
+    """Sums over 3 x 3 x ... with the edges repeated: much quicker than `uniform_filter`."""
+    for axis in range(tensor.ndim):
         sums = tensor.copy()
         source, target = tensor.swapaxes(0, axis), sums.swapaxes(0, axis)
         target[1:] += source[:-1]

@@ -15,6 +15,7 @@ import numpy as np
 import scipy.fft
 
 from ...support.arrays import Array
+from ..layout import COLOURS
 from ..loops.admm import Prox, Schedule, Tuning, admm
 from ..loops.giants import clipping_giants
 from ..loops.terms import agreement, nuclear_norm, outlier_cost
@@ -69,8 +70,9 @@ def _solve(
 ) -> Solution:
     """ADMM on the stack (X, its gradients): the terms act on each part alone, then the parts are
     made consistent again."""
-    if axes is None:  # the authors' choice: a spectrum is smooth, three colours are not
-        axes = (0, 1) if tubal.problem.data.shape[2] <= 4 else (0, 1, 2)
+    if axes is None:  # the authors' choice: a spectrum and time are smooth, three colours are not
+        shape = tubal.problem.data.shape
+        axes = [axis for axis, length in enumerate(shape) if axis < 2 or length > COLOURS]
     low_rank = nuclear_norm(tubal.spectrum, 1 / len(axes))
     x = fill_gaps(tubal.data, tubal.mask)
     gradients = _Gradients(x, [tubal.layout.axes.index(axis) for axis in axes])
@@ -93,11 +95,11 @@ class _Gradients:
     def __init__(self, like: Array, axes: Sequence[int]) -> None:
         self._axes = sorted(axes)
         self._lengths = [like.shape[axis] for axis in self._axes]
-        eigenvalues = np.ones((1, 1, 1))
+        eigenvalues = np.ones((1,) * like.ndim)
         for axis, length in zip(self._axes, self._lengths, strict=True):
             frequencies = np.fft.rfftfreq if axis == self._axes[-1] else np.fft.fftfreq
             along = 4 * np.sin(np.pi * frequencies(length)) ** 2
-            eigenvalues = eigenvalues + np.moveaxis(along[:, None, None], 0, axis)
+            eigenvalues = eigenvalues + along.reshape(-1, *(1,) * (like.ndim - 1 - axis))
         self._inverse = (1 / eigenvalues).astype(like.dtype)
 
     def fill(self, stack: Array, x: Array) -> None:

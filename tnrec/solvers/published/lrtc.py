@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from ...algebra.transform import Transform
 from ...penalties import MCP, SCAD
 from ..loops.admm import Schedule
 from ..loops.mm import Start, majorise_minimise, starting_point
@@ -22,6 +23,7 @@ def _lrtc(
     outer_steps: int = 1,
     start: Start = "t-tnn",
     tube_axis: int = 1,
+    transform: Transform = "dft",
     tol: float = 3e-3,
     max_iter: int = 3000,
     mu0: float = 1.0,
@@ -38,11 +40,13 @@ def _lrtc(
     Algorithm 1.
     """
     convex = {
-        "t-tnn": partial(t_tnn, tube_axis=tube_axis, tol=tol, max_iter=max_iter),
-        "t-svd": partial(t_svd, tol=tol, max_iter=max_iter),
+        "t-tnn": partial(
+            t_tnn, tube_axis=tube_axis, transform=transform, tol=tol, max_iter=max_iter
+        ),
+        "t-svd": partial(t_svd, transform=transform, tol=tol, max_iter=max_iter),
     }
     first = starting_point(problem, start, convex)
-    tubal = TubalProblem(problem, tube_axis, tol)
+    tubal = TubalProblem(problem, tube_axis, tol, transform)
     constraint = agreement(tubal.data, tubal.mask)
     x, converged, objectives = majorise_minimise(
         tubal,

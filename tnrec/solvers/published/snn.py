@@ -1,4 +1,4 @@
-"""Completion by the sum of the nuclear norms of the three unfoldings: HaLRTC and SiLRTC.
+"""Completion by the sum of the nuclear norms of the unfoldings: HaLRTC and SiLRTC.
 
 Liu, Musialski, Wonka and Ye, "Tensor completion for estimating missing values in visual data",
 IEEE TPAMI 2013.
@@ -13,18 +13,16 @@ import numpy as np
 from ...algebra.shrinkage import shrink
 from ...support.arrays import Array
 from ...support.threads import each
-from ..layout import is_picture
+from ..layout import COLOURS, is_picture
 from ..loops.admm import COMPLETION, Scale, Schedule, admm
 from ..loops.terms import agreement
 from ..loops.tubal import fill_gaps
 from ..problem import Problem
 from ..result import Solution
 
-_COLOUR_WEIGHTS = (1.0, 1.0, 0.001)  # the authors' example: three channels are not low in rank
-_CUBE_WEIGHTS = (1.0, 1.0, 30.0)  # the best of those measured: see docs/methods.md
-_EQUAL_WEIGHTS = (1.0, 1.0, 1.0)  # for data that the layout says is no picture
-# With the bands in the middle, the two large unfoldings are views rather than copies.
-_LAYOUT = (0, 2, 1)
+# Against 1 for the rows and for the columns:
+_COLOUR_WEIGHT = 0.001  # the authors' example: three channels are not low in rank
+_BAND_WEIGHT = 30.0  # the best of those measured: see docs/methods.md
 
 
 def halrtc(
@@ -63,22 +61,29 @@ def silrtc(
 def _solve(
     problem: Problem, weights: Sequence[float] | None, beta: float, schedule: Schedule, stage: str
 ) -> Solution:
-    if weights is None and problem.layout and not is_picture(problem.layout):
-        weights = _EQUAL_WEIGHTS
-    elif weights is None:
-        weights = _COLOUR_WEIGHTS if problem.data.shape[2] <= 4 else _CUBE_WEIGHTS
+    weights = _default_weights(problem) if weights is None else weights
     shares = tuple(float(weight / sum(weights)) for weight in weights)
     ranks = [min(side, problem.data.size // side) for side in problem.data.shape]
     scale = Scale.of(problem.data, problem.mask, float(np.dot(shares, ranks)))
 
-    data = np.array(problem.data.transpose(_LAYOUT), scale.precision(schedule.tol), order="C")
-    mask = np.ascontiguousarray(problem.mask.transpose(_LAYOUT))
-    model = _Unfoldings(data, mask, [shares[axis] for axis in _LAYOUT], beta)
+    # With the columns last, the two large unfoldings are views rather than copies.
+    order = (0, *range(2, problem.data.ndim), 1)
+    data = np.array(problem.data.transpose(order), scale.precision(schedule.tol), order="C")
+    mask = np.ascontiguousarray(problem.mask.transpose(order))
+    model = _Unfoldings(data, mask, [shares[axis] for axis in order], beta)
     report = partial(problem.report, stage)
     _, converged = admm(
         model.nuclear_norms, model.coupling, model.copies(), schedule, COMPLETION, scale, report
     )
-    return Solution(model.x.transpose(_LAYOUT), converged, {"weights": shares})
+    return Solution(np.moveaxis(model.x, -1, 1), converged, {"weights": shares})
+
+
+def _default_weights(problem: Problem) -> list[float]:
+    """Those for a picture with its rows and columns first, unless the layout says it is none."""
+    shape = problem.data.shape
+    if problem.layout and not is_picture(problem.layout):
+        return [1.0] * len(shape)
+    return [1.0, 1.0, *(_COLOUR_WEIGHT if side <= COLOURS else _BAND_WEIGHT for side in shape[2:])]
 
 
 class _Unfoldings:
@@ -89,11 +94,11 @@ class _Unfoldings:
     """
 
     def __init__(self, data: Array, mask: Array, shares: Sequence[float], beta: float) -> None:
-        self._axes = [axis for axis in range(3) if shares[axis] > 0]
+        self._axes = [axis for axis in range(data.ndim) if shares[axis] > 0]
         self._roots = np.sqrt([shares[axis] for axis in self._axes])
         self._beta = beta
         self._agree = agreement(data, mask)
-        self.x = fill_gaps(data, mask, zero_along=(0, 1, 2))
+        self.x = fill_gaps(data, mask, zero_along=range(data.ndim))
 
     def copies(self) -> Array:
         return np.stack([root * self.x for root in self._roots.tolist()])

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from ...algebra.transform import Transform
 from ..loops.admm import COMPLETION, Schedule
 from ..loops.terms import agreement, nuclear_norm
 from ..loops.tubal import TubalProblem
@@ -13,6 +14,7 @@ def t_svd(
     problem: Problem,
     *,
     tube_axis: int = 2,
+    transform: Transform = "dft",
     tol: float = 2e-3,
     max_iter: int = 3000,
     mu0: float | None = None,
@@ -22,9 +24,11 @@ def t_svd(
     """Minimise TNN(X) subject to X = data where observed.
 
     Zhang, Ely, Aeron, Hao and Kilmer, "Novel methods for multilinear data completion and
-    de-noising based on tensor-SVD", CVPR 2014.
+    de-noising based on tensor-SVD", CVPR 2014. On more than three axes, the later ones are
+    transformed too: Qin, Wang, Zhang, Wang, Luo and Huang, "Low-rank high-order tensor completion
+    with applications in visual data", IEEE TIP 2022.
     """
-    tubal = TubalProblem(problem, tube_axis, tol)
+    tubal = TubalProblem(problem, tube_axis, tol, transform)
     x, converged = tubal.solve(
         nuclear_norm(tubal.spectrum),
         agreement(tubal.data, tubal.mask),

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from ...algebra.transform import Transform
 from ...penalties import MCP, SCAD
 from ...support.arrays import Array
 from ..loops.admm import ROBUST, Prox, Schedule
@@ -19,6 +20,7 @@ def trpca(
     *,
     lam: float | None = None,
     tube_axis: int = 2,
+    transform: Transform = "dft",
     tol: float = 4e-3,
     max_iter: int = 3000,
     mu0: float | None = None,
@@ -30,7 +32,7 @@ def trpca(
     Lu, Feng, Chen, Liu, Lin and Yan, "Tensor robust principal component analysis with a new
     tensor nuclear norm", IEEE TPAMI 2020.
     """
-    tubal = TubalProblem(problem, tube_axis, tol)
+    tubal = TubalProblem(problem, tube_axis, tol, transform)
     lam = float(lam or tubal.default_lam())
     low_rank, converged = tubal.solve(
         nuclear_norm(tubal.spectrum),
@@ -53,6 +55,7 @@ def _non_convex(
     outer_steps: int = 2,
     start: Start = "trpca",
     tube_axis: int = 2,
+    transform: Transform = "dft",
     tol: float = 4e-3,
     max_iter: int = 3000,
     mu0: float = 1.0,
@@ -64,9 +67,11 @@ def _non_convex(
     Li and Ma, "T-SVD based non-convex tensor completion and robust principal component analysis",
     Algorithm 2.
     """
-    convex = partial(trpca, lam=lam, tube_axis=tube_axis, tol=tol, max_iter=max_iter)
+    convex = partial(
+        trpca, lam=lam, tube_axis=tube_axis, transform=transform, tol=tol, max_iter=max_iter
+    )
     first = starting_point(problem, start, {"trpca": convex})
-    tubal = TubalProblem(problem, tube_axis, tol)
+    tubal = TubalProblem(problem, tube_axis, tol, transform)
     sparsity = penalty(lam=float(lam or tubal.default_lam()), gamma=float(gamma_sparse or gamma))
 
     def outlier_cost_at(low_rank: Array) -> tuple[float, Prox]:

@@ -28,7 +28,7 @@ def lrtc_tnn(
     From Z = the data with zeros in the gaps, and with U_k the dual variable divided by mu:
 
         mu  = rho mu
-        X_k = Z - U_k, with unfolding k shrunk by 1 / (3 mu)
+        X_k = Z - U_k, with unfolding k shrunk by 1 / (p mu), for p axes
         Z   = mean of X_k + U_k, in the gaps
         U_k = U_k + X_k - Z
 
@@ -41,25 +41,25 @@ def lrtc_tnn(
     data imputation", Transportation Research Part C 2020.
     """
     data, gaps = problem.data, (~problem.mask).astype(float)
-    data_norm = norm(data)
+    data_norm, order = norm(data), data.ndim
     if mu0 is None:  # the inverse of the norm that the data would have without gaps
         mu0 = math.sqrt(problem.mask.mean()) / (data_norm or 1)
     spared = [math.ceil(truncation * side) for side in data.shape]
 
     mu, z, estimate = mu0, data, data
-    x, u = np.zeros((2, 3, *data.shape))
+    x, u = np.zeros((2, order, *data.shape))
     for _ in range(max_iter):
         mu *= rho
         u /= rho
         np.subtract(z, u, out=x)
-        tails = each(partial(_shrink_unfolding, x, spared, 1 / (3 * mu)), range(3))
+        tails = each(partial(_shrink_unfolding, x, spared, 1 / (order * mu)), range(order))
         u += x
         z = data + gaps * u.mean(axis=0)
         u -= z
 
         previous, estimate = estimate, x.mean(axis=0)
         move = norm(estimate - previous) / (data_norm or 1)
-        problem.report("lrtc-tnn", move, sum(tails) / 3)
+        problem.report("lrtc-tnn", move, sum(tails) / order)
         # An estimate of zero also stands still, until the threshold reaches a singular value.
         if move < tol and (estimate.any() or not data_norm):
             return Solution(estimate, parameters={"mu0": mu0})
