@@ -6,8 +6,11 @@ import numpy as np
 from PIL import Image
 from PIL.BmpImagePlugin import BmpImageFile
 
-from .pictures import pillow_options, to_raster
+from ..errors import InputError
+from .pictures import LARGEST_METRIC_DPI, pillow_options, resolution_loss, to_raster
 from .raster import Raster, require_room, without_single_band
+
+_LARGEST_BYTES = 4 * 10**9
 
 
 def read(path: Path) -> Raster:
@@ -18,6 +21,14 @@ def read(path: Path) -> Raster:
         return to_raster(np.asarray(image.convert(mode)), image)
 
 
+def check(raster: Raster, path: Path) -> list[str]:
+    """Refuse what BMP cannot hold, and say what it loses."""
+    if raster.data.nbytes > _LARGEST_BYTES:
+        raise InputError("BMP holds at most 4 GB; write .png or .tif")
+    return resolution_loss(raster, LARGEST_METRIC_DPI)
+
+
 def write(raster: Raster, file: Path) -> None:
     """Write 8 bits of grey or colour."""
-    Image.fromarray(without_single_band(raster.data)).save(file, "BMP", **pillow_options(raster))
+    options = {"dpi": (0, 0)} | pillow_options(raster, LARGEST_METRIC_DPI)  # or Pillow says 96
+    Image.fromarray(without_single_band(raster.data)).save(file, "BMP", **options)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -12,6 +13,10 @@ _INTEGERS = ("uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64")
 _SPECTRAL = frozenset({"wavelengths", "wavelength units", "scale factor"})
 _LABELS = frozenset({"item names", "times"})
 _PHOTO = frozenset({"colour profile", "EXIF tags", "resolution"})
+_TIMING = frozenset({"frame rate", "frame durations"})
+_VIDEO = _TIMING | {"pixel aspect ratio", "colour primaries and transfer", "video tags"}
+_QUICKTIME = b"....(ftyp(?!hei|mif1|avif)|moov|mdat|wide|free|skip)"
+GZIP = b"\x1f\x8b"
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,9 @@ class Format:
     array
         It holds a bare array, whose axes have no set meaning.
     clip
-        It holds frames, each of them a picture.
+        It holds frames, each of them a picture. Its writer gets row x column x band x time.
+    lossy
+        Its codec changes the values.
     extra
         The extra that installs the libraries which it needs.
     """
@@ -56,6 +63,7 @@ class Format:
     picture: bool = False
     array: bool = False
     clip: bool = False
+    lossy: bool = False
     extra: str | None = None
 
     @property
@@ -81,10 +89,12 @@ class Format:
 
 
 # fmt: off
+_clip = partial(Format, choices=("bytes_per_entry",), most_axes=5, picture=True, clip=True)
+
 PNG = Format("PNG", "png", (".png",), (b"\x89PNG",), ("uint8", "uint16"),
-             _PHOTO | {"alpha", "text"}, picture=True)
+             _PHOTO | {"alpha", "text", "gamma"}, picture=True)
 JPEG = Format("JPEG", "jpeg", (".jpg", ".jpeg"), (b"\xff\xd8\xff",), ("uint8",),
-              _PHOTO, picture=True)
+              _PHOTO | {"comment"}, picture=True, lossy=True)
 BMP = Format("BMP", "bmp", (".bmp",), (b"BM",), ("uint8",),
              frozenset({"resolution"}), picture=True)
 TIFF = Format("TIFF", "tiff", (".tif", ".tiff"), (b"II[*+]\0", b"MM\0[*+]"),
@@ -106,10 +116,30 @@ TABLE = Format("a table", "table.files", (".csv", ".tsv", ".txt"), holds=_LABELS
 NETCDF = Format("NetCDF", "netcdf", (".nc", ".nc4", ".cdf"), (b"CDF", b"\x89HDF"),
                 (*_INTEGERS, "int8", "float32", "float64"), _LABELS | {"no-data value"},
                 choices=("variable",), most_axes=5, extra="netcdf")
+NIFTI = Format("NIfTI", "nifti", (".nii", ".nii.gz"),
+               (rb"\x5c\x01\0\0", rb"\0\0\x01\x5c", rb"\x1c\x02\0\0", rb"\0\0\x02\x1c"),
+               (*_INTEGERS, "int8", "float32", "float64"), frozenset({"affine", "NIfTI header"}),
+               choices=("bytes_per_entry",), most_axes=5, extra="nifti")
+GIF = _clip("GIF", "gif", (".gif",), (b"GIF8[79]a",), ("uint8",),
+            _TIMING | {"alpha", "loop count", "comment"})
+WEBP = _clip("WebP", "webp", (".webp",), (b"RIFF....WEBP",), ("uint8",),
+             _TIMING | {"alpha", "loop count", "colour profile", "EXIF tags"})
+MP4 = _clip("MP4", "video", (".mp4", ".m4v"), (_QUICKTIME,), ("uint8",),
+            _VIDEO, lossy=True, extra="video")
+MOV = _clip("MOV", "video", (".mov",), (_QUICKTIME,), ("uint8", "uint16"),
+            _VIDEO | {"alpha"}, extra="video")
+MKV = _clip("MKV", "video", (".mkv",), (b"\x1a\x45\xdf\xa3",), ("uint8", "uint16"),
+            _VIDEO | {"alpha"}, extra="video")
+AVI = _clip("AVI", "video", (".avi",), (b"RIFF....AVI ",), ("uint8", "uint16"),
+            frozenset({"frame rate", "pixel aspect ratio", "alpha"}), extra="video")
 # fmt: on
 
-FORMATS = (PNG, JPEG, BMP, TIFF, NPY, NPZ, MATLAB, ENVI, TABLE, NETCDF)
-KNOWN = ".png, .jpg, .bmp, .tif, .npy, .npz, .mat, .csv, .nc, .hdr (ENVI) or a folder of bands"
+_CLIPS = (GIF, WEBP, MP4, MOV, MKV, AVI)
+FORMATS = (PNG, JPEG, BMP, TIFF, NPY, NPZ, MATLAB, ENVI, TABLE, NETCDF, NIFTI, *_CLIPS)
+KNOWN = (
+    ".png, .jpg, .bmp, .tif, .gif, .webp, .mp4, .mov, .mkv, .avi, .nii, .nii.gz, .npy, .npz, .mat, "
+    ".csv, .nc, .hdr (ENVI) or a folder of bands"
+)
 
 
 def suffix_of(path: Path) -> str:

@@ -1,38 +1,56 @@
 """JPEG, through Pillow."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
 from PIL.JpegImagePlugin import JpegImageFile
 
-from ..errors import InputError
-from .pictures import pillow_options, to_raster
+from .pictures import pillow_options, require_sides, resolution_loss, to_raster
 from .raster import Raster, require_room, without_single_band
 
 _LARGEST_SIDE = 65500
+_LARGEST_DPI = 2**16 - 1
+_LONGEST_SEGMENT = 65533
+_SEGMENTS = {"EXIF tags": "exif", "comment": "comment"}
 
 
 def read(path: Path) -> Raster:
     """Read a JPEG file, upright and as grey or RGB."""
     with JpegImageFile(path) as image:
         require_room((image.height, image.width, len(image.getbands())), np.uint8)
-        if image.mode != "CMYK":
-            return to_raster(np.asarray(image), image)
-        raster = to_raster(np.asarray(image.convert("RGB")), image)
-    raster.metadata.pop("colour profile", None)  # it describes inks
-    raster.notes.append("converted from CMYK to RGB, without colour management")
+        is_ink = image.mode == "CMYK"
+        raster = to_raster(np.asarray(image.convert("RGB") if is_ink else image), image)
+    if "comment" in image.info:
+        raster.metadata["comment"] = image.info["comment"]
+    if "mp" in image.info:
+        raster.metadata["further images, such as a gain map"] = True
+    if is_ink:
+        raster.metadata.pop("colour profile", None)  # it describes inks
+        raster.notes.append("converted from CMYK to RGB, without colour management")
     return raster
 
 
 def check(raster: Raster, path: Path) -> list[str]:
     """Refuse what JPEG cannot hold, and say what it loses."""
-    if max(raster.data.shape) > _LARGEST_SIDE:
-        raise InputError(f"JPEG holds at most {_LARGEST_SIDE} pixels a side; write .png")
-    return ["JPEG is lossy, so even the observed entries change; .png keeps them exactly"]
+    require_sides(raster, "JPEG", _LARGEST_SIDE)
+    return [
+        "JPEG is lossy, so even the observed entries change; .png keeps them exactly",
+        *resolution_loss(raster, _LARGEST_DPI),
+        *(f"not kept in JPEG: {name} of over 64 kB" for name in _too_long(raster)),
+    ]
 
 
 def write(raster: Raster, file: Path) -> None:
     """Write at a high quality, with colour at full resolution."""
+    options: dict[str, Any] = pillow_options(raster, _LARGEST_DPI)
+    options["comment"] = raster.metadata.get("comment")
+    for name in _too_long(raster):
+        del options[_SEGMENTS[name]]
     image = Image.fromarray(without_single_band(raster.data))
-    image.save(file, "JPEG", quality=95, subsampling=0, **pillow_options(raster))
+    image.save(file, "JPEG", quality=95, subsampling=0, **options)
+
+
+def _too_long(raster: Raster) -> list[str]:
+    return [name for name in _SEGMENTS if len(raster.metadata.get(name, b"")) > _LONGEST_SEGMENT]

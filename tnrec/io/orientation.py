@@ -17,6 +17,11 @@ TURNS = {
 }
 
 
+def swaps_axes(orientation: int) -> bool:
+    """Whether the stored rows are displayed as columns."""
+    return TURNS[orientation][1] % 2 == 1
+
+
 def upright(stored: Array, orientation: int) -> Array:
     """The pixels as they are displayed. Rows and columns come first."""
     mirror, quarters = TURNS[orientation]

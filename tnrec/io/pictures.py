@@ -1,43 +1,109 @@
-"""What PNG, JPEG and BMP share: orientation, alpha and the metadata of a photo."""
+"""What PNG, JPEG, BMP and WebP share: orientation, alpha and the metadata of a photo."""
 
+import warnings
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from PIL import ExifTags, Image
+from PIL import Image
+from PIL.ExifTags import IFD, Base
 
+from ..errors import InputError
 from ..support.arrays import Array
+from .orientation import TURNS, swaps_axes, upright
 from .raster import Raster, without_single_band
 
-# For each EXIF orientation: whether to mirror, then how many quarter turns anticlockwise.
-_UPRIGHT = {
-    2: (True, 0),
-    3: (False, 2),
-    4: (True, 2),
-    5: (True, 1),
-    6: (False, 3),
-    7: (True, 3),
-    8: (False, 1),
-}
+EXIF_MARK = b"Exif\0\0"
+LARGEST_METRIC_DPI = (2**31 - 1) * 0.0254  # PNG and BMP count pixels in a metre
+
 _PILLOW_NAMES = {"colour profile": "icc_profile", "resolution": "dpi", "EXIF tags": "exif"}
+# These may hold previews, an orientation or links to further images, and so are never written.
+_ONLY_READ = {"XMP data": "xmp", "IPTC and Photoshop data": "photoshop"}
+_THUMBNAIL_START = 0x0201
 
 
 def to_raster(pixels: Array, image: Image.Image) -> Raster:
     """Turn decoded pixels upright, set their alpha channel apart, and add the image's metadata."""
     notes = ["its palette was expanded to RGB"] if image.mode == "P" else []
-    metadata = {name: image.info[key] for name, key in _PILLOW_NAMES.items() if image.info.get(key)}
-    exif = image.getexif()
-    if turn := _UPRIGHT.get(exif.pop(ExifTags.Base.Orientation, 1)):
-        mirror, quarters = turn
-        pixels = np.rot90(pixels[:, ::-1] if mirror else pixels, quarters)
-        metadata["EXIF tags"] = exif.tobytes()
-        notes.append("turned upright, as its EXIF orientation asks")
+    metadata, orientation = tags_of(image)
+    alpha = None
     if pixels.shape[2:] in ((2,), (4,)):
-        colours = without_single_band(pixels[:, :, :-1])
-        return Raster(colours, alpha=pixels[:, :, -1].copy(), metadata=metadata, notes=notes)
-    return Raster(pixels, metadata=metadata, notes=notes)
+        pixels, alpha = without_single_band(pixels[:, :, :-1]), pixels[:, :, -1].copy()
+    return turned_upright(Raster(pixels, alpha=alpha, metadata=metadata, notes=notes), orientation)
 
 
-def pillow_options(raster: Raster) -> dict[str, Any]:
+def turned_upright(raster: Raster, orientation: int) -> Raster:
+    """The raster as it is displayed."""
+    if orientation == 1:
+        return raster
+    return replace(
+        raster,
+        data=upright(raster.data, orientation),
+        alpha=raster.alpha if raster.alpha is None else upright(raster.alpha, orientation),
+        notes=[*raster.notes, "turned upright, as its orientation tag asks"],
+        origin=replace(raster.origin, layout=raster.origin.layout | {"orientation": orientation}),
+    )
+
+
+def tags_of(image: Image.Image) -> tuple[dict[str, Any], int]:
+    """The metadata, as it will be true of the upright and repaired picture, and the orientation."""
+    names = _PILLOW_NAMES | _ONLY_READ
+    metadata = {name: image.info[key] for name, key in names.items() if image.info.get(key)}
+    if not any(metadata.get("resolution", (1,))):  # a BMP that gives none
+        del metadata["resolution"]
+    with warnings.catch_warnings(action="ignore"):  # Pillow warns of each odd tag
+        exif = image.getexif()
+        orientation = exif.pop(Base.Orientation, 1)
+        orientation = orientation if orientation in TURNS else 1
+        if swaps_axes(orientation) and "resolution" in metadata:
+            metadata["resolution"] = metadata["resolution"][::-1]
+        has_thumbnail = _THUMBNAIL_START in exif.get_ifd(IFD.IFD1)
+        if orientation != 1 or has_thumbnail or (exif and "EXIF tags" not in metadata):
+            metadata.pop("EXIF tags", None)
+            metadata |= _renewed(exif, orientation)
+    if "EXIF tags" in metadata:  # WebP's lack the mark, without which JPEG's are not found
+        metadata["EXIF tags"] = EXIF_MARK + metadata["EXIF tags"].removeprefix(EXIF_MARK)
+    if has_thumbnail:
+        metadata["EXIF thumbnail"] = True
+    return metadata, orientation
+
+
+def pillow_options(raster: Raster, largest_dpi: float) -> dict[str, Any]:
     """The raster's metadata, as arguments of Pillow's `save`."""
     metadata = raster.metadata
-    return {key: metadata[name] for name, key in _PILLOW_NAMES.items() if name in metadata}
+    options = {key: metadata[name] for name, key in _PILLOW_NAMES.items() if name in metadata}
+    if resolution_loss(raster, largest_dpi):
+        del options["dpi"]
+    return options
+
+
+def resolution_loss(raster: Raster, largest_dpi: float) -> list[str]:
+    """Say so if the resolution does not fit into a format's whole numbers."""
+    if all(1 <= dpi <= largest_dpi for dpi in raster.metadata.get("resolution", ())):
+        return []
+    return [f"its resolution is not kept: the format holds 1 to {largest_dpi:,.0f} dpi"]
+
+
+def require_sides(raster: Raster, name: str, largest: int) -> None:
+    """Refuse a picture that is too high or too wide for the format."""
+    if max(raster.data.shape[:2]) > largest:
+        raise InputError(f"{name} holds at most {largest} pixels a side; write .tif")
+
+
+def _renewed(exif: Image.Exif, orientation: int) -> dict[str, Any]:
+    """Code the tags anew. That drops the thumbnail, and would break the offsets in a maker note."""
+    details, found = exif.get_ifd(IFD.Exif), {}
+    if note := details.pop(Base.MakerNote, None):
+        found["camera maker's notes"] = note
+    if swaps_axes(orientation):
+        _swap(exif, Base.XResolution, Base.YResolution)
+        _swap(exif, Base.ImageWidth, Base.ImageLength)
+        _swap(details, Base.ExifImageWidth, Base.ExifImageHeight)
+    try:
+        return found | ({"EXIF tags": exif.tobytes()} if exif else {})
+    except Exception:  # Pillow reads tags of a wrong type, but raises all sorts in writing them
+        return {"malformed EXIF tags": True}
+
+
+def _swap(tags: Image.Exif | dict[int, Any], one: int, other: int) -> None:
+    if one in tags and other in tags:
+        tags[one], tags[other] = tags[other], tags[one]

@@ -9,12 +9,21 @@ from PIL import Image
 from PIL.PngImagePlugin import PngImageFile, PngInfo
 
 from ..errors import InputError
-from .logs import raising_logged_errors
-from .pictures import pillow_options, to_raster
+from .logs import silenced
+from .pictures import LARGEST_METRIC_DPI, pillow_options, require_sides, resolution_loss, to_raster
 from .raster import Raster, require_room, with_alpha
 
 _HEADER_END = 33  # the signature and the IHDR chunk
 _BIT_DEPTH = 24
+_LARGEST_SIDE = 10**6  # libpng's limit
+_USUAL_GAMMA = 1 / 2.2
+# These may repeat a thumbnail, or the orientation that was applied. Pillow reads the EXIF tags.
+_TAGS_AS_TEXT = {
+    "XML:com.adobe.xmp": "XMP data",
+    "Raw profile type xmp": "XMP data",
+    "Raw profile type exif": None,
+    "exif:Orientation": None,
+}
 
 
 def read(path: Path) -> Raster:
@@ -27,13 +36,23 @@ def read(path: Path) -> Raster:
         stored = np.uint16 if encoded[_BIT_DEPTH] == 16 else np.uint8
         require_room((image.height, image.width, channels), stored)
         text = dict(image.text)  # reads to the end, and so finds a truncated file
-        with raising_logged_errors("imagecodecs"):
+        with silenced("imagecodecs"):
             raster = to_raster(imagecodecs.png_decode(encoded), image)
-    text.pop("XML:com.adobe.xmp", None)  # it may repeat the orientation that was just applied
+    for key, name in _TAGS_AS_TEXT.items():
+        if text.pop(key, None) and name:
+            raster.metadata[name] = True
     if text:
         raster.metadata["text"] = text
+    if abs(image.info.get("gamma", _USUAL_GAMMA) - _USUAL_GAMMA) > 0.01:
+        raster.metadata["gamma"] = image.info["gamma"]
     raster.origin.layout["colour chunks"] = _colour_chunks(encoded)
     return raster
+
+
+def check(raster: Raster, path: Path) -> list[str]:
+    """Refuse what PNG cannot hold, and say what it loses."""
+    require_sides(raster, "PNG", _LARGEST_SIDE)
+    return resolution_loss(raster, LARGEST_METRIC_DPI)
 
 
 def write(raster: Raster, file: Path) -> None:
@@ -48,7 +67,7 @@ def _colour_chunks(encoded: bytes) -> bytes:
     kept, start = b"", _HEADER_END
     while (name := encoded[start + 4 : start + 8]) not in (b"IDAT", b""):
         end = start + 12 + int.from_bytes(encoded[start : start + 4])
-        if name in (b"gAMA", b"cHRM", b"sRGB"):
+        if name in (b"gAMA", b"cHRM", b"sRGB", b"cICP"):
             kept += encoded[start:end]
         start = end
     return kept
@@ -59,7 +78,7 @@ def _metadata_chunks(raster: Raster) -> bytes:
     text = PngInfo()
     for key, value in raster.metadata.get("text", {}).items():
         text.add_text(key, value)
-    carrier = BytesIO()
-    Image.new("L", (1, 1)).save(carrier, "PNG", pnginfo=text, **pillow_options(raster))
+    carrier, options = BytesIO(), pillow_options(raster, LARGEST_METRIC_DPI)
+    Image.new("L", (1, 1)).save(carrier, "PNG", pnginfo=text, **options)
     encoded = carrier.getvalue()
     return encoded[_HEADER_END : encoded.rindex(b"IDAT") - 4]

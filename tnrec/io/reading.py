@@ -16,7 +16,19 @@ from ..support.arrays import Array, band_count, describe_shape, real_array
 from . import folder
 from .alpha import Alpha, alpha_as_band
 from .envi_files import header_beside
-from .formats import ENVI, KNOWN, MATLAB, NPZ, TABLE, TIFF, Format, format_named, format_starting
+from .formats import (
+    ENVI,
+    GZIP,
+    KNOWN,
+    MATLAB,
+    NIFTI,
+    NPZ,
+    TABLE,
+    TIFF,
+    Format,
+    format_named,
+    format_starting,
+)
 from .raster import Raster
 from .table.options import TableOptions
 
@@ -44,17 +56,18 @@ def read(
     table: TableOptions | None = None,
     alpha: Alpha | None = None,
 ) -> Raster:
-    """Read an image, a cube or an array, in the type and units in which it is stored.
+    """Read an image, a cube, a clip or an array, in the type and units in which it is stored.
 
     A table gives time steps x series, and a NetCDF variable is unpacked. Both have NaN in gaps.
 
     Parameters
     ----------
     path
-        A PNG, JPEG, BMP, TIFF, .npy, .npz, MATLAB, NetCDF or ENVI file (its header or its data),
-        a table (.csv, .tsv or .txt), or a folder with an image per band.
+        A PNG, JPEG, BMP, TIFF, GIF, WebP, video, NIfTI, .npy, .npz, MATLAB, NetCDF or ENVI file
+        (its header or its data), a table (.csv, .tsv or .txt), or a folder with an image per band.
     variable
         The array to take from a .mat, .npz or NetCDF file. By default, the one evident tensor.
+        A field of a MATLAB struct is named as in `scan.cube`.
     channel_axis
         The axis along which a NumPy, MATLAB or TIFF file holds its bands, such as 0 for
         bands x rows x columns. The bands come last in the result, and `write` moves them back.
@@ -182,7 +195,7 @@ def identify(path: Path) -> Format:
         return ENVI
     if path.suffix.lower() in _WORKBOOKS:
         raise InputError("it is a spreadsheet's workbook; save the sheet as CSV")
-    if named is not None and named.starts(head):
+    if named is not None and (named.starts(head) or (named is NIFTI and head.startswith(GZIP))):
         return named
     if named is TABLE and (found is None or not _CONTROL_BYTES.search(head)):
         return TABLE  # a column called BMI makes no bitmap

@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..support.arrays import Array, band_count, describe_shape, real_array
+from ..support.arrays import Array, real_array
 from ..support.atomic import check_writable, replacing
 from . import folder
-from .alpha import band_as_alpha
 from .convert import Conversion, conversion_for
 from .envi_files import pair_to_write
-from .formats import ENVI, KNOWN, TABLE, Format, format_named, is_image
+from .formats import ENVI, KNOWN, Format, format_named, is_image
 from .georeference import georeferenced_for
 from .raster import Raster
 from .reading import naming
+from .shaping import check_axes, shaped_for
 
 _FLOAT32_ERROR = 1e-6
 _KEPT_FROM_THE_SOURCE = {"other variables", "coordinates and attributes"}
@@ -35,7 +35,7 @@ def write(
         A file with one of the extensions that `read` knows. An existing folder, or a name without
         an extension, gets an image per band.
     data
-        Rows x columns [x bands]. A `Raster` brings its metadata along.
+        Rows x columns [x depth] [x bands] [x time]. A `Raster` brings its metadata along.
     force
         Replace an existing file.
 
@@ -71,7 +71,7 @@ class _Part:
     losses: list[str]
 
     def write(self, raster: Raster, stack: ExitStack) -> None:
-        raster = _shaped_for(self.kind, georeferenced_for(self.kind, raster))
+        raster, _ = shaped_for(self.kind, georeferenced_for(self.kind, raster))
         data = self.convert(raster.data)
         alpha = raster.alpha if raster.alpha is None else self.convert(raster.alpha)
         temporaries = [stack.enter_context(replacing(file)) for file in self.files]
@@ -113,7 +113,7 @@ def prepare(path: Path, raster: Raster, *, force: bool, as_folder: bool = False)
     is_folder = as_folder or not path.suffix or (path.is_dir() and not format_named(path))
     with naming(f"cannot write {path}"):
         if is_folder:
-            _check_axes(raster, "a folder of images", most_axes=3)
+            check_axes(raster, "a folder of images", most_axes=3)
             parts = [_part(path / name, band) for name, band in folder.split(raster).items()]
         else:
             parts = [_part(path, raster)]
@@ -146,44 +146,15 @@ def _part(path: Path, raster: Raster) -> _Part:
     if kind is None:
         raise InputError(f"unknown extension {path.suffix}; use {KNOWN}")
     module = kind.load()  # a missing extra is named before the solve
-    raster = _shaped_for(kind, raster)
+    raster, notes = shaped_for(kind, raster)
     convert = conversion_for(raster.data, kind)
     files: tuple[Path, ...] = (path,)
     if kind is ENVI:
         files = pair_to_write(path, raster.origin.layout.get("data suffix", ".img"))
-    losses = _losses(raster, kind, convert)
+    losses = notes + _losses(raster, kind, convert)
     if hasattr(module, "check"):
         losses = module.check(replace(raster, data=convert(raster.data)), path) + losses
     return _Part(files, kind, convert, losses)
-
-
-def _shaped_for(kind: Format, raster: Raster) -> Raster:
-    """The raster with its axes as the format's writer takes them."""
-    data, channel_axis = raster.data, raster.origin.channel_axis
-    if kind.array:
-        if channel_axis is not None and data.ndim >= 3:
-            return replace(raster, data=np.moveaxis(data, -1, channel_axis))
-        return raster
-    if kind is TABLE and band_count(data) > 1:
-        raise InputError(
-            f"a table holds a matrix, not {describe_shape(data.shape)}; write .npy, .mat or .nc"
-        )
-    _check_axes(raster, kind.name, kind.most_axes)
-    if kind.picture and "alpha" in kind.holds:
-        raster = band_as_alpha(raster)
-    if kind.picture and (bands := band_count(raster.data)) not in (1, 3):
-        raise InputError(
-            f"{kind.name} holds 1 or 3 bands, not {bands}; write .tif, .npy, .mat, .hdr or a folder"
-        )
-    return raster
-
-
-def _check_axes(raster: Raster, what: str, most_axes: int) -> None:
-    if not 2 <= raster.data.ndim <= most_axes or raster.data.size == 0:
-        raise InputError(
-            f"{what} cannot hold an array of {describe_shape(raster.data.shape)}; "
-            "write .npy or .mat"
-        )
 
 
 def _losses(raster: Raster, kind: Format, convert: Conversion) -> list[str]:

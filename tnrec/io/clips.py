@@ -1,0 +1,116 @@
+"""What GIF, WebP and video share: frames as axes of a raster, and their timing."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..support.arrays import Array
+from .alpha import has_alpha_band
+from .arranging import PLANE, arranged, roles_for_writing, unknown_axes, with_frames_apart
+from .raster import Origin, Raster
+
+CLIP = (*PLANE, "band", "time")
+FOREVER = 0  # as a loop count, which is the number of times that a clip is played
+
+_STORED = ("time", *PLANE, "band")
+_DEFAULT_RATE = 25
+_UNTIMED_SECONDS = 0.1  # how long browsers show a frame that has no duration
+
+
+def from_frames(frames: Array, metadata: dict[str, Any], *, tagged_alpha: bool) -> Raster:
+    """The raster of time x row x column x channel. A single frame is a picture.
+
+    Three equal colours are grey, and an alpha channel that hides nothing is left out.
+    """
+    alpha = None
+    if tagged_alpha:
+        frames, alpha = frames[..., :-1], frames[..., -1]
+    if all((frame == frame[..., :1]).all() for frame in frames):
+        frames = frames[..., :1]
+    if alpha is not None and alpha.min() == np.iinfo(alpha.dtype).max:
+        alpha = None
+    lengths = dict(zip(_STORED, frames.shape, strict=True))
+    roles = tuple(role for role in CLIP if role in PLANE or lengths[role] > 1)
+    stored = [role for role in _STORED if role in roles]
+    if alpha is not None:
+        alpha = arranged(alpha, _STORED[:-1], tuple(role for role in roles if role != "band"))
+    return Raster(
+        arranged(frames, _STORED, roles),
+        roles=roles,
+        alpha=alpha if alpha is None else alpha.copy(),
+        metadata=metadata,
+        origin=Origin(layout={"order": tuple(map(stored.index, roles))}),
+    )
+
+
+def as_clip(raster: Raster) -> tuple[Raster, list[str]]:
+    """The raster as row x column x band x time, and a note if some other axis is played as time."""
+    raster = with_frames_apart(raster)
+    shape, roles, notes = raster.data.shape, roles_for_writing(raster), []
+    if len(shape) <= 3 and not set(roles or ()) >= set(PLANE):
+        roles = CLIP[: len(shape)]
+    if roles is None:
+        raise unknown_axes(raster)
+    colours = (1, 2, 3, 4) if has_alpha_band(raster) else (1, 3)
+    rest = [
+        axis
+        for axis, (role, length) in enumerate(zip(roles, shape, strict=True))
+        if role not in PLANE and length > 1 and not (role == "band" and length in colours)
+    ]
+    if len(rest) == 1 and roles[axis := rest[0]] != "time":
+        roles = (*roles[:axis], "time", *roles[axis + 1 :])
+        notes.append(f"its {shape[axis]} slices become frames (--layout names other axes)")
+    alpha = raster.alpha
+    if alpha is not None:
+        of_pixels = tuple(role for role in roles if role != "band")[: alpha.ndim]
+        alpha = arranged(alpha, of_pixels, (*PLANE, "time"))
+    data = arranged(raster.data, roles, CLIP)
+    if alpha is not None:
+        alpha = np.broadcast_to(alpha, data[:, :, 0].shape)
+    return replace(raster, data=data, roles=CLIP, alpha=alpha), notes
+
+
+def frame_of(clip: Raster, index: int, *, with_alpha: bool) -> Array:
+    """Row x column x channel, from what `as_clip` made."""
+    colours = clip.data[..., index]
+    if with_alpha and clip.alpha is not None:
+        return np.dstack(
+            [np.broadcast_to(colours, (*colours.shape[:2], 3)), clip.alpha[..., index]]
+        )
+    return np.ascontiguousarray(colours)
+
+
+def timing(seconds: list[float]) -> dict[str, Any]:
+    """The metadata for frames that last so long."""
+    if len(seconds) == 1:
+        return {}
+    if len(set(seconds)) == 1 and seconds[0] > 0:
+        return {"frame rate": 1 / seconds[0]}
+    return {"frame durations": seconds}
+
+
+def durations(clip: Raster) -> Array:
+    """How many seconds each frame lasts."""
+    count = clip.data.shape[-1]
+    if len(given := clip.metadata.get("frame durations", ())) == count:
+        return np.where(np.array(given) > 0, given, _UNTIMED_SECONDS)
+    return np.full(count, 1 / (clip.metadata.get("frame rate") or _DEFAULT_RATE))
+
+
+def ticks(clip: Raster, per_second: int, most: int) -> list[int]:
+    """The durations in whole ticks, rounded so that the errors do not add up."""
+    ends = np.rint(np.cumsum(durations(clip)) * per_second)
+    return [int(each) for each in np.clip(np.diff(ends, prepend=0), 1, most)]
+
+
+def timing_notes(clip: Raster, per_second: int | None = None, most: int = 0) -> list[str]:
+    """Say if a frame rate is made up, or does not fit into `ticks`."""
+    count, metadata = clip.data.shape[-1], clip.metadata
+    if count == 1:
+        return []
+    if not metadata.get("frame rate") and len(metadata.get("frame durations", ())) != count:
+        return [f"the data has no frame rate, so it gets {_DEFAULT_RATE} frames a second"]
+    if per_second and not np.allclose(ticks(clip, per_second, most), durations(clip) * per_second):
+        return [f"the durations of its frames are rounded to whole {1000 // per_second} ms"]
+    return []

@@ -1,0 +1,126 @@
+"""GIF. Pillow codes one frame at a time, since it would merge those that are equal."""
+
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+from PIL.GifImagePlugin import GifImageFile, getdata, getheader
+
+from ..support.arrays import Array
+from . import clips
+from .gif_blocks import Patch, Screen, parse
+from .pictures import require_sides
+from .raster import Raster, require_room
+
+_COLOURS = 256
+_GREYS = np.arange(_COLOURS, dtype=np.uint8).repeat(3).reshape(-1, 3)
+_LARGEST = 2**16 - 1  # of a side, a duration or a count of repeats
+_TICKS_A_SECOND = 100
+_LEAVE, _CLEAR, _RESTORE = 1, 2, 3  # what becomes of a frame before the next is painted
+_HALF_OPAQUE = 128
+
+
+def read(path: Path, bytes_per_entry: float) -> Raster:
+    """Read the frames as they are shown, each painted over what the one before it left."""
+    screen = parse(path.read_bytes())
+    plane, count = (screen.height, screen.width), len(screen.patches)
+    require_room((*plane, 4, count), np.uint8)
+    first = _colours(screen.patches[0])[..., :3]
+    bands = () if (first == first[..., :1]).all() else (3,)
+    require_room((*plane, *bands, count), np.uint8, bytes_per_entry)
+    metadata = clips.timing([each.hundredths / _TICKS_A_SECOND for each in screen.patches])
+    if count > 1:
+        metadata["loop count"] = (
+            1 if screen.repeats is None else screen.repeats and screen.repeats + 1
+        )
+    if screen.comment:
+        metadata["comment"] = screen.comment
+    return clips.from_frames(_played(screen), metadata, tagged_alpha=True)
+
+
+def check(clip: Raster, path: Path) -> list[str]:
+    """Refuse what GIF cannot hold, and say what it loses."""
+    require_sides(clip, "GIF", _LARGEST)
+    losses = clips.timing_notes(clip, _TICKS_A_SECOND, _LARGEST)
+    if clip.data.shape[2] > 1:
+        losses.append(
+            f"GIF holds {_COLOURS} colours in a frame, so in one with more even the observed "
+            "entries change; .webp and .mkv keep them exactly"
+        )
+    elif clip.alpha is not None and clip.alpha.min() < _HALF_OPAQUE:
+        losses.append(f"a GIF frame with transparency holds {_COLOURS - 1} greys; .webp holds all")
+    if clip.alpha is not None and not np.isin(clip.alpha, (0, 255)).all():
+        losses.append("GIF has no partial transparency, so alpha is rounded; .webp keeps it")
+    return losses
+
+
+def write(clip: Raster, file: Path) -> None:
+    """Write every frame whole, with a palette of its own."""
+    has_holes = clip.alpha is not None and clip.alpha.min() < _HALF_OPAQUE
+    hundredths = clips.ticks(clip, _TICKS_A_SECOND, _LARGEST)
+    options: dict[str, Any] = {"disposal": _CLEAR if has_holes else _LEAVE}
+    with file.open("wb") as stream:
+        for index, duration in enumerate(hundredths):
+            image, hole = _indexed(clips.frame_of(clip, index, with_alpha=has_holes))
+            options |= {"duration": 10 * duration} | ({"transparency": hole} if has_holes else {})
+            if index == 0:
+                stream.writelines(getheader(image.copy(), info=options | _file_options(clip))[0])
+            stream.writelines(getdata(image, include_color_table=True, **options))
+        stream.write(b";")
+
+
+def _played(screen: Screen) -> Array:
+    is_opaque = all(patch.transparent is None for patch in screen.patches)
+    blank = (*screen.background, 255) if is_opaque else (0, 0, 0, 0)
+    canvas = np.full((screen.height, screen.width, 4), blank, np.uint8)
+    frames = np.empty((len(screen.patches), *canvas.shape), np.uint8)
+    for frame, patch in zip(frames, screen.patches, strict=True):
+        area, colours = canvas[patch.rows, patch.columns], _colours(patch)
+        before = area.copy()
+        np.copyto(area, colours, where=colours[..., 3:] > 0)
+        frame[...] = canvas
+        area[...] = {_CLEAR: blank, _RESTORE: before}.get(patch.disposal, area)
+    return frames
+
+
+def _colours(patch: Patch) -> Array:
+    palette = np.full((_COLOURS, 4), (0, 0, 0, 255), np.uint8)
+    given = np.frombuffer(patch.palette, np.uint8).reshape(-1, 3) if patch.palette else _GREYS
+    palette[: len(given), :3] = given
+    if patch.transparent is not None:
+        palette[patch.transparent] = 0
+    with GifImageFile(BytesIO(patch.alone)) as image:
+        return palette.take(np.asarray(image), axis=0)
+
+
+def _indexed(frame: Array) -> tuple[Image.Image, int]:
+    """The frame with a palette, exact if it has few colours, and the index for transparency."""
+    has_holes = frame.shape[2] == 4
+    if frame.shape[2] == 1:
+        indices, palette = frame[..., 0], _GREYS
+    else:
+        shown = frame[..., 3] >= _HALF_OPAQUE if has_holes else np.ones(frame.shape[:2], bool)
+        found, palette = _quantised(frame[shown][:, :3], _COLOURS - has_holes)
+        indices = np.full(shown.shape, len(palette) % _COLOURS, np.uint8)
+        indices[shown] = found
+    image = Image.fromarray(indices)
+    image.putpalette(palette.tobytes() + bytes(3 * has_holes))
+    return image, len(palette)
+
+
+def _quantised(pixels: Array, most: int) -> tuple[Array, Array]:
+    codes = pixels.astype(np.int32) @ (2**16, 2**8, 1)
+    _, firsts, indices = np.unique(codes, return_index=True, return_inverse=True)
+    if len(firsts) <= most:
+        return indices, pixels[firsts]
+    image = Image.fromarray(np.ascontiguousarray(pixels[None])).quantize(most)
+    return np.asarray(image)[0], np.array(image.getpalette(), np.uint8).reshape(-1, 3)[:most]
+
+
+def _file_options(clip: Raster) -> dict[str, Any]:
+    plays = clip.metadata.get("loop count", clips.FOREVER)
+    is_once = plays == 1 or clip.data.shape[-1] == 1
+    repeats = None if is_once else min(max(plays - 1, 0), _LARGEST)
+    return {"loop": repeats, "comment": clip.metadata.get("comment")}
