@@ -1,0 +1,86 @@
+"""The standard form in which the model of video works, and the way back from it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ....errors import InputError
+from ....support.arrays import Array, Mask
+from ...layout import SPATIAL, Layout, colour_axis
+from ...problem import Problem
+
+_SAMPLE = 20_000  # pairs of entries that show how much the data changes along an axis
+_FAR = 1e6  # spreads; the square of anything further out could overflow
+
+
+@dataclass(frozen=True)
+class Clip:
+    """Frames x colours x rows x columns, and perhaps depth, in units of the data's `spread`.
+
+    `values` is float32, with zeros where `seen` is false.
+    """
+
+    values: Array
+    seen: Mask
+    spread: float
+    layout: Layout
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        layout = clip_layout(problem)
+        known = problem.data[problem.mask]
+        low, high = np.quantile(known[:: 1 + known.size // _SAMPLE], [0.15, 0.85])
+        spread = float((high - low) / 2 or known.std() or abs(high) or 1)
+        values = (_arranged(problem.data, layout) / spread).clip(-_FAR, _FAR)
+        seen = np.ascontiguousarray(_arranged(problem.mask, layout))
+        return cls(np.ascontiguousarray(values, np.float32), seen, spread, layout)
+
+    def as_given(self, frames: Array) -> Array:
+        """Put the axes of an array like `values` in the problem's order."""
+        frames = frames if "band" in self.layout else frames[:, 0]
+        return frames.transpose(np.argsort(_order(self.layout)))
+
+
+def clip_layout(problem: Problem) -> Layout:
+    """The given roles, with bands taken for frames if nothing else is. Or else inferred ones."""
+    layout, shape = problem.layout, problem.data.shape
+    if layout is None:
+        band = colour_axis(shape, None) if len(shape) > 3 else None
+        others = [axis for axis in reversed(range(len(shape))) if axis != band]
+        time = min(others, key=lambda axis: _change_along(problem, axis))
+        space = iter((*SPATIAL, "band"))
+        return tuple(
+            {band: "band", time: "time"}.get(axis) or next(space) for axis in range(len(shape))
+        )
+    for stand_in in ("item", "depth", "band"):
+        if "time" not in layout and layout.count(stand_in) == 1:
+            layout = tuple("time" if role == stand_in else role for role in layout)
+    if not {"row", "column", "time"} <= set(layout) or "item" in layout:
+        raise InputError(
+            "background needs frames of rows and columns, but the layout is "
+            f"{','.join(problem.layout or ())}; write it like row,column,time"
+        )
+    return layout
+
+
+def _change_along(problem: Problem, axis: int) -> float:
+    """The usual difference between two entries of one line. A fixed camera sees least in time."""
+    shape, random = problem.data.shape, np.random.default_rng(0)
+    if shape[axis] == 1:
+        return np.inf
+    first = [random.integers(length, size=_SAMPLE) for length in shape]
+    second = list(first)
+    second[axis] = (first[axis] + random.integers(1, shape[axis], _SAMPLE)) % shape[axis]
+    both = problem.mask[tuple(first)] & problem.mask[tuple(second)]
+    steps = np.abs(problem.data[tuple(first)] - problem.data[tuple(second)])[both]
+    return float(np.quantile(steps, [0.5, 0.75]).sum()) if steps.size else np.inf
+
+
+def _order(layout: Layout) -> list[int]:
+    return sorted(range(len(layout)), key=lambda axis: {"time": 0, "band": 1}.get(layout[axis], 2))
+
+
+def _arranged(array: Array, layout: Layout) -> Array:
+    frames = array.transpose(_order(layout))
+    return frames if "band" in layout else frames[:, None]
