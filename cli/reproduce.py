@@ -124,6 +124,8 @@ def reproduce(
       traffic      series with missing readings, missing days and blackouts;
                    parts: hangzhou, birmingham
       air-quality  a year of hourly PM2.5 with its published gaps (AQI-36)
+      video        completion of a colour clip, and the foreground of a fixed camera;
+                   parts: news, airport
       FILE.toml    an experiment of your own
 
     Without its data set an experiment runs on bundled samples, and says so. Every finished run is

@@ -1,5 +1,6 @@
 """The experiment mode of `tnrec complete` and `tnrec rpca`: damage clean data, recover, score."""
 
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
@@ -56,7 +57,18 @@ def _plan(request: TrialRequest) -> "Plan":
         for name in samples:
             for text in data.load(name).notes:
                 note(f"{name}: {text}")
-    return Plan(experiment, data, samples, experiment.contenders(), data_range)
+    plan = Plan(experiment, data, samples, experiment.contenders(), data_range)
+    return _with_methods_that_fit(plan, named=[name.lower() for name in request.methods])
+
+
+def _with_methods_that_fit(plan: "Plan", named: list[str]) -> "Plan":
+    """Leave out those of `all` that cannot take the axes, and refuse any that was named."""
+    if unnamed := [name for name in plan.refusals if name not in named]:
+        note(f"Left out, since the data has too many axes for them: {', '.join(unnamed)}.")
+        fitting = [each for each in plan.contenders if each.name not in unnamed]
+        plan = replace(plan, contenders=fitting)
+    plan.check_axes()
+    return plan
 
 
 def _open(request: TrialRequest) -> "Dataset":
@@ -69,13 +81,21 @@ def _open(request: TrialRequest) -> "Dataset":
         raise InputError("--data-dir says where a data set is; name the data set with --dataset")
     if request.inputs:
         return from_files(
-            request.inputs, variable=variable, channel_axis=channel_axis, pixel_order=order
+            request.inputs,
+            variable=variable,
+            channel_axis=channel_axis,
+            pixel_order=order,
+            layout=request.layout,
         )
     if order is not None:
         raise InputError("--pixel-order says how to read a file; name the file")
     if variable is not None or channel_axis is not None:
         raise InputError("--variable and --channel-axis say how to read a file; name the file")
-    return open_dataset(request.dataset or "bundled-photos", data_dir=request.data_dir)
+    name = request.dataset or "bundled-photos"
+    data = open_dataset(name, data_dir=request.data_dir, layout=request.layout)
+    if request.layout and data.full_size:
+        raise InputError(f"{name} knows its axes; --layout is for files of your own")
+    return data
 
 
 def _prepare_folder(plan: "Plan", folder: Path, level: str, *, force: bool) -> None:

@@ -136,7 +136,7 @@ def test_a_drawn_mask_never_changes(make, digest):
 
 
 @pytest.mark.parametrize("make", DRAWN)
-@pytest.mark.parametrize("shape", [(8, 8, 3), (9, 300, 1), (300, 9, 2, 2)])
+@pytest.mark.parametrize("shape", [(8, 8, 3), (9, 300, 1), (300, 9, 2)])
 def test_a_drawn_mask_is_the_same_in_every_band(make, shape):
     mask, plane = make(shape, seed=0), make(shape[:2], seed=0)
     assert mask.shape == shape

@@ -205,7 +205,12 @@ def test_links_in_an_archive_are_not_made(tmp_path, make):
 def test_a_fresh_machine_has_only_the_bundled_data():
     rows = json.loads(tnrec_data("list", "--format", "json").stdout)
     present = {row["dataset"]: row["present"] for row in rows if row["present"]}
-    assert present == {"bundled-photos": 4, "bundled-cube": 1, "bundled-series": 1}
+    assert present == {
+        "bundled-photos": 4,
+        "bundled-cube": 1,
+        "bundled-series": 1,
+        "bundled-clip": 1,
+    }
     assert tnrec_data("verify").exit_code == 0
     assert tnrec_data("verify", "cave").exit_code == 1
     assert tnrec_data("verify", "caves").exit_code == 2
@@ -264,8 +269,8 @@ def test_the_real_pictures_pass_through_a_mirror(server, data_dir, name, size):
     assert sample.data_range == 255
 
 
-@pytest.mark.parametrize("name", ["simu-indian", "jasper-ridge"])
-def test_the_real_cubes_pass_through_a_mirror(server, data_dir, name):
+@pytest.mark.parametrize("name", ["simu-indian", "jasper-ridge", "airport"])
+def test_the_real_cubes_and_clips_pass_through_a_mirror(server, data_dir, name):
     (archive,) = manifest.read_manifest(name).archives
     for file in archive.loose_files:
         content = next(data_dir.rglob(file)).read_bytes()
@@ -309,3 +314,16 @@ def test_a_cube_with_another_hash_is_not_kept_and_each_address_is_given(server):
     assert "does not match" in outcome.stderr
     assert f"{archive.url}/Simu_ratio.mat" in outcome.stderr
     assert not list(cache().iterdir())
+
+
+def test_a_zip_without_a_hash_is_judged_by_the_clip_in_it(server, make, data_dir):
+    clip = next(data_dir.rglob("test_news.mat")).read_bytes()
+    other = b"X" + clip[1:]  # the same shape and values, under another comment
+    zips = [make.zip({"code/data/test_news.mat": each}) for each in (other, clip)]
+    server.replies["/code_FCTNFR.zip"] = [(200, each, None) for each in zips]
+    outcome = tnrec_data("fetch", "news", "--mirror", server.url)
+    assert outcome.exit_code == 1
+    assert "test_news.mat does not match" in outcome.stderr
+    assert not list(cache().iterdir())
+    assert tnrec_data("fetch", "news", "--mirror", server.url).exit_code == 0
+    assert open_dataset("news").load("news").data.shape == (144, 176, 3, 50)

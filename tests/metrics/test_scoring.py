@@ -72,7 +72,8 @@ FLAT = np.full((20, 20, 3), 0.3)
         (FLAT * 0, FLAT * 0, {"fsim", "fsimc", "ergas", "ergas_msiqa"}),
         (CUBE[:1, :1], CUBE[:1, :1] / 2, {"ssim", "fsim", "fsimc"}),
         (CUBE[..., 0], CUBE[..., 1], {"fsimc", "sam"}),
-        (DEAD_BAND, DEAD_BAND * 0.9, {"fsimc", "ergas", "ergas_msiqa"}),
+        (DEAD_BAND, DEAD_BAND * 0.9, {"fsimc"}),
+        (CUBE - 1, CUBE - 1, {"fsimc", "ergas", "ergas_msiqa"}),
         (BLACK_PIXELS, BLACK_PIXELS[::-1], {"fsimc"}),
         (CUBE, CUBE * np.nan, set(NAMES)),
         (CUBE, CUBE + np.inf, set(NAMES)),
@@ -84,6 +85,15 @@ def test_every_metric_has_a_value_or_a_reason(x, y, undefined):
     assert set(scores.reasons) == undefined
     assert {name for name, value in scores.values.items() if value is None} == undefined
     assert not np.isnan([value for value in scores.values.values() if value is not None]).any()
+
+
+@pytest.mark.parametrize("name", ["ergas", "ergas_msiqa"])
+@pytest.mark.parametrize("fill", [0, -9999])
+def test_ergas_leaves_a_dead_band_out_and_says_so(name, fill):
+    dead = np.insert(CUBE, 2, fill, axis=2)
+    whole, rest = (score(x, x * 0.9, data_range=1, kind="cube", names=[name]) for x in (dead, CUBE))
+    assert whole.values[name] == pytest.approx(rest.values[name])
+    assert whole.conventions[name] == rest.conventions[name] + "; 1 dead band left out"
 
 
 def test_an_unknown_metric_is_refused():

@@ -42,7 +42,8 @@ def damaged(lab, flags):
 
 def test_the_command_offers_every_kind_of_noise():
     (noise,) = (flag for flag in rpca.params if flag.name == "noise")
-    assert set(noise.type.choices) == {name for name in DAMAGES if DAMAGES[name].task == "rpca"}
+    of_rpca = {name for name in DAMAGES if DAMAGES[name].task == "rpca"}
+    assert set(noise.type.choices) == of_rpca - {"foreground"}  # which adds none
 
 
 def test_a_deviation_is_a_share_of_the_peak(lab, cube):

@@ -110,7 +110,8 @@ def test_a_solver_gets_the_layout_and_nothing_of_the_truth(lab):
     [
         ("blackouts = [0.3]", "", 'can say layout = "time,item"'),
         ("blackouts = [30]", "", "write 0.3"),
-        ("blackouts = [0.3]", 'layout = "row,column"', "describes series"),
+        ("blackouts = [0.3]", 'layout = "row,column"', "these gaps are for series"),
+        ("blackouts = [0.3]", 'layout = "item,band"', "needs rows and columns, or a series"),
         ("blackouts = [0.3]\nseed = -1", 'layout = "time,item"', "must be from 0"),
         ("missing-days = [0.3]", 'layout = "time,item"', "needs a table with dates"),
         ('given-gaps = ["test"]', 'layout = "time,item"', "comes with a damaged copy"),

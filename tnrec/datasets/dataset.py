@@ -22,7 +22,11 @@ class Sample:
     data
         Float64 and preprocessed, in the units of its file. A series is NaN where it has no reading.
     data_range
-        The peak: white for a photo, the largest magnitude for a cube, unless its data set has one.
+        The peak: white for a photo or a clip, else the largest magnitude, unless its set has one.
+    layout
+        The role of each axis of a clip or a volume: rows and columns, then depth, band and time.
+    foreground
+        Rows x columns x frames, True on the moving objects, if they were marked.
     noise_by_band
         The deviation and the share of impulses for each band, if they were published with it.
     series
@@ -35,6 +39,8 @@ class Sample:
     data: Array = field(repr=False)
     data_range: float
     kind: Kind
+    layout: tuple[str, ...] | None = field(default=None, kw_only=True)
+    foreground: Mask | None = field(default=None, repr=False, kw_only=True)
     noise_by_band: tuple[Array, Array] | None = field(default=None, repr=False, kw_only=True)
     series: Series | None = field(default=None, repr=False, kw_only=True)
     notes: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
@@ -92,5 +98,5 @@ def make_sample(
             f"{source} has no value at {unknown:,} entries, but an experiment needs complete data "
             "to score against. To fill them in, use `tnrec complete FILE -o OUT`."
         )
-    white = full_scale(stored) if kind == "photo" else None
+    white = full_scale(stored) if kind in ("photo", "clip") else None
     return Sample(name, data, white or float(np.abs(data).max()) or 1.0, kind)

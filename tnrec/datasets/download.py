@@ -7,7 +7,7 @@ from ..errors import InputError
 from .archives import unpack
 from .layouts import LAYOUTS
 from .manifest import Archive, Manifest, read_manifest
-from .store import data_root, find_samples, read_receipt, staging, write_receipt
+from .store import data_root, digest, find_samples, read_receipt, staging, write_receipt
 from .verify import check_shape, verify
 
 _RETRIES = 2
@@ -31,7 +31,7 @@ def fetch(
     ----------
     name
         `bsd500`, `ns2002`, `cave`, `kodak`, `mcmaster`, `set12`, `simu-indian`, `jasper-ridge`,
-        `hangzhou`, `birmingham` or `aqi36`.
+        `hangzhou`, `birmingham`, `aqi36`, `news` or `airport`.
     data_dir
         Where to keep it. The default is `TNREC_DATA`, or else the user's cache folder.
     mirror
@@ -92,6 +92,8 @@ def _download_packed(
         raise InputError(f"{file.name} holds {len(samples)} samples, not {expected}")
     if archive.sha256 is None:
         for name, paths in samples.items():
+            if archive.holds_hashed_files and digest(paths) != manifest.hashes[name]:
+                raise InputError(f"the hash of {paths[0].name} does not match the one on record")
             check_shape(manifest, name, paths)
     write_receipt(content, url, [file], samples)
     return content

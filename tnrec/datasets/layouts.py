@@ -10,9 +10,9 @@ import numpy as np
 from .. import io
 from ..errors import InputError
 from ..io.scenes import read_scene
-from ..support.arrays import Array, describe_shape
+from ..support.arrays import Array, Mask, describe_shape
 from ..support.series_axes import BY_DAY
-from . import series_files
+from . import clip_files, series_files
 from .series import Series
 
 _BANDS = 31
@@ -41,6 +41,10 @@ class Layout:
         From a sample's files to the levels of noise by band that come with it.
     read_series
         From the files of a series to its facts.
+    roles
+        What the axes of a clip stand for.
+    read_foreground
+        From the files of a clip to the masks of its moving objects.
     """
 
     pattern: str
@@ -51,6 +55,8 @@ class Layout:
     peak: float | None = None
     read_noise: Callable[[Sequence[Path]], tuple[Array, Array]] | None = None
     read_series: Callable[[Sequence[Path]], Series] | None = None
+    roles: tuple[str, ...] | None = None
+    read_foreground: Callable[[Sequence[Path]], Mask] | None = None
 
     def match(self, path: str) -> tuple[str, str] | None:
         """The sample that a POSIX path belongs to, and the end of the path that says so."""
@@ -181,11 +187,28 @@ LAYOUTS = {
         only_sample="aqi36",
         read_series=series_files.air_quality_series,
     ),
+    "news": Layout(
+        r"test_news\.mat", clip_files.read_news, only_sample="news", roles=clip_files.COLOUR_CLIP
+    ),
+    "airport": Layout(
+        r"airport_(?:mask_)?r\.mat",
+        clip_files.read_airport,
+        only_sample="airport",
+        roles=clip_files.GREY_CLIP,
+        read_foreground=clip_files.airport_foreground,
+    ),
     "bundled-photos": Layout(r"(astronaut|chelsea|coffee|rocket)\.(?:png|jpg)", _read_file),
     "bundled-cube": Layout(r"(indian_pines)\.npz", _read_file),
     "bundled-series": Layout(
         r"(generated_series)\.npz",
         series_files.read_generated,
         read_series=series_files.generated_series,
+    ),
+    "bundled-clip": Layout(
+        r"coffee\.png",
+        clip_files.generate,
+        only_sample="generated_clip",
+        roles=clip_files.COLOUR_CLIP,
+        read_foreground=clip_files.generated_foreground,
     ),
 }

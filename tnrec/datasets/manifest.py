@@ -9,7 +9,8 @@ from ..metrics.scoring import Kind
 
 NAMES = (
     *("bsd500", "ns2002", "cave", "kodak", "mcmaster", "set12", "simu-indian", "jasper-ridge"),
-    *("hangzhou", "birmingham", "aqi36", "bundled-photos", "bundled-cube", "bundled-series"),
+    *("hangzhou", "birmingham", "aqi36", "news", "airport"),
+    *("bundled-photos", "bundled-cube", "bundled-series", "bundled-clip"),
 )
 
 
@@ -23,12 +24,15 @@ class Archive:
         Marks a web folder. It holds a file for each sample: the sample's name, then this.
     loose_files
         Marks a web folder whose files are named otherwise: the SHA-256 of each, by its name.
+    holds_hashed_files
+        The samples' hashes are of this very archive's members, so they stand in for its own.
     """
 
     url: str
     sha256: str | None = None
     loose_suffix: str | None = None
     loose_files: dict[str, str] = field(default_factory=dict)
+    holds_hashed_files: bool = False
 
     @property
     def is_loose(self) -> bool:

@@ -29,13 +29,14 @@ def open_dataset(
     ----------
     name
         `bsd500`, `ns2002`, `cave`, `kodak`, `mcmaster`, `set12`, `simu-indian`, `jasper-ridge`,
-        `hangzhou`, `birmingham`, `aqi36`, `bundled-photos`, `bundled-cube`, `bundled-series`, or a
-        folder of your own.
+        `hangzhou`, `birmingham`, `aqi36`, `news`, `airport`, `bundled-photos`, `bundled-cube`,
+        `bundled-series`, `bundled-clip`, or a folder of your own.
     data_dir
         The archive, or a folder that holds it or its files at any depth. The default is
         `TNREC_DATA`, or else the cache that `fetch` fills.
     layout
-        Makes series of the arrays in a folder of your own: `time,item`, for example.
+        The role of each axis of the files in a folder of your own: `time,item` makes series of
+        them, and `row,column,time` clips.
 
     Examples
     --------
@@ -77,4 +78,10 @@ def _load(manifest: Manifest, name: str, paths: list[Path]) -> Sample:
         return make_series(name, layout.read(paths), layout.read_series(paths), paths[0])
     sample = make_sample(name, layout.preprocess(layout.read(paths)), manifest.kind, paths[0])
     noise = layout.read_noise(paths) if layout.read_noise else None
-    return replace(sample, data_range=layout.peak or sample.data_range, noise_by_band=noise)
+    return replace(
+        sample,
+        data_range=layout.peak or sample.data_range,
+        noise_by_band=noise,
+        layout=layout.roles,
+        foreground=layout.read_foreground(paths) if layout.read_foreground else None,
+    )

@@ -12,11 +12,13 @@ from pathlib import Path
 from .. import io
 from ..errors import InputError
 from ..io.envi_files import is_header
-from ..io.formats import ENVI, KNOWN, NETCDF, TABLE, format_named, is_image
+from ..io.formats import ENVI, KNOWN, NETCDF, TABLE, format_named, is_image, stem_of
 from ..io.scenes import Folding, read_scene
 from ..metrics.scoring import kind_of
 from ..solvers.layout import parse_layout
-from ..support.arrays import band_count, describe_shape
+from ..support.arrays import MOST_AXES, band_count, describe_shape
+from ..support.series_axes import is_series
+from .axes import in_usual_order, picture_roles
 from .dataset import Dataset, Sample, make_sample, make_series
 from .series import Series
 from .store import walk
@@ -28,19 +30,22 @@ def from_files(
     variable: str | None = None,
     channel_axis: int | None = None,
     pixel_order: Folding | None = None,
+    layout: str | None = None,
 ) -> Dataset:
     """Make a data set with one sample for each path.
 
     Parameters
     ----------
     paths
-        Anything that `tnrec.io.read` takes. A table is a series. Anything else is a photo if it has
-        1 or 3 bands, and otherwise a cube.
+        Anything that `tnrec.io.read` takes. A table is a series. A picture with 1 or 3 bands is a
+        photo, a sequence of those a clip, and anything else a cube.
     variable, channel_axis
         As in `tnrec.io.read`.
     pixel_order
         A .mat with bands x pixels beside row and column counts gives a cube. Its pixels are
         `column-major` by default, or `row-major`; `none` keeps the matrix.
+    layout
+        The role of each axis, in the files' order, for files that do not say.
 
     Examples
     --------
@@ -56,7 +61,7 @@ def from_files(
     read = partial(
         read_scene, variable=variable, channel_axis=channel_axis, pixel_order=pixel_order
     )
-    return _collect(label, title, sources, read)
+    return _collect(label, title, sources, read, layout)
 
 
 def from_folder(folder: Path, layout: str | None = None) -> Dataset:
@@ -100,7 +105,7 @@ def _doubt(path: Path) -> int:
 
 def _name(paths: list[Path], root: Path) -> dict[str, Path]:
     """Name each path relative to `root`, with its extension only where that tells two apart."""
-    short = {path: path if path.is_dir() else path.with_suffix("") for path in paths}
+    short = {path: path if path.is_dir() else path.with_name(stem_of(path)) for path in paths}
     uses = Counter([*short.values(), *(path for path in paths if path != short[path])])
     return {
         (short[path] if uses[short[path]] == 1 else path).relative_to(root).as_posix(): path
@@ -121,17 +126,24 @@ def _collect(
 
 def _load(name: str, path: Path, read: Callable[[Path], io.Raster], layout: str | None) -> Sample:
     raster = read(path)
-    data = raster.data
-    if data.ndim not in (2, 3) or not data.size:
-        raise InputError(f"{path} is {describe_shape(data.shape)}; give an array of 2 or 3 axes")
+    data, notes = raster.data, raster.notes
+    if not 2 <= data.ndim <= MOST_AXES or not data.size:
+        raise InputError(
+            f"{path} is {describe_shape(data.shape)}; give an array of 2 to {MOST_AXES} axes"
+        )
     if raster.origin.format == TABLE.name:
         layout = "time,item"
-    if layout is None:
-        sample = make_sample(name, data, kind_of(data), path, raster.missing)
-    else:
-        dates = (
-            raster.times if raster.times is not None and raster.times.dtype.kind == "M" else None
-        )
-        series = Series(parse_layout(layout, data.ndim), dates)
-        sample = make_series(name, data, series, path, raster.missing)
-    return replace(sample, notes=tuple(raster.notes))
+    if layout is not None and is_series(given := parse_layout(layout, data.ndim)):
+        has_dates = raster.times is not None and raster.times.dtype.kind == "M"
+        series = Series(given, raster.times if has_dates else None)
+        return replace(make_series(name, data, series, path, raster.missing), notes=tuple(notes))
+    missing = raster.missing
+    if roles := picture_roles(raster, layout):
+        if layout is None and raster.roles is None:
+            notes = [
+                *notes,
+                f"its axes are taken for {','.join(roles)}; a layout can say otherwise",
+            ]
+        (missing, _), (data, roles) = in_usual_order(missing, roles), in_usual_order(data, roles)
+    sample = make_sample(name, data, kind_of(data, roles), path, missing)
+    return replace(sample, layout=roles, notes=tuple(notes))

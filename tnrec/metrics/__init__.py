@@ -2,6 +2,9 @@
 
 Every function takes the reference first, and none clips. A value that is not defined for the
 input raises `UndefinedMetricError` with the reason; none is ever NaN.
+
+Arrays have up to five axes, rows and columns first. A band is a frontal slice: in a colour clip,
+one colour of one frame.
 """
 
 from .feature import fsim, fsimc

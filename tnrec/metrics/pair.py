@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..support.arrays import Array, describe_shape, real_array
+from ..support.arrays import MOST_AXES, Array, describe_shape, real_array
 
 
 class UndefinedMetricError(InputError):
@@ -12,14 +12,17 @@ class UndefinedMetricError(InputError):
 
 
 def matching_pair(reference: ArrayLike, estimate: ArrayLike) -> tuple[Array, Array]:
-    """Return both arrays as float64 and rows x columns x bands, NaN where they are masked."""
-    x, y = _as_bands(reference, "the reference"), _as_bands(estimate, "the estimate")
+    """Return both arrays as float64 and rows x columns x bands, NaN where they are masked.
+
+    With four or five axes, each frontal slice is a band.
+    """
+    x, y = _padded(reference, "the reference"), _padded(estimate, "the estimate")
     if x.shape != y.shape:
         raise InputError(
             f"the reference is {describe_shape(np.shape(reference))} but the estimate is "
             f"{describe_shape(np.shape(estimate))}; they must have the same shape"
         )
-    return x, y
+    return x.reshape(*x.shape[:2], -1), y.reshape(*y.shape[:2], -1)
 
 
 def finite_pair(reference: ArrayLike, estimate: ArrayLike) -> tuple[Array, Array]:
@@ -40,12 +43,13 @@ def require_sides(image: Array, least: int, metric: str) -> None:
         )
 
 
-def _as_bands(values: ArrayLike, name: str) -> Array:
+def _padded(values: ArrayLike, name: str) -> Array:
     array = real_array(values, name).astype(np.float64, copy=False)
-    if array.ndim > 3 or array.size == 0:
+    if array.ndim > MOST_AXES or array.size == 0:
         raise InputError(
-            f"{name} is {describe_shape(array.shape)}; give a non-empty array of at most 3 axes"
+            f"{name} is {describe_shape(array.shape)}; "
+            f"give a non-empty array of at most {MOST_AXES} axes"
         )
     if isinstance(values, np.ma.MaskedArray):
         array = np.where(np.ma.getmaskarray(values), np.nan, array)
-    return array.reshape(array.shape + (1,) * (3 - array.ndim))
+    return array.reshape(array.shape + (1,) * (MOST_AXES - array.ndim))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..support.arrays import Array
+from ..support.arrays import Array, Mask
 from ..support.ranges import check_data_range
 from .pair import UndefinedMetricError, finite_pair
 
@@ -104,7 +104,8 @@ def ergas(
     Parameters
     ----------
     reference, estimate
-        Rows x columns x bands. Every band of the reference must have a positive mean m.
+        Rows x columns x bands. Every band of the reference must have a positive mean m, except
+        the dead ones, which are left out: those that are one value throughout, zero or below.
     form
         `textbook` is 100 sqrt(mean(MSE / m^2)) over the bands, whatever the units. `msiqa` is
         100 sqrt(mean(MSE / m)), as in the MSIQA scripts of many tensor papers; it depends on
@@ -123,14 +124,20 @@ def ergas(
     x, y = finite_pair(reference, estimate)
     unit = 1.0 if data_range is None else check_data_range(data_range) / 255
     means = x.mean(axis=(0, 1)) / unit
-    if (dead := np.flatnonzero(means <= 0)).size:
-        others = f" and {dead.size - 1} more" if dead.size > 1 else ""
+    live = ~dead_bands(x)
+    if (unfit := np.flatnonzero((means <= 0) & (live | ~live.any()))).size:
+        others = f" and {unfit.size - 1} more" if unfit.size > 1 else ""
         raise UndefinedMetricError(
             f"ERGAS divides by each band's mean, which is zero or negative in "
-            f"band {dead[0]}{others} of the reference"
+            f"band {unfit[0]}{others} of the reference"
         )
     divisors = means**2 if form == "textbook" else means
-    return 100 * math.sqrt(np.mean(_band_errors(x, y, unit) / divisors))
+    return 100 * math.sqrt(np.mean(_band_errors(x, y, unit)[live] / divisors[live]))
+
+
+def dead_bands(cube: Array) -> Mask:
+    """True for each band that holds one value throughout, which is zero or below."""
+    return np.asarray((cube == cube[0, 0]).all(axis=(0, 1)) & (cube[0, 0] <= 0))
 
 
 def sam(reference: ArrayLike, estimate: ArrayLike) -> float:

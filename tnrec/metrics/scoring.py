@@ -8,17 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..solvers.layout import Layout, usual_layout
 from ..support.arrays import Array, Mask, band_count
 from ..support.ranges import check_data_range
 from .feature import fsim, fsimc
 from .pair import UndefinedMetricError, matching_pair
 from .partial import BORDER, cpsnr, on_hidden, psnr_in_gaps
-from .pointwise import ergas, mae, mape, mse, psnr, rmse, sam
+from .pointwise import dead_bands, ergas, mae, mape, mse, psnr, rmse, sam
 from .structural import ssim
 
-Kind: TypeAlias = Literal["photo", "cube", "series"]
+Kind: TypeAlias = Literal["photo", "cube", "series", "clip"]
 
 NAMES = ("psnr", "ssim", "fsim", "fsimc", "mse", "ergas", "ergas_msiqa", "sam")
+
+_BANDS_OF_A_PHOTO = (1, 3)
 
 
 @dataclass(frozen=True)
@@ -40,9 +43,15 @@ class Scores:
     conventions: dict[str, str]
 
 
-def kind_of(data: Array) -> Kind:
-    """Data with 1 or 3 bands is taken for a photo."""
-    return "photo" if band_count(data) in (1, 3) else "cube"
+def kind_of(data: Array, roles: Layout | None = None) -> Kind:
+    """A picture with 1 or 3 bands is taken for a photo, and a sequence of those for a clip."""
+    if roles is None and data.ndim <= 3:
+        return "photo" if band_count(data) in _BANDS_OF_A_PHOTO else "cube"
+    axes = zip(roles or usual_layout(data.shape), data.shape, strict=True)
+    lengths = {role: length for role, length in axes if length > 1}
+    if lengths.get("band", 1) not in _BANDS_OF_A_PHOTO or lengths.keys() & {"depth", "item"}:
+        return "cube"
+    return "clip" if "time" in lengths else "photo"
 
 
 def score(
@@ -62,8 +71,8 @@ def score(
     Parameters
     ----------
     kind
-        A photo gets whole-array PSNR and luma FSIM; a cube gets the band mean of both. A series
-        gets whole-array PSNR.
+        A photo gets whole-array PSNR and luma FSIM; a cube or a clip gets the mean of both over
+        its frontal slices. A series gets whole-array PSNR.
     names
         Among `NAMES`. The default is all of them, but FSIMc only for a colour photo. `cpsnr`,
         `psnr_gaps`, `mpsnr`, `mae`, `rmse` and `mape` belong to particular experiments, and are
@@ -78,7 +87,7 @@ def score(
     (40.0, None, 'SSIM needs at least 11 x 11 pixels, but the image is 4 x 4')
     """
     if kind not in get_args(Kind):
-        raise InputError(f"unknown kind of data {kind!r}; choose photo or cube, or series")
+        raise InputError(f"unknown kind of data {kind!r}; choose photo or cube, clip or series")
     x, y = matching_pair(reference, estimate)
     observed = None if observed is None else observed.reshape(x.shape)
     known = ~np.isnan(x).all(axis=(0, 1))
@@ -132,7 +141,9 @@ def _metrics(
     floor = x.min(initial=0, where=np.isfinite(x))
     u, v = (x - floor, y - floor) if floor else (x, y)
     lifted = "; shifted so that the reference's minimum is 0" if floor else ""
-    per_band = kind == "cube"
+    per_band = kind in ("cube", "clip")
+    dead = int(dead_bands(x).sum())
+    alive = f"; {dead} dead band{'s' * (dead != 1)} left out" if dead else ""
     return {
         "psnr": (
             lambda: psnr(x, y, data_range=1, band_mean=per_band),
@@ -148,10 +159,10 @@ def _metrics(
         ),
         "fsimc": (lambda: fsimc(u, v, data_range=1), f"luma and chroma{lifted}"),
         "mse": (lambda: mse(x, y), "of the data divided by its range"),
-        "ergas": (lambda: ergas(x, y), "textbook form, ratio 1"),
+        "ergas": (lambda: ergas(x, y), f"textbook form, ratio 1{alive}"),
         "ergas_msiqa": (
             lambda: ergas(x, y, form="msiqa", data_range=1),
-            "MSIQA's form (band mean not squared), on 0-255",
+            f"MSIQA's form (band mean not squared), on 0-255{alive}",
         ),
         "sam": (lambda: sam(x, y), "radians, mean over pixels"),
     }

@@ -11,22 +11,20 @@ import numpy as np
 from ...corruption import (
     NOISES,
     bayer_mask,
-    dead_lines,
     gaussian_noise,
     hole_mask,
     mixed_noise,
     salt_and_pepper,
     sampling_mask,
     scratch_mask,
-    stripes,
     text_mask,
 )
 from ...datasets import Sample
 from ...errors import InputError
 from ...solvers.registry import Task
-from ...support.arrays import Array, Mask, band_count
+from ...support.arrays import Array, Mask
 from ...support.ranges import check_share
-from . import series_gaps
+from . import noises, series_gaps
 from .toml_table import check_choice
 
 Level: TypeAlias = float | str
@@ -90,6 +88,7 @@ MISSING = Scale(
     "share", float, partial(check_share, meaning="the level is the share that is missing", ends=())
 )
 PERIOD = Scale("period", str, partial(check_choice, known=series_gaps.PERIODS, what="period"))
+OBJECTS = Scale("objects", str, partial(check_choice, known=["marked"], what="foreground"))
 
 
 def _masked(sample: Sample, mask: Mask) -> Damaged:
@@ -110,7 +109,7 @@ def _series_gaps(what: str, make_mask: Callable[[Sample, float, int], Mask]) -> 
 
 def _gaps(scale: Scale, describe: Callable[[Any], str], make_mask: Callable[..., Mask]) -> Damage:
     def apply(sample: Sample, level: Level, seed: int) -> Damaged:
-        return _masked(sample, make_mask(sample.data.shape, level, seed=seed))
+        return _masked(sample, make_mask(sample.data.shape, level, seed=seed, layout=sample.layout))
 
     return Damage("complete", scale, describe, apply)
 
@@ -124,53 +123,32 @@ def _shapes(one: str, several: str, make_mask: Callable[..., Mask]) -> Damage:
     return _gaps(_COUNT, lambda count: f"{count} {one if count == 1 else several}", make_mask)
 
 
-def _noise(scale: Scale, describe: Callable[[Any], str], corrupt: Callable[..., Array]) -> Damage:
-    def apply(sample: Sample, level: float, seed: int) -> Damaged:
-        return corrupt(sample.data, level, data_range=sample.data_range, seed=seed), None
-
-    return Damage("rpca", scale, describe, apply)
+def _noise(
+    scale: Scale, describe: Callable[[Any], str], corrupt: Callable[[Sample, Any, int], Array]
+) -> Damage:
+    return Damage("rpca", scale, describe, lambda *case: (corrupt(*case), None))
 
 
 def _sparse_noise(name: str) -> Damage:
-    return _noise(PN, lambda pn: f"{pn * 100:g}% {name} noise", NOISES[name])
+    return _noise(PN, lambda pn: f"{pn * 100:g}% {name} noise", noises.evenly(NOISES[name]))
 
 
-def _by_band(corrupt: Callable[..., Array]) -> Callable[..., Array]:
-    """Each band gets its own level, uniform between 0 and the one given."""
-
-    def apply(data: Array, largest: float, *, data_range: float, seed: int) -> Array:
-        random = np.random.default_rng(seed)
-        levels = random.uniform(0, largest, band_count(data))
-        return corrupt(data, levels, data_range=data_range, seed=random)
-
-    return apply
-
-
-def _some_bands(data: Array, share: float, random: np.random.Generator) -> Array:
-    count = band_count(data)
-    return random.permutation(count)[: max(round(share * count), 1)]
-
-
-def _dead_lines(data: Array, share: float, *, data_range: float, seed: int) -> Array:
-    random = np.random.default_rng(seed)
-    return dead_lines(data, _some_bands(data, share, random), seed=random)
-
-
-def _stripes(data: Array, share: float, *, data_range: float, seed: int) -> Array:
-    random = np.random.default_rng(seed)
-    return stripes(data, _some_bands(data, share, random), data_range=data_range, seed=random)
-
-
-def _mixed(sample: Sample, case: str, seed: int) -> Damaged:
-    peak, by_band = sample.data_range, sample.noise_by_band
-    return mixed_noise(sample.data, case, data_range=peak, seed=seed, by_band=by_band), None
+def _as_filmed(sample: Sample, level: str, seed: int) -> Array:
+    if sample.foreground is None:
+        raise InputError(
+            "a foreground is scored on a clip whose moving objects are marked, "
+            "as in airport and bundled-clip"
+        )
+    return sample.data.copy()
 
 
 DAMAGES = {
     "entries": _sampling("entries", whole_pixels=False),
     "pixels": _sampling("pixels", whole_pixels=True),
     "bayer": _gaps(
-        _PATTERN, "Bayer {}".format, lambda shape, pattern, seed: bayer_mask(shape, pattern)
+        _PATTERN,
+        "Bayer {}".format,
+        lambda shape, pattern, seed, layout: bayer_mask(shape, pattern, layout=layout),
     ),
     "scratches": _shapes("scratch", "scratches", scratch_mask),
     "text": _shapes("line of text", "lines of text", text_mask),
@@ -187,17 +165,22 @@ DAMAGES = {
     ),
     **{name: _sparse_noise(name) for name in NOISES},
     "salt-pepper-by-band": _noise(
-        PN, lambda pn: f"up to {pn * 100:g}% salt-pepper noise by band", _by_band(salt_and_pepper)
+        PN,
+        lambda pn: f"up to {pn * 100:g}% salt-pepper noise by band",
+        noises.by_band(salt_and_pepper),
     ),
-    "gaussian": _noise(_DEVIATION, "deviation {:g}".format, gaussian_noise),
+    "gaussian": _noise(_DEVIATION, "deviation {:g}".format, noises.evenly(gaussian_noise)),
     "gaussian-by-band": _noise(
-        _DEVIATION, "deviation up to {:g} by band".format, _by_band(gaussian_noise)
+        _DEVIATION, "deviation up to {:g} by band".format, noises.by_band(gaussian_noise)
     ),
     "dead-lines": _noise(
-        _BANDS, lambda share: f"dead lines in {share * 100:g}% of bands", _dead_lines
+        _BANDS, lambda share: f"dead lines in {share * 100:g}% of bands", noises.dead_lines
     ),
-    "stripes": _noise(_BANDS, lambda share: f"stripes in {share * 100:g}% of bands", _stripes),
-    "mixed": Damage("rpca", _CASE, "case {}".format, _mixed),
+    "stripes": _noise(
+        _BANDS, lambda share: f"stripes in {share * 100:g}% of bands", noises.stripes
+    ),
+    "mixed": _noise(_CASE, "case {}".format, noises.mixed),
+    "foreground": _noise(OBJECTS, lambda _: "moving objects", _as_filmed),
 }
 
 

@@ -47,7 +47,7 @@ class Experiment:
     dataset
         A published set's name, or the absolute path of a folder. Empty if any data will do.
     layout
-        The roles of the axes, if the arrays in that folder are series.
+        The roles of the axes of the arrays in that folder.
     dataset_options
         Options that suit only the experiment's own data set. There they override `options`.
     printed

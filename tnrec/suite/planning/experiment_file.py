@@ -13,15 +13,15 @@ from ...solvers.layout import parse_layout
 from ...solvers.registry import suggest
 from ...support.series_axes import is_series
 from .contenders import is_plugin
-from .damage import DAMAGES, MISSING, PERIOD, Condition
+from .damage import DAMAGES, MISSING, OBJECTS, PERIOD, Condition
 from .experiment import Claim, Experiment, Published
-from .measures import METRICS, USUAL_METRICS
+from .measures import METRICS, OF_FOREGROUND, USUAL_METRICS
 from .toml_table import REQUIRED, TomlTable, check_choice
 from .toml_text import parse_toml
 
 FORMAT = 1
 OF_THE_PAPER = ("table1", "table2", "table3", "figure3", "figure4", "figure5")
-BUILT_IN = (*OF_THE_PAPER, "beyond", "pictures", "mixed-noise", "traffic", "air-quality")
+BUILT_IN = (*OF_THE_PAPER, "beyond", "pictures", "mixed-noise", "traffic", "air-quality", "video")
 
 _CLAIM_KINDS = ("better", "equal", "time", "growing")
 _CLAIM_KEYS = ("says", "kind", "methods", "rivals", "metrics", "margin")
@@ -92,9 +92,8 @@ def _experiment(name: str, top: TomlTable, folder: Path | None) -> Experiment:
     conditions = _conditions(top.table("damage", DAMAGES))
     methods, beyond = top.many("methods", str), top.many("beyond", str, ())
     rows = (*methods, *beyond)
-    layout = _series_layout(top)
-    of_series = layout or any(condition.scale in (MISSING, PERIOD) for condition in conditions)
-    usual = USUAL_METRICS["series"] if of_series else ("psnr", "ssim")
+    layout = top.one("layout", str, None)
+    usual = _usual_metrics(conditions, layout)
     metrics = tuple(dict.fromkeys(top.many("metrics", str, usual, METRICS)))
     if not metrics:
         raise InputError(f"'metrics' is empty; choose from {', '.join(METRICS)}")
@@ -153,14 +152,12 @@ def _options(table: TomlTable, folder: Path | None) -> dict[str, dict[str, Any]]
     return {_locate(method, folder): table.one(method, dict) for method in table.content}
 
 
-def _series_layout(top: TomlTable) -> str | None:
-    layout: str | None = top.one("layout", str, None)
-    if layout is not None and not is_series(parse_layout(layout, layout.count(",") + 1)):
-        raise InputError(
-            f"'layout' describes series, such as \"time,item\", and {layout!r} is none; "
-            "leave it out for pictures and cubes"
-        )
-    return layout
+def _usual_metrics(conditions: tuple[Condition, ...], layout: str | None) -> tuple[str, ...]:
+    roles = None if layout is None else parse_layout(layout, layout.count(",") + 1)
+    scales = {condition.scale for condition in conditions}
+    if is_series(roles) or scales & {MISSING, PERIOD}:
+        return USUAL_METRICS["series"]
+    return OF_FOREGROUND if scales == {OBJECTS} else ("psnr", "ssim")
 
 
 def _conditions(damage: TomlTable) -> tuple[Condition, ...]:

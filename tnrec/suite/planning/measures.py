@@ -71,7 +71,27 @@ METRICS = {
     "mae": Measure("MAE", 2, higher_is_better=False, note=_ON_HIDDEN, in_data_units=True),
     "rmse": Measure("RMSE", 2, higher_is_better=False, note=_ON_HIDDEN, in_data_units=True),
     "mape": Measure("MAPE (%)", 2, higher_is_better=False, note=_ON_HIDDEN),
+    "auc": Measure(
+        "AUC",
+        3,
+        higher_is_better=True,
+        note="AUC is the mean over the frames of the area under the ROC curve, for the magnitude "
+        "of the sparse part.",
+    ),
+    "auc_foreground": Measure(
+        "Map AUC",
+        3,
+        higher_is_better=True,
+        note="Map AUC is the same mean for a method's own map of the foreground.",
+    ),
+    "f_measure": Measure(
+        "F-measure",
+        3,
+        higher_is_better=True,
+        note="The F-measure is of that map at its default threshold, over all frames together.",
+    ),
 }
+OF_FOREGROUND = ("auc", "auc_foreground", "f_measure")
 # Tables time a run by the processor, which other work on the machine does not inflate.
 TIME = "cpu_seconds"
 MEASURES = METRICS | {TIME: Measure("CPU (s)", 2, higher_is_better=False)}
@@ -79,5 +99,6 @@ MEASURES = METRICS | {TIME: Measure("CPU (s)", 2, higher_is_better=False)}
 USUAL_METRICS = {
     "photo": ("psnr", "ssim", "fsim"),
     "cube": ("psnr", "ssim", "mse", "ergas", "ergas_msiqa", "sam"),
+    "clip": ("psnr", "ssim"),
     "series": ("mae", "rmse", "mape"),
 }

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from hashlib import sha256
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from ...datasets import Dataset, Sample
 from ...datasets.layouts import scale_bands
 from ...datasets.manifest import NAMES
 from ...errors import InputError
+from ...solvers.registry import find_method
 from .contenders import Contender
 from .damage import Condition, shuffled
 from .experiment import Experiment
@@ -69,6 +71,10 @@ class Plan:
         return sample if self.data_range is None else replace(sample, data_range=self.data_range)
 
     @cached_property
+    def first_sample(self) -> Sample:
+        return self.load(self.samples[0])
+
+    @cached_property
     def conditions(self) -> list[Condition]:
         """The experiment's conditions, without those that no chosen method repairs."""
         tasks = {contender.task for contender in self.contenders}
@@ -109,6 +115,25 @@ class Plan:
             and len(self.samples) == len(select_samples(experiment, dataset))
         )
 
+    @cached_property
+    def refusals(self) -> dict[str, str]:
+        """For each method that cannot take the axes of some sample, the reason."""
+        limited = [each for each in self.contenders if each.origin not in ("classical", "own")]
+        others = [] if self.dataset.full_size else self.samples[1:]  # published ones are alike
+        found: dict[str, str] = {}
+        for sample in chain([self.first_sample], map(self.load, others)):
+            for contender in limited:
+                try:
+                    find_method(contender.task, contender.name).check_axes(sample.data.shape)
+                except InputError as error:
+                    found.setdefault(contender.name, f"{sample.name}: {error}")
+        return found
+
+    def check_axes(self) -> None:
+        """Refuse a method that cannot take a sample, before any method runs."""
+        if self.refusals:
+            raise InputError("\n".join(self.refusals.values()))
+
     def runs_of(self, sample: str, condition: Condition) -> list[Run]:
         return [run for run in self.runs if (run.sample, run.condition) == (sample, condition)]
 
@@ -143,6 +168,10 @@ def _fingerprint(sample: Sample) -> str:
         digest.update(levels.astype("<f8").tobytes())
     if sample.series:
         digest.update(sample.series.fingerprint())
+    if sample.layout:
+        digest.update(",".join(sample.layout).encode())
+    if sample.foreground is not None:
+        digest.update(np.packbits(sample.foreground).tobytes())
     return digest.hexdigest()[:20]
 
 

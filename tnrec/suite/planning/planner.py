@@ -36,7 +36,10 @@ def plans_for(request: Request, note: Callable[[str], None]) -> dict[str, list[P
             experiment = replace(experiment, dataset_options={})
             contenders = experiment.contenders(methods, beyond=request.beyond)
         plan = Plan(experiment, dataset, select_samples(experiment, dataset, limit), contenders)
+        for text in plan.first_sample.notes:
+            note(f"{plan.first_sample.name}: {text}")
         _check_damage(plan)
+        plan.check_axes()
         plans.setdefault(source, []).append(plan)
     return {source: _without_repeats(found) for source, found in plans.items()}
 
@@ -84,7 +87,7 @@ def _methods_of_each(
 
 def _check_damage(plan: Plan) -> None:
     """Try each condition on the first sample, to refuse data that it does not suit."""
-    sample, part = plan.load(plan.samples[0]), plan.experiment.part
+    sample, part = plan.first_sample, plan.experiment.part
     try:
         for condition in plan.conditions:
             condition.apply(sample, condition.seed_for(sample.name, plan.experiment.seed))

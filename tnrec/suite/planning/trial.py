@@ -10,7 +10,12 @@ from .damage import DAMAGES, Condition, Level
 from .experiment import Experiment
 from .measures import USUAL_METRICS
 
-_USUAL_NOISE = {"photo": "salt-pepper", "cube": "uniform", "series": "random-valued"}
+_USUAL_NOISE = {
+    "photo": "salt-pepper",
+    "clip": "salt-pepper",
+    "cube": "uniform",
+    "series": "random-valued",
+}
 
 
 def improvise(

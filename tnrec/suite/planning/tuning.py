@@ -1,6 +1,6 @@
 """What the parameters of tnrec's own methods were chosen on."""
 
-TUNED_METHODS = ("tiled", "subspace", "auto")
+TUNED_METHODS = ("tiled", "subspace", "background", "auto")
 
 # By data set: how the names of those samples begin, and the words for them.
 TUNED_ON: dict[str, tuple[tuple[str, ...], str]] = {
@@ -22,4 +22,7 @@ SERIES_TUNED_ON = {
 }
 
 # Data sets of which no sample was used, and what a reader should know all the same.
-NOT_TUNED_ON = {"set12": "", "simu-indian": "", "bundled-photos": ", though tnrec's tests use them"}
+NOT_TUNED_ON = {
+    **dict.fromkeys(["set12", "simu-indian", "news", "airport"], ""),
+    "bundled-photos": ", though tnrec's tests use them",
+}

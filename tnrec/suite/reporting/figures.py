@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from ...corruption.frames import Frames
 from ...datasets import Sample
 from ...support.arrays import Array
 from ...support.series_axes import by_sensor
@@ -21,6 +22,7 @@ _Panel: TypeAlias = tuple[str, Array]  # a label and an RGB picture
 
 _LABEL_INCHES = 0.42
 _SERIES_PANEL = (3, 5)  # height to width
+_FURTHER_AXES = {"depth": "slice", "time": "frame", "item": "item"}
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 _COLOURS = ("#999999", "#56B4E9", "#D55E00", "#E69F00", "#009E73", "#0072B2", "#CC79A7", "#000000")
 
@@ -43,7 +45,7 @@ def _panels(results: Results, store: Store, name: str, condition: Condition) -> 
     if sample.series and mask is not None:
         damaged[~mask] = np.nan
     shown = [
-        (f"Original\n{name[-28:]}", sample.data),
+        (f"Original{_which_frame(sample)}\n{name[-28:]}", sample.data),
         (f"Damaged\n{condition}", damaged),
         *((_label(results, run), store.estimate(run.key)) for run in runs),
     ]
@@ -132,15 +134,29 @@ def _as_picture(data: Array, sample: Sample) -> Array:
     """RGB on [0, 1]. A cube shows three of its bands, stretched as its original needs."""
     if sample.series:
         return _as_chart(*(by_sensor(each, sample.series.layout) for each in (data, sample.data)))
-    bands = np.atleast_3d(data).shape[2]
-    if sample.kind == "photo":
+    data, original = (_middle_frame(each, sample) for each in (data, sample.data))
+    bands = data.shape[2]
+    if sample.kind in ("photo", "clip"):
         chosen = [0, 1, 2] if bands >= 3 else [0, 0, 0]
         low, high = 0.0, sample.data_range
     else:
         chosen = [bands * 5 // 6, bands // 2, bands // 6]
-        low, high = np.percentile(np.atleast_3d(sample.data)[..., chosen], [0, 99.5])
-    picture: Array = np.clip((np.atleast_3d(data)[..., chosen] - low) / (high - low or 1), 0, 1)
+        low, high = np.percentile(original[..., chosen], [0, 99.5])
+    picture: Array = np.clip((data[..., chosen] - low) / (high - low or 1), 0, 1)
     return picture
+
+
+def _middle_frame(data: Array, sample: Sample) -> Array:
+    """Rows x columns x bands, from halfway along each further axis of a clip or a volume."""
+    frames = Frames.of(data.shape, sample.layout).upright(data)
+    return frames[:, :, :, *(length // 2 for length in frames.shape[3:])]
+
+
+def _which_frame(sample: Sample) -> str:
+    axes = zip(sample.layout or (), sample.data.shape, strict=False)
+    return "".join(
+        f", {_FURTHER_AXES[role]} {length // 2}" for role, length in axes if role in _FURTHER_AXES
+    )
 
 
 def _as_chart(rows: Array, original: Array) -> Array:

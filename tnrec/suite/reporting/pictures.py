@@ -69,7 +69,8 @@ def _save(path: Path, array: Array, sample: Sample) -> None:
 
 def _photo_type(sample: Sample) -> type | None:
     fits = sample.data.min() >= 0 and sample.data.max() <= sample.data_range
-    return _PHOTO_TYPES.get(sample.data_range) if sample.kind == "photo" and fits else None
+    is_photo = sample.kind == "photo" and sample.data.ndim <= 3
+    return _PHOTO_TYPES.get(sample.data_range) if is_photo and fits else None
 
 
 def _file_stems(names: Sequence[str]) -> dict[str, str]:

@@ -20,8 +20,10 @@ from ...support.arrays import Array, Mask, describe_shape, real_array
 from ..planning.classical import FILTERS
 from ..planning.contenders import Contender
 from ..planning.damage import Damaged
+from ..planning.measures import OF_FOREGROUND
 from ..planning.plan import Run
 from ..planning.plugin import asked_for
+from .foreground import score_foreground
 from .machine import describe_machine
 from .records import Failure, Record
 
@@ -61,13 +63,17 @@ class Job:
             solved.estimate,
             data_range=sample.data_range,
             kind=sample.kind,
-            names=self.metrics,
+            names=[name for name in self.metrics if name not in OF_FOREGROUND],
             observed=observed,
         )
+        wanted = [name for name in self.metrics if name in OF_FOREGROUND]
+        foreground = result.details.get("foreground") if result else None
+        found = score_foreground(sample, solved.estimate, foreground, wanted)
+        values = scores.values | found.values
         return Record(
             key=run.key,
-            scores={name: None if v is None else float(v) for name, v in scores.values.items()},
-            reasons=dict(scores.reasons),
+            scores={name: None if v is None else float(v) for name, v in values.items()},
+            reasons=scores.reasons | found.reasons,
             seconds=round(solved.seconds, 4),
             cpu_seconds=round(solved.cpu_seconds, 4),
             iterations=result.iterations if result else None,
@@ -103,7 +109,8 @@ class _Bench:
     def facts(self) -> dict[str, Any]:
         """What a solver is told. The peak of a series may be hidden, so it gets the one it sees."""
         if self.sample.series is None:
-            return {"data_range": self.sample.data_range}
+            layout = {"layout": ",".join(self.sample.layout)} if self.sample.layout else {}
+            return {"data_range": self.sample.data_range, **layout}
         seen = float(np.abs(self._damage()[0]).max()) or 1.0
         return {"data_range": seen, "layout": ",".join(self.sample.series.layout)}
 

@@ -1,4 +1,4 @@
-"""The faults of an imaging spectrometer, band by band. `tnrec.corruption` makes them public."""
+"""The faults of an imaging spectrometer, band by band. They last through all frames of a clip."""
 
 from collections.abc import Iterator
 from typing import Literal, TypeAlias
@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from .arrays import Array, describe_shape, real_array
-from .draws import Seed, generator
-from .ranges import check_data_range
+from ..support.arrays import Array, describe_shape, real_array
+from ..support.draws import Seed, generator
+from ..support.ranges import check_data_range
+from .frames import Frames, LayoutHint
 
 Along: TypeAlias = Literal["columns", "rows"]
 
@@ -24,7 +25,12 @@ _LARGEST_STRIPE = 0.25
 
 
 def gaussian_noise(
-    data: ArrayLike, deviation: ArrayLike, *, data_range: float, seed: Seed
+    data: ArrayLike,
+    deviation: ArrayLike,
+    *,
+    data_range: float,
+    seed: Seed,
+    layout: LayoutHint = None,
 ) -> Array:
     """Add Gaussian noise to every entry. The result is float64, and is not clipped.
 
@@ -40,7 +46,7 @@ def gaussian_noise(
     [10.0, 20.0]
     """
     noisy = real_array(data, "the data").astype(np.float64)
-    deviations = for_each_band(deviation, noisy, "the deviation")
+    deviations = Frames.of(noisy.shape, layout).by_band(deviation, "the deviation")
     if not (np.isfinite(deviations) & (deviations >= 0)).all():
         raise InputError("the deviation must be a finite number, 0 or more, such as 0.1")
     scale = check_data_range(data_range) * deviations
@@ -49,7 +55,12 @@ def gaussian_noise(
 
 
 def dead_lines(
-    data: ArrayLike, bands: ArrayLike | None = None, *, along: Along = "columns", seed: Seed
+    data: ArrayLike,
+    bands: ArrayLike | None = None,
+    *,
+    along: Along = "columns",
+    seed: Seed,
+    layout: LayoutHint = None,
 ) -> Array:
     """Set a few whole columns of some bands to 0. The result is float64.
 
@@ -70,8 +81,8 @@ def dead_lines(
     >>> dead.all(axis=0).any(axis=0).tolist()
     [False, True, False]
     """
-    noisy, random = _copy_of_picture(data, "dead lines"), generator(seed)
-    for plane in _planes(noisy, bands, _DEAD_BANDS, along):
+    (noisy, cube), random = _copy_of_picture(data, layout, "dead lines"), generator(seed)
+    for plane in _planes(cube, bands, _DEAD_BANDS, along):
         drawn = _draw_lines(plane.shape[1] - 1, _DEAD_LINES, random)  # each has a right neighbour
         is_wide = random.random(drawn.size) < 0.5
         first_wide = drawn[is_wide][:1]
@@ -87,6 +98,7 @@ def stripes(
     kind: Literal["offset", "gain"] = "offset",
     data_range: float,
     seed: Seed,
+    layout: LayoutHint = None,
 ) -> Array:
     """Put 20 to 40 whole columns of some bands out of step. The result is float64, not clipped.
 
@@ -108,45 +120,35 @@ def stripes(
     """
     if kind not in ("offset", "gain"):
         raise InputError(f"unknown kind of stripe {kind!r}; choose offset or gain")
-    noisy, random = _copy_of_picture(data, "stripes"), generator(seed)
+    (noisy, cube), random = _copy_of_picture(data, layout, "stripes"), generator(seed)
     peak = check_data_range(data_range)
-    for plane in _planes(noisy, bands, _STRIPED_BANDS, along):
+    for plane in _planes(cube, bands, _STRIPED_BANDS, along):
         drawn = _draw_lines(plane.shape[1], _STRIPES, random)
         sizes = random.uniform(-_LARGEST_STRIPE, _LARGEST_STRIPE, drawn.size)
+        sizes = sizes.reshape(-1, *[1] * (plane.ndim - 2))
         plane[:, drawn] += sizes * (peak if kind == "offset" else plane[:, drawn])
     return noisy
 
 
-def for_each_band(levels: ArrayLike, data: Array, name: str) -> Array:
-    """Check that `levels` is one number, or one for each band of `data`."""
-    array = real_array(levels, name).astype(np.float64)
-    bands = data.shape[2:] or (1,)
-    if array.ndim and array.shape != bands:
-        raise InputError(
-            f"{name} has {describe_shape(array.shape)} values, but the data is "
-            f"{describe_shape(data.shape)}; give one number, or a list with one for each band"
-        )
-    return array
-
-
-def _copy_of_picture(data: ArrayLike, what: str) -> Array:
-    array = real_array(data, "the data")
-    if array.ndim not in (2, 3) or min(array.shape[:2]) < 2 or not array.size:
+def _copy_of_picture(data: ArrayLike, layout: LayoutHint, what: str) -> tuple[Array, Array]:
+    """A float64 copy, and a view of it with rows, columns and bands first."""
+    array = real_array(data, "the data").astype(np.float64)
+    frames = Frames.of(array.shape, layout)
+    if frames.shorter_side < 2 or not array.size:
         raise InputError(
             f"{what} need a picture or a cube of at least 2 rows and columns, "
             f"but the data is {describe_shape(array.shape)}"
         )
-    return array.astype(np.float64)
+    return array, frames.upright(array)
 
 
-def _planes(data: Array, bands: ArrayLike | None, usual: range, along: Along) -> Iterator[Array]:
+def _planes(cube: Array, bands: ArrayLike | None, usual: range, along: Along) -> Iterator[Array]:
     """A view of each chosen band, turned so that the lines are its columns."""
     if along not in ("columns", "rows"):
         raise InputError(f"lines run along columns or rows, not along {along!r}")
-    cube = np.atleast_3d(data)
     count = cube.shape[2]
     for band in _in_proportion(usual, count) if bands is None else _band_numbers(bands, count):
-        yield cube[:, :, band] if along == "columns" else cube[:, :, band].T
+        yield cube[:, :, band] if along == "columns" else cube[:, :, band].swapaxes(0, 1)
 
 
 def _in_proportion(bands: range, count: int) -> range:
