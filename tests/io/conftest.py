@@ -16,3 +16,9 @@ def cube():
 @pytest.fixture
 def photo(cube):
     return (cube[:, :, :3] >> 8).astype(np.uint8)
+
+
+@pytest.fixture
+def clip():
+    """Row x column x band x time, with few enough colours for a GIF."""
+    return np.random.default_rng(0).integers(0, 256, (7, 9, 3, 4), dtype=np.uint8)

@@ -93,3 +93,47 @@ def test_an_animation_is_not_cut_to_its_first_frame(photo):
     Image.fromarray(photo).save("a.png", save_all=True, append_images=[Image.fromarray(~photo)])
     with pytest.raises(InputError, match="animated"):
         io.read("a.png")
+
+
+def exif_with_thumbnail(thumbnail):
+    """A camera's name, and a second directory that points at a thumbnail."""
+    first = struct.pack("<HHHI4sI", 1, 271, 2, 4, b"Cam\0", 26)
+    second = struct.pack("<H" + "HHII" * 2 + "I", 2, 513, 4, 1, 56, 514, 4, 1, len(thumbnail), 0)
+    return b"Exif\0\0II*\0\x08\0\0\0" + first + second + thumbnail
+
+
+@pytest.mark.parametrize("source", ["a.jpg", "a.png", "a.webp"])
+@pytest.mark.parametrize("target", ["b.jpg", "b.png", "b.webp"])
+def test_the_thumbnail_of_the_damaged_picture_is_not_carried_over(photo, source, target):
+    Image.fromarray(photo).save(source, exif=exif_with_thumbnail(b"the damaged picture"))
+    assert "EXIF thumbnail" in io.write(target, io.read(source))[-1]
+    assert b"the damaged picture" not in Path(target).read_bytes()
+    assert Image.open(target).getexif()[271] == "Cam"
+
+
+@pytest.mark.parametrize("suffix", [".jpg", ".png", ".webp"])
+def test_a_turned_picture_keeps_no_stale_size(photo, suffix):
+    exif = Image.Exif()
+    exif.update({274: 6, 0x8769: {0xA002: 9, 0xA003: 7}})
+    Image.fromarray(photo).save(f"a{suffix}", exif=exif)
+    raster = io.read(f"a{suffix}")
+    assert_array_equal(raster.data, ImageOps.exif_transpose(Image.open(f"a{suffix}")))
+    io.write(f"b{suffix}", raster)
+    written = Image.open(f"b{suffix}").getexif()
+    assert 274 not in written
+    assert written.get_ifd(0x8769) == {0xA002: 7, 0xA003: 9}
+
+
+@pytest.mark.parametrize(("name", "dpi"), [("a.jpg", 7e4), ("a.png", 1e9), ("a.bmp", 1e9)])
+def test_a_resolution_that_does_not_fit_is_left_out_and_named(photo, name, dpi):
+    losses = io.write(name, io.Raster(photo, metadata={"resolution": (dpi, dpi)}))
+    assert "resolution is not kept" in losses[-1]
+    assert "resolution" not in io.read(name).metadata
+
+
+@pytest.mark.parametrize("fault", [lambda *_: __import__("an_absent_library"), None])
+def test_our_own_fault_is_not_a_damaged_file(photo, monkeypatch, fault):
+    io.write("a.png", photo)
+    monkeypatch.setattr("tnrec.io.png.to_raster", fault)
+    with pytest.raises((ImportError, TypeError)):
+        io.read("a.png")

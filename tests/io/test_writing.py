@@ -63,7 +63,7 @@ def test_jpeg_and_dropped_metadata_are_stated(photo):
         ("a.png", [[0.1, 3.7]], "from 0.1 to 3.7"),
         ("a.jpg", [[np.nan, 1]], "NaN"),
         ("a.tif", np.ones((2, 2, 2, 2)), "2 x 2 x 2 x 2"),
-        ("a.gif", [[1]], "unknown extension"),
+        ("a.psd", [[1]], "unknown extension"),
     ],
 )
 def test_a_format_that_cannot_hold_the_data_is_refused(name, data, cause):

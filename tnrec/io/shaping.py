@@ -8,16 +8,18 @@ from ..errors import InputError
 from ..support.arrays import band_count, describe_shape
 from .alpha import band_as_alpha
 from .clips import as_clip
-from .formats import TABLE, Format
+from .formats import NETCDF, TABLE, Format
 from .raster import Raster
 
 
 def shaped_for(kind: Format, raster: Raster) -> tuple[Raster, list[str]]:
     """The raster for a writer of this kind, and what had to be assumed."""
-    data, channel_axis = raster.data, raster.origin.channel_axis
+    data, origin, channel_axis = raster.data, raster.origin, raster.origin.channel_axis
     if kind.array:
         if channel_axis is not None and data.ndim >= 3:
             raster = replace(raster, data=np.moveaxis(data, -1, channel_axis))
+        elif origin.format == NETCDF.name and origin.layout["shape"] == data.shape:
+            raster = replace(raster, data=data.transpose(np.argsort(origin.layout["order"])))
         return raster, []
     if kind is TABLE and band_count(data) > 1:
         raise InputError(

@@ -9,9 +9,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.arrays import Array, describe_shape
-from .formats import Format
+from .formats import MATLAB, Format
 from .raster import Origin, Raster
 
+_MOST_LISTED = 30
 _WAVELENGTH_NAMES = ("wavelength", "wavelengths", "wl")
 _METADATA_NAMES = {
     "wavelengths": "wavelength",
@@ -22,11 +23,15 @@ _METADATA_NAMES = {
 
 @dataclass(frozen=True)
 class Variable:
-    """What a file says of a variable, before it is loaded. `type` is NumPy's name for numbers."""
+    """What a file says of a variable, before it is loaded.
+
+    `type` is NumPy's name for numbers. `parts` are the variables of which it is a stack.
+    """
 
     name: str
     shape: tuple[int, ...]
     type: str
+    parts: tuple["Variable", ...] = ()
 
     @property
     def numeric(self) -> bool:
@@ -37,6 +42,11 @@ class Variable:
     def long_axes(self) -> int:
         """The number of axes longer than 1. MATLAB stores even a scalar with two axes."""
         return sum(length > 1 for length in self.shape)
+
+    @property
+    def struct(self) -> str:
+        """The MATLAB struct of which it is a field, if any."""
+        return self.name.rpartition(".")[0]
 
     def __str__(self) -> str:
         kind = f"{describe_shape(self.shape)} {self.type}" if self.numeric else self.type
@@ -49,23 +59,31 @@ Contents: TypeAlias = tuple[list[Variable], Callable[[Variable], Array]]
 
 def take(variables: list[Variable], name: str | None, load: Callable[[Variable], Array]) -> Raster:
     """Load the variable called `name`, or else the one evident tensor."""
-    chosen = _evident(variables) if name is None else _called(name, variables)
+    chosen = evident(variables) if name is None else _called(name, variables)
     data = load(chosen)
     others = [each for each in variables if each is not chosen]
     metadata: dict[str, Any] = {}
     for each in wavelengths_among(others):
-        if max(each.shape) in data.shape:
+        if max(each.shape) in data.shape and each.struct in ("", chosen.struct):
             metadata["wavelengths"] = load(each).ravel().tolist()
     if others:
         metadata["other variables"] = [each.name for each in others]
     notes = [f"took the variable {chosen.name!r}"] if name is None else []
-    return Raster(data, metadata=metadata, notes=notes, origin=Origin(variable=chosen.name))
+    if chosen.parts:
+        notes.append(f"the {len(chosen.parts)} elements of {chosen.struct} are its last axis")
+    origin = Origin(variable=chosen.name, layout={"variable": chosen})
+    return Raster(data, metadata=metadata, notes=notes, origin=origin)
+
+
+def candidates(variables: list[Variable]) -> list[Variable]:
+    """The matrices and tensors. A number in each element of a struct array makes none."""
+    return [each for each in variables if each.numeric and (*each.parts, each)[0].long_axes >= 2]
 
 
 def wavelengths_among(variables: list[Variable]) -> list[Variable]:
     """The lists of numbers that are named like wavelengths."""
     lists = [each for each in variables if each.numeric and each.long_axes == 1]
-    return [each for each in lists if each.name.lower() in _WAVELENGTH_NAMES]
+    return [each for each in lists if each.name.rpartition(".")[2].lower() in _WAVELENGTH_NAMES]
 
 
 def is_preview(picture: Variable, plane: tuple[int, ...]) -> bool:
@@ -76,7 +94,8 @@ def is_preview(picture: Variable, plane: tuple[int, ...]) -> bool:
 
 def listed(variables: list[Variable]) -> str:
     """Name variables, with their shapes and types."""
-    return ", ".join(map(str, variables)) or "nothing"
+    more = f" and {len(variables) - _MOST_LISTED} more" if len(variables) > _MOST_LISTED else ""
+    return ", ".join(map(str, variables[:_MOST_LISTED])) + more or "nothing"
 
 
 def standing_alone(raster: Raster) -> dict[str, Array]:
@@ -85,7 +104,13 @@ def standing_alone(raster: Raster) -> dict[str, Array]:
     beside = {
         key: np.asarray(metadata[name]) for name, key in _METADATA_NAMES.items() if name in metadata
     }
-    return beside | {raster.origin.variable or "data": raster.data}
+    return beside | {name_alone(raster): raster.data}
+
+
+def name_alone(raster: Raster) -> str:
+    """The tensor's name in a new file, where there is no struct around it."""
+    name = raster.origin.variable or "data"
+    return name.rpartition(".")[2] if raster.origin.format == MATLAB.name else name
 
 
 def file_with_others(raster: Raster, kind: Format) -> Path | None:
@@ -97,15 +122,15 @@ def file_with_others(raster: Raster, kind: Format) -> Path | None:
 
 
 def _called(name: str, variables: list[Variable]) -> Variable:
-    for each in variables:
+    for each in (one for variable in variables for one in (variable, *variable.parts)):
         if each.name == name and (each.numeric or each.type == "object"):
             return each
     raise InputError(f"it has no numeric array called {name!r}; it holds {listed(variables)}")
 
 
-def _evident(variables: list[Variable]) -> Variable:
+def evident(variables: list[Variable]) -> Variable:
     """Tensors outrank matrices, numbers outrank truth values, and a cube outranks its preview."""
-    arrays = [each for each in variables if each.numeric and each.long_axes >= 2]
+    arrays = candidates(variables)
     arrays = [each for each in arrays if each.type != "bool"] or arrays
     arrays = [each for each in arrays if len(each.shape) >= 3] or arrays
     arrays = [each for each in arrays if not any(_previews(each, cube) for cube in arrays)]

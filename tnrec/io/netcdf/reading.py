@@ -11,13 +11,13 @@ import xarray as xr
 from ...errors import InputError
 from ...support.arrays import Array
 from ...support.dimensions import roles_of
+from ..arranging import PLANE, USUAL_ORDER
+from ..formats import NETCDF
 from ..raster import Origin, Raster, require_length, require_room
 from ..variables import Variable, listed
 from .packing import Packing
 
-_MOST_AXES = 3
 _READ_BY_SCIPY = (b"CDF\x01", b"CDF\x02")
-_PLANE = {"row", "column"}
 
 
 def read(path: Path, variable: str | None) -> Raster:
@@ -25,10 +25,10 @@ def read(path: Path, variable: str | None) -> Raster:
     with _opened(path) as arrays:
         name = _evident(arrays) if variable is None else _called(variable, arrays)
         array = arrays[name].squeeze()
-        if array.ndim > _MOST_AXES:
+        if array.ndim > NETCDF.most_axes:
             raise InputError(
                 f"{name} has {array.ndim} dimensions ({_dimensions(array)}), but at most "
-                f"{_MOST_AXES} can be restored; save one level of it, as xarray's isel or ncks can"
+                f"{NETCDF.most_axes} can be restored; save a part of it, as isel or ncks can"
             )
         require_room(array.shape, np.float64)
         packing = Packing.of(array.dtype, array.attrs)
@@ -43,16 +43,17 @@ def read(path: Path, variable: str | None) -> Raster:
     if data.ndim == 1:
         data, roles = data[:, None], roles and (*roles, "item")
     order = tuple(range(data.ndim))
-    if roles and set(roles) > _PLANE:
-        order = tuple(sorted(order, key=lambda axis: roles[axis] not in _PLANE))
+    if roles and set(roles) > set(PLANE):
+        order = tuple(sorted(order, key=lambda axis: _rank(roles[axis])))
     origin = Origin(
         variable=name,
-        channel_axis=None if order == tuple(sorted(order)) else order[-1],
+        channel_axis=order[-1] if data.ndim == 3 and order != (0, 1, 2) else None,
         layout={"order": order, "roles": roles, "shape": data.transpose(order).shape},
         storage=packing,
     )
     return Raster(
         data.transpose(order),
+        roles=roles and tuple(roles[axis] for axis in order),
         times=times,
         item_names=item_names,
         metadata={"coordinates and attributes": dict(array.attrs)},
@@ -78,6 +79,11 @@ def unpacked(stored: xr.Variable, packing: Packing) -> tuple[Array, list[str]]:
     if count := np.count_nonzero(is_invalid):
         return values, [f"{count:,} entries lie outside its valid range, and count as missing"]
     return values, []
+
+
+def _rank(role: str) -> int:
+    """Rows and columns stay in the order that they have. Items come last."""
+    return 0 if role in PLANE else (*USUAL_ORDER, "item").index(role)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ import xarray as xr
 from ...support.arrays import Array
 from ..formats import NETCDF
 from ..raster import Raster
+from ..variables import name_alone
 from .packing import PACKING_ATTRIBUTES, Packing
 from .reading import unpacked
 
@@ -59,17 +60,20 @@ def _write_unpacked(source: Path, name: str, values: Array, file: Path) -> None:
 
 
 def _plain(raster: Raster) -> xr.DataArray:
-    data = raster.data
+    data, roles = raster.data, raster.roles
     labels: dict[str, Any] = {"time": raster.times, "item": raster.item_names}
-    if data.ndim != 2 or all(each is None for each in labels.values()):
-        labels = {f"dim_{axis}": None for axis in range(data.ndim)}
+    dimensions = [f"dim_{axis}" for axis in range(data.ndim)]
+    if roles and len(set(roles)) == data.ndim:
+        dimensions = list(roles)
+    elif data.ndim == 2 and any(each is not None for each in labels.values()):
+        dimensions = list(labels)
     coordinates = {
         name: np.asarray(each)
-        for (name, each), length in zip(labels.items(), data.shape, strict=True)
-        if each is not None and len(each) == length
+        for name, length in zip(dimensions, data.shape, strict=True)
+        if (each := labels.get(name)) is not None and len(each) == length
     }
-    name = (raster.origin.variable or "data").rpartition("/")[2]
-    array = xr.DataArray(data, coordinates, list(labels), name)
+    name = name_alone(raster).rpartition("/")[2]
+    array = xr.DataArray(data, coordinates, dimensions, name)
     if raster.no_data is not None:
         array.attrs["_FillValue"] = np.array(raster.no_data).astype(data.dtype)
     return array

@@ -8,10 +8,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from ..errors import InputError
-from ..support.arrays import Array
-from .raster import require_room
-from .variables import Contents, Variable
+from ...errors import InputError
+from ...support.arrays import Array
+from ..raster import require_room
+from ..variables import Contents, Variable
+from .fields import STRUCT, field_name
 
 NUMPY_TYPES = {"double": "float64", "single": "float32", "logical": "bool"} | {
     f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -28,11 +29,12 @@ def holds(path: Path) -> bool:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[Contents]:
-    """The file's variables, and a way to load them."""
+def opened(path: Path, *, fields: bool) -> Iterator[Contents]:
+    """The file's variables, and a way to load them. Structs can give way to their `fields`."""
     with h5py.File(path, "r") as file:
-        variables = [_describe(name, file[name]) for name in file if not name.startswith("#")]
-        yield variables, lambda chosen: _load(file[chosen.name], chosen)
+        nodes = dict(_leaves(file) if fields else _members(file))
+        variables = [_describe(name, node) for name, node in nodes.items()]
+        yield variables, lambda chosen: _load(nodes[chosen.name], chosen)
 
 
 def write(arrays: dict[str, Array], file: Path, original: Path | None) -> None:
@@ -44,9 +46,58 @@ def write(arrays: dict[str, Array], file: Path, original: Path | None) -> None:
     else:
         shutil.copyfile(original, file)
     with h5py.File(file, "r+") as target:
+        nodes = dict(_leaves(target))
         for name, array in arrays.items():
-            target.pop(name, None)
-            _store(target, name, array)
+            if name in nodes:
+                _overwrite(target, nodes[name], array)
+            else:
+                _store(target, name, array)
+
+
+def _members(file: h5py.File) -> Iterator[tuple[str, h5py.HLObject]]:
+    return ((name, file[name]) for name in file if not name.startswith("#"))
+
+
+def _leaves(file: h5py.File) -> Iterator[tuple[str, h5py.HLObject]]:
+    """All that is no struct, at any depth. A struct array's fields are lists of references."""
+
+    def within(name: str, node: h5py.HLObject) -> Iterator[tuple[str, h5py.HLObject]]:
+        if not (isinstance(node, h5py.Group) and _describe(name, node).type == STRUCT):
+            yield name, node
+            return
+        for field, child in node.items():
+            elements = [file[each] for each in child[()].ravel()] if _is_list(child) else [child]
+            for index, element in enumerate(elements):
+                yield from within(field_name(name, len(elements), index, field), element)
+
+    for name, node in _members(file):
+        yield from within(name, node)
+
+
+def _is_list(node: h5py.HLObject) -> bool:
+    """A cell holds references too, but has a class."""
+    has_references = isinstance(node, h5py.Dataset) and h5py.check_ref_dtype(node.dtype)
+    return bool(has_references) and "MATLAB_class" not in node.attrs
+
+
+def _overwrite(file: h5py.File, old: h5py.Dataset, array: Array) -> None:
+    """Keep the data set if it fits, and otherwise point what referred to it at a new one."""
+    if _describe("", old) == Variable("", array.shape, array.dtype.name):
+        old[...] = array.T.astype(old.dtype, copy=False)
+        return
+    referring = []
+
+    def search(_: str, node: h5py.HLObject) -> None:
+        if _is_list(node):
+            places = np.ndindex(node.shape)
+            referring.extend((node, place) for place in places if file[node[place]] == old)
+
+    if (name := old.name).startswith("/#refs#"):
+        file.visititems(search)
+    del file[name]
+    _store(file, name, array)
+    for node, place in referring:
+        node[place] = file[name].ref
 
 
 def _describe(name: str, node: h5py.HLObject) -> Variable:
