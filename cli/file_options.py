@@ -14,6 +14,13 @@ pixel_order_option = click.option(
     "nCol, which is read as a cube; none keeps it a matrix.  [default: column-major, as in MATLAB]",
 )
 
+alpha_option = click.option(
+    "--alpha",
+    type=click.Choice(["band", "transparency"]),
+    help="What a last channel that is tagged as alpha is: data, such as near infrared, or "
+    "transparency.  [default: transparency, unless a TIFF's values show otherwise]",
+)
+
 # fmt: off
 _TABLE_FLAGS = (
     click.option("--missing-word", "missing_words", multiple=True, metavar="WORD",

@@ -13,7 +13,7 @@ from tnrec.solvers.layout import ROLES
 from tnrec.solvers.registry import Task, methods_for
 from tnrec.support.ranges import check_share
 
-from .file_options import pixel_order_option, table_flags
+from .file_options import alpha_option, pixel_order_option, table_flags
 from .output import format_option
 from .requests import RecoveryRequest, RestoreRequest, TrialRequest
 from .solver_options import SOLVER_FLAG_NAMES, Decorator, solver_flags, solver_options, start_file
@@ -78,7 +78,7 @@ def _flags(task: Task, *own: Decorator) -> Decorator:
                           "A folder for several inputs."),
         click.option("--mask", type=_PATH,
                      help="A file that is non-zero where the data is observed. "
-                          "A 2-D mask covers all bands."),
+                          "A 2-D mask covers all bands and frames."),
         click.option("--invert-mask", is_flag=True, help="The mask is non-zero at the holes."),
         click.option("--mask-variable", metavar="NAME",
                      help="The array to take from a .mat, .npz or NetCDF mask."),
@@ -95,6 +95,7 @@ def _flags(task: Task, *own: Decorator) -> Decorator:
         click.option("--channel-axis", type=int, metavar="AXIS",
                      help="The axis that holds the bands: 0 for a band-first array."),
         pixel_order_option,
+        alpha_option,
         click.option("--layout", metavar="ROLES",
                      help="A role for each axis, in the file's order, such as time,item. The roles "
                           f"are {', '.join(ROLES)}.  [default: from the file, or inferred]"),
@@ -130,7 +131,7 @@ def _flags(task: Task, *own: Decorator) -> Decorator:
                  help="Experiment: keep this share of the entries, recover the rest, and score."),
 )
 def complete(**_: object) -> None:
-    """Fill in the missing entries of an image, cube, table or other tensor.
+    """Fill in the missing entries of an image, cube, video, volume or table.
 
     \b
     Restore a file. NaN, no-data values and transparent pixels count as missing:
@@ -139,16 +140,18 @@ def complete(**_: object) -> None:
       tnrec complete sensors.mat --missing-value 0 --holdout 0.05 -o filled.mat
       tnrec complete readings.csv -o filled.csv
       tnrec complete sea.nc --keep-missing never-observed -o filled.nc
+      tnrec complete clip.mp4 --mask logo.png --invert-mask -o clean.mp4
       tnrec complete scans/*.tif -o restored/
 
     \b
     Or, with --rate, hide entries of intact data and compare methods:
       tnrec complete --rate 0.2
       tnrec complete a.png b.mat --rate 0.2,0.4 --method all --format latex
+      tnrec complete clip.npy --layout time,row,column --rate 0.2
       tnrec complete --dataset bsd500 --limit 10 --rate 0.2
 
-    FILE is PNG, JPEG, BMP, TIFF, .npy, .npz, .mat, ENVI, NetCDF, a table (.csv, .tsv, .txt), or
-    a folder with an image per band.
+    FILE is PNG, JPEG, BMP, TIFF, GIF, WebP, video, NIfTI, .npy, .npz, .mat, ENVI, NetCDF, a table
+    (.csv, .tsv, .txt), or a folder with an image per band or frame.
     A restore leaves the bands that an ENVI header's bbl calls bad as they are.
     """
     _run("complete")
@@ -158,6 +161,8 @@ def complete(**_: object) -> None:
 @_flags(
     "rpca",
     click.option("--sparse-output", type=_PATH, help="Also write the outliers that were removed."),
+    click.option("--foreground-output", type=_PATH,
+                 help="With --method background: write a mask, white where something moves."),
     click.option("--pn", "levels", multiple=True, metavar="SHARE[,...]",
                  callback=_shares("that are corrupted", ends=(0,)),
                  help="Experiment: corrupt this share of the entries, recover, and score."),
@@ -172,12 +177,13 @@ def complete(**_: object) -> None:
                       "share of bands with dead lines or stripes, or cases a to f of mixed noise."),
 )
 def rpca(**_: object) -> None:
-    """Remove outliers from an image, cube, table or tensor (robust PCA).
+    """Remove outliers from an image, cube, video or table (robust PCA).
 
     \b
     Restore a file. Entries that are marked as missing are filled in too:
       tnrec rpca noisy.png -o clean.png --preview look.png
       tnrec rpca noisy.mat -o clean.mat --sparse-output outliers.mat
+      tnrec rpca road.avi --method background -o back.mp4 --foreground-output front.gif
 
     \b
     Or, with --pn or --level, corrupt intact data and compare methods:
@@ -185,8 +191,8 @@ def rpca(**_: object) -> None:
       tnrec rpca photo.png --pn 0.1,0.3 --noise random-valued --method all
       tnrec rpca cube.mat --noise mixed --level a,f --method noisy,auto
 
-    FILE is PNG, JPEG, BMP, TIFF, .npy, .npz, .mat, ENVI, NetCDF, a table (.csv, .tsv, .txt), or
-    a folder with an image per band.
+    FILE is PNG, JPEG, BMP, TIFF, GIF, WebP, video, NIfTI, .npy, .npz, .mat, ENVI, NetCDF, a table
+    (.csv, .tsv, .txt), or a folder with an image per band or frame.
     A restore leaves the bands that an ENVI header's bbl calls bad as they are.
     """
     _run("rpca")
@@ -238,7 +244,8 @@ def _restore_request(task: Task, context: click.Context) -> RestoreRequest:
             f"give a file to restore (tnrec {task} FILE -o OUT), "
             f"or try the methods on a bundled photo (tnrec {task} {example})"
         )
-    if not (request.output or request.sparse_output or request.preview or request.holdout):
+    outputs = (request.output, request.sparse_output, request.foreground_output, request.preview)
+    if not (any(outputs) or request.holdout):
         raise InputError(
             f"say where the restored file goes with -o OUT, or experiment with {example}"
         )

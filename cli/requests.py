@@ -9,6 +9,7 @@ from tnrec.solvers.registry import Task
 from .solver_options import SolverOptions
 
 if TYPE_CHECKING:
+    from tnrec.io.alpha import Alpha
     from tnrec.io.scenes import Folding
     from tnrec.io.table.options import DateOrder, DecimalMark, Repeats
 
@@ -26,6 +27,7 @@ class RecoveryRequest:
     variable: str | None = None
     channel_axis: int | None = None
     pixel_order: "Folding | None" = None
+    layout: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,8 +35,9 @@ class RestoreRequest(RecoveryRequest):
     """Repair damaged files."""
 
     sparse_output: Path | None = None
+    foreground_output: Path | None = None
     preview: Path | None = None
-    layout: str | None = None
+    alpha: "Alpha | None" = None
     mask: Path | None = None
     mask_variable: str | None = None
     invert_mask: bool = False

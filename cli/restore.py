@@ -7,7 +7,7 @@ import click
 from tnrec import InputError
 from tnrec.io import TableOptions
 from tnrec.restore.job import restore_file
-from tnrec.restore.request import Listener, Request
+from tnrec.restore.request import BACKGROUND, Listener, Request
 from tnrec.restore.targets import Targets, plan_targets, without_partners
 from tnrec.solvers.layout import parse_layout
 from tnrec.solvers.options import check_options
@@ -28,7 +28,9 @@ _TO_STDERR = Listener(
 def run_restore(request: RestoreRequest) -> None:
     """Restore each input. A summary goes to stdout only for --holdout or --format."""
     settings = _settings(request)
-    wanted = Targets(request.output, request.sparse_output, request.preview)
+    wanted = Targets(
+        request.output, request.sparse_output, request.foreground_output, request.preview
+    )
     work = plan_targets(without_partners(request.inputs), wanted, settings)
     rows, failures = [], []
     for source, targets in work.items():
@@ -56,6 +58,11 @@ def _settings(request: RestoreRequest) -> Request:
     if len(request.holdout) > 1:
         raise InputError("--holdout takes one share, such as 0.05")
     method = find_method(request.task, next(iter(request.methods), DEFAULT_METHOD))
+    if request.foreground_output and method.name != BACKGROUND:
+        raise InputError(
+            f"--foreground-output needs --method {BACKGROUND}: {method.name} finds no foreground, "
+            "and --sparse-output writes its outliers"
+        )
     options = dict(request.options)
     if request.seed is not None and "seed" in method.defaults():
         options.setdefault("seed", request.seed)
@@ -78,6 +85,7 @@ def _settings(request: RestoreRequest) -> Request:
         variable=request.variable,
         channel_axis=request.channel_axis,
         pixel_order=request.pixel_order,
+        alpha=request.alpha,
         layout=request.layout,
         mask=request.mask,
         mask_variable=request.mask_variable,

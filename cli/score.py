@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
-from .file_options import pixel_order_option, table_flags
+from .file_options import alpha_option, pixel_order_option, table_flags
 from .output import echo_rows, format_option
 
 if TYPE_CHECKING:
     from tnrec.io import Raster, TableOptions
+    from tnrec.io.alpha import Alpha
     from tnrec.io.scenes import Folding
     from tnrec.restore.comparison import Comparison
 
@@ -21,12 +22,13 @@ if TYPE_CHECKING:
     "--data-range",
     type=float,
     help="The peak for PSNR and SSIM, in the reference's units.  "
-    "[default: white for a photo, the reference's maximum for a cube]",
+    "[default: white for a photo or a clip, the reference's maximum for a cube]",
 )
 @click.option(
     "--kind",
-    type=click.Choice(["photo", "cube"]),
-    help="Whose conventions apply.  [default: photo for 1 or 3 bands, otherwise cube]",
+    type=click.Choice(["photo", "cube", "clip"]),
+    help="Whose conventions apply.  "
+    "[default: photo for 1 or 3 bands, clip for frames of those, otherwise cube]",
 )
 @click.option(
     "--variable", metavar="NAME", help="The array to take from .mat, .npz or NetCDF files."
@@ -37,17 +39,25 @@ if TYPE_CHECKING:
     metavar="AXIS",
     help="The axis that holds the bands in NumPy, MATLAB or TIFF files: 0 for band-first.",
 )
+@click.option(
+    "--layout",
+    metavar="ROLES",
+    help="A role for each axis of a file that does not say them, such as time,row,column.",
+)
 @pixel_order_option
+@alpha_option
 @table_flags
 @format_option
 def score(
     reference: Path,
     estimate: Path,
     data_range: float | None,
-    kind: Literal["photo", "cube"] | None,
+    kind: Literal["photo", "cube", "clip"] | None,
     variable: str | None,
     channel_axis: int | None,
+    layout: str | None,
     pixel_order: "Folding | None",
+    alpha: "Alpha | None",
     output_format: str,
     **table: Any,
 ) -> None:
@@ -67,8 +77,8 @@ def score(
     from tnrec.restore.comparison import compare
 
     paths = (reference, estimate)
-    rasters = _read_pair(paths, variable, channel_axis, pixel_order, TableOptions(**table))
-    comparison = compare(*rasters, data_range=data_range, kind=kind)
+    rasters = _read_pair(paths, variable, channel_axis, pixel_order, alpha, TableOptions(**table))
+    comparison = compare(*rasters, data_range=data_range, kind=kind, layout=layout)
     echo_rows([comparison.scores.values], output_format)
     _explain(comparison)
 
@@ -78,6 +88,7 @@ def _read_pair(
     variable: str | None,
     channel_axis: int | None,
     pixel_order: "Folding | None",
+    alpha: "Alpha | None",
     table: "TableOptions",
 ) -> list["Raster"]:
     """Give each choice to the files that have a use for it. If none has, the reader refuses it."""
@@ -101,6 +112,7 @@ def _read_pair(
             channel_axis=channel_axis if is_bare or not any(bare) else None,
             pixel_order=pixel_order if is_table or not any(tables) else None,
             table=table if kind is TABLE or TABLE not in kinds else None,
+            alpha=alpha,
         )
         for path, kind, is_named, is_bare, is_table in zip(
             paths, kinds, named, bare, tables, strict=True

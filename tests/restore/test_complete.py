@@ -9,7 +9,7 @@ from scipy.io import loadmat
 from spectral import envi
 
 from tnrec.io import Raster
-from tnrec.restore.holdout import choose_hidden
+from tnrec.restore.holdout import choose_hidden, holes_run_along
 from tnrec.restore.outputs import restored
 from tnrec.solvers import api
 
@@ -163,7 +163,8 @@ def test_holdout_reports_the_error_on_entries_that_the_solver_never_saw(tnrec, m
 
 
 def test_holdout_hides_whole_pixels_where_the_holes_are(known):
-    hidden = choose_hidden(np.dstack([known] * 3), 0.1, seed=0)
+    observed = np.dstack([known] * 3)
+    hidden = choose_hidden(observed, 0.1, 0, holes_run_along(observed, (2,)))
     assert_array_equal(hidden.any(axis=2), hidden.all(axis=2))
     assert hidden[known].sum() == hidden.sum() == 3 * round(0.1 * known.sum())
 

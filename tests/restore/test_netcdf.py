@@ -144,9 +144,9 @@ def test_stations_and_single_series_in_groups(tnrec, solver):
 
 
 def test_what_cannot_be_read_is_refused(tnrec):
-    xr.DataArray(np.ones((2, 2, 2, 2)), name="v").to_netcdf("four.nc")
-    with pytest.raises(InputError, match="v has 4 dimensions"):
-        io.read("four.nc")
+    xr.DataArray(np.ones((2,) * 6), name="v").to_netcdf("six.nc")
+    with pytest.raises(InputError, match="v has 6 dimensions"):
+        io.read("six.nc")
     for form in ("NETCDF4", "NETCDF3_CLASSIC"):
         save(form=form)
         Path("cut.nc").write_bytes(Path("in.nc").read_bytes()[:-200])

@@ -40,7 +40,7 @@ from PIL import Image
         ("complete cube.npy -o b.npy --mask cube.npy", "its own --mask"),
         ("complete photo.png -o b.png --mask zeros.npy", "nothing is observed"),
         ("complete infinite.npy -o b.npy", "--missing-value inf"),
-        ("rpca four.npy -o b.npy", "four.npy: the data has 4 axes (3 x 1 x 4 x 2)"),
+        ("rpca six.npy -o b.npy", "six.npy: the data has 6 axes (3 x 1 x 4 x 2 x 2 x 2)"),
         ("complete holes.npy -o holes.npy", "--force"),
         ("complete holes.npy -o b.png", "1 or 3 bands, not 5"),
         ("complete holes.npy -o absent/b.npy", "no folder absent"),
@@ -48,7 +48,7 @@ from PIL import Image
         ("rpca cube.npy old/cube.npy -o out", "both be written"),
         ("rpca cube.npy -o b.npy --sparse-output photo.png/c.npy", "no folder"),
         ("rpca cube.npy -o b.hdr --sparse-output b.img", "the same file"),
-        ("complete --rate 0.2 --layout row,column,band", "--layout is for restoring"),
+        ("complete --rate 0.2 --alpha band", "--alpha is for restoring"),
         ("rpca --pn 0.2 --preview b.png", "--preview is for restoring"),
         ("rpca cube.npy photo.png -o out --layout row,colum,band", "did you mean 'column'"),
         ("rpca cube.npy -o b.npy --layout time,item", "cube.npy: the layout is time,item but"),
@@ -72,7 +72,7 @@ def test_refusal(tnrec, truth, photo, known, line, said):
     np.save("holes.npy", np.where(known[:, :, None], truth, np.nan))
     np.save("infinite.npy", np.where(known, 1, np.inf))
     np.save("zeros.npy", 0 * known)
-    np.save("four.npy", np.ones((3, 1, 4, 2)))
+    np.save("six.npy", np.ones((3, 1, 4, 2, 2, 2)))
     before = {file: file.read_bytes() for file in Path().iterdir()}
     last_line = tnrec(line, status=2).stderr.splitlines()[-1]
     assert last_line.startswith("Error: ")

@@ -54,6 +54,8 @@ class Bands:
 
     def numbers_in_file(self, good_bands: list[int]) -> list[int]:
         """The file's numbers for bands that were counted among the good ones."""
+        if not self.any_bad:
+            return good_bands
         numbers: list[int] = np.flatnonzero(self.is_good)[good_bands].tolist()
         return numbers
 

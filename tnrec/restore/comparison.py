@@ -1,6 +1,7 @@
 """Score one file against another, whatever types they are stored in."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,13 +9,17 @@ import numpy as np
 from ..errors import InputError
 from ..io import Raster
 from ..io.convert import full_scale
+from ..io.formats import FORMATS
 from ..io.raster import without_single_band
 from ..metrics.scoring import Kind, Scores, kind_of, score
-from ..solvers.problem import check_data, describe_slices
+from ..solvers.layout import is_series, nouns_for
+from ..solvers.problem import check_data, describe_slices, unobserved_slices
 from ..support.arrays import Array, describe_shape
+from .pairing import lined_up
 from .tables import is_table
 
 _WHITES = (1.0, 255.0, 65535.0)
+_CLIPS = frozenset(kind.name for kind in FORMATS if kind.clip)
 _SUSPECT_GAP = 30
 _OF_SERIES = {
     "mae": "in the data's units, not clipped",
@@ -35,17 +40,27 @@ class Comparison:
 
 
 def compare(
-    reference: Raster, estimate: Raster, *, data_range: float | None, kind: Kind | None
+    reference: Raster,
+    estimate: Raster,
+    *,
+    data_range: float | None,
+    kind: Kind | None,
+    layout: str | None = None,
 ) -> Comparison:
     """Bring the estimate to the reference's units, leave out what is missing, and score it."""
+    for raster in (reference, estimate):
+        check_data(raster.data)
+    reference, estimate = lined_up(reference, estimate, layout)
     x, y = (_with_nan_where_missing(raster) for raster in (reference, estimate))
     if x.shape != y.shape:
         raise InputError(
             f"the reference is {describe_shape(reference.data.shape)} but the estimate is "
             f"{describe_shape(estimate.data.shape)}; they must have one shape"
         )
-    kind = kind or ("series" if is_table(reference) or is_table(estimate) else kind_of(x))
-    x, y, notes = _without_dead_bands(x, y)
+    kind = kind or _kind_of(reference, estimate, has_layout=layout is not None)
+    x, y, notes = _without_dead_slices(
+        x, y, nouns_for(reference.roles if reference.data.ndim > 2 else None, x.ndim)
+    )
     known = ~(np.isnan(x) | np.isnan(y))
     if not known.any():
         raise InputError("no entry is present in both files; check how each marks missing entries")
@@ -68,17 +83,31 @@ def compare(
 
 
 def _with_nan_where_missing(raster: Raster) -> Array:
-    values = check_data(raster.data).astype(np.float64)
+    values = raster.data.astype(np.float64)
     values[raster.missing] = np.nan
     return np.atleast_3d(without_single_band(values))
 
 
-def _without_dead_bands(x: Array, y: Array) -> tuple[Array, Array, list[str]]:
-    dead = np.isnan(x).all(axis=(0, 1)) | np.isnan(y).all(axis=(0, 1))
-    if not dead.any():
+def _kind_of(reference: Raster, estimate: Raster, *, has_layout: bool) -> Kind:
+    roles, data = reference.roles, reference.data
+    if is_table(reference) or is_table(estimate) or (has_layout and roles and is_series(roles)):
+        return "series"
+    # Maps and micrographs over time are measurements, and have no white.
+    is_clip = bool({reference.origin.format, estimate.origin.format} & _CLIPS)
+    return kind_of(data, roles if is_clip or has_layout or data.ndim > 3 else None)
+
+
+def _without_dead_slices(
+    x: Array, y: Array, nouns: Sequence[str]
+) -> tuple[Array, Array, list[str]]:
+    """Leave out each band or frame that either file has no value in."""
+    gone, empty = {}, np.isnan(x).all(axis=(0, 1)) | np.isnan(y).all(axis=(0, 1))
+    for axis, indices in unobserved_slices(~empty).items():
+        gone[axis + 2] = indices
+        x, y = (np.delete(each, indices, axis + 2) for each in (x, y))
+    if not gone:
         return x, y, []
-    bands = describe_slices({2: np.flatnonzero(dead).tolist()})
-    return x[:, :, ~dead], y[:, :, ~dead], [f"left out {bands} (counting from 0): no data there"]
+    return x, y, [f"left out {describe_slices(gone, nouns)} (counting from 0): no data there"]
 
 
 def _unit_factor(reference: Raster, estimate: Raster, x: Array, y: Array) -> float:
@@ -104,13 +133,13 @@ def _possible_whites(raster: Raster) -> tuple[float, ...]:
 
 
 def _data_range(values: Array, kind: Kind) -> float:
-    """White for a photo; for a cube or measurements, the reference's largest magnitude."""
+    """White for a photo or a clip; otherwise the reference's largest magnitude."""
     values = values[np.isfinite(values)]
     if values.size == 0:
         return 1.0
     white = full_scale(values)
     peak = float(np.abs(values, dtype=np.float64).max())
-    return white if white and (kind == "photo" or peak == 0) else peak or 1.0
+    return white if white and (kind in ("photo", "clip") or peak == 0) else peak or 1.0
 
 
 def _score_series(x: Array, y: Array, data_range: float) -> Scores:

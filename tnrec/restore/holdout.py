@@ -3,18 +3,17 @@
 import numpy as np
 
 from ..errors import InputError
-from ..support.arrays import Array, Mask, band_count, over_bands
+from ..solvers.problem import unobserved_slices
+from ..support.arrays import Array, Mask
 
 
-def choose_hidden(observed: Mask, share: float, seed: int) -> Mask:
-    """Draw `share` of the observed entries.
+def choose_hidden(observed: Mask, share: float, seed: int, along: tuple[int, ...]) -> Mask:
+    """Draw `share` of the observed entries, in whole lines `along` these axes.
 
     Where the holes are whole pixels, whole pixels are drawn: an entry whose other bands are known
     is far easier to guess, and would flatter the result.
     """
-    pool = observed
-    if lacks_whole_pixels(observed):
-        pool = np.asarray(observed.any(axis=2))
+    pool = np.asarray(observed.any(axis=along, keepdims=True))
     candidates = np.flatnonzero(pool)
     count = round(share * candidates.size)
     if not 0 < count < candidates.size:
@@ -24,15 +23,18 @@ def choose_hidden(observed: Mask, share: float, seed: int) -> Mask:
         )
     hidden = np.zeros(pool.shape, bool)
     hidden.flat[np.random.default_rng(seed).choice(candidates, count, replace=False)] = True
-    return over_bands(hidden, observed.shape) & observed
+    return hidden & observed
 
 
-def lacks_whole_pixels(observed: Mask) -> bool:
-    """Whether the holes go through all bands. Bands with no observation are left aside."""
-    if band_count(observed) == 1:
-        return False
-    live = observed[:, :, observed.any(axis=(0, 1))]
-    return bool(not live.all() and (live == live[:, :, :1]).all())
+def holes_run_along(observed: Mask, axes: tuple[int, ...]) -> tuple[int, ...]:
+    """Those of the `axes` that each hole goes all through. Empty bands and frames do not count."""
+    live, empty = observed, unobserved_slices(observed)
+    for axis in set(axes) & set(empty):
+        live = np.delete(live, empty[axis], axis)
+    if live.all():
+        return ()
+    long = [axis for axis in axes if observed.shape[axis] > 1]
+    return tuple(axis for axis in long if (live == live.take([0], axis)).all())
 
 
 def holdout_errors(truth: Array, estimate: Array) -> dict[str, float | None]:

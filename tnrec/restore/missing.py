@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..io import Raster
+from ..io.axes import Axes
 from ..io.raster import equal_to, marks
 from ..support.arrays import Array, Mask
 from .bands import Bands
@@ -44,7 +45,7 @@ def percent(share: float) -> str:
     return "over 99.9%" if 0.999 < share < 1 else f"{share:.1%}"
 
 
-def find_missing(bands: Bands, request: Request, listener: Listener) -> Missing:
+def find_missing(bands: Bands, axes: Axes, request: Request, listener: Listener) -> Missing:
     """Join the file's own marks with those that the user gave, in the good bands."""
     raster = bands.good
     found = marks(raster)
@@ -56,9 +57,9 @@ def find_missing(bands: Bands, request: Request, listener: Listener) -> Missing:
             if not marked.any():
                 listener.warn(f"no entry equals {value:g}, the --missing-value")
     if request.mask is not None:
-        observed = _read_observed(request.mask, bands, request, listener)
+        observed = _read_observed(request.mask, bands, axes, request, listener)
         found[f"the mask {request.mask.name}"] = ~observed
-        if _looks_inverted(raster.data, observed):
+        if _looks_inverted(raster.data, observed, axes):
             listener.warn(
                 "the entries that the mask calls observed hold one constant, as holes do, so the "
                 f"mask may be inverted; {_flip(request)}"
@@ -72,28 +73,32 @@ def find_missing(bands: Bands, request: Request, listener: Listener) -> Missing:
     return missing
 
 
-def _read_observed(path: Path, bands: Bands, request: Request, listener: Listener) -> Mask:
+def _read_observed(
+    path: Path, bands: Bands, axes: Axes, request: Request, listener: Listener
+) -> Mask:
     """True where the mask file calls the data observed."""
-    values = read_mask(path, request.mask_variable, bands, listener, flag="--mask")
+    values = read_mask(path, request.mask_variable, bands, axes, listener, flag="--mask")
     is_unstated = np.isnan(values)
     if (is_unstated & ~(np.isnan(bands.good.data) & is_table(bands.whole))).any():
         raise InputError(f"the mask {path.name} holds NaN; use 1 for observed and 0 for missing")
     return np.asarray((values != 0) != request.invert_mask)
 
 
-def _looks_inverted(data: Array, observed: Mask) -> bool:
+def _looks_inverted(data: Array, observed: Mask, axes: Axes) -> bool:
     if observed.all() or not observed.any():
         return False
+    band = axes.find("band")
+    data, observed = (
+        each[None] if band is None else np.moveaxis(each, band, 0) for each in (data, observed)
+    )
     return _constant_share(data, observed) >= _SHARE_OF_A_FILL > _constant_share(data, ~observed)
 
 
 def _constant_share(data: Array, where: Mask) -> float:
     """The share of these entries that hold one value per band, since a fill may be a colour."""
-    data, where = np.atleast_3d(data), np.atleast_3d(where)
     alike = 0
-    for band in range(data.shape[2]):
-        values = data[:, :, band][where[:, :, band]]
-        alike += np.unique(values, return_counts=True)[1].max(initial=0)
+    for band, chosen in zip(data, where, strict=True):
+        alike += np.unique(band[chosen], return_counts=True)[1].max(initial=0)
     return float(alike / np.count_nonzero(where))
 
 

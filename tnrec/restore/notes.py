@@ -4,12 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..io.arranging import PLANE
+from ..io.axes import Axes
 from ..solvers.layout import Layout
 from ..solvers.registry import DEFAULT_METHOD, Method
 from ..solvers.result import Result
-from .axes import Axes
 from .missing import percent
 from .repair import Repair
+from .request import BACKGROUND
 
 _FOR_STRUCTURED_OUTLIERS = "trpca-mcp"
 _FOR_STRIPES = "subspace"
@@ -24,7 +26,8 @@ def describe_solve(result: Result, axes: Axes) -> Iterator[str]:
     """How long it took, and what the method inferred, chose and expects of its error."""
     name, details = result.method, result.details
     yield f"{name}: {result.iterations} iterations, {result.seconds:.1f} s"
-    if axes.roles is None and (inferred := roles_taken(result, axes)):
+    inferred, said = roles_taken(result, axes), axes.assumed if len(axes.shape) > 3 else axes.roles
+    if inferred and inferred != said:
         yield f"{name} took the axes as {axes.as_stored(inferred)}; --layout overrides that"
     if choice := details.get("choice"):
         yield f"{name} chose: {choice}"
@@ -39,10 +42,23 @@ def describe_solve(result: Result, axes: Axes) -> Iterator[str]:
 
 def roles_taken(result: Result, axes: Axes) -> Layout | None:
     """The role of each axis of the data: as given, or else as the method inferred it."""
-    inferred: str | None = result.details.get("layout")
-    if axes.roles is not None or not inferred:
-        return axes.roles
-    return tuple(inferred.split(","))[: len(axes.stored_at)]
+    if axes.roles is None and (inferred := result.details.get("layout")):
+        return tuple(inferred.split(","))[: len(axes.shape)]
+    return axes.assumed if len(axes.shape) > 3 else axes.roles
+
+
+def describe_clipping(result: Result, repair: Repair) -> Iterator[str]:
+    """Filled values that the file has no room for."""
+    if (storage := repair.before.origin.storage) is None:
+        return
+    low, high = storage.limits
+    fills = result.estimate[repair.filled]
+    if count := np.count_nonzero((fills < low) | (fills > high)):
+        yield (
+            f"{count:,} of the filled values, from {fills.min():.6g} to {fills.max():.6g}, lie "
+            f"beyond the {low:.6g} to {high:.6g} that the file's packing or valid range "
+            "allows, and are clipped to that"
+        )
 
 
 def describe_outliers(repair: Repair, method: Method, result: Result) -> Iterator[str]:
@@ -56,27 +72,39 @@ def describe_outliers(repair: Repair, method: Method, result: Result) -> Iterato
             f"{'entries' if is_whole else 'observed entries'} ({changed:,} of {observed:,})"
             + (f"; it found {kinds}" if kinds else "")
         )
-        return
-    if is_whole:
+    elif is_whole:
         yield f"{method.name} changed nothing: it found no outliers, so the result equals the input"
     else:
         yield f"{method.name} changed nothing but the missing entries: it found no outliers"
+    if result.details.get("advice") == BACKGROUND:
+        yield (
+            "This looks like a clip from a fixed camera, and what moves in it was kept. To part "
+            f"that from its background, use --method {BACKGROUND}; --foreground-output FILE then "
+            "writes its mask."
+        )
+    elif not changed:
+        yield from _describe_remedies(repair, method, str(result.details.get("choice", "")))
+
+
+def _describe_remedies(repair: Repair, method: Method, choice: str) -> Iterator[str]:
     yield "If you can see damage, try:"
-    remedies = _remedies(method, str(result.details.get("choice", "")))
+    remedies = _remedies(method, choice, repair)
     if {"time", "item"} <= set(repair.roles or ()):
         remedies = _FOR_SERIES
     for damage, remedy in remedies.items():
         yield f"  {damage}: {remedy}"
 
 
-def _remedies(method: Method, choice: str) -> dict[str, str]:
+def _remedies(method: Method, choice: str, repair: Repair) -> dict[str, str]:
     remedies = {
         "scratches, blotches or text": "mark them in a mask, and run tnrec complete --mask FILE",
         "entries stuck at one value": "--missing-value V",
     }
     if _FOR_STRUCTURED_OUTLIERS not in f"{method.name} {choice}":
         remedies["large or structured outliers"] = f"--method {_FOR_STRUCTURED_OUTLIERS}"
-    if _FOR_STRIPES not in (method.name, choice):
+    if {*PLANE, "time"} <= set(repair.roles or ()):
+        remedies["things that move before a fixed camera"] = f"--method {BACKGROUND}"
+    if _FOR_STRIPES not in (method.name, choice) and repair.observed.ndim <= 3:
         remedies["stripes or dead lines"] = f"--method {_FOR_STRIPES}"
     if method.name not in _FOR_SPECKS:
         remedies["specks or dense noise"] = f"--method {DEFAULT_METHOD}"

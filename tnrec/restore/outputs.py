@@ -6,9 +6,13 @@ import numpy as np
 
 from ..io import Raster
 from ..io.convert import cast
-from ..io.formats import NETCDF
-from ..io.raster import equal_to
+from ..io.formats import TABLE
+from ..io.raster import Origin, equal_to, over_entries
 from ..support.arrays import Array, Mask
+
+_WHITE = 255
+_OF_THE_INPUT = ("other variables", "TIFF tags", "colour profile")
+_OF_BANDS = ("wavelengths", "wavelength units", "scale factor")
 
 
 def restored(
@@ -33,11 +37,15 @@ def restored(
         for value in markers:
             unmarked &= ~equal_to(data, value)
         data[unmarked] = marker
-    alpha = original.alpha
-    if alpha is not None:
-        filled = (alpha == 0) & ~np.atleast_3d(unrecovered).all(axis=2)
-        alpha = np.where(filled, np.iinfo(alpha.dtype).max, alpha)
-    return replace(original, data=data, alpha=alpha, masked=None)
+    masked = (
+        None if original.masked is None else over_entries(original.masked, original) & unrecovered
+    )
+    return replace(
+        original,
+        data=data,
+        alpha=_alpha_after(original, unrecovered),
+        masked=masked if masked is not None and masked.any() else None,
+    )
 
 
 def marker_for(original: Raster) -> float | None:
@@ -62,20 +70,50 @@ def outliers(original: Raster, clean: Raster, observed: Mask, *, signed: bool) -
         difference = np.abs(difference)
     elif dtype.kind != "f":
         dtype = np.dtype({1: np.int16, 2: np.int32}.get(dtype.itemsize, np.float64))
-    of_the_input = ("other variables", "TIFF tags", "colour profile")
-    metadata = {key: value for key, value in original.metadata.items() if key not in of_the_input}
+    return _derived(original, cast(difference, dtype))
+
+
+def foreground_mask(original: Raster, foreground: Mask, roles: tuple[str, ...]) -> Raster:
+    """White where something moves and black elsewhere, at the input's times and place."""
+    mask = _derived(original, np.uint8(_WHITE) * foreground)
+    metadata = {key: value for key, value in mask.metadata.items() if key not in _OF_BANDS}
+    if foreground.shape == original.data.shape:
+        origin = mask.origin
+    else:  # the file's arrangement has a place for bands
+        origin = Origin(variable=mask.origin.variable)
+    return replace(mask, roles=roles, metadata=metadata, origin=origin)
+
+
+def _derived(original: Raster, data: Array) -> Raster:
+    """Other values at the input's places, without what describes only the input's own."""
+    metadata = {key: value for key, value in original.metadata.items() if key not in _OF_THE_INPUT}
     origin = original.origin
     if "images" in origin.layout:  # a folder's names promise formats that have no signed types
-        origin = replace(origin, layout={})
-    if origin.format == NETCDF.name:  # its packing has no room for small numbers of either sign
+        layout = {key: value for key, value in origin.layout.items() if key != "images"}
+        origin = replace(origin, layout=layout)
+    if origin.format != TABLE.name:  # a packing has no room for small numbers of either sign
         origin = replace(origin, storage=None)
     return Raster(
-        cast(difference, dtype),
+        data,
+        roles=original.roles,
         item_names=original.item_names,
         times=original.times,
         metadata=metadata,
         origin=origin,
     )
+
+
+def _alpha_after(original: Raster, unrecovered: Mask) -> Array | None:
+    """Transparent pixels become opaque once they are filled."""
+    if (alpha := original.alpha) is None:
+        return None
+    if unrecovered.ndim > alpha.ndim:
+        roles = original.roles or ()
+        unrecovered = np.asarray(
+            unrecovered.all(axis=roles.index("band") if "band" in roles else 2)
+        )
+    opaque = np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else max(alpha.max(), 1)
+    return np.where((alpha == 0) & ~unrecovered, opaque, alpha).astype(alpha.dtype)
 
 
 def _storable(original: Raster, estimate: Array, markers: tuple[float, ...]) -> Array:

@@ -6,10 +6,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..io import Raster
+from ..io.arranging import PLANE
+from ..io.axes import Axes
 from ..io.formats import format_named
 from ..io.table.wording import counted, quote, some
 from ..support.arrays import Array, Mask
-from .axes import PLANE, Axes
 from .bands import Bands
 from .masks import read_mask
 from .missing import percent
@@ -38,7 +39,7 @@ def find_outside(bands: Bands, observed: Mask, axes: Axes, request: Request, to:
             f"sea, {_FLAG} {NEVER_OBSERVED} leaves them missing"
         )
     if request.keep_missing not in (None, NEVER_OBSERVED):
-        outside |= _from_file(str(request.keep_missing), bands, observed, to)
+        outside |= _from_file(str(request.keep_missing), bands, axes, observed, to)
     if not (observed & ~outside).any():
         raise InputError(f"{_FLAG} covers every observed entry; mark only what is outside the data")
     is_idle = request.method.task == "complete" and request.holdout is None
@@ -48,14 +49,12 @@ def find_outside(bands: Bands, observed: Mask, axes: Axes, request: Request, to:
 
 
 def _never_observed(observed: Mask, axes: Axes) -> Mask:
-    """For each pixel or item, whether it has no observation. The other axes have length 1."""
-    roles = axes.roles or ()
-    if observed.ndim == 3 and set(PLANE) <= set(roles):
-        along = tuple(axis for axis, role in enumerate(roles) if role not in PLANE)
-    elif "time" in roles:
+    """For each pixel, voxel or item, whether it has no observation. Other axes have length 1."""
+    roles, along = axes.assumed, axes.beyond_plane
+    if _has_voxels(axes):
+        along = tuple(axis for axis in along if roles[axis] != "depth")
+    elif "time" in roles and not set(PLANE) <= set(roles):
         along = (roles.index("time"),)
-    else:
-        along = tuple(range(2, observed.ndim))
     return np.asarray(~observed.any(axis=along, keepdims=True))
 
 
@@ -76,7 +75,14 @@ def _count(never: Mask, axes: Axes) -> str:
 
 
 def _noun(axes: Axes) -> str:
-    return "item" if axes.roles and "item" in axes.roles else "pixel"
+    if _has_voxels(axes):
+        return "voxel"
+    return "item" if "item" in axes.assumed else "pixel"
+
+
+def _has_voxels(axes: Axes) -> bool:
+    """Whether each place in a volume has several values."""
+    return len(axes.shape) > 3 and {*PLANE, "depth"} <= set(axes.assumed)
 
 
 def _none_found(axes: Axes) -> str:
@@ -90,7 +96,7 @@ def _item_names(raster: Raster, never: Mask) -> str:
     return some([quote(names[each]) if names else f"series {each + 1}" for each in places])
 
 
-def _from_file(given: str, bands: Bands, observed: Mask, to: Listener) -> Mask:
+def _from_file(given: str, bands: Bands, axes: Axes, observed: Mask, to: Listener) -> Mask:
     """Where the file is non-zero, or zero if the data clearly lies on the non-zero side."""
     path, variable = Path(given), None
     if not path.exists() and ":" in given[2:]:  # C:\land.png has no variable
@@ -98,7 +104,7 @@ def _from_file(given: str, bands: Bands, observed: Mask, to: Listener) -> Mask:
         path = Path(name)
     if not path.exists():
         raise InputError(f"{_FLAG} takes {NEVER_OBSERVED} or a file, and there is no file {path}")
-    values: Array = read_mask(path, variable, bands, to, flag=_FLAG)
+    values: Array = read_mask(path, variable, bands, axes, to, flag=_FLAG)
     outside: Mask = (values != 0) & ~np.isnan(values)
     side = "non-zero"
     has_two_sides = outside.any() and not outside.all()

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..support.arrays import band_count
 from .preview_panels import CHANGE_COLOURS, Panels
+from .preview_section import three_way
 from .preview_view import View
 from .repair import Repair
 
@@ -29,7 +30,8 @@ _SQUARE = 0.1  # how far a pixel's sides may differ without a remark
 
 def picture_figure(repair: Repair, heading: str) -> Figure:
     """Before, after and what changed: side by side, or under each other if they are strips."""
-    view = View.of(repair)
+    repair, cuts = three_way(repair)
+    view = View.of(repair, cuts)
     panels = Panels.of(repair, view)
     height, width = panels.size
     cell_width = _LEFT + max(width, _NARROWEST_CELL) + _RIGHT

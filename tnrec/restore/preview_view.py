@@ -1,11 +1,12 @@
 """Choose how a preview shows data as a picture: which axes, which bands, and on what scale."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..support.arrays import Array, Mask
-from .axes import PLANE
+from .preview_section import most_telling, picture_order
 from .repair import Repair
 
 _SAMPLE_SIDE = 256  # rows and columns enough to judge a band or its scale
@@ -34,7 +35,7 @@ class View:
     outside
         The pixels that have a value in no frame, such as land in maps of the sea.
     is_frame
-        Whether the third axis is time.
+        Whether the third axis is time or depth, so that each picture along it stands alone.
     """
 
     order: tuple[int, ...]
@@ -46,9 +47,12 @@ class View:
     is_frame: bool
 
     @classmethod
-    def of(cls, repair: Repair) -> "View":
-        """Photos look as they are. Other data gets its best bands, and a stretch."""
-        order = _picture_order(repair)
+    def of(cls, repair: Repair, cuts: Sequence[str] = ()) -> "View":
+        """Photos look as they are. Other data gets its best bands, and a stretch.
+
+        `cuts` names the frame or slice that the repair is, if it was cut from a larger one.
+        """
+        order = picture_order(repair)
         after, known = (_arranged(each, order) for each in (repair.after.data, ~repair.unrecovered))
         role = dict(enumerate(repair.roles or ())).get(order[2], "band")
         wavelengths = repair.before.metadata.get("wavelengths") if order[2] == 2 else None
@@ -60,10 +64,8 @@ class View:
             bands = _true_colour(live, wavelengths) or _spread_over(live)
             shown = [f"Bands {', '.join(map(str, bands))} of {count} as red, green and blue"]
         else:
-            chosen, why = _most_telling(repair, order, role)
-            noun = {"band": "Band", "time": "Frame"}.get(role, "Slice")
-            date = _date_of(repair, chosen) if role == "time" else ""
-            bands, shown = [chosen], [f"{noun} {chosen} of {count}{date}, {why}"]
+            chosen, caption = most_telling(repair, order[2])
+            bands, shown = [chosen], [caption]
         samples = [_sample(after[:, :, band])[_sample(known[:, :, band])] for band in bands]
         if is_photo:  # one scale for all three keeps the colours
             samples = [np.concatenate(samples)] * count
@@ -71,10 +73,11 @@ class View:
         scale = "Each band is stretched on its own"
         if is_photo or len(bands) == 1:
             scale = f"Black is {black[0]:.5g} and white is {white[0]:.5g}"
-        sentences = [f"{text} (counting from 0)." for text in shown]
+        named = ". ".join([*cuts, *shown])
+        sentences = [f"{named} (counting from 0)."] if named else []
         caption = " ".join([*sentences, f"{scale}, the same before and after."])
         outside = np.asarray(~known.any(axis=2, keepdims=True) & (role == "time"))
-        return cls(order, bands, black, white, caption, outside, is_frame=role == "time")
+        return cls(order, bands, black, white, caption, outside, is_frame=role in ("time", "depth"))
 
     def arrange(self, array: Array) -> Array:
         """An array of the data's shape as rows x columns x bands, without a copy."""
@@ -102,31 +105,6 @@ class View:
 
 def _arranged(array: Array, order: tuple[int, ...]) -> Array:
     return np.atleast_3d(array).transpose(order)
-
-
-def _picture_order(repair: Repair) -> tuple[int, ...]:
-    roles = repair.roles or ()
-    plane = [roles.index(role) for role in PLANE] if set(PLANE) <= set(roles) else [0, 1]
-    return (*plane, *(axis for axis in range(3) if axis not in plane))
-
-
-def _most_telling(repair: Repair, order: tuple[int, ...], role: str) -> tuple[int, str]:
-    """The slice to show, and why. A frame that is all clouds has nothing to judge its fill by."""
-    changed, filled, observed = (
-        _arranged(each, order).sum(axis=(0, 1))
-        for each in (repair.changed, repair.filled, repair.observed)
-    )
-    both = np.minimum(filled, observed)
-    if role == "time" and both.any() and not changed.any():
-        return int(both.argmax()), "which has the most of both gaps and data"
-    return int((changed + filled).argmax()), "which changed most"
-
-
-def _date_of(repair: Repair, frame: int) -> str:
-    times = repair.before.times
-    if times is None or times.dtype.kind != "M" or frame >= len(times):
-        return ""
-    return f" ({np.datetime_as_string(times[frame], unit='auto')})".replace("T", " ")
 
 
 def _sample(plane: Array) -> Array:

@@ -6,12 +6,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..io.alpha import Alpha
 from ..io.scenes import Folding
 from ..io.table.options import TableOptions
 from ..solvers.registry import Method
 from ..solvers.result import Progress
 
 NEVER_OBSERVED = "never-observed"
+BACKGROUND = "background"  # the method that finds a foreground
+
+_FLOAT64_BYTES = 8
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class Request:
     variable: str | None = None
     channel_axis: int | None = None
     pixel_order: Folding | None = None
+    alpha: Alpha | None = None
     layout: str | None = None
     mask: Path | None = None
     mask_variable: str | None = None
@@ -34,6 +39,15 @@ class Request:
     holdout: float | None = None
     seed: int = 0
     force: bool = False
+
+    @property
+    def finds_foreground(self) -> bool:
+        return self.method.name == BACKGROUND
+
+    @property
+    def bytes_per_entry(self) -> float:
+        """The memory that the solve takes."""
+        return _FLOAT64_BYTES * self.method.copies
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..io import Raster
+from ..io.axes import Axes
 from ..io.formats import TABLE
 from ..io.table.wording import counted, quote, some, time_text
 from ..support.arrays import Array
-from .axes import Axes
 
 
 def is_table(raster: Raster) -> bool:

@@ -1,14 +1,16 @@
 """Decide where each input's result goes."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from os.path import realpath
 from pathlib import Path
 
 from ..errors import InputError
 from ..io.envi_files import header_beside
-from ..io.formats import ENVI, PNG, TABLE, format_named
+from ..io.formats import ENVI, PNG, TABLE, format_named, stem_of
 from .request import Request
+
+OUTPUT, SPARSE, FOREGROUND, PREVIEW = "-o", "--sparse-output", "--foreground-output", "--preview"
 
 _PREVIEW_SUFFIX = ".preview.png"
 
@@ -19,11 +21,18 @@ class Targets:
 
     output: Path | None = None
     sparse_output: Path | None = None
+    foreground_output: Path | None = None
     preview: Path | None = None
 
     @property
+    def by_flag(self) -> dict[str, Path]:
+        """Those that are wanted."""
+        paths = zip((OUTPUT, SPARSE, FOREGROUND, PREVIEW), astuple(self), strict=True)
+        return {flag: path for flag, path in paths if path}
+
+    @property
     def paths(self) -> list[Path]:
-        return [path for path in (self.output, self.sparse_output, self.preview) if path]
+        return list(self.by_flag.values())
 
 
 def plan_targets(
@@ -34,8 +43,9 @@ def plan_targets(
     Such folders are made, unless something is refused.
     """
     columns = (
-        _outputs(inputs, wanted.output, "-o"),
-        _outputs(inputs, wanted.sparse_output, "--sparse-output"),
+        _outputs(inputs, wanted.output, OUTPUT),
+        _outputs(inputs, wanted.sparse_output, SPARSE),
+        _outputs(inputs, wanted.foreground_output, FOREGROUND),
         _previews(inputs, wanted.preview),
     )
     plan = {source: Targets(*paths) for source, *paths in zip(inputs, *columns, strict=True)}
@@ -66,9 +76,9 @@ def _previews(inputs: tuple[Path, ...], given: Path | None) -> list[Path | None]
             raise InputError(f"--preview writes a PNG, but {given} does not end in .png; rename it")
         return [given]
     names = [Path(_name_for(source)) for source in inputs]
-    uses = Counter(name.stem.casefold() for name in names)
-    stems = [name.stem if uses[name.stem.casefold()] == 1 else name.name for name in names]
-    return _inside(given, [stem + _PREVIEW_SUFFIX for stem in stems], "--preview")
+    uses = Counter(stem_of(name).casefold() for name in names)
+    stems = [stem_of(name) if uses[stem_of(name).casefold()] == 1 else name.name for name in names]
+    return _inside(given, [stem + _PREVIEW_SUFFIX for stem in stems], PREVIEW)
 
 
 def _inside(folder: Path, names: list[str], flag: str) -> list[Path | None]:
@@ -90,11 +100,9 @@ def _check_previews_apart(plan: dict[Path, Targets], request: Request) -> None:
     if request.keep_missing:
         uses.append((Path(request.keep_missing), "the --keep-missing file"))
     for source, targets in plan.items():
-        uses += [
-            (targets.output, "the output of -o"),
-            (targets.sparse_output, "the output of --sparse-output"),
-            (source, "an input"),
-        ]
+        outputs = {flag: path for flag, path in targets.by_flag.items() if flag != PREVIEW}
+        uses += [(path, f"the output of {flag}") for flag, path in outputs.items()]
+        uses.append((source, "an input"))
     taken = {_identity(path): use for path, use in uses if path}
     for preview in filter(None, (targets.preview for targets in plan.values())):
         if use := taken.get(_identity(preview)):
@@ -127,7 +135,7 @@ def _is_envi_data(path: Path) -> bool:
 def _goes_inside(source: Path, output: Path) -> bool:
     """A new name without an extension is a folder of bands, but not for a picture or a table."""
     kind = format_named(source)
-    stays_whole = kind is not None and (kind.picture or kind is TABLE)
+    stays_whole = kind is not None and (kind.picture or kind is TABLE) and not kind.clip
     return not source.is_dir() and (output.is_dir() or (stays_whole and not output.suffix))
 
 

@@ -1,0 +1,90 @@
+"""Read a file that goes with the data, as a mask or a start does, and line their axes up."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from ..io import Raster, read
+from ..io.arranging import PLANE, USUAL_ORDER
+from ..io.axes import Axes
+from ..io.formats import TIFF
+from ..io.frames import STORED_FRAMES, frame_bands, is_taken_apart, stacked, taken_apart
+from ..io.pixel_table import folded_like, table_of
+from ..io.scenes import read_scene, table_variable
+from ..support.arrays import Array
+from .tables import in_order_of, is_table
+
+_Places = tuple[
+    int, ...
+]  # for each axis of the other file, the axis of the data that it runs along
+
+
+def read_beside(path: Path, raster: Raster, variable: str | None = None) -> Raster:
+    """Read it as `raster` was read: a table by its labels, a matrix of pixels as a cube."""
+    if is_table(raster):
+        return in_order_of(raster, read(path, variable=variable))
+    if table_of(raster):
+        return folded_like(read(path, variable=variable or table_variable(path, None)), raster)
+    if raster.data.ndim == 3 and table_variable(path, variable):
+        return read_scene(path, variable=variable)
+    other, axis = read(path, variable=variable), raster.origin.channel_axis
+    are_stacks = other.origin.format == raster.origin.format == TIFF.name and other.data.ndim == 3
+    if axis is not None and are_stacks and other.data.shape != raster.data.shape:
+        return read(path, channel_axis=axis)
+    return other
+
+
+def fitted(other: Raster, raster: Raster, axes: Axes) -> Array | None:
+    """The other file's values in the shape of the data, repeated along the axes that it lacks."""
+    values, shape = other.data, axes.shape
+    if is_taken_apart(raster) and values.shape == (*shape[:2], shape[2] * shape[3]):
+        return taken_apart(replace(raster, data=values)).data
+    if len(shape) > 3:
+        other = taken_apart(other)
+    found = _spread(other, axes, is_moved=raster.origin.channel_axis is not None)
+    if found is not None or len(shape) != 3:
+        return found
+    if bands := frame_bands(raster):
+        clip = (*shape[:2], bands, shape[2] // bands)
+        found = _spread(taken_apart(other), Axes(clip, (*PLANE, "band", "time"), STORED_FRAMES))
+    return found if found is None else stacked(found)
+
+
+def _spread(other: Raster, axes: Axes, *, is_moved: bool = False) -> Array | None:
+    values, roles = other.data, Axes.of(other).roles
+    while values.ndim > len(axes.shape) and values.shape[-1] == 1:
+        values, roles = values[..., 0], roles and roles[:-1]
+    for places in _ways(values.ndim, roles, axes, is_moved=is_moved):
+        if all(map(_fits, values.shape, places, [axes] * len(places))):
+            lacking = [axis for axis in range(len(axes.shape)) if axis not in places]
+            arranged = np.expand_dims(values.transpose(np.argsort(places)), lacking)
+            return np.broadcast_to(arranged, axes.shape)
+    return None
+
+
+def _fits(length: int, axis: int, axes: Axes) -> bool:
+    may_repeat = axis not in axes.plane or len(axes.shape) > 3
+    return length == axes.shape[axis] or (length == 1 and may_repeat)
+
+
+def _ways(
+    count: int, roles: tuple[str, ...] | None, axes: Axes, *, is_moved: bool
+) -> Iterator[_Places]:
+    """The axes of the data that `count` axes could stand for, the likeliest first."""
+    own = axes.assumed
+    if roles and len(set(roles)) == count and set(roles) <= set(own):
+        yield tuple(map(own.index, roles))
+    ranks = (*USUAL_ORDER, "item")
+    as_read = range(len(own))
+    orders = [as_read, axes.stored_at, [ranks.index(role) for role in own]]
+    if is_moved and roles is None:  # a bare array holds its bands where the data's file did
+        orders.insert(0, axes.stored_at)
+    others = sorted(axes.beyond_plane, key=lambda axis: own[axis] == "band")
+    for extra in combinations(others, count - 2) if count >= 2 else ():
+        for order in orders:
+            yield tuple(sorted((*axes.plane, *extra), key=order.__getitem__))
+    if count == 2:
+        yield (0, 1)

@@ -1,0 +1,116 @@
+"""Check a restore's outputs before the solve, and write them after it."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..io import Raster
+from ..io.axes import Axes
+from ..io.folder import FOLDER
+from ..io.formats import MATLAB, format_named
+from ..io.frames import is_taken_apart, stacked
+from ..io.pixel_table import table_of
+from ..io.writing import Output, prepare
+from ..support.arrays import Mask, describe_shape
+from ..support.atomic import check_writable
+from .damage import Damage
+from .foreground import without_bands
+from .outputs import foreground_mask, outliers
+from .request import Listener
+from .targets import FOREGROUND, OUTPUT, PREVIEW, SPARSE, Targets
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The files of a restore, by the flag that names each. They are known to be writable."""
+
+    damage: Damage
+    by_flag: dict[str, Output]
+
+    @classmethod
+    def prepare(cls, targets: Targets, damage: Damage, to: Listener) -> "Outputs":
+        """Try each target on a stand-in for the result, and say what it will not keep."""
+        force, clean = damage.request.force, damage.stand_in()
+        foreground = np.zeros(without_bands(damage.axes).shape, bool)
+        by_flag = {}
+        for flag, path in targets.by_flag.items():
+            if flag == PREVIEW:
+                check_writable(path, force=force)
+                continue
+            # The outliers may be as large as the data, and a picture of them needs its scale.
+            trial = Raster(np.zeros_like(clean.data)) if flag == SPARSE else clean
+            contents = _contents(flag, path, damage, trial, foreground)
+            # A folder of bands goes to a folder, even one with a dot in its name.
+            as_folder = flag == OUTPUT and _format_of(path) == clean.origin.format == FOLDER
+            by_flag[flag] = prepare(path, contents, force=force, as_folder=as_folder)
+        for (first, one), (second, other) in combinations(by_flag.items(), 2):
+            if _real(one) & _real(other):
+                raise InputError(f"{first} and {second} name the same file; give each its own")
+        for output in by_flag.values():
+            for loss in output.losses:
+                to.warn(f"{output.path}: {loss}")
+        return cls(damage, by_flag)
+
+    def write(self, clean: Raster, foreground: Mask | None, to: Listener) -> None:
+        """`clean` has all bands."""
+        for flag, output in self.by_flag.items():
+            output.write(_contents(flag, output.path, self.damage, clean, foreground))
+            to.note(f"wrote {self._what(flag, output.path)}{output}{self._form_in(output)}")
+
+    def _what(self, flag: str, path: Path) -> str:
+        if flag != SPARSE:
+            return "the mask of the foreground to " if flag == FOREGROUND else ""
+        if self.damage.request.finds_foreground:
+            return f"the input less its background{', without signs,' * _is_picture(path)} to "
+        if _is_picture(path):
+            return "the outliers' magnitudes, without their signs, to "
+        return "the outliers to "
+
+    def _form_in(self, output: Output) -> str:
+        """Words for how an output holds a cube that was stored as a matrix."""
+        raster = self.damage.raster
+        if table_of(raster) is None:
+            return ""
+        if not output.is_folder and format_named(output.path) is MATLAB:
+            return f", with {raster.origin.variable} as a matrix again, as it was stored"
+        return f", as a cube of {describe_shape(raster.data.shape)}"
+
+
+def _contents(
+    flag: str, path: Path, damage: Damage, clean: Raster, foreground: Mask | None
+) -> Raster:
+    source, axes = damage.bands.whole, damage.axes
+    if flag == FOREGROUND and foreground is not None:
+        return foreground_mask(source, foreground, without_bands(axes).assumed)
+    contents = clean
+    if flag == SPARSE:
+        observed = damage.bands.widen(damage.observed, False)
+        contents = outliers(source, clean, observed, signed=not _is_picture(path))
+    if is_taken_apart(contents) and _format_of(path) == source.origin.format:
+        masked = contents.masked if contents.masked is None else stacked(contents.masked)
+        return replace(contents, data=stacked(contents.data), masked=masked, roles=None)
+    return replace(contents, roles=_roles_to_write(source, axes))
+
+
+def _roles_to_write(source: Raster, axes: Axes) -> tuple[str, ...] | None:
+    """What was settled beyond the file's own word. Three axes of unknown roles stay unknown."""
+    if len(axes.shape) > 3:
+        return axes.assumed
+    return source.roles if axes.roles == Axes.of(source).roles else axes.roles
+
+
+def _format_of(path: Path) -> str:
+    kind = format_named(path)
+    return kind.name if kind else FOLDER
+
+
+def _is_picture(path: Path) -> bool:
+    kind = format_named(path)
+    return bool(kind and kind.picture)
+
+
+def _real(output: Output) -> set[Path]:
+    return {file.resolve() for file in output.files}

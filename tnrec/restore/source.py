@@ -1,0 +1,53 @@
+"""Read the file to restore, and settle what its axes stand for."""
+
+from pathlib import Path
+
+from ..io import Raster
+from ..io.axes import Axes
+from ..io.frames import STORED_FRAMES, taken_apart
+from ..io.reading import naming
+from ..io.scenes import read_scene
+from ..solvers.options import check_options
+from ..solvers.problem import check_data
+from ..support.arrays import describe_shape
+from .request import Listener, Request
+from .tables import is_table
+
+
+def read_source(path: Path, request: Request, to: Listener) -> tuple[Raster, Axes]:
+    """Say what was read, and refuse data that the method cannot take."""
+    raster = _read(path, request)
+    _describe(path, raster, to)
+    with naming(path):
+        check_data(raster.data)
+        request.method.check_axes(raster.data.shape)
+        check_options(request.method, request.options, raster.data.ndim)
+        return raster, Axes.of(raster, request.layout)
+
+
+def _read(path: Path, request: Request) -> Raster:
+    order = request.pixel_order
+    role_count = None if request.layout is None else request.layout.count(",") + 1
+    if order is None and role_count == 2:
+        order = "none"  # two roles describe a matrix
+    raster = read_scene(
+        path,
+        variable=request.variable,
+        channel_axis=request.channel_axis,
+        pixel_order=order,
+        table=request.table,
+        alpha=request.alpha,
+        bytes_per_entry=request.bytes_per_entry,
+    )
+    is_clip = request.finds_foreground or role_count == len(STORED_FRAMES)
+    return taken_apart(raster) if is_clip else raster
+
+
+def _describe(path: Path, raster: Raster, to: Listener) -> None:
+    if is_table(raster):  # its notes are many, and each may call for a flag
+        to.note("\n  ".join([f"{path}: {raster.notes[0]}", *raster.notes[1:]]))
+        return
+    contents = f"{path}: {describe_shape(raster.data.shape)} {raster.data.dtype}"
+    if {"depth", "time"} & set(raster.roles or ()):
+        contents += f" ({','.join(raster.roles or ())})"
+    to.note("; ".join([contents, *raster.notes]))
