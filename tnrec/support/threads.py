@@ -6,15 +6,14 @@ well. The budget is whatever BLAS was allowed, so `OMP_NUM_THREADS` and threadpo
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
-from functools import cache
-from threading import Lock
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import scipy.fft
-import scipy.linalg
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import threadpool_limits
+
+from .blas import one_blas_thread
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -22,46 +21,28 @@ Outcome = TypeVar("Outcome")
 _WORTH_THREADS = 100_000  # entries; on fewer, handing work over costs more than it saves
 
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+_most: ContextVar[int | None] = ContextVar("most", default=None)
 
 
-class _BlasLimit:
-    """Holds BLAS at one thread while any solve runs: the setting is global, and solves overlap."""
-
-    def __init__(self) -> None:
-        self._lock = Lock()
-        self._holders = 0
-        self._budget = 1
-        self._limiter: Any = None
-
-    def __enter__(self) -> int:
-        with self._lock:
-            if not self._holders:
-                self._budget = min((lib["num_threads"] for lib in _blas().info()), default=1)
-                self._limiter = _blas().limit(limits=1)
-            self._holders += 1
-            return self._budget
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if not self._holders:
-                self._limiter.restore_original_limits()
-
-
-_blas_limit = _BlasLimit()
-
-
-@cache
-def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")
+@contextmanager
+def thread_limit(count: int | None) -> Iterator[None]:
+    """Give solves `count` threads, also under a BLAS that threadpoolctl cannot reach."""
+    token = _most.set(count)
+    try:
+        with threadpool_limits(count) if count else nullcontext():
+            yield
+    finally:
+        _most.reset(token)
 
 
 @contextmanager
 def slice_threads(entries: int) -> Iterator[None]:
     """Hand BLAS's threads over to `each` and to SciPy's FFT while `entries` are worked on."""
-    with _blas_limit as budget:
-        threads = budget if entries >= _WORTH_THREADS else 1
-        with ThreadPoolExecutor(threads) as pool, scipy.fft.set_workers(threads):
+    with one_blas_thread() as handover:
+        threads = min(handover.threads, _most.get() or handover.threads)
+        threads = threads if entries >= _WORTH_THREADS else 1
+        pool = ThreadPoolExecutor(threads, initializer=handover.prepare_thread)
+        with pool, scipy.fft.set_workers(threads):
             token = _pool.set(pool if threads > 1 else None)
             try:
                 yield

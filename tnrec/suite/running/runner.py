@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from itertools import groupby
 
 from joblib import cpu_count
-from threadpoolctl import threadpool_limits
 
+from ...support.threads import thread_limit
 from ..planning.plan import Plan, Run
 from .cluster import on_cluster
 from .jobs import Job
@@ -58,7 +58,7 @@ class Runner:
         elif count > 1:
             yield from in_processes(jobs, self.store, count)
         else:
-            with threadpool_limits(processes):  # a lone job may have every core
+            with thread_limit(processes):  # a lone job may have every core
                 yield from in_this_process(jobs, self.store)
 
     def _finished(self, run: Run) -> Record | None:
