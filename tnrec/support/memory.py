@@ -1,12 +1,12 @@
 """Refuse work that cannot fit in memory before it starts, and keep allocation cheap."""
 
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
 from ..errors import TooLargeError
+from .cgroups import room_in_groups
 
 _ALWAYS_FITS = 16 * 2**20
 _CGROUP = Path("/sys/fs/cgroup")
@@ -31,7 +31,7 @@ def reuse_freed_memory() -> None:
 
 
 def free_memory() -> int:
-    """Bytes left under the tightest limit: the machine's, the container's or `ulimit -v`."""
+    """Bytes left under the tightest limit: the machine's, a control group's or `ulimit -v`."""
     limits = [psutil.virtual_memory().available]
     if sys.platform == "linux":
         process = psutil.Process()
@@ -39,8 +39,7 @@ def free_memory() -> int:
         address_space, _ = process.rlimit(psutil.RLIMIT_AS)
         if address_space != psutil.RLIM_INFINITY:
             limits.append(address_space - used.vms)
-        with suppress(OSError, ValueError):  # no container, or its limit reads "max"
-            limits.append(int((_CGROUP / "memory.max").read_text()) - used.rss)
+        limits.extend(room_in_groups(_CGROUP, used.rss))
     return max(0, int(min(limits)))
 
 
