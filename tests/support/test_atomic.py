@@ -62,3 +62,24 @@ def test_a_read_only_folder_is_found(tmp_path):
         pytest.skip("this user may write anywhere")
     with pytest.raises(InputError, match="denied"):
         check_writable(tmp_path / "a", force=False)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_nobody_else_can_read_a_replacement_while_it_is_written(tmp_path):
+    path = tmp_path / "a.txt"
+    path.touch()
+    path.chmod(0o640)
+    with replacing(path) as temporary:
+        temporary.write_text("secret")
+        assert not temporary.stat().st_mode & 0o077
+        temporary.unlink()  # as GDAL does
+        temporary.write_text("secret")
+        assert not temporary.parent.stat().st_mode & 0o077
+    assert (path.read_text(), path.stat().st_mode & 0o777) == ("secret", 0o640)
+
+
+def test_a_new_file_has_the_usual_permissions(tmp_path):
+    (tmp_path / "usual").touch()
+    with replacing(tmp_path / "new") as temporary:
+        temporary.touch()
+    assert (tmp_path / "new").stat().st_mode == (tmp_path / "usual").stat().st_mode

@@ -4,30 +4,37 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from ..errors import InputError
+
+_PRIVATE = 0o600
 
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a temporary sibling of `path`, which takes its place if the block succeeds.
+    """Yield a temporary file, which takes the place of `path` if the block succeeds.
 
-    The sibling has the same extension, for writers that go by it. A symbolic link is followed, and
-    a file that is replaced keeps its permissions.
+    It has the same extension, for writers that go by it. A symbolic link is followed. A file that
+    is replaced keeps its permissions, and until then nobody else can read the new content.
     """
     target = Path(os.path.realpath(path))
-    temporary = _sibling(target)
-    try:
+    with ExitStack() as cleanup:
+        if target.exists():
+            # In a private folder too, since some writers delete the file and make it anew.
+            folder = cleanup.enter_context(TemporaryDirectory(prefix=".tnrec-", dir=target.parent))
+            temporary = _sibling(Path(folder, target.name))
+            temporary.touch(_PRIVATE)
+        else:
+            temporary = _sibling(target)
+            cleanup.callback(temporary.unlink, missing_ok=True)
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
-        with suppress(OSError):  # a new file, or a file system without permissions
-            shutil.copymode(target, temporary)
+        _copy_permissions(target, temporary)
         temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 def check_writable(path: Path, *, force: bool) -> None:
@@ -52,6 +59,13 @@ def _check_replaceable(path: Path, *, force: bool) -> None:
         raise InputError(f"{path} already exists; choose another name, or replace it with --force")
     if not os.access(path, os.W_OK):
         raise InputError(f"cannot write {path}: it is read-only; choose another name")
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    with suppress(OSError):  # a new file, or a file system without permissions
+        shutil.copymode(old, new)
+        if (group := old.stat().st_gid) != new.stat().st_gid:
+            os.chown(new, -1, group)
 
 
 def _sibling(path: Path) -> Path:
