@@ -22,13 +22,15 @@ def ramps(height=32, width=48, count=6):
 
 
 def save(name, frames, codec="libx264", pixels="yuv420p", given="rgb24", prepare=None):
-    with av.open(name, "w", options={"movflags": "faststart"}) as file:
+    frames = [av.VideoFrame.from_ndarray(each, given) for each in np.moveaxis(frames, -1, 0).copy()]
+    options = {"movflags": "faststart"} if name.endswith(".mp4") else {}
+    with av.open(name, "w", options=options) as file:
         stream = file.add_stream(codec, NTSC)
-        stream.height, stream.width, stream.pix_fmt = *frames.shape[:2], pixels
+        stream.height, stream.width, stream.pix_fmt = frames[0].height, frames[0].width, pixels
         if prepare:
             prepare(file, stream)
-        for frame in np.moveaxis(frames, -1, 0).copy():
-            file.mux(stream.encode(av.VideoFrame.from_ndarray(frame, given)))
+        for frame in frames:
+            file.mux(stream.encode(frame))
         file.mux(stream.encode())
 
 
@@ -84,6 +86,14 @@ def test_grey_in_either_range_reads_as_grey_on_the_full_one(colour_range, black,
     io.write("b.mp4", raster)
     luma = decoded("b.mp4", "yuv420p")[0]
     assert luma[[0, 15], 0, 0].tolist() == pytest.approx([black, white], abs=1)
+
+
+@pytest.mark.parametrize(("chroma", "shape"), [(129, (16, 16, 2)), (133, (16, 16, 3, 2))])
+def test_a_codecs_rounding_is_no_colour(chroma, shape):
+    planes = np.full((24, 16, 2), 128, np.uint8)
+    planes[16:20, :, 1] = chroma
+    save("a.mkv", planes, "ffv1", given="yuv420p")
+    assert io.read("a.mkv").data.shape == shape
 
 
 @pytest.mark.parametrize("quarters", range(4))

@@ -1,7 +1,7 @@
 """A last channel that is tagged as alpha may be a band of data, such as near infrared."""
 
 from dataclasses import replace
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -17,7 +17,7 @@ def alpha_as_band(raster: Raster) -> Raster:
     if raster.alpha is None:
         return raster
     alpha, roles = np.expand_dims(raster.alpha, 2), raster.roles
-    layout = raster.origin.layout | {_KEY: True}
+    layout: dict[str, Any] = raster.origin.layout | {_KEY: True}
     data = raster.data if raster.data.ndim == alpha.ndim else np.expand_dims(raster.data, 2)
     if roles and "band" not in roles:
         roles = (*roles[:2], "band", *roles[2:])

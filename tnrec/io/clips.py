@@ -8,26 +8,39 @@ import numpy as np
 from ..support.arrays import Array
 from .alpha import has_alpha_band
 from .arranging import PLANE, arranged, roles_for_writing, unknown_axes, with_frames_apart
-from .raster import Origin, Raster
+from .convert import cast
+from .raster import Origin, Raster, require_room
 
 CLIP = (*PLANE, "band", "time")
 FOREVER = 0  # as a loop count, which is the number of times that a clip is played
 
 _STORED = ("time", *PLANE, "band")
+_CODEC_TINT = 4 / 255  # what chroma that is off by one level adds to grey
+_LUMA = (0.299, 0.587, 0.114)
 _DEFAULT_RATE = 25
 _UNTIMED_SECONDS = 0.1  # how long browsers show a frame that has no duration
 
 
-def from_frames(frames: Array, metadata: dict[str, Any], *, tagged_alpha: bool) -> Raster:
+def require_room_for(frame: Array, count: int, bytes_per_entry: float) -> None:
+    """Refuse so many frames like this one before they are decoded."""
+    bands = () if _tint(frame[..., :3]) <= _CODEC_TINT else (3,)
+    require_room((*frame.shape[:2], *bands, count), frame.dtype, bytes_per_entry)
+    require_room((*frame.shape, count), frame.dtype)
+
+
+def from_frames(frames: Array, metadata: dict[str, Any], *, is_yuv: bool = False) -> Raster:
     """The raster of time x row x column x channel. A single frame is a picture.
 
-    Three equal colours are grey, and an alpha channel that hides nothing is left out.
+    Three equal colours are grey, as nearly equal ones are if they were coded as luma and chroma.
+    An alpha channel that hides nothing is left out.
     """
-    alpha = None
-    if tagged_alpha:
-        frames, alpha = frames[..., :-1], frames[..., -1]
-    if all((frame == frame[..., :1]).all() for frame in frames):
+    frames, alpha = frames[..., :3], frames[..., 3] if frames.shape[3] == 4 else None
+    notes = []
+    if not any(map(_tint, frames)):
         frames = frames[..., :1]
+    elif is_yuv and all(_tint(frame) <= _CODEC_TINT for frame in frames):
+        frames = np.stack([cast(frame @ _LUMA, frames.dtype) for frame in frames])[..., None]
+        notes.append("read as grey, since its colours are no more than a codec's rounding")
     if alpha is not None and alpha.min() == np.iinfo(alpha.dtype).max:
         alpha = None
     lengths = dict(zip(_STORED, frames.shape, strict=True))
@@ -40,6 +53,7 @@ def from_frames(frames: Array, metadata: dict[str, Any], *, tagged_alpha: bool) 
         roles=roles,
         alpha=alpha if alpha is None else alpha.copy(),
         metadata=metadata,
+        notes=notes,
         origin=Origin(layout={"order": tuple(map(stored.index, roles))}),
     )
 
@@ -114,3 +128,9 @@ def timing_notes(clip: Raster, per_second: int | None = None, most: int = 0) -> 
     if per_second and not np.allclose(ticks(clip, per_second, most), durations(clip) * per_second):
         return [f"the durations of its frames are rounded to whole {1000 // per_second} ms"]
     return []
+
+
+def _tint(frame: Array) -> float:
+    """The greatest difference between the colours of a pixel, as a share of white."""
+    planes = np.ascontiguousarray(np.moveaxis(frame, -1, 0))
+    return float(np.ptp(planes, axis=0).max() / np.iinfo(frame.dtype).max)

@@ -1,5 +1,6 @@
 """GIF. Pillow codes one frame at a time, since it would merge those that are equal."""
 
+from collections.abc import Iterator
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -27,17 +28,14 @@ def read(path: Path, bytes_per_entry: float) -> Raster:
     screen = parse(path.read_bytes())
     plane, count = (screen.height, screen.width), len(screen.patches)
     require_room((*plane, 4, count), np.uint8)
-    first = _colours(screen.patches[0])[..., :3]
-    bands = () if (first == first[..., :1]).all() else (3,)
-    require_room((*plane, *bands, count), np.uint8, bytes_per_entry)
+    clips.require_room_for(next(_played(screen)), count, bytes_per_entry)
     metadata = clips.timing([each.hundredths / _TICKS_A_SECOND for each in screen.patches])
     if count > 1:
-        metadata["loop count"] = (
-            1 if screen.repeats is None else screen.repeats and screen.repeats + 1
-        )
+        metadata["loop count"] = _plays(screen.repeats)
     if screen.comment:
         metadata["comment"] = screen.comment
-    return clips.from_frames(_played(screen), metadata, tagged_alpha=True)
+    frames = np.fromiter(_played(screen), np.dtype((np.uint8, (*plane, 4))), count)
+    return clips.from_frames(frames, metadata)
 
 
 def check(clip: Raster, path: Path) -> list[str]:
@@ -71,18 +69,17 @@ def write(clip: Raster, file: Path) -> None:
         stream.write(b";")
 
 
-def _played(screen: Screen) -> Array:
+def _played(screen: Screen) -> Iterator[Array]:
     is_opaque = all(patch.transparent is None for patch in screen.patches)
     blank = (*screen.background, 255) if is_opaque else (0, 0, 0, 0)
     canvas = np.full((screen.height, screen.width, 4), blank, np.uint8)
-    frames = np.empty((len(screen.patches), *canvas.shape), np.uint8)
-    for frame, patch in zip(frames, screen.patches, strict=True):
+    for patch in screen.patches:
         area, colours = canvas[patch.rows, patch.columns], _colours(patch)
         before = area.copy()
         np.copyto(area, colours, where=colours[..., 3:] > 0)
-        frame[...] = canvas
-        area[...] = {_CLEAR: blank, _RESTORE: before}.get(patch.disposal, area)
-    return frames
+        yield canvas.copy()
+        if patch.disposal in (_CLEAR, _RESTORE):
+            area[...] = before if patch.disposal == _RESTORE else blank
 
 
 def _colours(patch: Patch) -> Array:
@@ -117,6 +114,13 @@ def _quantised(pixels: Array, most: int) -> tuple[Array, Array]:
         return indices, pixels[firsts]
     image = Image.fromarray(np.ascontiguousarray(pixels[None])).quantize(most)
     return np.asarray(image)[0], np.array(image.getpalette(), np.uint8).reshape(-1, 3)[:most]
+
+
+def _plays(repeats: int | None) -> int:
+    """GIF counts the times after the first."""
+    if repeats is None:
+        return 1
+    return repeats + 1 if repeats else clips.FOREVER
 
 
 def _file_options(clip: Raster) -> dict[str, Any]:

@@ -79,7 +79,7 @@ def read(path: Path, bytes_per_entry: float) -> Raster:
         data,
         roles=tuple(roles[axis] for axis in order),
         metadata={"affine": image.affine, "NIfTI header": image.header},
-        notes=[f"its values are {slope:g} x stored + {intercept:g}"] if scaling else [],
+        notes=[f"scaled by its slope {slope:g} and intercept {intercept:g}"] if scaling else [],
         origin=Origin(layout={"order": order, "shape": data.shape}, storage=scaling),
     )
 
@@ -103,7 +103,7 @@ def write(raster: Raster, file: Path) -> None:
             stored = unstructured_to_structured(cast(stored, np.uint8), dtype)
         stored = stored.reshape(header.get_data_shape())
     is_long = isinstance(header, nibabel.Nifti2Header) or max(stored.shape) > _LONGEST_IN_VERSION_1
-    version = nibabel.Nifti2Image if is_long else nibabel.Nifti1Image
+    version: Any = nibabel.Nifti2Image if is_long else nibabel.Nifti1Image
     image = version(stored, raster.metadata.get("affine", np.eye(4)), header, dtype=stored.dtype)
     # Without a slope, nibabel would choose one of its own.
     image.header.set_slope_inter(*((scaling.slope, scaling.intercept) if scaling else (1, 0)))

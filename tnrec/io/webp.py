@@ -18,6 +18,7 @@ _LARGEST_SIDE = 16383
 _LONGEST_MS = 2**24 - 1
 _MOST_PLAYS = 2**16 - 1
 _FIRST_CHUNK = 12
+_LOSSLESS = b"VP8L"
 _ANIMATED, _HAS_EXIF, _HAS_ALPHA, _HAS_PROFILE = 2, 8, 16, 32
 _REPLACE_PIXELS = b"\x02"  # and do not blend them with those before
 
@@ -29,9 +30,7 @@ def read(path: Path, bytes_per_entry: float) -> Raster:
     with WebPImageFile(BytesIO(encoded)) as image:
         plane, count, channels = (image.height, image.width), image.n_frames, len(image.mode)
         require_room((*plane, channels, count), np.uint8)
-        first = np.asarray(image)[..., :3]
-        bands = () if (first == first[..., :1]).all() else (3,)
-        require_room((*plane, *bands, count), np.uint8, bytes_per_entry)
+        clips.require_room_for(np.asarray(image), count, bytes_per_entry)
         frames, seconds = np.empty((count, *plane, channels), np.uint8), []
         for index, frame in enumerate(frames):
             image.seek(index)
@@ -40,7 +39,7 @@ def read(path: Path, bytes_per_entry: float) -> Raster:
         metadata, orientation = tags_of(image)
         if count > 1:
             metadata |= clips.timing(seconds) | {"loop count": image.info["loop"]}
-    raster = clips.from_frames(frames, metadata, tagged_alpha=channels == 4)
+    raster = clips.from_frames(frames, metadata, is_yuv=_LOSSLESS not in encoded)
     return turned_upright(raster, orientation)
 
 

@@ -9,12 +9,15 @@ import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from io import BytesIO
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from ...support.arrays import Array
 from ..variables import Variable
 from .fields import STRUCT, field_name
+
+ByteOrder: TypeAlias = Literal["<", ">"]
 
 HEADER = 128
 
@@ -49,13 +52,13 @@ class Matrix:
 
     name: str
     elements: list[tuple[int, memoryview]]
-    order: str
+    order: ByteOrder
 
     @classmethod
     def of(cls, name: str, part: BytesIO) -> "Matrix":
         """From a file with one variable."""
         content = memoryview(part.getvalue())
-        order = "<" if content[HEADER - 2 : HEADER] == b"IM" else ">"
+        order: ByteOrder = "<" if bytes(content[HEADER - 2 : HEADER]) == b"IM" else ">"
         kind, body = next(_elements(content[HEADER:], order))
         if kind == _COMPRESSED:
             _, body = next(_elements(memoryview(zlib.decompress(body)), order))
@@ -90,7 +93,7 @@ class Matrix:
 
     def alone(self, header: bytes, name: str) -> BytesIO:
         """A file that holds it as a variable."""
-        elements = [*self.elements[:2], (_TEXT, name.encode()), *self.elements[3:]]
+        elements = [*self.elements[:2], (_TEXT, memoryview(name.encode())), *self.elements[3:]]
         return BytesIO(header + self._element(_MATRIX, self._joined(elements)))
 
     def with_arrays(self, arrays: dict[str, Array]) -> bytes:

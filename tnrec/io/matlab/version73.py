@@ -85,7 +85,7 @@ def _overwrite(file: h5py.File, old: h5py.Dataset, array: Array) -> None:
     if _describe("", old) == Variable("", array.shape, array.dtype.name):
         old[...] = array.T.astype(old.dtype, copy=False)
         return
-    referring = []
+    referring: list[tuple[h5py.Dataset, tuple[int, ...]]] = []
 
     def search(_: str, node: h5py.HLObject) -> None:
         if _is_list(node):

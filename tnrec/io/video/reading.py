@@ -1,6 +1,6 @@
 """Decode a video's frames to grey or RGB on the full range, as they are displayed."""
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import closing
 from itertools import chain
 from pathlib import Path
@@ -17,7 +17,7 @@ from ...support.arrays import Array
 from .. import clips
 from ..orientation import swaps_axes
 from ..pictures import turned_upright
-from ..raster import Raster, require_room
+from ..raster import Raster
 from .structure import require_whole
 
 # Without these, a conversion is off by a level or two, and neutral colours are not quite grey.
@@ -63,22 +63,25 @@ def read(path: Path, bytes_per_entry: float) -> Raster:
             if (first := next(decoded, None)) is None:
                 raise ValueError("no frame in it")
             convert = _Converter(first)
-            _require_room(convert(first), _declared_count(container, stream), bytes_per_entry)
+            clips.require_room_for(
+                convert(first), _declared_count(container, stream), bytes_per_entry
+            )
             require_whole(path, name)
             frames, starts = [], []
             for frame in chain([first], decoded):
                 frames.append(convert(frame))
                 starts.append(frame.pts)
                 if len(frames).bit_count() == 1:  # the header may not have told the length
-                    _require_room(frames[0], len(frames), bytes_per_entry)
+                    clips.require_room_for(frames[0], len(frames), bytes_per_entry)
         orientation = _orientation(first)
         metadata = _timing(stream, starts, frame.duration) | _tags(container, stream, first)
         if (aspect := stream.sample_aspect_ratio) and aspect != 1:
             metadata["pixel aspect ratio"] = 1 / aspect if swaps_axes(orientation) else aspect
     stack = np.stack(frames)
+    frames.clear()
     if stack.shape[3] == 4 and not stack[..., 3].any():  # a fourth byte that only pads
         stack = stack[..., :3]
-    raster = clips.from_frames(stack, metadata, tagged_alpha=stack.shape[3] == 4)
+    raster = clips.from_frames(stack, metadata, is_yuv=convert.is_yuv)
     raster.origin.layout["full range"] = first.color_range == ColorRange.JPEG and convert.is_yuv
     return turned_upright(raster, orientation)
 
@@ -119,7 +122,9 @@ def _main_track(container: InputContainer) -> av.VideoStream:
     raise InputError("it has no video track; check the file")
 
 
-def _decoded(container: InputContainer, stream: av.VideoStream) -> Iterator[av.VideoFrame]:
+def _decoded(
+    container: InputContainer, stream: av.VideoStream
+) -> Generator[av.VideoFrame, None, None]:
     """The frames. A decoder would conceal damage with parts of other frames."""
     stream.codec_context.options = {"err_detect": "crccheck+explode"}
     stream.thread_count = 1  # with threads, errors go unreported
@@ -133,12 +138,6 @@ def _decoded(container: InputContainer, stream: av.VideoStream) -> Iterator[av.V
 def _declared_count(container: InputContainer, stream: av.VideoStream) -> int:
     seconds = (container.duration or 0) / av.time_base
     return stream.frames or round(seconds * (stream.average_rate or 0))
-
-
-def _require_room(frame: Array, count: int, bytes_per_entry: float) -> None:
-    bands = () if (frame[..., :3] == frame[..., :1]).all() else (3,)
-    require_room((*frame.shape[:2], *bands, count), frame.dtype, bytes_per_entry)
-    require_room((*frame.shape, count), frame.dtype)
 
 
 def _orientation(frame: av.VideoFrame) -> int:
