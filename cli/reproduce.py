@@ -13,7 +13,7 @@ from tnrec.support.ranges import check_share
 from tnrec.support.rendering import render
 
 from .output import format_option
-from .running import INTERRUPTED, echo_results, note, perform_missing, raise_if_failed
+from .running import Stop, echo_results, note, perform_missing, raise_if_failed
 
 if TYPE_CHECKING:
     from tnrec.suite.running.results import Results
@@ -174,13 +174,13 @@ def reproduce(
         len(planned) > 1 or any(plans[0].experiment.part for plans in planned.values())
     )
     ended: list[Results] = []
-    finished = True
+    stop: Stop | None = None
     for source, plans in planned.items():
         for plan in plans:
             earlier = read_runs(runs_file(out, plan.experiment.stem))
             runner = Runner(plan, store, plan.experiment.figure == "gallery", earlier)
-            if finished and not no_run:
-                finished = perform_missing(runner, jobs=jobs, scheduler=scheduler)
+            if not (stop or no_run):
+                stop = perform_missing(runner, jobs=jobs, scheduler=scheduler)
             ended.append(runner.results())
         tables = ended[-len(plans) :]
         paths = write_outputs(tables, store, out, request.command(source, plans))
@@ -188,13 +188,13 @@ def reproduce(
             click.echo("\n" * (results is not ended[0]), nl=False)
             echo_results(results, output_format)
         note(f"Wrote {', '.join(path.name for path in paths)} in {out}")
-        if not finished:
-            note("Interrupted. The same command goes on from here.")
+        if stop:
+            note(f"{stop.reason} The same command goes on from here.")
             break
     if at_the_end:
         _echo_together(ended, output_format, name_experiments=len(planned) > 1)
-    if not finished:
-        raise click.exceptions.Exit(INTERRUPTED)
+    if stop:
+        raise click.exceptions.Exit(stop.status)
     raise_if_failed(ended)
 
 

@@ -6,7 +6,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import click
 
@@ -16,9 +16,15 @@ if TYPE_CHECKING:
     from tnrec.suite.running.results import Results
     from tnrec.suite.running.runner import Runner
 
-INTERRUPTED = 130
-
+_INTERRUPTED = 130
 _FAILURES_SHOWN = 10
+
+
+class Stop(NamedTuple):
+    """Why the work ended early, and the exit status for that."""
+
+    reason: str
+    status: int
 
 
 def note(text: str) -> None:
@@ -26,8 +32,11 @@ def note(text: str) -> None:
     click.echo(text, err=True)
 
 
-def perform_missing(runner: "Runner", *, jobs: int | None, scheduler: str | None = None) -> bool:
-    """Perform the runs that are not stored yet. Returns False if that was interrupted."""
+def perform_missing(
+    runner: "Runner", *, jobs: int | None, scheduler: str | None = None
+) -> Stop | None:
+    """Perform the runs that are not stored yet, unless something stops that."""
+    from tnrec.suite.running.cluster import SchedulerLostError
     from tnrec.suite.running.records import Failure
 
     missing = {run.key: run for run in runner.results().missing}
@@ -35,7 +44,7 @@ def perform_missing(runner: "Runner", *, jobs: int | None, scheduler: str | None
     if len(missing) < total:
         note(f"{total - len(missing)} of {total} runs are already stored.")
     if not missing:
-        return True
+        return None
     failures = 0
     try:
         with progress_bar("run", total=len(missing)) as bar, _sigterm_interrupts():
@@ -46,8 +55,10 @@ def perform_missing(runner: "Runner", *, jobs: int | None, scheduler: str | None
                         bar.clear()
                     note(f"Failed: {missing[outcome.key]}: {outcome.error}")
     except KeyboardInterrupt:
-        return False
-    return True
+        return Stop("Interrupted.", _INTERRUPTED)
+    except SchedulerLostError as error:
+        return Stop(f"Error: {error}.", 1)
+    return None
 
 
 def echo_results(results: "Results", output_format: str) -> None:

@@ -11,7 +11,7 @@ from tnrec import InputError
 from tnrec.support.atomic import check_writable
 
 from .requests import TrialRequest
-from .running import INTERRUPTED, echo_results, note, perform_missing, raise_if_failed
+from .running import echo_results, note, perform_missing, raise_if_failed
 
 if TYPE_CHECKING:
     from tnrec.datasets import Dataset
@@ -122,9 +122,9 @@ def _run(plan: "Plan", jobs: int | None, output: Path | None, output_format: str
 
     with TemporaryDirectory(prefix=".tnrec-", dir=output, ignore_cleanup_errors=True) as scratch:
         runner = Runner(plan, Store(Path(scratch)), keep_estimates=output is not None)
-        if not perform_missing(runner, jobs=jobs):
-            note("Interrupted.")
-            raise click.exceptions.Exit(INTERRUPTED)
+        if stop := perform_missing(runner, jobs=jobs):
+            note(stop.reason)
+            raise click.exceptions.Exit(stop.status)
         results = runner.results()
         if output_format in ("csv", "json"):
             note(results.caption())

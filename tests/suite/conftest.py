@@ -113,12 +113,13 @@ class Lab:
     def reproduce(self, *arguments, status=0):
         return self.tnrec("reproduce", "tiny.toml", "--jobs", 1, *arguments, status=status)
 
-    def start(self, *arguments, cwd=None, module=None):
+    def start(self, *arguments, cwd=None, module=None, stderr=None):
         program = ["-m", module] if module else ["-c", "from tnrec.cli.main import main; main()"]
         process = subprocess.Popen(
             [sys.executable, *program, *map(str, arguments)],
             cwd=cwd,
             stdout=subprocess.DEVNULL,
+            stderr=stderr,
             env=os.environ | {"DASK_LOGGING__DISTRIBUTED": "error"},
         )
         self.processes.append(process)

@@ -1,36 +1,137 @@
-"""Perform jobs on a Dask cluster. Data goes out with each job and records come back."""
+"""Perform jobs on a Dask cluster. Each is scattered with its data, and records come back."""
 
+import logging
+import pickle
+import time
+from collections import deque
 from collections.abc import Iterable, Iterator
-from typing import Any
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
 from ... import __version__
 from ...errors import InputError
+from ...support.threads import thread_limit
 from .jobs import Job, Outcome
 from .records import Failure, Record, Store
 
 _JOBS_PER_THREAD = 2  # enough to keep workers busy, without sending the whole data set at once
+_POLL_SECONDS = 0.5  # a scheduler that shuts down tells no future of it
+# A job that is lost this often may be what kills its workers, so it runs alone; then it fails.
+_LOSSES_TO_SUSPECT = 2
+_LOSSES_TO_FAIL = 4
+
+
+class SchedulerLostError(ConnectionError):
+    """The scheduler went away. The runs that had come back are stored."""
+
+
+class _Try(NamedTuple):
+    job: Job
+    losses: int = 0
+
+    @property
+    def is_suspect(self) -> bool:
+        return self.losses >= _LOSSES_TO_SUSPECT
 
 
 def on_cluster(jobs: Iterable[Job], store: Store, address: str) -> Iterator[Record | Failure]:
-    """Perform the jobs on the scheduler at `address`, which reruns those of a lost worker."""
-    with _connect(address) as client:
+    """Perform the jobs on the scheduler at `address`. Those of a lost worker are sent again."""
+    with _session(address) as client:
+        for record, estimate in _Dispatcher(client, jobs).outcomes():
+            if isinstance(record, Record):
+                store.save(record, estimate)
+            yield record
+
+
+class _Dispatcher:
+    """Keeps the workers busy. Dask cannot restore scattered data, so lost jobs come back here."""
+
+    def __init__(self, client: Any, jobs: Iterable[Job]) -> None:
+        self._client = client
+        self._address = client.scheduler.address
+        self._fresh = map(_Try, jobs)
+        self._waiting: deque[_Try] = deque()
+        self._under_way: dict[Any, _Try] = {}
+
+    def outcomes(self) -> Iterator[Outcome]:
+        while self._has_waiting() or self._under_way:
+            room = _JOBS_PER_THREAD * self._threads()
+            while len(self._under_way) < room and self._has_waiting() and self._may_send():
+                if not self._send(each := self._waiting.popleft()):
+                    yield from self._after_loss(each)
+                    break
+            for future in self._finished():
+                yield from self._collect(future, self._under_way.pop(future))
+
+    def _has_waiting(self) -> bool:
+        if not self._waiting and (fresh := next(self._fresh, None)):
+            self._waiting.append(fresh)
+        return bool(self._waiting)
+
+    def _may_send(self) -> bool:
+        together = [self._waiting[0], *self._under_way.values()]
+        return len(together) == 1 or not any(each.is_suspect for each in together)
+
+    def _threads(self) -> int:
+        """Of all the workers. Asking also shows whether the scheduler is still there."""
+        with suppress(OSError, RuntimeError, CancelledError):
+            if self._client.status == "running":
+                return sum(self._client.nthreads().values())
+        raise SchedulerLostError(f"the Dask scheduler at {self._address} has gone away")
+
+    def _send(self, each: _Try) -> bool:
+        try:
+            # As bytes, so that a worker can check its release before it unpacks them.
+            packed = self._client.scatter(pickle.dumps(each.job), hash=False)
+            self._under_way[self._client.submit(_work, packed, __version__, pure=False)] = each
+        except (OSError, RuntimeError, CancelledError):
+            return False
+        return True
+
+    def _finished(self) -> list[Any]:
         from distributed import wait
 
-        waiting = iter(jobs)
-        under_way: dict[Any, Job] = {}
-        while True:
-            room = _JOBS_PER_THREAD * max(1, sum(client.nthreads().values()))
-            while len(under_way) < room and (job := next(waiting, None)):
-                under_way[client.submit(_work, job, __version__, pure=False)] = job
-            if not under_way:
-                return
-            for future in wait(list(under_way), return_when="FIRST_COMPLETED").done:
-                for record, estimate in _outcomes(future, under_way.pop(future)):
-                    if isinstance(record, Record):
-                        store.save(record, estimate)
-                    yield record
+        if not self._under_way:
+            time.sleep(_POLL_SECONDS)  # there is no worker yet
+            return []
+        with suppress(TimeoutError, CancelledError):
+            wait(list(self._under_way), _POLL_SECONDS, return_when="FIRST_COMPLETED")
+        return [future for future in self._under_way if future.done()]
+
+    def _collect(self, future: Any, each: _Try) -> list[Outcome]:
+        try:
+            outcomes: list[Outcome] = future.result()
+        except Exception as error:
+            if future.status != "error":
+                return self._after_loss(each)
+            return _failed(each.job, f"{type(error).__name__}: {error}")
+        return outcomes
+
+    def _after_loss(self, each: _Try) -> list[Outcome]:
+        self._threads()  # if it was the scheduler that went, the job is not to blame
+        if each.losses + 1 == _LOSSES_TO_FAIL:
+            return _failed(each.job, f"its worker was lost {_LOSSES_TO_FAIL} times")
+        self._waiting.append(_Try(each.job, each.losses + 1))
+        return []
+
+
+@contextmanager
+def _session(address: str) -> Iterator[Any]:
+    """A client that keeps its attempts to reconnect, which it logs as tracebacks, to itself."""
+    client, log = _connect(address), logging.getLogger("distributed.client")
+
+    def is_connected(_: logging.LogRecord) -> bool:
+        return bool(client.status == "running")
+
+    log.addFilter(is_connected)
+    try:
+        with client:
+            yield client
+    finally:
+        log.removeFilter(is_connected)
 
 
 def _connect(address: str) -> Any:
@@ -49,17 +150,13 @@ def _connect(address: str) -> Any:
         ) from error
 
 
-def _outcomes(future: Any, job: Job) -> list[Outcome]:
-    try:
-        outcomes: list[Outcome] = future.result()
-    except Exception as error:  # the job killed its workers, or they cannot import tnrec
-        cause = f"the cluster could not run it: {type(error).__name__}: {error}"
-        return [Outcome(Failure(run.key, cause)) for run in job.runs]
-    return outcomes
+def _failed(job: Job, cause: str) -> list[Outcome]:
+    return [Outcome(Failure(run.key, f"the cluster could not run it: {cause}")) for run in job.runs]
 
 
-def _work(job: Job, release: str) -> list[Outcome]:
+def _work(packed: bytes, release: str) -> list[Outcome]:
     if release != __version__:  # its results would be stored as those of another solver
         raise InputError(f"a worker has tnrec {__version__}; install {release} on every machine")
     threadpool_limits(1)  # for good: the worker's other threads may be in the middle of a job
-    return list(job.perform())
+    with thread_limit(1):
+        return list(pickle.loads(packed).perform())
