@@ -131,6 +131,13 @@ def test_a_resolution_that_does_not_fit_is_left_out_and_named(photo, name, dpi):
     assert "resolution" not in io.read(name).metadata
 
 
+def test_grey_gets_no_profile_for_colour(photo):
+    profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+    Image.fromarray(photo[:, :, 0]).save("a.webp", icc_profile=profile, lossless=True)
+    assert "colour profile is not kept" in io.write("b.png", io.read("a.webp"))[0]
+    assert "icc_profile" not in Image.open("b.png").info
+
+
 @pytest.mark.parametrize("fault", [lambda *_: __import__("an_absent_library"), None])
 def test_our_own_fault_is_not_a_damaged_file(photo, monkeypatch, fault):
     io.write("a.png", photo)

@@ -7,7 +7,7 @@ from PIL import Image
 from PIL.BmpImagePlugin import BmpImageFile
 
 from ..errors import InputError
-from .pictures import LARGEST_METRIC_DPI, pillow_options, resolution_loss, to_raster
+from .pictures import LARGEST_METRIC_DPI, pillow_options, to_raster, unfit_tags
 from .raster import Raster, require_room, without_single_band
 
 _LARGEST_BYTES = 4 * 10**9
@@ -25,7 +25,7 @@ def check(raster: Raster, path: Path) -> list[str]:
     """Refuse what BMP cannot hold, and say what it loses."""
     if raster.data.nbytes > _LARGEST_BYTES:
         raise InputError("BMP holds at most 4 GB; write .png or .tif")
-    return resolution_loss(raster, LARGEST_METRIC_DPI)
+    return list(unfit_tags(raster, LARGEST_METRIC_DPI).values())
 
 
 def write(raster: Raster, file: Path) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image
 from PIL.JpegImagePlugin import JpegImageFile
 
-from .pictures import pillow_options, require_sides, resolution_loss, to_raster
+from .pictures import pillow_options, require_sides, to_raster, unfit_tags
 from .raster import Raster, require_room, without_single_band
 
 _LARGEST_SIDE = 65500
@@ -37,7 +37,7 @@ def check(raster: Raster, path: Path) -> list[str]:
     require_sides(raster, "JPEG", _LARGEST_SIDE)
     return [
         "JPEG is lossy, so even the observed entries change; .png keeps them exactly",
-        *resolution_loss(raster, _LARGEST_DPI),
+        *unfit_tags(raster, _LARGEST_DPI).values(),
         *(f"not kept in JPEG: {name} of over 64 kB" for name in _too_long(raster)),
     ]
 

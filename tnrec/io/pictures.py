@@ -8,11 +8,12 @@ from PIL import Image
 from PIL.ExifTags import IFD, Base
 
 from ..errors import InputError
-from ..support.arrays import Array
+from ..support.arrays import Array, band_count
 from .orientation import TURNS, swaps_axes, upright
 from .raster import Raster, without_single_band
 
 EXIF_MARK = b"Exif\0\0"
+PROFILE_SPACE = slice(16, 20)  # where a colour profile names its colour space
 LARGEST_METRIC_DPI = (2**31 - 1) * 0.0254  # PNG and BMP count pixels in a metre
 
 _PILLOW_NAMES = {"colour profile": "icc_profile", "resolution": "dpi", "EXIF tags": "exif"}
@@ -69,18 +70,19 @@ def tags_of(image: Image.Image) -> tuple[dict[str, Any], int]:
 
 def pillow_options(raster: Raster, largest_dpi: float) -> dict[str, Any]:
     """The raster's metadata, as arguments of Pillow's `save`."""
-    metadata = raster.metadata
-    options = {key: metadata[name] for name, key in _PILLOW_NAMES.items() if name in metadata}
-    if resolution_loss(raster, largest_dpi):
-        del options["dpi"]
-    return options
+    kept = raster.metadata.keys() - unfit_tags(raster, largest_dpi)
+    return {key: raster.metadata[name] for name, key in _PILLOW_NAMES.items() if name in kept}
 
 
-def resolution_loss(raster: Raster, largest_dpi: float) -> list[str]:
-    """Say so if the resolution does not fit into a format's whole numbers."""
-    if all(1 <= dpi <= largest_dpi for dpi in raster.metadata.get("resolution", ())):
-        return []
-    return [f"its resolution is not kept: the format holds 1 to {largest_dpi:,.0f} dpi"]
+def unfit_tags(raster: Raster, largest_dpi: float) -> dict[str, str]:
+    """The metadata that would be wrong in a file, and what to say of each."""
+    found = {}
+    if not all(1 <= dpi <= largest_dpi for dpi in raster.metadata.get("resolution", ())):
+        found["resolution"] = f"the format holds 1 to {largest_dpi:,.0f} dpi"
+    space = b"GRAY" if band_count(raster.data) == 1 else b"RGB "
+    if (profile := raster.metadata.get("colour profile")) and profile[PROFILE_SPACE] != space:
+        found["colour profile"] = "it is for another number of colours"
+    return {name: f"its {name} is not kept: {reason}" for name, reason in found.items()}
 
 
 def require_sides(raster: Raster, name: str, largest: int) -> None:

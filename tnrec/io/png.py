@@ -10,7 +10,7 @@ from PIL.PngImagePlugin import PngImageFile, PngInfo
 
 from ..errors import InputError
 from .logs import silenced
-from .pictures import LARGEST_METRIC_DPI, pillow_options, require_sides, resolution_loss, to_raster
+from .pictures import LARGEST_METRIC_DPI, pillow_options, require_sides, to_raster, unfit_tags
 from .raster import Raster, require_room, with_alpha
 
 _HEADER_END = 33  # the signature and the IHDR chunk
@@ -52,7 +52,7 @@ def read(path: Path) -> Raster:
 def check(raster: Raster, path: Path) -> list[str]:
     """Refuse what PNG cannot hold, and say what it loses."""
     require_sides(raster, "PNG", _LARGEST_SIDE)
-    return resolution_loss(raster, LARGEST_METRIC_DPI)
+    return list(unfit_tags(raster, LARGEST_METRIC_DPI).values())
 
 
 def write(raster: Raster, file: Path) -> None:

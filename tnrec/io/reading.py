@@ -1,7 +1,6 @@
 """Read any file or band folder, and name the file in whatever goes wrong."""
 
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -15,26 +14,17 @@ from ..errors import InputError, TooLargeError
 from ..support.arrays import Array, band_count, describe_shape, real_array
 from . import folder
 from .alpha import Alpha, alpha_as_band
-from .envi_files import header_beside
 from .formats import (
-    ENVI,
-    GZIP,
-    KNOWN,
-    MATLAB,
-    NIFTI,
-    NPZ,
     TABLE,
     TIFF,
     Format,
-    format_named,
-    format_starting,
 )
+from .identity import identify
+from .georeference import with_sidecars
 from .raster import Raster
 from .table.options import TableOptions
 
-_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 _SLIPS = (AttributeError, NameError, TypeError, AssertionError)
-_CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x1a]")
 
 
 @dataclass(frozen=True)
@@ -153,6 +143,7 @@ def _read_file(path: Path, choices: Choices) -> Raster:
     else:
         with reporting_damage(kind):
             raster = module.read(path, **{name: getattr(choices, name) for name in kind.choices})
+            raster = with_sidecars(kind, raster, path)
     if kind.picture and choices.alpha == "band":
         raster = alpha_as_band(raster)
     data = real_array(raster.data, "the array")
@@ -180,37 +171,6 @@ def _with_bands_last(data: Array, channel_axis: int) -> Array:
             f"not {channel_axis}"
         )
     return np.moveaxis(data, channel_axis, -1)
-
-
-def identify(path: Path) -> Format:
-    """The format of a file, by its name and its first bytes, which must agree."""
-    if path.exists() and not path.is_file():
-        raise InputError("it is not an ordinary file; save it to one first")
-    with path.open("rb") as file:
-        head = file.read(16)
-    if not head:
-        raise InputError("the file is empty; copy or export it again")
-    named, found = format_named(path), format_starting(head)
-    if named is ENVI or (named is None and header_beside(path)):
-        return ENVI
-    if path.suffix.lower() in _WORKBOOKS:
-        raise InputError("it is a spreadsheet's workbook; save the sheet as CSV")
-    if named is not None and (named.starts(head) or (named is NIFTI and head.startswith(GZIP))):
-        return named
-    if named is TABLE and (found is None or not _CONTROL_BYTES.search(head)):
-        return TABLE  # a column called BMI makes no bitmap
-    if named is TABLE and found is NPZ:
-        raise InputError("it is a workbook or an archive, despite its name; save the table as CSV")
-    if found is not None:
-        raise InputError(
-            f"its contents are {found.name}, which its name does not say; "
-            f"rename it to end in {found.suffixes[0]}"
-        )
-    if named is None:
-        raise InputError(f"unknown kind of file; convert it to {KNOWN}")
-    if named is MATLAB:  # the oldest version has no signature
-        return MATLAB
-    raise InputError(f"it is not a {named.name} file, despite its name; check where it came from")
 
 
 def _check_choices(kind: Format | None, choices: Choices) -> None:

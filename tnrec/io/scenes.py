@@ -10,9 +10,10 @@ from ..errors import InputError
 from ..support.arrays import Array, describe_shape
 from .alpha import Alpha
 from .formats import MATLAB, format_named
+from .identity import identify
 from .pixel_table import PixelOrder, PixelTable, counts_called, folded, sizes_among
 from .raster import Raster
-from .reading import Choices, identify, naming, read_with, reporting_damage
+from .reading import Choices, naming, read_with, reporting_damage
 from .table.options import TableOptions
 from .variables import Variable, is_preview, listed, wavelengths_among
 

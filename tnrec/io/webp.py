@@ -11,7 +11,7 @@ from PIL.WebPImagePlugin import WebPImageFile
 
 from ..support.arrays import Array
 from . import clips
-from .pictures import EXIF_MARK, require_sides, tags_of, turned_upright
+from .pictures import EXIF_MARK, PROFILE_SPACE, require_sides, tags_of, turned_upright
 from .raster import Raster, require_length, require_room, without_single_band
 
 _LARGEST_SIDE = 16383
@@ -87,7 +87,7 @@ def _pixels(clip: Raster, index: int) -> bytes:
 
 def _profile(clip: Raster) -> bytes:
     profile: bytes = clip.metadata.get("colour profile", b"")
-    return b"" if profile[16:20] == b"GRAY" else profile
+    return b"" if profile[PROFILE_SPACE] == b"GRAY" else profile
 
 
 def _chunk(name: bytes, body: bytes) -> bytes:
