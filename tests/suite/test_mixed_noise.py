@@ -34,7 +34,8 @@ def test_the_stand_in_has_its_bands_scaled_and_the_default_rows():
     assert [each.name for each in plan.contenders] == ["noisy", "subspace", "auto"]
 
 
-def test_the_noisy_row_stands_beside_the_published_and_the_measured(lab, data_dir):
+def test_the_noisy_row_stands_beside_the_published_and_the_measured(lab, data_dir, monkeypatch):
+    monkeypatch.setattr("tnrec.metrics.scoring.ssim", lambda *_, **__: 0.5)  # slow, and not read
     mixed_noise(lab, "--data-dir", data_dir, "--method", "noisy")
     ours = [float(row["mpsnr"]) for row in lab.rows("tnrec-out/mixed-noise.simu-indian.runs.csv")]
     assert ours == pytest.approx([19.99, 19.34, 13.07, 12.92, 13.80, 13.73], abs=0.1)
@@ -45,7 +46,8 @@ def test_the_noisy_row_stands_beside_the_published_and_the_measured(lab, data_di
     )
 
 
-def test_the_tables_say_which_cube_was_used_for_tuning(data_dir):
+def test_the_tables_say_which_cube_was_used_for_tuning(data_dir, monkeypatch):
+    monkeypatch.setattr("tnrec.suite.planning.planner._check_damage", lambda plan: None)  # slow
     simulated, real = (Results(plan, {}, {}).notes() for plan in plans(data_dir=data_dir))
     assert simulated == ["The parameters of subspace and auto were not chosen on this sample."]
     assert real == [

@@ -60,6 +60,7 @@ def mixed_noise(
 
     Examples
     --------
+    >>> import numpy as np
     >>> noisy = mixed_noise(np.full((50, 50, 40), 0.5), "c", data_range=1, seed=0)
     >>> float(np.isin(noisy, (0, 1)).mean())
     0.15

@@ -51,7 +51,7 @@ def generate(files: Sequence[Path]) -> Array:
     for disc, colour in zip(_discs(), _DISC_COLOURS, strict=True):
         clip = np.where(disc[:, :, None], np.reshape(colour, (3, 1)), clip)
     clip += np.random.RandomState(0).normal(0, _NOISE, clip.shape)  # a stream that never changes
-    return np.rint(clip).clip(0, 255).astype(np.uint8)
+    return np.asarray(np.rint(clip).clip(0, 255), np.uint8)
 
 
 def generated_foreground(files: Sequence[Path]) -> Mask:

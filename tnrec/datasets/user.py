@@ -11,17 +11,25 @@ from pathlib import Path
 
 from .. import io
 from ..errors import InputError
+from ..io.alpha import Alpha
+from ..io.arranging import PLANE
+from ..io.axes import Axes, usual_order
 from ..io.envi_files import is_header
-from ..io.formats import ENVI, KNOWN, NETCDF, TABLE, format_named, is_image, stem_of
+from ..io.formats import ENVI, KNOWN, NETCDF, TABLE, TIFF, format_named, is_image, stem_of
+from ..io.frames import STORED_FRAMES, taken_apart
 from ..io.scenes import Folding, read_scene
 from ..metrics.scoring import kind_of
 from ..solvers.layout import parse_layout
 from ..support.arrays import MOST_AXES, band_count, describe_shape
 from ..support.series_axes import is_series
-from .axes import in_usual_order, picture_roles
 from .dataset import Dataset, Sample, make_sample, make_series
 from .series import Series
 from .store import walk
+
+# With three axes these are cubes unless a layout is given, so that their stored runs stay valid.
+_STACKS = (TIFF.name, NETCDF.name)
+# An experiment holds at least these in float64: a sample, its damaged copy, an estimate, its error.
+_read = partial(read_scene, bytes_per_entry=4 * 8)
 
 
 def from_files(
@@ -31,6 +39,7 @@ def from_files(
     channel_axis: int | None = None,
     pixel_order: Folding | None = None,
     layout: str | None = None,
+    alpha: Alpha | None = None,
 ) -> Dataset:
     """Make a data set with one sample for each path.
 
@@ -39,7 +48,7 @@ def from_files(
     paths
         Anything that `tnrec.io.read` takes. A table is a series. A picture with 1 or 3 bands is a
         photo, a sequence of those a clip, and anything else a cube.
-    variable, channel_axis
+    variable, channel_axis, alpha
         As in `tnrec.io.read`.
     pixel_order
         A .mat with bands x pixels beside row and column counts gives a cube. Its pixels are
@@ -59,7 +68,7 @@ def from_files(
     label = unique[0].name if len(unique) == 1 else "files"
     title = label if len(unique) == 1 else "your files"
     read = partial(
-        read_scene, variable=variable, channel_axis=channel_axis, pixel_order=pixel_order
+        _read, variable=variable, channel_axis=channel_axis, pixel_order=pixel_order, alpha=alpha
     )
     return _collect(label, title, sources, read, layout)
 
@@ -73,7 +82,7 @@ def from_folder(folder: Path, layout: str | None = None) -> Dataset:
     if not paths:
         raise InputError(f"{folder} holds no data; fill it with {KNOWN}")
     title = f"the folder {folder.name}"
-    return _collect(folder.name, title, _name(paths, folder), read_scene, layout)
+    return _collect(folder.name, title, _name(paths, folder), _read, layout)
 
 
 def _samples_in(root: Path) -> Iterator[Path]:
@@ -126,24 +135,40 @@ def _collect(
 
 def _load(name: str, path: Path, read: Callable[[Path], io.Raster], layout: str | None) -> Sample:
     raster = read(path)
-    data, notes = raster.data, raster.notes
+    if layout is not None and layout.count(",") + 1 == len(STORED_FRAMES):
+        raster = taken_apart(raster)
+    data = raster.data
     if not 2 <= data.ndim <= MOST_AXES or not data.size:
         raise InputError(
             f"{path} is {describe_shape(data.shape)}; give an array of 2 to {MOST_AXES} axes"
         )
     if raster.origin.format == TABLE.name:
         layout = "time,item"
-    if layout is not None and is_series(given := parse_layout(layout, data.ndim)):
+    if layout is not None and is_series(roles := parse_layout(layout, data.ndim)):
         has_dates = raster.times is not None and raster.times.dtype.kind == "M"
-        series = Series(given, raster.times if has_dates else None)
-        return replace(make_series(name, data, series, path, raster.missing), notes=tuple(notes))
-    missing = raster.missing
-    if roles := picture_roles(raster, layout):
-        if layout is None and raster.roles is None:
-            notes = [
-                *notes,
-                f"its axes are taken for {','.join(roles)}; a layout can say otherwise",
-            ]
-        (missing, _), (data, roles) = in_usual_order(missing, roles), in_usual_order(data, roles)
-    sample = make_sample(name, data, kind_of(data, roles), path, missing)
-    return replace(sample, layout=roles, notes=tuple(notes))
+        series = Series(roles, raster.times if has_dates else None)
+        sample = make_series(name, data, series, path, raster.missing)
+    elif layout is not None or _is_clip_or_volume(raster):
+        sample = _with_roles(name, path, raster, Axes.of(raster, layout))
+    else:
+        sample = make_sample(name, data, kind_of(data), path, raster.missing)
+    return replace(sample, notes=(*raster.notes, *sample.notes))
+
+
+def _is_clip_or_volume(raster: io.Raster) -> bool:
+    is_named = bool({"depth", "time"} & set(raster.roles or ()))
+    return raster.data.ndim > 3 or (is_named and raster.origin.format not in _STACKS)
+
+
+def _with_roles(name: str, path: Path, raster: io.Raster, axes: Axes) -> Sample:
+    """A sample has rows and columns first, wherever its file has them."""
+    stored, order = axes.as_stored(axes.assumed), usual_order(axes.assumed)
+    if not set(PLANE) <= set(axes.assumed):
+        raise InputError(
+            f"the axes of {path} are {stored}, but an experiment needs rows and columns, "
+            "or a series in time; give a layout with one of those"
+        )
+    data, roles = raster.data.transpose(order), tuple(axes.assumed[axis] for axis in order)
+    sample = make_sample(name, data, kind_of(data, roles), path, raster.missing.transpose(order))
+    guess = () if axes.roles else (f"its axes are taken for {stored}; a layout can say otherwise",)
+    return replace(sample, layout=roles, notes=guess)

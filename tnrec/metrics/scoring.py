@@ -142,20 +142,21 @@ def _metrics(
     u, v = (x - floor, y - floor) if floor else (x, y)
     lifted = "; shifted so that the reference's minimum is 0" if floor else ""
     per_band = kind in ("cube", "clip")
+    bands = "frontal slices" if kind == "clip" else "bands"
     dead = int(dead_bands(x).sum())
     alive = f"; {dead} dead band{'s' * (dead != 1)} left out" if dead else ""
     return {
         "psnr": (
             lambda: psnr(x, y, data_range=1, band_mean=per_band),
-            "dB, mean over the bands that have an error" if per_band else "dB, whole array",
+            f"dB, mean over the {bands} that have an error" if per_band else "dB, whole array",
         ),
         "ssim": (
             lambda: ssim(u, v, data_range=1),
-            f"11 x 11 Gaussian window, mean over bands{lifted}",
+            f"11 x 11 Gaussian window, mean over {bands}{lifted}",
         ),
         "fsim": (
             lambda: fsim(u, v, data_range=1, band_mean=not colour),
-            f"{'of the luma' if colour else 'mean over bands'}{lifted}",
+            f"of the luma{lifted}" if colour else f"mean over {bands}{lifted}",
         ),
         "fsimc": (lambda: fsimc(u, v, data_range=1), f"luma and chroma{lifted}"),
         "mse": (lambda: mse(x, y), "of the data divided by its range"),
