@@ -27,6 +27,7 @@ class RecoveryRequest:
     variable: str | None = None
     channel_axis: int | None = None
     pixel_order: "Folding | None" = None
+    alpha: "Alpha | None" = None
     layout: str | None = None
 
 
@@ -37,7 +38,6 @@ class RestoreRequest(RecoveryRequest):
     sparse_output: Path | None = None
     foreground_output: Path | None = None
     preview: Path | None = None
-    alpha: "Alpha | None" = None
     mask: Path | None = None
     mask_variable: str | None = None
     invert_mask: bool = False

@@ -48,7 +48,7 @@ from PIL import Image
         ("rpca cube.npy old/cube.npy -o out", "both be written"),
         ("rpca cube.npy -o b.npy --sparse-output photo.png/c.npy", "no folder"),
         ("rpca cube.npy -o b.hdr --sparse-output b.img", "the same file"),
-        ("complete --rate 0.2 --alpha band", "--alpha is for restoring"),
+        ("rpca --pn 0.2 --foreground-output b.gif", "--foreground-output is for restoring"),
         ("rpca --pn 0.2 --preview b.png", "--preview is for restoring"),
         ("rpca cube.npy photo.png -o out --layout row,colum,band", "did you mean 'column'"),
         ("rpca cube.npy -o b.npy --layout time,item", "cube.npy: the layout is time,item but"),

@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from ..io import Raster, read
+from ..io.alpha import Alpha
 from ..io.arranging import PLANE, USUAL_ORDER
 from ..io.axes import Axes
+from ..io.folder import FOLDER
 from ..io.formats import TIFF
 from ..io.frames import STORED_FRAMES, frame_bands, is_taken_apart, stacked, taken_apart
 from ..io.pixel_table import folded_like, table_of
@@ -22,7 +24,7 @@ _Places = tuple[
 ]  # for each axis of the other file, the axis of the data that it runs along
 
 
-def read_beside(path: Path, raster: Raster, variable: str | None = None) -> Raster:
+def read_beside(path: Path, raster: Raster, variable: str | None, alpha: Alpha | None) -> Raster:
     """Read it as `raster` was read: a table by its labels, a matrix of pixels as a cube."""
     if is_table(raster):
         return in_order_of(raster, read(path, variable=variable))
@@ -30,10 +32,10 @@ def read_beside(path: Path, raster: Raster, variable: str | None = None) -> Rast
         return folded_like(read(path, variable=variable or table_variable(path, None)), raster)
     if raster.data.ndim == 3 and table_variable(path, variable):
         return read_scene(path, variable=variable)
-    other, axis = read(path, variable=variable), raster.origin.channel_axis
+    other, axis = read(path, variable=variable, alpha=alpha), raster.origin.channel_axis
     are_stacks = other.origin.format == raster.origin.format == TIFF.name and other.data.ndim == 3
     if axis is not None and are_stacks and other.data.shape != raster.data.shape:
-        return read(path, channel_axis=axis)
+        return read(path, channel_axis=axis, alpha=alpha)
     return other
 
 
@@ -47,16 +49,18 @@ def fitted(other: Raster, raster: Raster, axes: Axes) -> Array | None:
     found = _spread(other, axes, is_moved=raster.origin.channel_axis is not None)
     if found is not None or len(shape) != 3:
         return found
-    if bands := frame_bands(raster):
+    if (bands := frame_bands(raster) or frame_bands(other)) and shape[2] % bands == 0:
         clip = (*shape[:2], bands, shape[2] // bands)
         found = _spread(taken_apart(other), Axes(clip, (*PLANE, "band", "time"), STORED_FRAMES))
     return found if found is None else stacked(found)
 
 
 def _spread(other: Raster, axes: Axes, *, is_moved: bool = False) -> Array | None:
-    values, roles = other.data, Axes.of(other).roles
-    while values.ndim > len(axes.shape) and values.shape[-1] == 1:
-        values, roles = values[..., 0], roles and roles[:-1]
+    is_stack = other.origin.format == FOLDER and other.data.ndim == 3  # of frames as well as bands
+    values, roles = other.data, None if is_stack and len(axes.shape) > 3 else Axes.of(other).roles
+    for axis in reversed(range(2, values.ndim)):
+        if values.shape[axis] == 1 and (roles or values.ndim > len(axes.shape)):
+            values, roles = values.squeeze(axis), roles and roles[:axis] + roles[axis + 1 :]
     for places in _ways(values.ndim, roles, axes, is_moved=is_moved):
         if all(map(_fits, values.shape, places, [axes] * len(places))):
             lacking = [axis for axis in range(len(axes.shape)) if axis not in places]

@@ -1,67 +1,185 @@
-"""Read a mask file, and spread it over the data."""
+"""Read a mask file as its author meant it, and spread it over the data."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
 from ..io import Raster
+from ..io.alpha import alpha_as_band
 from ..io.axes import Axes
-from ..io.formats import JPEG
+from ..io.orientation import swaps_axes, upright
 from ..io.raster import merge_grey, without_single_band
-from ..support.arrays import Array, describe_shape, over_bands
+from ..io.table.wording import counted
+from ..support.arrays import Array, Mask, describe_shape
 from .bands import Bands
 from .beside import fitted, read_beside
+from .channels import is_mosaic, shows_in
+from .drawing import Drawing
+from .paint import is_white, lightness
 from .request import Listener
 
+_FEW = 0.1  # of the pixels between the ends: a picture with fewer at its top has no ground
 
-def read_mask(
-    path: Path, variable: str | None, bands: Bands, axes: Axes, listener: Listener, *, flag: str
-) -> Array:
-    """The values of a mask file, in the shape of the good bands."""
-    raster = bands.whole
-    variable_flag = "--mask-variable" if flag == "--mask" else f"{flag} FILE:VARIABLE"
-    source = raster.origin.path
-    if variable is None and source and source.resolve() == path.resolve():
-        raise InputError(f"it is its own {flag}; name the mask's array with {variable_flag}")
-    try:
-        mask = read_beside(path, raster, variable)
-    except InputError as error:
-        raise type(error)(f"the mask {error}".replace("--variable", variable_flag)) from error
-    for note in mask.notes:
-        listener.note(f"the mask {path.name}: {note}")
-    values, shape = _mask_values(mask, listener), raster.data.shape
-    roles = mask.roles if values.shape == mask.data.shape else None
-    if (spread := fitted(replace(mask, data=values, roles=roles), raster, axes)) is None:
-        raise InputError(
-            f"the mask {path.name} is {describe_shape(values.shape)} but the data is "
-            f"{describe_shape(shape)}; {_cure_for_shape(values.shape, shape)}"
+
+@dataclass(frozen=True)
+class MaskFile:
+    """A file that marks entries of `bands`. `is_inverted` says that it is non-zero at the holes."""
+
+    path: Path
+    flag: str
+    is_inverted: bool
+    bands: Bands
+    axes: Axes
+    to: Listener
+
+    def read(self, variable: str | None) -> Array:
+        """Its values in the shape of the good bands. Partly painted pixels are among the holes."""
+        mask = self._lined_up(self._read(variable))
+        drawing = Drawing.of(mask)
+        if mask.alpha is not None and self._has_alpha_band(mask, drawing):
+            mask = alpha_as_band(mask)
+            drawing = Drawing.of(mask)
+        if drawing is None:
+            return self.bands.select(self._spread(self._numbers(mask)))
+        return self.bands.select(self._known(drawing)) != self.is_inverted
+
+    @property
+    def _name(self) -> str:
+        return f"the mask {self.path.name}"
+
+    @property
+    def _band_count(self) -> int:
+        axis = self.axes.find("band")
+        return 1 if axis is None else self.axes.shape[axis]
+
+    def _read(self, variable: str | None) -> Raster:
+        flag, source = self.flag, self.bands.whole.origin.path
+        variable_flag = "--mask-variable" if flag == "--mask" else f"{flag} FILE:VARIABLE"
+        if variable is None and source and source.resolve() == self.path.resolve():
+            raise InputError(f"it is its own {flag}; name the mask's array with {variable_flag}")
+        try:
+            mask = read_beside(self.path, self.bands.whole, variable, "transparency")
+        except InputError as error:
+            raise type(error)(f"the mask {error}".replace("--variable", variable_flag)) from error
+        for note in mask.notes:
+            self.to.note(f"{self._name}: {note}")
+        return mask
+
+    def _lined_up(self, mask: Raster) -> Raster:
+        """Both are upright, unless the mask was made on the pixels as the data's file has them."""
+        turn = self.bands.whole.origin.layout.get("orientation", 1)
+        if turn == 1 or mask.origin.layout.get("orientation", 1) != 1:
+            return mask
+        if (
+            swaps_axes(turn)
+            and mask.data.shape[:2] == self.axes.shape[1::-1] != self.axes.shape[:2]
+        ):
+            self.to.warn(
+                f"{self._name} fits the data only as it is stored, so it is turned with it"
+            )
+            data, alpha, masked = (
+                each if each is None else upright(each, turn)
+                for each in (mask.data, mask.alpha, mask.masked)
+            )
+            return replace(mask, data=np.asarray(data), alpha=alpha, masked=masked)
+        self.to.note(f"{self._name} is laid over the data as it is displayed, not as it is stored")
+        return mask
+
+    def _has_alpha_band(self, mask: Raster, drawing: Drawing | None) -> bool:
+        """Writers tag the last of two or four bands as alpha, unasked."""
+        data = alpha_as_band(mask).data
+        if data.shape[2] != self._band_count:
+            return False
+        return drawing is None or is_mosaic(np.moveaxis(data, 2, -1).astype(np.float32))
+
+    def _numbers(self, mask: Raster) -> Raster:
+        values = without_single_band(merge_grey(mask.data))
+        if values.dtype != bool and (levels := np.unique(values[~np.isnan(values)]).size) > 2:
+            self.to.warn(
+                f"{self._name} has {levels} different values, not 2; all but 0 count alike. If "
+                "they are a soft edge, save it as a picture from black to white"
+            )
+        return replace(mask, data=values, roles=mask.roles and mask.roles[: values.ndim])
+
+    def _known(self, drawing: Drawing) -> Mask:
+        seen = drawing.seen
+        if drawing.is_transparent:
+            self.to.note(f"{self._name}: its transparent pixels count as zero")
+        picture = 1 - seen if self.is_inverted else seen
+        if seen.shape[-1] > 1:
+            if (known := self._by_channel(drawing, seen, picture)) is not None:
+                return known
+            self.to.note(
+                f"{self._name} is painted in colour, which marks whole pixels; "
+                "to mark single bands, save it as .npy"
+            )
+        try:
+            level = lightness(picture)
+        except InputError as error:
+            raise InputError(f"{self._name} {error}") from None
+        return self._spread(drawing.marking(self._untouched(level, drawing)[..., None]))
+
+    def _by_channel(self, drawing: Drawing, seen: Array, picture: Array) -> Mask | None:
+        """What is known if each channel marks its own band, provided that it does."""
+        if is_mosaic(seen):
+            known = picture > picture.max() / 2
+            if not drawing.is_lossy:
+                known = is_white(picture, is_lossy=False)
+            self.to.note(f"each channel of {self._name} marks its own band")
+            return self._spread(drawing.marking(known))
+        axis, channels = self.axes.find("band"), (seen > 0) != self.is_inverted
+        if axis is None or seen.shape[-1] != self._band_count or np.unique(seen).size != 2:
+            return None
+        known = self._spread(drawing.marking(channels))
+        data = self.bands.whole.data
+        if (channels != channels[..., :1]).any(axis=-1).all():
+            why = "it has neither black nor white"
+        elif shows_in(np.moveaxis(data, axis, 0), np.moveaxis(known, axis, 0)):
+            why = "the data holds a constant in just those bands"
+        else:
+            return None
+        self.to.warn(
+            f"each channel of {self._name} is taken to mark its own band, since {why}; to mark "
+            "whole pixels, paint it in black and white"
         )
-    return bands.select(spread)
+        return known
+
+    def _untouched(self, level: Array, drawing: Drawing) -> Mask:
+        known = is_white(level, is_lossy=drawing.is_lossy)
+        partly = np.count_nonzero(~known & (level > level.min()))
+        if partly > level.size / 2 and np.count_nonzero(known) < _FEW * partly:
+            self.to.warn(
+                f"{self._name} has no plain ground, so all but black counts alike; paint it in one "
+                "colour, on black, white or a transparent layer"
+            )
+            return np.asarray(drawing.seen.any(axis=-1) != self.is_inverted)
+        if drawing.is_lossy and partly:
+            self.to.warn(
+                f"{self._name} may be blurred by lossy compression, so its edges are estimated; "
+                "PNG and GIF keep them exactly"
+            )
+        elif partly:
+            say = self.to.warn if partly > level.size / 2 else self.to.note
+            say(f"{self._name}: {counted(partly, 'partly painted pixel')} count as missing")
+        return known
+
+    def _spread(self, mask: Raster) -> Array:
+        if (values := fitted(mask, self.bands.whole, self.axes)) is None:
+            shape = mask.data.shape[:2] + tuple(each for each in mask.data.shape[2:] if each > 1)
+            raise InputError(
+                f"{self._name} is {describe_shape(shape)} but the data is "
+                f"{describe_shape(self.axes.shape)}; {_cure_for_shape(shape, self.axes.shape)}"
+            )
+        return values
 
 
 def _cure_for_shape(mask: tuple[int, ...], data: tuple[int, ...]) -> str:
+    if mask[:2] == data[1::-1] != data[:2]:
+        return "turn or transpose the mask to match the data as it is displayed"
     if len(data) > 3:
         return "give one picture for all frames, or a mask of that shape with or without the bands"
     if mask == data[1:]:
         return "if the data has its bands first, pass --channel-axis 0, or for frames --layout"
-    if mask[:2] == data[1::-1] != data[:2]:
-        return "turn or transpose the mask to match the data as it is displayed"
     return "give a mask of that shape, or of its rows and columns"
-
-
-def _mask_values(mask: Raster, listener: Listener) -> Array:
-    values = without_single_band(merge_grey(mask.data))
-    if mask.alpha is not None and not mask.alpha.all():
-        # What lies under a transparent pixel cannot be seen, and must not count.
-        opaque = mask.alpha != 0
-        listener.note("the mask's transparent pixels count as zero")
-        drawn_in_black = not values[opaque].any()
-        return opaque if drawn_in_black else values * over_bands(opaque, values.shape)
-    if mask.origin.format == JPEG.name:
-        listener.warn("the mask is a JPEG, whose edges ring; values under 128 count as zero")
-        return np.asarray(values >= 128)
-    if values.dtype != bool and (levels := np.unique(values[~np.isnan(values)]).size) > 2:
-        listener.warn(f"the mask has {levels} different values, not 2; all but 0 count alike")
-    return values

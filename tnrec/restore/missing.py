@@ -11,12 +11,10 @@ from ..io.axes import Axes
 from ..io.raster import equal_to, marks
 from ..support.arrays import Array, Mask
 from .bands import Bands
-from .masks import read_mask
+from .channels import SHARE_OF_A_FILL, constant_share
+from .masks import MaskFile
 from .request import Listener, Request
 from .tables import is_table
-
-# Not all: the edge of a hole is often blurred, or drawn a little too wide in the mask.
-_SHARE_OF_A_FILL = 0.9
 
 
 @dataclass(frozen=True)
@@ -77,7 +75,9 @@ def _read_observed(
     path: Path, bands: Bands, axes: Axes, request: Request, listener: Listener
 ) -> Mask:
     """True where the mask file calls the data observed."""
-    values = read_mask(path, request.mask_variable, bands, axes, listener, flag="--mask")
+    values = MaskFile(path, "--mask", request.invert_mask, bands, axes, listener).read(
+        request.mask_variable
+    )
     is_unstated = np.isnan(values)
     if (is_unstated & ~(np.isnan(bands.good.data) & is_table(bands.whole))).any():
         raise InputError(f"the mask {path.name} holds NaN; use 1 for observed and 0 for missing")
@@ -91,15 +91,7 @@ def _looks_inverted(data: Array, observed: Mask, axes: Axes) -> bool:
     data, observed = (
         each[None] if band is None else np.moveaxis(each, band, 0) for each in (data, observed)
     )
-    return _constant_share(data, observed) >= _SHARE_OF_A_FILL > _constant_share(data, ~observed)
-
-
-def _constant_share(data: Array, where: Mask) -> float:
-    """The share of these entries that hold one value per band, since a fill may be a colour."""
-    alike = 0
-    for band, chosen in zip(data, where, strict=True):
-        alike += np.unique(band[chosen], return_counts=True)[1].max(initial=0)
-    return float(alike / np.count_nonzero(where))
+    return constant_share(data, observed) >= SHARE_OF_A_FILL > constant_share(data, ~observed)
 
 
 def _flip(request: Request) -> str:

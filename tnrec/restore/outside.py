@@ -10,9 +10,9 @@ from ..io.arranging import PLANE
 from ..io.axes import Axes
 from ..io.formats import format_named
 from ..io.table.wording import counted, quote, some
-from ..support.arrays import Array, Mask
+from ..support.arrays import Mask
 from .bands import Bands
-from .masks import read_mask
+from .masks import MaskFile
 from .missing import percent
 from .request import NEVER_OBSERVED, Listener, Request
 from .tables import is_series_table
@@ -104,7 +104,7 @@ def _from_file(given: str, bands: Bands, axes: Axes, observed: Mask, to: Listene
         path = Path(name)
     if not path.exists():
         raise InputError(f"{_FLAG} takes {NEVER_OBSERVED} or a file, and there is no file {path}")
-    values: Array = read_mask(path, variable, bands, axes, to, flag=_FLAG)
+    values = MaskFile(path, _FLAG, True, bands, axes, to).read(variable)
     outside: Mask = (values != 0) & ~np.isnan(values)
     side = "non-zero"
     has_two_sides = outside.any() and not outside.all()

@@ -63,7 +63,7 @@ def hold_out(damage: Damage, share: float, to: Listener) -> dict[str, float | No
 
 def _read_start(path: Path, damage: Damage) -> Array:
     bands, shape = damage.bands, damage.axes.shape
-    start = read_beside(path, bands.whole)
+    start = read_beside(path, bands.whole, None, damage.request.alpha)
     is_whole = start.data.size == bands.whole.data.size
     values = fitted(start, bands.whole, damage.axes) if is_whole else None
     if values is None and bands.any_bad:

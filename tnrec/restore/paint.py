@@ -1,0 +1,71 @@
+"""Tell which pixels of a painted mask are untouched.
+
+A picture here runs from 0 to 1, with rows and columns first and its channels last. White is the
+colour of what is observed.
+"""
+
+import numpy as np
+
+from ..errors import InputError
+from ..support.arrays import Array, Mask
+
+_DARK = 0.25  # a ground below this is black, and one above it white or grey
+_NEAR_THE_TOP = 1 / 8  # of the range: resizing overshoots a level by less than this
+_PLAIN = 0.05  # how far a plain colour may vary
+
+# Where a lossy codec is involved, as shares of full paint:
+_BEYOND_RINGING = 0.2
+_FAINTEST = 1 / 32
+_RIM_WIDTH = 4  # pixels around clear paint, in which the faintest counts too
+_STRAY = 0.05  # half-painted pixels for each pixel of an edge, up to which the edge is hard
+
+
+def as_seen(colours: Array, opacity: Array) -> Array:
+    """Paint of any colour on a transparent ground is white on black."""
+    shares = opacity[..., None]
+    return colours * shares if _has_own_ground(colours, opacity) else shares
+
+
+def lightness(picture: Array) -> Array:
+    """One level for each pixel, such that paint of any colour lies as far from its ground."""
+    least, most = picture.min(axis=-1), picture.max(axis=-1)
+    black, white = np.count_nonzero(most <= _DARK), np.count_nonzero(least > _DARK)
+    if not (black or white):
+        raise InputError(
+            "has no black, white or transparent ground, so its colours could mean either side; "
+            "paint it on one"
+        )
+    level: Array = most if black > white else least
+    return level
+
+
+def is_white(level: Array, *, is_lossy: bool) -> Mask:
+    """Where the level is at its top. Anything less is partly painted."""
+    low, high = level.min(), level.max()
+    if low == high:
+        return np.asarray(level > _DARK)
+    tops, counts = np.unique(
+        level[level >= high - _NEAR_THE_TOP * (high - low)], return_counts=True
+    )
+    top = tops[counts.argmax()]
+    return ~_beyond_ringing((top - level) / (top - low)) if is_lossy else np.asarray(level >= top)
+
+
+def _beyond_ringing(paint: Array) -> Mask:
+    """A soft edge is told from a codec's ripples by the paint beside it."""
+    from scipy.ndimage import binary_dilation  # slow to import
+
+    half: Mask = paint > 1 / 2
+    edges = sum(np.count_nonzero(np.diff(half, axis=axis)) for axis in (0, 1))
+    clear = paint > _BEYOND_RINGING
+    if np.count_nonzero(clear & (paint < 1 - _BEYOND_RINGING)) <= _STRAY * edges:
+        return half
+    around = np.ones((3, 3) + (1,) * (paint.ndim - 2), bool)
+    return np.asarray(binary_dilation(clear, around, _RIM_WIDTH, mask=paint > _FAINTEST))
+
+
+def _has_own_ground(colours: Array, opacity: Array) -> bool:
+    """Whether it is a drawing on black or white, with only a little of it transparent."""
+    solid = colours[opacity == opacity.max()]
+    ground = max(np.count_nonzero((abs(solid - end) < _PLAIN).all(axis=-1)) for end in (0, 1))
+    return bool(max(len(solid) / 2, np.count_nonzero(opacity == 0)) < ground < len(solid))
