@@ -86,9 +86,11 @@ def _open(request: TrialRequest) -> "Dataset":
             channel_axis=channel_axis,
             pixel_order=order,
             layout=request.layout,
+            alpha=request.alpha,
         )
-    if order is not None:
-        raise InputError("--pixel-order says how to read a file; name the file")
+    for flag, value in {"--pixel-order": order, "--alpha": request.alpha}.items():
+        if value is not None:
+            raise InputError(f"{flag} says how to read a file; name the file")
     if variable is not None or channel_axis is not None:
         raise InputError("--variable and --channel-axis say how to read a file; name the file")
     name = request.dataset or "bundled-photos"

@@ -67,6 +67,14 @@ def test_a_stack_of_three_axes_stays_a_cube_until_it_is_given_a_layout(tmp_path)
     assert_array_equal(sample.data, CLIP[:, :, 0])
 
 
+def test_an_alpha_channel_can_be_tried_as_a_band(lab):
+    tifffile.imwrite("four.tif", CLIP[:, :, 0, :4], photometric="rgb", extrasamples=["unassalpha"])
+    Path("spy.py").write_text(SPY.replace("layout,", "layout='',", 1))
+    lab.tnrec("complete", "four.tif", "--rate", 1, "--alpha", "band", "--method", "spy.py:spy")
+    with np.load("seen.npz") as seen:
+        assert_array_equal(seen["data"], CLIP[:, :, 0, :4])
+
+
 def test_every_damage_of_pictures_suits_a_clip():
     sample = open_dataset("bundled-clip").load("generated_clip")
     levels = {"count": 2, "pattern": "RGGB", "case": "f"}

@@ -228,6 +228,8 @@ class Condition:
 
     def unscored(self, sample: Sample, seed: int) -> Mask | None:
         """What a score of the gaps leaves out: the observed entries, and any outside its period."""
+        if self.task == "rpca":
+            return None
         (_, observed), scored = self.apply(sample, seed), DAMAGES[self.damage].scored
         if observed is None or scored is None:
             return observed
