@@ -6,7 +6,7 @@ from ..errors import InputError
 from ..solvers.layout import Layout, nouns_for, parse_layout, usual_layout
 from ..support.arrays import describe_shape
 from .arranging import PLANE, USUAL_ORDER
-from .formats import FORMATS, TABLE, TIFF
+from .formats import FORMATS, TABLE
 from .frames import STORED_FRAMES, is_taken_apart
 from .pixel_table import table_of
 from .raster import Raster
@@ -14,7 +14,6 @@ from .raster import Raster
 _PICTURE = (*PLANE, "band")
 _COLOURS = 3
 _BARE_ARRAYS = frozenset(kind.name for kind in FORMATS if kind.array)
-_TIFF_SAMPLE_AXIS = {"contig": 2, "separate": 0}
 
 
 @dataclass(frozen=True)
@@ -137,10 +136,7 @@ def usual_order(roles: Layout) -> tuple[int, ...]:
 
 
 def _is_picture(raster: Raster) -> bool:
-    """Whether the file says that it holds rows, columns and bands. A TIFF's pages may be frames."""
-    stored = raster.origin.layout
-    if raster.origin.format == TIFF.name and "order" in stored:
-        samples = _TIFF_SAMPLE_AXIS.get(stored["options"]["planarconfig"])
-        return len(stored["order"]) == 2 or stored["order"][2:] == [samples]
-    is_array = raster.origin.format in _BARE_ARRAYS or "order" in stored
+    """Whether its format holds rows, columns and bands, and has no other order to tell of."""
+    origin = raster.origin
+    is_array = origin.format in _BARE_ARRAYS or "order" in origin.layout
     return not is_array or table_of(raster) is not None

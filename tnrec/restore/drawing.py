@@ -10,6 +10,7 @@ from ..io.convert import full_scale
 from ..io.folder import FOLDER
 from ..io.formats import FORMATS, GIF, TIFF
 from ..io.frames import is_taken_apart, taken_apart
+from ..io.raster import over_entries
 from ..support.arrays import Array, Mask
 from .paint import as_seen
 
@@ -43,12 +44,14 @@ class Drawing:
     @classmethod
     def of(cls, raster: Raster) -> "Drawing | None":
         raster = taken_apart(raster)
-        if raster.origin.format not in _PICTURES or raster.no_data is not None:
+        if raster.origin.format not in _PICTURES:
             return None
         axis = _colour_axis(raster)
         values = raster.data[..., None] if axis is None else np.moveaxis(raster.data, axis, -1)
         if (values == values[..., :1]).all():
             values = values[..., :1]
+        if raster.no_data and values.shape[-1] == 1:  # classes of a map, beside a marker
+            return None
         alpha = _alpha(raster, axis)
         if not (_is_visible(values) or (alpha is not None and _is_paint(alpha))):
             return None
@@ -87,10 +90,12 @@ def _colour_axis(raster: Raster) -> int | None:
 
 
 def _alpha(raster: Raster, colour_axis: int | None) -> Array | None:
-    """A folder keeps only which pixels of its images are fully transparent."""
-    if raster.origin.format != FOLDER or raster.masked is None:
+    """Of a folder, and of a TIFF with an unusual alpha, only full transparency is known."""
+    is_masked_by_alpha = raster.origin.format == FOLDER or "opacity" in raster.metadata
+    if raster.masked is None or not is_masked_by_alpha:
         return raster.alpha
-    return ~(raster.masked if colour_axis is None else raster.masked.all(axis=colour_axis))
+    masked = over_entries(raster.masked, raster)
+    return ~(masked if colour_axis is None else masked.all(axis=colour_axis))
 
 
 def _is_visible(values: Array) -> bool:

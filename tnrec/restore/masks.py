@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..io import Raster
 from ..io.alpha import alpha_as_band
 from ..io.axes import Axes
+from ..io.formats import TIFF
 from ..io.orientation import swaps_axes, upright
 from ..io.raster import merge_grey, without_single_band
 from ..io.table.wording import counted
@@ -61,6 +62,8 @@ class MaskFile:
             raise InputError(f"it is its own {flag}; name the mask's array with {variable_flag}")
         try:
             mask = read_beside(self.path, self.bands.whole, variable, "transparency")
+            if mask.origin.format == TIFF.name:
+                mask, _ = TIFF.load().as_seen(mask)
         except InputError as error:
             raise type(error)(f"the mask {error}".replace("--variable", variable_flag)) from error
         for note in mask.notes:

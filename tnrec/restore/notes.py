@@ -6,6 +6,7 @@ import numpy as np
 
 from ..io.arranging import PLANE
 from ..io.axes import Axes
+from ..io.frames import frame_bands
 from ..solvers.layout import Layout
 from ..solvers.registry import DEFAULT_METHOD, Method
 from ..solvers.result import Result
@@ -102,7 +103,7 @@ def _remedies(method: Method, choice: str, repair: Repair) -> dict[str, str]:
     }
     if _FOR_STRUCTURED_OUTLIERS not in f"{method.name} {choice}":
         remedies["large or structured outliers"] = f"--method {_FOR_STRUCTURED_OUTLIERS}"
-    if {*PLANE, "time"} <= set(repair.roles or ()):
+    if {*PLANE, "time"} <= set(repair.roles or ()) or frame_bands(repair.before):
         remedies["things that move before a fixed camera"] = f"--method {BACKGROUND}"
     if _FOR_STRIPES not in (method.name, choice) and repair.observed.ndim <= 3:
         remedies["stripes or dead lines"] = f"--method {_FOR_STRIPES}"

@@ -11,7 +11,6 @@ from ..io.raster import Origin, equal_to, over_entries
 from ..support.arrays import Array, Mask
 
 _WHITE = 255
-_OF_THE_INPUT = ("other variables", "TIFF tags", "colour profile")
 _OF_BANDS = ("wavelengths", "wavelength units", "scale factor")
 
 
@@ -86,7 +85,10 @@ def foreground_mask(original: Raster, foreground: Mask, roles: tuple[str, ...]) 
 
 def _derived(original: Raster, data: Array) -> Raster:
     """Other values at the input's places, without what describes only the input's own."""
-    metadata = {key: value for key, value in original.metadata.items() if key not in _OF_THE_INPUT}
+    from ..io.tiff import ABOUT_THE_VALUES  # tifffile is slow to import
+
+    untrue = ("other variables", *ABOUT_THE_VALUES)
+    metadata = {key: value for key, value in original.metadata.items() if key not in untrue}
     origin = original.origin
     if "images" in origin.layout:  # a folder's names promise formats that have no signed types
         layout = {key: value for key, value in origin.layout.items() if key != "images"}

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..io import Raster
 from ..io.axes import Axes
-from ..io.frames import STORED_FRAMES, taken_apart
+from ..io.frames import STORED_FRAMES, is_taken_apart, taken_apart
 from ..io.reading import naming
 from ..io.scenes import read_scene
 from ..solvers.options import check_options
@@ -22,12 +22,17 @@ def read_source(path: Path, request: Request, to: Listener) -> tuple[Raster, Axe
         check_data(raster.data)
         request.method.check_axes(raster.data.shape)
         check_options(request.method, request.options, raster.data.ndim)
-        return raster, Axes.of(raster, request.layout)
+        # Three roles describe stacked frames, and say nothing new once those are taken apart.
+        is_of_stack = is_taken_apart(raster) and _role_count(request) == 3
+        return raster, Axes.of(raster, None if is_of_stack else request.layout)
+
+
+def _role_count(request: Request) -> int | None:
+    return None if request.layout is None else request.layout.count(",") + 1
 
 
 def _read(path: Path, request: Request) -> Raster:
-    order = request.pixel_order
-    role_count = None if request.layout is None else request.layout.count(",") + 1
+    order, role_count = request.pixel_order, _role_count(request)
     if order is None and role_count == 2:
         order = "none"  # two roles describe a matrix
     raster = read_scene(

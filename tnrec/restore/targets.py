@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..io.envi_files import header_beside
-from ..io.formats import ENVI, PNG, TABLE, format_named, stem_of
+from ..io.formats import ENVI, MP4, PNG, TABLE, format_named, stem_of
 from .request import Request
 
 OUTPUT, SPARSE, FOREGROUND, PREVIEW = "-o", "--sparse-output", "--foreground-output", "--preview"
@@ -133,9 +133,9 @@ def _is_envi_data(path: Path) -> bool:
 
 
 def _goes_inside(source: Path, output: Path) -> bool:
-    """A new name without an extension is a folder of bands, but not for a picture or a table."""
+    """A new name without a suffix is a folder of bands or frames, or holds a picture or table."""
     kind = format_named(source)
-    stays_whole = kind is not None and (kind.picture or kind is TABLE) and not kind.clip
+    stays_whole = kind is not None and (kind.picture or kind is TABLE) and kind.module != MP4.module
     return not source.is_dir() and (output.is_dir() or (stays_whole and not output.suffix))
 
 
