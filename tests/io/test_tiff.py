@@ -1,3 +1,7 @@
+import logging
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
 import numpy as np
 import pytest
 import tifffile
@@ -5,13 +9,6 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 from tnrec import InputError, io
-
-UTM_11_NORTH = (1, 1, 0, 3, 1024, 0, 1, 1, 1025, 0, 1, 1, 3072, 0, 1, 32611)
-GEOTIFF = [
-    (33550, 12, 3, (30.0, 20.0, 0.0)),
-    (33922, 12, 6, (0.0, 0.0, 0.0, 500000.0, 4100000.0, 0.0)),
-    (34735, 3, 16, UTM_11_NORTH),
-]
 
 
 @pytest.mark.parametrize(
@@ -77,28 +74,132 @@ def test_alpha_and_a_mask_page_mark_missing_pixels(photo):
         assert_array_equal(io.read(name).missing, np.dstack([alpha == 0] * 3))
 
 
-def test_geotiff_tags_and_no_data_survive_even_through_envi(cube):
-    band = cube[:, :, 0].astype(np.float32)
-    band[1, 2] = -9999.9
-    tifffile.imwrite("a.tif", band, extratags=[*GEOTIFF, (42113, 2, 0, "-9999.9")])
+def pages(name, arrays, **options):
+    with tifffile.TiffWriter(name) as file:
+        for array in arrays:
+            file.write(array, metadata=None, **options)
+
+
+def test_plain_colour_frames_are_three_bands_each(photo):
+    pages("a.tif", [photo, ~photo])
     raster = io.read("a.tif")
-    assert np.argwhere(raster.missing).tolist() == [[1, 2]]
-    assert io.write("b.tif", raster) == io.write("c.hdr", raster) == []
-    assert io.read("c.hdr").metadata["map info"] == {
-        "map info": "{UTM, 1.0, 1.0, 500000.0, 4100000.0, 30.0, 20.0, 11, North, WGS-84}"
-    }
-    io.write("c.tif", io.read("c.hdr"))
-    for name in ("b.tif", "c.tif"):
-        with tifffile.TiffFile(name) as file:
-            tags = file.pages[0].tags
-            assert [tags[code].value for code, *_ in GEOTIFF] == [tag[-1] for tag in GEOTIFF]
-            assert tags[42113].value == "-9999.9"
+    assert_array_equal(raster.data, np.dstack([photo, ~photo]))
+    assert raster.roles is None
+    assert io.write("b.tif", raster) == []
+    assert_array_equal(tifffile.imread("b.tif"), [photo, ~photo])
+    io.write("b.webp", raster)
+    assert Image.open("b.webp").n_frames == 2
 
 
-@pytest.mark.parametrize(
-    "place",
-    ["{UTM, 1, 1, 5, 4, 3, 3, 11, North, WGS-84, rotation=75}", "{Albers, 1, 1, 5, 4, 3, 3}"],
-)
-def test_a_map_that_cannot_be_translated_is_reported(cube, place):
-    raster = io.Raster(cube, metadata={"map info": {"map info": place}})
-    assert io.write("a.tif", raster) == ["not kept in TIFF: map info"]
+def test_each_page_has_its_own_mask_and_overviews_are_no_bands(cube):
+    with tifffile.TiffWriter("a.tif") as file:
+        for band in np.moveaxis(cube, 2, 0):
+            file.write(band, metadata=None)
+            finer = np.kron(band > 9000, np.ones((2, 2), bool))
+            file.write(finer, photometric="mask", subfiletype=4, metadata=None)
+            file.write(band[::2, ::2], subfiletype=1, metadata=None)
+    raster = io.read("a.tif")
+    assert_array_equal(raster.data, cube)
+    assert_array_equal(raster.missing, cube <= 9000)
+    assert io.write("b.tif", raster) == [
+        "not kept in this TIFF: the mask of missing entries",
+        "not kept in TIFF: reduced-resolution copies",
+    ]
+
+
+def test_a_mask_is_written_or_its_loss_is_stated(photo):
+    raster = io.Raster(photo, masked=photo[:, :, 0] < 60)
+    assert io.write("a.tif", raster) == []
+    assert_array_equal(tifffile.imread("a.tif", key=1), photo[:, :, 0] >= 60)
+    assert io.write("a.npy", raster) == ["not kept in NumPy .npy: mask"]
+
+
+def test_the_image_below_a_preview_is_the_one_read(cube, photo):
+    with tifffile.TiffWriter("a.tif") as file:
+        file.write(photo[:2, :2], subfiletype=1, subifds=1, metadata=None)
+        file.write(cube[:, :, 0], metadata=None)
+    assert_array_equal(io.read("a.tif").data, cube[:, :, 0])
+
+
+def test_a_page_that_means_something_else_is_refused(cube):
+    with tifffile.TiffWriter("a.tif") as file:
+        for at in range(10):  # tifffile compares only pages 0, 1, 7 and the last
+            model = "miniswhite" if at == 4 else "minisblack"
+            file.write(cube[:, :, 0], photometric=model, metadata=None)
+    with pytest.raises(InputError, match=r"pages differ.*MINISWHITE"):
+        io.read("a.tif")
+
+
+def test_tags_are_kept_or_named_and_a_range_stays_true(cube):
+    band, artist = cube[:, :, 0] // 2 + 10, "Zoë".encode()
+    tags = [(315, 2, 0, artist), (280, 3, 1, 10), (281, 3, 1, 40000), (65000, 4, 1, 8)]
+    tifffile.imwrite("a.tif", band, description="a scan", metadata={"lens": 50}, extratags=tags)
+    raster = io.read("a.tif")
+    raster.data[0, 0] = 50000
+    assert io.write("b.tif", raster) == ["not kept in TIFF: the tags 65000"]
+    with tifffile.TiffFile("b.tif") as file:
+        page = file.pages[0]
+        assert [page.tags[code].value for code in (315, 280, 281)] == ["Zoë", 10, 50000]
+        assert (page.description, file.shaped_metadata[0]["lens"]) == ("a scan", 50)
+
+
+@pytest.mark.parametrize("per_cm", [1e-6, 28.35, 4e9])
+def test_any_resolution_comes_back(photo, per_cm):
+    tifffile.imwrite("a.tif", photo, resolution=(per_cm, per_cm / 2), resolutionunit="CENTIMETER")
+    assert io.write("b.tif", io.read("a.tif")) == []
+    with tifffile.TiffFile("b.tif") as file:
+        assert file.pages[0].get_resolution("CENTIMETER") == pytest.approx((per_cm, per_cm / 2))
+    too_fine = io.Raster(photo, metadata={"resolution": (1e20, 1e20)})
+    assert io.write("c.tif", too_fine) == ["not kept in this TIFF: resolution"]
+
+
+def band_count_of(name):
+    try:
+        return io.read(name).data.shape[2]
+    except InputError:
+        return "refused"
+
+
+@pytest.mark.parametrize("options", [{"metadata": None}, {}, {"imagej": True}, {"ome": True}])
+def test_damage_is_found_without_the_log_and_in_any_thread(cube, options):
+    tifffile.imwrite("good.tif", np.moveaxis(cube, 2, 0), **options)
+    with tifffile.TiffFile("good.tif") as file:
+        Path("cut.tif").write_bytes(Path("good.tif").read_bytes()[: file.pages[3].offset])
+    logging.disable()
+    try:
+        assert band_count_of("cut.tif") == "refused"
+    finally:
+        logging.disable(logging.NOTSET)
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(band_count_of, ["good.tif", "cut.tif"] * 8)) == [5, "refused"] * 8
+
+
+@pytest.mark.parametrize("options", [{}, {"imagej": True}])
+def test_a_cut_stack_with_one_directory_is_refused(cube, options):
+    tifffile.imwrite("a.tif", np.moveaxis(cube, 2, 0), truncate=True, **options)
+    assert band_count_of("a.tif") == 5
+    Path("a.tif").write_bytes(Path("a.tif").read_bytes()[:-200])
+    assert band_count_of("a.tif") == "refused"
+
+
+def test_pages_in_a_loop_and_absent_strips_are_refused(cube):
+    pages("loop.tif", np.moveaxis(cube, 2, 0))
+    with tifffile.TiffFile("loop.tif") as file:
+        last, second = file.pages.next_page_offset, file.pages[1].offset
+    with Path("loop.tif").open("r+b") as file:
+        file.seek(last)
+        file.write(second.to_bytes(4, "little"))
+    pages("strips.tif", [cube[:, :, 0]], rowsperstrip=2, compression="zlib")
+    with tifffile.TiffFile("strips.tif", mode="r+") as file:
+        file.pages[0].tags["ImageLength"].overwrite(20)
+    for name, cause in (("loop.tif", "a loop"), ("strips.tif", "lacks strips")):
+        with pytest.raises(InputError, match=cause):
+            io.read(name)
+
+
+def test_an_unknown_codec_is_not_called_damage(photo):
+    pages("a.tif", [photo])
+    with tifffile.TiffFile("a.tif", mode="r+") as file:
+        file.pages[0].tags["Compression"].overwrite(34676)
+    with pytest.raises(InputError, match="compression SGILOG, which tnrec cannot decode"):
+        io.read("a.tif")

@@ -15,14 +15,18 @@ from spectral.io.envi import dtype_to_envi, envi_to_dtype
 
 from ..errors import InputError
 from .envi_files import find_pair
-from .envi_header import braced, items, read_fields, write_fields
+from .envi_header import MAP_FIELDS, braced, items, read_fields, write_fields
 from .raster import Origin, Raster, number_text, require_length, require_room, without_single_band
 
 # The file's axes, slowest first, among rows (0), columns (1) and bands (2).
 _AXES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
 _BYTE_ORDERS: dict[str, Literal["<", ">"]] = {"0": "<", "1": ">"}
 _SIZES = ("lines", "samples", "bands")
-_MAP_FIELDS = ("map info", "coordinate system string", "projection info")
+_LISTS = {
+    "wavelength": "wavelengths",
+    "data gain values": "scales",
+    "data offset values": "offsets",
+}
 _UNSUPPORTED = ("file compression", "major frame offsets", "minor frame offsets")
 
 
@@ -94,13 +98,14 @@ def _metadata(fields: dict[str, str], bands: int) -> dict[str, Any]:
     metadata: dict[str, Any] = {
         "scale factor": _number(fields, "reflectance scale factor"),
         "wavelength units": fields.pop("wavelength units", None),
-        "map info": {name: fields.pop(name) for name in _MAP_FIELDS if name in fields},
+        "map info": {name: fields.pop(name) for name in MAP_FIELDS if name in fields},
     }
-    with suppress(ValueError):  # a list that cannot be understood is still passed on as it is
-        wavelengths = [float(item) for item in items(fields.get("wavelength", ""))]
-        if len(wavelengths) == bands:
-            metadata["wavelengths"] = wavelengths
-            del fields["wavelength"]
+    for field, name in _LISTS.items():
+        with suppress(ValueError):  # a list that cannot be understood is still passed on as it is
+            values = [float(item) for item in items(fields.get(field, ""))]
+            if len(values) == bands:
+                metadata[name] = values
+                del fields[field]
     if fields.get("file type", "").lower().split() in (["envi"], ["envi", "standard"]):
         del fields["file type"]
     metadata["ENVI header fields"] = fields
@@ -116,8 +121,9 @@ def _metadata_fields(raster: Raster) -> dict[str, str]:
         fields["reflectance scale factor"] = number_text(metadata["scale factor"])
     if "wavelength units" in metadata:
         fields["wavelength units"] = metadata["wavelength units"]
-    if "wavelengths" in metadata:
-        fields["wavelength"] = braced(list(metadata["wavelengths"]))
+    fields |= {
+        key: braced(list(metadata[name])) for key, name in _LISTS.items() if name in metadata
+    }
     return dict(fields)
 
 

@@ -10,6 +10,8 @@ from pathlib import Path
 
 from ..errors import InputError
 
+MAP_FIELDS = ("map info", "coordinate system string", "projection info")
+
 _LONGEST = 16 * 2**20
 _FIELD = re.compile(r"^([^=\n{}]+)=\s*?(\{[^}]*\}?|[^\n]*)", re.MULTILINE)
 _FREE_TEXT = ("description", "coordinate system string")

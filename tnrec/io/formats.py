@@ -11,8 +11,9 @@ from ..errors import InputError
 
 _INTEGERS = ("uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64")
 _SPECTRAL = frozenset({"wavelengths", "wavelength units", "scale factor"})
+_OF_MAPS = frozenset({"no-data value", "scales", "offsets"})
 _LABELS = frozenset({"item names", "times"})
-_PHOTO = frozenset({"colour profile", "EXIF tags", "resolution"})
+_PHOTO = frozenset({"colour profile", "EXIF tags", "resolution", "world file"})
 _TIMING = frozenset({"frame rate", "frame durations"})
 _VIDEO = _TIMING | {"pixel aspect ratio", "colour primaries and transfer", "video tags"}
 _QUICKTIME = b"....(ftyp(?!hei|mif1|avif)|moov|mdat|wide|free|skip)"
@@ -96,12 +97,15 @@ PNG = Format("PNG", "png", (".png",), (b"\x89PNG",), ("uint8", "uint16"),
 JPEG = Format("JPEG", "jpeg", (".jpg", ".jpeg"), (b"\xff\xd8\xff",), ("uint8",),
               _PHOTO | {"comment"}, picture=True, lossy=True)
 BMP = Format("BMP", "bmp", (".bmp",), (b"BM",), ("uint8",),
-             frozenset({"resolution"}), picture=True)
+             frozenset({"resolution", "world file"}), picture=True)
 TIFF = Format("TIFF", "tiff", (".tif", ".tiff"), (b"II[*+]\0", b"MM\0[*+]"),
-              (*_INTEGERS, "int8", "float16", "float32", "float64"),
-              _SPECTRAL | {"alpha", "no-data value", "colour profile", "resolution",
-                           "GeoTIFF tags", "TIFF tags"},
-              choices=("channel_axis",))
+              ("bool", *_INTEGERS, "int8", "float16", "float32", "float64"),
+              _SPECTRAL | _OF_MAPS | {
+                  "alpha", "opacity", "mask", "colour profile", "colour model", "look-up table",
+                  "resolution", "pixels per unit", "frame rate", "band descriptions", "TIFF tags",
+                  "GeoTIFF tags", "GDAL metadata", "ImageJ metadata", "OME metadata",
+                  "tifffile metadata"},
+              choices=("channel_axis", "alpha", "bytes_per_entry"), most_axes=5)
 NPY = Format("NumPy .npy", "npy", (".npy",), (b"\x93NUMPY",), array=True)
 NPZ = Format("NumPy .npz", "npz", (".npz",), (b"PK",), holds=_SPECTRAL,
              choices=("variable",), array=True)
@@ -110,7 +114,7 @@ MATLAB = Format("MATLAB", "matlab", (".mat",), (b"MATLAB", b"\x89HDF"),
                 choices=("variable",), array=True)
 ENVI = Format("ENVI", "envi", (".hdr", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin"),
               types=(*_INTEGERS, "float32", "float64"),
-              holds=_SPECTRAL | {"no-data value", "map info", "ENVI header fields"})
+              holds=_SPECTRAL | _OF_MAPS | {"map info", "ENVI header fields"})
 TABLE = Format("a table", "table.files", (".csv", ".tsv", ".txt"), holds=_LABELS,
                choices=("table",))
 NETCDF = Format("NetCDF", "netcdf", (".nc", ".nc4", ".cdf"), (b"CDF", b"\x89HDF"),

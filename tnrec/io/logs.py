@@ -1,25 +1,23 @@
-"""Keep a library's log off the terminal, without missing the errors in it."""
+"""Keep a library's log off the terminal. Nothing may depend on what it logs."""
 
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+_silent: ContextVar[frozenset[str]] = ContextVar("silent", default=frozenset())
 
 
 @contextmanager
-def raising_logged_errors(library: str) -> Iterator[None]:
-    """Raise the first error that `library` logs in the block, and drop its lesser remarks."""
-    errors = []
-
-    def collect(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.ERROR:
-            errors.append(record.getMessage().split("> ")[-1].removesuffix("')"))
-        return False
-
-    logger = logging.getLogger(library)
-    logger.addFilter(collect)
+def silenced(library: str) -> Iterator[None]:
+    """Drop what `library` logs in the block, in this thread alone."""
+    logging.getLogger(library).addFilter(_is_wanted)  # added only once
+    token = _silent.set(_silent.get() | {library})
     try:
         yield
     finally:
-        logger.removeFilter(collect)
-    if errors:
-        raise ValueError(errors[0])
+        _silent.reset(token)
+
+
+def _is_wanted(record: logging.LogRecord) -> bool:
+    return record.name not in _silent.get()

@@ -12,6 +12,9 @@ from ..errors import InputError
 from ..support.arrays import Array, Mask, describe_shape, over_bands
 from ..support.memory import require_memory
 
+# The metadata that are lists, with an entry for each band.
+PER_BAND = ("wavelengths", "scales", "offsets", "band descriptions")
+
 
 class Storage(Protocol):
     """A file that holds fewer values than the type of its data does: packed, or as text."""
@@ -65,7 +68,7 @@ class Raster:
     no_data
         The value that the file declares to mean "missing".
     masked
-        True where the file marks entries as missing in some other way. It is not written.
+        True where the file marks entries as missing in some other way. Only TIFF can hold it.
     item_names
         The name of each item of a series, such as a table's column names.
     times

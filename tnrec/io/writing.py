@@ -14,11 +14,12 @@ from ..support.atomic import check_writable, replacing
 from . import folder
 from .convert import Conversion, conversion_for
 from .envi_files import pair_to_write
-from .formats import ENVI, KNOWN, Format, format_named, is_image
-from .georeference import georeferenced_for
+from .formats import ENVI, KNOWN, TIFF, Format, format_named, is_image
+from .georeference import WITH_WORLD_FILES, georeferenced_for, sidecars_for
 from .raster import Raster
 from .reading import naming
 from .shaping import check_axes, shaped_for
+from .sidecars import stale_beside
 
 _FLOAT32_ERROR = 1e-6
 _KEPT_FROM_THE_SOURCE = {"other variables", "coordinates and attributes"}
@@ -63,19 +64,32 @@ def write(
 
 @dataclass(frozen=True)
 class _Part:
-    """One image or array of an output. ENVI needs two files for it."""
+    """One image or array of an output. ENVI needs two files for it.
+
+    Attributes
+    ----------
+    sidecars
+        The files that go beside it, with their contents.
+    stale
+        Those that lie there now, and would misdescribe it.
+    """
 
     files: tuple[Path, ...]
     kind: Format
     convert: Conversion
     losses: list[str]
+    sidecars: dict[Path, bytes]
+    stale: list[Path]
 
     def write(self, raster: Raster, stack: ExitStack) -> None:
-        raster, _ = shaped_for(self.kind, georeferenced_for(self.kind, raster))
+        raster, _ = _adapted(self.kind, raster)
         data = self.convert(raster.data)
         alpha = raster.alpha if raster.alpha is None else self.convert(raster.alpha)
         temporaries = [stack.enter_context(replacing(file)) for file in self.files]
-        self.kind.load().write(replace(raster, data=data, alpha=alpha), *temporaries)
+        named = {"name": self.files[0].name} if self.kind is TIFF else {}
+        self.kind.load().write(replace(raster, data=data, alpha=alpha), *temporaries, **named)
+        for file, contents in self.sidecars.items():
+            stack.enter_context(replacing(file)).write_bytes(contents)
 
 
 @dataclass(frozen=True)
@@ -90,7 +104,12 @@ class Output:
     @property
     def files(self) -> list[Path]:
         """Every file that `write` creates or replaces."""
-        return [file for part in self.parts for file in part.files]
+        return [file for part in self.parts for file in (*part.files, *part.sidecars)]
+
+    @property
+    def stale(self) -> list[Path]:
+        """The sidecars of earlier files of these names, which `write` removes."""
+        return [file for part in self.parts for file in part.stale]
 
     def __str__(self) -> str:
         if self.is_folder:
@@ -106,6 +125,8 @@ class Output:
                 stack.callback(_remove_if_empty, self.path)
             for part, each in zip(self.parts, rasters, strict=True):
                 part.write(each, stack)
+        for file in self.stale:
+            file.unlink(missing_ok=True)
 
 
 def prepare(path: Path, raster: Raster, *, force: bool, as_folder: bool = False) -> Output:
@@ -113,7 +134,7 @@ def prepare(path: Path, raster: Raster, *, force: bool, as_folder: bool = False)
     is_folder = as_folder or not path.suffix or (path.is_dir() and not format_named(path))
     with naming(f"cannot write {path}"):
         if is_folder:
-            check_axes(raster, "a folder of images", most_axes=3)
+            check_axes(raster, "a folder of images", most_axes=TIFF.most_axes)
             parts = [_part(path / name, band) for name, band in folder.split(raster).items()]
         else:
             parts = [_part(path, raster)]
@@ -124,7 +145,7 @@ def prepare(path: Path, raster: Raster, *, force: bool, as_folder: bool = False)
             raise InputError(f"cannot make the folder {path}: a file has that name; choose another")
         check_writable(path, force=False)
         return output
-    for file in output.files:
+    for file in (*output.files, *output.stale):
         check_writable(file, force=force)
     if is_folder and (others := set(filter(is_image, path.iterdir())) - set(output.files)):
         losses.append(f"the folder also holds other images, such as {min(others).name}")
@@ -146,7 +167,7 @@ def _part(path: Path, raster: Raster) -> _Part:
     if kind is None:
         raise InputError(f"unknown extension {path.suffix}; use {KNOWN}")
     module = kind.load()  # a missing extra is named before the solve
-    raster, notes = shaped_for(kind, raster)
+    raster, notes = _adapted(kind, raster)
     convert = conversion_for(raster.data, kind)
     files: tuple[Path, ...] = (path,)
     if kind is ENVI:
@@ -154,27 +175,43 @@ def _part(path: Path, raster: Raster) -> _Part:
     losses = notes + _losses(raster, kind, convert)
     if hasattr(module, "check"):
         losses = module.check(replace(raster, data=convert(raster.data)), path) + losses
-    return _Part(files, kind, convert, losses)
+    sidecars = sidecars_for(kind, raster, path)
+    is_a_map = kind in (TIFF, ENVI, *WITH_WORLD_FILES)
+    stale = [file for file in stale_beside(files[-1]) if file not in sidecars] if is_a_map else []
+    return _Part(files, kind, convert, losses, sidecars, stale)
+
+
+def _adapted(kind: Format, raster: Raster) -> tuple[Raster, list[str]]:
+    """The raster in the terms of this format, and what that changes or assumes."""
+    changes: list[str] = []
+    if kind.picture and raster.origin.format == TIFF.name:
+        raster, changes = TIFF.load().as_seen(raster)
+    raster, notes = shaped_for(kind, georeferenced_for(kind, raster))
+    return raster, changes + notes
 
 
 def _losses(raster: Raster, kind: Format, convert: Conversion) -> list[str]:
     losses = [convert.loss] if convert.loss else []
-    present = list(georeferenced_for(kind, raster).metadata)
+    present = list(raster.metadata)
     if raster.alpha is not None and raster.alpha.min() < np.iinfo(raster.alpha.dtype).max:
         present.append("alpha")
     if raster.no_data is not None:
         present.append("no-data value")
+    if raster.masked is not None and (raster.missing != replace(raster, masked=None).missing).any():
+        present.append("mask")
     labels = {"item names": raster.item_names, "times": raster.times}
     present += [name for name, each in labels.items() if each is not None]
     is_own = raster.origin.format == kind.name
     kept = kind.holds | (_KEPT_FROM_THE_SOURCE if is_own else set())
-    if is_own and _loses_precision(raster):
+    if is_own and kind is not TIFF and _loses_precision(raster):
         losses.append("new values are rounded and clipped to the decimals or packing of the file")
     if dropped := [name for name in present if name not in kept]:
         losses.append(f"not kept in {kind.name}: {', '.join(dropped)}")
     if "scale factor" in dropped:
         factor = raster.metadata["scale factor"]
         losses.append(f"the values are as stored: divide by {factor:g} for reflectance")
+    elif "scales" in dropped or "offsets" in dropped:
+        losses.append("the values are as stored, without their bands' scales and offsets")
     return losses
 
 

@@ -1,4 +1,4 @@
-"""A folder with an image per band or frame."""
+"""Find the images of a folder that belong together, and their order."""
 
 import re
 from collections import Counter
@@ -9,13 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from ..support.arrays import band_count, describe_shape
-from ..support.memory import require_memory
-from .formats import is_image
-from .raster import Origin, Raster, merge_grey
-
-FOLDER = "folder"
+from ...errors import InputError
+from ...support.arrays import band_count, describe_shape
+from ...support.memory import require_memory
+from ..formats import is_image
+from ..georeference import PLACE_KEYS, place_of
+from ..raster import Raster, merge_grey
+from ..sidecars import describing
+from .stacking import stack
 
 
 def read(path: Path, read_image: Callable[[Path], Raster]) -> Raster:
@@ -30,40 +31,31 @@ def read(path: Path, read_image: Callable[[Path], Raster]) -> Raster:
     images: dict[str, Raster] = {}
     for file in candidates:
         images[file.name] = image = read_image(file)
+        if _is_whole_set(image, candidates):
+            return replace(
+                image, notes=[f"read as the set that {file.name} describes", *image.notes]
+            )
         if len(images) == 1:
             needed = 2 * len(candidates) * image.data.nbytes
             require_memory(needed, f"a stack of {len(candidates)} images")
+    _require_one_grid(images)
     bands = _alike(images)
-    ignored = [file.name for file in files if file.name not in bands]
-    return _stack(path, bands, _notes(bands, ignored))
+    used = {*bands, *(file.name for name in bands for file in describing(path / name).values())}
+    ignored = [file.name for file in files if file.name not in used]
+    return stack(path, bands, _notes(bands, ignored))
 
 
-def split(raster: Raster) -> dict[str, Raster]:
-    """The images of a folder that holds `raster`, by file name: those it came from, or new ones."""
-    data = np.atleast_3d(raster.data)
-    images: dict[str, Raster] = raster.origin.layout.get("images", {})
-    alike = [image.data for image in images.values() if image.data.dtype == data.dtype]
-    if sum(map(band_count, alike)) != data.shape[2]:
-        plain = data.dtype in (np.uint8, np.uint16) and raster.no_data is None
-        suffix = ".png" if plain and "GeoTIFF tags" not in raster.metadata else ".tif"
-        digits = max(2, len(str(data.shape[2])))
-        images = {
-            f"band_{index + 1:0{digits}}{suffix}": _band_of(raster, index)
-            for index in range(data.shape[2])
-        }
-    parts = np.split(data, len(images), axis=2)
-    return {
-        name: replace(image, data=part)
-        for (name, image), part in zip(images.items(), parts, strict=True)
-    }
-
-
-def _band_of(raster: Raster, index: int) -> Raster:
-    metadata = dict(raster.metadata)
-    metadata.pop("colour profile", None)  # it describes the three colours together
-    if "wavelengths" in metadata:
-        metadata["wavelengths"] = metadata["wavelengths"][index : index + 1]
-    return replace(raster, metadata=metadata, origin=Origin())
+def _is_whole_set(image: Raster, files: list[Path]) -> bool:
+    """Whether the image is an OME-TIFF that has brought in all the others."""
+    parts = image.origin.layout.get("files", ())
+    if len(parts) < 2:
+        return False
+    if others := [file.name for file in files if file.name not in parts]:
+        raise InputError(
+            f"{min(parts)} and {len(parts) - 1} more are one stack, but {others[0]} is no part of "
+            "it; pass a file of the stack, and not the folder"
+        )
+    return True
 
 
 def _in_natural_order(files: list[Path]) -> list[Path]:
@@ -116,34 +108,18 @@ def _alike(images: dict[str, Raster]) -> dict[str, Raster]:
     return bands
 
 
-def _stack(path: Path, bands: dict[str, Raster], notes: list[str]) -> Raster:
-    images = list(bands.values())
-    first = images[0]
-    shared = all(image.no_data == first.no_data for image in images)
-    has_marks = not shared or any(
-        image.alpha is not None or image.masked is not None for image in images
-    )
-    metadata = {
-        name: value
-        for name, value in first.metadata.items()
-        if all(image.metadata.get(name) == value for image in images)
-    }
-    metadata.pop("colour profile", None)
-    if all("wavelengths" in image.metadata for image in images):
-        metadata["wavelengths"] = [nm for image in images for nm in image.metadata["wavelengths"]]
-    # Each image is remembered without its pixels, to be written back under its own name and tags.
-    blanks = {
-        name: replace(image, data=image.data[:0, :0].copy(), alpha=None, masked=None)
-        for name, image in bands.items()
-    }
-    return Raster(
-        np.dstack([image.data for image in images]),
-        no_data=first.no_data if shared else None,
-        masked=np.dstack([image.missing for image in images]) if has_marks else None,
-        metadata=metadata,
-        notes=notes,
-        origin=Origin(path.absolute(), FOLDER, layout={"images": blanks}),
-    )
+def _require_one_grid(images: dict[str, Raster]) -> None:
+    """Maps must lie on each other. A colour preview among grey bands need not."""
+    ndim, _ = Counter(sorted(image.data.ndim for image in images.values())).most_common(1)[0]
+    maps = [(name, place_of(image)) for name, image in images.items() if image.data.ndim <= ndim]
+    placed = [(name, place) for name, place in maps if place]
+    for name, place in placed[1:]:
+        first, grid = placed[0]
+        if reason := place.difference_from(grid, images[first].data.shape):
+            raise InputError(
+                f"{name} is on another grid than {first}: {reason}. Resample them to one grid, as "
+                "gdalwarp does. To restore separate images, pass the files and not their folder."
+            )
 
 
 def _notes(bands: dict[str, Raster], ignored: list[str]) -> list[str]:
@@ -159,6 +135,13 @@ def _notes(bands: dict[str, Raster], ignored: list[str]) -> list[str]:
     if len(numbers) == len(names) > 2 and np.median(steps) == 1 and steps.max() > 1:
         gap = int(steps.argmax())
         notes.append(f"the numbering skips from {names[gap]} to {names[gap + 1]}")
+    unplaced = [
+        name for name, image in bands.items() if image.metadata.keys().isdisjoint(PLACE_KEYS)
+    ]
+    if 0 < len(unplaced) < len(bands):
+        notes.append(
+            f"{unplaced[0]} has no place on the map, and is taken to lie on the others' grid"
+        )
     if any(image.alpha is not None for image in bands.values()):
         notes.append("the images' alpha channels mark what is missing, and are not kept")
     return notes + list(dict.fromkeys(note for image in bands.values() for note in image.notes))

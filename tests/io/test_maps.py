@@ -1,0 +1,299 @@
+"""Georeferenced rasters. rasterio makes the inputs, and says what the outputs mean."""
+
+import socket
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+import tifffile
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+from rasterio import Affine
+from rasterio.control import GroundControlPoint
+from rasterio.crs import CRS
+from rasterio.enums import ColorInterp
+
+from tnrec import InputError, io
+
+pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+
+UTM = CRS.from_epsg(32611)
+GRID = Affine(30, 0, 500000, 0, -20, 4100000)
+WORLD_FILE = "30\n0\n0\n-20\n500015\n4099990\n"
+GEOTIFF = [
+    (33550, 12, 3, (30.0, 20.0, 0.0)),
+    (33922, 12, 6, (0.0, 0.0, 0.0, 500000.0, 4100000.0, 0.0)),
+    (34735, 3, 16, (1, 1, 0, 3, 1024, 0, 1, 1, 1025, 0, 1, 1, 3072, 0, 1, 32611)),
+]
+
+
+def save(name, data, **options):
+    """The dataset is still open, for more to be said of it."""
+    bands = np.moveaxis(np.atleast_3d(data), 2, 0)
+    size = dict(zip(("count", "height", "width"), bands.shape, strict=True))
+    dataset = rasterio.open(
+        name, "w", dtype=data.dtype, **size, **{"crs": UTM, "transform": GRID} | options
+    )
+    dataset.write(bands)
+    return dataset
+
+
+def seen(name, *attributes):
+    with rasterio.open(name) as dataset:
+        return [getattr(dataset, attribute) for attribute in attributes]
+
+
+def masked_by_gdal(name):
+    with rasterio.open(name) as dataset:
+        return np.moveaxis(dataset.read_masks(), 0, 2) == 0
+
+
+@pytest.mark.parametrize(
+    ("no_data", "options"),
+    [
+        (-9999.9, {"compress": "lzw", "predictor": 3, "interleave": "band"}),
+        (np.nan, {"compress": "lerc", "tiled": True, "blockxsize": 16, "blockysize": 16}),
+        (None, {"compress": "lerc_zstd", "interleave": "band"}),
+        (-3.4028234663852886e38, {"sparse_ok": True, "blockysize": 1}),
+    ],
+)
+def test_no_data_in_every_codec_and_tiling(cube, no_data, options):
+    data, hole = cube.astype(np.float32), cube < 9000
+    hole[2] = True
+    data[hole] = np.nan if no_data is None else no_data
+    save("a.tif", data, nodata=no_data, **options).close()
+    raster = io.read("a.tif")
+    assert_array_equal(raster.missing, hole)
+    assert io.write("b.tif", raster) == []
+    said = ("crs", "transform", "nodata", "interleaving", *["block_shapes"] * ("tiled" in options))
+    np.testing.assert_equal(seen("b.tif", *said), seen("a.tif", *said))
+    with rasterio.open("b.tif") as dataset:
+        assert_array_equal(np.moveaxis(dataset.read(), 0, 2), data, strict=True)
+
+
+@pytest.mark.parametrize("is_internal", [True, False])
+def test_a_mask_is_read_and_written(photo, is_internal):
+    hole = np.dstack([photo[:, :, 0] < 60] * 3)
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=is_internal), save("a.tif", photo) as dataset:
+        dataset.write_mask(~hole[:, :, 0])
+    assert Path("a.tif.msk").exists() != is_internal
+    assert_array_equal(io.read("a.tif").missing, hole)
+    assert io.write("b.tif", io.read("a.tif")) == []
+    assert_array_equal(masked_by_gdal("b.tif"), hole)
+    assert [file.name for file in Path().glob("b*")] == ["b.tif"]
+
+
+def test_what_is_said_of_each_band_survives(cube):
+    data = np.insert(cube[:, :, :3], 1, 65535, axis=2)
+    with save("a.tif", data[:1], photometric="minisblack") as dataset:
+        names = ("blue", "alpha", "green", "red")
+        dataset.colorinterp = [ColorInterp[name] for name in names]
+        dataset.scales, dataset.offsets = (2.75e-5, 1, 0.5, 1), (-0.2, 0, 0, 3)
+        dataset.descriptions, dataset.units = ("B2", None, "B3", "Bü"), ("K", None, "m", None)
+        dataset.update_tags(AREA_OR_POINT="Point", SENSOR="OLI", TIFFTAG_ARTIST="Zoë")
+        dataset.update_tags(3, STATISTICS_MEAN=7, GAIN="high")
+        dataset.update_tags(ns="IMAGERY", CLOUDCOVER=5)
+    raster = io.read("a.tif")
+    assert_array_equal(raster.data, cube[:1, :, :3])
+    assert io.write("b.tif", raster) == ["not kept in TIFF: the old statistics"]
+    said = ("scales", "offsets", "descriptions", "units", "colorinterp", "transform")
+    assert seen("b.tif", *said) == seen("a.tif", *said)
+    with rasterio.open("a.tif") as old, rasterio.open("b.tif") as new:
+        assert old.tags().items() <= new.tags().items()
+        assert (new.tags(3), new.tags(ns="IMAGERY")) == ({"GAIN": "high"}, {"CLOUDCOVER": "5"})
+    io.write("b.hdr", raster)
+    assert seen("b.img", "scales", "offsets") == [(2.75e-5, 0.5, 1), (-0.2, 0, 3)]
+    io.write("b.png", raster)
+    assert_array_equal(io.read("b.png").data, cube[:1, :, 2::-1])
+
+
+def test_a_map_of_classes_keeps_its_indices_and_colours(photo):
+    classes, colours = photo[:, :, 0] // 100, {0: (0, 0, 0), 1: (255, 0, 9), 2: (0, 200, 0)}
+    with save("a.tif", classes, nodata=0) as dataset:
+        dataset.write_colormap(1, colours)
+    raster = io.read("a.tif")
+    assert_array_equal(raster.data, classes)
+    assert_array_equal(raster.missing, classes == 0)
+    assert io.write("b.tif", raster) == []
+    with rasterio.open("a.tif") as old, rasterio.open("b.tif") as new:
+        assert new.colormap(1) == old.colormap(1)
+
+
+def test_control_points_survive(photo):
+    points = [GroundControlPoint(r, c, 5e5 + 30 * c, 4e6 - r) for r, c in ((0, 0), (7, 0), (0, 9))]
+    save("a.tif", photo, transform=None, gcps=points).close()
+    assert io.write("b.tif", io.read("a.tif")) == []
+    [(found, crs)] = seen("b.tif", "gcps")
+    assert ([(p.row, p.x) for p in found], crs) == ([(p.row, p.x) for p in points], UTM)
+    assert io.write("b.hdr", io.read("a.tif")) == ["not kept in ENVI: GeoTIFF tags"]
+
+
+def test_a_projection_beyond_geotiff_gets_a_sidecar(photo):
+    crs = CRS.from_proj4("+proj=ob_tran +o_proj=longlat +o_lat_p=39 +lon_0=18 +R=6371229")
+    save("a.tif", photo, crs=crs).close()
+    assert io.write("b.tif", io.read("a.tif")) == []
+    assert sorted(file.name for file in Path().iterdir() if file.name[0] != "a") == [
+        "b.tif",
+        "b.tif.aux.xml",
+    ]
+    assert seen("b.tif", "crs") == seen("a.tif", "crs") != [None]
+
+
+@pytest.mark.parametrize("options", [{}, {"compression": "jpeg2000"}])
+def test_maps_that_gdal_cannot_read_whole_keep_their_place(cube, options):
+    stored = cube[:, :, 0] if options else np.moveaxis(cube, 2, 0)
+    tifffile.imwrite("a.tif", stored, extratags=[*GEOTIFF, (271, 2, 0, "a camera")], **options)
+    assert io.write("b.tif", io.read("a.tif")) == []
+    assert_array_equal(tifffile.imread("b.tif"), stored)
+    assert seen("b.tif", "crs", "transform") == [UTM, GRID]
+
+
+@pytest.mark.parametrize(
+    ("name", "world"), [("a.tif", "a.tfw"), ("A.TIF", "A.TFW"), ("a.png", "a.wld")]
+)
+def test_a_world_file_and_a_prj_go_into_the_tags(photo, name, world):
+    Image.fromarray(photo).save(name)
+    Path(world).write_text(WORLD_FILE)
+    Path(name).with_suffix(".prj").write_text(UTM.to_wkt(version="WKT1_ESRI"))
+    assert io.write("b.tif", io.read(name)) == []
+    assert [file.name for file in Path().glob("b*")] == ["b.tif"]
+    assert seen("b.tif", "crs", "transform") == [UTM, GRID]
+
+
+def test_a_picture_with_a_world_file_gets_one(photo):
+    save("a.png", photo, worldfile=True).close()
+    assert io.write("b.bmp", io.read("a.png")) == []
+    assert_allclose(np.loadtxt("b.bpw"), np.loadtxt(WORLD_FILE.split()))
+    assert seen("b.bmp", "crs", "transform") == [UTM, GRID]
+
+
+def test_aux_xml_overrules_the_tags(photo):
+    save("a.tif", photo, nodata=0).close()
+    values = photo[0, 0]
+    bands = "".join(
+        f'<PAMRasterBand band="{at + 1}"><NoDataValue>{value}</NoDataValue><Scale>2</Scale>'
+        "<CategoryNames><Category>sea</Category></CategoryNames></PAMRasterBand>"
+        for at, value in enumerate(values)
+    )
+    place = "<GeoTransform>1, 2, 0, 3, 0, -2</GeoTransform>"
+    Path("a.tif.aux.xml").write_text(f"<PAMDataset>{place}{bands}</PAMDataset>")
+    raster = io.read("a.tif")
+    assert_array_equal(raster.missing, photo == values)
+    assert io.write("b.tif", replace(raster, masked=None)) == [
+        "not kept in TIFF: each band's own no-data value, the names of its classes"
+    ]
+    assert seen("b.tif", "transform", "scales") == [Affine(2, 0, 1, 0, -2, 3), (2, 2, 2)]
+
+
+@pytest.mark.parametrize(
+    ("name", "contents"),
+    [("a.tif.aux.xml", b"<PAMDataset><SR"), ("a.tif.msk", b"II*\0\x08\0"), ("a.tfw", b"30\n0\n")],
+)
+def test_a_damaged_sidecar_is_not_passed_over(photo, name, contents):
+    Image.fromarray(photo).save("a.tif")
+    Path(name).write_bytes(contents)
+    with pytest.raises(InputError, match=f"{name}, which belongs to it"):
+        io.read("a.tif")
+
+
+def test_stale_sidecars_go_with_the_file_that_they_described(photo):
+    stale = ["a.tif.aux.xml", "a.tif.msk", "a.tif.ovr", "a.tfw"]
+    for name in (*stale, "a.wld", "a.png"):  # a.wld may be a.png's
+        Path(name).write_text(WORLD_FILE)
+    with pytest.raises(InputError, match="--force"):
+        io.write("a.tif", photo)
+    io.write("a.tif", photo, force=True)
+    assert sorted(file.name for file in Path().iterdir()) == ["a.png", "a.tif", "a.wld"]
+
+
+@pytest.mark.parametrize("sidecar", ["a.tif.msk", "a.tif.ovr", "a.tif.aux.xml", None])
+def test_no_address_in_a_file_is_opened(photo, monkeypatch, sidecar):
+    monkeypatch.setenv("GDAL_HTTP_TIMEOUT", "1")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        url = f"http://127.0.0.1:{server.getsockname()[1]}/a.tif"
+        with save("a.tif", photo) as dataset:
+            if sidecar is None:
+                dataset.update_tags(ns="OVERVIEWS", OVERVIEW_FILE=f"/vsicurl/{url}")
+        link = f'<Metadata domain="OVERVIEWS"><MDI key="OVERVIEW_FILE">{url}</MDI></Metadata>'
+        service = f"<GDAL_WMTS><GetCapabilitiesUrl>{url}</GetCapabilitiesUrl></GDAL_WMTS>"
+        if sidecar:
+            is_xml = sidecar.endswith(".xml")
+            Path(sidecar).write_text(f"<PAMDataset>{link}</PAMDataset>" if is_xml else service)
+        if sidecar == "a.tif.ovr":
+            assert_array_equal(io.read("a.tif").data, photo)
+        else:
+            with pytest.raises(InputError, match=r"no such link|not a TIFF mask"):
+                io.read("a.tif")
+        server.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            server.accept()
+
+
+@pytest.mark.parametrize(
+    ("crs", "grid"),
+    [
+        (UTM, GRID),
+        (CRS.from_epsg(5070), GRID),
+        (CRS.from_epsg(4326), Affine(0.01, 0, -117, 0, -0.01, 36)),
+        (UTM, Affine(4, 3, 5e5, 3, -4, 4e6)),
+    ],
+)
+def test_any_projection_and_no_data_survive_through_envi(cube, crs, grid):
+    band = cube[:, :, 0].astype(np.float32)
+    band[1, 2] = -9999.9
+    save("a.tif", band, crs=crs, transform=grid, nodata=-9999.9).close()
+    assert io.write("b.hdr", io.read("a.tif")) == io.write("c.tif", io.read("b.hdr")) == []
+    assert np.argwhere(masked_by_gdal("c.tif")).tolist() == [[1, 2, 0]]
+    for name in ("b.img", "c.tif"):
+        found, transform = seen(name, "crs", "transform")
+        assert found.to_dict() == crs.to_dict()
+        assert transform.almost_equals(grid, 1e-6)
+
+
+def test_a_map_that_cannot_be_translated_is_reported(cube):
+    raster = io.Raster(cube, metadata={"map info": {"map info": "{Albers, 1, 1, 5, 4, 3, 3}"}})
+    assert io.write("a.tif", raster) == ["not kept in TIFF: map info"]
+    save("b.tif", cube, transform=Affine(30, 5, 0, 0, -20, 0)).close()
+    assert io.write("b.hdr", io.read("b.tif")) == ["not kept in ENVI: GeoTIFF tags"]
+
+
+@pytest.mark.parametrize(
+    ("other", "rows", "reason"),
+    [
+        (
+            {"transform": Affine(30, 0, 500015, 0, -20, 4100000)},
+            7,
+            r"corner is at \(500015, 4100000\)",
+        ),
+        (
+            {"transform": Affine(60, 0, 500000, 0, -40, 4100000)},
+            4,
+            "pixels measure 60 x 40, not 30 x 20",
+        ),
+        ({"crs": CRS.from_epsg(32612)}, 7, "projection is EPSG:32612, not EPSG:32611"),
+    ],
+)
+def test_a_folder_on_different_grids_is_refused_with_the_reason(cube, other, rows, reason):
+    Path("scene").mkdir()
+    for name in ("green", "red"):
+        save(f"scene/{name}.tif", cube[:, :, 0]).close()
+    save("scene/swir.tif", cube[:rows, :, 1], **other).close()
+    with pytest.raises(
+        InputError, match=f"swir.tif is on another grid than green.tif: its {reason}"
+    ):
+        io.read("scene")
+
+
+def test_a_folder_on_one_grid_keeps_each_bands_scale(cube):
+    Path("scene").mkdir()
+    for at in range(3):
+        nearly = Affine(30, 0, 500000 + at * 1e-6, 0, -20, 4100000)
+        with save(f"scene/b{at}.tif", cube[:, :, at], transform=nearly) as dataset:
+            dataset.scales, dataset.offsets = [0.5**at], [at // 2]
+    raster = io.read("scene")
+    assert io.write("a.tif", raster) == io.write("bands", io.read("a.tif")) == []
+    assert seen("a.tif", "transform", "scales", "offsets") == [GRID, (1, 0.5, 0.25), (0, 0, 1)]
+    assert seen("bands/band_03.tif", "crs", "scales", "offsets") == [UTM, (0.25,), (1,)]

@@ -1,0 +1,88 @@
+"""Open files with GDAL, which would follow a name in a sidecar to any file or network address.
+
+So it is shown only the image and its checked sidecars, in a folder of their own, and is given
+one driver.
+"""
+
+import shutil
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from xml.etree import ElementTree
+
+import rasterio
+from rasterio.errors import NotGeoreferencedWarning
+from rasterio.io import DatasetReader
+
+from ...errors import InputError
+from ..formats import TIFF
+from ..sidecars import AUXILIARY, MASK, describing
+
+_STEM = "image"
+
+
+@contextmanager
+def session(*, with_sidecars: bool = True) -> Iterator[None]:
+    """The same behaviour, whatever GDAL's variables in the environment say."""
+    with (
+        warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
+        rasterio.Env(
+            GDAL_PAM_ENABLED=with_sidecars,
+            GDAL_DISABLE_READDIR_ON_OPEN=False,
+            GDAL_TIFF_INTERNAL_MASK=True,
+            GDAL_ERROR_ON_LIBJPEG_WARNING=True,
+            GTIFF_IGNORE_READ_ERRORS=False,
+            GTIFF_REPORT_COMPD_CS=True,
+        ),
+    ):
+        yield
+
+
+@contextmanager
+def opened(
+    path: Path, driver: str = "GTiff", stand_in: bytes | None = None
+) -> Iterator[DatasetReader]:
+    """The image at `path` with its sidecars. A `stand_in` takes the place of its contents."""
+    with TemporaryDirectory() as folder:
+        image = Path(folder, _STEM + path.suffix.lower())
+        if stand_in:
+            image.write_bytes(stand_in)
+        else:
+            _show(path, image)
+        for ending, file in describing(path).items():
+            _check(ending, file)
+            _show(file, Path(folder, _STEM + ending))
+        with session(), rasterio.open(image, driver=driver) as dataset:
+            # GDAL opens this file, with any driver, as soon as it is asked for a mask.
+            if dataset.get_tag_item("OVERVIEW_FILE", "OVERVIEWS") is not None:
+                raise InputError(
+                    "its metadata names another file as its overviews (OVERVIEW_FILE), and tnrec "
+                    "follows no such link; remove that item, or the .aux.xml that holds it"
+                )
+            yield dataset
+
+
+def unusable(sidecar: Path, why: str) -> InputError:
+    return InputError(f"{sidecar.name}, which belongs to it, {why}; copy it again, or remove it")
+
+
+def _show(file: Path, link: Path) -> None:
+    try:
+        link.symlink_to(file.absolute())
+    except OSError:  # Windows keeps links from most users
+        shutil.copyfile(file, link)
+
+
+def _check(ending: str, file: Path) -> None:
+    """GDAL ignores a damaged .aux.xml, and opens a mask of any format, a web service too."""
+    if ending.endswith(AUXILIARY):
+        try:
+            ElementTree.fromstring(file.read_bytes().decode(errors="replace").lstrip("\ufeff \r\n"))
+        except ElementTree.ParseError as error:
+            raise unusable(file, f"is damaged ({error})") from error
+    if ending.endswith(MASK):
+        with file.open("rb") as mask:
+            if not TIFF.starts(mask.read(4)):
+                raise unusable(file, "is not a TIFF mask")

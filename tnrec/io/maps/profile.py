@@ -1,0 +1,199 @@
+"""All that GDAL says of a raster but its pixels: from a dataset, to metadata, and back."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from rasterio.crs import CRS
+from rasterio.enums import ColorInterp
+from rasterio.errors import CRSError
+from rasterio.io import DatasetReader, DatasetWriter
+
+from ..raster import number_text
+from ..sidecars import AUXILIARY, PROJECTION, describing, world_suffixes
+from .gdal import unusable
+from .place import Place
+
+# GDAL derives these from the file, or they have a name of their own in the metadata.
+_DERIVED = frozenset(
+    {"IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "COLOR_PROFILE", "RPC", "EXIF"}
+    | {"xml:XMP"}
+)
+_PLAIN_COLOURS = ("undefined", "gray", "palette")
+_BEYOND_RASTERIO = {
+    "<CategoryNames": "the names of its classes",
+    "<GDALRasterAttributeTable": "its attribute table",
+    "<ColorTable": "the colour table in its .aux.xml",
+}
+
+
+@dataclass(frozen=True)
+class Band:
+    """What is said of one band. It has a `colour` if the colour model does not imply one."""
+
+    description: str | None = None
+    unit: str | None = None
+    colour: str | None = None
+    tags: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The lists have an entry for each sample of a pixel, alpha too.
+
+    Attributes
+    ----------
+    tags
+        The items of the dataset, by domain.
+    unkept
+        The names of what no output will have.
+    """
+
+    place: Place | None
+    no_data: float | None
+    scales: list[float]
+    offsets: list[float]
+    bands: list[Band]
+    tags: dict[str, dict[str, str]]
+    unkept: tuple[str, ...] = ()
+
+    @classmethod
+    def read(cls, dataset: DatasetReader, path: Path, implied_colours: int) -> "Profile":
+        """The colour model names the first `implied_colours` samples."""
+        domains = [name for name in dataset.tag_namespaces() if name not in _DERIVED]
+        unkept = [f"its {name} metadata" for name in domains if name.startswith(("xml:", "json:"))]
+        tags = {name: dataset.tags(ns=name) for name in domains if ":" not in name}
+        tags[""] = {
+            name: value
+            for name, value in dataset.tags().items()
+            if not name.startswith(("TIFFTAG_", "AREA_OR_POINT"))
+        }
+        no_data, place = dataset.nodata, _place_of(dataset, path)
+        if len(set(map(str, dataset.nodatavals))) > 1:
+            no_data = None  # the masks of the bands mark these
+            unkept.append("each band's own no-data value")
+        if place and place.transform and place.control_points:
+            unkept.append("ground control points")
+        if any("STATISTICS_MEAN" in dataset.tags(index) for index in dataset.indexes):
+            unkept.append("the old statistics")
+        if auxiliary := describing(path).get(path.suffix.lower() + AUXILIARY):
+            text = auxiliary.read_text(errors="replace")
+            unkept += [name for element, name in _BEYOND_RASTERIO.items() if element in text]
+        return cls(
+            place,
+            no_data,
+            list(dataset.scales),
+            list(dataset.offsets),
+            [_band(dataset, at, is_implied=at < implied_colours) for at in range(dataset.count)],
+            {name: items for name, items in tags.items() if items},
+            tuple(unkept),
+        )
+
+    def apply(self, dataset: DatasetWriter) -> None:
+        """Describe a new dataset, before its pixels are written."""
+        if self.place:
+            self.place.apply(dataset)
+        if self.no_data is not None:
+            with suppress(ValueError):  # beyond the range of the type, so it marks nothing
+                dataset.nodata = self.no_data
+        if set(self.scales) != {1} or any(self.offsets):
+            dataset.scales, dataset.offsets = self.scales, self.offsets
+        for domain, items in self.tags.items():
+            dataset.update_tags(ns=domain or None, **_as_keywords(items))
+        for index, band in enumerate(self.bands, start=1):
+            dataset.update_tags(index, **_as_keywords(band.tags))
+            dataset.set_band_description(index, band.description or "")
+            dataset.set_band_unit(index, band.unit or "")
+        if any(band.colour for band in self.bands):
+            dataset.colorinterp = [
+                ColorInterp[band.colour] if band.colour else implied
+                for band, implied in zip(self.bands, dataset.colorinterp, strict=True)
+            ]
+
+    def to_metadata(self, alpha: int | None) -> dict[str, Any]:
+        """As a raster's metadata, whose lists leave out the sample `alpha`."""
+        scales, offsets, bands = (
+            [value for at, value in enumerate(values) if at != alpha]
+            for values in (self.scales, self.offsets, self.bands)
+        )
+        bands = [replace(band, colour=None) if band.colour == "alpha" else band for band in bands]
+        metadata: dict[str, Any] = {"GeoTIFF tags": self.place, "GDAL metadata": self.tags}
+        if any(offsets):
+            metadata |= {"scales": scales, "offsets": offsets}
+        elif len(set(scales)) > 1 or not scales[0] or 1 / (1 / scales[0]) != scales[0]:
+            metadata["scales"] = scales
+        elif scales[0] != 1:
+            metadata["scale factor"] = 1 / scales[0]
+        with suppress(KeyError, ValueError):
+            metadata["wavelengths"] = [float(_spectral(band)["wavelength"]) for band in bands]
+            metadata["wavelength units"] = _spectral(bands[0]).get("wavelength_units")
+            bands = [replace(band, tags=_without_spectral(band.tags)) for band in bands]
+        if any(band != Band() for band in bands):
+            metadata["band descriptions"] = bands
+        metadata |= dict.fromkeys(self.unkept, True)
+        return {name: value for name, value in metadata.items() if value}
+
+    @classmethod
+    def from_metadata(
+        cls, metadata: dict[str, Any], no_data: float | None, count: int, alpha: int | None
+    ) -> "Profile":
+        """For `count` bands, with which the lists of `metadata` must agree."""
+        scales = list(metadata.get("scales", [1 / metadata.get("scale factor", 1)] * count))
+        offsets = list(metadata.get("offsets", [0.0] * count))
+        bands = list(metadata.get("band descriptions", [Band()] * count))
+        units = metadata.get("wavelength units")
+        for at, wavelength in enumerate(metadata.get("wavelengths", [])):
+            tags = {"wavelength": number_text(wavelength)} | (
+                {"wavelength_units": units} if units else {}
+            )
+            bands[at] = replace(bands[at], tags=bands[at].tags | tags)
+        if alpha is not None:
+            scales.insert(alpha, 1.0)
+            offsets.insert(alpha, 0.0)
+            bands.insert(alpha, Band())
+        place, domains = metadata.get("GeoTIFF tags"), metadata.get("GDAL metadata", {})
+        return cls(place, no_data, scales, offsets, bands, domains)
+
+
+def _place_of(dataset: DatasetReader, path: Path) -> Place | None:
+    """GDAL ignores a world file that it cannot parse, and any .prj beside an image."""
+    place, sidecars = Place.of(dataset), describing(path)
+    for ending in world_suffixes(path):
+        if ending in sidecars and place is None and len(sidecars[ending].read_bytes().split()) < 6:
+            raise unusable(sidecars[ending], "does not hold the six numbers of a world file")
+    if place and not place.crs and PROJECTION in sidecars:
+        try:
+            return replace(
+                place, crs=CRS.from_wkt(sidecars[PROJECTION].read_text(errors="replace"))
+            )
+        except CRSError as error:
+            raise unusable(sidecars[PROJECTION], "does not describe a projection") from error
+    return place
+
+
+def _band(dataset: DatasetReader, at: int, *, is_implied: bool) -> Band:
+    colour = dataset.colorinterp[at].name
+    tags = dataset.tags(at + 1)
+    return Band(
+        dataset.descriptions[at] or None,
+        dataset.units[at] or None,
+        None if is_implied or colour in _PLAIN_COLOURS else colour,
+        {name: value for name, value in tags.items() if not name.startswith("STATISTICS_")},
+    )
+
+
+def _spectral(band: Band) -> dict[str, str]:
+    return {name.lower(): value for name, value in band.tags.items()}
+
+
+def _without_spectral(tags: dict[str, str]) -> dict[str, str]:
+    spectral = ("wavelength", "wavelength_units")
+    return {name: value for name, value in tags.items() if name.lower() not in spectral}
+
+
+def _as_keywords(items: dict[str, str]) -> dict[str, str]:
+    """GDAL's names ignore case, and these two would be taken for rasterio's own arguments."""
+    return {
+        name.upper() if name in ("bidx", "ns") else name: value for name, value in items.items()
+    }

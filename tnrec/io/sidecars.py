@@ -1,0 +1,67 @@
+"""The files beside an image that a GIS reads with it: world files, .aux.xml, masks, overviews."""
+
+import re
+from pathlib import Path
+
+from .formats import format_named, is_image
+
+AUXILIARY, MASK, PROJECTION = ".aux.xml", ".msk", ".prj"
+
+_DERIVED = (".ovr", ".ovr.aux.xml", ".msk.ovr", ".msk.aux.xml")
+# These have only the image's stem, so other kinds of file may have their names: how each starts.
+_BY_STEM = {
+    ".wld": rb"\s*[-+.\d]",
+    PROJECTION: rb"\s*[A-Z_]+\s*\[",
+    ".tab": rb"(?i)!table",
+    ".rpb": rb"(?i)\s*(satId|bandId|SpecId|BEGIN_GROUP)",
+    "_rpc.txt": rb"(?i)\s*(LINE_OFF|ERR_)",
+}
+
+
+def world_suffixes(image: Path) -> tuple[str, str]:
+    """Those of `a.tif` are .tfw and .tifw."""
+    suffix = image.suffix.lower()
+    return f"{suffix[:2]}{suffix[-1:]}w", f"{suffix}w"
+
+
+def describing(image: Path) -> dict[str, Path]:
+    """The sidecars that say something of `image`, by what follows the stem, in lower case."""
+    own = [image.suffix + ending for ending in (AUXILIARY, MASK)]
+    if not is_image(image):
+        return _existing(image, own)
+    found = _existing(image, [*own, *world_suffixes(image)])
+    for ending, file in _existing(image, list(_BY_STEM)).items():
+        with file.open("rb") as opened:
+            if re.match(_BY_STEM[ending], opened.read(64)):
+                found[ending] = file
+    return found
+
+
+def stale_beside(image: Path) -> list[Path]:
+    """The sidecars that would misdescribe a new `image`, and that no other file has a claim to."""
+    found = describing(image) | _existing(image, [image.suffix + each for each in _DERIVED])
+    if not found:
+        return []
+    namesakes = [
+        file
+        for file in image.parent.iterdir()
+        if file.stem == image.stem and file != image and file not in found.values()
+    ]
+    shared = set(_BY_STEM) if namesakes or not image.exists() else set()
+    if any(format_named(file) is format_named(image) for file in namesakes):
+        shared |= set(world_suffixes(image))
+    return [file for ending, file in found.items() if ending not in shared]
+
+
+def _existing(image: Path, endings: list[str]) -> dict[str, Path]:
+    found: dict[str, Path] = {}
+    for ending in endings:
+        shouted = image.suffix + ending.removeprefix(image.suffix).upper()
+        for spelling in (ending, ending.upper(), *[shouted] * ending.startswith(image.suffix)):
+            file = image.with_name(image.stem + spelling)
+            try:
+                if file.is_file():
+                    found.setdefault(ending.lower(), file)
+            except OSError:  # the name is too long to exist
+                continue
+    return found

@@ -1,0 +1,63 @@
+"""Find a damaged file by its structure. tifffile only logs such faults, and reads on."""
+
+import math
+import struct
+from collections.abc import Iterable, Iterator
+
+from tifffile import TIFF, TiffFile, TiffFrame, TiffPage
+
+from ...errors import InputError
+from ..raster import require_length
+
+
+def chain_of_pages(file: TiffFile) -> Iterator[TiffPage]:
+    """Every page, each with all its tags, up to a proper end of the chain."""
+    if not file.pages:
+        raise ValueError("no image in it")
+    offset, seen = file.pages[0].offset, set[int]()
+    while offset:
+        if offset in seen:
+            raise ValueError("its pages form a loop")
+        page, following = page_at(file, offset, len(seen))
+        yield page
+        seen.add(offset)
+        offset = following
+
+
+def page_at(file: TiffFile, offset: int, index: int) -> tuple[TiffPage, int]:
+    """The page at `offset`, and the offset of the next."""
+    form = file.tiff
+    count = _number_at(file, offset, form.tagnoformat)
+    following = _number_at(file, offset + form.tagnosize + count * form.tagsize, form.offsetformat)
+    file.filehandle.seek(offset)
+    page = TiffPage(file, index)
+    if len(page.tags) < count:
+        raise ValueError(f"a tag of page {index + 1} cannot be read")
+    return page, following
+
+
+def require_pixels(pages: Iterable[TiffPage | TiffFrame]) -> None:
+    """Refuse pages whose strips or tiles are not all in their file."""
+    for page in pages:
+        offsets, lengths = page.dataoffsets, page.databytecounts
+        if min(len(offsets), len(lengths)) < math.prod(page.keyframe.chunked):
+            raise ValueError("a page lacks strips or tiles")
+        require_length(page.parent.filehandle.size, max(map(sum, zip(offsets, lengths))))  # noqa: B905
+
+
+def require_decoder(page: TiffPage) -> None:
+    """Refuse a sound file that cannot be decoded, without calling it damaged."""
+    if page.dtype is None:
+        unknown = f"{page.bitspersample}-bit samples in format {page.sampleformat}"
+    elif page.compression not in TIFF.DECOMPRESSORS:
+        unknown = f"the compression {getattr(page.compression, 'name', page.compression)}"
+    else:
+        return
+    raise InputError(f"it uses {unknown}, which tnrec cannot decode; export it as a plain TIFF")
+
+
+def _number_at(file: TiffFile, offset: int, form: str) -> int:
+    size = struct.calcsize(form)
+    require_length(file.filehandle.size, offset + size)
+    file.filehandle.seek(offset)
+    return int(struct.unpack(form, file.filehandle.read(size))[0])

@@ -1,0 +1,185 @@
+"""Sort a file's pages into images, masks and overviews, and find the stack that the images form."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from tifffile import (
+    COMPRESSION,
+    OFILETYPE,
+    PHOTOMETRIC,
+    PLANARCONFIG,
+    TiffFile,
+    TiffFrame,
+    TiffPage,
+    TiffPageSeries,
+)
+
+from ...errors import InputError
+from ...support.arrays import Array, Mask, describe_shape
+from . import ycbcr
+from .integrity import chain_of_pages, page_at, require_pixels
+
+PLAIN, SHAPED, IMAGEJ, OME = "plain", "shaped", "imagej", "ome"
+
+_UNDESCRIBED = ("generic", "uniform")
+_MEANING = ("PhotometricInterpretation", "BitsPerSample", "ExtraSamples", "GDAL_NODATA")
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The full-size images of a file.
+
+    Attributes
+    ----------
+    masks
+        The transparency masks, by the number of images that come before each.
+    series
+        How the file's description arranges the images. Empty if nothing does.
+    """
+
+    images: list[TiffPage]
+    masks: dict[int, TiffPage]
+    series: list[TiffPageSeries]
+    has_overviews: bool
+
+    @classmethod
+    def of(cls, file: TiffFile) -> "Stack":
+        pages = [each for page in chain_of_pages(file) for each in _with_children(page)]
+        images: list[TiffPage] = []
+        masks = {}
+        for page in (page for page in pages if not _is_reduced(page)):
+            if page.is_mask or page.photometric == PHOTOMETRIC.MASK:
+                masks[len(images)] = page
+            else:
+                images.append(page)
+        if not images:
+            images, masks = pages[:1], {}
+        file.is_uniform = len({page.hash for page in pages}) == 1  # tifffile only takes a sample
+        series = [each for each in file.series if not _is_aside(each.keyframe)]
+        if len(series) == 1 and series[0].is_pyramidal:
+            images = [page for page in images if page.shape == series[0].keyframe.shape]
+        has_overviews = len(images) + len(masks) < len(pages) or bool(images[0].subifds)
+        stack = cls(images, masks, _described(file, series, images), has_overviews)
+        stack._require_alike()
+        return stack
+
+    @property
+    def first(self) -> TiffPage:
+        return self.series[0].keyframe if self.series else self.images[0]
+
+    @property
+    def dialect(self) -> str:
+        """Whose description arranges the pages: ImageJ's, OME's, tifffile's or a vendor's."""
+        return self.series[0].kind if self.series else PLAIN
+
+    @property
+    def is_planar(self) -> bool:
+        return self.first.samplesperpixel > 1 and self.first.planarconfig == PLANARCONFIG.SEPARATE
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        parts = self.series or self.images
+        return (len(parts),) * (len(parts) > 1) + parts[0].shape
+
+    @property
+    def axes(self) -> str:
+        """tifffile's letters. An OME file's images are positions, R, and any others a sequence."""
+        parts = self.series or self.images
+        return ("R" if self.dialect == OME else "I") * (len(parts) > 1) + parts[0].axes
+
+    @property
+    def files(self) -> set[str]:
+        """The names of the files that hold the images. An OME-TIFF may be a set."""
+        return {page.parent.filename for page in self.in_order()}
+
+    def in_order(self) -> list[TiffPage | TiffFrame]:
+        pages = [page for each in self.series for page in each.pages] or self.images
+        if absent := sum(page is None for page in pages):
+            raise InputError(
+                f"{absent} of the {len(pages)} planes that it describes are absent; if it is one "
+                "file of a set, put the others beside it, under their first names"
+            )
+        return [page for page in pages if page is not None]
+
+    def require_pixels(self) -> None:
+        require_pixels([*self.in_order(), *self.masks.values()])
+
+    def load(self) -> Array:
+        """The samples as they are stored."""
+        parts = [each.asarray() for each in self.series or self.images]
+        return np.reshape(np.stack(parts) if len(parts) > 1 else parts[0], self.shape)
+
+    def masked(self) -> Mask | None:
+        """[Pages x] rows x columns x 1. A lone mask after the last image stands for all pages."""
+        if not self.masks:
+            return None
+        rows, columns = self.first.imagelength, self.first.imagewidth
+        is_shared = list(self.masks) in ([0], [len(self.images)])
+        masked = np.zeros((1 if is_shared else len(self.images), rows, columns), bool)
+        for before, page in self.masks.items():
+            mask = page.asarray().reshape(page.imagelength, page.imagewidth)
+            # A mask may be finer than its image.
+            nearest = np.ix_(_centres(rows, len(mask)), _centres(columns, mask.shape[1]))
+            masked[0 if is_shared else before - 1] = mask[nearest] == 0
+        pages = self.shape[: len(self.shape) - self.first.ndim]
+        return masked.reshape(*(() if is_shared else pages), rows, columns, 1)
+
+    def _require_alike(self) -> None:
+        parts: Iterable[TiffPage | TiffPageSeries] = self.series or self.images
+        _require_one(f"{describe_shape(each.shape)} {each.dtype}" for each in parts)
+        _require_one(f"orientation {page.tags.valueof(274, 1):d}" for page in self.images)
+        if self.dialect in (PLAIN, SHAPED):
+            for name in _MEANING:
+                values = (page.tags.valueof(name) for page in self.images)
+                _require_one(f"{name} {getattr(value, 'name', value)}" for value in values)
+
+
+def needs_gdal(page: TiffPage) -> bool:
+    """tifffile drops the mask in which LERC keeps NaN, and cannot decode all YCbCr."""
+    return page.compression == COMPRESSION.LERC or (ycbcr.is_left(page) and page.is_subsampled)
+
+
+def _with_children(page: TiffPage) -> list[TiffPage]:
+    """Below a preview lies the image itself, as in DNG. Below an image, only its mask counts."""
+    children = [page_at(page.parent, offset, 1)[0] for offset in page.subifds or () if offset]
+    return [page, *(child for child in children if _is_reduced(page) or child.is_mask)]
+
+
+def _is_reduced(page: TiffPage) -> bool:
+    return page.is_reduced or page.tags.valueof("SubfileType") == OFILETYPE.REDUCEDIMAGE
+
+
+def _is_aside(page: TiffPage) -> bool:
+    return _is_reduced(page) or page.is_mask or page.photometric == PHOTOMETRIC.MASK
+
+
+def _described(
+    file: TiffFile, series: list[TiffPageSeries], images: list[TiffPage]
+) -> list[TiffPageSeries]:
+    """`series`, if they come from a description that accounts for every image."""
+    if not series:
+        return []
+    first, dialect = images[0], series[0].kind
+    fails = dialect in _UNDESCRIBED and (first.is_shaped or first.is_imagej) and not first.is_ome
+    if dialect == SHAPED:
+        declared = (math.prod(each["shape"]) for each in file.shaped_metadata or ())
+        fails = sum(declared) > sum(level.size for each in file.series for level in each.levels)
+    if fails and not first.is_geotiff:  # GDAL copies a description to a part of the image
+        raise ValueError("it holds less than its description says")
+    size = sum(page.size for page in images if page.shape == series[0].keyframe.shape)
+    is_whole = sum(each.size for each in series) >= size
+    return series if is_whole and not fails and dialect not in _UNDESCRIBED else []
+
+
+def _require_one(kinds: Iterable[str]) -> None:
+    if len(distinct := dict.fromkeys(kinds)) > 1:
+        raise InputError(
+            f"its pages differ ({', '.join(distinct)}); "
+            "save those to restore in a file of their own"
+        )
+
+
+def _centres(count: int, among: int) -> Array:
+    return (2 * np.arange(count) + 1) * among // (2 * count)

@@ -1,0 +1,156 @@
+"""The tags that outlive a restore. An unknown one may point into the old file, so it goes."""
+
+import struct
+from typing import Any, NamedTuple
+
+import numpy as np
+from tifffile import DATATYPE, RESUNIT, TIFF, TiffPage, TiffTag
+
+from ...support.arrays import Array
+from ..orientation import TURNS
+from .pages import PLAIN, SHAPED, Stack
+
+DESCRIPTION, NO_DATA = 270, 42113
+# Pixel scale, tie points, transformation, the three tables of keys, and RPC coefficients.
+OF_A_MAP = frozenset({33550, 33922, 34264, 34735, 34736, 34737, 50844})
+OF_GDAL = OF_A_MAP | {42112, NO_DATA}
+
+_LEAST, _GREATEST = (280, 340), (281, 341)
+# Grey response, transfer function, primaries, halftone hints, inks, the mosaic's pattern, and DNG.
+_OF_THE_VALUES = frozenset(
+    {*_LEAST, *_GREATEST, 290, 291, 301, 318, 319, 321, 332, 333, 334, 336, 337, 342, 33421, 33422}
+    | {*range(50706, 50740), 50778, 50779, 50829}
+)
+# Names, description, camera, position, date, authors, XMP and IPTC.
+_OF_THE_SCENE = frozenset(
+    {269, DESCRIPTION, 271, 272, 285, 286, 287, 306, 315, 316, 700, 33432, 33723}
+)
+# What describes the storage, and is written anew or has a name of its own in the metadata.
+_OF_THE_FILE = frozenset(
+    {*range(254, 267), 273, 274, *range(277, 280), *range(282, 285), 288, 289, 292, 293, 296, 297}
+    | {305, 317, 320, *range(322, 331), 338, 339, 347, *range(512, 533), 32995, 32996, 32997}
+    | {32998, 34675, 50674, 50838, 50839, *OF_GDAL}
+)
+_PER_INCH: dict[int, float] = {
+    RESUNIT.INCH: 1,
+    RESUNIT.CENTIMETER: 2.54,
+    RESUNIT.MILLIMETER: 25.4,
+    RESUNIT.MICROMETER: 25400,
+}
+_LARGEST_TERM = 2**32 - 1  # of a rational number
+
+
+class Tag(NamedTuple):
+    """A tag in either byte order, as tifffile takes it."""
+
+    code: int
+    kind: int
+    length: int
+    value: Any
+    first_page_only: bool = False
+
+    @classmethod
+    def of(cls, tag: TiffTag) -> "Tag":
+        """Read the tag's own bytes, since tifffile interprets many."""
+        handle, (parts, letter) = tag.parent.filehandle, TIFF.DATA_FORMATS[tag.dtype]
+        handle.seek(tag.valueoffset)
+        value: Any = handle.read(tag.valuebytecount)
+        if letter not in "sB":
+            value = struct.unpack(f"{tag.parent.byteorder}{int(parts) * tag.count}{letter}", value)
+        return cls(tag.code, int(tag.dtype), tag.count, value)
+
+    @classmethod
+    def text(cls, code: int, text: str) -> "Tag":
+        return cls(code, DATATYPE.ASCII, 0, text.encode())
+
+
+def read(stack: Stack, orientation: int) -> dict[str, Any]:
+    """The metadata in the tags. What cannot be kept is named, so that its loss is stated."""
+    first, *later = (_kept(page, stack) for page in stack.images)
+    everywhere = {code for code in first if all(each.get(code) == first[code] for each in later)}
+    lost = dict.fromkeys(
+        tag.name
+        for page in stack.images
+        for tag in page.tags
+        if tag.code not in _OF_THE_FILE | _OF_THE_SCENE | _OF_THE_VALUES and tag.count
+    )
+    resolution, unit = _turned(stack.first.resolution, orientation), stack.first.resolutionunit
+    has_resolution = resolution != (1, 1) and min(resolution) > 0
+    is_own = stack.dialect in (PLAIN, SHAPED) or stack.first.is_imagej or stack.first.is_ome
+    metadata = {
+        "TIFF tags": {
+            code: tag._replace(first_page_only=code not in everywhere)
+            for code, tag in first.items()
+        },
+        "colour profile": stack.first.iccprofile,
+        "reduced-resolution copies": stack.has_overviews,
+        "the later pages' own tags": any(each.items() - first.items() for each in later),
+        f"the {stack.dialect} description": not is_own,
+        f"the tags {_some(list(lost))}": bool(lost),
+    }
+    if has_resolution and unit in _PER_INCH:
+        metadata["resolution"] = tuple(_PER_INCH[unit] * each for each in resolution)
+    elif has_resolution:  # ImageJ names the unit in its description
+        metadata["pixels per unit"] = resolution
+    return {name: value for name, value in metadata.items() if value}
+
+
+def still_true(tags: dict[int, Tag], samples: Array, *, same_encoding: bool) -> list[Tag]:
+    """The tags, with the range that they declare widened to hold the new `samples`."""
+    kept = []
+    for code, tag in tags.items():
+        if code in _OF_THE_VALUES and not same_encoding:
+            continue
+        if code in (*_LEAST, *_GREATEST):
+            extreme = np.fmin if code in _LEAST else np.fmax
+            found = extreme.reduce(samples.reshape(-1, samples.shape[-1]))
+            if tag.length != len(found):
+                found = extreme.reduce(found)
+            widened = extreme(list(tag.value), found)
+            if code in (_LEAST[0], _GREATEST[0]):  # these two are always 16-bit integers
+                tag = tag._replace(value=np.clip(widened, 0, 2**16 - 1).astype(int).tolist())
+            else:
+                tag = tag._replace(value=widened.tolist())
+        kept.append(tag)
+    return kept
+
+
+def resolution_of(
+    metadata: dict[str, Any], unit: int, orientation: int
+) -> tuple[tuple[float, ...], int] | None:
+    """Pixels per `unit`, or else per whichever unit gives numbers that a TIFF can hold."""
+    if "pixels per unit" in metadata:
+        return _turned(metadata["pixels per unit"], orientation), RESUNIT.NONE
+    for each in (unit, *_PER_INCH) if "resolution" in metadata else ():
+        if each in _PER_INCH:
+            values = tuple(float(dpi) / _PER_INCH[each] for dpi in metadata["resolution"])
+            if 1 / _LARGEST_TERM <= min(values) <= max(values) <= _LARGEST_TERM:
+                return _turned(values, orientation), each
+    return None
+
+
+def _turned(resolution: tuple[float, ...], orientation: int) -> tuple[float, ...]:
+    _, quarters = TURNS[orientation]
+    return resolution[::-1] if quarters % 2 else resolution
+
+
+def _kept(page: TiffPage, stack: Stack) -> dict[int, Tag]:
+    return {
+        tag.code: Tag.of(tag)
+        for tag in page.tags
+        if tag.code in _OF_THE_SCENE | _OF_THE_VALUES
+        and tag.count
+        and (tag.code != DESCRIPTION or _is_free_text(tag.value, page, stack))
+    }
+
+
+def _is_free_text(description: str, page: TiffPage, stack: Stack) -> bool:
+    """A description of the file's structure must not be copied blindly."""
+    structural = (page.shaped_description, page.imagej_description)
+    is_ome = str(description).rstrip().endswith("OME>")
+    is_vendors = stack.dialect not in (PLAIN, SHAPED)
+    return bool(description) and description not in structural and not is_ome and not is_vendors
+
+
+def _some(names: list[str]) -> str:
+    return " and ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} others"
