@@ -1,27 +1,20 @@
 """`tnrec complete` and `tnrec rpca`: an experiment if a level is given, and otherwise a restore."""
 
-from collections.abc import Callable
 from dataclasses import fields
-from pathlib import Path
 from typing import TypeVar
 
 import click
 from click.core import ParameterSource
 
 from tnrec import InputError
-from tnrec.solvers.layout import ROLES
-from tnrec.solvers.registry import Task, methods_for
-from tnrec.support.ranges import check_share
+from tnrec.solvers.registry import Task
 
-from .file_options import alpha_option, pixel_order_option, table_flags
-from .output import format_option
+from .recovery_flags import PATH, recovery_flags, shares_of, split
 from .requests import RecoveryRequest, RestoreRequest, TrialRequest
-from .solver_options import SOLVER_FLAG_NAMES, Decorator, solver_flags, solver_options, start_file
+from .solver_options import SOLVER_FLAG_NAMES, solver_options, start_file
 
 _Request = TypeVar("_Request", bound=RecoveryRequest)
 
-# An unreadable file is reported by its reader, so that it does not stop a batch.
-_PATH = click.Path(path_type=Path, readable=False)
 _LEVEL_FLAG = {"complete": "--rate", "rpca": "--pn"}
 _EXAMPLE = {"complete": "--rate 0.2", "rpca": "--pn 0.3"}
 _NOISES_SET_BY_PN = ("salt-pepper", "uniform", "random-valued", "salt-pepper-by-band")
@@ -35,99 +28,12 @@ _NOISES_SET_BY_LEVEL = {
 }
 
 
-def _shares(what: str, *, ends: tuple[int, ...] = ()) -> Callable[..., tuple[float, ...]]:
-    """A callback that reads shares between 0 and 1, separated by commas, and perhaps `ends`."""
-
-    def parse(_: click.Context, flag: click.Parameter, texts: tuple[str, ...]) -> tuple[float, ...]:
-        meaning = f"{flag.opts[0]} is the share of entries {what}"
-        shares = []
-        for text in _split(texts):
-            try:
-                share = float(text.removesuffix("%"))
-            except ValueError:
-                raise InputError(f"{meaning}, not {text!r}; write it like 0.2") from None
-            if text.endswith("%"):
-                raise InputError(f"{meaning}, not {text}; for {text} write {share / 100:g}")
-            shares.append(check_share(share, meaning, ends=ends))
-        return tuple(dict.fromkeys(shares))
-
-    return parse
-
-
-def _split(texts: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(item.strip() for text in texts for item in text.split(","))
-
-
 # fmt: off
-def _flags(task: Task, *own: Decorator) -> Decorator:
-    """The flags of both commands, after those of one, in the order of the help."""
-    names = ", ".join(method.name for method in methods_for(task))
-    flags = [
-        click.argument("inputs", nargs=-1, type=_PATH, metavar="[FILE]..."),
-        click.option("-o", "--output", type=_PATH,
-                     help="The restored file, in the format that its extension names. "
-                          "A folder for several inputs, or for an experiment's pictures."),
-        click.option("--force", is_flag=True, help="Replace existing files."),
-        click.option("--method", "methods", multiple=True, metavar="NAME",
-                     callback=lambda _context, _flag, texts: _split(texts),
-                     help=f"One of {names}. A restore uses auto by default; "
-                          "an experiment takes a list, or all."),
-        *own,
-        click.option("--preview", type=_PATH, metavar="FILE.png",
-                     help="Draw the data before and after, and what changed. "
-                          "A folder for several inputs."),
-        click.option("--mask", type=_PATH,
-                     help="A file that is non-zero where the data is observed. "
-                          "A 2-D mask covers all bands and frames."),
-        click.option("--invert-mask", is_flag=True, help="The mask is non-zero at the holes."),
-        click.option("--mask-variable", metavar="NAME",
-                     help="The array to take from a .mat, .npz or NetCDF mask."),
-        click.option("--missing-value", "missing_values", type=float, multiple=True, metavar="V",
-                     help="Entries equal to V are missing. May be repeated."),
-        click.option("--keep-missing", metavar="never-observed|FILE",
-                     help="Pixels outside the data, such as land, stay missing and take no part: "
-                          "those with no observation, or those that FILE or FILE:VARIABLE marks."),
-        click.option("--holdout", multiple=True, metavar="SHARE", callback=_shares("to hide"),
-                     help="Also solve without this share of the observed entries, "
-                          "and report the error on them."),
-        click.option("--variable", metavar="NAME",
-                     help="The array to take from a .mat, .npz or NetCDF file."),
-        click.option("--channel-axis", type=int, metavar="AXIS",
-                     help="The axis that holds the bands: 0 for a band-first array."),
-        pixel_order_option,
-        alpha_option,
-        click.option("--layout", metavar="ROLES",
-                     help="A role for each axis, in the file's order, such as time,item. The roles "
-                          f"are {', '.join(ROLES)}.  [default: from the file, or inferred]"),
-        table_flags,
-        click.option("--add-rows", is_flag=True,
-                     help="Table: add a row to the output for each time step that has none."),
-        click.option("--dataset", metavar="NAME",
-                     help="Experiment on a data set (see tnrec data list) or a folder of files."),
-        click.option("--data-dir", type=_PATH, help="Where that data set is."),
-        click.option("--limit", type=click.IntRange(min=1), metavar="N",
-                     help="Use only N of its samples."),
-        click.option("--jobs", type=click.IntRange(min=1), metavar="N",
-                     help="Run N of an experiment's solves at a time."),
-        click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N",
-                     help="Seed of an experiment's damage, or of --holdout.  [default: 0]"),
-        format_option,
-        *solver_flags(task),
-    ]
-
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        for flag in reversed(flags):
-            command = flag(command)
-        return command
-
-    return decorate
-
-
 @click.command()
-@_flags(
+@recovery_flags(
     "complete",
     click.option("--rate", "levels", multiple=True, metavar="SHARE[,...]",
-                 callback=_shares("that are observed", ends=(1,)),
+                 callback=shares_of("that are observed", ends=(1,)),
                  help="Experiment: keep this share of the entries, recover the rest, and score."),
 )
 def complete(**_: object) -> None:
@@ -158,13 +64,13 @@ def complete(**_: object) -> None:
 
 
 @click.command()
-@_flags(
+@recovery_flags(
     "rpca",
-    click.option("--sparse-output", type=_PATH, help="Also write the outliers that were removed."),
-    click.option("--foreground-output", type=_PATH,
+    click.option("--sparse-output", type=PATH, help="Also write the outliers that were removed."),
+    click.option("--foreground-output", type=PATH,
                  help="With --method background: write a mask, white where something moves."),
     click.option("--pn", "levels", multiple=True, metavar="SHARE[,...]",
-                 callback=_shares("that are corrupted", ends=(0,)),
+                 callback=shares_of("that are corrupted", ends=(0,)),
                  help="Experiment: corrupt this share of the entries, recover, and score."),
     click.option("--noise", type=click.Choice([*_NOISES_SET_BY_PN, *_NOISES_SET_BY_LEVEL]),
                  metavar="KIND",
@@ -172,7 +78,7 @@ def complete(**_: object) -> None:
                       f"With --level: {', '.join(_NOISES_SET_BY_LEVEL)}.  "
                       "[default: salt-pepper for photos, uniform for cubes]"),
     click.option("--level", "noise_levels", multiple=True, metavar="LEVEL[,...]",
-                 callback=lambda _context, _flag, texts: _split(texts),
+                 callback=lambda _context, _flag, texts: split(texts),
                  help="Experiment: the deviation of Gaussian noise as a share of the peak, the "
                       "share of bands with dead lines or stripes, or cases a to f of mixed noise."),
 )

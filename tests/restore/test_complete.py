@@ -180,6 +180,14 @@ def test_a_batch_goes_on_after_a_bad_file(tnrec, photo):
     assert_allclose(load("new/out/a.png"), photo.astype(int), atol=2)
 
 
+def test_a_batch_takes_sidecars_for_no_inputs(tnrec, solver, photo):
+    for name in ("a.png", "b.png"):
+        Image.fromarray(photo).save(name)
+    Path("a.pgw").write_text("1\n0\n0\n-1\n10\n20\n")
+    assert "Error" not in tnrec("rpca a.pgw a.png b.png -o out").stderr
+    assert {"a.png", "b.png"} <= {file.name for file in Path("out").iterdir()}
+
+
 @pytest.mark.usefixtures("damaged")
 def test_force_replaces_the_input(tnrec, photo):
     tnrec(f"complete a.png --mask known.png -o a.png --force {QUICK}")

@@ -91,6 +91,12 @@ def test_a_drawing_with_a_transparent_border_keeps_its_strokes(holes):
     assert_array_equal(holes(mask), whole(HARD | (ROWS <= 1)))
 
 
+def test_black_beside_white_on_a_transparent_ground_is_missing_either_way(holes):
+    mask = np.uint8(255) * np.dstack([ROWS > 8, HARD])
+    assert_array_equal(holes(mask, INVERT), whole(HARD))
+    assert_array_equal(holes(mask), whole(~HARD | (ROWS <= 8)))
+
+
 def save_palette(name):
     picture = Image.fromarray(np.uint8(HARD))
     picture.putpalette([*WHITE, *RED])  # so index 0 is what is observed
@@ -138,6 +144,13 @@ def test_a_lossy_mask_covers_its_soft_edge_and_little_more(holes, paint, ground,
     assert "lossy" in holes.said
 
 
+def test_a_ground_that_compression_lifts_off_black_is_still_black(holes):
+    Image.fromarray(painted(HARD, (0, 200, 0), (3, 3, 3))).save("mask.jpg", quality=40)
+    found = holes("mask.jpg")
+    assert found[~HARD].all()
+    assert not found.all()
+
+
 @pytest.mark.parametrize("share", [None, 0.02, 0.2, 0.5, 0.98])
 def test_a_bayer_pattern_and_random_entries_mark_single_bands(holes, share):
     known = BAYER if share is None else np.random.default_rng(2).random(BAYER.shape) < share
@@ -148,7 +161,9 @@ def test_a_bayer_pattern_and_random_entries_mark_single_bands(holes, share):
 
 def test_a_mosaic_may_have_a_soft_hole(holes):
     mask = np.uint8(255 * BAYER * (1 - SOFT[..., None]))
-    assert_array_equal(holes(mask), ~BAYER | whole(SOFT > 0))
+    erased = np.dstack([np.uint8(255) * BAYER, np.uint8(255 * (1 - SOFT))])
+    for each in (mask, erased):
+        assert_array_equal(holes(each), ~BAYER | whole(SOFT > 0))
 
 
 def test_the_data_shows_when_a_block_of_colour_means_one_band(holes, scene):
@@ -226,6 +241,18 @@ def test_a_mask_that_fits_only_the_stored_pixels_is_turned_with_them(holes, scen
     np.save("mask.npy", save_turned(np.uint8(~HARD), "unused.png", 6))
     assert_array_equal(holes("mask.npy", source=f"turned.{suffix}"), whole(HARD))
     assert "turned with it" in holes.said
+
+
+@pytest.mark.parametrize("turn", [[[0, -1], [1, 1], [2, 1]], [[1, 1], [2, -1], [0, -1]]])
+def test_a_volume_is_lined_up_by_its_affine(holes, turn):
+    nibabel = pytest.importorskip("nibabel")
+    known, affine = np.random.default_rng(4).random((6, 6, 6)) < 0.7, np.diag([-2.0, 3, 4, 1])
+    nibabel.Nifti1Image(np.zeros(known.shape), affine).to_filename("a.nii")
+    nibabel.Nifti1Image(np.uint8(known), affine).as_reoriented(np.array(turn)).to_filename("b.nii")
+    assert_array_equal(holes("b.nii", source="a.nii"), ~known)
+    nibabel.Nifti1Image(np.uint8(known), np.eye(4)).to_filename("unplaced.nii")
+    assert_array_equal(holes("unplaced.nii", source="a.nii"), ~known)
+    assert "another affine" in holes.said
 
 
 def test_land_may_be_painted_too(tnrec, solver, scene):

@@ -102,7 +102,7 @@ def _without_dead_slices(
 ) -> tuple[Array, Array, list[str]]:
     """Leave out each band or frame that either file has no value in."""
     gone, empty = {}, np.isnan(x).all(axis=(0, 1)) | np.isnan(y).all(axis=(0, 1))
-    for axis, indices in unobserved_slices(~empty).items():
+    for axis, indices in unobserved_slices(np.asarray(~empty)).items():
         gone[axis + 2] = indices
         x, y = (np.delete(each, indices, axis + 2) for each in (x, y))
     if not gone:

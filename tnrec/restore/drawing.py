@@ -12,7 +12,7 @@ from ..io.formats import FORMATS, GIF, TIFF
 from ..io.frames import is_taken_apart, taken_apart
 from ..io.raster import over_entries
 from ..support.arrays import Array, Mask
-from .paint import as_seen
+from .paint import on_black
 
 _PICTURES = frozenset({FOLDER, TIFF.name, *(kind.name for kind in FORMATS if kind.picture)})
 _MAYBE_LOSSY = frozenset(
@@ -67,12 +67,11 @@ class Drawing:
     def is_transparent(self) -> bool:
         return self.opacity is not None and bool(np.ptp(self.opacity) or not self.opacity.any())
 
-    @property
-    def seen(self) -> Array:
+    def seen(self, *, marks_holes: bool) -> Array:
         """The colours, on black where it is transparent."""
         if self.opacity is None or not self.is_transparent:
             return self.colours
-        return as_seen(self.colours, self.opacity)
+        return on_black(self.colours, self.opacity, marks_holes=marks_holes)
 
     def marking(self, channels: Mask) -> Raster:
         """The raster with these values, which have their channels last: one marks all bands."""
@@ -95,7 +94,7 @@ def _alpha(raster: Raster, colour_axis: int | None) -> Array | None:
     if raster.masked is None or not is_masked_by_alpha:
         return raster.alpha
     masked = over_entries(raster.masked, raster)
-    return ~(masked if colour_axis is None else masked.all(axis=colour_axis))
+    return ~np.asarray(masked if colour_axis is None else masked.all(axis=colour_axis))
 
 
 def _is_visible(values: Array) -> bool:

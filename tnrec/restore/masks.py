@@ -10,7 +10,6 @@ from ..io import Raster
 from ..io.alpha import alpha_as_band
 from ..io.axes import Axes
 from ..io.formats import TIFF
-from ..io.orientation import swaps_axes, upright
 from ..io.raster import merge_grey, without_single_band
 from ..io.table.wording import counted
 from ..support.arrays import Array, Mask, describe_shape
@@ -18,10 +17,9 @@ from .bands import Bands
 from .beside import fitted, read_beside
 from .channels import is_mosaic, shows_in
 from .drawing import Drawing
-from .paint import is_white, lightness
+from .paint import is_white, lacks_a_ground, lightness
+from .placing import laid_over
 from .request import Listener
-
-_FEW = 0.1  # of the pixels between the ends: a picture with fewer at its top has no ground
 
 
 @dataclass(frozen=True)
@@ -37,14 +35,14 @@ class MaskFile:
 
     def read(self, variable: str | None) -> Array:
         """Its values in the shape of the good bands. Partly painted pixels are among the holes."""
-        mask = self._lined_up(self._read(variable))
+        mask = laid_over(self._read(variable), self.bands.whole, self._name, self.to)
         drawing = Drawing.of(mask)
         if mask.alpha is not None and self._has_alpha_band(mask, drawing):
             mask = alpha_as_band(mask)
             drawing = Drawing.of(mask)
         if drawing is None:
             return self.bands.select(self._spread(self._numbers(mask)))
-        return self.bands.select(self._known(drawing)) != self.is_inverted
+        return self.bands.select(self._known(drawing) != self.is_inverted)
 
     @property
     def _name(self) -> str:
@@ -70,26 +68,6 @@ class MaskFile:
             self.to.note(f"{self._name}: {note}")
         return mask
 
-    def _lined_up(self, mask: Raster) -> Raster:
-        """Both are upright, unless the mask was made on the pixels as the data's file has them."""
-        turn = self.bands.whole.origin.layout.get("orientation", 1)
-        if turn == 1 or mask.origin.layout.get("orientation", 1) != 1:
-            return mask
-        if (
-            swaps_axes(turn)
-            and mask.data.shape[:2] == self.axes.shape[1::-1] != self.axes.shape[:2]
-        ):
-            self.to.warn(
-                f"{self._name} fits the data only as it is stored, so it is turned with it"
-            )
-            data, alpha, masked = (
-                each if each is None else upright(each, turn)
-                for each in (mask.data, mask.alpha, mask.masked)
-            )
-            return replace(mask, data=np.asarray(data), alpha=alpha, masked=masked)
-        self.to.note(f"{self._name} is laid over the data as it is displayed, not as it is stored")
-        return mask
-
     def _has_alpha_band(self, mask: Raster, drawing: Drawing | None) -> bool:
         """Writers tag the last of two or four bands as alpha, unasked."""
         data = alpha_as_band(mask).data
@@ -107,7 +85,7 @@ class MaskFile:
         return replace(mask, data=values, roles=mask.roles and mask.roles[: values.ndim])
 
     def _known(self, drawing: Drawing) -> Mask:
-        seen = drawing.seen
+        seen = drawing.seen(marks_holes=self.is_inverted)
         if drawing.is_transparent:
             self.to.note(f"{self._name}: its transparent pixels count as zero")
         picture = 1 - seen if self.is_inverted else seen
@@ -122,7 +100,9 @@ class MaskFile:
             level = lightness(picture)
         except InputError as error:
             raise InputError(f"{self._name} {error}") from None
-        return self._spread(drawing.marking(self._untouched(level, drawing)[..., None]))
+        return self._spread(
+            drawing.marking(self._untouched(level, seen, drawing.is_lossy)[..., None])
+        )
 
     def _by_channel(self, drawing: Drawing, seen: Array, picture: Array) -> Mask | None:
         """What is known if each channel marks its own band, provided that it does."""
@@ -149,23 +129,25 @@ class MaskFile:
         )
         return known
 
-    def _untouched(self, level: Array, drawing: Drawing) -> Mask:
-        known = is_white(level, is_lossy=drawing.is_lossy)
-        partly = np.count_nonzero(~known & (level > level.min()))
-        if partly > level.size / 2 and np.count_nonzero(known) < _FEW * partly:
+    def _untouched(self, level: Array, seen: Array, is_lossy: bool) -> Mask:
+        known = is_white(level, is_lossy=is_lossy)
+        if lacks_a_ground(level, known):
             self.to.warn(
                 f"{self._name} has no plain ground, so all but black counts alike; paint it in one "
                 "colour, on black, white or a transparent layer"
             )
-            return np.asarray(drawing.seen.any(axis=-1) != self.is_inverted)
-        if drawing.is_lossy and partly:
+            return np.asarray(seen.any(axis=-1) != self.is_inverted)
+        partly = np.count_nonzero(~known & (level > level.min()))
+        if is_lossy and partly:
             self.to.warn(
                 f"{self._name} may be blurred by lossy compression, so its edges are estimated; "
                 "PNG and GIF keep them exactly"
             )
         elif partly:
             say = self.to.warn if partly > level.size / 2 else self.to.note
-            say(f"{self._name}: {counted(partly, 'partly painted pixel')} count as missing")
+            say(
+                f"{self._name} has {counted(partly, 'partly painted pixel')}, taken as fully masked"
+            )
         return known
 
     def _spread(self, mask: Raster) -> Array:

@@ -7,11 +7,11 @@ import numpy as np
 from ..io import Raster
 from ..io.convert import cast
 from ..io.formats import TABLE
-from ..io.raster import Origin, equal_to, over_entries
+from ..io.raster import PER_BAND, Origin, equal_to, over_entries
 from ..support.arrays import Array, Mask
 
 _WHITE = 255
-_OF_BANDS = ("wavelengths", "wavelength units", "scale factor")
+_OF_BANDS = (*PER_BAND, "wavelength units", "scale factor")
 
 
 def restored(

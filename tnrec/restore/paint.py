@@ -8,10 +8,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.arrays import Array, Mask
+from .channels import is_mosaic
 
 _DARK = 0.25  # a ground below this is black, and one above it white or grey
 _NEAR_THE_TOP = 1 / 8  # of the range: resizing overshoots a level by less than this
 _PLAIN = 0.05  # how far a plain colour may vary
+_FEW = 0.1  # white pixels for each that is neither white nor black
 
 # Where a lossy codec is involved, as shares of full paint:
 _BEYOND_RINGING = 0.2
@@ -20,10 +22,17 @@ _RIM_WIDTH = 4  # pixels around clear paint, in which the faintest counts too
 _STRAY = 0.05  # half-painted pixels for each pixel of an edge, up to which the edge is hard
 
 
-def as_seen(colours: Array, opacity: Array) -> Array:
-    """Paint of any colour on a transparent ground is white on black."""
+def on_black(colours: Array, opacity: Array, *, marks_holes: bool) -> Array:
+    """Paint of any colour on a transparent ground becomes white. A drawing keeps its colours.
+
+    Black beside other colours may be paint or their ground. In doubt it is taken to be missing.
+    """
     shares = opacity[..., None]
-    return colours * shares if _has_own_ground(colours, opacity) else shares
+    solid = colours[opacity == opacity.max()]
+    ground = max(np.count_nonzero((abs(solid - end) < _PLAIN).all(axis=-1)) for end in (0, 1))
+    least = max(len(solid) // 2, int(np.count_nonzero(opacity == 0)) if marks_holes else 0)
+    is_drawing = least < ground < len(solid) or is_mosaic(colours * shares)
+    return colours * shares if is_drawing else shares
 
 
 def lightness(picture: Array) -> Array:
@@ -51,6 +60,12 @@ def is_white(level: Array, *, is_lossy: bool) -> Mask:
     return ~_beyond_ringing((top - level) / (top - low)) if is_lossy else np.asarray(level >= top)
 
 
+def lacks_a_ground(level: Array, white: Mask) -> bool:
+    """Whether most of it lies between its ends, as a photo does."""
+    between = np.count_nonzero(~white & (level > level.min() + _PLAIN * np.ptp(level)))
+    return bool(between > level.size / 2 and np.count_nonzero(white) < _FEW * between)
+
+
 def _beyond_ringing(paint: Array) -> Mask:
     """A soft edge is told from a codec's ripples by the paint beside it."""
     from scipy.ndimage import binary_dilation  # slow to import
@@ -62,10 +77,3 @@ def _beyond_ringing(paint: Array) -> Mask:
         return half
     around = np.ones((3, 3) + (1,) * (paint.ndim - 2), bool)
     return np.asarray(binary_dilation(clear, around, _RIM_WIDTH, mask=paint > _FAINTEST))
-
-
-def _has_own_ground(colours: Array, opacity: Array) -> bool:
-    """Whether it is a drawing on black or white, with only a little of it transparent."""
-    solid = colours[opacity == opacity.max()]
-    ground = max(np.count_nonzero((abs(solid - end) < _PLAIN).all(axis=-1)) for end in (0, 1))
-    return bool(max(len(solid) / 2, np.count_nonzero(opacity == 0)) < ground < len(solid))

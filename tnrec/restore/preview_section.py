@@ -73,8 +73,8 @@ def _section(repair: Repair, axis: int, index: int) -> Repair:
     return Repair(
         cut(repair.before),
         cut(repair.after),
-        repair.observed.take(index, axis),
-        repair.unrecovered.take(index, axis),
+        np.asarray(repair.observed.take(index, axis)),
+        np.asarray(repair.unrecovered.take(index, axis)),
         roles[:axis] + roles[axis + 1 :],
     )
 

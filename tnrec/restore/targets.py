@@ -7,7 +7,8 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..io.envi_files import header_beside
-from ..io.formats import ENVI, MP4, PNG, TABLE, format_named, stem_of
+from ..io.formats import ENVI, MP4, PNG, TABLE, format_named, is_image, stem_of
+from ..io.sidecars import describing
 from .request import Request
 
 OUTPUT, SPARSE, FOREGROUND, PREVIEW = "-o", "--sparse-output", "--foreground-output", "--preview"
@@ -57,8 +58,9 @@ def plan_targets(
 
 
 def without_partners(inputs: tuple[Path, ...]) -> tuple[Path, ...]:
-    """Count a cube once when a pattern such as `*` names both its ENVI header and its data."""
+    """Count a file once when a pattern such as `*` also names its ENVI header or its sidecars."""
     partners = {header_beside(path) for path in inputs if _is_envi_data(path)}
+    partners |= {file for path in filter(is_image, inputs) for file in describing(path).values()}
     return tuple(dict.fromkeys(path for path in inputs if path not in partners))
 
 

@@ -1,0 +1,107 @@
+"""The flags that `tnrec complete` and `tnrec rpca` share."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import click
+
+from tnrec import InputError
+from tnrec.solvers.layout import ROLES
+from tnrec.solvers.registry import Task, methods_for
+from tnrec.support.ranges import check_share
+
+from .file_options import alpha_option, pixel_order_option, table_flags
+from .output import format_option
+from .solver_options import Decorator, solver_flags
+
+# An unreadable file is reported by its reader, so that it does not stop a batch.
+PATH = click.Path(path_type=Path, readable=False)
+
+
+def shares_of(what: str, *, ends: tuple[int, ...] = ()) -> Callable[..., tuple[float, ...]]:
+    """A callback that reads shares between 0 and 1, separated by commas, and perhaps `ends`."""
+
+    def parse(_: click.Context, flag: click.Parameter, texts: tuple[str, ...]) -> tuple[float, ...]:
+        meaning = f"{flag.opts[0]} is the share of entries {what}"
+        shares = []
+        for text in split(texts):
+            try:
+                share = float(text.removesuffix("%"))
+            except ValueError:
+                raise InputError(f"{meaning}, not {text!r}; write it like 0.2") from None
+            if text.endswith("%"):
+                raise InputError(f"{meaning}, not {text}; for {text} write {share / 100:g}")
+            shares.append(check_share(share, meaning, ends=ends))
+        return tuple(dict.fromkeys(shares))
+
+    return parse
+
+
+def split(texts: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(item.strip() for text in texts for item in text.split(","))
+
+
+# fmt: off
+def recovery_flags(task: Task, *own: Decorator) -> Decorator:
+    """The flags of both commands, after those of one, in the order of the help."""
+    names = ", ".join(method.name for method in methods_for(task))
+    flags = [
+        click.argument("inputs", nargs=-1, type=PATH, metavar="[FILE]..."),
+        click.option("-o", "--output", type=PATH,
+                     help="The restored file, in the format that its extension names. "
+                          "A folder for several inputs, or for an experiment's pictures."),
+        click.option("--force", is_flag=True, help="Replace existing files."),
+        click.option("--method", "methods", multiple=True, metavar="NAME",
+                     callback=lambda _context, _flag, texts: split(texts),
+                     help=f"One of {names}. A restore uses auto by default; "
+                          "an experiment takes a list, or all."),
+        *own,
+        click.option("--preview", type=PATH, metavar="FILE.png",
+                     help="Draw the data before and after, and what changed. "
+                          "A folder for several inputs."),
+        click.option("--mask", type=PATH,
+                     help="A file that is non-zero where the data is observed. "
+                          "A 2-D mask covers all bands and frames."),
+        click.option("--invert-mask", is_flag=True, help="The mask is non-zero at the holes."),
+        click.option("--mask-variable", metavar="NAME",
+                     help="The array to take from a .mat, .npz or NetCDF mask."),
+        click.option("--missing-value", "missing_values", type=float, multiple=True, metavar="V",
+                     help="Entries equal to V are missing. May be repeated."),
+        click.option("--keep-missing", metavar="never-observed|FILE",
+                     help="Pixels outside the data, such as land, stay missing and take no part: "
+                          "those with no observation, or those that FILE or FILE:VARIABLE marks."),
+        click.option("--holdout", multiple=True, metavar="SHARE", callback=shares_of("to hide"),
+                     help="Also solve without this share of the observed entries, "
+                          "and report the error on them."),
+        click.option("--variable", metavar="NAME",
+                     help="The array to take from a .mat, .npz or NetCDF file."),
+        click.option("--channel-axis", type=int, metavar="AXIS",
+                     help="The axis that holds the bands: 0 for a band-first array."),
+        pixel_order_option,
+        alpha_option,
+        click.option("--layout", metavar="ROLES",
+                     help="A role for each axis, in the file's order, such as time,item. The roles "
+                          f"are {', '.join(ROLES)}.  [default: from the file, or inferred]"),
+        table_flags,
+        click.option("--add-rows", is_flag=True,
+                     help="Table: add a row to the output for each time step that has none."),
+        click.option("--dataset", metavar="NAME",
+                     help="Experiment on a data set (see tnrec data list) or a folder of files."),
+        click.option("--data-dir", type=PATH, help="Where that data set is."),
+        click.option("--limit", type=click.IntRange(min=1), metavar="N",
+                     help="Use only N of its samples."),
+        click.option("--jobs", type=click.IntRange(min=1), metavar="N",
+                     help="Run N of an experiment's solves at a time."),
+        click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N",
+                     help="Seed of an experiment's damage, or of --holdout.  [default: 0]"),
+        format_option,
+        *solver_flags(task),
+    ]
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        for flag in reversed(flags):
+            command = flag(command)
+        return command
+
+    return decorate
+# fmt: on
