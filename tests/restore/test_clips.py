@@ -187,6 +187,7 @@ def test_a_clip_too_long_to_restore_is_refused_by_its_header(tnrec, no_solve, mo
         "clip.gif other.npy",
         "clip.gif other.tif",
         "clip.npy other.tif",
+        "clip.gif planar.npy",
         "first.npy other.npy",
         "first.npy other.npy --layout time,row,column,band",
     ],
@@ -194,6 +195,7 @@ def test_a_clip_too_long_to_restore_is_refused_by_its_header(tnrec, no_solve, mo
 def test_clips_are_scored_slice_by_slice_in_any_order(tnrec, clip, pair):
     other = clip + np.arange(1, 7, dtype=np.uint8)
     np.save("other.npy", other.transpose(FRAMES_FIRST))
+    np.save("planar.npy", other.transpose(3, 2, 0, 1))
     tifffile.imwrite("other.tif", other.transpose(FRAMES_FIRST), photometric="rgb", metadata=None)
     [row] = json.loads(tnrec(f"score {pair} --format json").stdout)
     assert row["psnr"] == pytest.approx(np.mean(20 * np.log10(255 / np.arange(1, 7))))

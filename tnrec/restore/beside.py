@@ -16,6 +16,7 @@ from ..io.formats import TIFF
 from ..io.frames import STORED_FRAMES, frame_bands, is_taken_apart, stacked, taken_apart
 from ..io.pixel_table import folded_like, table_of
 from ..io.scenes import read_scene, table_variable
+from ..solvers.layout import usual_layout
 from ..support.arrays import Array
 from .tables import in_order_of, is_table
 
@@ -61,7 +62,10 @@ def _spread(other: Raster, axes: Axes, *, is_moved: bool = False) -> Array | Non
     for axis in reversed(range(2, values.ndim)):
         if values.shape[axis] == 1 and (roles or values.ndim > len(axes.shape)):
             values, roles = values.squeeze(axis), roles and roles[:axis] + roles[axis + 1 :]
-    for places in _ways(values.ndim, roles, axes, is_moved=is_moved):
+    ways = list(_ways(values.ndim, roles, axes, is_moved=is_moved))
+    if roles is None and values.ndim > 3:
+        ways += _by_roles(usual_layout(values.shape), axes)
+    for places in ways:
         if all(map(_fits, values.shape, places, [axes] * len(places))):
             lacking = [axis for axis in range(len(axes.shape)) if axis not in places]
             arranged = np.expand_dims(values.transpose(np.argsort(places)), lacking)
@@ -79,8 +83,7 @@ def _ways(
 ) -> Iterator[_Places]:
     """The axes of the data that `count` axes could stand for, the likeliest first."""
     own = axes.assumed
-    if roles and len(set(roles)) == count and set(roles) <= set(own):
-        yield tuple(map(own.index, roles))
+    yield from _by_roles(roles or (), axes)
     ranks = (*USUAL_ORDER, "item")
     as_read = range(len(own))
     orders = [as_read, axes.stored_at, [ranks.index(role) for role in own]]
@@ -92,3 +95,8 @@ def _ways(
             yield tuple(sorted((*axes.plane, *extra), key=order.__getitem__))
     if count == 2:
         yield (0, 1)
+
+
+def _by_roles(roles: tuple[str, ...], axes: Axes) -> Iterator[_Places]:
+    if roles and len(set(roles)) == len(roles) and set(roles) <= set(axes.assumed):
+        yield tuple(map(axes.assumed.index, roles))
