@@ -100,6 +100,13 @@ def test_advice_is_passed_on(tnrec, solver, frames, shift):
     assert "use --method background; --foreground-output" in tnrec("rpca a.gif -o b.npy").stderr
 
 
+@pytest.mark.parametrize("shift", [0, 1])
+def test_stacked_frames_get_the_hint_without_advice(tnrec, solver, frames, shift):
+    solver.shift = shift
+    tifffile.imwrite("frames.tif", frames, metadata=None)
+    assert BACKGROUND in tnrec("rpca frames.tif -o b.tif").stderr
+
+
 def test_the_cars_leave_the_road(tnrec, data_dir):
     pytest.importorskip("av")
     source = data_dir / "video" / "demo.avi"

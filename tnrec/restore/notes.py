@@ -85,6 +85,8 @@ def describe_outliers(repair: Repair, method: Method, result: Result) -> Iterato
         )
     elif not changed:
         yield from _describe_remedies(repair, method, str(result.details.get("choice", "")))
+    elif frame_bands(repair.before) and repair.observed.ndim == 3:  # no method saw them as frames
+        yield f"If the frames are from a fixed camera, --method {BACKGROUND} removes what moves."
 
 
 def _describe_remedies(repair: Repair, method: Method, choice: str) -> Iterator[str]:
