@@ -33,10 +33,11 @@ def test_an_interrupted_write_leaves_nothing_behind(tmp_path):
 
 
 def test_a_link_is_written_through(tmp_path):
-    (tmp_path / "link").symlink_to("real")
-    with replacing(tmp_path / "link") as temporary:
+    (tmp_path / "link.txt").symlink_to("real")
+    with replacing(tmp_path / "link.txt") as temporary:
+        assert temporary.suffix == ".txt"
         temporary.write_text("new")
-    assert (tmp_path / "link").is_symlink()
+    assert (tmp_path / "link.txt").is_symlink()
     assert (tmp_path / "real").read_text() == "new"
 
 

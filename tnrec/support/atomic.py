@@ -20,15 +20,15 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     It has the same extension, for writers that go by it. A symbolic link is followed. A file that
     is replaced keeps its permissions, and until then nobody else can read the new content.
     """
-    target = Path(os.path.realpath(path))
+    target, suffix = Path(os.path.realpath(path)), Path(path).suffix
     with ExitStack() as cleanup:
         if target.exists():
             # In a private folder too, since some writers delete the file and make it anew.
             folder = cleanup.enter_context(TemporaryDirectory(prefix=".tnrec-", dir=target.parent))
-            temporary = _sibling(Path(folder, target.name))
+            temporary = _unused_name(Path(folder), suffix)
             temporary.touch(_PRIVATE)
         else:
-            temporary = _sibling(target)
+            temporary = _unused_name(target.parent, suffix)
             cleanup.callback(temporary.unlink, missing_ok=True)
         yield temporary
         with temporary.open("rb+") as written:
@@ -45,7 +45,7 @@ def check_writable(path: Path, *, force: bool) -> None:
             _check_replaceable(path, force=force)
         elif not target.parent.is_dir():
             raise InputError(f"cannot write {path}: there is no folder {path.parent}; create it")
-        probe = _sibling(target)
+        probe = _unused_name(target.parent, path.suffix)
         probe.touch(exist_ok=False)
         probe.unlink()
     except OSError as error:
@@ -68,5 +68,5 @@ def _copy_permissions(old: Path, new: Path) -> None:
             os.chown(new, -1, group)
 
 
-def _sibling(path: Path) -> Path:
-    return path.with_name(f".tnrec-{secrets.token_hex(6)}{path.suffix}")
+def _unused_name(folder: Path, suffix: str) -> Path:
+    return folder / f".tnrec-{secrets.token_hex(6)}{suffix}"
