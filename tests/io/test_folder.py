@@ -62,6 +62,8 @@ def test_colour_frames_go_back_as_colour_frames(photo):
     assert_array_equal(raster.data, np.dstack([photo, ~photo]))
     io.write("out", raster)
     assert_array_equal(np.asarray(Image.open("out/f2.png")), ~photo)
+    io.write("out.webp", raster)
+    assert Image.open("out.webp").n_frames == 2
 
 
 def test_each_band_has_its_own_no_data_value():

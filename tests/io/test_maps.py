@@ -83,6 +83,14 @@ def test_a_mask_is_read_and_written(photo, is_internal):
     assert io.write("b.tif", io.read("a.tif")) == []
     assert_array_equal(masked_by_gdal("b.tif"), hole)
     assert [file.name for file in Path().glob("b*")] == ["b.tif"]
+    assert io.write("b.webp", io.read("a.tif")) == ["not kept in WebP: GeoTIFF tags, mask"]
+
+
+def test_a_no_data_colour_becomes_a_mask(photo):
+    with save("a.tif", photo // 128) as dataset:
+        dataset.update_tags(NODATA_VALUES="0 0 1")
+    io.write("b.tif", io.read("a.tif"))
+    assert_array_equal(masked_by_gdal("b.tif")[:, :, 0], (photo // 128 == [0, 0, 1]).all(axis=2))
 
 
 def test_what_is_said_of_each_band_survives(cube):
@@ -119,6 +127,15 @@ def test_a_map_of_classes_keeps_its_indices_and_colours(photo):
     assert io.write("b.tif", raster) == []
     with rasterio.open("a.tif") as old, rasterio.open("b.tif") as new:
         assert new.colormap(1) == old.colormap(1)
+
+
+def test_a_map_is_not_turned_but_keeps_its_orientation(photo):
+    tifffile.imwrite("a.tif", photo, extratags=[*GEOTIFF, (274, 3, 1, 3)])
+    assert_array_equal(io.read("a.tif").data, photo)
+    assert io.write("b.tif", io.read("a.tif")) == []
+    with tifffile.TiffFile("b.tif") as file:
+        assert_array_equal(file.asarray(), photo)
+        assert file.pages[0].tags["Orientation"].value == 3
 
 
 def test_control_points_survive(photo):
@@ -253,9 +270,28 @@ def test_any_projection_and_no_data_survive_through_envi(cube, crs, grid):
         assert transform.almost_equals(grid, 1e-6)
 
 
-def test_a_map_that_cannot_be_translated_is_reported(cube):
-    raster = io.Raster(cube, metadata={"map info": {"map info": "{Albers, 1, 1, 5, 4, 3, 3}"}})
+@pytest.mark.parametrize(("datum", "code"), [("WGS-84", 32611), ("North America 1983", 26911)])
+def test_map_info_alone_places_a_cube(cube, datum, code):
+    place = f"{{UTM, 1.5, 1.5, 500015, 4099990, 30, 20, 11, North, {datum}, units=Meters}}"
+    assert io.write("a.tif", io.Raster(cube, metadata={"map info": {"map info": place}})) == []
+    assert seen("a.tif", "crs", "transform") == [CRS.from_epsg(code), GRID]
+
+
+@pytest.mark.parametrize(
+    "place",
+    [
+        "{Albers, 1, 1, 5, 4, 3, 3}",
+        "{UTM, 1, 1, 5, 4, 3, 3, 11, North}",
+        "{UTM, 1, 1, 5, 4, 3, 3, 54, North, Tokyo Mean}",
+        "{UTM, 50, 50, 5, 4, 3, 3, 11, North, WGS-84, rotation=75}",
+    ],
+)
+def test_a_map_that_cannot_be_translated_is_reported(cube, place):
+    raster = io.Raster(cube, metadata={"map info": {"map info": place}})
     assert io.write("a.tif", raster) == ["not kept in TIFF: map info"]
+
+
+def test_a_sheared_grid_is_not_kept_in_envi(cube):
     save("b.tif", cube, transform=Affine(30, 5, 0, 0, -20, 0)).close()
     assert io.write("b.hdr", io.read("b.tif")) == ["not kept in ENVI: GeoTIFF tags"]
 

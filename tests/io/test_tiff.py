@@ -141,14 +141,17 @@ def test_tags_are_kept_or_named_and_a_range_stays_true(cube):
         page = file.pages[0]
         assert [page.tags[code].value for code in (315, 280, 281)] == ["Zoë", 10, 50000]
         assert (page.description, file.shaped_metadata[0]["lens"]) == ("a scan", 50)
+    assert "tifffile metadata" in io.write("b.ome.tif", raster)[0]
+    assert "<Description>a scan<" in tifffile.tiffcomment("b.ome.tif")
 
 
 @pytest.mark.parametrize("per_cm", [1e-6, 28.35, 4e9])
 def test_any_resolution_comes_back(photo, per_cm):
     tifffile.imwrite("a.tif", photo, resolution=(per_cm, per_cm / 2), resolutionunit="CENTIMETER")
     assert io.write("b.tif", io.read("a.tif")) == []
-    with tifffile.TiffFile("b.tif") as file:
-        assert file.pages[0].get_resolution("CENTIMETER") == pytest.approx((per_cm, per_cm / 2))
+    with tifffile.TiffFile("a.tif") as old, tifffile.TiffFile("b.tif") as new:
+        before, after = (file.pages[0].get_resolution("CENTIMETER") for file in (old, new))
+        assert after == pytest.approx(before)
     too_fine = io.Raster(photo, metadata={"resolution": (1e20, 1e20)})
     assert io.write("c.tif", too_fine) == ["not kept in this TIFF: resolution"]
 
@@ -195,6 +198,14 @@ def test_pages_in_a_loop_and_absent_strips_are_refused(cube):
     for name, cause in (("loop.tif", "a loop"), ("strips.tif", "lacks strips")):
         with pytest.raises(InputError, match=cause):
             io.read(name)
+
+
+def test_a_tag_of_the_wrong_type_is_damage(photo):
+    pages("a.tif", [photo])
+    with tifffile.TiffFile("a.tif", mode="r+") as file:
+        file.pages[0].tags["StripOffsets"].overwrite("8", dtype=2)
+    with pytest.raises(InputError, match="StripOffsets is of the wrong type"):
+        io.read("a.tif")
 
 
 def test_an_unknown_codec_is_not_called_damage(photo):

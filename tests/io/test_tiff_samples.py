@@ -201,6 +201,12 @@ def test_any_alpha_marks_holes_and_is_opaque_once_they_are_filled(photo, dtype, 
     assert (tifffile.imread("c.tif")[..., 3] == opaque).all()
 
 
+def test_an_alpha_of_8_bits_among_16_is_opaque_at_255(cube, opacity):
+    tifffile.imwrite("a.tif", np.dstack([cube[:, :, :3], opacity]), extrasamples=["unassalpha"])
+    assert_array_equal(io.read("a.tif").alpha, opacity.astype(int) * 257)
+    assert_comes_back("ExtraSamples")
+
+
 def test_a_band_that_is_tagged_as_alpha_is_data_unless_told_otherwise(cube):
     bands = cube[:, :, :4].copy()
     bands[0, :2, 3] = 0, 65535  # water, and a cloud

@@ -42,8 +42,11 @@ def with_frames_apart(raster: Raster) -> Raster:
     data, bands = raster.data, raster.origin.layout.get("frame bands", 1)
     if bands == 1 or data.ndim != 3 or data.shape[2] % bands:
         return raster
-    frames = data.reshape(*data.shape[:2], -1, bands).swapaxes(2, 3)
-    return replace(raster, data=frames, roles=(*PLANE, "band", "time"))
+    apart, masked = (*data.shape[:2], -1, bands), raster.masked
+    if masked is not None and masked.shape == data.shape:
+        masked = masked.reshape(apart).swapaxes(2, 3)
+    frames = data.reshape(apart).swapaxes(2, 3)
+    return replace(raster, data=frames, roles=(*PLANE, "band", "time"), masked=masked)
 
 
 def unknown_axes(raster: Raster) -> InputError:

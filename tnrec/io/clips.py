@@ -9,7 +9,7 @@ from ..support.arrays import Array
 from .alpha import has_alpha_band
 from .arranging import PLANE, arranged, roles_for_writing, unknown_axes, with_frames_apart
 from .convert import cast
-from .raster import Origin, Raster, require_room
+from .raster import Origin, Raster, over_entries, require_room
 
 CLIP = (*PLANE, "band", "time")
 FOREVER = 0  # as a loop count, which is the number of times that a clip is played
@@ -82,7 +82,10 @@ def as_clip(raster: Raster) -> tuple[Raster, list[str]]:
     data = arranged(raster.data, roles, CLIP)
     if alpha is not None:
         alpha = np.broadcast_to(alpha, data[:, :, 0].shape)
-    return replace(raster, data=data, roles=CLIP, alpha=alpha), notes
+    masked = raster.masked
+    if masked is not None:
+        masked = arranged(over_entries(masked, raster), roles, CLIP)
+    return replace(raster, data=data, roles=CLIP, alpha=alpha, masked=masked), notes
 
 
 def frame_of(clip: Raster, index: int, *, with_alpha: bool) -> Array:

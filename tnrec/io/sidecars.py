@@ -56,8 +56,10 @@ def stale_beside(image: Path) -> list[Path]:
 def _existing(image: Path, endings: list[str]) -> dict[str, Path]:
     found: dict[str, Path] = {}
     for ending in endings:
-        shouted = image.suffix + ending.removeprefix(image.suffix).upper()
-        for spelling in (ending, ending.upper(), *[shouted] * ending.startswith(image.suffix)):
+        spellings = [ending, ending.upper()]
+        if ending.startswith(image.suffix):
+            spellings.append(image.suffix + ending.removeprefix(image.suffix).upper())
+        for spelling in spellings:
             file = image.with_name(image.stem + spelling)
             try:
                 if file.is_file():

@@ -16,13 +16,11 @@ from .convert import Conversion, conversion_for
 from .envi_files import pair_to_write
 from .formats import ENVI, KNOWN, TIFF, Format, format_named, is_image
 from .georeference import WITH_WORLD_FILES, georeferenced_for, sidecars_for
+from .losses import losses_of
 from .raster import Raster
 from .reading import naming
 from .shaping import check_axes, shaped_for
 from .sidecars import stale_beside
-
-_FLOAT32_ERROR = 1e-6
-_KEPT_FROM_THE_SOURCE = {"other variables", "coordinates and attributes"}
 
 
 def write(
@@ -172,7 +170,7 @@ def _part(path: Path, raster: Raster) -> _Part:
     files: tuple[Path, ...] = (path,)
     if kind is ENVI:
         files = pair_to_write(path, raster.origin.layout.get("data suffix", ".img"))
-    losses = notes + _losses(raster, kind, convert)
+    losses = notes + losses_of(raster, kind, convert)
     if hasattr(module, "check"):
         losses = module.check(replace(raster, data=convert(raster.data)), path) + losses
     sidecars = sidecars_for(kind, raster, path)
@@ -188,40 +186,6 @@ def _adapted(kind: Format, raster: Raster) -> tuple[Raster, list[str]]:
         raster, changes = TIFF.load().as_seen(raster)
     raster, notes = shaped_for(kind, georeferenced_for(kind, raster))
     return raster, changes + notes
-
-
-def _losses(raster: Raster, kind: Format, convert: Conversion) -> list[str]:
-    losses = [convert.loss] if convert.loss else []
-    present = list(raster.metadata)
-    if raster.alpha is not None and raster.alpha.min() < np.iinfo(raster.alpha.dtype).max:
-        present.append("alpha")
-    if raster.no_data is not None:
-        present.append("no-data value")
-    if raster.masked is not None and (raster.missing != replace(raster, masked=None).missing).any():
-        present.append("mask")
-    labels = {"item names": raster.item_names, "times": raster.times}
-    present += [name for name, each in labels.items() if each is not None]
-    is_own = raster.origin.format == kind.name
-    kept = kind.holds | (_KEPT_FROM_THE_SOURCE if is_own else set())
-    if is_own and kind is not TIFF and _loses_precision(raster):
-        losses.append("new values are rounded and clipped to the decimals or packing of the file")
-    if dropped := [name for name in present if name not in kept]:
-        losses.append(f"not kept in {kind.name}: {', '.join(dropped)}")
-    if "scale factor" in dropped:
-        factor = raster.metadata["scale factor"]
-        losses.append(f"the values are as stored: divide by {factor:g} for reflectance")
-    elif "scales" in dropped or "offsets" in dropped:
-        losses.append("the values are as stored, without their bands' scales and offsets")
-    return losses
-
-
-def _loses_precision(raster: Raster) -> bool:
-    data, storage = raster.data, raster.origin.storage
-    if storage is None or data.shape != raster.origin.layout["shape"]:
-        return False
-    largest = np.abs(data[np.isfinite(data)], dtype=float).max(initial=0)
-    near = storage.nearest(data, ())
-    return not np.allclose(near, data, rtol=0, atol=_FLOAT32_ERROR * largest, equal_nan=True)
 
 
 def _remove_if_empty(path: Path) -> None:

@@ -1,5 +1,6 @@
 """Between a place and the fields of an ENVI header, as GDAL's driver for ENVI has them."""
 
+import re
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,7 +16,7 @@ _TESTED_SIDE = 10_000  # pixels, over which a translated grid must not drift
 
 
 def place_of(fields: dict[str, str]) -> Place | None:
-    """None if GDAL does not know the projection."""
+    """None if GDAL does not know the projection, or would have to guess."""
     with TemporaryDirectory() as folder, session(with_sidecars=False):
         data = Path(folder, "pixel.img")
         data.write_bytes(b"\0\0")
@@ -25,10 +26,14 @@ def place_of(fields: dict[str, str]) -> Place | None:
                 place = Place.of(dataset)
         except RasterioError:
             return None
-    if place is None or (place.crs and (place.crs.is_projected or place.crs.is_geographic)):
-        return place
-    is_arbitrary = items(fields.get("map info", "").lower())[:1] == ["arbitrary"]
-    return Place(transform=place.transform) if is_arbitrary else None
+    entries = items(fields.get("map info", "").lower())
+    if place is None or _is_turned_about_another_pixel(place, entries):
+        return None
+    if entries[:1] == ["arbitrary"]:
+        return Place(transform=place.transform)
+    if not (place.crs and (place.crs.is_projected or place.crs.is_geographic)):
+        return None
+    return place if "coordinate system string" in fields or _has_datum(place, entries) else None
 
 
 def fields_of(place: Place) -> dict[str, str] | None:
@@ -45,3 +50,17 @@ def fields_of(place: Place) -> dict[str, str] | None:
     grid = Place(transform=place.transform)
     is_true = again and not grid.difference_from(again, (_TESTED_SIDE, _TESTED_SIDE))
     return fields if is_true else None
+
+
+def _is_turned_about_another_pixel(place: Place, entries: list[str]) -> bool:
+    """GDAL turns every grid about its corner, whichever pixel the header ties to the map."""
+    is_turned = place.transform is not None and bool(place.transform.b or place.transform.d)
+    return is_turned and not all(re.fullmatch(r"1(\.0*)?", entry) for entry in entries[1:3])
+
+
+def _has_datum(place: Place, entries: list[str]) -> bool:
+    """GDAL takes WGS 84 for a datum that it does not know, and NAD27 for none."""
+    words = [entry for entry in entries[7:] if re.match("[a-z]", entry) and "=" not in entry]
+    named = [word for word in words if word not in ("north", "south")]
+    is_wgs84 = place.crs is not None and place.crs.to_dict().get("datum") == "WGS84"
+    return bool(named) and is_wgs84 == bool(re.fullmatch("wgs.?84", named[-1]))

@@ -21,7 +21,10 @@ from .profile import Profile
 def read_page(dataset: DatasetReader, offset: int) -> Array:
     """Rows x columns x samples of the page at `offset`. GDAL gives YCbCr as RGB and alpha."""
     with rasterio.open(f"GTIFF_DIR:off:{offset}:{dataset.name}", driver="GTiff") as page:
-        return np.moveaxis(page.read(), 0, -1)
+        try:
+            return np.asarray(np.moveaxis(page.read(), 0, -1))
+        except RasterioError as error:  # which only points to its cause
+            raise ValueError("a strip or tile cannot be decoded") from error
 
 
 def read_masked(dataset: DatasetReader, path: Path, profile: Profile) -> Mask | None:

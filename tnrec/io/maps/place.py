@@ -8,6 +8,8 @@ from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 from rasterio.io import DatasetReader, DatasetWriter
 
+from ...support.arrays import Array
+
 _SAME_GRID = 0.01  # of a pixel: headers and world files round their numbers
 
 
@@ -61,7 +63,7 @@ class Place:
                 (each.transform, each.control_points, each.rpcs) for each in (self, other)
             )
             return None if mine == theirs else "it is tied to the ground by other points"
-        ours, others = (np.reshape(each.transform, (3, 3))[:2] for each in (self, other))
+        ours, others = (np.reshape(each, (3, 3))[:2] for each in (self.transform, other.transform))
         tolerance = _SAME_GRID * np.abs(ours[:, :2]).max()
         if np.abs((ours - others)[:, :2] * shape[1::-1]).max() > tolerance:
             if np.allclose(ours.diagonal(), others.diagonal(), rtol=1e-9, atol=0):
@@ -77,9 +79,9 @@ def _name(crs: CRS) -> str:
     return ":".join(authority) if authority else crs.to_proj4() or "a local one"
 
 
-def _size(matrix: np.ndarray) -> str:
+def _size(matrix: Array) -> str:
     return f"{matrix[0, 0]:.10g} x {-matrix[1, 1]:.10g}"
 
 
-def _corner(matrix: np.ndarray) -> str:
+def _corner(matrix: Array) -> str:
     return f"({matrix[0, 2]:.10g}, {matrix[1, 2]:.10g})"

@@ -1,5 +1,6 @@
 """All that GDAL says of a raster but its pixels: from a dataset, to metadata, and back."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -69,6 +70,8 @@ class Profile:
             for name, value in dataset.tags().items()
             if not name.startswith(("TIFFTAG_", "AREA_OR_POINT"))
         }
+        if tags[""].pop("NODATA_VALUES", None):  # GDAL writes no mask beside it
+            unkept.append("its no-data colour, which the mask replaces")
         no_data, place = dataset.nodata, _place_of(dataset, path)
         if len(set(map(str, dataset.nodatavals))) > 1:
             no_data = None  # the masks of the bands mark these
@@ -113,10 +116,9 @@ class Profile:
 
     def to_metadata(self, alpha: int | None) -> dict[str, Any]:
         """As a raster's metadata, whose lists leave out the sample `alpha`."""
-        scales, offsets, bands = (
-            [value for at, value in enumerate(values) if at != alpha]
-            for values in (self.scales, self.offsets, self.bands)
-        )
+        kept = [at for at in range(len(self.bands)) if at != alpha]
+        scales, offsets = [self.scales[at] for at in kept], [self.offsets[at] for at in kept]
+        bands = [self.bands[at] for at in kept]
         bands = [replace(band, colour=None) if band.colour == "alpha" else band for band in bands]
         metadata: dict[str, Any] = {"GeoTIFF tags": self.place, "GDAL metadata": self.tags}
         if any(offsets):
@@ -159,9 +161,11 @@ class Profile:
 def _place_of(dataset: DatasetReader, path: Path) -> Place | None:
     """GDAL ignores a world file that it cannot parse, and any .prj beside an image."""
     place, sidecars = Place.of(dataset), describing(path)
-    for ending in world_suffixes(path):
-        if ending in sidecars and place is None and len(sidecars[ending].read_bytes().split()) < 6:
-            raise unusable(sidecars[ending], "does not hold the six numbers of a world file")
+    world_files = [sidecars[ending] for ending in world_suffixes(path) if ending in sidecars]
+    if world_files and not (place and (place.transform or place.control_points)):
+        words = world_files[0].read_text(errors="replace").split()
+        if not re.fullmatch(r"([-+.,\deE]+ ){6}", " ".join(words[:6]) + " "):
+            raise unusable(world_files[0], "does not hold the six numbers of a world file")
     if place and not place.crs and PROJECTION in sidecars:
         try:
             return replace(

@@ -28,7 +28,7 @@ def with_sidecars(picture: Raster, path: Path, driver: str) -> Raster:
     metadata["the scales in its .aux.xml"] = set(profile.scales) != {1} or any(profile.offsets)
     return replace(
         picture,
-        masked=None if masked is None else masked.all(axis=2),
+        masked=None if masked is None else np.asarray(masked.all(axis=2)),
         metadata=picture.metadata | {name: value for name, value in metadata.items() if value},
     )
 

@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from tifffile import TIFF
 
 from ...errors import InputError
 from ...support.arrays import Array, describe_shape
@@ -114,8 +113,8 @@ class Arrangement:
         note = None
         if _NAMING & set(axes.letters):
             note = f"it is stored as {describe_shape(shape)} ({axes.letters})"
-            if others := [TIFF.AXES_NAMES.get(a, a) for a in axes.letters if a not in _ROLES]:
-                note += f", and each {' and '.join(others)} counts as a band"
+            if others := [letter for letter in axes.letters if letter not in _ROLES]:
+                note += f", and what lies along {' and '.join(others)} is taken as bands"
         return cls(axes, shape, tuple(groups.values()), tuple(groups), note)
 
     @property

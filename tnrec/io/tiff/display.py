@@ -28,8 +28,8 @@ def as_seen(raster: Raster) -> tuple[Raster, list[str]]:
     if model == PHOTOMETRIC.PALETTE and "look-up table" in metadata:
         if data.ndim > 2:
             return raster, []
-        colours = palette.colours_of(np.array(metadata["look-up table"]))
-        shown = _shown(raster, colours[np.minimum(data, len(colours) - 1)], "look-up table")
+        table = palette.colours_of(np.array(metadata["look-up table"]))
+        shown = _shown(raster, table[np.minimum(data, len(table) - 1)], "look-up table")
         return shown, ["its values become the colours of its look-up table"]
     if "colour model" in metadata and encoding.colours > 1:
         if not source.arrangement.has_own_bands or encoding.extras:
@@ -61,7 +61,7 @@ def _shown(raster: Raster, data: Array, *used: str) -> Raster:
     if raster.no_data is not None or masked is not None:
         masked = raster.missing
         if masked.shape != data.shape:
-            masked = np.atleast_3d(masked).all(axis=2) if data.ndim == 3 else None
+            masked = np.asarray(np.atleast_3d(masked).all(axis=2)) if data.ndim == 3 else None
     roles = raster.roles and (
         raster.roles if data.ndim == raster.data.ndim else (*raster.roles, "band")
     )

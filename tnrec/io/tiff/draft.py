@@ -17,7 +17,7 @@ from .axes import Arrangement, Axes, new_arrangement
 from .encoding import Encoding
 from .pages import IMAGEJ, OME, PLAIN, SHAPED
 from .source import Form, Source, source_of
-from .tags import Tag
+from .tags import DESCRIPTION, Tag
 from .transparency import AlphaSample
 
 
@@ -46,6 +46,16 @@ class Draft:
     resolution: tuple[tuple[float, ...], int] | None = None
     description: dict[str, Any] = field(default_factory=dict)
     unkept: list[str] = field(default_factory=list)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is neither ImageJ's nor OME's, whose pages must all be images."""
+        return self.description.keys() == {"metadata"}
+
+    @property
+    def remark(self) -> bytes:
+        """The description, where it is free text."""
+        return next((tag.value for tag in self.tags if tag.code == DESCRIPTION), b"")
 
     def drop(self, *names: str) -> None:
         self.unkept += [name for name in names if self.metadata.pop(name, None) is not None]
@@ -85,10 +95,14 @@ def draft_of(raster: Raster, name: str) -> Draft:
     if masked is not None:
         others = [to_pixels(each) for each in marks(replace(raster, masked=None)).values()]
         _add_mask(draft, masked, [*others, *([] if opacity is None else [opacity == 0])])
-    draft.drop(*(key for key in PER_BAND if len(raster.metadata.get(key, ())) != bands.shape[-1]))
-    draft.drop(*["scale factor"] * ("scales" in draft.metadata))
-    draft.drop(*["resolution"] * (draft.resolution is None), *["opacity"] * (opacity is None))
-    draft.drop(*("colour model", "look-up table") * (not is_same))
+    is_untrue = {key: len(draft.metadata.get(key, ())) != bands.shape[-1] for key in PER_BAND} | {
+        "scale factor": "scales" in draft.metadata,
+        "resolution": draft.resolution is None,
+        "opacity": opacity is None,
+        "colour model": not is_same,
+        "look-up table": not is_same,
+    }
+    draft.drop(*(name for name in is_untrue if is_untrue[name]))
     return draft
 
 
@@ -129,6 +143,8 @@ def _opacity(
         alpha, roles = raster.alpha, raster.roles or ("row", "column", "band")
         if alpha.ndim < raster.data.ndim:
             alpha = np.expand_dims(alpha, roles.index("band") if "band" in roles else 2)
+        if encoding.alpha:
+            alpha = encoding.alpha.at_own_scale(alpha)
         return to_pixels(np.broadcast_to(alpha, raster.data.shape))[..., :1]
     kept = raster.metadata.get("opacity")
     if not (kept and encoding.alpha and kept.values.shape[:-1] == bands.shape[:-1]):
@@ -139,7 +155,7 @@ def _opacity(
 
 def _alpha_sample(encoding: Encoding) -> AlphaSample:
     last = encoding.colours + len(encoding.extras)
-    return encoding.alpha or AlphaSample(last, EXTRASAMPLE.UNASSALPHA, opaque=1)
+    return encoding.alpha or AlphaSample(last, EXTRASAMPLE.UNASSALPHA, encoding.top)
 
 
 def _describe_as_before(draft: Draft, dialect: str, *, must_be_ome: bool) -> bool:
@@ -161,18 +177,21 @@ def _describe_anew(draft: Draft, dialect: str) -> None:
     """In `dialect`, or else in the next that can hold the stack. A vendor's becomes OME."""
     stored, axes = draft.axes.to_stored(draft.pixels), draft.axes
     rate = draft.metadata.get("frame rate") if "T" in axes.letters else None
+    remark = draft.remark.rstrip(b"\0").decode(errors="replace")
     draft.drop(imagej.KEY, ome.KEY)
     if dialect == IMAGEJ and imagej.can_hold(stored, axes):
-        draft.description = imagej.new_options(axes, rate)
+        draft.description = imagej.new_options(axes, rate, remark)
         draft.form = Form(imagej.COMPRESSION, resolution_unit=draft.form.resolution_unit)
     elif dialect not in (PLAIN, SHAPED) and ome.can_hold(stored, axes):
-        draft.description = ome.new_options(axes, rate)
+        draft.description = ome.new_options(axes, rate, remark)
     elif dialect != SHAPED and re.fullmatch("I?(YXS?|SYX)", axes.letters):
         draft.description, rate = {"metadata": None}, None
     else:
         own = draft.metadata.pop("tifffile metadata", {})
         draft.description, rate = {"metadata": own | {"axes": axes.letters}}, None
-    draft.drop("tifffile metadata", *["frame rate"] * (rate is None))
+    draft.drop("tifffile metadata")
+    if rate is None:
+        draft.drop("frame rate")
 
 
 def _add_mask(draft: Draft, masked: Mask, other_marks: list[Mask]) -> None:
@@ -182,9 +201,8 @@ def _add_mask(draft: Draft, masked: Mask, other_marks: list[Mask]) -> None:
         only_masked &= ~marked
     if not only_masked.any():
         return
-    everywhere = masked.reshape(-1, *masked.shape[-3:]).all(axis=(0, 3), keepdims=True)[0]
-    has_room = draft.description.keys() == {"metadata"}
-    if has_room and everywhere.any():
+    everywhere = np.all(masked.reshape(-1, *masked.shape[-3:]), axis=(0, 3), keepdims=True)[0]
+    if draft.is_plain and everywhere.any():
         draft.masked = draft.encoding.turned_back(everywhere)[..., 0]
-    if not has_room or (only_masked & ~everywhere).any():
+    if not draft.is_plain or (only_masked & ~everywhere).any():
         draft.unkept.append("the mask of missing entries")

@@ -65,6 +65,10 @@ class Encoding:
         return 2**self.bits - 1 if self.bits else np.iinfo(self.dtype).max
 
     @property
+    def alpha_index(self) -> int | None:
+        return self.alpha.index if self.alpha else None
+
+    @property
     def extra_samples(self) -> tuple[int, ...]:
         if self.alpha is None:
             return self.extras

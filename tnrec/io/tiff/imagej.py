@@ -32,16 +32,23 @@ def read(stack: Stack) -> dict[str, Any]:
     return metadata
 
 
+def is_calibrated(stack: Stack) -> bool:
+    return "\ncf=" in (stack.images[0].imagej_description or "")
+
+
 def can_hold(stored: Array, axes: Axes) -> bool:
     is_colour = "S" in axes.letters and stored.shape[-1] == 3 and stored.dtype == np.uint8
     is_grey = "S" not in axes.letters and stored.dtype in (np.uint8, np.uint16, np.float32)
     return bool(re.fullmatch("T?Z?C?YXS?", axes.letters)) and (is_colour or is_grey)
 
 
-def new_options(axes: Axes, frame_rate: float | None) -> dict[str, Any]:
+def new_options(axes: Axes, frame_rate: float | None, remark: str) -> dict[str, Any]:
     """Arguments that have tifffile describe a stack."""
     timing = {"fps": frame_rate, "finterval": 1 / frame_rate} if frame_rate else {}
-    return {"imagej": True, "metadata": {"axes": axes.letters, **timing}}
+    return {
+        "imagej": True,
+        "metadata": {"axes": axes.letters, **timing, **({"Info": remark} if remark else {})},
+    }
 
 
 def _frame_rate(fields: dict[str, str]) -> float | None:

@@ -9,6 +9,11 @@ from tifffile import TIFF, TiffFile, TiffFrame, TiffPage
 from ...errors import InputError
 from ..raster import require_length
 
+# The tags on which the reading of pixels depends: size, codec, colour model, strips, tiles, ...
+_NUMBERS = frozenset({254, 256, 257, 259, 262, 274, 277, 284, 317, 322, 323})
+_LISTS = frozenset({258, 273, 279, 324, 325, 330, 338, 339})
+_WHOLE_NUMBERS = (3, 4, 8, 9, 13, 16, 17, 18)  # TIFF's codes for them
+
 
 def chain_of_pages(file: TiffFile) -> Iterator[TiffPage]:
     """Every page, each with all its tags, up to a proper end of the chain."""
@@ -33,6 +38,10 @@ def page_at(file: TiffFile, offset: int, index: int) -> tuple[TiffPage, int]:
     page = TiffPage(file, index)
     if len(page.tags) < count:
         raise ValueError(f"a tag of page {index + 1} cannot be read")
+    for tag in page.tags:
+        is_whole = tag.dtype in _WHOLE_NUMBERS and (tag.count == 1 or tag.code in _LISTS)
+        if tag.code in _NUMBERS | _LISTS and not is_whole:
+            raise ValueError(f"its tag {tag.name} is of the wrong type")
     return page, following
 
 
@@ -40,9 +49,12 @@ def require_pixels(pages: Iterable[TiffPage | TiffFrame]) -> None:
     """Refuse pages whose strips or tiles are not all in their file."""
     for page in pages:
         offsets, lengths = page.dataoffsets, page.databytecounts
-        if min(len(offsets), len(lengths)) < math.prod(page.keyframe.chunked):
+        if page.keyframe is not None and min(len(offsets), len(lengths)) < math.prod(
+            page.keyframe.chunked
+        ):
             raise ValueError("a page lacks strips or tiles")
-        require_length(page.parent.filehandle.size, max(map(sum, zip(offsets, lengths))))  # noqa: B905
+        ends = map(sum, zip(offsets, lengths, strict=False))
+        require_length(page.parent.filehandle.size, max(ends, default=0))
 
 
 def require_decoder(page: TiffPage) -> None:

@@ -10,7 +10,6 @@ from xml.dom import minidom
 import numpy as np
 from tifffile import TiffFile
 
-from ...errors import InputError
 from ...support.arrays import Array
 from .axes import Axes
 from .pages import OME, Stack
@@ -47,15 +46,12 @@ def read(file: TiffFile, stack: Stack, path: Path) -> dict[str, Any]:
     if not text or metadata_file(file):
         return {}
     document = minidom.parseString(text)
-    if stack.dialect != OME:
-        if any(not _is_present(image, path) for image in _all(document, "Image")):
-            raise InputError("its planes lie in other files, which are absent; put them beside it")
-        return {"the OME description, which does not fit its pages": True}
-    for image in _all(document, "Image"):
-        if not _is_present(image, path):
-            _remove(image)
+    own_id = _all(document, "OME")[0].getAttribute("UUID")
+    absent = [image for image in _all(document, "Image") if not _is_present(image, own_id, path)]
+    for image in absent:
+        _remove(image)
     images = _all(document, "Pixels")
-    if len(images) != len(stack.series):
+    if stack.dialect != OME or len(images) != len(stack.series):
         return {"the OME description, which does not fit its pages": True}
     metadata: dict[str, Any] = {KEY: document.toxml()}
     step, unit = (images[0].getAttribute(name) for name in ("TimeIncrement", "TimeIncrementUnit"))
@@ -73,10 +69,13 @@ def can_hold(stored: Array, axes: Axes) -> bool:
     return can_name(axes) and stored.dtype in map(np.dtype, _TYPES)
 
 
-def new_options(axes: Axes, frame_rate: float | None) -> dict[str, Any]:
+def new_options(axes: Axes, frame_rate: float | None, remark: str) -> dict[str, Any]:
     """Arguments that have tifffile describe a stack."""
     timing = {"TimeIncrement": 1 / frame_rate} if frame_rate else {}
-    return {"ome": True, "metadata": {"axes": axes.letters, **timing}}
+    return {
+        "ome": True,
+        "metadata": {"axes": axes.letters, **timing, **({"Description": remark} if remark else {})},
+    }
 
 
 def standing_alone(text: str, samples: Array) -> str:
@@ -100,16 +99,14 @@ def standing_alone(text: str, samples: Array) -> str:
     return document.toxml(encoding="UTF-8").decode()
 
 
-def _is_present(image: minidom.Element, path: Path) -> bool:
+def _is_present(image: minidom.Element, own_id: str, path: Path) -> bool:
     """Whether any plane of the image is in this file, under whatever name, or in one beside it."""
-    own = _all(image.ownerDocument, "OME")[0].getAttribute("UUID")
-    for location in _all(image, "TiffData"):
-        for each in _all(location, "UUID") or [None]:
-            if each is None or own in (node.nodeValue for node in each.childNodes):
-                return True
-            if (path.parent / each.getAttribute("FileName")).is_file():
-                return True
-    return False
+    files = _all(image, "UUID")
+    return len(files) < len(_all(image, "TiffData")) or any(
+        own_id in (node.nodeValue for node in each.childNodes)
+        or (path.parent / each.getAttribute("FileName")).is_file()
+        for each in files
+    )
 
 
 def _all(node: minidom.Document | minidom.Element, name: str) -> list[minidom.Element]:
@@ -117,4 +114,5 @@ def _all(node: minidom.Document | minidom.Element, name: str) -> list[minidom.El
 
 
 def _remove(element: minidom.Element) -> None:
-    element.parentNode.removeChild(element)
+    if parent := element.parentNode:
+        parent.removeChild(element)

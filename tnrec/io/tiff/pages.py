@@ -137,8 +137,13 @@ class Stack:
 
 
 def needs_gdal(page: TiffPage) -> bool:
-    """tifffile drops the mask in which LERC keeps NaN, and cannot decode all YCbCr."""
-    return page.compression == COMPRESSION.LERC or (ycbcr.is_left(page) and page.is_subsampled)
+    """tifffile drops the mask in which LERC keeps NaN, and cannot decode all YCbCr.
+
+    It also fills a tile that was left out with zeros, if it doubts the no-data value.
+    """
+    is_sparse = "GDAL_NODATA" in page.tags and not all(page.databytecounts)
+    is_subsampled = ycbcr.is_left(page) and page.is_subsampled
+    return page.compression == COMPRESSION.LERC or is_subsampled or is_sparse
 
 
 def _with_children(page: TiffPage) -> list[TiffPage]:

@@ -32,11 +32,13 @@ def read(
     with silenced("tifffile"), _open(path) as file:
         stack = Stack.of(file)
         require_decoder(stack.first)
-        require_room(stack.shape, stack.first.dtype, bytes_per_entry)
+        require_room(stack.shape, np.dtype(stack.first.dtype), bytes_per_entry)
         stack.require_pixels()
         metadata = _description(file, stack, path)
         raster = _to_raster(path, stack, channel_axis, alpha)
         metadata |= tags.read(stack, raster.origin.layout["orientation"])
+        if imagej.is_calibrated(stack):
+            raster.notes.append("its values are as stored, without ImageJ's calibration")
         if master := ome.metadata_file(file):
             raster.notes.append(f"it is one file of a set, all of which is read from {master}")
     return replace(raster, metadata=metadata | raster.metadata)
@@ -74,14 +76,13 @@ def _to_raster(path: Path, stack: Stack, channel_axis: int | None, alpha: Alpha 
     arrangement = Arrangement.found(of_bands, of_bands.to_stored(decoded.bands).shape, channel_axis)
     source = Source(stack.dialect, axes, samples, arrangement, encoding, Form.of(stack.first))
     if profile:
-        decoded.metadata |= profile.to_metadata(encoding.alpha and encoding.alpha.index)
+        decoded.metadata |= profile.to_metadata(encoding.alpha_index)
     layout = {
         "source": source,
         "shape": arrangement.shape,
         "order": arrangement.order,
         "orientation": encoding.orientation,
         "files": stack.files,
-        "options": {"planarconfig": None},
     }
     is_colour = encoding.photometric == PHOTOMETRIC.RGB and not encoding.extras
     if is_colour and arrangement.roles is None and decoded.bands.ndim > 3 and not axes.is_planar:
@@ -104,9 +105,8 @@ def _marks(decoded: Decoded, arrangement: Arrangement) -> tuple[Array | None, Ma
     opacity, sample, roles = decoded.opacity, decoded.encoding.alpha, arrangement.roles
     alpha, masks = None, [] if decoded.masked is None else [decoded.masked]
     if opacity is not None and sample is not None:
-        is_usual = opacity.dtype in (np.uint8, np.uint16)
-        if is_usual and sample.opaque == np.iinfo(opacity.dtype).max and arrangement.has_own_bands:
-            alpha = arrangement.to_data(opacity)
+        if opacity.dtype in (np.uint8, np.uint16) and arrangement.has_own_bands:
+            alpha = arrangement.to_data(sample.at_full_scale(opacity))
             alpha = (
                 alpha.take(0, roles.index("band")) if roles and "band" in roles else alpha.copy()
             )

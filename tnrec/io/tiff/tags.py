@@ -10,7 +10,7 @@ from ...support.arrays import Array
 from ..orientation import TURNS
 from .pages import PLAIN, SHAPED, Stack
 
-DESCRIPTION, NO_DATA = 270, 42113
+DESCRIPTION, ORIENTATION, NO_DATA = 270, 274, 42113
 # Pixel scale, tie points, transformation, the three tables of keys, and RPC coefficients.
 OF_A_MAP = frozenset({33550, 33922, 34264, 34735, 34736, 34737, 50844})
 OF_GDAL = OF_A_MAP | {42112, NO_DATA}
@@ -52,11 +52,12 @@ class Tag(NamedTuple):
     @classmethod
     def of(cls, tag: TiffTag) -> "Tag":
         """Read the tag's own bytes, since tifffile interprets many."""
-        handle, (parts, letter) = tag.parent.filehandle, TIFF.DATA_FORMATS[tag.dtype]
+        handle, form = tag.parent.filehandle, TIFF.DATA_FORMATS[tag.dtype]
         handle.seek(tag.valueoffset)
         value: Any = handle.read(tag.valuebytecount)
-        if letter not in "sB":
-            value = struct.unpack(f"{tag.parent.byteorder}{int(parts) * tag.count}{letter}", value)
+        if form[-1] not in "sB":
+            count = int(form[0]) * tag.count  # a fraction is two numbers
+            value = struct.unpack(f"{tag.parent.tiff.byteorder}{count}{form[-1]}", value)
         return cls(tag.code, int(tag.dtype), tag.count, value)
 
     @classmethod
@@ -66,7 +67,10 @@ class Tag(NamedTuple):
 
 def read(stack: Stack, orientation: int) -> dict[str, Any]:
     """The metadata in the tags. What cannot be kept is named, so that its loss is stated."""
-    first, *later = (_kept(page, stack) for page in stack.images)
+    codes = _OF_THE_SCENE | _OF_THE_VALUES
+    if orientation == 1:  # any other has been applied, and is the encoding's
+        codes |= {ORIENTATION}
+    first, *later = (_kept(page, stack, codes) for page in stack.images)
     everywhere = {code for code in first if all(each.get(code) == first[code] for each in later)}
     lost = dict.fromkeys(
         tag.name
@@ -77,7 +81,7 @@ def read(stack: Stack, orientation: int) -> dict[str, Any]:
     resolution, unit = _turned(stack.first.resolution, orientation), stack.first.resolutionunit
     has_resolution = resolution != (1, 1) and min(resolution) > 0
     is_own = stack.dialect in (PLAIN, SHAPED) or stack.first.is_imagej or stack.first.is_ome
-    metadata = {
+    metadata: dict[str, Any] = {
         "TIFF tags": {
             code: tag._replace(first_page_only=code not in everywhere)
             for code, tag in first.items()
@@ -134,19 +138,22 @@ def _turned(resolution: tuple[float, ...], orientation: int) -> tuple[float, ...
     return resolution[::-1] if quarters % 2 else resolution
 
 
-def _kept(page: TiffPage, stack: Stack) -> dict[int, Tag]:
+def _kept(page: TiffPage, stack: Stack, codes: frozenset[int]) -> dict[int, Tag]:
     return {
         tag.code: Tag.of(tag)
         for tag in page.tags
-        if tag.code in _OF_THE_SCENE | _OF_THE_VALUES
+        if tag.code in codes
         and tag.count
+        and (tag.code != ORIENTATION or tag.value in range(2, 9))
         and (tag.code != DESCRIPTION or _is_free_text(tag.value, page, stack))
     }
 
 
-def _is_free_text(description: str, page: TiffPage, stack: Stack) -> bool:
+def _is_free_text(description: object, page: TiffPage, stack: Stack) -> bool:
     """A description of the file's structure must not be copied blindly."""
     structural = (page.shaped_description, page.imagej_description)
+    if not isinstance(description, str | bytes):
+        return False
     is_ome = str(description).rstrip().endswith("OME>")
     is_vendors = stack.dialect not in (PLAIN, SHAPED)
     return bool(description) and description not in structural and not is_ome and not is_vendors

@@ -14,6 +14,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TiffPage
 
 from ...errors import InputError
 from ...support.arrays import Array, Mask
+from ..logs import silenced
 from ..maps import gdal, geotiff
 from ..maps.profile import Profile
 from . import palette
@@ -105,14 +106,14 @@ def write(draft: Draft, file: Path) -> None:
 def describe(draft: Draft) -> tuple[list[Tag], bytes | None]:
     """GDAL's tags for the draft, and the .aux.xml with what they cannot say."""
     pixel, auxiliary = geotiff.encoded(_profile(draft), _pixel_options(draft))
-    with tifffile.TiffFile(BytesIO(pixel)) as file:
+    with silenced("tifffile"), tifffile.TiffFile(BytesIO(pixel)) as file:
         return _gdal_tags(file.pages.first), auxiliary
 
 
 def _profile(draft: Draft) -> Profile:
     encoding = draft.encoding
-    count, alpha = encoding.colours + len(encoding.extras), encoding.alpha and encoding.alpha.index
-    return Profile.from_metadata(draft.metadata, draft.no_data, count, alpha)
+    count = encoding.colours + len(encoding.extras)
+    return Profile.from_metadata(draft.metadata, draft.no_data, count, encoding.alpha_index)
 
 
 def _pixel_options(draft: Draft) -> dict[str, Any]:

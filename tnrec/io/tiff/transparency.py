@@ -41,6 +41,13 @@ class AlphaSample:
             pixels[..., :colours] = cast(bands[..., :colours] * self._share(opacity), bands.dtype)
         return pixels
 
+    def at_full_scale(self, opacity: Array) -> Array:
+        """Integers that are opaque at the greatest value of their type."""
+        return cast(opacity * (np.iinfo(opacity.dtype).max / self.opaque), opacity.dtype)
+
+    def at_own_scale(self, alpha: Array) -> Array:
+        return cast(alpha * (self.opaque / np.iinfo(alpha.dtype).max), alpha.dtype)
+
     def _share(self, opacity: Array) -> Array:
         return np.where(opacity > 0, opacity / np.float64(self.opaque), 1)
 

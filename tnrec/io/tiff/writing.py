@@ -14,7 +14,7 @@ from ..raster import PER_BAND, Raster, number_text
 from . import ome
 from .draft import Draft, draft_of
 from .encoding import Encoding
-from .tags import DESCRIPTION, NO_DATA, Tag, still_true
+from .tags import DESCRIPTION, NO_DATA, ORIENTATION, Tag, still_true
 from .transparency import SOFTWARE
 
 _FOR_GDAL = frozenset({"GeoTIFF tags", "GDAL metadata", "scale factor", *PER_BAND})
@@ -35,7 +35,7 @@ def check(raster: Raster, path: Path) -> list[str]:
     losses = [f"not kept in this TIFF: {', '.join(draft.unkept)}"] if draft.unkept else []
     if draft.pixels.dtype != raster.data.dtype:
         losses.append(f"its {raster.data.dtype} values are stored as {draft.pixels.dtype}")
-    if ome.is_named_so(path.name) and not draft.description.keys() & {"ome", "description"}:
+    if ome.is_named_so(path.name) and draft.is_plain:
         losses.append(f"OME has no {raster.data.dtype}, so this is a plain TIFF, despite its name")
     return losses
 
@@ -94,12 +94,11 @@ def _fit_to_tifffile(draft: Draft) -> None:
 def _write_with_tifffile(draft: Draft, file: Path | IO[bytes]) -> None:
     stored, form, encoding = draft.axes.to_stored(draft.pixels), draft.form, draft.encoding
     options = _storage_options(draft) | draft.description
-    tags = [*draft.tags, *_gdal_tags(draft)]
-    if options.keys().isdisjoint({"description", "imagej", "ome"}):
-        options["description"] = next((tag.value for tag in tags if tag.code == DESCRIPTION), None)
-        tags = [tag for tag in tags if tag.code != DESCRIPTION]
+    tags = [tag for tag in draft.tags if tag.code != DESCRIPTION] + _gdal_tags(draft)
+    if draft.remark and draft.is_plain:
+        options["description"] = draft.remark
     if encoding.orientation != 1:
-        tags.append(Tag(274, DATATYPE.SHORT, 1, encoding.orientation))
+        tags.append(Tag(ORIENTATION, DATATYPE.SHORT, 1, encoding.orientation))
     if table := draft.metadata.get("look-up table"):
         if encoding.photometric == PHOTOMETRIC.PALETTE:
             spare = 256**stored.itemsize - len(table[0])
@@ -118,7 +117,7 @@ def _write_with_tifffile(draft: Draft, file: Path | IO[bytes]) -> None:
         profile = draft.metadata.get("colour profile")
         writer.write(stored, iccprofile=profile, software=SOFTWARE, extratags=tags, **options)
         if draft.masked is not None:
-            shaped = None if options["metadata"] is None else {}
+            shaped: dict[str, Any] | None = None if options["metadata"] is None else {}
             writer.write(~draft.masked, photometric="mask", subfiletype=4, metadata=shaped)
 
 
