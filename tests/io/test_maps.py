@@ -323,6 +323,16 @@ def test_a_folder_on_different_grids_is_refused_with_the_reason(cube, other, row
         io.read("scene")
 
 
+def test_pages_on_different_grids_are_refused_but_may_share_the_first_ones_tags(cube):
+    once = [(*tag, True) for tag in (*GEOTIFF, (42113, 2, 0, str(cube[1, 2, 3])))]
+    tifffile.imwrite("a.tif", np.moveaxis(cube, 2, 0), extratags=once, metadata=None)
+    assert_array_equal(io.read("a.tif").missing, cube == cube[1, 2, 3])
+    moved = (33922, 12, 6, (0.0, 0.0, 0.0, 500030.0, 4100000.0, 0.0))
+    tifffile.imwrite("a.tif", cube[:, :, 0], extratags=[moved], metadata=None, append=True)
+    with pytest.raises(InputError, match="pages lie on different grids"):
+        io.read("a.tif")
+
+
 def test_a_folder_on_one_grid_keeps_each_bands_scale(cube):
     Path("scene").mkdir()
     for at in range(3):

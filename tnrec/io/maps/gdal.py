@@ -55,7 +55,7 @@ def opened(
             _check(ending, file)
             _show(file, Path(folder, _STEM + ending))
         with session(), rasterio.open(image, driver=driver) as dataset:
-            # GDAL opens this file, with any driver, as soon as it is asked for a mask.
+            # GDAL would open this file, with any driver, whenever it looks for overviews.
             if dataset.get_tag_item("OVERVIEW_FILE", "OVERVIEWS") is not None:
                 raise InputError(
                     "its metadata names another file as its overviews (OVERVIEW_FILE), and tnrec "

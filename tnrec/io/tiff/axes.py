@@ -97,7 +97,9 @@ class Arrangement:
             note = f"{stored}; the last axis is taken as the bands (or pass --channel-axis 0)"
             return cls(axes, shape, ((0,), (1,), (2,)), None, note)
         how = "all but the rows and columns are taken as bands"
-        if len(shape) == 3:
+        if letters[1:] == "YXS":
+            how = f"its pages are frames of {shape[-1]} bands each"
+        elif len(shape) == 3:
             how = "its pages are taken as the bands (or pass --channel-axis 2)"
         return replace(cls.named(axes, shape), roles=None, note=f"{stored}; {how}")
 

@@ -9,9 +9,21 @@ from tifffile import TIFF, TiffFile, TiffFrame, TiffPage
 from ...errors import InputError
 from ..raster import require_length
 
-# The tags on which the reading of pixels depends: size, codec, colour model, strips, tiles, ...
-_NUMBERS = frozenset({254, 256, 257, 259, 262, 274, 277, 284, 317, 322, 323})
-_LISTS = frozenset({258, 273, 279, 324, 325, 330, 338, 339})
+
+def codes_of(names: str) -> frozenset[int]:
+    """The codes of the tags with these names."""
+    return frozenset(TIFF.TAGS[name] for name in names.split())
+
+
+# The tags on which the reading of pixels depends.
+_NUMBERS = codes_of(
+    "NewSubfileType ImageWidth ImageLength Compression PhotometricInterpretation Orientation "
+    "SamplesPerPixel PlanarConfiguration Predictor TileWidth TileLength"
+)
+_LISTS = codes_of(
+    "BitsPerSample StripOffsets StripByteCounts TileOffsets TileByteCounts SubIFDs ExtraSamples "
+    "SampleFormat"
+)
 _WHOLE_NUMBERS = (3, 4, 8, 9, 13, 16, 17, 18)  # TIFF's codes for them
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from tifffile import (
     COMPRESSION,
     OFILETYPE,
+    ORIENTATION,
     PHOTOMETRIC,
     PLANARCONFIG,
     TiffFile,
@@ -19,12 +20,17 @@ from tifffile import (
 from ...errors import InputError
 from ...support.arrays import Array, Mask, describe_shape
 from . import ycbcr
-from .integrity import chain_of_pages, page_at, require_pixels
+from .integrity import chain_of_pages, codes_of, page_at, require_pixels
 
 PLAIN, SHAPED, IMAGEJ, OME = "plain", "shaped", "imagej", "ome"
 
+OF_A_MAP = codes_of(
+    "ModelPixelScaleTag ModelTiepointTag ModelTransformationTag GeoKeyDirectoryTag "
+    "GeoDoubleParamsTag GeoAsciiParamsTag RPCCoefficientTag"
+)
+
 _UNDESCRIBED = ("generic", "uniform")
-_MEANING = ("PhotometricInterpretation", "BitsPerSample", "ExtraSamples", "GDAL_NODATA")
+_MEANING = ("PhotometricInterpretation", "BitsPerSample", "ExtraSamples", "Orientation")
 
 
 @dataclass(frozen=True)
@@ -129,11 +135,18 @@ class Stack:
     def _require_alike(self) -> None:
         parts: Iterable[TiffPage | TiffPageSeries] = self.series or self.images
         _require_one(f"{describe_shape(each.shape)} {each.dtype}" for each in parts)
-        _require_one(f"orientation {page.tags.valueof(274, 1):d}" for page in self.images)
-        if self.dialect in (PLAIN, SHAPED):
-            for name in _MEANING:
-                values = (page.tags.valueof(name) for page in self.images)
-                _require_one(f"{name} {getattr(value, 'name', value)}" for value in values)
+        for name in (*_MEANING, "GDAL_NODATA"):
+            values = [page.tags.valueof(name) for page in self.images]
+            if name == "Orientation" and self.dialect == PLAIN:
+                values = [value or ORIENTATION.TOPLEFT for value in values]
+            # Some programs give a stack's tags only to its first page.
+            said = (getattr(value, "name", value) for value in values if value is not None)
+            _require_one(f"{name} {value}" for value in said)
+        for code in OF_A_MAP:
+            if len({str(page.tags[code].value) for page in self.images if code in page.tags}) > 1:
+                raise InputError(
+                    "its pages lie on different grids; resample them to one, as gdalwarp does"
+                )
 
 
 def needs_gdal(page: TiffPage) -> bool:

@@ -8,28 +8,39 @@ from tifffile import DATATYPE, RESUNIT, TIFF, TiffPage, TiffTag
 
 from ...support.arrays import Array
 from ..orientation import TURNS
-from .pages import PLAIN, SHAPED, Stack
+from .integrity import codes_of
+from .pages import OF_A_MAP, PLAIN, SHAPED, Stack
 
 DESCRIPTION, ORIENTATION, NO_DATA = 270, 274, 42113
-# Pixel scale, tie points, transformation, the three tables of keys, and RPC coefficients.
-OF_A_MAP = frozenset({33550, 33922, 34264, 34735, 34736, 34737, 50844})
-OF_GDAL = OF_A_MAP | {42112, NO_DATA}
+OF_GDAL = OF_A_MAP | codes_of("GDAL_METADATA GDAL_NODATA")
 
-_LEAST, _GREATEST = (280, 340), (281, 341)
-# Grey response, transfer function, primaries, halftone hints, inks, the mosaic's pattern, and DNG.
-_OF_THE_VALUES = frozenset(
-    {*_LEAST, *_GREATEST, 290, 291, 301, 318, 319, 321, 332, 333, 334, 336, 337, 342, 33421, 33422}
-    | {*range(50706, 50740), 50778, 50779, 50829}
+_LEAST, _GREATEST = (280, 340), (281, 341)  # MinSampleValue and SMinSampleValue, and their Max
+_OF_DNG = frozenset({*range(50706, 50740), 50778, 50779, 50829})  # levels, matrices, active area
+_OF_OLD_JPEG = frozenset(range(512, 522))
+_OF_THE_VALUES = _OF_DNG | codes_of(
+    "MinSampleValue MaxSampleValue GrayResponseUnit GrayResponseCurve TransferFunction WhitePoint "
+    "PrimaryChromaticities HalftoneHints InkSet InkNames NumberOfInks DotRange TargetPrinter "
+    "SMinSampleValue SMaxSampleValue TransferRange CFARepeatPatternDim CFAPattern"
 )
-# Names, description, camera, position, date, authors, XMP and IPTC.
-_OF_THE_SCENE = frozenset(
-    {269, DESCRIPTION, 271, 272, 285, 286, 287, 306, 315, 316, 700, 33432, 33723}
+_OF_THE_SCENE = codes_of(
+    "DocumentName ImageDescription Make Model PageName XPosition YPosition DateTime Artist "
+    "HostComputer XMP Copyright IPTCNAA"
 )
 # What describes the storage, and is written anew or has a name of its own in the metadata.
-_OF_THE_FILE = frozenset(
-    {*range(254, 267), 273, 274, *range(277, 280), *range(282, 285), 288, 289, 292, 293, 296, 297}
-    | {305, 317, 320, *range(322, 331), 338, 339, 347, *range(512, 533), 32995, 32996, 32997}
-    | {32998, 34675, 50674, 50838, 50839, *OF_GDAL}
+_OF_THE_FILE = (
+    OF_GDAL
+    | _OF_OLD_JPEG
+    | codes_of(
+        "NewSubfileType SubfileType ImageWidth ImageLength BitsPerSample Compression "
+        "PhotometricInterpretation Thresholding CellWidth CellLength FillOrder StripOffsets "
+        "Orientation SamplesPerPixel RowsPerStrip StripByteCounts XResolution YResolution "
+        "PlanarConfiguration FreeOffsets FreeByteCounts T4Options T6Options ResolutionUnit "
+        "PageNumber Software Predictor ColorMap TileWidth TileLength TileOffsets TileByteCounts "
+        "BadFaxLines CleanFaxData ConsecutiveBadFaxLines SubIFDs ExtraSamples SampleFormat "
+        "JPEGTables YCbCrCoefficients YCbCrSubSampling YCbCrPositioning ReferenceBlackWhite "
+        "Matteing DataType ImageDepth TileDepth InterColorProfile LercParameters "
+        "IJMetadataByteCounts IJMetadata"
+    )
 )
 _PER_INCH: dict[int, float] = {
     RESUNIT.INCH: 1,
@@ -72,6 +83,7 @@ def read(stack: Stack, orientation: int) -> dict[str, Any]:
         codes |= {ORIENTATION}
     first, *later = (_kept(page, stack, codes) for page in stack.images)
     everywhere = {code for code in first if all(each.get(code) == first[code] for each in later)}
+    of_gdal = {page.tags.valueof("GDAL_METADATA") for page in stack.images} - {None}
     lost = dict.fromkeys(
         tag.name
         for page in stack.images
@@ -88,7 +100,8 @@ def read(stack: Stack, orientation: int) -> dict[str, Any]:
         },
         "colour profile": stack.first.iccprofile,
         "reduced-resolution copies": stack.has_overviews,
-        "the later pages' own tags": any(each.items() - first.items() for each in later),
+        "the later pages' own tags": len(of_gdal) > 1
+        or any(each.items() - first.items() for each in later),
         f"the {stack.dialect} description": not is_own,
         f"the tags {_some(list(lost))}": bool(lost),
     }

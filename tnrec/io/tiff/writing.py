@@ -12,7 +12,8 @@ from tifffile import DATATYPE, PHOTOMETRIC, TIFF, TiffWriter
 from ...errors import InputError
 from ..raster import PER_BAND, Raster, number_text
 from . import ome
-from .draft import Draft, draft_of
+from .draft import Draft
+from .drafting import draft_of
 from .encoding import Encoding
 from .tags import DESCRIPTION, NO_DATA, ORIENTATION, Tag, still_true
 from .transparency import SOFTWARE
