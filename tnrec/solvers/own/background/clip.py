@@ -10,7 +10,8 @@ from ....support.arrays import Array, Mask
 from ...layout import SPATIAL, Layout, colour_axis
 from ...problem import Problem
 
-_SAMPLE = 20_000  # pairs of entries that show how much the data changes along an axis
+_SAMPLE = 10_000  # entries that stand for all
+_STEP = 2  # pixels over which a slope is taken
 _FAR = 1e6  # spreads; the square of anything further out could overflow
 
 
@@ -48,7 +49,7 @@ def clip_layout(problem: Problem) -> Layout:
     if layout is None:
         band = colour_axis(shape, None) if len(shape) > 3 else None
         others = [axis for axis in reversed(range(len(shape))) if axis != band]
-        time = min(others, key=lambda axis: _change_along(problem, axis))
+        time = max(others, key=lambda axis: _stillness(problem, axis, others))
         space = iter((*SPATIAL, "band"))
         return tuple(
             {band: "band", time: "time"}.get(axis) or next(space) for axis in range(len(shape))
@@ -64,17 +65,28 @@ def clip_layout(problem: Problem) -> Layout:
     return layout
 
 
-def _change_along(problem: Problem, axis: int) -> float:
-    """The usual difference between two entries of one line. A fixed camera sees least in time."""
+def _stillness(problem: Problem, axis: int, others: list[int]) -> float:
+    """How well two slices of `axis` agree on which way is uphill, along the worst of the `others`.
+
+    The frames of a fixed camera do, whatever the light.
+    """
     shape, random = problem.data.shape, np.random.default_rng(0)
     if shape[axis] == 1:
-        return np.inf
-    first = [random.integers(length, size=_SAMPLE) for length in shape]
-    second = list(first)
+        return -np.inf
+    first = np.array([random.integers(length, size=_SAMPLE) for length in shape])
+    second = first.copy()
     second[axis] = (first[axis] + random.integers(1, shape[axis], _SAMPLE)) % shape[axis]
-    both = problem.mask[tuple(first)] & problem.mask[tuple(second)]
-    steps = np.abs(problem.data[tuple(first)] - problem.data[tuple(second)])[both]
-    return float(np.quantile(steps, [0.5, 0.75]).sum()) if steps.size else np.inf
+
+    def uphill(places: Array, along: int) -> Array:
+        beside = places.copy()
+        beside[along] = (places[along] + _STEP) % shape[along]
+        known = problem.mask[tuple(places)] & problem.mask[tuple(beside)]
+        return np.asarray(
+            known * np.sign(problem.data[tuple(beside)] - problem.data[tuple(places)])
+        )
+
+    votes = (uphill(first, along) @ uphill(second, along) for along in others if along != axis)
+    return float(min(votes))
 
 
 def _order(layout: Layout) -> list[int]:
