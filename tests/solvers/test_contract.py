@@ -9,8 +9,19 @@ import tnrec
 from tnrec.solvers.registry import METHODS
 from tnrec.support import threads
 
+THREE_AXES, FOUR_AXES = (14, 13, 3), (14, 13, 2, 5)
+
+each_method = pytest.mark.parametrize("method", METHODS, ids=lambda one: f"{one.task}-{one.name}")
+each_order = pytest.mark.parametrize(
+    ("method", "shape"),
+    [
+        pytest.param(method, shape, id=f"{method.task}-{method.name}-{len(shape)}")
+        for method in METHODS
+        for shape in (THREE_AXES, FOUR_AXES)
+        if len(shape) <= method.most_axes
+    ],
+)
 pytestmark = [
-    pytest.mark.parametrize("method", METHODS, ids=lambda method: f"{method.task}-{method.name}"),
     pytest.mark.filterwarnings("error::RuntimeWarning"),
     pytest.mark.filterwarnings("ignore::tnrec.ConvergenceWarning"),
     pytest.mark.filterwarnings("ignore::tnrec.UnobservedWarning"),
@@ -18,10 +29,17 @@ pytestmark = [
 
 
 def solve(method, data, mask, **options):
+    if data.shape == FOUR_AXES:
+        options["layout"] = "row,column,band,time"
     return getattr(tnrec, method.task)(data, mask, method=method.name, **options)
 
 
-def sample(shape=(14, 13, 3)):
+def begin(method, data, mask):
+    """A few iterations, which show any difference in what a method is given."""
+    return solve(method, data, mask, max_iter=3).estimate
+
+
+def sample(shape=THREE_AXES):
     """Smooth, of rank one and whole-numbered, with a fifth of the entries missing."""
     profiles = np.ix_(*(np.linspace(0.6, 1, length) for length in shape))
     mask = np.random.default_rng(0).random(shape) < 0.8
@@ -29,8 +47,9 @@ def sample(shape=(14, 13, 3)):
     return np.round(250 * np.prod(np.broadcast_arrays(*profiles), axis=0)), mask
 
 
-def test_recovers_and_reports(method):
-    data, mask = sample()
+@each_order
+def test_recovers_and_reports(method, shape):
+    data, mask = sample(shape)
     steps = []
     result = solve(method, data * mask, mask, progress=steps.append)
     assert (result.estimate.shape, result.estimate.dtype) == (data.shape, np.float64)
@@ -42,8 +61,9 @@ def test_recovers_and_reports(method):
     assert result.seconds > 0
 
 
-def test_observed_entries_are_accounted_for(method):
-    data, mask = sample()
+@each_order
+def test_observed_entries_are_accounted_for(method, shape):
+    data, mask = sample(shape)
     data = data / 7 + np.random.default_rng(1).random(data.shape)
     result = solve(method, data, mask)
     if method.task == "rpca":
@@ -54,8 +74,9 @@ def test_observed_entries_are_accounted_for(method):
         assert np.array_equal(result.estimate[mask], data[mask]) == (method.name != "fbcp")
 
 
-def test_leaves_its_input_alone_and_repeats_itself_on_any_threads(method, monkeypatch):
-    data, mask = sample()
+@each_order
+def test_leaves_its_input_alone_and_repeats_itself_on_any_threads(method, shape, monkeypatch):
+    data, mask = sample(shape)
     data.flags.writeable = mask.flags.writeable = False
     with threadpool_limits(1):
         first = solve(method, data, mask)
@@ -66,33 +87,37 @@ def test_leaves_its_input_alone_and_repeats_itself_on_any_threads(method, monkey
     assert not np.shares_memory(first.estimate, data)
 
 
-def test_hidden_entries_have_no_effect(method):
-    data, mask = sample()
-    expected = solve(method, data, mask).estimate
+@each_order
+def test_hidden_entries_have_no_effect(method, shape):
+    data, mask = sample(shape)
+    expected = begin(method, data, mask)
     for hidden, given in [(np.nan, None), (1e9, mask), (-np.inf, mask)]:
-        assert_array_equal(solve(method, np.where(mask, data, hidden), given).estimate, expected)
-    assert_array_equal(solve(method, np.ma.array(data, mask=~mask), None).estimate, expected)
+        assert_array_equal(begin(method, np.where(mask, data, hidden), given), expected)
+    assert_array_equal(begin(method, np.ma.array(data, mask=~mask), None), expected)
 
 
-def test_units_do_not_matter(method):
-    data, mask = sample()
+@each_order
+def test_units_do_not_matter(method, shape):
+    data, mask = sample(shape)
     expected = solve(method, data, mask).estimate
     for unit in (1e-200, 1 / 255, 3e200):
         assert_allclose(solve(method, unit * data, mask).estimate / unit, expected, rtol=1e-5)
 
 
-def test_storage_does_not_matter(method):
-    data, mask = sample()
-    expected = solve(method, data, mask).estimate
+@each_order
+def test_storage_does_not_matter(method, shape):
+    data, mask = sample(shape)
+    expected = begin(method, data, mask)
     strided = np.repeat(data, 2, axis=1)[:, ::2]
     for stored in (data.astype(np.uint8), data.astype(">f4"), np.asfortranarray(data), strided):
-        estimate = solve(method, stored, np.asfortranarray(mask).astype(np.uint8)).estimate
+        estimate = begin(method, stored, np.asfortranarray(mask).astype(np.uint8))
         assert_array_equal(estimate, expected)
 
 
 @pytest.mark.parametrize(
     "shape", [(9, 8), (7, 9, 5), (8, 6, 4), (1, 9, 4), (9, 1, 4), (9, 8, 1), (1, 1, 6), (1, 1, 1)]
 )
+@each_method
 def test_any_shape(method, shape):
     data, mask = sample(shape)
     estimate = solve(method, data, mask).estimate
@@ -101,26 +126,49 @@ def test_any_shape(method, shape):
 
 
 @pytest.mark.parametrize("level", [0.0, -7.5])
-def test_constant_data(method, level):
-    data, mask = sample()
+@each_order
+def test_constant_data(method, shape, level):
+    data, mask = sample(shape)
     result = solve(method, np.full(data.shape, level), mask, max_iter=200)
     assert_allclose(result.estimate, level, rtol=1e-2)
 
 
-def test_warns_when_stopped_short(method):
-    data, mask = sample()
+@each_order
+def test_warns_when_stopped_short(method, shape):
+    data, mask = sample(shape)
     data += 20 * np.random.default_rng(1).random(data.shape)
     with pytest.warns(tnrec.ConvergenceWarning, match="max_iter"):
         assert not solve(method, data, mask, max_iter=1, tol=1e-9).converged
 
 
-def test_names_slices_with_no_observation(method):
-    data, mask = sample()
+@each_order
+def test_names_slices_with_no_observation(method, shape):
+    data, mask = sample(shape)
     mask[3:5] = False
     with pytest.warns(tnrec.UnobservedWarning, match="rows 3-4"):
         solve(method, data, mask)
 
 
+@each_method
 def test_refuses_an_unknown_option(method):
     with pytest.raises(tnrec.InputError, match=r"no option 'max_iters'.*did you mean 'max_iter'"):
         solve(method, *sample(), max_iters=3)
+
+
+@each_method
+def test_an_axis_of_length_one_changes_nothing(method):
+    data, mask = sample((7, 6, 3))
+    expected = begin(method, data, mask)
+    for added in (np.s_[..., None], np.s_[None, :, :, None]):
+        assert_array_equal(begin(method, data[added], mask[added]), expected[added])
+
+
+@each_method
+def test_takes_five_axes_or_says_that_it_cannot(method):
+    data, mask = sample((14, 13, 2, 2, 5))
+    if method.most_axes < 5:
+        with pytest.raises(tnrec.InputError, match=r"at most 3 axes, but the data has 5.*auto"):
+            solve(method, data, mask)
+        return
+    estimate = solve(method, data * mask, mask).estimate
+    assert np.sqrt(np.mean((estimate - data)[~mask] ** 2)) < 0.5 * data.std()

@@ -95,7 +95,7 @@ class _SeveralAxes:
         """The frequency of each slice that is stored, in the order of the planes."""
         if self._kind != "dft":
             return np.arange(math.prod(self._lengths))
-        return self._numbers[np.concatenate([self._real[:1], self._complex, self._real[1:]])]
+        return self._numbers.take([self._real[0], *self._complex, *self._real[1:]])
 
     def apply(self, tensor: Array, *, inverse: bool = False) -> None:
         """Transform every tube of a contiguous tensor."""

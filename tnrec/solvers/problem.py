@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..support.arrays import MOST_AXES, Array, Index, Mask, describe_shape, over_bands, real_array
 from .layout import NOUNS, Layout, colour_axis
 from .result import Iteration, Progress
+from .stack import Stack
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Problem:
         The role of each axis, if the caller said.
     outside
         The missing entries that nobody wants a value for, if there are such.
+    stack
+        Where a model has found frames or slices along the band axis, or folded them into it.
     """
 
     data: Array
@@ -36,6 +39,7 @@ class Problem:
     progress: Progress | None = None
     history: list[Iteration] = field(default_factory=list)
     outside: Mask | None = None
+    stack: Stack = field(default_factory=Stack)
 
     def report(self, stage: str, residual: float, objective: float | None = None) -> None:
         """Record one iteration, and tell the caller of it."""

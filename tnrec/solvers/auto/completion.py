@@ -53,7 +53,7 @@ def complete(problem: Problem, *, tol: float | None = None, max_iter: int = 3000
     final = Bench(prepared.problem, where_true(prepared.wanted))
     if not len(final.wanted[0]):
         nothing = {"choice": "tiled", "holdout_rmse": None, "holdout_withheld": "there are no gaps"}
-        return Solution(prepared.restore(estimate), details=nothing, layout=layout)
+        return Solution(prepared.restore(estimate), details=nothing, layout=prepared.roles)
 
     time = form.order[0] if form and is_series(layout) else None
     band = band_axis(estimate.shape, layout)
@@ -68,7 +68,7 @@ def complete(problem: Problem, *, tol: float | None = None, max_iter: int = 3000
         )
     converged = all(final.fit(member).converged for choice in choices for member in choice.shares)
     details = _details(choices, problem) | prepared.findings
-    return Solution(prepared.restore(estimate), converged, details=details, layout=layout)
+    return Solution(prepared.restore(estimate), converged, details=details, layout=prepared.roles)
 
 
 def _choose(gaps: Gaps, final: Bench, prepared: Prepared, limits: Limits) -> _Choice:

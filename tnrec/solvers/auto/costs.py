@@ -19,6 +19,7 @@ _TILED, _T_SVD = 4e-7, 1.6e-7
 _BESIDE_GROUPS, _IN_GROUPS = 3e-7, 5e-6
 _SUBSPACE, _SUBSPACE_PIXEL = 5e-7, 4e-5  # the second for each pixel
 _COVARIANCE, _UNFOLDINGS = 5e-6, 1e-8  # the second for each step of each side
+_LIKE_A_STACK = 12  # bands on which `tiled` is as quick for each entry as on frames or slices
 _GROUPED_PER_GAP = 8  # entries that share a patch with a missing one
 
 
@@ -36,7 +37,8 @@ def of_tiled(band: int, steps: float = 1) -> Cost:
     """More bands take more, and dearer, steps. `steps` is the work relative to completion's."""
 
     def seconds(problem: Problem) -> float:
-        bands = min(max(problem.data.shape[band], 3), 30)
+        bands = _LIKE_A_STACK if problem.stack.neighbours else problem.data.shape[band]
+        bands = min(max(bands, 3), 30)
         return steps * math.sqrt(bands) * (_SET_UP / 2 + _TILED * problem.data.size)
 
     return seconds

@@ -17,7 +17,7 @@ from ..problem import Problem
 from .gaps import Gaps, surroundings
 from .pieces import SHARE, WIDE_SHARE, Fold, Pieces
 from .runs import TESTS_AN_ITEM, ways_to_cut_runs
-from .sites import in_sites
+from .sites import in_sites, site_of
 
 _MOST_AT_RANDOM = 4000
 _MOST_FOLDS = 8
@@ -102,12 +102,13 @@ def _ways_to_cut(gaps: Gaps, problem: Problem, band: int) -> Iterator[Pieces]:
     observed = np.count_nonzero(mask)
     if gaps.pieces is not None:
         free = plane if gaps.axis is None else (gaps.axis,)
-        yield Pieces(mask, gaps.entries, gaps.pieces, free, WIDE_SHARE * observed, apart=True)
+        budget, stride = WIDE_SHARE * observed, problem.stack.stride
+        yield Pieces(mask, gaps.entries, gaps.pieces, free, budget, apart=True, stride=stride)
         return
 
     members = in_sites(problem, gaps.entries, band)
     entries, nearby = pick(gaps.entries, members), observed * members.mean()
-    cut = partial(Pieces, mask, entries, free=plane)
+    cut = partial(Pieces, mask, entries, free=plane, site=site_of(problem))
     # A test on a part of the data needs more of that part, and is no harder for it.
     budget = min(SHARE * observed, 2 * SHARE * nearby)
     rows, columns = (entries[axis] for axis in plane)

@@ -30,7 +30,8 @@ class Items:
 
         In series they are along the axis of the `sensors`.
         """
-        named = [axis for axis in range(3) if layout[axis] == "item"]
+        own = range(2 if problem.stack.is_folded else 3)  # sorting would undo a fold
+        named = [axis for axis in own if layout[axis] == "item"]
         axes = [axis for axis in named if problem.data.shape[axis] > 1]
         axes = axes if sensors is None else [sensors]
         if not axes:

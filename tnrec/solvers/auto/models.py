@@ -4,17 +4,19 @@ To add a model, write such a function, and put it in `COMPLETION` or `ROBUST_PCA
 order, so the cheap and the likely come first.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ...support.arrays import Array
-from ..layout import COLOURS, has_order, is_picture, is_series
+from ..layout import COLOURS, Layout, has_order, is_picture, is_series
 from ..own import plain
+from ..own.background.signs import shows_moving_things
 from ..own.bands import Bands, band_axis
+from ..own.folding import on_all_axes
 from ..own.smooth import thin_plate
 from ..own.subspace.solver import rpca as subspace
 from ..own.tiled.completion import complete_whole
@@ -25,9 +27,12 @@ from ..published.biharmonic import biharmonic
 from ..published.lrtc import lrtc_mcp
 from ..published.trpca import trpca_mcp
 from ..result import Solution
+from ..stack import Stack
 from . import costs, series
 from .candidate import Candidate, Job, Limits, Verdict, afresh
 from .screen import tubal_misfit
+
+Outcome = TypeVar("Outcome")
 
 _SMALLEST_PICTURE = 8  # pixels a side
 _MOST_UNKNOWNS = 250_000  # for a direct solve, whose time and memory grow faster than they do
@@ -49,12 +54,16 @@ def _means(job: Job) -> Iterator[Candidate]:
 
 
 def _linear(job: Job) -> Iterator[Candidate]:
-    for axis, role in enumerate(job.layout):
+    stack, shape = job.problem.stack, job.problem.data.shape
+    for axis, role in enumerate((*job.layout[:2], *stack.roles) if stack.is_folded else job.layout):
         if role in ("time", "depth"):
             yield Candidate(
                 f"linear in {role}",
-                afresh(plain.linear, axis),
+                afresh(on_all_axes(plain.linear), axis),
                 costs.per_entry(1e-7),
+                band=band_axis(shape, job.layout)
+                if role in stack.roles and stack.neighbours
+                else None,
                 untested=float(is_series(job.layout)),
                 yardstick=True,
             )
@@ -81,9 +90,12 @@ def _tiled(job: Job) -> Iterator[Candidate]:
         return
     band = band_axis(shape, job.layout)
     fit = afresh(complete_whole, **job.limits)
-    ordered = has_order(job.layout)
+    ordered, stack = has_order(job.layout), job.problem.stack
     tiled = Candidate("tiled", fit, costs.of_tiled(band), likely=ordered, band=band, untested=1)
     yield tiled
+    fit = _as_bands(fit)
+    if stack.neighbours and not stack.is_folded:
+        yield Candidate("tiled on separate bands", fit, _as_bands(costs.of_tiled(band)), band=band)
     if picture and shape[band] <= COLOURS and job.kind not in ("holes", "dead bands"):
         # Where the other bands of a pixel are seen at random, they leave groups little to add.
         likely = job.whole_pixels or not job.testable
@@ -97,11 +109,22 @@ def _tiled(job: Job) -> Iterator[Candidate]:
             untested=4,
         )
     # An inferred layout may be wrong. But a picture's dead band is no stripe to be painted over.
-    if not picture or (job.problem.layout is None and job.kind != "dead bands"):
+    may_differ = not picture or (job.problem.layout is None and job.kind != "dead bands")
+    if may_differ and not stack.is_folded:
         for axis in range(3):
             if axis != band and _can_hold_bands(shape, axis):
                 name, likely = f"tiled (band axis {axis})", ordered and not picture
                 yield Candidate(name, fit, costs.of_tiled(axis), likely=likely, band=axis)
+
+
+def _as_bands(function: Callable[..., Outcome]) -> Callable[..., Outcome]:
+    """Let a fit or a cost take frames and slices for bands, whose order does not count."""
+    return lambda problem, *start: function(replace(problem, stack=Stack()), *start)
+
+
+def _may_be_a_cube(job: Job) -> bool:
+    stack = job.problem.stack
+    return not stack.neighbours or (job.problem.layout is None and not stack.is_folded)
 
 
 def _can_hold_bands(shape: tuple[int, ...], axis: int) -> bool:
@@ -113,7 +136,8 @@ def _can_hold_bands(shape: tuple[int, ...], axis: int) -> bool:
 def _subspace(job: Job) -> Iterator[Candidate]:
     shape = job.problem.data.shape
     band = band_axis(shape, job.layout)
-    if {"row", "column"} <= set(job.layout) and shape[band] > COLOURS and job.kind != "dead bands":
+    is_cube = {"row", "column"} <= set(job.layout) and shape[band] > COLOURS and _may_be_a_cube(job)
+    if is_cube and job.kind != "dead bands":
         yield Candidate(
             "subspace",
             afresh(subspace, **job.limits),
@@ -150,11 +174,11 @@ def _lrtc(job: Job) -> Iterator[Candidate]:
     firsts = {
         axis: Candidate(
             f"lrtc-mcp (tube axis {axis})",
-            afresh(lrtc_mcp, tube_axis=axis, **job.limits),
+            afresh(on_all_axes(lrtc_mcp), tube_axis=axis, **job.limits),
             costs.of_t_svd(axis, steps=_SERIES_STEPS if in_time else 1),
             likely=axis == _PAPERS_AXIS and not picture and is_usual,
             yardstick=axis == _PAPERS_AXIS and is_usual,
-            misfit=partial(tubal_misfit, tube_axis=axis, freedom=freedom),
+            misfit=_misfit(job, axis, freedom),
         )
         for axis in (_PAPERS_AXIS, 2, 0)
         if not in_time or np.delete(data.shape, axis).min() > 1  # a vector has no rank to lose
@@ -187,7 +211,7 @@ def _trpca(job: Job) -> Iterator[Candidate]:
             afresh(_trpca_everywhere, tube_axis=axis, **job.limits),
             costs.of_t_svd(axis),
             likely=likely,
-            misfit=partial(tubal_misfit, tube_axis=axis, freedom=freedom),
+            misfit=_misfit(job, axis, freedom),
             untested=float(likely),
         )
 
@@ -199,6 +223,12 @@ COMPLETION = (
 ROBUST_PCA = (_subspace, series.despiking, _robust_tiled, _trpca)
 
 
+def advice_on(problem: Problem, roles: Layout) -> dict[str, str]:
+    """What moves before a fixed camera is no damage, so only the user can ask for its removal."""
+    may_be_clip = {"row", "column"} <= set(roles) and ("time" in roles or "depth" not in roles)
+    return {"advice": "background"} if may_be_clip and shows_moving_things(problem) else {}
+
+
 def _biharmonic(problem: Problem) -> Solution:
     bands = Bands.of(problem)
     filled = biharmonic(bands.values.transpose(1, 2, 0), bands.mask.transpose(1, 2, 0))
@@ -206,7 +236,12 @@ def _biharmonic(problem: Problem) -> Solution:
 
 
 def _lrtc_further(problem: Problem, start: Array, **options: Any) -> Solution:
-    return lrtc_mcp(problem, start=start * problem.data_range, **options)
+    start = problem.stack.unfold(start) * problem.data_range
+    return on_all_axes(lrtc_mcp)(problem, start=start, **options)
+
+
+def _misfit(job: Job, tube_axis: int, freedom: float) -> Callable[[Array], float]:
+    return lambda estimate: tubal_misfit(job.problem.stack.unfold(estimate), tube_axis, freedom)
 
 
 def _trpca_everywhere(problem: Problem, **options: Any) -> Solution:
@@ -215,7 +250,7 @@ def _trpca_everywhere(problem: Problem, **options: Any) -> Solution:
     So the strokes count as missing, and `tiled` fills such slices in.
     """
     problem = problem.without(strokes_in(problem))
-    fit = trpca_mcp(problem, **options)
+    fit = on_all_axes(trpca_mcp)(problem, **options)
     if not (empty := in_unobserved_slices(problem.mask)).any():
         return fit
     cleaned = replace(problem, data=fit.estimate * ~empty, mask=~empty)

@@ -27,7 +27,8 @@ class Pieces:
     """Gaps cut into pieces, to be moved along the `free` axes to hide about `budget` entries.
 
     Pieces that stand `apart` avoid the edges of real gaps too, as they would merge with those.
-    Unless they may go `far`, they stay near where they were.
+    Unless they may go `far`, they stay near where they were, and small ones within their `site`.
+    Along the last axis they move by multiples of `stride`.
     """
 
     mask: Mask
@@ -37,6 +38,8 @@ class Pieces:
     budget: float
     apart: bool
     far: bool = False
+    site: int = SITE
+    stride: int = 1
 
     def draw(self, random: np.random.Generator) -> Fold | None:
         """Some pieces, moved. `None` if they would hide nothing, or too much."""
@@ -64,12 +67,11 @@ class Pieces:
             np.maximum.at(high[axis], pieces, entries[axis])
         reach = (last if self.far else 2 * (high - low) + 6) * np.isin(range(3), self.free)[:, None]
         before, after = low, last - high
-        if (
-            not self.apart and not self.far
-        ):  # stay in the site, so that its surroundings are all there is to solve
-            before, after = low % SITE, np.minimum(after, SITE - 1 - high % SITE)
-        bounds = -np.minimum(reach, before), np.minimum(reach, after)
-        moves = random.integers(*bounds, (_TRIES, 3, count), endpoint=True)
+        if not self.apart and not self.far:  # so that the site's surroundings are all to solve
+            before, after = low % self.site, np.minimum(after, self.site - 1 - high % self.site)
+        unit = np.array([[1], [1], [self.stride]])
+        bounds = -(np.minimum(reach, before) // unit), np.minimum(reach, after) // unit
+        moves = unit * random.integers(*bounds, (_TRIES, 3, count), endpoint=True)
 
         probes = random.permutation(len(pieces))[:_PROBES] if self.apart else slice(None)
         entries, pieces = entries[:, probes], pieces[probes]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...support.arrays import Array, Mask
 from ..layout import Layout, has_order, is_picture, is_series
+from ..own.folding import Folding
 from ..own.series.form import Form
 from ..own.series.solver import periods_of
 from ..problem import Problem
@@ -18,9 +19,12 @@ from .items import Items
 class Prepared:
     """The `given` problem, its `layout`, and the `problem` to solve: its `items` in one unit.
 
-    Data that may be series has a `form`, and perhaps `periods`.
+    All three are on three axes, after the `folding` of those that have these `roles`. Data that may
+    be series has a `form`, and perhaps `periods`.
     """
 
+    roles: Layout
+    folding: Folding
     given: Problem
     layout: Layout
     items: Items | None
@@ -30,12 +34,15 @@ class Prepared:
 
     @classmethod
     def of(cls, given: Problem) -> Self:
-        layout = given.layout or infer_layout(given)
+        roles = given.layout or infer_layout(given)
+        folding = Folding.of(given.data.shape, roles)
+        given, layout = folding.fold(given), folding.layout
         may_be_series = has_order(layout) and not is_picture(layout)
         form = Form.of(replace(given, layout=layout)) if may_be_series else None
         items = Items.of(given, layout, form.order[2] if form and is_series(layout) else None)
         problem = replace(items.standardise(given) if items else given, outside=None)
-        return cls(given, layout, items, problem, form, periods_of(problem, form) if form else ())
+        periods = periods_of(problem, form) if form else ()
+        return cls(roles, folding, given, layout, items, problem, form, periods)
 
     @property
     def wanted(self) -> Mask:
@@ -50,11 +57,11 @@ class Prepared:
         return {"periods": list(self.periods)} if self.periods else {}
 
     def restore(self, estimate: Array) -> Array:
-        """The estimate in the given units, in place if it can be."""
-        return self.signed(self.items.restore(estimate, self.given) if self.items else estimate)
+        """The estimate in the given units and axes, in place if it can be."""
+        return self.finish(self.items.restore(estimate, self.given) if self.items else estimate)
 
-    def signed(self, estimate: Array) -> Array:
-        """Keep data that is never negative so, in place."""
+    def finish(self, estimate: Array) -> Array:
+        """Unfold an estimate of the `given` problem. Data that is never negative stays so."""
         if self.given.data.min() >= 0:
             np.maximum(estimate, 0, out=estimate)
-        return estimate
+        return self.folding.unfold(estimate)

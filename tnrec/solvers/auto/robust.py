@@ -16,7 +16,7 @@ from .bench import Bench
 from .candidate import Candidate, Job, Limits, limits_of
 from .chooser import Errors, Race
 from .folds import fold_at_random, fold_with_neighbours
-from .models import ROBUST_PCA
+from .models import ROBUST_PCA, advice_on
 from .preparation import Prepared
 from .sites import typical_part
 
@@ -29,20 +29,22 @@ def rpca(problem: Problem, *, tol: float | None = None, max_iter: int = 3000) ->
 
     There is no blend, since that would keep no entry exactly.
     `tol` and `max_iter` apply to each model; by default each has its own `tol`. The details hold
-    the `choice`, and what that model found.
+    the `choice`, and what that model found. `advice` names a method that may suit the data better.
     """
     prepared, limits = Prepared.of(problem), limits_of(tol, max_iter)
-    layout = prepared.layout
-    if (fit := _unbeaten_scout(prepared, limits)) is not None:
-        return replace(fit, estimate=prepared.signed(fit.estimate), layout=layout)
+    fit = _unbeaten_scout(prepared, limits) or _best(prepared, limits)
+    advice = advice_on(problem, prepared.roles)
+    return replace(fit, details=fit.details | advice, layout=prepared.roles)
 
-    mended, lines = prepared.problem, Listing()
+
+def _best(prepared: Prepared, limits: Limits) -> Solution:
+    mended, layout, lines = prepared.problem, prepared.layout, Listing()
     if is_picture(layout) and mended.data.shape[band_axis(mended.data.shape, layout)] <= COLOURS:
         # Any model would predict a stripe from its own continuation, and keep it.
         mended, lines = without_faulty_lines(replace(mended, layout=layout), SEVERAL)
     fit = with_lines(_choose(mended, prepared, limits), lines)
     details = fit.details | prepared.findings
-    return replace(fit, estimate=prepared.restore(fit.estimate), details=details, layout=layout)
+    return replace(fit, estimate=prepared.restore(fit.estimate), details=details)
 
 
 def _candidates(problem: Problem, prepared: Prepared, limits: Limits) -> list[Candidate]:
@@ -65,7 +67,8 @@ def _unbeaten_scout(prepared: Prepared, limits: Limits) -> Solution | None:
         part = typical_part(prepared.problem, band_axis(prepared.given.data.shape, layout))
         if _is_beaten(replace(part, layout=layout), prepared, limits):
             return None
-    return replace(fit, details={"choice": scout.name, **fit.details})
+    details = {"choice": scout.name, **fit.details}
+    return replace(fit, estimate=prepared.finish(fit.estimate), details=details)
 
 
 def _is_beaten(part: Problem, prepared: Prepared, limits: Limits) -> bool:

@@ -6,8 +6,9 @@ import numpy as np
 
 from ...support.arrays import Array, Index, Mask
 from ..problem import Problem
+from ..stack import Stack
 
-SITE = 64  # pixels
+SITE, _DEEP_SITE = 64, 16  # pixels a side; the second through many frames or slices
 _FEWEST = 6
 _ENOUGH = 900  # entries in all the sites
 _SHORTLIST = 5  # times as many sites are measured as are taken
@@ -15,25 +16,31 @@ _PART_SIDE, _PART_BANDS = 48, 32
 _MOST_MEASURED = 30  # sites, to take a part from
 
 
+def site_of(problem: Problem) -> int:
+    """The side of a site."""
+    return _DEEP_SITE if problem.stack.neighbours else SITE
+
+
 def in_sites(problem: Problem, entries: Index, band: int) -> Mask:
     """Which of the `entries` lie in sites that range from the calmest to the roughest."""
-    rows, columns = (index // SITE for axis, index in enumerate(entries) if axis != band)
+    side = site_of(problem)
+    rows, columns = (index // side for axis, index in enumerate(entries) if axis != band)
     across = int(columns.max()) + 1
-    site_of = rows * across + columns
-    counts = np.bincount(site_of)
+    sites = rows * across + columns
+    counts = np.bincount(sites)
     occupied = int(np.count_nonzero(counts))
-    wanted = max(_FEWEST, -(-_ENOUGH * occupied // len(site_of)))
+    wanted = max(_FEWEST, -(-_ENOUGH * occupied // len(sites)))
     if occupied <= 2 * wanted:
-        return np.ones(len(site_of), bool)
+        return np.ones(len(sites), bool)
 
     # A site is on the shortlist about as often as its share of the entries warrants.
     shortlist = np.searchsorted(
-        np.cumsum(counts), _evenly(_SHORTLIST * wanted, len(site_of)), "right"
+        np.cumsum(counts), _evenly(_SHORTLIST * wanted, len(sites)), "right"
     )
-    roughness = [_roughness(problem, band, *divmod(site, across)) for site in shortlist]
+    roughness = [_roughness(problem, band, side, *divmod(site, across)) for site in shortlist]
     chosen = np.zeros(len(counts), bool)
     chosen[shortlist[np.argsort(roughness)[_evenly(wanted, len(shortlist))]]] = True
-    members: Mask = chosen[site_of]
+    members: Mask = chosen[sites]
     return members
 
 
@@ -43,14 +50,14 @@ def typical_part(problem: Problem, band: int) -> Problem:
     bands, height, width = mask.shape
     sites = [*np.ndindex(max(height // SITE, 1), max(width // SITE, 1))]
     sites = [sites[each] for each in np.unique(_evenly(_MOST_MEASURED, len(sites)))]
-    sites.sort(key=lambda site: _roughness(problem, band, *site))
+    sites.sort(key=lambda site: _roughness(problem, band, SITE, *site))
     top, left = np.multiply(sites[3 * len(sites) // 4], SITE)
     part = np.s_[:: -(-bands // _PART_BANDS), top : top + _PART_SIDE, left : left + _PART_SIDE]
     data, mask = (
         np.ascontiguousarray(np.moveaxis(np.moveaxis(whole, band, 0)[part], 0, band))
         for whole in (problem.data, problem.mask)
     )
-    return replace(problem, data=data, mask=mask)
+    return replace(problem, data=data, mask=mask, stack=Stack())
 
 
 def _evenly(count: int, total: int) -> Array:
@@ -58,8 +65,8 @@ def _evenly(count: int, total: int) -> Array:
     return (2 * np.arange(count) + 1) * total // (2 * count)
 
 
-def _roughness(problem: Problem, band: int, row: int, column: int) -> float:
+def _roughness(problem: Problem, band: int, side: int, row: int, column: int) -> float:
     """The mean square step from one observed entry of the site to the next."""
-    site = np.s_[:, row * SITE : (row + 1) * SITE, column * SITE : (column + 1) * SITE]
+    site = np.s_[:, row * side : (row + 1) * side, column * side : (column + 1) * side]
     values = np.moveaxis(problem.data, band, 0)[site][np.moveaxis(problem.mask, band, 0)[site]]
     return float(np.sum(np.diff(values) ** 2) / max(len(values), 1))

@@ -8,6 +8,7 @@ import numpy as np
 from ...support.arrays import Array, Mask
 from ..layout import Layout
 from ..problem import Problem
+from ..stack import Stack
 
 _FAR = 1e6  # spreads; the square of anything further out could overflow
 
@@ -40,13 +41,13 @@ class Bands:
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        """Standardise a problem."""
+        """Standardise a problem. Frames and slices all stay in, and share a mean."""
         axis = band_axis(problem.data.shape, problem.layout)
         mask = np.moveaxis(problem.mask, axis, 0)
-        live = np.asarray(mask.any(axis=(1, 2)))
+        live = np.asarray(mask.any(axis=(1, 2))) | bool(problem.stack.neighbours)
         mask = np.ascontiguousarray(mask[live])
         values = np.ascontiguousarray(np.moveaxis(problem.data, axis, 0)[live])
-        means = values.sum(axis=(1, 2), keepdims=True) / mask.sum(axis=(1, 2), keepdims=True)
+        means = _means(values, mask, problem.stack)
         values -= means
         values *= mask
         spread = float(np.linalg.norm(values) / np.sqrt(mask.sum())) or 1.0
@@ -100,6 +101,17 @@ class Bands:
         return np.ascontiguousarray(np.moveaxis(bands, 0, self.axis))
 
 
+def _means(values: Array, mask: Mask, stack: Stack) -> Array:
+    sums, counts = (each.sum(axis=(1, 2), keepdims=True) for each in (values, mask))
+    if not stack.neighbours:
+        return np.asarray(sums / counts)
+    pooled, seen = (
+        stack.split(each).sum(stack.neighbours, keepdims=True) for each in (sums, counts)
+    )
+    means = np.where(seen, pooled / np.maximum(seen, 1), sums.sum() / counts.sum())
+    return np.broadcast_to(means, stack.split(sums).shape).reshape(sums.shape)
+
+
 def _bulk_of(values: Array) -> tuple[float, float]:
     """The middle and the spread. The two extremes have no say: they may be impulses or a fill."""
     inner = values[(values.min() < values) & (values < values.max())]
@@ -121,8 +133,8 @@ def band_axis(shape: tuple[int, ...], layout: Layout | None = None) -> int:
     return 2 if shape[2] <= shape[0] * shape[1] else int(np.argmin(shape))
 
 
-def picture_layout(band: int) -> Layout:
-    """The layout of a picture with its bands along this axis."""
+def picture_layout(band: int, role: str = "band") -> Layout:
+    """The layout of pictures that lie along this axis, as bands or in another `role`."""
     roles = ["row", "column"]
-    roles.insert(band, "band")
+    roles.insert(band, role)
     return tuple(roles)

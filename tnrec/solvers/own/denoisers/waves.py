@@ -53,31 +53,41 @@ def mix_bands(matrix: Array, bands: Array) -> Array:
     return mixed.reshape(-1, *bands.shape[1:])
 
 
-def _shrink_waves(components: Array, level: float, grid: Grid) -> None:
-    """Scale each windowed Fourier coefficient by e^2 / (1 + e^2), e being its energy over level^2.
+def shrink_coefficients(waves: Array, scale: Array | float, means_of: Grid | None) -> Array:
+    """Multiply each by e^2 / (1 + e^2) in place, e being its energy times `scale`. Returns e.
 
-    A wave that the leading component lacks is unlikely in the others, so there e is cut. A
-    window keeps its mean, or a gap would fade to the mean of the whole picture.
+    The windows of the grid `means_of` keep their means, or a gap would fade to the picture's.
     """
+    energy: Array = np.abs(waves)
+    energy *= energy
+    energy *= scale
+    gain = energy * energy
+    gain /= gain + 1
+    for lowest in lowest_waves(gain, means_of) if means_of else ():
+        lowest[:] = 1
+    waves *= gain
+    return energy
+
+
+def guided(leading: Array, level: float) -> Array:
+    """The scale for the other components: a wave that the leading one lacks is unlikely in them."""
+    scale: Array = 1.5 * level**-2 * (leading + 0.3) / (leading + 3)
+    return scale
+
+
+def _shrink_waves(components: Array, level: float, grid: Grid) -> None:
+    """Shrink the windowed Fourier coefficients by their energy over level^2."""
 
     def shrink(batch: Array, scale: Array | float) -> Array:
         waves = analyse(batch, grid)
-        energy: Array = np.abs(waves)
-        energy *= energy
-        energy *= scale
-        gain = energy * energy
-        gain /= gain + 1
-        for lowest in lowest_waves(gain, grid):
-            lowest[:] = 1
-        waves *= gain
+        energy = shrink_coefficients(waves, scale, grid)
         batch[:] = synthesise(waves, grid, batch.shape)
         return energy
 
-    leading = shrink(components[:1], level**-2)
-    guided = 1.5 * level**-2 * (leading + 0.3) / (leading + 3)
-    step = max(_BATCH // guided.size, 1)
+    scale = guided(shrink(components[:1], level**-2), level)
+    step = max(_BATCH // scale.size, 1)
     firsts = range(1, len(components), step)
-    each(lambda first: shrink(components[first : first + step], guided).shape, firsts)
+    each(lambda first: shrink(components[first : first + step], scale).shape, firsts)
 
 
 def _shrink_spectra(components: Array, level: float, step: int) -> None:

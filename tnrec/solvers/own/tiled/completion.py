@@ -4,21 +4,27 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import count, islice
 from math import exp
+from typing import TypeAlias
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
 from ....support.arrays import Array, Mask, where_true
 from ...problem import Problem
 from ...result import Solution
+from ...stack import Stack
 from ..bands import Bands
 from ..cutout import Cutout
+from ..denoisers.motion import MovingWaves
 from ..denoisers.waves import denoise, principal_bands
+from ..folding import as_pictures
 from ..pyramid import coarsen, enlarge
 from ..smooth import spline
 
 TOL = 0.01
 MAX_ITER = 500
 SIZES = (6, 12, 24)  # pixels; the side of the windows, step by step
+RELEARNING = 3  # steps after which the mixtures of the bands are learnt anew
 
 _TOP = 2.0  # the first level, in spreads of the data
 _PACE = 13  # steps in which the level falls to 1 / e of that, on a colour photo
@@ -33,15 +39,29 @@ _COARSE_SIZES = (8, 16, 32, 48)
 _COARSE_TOP, _COARSE_PACE, _COARSE_TOL = 4.0, 30, 0.2
 _WIDE = 3  # a gap is wide if it is still there after so many halvings
 
+_STACK_PACE, _STACK_HASTE = 22, 2  # on frames or slices, where the lowest levels add little
+_NEAR, _FEW = 5, 0.02  # a side of the box of nearby entries, and a share of it that says little
+
+Denoiser: TypeAlias = Callable[[Array, Array, float, int], Array]
+
 _first_guess = partial(spline, steps=5, tension=0.3, sharing=0.9)
 
 
+@as_pictures
 def complete(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) -> Solution:
     """Fill in the missing entries by ADMM, with `waves.denoise` as the proximal step.
 
     The level falls from above the spread of the data to `tol` times it. A wide gap is first filled
-    at lower resolutions. Only the surroundings of the gaps are worked on.
+    at lower resolutions. Only the surroundings of the gaps are worked on. Along time and
+    depth the windows reach over neighbouring frames or slices too.
     """
+    return complete_around_gaps(problem, tol=tol, max_iter=max_iter)
+
+
+def complete_around_gaps(
+    problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER
+) -> Solution:
+    """`complete`, on three axes."""
     estimate = problem.data.copy()
     if problem.mask.all():
         return Solution(estimate)
@@ -53,14 +73,15 @@ def complete(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) ->
 
 
 def complete_whole(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) -> Solution:
-    """`complete`, without cutting the gaps out."""
+    """The same, without cutting the gaps out."""
     bands = Bands.of(problem)
     if bands.mask.all():  # only whole bands are missing
         return Solution(bands.restore(bands.values, keep=True))
-    start = _first_guess(bands.values, bands.mask) + _coarse_detail(bands.values, bands.mask)
-    levels = list(islice(falling_levels(len(start), tol), max_iter))
-    waves = _Waves(_LATTICE_SIZES if _is_lattice(bands.mask) else SIZES)
-    fit = plug_and_play(bands.values, bands.mask, start, waves, problem.reporting("tiled", levels))
+    values, mask, stack = bands.values, bands.mask, problem.stack
+    start = _start_of_stack(values, mask, stack) if stack.neighbours else _start(values, mask)
+    denoiser = denoiser_for(stack, mask, _LATTICE_SIZES if _is_lattice(mask) else SIZES)
+    levels = list(islice(falling_levels(problem, len(start), tol), max_iter))
+    fit = plug_and_play(values, mask, start, denoiser, problem.reporting("tiled", levels))
     return Solution(bands.restore(fit, keep=bands.mask), converged=levels[-1] <= tol)
 
 
@@ -68,7 +89,7 @@ def plug_and_play(
     values: Array,
     mask: Mask,
     start: Array,
-    denoiser: Callable[[Array, Array, float, int], Array],
+    denoiser: Denoiser,
     levels: Iterable[float],
 ) -> Array:
     """ADMM with a denoiser D_s at each level s. With P the restriction to the observed entries::
@@ -80,37 +101,50 @@ def plug_and_play(
     """
     observed = mask.astype(np.float32)
     fit, dual, mean = start.copy(), np.zeros_like(start), start
+    work = np.empty_like(start)
     for step, level in enumerate(levels):
-        misfit = observed * (values - fit)
+        misfit = np.subtract(values, fit, out=work)
+        misfit *= observed
         fit += misfit
         dual += misfit
-        fit = denoiser(fit + dual, fit, level, step)
-        mean += _MEMORY * (fit - mean)
+        fit = denoiser(np.add(fit, dual, out=work), fit, level, step)
+        move = np.subtract(fit, mean, out=work)
+        move *= _MEMORY
+        mean += move
     return mean
 
 
-def falling_levels(band_count: int, tol: float, top: float = _TOP) -> Iterator[float]:
+def denoiser_for(stack: Stack, mask: Mask, sizes: tuple[int, ...] = SIZES) -> Denoiser:
+    """Waves in three dimensions if pictures follow each other, or else in two."""
+    return MovingWaves(stack, mask) if stack.neighbours else _Waves(sizes)
+
+
+def falling_levels(
+    problem: Problem, band_count: int, tol: float, top: float = _TOP
+) -> Iterator[float]:
     """Levels down to the first one within `tol`. They fall more slowly for many bands."""
+    if problem.stack.neighbours:
+        return _levels(top, _STACK_PACE, tol, _STACK_HASTE)
     return _levels(top, _PACE * np.clip(band_count / 3, 1, 10) ** (1 / 3), tol)
 
 
-def _levels(top: float, pace: float, tol: float) -> Iterator[float]:
+def _levels(top: float, pace: float, tol: float, haste: float = 1.5) -> Iterator[float]:
     """They fall slowly at first, while the large structures settle."""
     for step in count():
-        level = top * exp(-((step / pace) ** 1.5))
+        level = top * exp(-((step / pace) ** haste))
         yield level
         if level <= tol:
             return
 
 
 class _Waves:
-    """`waves.denoise`, with mixtures of the bands that are learnt anew every third step."""
+    """`waves.denoise`, with mixtures of the bands that are learnt anew every few steps."""
 
     def __init__(self, sizes: tuple[int, ...]) -> None:
         self._sizes = sizes
 
     def __call__(self, noisy: Array, guide: Array, level: float, step: int) -> Array:
-        if step % 3 == 0:
+        if step % RELEARNING == 0:
             self._basis = principal_bands(guide)
         return denoise(noisy, self._basis, level, step, self._sizes)
 
@@ -128,6 +162,25 @@ def _is_lattice(mask: Mask) -> bool:
         if changes and min(changes) < changes[0] / 4:
             return True
     return False
+
+
+def _start(values: Array, mask: Mask) -> Array:
+    return np.asarray(_first_guess(values, mask) + _coarse_detail(values, mask))
+
+
+def _start_of_stack(values: Array, mask: Mask, stack: Stack) -> Array:
+    """The mean of the frames, filled as one picture, plus how the entries nearby differ from it."""
+    frames, seen = stack.split(values), stack.split(mask)
+    counts = seen.sum(stack.neighbours, np.float32, keepdims=True)
+    mean = frames.sum(stack.neighbours, keepdims=True) / np.maximum(counts, 1)
+    picture = (-1, *values.shape[1:])
+    mean = _start(mean.reshape(picture), counts.reshape(picture) > 0).reshape(mean.shape)
+    near = [_NEAR * (axis in stack.neighbours) or 1 for axis in range(len(stack.lengths))]
+    changes, weights = (
+        uniform_filter(each, (*near, _NEAR, _NEAR))
+        for each in ((frames - mean) * seen, seen.astype(np.float32))
+    )
+    return np.asarray(mean + changes / (weights + _FEW)).reshape(values.shape)
 
 
 def _coarse_detail(values: Array, mask: Mask, halvings: int = 0) -> Array | float:

@@ -10,17 +10,27 @@ from ...loops.giants import clipping_giants
 from ...problem import Problem
 from ...result import Solution
 from ..bands import Bands, band_axis
-from ..denoisers.waves import denoise, principal_bands
+from ..folding import as_pictures
 from ..pyramid import rough_fill
-from .completion import MAX_ITER, SIZES, complete, falling_levels, has_structure
+from .completion import (
+    MAX_ITER,
+    RELEARNING,
+    complete_around_gaps,
+    denoiser_for,
+    falling_levels,
+    has_structure,
+)
 from .diagnosis import dense_noise, find_one_sided, find_saturation, find_strokes, local_median
 from .outliers import Mixture
 
 TOL = 0.02
 
 _TOP = 1.5  # the first level, in spreads of the data
+# Against dense noise: the level in deviations, and the number of passes that are averaged.
+_DENOISING, _DENOISING_STACKS = (1.7, 3), (2.7, 5)
 
 
+@as_pictures
 @clipping_giants
 def rpca(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) -> Solution:
     """Run `tiled` completion while learning which entries to treat as missing.
@@ -44,14 +54,13 @@ def rpca_from(
     bands, fit, mixture = _prepare(problem.without(strokes), start)
     dual, mean, clean = np.zeros_like(fit), fit.copy(), mixture.clean.copy()
 
-    level = np.inf
-    for step, level in enumerate(islice(falling_levels(len(fit), tol, _TOP), max_iter)):
+    denoiser, level = denoiser_for(problem.stack, bands.mask), np.inf
+    for step, level in enumerate(islice(falling_levels(problem, len(fit), tol, _TOP), max_iter)):
         residual = bands.values - fit + dual
         weights = mixture.update(residual, level)
-        if step % 3 == 0:
-            basis = principal_bands(fit + weights * (bands.values - fit))
+        guide = fit + weights * (bands.values - fit) if step % RELEARNING == 0 else fit
         residual *= weights
-        fit = denoise(fit + 2 * residual - dual, basis, level, step, SIZES)
+        fit = denoiser(fit + 2 * residual - dual, guide, level, step)
         dual = residual
         mean += (fit - mean) / 2
         clean += (weights - clean) / 2
@@ -63,15 +72,15 @@ def rpca_from(
     if strokes.any():
         found.append("saturated strokes")
     if deviation := dense_noise(repaired, kept):
-        basis = principal_bands(repaired)
-        versions = [denoise(repaired, basis, 1.7 * deviation, step, SIZES) for step in range(3)]
-        repaired = np.mean(versions, axis=0)
+        strength, passes = _DENOISING_STACKS if problem.stack.neighbours else _DENOISING
+        versions = (denoiser(repaired, repaired, strength * deviation, n) for n in range(passes))
+        repaired = np.mean([*versions], axis=0)
         kept[:] = False
         found.append("dense noise")
     estimate = bands.restore(repaired, kept)
     if has_structure(bands.arrange(problem.mask)):  # such gaps need the care that completion takes
         cleaned = replace(problem, data=estimate * problem.mask)
-        estimate = complete(cleaned, max_iter=max_iter).estimate
+        estimate = complete_around_gaps(cleaned, max_iter=max_iter).estimate
     if mixture.saturation:  # the fit rings beside a highlight, but the sensor had a limit
         observed = problem.data[problem.mask]
         estimate.clip(observed.min(), observed.max(), out=estimate)
