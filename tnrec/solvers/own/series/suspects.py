@@ -78,7 +78,10 @@ def _noise(sizes: Array, largest: float) -> Array:
     if not usual and len(moves) >= max(_MOVING * len(sizes), _FEWEST_MOVES):
         usual = np.median(moves)
     least = max(_QUIETEST * usual, 1e-9 * largest, 1e-300)
-    return np.asarray(np.maximum(2 * percentile_filter(sizes, _CALM, _SPELL), least))
+    # SciPy's own padding of a series shorter than the window is wrong, and in 1.15 may crash.
+    reach = _SPELL // 2
+    local = percentile_filter(np.pad(sizes, reach, "symmetric"), _CALM, _SPELL)[reach:-reach]
+    return np.asarray(np.maximum(2 * local, least))
 
 
 def _is_abrupt(readings: Array, trusted: Mask, signs: Array) -> Mask:
