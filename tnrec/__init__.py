@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from .errors import ConvergenceWarning, InputError, UnobservedWarning
 
 if TYPE_CHECKING:
-    from . import algebra, corruption, datasets, io, metrics, penalties
+    from . import algebra, blocks, corruption, datasets, io, metrics, penalties
     from .solvers.api import complete, rpca
     from .solvers.result import Iteration, Result
 
@@ -19,6 +19,7 @@ __all__ = [
     "Result",
     "UnobservedWarning",
     "algebra",
+    "blocks",
     "complete",
     "corruption",
     "datasets",

@@ -1,23 +1,18 @@
-"""`complete` and `rpca`: check and scale the input, run a method, and undo the scaling."""
+"""`complete` and `rpca`: check the input, and run a method on it."""
 
-import time
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ConvergenceWarning, UnobservedWarning
-from ..support.arrays import Array, Mask, describe_shape
-from ..support.memory import require_memory, reuse_freed_memory
-from ..support.threads import slice_threads
+from ..support.arrays import Mask, describe_shape
+from ..support.memory import require_memory
 from .labels import labels_of
 from .layout import Layout, nouns_for, parse_layout
 from .options import check_options
 from .problem import (
-    Problem,
     check_data,
     check_mask,
     describe_slices,
@@ -26,8 +21,7 @@ from .problem import (
 )
 from .registry import DEFAULT_METHOD, Method, find_method
 from .result import Progress, Result, labelled
-from .shaping import Shaping
-from .timeline import Timeline
+from .task import Task, solve_checked
 
 
 def complete(
@@ -130,81 +124,27 @@ def _solve(
     roles = labels.layout if layout is None else parse_layout(layout, values.ndim)
     roles = roles or (("time",) if values.ndim == 1 else None)
     require_memory(
-        method.copies * 8 * values.size, f"{method.name} on {describe_shape(values.shape)} data"
+        method.copies * 8 * values.size,
+        f"{method.name} on {describe_shape(values.shape)} data",
+        f"tnrec.blocks.{method.task} works on it in blocks.",
     )
-    reuse_freed_memory()
-    solver = method.load()
-
-    began = time.perf_counter()
     outside = None
     if keep_missing is not None:
         outside = check_mask(keep_missing, values.shape, "keep_missing", roles)
     observed = observed_entries(data, mask, outside, roles)
     _warn_of_unobserved_slices(method, observed, outside, roles)
-    shaping = Shaping.of(values.shape)
-    problem = replace(
-        _scaled(shaping.apply(values), shaping.apply(observed), data_range),
-        layout=roles and shaping.layout(roles),
-        progress=progress,
-        outside=None if outside is None else shaping.apply(outside),
-    )
-    timeline = None
-    is_timed = labels.times is not None and roles == labels.layout
-    if method.interpolates and is_timed and problem.layout and "time" in problem.layout:
-        timeline = Timeline.of(np.asarray(labels.times), problem.layout.index("time"))
-    with slice_threads(values.size):
-        posed = timeline.spread(problem) if timeline else problem
-        solution = solver(posed, **shaping.options(options))
-    scaled = timeline.gather(solution.estimate) if timeline else solution.estimate
-    estimate, sparse = _in_user_units(method, scaled, problem, values)
-    if outside is not None:
-        estimate[outside] = np.nan
 
-    start = options.get("start")
-    parameters = method.defaults() | options | shaping.given_parameters(solution.parameters)
-    details = dict(solution.details)
-    if solution.layout:
-        details["layout"] = ",".join(shaping.given_layout(solution.layout, roles)[: values.ndim])
-    if not solution.converged:
+    times = labels.times if method.interpolates and roles == labels.layout else None
+    task = Task(method, options, roles, data_range, progress, times)
+    result = solve_checked(task, values, observed, outside)
+    if not result.converged:
         warnings.warn(
-            f"{method.name} stopped at max_iter = {parameters['max_iter']} before it converged; "
-            "raise max_iter or tol",
+            f"{method.name} stopped at max_iter = {result.parameters['max_iter']} before it "
+            "converged; raise max_iter or tol",
             ConvergenceWarning,
             stacklevel=3,
         )
-    result = Result(
-        estimate=estimate,
-        sparse=sparse,
-        method=method.name,
-        converged=solution.converged,
-        history=tuple(problem.history),
-        parameters=parameters | {"data_range": problem.data_range},
-        details=details,
-        seconds=time.perf_counter() - began + (start.seconds if isinstance(start, Result) else 0),
-    )
     return labelled(result, labels)
-
-
-def _scaled(values: Array, observed: Mask, data_range: float | None) -> Problem:
-    data = np.ascontiguousarray(np.where(observed, values, 0), dtype=float)
-    scale = float(data_range or max(data.max(), -data.min()) or 1)
-    data /= scale
-    return Problem(data, np.ascontiguousarray(observed), scale)
-
-
-def _in_user_units(
-    method: Method, scaled: Array, problem: Problem, values: Array
-) -> tuple[Array, Array | None]:
-    """The estimate and the outliers, with every entry that was kept exactly as it came."""
-    observed = problem.mask.reshape(values.shape)
-    estimate = np.multiply(scaled, problem.data_range, dtype=float, order="C").reshape(values.shape)
-    if method.task == "complete":
-        if method.keeps_observed:
-            np.copyto(estimate, values, where=observed)
-        return estimate, None
-    untouched = observed & (scaled == problem.data).reshape(values.shape)
-    estimate = np.where(untouched, values, estimate)
-    return estimate, np.where(observed, values, estimate) - estimate
 
 
 def _warn_of_unobserved_slices(

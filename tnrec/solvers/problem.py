@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..support.arrays import MOST_AXES, Array, Index, Mask, describe_shape, over_bands, real_array
 from .layout import NOUNS, Layout, colour_axis
 from .result import Iteration, Progress
+from .settled import Settled
 from .stack import Stack
 
 
@@ -30,6 +31,8 @@ class Problem:
         The missing entries that nobody wants a value for, if there are such.
     stack
         Where a model has found frames or slices along the band axis, or folded them into it.
+    settled
+        Where the data is one block of a large job, what all its blocks share.
     """
 
     data: Array
@@ -40,6 +43,7 @@ class Problem:
     history: list[Iteration] = field(default_factory=list)
     outside: Mask | None = None
     stack: Stack = field(default_factory=Stack)
+    settled: Settled = field(default_factory=Settled)
 
     def report(self, stage: str, residual: float, objective: float | None = None) -> None:
         """Record one iteration, and tell the caller of it."""
@@ -113,34 +117,38 @@ def check_mask(
 ) -> Mask:
     """Return a mask of entries, or of pixels, in the data's `shape`."""
     array = real_array(mask, name)
-    if (lined_up := _lined_up(array.shape, shape, layout)) is None:
-        others = "or of its first two axes to cover all bands"
-        if len(shape) > 3:
-            others = "with length 1 along the axes over which it is to be repeated"
-        raise InputError(
-            f"{name} is {describe_shape(array.shape)} but the data is {describe_shape(shape)}; "
-            f"give a mask of the data's shape, {others}"
-        )
+    repeated = lined_up(array.shape, shape, name, layout)
     if np.isnan(array).any():
         raise InputError(f"{name} holds NaN; use true (non-zero) and false (0)")
-    return over_bands(array.astype(bool).reshape(lined_up), shape)
+    return over_bands(array.astype(bool).reshape(repeated), shape)
 
 
-def _lined_up(
-    mask: tuple[int, ...], data: tuple[int, ...], layout: Layout | None
-) -> tuple[int, ...] | None:
-    """The shape in which a mask is repeated over the data, if it fits."""
-    if len(data) <= 3:
-        return mask if mask in (data, data[:2], (*data[:2], 1)[: len(data)]) else None
-    if len(mask) == 2 and layout and {"row", "column"} <= set(layout):
+def lined_up(
+    mask: tuple[int, ...], data: tuple[int, ...], name: str, layout: Layout | None
+) -> tuple[int, ...]:
+    """The shape, with as many axes as the data, in which a mask is repeated over it."""
+    shape = mask
+    if len(mask) == 2 and len(data) > 3 and layout and {"row", "column"} <= set(layout):
         sides = iter(mask)
-        mask = tuple(next(sides) if role in ("row", "column") else 1 for role in layout)
+        shape = tuple(next(sides) if role in ("row", "column") else 1 for role in layout)
     elif len(mask) == 2:
-        mask += (1,) * (len(data) - 2)
-    elif len(mask) == len(data) - 1 and (band := colour_axis(data, layout)) is not None:
-        mask = (*mask[:band], 1, *mask[band:])
-    fits = len(mask) == len(data) and all(a in (1, b) for a, b in zip(mask, data, strict=True))
-    return mask if fits else None
+        shape += (1,) * (len(data) - 2)
+    elif len(mask) == len(data) - 1 > 2 and (band := colour_axis(data, layout)) is not None:
+        shape = (*mask[:band], 1, *mask[band:])
+    if len(data) <= 3:
+        fits = shape in (data, (*data[:2], 1)[: len(data)])
+        others = "or of its first two axes to cover all bands"
+    else:
+        fits = len(shape) == len(data) and all(
+            a in (1, b) for a, b in zip(shape, data, strict=True)
+        )
+        others = "with length 1 along the axes over which it is to be repeated"
+    if not fits:
+        raise InputError(
+            f"{name} is {describe_shape(mask)} but the data is {describe_shape(data)}; "
+            f"give a mask of the data's shape, {others}"
+        )
+    return shape
 
 
 def unobserved_slices(mask: Mask) -> dict[int, list[int]]:

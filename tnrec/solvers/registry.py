@@ -53,6 +53,11 @@ class Method:
     most_axes: int = 5
     version: int = 1
 
+    @property
+    def is_local(self) -> bool:
+        """Whether it is tnrec's own. Those look at neighbours, so blocks hardly change them."""
+        return not self.solver.startswith("published.")
+
     def check_axes(self, shape: tuple[int, ...]) -> None:
         """Refuse data with more axes than the method takes."""
         if (count := sum(length > 1 for length in shape)) > self.most_axes:

@@ -29,6 +29,7 @@ _TOO_LITTLE = "too little is observed to hide any of it"
 _UNLIKE = "no observed entries are placed as the gaps are, as on a lattice or under wide clouds"
 _NO_UNITS = "some items have no observation, so their units are unknown"
 _TOO_CLOSE = "hidden entries came back exactly, to within the solver's tolerance"
+_SETTLED = "the choice was made on a sample"
 _TOO_FEW = "the error in the test came from only one or two places"
 
 
@@ -57,10 +58,12 @@ def complete(problem: Problem, *, tol: float | None = None, max_iter: int = 3000
 
     time = form.order[0] if form and is_series(layout) else None
     band = band_axis(estimate.shape, layout)
+    choose = _as_settled if problem.settled.binding else _choose
     choices = [
-        _choose(gaps, final, prepared, limits_of(tol, max_iter))
+        choose(gaps, final, prepared, limits_of(tol, max_iter))
         for gaps in kinds_of_gap(final.wanted, final.problem.mask, band, time)
     ]
+    problem.settled.note("blends", {_name(each.gaps): _by_name(each.shares) for each in choices})
     for choice in choices:
         estimate[choice.gaps.entries] = sum(
             share * final.predict(member)[choice.gaps.members]
@@ -75,11 +78,7 @@ def _choose(gaps: Gaps, final: Bench, prepared: Prepared, limits: Limits) -> _Ch
     problem, layout, form = final.problem, prepared.layout, prepared.form
     band = band_axis(problem.data.shape, layout)
     folds, mismatch = folds_like(gaps, problem, band, form if is_series(layout) else None)
-    kind = "dead bands" if gaps.kind == "slices" and gaps.axis == band else gaps.kind
-    whole_pixels = surroundings(gaps.entries, problem.mask)[band].min() > _THROUGH_ALL_BANDS
-    job = Job(
-        problem, layout, limits, kind, whole_pixels, mismatch <= _ALIKE, form, prepared.periods
-    )
+    job = _job(gaps, prepared, limits, testable=mismatch <= _ALIKE)
     candidates = [candidate for model in COMPLETION for candidate in model(job)]
     # What suits a picture is known. On other data even a harder test is better than none.
     if not folds or (is_picture(layout) and not job.testable):
@@ -87,18 +86,43 @@ def _choose(gaps: Gaps, final: Bench, prepared: Prepared, limits: Limits) -> _Ch
         return _Choice(gaps, blend, _UNLIKE if folds else _TOO_LITTLE)
 
     benches = [Bench(problem, fold.scored, fold.hidden) for fold in folds]
-    errors = Race(final, rms, keeps_yardsticks=kind == "runs").run(candidates, benches)
+    errors = Race(final, rms, keeps_yardsticks=job.kind == "runs").run(candidates, benches)
     evidence = Evidence.of(errors, folds)
     blend = _common_blend(evidence, final, layout, len(gaps.entries[0]))
     hidden = np.concatenate([fold.scored for fold in folds], axis=1)
     scored = tuple(hidden[:, : len(evidence.pieces)])
     shares: Shares = blend
     tested: Shares = blend
-    if form and kind == "runs":
+    if form and job.kind == "runs":
         shares, tested = item_by_item(evidence, blend, scored, gaps.entries, form, final.seconds)
     if not job.testable:
         return _Choice(gaps, shares, _UNLIKE)
     return _Choice(gaps, shares, _expected_error(evidence, tested, scored, gaps, prepared))
+
+
+def _as_settled(gaps: Gaps, final: Bench, prepared: Prepared, limits: Limits) -> _Choice:
+    """The blend that a sample gave for such gaps, or else the one that needs no test."""
+    job = _job(gaps, prepared, limits, testable=False)
+    candidates = [candidate for model in COMPLETION for candidate in model(job)]
+    shares = (final.problem.settled.get("blends") or {}).get(_name(gaps), {})
+    blend = normalised({each: shares.get(each.name, 0) for each in candidates})
+    return _Choice(
+        gaps, blend or normalised({each: each.untested for each in candidates}), _SETTLED
+    )
+
+
+def _job(gaps: Gaps, prepared: Prepared, limits: Limits, testable: bool) -> Job:
+    problem, layout = prepared.problem, prepared.layout
+    band = band_axis(problem.data.shape, layout)
+    kind = "dead bands" if gaps.kind == "slices" and gaps.axis == band else gaps.kind
+    whole_pixels = surroundings(gaps.entries, problem.mask)[band].min() > _THROUGH_ALL_BANDS
+    return Job(
+        problem, layout, limits, kind, whole_pixels, testable, prepared.form, prepared.periods
+    )
+
+
+def _by_name(shares: Shares) -> dict[str, float]:
+    return {member.name: float(np.mean(share)) for member, share in shares.items()}
 
 
 def _common_blend(evidence: Evidence, final: Bench, layout: Layout, gap_count: int) -> Blend:

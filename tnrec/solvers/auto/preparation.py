@@ -34,7 +34,7 @@ class Prepared:
 
     @classmethod
     def of(cls, given: Problem) -> Self:
-        roles = given.layout or infer_layout(given)
+        roles = given.layout or tuple(given.settled.take("roles", lambda: infer_layout(given)))
         folding = Folding.of(given.data.shape, roles)
         given, layout = folding.fold(given), folding.layout
         may_be_series = has_order(layout) and not is_picture(layout)
@@ -62,6 +62,6 @@ class Prepared:
 
     def finish(self, estimate: Array) -> Array:
         """Unfold an estimate of the `given` problem. Data that is never negative stays so."""
-        if self.given.data.min() >= 0:
+        if self.given.settled.take("never negative", lambda: self.given.data.min() >= 0):
             np.maximum(estimate, 0, out=estimate)
         return self.folding.unfold(estimate)

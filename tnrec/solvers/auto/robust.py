@@ -33,7 +33,8 @@ def rpca(problem: Problem, *, tol: float | None = None, max_iter: int = 3000) ->
     """
     prepared, limits = Prepared.of(problem), limits_of(tol, max_iter)
     fit = _unbeaten_scout(prepared, limits) or _best(prepared, limits)
-    advice = advice_on(problem, prepared.roles)
+    problem.settled.note("choice", fit.details["choice"])
+    advice = {} if problem.settled.binding else advice_on(problem, prepared.roles)
     return replace(fit, details=fit.details | advice, layout=prepared.roles)
 
 
@@ -58,10 +59,11 @@ def _unbeaten_scout(prepared: Prepared, limits: Limits) -> Solution | None:
     """The fit of a candidate that is quick enough to go first, unless a small test beats it."""
     layout = prepared.layout
     scout = _candidates(prepared.given, prepared, limits)[0]
-    if scout.verdict is None:
+    choice = prepared.given.settled.get("choice")
+    if scout.verdict is None or choice not in (None, scout.name):
         return None
     fit = scout.fit(replace(prepared.given, layout=layout), None)
-    if (verdict := scout.verdict(fit)) == "leaves":
+    if (verdict := "takes" if choice else scout.verdict(fit)) == "leaves":
         return None
     if verdict == "holds":
         part = typical_part(prepared.problem, band_axis(prepared.given.data.shape, layout))
@@ -86,11 +88,14 @@ def _choose(problem: Problem, prepared: Prepared, limits: Limits) -> Solution:
     if is_picture(prepared.layout):
         problem = replace(problem, layout=prepared.layout)
     final, first = Bench(problem, ()), candidates[0]
-    winner = first
+    winner = next(
+        (each for each in candidates if each.name == problem.settled.get("choice")), first
+    )
     # Any model would predict a stroke from its own continuation, and be rewarded for it.
     if fold := fold_at_random(problem.mask & ~strokes_in(problem)):
         final.rehearsal = Bench(problem, fold.scored, fold.hidden)
-        if not problem.mask.all() or (final.predict(first) != problem.data).any():
+        is_open = not problem.settled.binding
+        if is_open and (not problem.mask.all() or (final.predict(first) != problem.data).any()):
             errors = Race(final, _typical).run(candidates, [final.rehearsal])
             winner = _winner(errors, problem.data[fold.scored])
     fit = final.fit(winner)

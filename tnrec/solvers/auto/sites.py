@@ -6,6 +6,7 @@ import numpy as np
 
 from ...support.arrays import Array, Index, Mask
 from ..problem import Problem
+from ..settled import Settled
 from ..stack import Stack
 
 SITE, _DEEP_SITE = 64, 16  # pixels a side; the second through many frames or slices
@@ -57,7 +58,7 @@ def typical_part(problem: Problem, band: int) -> Problem:
         np.ascontiguousarray(np.moveaxis(np.moveaxis(whole, band, 0)[part], 0, band))
         for whole in (problem.data, problem.mask)
     )
-    return replace(problem, data=data, mask=mask, stack=Stack())
+    return replace(problem, data=data, mask=mask, stack=Stack(), settled=Settled())
 
 
 def _evenly(count: int, total: int) -> Array:

@@ -50,7 +50,8 @@ class Bands:
         means = _means(values, mask, problem.stack)
         values -= means
         values *= mask
-        spread = float(np.linalg.norm(values) / np.sqrt(mask.sum())) or 1.0
+        own = float(np.linalg.norm(values) / np.sqrt(mask.sum())) or 1.0
+        spread = problem.settled.take("spread", lambda: own)
         values /= spread
         return cls(problem, values.astype(np.float32), mask, axis, live, means, spread)
 
@@ -71,7 +72,8 @@ class Bands:
     def scaled_like(self, guess: Array) -> Self:
         """Take the means and the spread from a standardised `guess`, which has no outliers."""
         means = self.means + self.spread * guess.mean(axis=(1, 2), keepdims=True, dtype=float)
-        spread = self.spread * max(float(np.sqrt(guess.var(axis=(1, 2)).mean())), 1e-4)
+        own = self.spread * max(float(np.sqrt(guess.var(axis=(1, 2)).mean())), 1e-4)
+        spread = self.problem.settled.take("clean spread", lambda: own)
         scaled = replace(self, means=means, spread=spread)
         return replace(scaled, values=scaled.standardise(self.problem.data) * self.mask)
 

@@ -29,10 +29,11 @@ class Clip:
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        layout = clip_layout(problem)
+        layout = tuple(problem.settled.take("clip", lambda: clip_layout(problem)))
         known = problem.data[problem.mask]
         low, high = np.quantile(known[:: 1 + known.size // _SAMPLE], [0.15, 0.85])
-        spread = float((high - low) / 2 or known.std() or abs(high) or 1)
+        own = float((high - low) / 2 or known.std() or abs(high) or 1)
+        spread = problem.settled.take("contrast", lambda: own)
         values = (_arranged(problem.data, layout) / spread).clip(-_FAR, _FAR)
         seen = np.ascontiguousarray(_arranged(problem.mask, layout))
         return cls(np.ascontiguousarray(values, np.float32), seen, spread, layout)

@@ -1,7 +1,5 @@
 """A quick test for a clip from a fixed camera, with things that move before it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ....errors import InputError
@@ -50,7 +48,7 @@ def _sample(problem: Problem) -> Clip | None:
     data, mask = problem.data[some], problem.mask[some]
     if min(sides["time"], sides["row"], sides["column"]) < _FEWEST or mask.mean() < _LEAST_SEEN:
         return None
-    return Clip.of(replace(problem, data=data, mask=mask, layout=layout))
+    return Clip.of(Problem(data, mask, layout=layout))
 
 
 def _contiguity(residual: Array, seen: Mask, axis: int) -> float:

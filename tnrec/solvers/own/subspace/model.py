@@ -7,7 +7,7 @@ from ..denoisers.waves import denoise_components
 from ..tiled.diagnosis import local_median
 from .ends import End, away_from
 from .readings import Readings
-from .spectra import Spectra
+from .spectra import LEAST_NOISE, Spectra
 from .start import first_guess, garbled_pixels
 from .stripes import Columns, Misfit
 
@@ -40,11 +40,14 @@ class Model:
         For each pixel 1, or less where all the bands are noisier than usual, as in a highlight.
     target
         The scene plus white noise: the readings without their stripes, gaps and outliers.
+    known_noise
+        Each band's deviation, where it was measured elsewhere. Zero where it was not.
     """
 
     spectra: Spectra
     weights: Array
     shared_stripes: Array | float = 0.0
+    known_noise: Array | None = None
 
     def __init__(self, values: Array, mask: Mask, ends: list[list[End]]) -> None:
         trusted = np.array([*map(away_from, ends, mask)])
@@ -117,6 +120,8 @@ class Model:
         self.weights, pulls = np.empty_like(residual), np.empty_like(residual)
         for band, readings in enumerate(self.readings):
             self.weights[band], pulls[band] = readings.weigh(residual[band], least_noise, self.calm)
+            if self.known_noise is not None and self.known_noise[band]:
+                readings.deviation = max(float(self.known_noise[band]), LEAST_NOISE)
         if self.rounds:  # the first guess has stripes of its own
             misfit = Misfit(residual, self.weights, pulls, self.mask, self.scene)
             for lines, seen_so in (self.columns, misfit), (self.rows, misfit.turned()):

@@ -52,7 +52,13 @@ def rpca(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) -> Sol
     ends, plateaus = zip(*map(find_ends, bands.values, mask), strict=True)
     kept = np.array(plateaus)
     model = Model(bands.values, mask & ~kept, list(ends))
+    units = np.ravel(bands.spread)
+    if (noise := problem.settled.get("band noise")) is not None:
+        model.known_noise = np.array(noise)[bands.live] / units
     converged = _settle(model, problem, tol, max_iter)
+    noise = np.zeros(len(bands.live))
+    noise[bands.live] = model.deviations() * units
+    problem.settled.note("band noise", noise.tolist())
 
     stripes = finish.remove_shared_stripes(model) | Lines(model.rows.found, model.columns.found)
     finish.make_scene(model)

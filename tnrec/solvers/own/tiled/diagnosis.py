@@ -26,10 +26,11 @@ class Saturation:
         return outside
 
 
-def find_saturation(data: Array, mask: Mask, guess: Array) -> list[Saturation]:
+def find_saturation(data: Array, mask: Mask, guess: Array) -> list[tuple[float, float]]:
     """The ends of the range that turn up all over the half of the data that is furthest from them.
 
     `data` is as it was given, so that equal entries are still equal. `guess` is in its units.
+    Returns each such end, and the share of all entries that noise put there.
     """
     low, high = data[mask].min(), data[mask].max()
     found = []
@@ -40,7 +41,7 @@ def find_saturation(data: Array, mask: Mask, guess: Array) -> list[Saturation]:
         area = local_mean(far, 15)
         shares = local_mean(entries & far, 15)[area > 0.02] / area[area > 0.02]
         if shares.size and (share := float(np.median(shares))) > 0.002 and entries.sum() >= 20:
-            found.append(Saturation(entries, share))
+            found.append((float(end), share))
     return found
 
 

@@ -20,7 +20,14 @@ from .completion import (
     falling_levels,
     has_structure,
 )
-from .diagnosis import dense_noise, find_one_sided, find_saturation, find_strokes, local_median
+from .diagnosis import (
+    Saturation,
+    dense_noise,
+    find_one_sided,
+    find_saturation,
+    find_strokes,
+    local_median,
+)
 from .outliers import Mixture
 
 TOL = 0.02
@@ -71,7 +78,7 @@ def rpca_from(
     found = mixture.kinds() if (bands.mask & ~kept).any() else []
     if strokes.any():
         found.append("saturated strokes")
-    if deviation := dense_noise(repaired, kept):
+    if deviation := problem.settled.take("dense noise", lambda: dense_noise(repaired, kept)):
         strength, passes = _DENOISING_STACKS if problem.stack.neighbours else _DENOISING
         versions = (denoiser(repaired, repaired, strength * deviation, n) for n in range(passes))
         repaired = np.mean([*versions], axis=0)
@@ -98,9 +105,11 @@ def _prepare(problem: Problem, start: Array | None) -> tuple[Bands, Array, Mixtu
     """Make a first guess, scale the data by it rather than by the outliers, and diagnose them."""
     bands = Bands.of(problem)
     guess = _median_guess(bands, bands.mask)
-    saturation = find_saturation(
-        bands.arrange(problem.data), bands.mask, bands.arrange(bands.restore(guess))
+    data, settled = bands.arrange(problem.data), problem.settled
+    ends = settled.take(
+        "saturation", lambda: find_saturation(data, bands.mask, bands.arrange(bands.restore(guess)))
     )
+    saturation = [Saturation(bands.mask & (data == end), share) for end, share in ends]
     trusted = bands.mask.copy()
     for end in saturation:
         trusted &= ~end.doubtful()
@@ -112,7 +121,9 @@ def _prepare(problem: Problem, start: Array | None) -> tuple[Bands, Array, Mixtu
     # Many saturated impulses would leave a skew of their own.
     impulsive = sum(end.share for end in saturation) > 0.02
     filled = np.where(trusted, bands.values, guess)
-    one_sided = 0.0 if impulsive else find_one_sided(filled, trusted)
+    one_sided = (
+        0.0 if impulsive else settled.take("one-sided", lambda: find_one_sided(filled, trusted))
+    )
     return bands, guess, Mixture(bands.mask, saturation, one_sided)
 
 

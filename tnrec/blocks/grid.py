@@ -1,0 +1,133 @@
+"""Cut the data into blocks that overlap."""
+
+import math
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple, Self
+
+from ..solvers.layout import Layout, is_series, usual_layout
+from ..support.arrays import describe_shape
+from .pieces import Window
+
+
+class _Cutting(NamedTuple):
+    """Along one axis: the overlap on each side, the shortest core, and what cores are multiples of."""
+
+    halo: int
+    least: int
+    unit: int
+
+
+# Cores of 24 n pixels keep the windows of `tiled` where they would be in the whole picture.
+_PLANE = _Cutting(halo=24, least=48, unit=24)
+_CUTTINGS = {
+    "row": _PLANE,
+    "column": _PLANE,
+    "depth": _Cutting(halo=8, least=16, unit=8),
+    "time": _Cutting(halo=8, least=24, unit=8),
+    "item": _Cutting(halo=0, least=64, unit=1),
+    "band": _Cutting(halo=0, least=64, unit=1),
+}
+_SERIES = _Cutting(halo=192, least=768, unit=24)  # a block should span many cycles
+
+
+@dataclass(frozen=True)
+class Block:
+    """A block is solved on its `padded` window, and answers for its `core`."""
+
+    number: int
+    place: tuple[int, ...]
+    core: Window
+    padded: Window
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cores of `core_shape`, each with a halo of its neighbours' entries. The last ones differ."""
+
+    shape: tuple[int, ...]
+    roles: Layout
+    core_shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], roles: Layout, most_entries: float) -> Self:
+        """The fewest blocks of at most so many entries. Bands and items are cut only if need be."""
+        cuttings, counts = _cuttings(roles), [1] * len(shape)
+        grid = cls(shape, roles, shape)
+        while grid.entries > most_entries:
+            room = {
+                axis: (cutting.halo > 0, core / cutting.least)
+                for axis, (core, cutting) in enumerate(zip(grid.core_shape, cuttings, strict=True))
+                if core > cutting.least and shape[axis] >= 2 * cutting.least
+            }
+            if not room:
+                break
+            axis = max(room, key=room.__getitem__)
+            counts[axis] += 1 + counts[axis] // 16
+            grid = cls(shape, roles, tuple(map(_core, shape, counts, cuttings)))
+        return grid
+
+    @property
+    def halos(self) -> tuple[int, ...]:
+        """Zero along the axes that are not cut, or have no order."""
+        sides = zip(self.shape, self.core_shape, _cuttings(self.roles), strict=True)
+        return tuple(cutting.halo if core < side else 0 for side, core, cutting in sides)
+
+    @property
+    def entries(self) -> int:
+        """The size of the largest block, with its halo."""
+        sides = zip(self.shape, self.core_shape, self.halos, strict=True)
+        return math.prod(min(side, core + 2 * halo) for side, core, halo in sides)
+
+    @cached_property
+    def bounds(self) -> tuple[list[int], ...]:
+        """Along each axis, where the cores start, and where the last one stops."""
+        sides = zip(self.shape, self.core_shape, self.halos, strict=True)
+        # A rest that is narrower than a halo joins its neighbour, whose halo would hold it anyway.
+        return tuple([*range(0, side - halo, core), side] for side, core, halo in sides)
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return self.touching(tuple(slice(0, side) for side in self.shape))
+
+    def touching(self, window: Window) -> list[Block]:
+        """The blocks whose cores share entries with the window."""
+        spans = (
+            range(bisect_right(ends, part.start) - 1, bisect_left(ends, min(part.stop, ends[-1])))
+            for ends, part in zip(self.bounds, window, strict=True)
+        )
+        return [self._block_at(place) for place in product(*spans)]
+
+    def describe(self) -> str:
+        count = len(self.blocks)
+        return f"{count:,} block{'s' * (count > 1)} of {describe_shape(self.core_shape)}"
+
+    def _block_at(self, place: tuple[int, ...]) -> Block:
+        number, core, padded = 0, [], []
+        for index, ends, halo in zip(place, self.bounds, self.halos, strict=True):
+            number = number * (len(ends) - 1) + index
+            core.append(slice(ends[index], ends[index + 1]))
+            padded.append(slice(max(ends[index] - halo, 0), min(ends[index + 1] + halo, ends[-1])))
+        return Block(number, place, tuple(core), tuple(padded))
+
+
+def assumed_roles(shape: tuple[int, ...]) -> Layout:
+    """How to cut data without a layout: as pictures, with their bands along the shortest axis."""
+    if len(shape) > 3:
+        return usual_layout(shape)
+    roles = [["time"], ["row", "column"]][len(shape) > 1]
+    if len(shape) == 3:
+        roles.insert(2 - shape[::-1].index(min(shape)), "band")
+    return tuple(roles)
+
+
+def _cuttings(roles: Layout) -> list[_Cutting]:
+    return [_SERIES if role == "time" and is_series(roles) else _CUTTINGS[role] for role in roles]
+
+
+def _core(side: int, count: int, cutting: _Cutting) -> int:
+    if count == 1:
+        return side
+    return max(math.ceil(side / count / cutting.unit) * cutting.unit, cutting.least)

@@ -1,0 +1,59 @@
+"""Parts of the data, and where they come from."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol, TypeAlias
+
+from ..support.arrays import Array, Mask
+
+# One slice for each axis, with its start and its stop.
+Window: TypeAlias = tuple[slice, ...]
+
+
+class Piece(NamedTuple):
+    """Values in their stored type. Entries that are `outside` the data are not `observed`."""
+
+    values: Array
+    observed: Mask
+    outside: Mask | None = None
+
+    @property
+    def gaps(self) -> Mask:
+        """The entries that are to be filled."""
+        return ~self.observed if self.outside is None else ~(self.observed | self.outside)
+
+    def cut(self, window: Window) -> "Piece":
+        outside = None if self.outside is None else self.outside[window]
+        return Piece(self.values[window], self.observed[window], outside)
+
+
+class Source(Protocol):
+    """Data that is read a window at a time, from any thread or process."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def read(self, window: Window) -> Piece: ...
+
+
+@dataclass(frozen=True)
+class InMemory:
+    """A source that is there already."""
+
+    whole: Piece
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.whole.values.shape
+
+    def read(self, window: Window) -> Piece:
+        return self.whole.cut(window)
+
+
+def shape_of(window: Window) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in window)
+
+
+def within(inner: Window, outer: Window) -> Window:
+    """Where one window lies in the array that another was cut out as."""
+    pairs = zip(inner, outer, strict=True)
+    return tuple(slice(part.start - whole.start, part.stop - whole.start) for part, whole in pairs)

@@ -1,0 +1,40 @@
+"""How large blocks may be, and how many may be solved at once, in so much memory."""
+
+import math
+
+from ..solvers.layout import Layout
+from ..solvers.registry import Method
+from ..support.arrays import describe_shape
+from ..support.memory import free_memory, require_memory
+from .grid import Grid
+
+_OVERHEAD = 400e6  # bytes that Python, the libraries and their buffers take
+_SPARE_COPIES = 6  # beside the method's own: the piece as it was read, its masks, and the answer
+_AMPLE_ENTRIES, _AMPLE_PIXELS = 4e6, 240**2  # larger blocks would save little on their halos
+
+
+def grid_for(shape: tuple[int, ...], roles: Layout, method: Method, memory: float | None) -> Grid:
+    """Two of its blocks fit in the `memory`, or else in what is free, unless none is so small."""
+    bands = shape[roles.index("band")] if "band" in roles else 1
+    room = _budget(memory) / 2 / _bytes_per_entry(method)
+    grid = Grid.of(shape, roles, min(room, max(_AMPLE_ENTRIES, _AMPLE_PIXELS * bands)))
+    require_memory(
+        grid.entries * _bytes_per_entry(method),
+        f"even a block of {describe_shape(grid.core_shape)}",
+        "Free some memory, or allow less for the blocks.",
+    )
+    return grid
+
+
+def blocks_at_once(grid: Grid, method: Method, memory: float | None) -> int:
+    return max(int(_budget(memory) / (grid.entries * _bytes_per_entry(method))), 1)
+
+
+def _budget(memory: float | None) -> float:
+    """The bytes for blocks. What is free is rounded down, so that a second run cuts alike."""
+    memory = memory or 2 ** math.floor(math.log2(free_memory() + 1))
+    return max(memory - _OVERHEAD, memory / 2)
+
+
+def _bytes_per_entry(method: Method) -> float:
+    return 8 * (method.copies + _SPARE_COPIES)

@@ -1,0 +1,160 @@
+"""A job in blocks, as tasks for Dask: survey, settle, and solve each block that needs it.
+
+Each task reads its own piece of the source, so that none waits in memory.
+"""
+
+import threading
+import uuid
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+from dask.delayed import Delayed, delayed
+
+from ..errors import InputError
+from ..solvers.layout import Layout
+from ..solvers.options import check_options
+from ..solvers.registry import Method
+from ..solvers.task import Task
+from . import sizing
+from .coarse import coarser_window, factors
+from .grid import Block, Grid, assumed_roles
+from .pieces import Piece, Source
+from .plan import Plan, Solved
+from .solving import Job
+from .survey import Survey, merged
+
+_FAN_IN = 16  # surveys that one task merges
+
+
+class Stop(threading.Event):
+    """Once it is set, the solves of this process end at their next iteration."""
+
+    def __reduce__(self) -> tuple[type["Stop"], tuple[()]]:
+        return Stop, ()
+
+    def check(self, _: object = None) -> None:
+        if self.is_set():
+            raise InterruptedError("the work was stopped")
+
+
+@dataclass(frozen=True)
+class Work:
+    """The grid depends on the `memory` but not on the workers, and so does the result."""
+
+    job: Job
+    memory: float | None
+    stop: Stop
+    _token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    _fills: dict[tuple[int, int], Delayed] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        source: Source,
+        method: Method,
+        options: Mapping[str, Any],
+        layout: Layout | None,
+        memory: float | None,
+    ) -> Self:
+        """Check the options, and cut the data so that two blocks fit in `memory` at once."""
+        shape, stop = source.shape, Stop()
+        check_options(method, options, len(shape))
+        method.check_axes(shape)
+        if not isinstance(options.get("start", ""), str):
+            raise InputError("an estimate to start from cannot be used in blocks; name a method")
+        own = {name: value for name, value in options.items() if name != "data_range"}
+        task = Task(method, own, layout, options.get("data_range"), stop.check, threaded=False)
+        grid = sizing.grid_for(shape, layout or assumed_roles(shape), method, memory)
+        return cls(Job(source, task, grid), memory, stop)
+
+    @property
+    def grid(self) -> Grid:
+        return self.job.grid
+
+    def workers(self, jobs: int) -> int:
+        """How many blocks may be solved at once."""
+        return min(jobs, sizing.blocks_at_once(self.grid, self.job.task.method, self.memory))
+
+    def survey(self) -> Delayed:
+        """The task that gives the `Survey`."""
+        parts = [
+            self._call(f"survey-{block.number}", Job.survey, self._job, block)
+            for block in self.grid.blocks
+        ]
+        while (count := len(parts)) > 1:
+            parts = [
+                self._call(f"merge-{count}-{first}", merged, *parts[first : first + _FAN_IN])
+                for first in range(0, count, _FAN_IN)
+            ]
+        return parts[0]
+
+    def settle(self, survey: Survey | Delayed) -> Delayed:
+        """The task that gives the `Plan`."""
+        return self._call("settle", Plan.of, self.job.task, survey)
+
+    def to_solve(self, survey: Survey) -> list[Block]:
+        """The blocks with gaps, and for robust PCA those with any data. The others are copied."""
+        is_robust, findings = self.job.task.method.task == "rpca", survey.findings
+        return [
+            block
+            for block in self.grid.blocks
+            if findings[block.number].missing or (is_robust and findings[block.number].observed)
+        ]
+
+    def task(
+        self,
+        block: Block,
+        plan: Plan | Delayed,
+        survey: Survey | Delayed,
+        then: Callable[[Block, Piece, Solved], object],
+    ) -> Delayed:
+        """Solve a block, and give what `then` makes of its core."""
+        fills = self._fills_over(0, block, plan, survey)
+        return self._call(f"block-{block.number}", Job.solve, self._job, block, then, plan, *fills)
+
+    def _fills_over(
+        self, level: int, block: Block, plan: Plan | Delayed, survey: Survey | Delayed
+    ) -> list[Delayed]:
+        """The tasks of the next level up that a block needs, or may need if the survey is to come."""
+        is_known, up = isinstance(survey, Survey), level + 1
+        if up == len(self.job.levels) or (is_known and not survey.has_holes(block, level, up)):
+            return []
+        over = self.job.levels[up].touching(coarser_window(block.padded, factors(self.grid)))
+        over = [each for each in over if not is_known or survey.has_holes(each, up, up)]
+        for each in over:
+            if (up, each.number) not in self._fills:
+                arguments = (self._job, up, each, None if is_known else survey, plan)
+                fills = self._fills_over(up, each, plan, survey)
+                name = f"coarse-{up}-{each.number}"
+                self._fills[up, each.number] = self._call(name, Job.fill, *arguments, *fills)
+        return [self._fills[up, each.number] for each in over]
+
+    @cached_property
+    def _job(self) -> Delayed:
+        """One task holds it, so that it travels to each worker only once."""
+        return self._call("job", _same, self.job)
+
+    def _call(self, name: str, function: Callable[..., object], *arguments: object) -> Delayed:
+        key = f"{name}-{self._token}"
+        given = (each if isinstance(each, Delayed) else _Opaque(each) for each in arguments)
+        task: Delayed = delayed(_unwrapping, name=f"call-{key}")(
+            function, *given, dask_key_name=key
+        )
+        return task
+
+
+class _Opaque:
+    """Dask takes a dataclass or a tuple apart in search of tasks, and leaves this alone."""
+
+    def __init__(self, value: object) -> None:
+        self.value = value
+
+
+def _unwrapping(function: Callable[..., object], *arguments: object) -> object:
+    return function(*(each.value if isinstance(each, _Opaque) else each for each in arguments))
+
+
+def _same(job: Job) -> Job:
+    return job
