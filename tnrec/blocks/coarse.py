@@ -14,8 +14,9 @@ import numpy as np
 from scipy import ndimage
 
 from ..support.arrays import Array, Mask
+from ..support.windows import Window, shape_of, within
 from .grid import Block, Grid
-from .pieces import Piece, Source, Window, shape_of, within
+from .pieces import Piece, Source
 
 FACTOR = 4  # from one level to the next, along each axis with a halo
 

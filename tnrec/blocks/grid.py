@@ -9,11 +9,11 @@ from typing import NamedTuple, Self
 
 from ..solvers.layout import Layout, is_series, usual_layout
 from ..support.arrays import describe_shape
-from .pieces import Window
+from ..support.windows import Window
 
 
 class _Cutting(NamedTuple):
-    """Along one axis: the overlap on each side, the shortest core, and what cores are multiples of."""
+    """Along one axis: the overlap on each side, the shortest core, and the step between cores."""
 
     halo: int
     least: int

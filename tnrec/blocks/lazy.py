@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
+from dask.base import compute
 
 from ..errors import InputError
 from ..solvers.labels import labels_of
@@ -15,8 +15,9 @@ from ..solvers.layout import parse_layout
 from ..solvers.problem import check_data, check_mask, lined_up
 from ..solvers.registry import DEFAULT_METHOD, Method, find_method
 from ..support.arrays import Array
+from ..support.windows import Window, shape_of
 from .grid import Block
-from .pieces import Piece, Window, shape_of
+from .pieces import Piece
 from .plan import Solved
 from .work import Work
 
@@ -153,5 +154,5 @@ def _computed(arrays: list[da.Array | None]) -> Any:
     distributed = sys.modules.get("distributed")
     if distributed and distributed.futures_of([each for each in arrays if each is not None]):
         with distributed.worker_client() as client:
-            return dask.compute(*arrays, scheduler=client)
-    return dask.compute(*arrays, scheduler="synchronous")
+            return compute(*arrays, scheduler=client)
+    return compute(*arrays, scheduler="synchronous")

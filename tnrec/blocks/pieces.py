@@ -1,12 +1,10 @@
 """Parts of the data, and where they come from."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, Protocol
 
 from ..support.arrays import Array, Mask
-
-# One slice for each axis, with its start and its stop.
-Window: TypeAlias = tuple[slice, ...]
+from ..support.windows import Window
 
 
 class Piece(NamedTuple):
@@ -47,13 +45,3 @@ class InMemory:
 
     def read(self, window: Window) -> Piece:
         return self.whole.cut(window)
-
-
-def shape_of(window: Window) -> tuple[int, ...]:
-    return tuple(part.stop - part.start for part in window)
-
-
-def within(inner: Window, outer: Window) -> Window:
-    """Where one window lies in the array that another was cut out as."""
-    pairs = zip(inner, outer, strict=True)
-    return tuple(slice(part.start - whole.start, part.stop - whole.start) for part, whole in pairs)

@@ -9,9 +9,10 @@ import numpy as np
 from ..solvers.problem import unobserved_slices
 from ..solvers.task import Task
 from ..support.arrays import Array, Mask
+from ..support.windows import Window, within
 from .coarse import Coarser, Fill, coarser_grid, factors, with_deep_entries
 from .grid import Block, Grid
-from .pieces import Piece, Source, Window, within
+from .pieces import Piece, Source
 from .plan import Plan, Solved
 from .survey import Survey, survey_block
 

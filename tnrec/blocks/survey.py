@@ -12,9 +12,10 @@ import numpy as np
 from ..errors import InputError
 from ..solvers.problem import slices_to_invent, unobserved_slices
 from ..support.arrays import Mask
+from ..support.windows import Window
 from .coarse import Holes, factors, finer_window, holes_in
 from .grid import Block, Grid
-from .pieces import Piece, Window
+from .pieces import Piece
 
 _PATCHES = 4  # that make the sample, side by side
 _PATCH_ENTRIES, _SMALLEST_PATCH, _LARGEST_PATCH = 250_000, 48, 256

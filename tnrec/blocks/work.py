@@ -117,7 +117,7 @@ class Work:
     def _fills_over(
         self, level: int, block: Block, plan: Plan | Delayed, survey: Survey | Delayed
     ) -> list[Delayed]:
-        """The tasks of the next level up that a block needs, or may need if the survey is to come."""
+        """The tasks of the next level up that a block needs. Before the survey: all over it."""
         is_known, up = isinstance(survey, Survey), level + 1
         if up == len(self.job.levels) or (is_known and not survey.has_holes(block, level, up)):
             return []

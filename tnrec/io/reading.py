@@ -19,8 +19,8 @@ from .formats import (
     TIFF,
     Format,
 )
-from .identity import identify
 from .georeference import with_sidecars
+from .identity import identify
 from .raster import Raster
 from .table.options import TableOptions
 
