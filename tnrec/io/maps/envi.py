@@ -8,7 +8,7 @@ import rasterio
 from rasterio.errors import RasterioError
 
 from ..envi_header import MAP_FIELDS, items, read_fields, write_fields
-from .gdal import session
+from .gdal import quietly, session
 from .place import Place
 
 _ONE_BYTE = {"samples": "1", "lines": "1", "bands": "1", "data type": "1", "interleave": "bsq"}
@@ -17,7 +17,7 @@ _TESTED_SIDE = 10_000  # pixels, over which a translated grid must not drift
 
 def place_of(fields: dict[str, str]) -> Place | None:
     """None if GDAL does not know the projection, or would have to guess."""
-    with TemporaryDirectory() as folder, session(with_sidecars=False):
+    with TemporaryDirectory() as folder, session(with_sidecars=False), quietly():
         data = Path(folder, "pixel.img")
         data.write_bytes(b"\0\0")
         write_fields(_ONE_BYTE | fields, data.with_suffix(".hdr"))
@@ -40,7 +40,7 @@ def fields_of(place: Place) -> dict[str, str] | None:
     """None if a header cannot hold the place, as with a sheared grid or control points."""
     if place.transform is None:
         return None
-    with TemporaryDirectory() as folder, session(with_sidecars=False):
+    with TemporaryDirectory() as folder, session(with_sidecars=False), quietly():
         data = Path(folder, "pixel.img")
         with rasterio.open(data, "w", "ENVI", width=1, height=1, count=1, dtype="uint8") as dataset:
             Place(place.crs, place.transform).apply(dataset)

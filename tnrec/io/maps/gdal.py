@@ -5,14 +5,17 @@ one driver.
 """
 
 import shutil
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 from xml.etree import ElementTree
 
 import rasterio
+from rasterio.env import get_gdal_config, set_gdal_config
 from rasterio.errors import NotGeoreferencedWarning
 from rasterio.io import DatasetReader
 
@@ -21,23 +24,48 @@ from ..formats import TIFF
 from ..sidecars import AUXILIARY, MASK, describing
 
 _STEM = "image"
+_FILTERS = threading.RLock()
 
 
 @contextmanager
-def session(*, with_sidecars: bool = True) -> Iterator[None]:
-    """The same behaviour, whatever GDAL's variables in the environment say."""
-    with (
-        warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
-        rasterio.Env(
-            GDAL_PAM_ENABLED=with_sidecars,
-            GDAL_DISABLE_READDIR_ON_OPEN=False,
-            GDAL_TIFF_INTERNAL_MASK=True,
-            GDAL_ERROR_ON_LIBJPEG_WARNING=True,
-            GTIFF_IGNORE_READ_ERRORS=False,
-            GTIFF_REPORT_COMPD_CS=True,
-        ),
+def session(*, with_sidecars: bool = True, is_direct: bool = False) -> Iterator[None]:
+    """The same behaviour, whatever GDAL's variables in the environment say.
+
+    `is_direct` reads only the wanted bytes of uncompressed strips.
+    """
+    with rasterio.Env(
+        GDAL_PAM_ENABLED=with_sidecars,
+        GDAL_DISABLE_READDIR_ON_OPEN=False,
+        GDAL_TIFF_INTERNAL_MASK=True,
+        GDAL_ERROR_ON_LIBJPEG_WARNING=True,
+        GTIFF_DIRECT_IO=is_direct,
+        GTIFF_IGNORE_READ_ERRORS=False,
+        GTIFF_REPORT_COMPD_CS=True,
     ):
         yield
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Open or place a dataset that may be no map. Threads share the filters, so they take turns."""
+    with _FILTERS, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+        yield
+
+
+@contextmanager
+def caching(most_bytes: float) -> Iterator[None]:
+    """Bound the cache that all datasets share. It would take a twentieth of the machine."""
+    before = get_gdal_config("GDAL_CACHEMAX")
+    set_gdal_config("GDAL_CACHEMAX", int(min(most_bytes, before)))
+    try:
+        yield
+    finally:
+        set_gdal_config("GDAL_CACHEMAX", before)
+
+
+def open_quietly(name: Path | str, mode: str = "r", **options: Any) -> Any:
+    with quietly():
+        return rasterio.open(name, mode, **options)
 
 
 @contextmanager
@@ -54,7 +82,7 @@ def opened(
         for ending, file in describing(path).items():
             _check(ending, file)
             _show(file, Path(folder, _STEM + ending))
-        with session(), rasterio.open(image, driver=driver) as dataset:
+        with session(), open_quietly(image, driver=driver) as dataset:
             # GDAL would open this file, with any driver, whenever it looks for overviews.
             if dataset.get_tag_item("OVERVIEW_FILE", "OVERVIEWS") is not None:
                 raise InputError(

@@ -14,13 +14,13 @@ from rasterio.io import DatasetReader, DatasetWriter
 
 from ...support.arrays import Array, Mask
 from ..sidecars import AUXILIARY, MASK, describing
-from .gdal import session, unusable
+from .gdal import quietly, session, unusable
 from .profile import Profile
 
 
 def read_page(dataset: DatasetReader, offset: int) -> Array:
     """Rows x columns x samples of the page at `offset`. GDAL gives YCbCr as RGB and alpha."""
-    with rasterio.open(f"GTIFF_DIR:off:{offset}:{dataset.name}", driver="GTiff") as page:
+    with quietly(), rasterio.open(f"GTIFF_DIR:off:{offset}:{dataset.name}", driver="GTiff") as page:
         try:
             return np.asarray(np.moveaxis(page.read(), 0, -1))
         except RasterioError as error:  # which only points to its cause
@@ -55,6 +55,7 @@ def created(
     count = len(profile.bands)
     with (
         session(with_sidecars=with_sidecar),
+        quietly(),
         rasterio.open(file.absolute(), "w", driver="GTiff", count=count, **options) as dataset,
     ):
         profile.apply(dataset)

@@ -9,7 +9,7 @@ import rasterio
 
 from ..raster import Raster
 from ..sidecars import AUXILIARY, world_suffixes
-from .gdal import opened, session
+from .gdal import opened, quietly, session
 from .geotiff import read_masked
 from .place import Place
 from .profile import Profile
@@ -35,7 +35,7 @@ def with_sidecars(picture: Raster, path: Path, driver: str) -> Raster:
 
 def sidecars_for(place: Place, path: Path) -> dict[Path, bytes]:
     """The world file and the .aux.xml of a new picture, by their paths."""
-    with TemporaryDirectory() as folder, session():
+    with TemporaryDirectory() as folder, session(), quietly():
         pixel = Path(folder, "pixel.png")
         size = {"width": 1, "height": 1, "count": 1, "dtype": "uint8"}
         with rasterio.open(pixel, "w", "PNG", worldfile=True, **size) as dataset:
