@@ -37,6 +37,24 @@ def arranged(data: Array, roles: tuple[str, ...], wanted: tuple[str, ...]) -> Ar
     return np.expand_dims(ordered, [at for at, role in enumerate(wanted) if role not in kept])
 
 
+def bands_last(shape: tuple[int, ...], channel_axis: int) -> tuple[int, ...]:
+    """The axes of a stored array, in the order that puts `channel_axis` last."""
+    ndim, sides = len(shape), describe_shape(shape)
+    if ndim < 3:
+        raise InputError(f"--channel-axis needs 3 axes, but the array is {sides}; leave it out")
+    if channel_axis not in range(-ndim, ndim):
+        raise InputError(
+            f"--channel-axis must be from 0 to {ndim - 1} (or -1) for an array of {sides}, "
+            f"not {channel_axis}"
+        )
+    return tuple(sorted(range(ndim), key=lambda axis: axis == channel_axis % ndim))
+
+
+def inverse(order: tuple[int, ...]) -> tuple[int, ...]:
+    """The transposition that undoes `order`."""
+    return tuple(map(order.index, range(len(order))))
+
+
 def with_frames_apart(raster: Raster) -> Raster:
     """Give colour frames that were stacked as bands an axis of time."""
     data, bands = raster.data, raster.origin.layout.get("frame bands", 1)

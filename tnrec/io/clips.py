@@ -58,9 +58,8 @@ def from_frames(frames: Array, metadata: dict[str, Any], *, is_yuv: bool = False
     )
 
 
-def as_clip(raster: Raster) -> tuple[Raster, list[str]]:
-    """The raster as row x column x band x time, and a note if some other axis is played as time."""
-    raster = with_frames_apart(raster)
+def roles_in_clip(raster: Raster) -> tuple[tuple[str, ...], list[str]]:
+    """What each axis becomes in a clip, and a note if some other axis is played as time."""
     shape, roles, notes = raster.data.shape, roles_for_writing(raster), []
     if len(shape) <= 3 and not set(roles or ()) >= set(PLANE):
         roles = CLIP[: len(shape)]
@@ -75,6 +74,13 @@ def as_clip(raster: Raster) -> tuple[Raster, list[str]]:
     if len(rest) == 1 and roles[axis := rest[0]] != "time":
         roles = (*roles[:axis], "time", *roles[axis + 1 :])
         notes.append(f"its {shape[axis]} slices become frames (--layout names other axes)")
+    return roles, notes
+
+
+def as_clip(raster: Raster) -> tuple[Raster, list[str]]:
+    """The raster as row x column x band x time, and what that assumes."""
+    raster = with_frames_apart(raster)
+    roles, notes = roles_in_clip(raster)
     alpha = raster.alpha
     if alpha is not None:
         of_pixels = tuple(role for role in roles if role != "band")[: alpha.ndim]

@@ -7,6 +7,7 @@ entries come back bit for bit.
 import math
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,9 +15,20 @@ import numpy as np
 from spectral.io.envi import dtype_to_envi, envi_to_dtype
 
 from ..errors import InputError
+from ..support.arrays import Array
+from ..support.windows import whole
 from .envi_files import find_pair
 from .envi_header import MAP_FIELDS, braced, items, read_fields, write_fields
-from .raster import Origin, Raster, number_text, require_length, require_room, without_single_band
+from .raster import (
+    Origin,
+    Raster,
+    blank,
+    number_text,
+    require_length,
+    require_room,
+    without_single_band,
+)
+from .raw import RawArray
 
 # The file's axes, slowest first, among rows (0), columns (1) and bands (2).
 _AXES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
@@ -32,6 +44,12 @@ _UNSUPPORTED = ("file compression", "major frame offsets", "minor frame offsets"
 
 def read(path: Path) -> Raster:
     """Read a cube, given its header or its data file."""
+    header, raw = describe(path, must_fit=True)
+    return replace(header, data=raw.read(whole(raw.shape)))
+
+
+def describe(path: Path, *, must_fit: bool = False) -> tuple[Raster, RawArray]:
+    """All but the values, and where those lie."""
     header, data_file = find_pair(path)
     fields = read_fields(header)
     for name in _UNSUPPORTED:
@@ -46,31 +64,32 @@ def read(path: Path) -> Raster:
     interleave = _choice(fields, "interleave", _AXES, default="bsq" if shape[2] == 1 else None)
     offset = _whole_number(fields, "header offset", least=0, default="0")
 
-    require_room(shape, dtype)
+    if must_fit:
+        require_room(shape, dtype)
     notes += _check_length(data_file, offset, shape, dtype.itemsize)
-    axes = _AXES[interleave]
-    flat = np.fromfile(
-        data_file, dtype.newbyteorder(_BYTE_ORDERS[order]), math.prod(shape), offset=offset
-    )
-    data = flat.reshape([shape[axis] for axis in axes]).transpose(np.argsort(axes))
+    data = without_single_band(blank(shape, dtype))
     layout = {"interleave": interleave, "byte order": order, "data suffix": data_file.suffix}
     no_data = _number(fields, "data ignore value")
-    return Raster(
-        without_single_band(data),
+    raster = Raster(
+        data,
         no_data=no_data,
         metadata=_metadata(fields, shape[2]),
         notes=notes,
         origin=Origin(layout=layout),
     )
+    return raster, _raw(data_file, data, interleave, order, offset)
 
 
 def write(raster: Raster, header: Path, data_file: Path) -> None:
     """Write a cube, with the interleave and byte order that it was read with."""
+    begin(raster, header, data_file).write(whole(raster.data.shape), raster.data)
+
+
+def begin(raster: Raster, header: Path, data_file: Path) -> RawArray:
+    """Write the header, and make the file that awaits the values."""
     data = np.atleast_3d(raster.data)
     interleave = raster.origin.layout.get("interleave", "bsq")
     order = raster.origin.layout.get("byte order", "0")
-    stored = data.dtype.newbyteorder(_BYTE_ORDERS[order])
-    np.ascontiguousarray(data.transpose(_AXES[interleave]), stored).tofile(data_file)
     fields = {name: str(size) for name, size in zip(_SIZES, data.shape, strict=True)} | {
         "header offset": "0",
         "file type": "ENVI Standard",
@@ -79,6 +98,14 @@ def write(raster: Raster, header: Path, data_file: Path) -> None:
         "byte order": order,
     }
     write_fields(fields | _metadata_fields(raster), header)
+    data_file.write_bytes(b"")
+    return _raw(data_file, raster.data, interleave, order, offset=0)
+
+
+def _raw(file: Path, like: Array, interleave: str, order: str, offset: int) -> RawArray:
+    axes = tuple(axis for axis in _AXES[interleave] if axis < like.ndim)
+    dtype = like.dtype.newbyteorder(_BYTE_ORDERS[order])
+    return RawArray(file.absolute(), offset, dtype, like.shape, axes)
 
 
 def _check_length(file: Path, offset: int, shape: tuple[int, ...], itemsize: int) -> list[str]:

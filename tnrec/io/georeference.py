@@ -11,7 +11,7 @@ from .sidecars import AUXILIARY, describing
 if TYPE_CHECKING:
     from .maps.place import Place
 
-# Each holds a `Place`, but for ENVI's, which holds the fields of its header.
+# They hold GeoTIFF's tags, a `Place`, and the fields of ENVI's header.
 PLACE_KEYS = ("GeoTIFF tags", "world file", "map info")
 WITH_WORLD_FILES = (PNG, JPEG, BMP)
 
@@ -27,11 +27,15 @@ def with_sidecars(kind: Format, raster: Raster, path: Path) -> Raster:
 
 def place_of(raster: Raster) -> "Place | None":
     metadata = raster.metadata
-    if "map info" not in metadata:
-        return metadata.get("GeoTIFF tags") or metadata.get("world file")
-    from .maps import envi
+    if "map info" in metadata:
+        from .maps import envi
 
-    return envi.place_of(metadata["map info"])
+        return envi.place_of(metadata["map info"])
+    if "GeoTIFF tags" in metadata:
+        from .maps.tags import place_in
+
+        return place_in(metadata["GeoTIFF tags"])
+    return metadata.get("world file")
 
 
 def georeferenced_for(kind: Format, raster: Raster) -> Raster:

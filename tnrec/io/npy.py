@@ -26,22 +26,31 @@ def write(raster: Raster, file: Path) -> None:
 
 def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
     """The shape and type that a stream in this format declares."""
-    if npy_format.read_magic(file) == (1, 0):
-        shape, _, dtype = npy_format.read_array_header_1_0(file)
-    else:
-        shape, _, dtype = npy_format.read_array_header_2_0(file)
+    shape, _, dtype = _header(file)
     return shape, dtype
 
 
-def read_array(file: IO[bytes], size: int) -> Array:
-    """Read a stream of `size` bytes, after checking what its header declares."""
-    shape, dtype = read_header(file)
+def checked_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The shape, whether it is in Fortran's order, and the type, which is no Python object."""
+    shape, is_fortran, dtype = _header(file)
     if dtype.hasobject:
         raise InputError(
             "it holds pickled Python objects, which are unsafe to load; "
             "save a plain numeric array, with NaN at the missing entries"
         )
+    return shape, is_fortran, dtype
+
+
+def read_array(file: IO[bytes], size: int) -> Array:
+    """Read a stream of `size` bytes, after checking what its header declares."""
+    shape, _, dtype = checked_header(file)
     require_room(shape, dtype)
     require_length(size, file.tell() + math.prod(shape) * dtype.itemsize)
     file.seek(0)
     return npy_format.read_array(file, allow_pickle=False)
+
+
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    if npy_format.read_magic(file) == (1, 0):
+        return npy_format.read_array_header_1_0(file)
+    return npy_format.read_array_header_2_0(file)

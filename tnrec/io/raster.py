@@ -1,6 +1,8 @@
 """An array, together with what is needed to write it back."""
 
 import math
+from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
@@ -14,6 +16,9 @@ from ..support.memory import require_memory
 
 # The metadata that are lists, with an entry for each band.
 PER_BAND = ("wavelengths", "scales", "offsets", "band descriptions")
+
+# While it is set, it is told the bytes that a file will take to decode, and may refuse them.
+ROOM_CHECK: ContextVar[Callable[[float], None] | None] = ContextVar("room check", default=None)
 
 
 class Storage(Protocol):
@@ -156,9 +161,16 @@ def require_room(shape: tuple[int, ...], dtype: DTypeLike, bytes_per_entry: floa
     """
     item, entries = np.dtype(dtype), math.prod(map(int, shape))
     declared = f"its header declares {describe_shape(shape)} of {item.name}"
+    needed = 2 * entries * item.itemsize  # decoding and reordering hold a second copy for a moment
+    if check := ROOM_CHECK.get():
+        check(needed)
     require_memory(entries * bytes_per_entry, f"{declared}, and restoring that")
-    # Decoding and reordering hold a second copy for a moment.
-    require_memory(2 * entries * item.itemsize, f"{declared}, which")
+    require_memory(needed, f"{declared}, which")
+
+
+def blank(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Zeros that take no memory, for a raster that is only a header."""
+    return np.broadcast_to(np.zeros((), dtype), shape)
 
 
 def require_length(length: int, declared: int) -> None:

@@ -11,14 +11,11 @@ from typing import get_args
 import numpy as np
 
 from ..errors import InputError, TooLargeError
-from ..support.arrays import Array, band_count, describe_shape, real_array
+from ..support.arrays import Array, band_count, real_array
 from . import folder
 from .alpha import Alpha, alpha_as_band
-from .formats import (
-    TABLE,
-    TIFF,
-    Format,
-)
+from .arranging import bands_last
+from .formats import TABLE, TIFF, Format
 from .georeference import with_sidecars
 from .identity import identify
 from .raster import Raster
@@ -88,12 +85,18 @@ def read(
 def read_with(path: Path, choices: Choices) -> Raster:
     """`read`, with its arguments in one."""
     with naming(path):
-        if choices.table and (path.is_dir() or identify(path) is not TABLE):
-            choices.table.refuse_for_other_file()
-        if not path.is_dir():
-            return _read_file(path, choices)
-        _check_choices(None, choices)
-        return folder.read(path, lambda band: _read_band(band, choices.alpha))
+        if kind := format_to_read(path, choices):
+            return read_file(path, kind, choices)
+        return folder.read(path, lambda band: read_band(band, choices.alpha))
+
+
+def format_to_read(path: Path, choices: Choices) -> Format | None:
+    """The format of a file, which the choices must suit. A folder of images has none."""
+    kind = None if path.is_dir() else identify(path)
+    if choices.table and kind is not TABLE:
+        choices.table.refuse_for_other_file()
+    _check_choices(kind, choices)
+    return kind
 
 
 @contextmanager
@@ -129,14 +132,14 @@ def _is_our_fault(error: Exception) -> bool:
     return isinstance(error, _SLIPS) and frame.f_globals["__name__"].startswith("tnrec.")
 
 
-def _read_band(path: Path, alpha: Alpha | None) -> Raster:
+def read_band(path: Path, alpha: Alpha | None) -> Raster:
+    """Read one image of a folder."""
     with naming(path.name):
-        return _read_file(path, Choices(alpha=alpha))
+        return read_file(path, identify(path), Choices(alpha=alpha))
 
 
-def _read_file(path: Path, choices: Choices) -> Raster:
-    kind, channel_axis = identify(path), choices.channel_axis
-    _check_choices(kind, choices)
+def read_file(path: Path, kind: Format, choices: Choices) -> Raster:
+    """Read a file whose format is known."""
     module = kind.load()
     if kind is TABLE:  # no library decodes it, so an exception is not the file's fault
         raster: Raster = module.read(path, choices.table)
@@ -146,31 +149,29 @@ def _read_file(path: Path, choices: Choices) -> Raster:
             raster = with_sidecars(kind, raster, path)
     if kind.picture and choices.alpha == "band":
         raster = alpha_as_band(raster)
-    data = real_array(raster.data, "the array")
+    raster = as_chosen(raster, path, kind, choices)
+    return replace(raster, data=native(raster.data))
+
+
+def native(data: Array) -> Array:
+    """In C order and this machine's byte order, and writable."""
+    return np.require(data, data.dtype.newbyteorder("="), ["C", "W"])
+
+
+def as_chosen(raster: Raster, path: Path, kind: Format, choices: Choices) -> Raster:
+    """What a format's module gave, with its bands last and its origin. Nothing is copied."""
+    data, channel_axis = real_array(raster.data, "the array"), choices.channel_axis
     if kind.array and channel_axis is not None:
-        data = _with_bands_last(data, channel_axis)
+        data = data.transpose(bands_last(data.shape, channel_axis))
     lengths = (band_count(data), *data.shape[2:])
     if len(raster.metadata.get("wavelengths", ())) not in lengths:
         raster.metadata.pop("wavelengths", None)
-    data = np.require(data, data.dtype.newbyteorder("="), ["C", "W"])
     if not (kind.array or kind is TIFF):
         channel_axis = raster.origin.channel_axis
     origin = replace(
         raster.origin, path=path.absolute(), format=kind.name, channel_axis=channel_axis
     )
     return replace(raster, data=data, origin=origin)
-
-
-def _with_bands_last(data: Array, channel_axis: int) -> Array:
-    shape = describe_shape(data.shape)
-    if data.ndim < 3:
-        raise InputError(f"--channel-axis needs 3 axes, but the array is {shape}; leave it out")
-    if channel_axis not in range(-data.ndim, data.ndim):
-        raise InputError(
-            f"--channel-axis must be from 0 to {data.ndim - 1} (or -1) for an array of {shape}, "
-            f"not {channel_axis}"
-        )
-    return np.moveaxis(data, channel_axis, -1)
 
 
 def _check_choices(kind: Format | None, choices: Choices) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..support.arrays import band_count, describe_shape
 from .alpha import band_as_alpha
+from .arranging import inverse
 from .clips import as_clip
 from .formats import NETCDF, TABLE, Format
 from .raster import Raster
@@ -14,19 +15,26 @@ from .raster import Raster
 
 def shaped_for(kind: Format, raster: Raster) -> tuple[Raster, list[str]]:
     """The raster for a writer of this kind, and what had to be assumed."""
-    data, origin, channel_axis = raster.data, raster.origin, raster.origin.channel_axis
+    data = raster.data
     if kind.array:
-        if channel_axis is not None and data.ndim >= 3:
-            raster = replace(raster, data=np.moveaxis(data, -1, channel_axis))
-        elif origin.format == NETCDF.name and origin.layout["shape"] == data.shape:
-            raster = replace(raster, data=data.transpose(np.argsort(origin.layout["order"])))
-        return raster, []
+        return replace(raster, data=data.transpose(as_stored(raster))), []
     if kind is TABLE and band_count(data) > 1:
         raise InputError(
             f"a table holds a matrix, not {describe_shape(data.shape)}; write .npy, .mat or .nc"
         )
     check_axes(raster, kind.name, kind.most_axes)
     return _as_pictures(kind, raster) if kind.picture else (raster, [])
+
+
+def as_stored(raster: Raster) -> tuple[int, ...]:
+    """The raster's axes in the order that its file had them, which a bare array keeps."""
+    data, origin = raster.data, raster.origin
+    axes = list(range(data.ndim))
+    if origin.channel_axis is not None and data.ndim >= 3:
+        axes.insert(origin.channel_axis % data.ndim, axes.pop())
+    elif origin.format == NETCDF.name and origin.layout["shape"] == data.shape:
+        return inverse(origin.layout["order"])
+    return tuple(axes)
 
 
 def check_axes(raster: Raster, what: str, most_axes: int) -> None:

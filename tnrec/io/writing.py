@@ -2,7 +2,7 @@
 
 import os
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -10,17 +10,13 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..support.arrays import Array, real_array
-from ..support.atomic import check_writable, replacing
+from ..support.atomic import check_writable
 from . import folder
-from .convert import Conversion, conversion_for
-from .envi_files import pair_to_write
-from .formats import ENVI, KNOWN, TIFF, Format, format_named, is_image
-from .georeference import WITH_WORLD_FILES, georeferenced_for, sidecars_for
-from .losses import losses_of
+from .formats import TIFF, format_named, is_image
+from .parts import Part, part_for
 from .raster import Raster
 from .reading import naming
-from .shaping import check_axes, shaped_for
-from .sidecars import stale_beside
+from .shaping import check_axes
 
 
 def write(
@@ -61,41 +57,11 @@ def write(
 
 
 @dataclass(frozen=True)
-class _Part:
-    """One image or array of an output. ENVI needs two files for it.
-
-    Attributes
-    ----------
-    sidecars
-        The files that go beside it, with their contents.
-    stale
-        Those that lie there now, and would misdescribe it.
-    """
-
-    files: tuple[Path, ...]
-    kind: Format
-    convert: Conversion
-    losses: list[str]
-    sidecars: dict[Path, bytes]
-    stale: list[Path]
-
-    def write(self, raster: Raster, stack: ExitStack) -> None:
-        raster, _ = _adapted(self.kind, raster)
-        data = self.convert(raster.data)
-        alpha = raster.alpha if raster.alpha is None else self.convert(raster.alpha)
-        temporaries = [stack.enter_context(replacing(file)) for file in self.files]
-        named = {"name": self.files[0].name} if self.kind is TIFF else {}
-        self.kind.load().write(replace(raster, data=data, alpha=alpha), *temporaries, **named)
-        for file, contents in self.sidecars.items():
-            stack.enter_context(replacing(file)).write_bytes(contents)
-
-
-@dataclass(frozen=True)
 class Output:
     """A place that is known to be writable, in a format that is known to hold the data."""
 
     path: Path
-    parts: list[_Part]
+    parts: list[Part]
     is_folder: bool
     losses: list[str]
 
@@ -114,7 +80,7 @@ class Output:
             return f"{len(self.parts)} images in {self.path}"
         return " and ".join(map(str, self.files))
 
-    def write(self, raster: Raster) -> None:
+    def write(self, raster: Raster, scratch: Path | None = None) -> None:
         """Write a raster like the one this was prepared for. No file appears before all can."""
         rasters = list(folder.split(raster).values()) if self.is_folder else [raster]
         with ExitStack() as stack:
@@ -122,20 +88,20 @@ class Output:
                 self.path.mkdir()
                 stack.callback(_remove_if_empty, self.path)
             for part, each in zip(self.parts, rasters, strict=True):
-                part.write(each, stack)
+                part.write(each, stack, scratch)
         for file in self.stale:
             file.unlink(missing_ok=True)
 
 
 def prepare(path: Path, raster: Raster, *, force: bool, as_folder: bool = False) -> Output:
     """Check all that could stop a raster like this one from being written to `path`."""
-    is_folder = as_folder or not path.suffix or (path.is_dir() and not format_named(path))
+    is_folder = as_folder or names_a_folder(path)
     with naming(f"cannot write {path}"):
         if is_folder:
             check_axes(raster, "a folder of images", most_axes=TIFF.most_axes)
-            parts = [_part(path / name, band) for name, band in folder.split(raster).items()]
+            parts = [part_for(path / name, band) for name, band in folder.split(raster).items()]
         else:
-            parts = [_part(path, raster)]
+            parts = [part_for(path, raster)]
     losses = list(dict.fromkeys(loss for part in parts for loss in part.losses))
     output = Output(path, parts, is_folder, losses)
     if is_folder and not path.is_dir():
@@ -143,11 +109,16 @@ def prepare(path: Path, raster: Raster, *, force: bool, as_folder: bool = False)
             raise InputError(f"cannot make the folder {path}: a file has that name; choose another")
         check_writable(path, force=False)
         return output
-    for file in (*output.files, *output.stale):
-        check_writable(file, force=force)
+    for part in parts:
+        part.check_place(force=force)
     if is_folder and (others := set(filter(is_image, path.iterdir())) - set(output.files)):
         losses.append(f"the folder also holds other images, such as {min(others).name}")
     return output
+
+
+def names_a_folder(path: Path) -> bool:
+    """Whether an output of this name is a folder of images."""
+    return not path.suffix or (path.is_dir() and not format_named(path))
 
 
 def _plain_array(data: ArrayLike) -> Array:
@@ -155,37 +126,6 @@ def _plain_array(data: ArrayLike) -> Array:
     if isinstance(data, np.ma.MaskedArray) and data.mask.any():
         return np.where(data.mask, np.nan, array)
     return array.astype(array.dtype.newbyteorder("="), copy=False)
-
-
-def _part(path: Path, raster: Raster) -> _Part:
-    kind = format_named(path)
-    was_envi = raster.origin.format == ENVI.name
-    if kind is None and was_envi and path.suffix == raster.origin.layout["data suffix"]:
-        kind = ENVI
-    if kind is None:
-        raise InputError(f"unknown extension {path.suffix}; use {KNOWN}")
-    module = kind.load()  # a missing extra is named before the solve
-    raster, notes = _adapted(kind, raster)
-    convert = conversion_for(raster.data, kind)
-    files: tuple[Path, ...] = (path,)
-    if kind is ENVI:
-        files = pair_to_write(path, raster.origin.layout.get("data suffix", ".img"))
-    losses = notes + losses_of(raster, kind, convert)
-    if hasattr(module, "check"):
-        losses = module.check(replace(raster, data=convert(raster.data)), path) + losses
-    sidecars = sidecars_for(kind, raster, path)
-    is_a_map = kind in (TIFF, ENVI, *WITH_WORLD_FILES)
-    stale = [file for file in stale_beside(files[-1]) if file not in sidecars] if is_a_map else []
-    return _Part(files, kind, convert, losses, sidecars, stale)
-
-
-def _adapted(kind: Format, raster: Raster) -> tuple[Raster, list[str]]:
-    """The raster in the terms of this format, and what that changes or assumes."""
-    changes: list[str] = []
-    if kind.picture and raster.origin.format == TIFF.name:
-        raster, changes = TIFF.load().as_seen(raster)
-    raster, notes = shaped_for(kind, georeferenced_for(kind, raster))
-    return raster, changes + notes
 
 
 def _remove_if_empty(path: Path) -> None:

@@ -14,21 +14,23 @@ _PRIVATE = 0o600
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+def replacing(path: str | os.PathLike[str], scratch: Path | None = None) -> Iterator[Path]:
     """Yield a temporary file, which takes the place of `path` if the block succeeds.
 
     It has the same extension, for writers that go by it. A symbolic link is followed. A file that
     is replaced keeps its permissions, and until then nobody else can read the new content.
+    It lies in the folder `scratch`, if that is given and is on the same disk.
     """
     target, suffix = Path(os.path.realpath(path)), Path(path).suffix
+    place = _place_for_temporaries(target, scratch)
     with ExitStack() as cleanup:
         if target.exists():
             # In a private folder too, since some writers delete the file and make it anew.
-            folder = cleanup.enter_context(TemporaryDirectory(prefix=".tnrec-", dir=target.parent))
+            folder = cleanup.enter_context(TemporaryDirectory(prefix=".tnrec-", dir=place))
             temporary = _unused_name(Path(folder), suffix)
             temporary.touch(_PRIVATE)
         else:
-            temporary = _unused_name(target.parent, suffix)
+            temporary = _unused_name(place, suffix)
             cleanup.callback(temporary.unlink, missing_ok=True)
         yield temporary
         with temporary.open("rb+") as written:
@@ -59,6 +61,12 @@ def _check_replaceable(path: Path, *, force: bool) -> None:
         raise InputError(f"{path} already exists; choose another name, or replace it with --force")
     if not os.access(path, os.W_OK):
         raise InputError(f"cannot write {path}: it is read-only; choose another name")
+
+
+def _place_for_temporaries(target: Path, scratch: Path | None) -> Path:
+    """A file cannot be renamed from one disk to another."""
+    is_near = scratch and scratch.stat().st_dev == target.parent.stat().st_dev
+    return scratch if scratch and is_near else target.parent
 
 
 def _copy_permissions(old: Path, new: Path) -> None:

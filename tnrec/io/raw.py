@@ -1,0 +1,87 @@
+"""An array that lies uncompressed in a file, as in .npy and ENVI.
+
+It is not mapped: mapped pages count as memory, and a full disk would kill the process.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..support.arrays import Array
+from ..support.windows import Window, shape_of, shared, tiling, within
+from .arranging import inverse
+from .raster import require_length
+
+_SHORT_GAP = 4096  # bytes that are quicker to read than to skip
+_PIECE = 2**19  # bytes to read at once, where most of them may be such gaps
+
+
+@dataclass(frozen=True)
+class RawArray:
+    """Values from byte `offset` on. `order` lists the axes from the slowest to the fastest."""
+
+    path: Path
+    offset: int
+    dtype: np.dtype[Any]
+    shape: tuple[int, ...]
+    order: tuple[int, ...]
+
+    def read(self, window: Window) -> Array:
+        wide = self._widened(window)
+        with self.path.open("rb", buffering=0) as file:
+            if wide == window:
+                return self._read(file, window)
+            values = np.empty(shape_of(window), self.dtype)
+            units = [
+                1 if a == b else side for a, b, side in zip(wide, window, self.shape, strict=True)
+            ]
+            for part in tiling(shape_of(wide), units, self.order, _PIECE / self.dtype.itemsize):
+                piece = tuple(
+                    slice(base.start + each.start, base.start + each.stop)
+                    for each, base in zip(part, wide, strict=True)
+                )
+                wanted = shared(piece, window)
+                values[within(wanted, window)] = self._read(file, piece)[within(wanted, piece)]
+            return values
+
+    def write(self, window: Window, values: Array) -> None:
+        stored = np.ascontiguousarray(values.transpose(self.order), self.dtype)
+        with self.path.open("r+b") as file:
+            for start, run in self._runs(window, stored):
+                file.seek(start)
+                file.write(run)
+
+    def _read(self, file: Any, window: Window) -> Array:
+        stored = np.empty([shape_of(window)[axis] for axis in self.order], self.dtype)
+        for start, run in self._runs(window, stored):
+            file.seek(start)
+            while run:
+                if not (count := file.readinto(run)):
+                    require_length(self.path.stat().st_size, file.tell() + len(run))
+                run = run[count:]
+        return stored.transpose(inverse(self.order))
+
+    def _runs(self, window: Window, stored: Array) -> Iterator[tuple[int, memoryview]]:
+        """The stretches of a window that are unbroken in the file: where each starts, its bytes."""
+        sides, parts = ([each[axis] for axis in self.order] for each in (self.shape, window))
+        strides = [self.dtype.itemsize * math.prod(sides[at + 1 :]) for at in range(len(sides))]
+        last_cut = max((at for at, side in enumerate(sides) if stored.shape[at] < side), default=0)
+        starts = np.array([self.offset + parts[last_cut].start * strides[last_cut]])
+        for part, stride in zip(parts[:last_cut], strides, strict=False):
+            starts = np.add.outer(starts, np.arange(part.start, part.stop) * stride).ravel()
+        runs = stored.reshape(len(starts), -1).view(np.uint8)
+        return zip(map(int, starts), (run.data for run in runs), strict=True)
+
+    def _widened(self, window: Window) -> Window:
+        """The window, with the whole of those fast axes of which it leaves out little."""
+        wide, stride = list(window), self.dtype.itemsize
+        for axis in reversed(self.order[1:]):
+            side = self.shape[axis]
+            if (side - shape_of(window)[axis]) * stride > _SHORT_GAP:
+                break
+            wide[axis], stride = slice(0, side), stride * side
+        return tuple(wide)
