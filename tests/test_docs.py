@@ -14,7 +14,7 @@ from tnrec.cli.main import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # Lines that install, download, or need data of the reader's own.
-NOT_QUICK = re.compile(r"reproduce|fetch|--dataset|photo\.jpg|cube\.hdr|sensors\.csv")
+NOT_QUICK = re.compile(r"reproduce|fetch|--dataset|photo\.jpg|cube\.hdr|sensors\.csv|road\.mp4")
 WITH_EXAMPLES = [
     "README.md",
     *(
@@ -24,11 +24,14 @@ WITH_EXAMPLES = [
             "auto",
             "beyond",
             "datasets",
+            "formats",
             "metrics",
             "restoring",
             "subspace",
             "tables",
             "series",
+            "tiff",
+            "video",
         )
     ),
 ]
