@@ -1,6 +1,5 @@
-"""Decode a video's frames to grey or RGB on the full range, as they are displayed."""
+"""Read a video as it is displayed, with its timing and its tags."""
 
-from collections.abc import Generator
 from contextlib import closing
 from itertools import chain
 from pathlib import Path
@@ -9,34 +8,16 @@ from typing import Any
 import av
 import numpy as np
 from av.container import InputContainer
-from av.stream import Disposition
-from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
+from av.video.reformatter import ColorRange
 
-from ...errors import InputError
 from ...support.arrays import Array
 from .. import clips
 from ..orientation import swaps_axes
 from ..pictures import turned_upright
 from ..raster import Raster
+from .decoding import CONTAINERS, Converter, decoded, opened
 from .structure import require_whole
 
-# Without these, a conversion is off by a level or two, and neutral colours are not quite grey.
-EXACTLY = (
-    Interpolation.BICUBIC
-    | Interpolation.ACCURATE_RND
-    | Interpolation.FULL_CHR_H_INT
-    | Interpolation.FULL_CHR_H_INP
-)
-# By the number of channels and the bytes in each.
-PIXEL_FORMATS = {
-    (1, 1): "gray",
-    (3, 1): "rgb24",
-    (4, 1): "rgba",
-    (1, 2): "gray16le",
-    (3, 2): "rgb48le",
-    (4, 2): "rgba64le",
-}
-CONTAINERS = {".mp4": "mp4", ".m4v": "mp4", ".mov": "mov", ".avi": "avi", ".mkv": "matroska"}
 COLOUR_TAGS = ("color_primaries", "color_trc")
 
 # By the signs of the upper left 2 x 2 of the display matrix.
@@ -56,83 +37,46 @@ _TRACKS = {"audio": "sound track", "subtitle": "subtitles", "video": "other vide
 
 def read(path: Path, bytes_per_entry: float) -> Raster:
     """Read the main video track. One that is too long is refused at its first frame."""
-    name = CONTAINERS[path.suffix.lower()]
-    with path.open("rb") as file, av.open(file, "r", name, metadata_errors="replace") as container:
-        stream = _main_track(container)
-        with closing(_decoded(container, stream)) as decoded:
-            if (first := next(decoded, None)) is None:
-                raise ValueError("no frame in it")
-            convert = _Converter(first)
-            clips.require_room_for(
-                convert(first), _declared_count(container, stream), bytes_per_entry
-            )
-            require_whole(path, name)
-            frames, starts = [], []
-            for frame in chain([first], decoded):
-                frames.append(convert(frame))
-                starts.append(frame.pts)
-                if len(frames).bit_count() == 1:  # the header may not have told the length
-                    clips.require_room_for(frames[0], len(frames), bytes_per_entry)
-        orientation = _orientation(first)
-        metadata = _timing(stream, starts, frame.duration) | _tags(container, stream, first)
-        if (aspect := stream.sample_aspect_ratio) and aspect != 1:
-            metadata["pixel aspect ratio"] = 1 / aspect if swaps_axes(orientation) else aspect
+    with opened(path) as (container, stream), closing(decoded(container.demux(stream))) as rest:
+        if (first := next(rest, None)) is None:
+            raise ValueError("no frame in it")
+        convert = Converter(first)
+        clips.require_room_for(convert(first), _declared_count(container, stream), bytes_per_entry)
+        require_whole(path, CONTAINERS[path.suffix.lower()])
+        frames, starts = [], []
+        for frame in chain([first], rest):
+            frames.append(convert(frame))
+            starts.append(frame.pts)
+            if len(frames).bit_count() == 1:  # the header may not have told the length
+                clips.require_room_for(frames[0], len(frames), bytes_per_entry)
+        metadata = metadata_of(container, stream, first, starts, frame.duration)
     stack = np.stack(frames)
     frames.clear()
+    return raster_of(stack, metadata, first)
+
+
+def raster_of(stack: Array, metadata: dict[str, Any], first: av.VideoFrame) -> Raster:
+    """The upright raster of converted frames, time x row x column x channel."""
     if stack.shape[3] == 4 and not stack[..., 3].any():  # a fourth byte that only pads
         stack = stack[..., :3]
-    raster = clips.from_frames(stack, metadata, is_yuv=convert.is_yuv)
-    raster.origin.layout["full range"] = first.color_range == ColorRange.JPEG and convert.is_yuv
-    return turned_upright(raster, orientation)
+    is_yuv = Converter(first).is_yuv
+    raster = clips.from_frames(stack, metadata, is_yuv=is_yuv)
+    raster.origin.layout["full range"] = first.color_range == ColorRange.JPEG and is_yuv
+    return turned_upright(raster, _orientation(first))
 
 
-class _Converter:
-    """From frames like the first to row x column x channel, in 8 bits or 16."""
-
-    def __init__(self, first: av.VideoFrame) -> None:
-        given = first.format
-        colours = [each for each in given.components if not each.is_alpha]
-        channels = 1 if len(colours) == 1 else 3
-        if given.has_palette or len(colours) < len(given.components):
-            channels = 4
-        self.is_yuv = len(colours) == 3 and not given.is_rgb
-        self._format = PIXEL_FORMATS[channels, 1 if colours[0].bits <= 8 else 2]
-        self._size = (first.height, first.width)
-        self._reformatter = VideoReformatter()
-
-    def __call__(self, frame: av.VideoFrame) -> Array:
-        if (frame.height, frame.width) != self._size:
-            raise InputError("its frames change in size; cut the clip where they do")
-        converted = self._reformatter.reformat(
-            frame,
-            format=self._format,
-            interpolation=EXACTLY,
-            src_color_range=frame.color_range,
-            dst_color_range=ColorRange.JPEG,
-        )
-        return np.atleast_3d(converted.to_ndarray()).copy()
-
-
-def _main_track(container: InputContainer) -> av.VideoStream:
-    for stream in container.streams.video:
-        if Disposition.attached_pic not in stream.disposition:
-            if stream.codec_context is None:
-                raise InputError("FFmpeg does not know its codec; export it as H.264 or FFV1")
-            return stream
-    raise InputError("it has no video track; check the file")
-
-
-def _decoded(
-    container: InputContainer, stream: av.VideoStream
-) -> Generator[av.VideoFrame, None, None]:
-    """The frames. A decoder would conceal damage with parts of other frames."""
-    stream.codec_context.options = {"err_detect": "crccheck+explode"}
-    stream.thread_count = 1  # with threads, errors go unreported
-    for packet in container.demux(stream):
-        frames = packet.decode()
-        if packet.is_corrupt or any(frame.is_corrupt for frame in frames):
-            raise ValueError("a frame is incomplete")
-        yield from frames
+def metadata_of(
+    container: InputContainer,
+    stream: av.VideoStream,
+    first: av.VideoFrame,
+    starts: list[Any],
+    last_duration: int,
+) -> dict[str, Any]:
+    """What the file says besides its pixels. The frames' times are in the ticks of the track."""
+    metadata = _timing(stream, starts, last_duration) | _tags(container, stream, first)
+    if (aspect := stream.sample_aspect_ratio) and aspect != 1:
+        metadata["pixel aspect ratio"] = 1 / aspect if swaps_axes(_orientation(first)) else aspect
+    return metadata
 
 
 def _declared_count(container: InputContainer, stream: av.VideoStream) -> int:

@@ -1,18 +1,39 @@
 """Check that a container is whole. FFmpeg passes over what is cut or broken, and gives less."""
 
-import mmap
+import os
 import re
 import struct
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from ..raster import require_length
 
 _SEGMENT, _CLUSTER, _CHECKSUM = b"\x18\x53\x80\x67", b"\x1f\x43\xb6\x75", b"\xbf\x84"
 _SHORTEST_HEADER = 8
 _UNKNOWN_RIFF_SIZE = 2**32 - 1  # written to a pipe
+_BYTES_AT_ONCE = 2**20
+
+
+class _Content:
+    """The bytes of a file, read as they are asked for. Those of a map would stay in memory."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self._length = file, file.seek(0, os.SEEK_END)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, span: slice) -> bytes:
+        self._file.seek(span.start)
+        return self._file.read(span.stop - span.start)
+
+    def checksum(self, start: int, stop: int) -> int:
+        total = 0
+        for at in range(start, stop, _BYTES_AT_ONCE):
+            total = zlib.crc32(self[at : min(at + _BYTES_AT_ONCE, stop)], total)
+        return total
 
 
 class _Element(NamedTuple):
@@ -22,17 +43,18 @@ class _Element(NamedTuple):
     inside: int | None = None
 
 
-_Parser = Callable[[mmap.mmap, int, int], _Element]
+_Parser = Callable[[_Content, int, int], _Element]
 
 
 def require_whole(path: Path, container: str) -> None:
     """Follow the elements of the file, each of which must end where the next begins."""
     parse = {"avi": _chunk, "matroska": _matroska_element}.get(container, _box)
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+    with path.open("rb") as file:
+        content = _Content(file)
         _follow(content, 0, len(content), parse)
 
 
-def _follow(content: mmap.mmap, start: int, stop: int, parse: _Parser) -> None:
+def _follow(content: _Content, start: int, stop: int, parse: _Parser) -> None:
     while start + _SHORTEST_HEADER <= stop:
         end, inside = parse(content, start, stop)
         require_length(len(content), end)
@@ -43,16 +65,16 @@ def _follow(content: mmap.mmap, start: int, stop: int, parse: _Parser) -> None:
         start = end
 
 
-def _box(content: mmap.mmap, start: int, stop: int) -> _Element:
-    size, name = struct.unpack_from(">I4s", content, start)
+def _box(content: _Content, start: int, stop: int) -> _Element:
+    size, name = struct.unpack(">I4s", content[start : start + 8])
     if size == 1:
-        (size,) = struct.unpack_from(">Q", content, start + 8)
+        (size,) = struct.unpack(">Q", content[start + 8 : start + 16])
     if size < _SHORTEST_HEADER or not _is_name(name):  # it runs to the end, or is a trailer
         return _Element(stop)
     return _Element(start + size)
 
 
-def _chunk(content: mmap.mmap, start: int, stop: int) -> _Element:
+def _chunk(content: _Content, start: int, stop: int) -> _Element:
     start += start % 2
     name, size = (
         content[start : start + 4],
@@ -67,7 +89,7 @@ def _chunk(content: mmap.mmap, start: int, stop: int) -> _Element:
     return _Element(end, start + 12 if is_list else None)
 
 
-def _matroska_element(content: mmap.mmap, start: int, stop: int) -> _Element:
+def _matroska_element(content: _Content, start: int, stop: int) -> _Element:
     middle = _after_number(content, start)
     body = _after_number(content, middle)
     unknown = 2 ** (7 * (body - middle)) - 1
@@ -77,16 +99,16 @@ def _matroska_element(content: mmap.mmap, start: int, stop: int) -> _Element:
         return _Element(end)
     if content[body : body + 2] == _CHECKSUM and end <= stop:
         declared = int.from_bytes(content[body + 2 : body + 6], "little")
-        if zlib.crc32(content[body + 6 : end]) != declared:
+        if content.checksum(body + 6, end) != declared:
             raise _broken(start)
     return _Element(end, body)
 
 
-def _after_number(content: mmap.mmap, start: int) -> int:
+def _after_number(content: _Content, start: int) -> int:
     """The zeros that lead a Matroska number count its further bytes."""
-    if not content[start]:
+    if not (first := int.from_bytes(content[start : start + 1])):
         raise _broken(start)
-    return start + 9 - content[start].bit_length()
+    return start + 9 - first.bit_length()
 
 
 def _is_name(name: bytes) -> bool:

@@ -1,10 +1,12 @@
 """Encode a clip: MP4 as H.264, which plays everywhere, and the other containers without loss."""
 
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 from io import BytesIO
+from itertools import accumulate
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import av
 import numpy as np
@@ -14,7 +16,7 @@ from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
 from ...errors import InputError
 from .. import clips
 from ..raster import Raster, without_single_band
-from .reading import CONTAINERS, EXACTLY, PIXEL_FORMATS
+from .decoding import CONTAINERS, EXACTLY, PIXEL_FORMATS
 
 # What each lossless codec calls the layouts of `PIXEL_FORMATS`, where it differs.
 _LOSSLESS_FORMATS = {
@@ -23,6 +25,8 @@ _LOSSLESS_FORMATS = {
 }
 _CODECS = {"mp4": "libx264", "mov": "png", "avi": "ffv1", "matroska": "ffv1"}
 _H264_QUALITY = "12"  # x264's rate factor: 0 is exact, and from 18 down the eye sees no loss
+# Looking ahead would hold 40 frames, and with threads the bytes would depend on the machine.
+_H264_SETTINGS = "mbtree=0:rc-lookahead=0:threads=1"
 _BT_601 = 6  # as a tag. Programs that ignore the tag assume this matrix.
 _TICKS_A_SECOND = 1000  # for frames of uneven length
 _LONGEST_TICKS = 2**31 - 1
@@ -34,7 +38,8 @@ def check(clip: Raster, path: Path) -> list[str]:
     """Try the encoder on the first frame, and say what the file will lose."""
     container = CONTAINERS[path.suffix.lower()]
     try:
-        _encode(clip, BytesIO(), container, count=1)
+        with _encoder(clip, BytesIO(), container) as add:
+            add(clip, 0)
     except (av.FFmpegError, av.codec.codec.UnknownCodecError) as error:
         height, width = clip.data.shape[:2]
         raise InputError(
@@ -54,31 +59,38 @@ def check(clip: Raster, path: Path) -> list[str]:
 
 def write(clip: Raster, file: Path) -> None:
     """Write every frame, at the size that it has."""
-    with file.open("wb") as stream:
-        _encode(clip, stream, CONTAINERS[file.suffix.lower()], count=clip.data.shape[-1])
+    with encoding(clip, file) as add:
+        for index in range(clip.data.shape[-1]):
+            add(clip, index)
 
 
-def _encode(clip: Raster, file: IO[bytes], name: str, count: int) -> None:
-    if name == "mp4":
-        clip = replace(clip, alpha=None)
-    channels = clip.data.shape[2] if clip.alpha is None else 4
-    given = PIXEL_FORMATS[channels, clip.data.itemsize]
+@contextmanager
+def encoding(clip: Raster, file: Path) -> Iterator[Callable[[Raster, int], None]]:
+    """Give `add(part, index)`, which appends a frame of a part of the clip. All go in order."""
+    name = CONTAINERS[file.suffix.lower()]
+    with file.open("wb") as stream, _encoder(clip, stream, name) as add:
+        yield add
+
+
+@contextmanager
+def _encoder(clip: Raster, file: IO[bytes], name: str) -> Iterator[Callable[[Raster, int], None]]:
+    with_alpha = clip.alpha is not None and name != "mp4"
+    given = PIXEL_FORMATS[4 if with_alpha else clip.data.shape[2], clip.data.itemsize]
     rate, tick, lengths = _clock(clip, can_vary=name != "avi")
-    options = {"movflags": "use_metadata_tags"} if name in ("mp4", "mov") else {}
-    with av.open(file, "w", name, container_options=options) as container:
+    length_from: dict[Any, int] = dict(zip(accumulate(lengths, initial=0), lengths, strict=False))
+    starts, reformatter = iter(length_from), VideoReformatter()
+    with _container(file, name) as container:
         container.metadata.update(clip.metadata.get("video tags", {}))
         stream = _add_track(container, clip, _CODECS[name], given, rate)
         stream.time_base = stream.codec_context.time_base = tick
-        reformatter, starts = VideoReformatter(), np.cumsum([0, *lengths]).tolist()
-        length_from = dict(zip(starts, lengths, strict=False))
 
         def put(frame: av.VideoFrame | None) -> None:
             for packet in stream.encode(frame):
                 packet.duration = length_from[packet.pts]
                 container.mux(packet)
 
-        for index in range(count):
-            pixels = without_single_band(clips.frame_of(clip, index, with_alpha=True))
+        def add(part: Raster, index: int) -> None:
+            pixels = without_single_band(clips.frame_of(part, index, with_alpha=with_alpha))
             frame = reformatter.reformat(
                 av.VideoFrame.from_ndarray(pixels, given),
                 format=stream.pix_fmt,
@@ -87,9 +99,26 @@ def _encode(clip: Raster, file: IO[bytes], name: str, count: int) -> None:
                 dst_color_range=stream.color_range,
                 dst_colorspace=Colorspace.ITU601 if name == "mp4" else None,
             )
-            frame.pts, frame.time_base = starts[index], tick
+            frame.pts, frame.time_base = next(starts), tick
             put(frame)
+
+        yield add
         put(None)
+
+
+@contextmanager
+def _container(file: IO[bytes], name: str) -> Iterator[OutputContainer]:
+    options = {"fflags": "+bitexact"}  # no random identifiers
+    if name in ("mp4", "mov"):
+        options["movflags"] = "use_metadata_tags"
+    container = av.open(file, "w", name, container_options=options)
+    try:
+        yield container
+    except BaseException:
+        with suppress(av.FFmpegError):  # it would hide the cause, such as a full disk
+            container.close()
+        raise
+    container.close()
 
 
 def _add_track(
@@ -105,7 +134,7 @@ def _add_track(
             stream.options = {"level": "3"}  # it has checksums
     else:
         stream.pix_fmt = "yuv444p" if _is_odd(clip) else "yuv420p"
-        stream.options = {"crf": _H264_QUALITY}
+        stream.options = {"crf": _H264_QUALITY, "x264-params": _H264_SETTINGS}
         stream.colorspace = _BT_601
         stream.max_b_frames = 0  # with them, MP4 loses the durations of uneven frames
         if not clip.origin.layout.get("full range"):
