@@ -1,5 +1,7 @@
 """Georeferenced rasters. rasterio makes the inputs, and says what the outputs mean."""
 
+import json
+import pickle
 import socket
 from dataclasses import replace
 from pathlib import Path
@@ -343,3 +345,29 @@ def test_a_folder_on_one_grid_keeps_each_bands_scale(cube):
     assert io.write("a.tif", raster) == io.write("bands", io.read("a.tif")) == []
     assert seen("a.tif", "transform", "scales", "offsets") == [GRID, (1, 0.5, 0.25), (0, 0, 1)]
     assert seen("bands/band_03.tif", "crs", "scales", "offsets") == [UTM, (0.25,), (1,)]
+
+
+@pytest.mark.parametrize(
+    "copied",
+    [lambda tags: json.loads(json.dumps(tags)), dict, lambda t: pickle.loads(pickle.dumps(t))],
+)
+def test_the_geotiff_tags_are_a_dictionary_that_can_be_copied(cube, copied):
+    tifffile.imwrite("a.tif", cube[:, :, 0], extratags=GEOTIFF)
+    tags = io.read("a.tif").metadata["GeoTIFF tags"]
+    assert tags == {code: (kind, value) for code, kind, _, value in GEOTIFF}
+    for name in ("b.tif", "b.img"):
+        io.write(name, io.Raster(cube, metadata={"GeoTIFF tags": copied(tags)}))
+        assert seen(name, "crs", "transform") == [UTM, GRID]
+
+
+def test_edited_tags_move_the_map(cube):
+    save("a.tif", cube).close()
+    raster = io.read("a.tif")
+    raster.metadata["GeoTIFF tags"][33550] = (12, (60.0, 40.0, 0.0))
+    raster.metadata["TIFF tags"] = {315: (2, "Zoë")}
+    io.write("b.tif", raster)
+    assert seen("b.tif", "crs", "transform") == [UTM, Affine(60, 0, 500000, 0, -40, 4100000)]
+    with rasterio.open("b.tif") as dataset:
+        assert dataset.tags()["TIFFTAG_ARTIST"] == "Zoë"
+    with pytest.raises(InputError, match=r"not \{code: \(type, value\)\}"):
+        io.write("c.tif", io.Raster(cube, metadata={"GeoTIFF tags": {33550: 30}}))

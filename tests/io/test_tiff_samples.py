@@ -1,5 +1,6 @@
 """The tags that change what a stored number means. Pillow says how a file is displayed."""
 
+import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -131,6 +132,25 @@ def test_ycbcr_is_read_as_rgb(photo, orientation):
     assert_allclose(io.read("a.tif").data, upright, atol=3)
     assert io.write("b.tif", io.read("a.tif")) == []
     assert_allclose(tifffile.imread("b.tif"), photo, atol=3)
+
+
+@pytest.mark.parametrize(("down", "across"), [(2, 2), (1, 2), (2, 4)])
+def test_subsampled_ycbcr(down, across):
+    """Each unit holds the luma of its pixels, and then one Cb and one Cr."""
+    rng = np.random.default_rng(0)
+    luma = rng.integers(80, 170, (8 // down, 12 // across, down, across), dtype=np.uint8)
+    chroma = rng.integers(100, 156, (*luma.shape[:2], 2), dtype=np.uint8)
+    units = np.dstack([luma.reshape(*luma.shape[:2], -1), chroma])
+    strips = iter([zlib.compress(half.tobytes()) for half in np.split(units, 2)])
+    layout = {"shape": (8, 12, 3), "dtype": "u1", "rowsperstrip": 4, "compression": "zlib"}
+    tifffile.imwrite("a.tif", strips, photometric="ycbcr", **layout)
+    with tifffile.TiffFile("a.tif", mode="r+") as file:
+        file.pages.first.tags["YCbCrSubSampling"].overwrite((across, down))
+    full = np.dstack([luma.swapaxes(1, 2).reshape(8, 12), chroma.repeat(down, 0).repeat(across, 1)])
+    wanted = Image.frombytes("YCbCr", (12, 8), full.tobytes()).convert("RGB")
+    assert_allclose(io.read("a.tif").data, wanted, atol=2)
+    assert io.write("b.tif", io.read("a.tif")) == []
+    assert_allclose(tifffile.imread("b.tif"), wanted, atol=2)
 
 
 def test_a_mosaic_keeps_its_pattern(cube):

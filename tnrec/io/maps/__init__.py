@@ -1,5 +1,6 @@
 """Georeferenced rasters, through rasterio, which is imported only for them.
 
 `profile` has all that GDAL says of a raster but its pixels, and `geotiff` has the pixels.
-`gdal` opens files safely. `envi` and `world` give a `Place` in the terms of other formats.
+`gdal` opens files safely, and `watched` writes them so. `tags`, `envi` and `world` give a `Place`
+in the terms of each format.
 """

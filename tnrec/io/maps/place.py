@@ -11,6 +11,7 @@ from rasterio.io import DatasetReader, DatasetWriter
 from ...support.arrays import Array
 
 _SAME_GRID = 0.01  # of a pixel: headers and world files round their numbers
+_OF_HEIGHTS = ("+vunits", "+geoid")
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Place:
 
     def difference_from(self, other: "Place", shape: tuple[int, ...]) -> str | None:
         """Why the pixels of two rasters of `shape` do not lie on each other, if they do not."""
-        if self.crs and other.crs and self.crs != other.crs:
+        if self.crs and other.crs and not _is_alike(self.crs, other.crs):
             return f"its projection is {_name(self.crs)}, not {_name(other.crs)}"
         if not (self.transform and other.transform):
             mine, theirs = (
@@ -72,6 +73,17 @@ class Place:
         if np.abs((ours - others)[:, 2]).max() > tolerance:
             return f"its corner is at {_corner(ours)}, not {_corner(others)}"
         return None
+
+
+def _is_alike(one: CRS, other: CRS) -> bool:
+    """Names, the order of the axes and the datum of heights move no pixel."""
+    if one == other:
+        return True
+    mine, theirs = (
+        {term for term in crs.to_proj4().split() if not term.startswith(_OF_HEIGHTS)}
+        for crs in (one, other)
+    )
+    return bool(mine) and mine == theirs
 
 
 def _name(crs: CRS) -> str:

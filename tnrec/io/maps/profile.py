@@ -15,6 +15,7 @@ from ..raster import number_text
 from ..sidecars import AUXILIARY, PROJECTION, describing, world_suffixes
 from .gdal import unusable
 from .place import Place
+from .tags import place_in
 
 # GDAL derives these from the file, or they have a name of their own in the metadata.
 _DERIVED = frozenset(
@@ -154,7 +155,7 @@ class Profile:
             scales.insert(alpha, 1.0)
             offsets.insert(alpha, 0.0)
             bands.insert(alpha, Band())
-        place, domains = metadata.get("GeoTIFF tags"), metadata.get("GDAL metadata", {})
+        place, domains = place_in(metadata.get("GeoTIFF tags")), metadata.get("GDAL metadata", {})
         return cls(place, no_data, scales, offsets, bands, domains)
 
 

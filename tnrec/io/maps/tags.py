@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 from rasterio.io import MemoryFile
-from tifffile import DATATYPE, TiffFile, TiffPage, imwrite
+from tifffile import TiffFile, TiffPage, imwrite
 
 from ...errors import InputError
+from ..tiff.pages import OF_A_MAP
+from ..tiff.tags import Tag
 from .gdal import quietly, session
 from .place import Place
-
-# The pixel scale, tie points, transformation, three tables of keys, and RPC coefficients.
-OF_A_MAP = frozenset({33550, 33922, 34264, 34735, 34736, 34737, 50844})
 
 
 class GeoTags(dict[int, tuple[int, Any]]):
@@ -45,7 +44,7 @@ def place_in(tags: dict[Any, Any] | Place | None) -> Place | None:
         return tags.known[1]
     file = BytesIO()
     try:
-        extra = [_extra_tag(int(code), *tag) for code, tag in tags.items() if int(code) in OF_A_MAP]
+        extra = [Tag.given(int(code), *tag) for code, tag in tags.items() if int(code) in OF_A_MAP]
         imwrite(file, np.zeros((1, 1), np.uint8), extratags=extra)
     except Exception as error:  # tifffile lets those of struct through
         raise InputError(
@@ -66,9 +65,3 @@ def _are_same(tags: dict[int, Any], others: dict[int, Any]) -> bool:
     return tags.keys() == others.keys() and all(
         np.array_equal(tags[code][1], others[code][1]) for code in tags
     )
-
-
-def _extra_tag(code: int, kind: int, value: Any) -> tuple[int, int, int, Any, bool]:
-    if kind == DATATYPE.ASCII:
-        return code, kind, 0, value.encode() if isinstance(value, str) else value, False
-    return code, kind, np.size(value), np.ravel(value).tolist(), False

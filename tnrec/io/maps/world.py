@@ -10,7 +10,7 @@ import rasterio
 from ..raster import Raster
 from ..sidecars import AUXILIARY, world_suffixes
 from .gdal import opened, quietly, session
-from .geotiff import read_masked
+from .geotiff import masked_bands, read_masked
 from .place import Place
 from .profile import Profile
 
@@ -21,7 +21,8 @@ def with_sidecars(picture: Raster, path: Path, driver: str) -> Raster:
         return replace(picture, metadata=picture.metadata | {"what its sidecar files say": True})
     with opened(path, driver) as dataset:
         profile = Profile.read(dataset, path, implied_colours=dataset.count)
-        masked = read_masked(dataset, path, replace(profile, no_data=None))
+        bands = masked_bands(dataset, path, replace(profile, no_data=None))
+        masked = read_masked(dataset, path, bands)
         if picture.alpha is not None and masked is not None:  # GDAL sees a transparent colour too
             masked &= np.atleast_3d(picture.alpha != 0)
     metadata = dict.fromkeys(profile.unkept, True) | {"world file": profile.place}

@@ -2,7 +2,7 @@
 
 `pages` finds the images, `decoding` says what their numbers mean, and `axes` arranges them.
 `tags`, `imagej` and `ome` carry the metadata. A `draft` is a raster on its way back into a file.
-Maps go `through_gdal`.
+Maps are read `by_gdal`, and written `through_gdal`. A large image goes in `parts`.
 """
 
 from .display import as_seen

@@ -135,6 +135,18 @@ class Arrangement:
         sample_axis = self.axes.sample_axis and len(self.shape) + self.axes.sample_axis
         return self.groups[self.roles.index("band")] == (sample_axis,)
 
+    @property
+    def is_one_image(self) -> bool:
+        """Whether it is one page, whose rows and columns are those of the data."""
+        first = int(self.axes.is_planar)
+        is_one_page = len(self.shape) == 2 + (self.axes.sample_axis is not None)
+        return is_one_page and self.groups[:2] == ((first,), (first + 1,))
+
+    def over(self, plane: tuple[int, ...]) -> "Arrangement":
+        """That of a part with so many rows and columns."""
+        sides = dict(zip(self.order, plane[:2], strict=False))
+        return replace(self, shape=tuple(sides.get(*each) for each in enumerate(self.shape)))
+
     def fits(self, data: Array) -> bool:
         return data.shape in (self.data_shape, (*self.data_shape, 1))
 

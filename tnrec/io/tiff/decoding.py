@@ -1,5 +1,6 @@
 """What the stored numbers mean: from samples to bands as they are displayed."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import TYPE_CHECKING, Any
@@ -15,7 +16,7 @@ from ..raster import equal_to
 from . import palette, ycbcr
 from .encoding import Encoding
 from .pages import IMAGEJ, OME, SHAPED, Stack
-from .transparency import find_alpha
+from .transparency import Pieces, find_alpha
 
 if TYPE_CHECKING:
     from ..maps.profile import Profile
@@ -35,21 +36,40 @@ class Decoded:
     metadata: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
+    def split_alpha(self) -> None:
+        """Take the alpha sample, if there is one, out of the bands."""
+        if alpha := self.encoding.alpha:
+            self.bands, self.opacity = alpha.split(self.bands, self.encoding.colours)
+            if self.masked is not None and self.masked.shape[-1] > 1:
+                self.masked = np.delete(self.masked, alpha.index, axis=-1)
+
+
+def holds_measurements(stack: Stack, profile: "Profile | None") -> bool:
+    """Maps and microscopes' stacks do, so no setting of the display changes their values."""
+    return bool(profile and profile.place) or stack.dialect in (IMAGEJ, OME)
+
 
 def decode(
-    pixels: Array, stack: Stack, profile: "Profile | None", masked: Mask | None, alpha: Alpha | None
+    pixels: Array,
+    stack: Stack,
+    profile: "Profile | None",
+    masked: Mask | None,
+    alpha: Alpha | None,
+    whole: Pieces | None = None,
 ) -> Decoded:
-    """Maps and microscopes' stacks hold measurements, which no setting of the display changes."""
+    """If `pixels` are only a part, `whole` gives them all, for what only the values can settle."""
     page, is_map = stack.first, bool(profile and profile.place)
-    is_measured = is_map or stack.dialect in (IMAGEJ, OME)
+    is_measured = holds_measurements(stack, profile)
     decoded = Decoded(
         pixels, _encoding_of(page, pixels), profile.no_data if profile else None, masked=masked
     )
     if ycbcr.is_left(page) and not page.is_subsampled:  # GDAL has converted the subsampled
         decoded.bands = ycbcr.to_rgb(pixels, page, decoded.encoding.top)
-    _read_palette(decoded, stack, is_measured=is_measured)
+    _read_palette(decoded, stack, whole or (lambda: [decoded.bands]), is_measured=is_measured)
     _read_colour_model(decoded, stack, is_measured=is_measured)
-    _read_alpha(decoded, page, profile, alpha)
+    _read_alpha(decoded, page, profile, alpha, whole)
+    if profile:
+        decoded.metadata |= profile.to_metadata(decoded.encoding.alpha_index)
     if (turn := page.tags.valueof("Orientation", 1)) != 1 and turn in TURNS and not is_map:
         decoded.encoding = encoding = replace(decoded.encoding, orientation=int(turn))
         decoded.bands = encoding.turned(decoded.bands)
@@ -77,7 +97,7 @@ def _encoding_of(page: TiffPage, pixels: Array) -> Encoding:
     return Encoding(model, pixels.dtype, colours, bits=bits if is_narrow else None)
 
 
-def _read_palette(decoded: Decoded, stack: Stack, *, is_measured: bool) -> None:
+def _read_palette(decoded: Decoded, stack: Stack, whole: Pieces, *, is_measured: bool) -> None:
     tables = [each for page in stack.images if (each := palette.table_of(page)) is not None]
     is_indexed = decoded.encoding.photometric == PHOTOMETRIC.PALETTE
     if not tables:
@@ -85,12 +105,12 @@ def _read_palette(decoded: Decoded, stack: Stack, *, is_measured: bool) -> None:
             raise ValueError("its palette is absent")
         return
     is_shared = all(np.array_equal(table, tables[0]) for table in tables)
-    indices, unknown = decoded.bands[..., :1], None
-    if decoded.no_data is not None:
-        unknown = equal_to(indices, decoded.no_data)
-    known = indices if unknown is None else indices[~unknown]
-    is_ramp = is_indexed and is_shared and palette.is_ramp(tables[0], known)
+    no_data = decoded.no_data
+    is_ramp = (
+        is_indexed and is_shared and palette.is_ramp(tables[0], palette.span(whole(), no_data))
+    )
     if is_indexed and not (is_measured or is_ramp):
+        unknown = None if no_data is None else equal_to(decoded.bands[..., :1], no_data)
         decoded.bands = palette.expanded(decoded.bands, tables[:1] if is_shared else tables)
         decoded.encoding = Encoding(PHOTOMETRIC.RGB, decoded.bands.dtype, 3)
         masks = [each[..., :1] for each in (decoded.masked, unknown) if each is not None]
@@ -133,7 +153,11 @@ def _read_colour_model(decoded: Decoded, stack: Stack, *, is_measured: bool) -> 
 
 
 def _read_alpha(
-    decoded: Decoded, page: TiffPage, profile: "Profile | None", choice: Alpha | None
+    decoded: Decoded,
+    page: TiffPage,
+    profile: "Profile | None",
+    choice: Alpha | None,
+    whole: Pieces | None,
 ) -> None:
     encoding = decoded.encoding
     count = decoded.bands.shape[-1] - encoding.colours
@@ -141,10 +165,13 @@ def _read_alpha(
     for at, band in enumerate(profile.bands[len(profile.bands) - count :] if profile else ()):
         if band.colour:  # GDAL's word for a band overrules the tag
             tags[at] = (tags[at] or EXTRASAMPLE.UNASSALPHA) if band.colour == "alpha" else 0
-    alpha, extras, notes = find_alpha(decoded.bands, tags, page.software, encoding.top, choice)
+
+    def pieces() -> Iterable[Array]:
+        return map(encoding.flipped, whole()) if whole else [decoded.bands]
+
+    alpha, extras, notes = find_alpha(
+        pieces, encoding.colours, tags, page.software, encoding.top, choice
+    )
     decoded.encoding = replace(encoding, alpha=alpha, extras=extras)
     decoded.notes += notes
-    if alpha:
-        decoded.bands, decoded.opacity = alpha.split(decoded.bands, encoding.colours)
-        if decoded.masked is not None and decoded.masked.shape[-1] > 1:
-            decoded.masked = np.delete(decoded.masked, alpha.index, axis=-1)
+    decoded.split_alpha()

@@ -9,6 +9,8 @@ from .encoding import Encoding
 from .source import Form
 from .tags import DESCRIPTION, Tag
 
+UNKEPT_MASK = "the mask of missing entries"
+
 
 @dataclass
 class Draft:

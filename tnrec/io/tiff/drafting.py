@@ -13,7 +13,7 @@ from ..arranging import USUAL_ORDER, arranged
 from ..raster import PER_BAND, Raster, marks, over_entries
 from . import imagej, ome, tags
 from .axes import Arrangement, new_arrangement
-from .draft import Draft
+from .draft import UNKEPT_MASK, Draft
 from .encoding import Encoding
 from .pages import IMAGEJ, OME, PLAIN, SHAPED
 from .source import Form, Source, source_of
@@ -45,7 +45,7 @@ def draft_of(raster: Raster, name: str) -> Draft:
         replace(form, has_predictor=form.has_predictor and is_same and not encoding.bits),
         encoding.flipped_value(raster.no_data),
         dict(raster.metadata),
-        tags=tags.still_true(raster.metadata.get("TIFF tags", {}), pixels, same_encoding=is_same),
+        tags=tags.still_true(tags.in_metadata(raster.metadata), pixels, same_encoding=is_same),
         resolution=tags.resolution_of(raster.metadata, form.resolution_unit, encoding.orientation),
     )
     dialect = source.dialect if source and is_arranged else IMAGEJ if pixels.ndim > 3 else PLAIN
@@ -168,4 +168,4 @@ def _add_mask(draft: Draft, masked: Mask, other_marks: list[Mask]) -> None:
     if draft.is_plain and everywhere.any():
         draft.masked = draft.encoding.turned_back(everywhere)[..., 0]
     if not draft.is_plain or (only_masked & ~everywhere).any():
-        draft.unkept.append("the mask of missing entries")
+        draft.unkept.append(UNKEPT_MASK)

@@ -29,6 +29,9 @@ OF_A_MAP = codes_of(
     "GeoDoubleParamsTag GeoAsciiParamsTag RPCCoefficientTag"
 )
 
+# The colour models whose samples GDAL reads and writes as they are.
+GDAL_MODELS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
+
 _UNDESCRIBED = ("generic", "uniform")
 _MEANING = ("PhotometricInterpretation", "BitsPerSample", "ExtraSamples", "Orientation")
 

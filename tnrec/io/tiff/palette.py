@@ -1,9 +1,12 @@
 """A palette holds a picture's colours, or it is a look-up table that only displays intensities."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from tifffile import TiffPage
 
 from ...support.arrays import Array
+from ..raster import equal_to
 
 # In levels of 255: how far neighbours in a ramp lie apart, and how far a colour travels along it.
 _RAMP_STEP = 20
@@ -17,6 +20,16 @@ def colours_of(table: Array) -> Array:
 
 def table_of(page: TiffPage) -> Array | None:
     return None if page.colormap is None else np.asarray(page.colormap).reshape(3, -1)
+
+
+def span(pieces: Iterable[Array], no_data: float | None) -> Array:
+    """The least and the greatest index of each piece of pixels that has any but `no_data`."""
+    ends = []
+    for pixels in pieces:
+        indices = pixels[..., 0]
+        known = indices if no_data is None else indices[~equal_to(indices, no_data)]
+        ends += [known.min(), known.max()] if known.size else []
+    return np.array(ends)
 
 
 def is_ramp(table: Array, indices: Array) -> bool:

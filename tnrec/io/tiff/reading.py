@@ -1,5 +1,7 @@
 """Read the full-size image or stack of a TIFF."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import reduce
 from pathlib import Path
@@ -8,13 +10,12 @@ from typing import Any
 import numpy as np
 from tifffile import PHOTOMETRIC, TiffFile
 
-from ...support.arrays import Array, Mask
 from ..alpha import Alpha
 from ..logs import silenced
-from ..raster import Origin, Raster, require_room
+from ..raster import Origin, Raster, blank, require_room
 from ..sidecars import describing
 from . import imagej, ome, tags
-from .axes import Arrangement, axes_of
+from .axes import Arrangement, Axes, axes_of
 from .decoding import Decoded, decode
 from .encoding import BitDepth
 from .integrity import require_decoder
@@ -29,19 +30,95 @@ def read(
     bytes_per_entry: float = 0,
 ) -> Raster:
     """`channel_axis` counts in the array as it is stored."""
+    with opened(path) as stack:
+        require_room(stack.shape, np.dtype(stack.first.dtype), bytes_per_entry)
+        stack.require_pixels()
+        stored, profile, masked = None, None, stack.masked()
+        if concerns_gdal(path, stack):
+            from . import by_gdal
+
+            with by_gdal.viewing(path, stack) as view:
+                profile, stored = view.profile, view.load() if view.has_the_pixels else None
+                masked = masked if stack.masks else view.masked()
+        axes, pixels = axes_of(stack, stack.load() if stored is None else stored)
+        decoded = decode(pixels, stack, profile, masked, alpha)
+        header, source = describe(path, stack, axes, pixels.shape[-1], decoded, channel_axis)
+    return with_pixels(header, decoded, source.arrangement)
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Stack]:
+    """The images of a file that can be decoded."""
     with silenced("tifffile"), _open(path) as file:
         stack = Stack.of(file)
         require_decoder(stack.first)
-        require_room(stack.shape, np.dtype(stack.first.dtype), bytes_per_entry)
-        stack.require_pixels()
-        metadata = _description(file, stack, path)
-        raster = _to_raster(path, stack, channel_axis, alpha)
-        metadata |= tags.read(stack, raster.origin.layout["orientation"])
-        if imagej.is_calibrated(stack):
-            raster.notes.append("its values are as stored, without ImageJ's calibration")
-        if master := ome.metadata_file(file):
-            raster.notes.append(f"it is one file of a set, all of which is read from {master}")
-    return replace(raster, metadata=metadata | raster.metadata)
+        yield stack
+
+
+def concerns_gdal(path: Path, stack: Stack) -> bool:
+    has_tags = any(code in stack.images[0].tags for code in tags.OF_GDAL)
+    return has_tags or needs_gdal(stack.first) or bool(describing(path))
+
+
+def describe(
+    path: Path, stack: Stack, axes: Axes, samples: int, decoded: Decoded, channel_axis: int | None
+) -> tuple[Raster, Source]:
+    """A raster that awaits its pixels. Of those that were `decoded`, only the shape counts."""
+    encoding, file = decoded.encoding, stack.images[0].parent
+    of_bands = axes.resampled(samples, decoded.bands.shape[-1])
+    arrangement = Arrangement.found(of_bands, of_bands.to_stored(decoded.bands).shape, channel_axis)
+    form = Form.of(stack.first)
+    has_band_masks = decoded.masked is not None and decoded.masked.shape[-1] > 1
+    source = Source(stack.dialect, axes, samples, arrangement, encoding, form, has_band_masks)
+    layout = {
+        "source": source,
+        "shape": arrangement.shape,
+        "order": arrangement.order,
+        "orientation": encoding.orientation,
+        "files": stack.files,
+    }
+    is_colour = encoding.photometric == PHOTOMETRIC.RGB and not encoding.extras
+    if is_colour and arrangement.roles is None and decoded.bands.ndim > 3 and not axes.is_planar:
+        layout["frame bands"] = encoding.colours
+    notes = [*decoded.notes, *filter(None, [arrangement.note])]
+    if imagej.is_calibrated(stack):
+        notes.append("its values are as stored, without ImageJ's calibration")
+    if master := ome.metadata_file(file):
+        notes.append(f"it is one file of a set, all of which is read from {master}")
+    metadata = _description(file, stack, path) | tags.read(stack, encoding.orientation)
+    metadata |= decoded.metadata
+    if place := metadata.get("GeoTIFF tags"):
+        from ..maps.tags import GeoTags
+
+        metadata["GeoTIFF tags"] = GeoTags.of(place, None if describing(path) else stack.images[0])
+    header = Raster(
+        blank(arrangement.data_shape, decoded.bands.dtype),
+        roles=arrangement.roles,
+        no_data=decoded.no_data,
+        metadata=metadata,
+        notes=notes,
+        origin=Origin(layout=layout, storage=BitDepth(encoding.bits) if encoding.bits else None),
+    )
+    return header, source
+
+
+def with_pixels(header: Raster, decoded: Decoded, arrangement: Arrangement) -> Raster:
+    """An alpha that the raster cannot hold goes into its metadata, and its zeros into the mask."""
+    opacity, sample, roles = decoded.opacity, decoded.encoding.alpha, arrangement.roles
+    alpha, metadata = None, header.metadata
+    masks = [] if decoded.masked is None else [decoded.masked]
+    if opacity is not None and sample is not None:
+        if opacity.dtype in (np.uint8, np.uint16) and arrangement.has_own_bands:
+            alpha = arrangement.to_data(sample.at_full_scale(opacity))
+            alpha = (
+                alpha.take(0, roles.index("band")) if roles and "band" in roles else alpha.copy()
+            )
+        else:
+            metadata = metadata | {"opacity": Opacity(opacity)}
+            masks.append(opacity == 0)
+    masked = np.array(arrangement.to_data(reduce(np.logical_or, masks))) if masks else None
+    data = arrangement.to_data(decoded.bands)
+    return replace(header, data=data, alpha=alpha, masked=masked, metadata=metadata)
 
 
 def _open(path: Path) -> TiffFile:
@@ -58,59 +135,3 @@ def _description(file: TiffFile, stack: Stack, path: Path) -> dict[str, Any]:
         if own := {key: value for key, value in items if key not in ("shape", "axes", "truncated")}:
             metadata["tifffile metadata"] = own
     return metadata
-
-
-def _to_raster(path: Path, stack: Stack, channel_axis: int | None, alpha: Alpha | None) -> Raster:
-    stored, profile, masked = None, None, stack.masked()
-    has_tags = any(code in stack.images[0].tags for code in tags.OF_GDAL)
-    if has_tags or needs_gdal(stack.first) or describing(path):
-        from . import through_gdal
-
-        contents = through_gdal.read(path, stack)
-        stored, profile = contents.stored, contents.profile
-        masked = masked if stack.masks else contents.masked
-    axes, pixels = axes_of(stack, stack.load() if stored is None else stored)
-    decoded = decode(pixels, stack, profile, masked, alpha)
-    encoding, samples = decoded.encoding, pixels.shape[-1]
-    of_bands = axes.resampled(samples, decoded.bands.shape[-1])
-    arrangement = Arrangement.found(of_bands, of_bands.to_stored(decoded.bands).shape, channel_axis)
-    source = Source(stack.dialect, axes, samples, arrangement, encoding, Form.of(stack.first))
-    if profile:
-        decoded.metadata |= profile.to_metadata(encoding.alpha_index)
-    layout = {
-        "source": source,
-        "shape": arrangement.shape,
-        "order": arrangement.order,
-        "orientation": encoding.orientation,
-        "files": stack.files,
-    }
-    is_colour = encoding.photometric == PHOTOMETRIC.RGB and not encoding.extras
-    if is_colour and arrangement.roles is None and decoded.bands.ndim > 3 and not axes.is_planar:
-        layout["frame bands"] = encoding.colours
-    opacity, masked = _marks(decoded, arrangement)
-    return Raster(
-        arrangement.to_data(decoded.bands),
-        roles=arrangement.roles,
-        alpha=opacity,
-        no_data=decoded.no_data,
-        masked=masked,
-        metadata=decoded.metadata,
-        notes=[*decoded.notes, *filter(None, [arrangement.note])],
-        origin=Origin(layout=layout, storage=BitDepth(encoding.bits) if encoding.bits else None),
-    )
-
-
-def _marks(decoded: Decoded, arrangement: Arrangement) -> tuple[Array | None, Mask | None]:
-    """The raster's `alpha` and `masked`. An alpha that it cannot hold goes into the metadata."""
-    opacity, sample, roles = decoded.opacity, decoded.encoding.alpha, arrangement.roles
-    alpha, masks = None, [] if decoded.masked is None else [decoded.masked]
-    if opacity is not None and sample is not None:
-        if opacity.dtype in (np.uint8, np.uint16) and arrangement.has_own_bands:
-            alpha = arrangement.to_data(sample.at_full_scale(opacity))
-            alpha = (
-                alpha.take(0, roles.index("band")) if roles and "band" in roles else alpha.copy()
-            )
-        else:
-            decoded.metadata["opacity"] = Opacity(opacity)
-            masks.append(opacity == 0)
-    return alpha, np.array(arrangement.to_data(reduce(np.logical_or, masks))) if masks else None

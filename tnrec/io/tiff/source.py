@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from tifffile import COMPRESSION, RESUNIT, TiffPage
 
 from ...support.arrays import Array
+from ...support.windows import Window
 from ..raster import Raster
 from .axes import Arrangement, Axes
 from .encoding import Encoding
@@ -46,6 +47,7 @@ class Source:
     arrangement: Arrangement
     encoding: Encoding
     form: Form
+    has_band_masks: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,9 @@ class Opacity:
     """The pixels' alpha, where `Raster.alpha` cannot hold it. Its zeros are in `Raster.masked`."""
 
     values: Array
+
+    def within(self, plane: Window) -> "Opacity":
+        return Opacity(self.values[plane])
 
 
 def source_of(raster: Raster) -> Source | None:

@@ -15,6 +15,7 @@ DESCRIPTION, ORIENTATION, NO_DATA = 270, 274, 42113
 OF_GDAL = OF_A_MAP | codes_of("GDAL_METADATA GDAL_NODATA")
 
 _LEAST, _GREATEST = (280, 340), (281, 341)  # MinSampleValue and SMinSampleValue, and their Max
+OF_THE_RANGE = frozenset({*_LEAST, *_GREATEST})
 _OF_DNG = frozenset({*range(50706, 50740), 50778, 50779, 50829})  # levels, matrices, active area
 _OF_OLD_JPEG = frozenset(range(512, 522))
 _OF_THE_VALUES = _OF_DNG | codes_of(
@@ -72,6 +73,15 @@ class Tag(NamedTuple):
         return cls(tag.code, int(tag.dtype), tag.count, value)
 
     @classmethod
+    def given(cls, code: int, kind: int, value: Any) -> "Tag":
+        """From a value as tifffile reads it."""
+        if isinstance(value, str | bytes):
+            text = value.encode() if isinstance(value, str) else value
+            return cls(code, kind, len(text), text)
+        numbers = np.ravel(value).tolist()
+        return cls(code, kind, len(numbers) // int(TIFF.DATA_FORMATS[kind][0]), numbers)
+
+    @classmethod
     def text(cls, code: int, text: str) -> "Tag":
         return cls(code, DATATYPE.ASCII, 0, text.encode())
 
@@ -83,7 +93,7 @@ def read(stack: Stack, orientation: int) -> dict[str, Any]:
         codes |= {ORIENTATION}
     first, *later = (_kept(page, stack, codes) for page in stack.images)
     everywhere = {code for code in first if all(each.get(code) == first[code] for each in later)}
-    of_gdal = {page.tags.valueof("GDAL_METADATA") for page in stack.images} - {None}
+    items = {page.tags.valueof("GDAL_METADATA") for page in stack.images} - {None}
     lost = dict.fromkeys(
         tag.name
         for page in stack.images
@@ -100,7 +110,7 @@ def read(stack: Stack, orientation: int) -> dict[str, Any]:
         },
         "colour profile": stack.first.iccprofile,
         "reduced-resolution copies": stack.has_overviews,
-        "the later pages' own tags": len(of_gdal) > 1
+        "the later pages' own tags": len(items) > 1
         or any(each.items() - first.items() for each in later),
         f"the {stack.dialect} description": not is_own,
         f"the tags {_some(list(lost))}": bool(lost),
@@ -112,13 +122,28 @@ def read(stack: Stack, orientation: int) -> dict[str, Any]:
     return {name: value for name, value in metadata.items() if value}
 
 
+def of_gdal(page: TiffPage) -> list[Tag]:
+    return [Tag.of(tag) for tag in page.tags if tag.code in OF_GDAL]
+
+
+def in_metadata(metadata: dict[str, Any]) -> dict[int, Tag]:
+    """The "TIFF tags". A program may have given some as `{code: (type, value)}`."""
+    found = {}
+    for code, tag in metadata.get("TIFF tags", {}).items():
+        if len(tag) == len(Tag._fields):
+            found[int(code)] = Tag(*tag)
+        elif str(code).isdigit() and int(code) in _OF_THE_SCENE | _OF_THE_VALUES | {ORIENTATION}:
+            found[int(code)] = Tag.given(int(code), *tag)
+    return found
+
+
 def still_true(tags: dict[int, Tag], samples: Array, *, same_encoding: bool) -> list[Tag]:
     """The tags, with the range that they declare widened to hold the new `samples`."""
     kept = []
     for code, tag in tags.items():
         if code in _OF_THE_VALUES and not same_encoding:
             continue
-        if code in (*_LEAST, *_GREATEST):
+        if code in OF_THE_RANGE:
             extreme = np.fmin if code in _LEAST else np.fmax
             found = extreme.reduce(samples.reshape(-1, samples.shape[-1]))
             if tag.length != len(found):

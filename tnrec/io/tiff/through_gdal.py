@@ -1,29 +1,29 @@
-"""Which TIFFs GDAL reads and writes. tifffile takes the others, with any tags of GDAL's."""
+"""Which TIFFs GDAL writes. tifffile takes the others, with any tags of GDAL's."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
 from io import BytesIO
-from itertools import repeat
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
 from rasterio.enums import ColorInterp
-from rasterio.errors import RasterioIOError
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TiffPage
+from rasterio.io import DatasetWriter
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
-from ...errors import InputError
-from ...support.arrays import Array, Mask
+from ...support.arrays import Array
+from ...support.windows import Window
 from ..logs import silenced
 from ..maps import gdal, geotiff
 from ..maps.profile import Profile
+from ..maps.watched import Watch
 from . import palette
 from .draft import Draft
-from .pages import Stack, needs_gdal
-from .tags import OF_GDAL, Tag
+from .pages import GDAL_MODELS
+from .tags import Tag, of_gdal
 from .transparency import SOFTWARE
 
-_MODELS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
 _TEXT_TAGS = {
     269: "DOCUMENTNAME",
     270: "IMAGEDESCRIPTION",
@@ -33,42 +33,6 @@ _TEXT_TAGS = {
     33432: "COPYRIGHT",
 }
 _WIDER = {"bool": ("uint8", 1), "float16": ("float32", 16)}  # GDAL's type, and the bits stored
-_STAND_IN_TILE = 4096
-
-
-@dataclass(frozen=True)
-class Contents:
-    """What GDAL reads. `stored` is None if the pixels are left to tifffile."""
-
-    profile: Profile
-    masked: Mask | None
-    stored: Array | None
-
-
-def read(path: Path, stack: Stack) -> Contents:
-    try:
-        with gdal.opened(path):
-            stand_in = None
-    except RasterioIOError:  # GDAL lacks some codecs, such as JPEG 2000
-        stand_in = _without_pixels(stack.images[0])
-    page = stack.first
-    is_grey = page.photometric == PHOTOMETRIC.MINISBLACK
-    colours = 0 if is_grey else page.samplesperpixel - len(page.extrasamples)
-    with gdal.opened(path, stand_in=stand_in) as dataset:
-        if dataset.shape != (page.imagelength, page.imagewidth):
-            raise InputError("its map tags are those of a preview; save the image alone")
-        profile = Profile.read(dataset, path, colours)
-        masked = geotiff.read_masked(dataset, path, profile)
-        is_map = profile.place and stack.shape == page.shape and page.photometric in _MODELS
-        if not (needs_gdal(page) or (is_map and not stand_in and page.imagedepth == 1)):
-            return Contents(profile, masked, None)
-        if page.is_subsampled and page.tags.valueof("Orientation", 1) != 1:
-            # libtiff would mirror each strip on its own.
-            raise InputError("it is subsampled YCbCr that is also turned; export it as RGB")
-        pages = [geotiff.read_page(dataset, each.offset) for each in stack.in_order()]
-    pixels = np.stack([each[..., : page.samplesperpixel] for each in pages])
-    stored = np.moveaxis(pixels, -1, 1) if stack.is_planar else pixels
-    return Contents(profile, masked, stored.astype(page.dtype, copy=False).reshape(stack.shape))
 
 
 def can_write(draft: Draft) -> bool:
@@ -78,7 +42,7 @@ def can_write(draft: Draft) -> bool:
         "GeoTIFF tags" in metadata
         and draft.pixels.ndim == 3
         and draft.description == {"metadata": None}
-        and encoding.photometric in _MODELS
+        and encoding.photometric in GDAL_MODELS
         and encoding.orientation == 1
         and (encoding.photometric == PHOTOMETRIC.PALETTE) == ("look-up table" in metadata)
         and EXTRASAMPLE.ASSOCALPHA not in encoding.extra_samples[1:]
@@ -88,9 +52,20 @@ def can_write(draft: Draft) -> bool:
 
 
 def write(draft: Draft, file: Path) -> None:
-    rows, columns, _ = draft.pixels.shape
-    options = _pixel_options(draft) | _storage_options(draft) | {"height": rows, "width": columns}
-    with geotiff.created(file, _profile(draft), options) as dataset:
+    with created(draft, Watch(file)) as dataset:
+        write_pixels(dataset, draft.pixels)
+        if draft.masked is not None:
+            dataset.write_mask(~draft.masked)
+
+
+@contextmanager
+def created(draft: Draft, watch: Watch) -> Iterator[DatasetWriter]:
+    """A new GeoTIFF that has all of the draft but its pixels and its mask."""
+    size = dict(zip(("height", "width", "count"), draft.pixels.shape, strict=True))
+    options = _pixel_options(draft) | _storage_options(draft) | size
+    with gdal.session(with_sidecars=False), watch.dataset("w", **options) as dataset:
+        with gdal.quietly():
+            _profile(draft).apply(dataset)
         dataset.update_tags(**_text_tags(draft))
         extras = dict(enumerate(draft.encoding.extra_samples, start=draft.encoding.colours))
         if any(extras.values()):
@@ -98,16 +73,19 @@ def write(draft: Draft, file: Path) -> None:
             dataset.colorinterp = [ColorInterp.alpha if extras.get(at) else c for at, c in colours]
         if table := draft.metadata.get("look-up table"):
             dataset.write_colormap(1, dict(enumerate(palette.colours_of(np.array(table)).tolist())))
-        dataset.write(np.moveaxis(draft.pixels, -1, 0).astype(options["dtype"], copy=False))
-        if draft.masked is not None:
-            dataset.write_mask(~draft.masked)
+        yield dataset
+
+
+def write_pixels(dataset: DatasetWriter, pixels: Array, plane: Window | None = None) -> None:
+    bands = np.moveaxis(pixels, -1, 0).astype(dataset.dtypes[0], copy=False)
+    dataset.write(bands, window=plane and geotiff.box(plane))
 
 
 def describe(draft: Draft) -> tuple[list[Tag], bytes | None]:
     """GDAL's tags for the draft, and the .aux.xml with what they cannot say."""
     pixel, auxiliary = geotiff.encoded(_profile(draft), _pixel_options(draft))
     with silenced("tifffile"), tifffile.TiffFile(BytesIO(pixel)) as file:
-        return _gdal_tags(file.pages.first), auxiliary
+        return of_gdal(file.pages.first), auxiliary
 
 
 def _profile(draft: Draft) -> Profile:
@@ -119,7 +97,7 @@ def _profile(draft: Draft) -> Profile:
 def _pixel_options(draft: Draft) -> dict[str, Any]:
     encoding = draft.encoding
     dtype, bits = _WIDER.get(draft.pixels.dtype.name, (draft.pixels.dtype.name, encoding.bits))
-    is_known = encoding.photometric in _MODELS and encoding.photometric != PHOTOMETRIC.PALETTE
+    is_known = encoding.photometric in GDAL_MODELS and encoding.photometric != PHOTOMETRIC.PALETTE
     options = {
         "dtype": dtype,
         "photometric": PHOTOMETRIC(encoding.photometric).name if is_known else "MINISBLACK",
@@ -155,24 +133,3 @@ def _text_tags(draft: Draft) -> dict[str, Any]:
 
 def _is_utf8(value: object) -> bool:
     return isinstance(value, bytes) and value.decode(errors="ignore").encode() == value
-
-
-def _gdal_tags(page: TiffPage) -> list[Tag]:
-    return [Tag.of(tag) for tag in page.tags if tag.code in OF_GDAL]
-
-
-def _without_pixels(page: TiffPage) -> bytes:
-    """A TIFF of the page's size and with its map tags, all of whose tiles are left out."""
-    file, samples = BytesIO(), page.samplesperpixel
-    tifffile.imwrite(
-        file,
-        repeat(b""),
-        shape=(page.imagelength, page.imagewidth, samples)[: 2 + (samples > 1)],
-        dtype=page.dtype,
-        tile=(_STAND_IN_TILE, _STAND_IN_TILE),
-        compression="zlib",
-        photometric="minisblack",
-        planarconfig="contig",
-        extratags=_gdal_tags(page),
-    )
-    return file.getvalue()

@@ -1,7 +1,10 @@
 """The extra sample that is alpha, if it is no band of data that was merely tagged so."""
 
 import re
+from collections import Counter
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from tifffile import EXTRASAMPLE
@@ -12,10 +15,14 @@ from ..convert import cast
 
 SOFTWARE = "tnrec"
 
+# Goes through all the pixels, a piece at a time.
+Pieces: TypeAlias = Callable[[], Iterable[Array]]
+
 _UNSPECIFIED, _ASSOCIATED, _UNASSOCIATED = map(int, EXTRASAMPLE)
 # Corel wrote 999, which libtiff, too, takes as unassociated.
 _ALPHAS = {_ASSOCIATED: _ASSOCIATED, _UNASSOCIATED: _UNASSOCIATED, 999: _UNASSOCIATED}
 _KNOWS_ALPHA = re.compile(f"{SOFTWARE}|Adobe Photoshop|GIMP")
+_SCALES = (1, 255, 65535)  # GDAL gives floats, and gave wide integers, an alpha from 0 to 255
 _LEAST_OPAQUE = 0.25  # of the visible pixels; a band of data saturates in fewer
 
 
@@ -53,24 +60,23 @@ class AlphaSample:
 
 
 def find_alpha(
-    pixels: Array, tags: list[int], software: str, top: float, choice: Alpha | None
+    pieces: Pieces, colours: int, tags: list[int], software: str, top: float, choice: Alpha | None
 ) -> tuple[AlphaSample | None, tuple[int, ...], list[str]]:
     """The alpha sample, true tags for the other extra samples, and what there is to say.
 
-    `tags` are those of the last samples. `top` is the greatest value of an integer sample.
+    `tags` are those of the samples after the `colours`. An integer sample ends at `top`.
     """
-    colours, found, extras, notes = pixels.shape[-1] - len(tags), None, [], []
+    found, extras, notes = None, [], []
     for index, tag in enumerate((_ALPHAS.get(tag, _UNSPECIFIED) for tag in tags), start=colours):
         if tag == _UNSPECIFIED:
             extras.append(tag)
             continue
-        values, name = pixels[..., index], f"sample {index + 1} is tagged as alpha"
-        opaque = _opaque(values, top)
-        is_certain = bool(_KNOWS_ALPHA.match(software)) or _is_cutout(values)
-        is_likely = is_certain or _is_largely(opaque, values)
+        name = f"sample {index + 1} is tagged as alpha"
+        tally = _Tally.of(pieces(), colours, index, top, is_associated=tag == _ASSOCIATED)
+        is_certain = bool(_KNOWS_ALPHA.match(software)) or tally.is_cutout
+        is_likely = is_certain or tally.is_largely_opaque
         if found is None and (choice == "transparency" or (choice is None and is_likely)):
-            is_premultiplied = tag == _ASSOCIATED and _is_within(pixels, colours, index)
-            found = AlphaSample(index, tag, opaque, is_premultiplied)
+            found = AlphaSample(index, tag, tally.opaque, tally.is_premultiplied)
             if choice is None and not is_certain:
                 notes.append(f"{name}, and is taken as transparency (or pass --alpha band)")
             continue
@@ -83,21 +89,39 @@ def find_alpha(
     return found, tuple(extras), notes
 
 
+@dataclass(frozen=True)
+class _Tally:
+    """What the values of a sample say of it. A cutout has one value besides zero."""
+
+    opaque: float
+    is_cutout: bool
+    is_largely_opaque: bool
+    is_premultiplied: bool
+
+    @classmethod
+    def of(
+        cls, pieces: Iterable[Array], colours: int, index: int, top: float, *, is_associated: bool
+    ) -> "_Tally":
+        peaks, ends, counts, shown = [], [], Counter[float](), 0
+        for pixels in pieces:
+            values = np.ascontiguousarray(pixels[..., index])
+            visible = values[values != 0]
+            peaks.append(np.fmax.reduce(values, axis=None))
+            ends += [visible.min(), visible.max()] if visible.size else []
+            reached = (each for each in {*_SCALES, top} if each <= float(peaks[-1]))
+            counts.update({each: int(np.count_nonzero(visible == each)) for each in reached})
+            shown += visible.size
+            is_associated = is_associated and _is_within(pixels, colours, index)
+        opaque = _opaque(np.array(peaks), top)
+        is_cutout = bool(ends) and all(end == ends[0] for end in ends)
+        return cls(opaque, is_cutout, counts[opaque] > _LEAST_OPAQUE * shown, is_associated)
+
+
 def _opaque(values: Array, top: float) -> float:
-    """GDAL gives floats, and gave wide integers, an alpha from 0 to 255."""
     highest = np.fmax.reduce(values, axis=None)
     if values.dtype.kind == "f":
-        return next((each for each in (1, 255) if highest <= each), 65535)
+        return next((each for each in _SCALES if highest <= each), _SCALES[-1])
     return 255 if highest == 255 else top
-
-
-def _is_cutout(values: Array) -> bool:
-    visible = values[values != 0]
-    return bool(visible.size and (visible == visible[0]).all())
-
-
-def _is_largely(opaque: float, values: Array) -> bool:
-    return bool(np.count_nonzero(values == opaque) > _LEAST_OPAQUE * np.count_nonzero(values))
 
 
 def _is_within(pixels: Array, colours: int, index: int) -> bool:

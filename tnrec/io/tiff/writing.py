@@ -2,35 +2,44 @@
 
 from dataclasses import replace
 from io import BytesIO
+from itertools import repeat
 from pathlib import Path
 from typing import IO, Any
 
 import imagecodecs
 import numpy as np
-from tifffile import DATATYPE, PHOTOMETRIC, TIFF, TiffWriter
+from tifffile import COMPRESSION, DATATYPE, PHOTOMETRIC, TIFF, TiffWriter
 
 from ...errors import InputError
+from ...support.arrays import Array
 from ..raster import PER_BAND, Raster, number_text
 from . import ome
 from .draft import Draft
 from .drafting import draft_of
 from .encoding import Encoding
+from .parts import corner_of
 from .tags import DESCRIPTION, NO_DATA, ORIENTATION, Tag, still_true
 from .transparency import SOFTWARE
 
 _FOR_GDAL = frozenset({"GeoTIFF tags", "GDAL metadata", "scale factor", *PER_BAND})
 _COLOUR_MAP = 320
 _LARGEST_CLASSIC = 2**32 - 2**26  # bytes of pixels, which leaves room for the tags
+_MOST_GROWTH = 1.5  # of noise, under LZW
+_STRIP_BYTES = 2**18  # as tifffile has it
 
 
 def check(raster: Raster, path: Path) -> list[str]:
-    """What the file will lack. A corner of it is written to memory, so that no tag fails later."""
-    draft = draft_of(raster, path.name)
-    if not _is_for_gdal(draft):
-        _fit_to_tifffile(draft)
+    """What the file will lack."""
+    return losses_of(draft_of(raster, path.name), raster, path)
+
+
+def losses_of(draft: Draft, raster: Raster, path: Path) -> list[str]:
+    """A corner of the draft is written to memory, so that no tag fails later."""
+    if not is_for_gdal(draft):
+        fit_to_tifffile(draft)
         corner = replace(draft, pixels=draft.pixels[..., :2, :2, :], masked=None)
         try:
-            _write_with_tifffile(corner, BytesIO())
+            write_with_tifffile(corner, BytesIO())
         except (ValueError, OverflowError) as error:
             raise InputError(f"TIFF cannot hold it ({error}); write .npy or .mat") from error
     losses = [f"not kept in this TIFF: {', '.join(draft.unkept)}"] if draft.unkept else []
@@ -47,22 +56,22 @@ def auxiliary_xml(raster: Raster, path: Path) -> bytes | None:
         return None
     from . import through_gdal
 
-    return through_gdal.describe(draft_of(raster, path.name))[1]
+    return through_gdal.describe(draft_of(corner_of(raster), path.name))[1]
 
 
 def write(raster: Raster, file: Path, name: str = "") -> None:
     """`name` is the one that the file will have in the end."""
     draft = draft_of(raster, name)
-    if _is_for_gdal(draft):
+    if is_for_gdal(draft):
         from . import through_gdal
 
         through_gdal.write(draft, file)
     else:
-        _fit_to_tifffile(draft)
-        _write_with_tifffile(draft, file)
+        fit_to_tifffile(draft)
+        write_with_tifffile(draft, file)
 
 
-def _is_for_gdal(draft: Draft) -> bool:
+def is_for_gdal(draft: Draft) -> bool:
     if "GeoTIFF tags" not in draft.metadata:
         return False
     from . import through_gdal
@@ -70,7 +79,7 @@ def _is_for_gdal(draft: Draft) -> bool:
     return through_gdal.can_write(draft)
 
 
-def _fit_to_tifffile(draft: Draft) -> None:
+def fit_to_tifffile(draft: Draft) -> None:
     """Give up what tifffile cannot write: other than four inks, many mosaics, indices and alpha."""
     encoding, model = draft.encoding, draft.encoding.photometric
     is_lone = model == PHOTOMETRIC.CFA and draft.pixels.shape[2:] != (1,)
@@ -92,7 +101,8 @@ def _fit_to_tifffile(draft: Draft) -> None:
         draft.unkept.append(f"the depth of {encoding.bits} bits (upgrade imagecodecs)")
 
 
-def _write_with_tifffile(draft: Draft, file: Path | IO[bytes]) -> None:
+def write_with_tifffile(draft: Draft, file: Path | IO[bytes], *, is_empty: bool = False) -> None:
+    """`is_empty` leaves the strips or tiles to be filled in."""
     stored, form, encoding = draft.axes.to_stored(draft.pixels), draft.form, draft.encoding
     options = _storage_options(draft) | draft.description
     tags = [tag for tag in draft.tags if tag.code != DESCRIPTION] + _gdal_tags(draft)
@@ -108,18 +118,32 @@ def _write_with_tifffile(draft: Draft, file: Path | IO[bytes]) -> None:
             tags.append(Tag(_COLOUR_MAP, DATATYPE.SHORT, np.size(table), np.ravel(table).tolist()))
     if draft.resolution:
         options["resolution"], options["resolutionunit"] = draft.resolution
+    growth = 1 if form.compression == COMPRESSION.NONE else _MOST_GROWTH
     with TiffWriter(
         file,
         byteorder=">" if form.is_big_endian else "<",
-        bigtiff=stored.nbytes > _LARGEST_CLASSIC,
+        bigtiff=stored.nbytes * growth > _LARGEST_CLASSIC,
         imagej=options.pop("imagej", False),
         ome=options.pop("ome", False),
     ) as writer:
+        options |= _no_pixels(stored, options) if is_empty else {"data": stored}
         profile = draft.metadata.get("colour profile")
-        writer.write(stored, iccprofile=profile, software=SOFTWARE, extratags=tags, **options)
+        writer.write(iccprofile=profile, software=SOFTWARE, extratags=tags, **options)
         if draft.masked is not None:
             shaped: dict[str, Any] | None = None if options["metadata"] is None else {}
             writer.write(~draft.masked, photometric="mask", subfiletype=4, metadata=shaped)
+
+
+def _no_pixels(stored: Array, options: dict[str, Any]) -> dict[str, Any]:
+    """tifffile sets room aside for plain values, and takes any bytes as an encoded strip."""
+    is_plain = options.get("compression") == COMPRESSION.NONE and stored.dtype != bool
+    row_bytes = stored.nbytes // stored.shape[options.get("planarconfig") == "separate"]
+    return {
+        "data": None if is_plain else repeat(b""),
+        "shape": stored.shape,
+        "dtype": stored.dtype,
+        "rowsperstrip": max(_STRIP_BYTES // row_bytes, 1),
+    }
 
 
 def _storage_options(draft: Draft) -> dict[str, Any]:

@@ -10,12 +10,15 @@ _LUMA = (0.299, 0.587, 0.114)
 _CONVERTING = ("JPEG", "OJPEG", "ALT_JPEG", "JPEG_LOSSY", "APERIO_JP2000_YCBC")
 
 
-def is_left(page: TiffPage) -> bool:
-    """Whether the page is in YCbCr that its codec does not turn into RGB."""
-    if page.photometric != PHOTOMETRIC.YCBCR or page.samplesperpixel < 3:
-        return False
+def is_converted(page: TiffPage) -> bool:
+    """Whether the page is in YCbCr that its codec turns into RGB."""
     is_interleaved = page.planarconfig == PLANARCONFIG.CONTIG
-    return not (is_interleaved and COMPRESSION(page.compression).name in _CONVERTING)
+    return _is_used(page) and is_interleaved and COMPRESSION(page.compression).name in _CONVERTING
+
+
+def is_left(page: TiffPage) -> bool:
+    """Whether the page is in YCbCr that its codec leaves as it is."""
+    return _is_used(page) and not is_converted(page)
 
 
 def to_rgb(pixels: Array, page: TiffPage, top: float) -> Array:
@@ -30,6 +33,10 @@ def to_rgb(pixels: Array, page: TiffPage, top: float) -> Array:
     green = (luma - red_luma * red - blue_luma * blue) / green_luma
     rgb = cast(np.clip(np.stack([red, green, blue], axis=-1), 0, top), pixels.dtype)
     return np.concatenate([rgb, pixels[..., 3:]], axis=-1)
+
+
+def _is_used(page: TiffPage) -> bool:
+    return page.photometric == PHOTOMETRIC.YCBCR and page.samplesperpixel >= 3
 
 
 def _fractions(page: TiffPage, name: str, default: tuple[float, ...]) -> Array:

@@ -1,0 +1,216 @@
+"""TIFFs in windows. rasterio and tifffile make the inputs, and judge the outputs."""
+
+import errno
+import pickle
+import signal
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+import tifffile
+from numpy.testing import assert_array_equal
+from rasterio import Affine
+
+from tnrec import InputError, io
+from tnrec.io.maps import geotiff
+from tnrec.io.reading import Choices
+from tnrec.io.windows import InMemory, NotInWindows, open_large
+from tnrec.support.windows import tiling
+
+pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+
+CUBE = np.random.default_rng(0).integers(1, 2**16, (40, 52, 4), dtype=np.uint16)
+PHOTO, FLOATS = (CUBE >> 8).astype(np.uint8), CUBE.astype(np.float32)
+HOLE = np.zeros((40, 52), bool)
+HOLE[35:, 40:] = True  # in the last window alone
+PLACE = {"crs": "EPSG:32611", "transform": Affine(30, 0, 500000, 0, -20, 4100000)}
+TILES = {"tiled": True, "blockxsize": 16, "blockysize": 32}
+
+
+def save(data, mask=None, **options):
+    bands = np.moveaxis(np.atleast_3d(data), 2, 0)
+    size = dict(zip(("count", "height", "width"), bands.shape, strict=True))
+    with rasterio.open("a.tif", "w", dtype=data.dtype, **size, **PLACE | options) as dataset:
+        dataset.write(bands)
+        if mask is not None:
+            dataset.write_mask(~mask)
+
+
+def with_alpha(data, opaque):
+    return np.dstack([data, np.where(HOLE, 0, opaque).astype(data.dtype)])
+
+
+def assert_same_to_gdal(paths):
+    with rasterio.open(paths[0]) as found, rasterio.open(paths[1]) as wanted:
+        for name in ("profile", "scales", "offsets", "colorinterp", "mask_flag_enums"):
+            assert str(getattr(found, name)) == str(getattr(wanted, name))
+        assert found.tags(ns="IMAGE_STRUCTURE") == wanted.tags(ns="IMAGE_STRUCTURE")
+        assert_array_equal(found.read(), wanted.read())
+        assert_array_equal(found.read_masks(), wanted.read_masks())
+
+
+MAPS = {
+    "plain strips": (CUBE, {"blockysize": 3, "nodata": 7, "endianness": "big"}),
+    "plain planes": (FLOATS, {"interleave": "band", "bigtiff": "yes"}),
+    "deflated strips": (FLOATS[..., 0], {"compress": "deflate", "predictor": 3, "blockysize": 2}),
+    "tiled planes": (CUBE, {"compress": "lzw", "predictor": 2, "interleave": "band", **TILES}),
+    "lerc": (np.where(HOLE, np.nan, FLOATS[..., 0]), {"compress": "lerc", **TILES}),
+    "jpeg": (PHOTO[..., :3], {"compress": "jpeg", "photometric": "ycbcr", "mask": HOLE, **TILES}),
+    "sparse": (CUBE[..., 0] * ~HOLE[:, -1:], {"sparse_ok": True, "nodata": 0, "blockysize": 1}),
+    "12 bits": (CUBE[..., :2] >> 4, {"nbits": 12, "blockysize": 4}),
+    "alpha": (with_alpha(PHOTO[..., :3], 255), {"compress": "zstd", **TILES}),
+    "infrared": (PHOTO, {"blockysize": 8}),
+    "alpha of floats": (with_alpha(FLOATS[..., 0], 255), {"alpha": "yes", "blockysize": 8}),
+    "projection in .aux.xml": (CUBE[..., 0], {"crs": "+proj=eqearth +lon_0=9", **TILES}),
+}
+
+
+@pytest.mark.parametrize("kind", MAPS)
+def test_a_map_goes_in_windows_as_it_does_whole(reads_alike, writes_alike, kind):
+    data, options = MAPS[kind]
+    save(data, **options)
+    if kind == "alpha of floats":
+        reader, raster = open_large(Path("a.tif"), Choices(), room=2**20), io.read("a.tif")
+        assert_array_equal(reader.read(np.s_[30:40, 0:52]).masked, HOLE[30:])
+        raster.metadata["opacity"] = reader.header().metadata["opacity"]
+    else:
+        reads_alike("a.tif", room=20_000)
+        raster = io.read("a.tif")
+    assert_same_to_gdal(writes_alike("b.tif", raster, entries=600))
+
+
+def test_sidecars_and_scales(reads_alike, writes_alike):
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=False):
+        save(CUBE[..., :2], mask=HOLE, profile="baseline", tfw=True)
+        with rasterio.open("a.tif", "r+") as dataset:
+            dataset.scales, dataset.offsets = (2, 3), (0, 1)
+    assert {file.suffix for file in Path().iterdir()} == {".tif", ".msk", ".tfw", ".xml"}
+    assert_array_equal(reads_alike("a.tif").read(np.s_[0:40, 0:52, 1:2]).masked[..., 0], HOLE)
+    assert_same_to_gdal(writes_alike("b.tif", io.read("a.tif")))
+
+
+def test_a_mask_that_hides_nothing_is_left_out(write_in_windows):
+    save(CUBE, mask=HOLE)
+    write_in_windows("b.tif", replace(io.read("a.tif"), masked=np.zeros(CUBE.shape, bool)))
+    assert io.read("b.tif").masked is None
+
+
+PLAIN = {
+    "one strip": (FLOATS[..., 0], {"byteorder": ">"}),
+    "planes": (np.moveaxis(CUBE, 2, 0), {"photometric": "minisblack", "planarconfig": "separate"}),
+    "tiles": (PHOTO[..., :3], {"tile": (16, 16), "resolution": (300, 200), "iccprofile": b"icc"}),
+    "alpha": (with_alpha(PHOTO[..., :3], 255), {"compression": "lzw", "predictor": True}),
+    "white is zero": (PHOTO[..., 0], {"photometric": "miniswhite", "compression": "zlib"}),
+    "booleans": (HOLE, {}),
+    "halves": (PHOTO[..., 0].astype(np.float16), {"compression": "zlib", "rowsperstrip": 4}),
+    "range": (CUBE[..., 0], {"extratags": [(280, 3, 1, 900), (281, 3, 1, 1000)]}),
+    "ImageJ": (CUBE[..., 0], {"imagej": True}),
+}
+
+
+@pytest.mark.parametrize("kind", PLAIN)
+def test_an_image_that_is_no_map(reads_alike, writes_alike, monkeypatch, kind):
+    monkeypatch.setattr("tnrec.io.tiff.writing._STRIP_BYTES", 600)
+    data, options = PLAIN[kind]
+    tifffile.imwrite("a.tif", data, **options)
+    reads_alike("a.tif")
+    found, _ = writes_alike("b.tif", io.read("a.tif"), entries=600)
+    assert_array_equal(tifffile.imread(found), data, strict=True)
+
+
+def test_alpha_is_judged_by_all_the_pixels(reads_alike):
+    data = PHOTO.copy()
+    data[:8, :, 3] = 255
+    save(data, blockysize=1)
+    assert reads_alike("a.tif", room=5000).header().alpha is None
+    assert reads_alike("a.tif", room=5000, alpha="transparency").header().alpha is not None
+
+
+def test_another_format_becomes_tiled_and_deflated(writes_alike, write_in_windows):
+    data = np.arange(300 * 270 * 2, dtype=np.int32).reshape(300, 270, 2)
+    found, _ = writes_alike("b.tif", io.Raster(data, no_data=-1))
+    with rasterio.open(found) as dataset:
+        assert (dataset.block_shapes[0], dataset.compression.name) == ((256, 256), "deflate")
+    write_in_windows("again.tif", io.Raster(data, no_data=-1))
+    assert Path("again.tif").read_bytes() == found.read_bytes()
+
+
+def test_a_plain_image_gets_its_mask(write_in_windows):
+    tifffile.imwrite("a.tif", CUBE[..., 0])
+    write_in_windows("b.tif", replace(io.read("a.tif"), masked=HOLE))
+    assert_array_equal(io.read("b.tif").missing, HOLE)
+
+
+def test_one_band_of_a_map_keeps_its_place(writes_alike):
+    save(CUBE, **TILES)
+    assert_same_to_gdal(writes_alike("b.tif", replace(io.read("a.tif"), data=HOLE, roles=None)))
+
+
+@pytest.mark.parametrize(("room", "most_times"), [(40_000, 1), (12_000, 2)])
+def test_strips_are_not_decoded_for_each_block(monkeypatch, room, most_times):
+    data = np.tile(FLOATS[..., 0], (1, 8))
+    save(data, compress="deflate", blockysize=1)
+    reader, times = open_large(Path("a.tif"), Choices(), room=room), np.zeros(40, int)
+    read_pixels = geotiff.read_pixels
+
+    def counting(page, plane):
+        times[plane[0]] += 1
+        return read_pixels(page, plane)
+
+    monkeypatch.setattr(geotiff, "read_pixels", counting)
+    for block in tiling(data.shape, (10, 52), (0, 1), 0):
+        assert_array_equal(reader.read(block).data, data[block])
+    assert times.max() == most_times
+    assert len(pickle.dumps(reader)) < 5000
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "cause"),
+    [
+        (np.moveaxis(CUBE, 2, 0), {"photometric": "minisblack"}, "stack of pages"),
+        (CUBE[..., 0], {"extratags": [(274, 3, 1, 6)]}, "turned upright"),
+        (PHOTO, {"photometric": "separated"}, "neither grey nor RGB"),
+        (CUBE[..., 0], {"compression": "zlib"}, "40 x 52 pixels.*gdal_translate"),
+    ],
+)
+def test_what_cannot_go_in_windows(data, options, cause):
+    tifffile.imwrite("a.tif", data, **options)
+    with pytest.raises(NotInWindows, match=cause):
+        open_large(Path("a.tif"), Choices(), room=5000)
+    if "compression" not in options:
+        assert isinstance(open_large(Path("a.tif"), Choices(), room=2**20), InMemory)
+
+
+def test_damage_is_named():
+    save(CUBE, compress="deflate", **TILES)
+    good = Path("a.tif").read_bytes()
+    Path("a.tif").write_bytes(good[:-99])
+    with pytest.raises(InputError, match=r"a\.tif: the file is truncated"):
+        open_large(Path("a.tif"), Choices(), room=2**20)
+    Path("a.tif").write_bytes(good[:-99] + bytes(99))
+    reader = open_large(Path("a.tif"), Choices(), room=2**20)
+    with pytest.raises(InputError, match=r"a\.tif: .*damaged"):
+        reader.read(np.s_[0:40, 0:52, 0:4])
+
+
+@pytest.mark.parametrize("kind", ["map", "map, whole", "no map"])
+@pytest.mark.parametrize("lacking", [1, 9000])
+def test_a_full_disk_leaves_no_file(write_in_windows, kind, lacking):
+    resource = pytest.importorskip("resource")
+    save(CUBE, mask=HOLE, compress="deflate", **TILES)
+    raster = io.Raster(CUBE) if kind == "no map" else io.read("a.tif")
+    write = io.write if "whole" in kind else write_in_windows
+    write("b.tif", raster)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (Path("b.tif").stat().st_size - lacking, limits[1]))
+    try:
+        with pytest.raises(OSError, match="too large") as caught:
+            write("c.tif", raster)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
+    assert caught.value.errno == errno.EFBIG
+    assert {file.name for file in Path().rglob("*.*")} == {"a.tif", "b.tif"}
