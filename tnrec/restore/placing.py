@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..errors import InputError
 from ..io import Raster
 from ..io.orientation import swaps_axes, upright
 from ..support.arrays import Array
+from .coordinates import compare, place_on_earth
 from .request import Listener
 
 _SAME_PLACE = 1e-3  # in an affine's units, which a header holds in single precision
@@ -15,9 +17,11 @@ _SPATIAL_AXES = 3
 
 
 def laid_over(mask: Raster, raster: Raster, name: str, to: Listener) -> Raster:
-    """The mask called `name`, turned if need be."""
+    """The mask called `name`, turned if need be. Either raster may be only a header."""
     if "affine" in mask.metadata and "affine" in raster.metadata:
         return _in_space(mask, np.array(raster.metadata["affine"]), name, to)
+    _require_same_grid(mask, raster, name, to)
+    mask = _by_coordinates(mask, raster, name, to)
     turn, plane = raster.origin.layout.get("orientation", 1), raster.data.shape[:2]
     if turn == 1 or mask.origin.layout.get("orientation", 1) != 1:
         return mask  # readers give both upright
@@ -26,6 +30,40 @@ def laid_over(mask: Raster, raster: Raster, name: str, to: Listener) -> Raster:
         return _turned(mask, lambda pixels: upright(pixels, turn))
     to.note(f"{name} is laid over the data as it is displayed, not as it is stored")
     return mask
+
+
+def reversed_axes(mask: Raster, raster: Raster) -> tuple[int, ...]:
+    """The axes of the mask that `laid_over` mirrors, since its coordinates run the other way."""
+    return compare(mask, raster).reversed_axes
+
+
+def _require_same_grid(mask: Raster, raster: Raster, name: str, to: Listener) -> None:
+    plane = raster.data.shape[:2]
+    own, grid = place_on_earth(mask), place_on_earth(raster)
+    if not (own and grid) or mask.data.shape[:2] != plane:
+        return
+    if not (reason := own.difference_from(grid, plane)):
+        return
+    if bool(own.transform) != bool(grid.transform):  # a grid and points cannot be compared
+        to.warn(f"{name} may lie elsewhere than the data ({reason}), but is laid over it as it is")
+        return
+    raise InputError(
+        f"{name} is on another grid than the data: {reason}. Resample it to the data's grid, as "
+        "gdalwarp -r near does, or save it without its place on the map"
+    )
+
+
+def _by_coordinates(mask: Raster, raster: Raster, name: str, to: Listener) -> Raster:
+    found = compare(mask, raster)
+    if found.differing:
+        to.warn(
+            f"{name} has other coordinates than the data along {' and '.join(found.differing)}; "
+            "it is laid over it entry by entry"
+        )
+    if not (axes := found.reversed_axes):
+        return mask
+    to.note(f"{name} runs the other way along {' and '.join(found.reversed_names)}, and is flipped")
+    return _turned(mask, lambda array: np.flip(array, [at for at in axes if at < array.ndim]))
 
 
 def _in_space(mask: Raster, affine: Array, name: str, to: Listener) -> Raster:
