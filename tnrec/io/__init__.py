@@ -1,4 +1,4 @@
-"""Read and write images, band folders, TIFF, NumPy, MATLAB, ENVI and NetCDF files, and tables."""
+"""Read and write images, clips, band folders, tables, and NumPy, MATLAB, ENVI, NetCDF and Zarr."""
 
 from .raster import Raster
 from .reading import read

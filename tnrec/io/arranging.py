@@ -37,6 +37,16 @@ def arranged(data: Array, roles: tuple[str, ...], wanted: tuple[str, ...]) -> Ar
     return np.expand_dims(ordered, [at for at, role in enumerate(wanted) if role not in kept])
 
 
+def band_axis(raster: Raster) -> int | None:
+    """The axis of the bands, by the roles or else by the usual order."""
+    roles, ndim = raster.roles, raster.data.ndim
+    if roles and len(roles) == ndim:
+        return roles.index("band") if "band" in roles else None
+    if ndim < 3:
+        return None
+    return 2 if raster.origin.channel_axis is None else ndim - 1
+
+
 def bands_last(shape: tuple[int, ...], channel_axis: int) -> tuple[int, ...]:
     """The axes of a stored array, in the order that puts `channel_axis` last."""
     ndim, sides = len(shape), describe_shape(shape)

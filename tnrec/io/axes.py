@@ -6,14 +6,14 @@ from ..errors import InputError
 from ..solvers.layout import Layout, nouns_for, parse_layout, usual_layout
 from ..support.arrays import describe_shape
 from .arranging import PLANE, USUAL_ORDER
-from .formats import FORMATS, TABLE
+from .formats import FORMATS, TABLE, ZARR
 from .frames import STORED_FRAMES, is_taken_apart
 from .pixel_table import table_of
 from .raster import Raster
 
 _PICTURE = (*PLANE, "band")
 _COLOURS = 3
-_BARE_ARRAYS = frozenset(kind.name for kind in FORMATS if kind.array)
+_BARE_ARRAYS = frozenset(kind.name for kind in FORMATS if kind.array or kind is ZARR)
 
 
 @dataclass(frozen=True)

@@ -120,6 +120,9 @@ TABLE = Format("a table", "table.files", (".csv", ".tsv", ".txt"), holds=_LABELS
 NETCDF = Format("NetCDF", "netcdf", (".nc", ".nc4", ".cdf"), (b"CDF", b"\x89HDF"),
                 (*_INTEGERS, "int8", "float32", "float64"), _LABELS | {"no-data value"},
                 choices=("variable",), most_axes=5, extra="netcdf")
+ZARR = Format("Zarr", "zarr", (".zarr",), types=TIFF.types,
+              holds=ENVI.holds | _LABELS | _TIMING | {"GeoTIFF tags", "world file"},
+              choices=("variable", "channel_axis"), most_axes=5)
 NIFTI = Format("NIfTI", "nifti", (".nii", ".nii.gz"),
                (rb"\x5c\x01\0\0", rb"\0\0\x01\x5c", rb"\x1c\x02\0\0", rb"\0\0\x02\x1c"),
                (*_INTEGERS, "int8", "float32", "float64"), frozenset({"affine", "NIfTI header"}),
@@ -139,10 +142,10 @@ AVI = _clip("AVI", "video", (".avi",), (b"RIFF....AVI ",), ("uint8", "uint16"),
 # fmt: on
 
 _CLIPS = (GIF, WEBP, MP4, MOV, MKV, AVI)
-FORMATS = (PNG, JPEG, BMP, TIFF, NPY, NPZ, MATLAB, ENVI, TABLE, NETCDF, NIFTI, *_CLIPS)
+FORMATS = (PNG, JPEG, BMP, TIFF, NPY, NPZ, MATLAB, ENVI, TABLE, NETCDF, ZARR, NIFTI, *_CLIPS)
 KNOWN = (
     ".png, .jpg, .bmp, .tif, .gif, .webp, .mp4, .mov, .mkv, .avi, .nii, .nii.gz, .npy, .npz, .mat, "
-    ".csv, .nc, .hdr (ENVI) or a folder of bands"
+    ".csv, .nc, .zarr, .hdr (ENVI) or a folder of bands"
 )
 
 

@@ -13,10 +13,12 @@ from .formats import (
     NIFTI,
     NPZ,
     TABLE,
+    ZARR,
     Format,
     format_named,
     format_starting,
 )
+from .stores import is_store
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 _CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x1a]")
@@ -24,6 +26,13 @@ _CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x1a]")
 
 def identify(path: Path) -> Format:
     """The format of a file, by its name and its first bytes, which must agree."""
+    if is_store(path):
+        return ZARR
+    if path.exists() and format_named(path) is ZARR:
+        raise InputError(
+            "it is not a Zarr store, which is a folder with a zarr.json, .zgroup or .zarray in it; "
+            "copy it again with its hidden files, or rename it"
+        )
     if path.exists() and not path.is_file():
         raise InputError("it is not an ordinary file; save it to one first")
     with path.open("rb") as file:

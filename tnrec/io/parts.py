@@ -3,19 +3,21 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from ..errors import InputError
 from ..support.arrays import Array
-from ..support.atomic import check_writable, replacing
+from ..support.atomic import check_writable, replacing, replacing_folder
 from .convert import Conversion, conversion_for
 from .envi_files import pair_to_write
-from .formats import ENVI, KNOWN, TIFF, Format, format_named
+from .formats import ENVI, KNOWN, TIFF, ZARR, Format, format_named
 from .georeference import WITH_WORLD_FILES, georeferenced_for, sidecars_for
 from .losses import losses_of
 from .raster import Raster
 from .shaping import shaped_for
 from .sidecars import stale_beside
+from .stores import check_store_writable, is_store
 
 
 @dataclass(frozen=True)
@@ -45,10 +47,13 @@ class Part:
     def check_place(self, *, force: bool) -> None:
         """Refuse a place that is taken or unwritable."""
         for file in (*self.files, *self.sidecars, *self.stale):
-            check_writable(file, force=force)
+            (check_store_writable if self.kind is ZARR else check_writable)(file, force=force)
 
     def begin(self, stack: ExitStack, scratch: Path | None = None) -> list[Path]:
         """The temporary files. They and the sidecars take their places when `stack` closes."""
+        if self.kind is ZARR:
+            check = partial(check_store_writable, self.files[0], force=True)
+            return [stack.enter_context(replacing_folder(self.files[0], check, scratch))]
         temporaries = [stack.enter_context(replacing(file, scratch)) for file in self.files]
         for file, contents in self.sidecars.items():
             stack.enter_context(replacing(file, scratch)).write_bytes(contents)
@@ -86,7 +91,10 @@ def part_at(
 
 def format_to_write(path: Path, raster: Raster) -> Format:
     """The format that the name of an output stands for."""
-    if kind := format_named(path):
+    kind = format_named(path)
+    if kind is not ZARR and is_store(path):
+        raise InputError("it is a Zarr store without .zarr in its name; choose another name")
+    if kind:
         return kind
     if raster.origin.format == ENVI.name and path.suffix == raster.origin.layout["data suffix"]:
         return ENVI

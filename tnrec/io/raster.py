@@ -39,7 +39,7 @@ class Origin:
     Attributes
     ----------
     variable
-        Its name in a .mat, .npz or NetCDF file.
+        Its name in a .mat, .npz, NetCDF or Zarr file.
     channel_axis
         The axis along which the file held the bands, where the reader was told or could tell.
     layout

@@ -4,7 +4,7 @@ It is not mapped: mapped pages count as memory, and a full disk would kill the p
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..support.arrays import Array
-from ..support.windows import Window, shape_of, shared, tiling, within
+from ..support.windows import Window, placed, shape_of, shared, tiling, within
 from .arranging import inverse
 from .raster import require_length
 
@@ -39,11 +39,7 @@ class RawArray:
             units = [
                 1 if a == b else side for a, b, side in zip(wide, window, self.shape, strict=True)
             ]
-            for part in tiling(shape_of(wide), units, self.order, _PIECE / self.dtype.itemsize):
-                piece = tuple(
-                    slice(base.start + each.start, base.start + each.stop)
-                    for each, base in zip(part, wide, strict=True)
-                )
+            for piece in tiles_of(wide, units, self.order, _PIECE / self.dtype.itemsize):
                 wanted = shared(piece, window)
                 values[within(wanted, window)] = self._read(file, piece)[within(wanted, piece)]
             return values
@@ -67,7 +63,8 @@ class RawArray:
 
     def _runs(self, window: Window, stored: Array) -> Iterator[tuple[int, memoryview]]:
         """The stretches of a window that are unbroken in the file: where each starts, its bytes."""
-        sides, parts = ([each[axis] for axis in self.order] for each in (self.shape, window))
+        sides = [self.shape[axis] for axis in self.order]
+        parts = [window[axis] for axis in self.order]
         strides = [self.dtype.itemsize * math.prod(sides[at + 1 :]) for at in range(len(sides))]
         last_cut = max((at for at, side in enumerate(sides) if stored.shape[at] < side), default=0)
         starts = np.array([self.offset + parts[last_cut].start * strides[last_cut]])
@@ -85,3 +82,10 @@ class RawArray:
                 break
             wide[axis], stride = slice(0, side), stride * side
         return tuple(wide)
+
+
+def tiles_of(
+    window: Window, units: Sequence[int], order: Sequence[int], most_entries: float
+) -> Iterator[Window]:
+    """`tiling`, for a window of an array."""
+    return (placed(tile, window) for tile in tiling(shape_of(window), units, order, most_entries))

@@ -15,10 +15,11 @@ from ..support.arrays import Array, band_count, real_array
 from . import folder
 from .alpha import Alpha, alpha_as_band
 from .arranging import bands_last
-from .formats import TABLE, TIFF, Format
+from .formats import TABLE, TIFF, ZARR, Format
 from .georeference import with_sidecars
 from .identity import identify
 from .raster import Raster
+from .stores import is_plain_folder
 from .table.options import TableOptions
 
 _SLIPS = (AttributeError, NameError, TypeError, AssertionError)
@@ -51,12 +52,13 @@ def read(
     ----------
     path
         A PNG, JPEG, BMP, TIFF, GIF, WebP, video, NIfTI, .npy, .npz, MATLAB, NetCDF or ENVI file
-        (its header or its data), a table (.csv, .tsv or .txt), or a folder with an image per band.
+        (its header or its data), a Zarr store, a table (.csv, .tsv or .txt), or a folder with an
+        image per band.
     variable
-        The array to take from a .mat, .npz or NetCDF file. By default, the one evident tensor.
+        The array to take from a .mat, .npz, NetCDF or Zarr file. By default, the evident one.
         A field of a MATLAB struct is named as in `scan.cube`.
     channel_axis
-        The axis along which a NumPy, MATLAB or TIFF file holds its bands, such as 0 for
+        The axis along which a NumPy, MATLAB, Zarr or TIFF file holds its bands, such as 0 for
         bands x rows x columns. The bands come last in the result, and `write` moves them back.
     table
         What the contents of a table leave in doubt, such as the order of day and month.
@@ -92,7 +94,7 @@ def read_with(path: Path, choices: Choices) -> Raster:
 
 def format_to_read(path: Path, choices: Choices) -> Format | None:
     """The format of a file, which the choices must suit. A folder of images has none."""
-    kind = None if path.is_dir() else identify(path)
+    kind = None if is_plain_folder(path) else identify(path)
     if choices.table and kind is not TABLE:
         choices.table.refuse_for_other_file()
     _check_choices(kind, choices)
@@ -177,11 +179,12 @@ def as_chosen(raster: Raster, path: Path, kind: Format, choices: Choices) -> Ras
 def _check_choices(kind: Format | None, choices: Choices) -> None:
     if choices.variable is not None and not (kind and kind.named):
         raise InputError(
-            "--variable picks from a .mat, .npz or NetCDF file, and this is none; leave it out"
+            "--variable picks from a .mat, .npz, NetCDF or Zarr file, and this is none; "
+            "leave it out"
         )
     if choices.alpha not in (None, *get_args(Alpha)):
         raise InputError(f"--alpha must be band or transparency, not {choices.alpha!r}")
-    if (channel_axis := choices.channel_axis) is None or (kind and kind.array):
+    if (channel_axis := choices.channel_axis) is None or (kind and kind.array) or kind is ZARR:
         return
     if channel_axis not in range(-3, 3):
         raise InputError(f"--channel-axis must be 0, 1 or 2 (or -1), not {channel_axis}")

@@ -7,9 +7,8 @@ import numpy as np
 from ..errors import InputError
 from ..support.arrays import band_count, describe_shape
 from .alpha import band_as_alpha
-from .arranging import inverse
 from .clips import as_clip
-from .formats import NETCDF, TABLE, Format
+from .formats import TABLE, Format
 from .raster import Raster
 
 
@@ -32,8 +31,9 @@ def as_stored(raster: Raster) -> tuple[int, ...]:
     axes = list(range(data.ndim))
     if origin.channel_axis is not None and data.ndim >= 3:
         axes.insert(origin.channel_axis % data.ndim, axes.pop())
-    elif origin.format == NETCDF.name and origin.layout["shape"] == data.shape:
-        return inverse(origin.layout["order"])
+    elif "placement" in origin.layout and origin.layout["shape"] == data.shape:
+        order: tuple[int, ...] = origin.layout["placement"].order
+        return order
     return tuple(axes)
 
 

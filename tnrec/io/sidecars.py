@@ -1,5 +1,6 @@
 """The files beside an image that a GIS reads with it: world files, .aux.xml, masks, overviews."""
 
+import os
 import re
 from pathlib import Path
 
@@ -55,15 +56,12 @@ def stale_beside(image: Path) -> list[Path]:
 
 def _existing(image: Path, endings: list[str]) -> dict[str, Path]:
     found: dict[str, Path] = {}
+    stem = str(image).removesuffix(image.suffix)  # a folder of many bands is slow with pathlib
     for ending in endings:
         spellings = [ending, ending.upper()]
         if ending.startswith(image.suffix):
             spellings.append(image.suffix + ending.removeprefix(image.suffix).upper())
         for spelling in spellings:
-            file = image.with_name(image.stem + spelling)
-            try:
-                if file.is_file():
-                    found.setdefault(ending.lower(), file)
-            except OSError:  # the name is too long to exist
-                continue
+            if os.path.isfile(stem + spelling):  # noqa: PTH113
+                found.setdefault(ending.lower(), Path(stem + spelling))
     return found

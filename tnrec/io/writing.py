@@ -17,6 +17,7 @@ from .parts import Part, part_for
 from .raster import Raster
 from .reading import naming
 from .shaping import check_axes
+from .stores import is_store
 
 
 def write(
@@ -118,7 +119,7 @@ def prepare(path: Path, raster: Raster, *, force: bool, as_folder: bool = False)
 
 def names_a_folder(path: Path) -> bool:
     """Whether an output of this name is a folder of images."""
-    return not path.suffix or (path.is_dir() and not format_named(path))
+    return not is_store(path) and (not path.suffix or (path.is_dir() and not format_named(path)))
 
 
 def _plain_array(data: ArrayLike) -> Array:

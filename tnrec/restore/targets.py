@@ -7,8 +7,9 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..io.envi_files import header_beside
-from ..io.formats import ENVI, MP4, PNG, TABLE, format_named, is_image, stem_of
+from ..io.formats import ENVI, MP4, PNG, TABLE, ZARR, format_named, is_image, stem_of
 from ..io.sidecars import describing
+from ..io.stores import is_plain_folder, is_store
 from .request import Request
 
 OUTPUT, SPARSE, FOREGROUND, PREVIEW = "-o", "--sparse-output", "--foreground-output", "--preview"
@@ -84,7 +85,7 @@ def _previews(inputs: tuple[Path, ...], given: Path | None) -> list[Path | None]
 
 
 def _inside(folder: Path, names: list[str], flag: str) -> list[Path | None]:
-    if format_named(folder) and not folder.is_dir():
+    if (format_named(folder) or is_store(folder)) and not is_plain_folder(folder):
         raise InputError(f"several inputs need a folder after {flag}, but {folder} names a file")
     uses = Counter(map(str.casefold, names))
     for name in names:
@@ -138,9 +139,12 @@ def _goes_inside(source: Path, output: Path) -> bool:
     """A new name without a suffix is a folder of bands or frames, or holds a picture or table."""
     kind = format_named(source)
     stays_whole = kind is not None and (kind.picture or kind is TABLE) and kind.module != MP4.module
-    return not source.is_dir() and (output.is_dir() or (stays_whole and not output.suffix))
+    is_new_folder = stays_whole and not output.suffix and not is_store(output)
+    return not is_plain_folder(source) and (is_plain_folder(output) or is_new_folder)
 
 
 def _name_for(source: Path) -> str:
     name = source.resolve().name if source.name in ("", "..") else source.name
+    if is_store(source) and format_named(source) is not ZARR:
+        return f"{name}.zarr"
     return f"{name}.hdr" if _is_envi_data(source) and not source.suffix else name

@@ -3,7 +3,7 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -33,10 +33,49 @@ def replacing(path: str | os.PathLike[str], scratch: Path | None = None) -> Iter
             temporary = _unused_name(place, suffix)
             cleanup.callback(temporary.unlink, missing_ok=True)
         yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
+        _flush(temporary)
         _copy_permissions(target, temporary)
         temporary.replace(target)
+
+
+@contextmanager
+def replacing_folder(
+    path: Path, check: Callable[[], None], scratch: Path | None = None
+) -> Iterator[Path]:
+    """`replacing`, for a folder. At the last moment, `check` may refuse to delete what is there.
+
+    No folder can be renamed over another. So between two renames the old one lies beside its
+    place, under a name that ends in `.old`.
+    """
+    target = Path(os.path.realpath(path))
+    with TemporaryDirectory(prefix=".tnrec-", dir=_place_for_temporaries(target, scratch)) as place:
+        new = Path(place, f"new{path.suffix}")
+        new.mkdir()
+        yield new
+        for file in new.rglob("*"):
+            if file.is_file():
+                _flush(file)
+        check()
+        if not target.exists():
+            new.rename(target)
+            return
+        _copy_permissions(target, new)
+        old = target.with_name(f"{target.name}.{secrets.token_hex(3)}.old")
+        try:
+            target.rename(old)
+            new.rename(target)
+        finally:
+            if old.exists():  # back, or to where it is deleted
+                old.rename(Path(place, "old") if target.exists() else target)
+
+
+def check_folder_writable(path: Path, *, force: bool) -> None:
+    """Raise `InputError` unless `replacing_folder(path)` can work. An empty folder is free."""
+    target = Path(os.path.realpath(path))
+    if target.is_dir():
+        _check_replaceable(path, force=force or not any(target.iterdir()))
+        path = _unused_name(target.parent, path.suffix)
+    check_writable(path, force=False)
 
 
 def check_writable(path: Path, *, force: bool) -> None:
@@ -44,6 +83,10 @@ def check_writable(path: Path, *, force: bool) -> None:
     target = Path(os.path.realpath(path))
     try:
         if target.exists():
+            if not path.is_file():
+                raise InputError(
+                    f"cannot write {path}: it is not an ordinary file; choose another name"
+                )
             _check_replaceable(path, force=force)
         elif not target.parent.is_dir():
             raise InputError(f"cannot write {path}: there is no folder {path.parent}; create it")
@@ -55,12 +98,15 @@ def check_writable(path: Path, *, force: bool) -> None:
 
 
 def _check_replaceable(path: Path, *, force: bool) -> None:
-    if not path.is_file():
-        raise InputError(f"cannot write {path}: it is not an ordinary file; choose another name")
     if not force:
         raise InputError(f"{path} already exists; choose another name, or replace it with --force")
     if not os.access(path, os.W_OK):
         raise InputError(f"cannot write {path}: it is read-only; choose another name")
+
+
+def _flush(file: Path) -> None:
+    with file.open("rb+") as written:
+        os.fsync(written.fileno())
 
 
 def _place_for_temporaries(target: Path, scratch: Path | None) -> Path:

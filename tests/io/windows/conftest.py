@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 import tnrec.io
+from tnrec.io.arranging import band_axis
 from tnrec.io.reading import Choices
 from tnrec.io.windows import InMemory, open_large, prepare_large
-from tnrec.io.windows.memory import as_header, band_axis, cut
+from tnrec.io.windows.memory import as_header, cut
 from tnrec.support.windows import whole
 
 ROOM = 2**20

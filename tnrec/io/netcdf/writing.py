@@ -1,6 +1,11 @@
 """Write NetCDF: a copy of the file that was read, with new values in it, or else a plain file."""
 
+import errno
+import os
 import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,71 +14,107 @@ import numpy as np
 import xarray as xr
 
 from ...support.arrays import Array
+from ...support.windows import Window, whole
+from ..cf.header import labelled
+from ..cf.packing import Packing, without_packing
+from ..cf.placement import Placement
+from ..cf.values import repacked
 from ..formats import NETCDF
 from ..raster import Raster
 from ..variables import name_alone
-from .packing import PACKING_ATTRIBUTES, Packing
-from .reading import unpacked
+from .access import LOCK, Variable, opened
 
-_OF_THE_STORED_VALUES = (*PACKING_ATTRIBUTES, "_FillValue", "missing_value", "actual_range")
+_NEARLY_FULL = 2**24  # bytes
+
+
+@dataclass(frozen=True)
+class NewVariable:
+    """A variable that awaits its values. With a `packing`, it still has the codes of its source."""
+
+    variable: Variable
+    placement: Placement
+    packing: Packing | None = None
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return self.variable.chunks
+
+    def write(self, window: Window, values: Array) -> None:
+        file = self.variable.path
+        with _reporting_failure(file), opened(file, self.variable.name, "r+") as variable:
+            if self.packing:
+                values, marker = repacked(variable[window], values, self.packing)
+                if marker is not None:
+                    variable.missing_value = marker
+            variable[window] = values
 
 
 def write(raster: Raster, file: Path) -> None:
     """Write a variable. In a copy of its own file, all else stays exactly as it was."""
-    origin = raster.origin
-    is_own = origin.format == NETCDF.name and origin.layout["shape"] == raster.data.shape
-    if not (is_own and origin.path and origin.path.is_file() and origin.variable):
-        _plain(raster).to_netcdf(file, engine="netcdf4")
-        return
-    values = raster.data.transpose(np.argsort(origin.layout["order"]))
-    if isinstance(origin.storage, Packing):
+    new = begin(raster, file)
+    new.write(whole(new.placement.stored_shape), new.placement.to_stored(raster.data))
+
+
+def begin(header: Raster, file: Path) -> NewVariable:
+    """Write all but the values."""
+    origin = header.origin
+    is_own = origin.format == NETCDF.name and origin.layout["shape"] == header.data.shape
+    with LOCK, _reporting_failure(file):
+        if not (is_own and origin.path and origin.path.is_file() and origin.variable):
+            return NewVariable(_plain(header, file), Placement.unmoved(header.data.shape))
+        placement = origin.layout["placement"]
+        if not isinstance(origin.storage, Packing):
+            return NewVariable(_unpacked(origin.path, origin.variable, header, file), placement)
+        # xarray would write the file anew, with attributes, dimensions and a format of its choice.
         shutil.copyfile(origin.path, file)
-        _overwrite(file, origin.variable, values, origin.storage)
-    else:
-        _write_unpacked(origin.path, origin.variable, values, file)
+        return NewVariable(Variable.of(file, origin.variable), placement, origin.storage)
 
 
-def _overwrite(file: Path, name: str, values: Array, packing: Packing) -> None:
-    """xarray would write the file anew, with attributes, dimensions and a format of its choice."""
-    with netCDF4.Dataset(file, "r+") as dataset:
-        variable = dataset[name]
-        variable.set_auto_maskandscale(False)
-        stored = variable[...]
-        values = values.reshape(stored.shape)
-        before, _ = unpacked(xr.Variable(variable.dimensions, stored, variable.__dict__), packing)
-        changed = (values != before) & ~(np.isnan(values) & np.isnan(before))
-        native = stored.dtype.newbyteorder("=")
-        stored[changed] = packing.pack(values[changed]).view(native)
-        variable[...] = stored
-        if np.isnan(values[changed]).any() and native.kind != "f" and not packing.declares_marker:
-            variable.missing_value = np.array(packing.gap_code, packing.dtype).view(native)
-
-
-def _write_unpacked(source: Path, name: str, values: Array, file: Path) -> None:
-    """Values that the variable's packing cannot hold, such as outliers, on its coordinates."""
+def _unpacked(source: Path, name: str, header: Raster, file: Path) -> Variable:
+    """For values that the variable's packing cannot hold, such as outliers, on its coordinates."""
     group, _, name = name.rpartition("/")
     with xr.open_dataset(source, engine="netcdf4", group=group or None, decode_cf=False) as dataset:
         like = dataset[name]
-        kept = {key: value for key, value in like.attrs.items() if key not in _OF_THE_STORED_VALUES}
-        array = xr.DataArray(values.reshape(like.shape), like.coords, like.dims, name, kept)
-        array.to_netcdf(file, engine="netcdf4")
+        xr.Dataset(coords=like.coords).to_netcdf(file, engine="netcdf4")
+        dimensions, attributes = list(map(str, like.dims)), without_packing(like.attrs)
+        return _added(file, name, dimensions, like.shape, header.data.dtype, attributes)
 
 
-def _plain(raster: Raster) -> xr.DataArray:
-    data, roles = raster.data, raster.roles
-    labels: dict[str, Any] = {"time": raster.times, "item": raster.item_names}
-    dimensions = [f"dim_{axis}" for axis in range(data.ndim)]
-    if roles and len(set(roles)) == data.ndim:
-        dimensions = list(roles)
-    elif data.ndim == 2 and any(each is not None for each in labels.values()):
-        dimensions = list(labels)
-    coordinates = {
-        name: np.asarray(each)
-        for name, length in zip(dimensions, data.shape, strict=True)
-        if (each := labels.get(name)) is not None and len(each) == length
-    }
-    name = name_alone(raster).rpartition("/")[2]
-    array = xr.DataArray(data, coordinates, dimensions, name)
-    if raster.no_data is not None:
-        array.attrs["_FillValue"] = np.array(raster.no_data).astype(data.dtype)
-    return array
+def _plain(header: Raster, file: Path) -> Variable:
+    dimensions, coordinates = labelled(header)
+    xr.Dataset(coords=coordinates).to_netcdf(file, engine="netcdf4")
+    name, data = name_alone(header).rpartition("/")[2], header.data
+    name = "data" if name in dimensions else name
+    marker = None if header.no_data is None else np.array(header.no_data).astype(data.dtype)
+    return _added(file, name, dimensions, data.shape, data.dtype, {}, marker)
+
+
+def _added(
+    file: Path,
+    name: str,
+    dimensions: Sequence[str],
+    shape: tuple[int, ...],
+    dtype: np.dtype[Any],
+    attributes: dict[Any, Any],
+    marker: Any = None,
+) -> Variable:
+    if marker is None:
+        marker = np.nan if dtype.kind == "f" else False  # as xarray has it
+    with netCDF4.Dataset(file, "r+") as dataset:
+        for dimension, side in zip(dimensions, shape, strict=True):
+            if dimension not in dataset.dimensions:
+                dataset.createDimension(dimension, side)
+        dataset.createVariable(name, dtype.str[1:], dimensions, fill_value=marker)
+        dataset[name].setncatts(attributes)
+    return Variable.of(file, name)
+
+
+@contextmanager
+def _reporting_failure(file: Path) -> Iterator[None]:
+    """The library says only "HDF error" when the disk is full."""
+    try:
+        yield
+    except RuntimeError as error:
+        if shutil.disk_usage(file.parent).free < _NEARLY_FULL:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)) from error
+        raise OSError(errno.EIO, str(error)) from error

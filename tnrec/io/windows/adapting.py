@@ -8,14 +8,13 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from ...support.windows import Window, whole
-from ..arranging import with_frames_apart
+from ..arranging import band_axis, with_frames_apart
 from ..clips import CLIP, roles_in_clip
 from ..convert import Conversion
 from ..formats import TIFF, Format
 from ..parts import with_values
 from ..raster import Raster
 from ..shaping import as_stored, shaped_for
-from .memory import band_axis
 from .modules import NotInWindows
 from .protocol import Writer
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...support.arrays import Array
 from ...support.windows import Window, tiling
+from ..arranging import band_axis
 from ..raster import Raster, blank, over_entries
 
 
@@ -38,16 +39,6 @@ def window_in(array: Array, raster: Raster, window: Window) -> Window:
     return tuple(
         part if side > 1 else slice(0, 1) for part, side in zip(parts, array.shape, strict=False)
     )
-
-
-def band_axis(raster: Raster) -> int | None:
-    """The axis that a writer's windows must not divide."""
-    roles, ndim = raster.roles, raster.data.ndim
-    if roles and len(roles) == ndim:
-        return roles.index("band") if "band" in roles else None
-    if ndim < 3:
-        return None
-    return 2 if raster.origin.channel_axis is None else ndim - 1
 
 
 def units_with_bands(raster: Raster, units: tuple[int, ...] | None = None) -> tuple[int, ...]:

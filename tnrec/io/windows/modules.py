@@ -5,6 +5,7 @@ Each has a module here, of the same name as its ordinary one, with
     open_reader(path, choices, room) -> Reader
     writing(header, *files, room) -> a context manager that gives a Writer
     check(header, path) -> list[str], if it may refuse or lose something
+    check_room(header, room) -> list[str], if that depends on the room
 
 `room` is the bytes that it may hold. A module sees and gives what its ordinary one does.
 """

@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from ...support.windows import Window, whole
 from .. import folder
 from ..alpha import alpha_as_band
@@ -143,6 +141,6 @@ class _File:
 def _header_with_alpha_band(header: Raster) -> Raster:
     """Joining arrays would fill them, so a corner stands in for the whole."""
     corner = alpha_as_band(cut(header, (slice(0, _MOST_COLOURS),) * header.data.ndim))
-    pixels = np.shape(header.alpha)
+    pixels = header.data.shape if header.alpha is None else header.alpha.shape
     shape = (*pixels[:2], corner.data.shape[2], *pixels[2:])
     return replace(corner, data=blank(shape, corner.data.dtype), masked=header.masked)

@@ -93,6 +93,8 @@ def _in_windows(
             stored = with_stored_roles(stored, header)
         if hasattr(module, "check"):
             losses = module.check(stored, path) + losses
+        if hasattr(module, "check_room"):
+            losses += module.check_room(stored, room)
         part = part_at(path, stored, kind, convert, list(dict.fromkeys(losses)))
     part.check_place(force=force)
 

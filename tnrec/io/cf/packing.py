@@ -1,18 +1,28 @@
 """How a variable stores its values: the CF conventions for packing, gaps and valid ranges."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
-from netCDF4 import default_fillvals
 
 from ...support.arrays import Array, Mask
 from ..convert import cast
 
 _MARKER_ATTRIBUTES = ("_FillValue", "missing_value")
 _RANGE_ATTRIBUTES = ("valid_range", "valid_min", "valid_max")
-PACKING_ATTRIBUTES = ("scale_factor", "add_offset", "_Unsigned", *_RANGE_ATTRIBUTES)
+_DECODED_BY_XARRAY = ("scale_factor", "add_offset", "_Unsigned", *_MARKER_ATTRIBUTES)
+_ATTRIBUTES = (*_DECODED_BY_XARRAY, *_RANGE_ATTRIBUTES)
+
+
+def is_packed(attributes: Mapping[Hashable, Any]) -> bool:
+    """Whether a variable's attributes say how its codes are to be read."""
+    return any(name in attributes for name in _ATTRIBUTES)
+
+
+def without_packing(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
+    """The attributes that stay true of other values on the same coordinates."""
+    return {k: v for k, v in attributes.items() if k not in (*_ATTRIBUTES, "actual_range")}
 
 
 @dataclass(frozen=True)
@@ -25,6 +35,8 @@ class Packing:
         The codes that mean "missing".
     declares_marker
         Otherwise only the library's default for what was never written does.
+    attributes
+        Those that xarray needs to decode it.
     """
 
     dtype: np.dtype[Any]
@@ -34,10 +46,14 @@ class Packing:
     high: float
     markers: tuple[float, ...]
     declares_marker: bool
+    has_valid_range: bool
+    attributes: dict[str, Any] = field(compare=False)
 
     @classmethod
-    def of(cls, stored: np.dtype[Any], attributes: Mapping[Hashable, Any]) -> Self:
-        """From a variable's type in the file, and its attributes."""
+    def of(
+        cls, stored: np.dtype[Any], attributes: Mapping[Hashable, Any], unwritten: Any = None
+    ) -> Self:
+        """From a variable's type in the file, its attributes, and the library's fill value."""
         stored = dtype = stored.newbyteorder("=")
         if str(attributes.get("_Unsigned")).lower() == "true" and stored.kind == "i":
             dtype = np.dtype(f"u{stored.itemsize}")
@@ -57,8 +73,8 @@ class Packing:
 
         declared = [code for name in _MARKER_ATTRIBUTES for code in codes(name)]
         markers = list(declared)
-        if "_FillValue" not in attributes and stored.itemsize > 1:
-            markers += np.array([default_fillvals[stored.str[1:]]], stored).view(dtype).tolist()
+        if "_FillValue" not in attributes and stored.itemsize > 1 and unwritten is not None:
+            markers += np.array([unwritten], stored).view(dtype).tolist()
         limits = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
         valid = sorted(codes("valid_range"))
         low = max([float(limits.min), *valid[:1], *codes("valid_min")])
@@ -69,7 +85,11 @@ class Packing:
                 low += 1
             while high in markers and low < high:
                 high -= 1
-        return cls(dtype, scale, offset, low, high, tuple(markers), bool(declared))
+        has_range = any(name in attributes for name in _RANGE_ATTRIBUTES)
+        decoding = {name: attributes[name] for name in _DECODED_BY_XARRAY if name in attributes}
+        return cls(
+            dtype, scale, offset, low, high, tuple(markers), bool(declared), has_range, decoding
+        )
 
     @property
     def limits(self) -> tuple[float, float]:

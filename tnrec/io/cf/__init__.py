@@ -1,0 +1,1 @@
+"""What NetCDF and Zarr share: variables with named dimensions, and the CF conventions."""
