@@ -1,5 +1,7 @@
 import os
 import socket
+import tempfile
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -25,10 +27,30 @@ def reference_dir():
     return _folder_from("TNREC_TEST_REFERENCE", "the outputs of the original programs")
 
 
+@pytest.fixture(scope="session")
+def bundled_photo():
+    """Gives one of the four photos by its name, read-only and in 8 bits."""
+    from tnrec.datasets import open_dataset  # only now, since NumPy reads OMP_NUM_THREADS once
+
+    @cache
+    def load(name):
+        photo = open_dataset("bundled-photos").load(name).data.astype("uint8")
+        photo.flags.writeable = False
+        return photo
+
+    return load
+
+
+@pytest.fixture(scope="session")
+def all_caches(tmp_path_factory):
+    return tmp_path_factory.mktemp("caches")
+
+
 @pytest.fixture(autouse=True)
-def empty_cache(tmp_path_factory, monkeypatch):
+def empty_cache(all_caches, monkeypatch):
     """Keep every test away from the user's own data cache."""
-    monkeypatch.setenv("TNREC_DATA", str(tmp_path_factory.mktemp("cache")))
+    # pytest's `mktemp` would list all earlier folders to number each new one.
+    monkeypatch.setenv("TNREC_DATA", tempfile.mkdtemp(dir=all_caches))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from skimage import data as photos
 
 from benchmarks import originals
 from benchmarks.comparison import MODELS
@@ -26,9 +25,12 @@ PUBLISHED = [
 
 
 @pytest.fixture(scope="module")
-def cases():
+def cases(bundled_photo):
     random, built = np.random.default_rng(11), {}
-    crops = {"a": photos.astronaut()[84:132, 190:254], "b": photos.chelsea()[95:132, 155:182]}
+    crops = {
+        "a": bundled_photo("astronaut")[84:132, 190:254],
+        "b": bundled_photo("chelsea")[95:132, 155:182],
+    }
     for name, crop in crops.items():
         clean = crop / 255
         mask, hit = np.zeros((2, *clean.shape), bool)

@@ -1,20 +1,19 @@
 import numpy as np
 import pytest
-import skimage.data
 
 from tnrec.algebra import t_product
 
 
 @pytest.fixture
-def photo():
-    return skimage.data.astronaut()[60:188:2, 160:288:2] / 255
+def photo(bundled_photo):
+    return bundled_photo("astronaut")[60:188:2, 160:288:2] / 255
 
 
 @pytest.fixture
-def cube():
+def cube(bundled_photo):
     """Three smooth spectra, mixed by the colours of a photo."""
     spectra = np.exp(-(((np.arange(12) - np.array([[1], [6], [10]])) / 4) ** 2))
-    mixed = skimage.data.chelsea()[90:130, 150:190] @ spectra
+    mixed = bundled_photo("chelsea")[90:130, 150:190] @ spectra
     return mixed / mixed.max()
 
 

@@ -3,7 +3,6 @@ import json
 import numpy as np
 import pytest
 from scipy import stats
-from skimage import data as photos
 
 import tnrec
 from tnrec.solvers.published.fbcp import posterior, sums
@@ -110,8 +109,8 @@ def test_the_variance_of_a_matrix_is_a_matrix():
     assert fbcp(noisy[..., 0], mask[..., 0], variance=True).details["variance"].shape == (12, 10)
 
 
-def test_single_precision_leaves_the_result_as_it_is(monkeypatch):
-    photo = photos.chelsea()[60:130, 130:220]
+def test_single_precision_leaves_the_result_as_it_is(bundled_photo, monkeypatch):
+    photo = bundled_photo("chelsea")[60:130, 130:220]
     mask = np.random.default_rng(0).random(photo.shape) < 0.4
     mixed = fbcp(photo, mask, rank=30)
     monkeypatch.setattr(posterior, "_SINGLE_PRECISION_SNR", 0)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from skimage import data as photos
 
 import tnrec
 from tnrec.algebra import gamma_norm, sparsity_measure, t_product
@@ -16,8 +15,10 @@ def planted():
     return t_product(rng.normal(size=(40, 2, 5)), rng.normal(size=(2, 36, 5))), rng
 
 
-def photo():
-    clean, rng = photos.astronaut()[60:188:2, 160:288:2] / 255, np.random.default_rng(0)
+@pytest.fixture
+def damaged(photo):
+    """The clean photo, a mask, and the photo with impulses."""
+    clean, rng = photo, np.random.default_rng(0)
     noisy = np.where(rng.random(clean.shape) < 0.2, rng.integers(0, 2, clean.shape), clean)
     return clean, rng.random(clean.shape) < 0.5, noisy
 
@@ -49,8 +50,8 @@ def test_robust_pca_separates_planted_outliers(method, observed):
 
 
 @pytest.mark.parametrize("method", ["rpca", "trpca", "trpca-mcp", "t-ctv", "tiled", "auto"])
-def test_the_size_of_an_outlier_does_not_matter(method):
-    clean, rng = photo()[0], np.random.default_rng(0)
+def test_the_size_of_an_outlier_does_not_matter(photo, method):
+    clean, rng = photo, np.random.default_rng(0)
     signs = rng.choice([-1, 0, 1], clean.shape, p=[0.02, 0.95, 0.03])
     modest, giant = (tnrec.rpca(clean + size * signs, method=method) for size in (2, 1e4))
     assert error(giant.estimate, clean) < 1.2 * error(modest.estimate, clean)
@@ -58,8 +59,10 @@ def test_the_size_of_an_outlier_does_not_matter(method):
 
 @pytest.mark.parametrize("method", ["rpca", "trpca"])
 @pytest.mark.parametrize("corner", [0, 60, 120, 180])
-def test_default_robust_pca_of_a_small_crop_is_near_the_converged_answer(method, corner):
-    clean = photos.rocket()[corner : corner + 32, corner : corner + 40] / 255
+def test_default_robust_pca_of_a_small_crop_is_near_the_converged_answer(
+    bundled_photo, method, corner
+):
+    clean = bundled_photo("rocket")[corner : corner + 32, corner : corner + 40] / 255
     noisy = tnrec.corruption.salt_and_pepper(clean, 0.2, data_range=1, seed=0)
     quick, converged = (tnrec.rpca(noisy, method=method, **tol) for tol in ({}, {"tol": 1e-4}))
     ratio = error(quick.estimate, clean) / error(converged.estimate, clean)
@@ -80,8 +83,8 @@ def test_a_large_offset_does_not_drown_the_detail():
 
 
 @pytest.mark.parametrize("name", PENALTIES)
-def test_completion_lowers_the_gamma_norm_at_each_step(name):
-    clean, mask, _ = photo()
+def test_completion_lowers_the_gamma_norm_at_each_step(damaged, name):
+    clean, mask, _ = damaged
     start = tnrec.complete(clean, mask, method="t-tnn", data_range=1)
     steps = [
         tnrec.complete(clean, mask, method=f"lrtc-{name}", outer_steps=count, data_range=1)
@@ -95,8 +98,8 @@ def test_completion_lowers_the_gamma_norm_at_each_step(name):
 
 
 @pytest.mark.parametrize("name", PENALTIES)
-def test_robust_pca_lowers_its_objective_at_each_step(name):
-    clean, _, noisy = photo()
+def test_robust_pca_lowers_its_objective_at_each_step(damaged, name):
+    clean, _, noisy = damaged
     start = tnrec.rpca(noisy, method="trpca")
     steps = [tnrec.rpca(noisy, method=f"trpca-{name}", outer_steps=count) for count in (1, 2, 3)]
     kind = PENALTIES[name]
@@ -135,8 +138,8 @@ def algorithm_box(old, gamma, second_step):
 
 
 @pytest.mark.parametrize(("tol", "closeness"), [({}, 0.15), ({"tol": 1e-5}, 2e-3)])
-def test_lrtc_follows_algorithm_1(tol, closeness):
-    clean, mask, _ = photo()
+def test_lrtc_follows_algorithm_1(damaged, tol, closeness):
+    clean, mask, _ = damaged
     start = tnrec.complete(clean, mask, method="t-tnn").estimate
     data, known, old = (each.swapaxes(1, 2) for each in (clean, mask, start))
     expected = algorithm_box(old, 25, lambda v, _: np.where(known, data, v)).swapaxes(1, 2)
@@ -145,8 +148,8 @@ def test_lrtc_follows_algorithm_1(tol, closeness):
 
 
 @pytest.mark.parametrize(("tol", "closeness"), [({}, 0.15), ({"tol": 1e-5}, 2e-3)])
-def test_trpca_mcp_follows_algorithm_2(tol, closeness):
-    noisy = photo()[2]
+def test_trpca_mcp_follows_algorithm_2(damaged, tol, closeness):
+    noisy = damaged[2]
     start = tnrec.rpca(noisy, method="trpca").estimate
     weights = np.maximum(1 / np.sqrt(64 * 3) - np.abs(noisy - start) / 20, 0)
 
@@ -158,8 +161,8 @@ def test_trpca_mcp_follows_algorithm_2(tol, closeness):
     assert error(ours.estimate - start, expected - start) < closeness
 
 
-def test_a_shared_start_gives_the_same_answer_and_counts_its_time():
-    clean, mask, _ = photo()
+def test_a_shared_start_gives_the_same_answer_and_counts_its_time(damaged):
+    clean, mask, _ = damaged
     start = tnrec.complete(clean, mask, method="t-tnn")
     alone = tnrec.complete(clean, mask, method="lrtc-scad")
     shared = tnrec.complete(clean, mask, method="lrtc-scad", start=start)
@@ -168,8 +171,8 @@ def test_a_shared_start_gives_the_same_answer_and_counts_its_time():
     assert shared.seconds > start.seconds
 
 
-def test_the_originals_schedule_reaches_the_same_answer():
-    _, _, noisy = photo()
+def test_the_originals_schedule_reaches_the_same_answer(damaged):
+    _, _, noisy = damaged
     ours = tnrec.rpca(noisy, method="trpca")
     theirs = tnrec.rpca(noisy, method="trpca", mu0=1e-4, rho=1.1)
     assert theirs.converged
@@ -177,8 +180,8 @@ def test_the_originals_schedule_reaches_the_same_answer():
     assert error(theirs.estimate, ours.estimate) < 3e-3
 
 
-def test_the_tube_axis_follows_the_data():
-    clean, mask, _ = photo()
+def test_the_tube_axis_follows_the_data(damaged):
+    clean, mask, _ = damaged
     twisted = tnrec.complete(clean, mask, method="t-tnn")
     moved = tnrec.complete(
         *(np.moveaxis(x, 1, 0) for x in (clean, mask)), method="t-svd", tube_axis=0

@@ -1,10 +1,7 @@
 """The convex methods against the converged results of their authors' programs."""
 
-from functools import cache
-
 import numpy as np
 import pytest
-from skimage import data as photos
 
 import tnrec
 from tnrec.algebra import tensor_nuclear_norm
@@ -27,10 +24,11 @@ pytestmark = [
 ]
 
 
-@cache
-def cases():
+@pytest.fixture(scope="module")
+def cases(bundled_photo):
     rng, built = np.random.default_rng(11), []
-    for crop in (photos.astronaut()[84:132, 190:254], photos.chelsea()[95:132, 155:182]):
+    astronaut, chelsea = map(bundled_photo, ("astronaut", "chelsea"))
+    for crop in (astronaut[84:132, 190:254], chelsea[95:132, 155:182]):
         mask, hit = np.zeros((2, *crop.shape), bool)
         mask.flat[rng.permutation(crop.size)[: round(0.4 * crop.size)]] = True
         hit.flat[rng.permutation(crop.size)[: round(0.1 * crop.size)]] = True
@@ -38,8 +36,8 @@ def cases():
     return built
 
 
-def solve(task, method, case, **options):
-    clean, mask, noisy = cases()[case]
+def solve(task, method, inputs, **options):
+    clean, mask, noisy = inputs
     arguments = (clean * mask, mask) if task == "complete" else (noisy,)
     return getattr(tnrec, task)(*arguments, method=method, **options)
 
@@ -67,13 +65,13 @@ def unfolding_cost(method, x, axis):
     return weight * kept.sum() + 0.1 / 2 * np.sum((255 * values - kept) ** 2)
 
 
-def test_default_settings_reach_the_psnr(task, method, case):
-    result = solve(task, method, case)
-    psnr = -10 * np.log10(np.mean((result.estimate - cases()[case][0]) ** 2))
+def test_default_settings_reach_the_psnr(cases, task, method, case):
+    result = solve(task, method, cases[case])
+    psnr = -10 * np.log10(np.mean((result.estimate - cases[case][0]) ** 2))
     assert result.converged
     assert psnr == pytest.approx(ORIGINALS[task, method][case][0], abs=MARGINS.get(method, 0.05))
 
 
-def test_a_tight_tolerance_reaches_the_objective(task, method, case):
-    result = solve(task, method, case, tol=1e-5, data_range=1)
+def test_a_tight_tolerance_reaches_the_objective(cases, task, method, case):
+    result = solve(task, method, cases[case], tol=1e-5, data_range=1)
     assert objective(method, result) == pytest.approx(ORIGINALS[task, method][case][1], rel=1e-5)

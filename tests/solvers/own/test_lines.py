@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import skimage.data
 
 import tnrec
 from tnrec.solvers.own.denoisers.groups import Groups, Search
@@ -12,8 +11,8 @@ from tnrec.support.arrays import known_median
 
 
 @pytest.fixture(scope="module")
-def photo():
-    return skimage.data.chelsea()[60:188, 120:280] / 255
+def photo(bundled_photo):
+    return bundled_photo("chelsea")[60:188, 120:280] / 255
 
 
 def rms(values):

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import skimage.data
 from PIL import Image
 from scipy.ndimage import convolve
 from skimage.restoration import inpaint_biharmonic
@@ -25,8 +24,8 @@ def bilinear(truth, mask):
 
 @pytest.mark.parametrize("method", ["tiled", "auto"])
 @pytest.mark.parametrize("pattern", ["RGGB", "GRBG", "BGGR"])
-def test_demosaics_far_better_than_bilinear_interpolation(method, pattern):
-    truth = skimage.data.chelsea()[80:144, 150:214] / 255
+def test_demosaics_far_better_than_bilinear_interpolation(bundled_photo, method, pattern):
+    truth = bundled_photo("chelsea")[80:144, 150:214] / 255
     mask = bayer_mask(truth.shape, pattern)
     estimate = tnrec.complete(truth, mask, method=method).estimate
     assert rmse(estimate, truth, ~mask) < 0.6 * rmse(bilinear(truth, mask), truth, ~mask)
@@ -66,8 +65,8 @@ def test_an_edge_runs_on_through_a_hole():
     assert rmse(ours, truth, ~mask) < 0.7 * rmse(theirs, truth, ~mask)
 
 
-def test_what_lies_far_from_the_damage_takes_no_part():
-    truth = skimage.data.chelsea() / 255
+def test_what_lies_far_from_the_damage_takes_no_part(bundled_photo):
+    truth = bundled_photo("chelsea") / 255
     mask = np.ones(truth.shape, bool)
     mask[:100, :100] = scratch_mask((100, 100, 3), 2, seed=0)
     other = truth.copy()
