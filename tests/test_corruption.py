@@ -153,7 +153,7 @@ def test_a_drawn_mask_is_the_same_in_every_band(make, shape):
         (lambda: hole_mask((100,), seed=0), "at least 8 rows"),
         (lambda: hole_mask(SHAPE, 0.3, seed=0), "whole number"),
         (lambda: text_mask(SHAPE, 0, seed=0), "1 or more"),
-        (lambda: scratch_mask((8, 8), 500, seed=0), "hide all"),
+        (lambda: scratch_mask((8, 8), 100, seed=0), "hide all"),
         (lambda: scratch_mask(SHAPE, seed=-1), "seed"),
     ],
 )

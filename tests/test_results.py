@@ -3,6 +3,9 @@
 import csv
 import os
 from dataclasses import replace
+from functools import cache, partial
+from itertools import accumulate, groupby
+from operator import itemgetter
 from pathlib import Path
 
 import pytest
@@ -39,37 +42,71 @@ def quickest_of_each_method(rows):
     return list(quickest.values())
 
 
-def plan_of(path, row, request):
-    """A plan whose only run is this row's."""
-    bundled = row["dataset"].startswith("bundled")
-    data_dir = None if bundled else request.getfixturevalue("data_dir")
+def quick_rows(rows):
+    quickest = quickest_of_each_method(rows)
+    spent = accumulate(float(row["cpu_seconds"]) for row in quickest)
+    return quickest[: max(1, sum(total <= CPU_SECONDS for total in spent))]
+
+
+def rows_on_few_samples(rows):
+    """All rows of the quick runs' samples, and of further ones until each method has a row."""
+    samples = {row["sample"] for row in quick_rows(rows)}
+    for quickest in quickest_of_each_method(rows):
+        if not any(
+            row["sample"] in samples and row["method"] == quickest["method"] for row in rows
+        ):
+            samples.add(quickest["sample"])
+    return [row for row in rows if row["sample"] in samples]
+
+
+def condition_of(row):
     scale = DAMAGES[row["damage"]].scale
-    condition = Condition(row["damage"], scale.type(row[scale.name]))
-    name, _, part = path.name.removesuffix(".runs.csv").partition(".")
-    experiment = load_experiment(name, part)
-    experiment = replace(experiment, conditions=(condition,), seed=int(row["seed"]))
+    return Condition(row["damage"], scale.type(row[scale.name]))
+
+
+@pytest.fixture(scope="module", params=FILES, ids=lambda path: path.name)
+def path(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def dataset(path, request):
+    """The file's data set, which reads each sample only once."""
+    (name,) = {row["dataset"] for row in finished_rows(path)}
+    data_dir = None if name.startswith("bundled") else request.getfixturevalue("data_dir")
     try:
-        dataset = open_dataset(row["dataset"], data_dir=data_dir)
+        dataset = open_dataset(name, data_dir=data_dir)
     except MissingDatasetError:
-        pytest.skip(f"{row['dataset']} is not in TNREC_TEST_DATA")
-    return Plan(experiment, dataset, [row["sample"]], experiment.contenders([row["method"]]))
+        pytest.skip(f"{name} is not in TNREC_TEST_DATA")
+    loaders = {each: cache(partial(dataset.load, each)) for each in dataset.names}
+    return replace(dataset, _loaders=loaders)
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
-def test_no_method_or_protocol_has_changed_since(path, request):
-    for row in quickest_of_each_method(finished_rows(path)):
-        (run,) = plan_of(path, row, request).runs
-        assert run.key == row["key"], f"{run} has other data, options or version; rerun {path.name}"
+def plan_of(path, dataset, rows):
+    """A plan with the conditions and methods of these rows, which share a sample and a seed."""
+    name, _, part = path.name.removesuffix(".runs.csv").partition(".")
+    conditions = tuple(dict.fromkeys(map(condition_of, rows)))
+    methods = list(dict.fromkeys(row["method"] for row in rows))
+    experiment = load_experiment(name, part)
+    experiment = replace(experiment, conditions=conditions, seed=int(rows[0]["seed"]))
+    return Plan(experiment, dataset, [rows[0]["sample"]], experiment.contenders(methods))
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
-def test_quick_runs_give_the_committed_scores(path, request):
-    spent = 0
-    for number, row in enumerate(quickest_of_each_method(finished_rows(path))):
-        spent += float(row["cpu_seconds"])
-        if number and spent > CPU_SECONDS:
-            break
-        plan = plan_of(path, row, request)
+def test_no_method_or_protocol_has_changed_since(path, dataset):
+    case = itemgetter("sample", "seed")
+    for _, group in groupby(sorted(rows_on_few_samples(finished_rows(path)), key=case), case):
+        rows = list(group)
+        runs = {
+            (run.condition, run.contender.name): run for run in plan_of(path, dataset, rows).runs
+        }
+        for row in rows:
+            run = runs[condition_of(row), row["method"]]
+            assert run.key == row["key"], f"{run} has other data, options or version; rerun {path}"
+
+
+def test_quick_runs_give_the_committed_scores(path, dataset):
+    for row in quick_rows(finished_rows(path)):
+        plan = plan_of(path, dataset, [row])
         job = Job(plan.load(row["sample"]), tuple(plan.runs), plan.experiment.metrics)
         ((record, _),) = job.perform()
         assert isinstance(record, Record), record

@@ -125,6 +125,11 @@ def test_bad_arguments_are_named(call, message):
         call(np.ones((5, 6, 3)))
 
 
+@pytest.fixture(scope="module")
+def sample(data_dir):
+    return open_dataset("simu-indian", data_dir=data_dir).load("simu_indian")
+
+
 # Where lines are drawn, the published draw is one among ours: within three standard deviations.
 @pytest.mark.parametrize(
     ("case", "published", "margin"),
@@ -137,8 +142,7 @@ def test_bad_arguments_are_named(call, message):
         ("f", 13.73, 0.05),
     ],
 )
-def test_the_noisy_cube_has_its_published_score(data_dir, case, published, margin):
-    sample = open_dataset("simu-indian", data_dir=data_dir).load("simu_indian")
+def test_the_noisy_cube_has_its_published_score(sample, case, published, margin):
     scores = []
     for seed in range(3):
         noisy = mixed_noise(

@@ -10,6 +10,7 @@ from tnrec.solvers.registry import METHODS
 from tnrec.support import threads
 
 THREE_AXES, FOUR_AXES = (14, 13, 3), (14, 13, 2, 5)
+FEW = 3  # iterations, for promises that hold whether or not a method has converged
 
 each_method = pytest.mark.parametrize("method", METHODS, ids=lambda one: f"{one.task}-{one.name}")
 each_order = pytest.mark.parametrize(
@@ -20,6 +21,7 @@ each_order = pytest.mark.parametrize(
         for shape in (THREE_AXES, FOUR_AXES)
         if len(shape) <= method.most_axes
     ],
+    scope="module",  # the tests of one case run together, and share its solves
 )
 pytestmark = [
     pytest.mark.filterwarnings("error::RuntimeWarning"),
@@ -36,7 +38,7 @@ def solve(method, data, mask, **options):
 
 def begin(method, data, mask):
     """A few iterations, which show any difference in what a method is given."""
-    return solve(method, data, mask, max_iter=3).estimate
+    return solve(method, data, mask, max_iter=FEW).estimate
 
 
 def sample(shape=THREE_AXES):
@@ -47,11 +49,30 @@ def sample(shape=THREE_AXES):
     return np.round(250 * np.prod(np.broadcast_arrays(*profiles), axis=0)), mask
 
 
-@each_order
-def test_recovers_and_reports(method, shape):
+def read_only_gaps(shape):
+    """The sample with zeros in its gaps, which no method can write into."""
     data, mask = sample(shape)
+    data *= mask
+    data.flags.writeable = mask.flags.writeable = False
+    return data, mask
+
+
+@pytest.fixture(scope="module")
+def solved(method, shape):
+    """The sample's result on one thread, and the steps that were reported."""
     steps = []
-    result = solve(method, data * mask, mask, progress=steps.append)
+    with threadpool_limits(1):
+        return solve(method, *read_only_gaps(shape), progress=steps.append), steps
+
+
+@pytest.fixture(scope="module")
+def begun(method, shape):
+    return begin(method, *sample(shape))
+
+
+@each_order
+def test_recovers_and_reports(shape, solved):
+    (data, mask), (result, steps) = sample(shape), solved
     assert (result.estimate.shape, result.estimate.dtype) == (data.shape, np.float64)
     assert np.sqrt(np.mean((result.estimate - data)[~mask] ** 2)) < 0.5 * data.std()
     assert tuple(steps) == result.history
@@ -65,7 +86,7 @@ def test_recovers_and_reports(method, shape):
 def test_observed_entries_are_accounted_for(method, shape):
     data, mask = sample(shape)
     data = data / 7 + np.random.default_rng(1).random(data.shape)
-    result = solve(method, data, mask)
+    result = solve(method, data, mask, max_iter=FEW)
     if method.task == "rpca":
         assert_allclose((result.estimate + result.sparse)[mask], data[mask], rtol=1e-14)
         assert not result.sparse[~mask].any()
@@ -75,43 +96,45 @@ def test_observed_entries_are_accounted_for(method, shape):
 
 
 @each_order
-def test_leaves_its_input_alone_and_repeats_itself_on_any_threads(method, shape, monkeypatch):
-    data, mask = sample(shape)
-    data.flags.writeable = mask.flags.writeable = False
-    with threadpool_limits(1):
-        first = solve(method, data, mask)
+def test_leaves_its_input_alone_and_repeats_itself_on_any_threads(
+    method, shape, solved, monkeypatch
+):
+    (data, mask), (first, _) = read_only_gaps(shape), solved
     monkeypatch.setattr(threads, "_WORTH_THREADS", 0)
     with threadpool_limits(2):
         second = solve(method, data, mask)
     assert_array_equal(first.estimate, second.estimate)
-    assert not np.shares_memory(first.estimate, data)
+    assert not np.shares_memory(second.estimate, data)
 
 
 @each_order
-def test_hidden_entries_have_no_effect(method, shape):
+def test_hidden_entries_have_no_effect(method, shape, begun):
     data, mask = sample(shape)
-    expected = begin(method, data, mask)
     for hidden, given in [(np.nan, None), (1e9, mask), (-np.inf, mask)]:
-        assert_array_equal(begin(method, np.where(mask, data, hidden), given), expected)
-    assert_array_equal(begin(method, np.ma.array(data, mask=~mask), None), expected)
+        assert_array_equal(begin(method, np.where(mask, data, hidden), given), begun)
+    assert_array_equal(begin(method, np.ma.array(data, mask=~mask), None), begun)
 
 
 @each_order
-def test_units_do_not_matter(method, shape):
+def test_units_do_not_matter(method, shape, begun):
     data, mask = sample(shape)
-    expected = solve(method, data, mask).estimate
     for unit in (1e-200, 1 / 255, 3e200):
-        assert_allclose(solve(method, unit * data, mask).estimate / unit, expected, rtol=1e-5)
+        assert_allclose(begin(method, unit * data, mask) / unit, begun, rtol=1e-5)
 
 
 @each_order
-def test_storage_does_not_matter(method, shape):
+def test_units_do_not_change_where_it_stops(method, shape, solved):
+    (data, mask), (expected, _), unit = sample(shape), solved, 1e-200
+    assert_allclose(solve(method, unit * data, mask).estimate / unit, expected.estimate, rtol=1e-5)
+
+
+@each_order
+def test_storage_does_not_matter(method, shape, begun):
     data, mask = sample(shape)
-    expected = begin(method, data, mask)
     strided = np.repeat(data, 2, axis=1)[:, ::2]
     for stored in (data.astype(np.uint8), data.astype(">f4"), np.asfortranarray(data), strided):
         estimate = begin(method, stored, np.asfortranarray(mask).astype(np.uint8))
-        assert_array_equal(estimate, expected)
+        assert_array_equal(estimate, begun)
 
 
 @pytest.mark.parametrize(
@@ -146,7 +169,7 @@ def test_names_slices_with_no_observation(method, shape):
     data, mask = sample(shape)
     mask[3:5] = False
     with pytest.warns(tnrec.UnobservedWarning, match="rows 3-4"):
-        solve(method, data, mask)
+        begin(method, data, mask)
 
 
 @each_method

@@ -9,6 +9,12 @@ from tnrec.suite.planning.request import Request
 from tnrec.suite.running.results import Results
 
 
+@pytest.fixture
+def no_dry_run(monkeypatch):
+    """The planner tries each damage once before any run, which is slow on the real cubes."""
+    monkeypatch.setattr("tnrec.suite.planning.planner._check_damage", lambda plan: None)
+
+
 def mixed_noise(lab, *arguments):
     return lab.tnrec("reproduce", "mixed-noise", "--jobs", 1, *arguments)
 
@@ -34,6 +40,7 @@ def test_the_stand_in_has_its_bands_scaled_and_the_default_rows():
     assert [each.name for each in plan.contenders] == ["noisy", "subspace", "auto"]
 
 
+@pytest.mark.usefixtures("no_dry_run")
 def test_the_noisy_row_stands_beside_the_published_and_the_measured(lab, data_dir, monkeypatch):
     monkeypatch.setattr("tnrec.metrics.scoring.ssim", lambda *_, **__: 0.5)  # slow, and not read
     mixed_noise(lab, "--data-dir", data_dir, "--method", "noisy")
@@ -46,8 +53,8 @@ def test_the_noisy_row_stands_beside_the_published_and_the_measured(lab, data_di
     )
 
 
-def test_the_tables_say_which_cube_was_used_for_tuning(data_dir, monkeypatch):
-    monkeypatch.setattr("tnrec.suite.planning.planner._check_damage", lambda plan: None)  # slow
+@pytest.mark.usefixtures("no_dry_run")
+def test_the_tables_say_which_cube_was_used_for_tuning(data_dir):
     simulated, real = (Results(plan, {}, {}).notes() for plan in plans(data_dir=data_dir))
     assert simulated == ["The parameters of subspace and auto were not chosen on this sample."]
     assert real == [
