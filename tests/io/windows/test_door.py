@@ -104,3 +104,11 @@ def test_a_header_is_never_filled_in(name):
 def test_a_volume_is_played_as_frames_in_every_window(writes_alike, clip):
     frames = np.moveaxis(clip[:, :, 0], -1, 0) / 255
     writes_alike("a.mkv", Raster(frames, roles=("depth", "row", "column")), entries=3 * 63)
+
+
+@pytest.mark.parametrize("colours", [1, 3])
+def test_alpha_as_a_band_of_a_clip(reads_alike, writes_alike, clip, colours):
+    roles = ("row", "column", "band", "time")
+    write("a.mkv", Raster(clip[:, :, :colours], roles=roles, alpha=clip[:, :, 1]))
+    assert reads_alike("a.mkv", alpha="band").shape == (7, 9, colours + 1, 4)
+    writes_alike("b.mkv", read("a.mkv", alpha="band"))

@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from ...support.arrays import MOST_AXES, Array
 from ...support.dimensions import roles_of
 from ..arranging import PLANE, USUAL_ORDER, bands_last
 from ..raster import Origin, Raster, blank
-from .packing import Packing
+from .packing import Packing, is_packed
 from .placement import Placement
+from .values import unpacked
 from .variables import Stored
 
 ATTRIBUTES = "coordinates and attributes"
@@ -46,7 +48,13 @@ def header_of(variable: Stored, packing: Packing | None, channel_axis: int | Non
     placement = Placement(variable.array.shape, tuple(axes[axis] for axis in order))
     if roles or channel_axis is None:
         channel_axis = order[-1] if len(order) == 3 and order != (0, 1, 2) else None
-    layout = {"order": order, "roles": roles, "shape": placement.shape, "placement": placement}
+    layout: dict[str, Any] = {
+        "order": order,
+        "roles": roles,
+        "shape": placement.shape,
+        "placement": placement,
+    }
+    layout["coordinates"] = _coordinates(variable, placement)
     return Raster(
         blank(placement.shape, variable.array.dtype),
         roles=roles and tuple(roles[axis] for axis in order),
@@ -73,6 +81,19 @@ def labelled(raster: Raster) -> tuple[list[str], dict[str, Array]]:
         if (each := labels.get(name)) is not None and len(each) == length
     }
     return dimensions, coordinates
+
+
+def _coordinates(variable: Stored, placement: Placement) -> dict[int, tuple[str, Array]]:
+    """The name and the values of each coordinate, by the raster's axis."""
+    found = {}
+    for axis, stored in enumerate(placement.axes):
+        name = "" if stored is None else (variable.dimensions or ())[stored]
+        if coordinate := variable.coordinates.get(name):
+            values, attributes = np.asarray(coordinate.array[...]), coordinate.attributes
+            if values.dtype.kind in "iu" and is_packed(attributes):
+                values = unpacked(values, Packing.of(values.dtype, attributes))
+            found[axis] = name, values
+    return found
 
 
 def _order(
