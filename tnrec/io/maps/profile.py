@@ -73,7 +73,8 @@ class Profile:
         }
         if tags[""].pop("NODATA_VALUES", None):  # GDAL writes no mask beside it
             unkept.append("its no-data colour, which the mask replaces")
-        no_data, place = dataset.nodata, _place_of(dataset, path)
+        sidecars = describing(path)
+        no_data, place = dataset.nodata, _place_of(dataset, path, sidecars)
         if len(set(map(str, dataset.nodatavals))) > 1:
             no_data = None  # the masks of the bands mark these
             unkept.append("each band's own no-data value")
@@ -81,7 +82,7 @@ class Profile:
             unkept.append("ground control points")
         if any("STATISTICS_MEAN" in dataset.tags(index) for index in dataset.indexes):
             unkept.append("the old statistics")
-        if auxiliary := describing(path).get(path.suffix.lower() + AUXILIARY):
+        if auxiliary := sidecars.get(path.suffix.lower() + AUXILIARY):
             text = auxiliary.read_text(errors="replace")
             unkept += [name for element, name in _BEYOND_RASTERIO.items() if element in text]
         return cls(
@@ -159,9 +160,9 @@ class Profile:
         return cls(place, no_data, scales, offsets, bands, domains)
 
 
-def _place_of(dataset: DatasetReader, path: Path) -> Place | None:
+def _place_of(dataset: DatasetReader, path: Path, sidecars: dict[str, Path]) -> Place | None:
     """GDAL ignores a world file that it cannot parse, and any .prj beside an image."""
-    place, sidecars = Place.of(dataset), describing(path)
+    place = Place.of(dataset)
     world_files = [sidecars[ending] for ending in world_suffixes(path) if ending in sidecars]
     if world_files and not (place and (place.transform or place.control_points)):
         words = world_files[0].read_text(errors="replace").split()

@@ -52,7 +52,7 @@ class View:
         if is_turned and first.is_subsampled and ycbcr.is_left(first):
             # libtiff would mirror each strip on its own.
             raise InputError("it is subsampled YCbCr that is also turned; export it as RGB")
-        for each in stack.in_order():
+        for each in stack.in_order:
             with geotiff.page_at(self.dataset.name, each.offset) as page:
                 pages.append(geotiff.read_pixels(page)[..., : first.samplesperpixel])
         pixels = np.stack(pages) if len(pages) > 1 else pages[0]

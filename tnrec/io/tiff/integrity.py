@@ -52,7 +52,7 @@ def page_at(file: TiffFile, offset: int, index: int) -> tuple[TiffPage, int]:
         raise ValueError(f"a tag of page {index + 1} cannot be read")
     for tag in page.tags:
         is_whole = tag.dtype in _WHOLE_NUMBERS and (tag.count == 1 or tag.code in _LISTS)
-        if tag.code in _NUMBERS | _LISTS and not is_whole:
+        if not is_whole and (tag.code in _NUMBERS or tag.code in _LISTS):
             raise ValueError(f"its tag {tag.name} is of the wrong type")
     return page, following
 

@@ -1,8 +1,10 @@
 """Sort a file's pages into images, masks and overviews, and find the stack that the images form."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from tifffile import (
@@ -11,10 +13,12 @@ from tifffile import (
     ORIENTATION,
     PHOTOMETRIC,
     PLANARCONFIG,
+    TIFF,
     TiffFile,
     TiffFrame,
     TiffPage,
     TiffPageSeries,
+    TiffTag,
 )
 
 from ...errors import InputError
@@ -33,7 +37,13 @@ OF_A_MAP = codes_of(
 GDAL_MODELS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
 
 _UNDESCRIBED = ("generic", "uniform")
-_MEANING = ("PhotometricInterpretation", "BitsPerSample", "ExtraSamples", "Orientation")
+_MEANING = (
+    "PhotometricInterpretation",
+    "BitsPerSample",
+    "ExtraSamples",
+    "Orientation",
+    "GDAL_NODATA",
+)
 
 
 @dataclass(frozen=True)
@@ -101,9 +111,12 @@ class Stack:
     @property
     def files(self) -> set[str]:
         """The names of the files that hold the images. An OME-TIFF may be a set."""
-        return {page.parent.filename for page in self.in_order()}
+        return {page.parent.filename for page in self.in_order}
 
+    @cached_property
     def in_order(self) -> list[TiffPage | TiffFrame]:
+        if self.dialect in (SHAPED, IMAGEJ) and sum(map(len, self.series)) == len(self.images):
+            return list(self.images)  # tifffile would parse them all again
         pages = [page for each in self.series for page in each.pages] or self.images
         if absent := sum(page is None for page in pages):
             raise InputError(
@@ -113,7 +126,7 @@ class Stack:
         return [page for page in pages if page is not None]
 
     def require_pixels(self) -> None:
-        require_pixels([*self.in_order(), *self.masks.values()])
+        require_pixels([*self.in_order, *self.masks.values()])
 
     def load(self) -> Array:
         """The samples as they are stored."""
@@ -138,15 +151,18 @@ class Stack:
     def _require_alike(self) -> None:
         parts: Iterable[TiffPage | TiffPageSeries] = self.series or self.images
         _require_one(f"{describe_shape(each.shape)} {each.dtype}" for each in parts)
-        for name in (*_MEANING, "GDAL_NODATA"):
-            values = [page.tags.valueof(name) for page in self.images]
+        said: dict[int, list[TiffTag]] = defaultdict(list)
+        for page in self.images:  # some programs give a stack's tags only to its first page
+            for tag in page.tags:
+                said[tag.code].append(tag)
+        for name in _MEANING:
+            values = [tag.value for tag in said[TIFF.TAGS[name]]]
             if name == "Orientation" and self.dialect == PLAIN:
-                values = [value or ORIENTATION.TOPLEFT for value in values]
-            # Some programs give a stack's tags only to its first page.
-            said = (getattr(value, "name", value) for value in values if value is not None)
-            _require_one(f"{name} {value}" for value in said)
+                untagged = [None] * (len(self.images) - len(values))
+                values = [value or ORIENTATION.TOPLEFT for value in values + untagged]
+            _require_one(f"{name} {getattr(value, 'name', value)}" for value in values)
         for code in OF_A_MAP:
-            if len({str(page.tags[code].value) for page in self.images if code in page.tags}) > 1:
+            if len({str(tag.value) for tag in said[code]}) > 1:
                 raise InputError(
                     "its pages lie on different grids; resample them to one, as gdalwarp does"
                 )

@@ -43,6 +43,7 @@ _OF_THE_FILE = (
         "IJMetadataByteCounts IJMetadata"
     )
 )
+_KNOWN = _OF_THE_FILE | _OF_THE_SCENE | _OF_THE_VALUES
 _PER_INCH: dict[int, float] = {
     RESUNIT.INCH: 1,
     RESUNIT.CENTIMETER: 2.54,
@@ -98,7 +99,7 @@ def read(stack: Stack, orientation: int) -> dict[str, Any]:
         tag.name
         for page in stack.images
         for tag in page.tags
-        if tag.code not in _OF_THE_FILE | _OF_THE_SCENE | _OF_THE_VALUES and tag.count
+        if tag.code not in _KNOWN and tag.count
     )
     resolution, unit = _turned(stack.first.resolution, orientation), stack.first.resolutionunit
     has_resolution = resolution != (1, 1) and min(resolution) > 0
