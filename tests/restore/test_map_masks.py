@@ -33,7 +33,8 @@ def a_map(name, crs="EPSG:4326", transform=GRID):
 
 
 def a_variable(name, values=KNOWN, lat=LATITUDES, lon=LONGITUDES):
-    xr.DataArray(values, {"lat": lat, "lon": lon}, ("lat", "lon"), "v").to_netcdf(name)
+    array = xr.DataArray(values, {"lat": lat, "lon": lon}, ("lat", "lon"), "v")
+    array.to_netcdf(name) if name.endswith(".nc") else array.to_zarr(name, consolidated=False)
     return io.read(name)
 
 
@@ -79,7 +80,7 @@ def test_the_same_grid_in_other_words_or_none_at_all(name, place):
 
 def test_an_axis_that_runs_the_other_way_is_flipped():
     mask = a_variable("m.nc", KNOWN[::-1], lat=LATITUDES[::-1].astype(np.float32))
-    for raster in (a_variable("a.nc"), a_map("a.tif")):
+    for raster in (a_variable("a.nc"), a_variable("a.zarr"), a_map("a.tif")):
         values, warnings = laid(mask, raster)
         assert_array_equal(values, KNOWN)
         assert (warnings, reversed_axes(as_header(mask), raster)) == ([], (0,))

@@ -1,4 +1,4 @@
-"""Compare where the entries of a mask and of the data lie, if either is a NetCDF variable."""
+"""Compare where the entries of a mask and of the data lie, if either is from NetCDF or Zarr."""
 
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..io import Raster
-from ..io.formats import NETCDF
 from ..io.georeference import place_of
 from ..support.arrays import Array
 
 if TYPE_CHECKING:
     from ..io.maps.place import Place
 
+_KEY = "coordinates"
 _SAME_PLACE = 0.01  # of a step
 _SINGLE_PRECISION = 2e-7  # one file may hold the other's coordinates in it
 _PIXEL_GRID = (1, 0, 0, 0, 1, 0)  # which programs write for an image that lies nowhere
@@ -36,9 +36,9 @@ class Comparison:
 
 
 def compare(mask: Raster, raster: Raster) -> Comparison:
-    """Axes are paired by their names, or else by their roles. No values are read but theirs."""
+    """Axes are paired by their names, or else by their roles."""
     found = Comparison()
-    if NETCDF.name not in (mask.origin.format, raster.origin.format):
+    if not (mask.origin.layout.get(_KEY) or raster.origin.layout.get(_KEY)):
         return found
     own = _coordinates(mask)
     theirs = _coordinates(raster) if own else []
@@ -64,7 +64,7 @@ def place_on_earth(raster: Raster) -> "Place | None":
 
 
 def _coordinates(raster: Raster) -> list[_Coordinate]:
-    if raster.origin.format == NETCDF.name:
+    if raster.origin.layout.get(_KEY):
         return _of_variable(raster)
     place = place_on_earth(raster)
     if not (place and (grid := place.transform) and grid.is_rectilinear and grid.a):
@@ -77,26 +77,13 @@ def _coordinates(raster: Raster) -> list[_Coordinate]:
 
 
 def _of_variable(raster: Raster) -> list[_Coordinate]:
-    import xarray as xr
-
-    origin, found = raster.origin, []
-    if origin.path is None:
-        return []
-    group, _, variable = (origin.variable or "").rpartition("/")
-    with xr.open_dataset(
-        origin.path,
-        engine="netcdf4",
-        group=group or None,
-        decode_times=False,
-        decode_timedelta=False,
-    ) as dataset:
-        array = dataset[variable].squeeze()
-        for axis, stored in enumerate(origin.layout["order"][: array.ndim]):
-            name, role = array.dims[stored], raster.roles[axis] if raster.roles else None
-            if name in array.coords:
-                values = raster.times if role == "time" else None  # files count from other dates
-                values = array[name].to_numpy() if values is None else values
-                found.append(_Coordinate(axis, str(name), role, values))
+    found = []
+    for axis, (name, values) in raster.origin.layout[_KEY].items():
+        role = dict(enumerate(raster.roles or ())).get(axis)
+        is_dated = role == "time" and raster.times is not None  # files count from other dates
+        found.append(
+            _Coordinate(axis, name, role, np.asarray(raster.times if is_dated else values))
+        )
     return found
 
 

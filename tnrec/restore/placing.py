@@ -63,7 +63,7 @@ def _by_coordinates(mask: Raster, raster: Raster, name: str, to: Listener) -> Ra
     if not (axes := found.reversed_axes):
         return mask
     to.note(f"{name} runs the other way along {' and '.join(found.reversed_names)}, and is flipped")
-    return _turned(mask, lambda array: np.flip(array, [at for at in axes if at < array.ndim]))
+    return _turned(mask, lambda array: np.flip(array, tuple(at for at in axes if at < array.ndim)))
 
 
 def _in_space(mask: Raster, affine: Array, name: str, to: Listener) -> Raster:

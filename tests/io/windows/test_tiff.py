@@ -91,6 +91,13 @@ def test_sidecars_and_scales(reads_alike, writes_alike):
     assert_same_to_gdal(writes_alike("b.tif", io.read("a.tif")))
 
 
+def test_a_map_with_tags_that_gdal_would_drop(writes_alike):
+    save(CUBE[..., :2], mask=HOLE, compress="deflate", **TILES)
+    raster = io.read("a.tif")
+    raster.metadata["TIFF tags"] = {271: (2, "a camera's maker")}
+    assert_same_to_gdal(writes_alike("b.tif", raster))
+
+
 def test_a_mask_that_hides_nothing_is_left_out(write_in_windows):
     save(CUBE, mask=HOLE)
     write_in_windows("b.tif", replace(io.read("a.tif"), masked=np.zeros(CUBE.shape, bool)))
@@ -107,6 +114,7 @@ PLAIN = {
     "halves": (PHOTO[..., 0].astype(np.float16), {"compression": "zlib", "rowsperstrip": 4}),
     "range": (CUBE[..., 0], {"extratags": [(280, 3, 1, 900), (281, 3, 1, 1000)]}),
     "ImageJ": (CUBE[..., 0], {"imagej": True}),
+    "only no-data": (0 * CUBE[..., 0], {"compression": "zlib", "extratags": [(42113, 2, 0, "0")]}),
 }
 
 
@@ -118,6 +126,47 @@ def test_an_image_that_is_no_map(reads_alike, writes_alike, monkeypatch, kind):
     reads_alike("a.tif")
     found, _ = writes_alike("b.tif", io.read("a.tif"), entries=600)
     assert_array_equal(tifffile.imread(found), data, strict=True)
+
+
+STACK = np.random.default_rng(1).integers(1, 4000, (3, 4, 2, 9, 11), dtype=np.uint16)
+COLOURS = np.moveaxis(STACK[:, :, 0], 0, -1).astype(np.uint8)
+STACKS = {
+    "ImageJ": (STACK, {"imagej": True, "byteorder": ">", "metadata": {"axes": "TZCYX"}}),
+    "ImageJ, with one directory": (STACK[0], {"imagej": True, "truncate": True}),
+    "OME": (STACK, {"ome": True, "metadata": {"axes": "TCZYX", "SignificantBits": 8}}),
+    "colour frames": (COLOURS, {"metadata": None, "rowsperstrip": 2}),
+    "planes": (STACK[0], {"photometric": "minisblack", "planarconfig": "separate"}),
+    "range": (STACK[0, :2, 0], {"metadata": None, "extratags": [(281, 3, 1, 9)]}),
+}
+
+
+@pytest.mark.parametrize("kind", STACKS)
+def test_an_uncompressed_stack(reads_alike, write_in_windows, kind):
+    data, options = STACKS[kind]
+    tifffile.imwrite("a.tif", data, **options)
+    reads_alike("a.tif")
+    assert write_in_windows("b.tif", io.read("a.tif")).losses == io.write("c.tif", io.read("a.tif"))
+    with tifffile.TiffFile("b.tif") as found, tifffile.TiffFile("c.tif") as wanted:
+        assert_array_equal(found.asarray(), data)
+        assert (found.series[0].axes, found.flags) == (wanted.series[0].axes, wanted.flags)
+        assert ('SignificantBits="12"' in found.pages.first.description) == (kind == "OME")
+        declared = found.pages[-1].aspage().tags.valueof("MaxSampleValue")
+        assert declared == (data.max() if kind == "range" else None)
+
+
+@pytest.mark.parametrize(
+    ("name", "data", "roles"),
+    [
+        ("b.tif", STACK[:, :, 0] > 999, ("time", "depth", "row", "column")),
+        ("b.tif", COLOURS, ("time", "row", "column", "band")),
+        ("b.tif", FLOATS, ("column", "row", "band")),
+        ("b.ome.tif", CUBE, None),
+    ],
+)
+def test_another_format_becomes_a_stack(write_in_windows, name, data, roles):
+    raster = io.Raster(data, roles=roles)
+    assert write_in_windows(name, raster, room=99).losses == io.write(f"whole {name}", raster)
+    assert_array_equal(tifffile.imread(name), tifffile.imread(f"whole {name}"), strict=True)
 
 
 def test_alpha_is_judged_by_all_the_pixels(reads_alike):
@@ -169,7 +218,12 @@ def test_strips_are_not_decoded_for_each_block(monkeypatch, room, most_times):
 @pytest.mark.parametrize(
     ("data", "options", "cause"),
     [
-        (np.moveaxis(CUBE, 2, 0), {"photometric": "minisblack"}, "stack of pages"),
+        (
+            np.moveaxis(CUBE, 2, 0),
+            {"photometric": "minisblack", "compression": "lzw"},
+            "compressed",
+        ),
+        (np.stack([PHOTO, PHOTO]), {"photometric": "rgb"}, "stack with a mask or alpha"),
         (CUBE[..., 0], {"extratags": [(274, 3, 1, 6)]}, "turned upright"),
         (PHOTO, {"photometric": "separated"}, "neither grey nor RGB"),
         (CUBE[..., 0], {"compression": "zlib"}, "40 x 52 pixels.*gdal_translate"),
@@ -179,7 +233,7 @@ def test_what_cannot_go_in_windows(data, options, cause):
     tifffile.imwrite("a.tif", data, **options)
     with pytest.raises(NotInWindows, match=cause):
         open_large(Path("a.tif"), Choices(), room=5000)
-    if "compression" not in options:
+    if "gdal_translate" not in cause:
         assert isinstance(open_large(Path("a.tif"), Choices(), room=2**20), InMemory)
 
 

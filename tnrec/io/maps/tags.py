@@ -8,7 +8,7 @@ from rasterio.io import MemoryFile
 from tifffile import TiffFile, TiffPage, imwrite
 
 from ...errors import InputError
-from ..tiff.pages import OF_A_MAP
+from ..tiff.likeness import OF_A_MAP
 from ..tiff.tags import Tag
 from .gdal import quietly, session
 from .place import Place

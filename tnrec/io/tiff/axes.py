@@ -51,6 +51,11 @@ class Axes:
         return Axes(self.letters[:at] + self.letters[at + 1 :], None)
 
 
+def unrepeated(array: Array) -> Array:
+    """Without the repeats of an array that is broadcast, such as a header's."""
+    return array[tuple(slice(None if step else 1) for step in array.strides)]
+
+
 def axes_of(stack: Stack, stored: Array) -> tuple[Axes, Array]:
     """The axes of a stack, and its pixels."""
     page, letters = stack.first, stack.axes
@@ -134,18 +139,6 @@ class Arrangement:
             return self.roles is not None
         sample_axis = self.axes.sample_axis and len(self.shape) + self.axes.sample_axis
         return self.groups[self.roles.index("band")] == (sample_axis,)
-
-    @property
-    def is_one_image(self) -> bool:
-        """Whether it is one page, whose rows and columns are those of the data."""
-        first = int(self.axes.is_planar)
-        is_one_page = len(self.shape) == 2 + (self.axes.sample_axis is not None)
-        return is_one_page and self.groups[:2] == ((first,), (first + 1,))
-
-    def over(self, plane: tuple[int, ...]) -> "Arrangement":
-        """That of a part with so many rows and columns."""
-        sides = dict(zip(self.order, plane[:2], strict=False))
-        return replace(self, shape=tuple(sides.get(*each) for each in enumerate(self.shape)))
 
     def fits(self, data: Array) -> bool:
         return data.shape in (self.data_shape, (*self.data_shape, 1))

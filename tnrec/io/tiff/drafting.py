@@ -1,5 +1,6 @@
 """Decide how a raster goes into a TIFF: as its source had it, as far as that is still true."""
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,7 +13,7 @@ from ..alpha import band_as_alpha
 from ..arranging import USUAL_ORDER, arranged
 from ..raster import PER_BAND, Raster, marks, over_entries
 from . import imagej, ome, tags
-from .axes import Arrangement, new_arrangement
+from .axes import Arrangement, new_arrangement, unrepeated
 from .draft import UNKEPT_MASK, Draft
 from .encoding import Encoding
 from .pages import IMAGEJ, OME, PLAIN, SHAPED
@@ -23,11 +24,15 @@ from .transparency import AlphaSample
 def draft_of(raster: Raster, name: str) -> Draft:
     """A file whose `name` ends in .ome.tif must be an OME-TIFF."""
     raster, source, must_be_ome = band_as_alpha(raster), source_of(raster), ome.is_named_so(name)
-    arrangement, to_pixels = _arrange(raster, source, must_be_ome=must_be_ome)
+    arrangement, roles = arrangement_for(raster, name)
+
+    def to_pixels(array: Array) -> Array:
+        return arrangement.to_pixels(arranged(array, roles, USUAL_ORDER) if roles else array)
+
     bands = to_pixels(raster.data)
     is_bilevel = source is not None and source.encoding.dtype == bool and bands.shape[-1] == 1
     if bands.dtype == bool and not is_bilevel:  # few programs read any other image of one bit
-        bands = bands.astype(np.uint8)
+        bands = np.broadcast_to(unrepeated(bands).astype(np.uint8), bands.shape)
     encoding, is_same = _encoding_for(bands, raster, source)
     masked = None if raster.masked is None else to_pixels(over_entries(raster.masked, raster))
     opacity = _opacity(raster, encoding, bands, masked, to_pixels)
@@ -45,7 +50,9 @@ def draft_of(raster: Raster, name: str) -> Draft:
         replace(form, has_predictor=form.has_predictor and is_same and not encoding.bits),
         encoding.flipped_value(raster.no_data),
         dict(raster.metadata),
-        tags=tags.still_true(tags.in_metadata(raster.metadata), pixels, same_encoding=is_same),
+        tags=tags.still_true(
+            tags.in_metadata(raster.metadata), unrepeated(pixels), same_encoding=is_same
+        ),
         resolution=tags.resolution_of(raster.metadata, form.resolution_unit, encoding.orientation),
     )
     dialect = source.dialect if source and is_arranged else IMAGEJ if pixels.ndim > 3 else PLAIN
@@ -58,16 +65,14 @@ def draft_of(raster: Raster, name: str) -> Draft:
     return draft
 
 
-def _arrange(
-    raster: Raster, source: Source | None, *, must_be_ome: bool
-) -> tuple[Arrangement, Callable[[Array], Array]]:
-    """The arrangement, and what turns an array of the data's shape into pixels."""
+def arrangement_for(raster: Raster, name: str) -> tuple[Arrangement, tuple[str, ...] | None]:
+    """The source's, if it can be kept. Or else a new one, with the roles of the raster's axes."""
+    source, must_be_ome = source_of(raster), ome.is_named_so(name)
     if source and must_be_ome and source.dialect != OME and not ome.can_name(source.axes):
         source = None
     if source and source.arrangement.fits(raster.data):
-        return source.arrangement, source.arrangement.to_pixels
-    new, roles = new_arrangement(raster, as_pages=must_be_ome)
-    return new, lambda array: new.to_pixels(arranged(array, roles, USUAL_ORDER))
+        return source.arrangement, None
+    return new_arrangement(raster, as_pages=must_be_ome)
 
 
 def _encoding_for(bands: Array, raster: Raster, source: Source | None) -> tuple[Encoding, bool]:
@@ -114,7 +119,8 @@ def _describe_as_before(draft: Draft, dialect: str, *, must_be_ome: bool) -> boo
     """Use the source's own description, if there is one that can be used."""
     metadata = draft.metadata
     if dialect == OME and ome.KEY in metadata:
-        text = ome.standing_alone(metadata[ome.KEY], draft.pixels)
+        text = ome.standing_alone(metadata[ome.KEY], math.prod(draft.pixels.shape[:-3]))
+        text = ome.widened(text, unrepeated(draft.pixels))
         draft.drop(imagej.KEY)
     elif dialect == IMAGEJ and imagej.KEY in metadata and not must_be_ome:
         text, binary = metadata[imagej.KEY]

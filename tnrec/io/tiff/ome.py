@@ -1,8 +1,6 @@
 """OME-TIFF. Its XML goes back whole, but for the part that says in which files the planes lie."""
 
-import math
 import re
-import uuid
 from pathlib import Path
 from typing import Any
 from xml.dom import minidom
@@ -78,10 +76,11 @@ def new_options(axes: Axes, frame_rate: float | None, remark: str) -> dict[str, 
     }
 
 
-def standing_alone(text: str, samples: Array) -> str:
+def standing_alone(text: str, pages: int) -> str:
     """The XML of a new file, which holds the planes of all its images, one after the other."""
-    document, pages = minidom.parseString(text), math.prod(samples.shape[:-3])
-    _all(document, "OME")[0].setAttribute("UUID", uuid.uuid4().urn)
+    document = minidom.parseString(text)
+    if (root := _all(document, "OME")[0]).hasAttribute("UUID"):
+        root.removeAttribute("UUID")  # it names the source, and a lone file needs none
     for stale in _all(document, "HashSHA1"):
         _remove(stale)
     images = _all(document, "Pixels")
@@ -93,8 +92,16 @@ def standing_alone(text: str, samples: Array) -> str:
         location.setAttribute("IFD", str(index * pages // len(images)))
         location.setAttribute("PlaneCount", str(pages // len(images)))
         pixels.insertBefore(location, next(iter(_all(pixels, "Plane")), None))
-        if (bits := pixels.getAttribute("SignificantBits")) and samples.dtype.kind == "u":
-            needed = int(samples.max()).bit_length()
+    return document.toxml(encoding="UTF-8").decode()
+
+
+def widened(text: str, samples: Array) -> str:
+    """The XML, with as many significant bits as the `samples` need."""
+    if samples.dtype.kind != "u" or "SignificantBits" not in text:
+        return text
+    document, needed = minidom.parseString(text), int(samples.max()).bit_length()
+    for pixels in _all(document, "Pixels"):
+        if bits := pixels.getAttribute("SignificantBits"):
             pixels.setAttribute("SignificantBits", str(max(int(bits), needed)))
     return document.toxml(encoding="UTF-8").decode()
 

@@ -1,8 +1,6 @@
 """Sort a file's pages into images, masks and overviews, and find the stack that the images form."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,40 +8,26 @@ import numpy as np
 from tifffile import (
     COMPRESSION,
     OFILETYPE,
-    ORIENTATION,
     PHOTOMETRIC,
     PLANARCONFIG,
-    TIFF,
     TiffFile,
     TiffFrame,
     TiffPage,
     TiffPageSeries,
-    TiffTag,
 )
 
 from ...errors import InputError
-from ...support.arrays import Array, Mask, describe_shape
+from ...support.arrays import Array, Mask
 from . import ycbcr
-from .integrity import chain_of_pages, codes_of, page_at, require_pixels
+from .integrity import chain_of_pages, page_at, require_pixels
+from .likeness import require_alike
 
 PLAIN, SHAPED, IMAGEJ, OME = "plain", "shaped", "imagej", "ome"
-
-OF_A_MAP = codes_of(
-    "ModelPixelScaleTag ModelTiepointTag ModelTransformationTag GeoKeyDirectoryTag "
-    "GeoDoubleParamsTag GeoAsciiParamsTag RPCCoefficientTag"
-)
 
 # The colour models whose samples GDAL reads and writes as they are.
 GDAL_MODELS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
 
 _UNDESCRIBED = ("generic", "uniform")
-_MEANING = (
-    "PhotometricInterpretation",
-    "BitsPerSample",
-    "ExtraSamples",
-    "Orientation",
-    "GDAL_NODATA",
-)
 
 
 @dataclass(frozen=True)
@@ -81,7 +65,7 @@ class Stack:
             images = [page for page in images if page.shape == series[0].keyframe.shape]
         has_overviews = len(images) + len(masks) < len(pages) or bool(images[0].subifds)
         stack = cls(images, masks, _described(file, series, images), has_overviews)
-        stack._require_alike()
+        require_alike(images, stack.series or images, is_plain=stack.dialect == PLAIN)
         return stack
 
     @property
@@ -148,25 +132,6 @@ class Stack:
         pages = self.shape[: len(self.shape) - self.first.ndim]
         return masked.reshape(*(() if is_shared else pages), rows, columns, 1)
 
-    def _require_alike(self) -> None:
-        parts: Iterable[TiffPage | TiffPageSeries] = self.series or self.images
-        _require_one(f"{describe_shape(each.shape)} {each.dtype}" for each in parts)
-        said: dict[int, list[TiffTag]] = defaultdict(list)
-        for page in self.images:  # some programs give a stack's tags only to its first page
-            for tag in page.tags:
-                said[tag.code].append(tag)
-        for name in _MEANING:
-            values = [tag.value for tag in said[TIFF.TAGS[name]]]
-            if name == "Orientation" and self.dialect == PLAIN:
-                untagged = [None] * (len(self.images) - len(values))
-                values = [value or ORIENTATION.TOPLEFT for value in values + untagged]
-            _require_one(f"{name} {getattr(value, 'name', value)}" for value in values)
-        for code in OF_A_MAP:
-            if len({str(tag.value) for tag in said[code]}) > 1:
-                raise InputError(
-                    "its pages lie on different grids; resample them to one, as gdalwarp does"
-                )
-
 
 def needs_gdal(page: TiffPage) -> bool:
     """tifffile drops the mask in which LERC keeps NaN, and cannot decode all YCbCr.
@@ -208,14 +173,6 @@ def _described(
     size = sum(page.size for page in images if page.shape == series[0].keyframe.shape)
     is_whole = sum(each.size for each in series) >= size
     return series if is_whole and not fails and dialect not in _UNDESCRIBED else []
-
-
-def _require_one(kinds: Iterable[str]) -> None:
-    if len(distinct := dict.fromkeys(kinds)) > 1:
-        raise InputError(
-            f"its pages differ ({', '.join(distinct)}); "
-            "save those to restore in a file of their own"
-        )
 
 
 def _centres(count: int, among: int) -> Array:

@@ -9,7 +9,8 @@ from tifffile import DATATYPE, RESUNIT, TIFF, TiffPage, TiffTag
 from ...support.arrays import Array
 from ..orientation import TURNS
 from .integrity import codes_of
-from .pages import OF_A_MAP, PLAIN, SHAPED, Stack
+from .likeness import OF_A_MAP
+from .pages import PLAIN, SHAPED, Stack
 
 DESCRIPTION, ORIENTATION, NO_DATA = 270, 274, 42113
 OF_GDAL = OF_A_MAP | codes_of("GDAL_METADATA GDAL_NODATA")

@@ -50,10 +50,10 @@ class AlphaSample:
 
     def at_full_scale(self, opacity: Array) -> Array:
         """Integers that are opaque at the greatest value of their type."""
-        return cast(opacity * (np.iinfo(opacity.dtype).max / self.opaque), opacity.dtype)
+        return _scaled(opacity, np.iinfo(opacity.dtype).max / self.opaque)
 
     def at_own_scale(self, alpha: Array) -> Array:
-        return cast(alpha * (self.opaque / np.iinfo(alpha.dtype).max), alpha.dtype)
+        return _scaled(alpha, self.opaque / np.iinfo(alpha.dtype).max)
 
     def _share(self, opacity: Array) -> Array:
         return np.where(opacity > 0, opacity / np.float64(self.opaque), 1)
@@ -115,6 +115,10 @@ class _Tally:
         opaque = _opaque(np.array(peaks), top)
         is_cutout = bool(ends) and all(end == ends[0] for end in ends)
         return cls(opaque, is_cutout, counts[opaque] > _LEAST_OPAQUE * shown, is_associated)
+
+
+def _scaled(values: Array, gain: float) -> Array:
+    return values if gain == 1 else cast(values * gain, values.dtype)
 
 
 def _opaque(values: Array, top: float) -> float:

@@ -11,7 +11,6 @@ import numpy as np
 from tifffile import COMPRESSION, DATATYPE, PHOTOMETRIC, TIFF, TiffWriter
 
 from ...errors import InputError
-from ...support.arrays import Array
 from ..raster import PER_BAND, Raster, number_text
 from . import ome
 from .draft import Draft
@@ -126,7 +125,7 @@ def write_with_tifffile(draft: Draft, file: Path | IO[bytes], *, is_empty: bool 
         imagej=options.pop("imagej", False),
         ome=options.pop("ome", False),
     ) as writer:
-        options |= _no_pixels(stored, options) if is_empty else {"data": stored}
+        options |= _no_pixels(draft, options) if is_empty else {"data": stored}
         profile = draft.metadata.get("colour profile")
         writer.write(iccprofile=profile, software=SOFTWARE, extratags=tags, **options)
         if draft.masked is not None:
@@ -134,15 +133,15 @@ def write_with_tifffile(draft: Draft, file: Path | IO[bytes], *, is_empty: bool 
             writer.write(~draft.masked, photometric="mask", subfiletype=4, metadata=shaped)
 
 
-def _no_pixels(stored: Array, options: dict[str, Any]) -> dict[str, Any]:
+def _no_pixels(draft: Draft, options: dict[str, Any]) -> dict[str, Any]:
     """tifffile sets room aside for plain values, and takes any bytes as an encoded strip."""
+    stored, is_stack = draft.axes.to_stored(draft.pixels), draft.pixels.ndim > 3
     is_plain = options.get("compression") == COMPRESSION.NONE and stored.dtype != bool
-    row_bytes = stored.nbytes // stored.shape[options.get("planarconfig") == "separate"]
     return {
         "data": None if is_plain else repeat(b""),
         "shape": stored.shape,
         "dtype": stored.dtype,
-        "rowsperstrip": max(_STRIP_BYTES // row_bytes, 1),
+        "rowsperstrip": None if is_stack else max(_STRIP_BYTES // draft.pixels[0].nbytes, 1),
     }
 
 

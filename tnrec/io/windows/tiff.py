@@ -1,6 +1,47 @@
-"""A TIFF of one image, such as a map, in windows."""
+"""TIFF in windows: one image, such as a map, through GDAL, and an uncompressed stack as it lies."""
 
-from .tiff_reading import open_reader
-from .tiff_writing import check, writing
+from contextlib import AbstractContextManager
+from pathlib import Path
 
-__all__ = ["check", "open_reader", "writing"]
+from ..raster import Raster, blank
+from ..reading import Choices
+from ..tiff import ome
+from ..tiff.axes import axes_of
+from ..tiff.drafting import arrangement_for
+from ..tiff.parts import is_one_image
+from ..tiff.reading import opened
+from . import tiff_stack_writing, tiff_writing
+from .protocol import Reader, Writer
+from .tiff_reading import open_image
+from .tiff_stack_reading import open_stack
+
+
+def open_reader(path: Path, choices: Choices, room: float) -> Reader:
+    with opened(path) as stack:
+        stack.require_pixels()
+        axes, pixels = axes_of(stack, blank(stack.shape, bool))
+        if pixels.ndim > 3 or stack.files != {stack.images[0].parent.filename}:
+            return open_stack(path, stack, axes, pixels.shape, choices)
+        return open_image(path, stack, axes, choices, room)
+
+
+def check(header: Raster, path: Path) -> list[str]:
+    """What the file will lack."""
+    if _is_stack(header, path.name):
+        return tiff_stack_writing.check(header, path)
+    return tiff_writing.check(header, path)
+
+
+def writing(
+    header: Raster, file: Path, *, room: float, name: str = ""
+) -> AbstractContextManager[Writer]:
+    """`name` is the one that the file will have in the end."""
+    if _is_stack(header, name):
+        return tiff_stack_writing.writing(header, file, name=name)
+    return tiff_writing.writing(header, file, room=room, name=name)
+
+
+def _is_stack(header: Raster, name: str) -> bool:
+    """OME may want a page for each band."""
+    axes = arrangement_for(header, name)[0].axes
+    return not is_one_image(header) or (ome.is_named_so(name) and "C" in axes.letters)

@@ -9,49 +9,39 @@ from rasterio.enums import MaskFlags
 from tifffile import COMPRESSION, PHOTOMETRIC, TiffPage
 
 from ...support.arrays import Array, Mask
-from ...support.windows import Window, shape_of, whole
+from ...support.windows import Window, shape_of, whole, within
 from ..maps import gdal, geotiff
 from ..raster import Raster, blank
 from ..reading import Choices
-from ..tiff.axes import Arrangement, axes_of
+from ..tiff.axes import Arrangement, Axes
 from ..tiff.by_gdal import View, viewing
-from ..tiff.decoding import Decoded, decode, holds_measurements
+from ..tiff.decoding import Decoded, decode
 from ..tiff.encoding import Encoding
-from ..tiff.pages import GDAL_MODELS
-from ..tiff.reading import concerns_gdal, describe, opened, with_pixels
+from ..tiff.pages import GDAL_MODELS, Stack
+from ..tiff.parts import over
+from ..tiff.reading import concerns_gdal, with_pixels
 from ..tiff.source import Opacity
-from .modules import NotInWindows
 from .protocol import Reader
+from .tiff_limits import CURE, described, require_no_colour_table, unreadable
 from .tiff_pixels import Pixels
 
 # GDAL and tifffile are bound to decode these alike.
 _LOSSLESS = {"NONE", "LZW", "PACKBITS", "DEFLATE", "ADOBE_DEFLATE", "ZSTD", "LZMA"}
 _MOST_ODD_BITS = 16  # beyond which the two differ in the order of bytes
 _COPIES_OF_A_UNIT = 2  # GDAL holds it as it is decoded, and again band by band
-_CURE = "allow more memory, or convert it"
-_RETILE = f"{_CURE} with gdal_translate -co TILED=YES -co COMPRESS=DEFLATE"
+_RETILE = f"{CURE} with gdal_translate -co TILED=YES -co COMPRESS=DEFLATE"
 
 
-def open_reader(path: Path, choices: Choices, room: float) -> Reader:
-    """Only a sample that is tagged as alpha, or a map's palette, needs a pass over the values."""
-    with opened(path) as stack:
-        stack.require_pixels()
-        axes, everything = axes_of(stack, blank(stack.shape, stack.first.dtype))
-        if everything.ndim > 3 or len(stack.files) > 1:
-            raise _refusal("it is a stack of pages", f"{_CURE} to .npy or .zarr")
-        with viewing(path, stack) as view:
-            _require_same_numbers(view)
-            pixels, bands = _pixels_of(view, room), _masked_bands(view)
-            profile = view.profile if concerns_gdal(path, stack) else None
-        masked = _masked(path, bands, whole((1, 1)))
-        corner = decode(pixels.first(), stack, profile, masked, choices.alpha, pixels.pieces)
-        like = np.broadcast_to(corner.bands, (*pixels.shape[:2], corner.bands.shape[-1]))
-        header, source = describe(
-            path, stack, axes, pixels.shape[2], replace(corner, bands=like), choices.channel_axis
-        )
-    if not source.arrangement.is_one_image:
-        raise _refusal("its bands are stored as rows or columns", f"{_CURE} to .npy or .zarr")
-    first = with_pixels(header, corner, source.arrangement.over((1, 1)))
+def open_image(path: Path, stack: Stack, axes: Axes, choices: Choices, room: float) -> Reader:
+    """Only a sample that is tagged as alpha, or a palette, needs a pass over the values."""
+    with viewing(path, stack) as view:
+        _require_same_numbers(view)
+        pixels, bands = _pixels_of(view, room), _masked_bands(view)
+        profile = view.profile if concerns_gdal(path, stack) else None
+    masked = _masked(path, bands, whole((1, 1)))
+    corner = decode(pixels.first(), stack, profile, masked, choices.alpha, pixels.pieces)
+    header, source = described(path, stack, axes, pixels.shape, corner, choices)
+    first = with_pixels(header, corner, over(source.arrangement, (1, 1)))
     if "opacity" in first.metadata and (alpha := source.encoding.alpha):
         first.metadata["opacity"] = _OpacityInFile(pixels, alpha.index)
     return _Image(first, pixels, bands, source.encoding, source.arrangement)
@@ -89,8 +79,8 @@ class _Image:
         masked = _masked(self.pixels.path, self.masked_bands, plane)
         decoded = Decoded(encoding.flipped(self.pixels.read(plane)), encoding, None, masked=masked)
         decoded.split_alpha()
-        part = with_pixels(header, decoded, self.arrangement.over(shape_of(plane)))
-        bands = (..., *window[2:])
+        part = with_pixels(header, decoded, over(self.arrangement, shape_of(plane)))
+        bands = (*within(plane, plane), *window[2:])
         masked = None if part.masked is None else part.masked[bands]
         return replace(header, data=part.data[bands], alpha=part.alpha, masked=masked)
 
@@ -122,21 +112,18 @@ def _require_same_numbers(view: View) -> None:
     page, is_map = view.stack.first, bool(view.profile.place)
     codec = COMPRESSION(page.compression).name
     if not view.has_codec or not (view.has_the_pixels or codec in _LOSSLESS):
-        raise _refusal(f"it is compressed with {codec}", _RETILE)
-    if page.tags.valueof("Orientation", 1) != 1 and not (
-        is_map and page.photometric in GDAL_MODELS
-    ):
-        raise _refusal("it has to be turned upright", f"{_CURE} to an upright TIFF")
-    is_indexed = page.photometric == PHOTOMETRIC.PALETTE
-    if is_indexed and not holds_measurements(view.stack, view.profile):
-        raise _refusal("it has a palette", f"{_CURE} with gdal_translate -expand rgb")
+        raise unreadable(f"it is compressed with {codec}", _RETILE)
+    may_stay = is_map and page.photometric in GDAL_MODELS
+    if page.tags.valueof("Orientation", 1) != 1 and not may_stay:
+        raise unreadable("it has to be turned upright", f"{CURE} to an upright TIFF")
+    require_no_colour_table(view.stack, view.profile)
     is_converted = page.photometric == PHOTOMETRIC.YCBCR and page.is_subsampled
     if page.photometric not in GDAL_MODELS and not (view.has_the_pixels and is_converted):
-        raise _refusal("it is neither grey nor RGB", f"{_CURE} to one of those")
+        raise unreadable("it is neither grey nor RGB", f"{CURE} to one of those")
     is_odd = page.dtype is not None and page.dtype.kind in "bu"
     is_odd = is_odd and page.bitspersample in range(_MOST_ODD_BITS)
     if not (view.has_the_pixels or is_odd or _has_whole_bytes(page)):
-        raise _refusal(f"its samples have {page.bitspersample} bits", _RETILE)
+        raise unreadable(f"its samples have {page.bitspersample} bits", _RETILE)
 
 
 def _masked_bands(view: View) -> tuple[int, ...]:
@@ -144,7 +131,7 @@ def _masked_bands(view: View) -> tuple[int, ...]:
     if masks := list(view.stack.masks.values()):
         is_seen = view.dataset.mask_flag_enums[0] == [MaskFlags.per_dataset]
         if not is_seen or len(masks) > 1 or masks[0].shape != view.dataset.shape:
-            raise _refusal("its mask is not one that GDAL knows", f"{_CURE} to .npy with NaN")
+            raise unreadable("its mask is not one that GDAL knows", f"{CURE} to .npy with NaN")
     return view.masked_bands
 
 
@@ -164,13 +151,9 @@ def _pixels_of(view: View, room: float) -> Pixels:
     if is_raw:  # libtiff cuts a single strip into many
         unit = (1, shape[1]) if is_direct else view.dataset.block_shapes[0]
     if _COPIES_OF_A_UNIT * math.prod(unit) * shape[2] * dtype.itemsize > room:
-        raise _refusal(f"a strip or tile of it has {unit[0]} x {unit[1]} pixels", _RETILE)
+        raise unreadable(f"a strip or tile of it has {unit[0]} x {unit[1]} pixels", _RETILE)
     return Pixels(view.path, page.offset, shape, dtype, unit, is_direct, room)
 
 
 def _has_whole_bytes(page: TiffPage) -> bool:
     return page.bitspersample == 8 * np.dtype(page.dtype).itemsize
-
-
-def _refusal(cause: str, cure: str) -> NotInWindows:
-    return NotInWindows(f"it cannot be read in blocks because {cause}; {cure}")

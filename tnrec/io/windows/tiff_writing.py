@@ -13,24 +13,24 @@ from typing import IO
 
 import numpy as np
 from rasterio.io import DatasetWriter
-from tifffile import TiffFile
 
 from ...errors import InputError
-from ...support.arrays import Array, band_count
+from ...support.arrays import Mask, band_count
 from ...support.windows import Window, shape_of, tiling
 from ..maps import gdal, geotiff
 from ..maps.watched import Watch
 from ..raster import Raster, blank, over_entries
-from ..tiff import tags, through_gdal
+from ..tiff import through_gdal
 from ..tiff.draft import UNKEPT_MASK, Draft
 from ..tiff.drafting import draft_of
 from ..tiff.encoding import Encoding
 from ..tiff.pages import GDAL_MODELS
-from ..tiff.parts import corner_of, is_one_image, part_of
+from ..tiff.parts import corner_of, part_of
 from ..tiff.source import source_of
 from ..tiff.writing import fit_to_tifffile, is_for_gdal, losses_of, write_with_tifffile
-from .modules import NotInWindows
 from .protocol import Writer
+from .tiff_extremes import Extremes
+from .tiff_limits import unwritable
 
 _TILE_SIDES = (256, 128, 64, 32, 16)  # GDAL's own, or less for many bands
 _MOST_TILE_BYTES = 2**22
@@ -48,8 +48,7 @@ def check(header: Raster, path: Path) -> list[str]:
 
 
 @contextmanager
-def writing(header: Raster, file: Path, *, room: float, name: str = "") -> Iterator[Writer]:
-    """`name` is the one that the file will have in the end."""
+def writing(header: Raster, file: Path, *, room: float, name: str) -> Iterator[Writer]:
     draft, watch = _draft_for(header, name), Watch(file)
     encoding = draft.encoding
     draft.pixels = blank((*header.data.shape[:2], draft.pixels.shape[-1]), draft.pixels.dtype)
@@ -63,25 +62,20 @@ def writing(header: Raster, file: Path, *, room: float, name: str = "") -> Itera
             stack.enter_context(gdal.session(with_sidecars=False))
             dataset = stack.enter_context(watch.dataset("r+"))
         masks = _Masks(stack.enter_context(TemporaryFile(dir=file.parent)))
-        writer = _Image(header, name, encoding, dataset, watch, masks)
+        writer = _Image(header, name, encoding, dataset, watch, masks, Extremes(header, draft))
         yield writer
         masks.add_to(dataset)
-    if writer.extremes:
-        _widen_range(file, header, np.array(writer.extremes))
+    writer.extremes.declare_in(file)
 
 
 def _draft_for(header: Raster, name: str) -> Draft:
     """That of the first pixel, which has all the tags."""
-    if not is_one_image(header):
-        raise _refusal("it would be a stack of pages, or turned")
     draft = draft_of(replace(corner_of(header), masked=None), name)
-    if draft.pixels.ndim > 3:
-        raise _refusal("OME has a page for each band")
     if draft.encoding.photometric not in GDAL_MODELS:
-        raise _refusal("it is neither grey nor RGB")
+        raise unwritable("it is neither grey nor RGB")
     if header.masked is not None and draft.is_plain and (own := draft.description["metadata"]):
         if own.keys() != {"axes"}:
-            raise _refusal("it has both a mask and tifffile's own metadata")
+            raise unwritable("it has both a mask and tifffile's own metadata")
         draft.description = {"metadata": None}  # tifffile would want the mask described too
     if source_of(header) is None:
         pixel = draft.pixels.nbytes
@@ -99,9 +93,9 @@ class _Masks:
     is_needed: bool = False
 
     def keep(self, plane: Window, part: Raster) -> None:
-        masked = np.zeros(shape_of(plane), bool)
+        masked: Mask = np.zeros(shape_of(plane), bool)
         if part.masked is not None:
-            masked = np.atleast_3d(over_entries(part.masked, part)).all(axis=2)
+            masked = np.asarray(np.atleast_3d(over_entries(part.masked, part)).all(axis=2))
         self.planes.append(plane)
         self.spool.write(np.packbits(~masked).tobytes())
 
@@ -116,15 +110,13 @@ class _Masks:
 
 @dataclass
 class _Image:
-    """`extremes` are those of each sample in each window, if a tag declares their range."""
-
     header: Raster
     name: str
     encoding: Encoding
     dataset: DatasetWriter
     watch: Watch
     masks: _Masks
-    extremes: list[Array] = field(default_factory=list)
+    extremes: Extremes
     side_by_side = False
 
     def windows(self, most_entries: float) -> list[Window]:
@@ -146,20 +138,4 @@ class _Image:
         if header.masked is not None:
             self.masks.keep(plane, part)
             self.masks.is_needed |= draft.masked is not None
-        if any(tag.code in tags.OF_THE_RANGE for tag in draft.tags):
-            self.extremes += [each.reduce(draft.pixels, axis=(0, 1)) for each in (np.fmin, np.fmax)]
-
-
-def _widen_range(file: Path, header: Raster, extremes: Array) -> None:
-    declared = tags.still_true(tags.in_metadata(header.metadata), extremes, same_encoding=True)
-    with TiffFile(file, mode="r+") as written:
-        present = written.pages.first.tags
-        for tag in declared:
-            if tag.code in tags.OF_THE_RANGE and tag.code in present:
-                present[tag.code].overwrite(tag.value)
-
-
-def _refusal(cause: str) -> NotInWindows:
-    return NotInWindows(
-        f"it cannot be written in blocks because {cause}; allow more memory, or write .npy or .zarr"
-    )
+        self.extremes.add(draft.pixels)
