@@ -1,9 +1,10 @@
-"""The progress bar, for a solver's iterations and for an experiment's runs."""
+"""The progress bar, for a solver's iterations, a restore's blocks and an experiment's runs."""
 
+import math
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, NoReturn
 
@@ -15,39 +16,50 @@ if TYPE_CHECKING:
 _USUAL_TERMINAL = os.terminal_size((80, 24))
 _SECONDS_BETWEEN_REDRAWS = 0.1
 _SECONDS_BETWEEN_TICKS = 1
-_SECONDS_BETWEEN_LOG_LINES = 60
+_FIRST_LOG_LINE, _SECONDS_BETWEEN_LOG_LINES = 3, 60  # the pauses double from one to the other
 _WITHOUT_TOTAL = "{desc}: {unit} {n} [{elapsed}{postfix}]"
+_ONLY_THE_CLOCK = "{desc}: working [{elapsed}]"
+_WITHOUT_BAR = "{desc}: {n} of {total} {unit}s [{elapsed}, {remaining} left]"
 
 
 @contextmanager
 def progress_bar(
-    unit: str, *, total: int | None = None, label: str | None = None
+    unit: str | None, *, total: int | None = None, label: str | None = None
 ) -> Iterator["tqdm[NoReturn]"]:
-    """On a terminal its clock ticks during a long step. A log gets only an update now and then."""
+    """On a terminal its clock ticks during a long step. A log gets a line now and then."""
     from tqdm import tqdm
 
     on_terminal = sys.stderr.isatty()
     columns, rows = _terminal_size()
     done = threading.Event()
+    form = None if on_terminal else _WITHOUT_BAR
+    if total is None:
+        form = _WITHOUT_TOTAL if unit else _ONLY_THE_CLOCK
 
     def tick() -> None:
         while not done.wait(_SECONDS_BETWEEN_TICKS):
             bar.update(0)
 
+    def log() -> None:
+        pause = _FIRST_LOG_LINE
+        while not done.wait(pause):
+            print(str(bar).removeprefix(": "), file=sys.stderr, flush=True)
+            pause = min(2 * pause, _SECONDS_BETWEEN_LOG_LINES)
+
     with tqdm(
         desc=label,
         total=total,
-        unit=unit,
-        bar_format=_WITHOUT_TOTAL if total is None else None,
-        ncols=columns - 1,  # a full line would wrap
+        unit=unit or "",
+        bar_format=form,
+        ncols=columns - 1 if on_terminal else None,  # a full line would wrap
         nrows=rows,
         smoothing=0,
         leave=False,
-        delay=0 if on_terminal else _SECONDS_BETWEEN_LOG_LINES,
-        mininterval=_SECONDS_BETWEEN_REDRAWS if on_terminal else _SECONDS_BETWEEN_LOG_LINES,
+        delay=0 if on_terminal else math.inf,
+        mininterval=_SECONDS_BETWEEN_REDRAWS,
         miniters=0,
     ) as bar:
-        ticker = threading.Thread(target=tick, daemon=True)
+        ticker = threading.Thread(target=tick if on_terminal else log, daemon=True)
         ticker.start()
         try:
             yield bar
@@ -60,7 +72,8 @@ def progress_bar(
 def solver_progress(label: str) -> Iterator["Progress | None"]:
     """Yield a callback, on a terminal. There is no total: a solver stops when it has converged."""
     if not sys.stderr.isatty():
-        yield None
+        with progress_bar(None, label=label):
+            yield None
         return
 
     with progress_bar("iteration", label=label) as bar:
@@ -70,6 +83,14 @@ def solver_progress(label: str) -> Iterator["Progress | None"]:
             bar.update()
 
         yield advance
+
+
+@contextmanager
+def block_progress(label: str, total: int) -> Iterator[Callable[[], object]]:
+    """Yield a function to call after each block."""
+    unit, count = ("block", total) if total > 1 else (None, None)
+    with progress_bar(unit, total=count, label=label) as bar:
+        yield bar.update
 
 
 def _terminal_size() -> os.terminal_size:

@@ -48,6 +48,7 @@ def complete(**_: object) -> None:
       tnrec complete sea.nc --keep-missing never-observed -o filled.nc
       tnrec complete clip.mp4 --mask logo.png --invert-mask -o clean.mp4
       tnrec complete scans/*.tif -o restored/
+      tnrec complete scene.tif --memory 2GB -o filled.tif
 
     \b
     Or, with --rate, hide entries of intact data and compare methods:

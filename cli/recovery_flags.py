@@ -1,6 +1,8 @@
 """The flags that `tnrec complete` and `tnrec rpca` share."""
 
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -16,6 +18,8 @@ from .solver_options import Decorator, solver_flags
 
 # An unreadable file is reported by its reader, so that it does not stop a batch.
 PATH = click.Path(path_type=Path, readable=False)
+
+_LEAST_MEMORY = 1e6  # bytes; less is a forgotten unit
 
 
 def shares_of(what: str, *, ends: tuple[int, ...] = ()) -> Callable[..., tuple[float, ...]]:
@@ -39,6 +43,17 @@ def shares_of(what: str, *, ends: tuple[int, ...] = ()) -> Callable[..., tuple[f
 
 def split(texts: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(item.strip() for text in texts for item in text.split(","))
+
+
+def _size(_context: click.Context, _flag: click.Parameter, text: str | None) -> float | None:
+    if text is None:
+        return None
+    from dask.utils import parse_bytes
+
+    with suppress(ValueError, OverflowError):
+        if re.match(r"[\d.]", text) and (size := parse_bytes(text)) >= _LEAST_MEMORY:
+            return size
+    raise InputError(f"--memory takes a size of at least 1MB with its unit, like 2GB, not {text!r}")
 
 
 # fmt: off
@@ -90,8 +105,13 @@ def recovery_flags(task: Task, *own: Decorator) -> Decorator:
         click.option("--data-dir", type=PATH, help="Where that data set is."),
         click.option("--limit", type=click.IntRange(min=1), metavar="N",
                      help="Use only N of its samples."),
+        click.option("--memory", metavar="SIZE", callback=_size,
+                     help="Restore in overlapping blocks, within this much memory, such as 2GB. "
+                          "Data that would not fit goes in blocks by itself."),
         click.option("--jobs", type=click.IntRange(min=1), metavar="N",
-                     help="Run N of an experiment's solves at a time."),
+                     help="Solve N blocks, or N of an experiment's cases, at a time."),
+        click.option("--scheduler", metavar="URL",
+                     help="Restore in blocks on the Dask cluster at this address."),
         click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N",
                      help="Seed of an experiment's damage, or of --holdout.  [default: 0]"),
         format_option,

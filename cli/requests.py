@@ -29,6 +29,7 @@ class RecoveryRequest:
     pixel_order: "Folding | None" = None
     alpha: "Alpha | None" = None
     layout: str | None = None
+    jobs: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +53,8 @@ class RestoreRequest(RecoveryRequest):
     decimal: "DecimalMark | None" = None
     repeated_times: "Repeats | None" = None
     add_rows: bool = False
+    memory: float | None = None
+    scheduler: str | None = None
     holdout: tuple[float, ...] = ()
     seed: int | None = None
     output_format: str | None = None
@@ -67,6 +70,5 @@ class TrialRequest(RecoveryRequest):
     dataset: str | None = None
     data_dir: Path | None = None
     limit: int | None = None
-    jobs: int | None = None
     seed: int = 0
     output_format: str = "table"

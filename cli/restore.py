@@ -14,7 +14,7 @@ from tnrec.solvers.options import check_options
 from tnrec.solvers.registry import DEFAULT_METHOD, find_method
 
 from .output import echo_rows
-from .progress import solver_progress
+from .progress import block_progress, solver_progress
 from .requests import RestoreRequest
 from .solver_options import start_file
 
@@ -22,6 +22,7 @@ _TO_STDERR = Listener(
     note=lambda text: click.echo(text, err=True),
     warn=lambda text: click.echo(f"Warning: {text}", err=True),
     solving=solver_progress,
+    counting=block_progress,
 )
 
 
@@ -63,6 +64,13 @@ def _settings(request: RestoreRequest) -> Request:
             f"--foreground-output needs --method {BACKGROUND}: {method.name} finds no foreground, "
             "and --sparse-output writes its outliers"
         )
+    if request.scheduler and request.jobs:
+        raise InputError("a cluster decides itself how many blocks run at once; leave out --jobs")
+    if request.scheduler and not (method.is_local or request.memory):
+        raise InputError(
+            f"{method.name} is a model of the whole data, and --scheduler works in blocks, which "
+            "changes the model; ask for that with --memory SIZE"
+        )
     options = dict(request.options)
     if request.seed is not None and "seed" in method.defaults():
         options.setdefault("seed", request.seed)
@@ -98,4 +106,7 @@ def _settings(request: RestoreRequest) -> Request:
         holdout=next(iter(request.holdout), None),
         seed=request.seed or 0,
         force=request.force,
+        memory=request.memory,
+        jobs=request.jobs,
+        scheduler=request.scheduler,
     )

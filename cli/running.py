@@ -36,8 +36,8 @@ def perform_missing(
     runner: "Runner", *, jobs: int | None, scheduler: str | None = None
 ) -> Stop | None:
     """Perform the runs that are not stored yet, unless something stops that."""
-    from tnrec.suite.running.cluster import SchedulerLostError
     from tnrec.suite.running.records import Failure
+    from tnrec.support.cluster import SchedulerLostError
 
     missing = {run.key: run for run in runner.results().missing}
     total = len({run.key for run in runner.plan.runs})

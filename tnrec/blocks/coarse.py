@@ -14,7 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..support.arrays import Array, Mask
-from ..support.windows import Window, shape_of, within
+from ..support.windows import Window, shape_of, shared, within
 from .grid import Block, Grid
 from .pieces import Piece, Source
 
@@ -125,9 +125,8 @@ def _enlarged(fills: Sequence[Fill], window: Window, by: tuple[int, ...]) -> Arr
     wanted = coarser_window(window, by)
     guess = np.full(shape_of(wanted), np.nan)
     for core, values in fills:
-        pairs = zip(core, wanted, strict=True)
-        shared = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
-        guess[within(shared, wanted)] = values[within(shared, core)]
+        both = shared(core, wanted)
+        guess[within(both, wanted)] = values[within(both, core)]
     for axis, (part, coarse, factor) in enumerate(zip(window, wanted, by, strict=True)):
         places = (np.arange(part.start, part.stop) + 0.5) / factor - 0.5 - coarse.start
         whole, share = np.divmod(places.clip(0, guess.shape[axis] - 1), 1)
@@ -143,10 +142,8 @@ def _deep(piece: Piece, block: Block, grid: Grid) -> Mask:
     deep = ~ndimage.maximum_filter(seen, [2 * int(_RIM * halo) + 1 for halo in grid.halos])
     if deep.any():  # a hole within the core is the block's own affair
         labels, core = ndimage.label(~seen)[0], within(block.core, block.padded)
-        beyond = labels.copy()
-        beyond[
-            tuple(p if halo else slice(None) for p, halo in zip(core, grid.halos, strict=True))
-        ] = 0
+        beyond, sides = labels.copy(), zip(core, grid.halos, strict=True)
+        beyond[tuple(part if halo else slice(None) for part, halo in sides)] = 0
         deep &= np.isin(labels, np.unique(beyond))
     return np.asarray(deep)
 

@@ -7,9 +7,9 @@ from functools import cached_property
 from itertools import product
 from typing import NamedTuple, Self
 
-from ..solvers.layout import Layout, is_series, usual_layout
+from ..solvers.layout import Layout, is_series
 from ..support.arrays import describe_shape
-from ..support.windows import Window
+from ..support.windows import Window, whole
 
 
 class _Cutting(NamedTuple):
@@ -31,6 +31,7 @@ _CUTTINGS = {
     "band": _Cutting(halo=0, least=64, unit=1),
 }
 _SERIES = _Cutting(halo=192, least=768, unit=24)  # a block should span many cycles
+_MOST_BANDS = 450  # of an imaging spectrometer
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ class Grid:
 
     @cached_property
     def blocks(self) -> list[Block]:
-        return self.touching(tuple(slice(0, side) for side in self.shape))
+        return self.touching(whole(self.shape))
 
     def touching(self, window: Window) -> list[Block]:
         """The blocks whose cores share entries with the window."""
@@ -115,11 +116,10 @@ class Grid:
 
 def assumed_roles(shape: tuple[int, ...]) -> Layout:
     """How to cut data without a layout: as pictures, with their bands along the shortest axis."""
-    if len(shape) > 3:
-        return usual_layout(shape)
     roles = [["time"], ["row", "column"]][len(shape) > 1]
     if len(shape) == 3:
-        roles.insert(2 - shape[::-1].index(min(shape)), "band")
+        third = "band" if min(shape) <= _MOST_BANDS else "depth"
+        roles.insert(2 - shape[::-1].index(min(shape)), third)
     return tuple(roles)
 
 

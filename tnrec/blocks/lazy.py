@@ -15,10 +15,9 @@ from ..solvers.layout import parse_layout
 from ..solvers.problem import check_data, check_mask, lined_up
 from ..solvers.registry import DEFAULT_METHOD, Method, find_method
 from ..support.arrays import Array
-from ..support.windows import Window, shape_of
-from .grid import Block
+from ..support.windows import Window, shape_of, within
 from .pieces import Piece
-from .plan import Solved
+from .solving import Answer, as_floats
 from .work import Work
 
 
@@ -99,7 +98,7 @@ def _solve(
 
     source = _Chunked(values, spread(mask, "the mask"), spread(keep_missing, "keep_missing"))
     work = Work.of(source, method, options, roles, memory)
-    plan = work.settle(survey := work.survey())
+    plan = work.settle(survey := work.merge(work.surveys()))
     parts = np.empty([len(ends) - 1 for ends in work.grid.bounds], object)
     for block in work.grid.blocks:
         task = work.task(block, plan, survey, _estimate)
@@ -108,8 +107,10 @@ def _solve(
     return data.copy(deep=False, data=estimate) if hasattr(data, "dims") else estimate
 
 
-def _estimate(block: Block, piece: Piece, solved: Solved) -> Array:
-    return solved.estimate
+def _estimate(answer: Answer) -> Array:
+    estimate = as_floats(answer.core)
+    estimate[within(answer.window, answer.block.core)] = answer.solved.estimate
+    return estimate
 
 
 def _lazy(array: Any, name: str) -> da.Array:

@@ -1,6 +1,6 @@
 """Parts of the data, and where they come from."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 from ..support.arrays import Array, Mask
@@ -8,11 +8,15 @@ from ..support.windows import Window
 
 
 class Piece(NamedTuple):
-    """Values in their stored type. Entries that are `outside` the data are not `observed`."""
+    """Values in their stored type. Entries that are `outside` the data are not `observed`.
+
+    `tally` is whatever the source has counted in it, which a survey sums up.
+    """
 
     values: Array
     observed: Mask
     outside: Mask | None = None
+    tally: Mapping[str, int] | None = None
 
     @property
     def gaps(self) -> Mask:
@@ -31,17 +35,3 @@ class Source(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
     def read(self, window: Window) -> Piece: ...
-
-
-@dataclass(frozen=True)
-class InMemory:
-    """A source that is there already."""
-
-    whole: Piece
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.whole.values.shape
-
-    def read(self, window: Window) -> Piece:
-        return self.whole.cut(window)

@@ -16,18 +16,30 @@ _AMPLE_ENTRIES, _AMPLE_PIXELS = 4e6, 240**2  # larger blocks would save little o
 def grid_for(shape: tuple[int, ...], roles: Layout, method: Method, memory: float | None) -> Grid:
     """Two of its blocks fit in the `memory`, or else in what is free, unless none is so small."""
     bands = shape[roles.index("band")] if "band" in roles else 1
-    room = _budget(memory) / 2 / _bytes_per_entry(method)
-    grid = Grid.of(shape, roles, min(room, max(_AMPLE_ENTRIES, _AMPLE_PIXELS * bands)))
+    ample = max(_AMPLE_ENTRIES, _AMPLE_PIXELS * bands)
+    grid = Grid.of(shape, roles, min(_most_entries(method, memory), ample))
     require_memory(
-        grid.entries * _bytes_per_entry(method),
+        bytes_for_a_block(grid, method),
         f"even a block of {describe_shape(grid.core_shape)}",
-        "Free some memory, or allow less for the blocks.",
+        "Free some memory, or ask for smaller blocks with a lower limit.",
     )
     return grid
 
 
+def bytes_for_a_block(grid: Grid, method: Method) -> float:
+    return grid.entries * _bytes_per_entry(method)
+
+
+def is_one_block(entries: int, method: Method, memory: float | None) -> bool:
+    return entries <= min(_most_entries(method, memory), _AMPLE_ENTRIES)
+
+
 def blocks_at_once(grid: Grid, method: Method, memory: float | None) -> int:
-    return max(int(_budget(memory) / (grid.entries * _bytes_per_entry(method))), 1)
+    return max(int(_budget(memory) / bytes_for_a_block(grid, method)), 1)
+
+
+def _most_entries(method: Method, memory: float | None) -> float:
+    return _budget(memory) / 2 / _bytes_per_entry(method)
 
 
 def _budget(memory: float | None) -> float:

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..solvers.problem import unobserved_slices
 from ..solvers.task import Task
-from ..support.arrays import Array, Mask
-from ..support.windows import Window, within
+from ..support.arrays import Array
+from ..support.windows import Window, placed, shape_of, whole, within
 from .coarse import Coarser, Fill, coarser_grid, factors, with_deep_entries
 from .grid import Block, Grid
 from .pieces import Piece, Source
@@ -17,6 +17,18 @@ from .plan import Plan, Solved
 from .survey import Survey, survey_block
 
 _SURROUNDINGS = 3  # halos on each side of the gaps, as far as the block reaches
+
+
+class Answer(NamedTuple):
+    """A block's `core` as it was read, and what was `solved` in the `window` that may change."""
+
+    block: Block
+    core: Piece
+    window: Window
+    solved: Solved
+
+
+Then: TypeAlias = Callable[[Answer], object]
 
 
 @dataclass(frozen=True)
@@ -39,22 +51,17 @@ class Job:
         wants_gaps = self.task.method.task == "complete"
         return survey_block(self.grid, block, self.source.read(block.core), wants_gaps)
 
-    def solve(
-        self,
-        block: Block,
-        then: Callable[[Block, Piece, Solved], object],
-        plan: Plan,
-        *fills: Fill | None,
-    ) -> object:
-        """Give what `then` makes of the core, as it was read and as it is solved."""
-        piece, core = self.source.read(block.padded), within(block.core, block.padded)
-        guided, solve = self._guided(0, block, piece, fills), partial(plan.solve, self.task)
-        if self.task.method.task == "complete" and self.task.method.is_local:
-            return then(block, piece.cut(core), _around_gaps(solve, guided, core, self.grid))
-        estimate, foreground, converged = solve(guided)
-        if foreground is not None:
-            foreground = _core_of_pixels(foreground, estimate.shape, core, self.grid)
-        return then(block, piece.cut(core), Solved(estimate[core].copy(), foreground, converged))
+    def solve(self, block: Block, then: Then, plan: Plan, *fills: Fill | None) -> object:
+        """Give what `then` makes of the answer."""
+        piece, method = self.source.read(block.padded), self.task.method
+        solve, guided = partial(plan.solve, self.task), self._guided(0, block, piece, fills)
+        core = kept = within(block.core, block.padded)
+        part = whole(piece.values.shape)
+        if method.task == "complete":
+            kept = _box_of_gaps(piece, core)
+            part = _surroundings(kept, part, self.grid) if method.is_local else part
+        solved = _solved_at(solve, guided, part, kept, self.grid)
+        return then(Answer(block, piece.cut(core), placed(kept, block.padded), solved))
 
     def fill(
         self, level: int, block: Block, survey: Survey | None, plan: Plan, *fills: Fill | None
@@ -66,8 +73,11 @@ class Job:
         for _ in range(level):
             source = Coarser(source, factors(self.grid))
         piece = self._guided(level, block, source.read(block.padded), fills)
-        solved = _around_gaps(partial(plan.fill, self.task), piece, core, self.levels[level])
-        return Fill(block.core, solved.estimate)
+        kept, values = _box_of_gaps(piece, core), as_floats(piece)
+        part = _surroundings(kept, whole(values.shape), self.levels[level])
+        solved = _solved_at(partial(plan.fill, self.task), piece, part, kept, self.grid)
+        values[kept] = solved.estimate
+        return Fill(block.core, values[core].copy())
 
     def _guided(
         self, level: int, block: Block, piece: Piece, fills: Sequence[Fill | None]
@@ -77,31 +87,44 @@ class Job:
         return with_deep_entries(piece, block, self.levels[level], given, factors(self.grid))
 
 
-def _around_gaps(
-    solve: Callable[[Piece], Solved], piece: Piece, core: Window, grid: Grid
+def as_floats(piece: Piece) -> Array:
+    """What is observed, and NaN elsewhere."""
+    return np.where(piece.observed, piece.values.astype(float), np.nan)
+
+
+def _solved_at(
+    solve: Callable[[Piece], Solved], piece: Piece, part: Window, kept: Window, grid: Grid
 ) -> Solved:
-    estimate, converged = piece.values.astype(float), True
-    if piece.outside is not None:
-        estimate[piece.outside] = np.nan
-    if (gaps := piece.cut(core).gaps).any():
-        part = _surroundings(gaps, core, estimate.shape, grid)
-        estimate[part], _, converged = solve(piece.cut(part))
-    return Solved(estimate[core].copy(), None, converged)
+    """Solve a `part` of the piece, and cut out what is `kept`."""
+    if 0 in shape_of(kept):
+        return Solved(np.empty(shape_of(kept)))
+    (estimate, foreground, converged), inner = solve(piece.cut(part)), within(kept, part)
+    if foreground is not None:
+        foreground = _for_each_entry(foreground, estimate.shape, grid)[inner]
+    return Solved(estimate[inner].copy(), foreground, converged)
 
 
-def _surroundings(gaps: Mask, core: Window, shape: tuple[int, ...], grid: Grid) -> Window:
-    """They start at a multiple of the halo, as blocks do."""
-    clear, window = unobserved_slices(gaps), []
-    for axis, (part, side, halo) in enumerate(zip(core, shape, grid.halos, strict=True)):
-        damaged = part.start + np.delete(np.arange(gaps.shape[axis]), clear.get(axis, []))
-        step = halo or side
-        first, last = int(damaged[0]) // step, int(damaged[-1]) // step
-        stop = min((last + 1 + _SURROUNDINGS) * step, side)
-        window.append(slice(max(first - _SURROUNDINGS, 0) * step, stop))
+def _box_of_gaps(piece: Piece, core: Window) -> Window:
+    """The smallest window that holds all gaps of the core."""
+    gaps, box = piece.cut(core).gaps, []
+    for axis in range(gaps.ndim):
+        damaged = np.flatnonzero(gaps.any(axis=(*range(axis), *range(axis + 1, gaps.ndim))))
+        box.append(slice(int(damaged[0]), int(damaged[-1]) + 1) if len(damaged) else slice(0, 0))
+    return placed(tuple(box), core)
+
+
+def _surroundings(box: Window, padded: Window, grid: Grid) -> Window:
+    """They start at a multiple of the halo, as blocks do. An axis without one is taken whole."""
+    window = []
+    for part, limit, halo in zip(box, padded, grid.halos, strict=True):
+        step = halo or limit.stop
+        first, last = part.start // step - _SURROUNDINGS, (part.stop - 1) // step + _SURROUNDINGS
+        window.append(slice(max(first, 0) * step, min((last + 1) * step, limit.stop)))
     return tuple(window)
 
 
-def _core_of_pixels(by_pixel: Array, shape: tuple[int, ...], core: Window, grid: Grid) -> Array:
+def _for_each_entry(by_pixel: Array, shape: tuple[int, ...], grid: Grid) -> Array:
     """Such an array lacks the band axis, unless the bands were taken for the frames."""
-    axes = [axis for axis, role in enumerate(grid.roles) if role != "band" or len(shape) <= 3]
-    return by_pixel.reshape([shape[axis] for axis in axes])[tuple(core[a] for a in axes)].copy()
+    sides = zip(shape, grid.roles, strict=True)
+    lean = [1 if role == "band" and len(shape) > 3 else side for side, role in sides]
+    return np.broadcast_to(by_pixel.reshape(lean), shape)

@@ -4,12 +4,12 @@ import copy
 import hashlib
 import math
 import zlib
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
 from ..solvers.problem import slices_to_invent, unobserved_slices
 from ..support.arrays import Mask
 from ..support.windows import Window
@@ -49,6 +49,7 @@ class Survey:
     findings: dict[int, Finding]
     low: float
     high: float
+    tally: Counter[str]
     seen: list[Mask] = field(repr=False)
     wanted: list[Mask] = field(repr=False)
     patches: list[_Patch] = field(repr=False)
@@ -99,11 +100,6 @@ def survey_block(grid: Grid, block: Block, piece: Piece, wants_gaps: bool) -> Su
     is_whole = observed == piece.observed.size
     known = piece.values if is_whole else piece.values[piece.observed]
     low, high = (float(known.min()), float(known.max())) if observed else (math.inf, -math.inf)
-    if low == -math.inf or high == math.inf:
-        raise InputError(
-            "the data is infinite at some of its observed entries; "
-            "set them to NaN, or mask them, to have them filled in"
-        )
     checksum = zlib.crc32(np.ascontiguousarray(piece.values).data)
     seen, wanted = ([np.zeros(side, bool) for side in grid.shape] for _ in range(2))
     for along, part in zip(seen, block.core, strict=True):
@@ -124,7 +120,8 @@ def survey_block(grid: Grid, block: Block, piece: Piece, wants_gaps: bool) -> Su
     is_poor = low >= high or not patch.observed.any() or (wants_gaps and not finding.missing)
     is_small = patch.values.shape != _patch_shape(grid)
     rank = (is_poor, is_small, (block.number + 1) * _MIXER % 2**32)
-    return Survey(grid, {block.number: finding}, low, high, seen, wanted, [_Patch(rank, patch)])
+    findings, tally = {block.number: finding}, Counter(piece.tally)
+    return Survey(grid, findings, low, high, tally, seen, wanted, [_Patch(rank, patch)])
 
 
 def merged(*surveys: Survey) -> Survey:
@@ -135,6 +132,7 @@ def merged(*surveys: Survey) -> Survey:
         {number: finding for each in surveys for number, finding in each.findings.items()},
         min(each.low for each in surveys),
         max(each.high for each in surveys),
+        sum((each.tally for each in surveys), Counter()),
         [np.any(along, axis=0) for along in zip(*(each.seen for each in surveys), strict=True)],
         [np.any(along, axis=0) for along in zip(*(each.wanted for each in surveys), strict=True)],
         [each for each in patches[:_PATCHES] if each.rank[:2] == patches[0].rank[:2]],

@@ -5,24 +5,24 @@ Each task reads its own piece of the source, so that none waits in memory.
 
 import threading
 import uuid
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 from dask.delayed import Delayed, delayed
 
 from ..errors import InputError
-from ..solvers.layout import Layout
+from ..solvers.layout import Layout, usual_layout
 from ..solvers.options import check_options
 from ..solvers.registry import Method
 from ..solvers.task import Task
 from . import sizing
 from .coarse import coarser_window, factors
 from .grid import Block, Grid, assumed_roles
-from .pieces import Piece, Source
-from .plan import Plan, Solved
-from .solving import Job
+from .pieces import Source
+from .plan import Plan
+from .solving import Job, Then
 from .survey import Survey, merged
 
 _FAN_IN = 16  # surveys that one task merges
@@ -45,6 +45,7 @@ class Work:
 
     job: Job
     memory: float | None
+    order: Sequence[int]
     stop: Stop
     _token: str = field(default_factory=lambda: uuid.uuid4().hex)
     _fills: dict[tuple[int, int], Delayed] = field(default_factory=dict)
@@ -57,9 +58,14 @@ class Work:
         options: Mapping[str, Any],
         layout: Layout | None,
         memory: float | None,
+        order: Sequence[int] | None = None,
     ) -> Self:
-        """Check the options, and cut the data so that two blocks fit in `memory` at once."""
+        """Check the options, and cut the data so that two blocks fit in `memory` at once.
+
+        `order` lists the source's axes from the slowest to the fastest to read.
+        """
         shape, stop = source.shape, Stop()
+        layout = layout or (usual_layout(shape) if len(shape) > 3 else None)
         check_options(method, options, len(shape))
         method.check_axes(shape)
         if not isinstance(options.get("start", ""), str):
@@ -67,32 +73,44 @@ class Work:
         own = {name: value for name, value in options.items() if name != "data_range"}
         task = Task(method, own, layout, options.get("data_range"), stop.check, threaded=False)
         grid = sizing.grid_for(shape, layout or assumed_roles(shape), method, memory)
-        return cls(Job(source, task, grid), memory, stop)
+        return cls(Job(source, task, grid), memory, order or range(len(shape)), stop)
 
     @property
     def grid(self) -> Grid:
         return self.job.grid
 
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """In the order in which they are cheapest to read."""
+        return sorted(self.grid.blocks, key=self._turn)
+
+    def on(self, source: Source) -> "Work":
+        """The same work on another source of the same shape."""
+        return Work(replace(self.job, source=source), self.memory, self.order, self.stop)
+
     def workers(self, jobs: int) -> int:
         """How many blocks may be solved at once."""
         return min(jobs, sizing.blocks_at_once(self.grid, self.job.task.method, self.memory))
 
-    def survey(self) -> Delayed:
-        """The task that gives the `Survey`."""
-        parts = [
-            self._call(f"survey-{block.number}", Job.survey, self._job, block)
-            for block in self.grid.blocks
+    def surveys(self) -> list[Delayed]:
+        """A task for each block, which gives its `Survey`."""
+        return [
+            self.call(f"survey-{self._turn(block)}", Job.survey, self._job, block)
+            for block in self.blocks
         ]
+
+    def merge(self, parts: list[Delayed]) -> Delayed:
+        """The task that gives the `Survey` of all."""
         while (count := len(parts)) > 1:
             parts = [
-                self._call(f"merge-{count}-{first}", merged, *parts[first : first + _FAN_IN])
+                self.call(f"merge-{count}-{first:09}", merged, *parts[first : first + _FAN_IN])
                 for first in range(0, count, _FAN_IN)
             ]
         return parts[0]
 
     def settle(self, survey: Survey | Delayed) -> Delayed:
         """The task that gives the `Plan`."""
-        return self._call("settle", Plan.of, self.job.task, survey)
+        return self.call("settle", Plan.of, self.job.task, survey)
 
     def to_solve(self, survey: Survey) -> list[Block]:
         """The blocks with gaps, and for robust PCA those with any data. The others are copied."""
@@ -104,15 +122,27 @@ class Work:
         ]
 
     def task(
-        self,
-        block: Block,
-        plan: Plan | Delayed,
-        survey: Survey | Delayed,
-        then: Callable[[Block, Piece, Solved], object],
+        self, block: Block, plan: Plan | Delayed, survey: Survey | Delayed, then: Then
     ) -> Delayed:
-        """Solve a block, and give what `then` makes of its core."""
-        fills = self._fills_over(0, block, plan, survey)
-        return self._call(f"block-{block.number}", Job.solve, self._job, block, then, plan, *fills)
+        """Solve a block, and give what `then` makes of the answer."""
+        name, fills = f"block-{self._turn(block)}", self._fills_over(0, block, plan, survey)
+        return self.call(name, Job.solve, self._job, block, then, plan, *fills)
+
+    def call(self, name: str, function: Callable[..., object], *arguments: object) -> Delayed:
+        """A task of this work. Among equals, Dask takes them in the order of their names."""
+        key = f"{name}-{self._token}"
+        given = (each if isinstance(each, Delayed) else _Opaque(each) for each in arguments)
+        task: Delayed = delayed(_unwrapping, name=f"call-{key}")(
+            function, *given, dask_key_name=key
+        )
+        return task
+
+    def held(self, name: str, value: object) -> Delayed:
+        """A task that holds a value for many others, so that it travels to each worker once."""
+        return self.call(name, _same, value)
+
+    def _turn(self, block: Block) -> str:
+        return ".".join(f"{block.place[axis]:06}" for axis in self.order)
 
     def _fills_over(
         self, level: int, block: Block, plan: Plan | Delayed, survey: Survey | Delayed
@@ -128,21 +158,12 @@ class Work:
                 arguments = (self._job, up, each, None if is_known else survey, plan)
                 fills = self._fills_over(up, each, plan, survey)
                 name = f"coarse-{up}-{each.number}"
-                self._fills[up, each.number] = self._call(name, Job.fill, *arguments, *fills)
+                self._fills[up, each.number] = self.call(name, Job.fill, *arguments, *fills)
         return [self._fills[up, each.number] for each in over]
 
     @cached_property
     def _job(self) -> Delayed:
-        """One task holds it, so that it travels to each worker only once."""
-        return self._call("job", _same, self.job)
-
-    def _call(self, name: str, function: Callable[..., object], *arguments: object) -> Delayed:
-        key = f"{name}-{self._token}"
-        given = (each if isinstance(each, Delayed) else _Opaque(each) for each in arguments)
-        task: Delayed = delayed(_unwrapping, name=f"call-{key}")(
-            function, *given, dask_key_name=key
-        )
-        return task
+        return self.held("job", self.job)
 
 
 class _Opaque:
@@ -156,5 +177,5 @@ def _unwrapping(function: Callable[..., object], *arguments: object) -> object:
     return function(*(each.value if isinstance(each, _Opaque) else each for each in arguments))
 
 
-def _same(job: Job) -> Job:
-    return job
+def _same(value: object) -> object:
+    return value

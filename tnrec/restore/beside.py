@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
@@ -20,9 +21,8 @@ from ..solvers.layout import usual_layout
 from ..support.arrays import Array
 from .tables import in_order_of, is_table
 
-_Places = tuple[
-    int, ...
-]  # for each axis of the other file, the axis of the data that it runs along
+# For each axis of the other file, the axis of the data that it runs along.
+Places: TypeAlias = dict[int, int]
 
 
 def read_beside(path: Path, raster: Raster, variable: str | None, alpha: Alpha | None) -> Raster:
@@ -56,21 +56,36 @@ def fitted(other: Raster, raster: Raster, axes: Axes) -> Array | None:
     return found if found is None else stacked(found)
 
 
-def _spread(other: Raster, axes: Axes, *, is_moved: bool = False) -> Array | None:
+def places_in(other: Raster, axes: Axes, *, is_moved: bool = False) -> Places | None:
+    """How the other file's axes line up with those of the data, if they do."""
     is_stack = other.origin.format == FOLDER and other.data.ndim == 3  # of frames as well as bands
-    values, roles = other.data, None if is_stack and len(axes.shape) > 3 else Axes.of(other).roles
-    for axis in reversed(range(2, values.ndim)):
-        if values.shape[axis] == 1 and (roles or values.ndim > len(axes.shape)):
-            values, roles = values.squeeze(axis), roles and roles[:axis] + roles[axis + 1 :]
-    ways = list(_ways(values.ndim, roles, axes, is_moved=is_moved))
-    if roles is None and values.ndim > 3:
-        ways += _by_roles(usual_layout(values.shape), axes)
-    for places in ways:
-        if all(map(_fits, values.shape, places, [axes] * len(places))):
-            lacking = [axis for axis in range(len(axes.shape)) if axis not in places]
-            arranged = np.expand_dims(values.transpose(np.argsort(places)), lacking)
-            return np.broadcast_to(arranged, axes.shape)
+    roles = None if is_stack and len(axes.shape) > 3 else Axes.of(other).roles
+    shape = other.data.shape
+    kept = list(range(len(shape)))
+    for axis in reversed(kept[2:]):
+        if shape[axis] == 1 and (roles or len(kept) > len(axes.shape)):
+            kept.remove(axis)
+    lengths, roles = tuple(shape[axis] for axis in kept), roles and tuple(roles[a] for a in kept)
+    ways = list(_ways(len(kept), roles, axes, is_moved=is_moved))
+    if roles is None and len(kept) > 3:
+        ways += _by_roles(usual_layout(lengths), axes)
+    for way in ways:
+        if all(map(_fits, lengths, way, [axes] * len(way))):
+            return dict(zip(kept, way, strict=True))
     return None
+
+
+def arranged(values: Array, places: Places, axis_count: int) -> Array:
+    """With the data's axes. Those that it lacks have length 1."""
+    values = values.reshape([values.shape[axis] for axis in places])
+    lacking = [axis for axis in range(axis_count) if axis not in places.values()]
+    return np.expand_dims(values.transpose(np.argsort([*places.values()])), lacking)
+
+
+def _spread(other: Raster, axes: Axes, *, is_moved: bool = False) -> Array | None:
+    if (places := places_in(other, axes, is_moved=is_moved)) is None:
+        return None
+    return np.broadcast_to(arranged(other.data, places, len(axes.shape)), axes.shape)
 
 
 def _fits(length: int, axis: int, axes: Axes) -> bool:
@@ -80,7 +95,7 @@ def _fits(length: int, axis: int, axes: Axes) -> bool:
 
 def _ways(
     count: int, roles: tuple[str, ...] | None, axes: Axes, *, is_moved: bool
-) -> Iterator[_Places]:
+) -> Iterator[tuple[int, ...]]:
     """The axes of the data that `count` axes could stand for, the likeliest first."""
     own = axes.assumed
     yield from _by_roles(roles or (), axes)
@@ -97,6 +112,6 @@ def _ways(
         yield (0, 1)
 
 
-def _by_roles(roles: tuple[str, ...], axes: Axes) -> Iterator[_Places]:
+def _by_roles(roles: tuple[str, ...], axes: Axes) -> Iterator[tuple[int, ...]]:
     if roles and len(set(roles)) == len(roles) and set(roles) <= set(axes.assumed):
         yield tuple(map(axes.assumed.index, roles))

@@ -22,7 +22,8 @@ from .tables import describe_empty_steps, is_series_table
 class Damage:
     """`raster` and the masks are of the good bands.
 
-    Entries that are `outside` the data take no part, and come back as they are.
+    Entries that are `outside` the data take no part, and come back as they are. Where this is only
+    a window of the data, `lost` has the entries that the method could not recover.
     """
 
     bands: Bands
@@ -30,25 +31,17 @@ class Damage:
     present: Mask
     outside: Mask
     request: Request
+    lost: Mask | None = None
 
     @classmethod
     def find(cls, bands: Bands, axes: Axes, request: Request, to: Listener) -> "Damage":
         """Work out what is missing and what the axes are, and say so."""
-        missing = find_missing(bands, axes, request, to)
-        if missing.causes:
-            to.note(str(missing))
-        is_guess = request.layout is None and bands.whole.roles is None and len(axes.shape) > 3
-        if request.finds_foreground:
-            as_read, axes = axes, with_time(bands.good, ~missing.entries, axes)
-            is_guess |= axes != as_read
-        if is_guess:
-            to.note(
-                f"its axes are taken as {axes.as_stored(axes.assumed)}; --layout overrides that"
-            )
-        outside = find_outside(bands, ~missing.entries, axes, request, to)
-        damage = cls(bands, axes, ~missing.entries, outside, request)
+        present = ~find_missing(bands, axes, request, to)
+        axes = settled_axes(bands.good, present, axes, request, to)
+        outside = find_outside(bands, present, axes, request, to)
+        damage = cls(bands, axes, present, outside, request)
         if slices := slices_to_invent(damage.observed, outside):
-            to.warn(damage._describe_empty(slices))
+            to.warn(damage.describe_empty(slices))
         return damage
 
     @property
@@ -61,7 +54,8 @@ class Damage:
 
     @cached_property
     def unrecovered(self) -> Mask:
-        return (self.beyond_reach(self.observed) | self.outside) & ~self.present
+        lost = self.beyond_reach(self.observed) if self.lost is None else self.lost
+        return (lost | self.outside) & ~self.present
 
     def beyond_reach(self, observed: Mask) -> Mask:
         """The slices with no observation, unless the method interpolates them."""
@@ -86,7 +80,7 @@ class Damage:
         filled = np.where(self.observed, data, data.flat[self.observed.argmax()])
         return self.bands.rejoin(self.restored(filled))
 
-    def _describe_empty(self, slices: dict[int, list[int]]) -> str:
+    def describe_empty(self, slices: dict[int, list[int]]) -> str:
         if 2 in slices:
             slices[2] = self.bands.numbers_in_file(slices[2])
         name = self.request.method.name
@@ -106,3 +100,14 @@ class Damage:
             f"{found}. {name} cannot recover these, so they {fate}; "
             "--method auto would interpolate them."
         )
+
+
+def settled_axes(raster: Raster, present: Mask, axes: Axes, request: Request, to: Listener) -> Axes:
+    """With time among them if the method needs it. A part of the data is enough to judge by."""
+    is_guess = request.layout is None and raster.roles is None and len(axes.shape) > 3
+    if request.finds_foreground:
+        as_read, axes = axes, with_time(raster, present, axes)
+        is_guess |= axes != as_read
+    if is_guess:
+        to.note(f"its axes are taken as {axes.as_stored(axes.assumed)}; --layout overrides that")
+    return axes

@@ -44,9 +44,9 @@ class Drawing:
     @classmethod
     def of(cls, raster: Raster) -> "Drawing | None":
         raster = taken_apart(raster)
-        if raster.origin.format not in _PICTURES:
+        if not is_picture(raster):
             return None
-        axis = _colour_axis(raster)
+        axis = colour_axis_of(raster)
         values = raster.data[..., None] if axis is None else np.moveaxis(raster.data, axis, -1)
         if (values == values[..., :1]).all():
             values = values[..., :1]
@@ -80,7 +80,12 @@ class Drawing:
         return replace(self.raster, data=np.moveaxis(channels, -1, self.colour_axis))
 
 
-def _colour_axis(raster: Raster) -> int | None:
+def is_picture(raster: Raster) -> bool:
+    """Whether its format can hold a drawing."""
+    return raster.origin.format in _PICTURES
+
+
+def colour_axis_of(raster: Raster) -> int | None:
     """Three grey images in a folder are not seen as one in colour."""
     axes = Axes.of(raster)
     axis = axes.find("band") if axes.roles else None

@@ -1,35 +1,48 @@
 """Restore one file: read it, check all that could fail, solve, and write."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..errors import TooLargeError
+from ..io import Raster
+from ..io.axes import Axes
 from ..io.reading import naming
 from ..solvers.result import Result
 from ..support.arrays import Mask
-from ..support.memory import require_memory
 from .bands import Bands
 from .damage import Damage
 from .findings import describe_findings
 from .foreground import describe_foreground, foreground_of
+from .large.deciding import reader_for_blocks, reader_if_too_large
 from .notes import describe_clipping, describe_outliers, describe_solve, roles_taken
 from .repair import Repair
 from .request import Listener, Request
-from .saving import Outputs
+from .saving import Outputs, draw_preview
 from .solving import hold_out, solve
 from .source import read_source
 from .targets import Targets
 
 
 def restore_file(source: Path, targets: Targets, request: Request, to: Listener) -> dict[str, Any]:
-    """Restore `source`, and return a row that sums the work up."""
-    raster, axes = read_source(source, request, to)
-    name = request.method.name
+    """Restore `source`, whole or in blocks, and return a row that sums the work up."""
+    if (reader := reader_for_blocks(source, request)) is None:
+        try:
+            raster, axes = read_source(source, request, to)
+        except TooLargeError as error:
+            reader = reader_if_too_large(source, request, error.with_traceback(None))
+        else:
+            return _restore_whole(source, raster, axes, targets, request, to)
+
+    from .large.job import restore_in_blocks  # Dask and Zarr are slow to import
+
+    return restore_in_blocks(source, reader, targets, request, to)
+
+
+def _restore_whole(
+    source: Path, raster: Raster, axes: Axes, targets: Targets, request: Request, to: Listener
+) -> dict[str, Any]:
+    name, bands = request.method.name, Bands.of(raster)
     with naming(source):
-        bands = Bands.of(raster)
-        if bands.any_bad:
-            to.note(str(bands))
-        require_memory(request.bytes_per_entry * bands.good.data.size, f"restoring it with {name}")
         damage = Damage.find(bands, axes, request, to)
     outputs = Outputs.prepare(targets, damage, to)
     row = {"file": str(source), "method": name, "missing": float((~damage.present).mean())}
@@ -39,13 +52,13 @@ def restore_file(source: Path, targets: Targets, request: Request, to: Listener)
     if targets.paths:
         with naming(source):
             result = solve(damage, damage.observed, name, to)
-        clean, roles = damage.restored(result.estimate), roles_taken(result, damage.axes)
+        clean, roles = damage.restored(result.estimate), roles_taken(result.details, damage.axes)
         repair = Repair(bands.good, clean, damage.present, damage.unrecovered, roles)
         foreground = foreground_of(result, damage.axes) if request.finds_foreground else None
         _describe(result, repair, foreground, damage, to)
         outputs.write(bands.rejoin(clean), foreground, to)
         if targets.preview:
-            _draw(_with_all_bands(repair, bands), source, targets.preview, name)
+            draw_preview(repair, damage, source, targets.preview)
             to.note(f"wrote the preview {targets.preview}")
         row |= {"output": str(targets.paths[0]), "seconds": result.seconds}
     return row
@@ -64,19 +77,3 @@ def _describe(
         notes += describe_findings(result.details, damage.bands, damage.axes)
     for note in notes:
         to.note(note)
-
-
-def _with_all_bands(repair: Repair, bands: Bands) -> Repair:
-    return replace(
-        repair,
-        before=bands.whole,
-        after=bands.rejoin(repair.after),
-        observed=bands.widen(repair.observed, False),
-        unrecovered=bands.widen(repair.unrecovered, True),
-    )
-
-
-def _draw(repair: Repair, source: Path, path: Path, method: str) -> None:
-    from .preview import write_preview
-
-    write_preview(path, repair, name=source.name or source.resolve().name, method=method)

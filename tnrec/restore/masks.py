@@ -1,5 +1,7 @@
 """Read a mask file as its author meant it, and spread it over the data."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,7 +14,7 @@ from ..io.axes import Axes
 from ..io.formats import TIFF
 from ..io.raster import merge_grey, without_single_band
 from ..io.table.wording import counted
-from ..support.arrays import Array, Mask, describe_shape
+from ..support.arrays import Array, Mask, describe_shape, unrepeated
 from .bands import Bands
 from .beside import fitted, read_beside
 from .channels import is_mosaic, shows_in
@@ -24,7 +26,10 @@ from .request import Listener
 
 @dataclass(frozen=True)
 class MaskFile:
-    """A file that marks entries of `bands`. `is_inverted` says that it is non-zero at the holes."""
+    """A file that marks entries of `bands`. `is_inverted` says that it is non-zero at the holes.
+
+    Unless it `sees_data`, the bands are only a large file's header.
+    """
 
     path: Path
     flag: str
@@ -32,20 +37,22 @@ class MaskFile:
     bands: Bands
     axes: Axes
     to: Listener
+    sees_data: bool = True
 
     def read(self, variable: str | None) -> Array:
         """Its values in the shape of the good bands. Partly painted pixels are among the holes."""
-        mask = laid_over(self._read(variable), self.bands.whole, self._name, self.to)
+        mask = laid_over(self._read(variable), self.bands.whole, self.name, self.to)
         drawing = Drawing.of(mask)
         if mask.alpha is not None and self._has_alpha_band(mask, drawing):
             mask = alpha_as_band(mask)
             drawing = Drawing.of(mask)
         if drawing is None:
             return self.bands.select(self._spread(self._numbers(mask)))
-        return self.bands.select(self._known(drawing) != self.is_inverted)
+        is_non_zero = unrepeated(self._known(drawing)) != self.is_inverted
+        return self.bands.select(np.broadcast_to(is_non_zero, self.axes.shape))
 
     @property
-    def _name(self) -> str:
+    def name(self) -> str:
         return f"the mask {self.path.name}"
 
     @property
@@ -53,19 +60,32 @@ class MaskFile:
         axis = self.axes.find("band")
         return 1 if axis is None else self.axes.shape[axis]
 
-    def _read(self, variable: str | None) -> Raster:
+    @contextmanager
+    def reading(self, variable: str | None) -> Iterator[None]:
+        """Put failures in terms of the mask and its flags."""
         flag, source = self.flag, self.bands.whole.origin.path
         variable_flag = "--mask-variable" if flag == "--mask" else f"{flag} FILE:VARIABLE"
         if variable is None and source and source.resolve() == self.path.resolve():
             raise InputError(f"it is its own {flag}; name the mask's array with {variable_flag}")
         try:
+            yield
+        except InputError as error:
+            raise type(error)(f"the mask {error}".replace("--variable", variable_flag)) from error
+
+    def misfit(self, mask: Raster) -> InputError:
+        shape = mask.data.shape[:2] + tuple(each for each in mask.data.shape[2:] if each > 1)
+        return InputError(
+            f"{self.name} is {describe_shape(shape)} but the data is "
+            f"{describe_shape(self.axes.shape)}; {_cure_for_shape(shape, self.axes.shape)}"
+        )
+
+    def _read(self, variable: str | None) -> Raster:
+        with self.reading(variable):
             mask = read_beside(self.path, self.bands.whole, variable, "transparency")
             if mask.origin.format == TIFF.name:
                 mask, _ = TIFF.load().as_seen(mask)
-        except InputError as error:
-            raise type(error)(f"the mask {error}".replace("--variable", variable_flag)) from error
         for note in mask.notes:
-            self.to.note(f"{self._name}: {note}")
+            self.to.note(f"{self.name}: {note}")
         return mask
 
     def _has_alpha_band(self, mask: Raster, drawing: Drawing | None) -> bool:
@@ -79,7 +99,7 @@ class MaskFile:
         values = without_single_band(merge_grey(mask.data))
         if values.dtype != bool and (levels := np.unique(values[~np.isnan(values)]).size) > 2:
             self.to.warn(
-                f"{self._name} has {levels} different values, not 2; all but 0 count alike. If "
+                f"{self.name} has {levels} different values, not 2; all but 0 count alike. If "
                 "they are a soft edge, save it as a picture from black to white"
             )
         return replace(mask, data=values, roles=mask.roles and mask.roles[: values.ndim])
@@ -87,19 +107,19 @@ class MaskFile:
     def _known(self, drawing: Drawing) -> Mask:
         seen = drawing.seen(marks_holes=self.is_inverted)
         if drawing.is_transparent:
-            self.to.note(f"{self._name}: its transparent pixels count as zero")
+            self.to.note(f"{self.name}: its transparent pixels count as zero")
         picture = 1 - seen if self.is_inverted else seen
         if seen.shape[-1] > 1:
             if (known := self._by_channel(drawing, seen, picture)) is not None:
                 return known
             self.to.note(
-                f"{self._name} is painted in colour, which marks whole pixels; "
+                f"{self.name} is painted in colour, which marks whole pixels; "
                 "to mark single bands, save it as .npy"
             )
         try:
             level = lightness(picture)
         except InputError as error:
-            raise InputError(f"{self._name} {error}") from None
+            raise InputError(f"{self.name} {error}") from None
         return self._spread(
             drawing.marking(self._untouched(level, seen, drawing.is_lossy)[..., None])
         )
@@ -110,7 +130,7 @@ class MaskFile:
             known = picture > picture.max() / 2
             if not drawing.is_lossy:
                 known = is_white(picture, is_lossy=False)
-            self.to.note(f"each channel of {self._name} marks its own band")
+            self.to.note(f"each channel of {self.name} marks its own band")
             return self._spread(drawing.marking(known))
         axis, channels = self.axes.find("band"), (seen > 0) != self.is_inverted
         if axis is None or seen.shape[-1] != self._band_count or np.unique(seen).size != 2:
@@ -119,12 +139,12 @@ class MaskFile:
         data = self.bands.whole.data
         if (channels != channels[..., :1]).any(axis=-1).all():
             why = "it has neither black nor white"
-        elif shows_in(np.moveaxis(data, axis, 0), np.moveaxis(known, axis, 0)):
+        elif self.sees_data and shows_in(np.moveaxis(data, axis, 0), np.moveaxis(known, axis, 0)):
             why = "the data holds a constant in just those bands"
         else:
             return None
         self.to.warn(
-            f"each channel of {self._name} is taken to mark its own band, since {why}; to mark "
+            f"each channel of {self.name} is taken to mark its own band, since {why}; to mark "
             "whole pixels, paint it in black and white"
         )
         return known
@@ -133,30 +153,24 @@ class MaskFile:
         known = is_white(level, is_lossy=is_lossy)
         if lacks_a_ground(level, known):
             self.to.warn(
-                f"{self._name} has no plain ground, so all but black counts alike; paint it in one "
+                f"{self.name} has no plain ground, so all but black counts alike; paint it in one "
                 "colour, on black, white or a transparent layer"
             )
             return np.asarray(seen.any(axis=-1) != self.is_inverted)
         partly = np.count_nonzero(~known & (level > level.min()))
         if is_lossy and partly:
             self.to.warn(
-                f"{self._name} may be blurred by lossy compression, so its edges are estimated; "
+                f"{self.name} may be blurred by lossy compression, so its edges are estimated; "
                 "PNG and GIF keep them exactly"
             )
         elif partly:
             say = self.to.warn if partly > level.size / 2 else self.to.note
-            say(
-                f"{self._name} has {counted(partly, 'partly painted pixel')}, taken as fully masked"
-            )
+            say(f"{self.name} has {counted(partly, 'partly painted pixel')}, taken as fully masked")
         return known
 
     def _spread(self, mask: Raster) -> Array:
         if (values := fitted(mask, self.bands.whole, self.axes)) is None:
-            shape = mask.data.shape[:2] + tuple(each for each in mask.data.shape[2:] if each > 1)
-            raise InputError(
-                f"{self._name} is {describe_shape(shape)} but the data is "
-                f"{describe_shape(self.axes.shape)}; {_cure_for_shape(shape, self.axes.shape)}"
-            )
+            raise self.misfit(mask)
         return values
 
 

@@ -18,21 +18,26 @@ from .tables import is_table
 
 
 @dataclass(frozen=True)
-class Missing:
-    """The missing entries, and how many each cause accounts for."""
+class Census:
+    """How many entries there are, how many are missing, and how many each cause accounts for.
 
-    entries: Mask
+    `infinite` and `zeros` count the observed entries that have those values.
+    """
+
+    size: int
+    missing: int
     causes: dict[str, int]
+    infinite: int
+    zeros: int = 0
 
     def __str__(self) -> str:
-        count, size = np.count_nonzero(self.entries), self.entries.size
         why = [
-            cause if len(self.causes) == 1 else f"{cause} ({percent(each / size)})"
+            cause if len(self.causes) == 1 else f"{cause} ({percent(each / self.size)})"
             for cause, each in self.causes.items()
         ]
         return (
-            f"{percent(count / size)} of the entries are missing ({count:,} of {size:,}), "
-            f"marked by {' and '.join(why)}"
+            f"{percent(self.missing / self.size)} of the entries are missing "
+            f"({self.missing:,} of {self.size:,}), marked by {' and '.join(why)}"
         )
 
 
@@ -43,45 +48,78 @@ def percent(share: float) -> str:
     return "over 99.9%" if 0.999 < share < 1 else f"{share:.1%}"
 
 
-def find_missing(bands: Bands, axes: Axes, request: Request, listener: Listener) -> Missing:
+def find_missing(bands: Bands, axes: Axes, request: Request, to: Listener) -> Mask:
     """Join the file's own marks with those that the user gave, in the good bands."""
-    raster = bands.good
-    found = marks(raster)
-    if is_table(raster):
-        found["gaps in the table"] = found.pop("NaN")
-    for value in request.missing_values:
-        if not np.isnan(value):
-            found[f"the value {value:g}"] = marked = equal_to(raster.data, value)
-            if not marked.any():
-                listener.warn(f"no entry equals {value:g}, the --missing-value")
+    raster, observed = bands.good, None
     if request.mask is not None:
-        observed = _read_observed(request.mask, bands, axes, request, listener)
-        found[f"the mask {request.mask.name}"] = ~observed
-        if _looks_inverted(raster.data, observed, axes):
-            listener.warn(
-                "the entries that the mask calls observed hold one constant, as holes do, so the "
-                f"mask may be inverted; {_flip(request)}"
-            )
-    entries = np.zeros(raster.data.shape, bool)
-    for marked in found.values():
-        entries |= marked
-    causes = {cause: int(np.count_nonzero(marked)) for cause, marked in found.items()}
-    missing = Missing(entries, {cause: count for cause, count in causes.items() if count})
-    _check_usable(missing, raster, request)
+        observed = _read_observed(request.mask, bands, axes, request, to)
+        warn_if_inverted(raster.data, observed, axes, request, to)
+    missing, causes = joined_marks(raster, observed, request)
+    count = int(np.count_nonzero(missing))
+    infinite = int(np.count_nonzero(np.isinf(raster.data) & ~missing))
+    zeros = 0 if count else int(np.count_nonzero(raster.data == 0))
+    report(Census(missing.size, count, causes, infinite, zeros), raster, request, to)
     return missing
 
 
-def _read_observed(
-    path: Path, bands: Bands, axes: Axes, request: Request, listener: Listener
-) -> Mask:
+def joined_marks(
+    raster: Raster, observed: Mask | None, request: Request
+) -> tuple[Mask, dict[str, int]]:
+    """What is missing, given what the mask calls `observed`, and how much by each cause."""
+    found = marks(raster)
+    if is_table(raster):
+        found["gaps in the table"] = found.pop("NaN")
+    for cause, value in _missing_values(request).items():
+        found[cause] = equal_to(raster.data, value)
+    if request.mask is not None and observed is not None:
+        found[f"the mask {request.mask.name}"] = ~observed
+    missing, causes = np.zeros(raster.data.shape, bool), {}
+    for cause, marked in found.items():
+        if count := int(np.count_nonzero(marked)):
+            missing |= marked
+            causes[cause] = count
+    return missing, causes
+
+
+def report(census: Census, raster: Raster, request: Request, to: Listener) -> None:
+    """Say what is missing, and refuse data with which the method has nothing to do."""
+    for cause, value in _missing_values(request).items():
+        if cause not in census.causes:
+            to.warn(f"no entry equals {value:g}, the --missing-value")
+    _check_usable(census, raster, request)
+    if census.causes:
+        to.note(str(census))
+
+
+def _read_observed(path: Path, bands: Bands, axes: Axes, request: Request, to: Listener) -> Mask:
     """True where the mask file calls the data observed."""
-    values = MaskFile(path, "--mask", request.invert_mask, bands, axes, listener).read(
+    values = MaskFile(path, "--mask", request.invert_mask, bands, axes, to).read(
         request.mask_variable
     )
-    is_unstated = np.isnan(values)
-    if (is_unstated & ~(np.isnan(bands.good.data) & is_table(bands.whole))).any():
-        raise InputError(f"the mask {path.name} holds NaN; use 1 for observed and 0 for missing")
+    is_stated = ~np.isnan(values)
+    if is_table(bands.whole):
+        is_stated |= np.isnan(bands.good.data)
+    if not is_stated.all():
+        raise holds_nan(path.name)
     return np.asarray((values != 0) != request.invert_mask)
+
+
+def holds_nan(mask: str) -> InputError:
+    return InputError(f"the mask {mask} holds NaN; use 1 for observed and 0 for missing")
+
+
+def warn_if_inverted(
+    data: Array, observed: Mask, axes: Axes, request: Request, to: Listener
+) -> None:
+    if _looks_inverted(data, observed, axes):
+        to.warn(
+            "the entries that the mask calls observed hold one constant, as holes do, so the "
+            f"mask may be inverted; {_flip(request)}"
+        )
+
+
+def _missing_values(request: Request) -> dict[str, float]:
+    return {f"the value {each:g}": each for each in request.missing_values if not np.isnan(each)}
 
 
 def _looks_inverted(data: Array, observed: Mask, axes: Axes) -> bool:
@@ -100,18 +138,17 @@ def _flip(request: Request) -> str:
     return "if it is non-zero at the holes, add --invert-mask"
 
 
-def _check_usable(missing: Missing, raster: Raster, request: Request) -> None:
-    data = raster.data
-    if missing.entries.all():
+def _check_usable(census: Census, raster: Raster, request: Request) -> None:
+    if census.missing == census.size:
         cure = _flip(request) if request.mask else "check the file and how its holes are marked"
-        raise InputError(f"nothing is observed: {missing}; {cure}")
-    if infinite := np.count_nonzero(np.isinf(data) & ~missing.entries):
+        raise InputError(f"nothing is observed: {census}; {cure}")
+    if census.infinite:
         raise InputError(
-            f"{infinite:,} of its entries are infinite; "
+            f"{census.infinite:,} of its entries are infinite; "
             "to have them filled in, pass --missing-value inf --missing-value -inf"
         )
-    if request.method.task == "complete" and not missing.causes and request.holdout is None:
-        zeros = np.count_nonzero(data == 0) / data.size
+    if request.method.task == "complete" and not census.missing and request.holdout is None:
+        zeros = census.zeros / census.size
         hint = f" ({percent(zeros)} of the entries are 0)" if zeros else ""
         if is_table(raster):
             raise InputError(

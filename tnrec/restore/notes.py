@@ -1,6 +1,7 @@
 """Tell the user what a solve did, and how far to trust it."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -25,9 +26,12 @@ _FOR_SERIES = {
 
 def describe_solve(result: Result, axes: Axes) -> Iterator[str]:
     """How long it took, and what the method inferred, chose and expects of its error."""
-    name, details = result.method, result.details
-    yield f"{name}: {result.iterations} iterations, {result.seconds:.1f} s"
-    inferred, said = roles_taken(result, axes), axes.assumed if len(axes.shape) > 3 else axes.roles
+    yield f"{result.method}: {result.iterations} iterations, {result.seconds:.1f} s"
+    yield from describe_choices(result.method, result.details, axes)
+
+
+def describe_choices(name: str, details: dict[str, Any], axes: Axes) -> Iterator[str]:
+    inferred, said = roles_taken(details, axes), axes.assumed if len(axes.shape) > 3 else axes.roles
     if inferred and inferred != said:
         yield f"{name} took the axes as {axes.as_stored(inferred)}; --layout overrides that"
     if choice := details.get("choice"):
@@ -41,9 +45,9 @@ def describe_solve(result: Result, axes: Axes) -> Iterator[str]:
         yield f"no estimate of the error in the gaps: {reason}"
 
 
-def roles_taken(result: Result, axes: Axes) -> Layout | None:
+def roles_taken(details: dict[str, Any], axes: Axes) -> Layout | None:
     """The role of each axis of the data: as given, or else as the method inferred it."""
-    if axes.roles is None and (inferred := result.details.get("layout")):
+    if axes.roles is None and (inferred := details.get("layout")):
         return tuple(inferred.split(","))[: len(axes.shape)]
     return axes.assumed if len(axes.shape) > 3 else axes.roles
 
@@ -66,27 +70,35 @@ def describe_outliers(repair: Repair, method: Method, result: Result) -> Iterato
     """What robust PCA changed. If nothing, that the data may yet hold damage of another kind."""
     changed, observed = np.count_nonzero(repair.changed), np.count_nonzero(repair.observed)
     is_whole = observed == repair.observed.size
+    yield from describe_changes(int(changed), int(observed), is_whole, method.name, result.details)
+    if result.details.get("advice") == BACKGROUND:
+        return
+    if not changed:
+        yield from _describe_remedies(repair, method, str(result.details.get("choice", "")))
+    elif frame_bands(repair.before) and repair.observed.ndim == 3:  # no method saw them as frames
+        yield f"If the frames are from a fixed camera, --method {BACKGROUND} removes what moves."
+
+
+def describe_changes(
+    changed: int, observed: int, is_whole: bool, name: str, details: dict[str, Any]
+) -> Iterator[str]:
     if changed:
-        kinds = ", ".join(result.details.get("noise") or ())
+        kinds = ", ".join(details.get("noise") or ())
         yield (
-            f"{method.name} changed {percent(changed / observed)} of the "
+            f"{name} changed {percent(changed / observed)} of the "
             f"{'entries' if is_whole else 'observed entries'} ({changed:,} of {observed:,})"
             + (f"; it found {kinds}" if kinds else "")
         )
     elif is_whole:
-        yield f"{method.name} changed nothing: it found no outliers, so the result equals the input"
+        yield f"{name} changed nothing: it found no outliers, so the result equals the input"
     else:
-        yield f"{method.name} changed nothing but the missing entries: it found no outliers"
-    if result.details.get("advice") == BACKGROUND:
+        yield f"{name} changed nothing but the missing entries: it found no outliers"
+    if details.get("advice") == BACKGROUND:
         yield (
             "This looks like a clip from a fixed camera, and what moves in it was kept. To part "
             f"that from its background, use --method {BACKGROUND}; --foreground-output FILE then "
             "writes its mask."
         )
-    elif not changed:
-        yield from _describe_remedies(repair, method, str(result.details.get("choice", "")))
-    elif frame_bands(repair.before) and repair.observed.ndim == 3:  # no method saw them as frames
-        yield f"If the frames are from a fixed camera, --method {BACKGROUND} removes what moves."
 
 
 def _describe_remedies(repair: Repair, method: Method, choice: str) -> Iterator[str]:

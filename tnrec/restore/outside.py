@@ -1,6 +1,7 @@
 """Work out which entries lie outside the data, as land does in a map of the sea."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,11 @@ from .missing import percent
 from .request import NEVER_OBSERVED, Listener, Request
 from .tables import is_series_table
 
-_FLAG = "--keep-missing"
+FLAG = "--keep-missing"
+HINT = (
+    "if they lie outside the data, as land does in a map of the sea, "
+    f"{FLAG} {NEVER_OBSERVED} leaves them missing"
+)
 # Land has a few readings along its coast. The sea has at least this many times as many.
 _CLEAR_CONTRAST = 20
 
@@ -25,37 +30,83 @@ _CLEAR_CONTRAST = 20
 def find_outside(bands: Bands, observed: Mask, axes: Axes, request: Request, to: Listener) -> Mask:
     """The entries that take no part and are not filled, in the shape of the good bands."""
     raster = bands.good
-    never = _never_observed(observed, axes)
+    never = np.asarray(~observed.any(axis=along_a_place(axes), keepdims=True))
+    count = int(np.count_nonzero(never))
     outside = np.zeros(observed.shape, bool)
     if is_series_table(raster, axes) and never.any():
         to.note(f"no reading at all, and so left as it is: {_item_names(raster, never)}")
         outside |= never
     elif request.keep_missing == NEVER_OBSERVED:
-        to.note(f"{_count(never, axes)}, and stay missing" if never.any() else _none_found(axes))
+        to.note(describe_never(count, never.size, axes))
         outside |= never
     elif request.keep_missing is None and _is_worth_saying(raster, never, observed, axes):
-        to.note(
-            f"{_count(never, axes)}; if they lie outside the data, as land does in a map of the "
-            f"sea, {_FLAG} {NEVER_OBSERVED} leaves them missing"
-        )
+        to.note(f"{_count(count, never.size, axes)}; {HINT}")
     if request.keep_missing not in (None, NEVER_OBSERVED):
         outside |= _from_file(str(request.keep_missing), bands, axes, observed, to)
-    if not (observed & ~outside).any():
-        raise InputError(f"{_FLAG} covers every observed entry; mark only what is outside the data")
-    is_idle = request.method.task == "complete" and request.holdout is None
-    if is_idle and outside.any() and (observed | outside).all():
-        raise InputError("nothing is missing but what is to stay so, and there is nothing to fill")
+    gaps = not (observed | outside).all()
+    check_inside(bool((observed & ~outside).any()), gaps, bool(outside.any()), request)
     return outside
 
 
-def _never_observed(observed: Mask, axes: Axes) -> Mask:
-    """For each pixel, voxel or item, whether it has no observation. Other axes have length 1."""
-    roles, along = axes.assumed, axes.beyond_plane
+def along_a_place(axes: Axes) -> tuple[int, ...]:
+    """The axes along which a pixel, a voxel or an item has its values."""
+    roles = axes.assumed
     if _has_voxels(axes):
-        along = tuple(axis for axis in along if roles[axis] != "depth")
-    elif "time" in roles and not set(PLANE) <= set(roles):
-        along = (roles.index("time"),)
-    return np.asarray(~observed.any(axis=along, keepdims=True))
+        return tuple(axis for axis in axes.beyond_plane if roles[axis] != "depth")
+    if "time" in roles and not set(PLANE) <= set(roles):
+        return (roles.index("time"),)
+    return axes.beyond_plane
+
+
+def describe_never(count: int, places: int, axes: Axes) -> str:
+    """Of the pixels, voxels or items that stay missing because they have no observation."""
+    return f"{_count(count, places, axes)}, and stay missing" if count else _none_found(axes)
+
+
+def file_named(given: str) -> tuple[Path, str | None]:
+    """The file and the variable in `FILE` or `FILE:VARIABLE`."""
+    path, variable = Path(given), None
+    if not path.exists() and ":" in given[2:]:  # C:\land.png has no variable
+        name, _, variable = given.rpartition(":")
+        path = Path(name)
+    if not path.exists():
+        raise InputError(f"{FLAG} takes {NEVER_OBSERVED} or a file, and there is no file {path}")
+    return path, variable
+
+
+class Sides(NamedTuple):
+    """How many entries there are, how many a file marks, and how many of each are observed."""
+
+    size: int
+    marked: int
+    observed: int
+    observed_and_marked: int
+
+    @property
+    def is_inverted(self) -> bool:
+        """Whether the data clearly lies on the marked side."""
+        size, marked, observed, both = self
+        return both * (size - marked) > _CLEAR_CONTRAST * (observed - both) * marked
+
+    def describe(self, path: Path) -> str:
+        (size, outside, observed, kept), side = self, "non-zero"
+        if self.is_inverted:
+            outside, kept = size - outside, observed - kept
+            side = "zero, since the data lies where it is not"
+        share = percent(outside / size)
+        note = f"{share} of the entries stay as they are: where {path.name} is {side}"
+        if kept:
+            values = counted(kept, "value")
+            note += f". What is observed there ({values}) is kept, but takes no part"
+        return note
+
+
+def check_inside(observed: bool, gaps: bool, outside: bool, request: Request) -> None:
+    """Refuse, unless there is something `observed` inside the data, and something to do there."""
+    if not observed:
+        raise InputError(f"{FLAG} covers every observed entry; mark only what is outside the data")
+    if request.method.task == "complete" and request.holdout is None and outside and not gaps:
+        raise InputError("nothing is missing but what is to stay so, and there is nothing to fill")
 
 
 def _is_worth_saying(raster: Raster, never: Mask, observed: Mask, axes: Axes) -> bool:
@@ -66,12 +117,8 @@ def _is_worth_saying(raster: Raster, never: Mask, observed: Mask, axes: Axes) ->
     return bool(never.any()) and has_pixels and not (is_picture and (observed | never).all())
 
 
-def _count(never: Mask, axes: Axes) -> str:
-    count = np.count_nonzero(never)
-    return (
-        f"{count:,} of {never.size:,} {_noun(axes)}s ({percent(count / never.size)}) were never "
-        "observed"
-    )
+def _count(count: int, places: int, axes: Axes) -> str:
+    return f"{count:,} of {places:,} {_noun(axes)}s ({percent(count / places)}) were never observed"
 
 
 def _noun(axes: Axes) -> str:
@@ -87,7 +134,7 @@ def _has_voxels(axes: Axes) -> bool:
 
 def _none_found(axes: Axes) -> str:
     hint = "; if time is not the last axis, say so with --layout" if axes.roles is None else ""
-    return f"every {_noun(axes)} is observed at least once, so {_FLAG} keeps none missing{hint}"
+    return f"every {_noun(axes)} is observed at least once, so {FLAG} keeps none missing{hint}"
 
 
 def _item_names(raster: Raster, never: Mask) -> str:
@@ -98,20 +145,10 @@ def _item_names(raster: Raster, never: Mask) -> str:
 
 def _from_file(given: str, bands: Bands, axes: Axes, observed: Mask, to: Listener) -> Mask:
     """Where the file is non-zero, or zero if the data clearly lies on the non-zero side."""
-    path, variable = Path(given), None
-    if not path.exists() and ":" in given[2:]:  # C:\land.png has no variable
-        name, _, variable = given.rpartition(":")
-        path = Path(name)
-    if not path.exists():
-        raise InputError(f"{_FLAG} takes {NEVER_OBSERVED} or a file, and there is no file {path}")
-    values = MaskFile(path, _FLAG, True, bands, axes, to).read(variable)
-    outside: Mask = (values != 0) & ~np.isnan(values)
-    side = "non-zero"
-    has_two_sides = outside.any() and not outside.all()
-    if has_two_sides and observed[outside].mean() > _CLEAR_CONTRAST * observed[~outside].mean():
-        outside, side = ~outside, "zero, since the data lies where it is not"
-    note = f"{percent(outside.mean())} of the entries stay as they are: where {path.name} is {side}"
-    if inside := np.count_nonzero(observed & outside):
-        note += f". What is observed there ({counted(inside, 'value')}) is kept, but takes no part"
-    to.note(note)
-    return outside
+    path, variable = file_named(given)
+    values = MaskFile(path, FLAG, True, bands, axes, to).read(variable)
+    marked: Mask = (values != 0) & ~np.isnan(values)
+    counts = (int(np.count_nonzero(each)) for each in (marked, observed, observed & marked))
+    sides = Sides(marked.size, *counts)
+    to.note(sides.describe(path))
+    return ~marked if sides.is_inverted else marked

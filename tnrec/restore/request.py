@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from ..io.alpha import Alpha
 from ..io.scenes import Folding
@@ -16,6 +16,8 @@ NEVER_OBSERVED = "never-observed"
 BACKGROUND = "background"  # the method that finds a foreground
 
 _FLOAT64_BYTES = 8
+
+Tick: TypeAlias = Callable[[], object]
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,9 @@ class Request:
     holdout: float | None = None
     seed: int = 0
     force: bool = False
+    memory: float | None = None
+    jobs: int | None = None
+    scheduler: str | None = None
 
     @property
     def finds_foreground(self) -> bool:
@@ -52,8 +57,17 @@ class Request:
 
 @dataclass(frozen=True)
 class Listener:
-    """Where a restore sends what it has to say. `solving` is entered for each solve, by name."""
+    """Where a restore sends what it has to say.
+
+    `solving` is entered for each solve, by name. `counting` is entered for each pass over a number
+    of blocks, and gives a function to call after each block.
+    """
 
     note: Callable[[str], object]
     warn: Callable[[str], object]
     solving: Callable[[str], AbstractContextManager[Progress | None]] = lambda _: nullcontext()
+    counting: Callable[[str, int], AbstractContextManager[Tick]] = lambda *_: nullcontext(_ignore)
+
+
+def _ignore() -> None:
+    pass

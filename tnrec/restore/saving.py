@@ -19,7 +19,8 @@ from ..support.atomic import check_writable
 from .damage import Damage
 from .foreground import without_bands
 from .outputs import foreground_mask, outliers
-from .request import Listener
+from .repair import Repair
+from .request import Listener, Request
 from .targets import FOREGROUND, OUTPUT, PREVIEW, SPARSE, Targets
 
 
@@ -42,13 +43,11 @@ class Outputs:
                 continue
             # The outliers may be as large as the data, and a picture of them needs its scale.
             trial = Raster(np.zeros_like(clean.data)) if flag == SPARSE else clean
-            contents = _contents(flag, path, damage, trial, foreground)
+            contents = contents_for(flag, path, damage, trial, foreground)
             # A folder of bands goes to a folder, even one with a dot in its name.
             as_folder = flag == OUTPUT and _format_of(path) == clean.origin.format == FOLDER
             by_flag[flag] = prepare(path, contents, force=force, as_folder=as_folder)
-        for (first, one), (second, other) in combinations(by_flag.items(), 2):
-            if _real(one) & _real(other):
-                raise InputError(f"{first} and {second} name the same file; give each its own")
+        check_apart({flag: output.files for flag, output in by_flag.items()})
         for output in by_flag.values():
             for loss in output.losses:
                 to.warn(f"{output.path}: {loss}")
@@ -57,17 +56,9 @@ class Outputs:
     def write(self, clean: Raster, foreground: Mask | None, to: Listener) -> None:
         """`clean` has all bands."""
         for flag, output in self.by_flag.items():
-            output.write(_contents(flag, output.path, self.damage, clean, foreground))
-            to.note(f"wrote {self._what(flag, output.path)}{output}{self._form_in(output)}")
-
-    def _what(self, flag: str, path: Path) -> str:
-        if flag != SPARSE:
-            return "the mask of the foreground to " if flag == FOREGROUND else ""
-        if self.damage.request.finds_foreground:
-            return f"the input less its background{', without signs,' * _is_picture(path)} to "
-        if _is_picture(path):
-            return "the outliers' magnitudes, without their signs, to "
-        return "the outliers to "
+            output.write(contents_for(flag, output.path, self.damage, clean, foreground))
+            wrote = describe_written(flag, output.path, self.damage.request)
+            to.note(f"{wrote}{output}{self._form_in(output)}")
 
     def _form_in(self, output: Output) -> str:
         """Words for how an output holds a cube that was stored as a matrix."""
@@ -79,7 +70,41 @@ class Outputs:
         return f", as a cube of {describe_shape(raster.data.shape)}"
 
 
-def _contents(
+def check_apart(files: dict[str, list[Path]]) -> None:
+    """Refuse if the files of two flags are the same."""
+    real = {flag: {file.resolve() for file in each} for flag, each in files.items()}
+    for first, second in combinations(real, 2):
+        if real[first] & real[second]:
+            raise InputError(f"{first} and {second} name the same file; give each its own")
+
+
+def describe_written(flag: str, path: Path, request: Request) -> str:
+    """The words before the name of an output."""
+    if flag != SPARSE:
+        return "wrote the mask of the foreground to " if flag == FOREGROUND else "wrote "
+    if request.finds_foreground:
+        return f"wrote the input less its background{', without signs,' * _is_picture(path)} to "
+    if _is_picture(path):
+        return "wrote the outliers' magnitudes, without their signs, to "
+    return "wrote the outliers to "
+
+
+def draw_preview(repair: Repair, damage: Damage, source: Path, path: Path) -> None:
+    """The `repair` is of the good bands, and the preview shows all."""
+    from .preview import write_preview
+
+    bands, name = damage.bands, source.name or source.resolve().name
+    repair = replace(
+        repair,
+        before=replace(repair.before, data=bands.whole.data),
+        after=bands.rejoin(repair.after),
+        observed=bands.widen(repair.observed, False),
+        unrecovered=bands.widen(repair.unrecovered, True),
+    )
+    write_preview(path, repair, name=name, method=damage.request.method.name)
+
+
+def contents_for(
     flag: str, path: Path, damage: Damage, clean: Raster, foreground: Mask | None
 ) -> Raster:
     source, axes = damage.bands.whole, damage.axes
@@ -92,10 +117,10 @@ def _contents(
     if is_taken_apart(contents) and _format_of(path) == source.origin.format:
         masked = contents.masked if contents.masked is None else stacked(contents.masked)
         return replace(contents, data=stacked(contents.data), masked=masked, roles=None)
-    return replace(contents, roles=_roles_to_write(source, axes))
+    return replace(contents, roles=roles_to_write(source, axes))
 
 
-def _roles_to_write(source: Raster, axes: Axes) -> tuple[str, ...] | None:
+def roles_to_write(source: Raster, axes: Axes) -> tuple[str, ...] | None:
     """What was settled beyond the file's own word. Three axes of unknown roles stay unknown."""
     if len(axes.shape) > 3:
         return axes.assumed
@@ -110,7 +135,3 @@ def _format_of(path: Path) -> str:
 def _is_picture(path: Path) -> bool:
     kind = format_named(path)
     return bool(kind and kind.picture)
-
-
-def _real(output: Output) -> set[Path]:
-    return {file.resolve() for file in output.files}

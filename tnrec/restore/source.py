@@ -5,18 +5,28 @@ from pathlib import Path
 from ..io import Raster
 from ..io.axes import Axes
 from ..io.frames import STORED_FRAMES, is_taken_apart, taken_apart
-from ..io.reading import naming
+from ..io.reading import Choices, naming
 from ..io.scenes import read_scene
 from ..solvers.options import check_options
 from ..solvers.problem import check_data
 from ..support.arrays import describe_shape
+from ..support.memory import require_memory
+from .bands import Bands
 from .request import Listener, Request
 from .tables import is_table
 
 
 def read_source(path: Path, request: Request, to: Listener) -> tuple[Raster, Axes]:
-    """Say what was read, and refuse data that the method cannot take."""
-    raster = _read(path, request)
+    """Read it whole. Raises `TooLargeError` if its solve would not fit in memory."""
+    raster, name = read_whole(path, request, request.bytes_per_entry), request.method.name
+    with naming(path):
+        needed = request.bytes_per_entry * Bands.of(raster).good_entries
+        require_memory(needed, f"restoring it with {name}")
+    return raster, checked_axes(path, raster, request, to)
+
+
+def checked_axes(path: Path, raster: Raster, request: Request, to: Listener) -> Axes:
+    """Say what the file holds, and refuse data that the method cannot take. A header will do."""
     _describe(path, raster, to)
     with naming(path):
         check_data(raster.data)
@@ -24,14 +34,21 @@ def read_source(path: Path, request: Request, to: Listener) -> tuple[Raster, Axe
         check_options(request.method, request.options, raster.data.ndim)
         # Three roles describe stacked frames, and say nothing new once those are taken apart.
         is_of_stack = is_taken_apart(raster) and _role_count(request) == 3
-        return raster, Axes.of(raster, None if is_of_stack else request.layout)
+        axes = Axes.of(raster, None if is_of_stack else request.layout)
+        if (bands := Bands.of(raster)).any_bad:
+            to.note(str(bands))
+    return axes
 
 
 def _role_count(request: Request) -> int | None:
     return None if request.layout is None else request.layout.count(",") + 1
 
 
-def _read(path: Path, request: Request) -> Raster:
+def choices_of(request: Request) -> Choices:
+    return Choices(request.variable, request.channel_axis, request.table, request.alpha)
+
+
+def read_whole(path: Path, request: Request, bytes_per_entry: float = 0) -> Raster:
     order, role_count = request.pixel_order, _role_count(request)
     if order is None and role_count == 2:
         order = "none"  # two roles describe a matrix
@@ -42,7 +59,7 @@ def _read(path: Path, request: Request) -> Raster:
         pixel_order=order,
         table=request.table,
         alpha=request.alpha,
-        bytes_per_entry=request.bytes_per_entry,
+        bytes_per_entry=bytes_per_entry,
     )
     is_clip = request.finds_foreground or role_count == len(STORED_FRAMES)
     return taken_apart(raster) if is_clip else raster

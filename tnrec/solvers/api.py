@@ -69,6 +69,7 @@ def complete(
 
     Examples
     --------
+    >>> import numpy as np
     >>> truth = np.einsum("i,j,k", *np.random.default_rng(0).random((3, 20)))
     >>> mask = np.random.default_rng(1).random(truth.shape) < 0.6
     >>> result = complete(truth * mask, mask, method="lrtc-mcp")
@@ -96,6 +97,7 @@ def rpca(
 
     Examples
     --------
+    >>> import numpy as np
     >>> data = np.ones((20, 20, 3))
     >>> data[4, 7, 1] = 9
     >>> result = rpca(data, method="trpca-mcp")

@@ -40,6 +40,11 @@ def over_bands(mask: Mask, shape: tuple[int, ...]) -> Mask:
     return np.broadcast_to(mask.reshape(mask.shape + (1,) * (len(shape) - mask.ndim)), shape)
 
 
+def unrepeated(array: Array) -> Array:
+    """Undo broadcasting: the axes along which it only repeats get length 1."""
+    return array[tuple(slice(None if stride else 1) for stride in array.strides)]
+
+
 def band_count(data: Array) -> int:
     """The number of values in a pixel."""
     return math.prod(data.shape[2:])

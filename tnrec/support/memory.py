@@ -1,6 +1,7 @@
 """Refuse work that cannot fit in memory before it starts, and keep allocation cheap."""
 
 import sys
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -8,19 +9,22 @@ import psutil
 from ..errors import TooLargeError
 from .cgroups import room_in_groups
 
+CROP = "Crop or downsample the data."
+
 _ALWAYS_FITS = 16 * 2**20
 _CGROUP = Path("/sys/fs/cgroup")
 
 
-def require_memory(needed: float, what: str, cure: str = "Crop or downsample the data.") -> None:
+def require_memory(needed: float, what: str, cure: str = CROP) -> None:
     """Raise `TooLargeError` if `what` needs more bytes than this process can get."""
     if needed > _ALWAYS_FITS and needed > (free := free_memory()):
         raise TooLargeError(
-            f"{what} needs about {_describe(needed)} of memory, "
-            f"but only {_describe(free)} is free. {cure}"
+            f"{what} needs about {describe_bytes(needed)} of memory, "
+            f"but only {describe_bytes(free)} is free. {cure}"
         )
 
 
+@cache
 def reuse_freed_memory() -> None:
     """Have glibc keep freed arrays for reuse, rather than fetch each anew from the system.
 
@@ -43,5 +47,5 @@ def free_memory() -> int:
     return max(0, int(min(limits)))
 
 
-def _describe(size: float) -> str:
+def describe_bytes(size: float) -> str:
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"

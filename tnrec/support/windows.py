@@ -23,8 +23,14 @@ def within(inner: Window, outer: Window) -> Window:
     return tuple(slice(part.start - base.start, part.stop - base.start) for part, base in pairs)
 
 
+def placed(inner: Window, outer: Window) -> Window:
+    """Undo `within`."""
+    pairs = zip(inner, outer, strict=True)
+    return tuple(slice(part.start + base.start, part.stop + base.start) for part, base in pairs)
+
+
 def shared(one: Window, other: Window) -> Window:
-    """What two windows that overlap have in common."""
+    """What two windows have in common. If that is nothing, a side is 0 or less."""
     pairs = zip(one, other, strict=True)
     return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
 

@@ -1,31 +1,26 @@
 """Perform jobs on a Dask cluster. Each is scattered with its data, and records come back."""
 
-import logging
 import pickle
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
 from ... import __version__
 from ...errors import InputError
+from ...support.cluster import POLL_SECONDS, session, worker_threads
 from ...support.threads import thread_limit
 from .jobs import Job, Outcome
 from .records import Failure, Record, Store
 
 _JOBS_PER_THREAD = 2  # enough to keep workers busy, without sending the whole data set at once
-_POLL_SECONDS = 0.5  # a scheduler that shuts down tells no future of it
 # A job that is lost this often may be what kills its workers, so it runs alone; then it fails.
 _LOSSES_TO_SUSPECT = 2
 _LOSSES_TO_FAIL = 4
-
-
-class SchedulerLostError(ConnectionError):
-    """The scheduler went away. The runs that had come back are stored."""
 
 
 class _Try(NamedTuple):
@@ -39,7 +34,7 @@ class _Try(NamedTuple):
 
 def on_cluster(jobs: Iterable[Job], store: Store, address: str) -> Iterator[Record | Failure]:
     """Perform the jobs on the scheduler at `address`. Those of a lost worker are sent again."""
-    with _session(address) as client:
+    with session(address) as client:
         for record, estimate in _Dispatcher(client, jobs).outcomes():
             if isinstance(record, Record):
                 store.save(record, estimate)
@@ -76,11 +71,7 @@ class _Dispatcher:
         return len(together) == 1 or not any(each.is_suspect for each in together)
 
     def _threads(self) -> int:
-        """Of all the workers. Asking also shows whether the scheduler is still there."""
-        with suppress(OSError, RuntimeError, CancelledError):
-            if self._client.status == "running":
-                return sum(self._client.nthreads().values())
-        raise SchedulerLostError(f"the Dask scheduler at {self._address} has gone away")
+        return worker_threads(self._client, self._address)
 
     def _send(self, each: _Try) -> bool:
         try:
@@ -95,10 +86,10 @@ class _Dispatcher:
         from distributed import wait
 
         if not self._under_way:
-            time.sleep(_POLL_SECONDS)  # there is no worker yet
+            time.sleep(POLL_SECONDS)  # there is no worker yet
             return []
         with suppress(TimeoutError, CancelledError):
-            wait(list(self._under_way), _POLL_SECONDS, return_when="FIRST_COMPLETED")
+            wait(list(self._under_way), POLL_SECONDS, return_when="FIRST_COMPLETED")
         return [future for future in self._under_way if future.done()]
 
     def _collect(self, future: Any, each: _Try) -> list[Outcome]:
@@ -116,38 +107,6 @@ class _Dispatcher:
             return _failed(each.job, f"its worker was lost {_LOSSES_TO_FAIL} times")
         self._waiting.append(_Try(each.job, each.losses + 1))
         return []
-
-
-@contextmanager
-def _session(address: str) -> Iterator[Any]:
-    """A client that keeps its attempts to reconnect, which it logs as tracebacks, to itself."""
-    client, log = _connect(address), logging.getLogger("distributed.client")
-
-    def is_connected(_: logging.LogRecord) -> bool:
-        return bool(client.status == "running")
-
-    log.addFilter(is_connected)
-    try:
-        with client:
-            yield client
-    finally:
-        log.removeFilter(is_connected)
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise InputError(
-            "--scheduler needs Dask; install tnrec with its `cluster` extra"
-        ) from error
-    try:
-        return Client(address, set_as_default=True)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at {address}; "
-            "give the address that `dask scheduler` prints, such as tcp://HOST:8786"
-        ) from error
 
 
 def _failed(job: Job, cause: str) -> list[Outcome]:

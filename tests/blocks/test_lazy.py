@@ -1,0 +1,100 @@
+import dask.array as da
+import numpy as np
+import pytest
+
+import tnrec
+from tnrec import InputError, blocks
+
+
+@pytest.fixture(scope="module")
+def photo(bundled_photo):
+    return bundled_photo("chelsea")[60:252, 120:312].astype(float)
+
+
+def psnr(truth, estimate):
+    return 10 * np.log10(255**2 / np.mean((estimate - truth) ** 2))
+
+
+def test_nothing_is_read_until_the_result_is_computed():
+    reads = []
+
+    def chunk(values):
+        reads.append(values.shape)
+        return values
+
+    data = np.ones((96, 144))
+    data[50, 60] = np.nan
+    lazy = da.from_array(data, chunks=32).map_blocks(chunk, meta=np.empty((0, 0)))
+    result = blocks.complete(lazy, memory=1e6)
+    assert isinstance(result, da.Array)
+    assert (result.numblocks, reads) == ((2, 3), [])
+    np.testing.assert_allclose(result.compute(), 1)
+
+
+def test_blocks_agree_with_the_whole_and_show_no_seams(photo):
+    mask = tnrec.corruption.sampling_mask(photo.shape, 0.4, seed=0)
+    whole = tnrec.complete(photo * mask, mask, method="tiled").estimate
+    lazy = blocks.complete(da.from_array(photo * mask), mask, method="tiled", memory=4e7)
+    assert lazy.chunks[:2] == ((96, 96), (96, 96))
+    blocked = lazy.compute()
+    assert psnr(photo, blocked) > psnr(photo, whole) - 0.1
+    for border in (np.s_[94:98], np.s_[:, 94:98]):
+        assert psnr(photo[border], blocked[border]) > psnr(photo[border], whole[border]) - 0.2
+
+
+def test_a_hole_wider_than_a_block_is_filled_from_a_coarser_level():
+    rows, columns = np.mgrid[:240, :240]
+    slope = 100 + 0.3 * rows + 0.2 * columns
+    data = slope.copy()
+    data[60:180, 60:180] = np.nan  # all of the middle block, with its overlap
+    lazy = blocks.complete(da.from_array(data), method="tiled", memory=1e6)
+    assert lazy.numblocks == (5, 5)
+    error = lazy.compute() - slope
+    assert np.abs(error).max() < 0.1 * np.ptp(slope[60:180, 60:180])
+    assert max(np.abs(np.diff(error, axis=axis)).max() for axis in (0, 1)) < 1
+
+
+def test_a_data_array_keeps_its_labels_and_its_land():
+    xarray = pytest.importorskip("xarray", reason="needs the netcdf extra")
+    steps, rows, columns = np.ogrid[:72, :10, :12]
+    truth = 20 + np.sin(steps / 8 + rows / 6) + columns / 12
+    land = np.broadcast_to(np.arange(12) < 3, (10, 12))
+    seen = (np.random.default_rng(0).random(truth.shape) < 0.9) & ~land
+    sea = xarray.DataArray(
+        np.where(seen, truth, np.nan), {"time": np.arange(72)}, ("time", "y", "x"), "sst", {"a": 1}
+    ).chunk(time=10)
+    outside = xarray.DataArray(land, dims=("y", "x")).T
+    result = blocks.complete(sea, method="tiled", keep_missing=outside, memory=1e6)
+    assert result.chunks[0] == (24, 24, 24)
+    assert (result.dims, result.name, result.attrs) == (sea.dims, "sst", {"a": 1})
+    np.testing.assert_allclose(result, np.where(land, np.nan, truth), atol=0.15)
+
+
+def test_robust_pca_removes_specks(photo):
+    clean = photo[:48, :144]
+    noisy = tnrec.corruption.salt_and_pepper(clean, 0.05, data_range=255, seed=0)
+    result = blocks.rpca(da.from_array(noisy), memory=2e6)
+    assert result.numblocks == (1, 3, 1)
+    assert psnr(clean, result.compute()) > psnr(clean, noisy) + 20
+
+
+@pytest.mark.parametrize(
+    ("keywords", "cause"),
+    [
+        ({"memory": "lots"}, "number of bytes"),
+        ({"mask": np.ones((4, 4))}, "the mask"),
+        ({"tol": -1}, "tol"),
+        ({"method": "lrtc-mcp", "start": np.ones((9, 8))}, "cannot be used in blocks"),
+    ],
+)
+def test_bad_arguments_are_refused_at_once(keywords, cause):
+    with pytest.raises(InputError, match=cause):
+        blocks.complete(da.ones((9, 8)), **keywords)
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"), [(np.nan, "nothing is observed"), (np.inf, "infinite")]
+)
+def test_bad_data_is_refused_when_it_is_read(value, cause):
+    with pytest.raises(InputError, match=cause):
+        blocks.complete(da.full((9, 8), value)).compute()

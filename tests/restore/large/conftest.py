@@ -1,0 +1,31 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from tnrec.blocks.plan import Plan, Solved
+
+
+@pytest.fixture
+def scene(tnrec):
+    """`in.npy` and `known.npy`, which `--memory 2MB` cuts into 2 x 3 blocks."""
+    rows, columns, bands = np.ogrid[:96, :144, :3]
+    truth = np.rint(2000 + 900 * np.sin(rows / 9 + bands) * np.cos(columns / 13)).astype(np.uint16)
+    known = np.random.default_rng(0).random(truth.shape) < 0.8
+    np.save("in.npy", truth * known)
+    np.save("known.npy", known)
+    return SimpleNamespace(truth=truth, known=known, data=truth * known)
+
+
+@pytest.fixture
+def flat_fill(monkeypatch):
+    """Stands in for the methods. Gaps become 77, and the pieces' shapes are listed."""
+    shapes = []
+
+    def solve(_plan, _task, piece, _settled):
+        shapes.append(piece.values.shape)
+        return Solved(np.where(piece.observed, piece.values, np.where(piece.gaps, 77, np.nan)))
+
+    monkeypatch.setattr(Plan, "of", classmethod(lambda cls, *_: cls(1, 0, {}, {})))
+    monkeypatch.setattr(Plan, "_solve", solve)
+    return shapes

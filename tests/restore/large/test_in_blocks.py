@@ -1,0 +1,185 @@
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+import zarr
+from PIL import Image
+
+from tnrec import io
+from tnrec.support import memory
+
+SMALL = "--memory 2MB"
+
+
+def rms(error):
+    return np.sqrt(np.mean(np.square(error, dtype=float)))
+
+
+def test_a_cube_is_restored_and_what_was_observed_is_kept(tnrec, scene):
+    said = tnrec(f"complete in.npy --mask known.npy {SMALL} -o out.npy").stderr
+    result = np.load("out.npy")
+    assert "6 blocks of 48 x 48 x 3" in said
+    assert f"({np.count_nonzero(~scene.known):,} of 41,472), marked by the mask" in said
+    assert result.dtype == np.uint16
+    assert np.array_equal(result[scene.known], scene.truth[scene.known])
+    assert rms((result - scene.truth.astype(float))[~scene.known]) < 0.02 * scene.truth.std()
+    assert {path.name for path in Path().iterdir()} == {"in.npy", "known.npy", "out.npy"}
+
+
+@pytest.mark.parametrize("source", ["a.npy", "a.hdr", "a.tif", "a.nc", "a.zarr", "a.mat"])
+@pytest.mark.parametrize("suffix", [None, ".zarr"])
+def test_each_format_is_read_and_written(tnrec, scene, flat_fill, source, suffix):
+    io.write(source, io.Raster(scene.data, roles=("row", "column", "band")))
+    output = Path(source).with_stem("b").with_suffix(suffix or Path(source).suffix)
+    said = tnrec(f"complete {source} --missing-value 0 {SMALL} -o {output}").stderr
+    assert np.array_equal(io.read(output).data, np.where(scene.known, scene.truth, 77))
+    assert ("held in memory as a whole" in said) == source.endswith(".mat")
+    if output.suffix == ".zarr":
+        assert zarr.open(output, mode="r")
+
+
+def test_blocks_without_damage_are_copied_and_a_map_keeps_its_place(tnrec, scene, flat_fill):
+    damaged = np.moveaxis(scene.truth, 2, 0).copy()
+    damaged[:, 10:12, 100:103] = 0
+    place = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 4e6)}
+    size = {"count": 3, "height": 96, "width": 144, "dtype": "uint16"}
+    with rasterio.open("map.tif", "w", nodata=0, compress="deflate", **size, **place) as file:
+        file.write(damaged)
+    said = tnrec(f"complete map.tif {SMALL} -o out.tif").stderr
+    assert "1 solved, 5 copied" in said
+    assert len(flat_fill) == 1
+    with rasterio.open("out.tif") as file:
+        assert np.array_equal(file.read(), np.where(damaged, damaged, 77))
+        assert (file.crs, file.transform, file.nodata) == (*place.values(), 0)
+
+
+def test_data_that_would_not_fit_goes_in_blocks_by_itself(tnrec, flat_fill, monkeypatch):
+    data = np.ones((700, 700), np.float32)
+    data[5, 5] = np.nan
+    np.save("wide.npy", data)
+    monkeypatch.setattr(memory.psutil, "virtual_memory", lambda: type("", (), {"available": 4e7}))
+    assert "blocks of" in tnrec("complete wide.npy -o out.npy").stderr
+    assert np.array_equal(np.load("out.npy"), np.nan_to_num(data, nan=77))
+    refusal = tnrec("complete wide.npy --method t-svd -o other.npy", status=2).stderr
+    assert "--memory SIZE runs it in blocks" in refusal
+
+
+def test_data_that_is_one_block_is_solved_whole(tnrec, scene):
+    tnrec("complete in.npy --mask known.npy --method t-svd --max-iter 3 -o whole.npy")
+    line = "complete in.npy --mask known.npy --method t-svd --max-iter 3 --memory 1GB -o out.npy"
+    assert "differs" not in tnrec(line).stderr
+    assert Path("out.npy").read_bytes() == Path("whole.npy").read_bytes()
+
+
+def test_a_published_method_says_that_it_differs_and_what_it_left(tnrec, scene):
+    data = np.where(scene.known, scene.truth, np.nan)
+    data[20, :80] = np.nan  # all through the first block with its overlap, but not the second
+    np.save("gaps.npy", data)
+    said = tnrec(f"complete gaps.npy --method t-svd --max-iter 5 {SMALL} -o out.npy").stderr
+    assert "the model differs from the published one" in said
+    assert "144 entries stay missing" in said
+    assert "in 6 of the blocks t-svd stopped at max_iter" in said
+    left = np.zeros(data.shape, bool)
+    left[20, :48] = True
+    assert np.array_equal(np.isnan(np.load("out.npy")), left)
+
+
+def test_robust_pca_writes_what_it_took_away(tnrec, scene):
+    noisy = np.where(np.random.default_rng(1).random(scene.truth.shape) < 0.02, 4000, scene.truth)
+    np.save("noisy.npy", noisy[:48].astype(np.uint16))
+    said = tnrec(f"rpca noisy.npy {SMALL} -o clean.npy --sparse-output rest.hdr").stderr
+    clean, rest = np.load("clean.npy"), io.read("rest.hdr").data
+    assert np.array_equal(clean + rest, noisy[:48])
+    assert rms(clean - scene.truth[:48].astype(float)) < 0.1 * rms(
+        noisy - scene.truth.astype(float)
+    )
+    assert f"({np.count_nonzero(rest):,} of 20,736)" in said
+
+
+def test_a_long_clip_gives_its_background_and_its_foreground(tnrec):
+    random = np.random.default_rng(0)
+    still, moving = random.integers(60, 120, (24, 32)), np.zeros((24, 32, 96), bool)
+    for frame in range(96):
+        moving[8:16, 3 * frame % 24 : 3 * frame % 24 + 7, frame] = True
+    clip = np.where(moving, 230, still[:, :, None] + random.integers(-2, 3, moving.shape))
+    io.write("clip.mkv", io.Raster(clip.astype(np.uint8), roles=("row", "column", "time")))
+    line = f"rpca clip.mkv --method background {SMALL} -o back.mkv --foreground-output front.mkv"
+    assert "4 blocks of 24 x 32 x 24" in tnrec(line).stderr
+    assert np.abs(io.read("back.mkv").data - still[:, :, None]).max() <= 3
+    assert np.mean((io.read("front.mkv").data > 0) != moving) < 0.01
+
+
+def test_bad_bands_take_no_part(tnrec, scene, flat_fill):
+    fields = {"ENVI header fields": {"bbl": "{0, 1, 1}"}}
+    io.write("cube.hdr", io.Raster(scene.data, metadata=fields))
+    tnrec(f"complete cube.hdr --mask known.npy {SMALL} -o out.hdr")
+    expected = np.where(scene.known | [True, False, False], scene.data, 77)
+    assert np.array_equal(io.read("out.hdr").data, expected)
+    assert {shape[2] for shape in flat_fill} == {2}
+
+
+def test_transparent_pixels_become_opaque(tnrec, scene, flat_fill):
+    picture, seen = (scene.truth // 16).astype(np.uint8), scene.known[:, :, 0]
+    Image.fromarray(np.dstack([picture, np.uint8(255) * seen])).save("a.png")
+    tnrec(f"complete a.png {SMALL} -o b.png")
+    result = np.array(Image.open("b.png").convert("RGBA"))
+    assert np.array_equal(result[:, :, :3], np.where(seen[:, :, None], picture, 77))
+    assert result[:, :, 3].min() == 255
+
+
+def test_colour_frames_in_a_folder_come_back_under_their_names(tnrec, scene, flat_fill):
+    Path("frames").mkdir()
+    frames = {f"f{n}.png": (scene.data // (16 + n)).astype(np.uint8) for n in range(5)}
+    for name, frame in frames.items():
+        Image.fromarray(frame).save(f"frames/{name}")
+    tnrec(f"complete frames --missing-value 0 --layout time,row,column,band {SMALL} -o out")
+    for name, frame in frames.items():
+        assert np.array_equal(Image.open(f"out/{name}"), np.where(frame, frame, 77))
+
+
+def test_a_preview_and_a_holdout_are_of_one_block(tnrec, scene):
+    line = f"complete in.npy --mask known.npy --method tiled {SMALL} --preview p.png --holdout 0.1"
+    said = tnrec(line).stderr
+    assert "--holdout is tried on one block: rows" in said
+    assert "wrote the preview p.png, of rows" in said
+    assert Image.open("p.png").width > 100
+
+
+def test_an_output_may_replace_its_input(tnrec, scene, flat_fill):
+    tnrec(f"complete in.npy --missing-value 0 {SMALL} -o in.npy --force")
+    assert np.array_equal(np.load("in.npy"), np.where(scene.known, scene.truth, 77))
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--memory 2", "at least 1MB with its unit"),
+        ("--memory lots", "like 2GB"),
+        ("--memory -2GB", "like 2GB"),
+        (SMALL, "nothing is missing"),
+        (f"{SMALL} --rate 0.2", "is for restoring a damaged file"),
+        (f"{SMALL} --mask known.npy --method lrtc-mcp --start in.npy", "cannot be used in blocks"),
+        (f"{SMALL} --mask known.npy --keep-missing all.npy", "covers every observed entry"),
+        ("--scheduler nonsense:// --mask known.npy", "no Dask scheduler answers"),
+        ("--scheduler nonsense:// --jobs 2", "leave out --jobs"),
+        ("--scheduler nonsense:// --method t-svd", "ask for that with --memory"),
+    ],
+)
+def test_refusals(tnrec, scene, flat_fill, flags, cause):
+    np.save("all.npy", np.ones((96, 144)))
+    assert cause in tnrec(f"complete in.npy {flags} -o out.npy", status=2).stderr
+    assert not [*Path().glob("out*"), *flat_fill]
+
+
+def test_infinite_entries_are_counted(tnrec, scene):
+    np.save("inf.npy", np.where(scene.known, scene.truth, np.inf))
+    said = tnrec(f"complete inf.npy {SMALL} -o out.npy", status=2).stderr
+    assert f"{np.count_nonzero(~scene.known):,} of its entries are infinite" in said
+
+
+def test_a_format_without_blocks_names_one_with_them(tnrec, scene, monkeypatch):
+    monkeypatch.setattr("tnrec.restore.large.opening._LEAST_ROOM", 1000)
+    io.write("a.mat", replace(io.read("in.npy"), data=scene.data.astype(float)))
+    assert "convert it to" in tnrec(f"complete a.mat {SMALL} -o b.npy", status=2).stderr

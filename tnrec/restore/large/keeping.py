@@ -1,0 +1,54 @@
+"""Turn a solved block into what the file will hold, and store it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...blocks.solving import Answer
+from ...io import Raster
+from ...io.raster import Origin, Storage
+from ...solvers.own.background import FOREGROUND_THRESHOLD
+from ...support.windows import within
+from ..outputs import restored
+from ..request import Request
+from .store import FOREGROUND, LOST, Receipt, Store
+
+# What a receipt counts.
+CHANGED, UNRECOVERED, CLIPPED, MOVING = "changed", "unrecovered", "clipped", "moving"
+
+
+@dataclass(frozen=True)
+class Keeper:
+    """`no_data` and `storage` are the input's."""
+
+    store: Store
+    request: Request
+    no_data: float | None
+    storage: Storage | None
+
+    def __call__(self, answer: Answer) -> Receipt:
+        piece = answer.core.cut(within(answer.window, answer.block.core))
+        estimate, foreground, converged = answer.solved
+        is_unsolved, gaps = np.isnan(estimate), piece.gaps
+        lost, keep = is_unsolved & gaps, is_unsolved & ~gaps
+        if self.request.method.task == "complete":
+            keep |= piece.observed
+        values = restored(
+            Raster(piece.values, no_data=self.no_data, origin=Origin(storage=self.storage)),
+            np.where(is_unsolved, 0, estimate),
+            keep=keep,
+            unrecovered=lost,
+            markers=self.request.missing_values,
+        ).data
+
+        marked = {CHANGED: piece.observed & (values != piece.values), UNRECOVERED: lost}
+        flags = np.uint8(LOST) * lost
+        if foreground is not None:
+            marked[MOVING] = foreground > FOREGROUND_THRESHOLD
+            flags |= np.uint8(FOREGROUND) * marked[MOVING]
+        if self.storage:
+            low, high = self.storage.limits
+            marked[CLIPPED] = gaps & ((estimate < low) | (estimate > high))
+        counts = {name: int(np.count_nonzero(entries)) for name, entries in marked.items()}
+        number, arrays = answer.block.number, (values, flags)
+        return self.store.save(number, answer.window, arrays, converged, counts)

@@ -1,0 +1,55 @@
+"""Connect to a Dask scheduler, and notice when it has gone."""
+
+import logging
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from ..errors import InputError
+
+POLL_SECONDS = 0.5  # a scheduler that shuts down tells no future of it
+
+
+class SchedulerLostError(ConnectionError):
+    """The scheduler went away. The work that had come back is stored."""
+
+
+@contextmanager
+def session(address: str) -> Iterator[Any]:
+    """A client that keeps its attempts to reconnect, which it logs as tracebacks, to itself."""
+    client, log = _connect(address), logging.getLogger("distributed.client")
+
+    def is_connected(_: logging.LogRecord) -> bool:
+        return bool(client.status == "running")
+
+    log.addFilter(is_connected)
+    try:
+        with client:
+            yield client
+    finally:
+        log.removeFilter(is_connected)
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError(
+            "--scheduler needs Dask; install tnrec with its `cluster` extra"
+        ) from error
+    try:
+        return Client(address, set_as_default=True)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address}; "
+            "give the address that `dask scheduler` prints, such as tcp://HOST:8786"
+        ) from error
+
+
+def worker_threads(client: Any, address: str) -> int:
+    """Of all the workers. Asking also shows whether the scheduler is still there."""
+    with suppress(OSError, RuntimeError, CancelledError):
+        if client.status == "running":
+            return sum(client.nthreads().values())
+    raise SchedulerLostError(f"the Dask scheduler at {address} has gone away")
