@@ -79,7 +79,7 @@ def recovery_flags(task: Task, *own: Decorator) -> Decorator:
                           "A 2-D mask covers all bands and frames."),
         click.option("--invert-mask", is_flag=True, help="The mask is non-zero at the holes."),
         click.option("--mask-variable", metavar="NAME",
-                     help="The array to take from a .mat, .npz or NetCDF mask."),
+                     help="The array to take from a .mat, .npz, NetCDF or Zarr mask."),
         click.option("--missing-value", "missing_values", type=float, multiple=True, metavar="V",
                      help="Entries equal to V are missing. May be repeated."),
         click.option("--keep-missing", metavar="never-observed|FILE",
@@ -89,7 +89,7 @@ def recovery_flags(task: Task, *own: Decorator) -> Decorator:
                      help="Also solve without this share of the observed entries, "
                           "and report the error on them."),
         click.option("--variable", metavar="NAME",
-                     help="The array to take from a .mat, .npz or NetCDF file."),
+                     help="The array to take from a .mat, .npz, NetCDF or Zarr file."),
         click.option("--channel-axis", type=int, metavar="AXIS",
                      help="The axis that holds the bands: 0 for a band-first array."),
         pixel_order_option,

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     "[default: photo for 1 or 3 bands, clip for frames of those, otherwise cube]",
 )
 @click.option(
-    "--variable", metavar="NAME", help="The array to take from .mat, .npz or NetCDF files."
+    "--variable", metavar="NAME", help="The array to take from .mat, .npz, NetCDF or Zarr files."
 )
 @click.option(
     "--channel-axis",

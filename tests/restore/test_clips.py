@@ -175,10 +175,10 @@ def test_refusals_come_before_the_solve(tnrec, clip, solver, line, said):
     assert not solver.keywords
 
 
-def test_a_clip_too_long_to_restore_is_refused_by_its_header(tnrec, no_solve, monkeypatch):
+def test_a_clip_too_long_for_a_global_method_is_refused_by_its_header(tnrec, no_solve, monkeypatch):
     write("a.gif", Raster(np.uint8(random(100, 100, 40)), roles=("row", "column", "time")))
     monkeypatch.setattr("tnrec.support.memory.free_memory", lambda: 20e6)
-    assert "its header declares" in tnrec("rpca a.gif -o b.gif", status=2).stderr
+    assert "its header declares" in tnrec("rpca a.gif --method trpca -o b.gif", status=2).stderr
 
 
 @pytest.mark.parametrize(
