@@ -14,8 +14,9 @@ from tnrec.solvers.registry import METHODS, Task, methods_for
 from tnrec.support.arrays import describe_shape
 from tnrec.support.rendering import render
 
-from .comparison import PEERS, Comparison
+from .comparison import PEERS, RELEASE_COLUMNS, Comparison
 from .inputs import COMPARED, DAMAGE, SCALED, load_input
+from .release import Release, ReleaseError, unpacked
 
 _TASKS: tuple[Task, ...] = ("complete", "rpca")
 _NAMES = list(dict.fromkeys([*(method.name for method in METHODS), *PEERS["complete"]]))
@@ -27,6 +28,9 @@ _COLUMNS = {
     "code": ("<8", ""),
     "method": ("<10", ""),
     "seconds": (">8", ".2f"),
+    "release": (">8", ".2f"),
+    "speedup": (">7", ".2f"),
+    "psnr_gain": (">9", "+.3f"),
     "ratio": (">7", ".2f"),
     "to": ("<10", ""),
     "psnr": (">6", ".2f"),
@@ -53,6 +57,13 @@ def _parse_options(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]
     return options
 
 
+def _unpack(context: click.Context, _: click.Parameter, revision: str | None) -> Release | None:
+    try:
+        return context.with_resource(unpacked(revision)) if revision else None
+    except ReleaseError as error:
+        raise click.BadParameter(str(error)) from None
+
+
 @click.command(context_settings={"help_option_names": ["-h", "--help"]})
 @click.option(
     "--data-dir",
@@ -69,6 +80,19 @@ def _parse_options(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]
 @click.option("--task", "tasks", type=click.Choice(_TASKS), multiple=True)
 @click.option("--method", "methods", type=click.Choice(_NAMES), multiple=True)
 @click.option("--threads", type=click.IntRange(1), multiple=True, default=(1, 2), show_default=True)
+@click.option(
+    "--release",
+    metavar="REVISION",
+    callback=_unpack,
+    help="Also run tnrec as it was at this git commit or tag.",
+)
+@click.option(
+    "--repeat",
+    "repeats",
+    type=click.IntRange(1),
+    default=1,
+    help="Run tnrec and the release this often, in turn, and keep the quickest run of each.",
+)
 @click.option("--plain/--no-plain", default=True, help="Run the transcriptions.")
 @click.option("--converged/--no-converged", default=True, help="Find the gap.")
 @click.option(
@@ -96,6 +120,8 @@ def main(
     tasks: tuple[Task, ...],
     methods: tuple[str, ...],
     threads: tuple[int, ...],
+    release: Release | None,
+    repeats: int,
     plain: bool,
     converged: bool,
     plain_seconds: float | None,
@@ -108,25 +134,36 @@ def main(
     Each filter can be repeated. With none, everything runs, which takes hours.
 
     \b
-    ratio    this row's seconds over those of the tnrec method under "to"
-    gap      PSNR less that of tnrec's solver at a hundredth of its tolerance
-    ms_each  milliseconds for each iteration (plain rpca counts each band's)
-    peak_mb  peak resident memory beyond the interpreter and the input
-    copies   the same, in float64 copies of the input
-    kernels  share of the CPU time inside BLAS, LAPACK and FFT libraries
+    release    the seconds of the same method in the earlier release
+    speedup    those seconds over this row's
+    psnr_gain  PSNR less the release's
+    ratio      this row's seconds over those of the tnrec method under "to"
+    gap        PSNR less that of tnrec's solver at a hundredth of its tolerance
+    ms_each    milliseconds for each iteration (plain rpca counts each band's)
+    peak_mb    peak resident memory beyond the interpreter and the input
+    copies     the same, in float64 copies of the input
+    kernels    share of the CPU time inside BLAS, LAPACK and FFT libraries
     """
     if csv and csv.exists():
         raise click.UsageError(f"{csv} exists; give a new file")
     libraries = ", ".join(f"{name} {version(name)}" for name in ("tnrec", "numpy", "scipy"))
     click.echo(f"{libraries}; {platform.machine()}, {os.cpu_count()} cores\n{DAMAGE}")
+    columns = [key for key in _COLUMNS if release or key not in RELEASE_COLUMNS]
     rows, failed = [], False
     for name in inputs or COMPARED + SCALED:
         source, compared = load_input(name, data_dir, crop), name in COMPARED
         click.echo(f"\n{name}: {source.source}, {describe_shape(source.clean.shape)}")
-        click.echo(" ".join(f"{key:{width}}" for key, (width, _) in _COLUMNS.items()))
+        click.echo(" ".join(format(key, _COLUMNS[key][0]) for key in columns))
         for task in tasks or _TASKS:
             comparison = Comparison(
-                source, task, options, plain and compared, converged and compared, plain_seconds
+                source,
+                task,
+                options,
+                plain and compared,
+                converged and compared,
+                plain_seconds,
+                release,
+                repeats,
             )
             chosen = _choose(task, methods, compared)
             for method, count in ((method, count) for count in threads for method in chosen):
@@ -157,6 +194,7 @@ def _line(row: dict[str, Any]) -> str:
     cells = (
         format("-" if row[key] is None else format(row[key], style), width)
         for key, (width, style) in _COLUMNS.items()
+        if key in row
     )
     return " ".join(cells).rstrip()
 

@@ -1,15 +1,18 @@
 """Which run each method is set against, and the rows that this gives."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from tnrec import InputError
 from tnrec.solvers.registry import Task, find_method, methods_for
 from tnrec.support.arrays import Array
 
 from . import objectives, originals, runs
 from .inputs import Input
+from .release import Release
 from .runs import Run, Solver
 
 
@@ -48,6 +51,7 @@ PEERS: dict[Task, dict[str, tuple[str, Solver]]] = {
 # Methods with no transcription of their own are set against another's.
 _STANDS_AGAINST = {"fbcp": "t-svd", "tiled": "t-ctv", "auto": "t-ctv"}
 _TIGHTER = 100
+RELEASE_COLUMNS = ("release", "speedup", "psnr_gain")
 
 
 @dataclass
@@ -60,6 +64,10 @@ class Comparison:
         Passed to each method of ours that takes them.
     plain_seconds
         When to cut a transcription short.
+    release
+        An earlier tnrec, to run beside each method of ours.
+    repeats
+        How often tnrec and the release are run, in turn. The quickest run of each counts.
     """
 
     source: Input
@@ -68,6 +76,8 @@ class Comparison:
     with_plain: bool
     with_converged: bool
     plain_seconds: float | None
+    release: Release | None = None
+    repeats: int = 1
     _runs: dict[tuple[str, str, int], Run] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -81,7 +91,7 @@ class Comparison:
             yield self._row(library, method, threads, run)
             return
         run = self._ours(method, threads)
-        yield self._row("tnrec", method, threads, run)
+        yield self._row("tnrec", method, threads, run) | self._against_release(method, threads)
         if start := find_method(self.task, method).start:
             code, name, rival = "tnrec", start, self._ours(start, threads)
         elif self.with_plain:
@@ -104,7 +114,31 @@ class Comparison:
         return partial(runs.ours, self.task, method, options | overrides)
 
     def _ours(self, method: str, threads: int) -> Run:
-        return self._once("tnrec", method, threads, self._solver(method))
+        if ("tnrec", method, threads) not in self._runs:
+            solver = self._solver(method)
+            for _ in range(self.repeats):
+                self._keep_quickest("tnrec", method, threads, solver)
+                if self.release:
+                    with suppress(InputError):  # the release lacks this method, or an option
+                        released = partial(self.release.run, solver)
+                        self._keep_quickest("release", method, threads, released)
+        return self._runs["tnrec", method, threads]
+
+    def _keep_quickest(self, code: str, method: str, threads: int, solver: Solver) -> None:
+        key, run = (code, method, threads), runs.measure(solver, self._data, self._mask, threads)
+        if key not in self._runs or run.seconds < self._runs[key].seconds:
+            self._runs[key] = run
+
+    def _against_release(self, method: str, threads: int) -> dict[str, Any]:
+        now, then = self._ours(method, threads), self._runs.get(("release", method, threads))
+        if then is None:
+            return {"note": "the release lacks this method or an option"} if self.release else {}
+        psnr, earlier = (self.source.psnr(run.answer.estimate) for run in (now, then))
+        return {
+            "release": then.seconds,
+            "speedup": then.seconds / now.seconds,
+            "psnr_gain": None if psnr is None or earlier is None else psnr - earlier,
+        }
 
     def _plain(self, method: str, threads: int) -> Run:
         original, settings = MODELS[self.task][method].original, self._shared(method, threads)
@@ -146,6 +180,7 @@ class Comparison:
             "code": code,
             "method": method,
             "seconds": run.seconds,
+            **dict.fromkeys(RELEASE_COLUMNS if self.release else ()),
             "ratio": None,
             "to": None,
             "psnr": psnr,

@@ -1,4 +1,9 @@
-"""Run one solver in a process of its own, and measure its time, memory and kernel share at once."""
+"""Run one solver in a process of its own, and measure its time, memory and kernel share at once.
+
+That process imports tnrec only when a solver asks for it, so that it can be an earlier release.
+"""
+
+from __future__ import annotations
 
 import math
 import multiprocessing
@@ -9,18 +14,18 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import psutil
 from skimage.restoration import inpaint_biharmonic
 from threadpoolctl import threadpool_limits
 
-import tnrec
-from tnrec.solvers.registry import Task
-from tnrec.support.arrays import Array, Mask
-
 from .sampler import KernelShare
+
+if TYPE_CHECKING:
+    from tnrec.solvers.registry import Task
+    from tnrec.support.arrays import Array, Mask
 
 
 @dataclass(frozen=True)
@@ -43,15 +48,20 @@ class Run:
     kernel_share: float | None
 
 
-Solver: TypeAlias = Callable[[Array, Mask], Answer]
+Solver: TypeAlias = Callable[["Array", "Mask"], Answer]
 
 
 def measure(solver: Solver, data: Array, mask: Mask, threads: int) -> Run:
     """Run `solver`, which must be picklable, with this many BLAS threads."""
+    with fresh_process() as process:
+        return process.submit(_measure_here, solver, data, mask, threads).result()
+
+
+def fresh_process() -> ProcessPoolExecutor:
+    """One worker, which has imported the numerical libraries but not tnrec."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload([__name__, "scipy.fft", "scipy.linalg"])
-    with ProcessPoolExecutor(1, context) as process:
-        return process.submit(_measure_here, solver, data, mask, threads).result()
+    return ProcessPoolExecutor(1, context)
 
 
 def _measure_here(solver: Solver, data: Array, mask: Mask, threads: int) -> Run:
@@ -72,6 +82,8 @@ def _measure_here(solver: Solver, data: Array, mask: Mask, threads: int) -> Run:
 
 def ours(task: Task, method: str, options: dict[str, Any], data: Array, mask: Mask) -> Answer:
     """A method of tnrec, called as a user would."""
+    import tnrec
+
     solve = tnrec.complete if task == "complete" else tnrec.rpca
     result = solve(data, mask, method=method, data_range=1, **options)
     return Answer(result.estimate, result.iterations, result.parameters)
