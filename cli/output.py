@@ -1,10 +1,16 @@
 """The `--format` option, and printing results in that format."""
 
+import os
+import shutil
+import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
 import click
 
 from tnrec.support.rendering import FORMATS, Row, render
+
+_USUAL_WIDTH = 80
 
 format_option = click.option(
     "--format",
@@ -18,4 +24,12 @@ format_option = click.option(
 
 def echo_rows(rows: Sequence[Row], output_format: str) -> None:
     """Print rows of results on stdout."""
-    click.echo(render(rows, output_format), nl=False)
+    click.echo(render(rows, output_format, table_width()), nl=False)
+
+
+def table_width() -> int:
+    """COLUMNS, or the terminal's width. Output that is piped, as to `tee`, mostly ends up there."""
+    width = 0
+    with suppress(OSError, ValueError):
+        width = os.get_terminal_size(sys.stderr.fileno()).columns
+    return shutil.get_terminal_size(fallback=(width or _USUAL_WIDTH, 0)).columns

@@ -1,6 +1,5 @@
 """Carry a plan out with a progress bar, and print how it went. Shared by experiments and trials."""
 
-import shutil
 import signal
 import sys
 import threading
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import click
 
+from .output import table_width
 from .progress import progress_bar
 
 if TYPE_CHECKING:
@@ -65,8 +65,7 @@ def echo_results(results: "Results", output_format: str) -> None:
     """Print the table. Tidy rows have no place for the notes, so those go to stderr."""
     from tnrec.suite.reporting.outputs import render_table
 
-    width = shutil.get_terminal_size(fallback=(200, 24)).columns
-    click.echo(render_table(results, output_format, width), nl=False)
+    click.echo(render_table(results, output_format, table_width()), nl=False)
     if output_format in ("csv", "json"):
         for text in results.notes():
             note(text)

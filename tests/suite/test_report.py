@@ -16,6 +16,7 @@ from tnrec.suite.reporting.claims import compare, verdict
 from tnrec.suite.reporting.figures import bars
 from tnrec.suite.reporting.outputs import render_table, save_figure
 from tnrec.suite.reporting.report import render_report
+from tnrec.suite.reporting.typeset import Entry, Group, Table, as_text
 from tnrec.suite.running.records import Record
 from tnrec.suite.running.results import Results, half_width
 
@@ -120,6 +121,18 @@ def test_the_terminal_table_folds_to_the_width():
     folded = render_table(results, "table", 34)
     assert folded.count("Method") == 2
     assert max(map(len, folded.splitlines())) <= 34
+
+
+def test_a_group_wider_than_the_terminal_is_cut_and_loses_no_entry():
+    names = [f"method-{letter}" for letter in "abcdefghij"]
+    entries = [Entry(f"{30 + index}.25") for index in range(10)]
+    table = Table(["Index"], [Group("Ours", names)], [[(["PSNR"], entries)]])
+    lines = as_text(table, "", 80).splitlines()
+    assert max(map(len, lines)) <= 80
+    headers, rows = ([s.split()[1:] for s in lines if s.startswith(w)] for w in ("Index", "PSNR"))
+    assert sum("Ours" in line for line in lines) == len(rows) == 2
+    assert headers[0] + headers[1] == names
+    assert rows[0] + rows[1] == [entry.text for entry in entries]
 
 
 def test_the_chart_has_a_bar_for_each_run_and_takes_any_name(tmp_path):

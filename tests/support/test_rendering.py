@@ -4,8 +4,10 @@ import json
 import re
 
 import pytest
+from click.testing import CliRunner
 
 from tnrec import InputError
+from tnrec.cli.main import main
 from tnrec.support.rendering import render
 
 ROWS = [
@@ -43,3 +45,31 @@ def test_the_terminal_table_does_not_read_a_name_as_a_number():
 def test_an_unknown_format_is_refused():
     with pytest.raises(InputError, match="choose from table, csv"):
         render(ROWS, "xml")
+
+
+def test_a_wide_table_goes_on_in_panels_that_name_their_rows():
+    rows = [{"file": name} | {f"column_{n}": n + 0.5 for n in range(12)} for name in ("a", "b")]
+    panels = [panel.splitlines() for panel in render(rows, "table", 60).split("\n\n")]
+    assert max(len(line) for panel in panels for line in panel) <= 60
+    assert all([line.split()[0] for line in panel[2:]] == ["a", "b"] for panel in panels)
+    shown = [pair for p in panels for pair in zip(p[0].split()[1:], p[2].split()[1:], strict=True)]
+    assert shown == [(f"column_{n}", f"{n}.5") for n in range(12)]
+
+
+def test_long_text_is_folded_within_its_column():
+    words = [f"word{n}" for n in range(30)]
+    lines = render([{"name": "a", "summary": " ".join(words)}], "table", 40).splitlines()
+    assert max(map(len, lines)) <= 40
+    assert [word for line in lines[2:] for word in line[lines[0].index("s") :].split()] == words
+
+
+@pytest.mark.parametrize("output_format", ["csv", "json", "markdown", "latex"])
+def test_the_width_changes_no_other_format(output_format):
+    assert render(ROWS, output_format, 10) == render(ROWS, output_format)
+
+
+@pytest.mark.parametrize("command", ["methods", "methods --options", "data list"])
+@pytest.mark.parametrize("columns", [70, 80, 120])
+def test_the_commands_lists_fit_the_terminal(command, columns):
+    result = CliRunner().invoke(main, command, env={"COLUMNS": str(columns)})
+    assert 50 < max(map(len, result.stdout.splitlines())) <= columns

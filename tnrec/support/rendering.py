@@ -5,6 +5,7 @@ import io
 import json
 import math
 import re
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -15,6 +16,7 @@ Row: TypeAlias = Mapping[str, Any]
 FORMATS = ("table", "csv", "json", "markdown", "latex")
 NO_VALUE = "n/a"
 
+_NARROWEST_PROSE = 20  # characters; text that is folded any tighter is hard to read
 _NUMBER_STYLES = {
     "psnr": ".2f",
     "ssim": ".4f",
@@ -45,11 +47,11 @@ _LATEX = str.maketrans(
 )
 
 
-def render(rows: Sequence[Row], output_format: str) -> str:
+def render(rows: Sequence[Row], output_format: str, width: int | None = None) -> str:
     """Write rows in one of `FORMATS`, with a final newline.
 
     CSV and JSON keep full precision; the others round for reading. `None` is a missing value.
-    JSON has no infinity, so there it is the string `"inf"`.
+    JSON has no infinity, so there it is the string `"inf"`. Only a terminal table heeds `width`.
     """
     if output_format not in FORMATS:
         raise InputError(f"unknown format {output_format!r}; choose from {', '.join(FORMATS)}")
@@ -64,7 +66,42 @@ def render(rows: Sequence[Row], output_format: str) -> str:
     header = [escape(column) for column in columns]
     body = [[escape(_readable(name, row.get(name, ""))) for name in columns] for row in rows]
     numeric = [any(_is_number(row.get(column)) for row in rows) for column in columns]
+    if output_format == "table" and width:
+        return "\n\n".join(_panels(header, body, numeric, width)) + "\n"
     return grid(header, body, numeric, output_format) + "\n"
+
+
+def _panels(header: list[str], body: list[list[str]], right: list[bool], width: int) -> list[str]:
+    """Tables that fit in `width`. Each repeats the first column, if that names the rows."""
+
+    def panel(places: list[int]) -> str:
+        names, flags = [header[at] for at in places], [right[at] for at in places]
+        return _folded(names, [[row[at] for at in places] for row in body], flags, width)
+
+    stub = [] if right[0] else [0]
+    groups = [stub]
+    for place in range(len(stub), len(header)):
+        if groups[-1] != stub and _widest_line(panel([*groups[-1], place])) > width:
+            groups.append(stub)
+        groups[-1] = [*groups[-1], place]
+    return [panel(places) for places in groups]
+
+
+def _folded(header: list[str], body: list[list[str]], right: list[bool], width: int) -> str:
+    """A terminal table. If it is too wide, its longest column of text is folded to fit."""
+    whole = grid(header, body, right, "table")
+    sizes = [0 if flag else max(len(row[at]) for row in body) for at, flag in enumerate(right)]
+    excess = _widest_line(whole) - width
+    longest, room = sizes.index(max(sizes)), max(sizes) - excess
+    if excess <= 0 or room < _NARROWEST_PROSE:
+        return whole
+    for row in body:
+        row[longest] = textwrap.fill(row[longest], room, break_on_hyphens=False)
+    return grid(header, body, right, "table")
+
+
+def _widest_line(text: str) -> int:
+    return max(map(len, text.splitlines()))
 
 
 def grid(

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 from ...support.rendering import escape_latex, escape_markdown, escape_terminal, grid, latex_row
 
 _GAP = "  "
+_BETWEEN_GROUPS = "   "
 
 
 class Entry(NamedTuple):
@@ -107,13 +108,10 @@ def as_text(table: Table, caption: str, width: int) -> str:
     """Aligned text with ANSI bold. Groups that do not fit in `width` go on in a panel below."""
     stub = _strip(table, Group("", table.stubs), None)
     panels = [stub]
-    for group, span in table.spans():
-        strip = _strip(table, group, span)
-        if panels[-1] is not stub and len(panels[-1][0]) + len(strip[0]) + 3 > width:
+    for strip in _strips(table, width - len(stub[0] + _BETWEEN_GROUPS)):
+        if panels[-1] is not stub and len(panels[-1][0] + _BETWEEN_GROUPS + strip[0]) > width:
             panels.append(stub)
-        panels[-1] = [
-            f"{left} {_GAP}{right}" for left, right in zip(panels[-1], strip, strict=True)
-        ]
+        panels[-1] = [_BETWEEN_GROUPS.join(pair) for pair in zip(panels[-1], strip, strict=True)]
 
     def wrapped(text: str) -> str:
         return textwrap.fill(escape_terminal(text), min(width, 100), break_on_hyphens=False)
@@ -121,6 +119,18 @@ def as_text(table: Table, caption: str, width: int) -> str:
     grids = ["\n".join(line.rstrip() for line in panel).lstrip("\n") for panel in panels]
     parts = [wrapped(caption), *grids, "\n".join(map(wrapped, table.notes))]
     return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def _strips(table: Table, room: int) -> Iterator[list[str]]:
+    """The lines of each group. One that is wider than `room` is cut, and its heading repeated."""
+    for (label, columns), span in table.spans():
+        while span:
+            for count in range(len(span), 0, -1):
+                strip = _strip(table, Group(label, columns[:count]), span[:count])
+                if len(strip[0]) <= room:
+                    break
+            yield strip
+            columns, span = columns[count:], span[count:]
 
 
 def _strip(table: Table, group: Group, span: range | None) -> list[str]:
