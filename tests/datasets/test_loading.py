@@ -10,6 +10,7 @@ from tnrec.datasets import MissingDatasetError, from_files, open_dataset
 from tnrec.datasets.manifest import NAMES, read_manifest
 from tnrec.datasets.store import data_root, find_samples
 from tnrec.datasets.verify import verify
+from tnrec.io import write
 
 PHOTO = open_dataset("bundled-photos").load("chelsea").data.astype(np.uint8)[:16, :24]
 
@@ -123,6 +124,13 @@ def test_unknown_names_are_refused():
         open_dataset("bsd5000")
     with pytest.raises(InputError, match="it has astronaut"):
         open_dataset("bundled-photos").load("lena")
+
+
+def test_a_zarr_store_in_a_folder_is_one_sample(tmp_path, cube):
+    write(tmp_path / "scene.zarr", cube)
+    dataset = open_dataset(tmp_path)
+    assert dataset.names == ["scene"]
+    assert np.array_equal(dataset.load("scene").data, cube)
 
 
 def test_a_folder_of_the_users(tmp_path, make, cube):

@@ -84,6 +84,8 @@ def test_stacked_colour_frames_take_a_mask_for_each_frame(tnrec, clip):
     tifffile.imwrite("mask.tif", np.uint8(255) * known, photometric="minisblack")
     tnrec("complete a.tif --mask mask.tif -o b.tif")
     assert_array_equal(tifffile.imread("b.tif"), clip.transpose(FRAMES_FIRST) + ~known[..., None])
+    tnrec("complete a.tif --mask mask.tif -o b.npy")
+    assert_array_equal(np.load("b.npy"), np.dstack(tifffile.imread("b.tif")))
 
 
 @pytest.mark.parametrize(

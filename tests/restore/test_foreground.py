@@ -104,7 +104,7 @@ def test_advice_is_passed_on(tnrec, solver, frames, shift):
 def test_stacked_frames_get_the_hint_without_advice(tnrec, solver, frames, shift):
     solver.shift = shift
     tifffile.imwrite("frames.tif", frames, metadata=None)
-    assert BACKGROUND in tnrec("rpca frames.tif -o b.tif").stderr
+    assert BACKGROUND in tnrec("rpca frames.tif --method trpca -o b.tif").stderr
 
 
 def test_the_cars_leave_the_road(tnrec, data_dir):

@@ -18,6 +18,7 @@ from ..io.envi_files import is_header
 from ..io.formats import ENVI, KNOWN, NETCDF, TABLE, TIFF, format_named, is_image, stem_of
 from ..io.frames import STORED_FRAMES, taken_apart
 from ..io.scenes import Folding, read_scene
+from ..io.stores import is_plain_folder, is_store
 from ..metrics.scoring import kind_of
 from ..solvers.layout import parse_layout
 from ..support.arrays import MOST_AXES, band_count, describe_shape
@@ -76,7 +77,7 @@ def from_files(
 def from_folder(folder: Path, layout: str | None = None) -> Dataset:
     """Make a data set of every file under `folder`. A subfolder of numbered bands is one sample."""
     folder = folder.resolve()
-    found = list(_samples_in(folder))
+    found = list(dict.fromkeys(_samples_in(folder)))
     best = min(map(_doubt, found), default=0)
     paths = [path for path in found if _doubt(path) == best]
     if not paths:
@@ -88,7 +89,9 @@ def from_folder(folder: Path, layout: str | None = None) -> Dataset:
 def _samples_in(root: Path) -> Iterator[Path]:
     for folder, group in groupby(walk(root), lambda path: path.parent):
         files = list(group)
-        if folder != root and _are_bands([file for file in files if is_image(file)]):
+        if store := next(filter(is_store, [*folder.parents[::-1], folder]), None):
+            yield store
+        elif folder != root and _are_bands([file for file in files if is_image(file)]):
             yield folder
         else:
             yield from filter(_is_sample, files)
@@ -114,7 +117,9 @@ def _doubt(path: Path) -> int:
 
 def _name(paths: list[Path], root: Path) -> dict[str, Path]:
     """Name each path relative to `root`, with its extension only where that tells two apart."""
-    short = {path: path if path.is_dir() else path.with_name(stem_of(path)) for path in paths}
+    short = {
+        path: path if is_plain_folder(path) else path.with_name(stem_of(path)) for path in paths
+    }
     uses = Counter([*short.values(), *(path for path in paths if path != short[path])])
     return {
         (short[path] if uses[short[path]] == 1 else path).relative_to(root).as_posix(): path

@@ -21,6 +21,7 @@ from .foreground import without_bands
 from .outputs import foreground_mask, outliers
 from .repair import Repair
 from .request import Listener, Request
+from .source import asks_for_a_clip
 from .targets import FOREGROUND, OUTPUT, PREVIEW, SPARSE, Targets
 
 
@@ -114,7 +115,8 @@ def contents_for(
     if flag == SPARSE:
         observed = damage.bands.widen(damage.observed, False)
         contents = outliers(source, clean, observed, signed=not _is_picture(path))
-    if is_taken_apart(contents) and _format_of(path) == source.origin.format:
+    as_read = _format_of(path) == source.origin.format or not asks_for_a_clip(damage.request)
+    if is_taken_apart(contents) and as_read:
         masked = contents.masked if contents.masked is None else stacked(contents.masked)
         return replace(contents, data=stacked(contents.data), masked=masked, roles=None)
     return replace(contents, roles=roles_to_write(source, axes))

@@ -15,6 +15,8 @@ from .bands import Bands
 from .request import Listener, Request
 from .tables import is_table
 
+_USING_TIME = ("auto", "tiled")  # as stacked bands, frames would look like a spectrum to them
+
 
 def read_source(path: Path, request: Request, to: Listener) -> tuple[Raster, Axes]:
     """Read it whole. Raises `TooLargeError` if its solve would not fit in memory."""
@@ -61,8 +63,13 @@ def read_whole(path: Path, request: Request, bytes_per_entry: float = 0) -> Rast
         alpha=request.alpha,
         bytes_per_entry=bytes_per_entry,
     )
-    is_clip = request.finds_foreground or role_count == len(STORED_FRAMES)
-    return taken_apart(raster) if is_clip else raster
+    gains = request.method.name in _USING_TIME and request.layout is None
+    return taken_apart(raster) if gains or asks_for_a_clip(request) else raster
+
+
+def asks_for_a_clip(request: Request) -> bool:
+    """If not, colour frames that were read as stacked bands are written so too."""
+    return request.finds_foreground or _role_count(request) == len(STORED_FRAMES)
 
 
 def _describe(path: Path, raster: Raster, to: Listener) -> None:
