@@ -30,7 +30,7 @@ def files(tnrec, photo):
         ("planar.tif", PICTURE),
         *((name, PICTURE[:2]) for name in ("grey.png", "grey.tif")),
         *((name, None) for name in ("a.npy", "a.npz", "a.mat", "pages.tif")),
-        ("frames.tif --method t-svd", None),
+        ("frames.tif --method trpca", None),
         ("frames.tif", ("row", "column", "band", "time")),
         ("first.npy --channel-axis 0", None),
         ("grey.npy --layout 'Time, item'", ("time", "item")),

@@ -90,7 +90,7 @@ def describe_written(flag: str, path: Path, request: Request) -> str:
     return "wrote the outliers to "
 
 
-def draw_preview(repair: Repair, damage: Damage, source: Path, path: Path) -> None:
+def draw_preview(repair: Repair, damage: Damage, source: Path, path: Path, part: str = "") -> None:
     """The `repair` is of the good bands, and the preview shows all."""
     from .preview import write_preview
 
@@ -102,7 +102,7 @@ def draw_preview(repair: Repair, damage: Damage, source: Path, path: Path) -> No
         observed=bands.widen(repair.observed, False),
         unrecovered=bands.widen(repair.unrecovered, True),
     )
-    write_preview(path, repair, name=name, method=damage.request.method.name)
+    write_preview(path, repair, name=part + name, method=damage.request.method.name)
 
 
 def contents_for(

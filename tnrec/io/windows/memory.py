@@ -53,7 +53,6 @@ class InMemory:
     """A reader of a raster that is there already."""
 
     raster: Raster
-    is_whole = True
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -90,7 +90,6 @@ class _File:
     kind: Format
     choices: Choices
     stored: Reader
-    is_whole = False
 
     @property
     def shape(self) -> tuple[int, ...]:

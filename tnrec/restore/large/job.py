@@ -119,5 +119,5 @@ def _preview(
     if roles and "item" in roles and before.item_names:
         before = replace(before, item_names=before.item_names[window[roles.index("item")]])
     repair = Repair(before, clean, damage.present, damage.unrecovered, roles)
-    draw_preview(repair, damage, source, path)
+    draw_preview(repair, damage, source, path, part="One block of ")
     to.note(f"wrote the preview {path}, of {describe_window(window, mended.scene)}")
