@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..solvers.layout import is_series
 from ..solvers.problem import slices_to_invent, unobserved_slices
 from ..support.arrays import Mask
 from ..support.windows import Window
@@ -18,7 +19,7 @@ from .grid import Block, Grid
 from .pieces import Piece
 
 _PATCHES = 4  # that make the sample, side by side
-_PATCH_ENTRIES, _SMALLEST_PATCH, _LARGEST_PATCH = 250_000, 48, 256
+_SAMPLE_ENTRIES, _SMALLEST_PATCH, _LARGEST_PATCH = 1_000_000, 48, 256
 _MIXER = 2654435761  # multiples of it, modulo 2^32, visit the blocks in no pattern
 
 
@@ -127,6 +128,7 @@ def survey_block(grid: Grid, block: Block, piece: Piece, wants_gaps: bool) -> Su
 def merged(*surveys: Survey) -> Survey:
     """The same in any order and grouping."""
     patches = sorted((patch for each in surveys for patch in each.patches), key=lambda p: p.rank)
+    best = patches[: _patch_count(surveys[0].grid)]
     return Survey(
         surveys[0].grid,
         {number: finding for each in surveys for number, finding in each.findings.items()},
@@ -135,7 +137,7 @@ def merged(*surveys: Survey) -> Survey:
         sum((each.tally for each in surveys), Counter()),
         [np.any(along, axis=0) for along in zip(*(each.seen for each in surveys), strict=True)],
         [np.any(along, axis=0) for along in zip(*(each.wanted for each in surveys), strict=True)],
-        [each for each in patches[:_PATCHES] if each.rank[:2] == patches[0].rank[:2]],
+        [each for each in best if each.rank[:2] == best[0].rank[:2]],
     )
 
 
@@ -144,6 +146,11 @@ def _amid(marked: Mask) -> tuple[int, ...]:
     slices = np.flatnonzero(marked.reshape(len(marked), -1).any(axis=1))
     middle = int(slices[len(slices) // 2]) if len(slices) else 0
     return (middle, *map(int, np.unravel_index(marked[middle].argmax(), marked.shape[1:])))
+
+
+def _patch_count(grid: Grid) -> int:
+    """Stretches of a series, end to end, would break its cycles."""
+    return 1 if is_series(grid.roles) else _PATCHES
 
 
 def _patch_axes(grid: Grid) -> list[int]:
@@ -155,7 +162,7 @@ def _patch_axes(grid: Grid) -> list[int]:
 def _patch_shape(grid: Grid) -> tuple[int, ...]:
     axes, core = _patch_axes(grid), grid.core_shape
     depth = math.prod(side for axis, side in enumerate(core) if axis not in axes)
-    most = min(_PATCH_ENTRIES, grid.entries // _PATCHES) / depth
+    most = min(_SAMPLE_ENTRIES, grid.entries) // _patch_count(grid) / depth
     side = max(int(min(most, _LARGEST_PATCH**2) ** (1 / len(axes))), _SMALLEST_PATCH)
     return tuple(min(side, length) if axis in axes else length for axis, length in enumerate(core))
 
