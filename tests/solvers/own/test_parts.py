@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, uniform_filter
 from skimage.restoration import inpaint_biharmonic
 
 from tnrec.corruption import hole_mask, sampling_mask, scratch_mask
@@ -9,17 +9,23 @@ from tnrec.solvers.own.bands import picture_layout
 from tnrec.solvers.own.cutout import Cutout
 from tnrec.solvers.own.denoisers.groups import Groups, Search
 from tnrec.solvers.own.denoisers.waves import denoise
-from tnrec.solvers.own.denoisers.windows import Grid, analyse, synthesise
+from tnrec.solvers.own.denoisers.windows import Grid, analyse, energies, synthesise
+from tnrec.solvers.own.filters import box_mean, local_median
 from tnrec.solvers.own.smooth import spline
-from tnrec.solvers.own.tiled.diagnosis import dense_noise, local_median
+from tnrec.solvers.own.strips import cut
+from tnrec.solvers.own.tiled.diagnosis import dense_noise
 from tnrec.solvers.problem import Problem
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (5, 40), (37, 23)])
 @pytest.mark.parametrize("grid", [Grid(2, (0, 0)), Grid(6, (2, 1)), Grid(24, (0, 11))])
 def test_synthesis_inverts_analysis(shape, grid):
-    image = np.random.default_rng(0).normal(size=shape).astype(np.float32)
-    np.testing.assert_allclose(synthesise(analyse(image, grid), grid, shape), image, atol=1e-5)
+    images = np.random.default_rng(0).normal(size=(2, *shape)).astype(np.float32)
+    whole, by_strips = np.zeros((2, *images.shape), np.float32)
+    synthesise(analyse(images, grid), grid, whole)
+    for rows in cut(shape[0], 0.3):
+        synthesise(analyse(images, grid, rows), grid, by_strips, rows)
+    np.testing.assert_allclose([whole, by_strips], [images, images], atol=1e-5)
 
 
 def test_analysis_is_a_windowed_fourier_transform():
@@ -27,8 +33,10 @@ def test_analysis_is_a_windowed_fourier_transform():
     arch = np.sin(np.pi * (np.arange(6) + 0.5) / 6) / np.sqrt(3)
     # The odd frequencies of a transform of twice the length are the half-way ones.
     expected = np.fft.fft2(image[3:9, :6] * np.outer(arch, arch), (12, 12))[1:6:2, 1::2]
-    window = analyse(image, Grid(6, (0, 0)))[6:12, 6:9].T
-    np.testing.assert_allclose(np.abs(window), np.abs(expected), atol=1e-5)
+    waves = analyse(image[None], Grid(6, (0, 0)))
+    leaning, opposite = np.sqrt(energies(waves))[0, 1, :, 0, :, :, 2, 0]
+    window = np.vstack([leaning, opposite[::-1]]).T
+    np.testing.assert_allclose(window, np.abs(expected), atol=1e-5)
 
 
 @pytest.mark.parametrize("bands", [1, 3])
@@ -128,3 +136,11 @@ def test_plain_fills():
 def test_the_quick_median_is_scipys(shape):
     bands = np.random.default_rng(0).integers(0, 12, shape).astype(np.float32)
     np.testing.assert_array_equal(local_median(bands), median_filter(bands, (1, 3, 3)))
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (2, 5, 7), (3, 20, 31), (5, 190, 201)])
+@pytest.mark.parametrize("side", [1, 3, 5, 12])
+def test_the_quick_mean_is_scipys(shape, side):
+    bands = np.random.default_rng(0).random(shape, np.float32)
+    expected = uniform_filter(bands, (1, side, side))
+    np.testing.assert_allclose(box_mean(bands, side), expected, atol=1e-6)

@@ -1,9 +1,9 @@
 """Bands at half and at twice their resolution. Arrays are bands x rows x columns."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter
 
 from ...support.arrays import Array, Mask
+from .filters import box_mean
 
 
 def halve(bands: Array) -> Array:
@@ -23,12 +23,12 @@ def coarsen(values: Array, mask: Mask) -> tuple[Array, Mask]:
 def enlarge(coarse: Array, shape: tuple[int, ...]) -> Array:
     """Interpolate linearly to the `shape` that `coarse` was halved from."""
     repeated = coarse.repeat(2, axis=1).repeat(2, axis=2)[:, : shape[1], : shape[2]]
-    return uniform_filter(repeated, (1, 3, 3))
+    return box_mean(repeated, 3)
 
 
 def rough_fill(values: Array, weights: Array) -> Array:
     """A first guess: blurred bands, plus the finer detail that the bands share."""
-    blurred = uniform_filter(_local_means(values * weights, weights), (1, 5, 5))
+    blurred = box_mean(_local_means(values * weights, weights), 5)
     detail = ((values - blurred) * weights).sum(axis=0, keepdims=True)
     guess: Array = blurred + _local_means(detail, weights.sum(axis=0, keepdims=True))
     return guess

@@ -19,7 +19,7 @@ from ....support.arrays import Array, Mask
 from ....support.threads import each
 from ...stack import Stack
 from .waves import LEAST_LEVEL, grid_shift, guided, mix_bands, principal_bands, shrink_coefficients
-from .windows import Grid, analyse, synthesise
+from .windows import Grid, analyse, energies, synthesise, times_i
 
 _BATCH = 25_000  # pixels of planes at a time, so that their coefficients stay in the cache
 _LEARNING_FRAMES = 12  # from which the mixtures of the colours are learnt
@@ -117,29 +117,35 @@ def _shrink_planes(planes: Array, pairs: int, level: float, grid: Grid) -> None:
     singles = count - 2 * pairs
 
     def shrink(part: slice) -> None:
-        scale: Array | float = level**-2
+        floor: Array | float = level**4
         for place, batch in enumerate(planes[:, part]):
             waves = analyse(batch, grid)
             if part.start >= singles:
-                _butterfly(waves, before=1j)
-            energy = shrink_coefficients(waves, scale, grid if part.start == 0 else None)
-            if part.start >= singles:
-                _butterfly(waves, after=-1j)
-            batch[:] = synthesise(waves, grid, batch.shape)
+                _to_travelling(waves)
+            energy, own_floor = energies(waves), floor
             if place == 0 and len(planes) > 1:
-                scale = guided(energy, level)
+                floor = guided(energy, level)
+            shrink_coefficients(waves, energy, own_floor, means=part.start == 0)
+            if part.start >= singles:
+                _to_standing(waves)
+            synthesise(waves, grid, batch)
 
     bounds = [0, *range(1, singles, size), *range(singles, count, size), count]
     each(shrink, [slice(*ends) for ends in pairwise(bounds)])
 
 
-def _butterfly(waves: Array, before: complex = 1, after: complex = 1) -> None:
-    """Turn each pair (a, b) into (a + before b, after (a - before b)) / sqrt 2, in place."""
-    first, second = _HALF_ROOT * waves[0::2], _HALF_ROOT * before * waves[1::2]
+def _to_travelling(waves: Array) -> None:
+    """Turn each pair (a, b) into (a + i b, a - i b) / sqrt 2, in place."""
+    first, second = _HALF_ROOT * waves[0::2], times_i(waves[1::2], _HALF_ROOT)
     np.add(first, second, out=waves[0::2])
     np.subtract(first, second, out=waves[1::2])
-    if after != 1:
-        waves[1::2] *= after
+
+
+def _to_standing(waves: Array) -> None:
+    """Undo `_to_travelling`."""
+    total, difference = waves[0::2] + waves[1::2], waves[0::2] - waves[1::2]
+    np.multiply(total, _HALF_ROOT, out=waves[0::2])
+    waves[1::2] = times_i(difference, -_HALF_ROOT)
 
 
 @cache

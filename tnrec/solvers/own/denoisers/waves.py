@@ -3,27 +3,32 @@
 The constants were tuned on the BSDS500 training photos, Kodak 1-6, McMaster 1-4 and one CAVE scene.
 """
 
+from itertools import product
+
 import numpy as np
 
 from ....algebra import lapack
 from ....support.arrays import Array
 from ....support.threads import each
-from .windows import Grid, analyse, lowest_waves, synthesise
+from ..strips import by_strips, cut
+from .tiles import shrink_spectra
+from .windows import Grid, analyse, energies, lowest, synthesise
 
-LEAST_LEVEL = 1e-4  # below it, float32 energies could overflow
+LEAST_LEVEL = 1e-4  # below it, float32 energies could underflow
 
 _MAX_TILE_RANK = 32
-_BATCH = 40_000  # coefficients at a time: small components go together, while they fit the cache
+_STRIP = 80_000  # pixels at a time; the windows between two strips are worked out twice
+_BATCH = 40_000  # pixels: small components go together, while their waves fit the cache
 
 
 def denoise(noisy: Array, basis: Array, level: float, step: int, sizes: tuple[int, ...]) -> Array:
     """Remove what is weaker than `level`. Each `step` has one of the `sizes`, and its own grid."""
     level = max(level, LEAST_LEVEL)
-    components = mix_bands(basis.T, noisy)
-    size = min(sizes[step % len(sizes)], 2 * min(noisy.shape[1:]))
-    _shrink_waves(components, level, Grid(size, grid_shift(step, size // 2)))
+    components = _shrink_waves(mix_bands(basis.T, noisy), level, sizes[step % len(sizes)], step)
     if len(components) > 3:  # colour photos gain under 0.1 dB from it
-        _shrink_spectra(components[:_MAX_TILE_RANK], level, step)
+        leading = components[:_MAX_TILE_RANK]
+        side = 2 * round(len(leading) ** 0.5) + 2
+        shrink_spectra(leading, level, side, grid_shift(step, side))
     return mix_bands(basis, components)
 
 
@@ -31,83 +36,78 @@ def denoise_components(noisy: Array, level: float, sizes: tuple[int, ...]) -> Ar
     """The mean over the `sizes` of shrinking the waves of components, the strongest first."""
     total = np.zeros_like(noisy)
     for step, size in enumerate(sizes):
-        components, size = noisy.copy(), min(size, 2 * min(noisy.shape[1:]))
-        _shrink_waves(components, level, Grid(size, grid_shift(step, size // 2)))
-        total += components
+        total += _shrink_waves(noisy, level, size, step)
     return total / len(sizes)
 
 
 def principal_bands(bands: Array) -> Array:
     """An orthonormal basis of band mixtures, in columns, from the most detailed to the least."""
-    gram = np.zeros((len(bands), len(bands)))
-    for axis in (1, 2):
-        slopes = np.diff(bands, axis=axis).reshape(len(bands), -1)
-        gram += slopes @ slopes.T
+
+    def gram_of_slopes(ahead: Array, behind: Array) -> Array:
+        slopes = (ahead - behind).reshape(len(bands), -1)
+        return np.asarray(slopes @ slopes.T, float)
+
+    down = by_strips(gram_of_slopes, bands[:, 1:], bands[:, :-1])
+    across = by_strips(gram_of_slopes, bands[:, :, 1:], bands[:, :, :-1])
+    gram = np.sum(down + across, axis=0)
     _, vectors = lapack.leading_eigenpairs(gram[None], np.zeros((1, 1)), refine=False)
     return np.asarray(vectors[0], np.float32)
 
 
 def mix_bands(matrix: Array, bands: Array) -> Array:
     """Multiply every pixel's spectrum by `matrix`."""
-    mixed: Array = matrix @ bands.reshape(len(bands), -1)
+    spectra, matrix = bands.reshape(len(bands), -1), np.ascontiguousarray(matrix)
+    mixed = np.empty((len(matrix), spectra.shape[1]), np.result_type(matrix, bands))
+    by_strips(lambda part, out: np.matmul(matrix, part, out=out), spectra, mixed)
     return mixed.reshape(-1, *bands.shape[1:])
 
 
-def shrink_coefficients(waves: Array, scale: Array | float, means_of: Grid | None) -> Array:
-    """Multiply each by e^2 / (1 + e^2) in place, e being its energy times `scale`. Returns e.
+def shrink_coefficients(waves: Array, energy: Array, floor: Array | float, means: bool) -> None:
+    """Multiply each by energy^2 / (energy^2 + floor). The `energy` is overwritten too.
 
-    The windows of the grid `means_of` keep their means, or a gap would fade to the picture's.
+    Windows may keep their `means`, or a gap would fade to the picture's.
     """
-    energy: Array = np.abs(waves)
-    energy *= energy
-    energy *= scale
-    gain = energy * energy
-    gain /= gain + 1
-    for lowest in lowest_waves(gain, means_of) if means_of else ():
-        lowest[:] = 1
+    gain = np.square(energy, out=energy)
+    gain /= gain + floor
+    if means:
+        lowest(gain)[:] = 1
     waves *= gain
-    return energy
 
 
 def guided(leading: Array, level: float) -> Array:
-    """The scale for the other components: a wave that the leading one lacks is unlikely in them."""
-    scale: Array = 1.5 * level**-2 * (leading + 0.3) / (leading + 3)
-    return scale
+    """The floor for the other components: a wave that the leading one lacks is unlikely in them."""
+    # The square of level^2 (e + 3) / (1.5 (e + 0.3)), with e the leading energy over level^2.
+    floor: Array = leading + 0.3 * level**2
+    np.divide(1.8 * level**4, floor, out=floor)
+    floor += level**2 / 1.5
+    floor *= floor
+    return floor
 
 
-def _shrink_waves(components: Array, level: float, grid: Grid) -> None:
+def _shrink_waves(components: Array, level: float, size: int, step: int) -> Array:
     """Shrink the windowed Fourier coefficients by their energy over level^2."""
-
-    def shrink(batch: Array, scale: Array | float) -> Array:
-        waves = analyse(batch, grid)
-        energy = shrink_coefficients(waves, scale, grid)
-        batch[:] = synthesise(waves, grid, batch.shape)
-        return energy
-
-    scale = guided(shrink(components[:1], level**-2), level)
-    step = max(_BATCH // scale.size, 1)
-    firsts = range(1, len(components), step)
-    each(lambda first: shrink(components[first : first + step], scale).shape, firsts)
-
-
-def _shrink_spectra(components: Array, level: float, step: int) -> None:
-    """Scale the singular values s of each centred bands x pixels tile by s^2 / (s^2 + floor)."""
     count, height, width = components.shape
-    side = 2 * round(count**0.5) + 2
-    tall, wide = min(side, height), min(side, width)
-    top, left = grid_shift(step, side)
-    top, left = min(top, height - tall), min(left, width - wide)
-    down, across = (height - top) // tall, (width - left) // wide
-    covered = components[:, top : top + down * tall, left : left + across * wide]
-    view = covered.reshape(count, down, tall, across, wide).transpose(1, 3, 0, 2, 4)
+    size = min(size, 2 * height, 2 * width)
+    grid, shrunk = Grid(size, grid_shift(step, size // 2)), np.empty_like(components)
 
-    tiles = view.copy().reshape(-1, count, tall * wide)
-    tiles -= np.einsum("tbp->tb", tiles)[..., None] / (tall * wide)
-    gram = tiles @ tiles.swapaxes(1, 2)
-    # The second term keeps the matrix positive definite under float32 rounding.
-    floor = 0.01 * count * tall * wide * level**2 + 1e-6 * np.einsum("tbb->t", gram)
-    removed = lapack.inverse(gram / floor[:, None, None] + np.eye(count, dtype=np.float32)) @ tiles
-    view -= removed.reshape(view.shape)
+    def lead(rows: slice) -> tuple[slice, Array]:
+        waves = analyse(components[:1], grid, rows)
+        floor = guided(energy := energies(waves), level)
+        shrink_coefficients(waves, energy, level**4, means=True)
+        synthesise(waves, grid, shrunk[:1], rows)
+        return rows, floor
+
+    def follow(task: tuple[tuple[slice, Array], slice]) -> None:
+        (rows, floor), batch = task
+        waves = analyse(components[batch], grid, rows)
+        shrink_coefficients(waves, energies(waves), floor, means=True)
+        synthesise(waves, grid, shrunk[batch], rows)
+
+    strips = each(lead, cut(height, max(_STRIP / width, 4 * size) / height))
+    together = max(_BATCH // (height * width), 1)
+    batches = [slice(first, first + together) for first in range(1, count, together)]
+    each(follow, [*product(strips, batches)])
+    return shrunk
 
 
 def grid_shift(step: int, period: int) -> tuple[int, int]:

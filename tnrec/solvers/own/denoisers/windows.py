@@ -2,15 +2,26 @@
 
 The window is a sine arch and the frequencies lie half-way between the usual ones (the modulated
 complex lapped transform), so a flat window has all its energy in the lowest frequency. Each axis
-is one matrix product on a strided view, which for windows this small is faster than an FFT.
+is one real matrix product on a strided view, which for windows this small is faster than an FFT.
+
+The coefficients, or waves, are real arrays with these axes, so that NumPy works on long runs:
+
+0. the image;
+1. the even and the odd columns of windows, each of which tile the image;
+2. the waves that lean one way, and the conjugates of those that lean the other;
+3. the real and the imaginary part;
+4. and 5. the frequency across, and down;
+6. and 7. the row of the window, and its place among the even or the odd ones.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ....support.arrays import Array, mirrored
+
+_ALL = slice(None)
 
 
 class Grid(NamedTuple):
@@ -20,70 +31,102 @@ class Grid(NamedTuple):
     shift: tuple[int, int]
 
 
-def analyse(images: Array, grid: Grid) -> Array:
-    """The coefficients of a float32 image, or of a stack. White noise keeps its variance."""
-    hop = grid.size // 2
-    for axis, shift in zip((-2, -1), grid.shift, strict=True):
-        images = _mirror(images, axis, hop + shift, hop + -(images.shape[axis] + shift) % hop)
-    real, full, _, _ = _matrices(grid.size)
-    return _slide(full, _transposed(_slide(real, images, hop)).view(np.complex64), hop)
-
-
-def synthesise(coefficients: Array, grid: Grid, shape: tuple[int, ...]) -> Array:
-    """Invert `analyse`, by adding the overlapping windows up."""
-    _, _, real, full = _matrices(grid.size)
-    rows = _slide(full, coefficients, grid.size).view(np.float32)
-    images = _slide(real, _transposed(rows), grid.size)
-    top, left = grid.shift
-    return images[..., top : top + shape[-2], left : left + shape[-1]]
-
-
-def lowest_waves(coefficients: Array, grid: Grid) -> tuple[Array, Array]:
-    """Views of the two coefficients of each window that hold its mean."""
+def analyse(images: Array, grid: Grid, rows: slice = _ALL) -> Array:
+    """The waves of the windows that touch these `rows`. White noise keeps its variance."""
     size, hop = grid.size, grid.size // 2
-    return coefficients[..., ::size, ::hop], coefficients[..., size - 1 :: size, ::hop]
+    down, across = _matrices(size)
+    padded = _padded(images, grid, rows)
+    count, height, width = padded.shape
+    shape = (count, size, height // hop - 1, width)
+
+    # The last odd window of a row runs on into the next one, but it touches only the padding.
+    flat = np.empty(count * size * shape[2] * width + hop, np.float32)
+    flat[-hop:] = 0
+    runs = _view(padded, (count, shape[2], size, width), (height * width, hop * width, width, 1))
+    np.matmul(down, runs, out=flat[:-hop].reshape(shape).swapaxes(1, 2))
+    part = hop * shape[2] * width
+    runs = _view(flat, (count, 2, 2, size, part // size), (2 * part, hop, part, 1, size))
+    return _sum_and_difference(across @ runs).reshape(count, 2, 2, 2, hop, hop, shape[2], -1)
 
 
-def _mirror(images: Array, axis: int, before: int, after: int) -> Array:
-    """Symmetric padding, which on small images is several times quicker than `np.pad`."""
-    length = images.shape[axis]
-    sides = [
-        images.take(mirrored(np.arange(*ends), length), axis)
-        for ends in ((-before, 0), (length, length + after))
-    ]
-    return np.concatenate([sides[0], images, sides[1]], axis)
+def synthesise(waves: Array, grid: Grid, out: Array, rows: slice = _ALL) -> None:
+    """Invert `analyse` into these `rows` of `out`, by adding the overlapping windows up."""
+    size, hop = grid.size, grid.size // 2
+    down, across = _matrices(size)
+    count, window_rows = len(waves), waves.shape[-2]
+    parts = _sum_and_difference(waves.reshape(count, 2, 2, size, -1))
+    even, odd = np.matmul(parts.swapaxes(0, 1).mT, across / 2, order="C").reshape(2, -1)
+    even[hop:] += odd[:-hop]
+
+    windows = down.T @ even.reshape(count, size, window_rows, -1).swapaxes(1, 2)
+    images = (windows[:, :-1, hop:] + windows[:, 1:, :hop]).reshape(count, -1, windows.shape[-1])
+    first, last, _ = rows.indices(out.shape[1])
+    top, left = (first + grid.shift[0]) % hop, grid.shift[1] + hop
+    out[:, rows] = images[:, top : top + last - first, left : left + out.shape[2]]
 
 
-def _transposed(images: Array) -> Array:
-    return np.ascontiguousarray(images.swapaxes(-1, -2))
+def energies(waves: Array) -> Array:
+    """The squared magnitudes, with length 1 along the axis of the parts."""
+    total = np.square(waves[:, :, :, :1])
+    total += np.square(waves[:, :, :, 1:])
+    return total
 
 
-def _slide(matrix: Array, rows: Array, hop: int) -> Array:
-    """Multiply every run of rows that starts at a multiple of `hop`, and stack the products."""
-    *stack, height, width = rows.shape
-    *outer, down, across = rows.strides
-    shape = (*stack, (height - matrix.shape[1]) // hop + 1, matrix.shape[1], width)
-    runs = np.ndarray(shape, rows.dtype, rows, strides=(*outer, hop * down, down, across))
-    product: Array = matrix @ runs
-    return product.reshape(*stack, -1, width)
+def lowest(waves: Array) -> Array:
+    """A view of the two waves of each window that hold its mean."""
+    return waves[:, :, :, :, 0, 0]
+
+
+def times_i(waves: Array, factor: float) -> Array:
+    """The waves times `factor` times the imaginary unit."""
+    signs = np.array([-factor, factor], np.float32).reshape(2, 1, 1, 1, 1)
+    turned: Array = waves[:, :, :, ::-1] * signs
+    return turned
+
+
+def _sum_and_difference(pairs: Array) -> Array:
+    """Along axis 2, this turns the transforms of a real and an imaginary part into waves."""
+    result = np.empty_like(pairs)
+    np.add(pairs[:, :, 0], pairs[:, :, 1], out=result[:, :, 0])
+    np.subtract(pairs[:, :, 0], pairs[:, :, 1], out=result[:, :, 1])
+    return result
+
+
+def _padded(images: Array, grid: Grid, rows: slice) -> Array:
+    """All that the windows which touch these rows cover. Beyond its edges an image is mirrored."""
+    hop, (count, height, width) = grid.size // 2, images.shape
+    first, last, _ = rows.indices(height)
+    top, bottom = first - hop - (first + grid.shift[0]) % hop, last + hop
+    bottom += (top - bottom) % hop
+    left = hop + grid.shift[1]
+    right = hop + -(left + width + hop) % grid.size
+
+    padded = np.empty((count, bottom - top, left + width + right), np.float32)
+    middle = padded[:, :, left:-right]
+    middle[:] = images[:, _mirrored_range(top, bottom, height)]
+    padded[:, :, :left] = middle[:, :, _mirrored_range(-left, 0, width)]
+    padded[:, :, -right:] = middle[:, :, _mirrored_range(width, width + right, width)]
+    return padded
+
+
+@lru_cache(maxsize=64)
+def _mirrored_range(start: int, stop: int, length: int) -> Array:
+    return mirrored(np.arange(start, stop), length)
+
+
+def _view(array: Array, shape: tuple[int, ...], steps: tuple[int, ...]) -> Array:
+    """Like `as_strided`, in entries, but quicker, and it checks the bounds."""
+    return np.ndarray(shape, array.dtype, array, strides=[array.itemsize * n for n in steps])
 
 
 @cache
-def _matrices(size: int) -> tuple[Array, Array, Array, Array]:
-    """Analysis of a real axis and of a complex one, then the synthesis of each."""
-    hop = size // 2
+def _matrices(size: int) -> tuple[Array, Array]:
+    """The transform down the columns, and those across its real and its imaginary part.
+
+    Real input needs half of the frequencies. The rows give their real parts, and then the others.
+    """
     centres = np.arange(size) + 0.5
     window = np.sqrt(2 / size) * np.sin(np.pi * centres / size)
-    full = window * np.exp(-2j * np.pi * np.outer(centres, centres) / size)
-    # A real axis needs half of the frequencies. Interleaved, their parts read as complex numbers.
-    real = np.stack([full[:hop].real, full[:hop].imag], axis=1).reshape(size, size)
-
-    def overlap(inverse: Array) -> Array:
-        return np.hstack([inverse[hop:], inverse[:hop]])
-
-    return (
-        real.astype(np.float32),
-        full.astype(np.complex64),
-        overlap(real.T).astype(np.float32),
-        overlap(full.conj().T / 2).astype(np.complex64),
-    )
+    half = window * np.exp(-2j * np.pi * np.outer(centres[: size // 2], centres) / size)
+    both = np.array([np.vstack([each.real, each.imag]) for each in (half, 1j * half)], np.float32)
+    return both[0], both

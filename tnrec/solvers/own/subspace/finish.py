@@ -7,9 +7,9 @@ from ...problem import Problem
 from ..bands import picture_layout
 from ..denoisers.groups import Groups, Search
 from ..denoisers.waves import mix_bands
+from ..filters import local_median
 from ..lines.faults import SEVERAL, Lines, stripes_in
 from ..tiled.completion import complete
-from ..tiled.diagnosis import local_median
 from .ends import away_from
 from .model import Model, denoise_quickly
 from .rare import rare_spectra

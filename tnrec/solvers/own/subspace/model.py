@@ -4,7 +4,7 @@ import numpy as np
 
 from ....support.arrays import Array, Mask, known_median
 from ..denoisers.waves import denoise_components
-from ..tiled.diagnosis import local_median
+from ..filters import local_median
 from .ends import End, away_from
 from .readings import Readings
 from .spectra import LEAST_NOISE, Spectra

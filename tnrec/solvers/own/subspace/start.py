@@ -4,8 +4,8 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from ....support.arrays import Array, Mask, known_median
+from ..filters import local_median
 from ..pyramid import rough_fill
-from ..tiled.diagnosis import local_median
 
 _WILD = 8  # spreads; nothing further out has a say
 _FEWEST_STEPS = 8  # from band to band, to judge a pixel by

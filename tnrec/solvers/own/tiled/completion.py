@@ -20,6 +20,7 @@ from ..denoisers.waves import denoise, principal_bands
 from ..folding import as_pictures
 from ..pyramid import coarsen, enlarge
 from ..smooth import spline
+from ..strips import by_strips
 
 TOL = 0.01
 MAX_ITER = 500
@@ -100,18 +101,34 @@ def plug_and_play(
     It changes at every step, so the answer is a running mean of Z.
     """
     observed = mask.astype(np.float32)
-    fit, dual, mean = start.copy(), np.zeros_like(start), start
-    work = np.empty_like(start)
+    fit, dual, mean, noisy = start.copy(), np.zeros_like(start), start, np.empty_like(start)
     for step, level in enumerate(levels):
-        misfit = np.subtract(values, fit, out=work)
-        misfit *= observed
-        fit += misfit
-        dual += misfit
-        fit = denoiser(np.add(fit, dual, out=work), fit, level, step)
-        move = np.subtract(fit, mean, out=work)
-        move *= _MEMORY
-        mean += move
+        by_strips(_pull_to_the_data, values, observed, fit, dual, noisy)
+        fit = denoiser(noisy, fit, level, step)
+        move_towards(mean, fit, _MEMORY)
     return mean
+
+
+def _pull_to_the_data(
+    values: Array, observed: Array, fit: Array, dual: Array, noisy: Array
+) -> None:
+    """Add R to the `fit` and to the `dual`, and put their sum in `noisy`."""
+    misfit = values - fit
+    misfit *= observed
+    fit += misfit
+    dual += misfit
+    np.add(fit, dual, out=noisy)
+
+
+def move_towards(mean: Array, newest: Array, share: float) -> None:
+    """Give the `newest` values this `share` in a running `mean`, in place."""
+
+    def move(mean: Array, newest: Array) -> None:
+        step = newest - mean
+        step *= share
+        mean += step
+
+    by_strips(move, mean, newest)
 
 
 def denoiser_for(stack: Stack, mask: Mask, sizes: tuple[int, ...] = SIZES) -> Denoiser:

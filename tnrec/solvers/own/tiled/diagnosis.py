@@ -6,10 +6,11 @@ Unless a function says otherwise, arrays are bands x rows x columns, in units of
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import grey_opening, maximum_filter, uniform_filter
+from scipy.ndimage import grey_opening, maximum_filter
 
 from ....support.arrays import Array, Mask
 from ..denoisers.waves import mix_bands, principal_bands
+from ..filters import box_mean, local_mean
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Saturation:
 
     def doubtful(self) -> Mask:
         """Those that are not within a region of their like, such as a highlight or a shadow."""
-        crowd = uniform_filter(self.entries.astype(np.float32), (1, 5, 5))
+        crowd = box_mean(self.entries.astype(np.float32), 5)
         outside: Mask = self.entries & (crowd < (1 + self.share) / 2)
         return outside
 
@@ -78,7 +79,7 @@ def find_one_sided(values: Array, mask: Mask) -> float:
 
     They skew the fine detail that the bands do not share, which in clean data is symmetric.
     """
-    detail = values - uniform_filter(values, (1, 3, 3))
+    detail = values - box_mean(values, 3)
     if len(values) > 1:
         shared = principal_bands(values)[:, : max(1, len(values) // 5)]
         detail -= mix_bands(shared, mix_bands(shared.T, detail))
@@ -102,24 +103,3 @@ def dense_noise(values: Array, kept: Mask) -> float:
     deviation = float(np.sqrt(calm / 0.72 / max(kept.mean(), 0.1)))
     # In a single band, faint noise cannot be told from texture.
     return deviation if deviation > (0.025 if len(values) > 1 else 0.08) else 0.0
-
-
-def local_mean(bands: Array, side: int) -> Array:
-    """The mean of non-negative values over all bands and a square of pixels."""
-    mean = uniform_filter(bands.mean(axis=0, keepdims=True, dtype=np.float32), (1, side, side))
-    return np.maximum(mean, 0)  # the running sum can round below zero
-
-
-def local_median(bands: Array) -> Array:
-    """SciPy's median filter over 3 x 3 pixels, but ten times quicker: it only compares arrays."""
-    padded = np.pad(bands, [(0, 0), (1, 1), (1, 1)], "edge")
-    columns = _sorted_three(padded[:, :-2], padded[:, 1:-1], padded[:, 2:])
-    lows, middles, highs = (
-        _sorted_three(each[:, :, :-2], each[:, :, 1:-1], each[:, :, 2:]) for each in columns
-    )
-    return _sorted_three(lows[2], middles[1], highs[0])[1]
-
-
-def _sorted_three(one: Array, two: Array, three: Array) -> tuple[Array, Array, Array]:
-    low, high = np.minimum(one, two), np.maximum(one, two)
-    return np.minimum(low, three), np.maximum(low, np.minimum(high, three)), np.maximum(high, three)

@@ -9,11 +9,17 @@ An inlier's residual follows Student's t with a local variance. An outlier is of
 Arrays are bands x rows x columns, in units of the spread of the clean data.
 """
 
+from functools import reduce
+from operator import iadd
+
 import numpy as np
 
 from ....support.arrays import Array, Mask
+from ....support.threads import each
 from ..denoisers.waves import LEAST_LEVEL
-from .diagnosis import Saturation, local_mean, local_median
+from ..filters import box_mean, local_median
+from ..strips import by_strips
+from .diagnosis import Saturation
 
 # The span of natural data. The measured span would let one hot pixel widen every threshold.
 _WILD_SPAN = 6
@@ -24,44 +30,39 @@ class Mixture:
     """The current shares of the kinds of outlier, and each entry's probability of being clean."""
 
     def __init__(self, mask: Mask, saturation: list[Saturation], one_sided: float) -> None:
-        self.observed = mask.astype(np.float32)
         self.saturation = saturation
         self.one_sided = one_sided
         self.one_sided_share = 0.3 if one_sided else 0.0
         explained = one_sided or sum(end.share for end in saturation) > 0.02
         self.wild_share = 0.01 if explained else 0.3
-        self.variance: Array = np.full((1, *mask.shape[1:]), 0.1, np.float32)
-        self.clean: Array = 0.7 * self.observed
+        self.clean: Array = np.float32(0.7) * mask
+        # The entries that are observed, and not at a saturated end.
+        self._plain = mask.astype(np.float32)
         for end in saturation:
             self.clean[end.doubtful()] = 0.01
+            self._plain *= ~end.entries
+        self._plain_count = max(int(np.count_nonzero(self._plain)), 1)
+        self._ends = [end.entries.astype(np.float32) for end in saturation]
+        # Four times each inlier's variance, which is how Student's t with 4 degrees takes it.
+        self._width = np.full(mask.shape, 0.4, np.float32)
 
     def update(self, residual: Array, level: float) -> Array:
         """Take one EM step on the residuals of a fit at this `level`, and return `clean`."""
-        squared = residual * residual
-        self.variance = 0.6 * self._inlier_variance(squared) + (max(level, LEAST_LEVEL) / 4) ** 2
+        by_band, by_pixel = self._inlier_variance(residual)
+        least = (max(level, LEAST_LEVEL) / 4) ** 2
 
-        closeness = 1 / (1 + squared / (4 * self.variance))
-        closeness *= closeness * np.sqrt(closeness)
-        inlier = closeness * (0.375 * (1 - self.wild_share) / np.sqrt(self.variance))
-        wild = self.wild_share / _WILD_SPAN
-        one_sided = self._one_sided_density(residual, level) if self.one_sided else 0
-        total = inlier + (wild + one_sided)
+        def weigh(width: Array, by_pixel: Array, *others: Array) -> tuple[float, float]:
+            np.multiply(4 * 0.6 * by_band, by_pixel, out=width)
+            width += 4 * least
+            return self._weigh(level, width, *others)
 
-        clean: Array = self.observed * inlier / total
-        counted = self.observed
-        for end in self.saturation:
-            # Real saturation comes in patches: its prior grows with what was accepted close by.
-            real = closeness * np.sqrt(local_mean(self.clean * end.entries, 3))
-            clean = np.where(end.entries, real / (real + end.share / 2), clean)
-            counted = counted * ~end.entries
-        self.clean = clean
-
-        per_density = counted / total / max(counted.sum(), 1)
-        self.wild_share = float(np.clip(wild * per_density.sum(), _LEAST_SHARE, 0.9))
+        arrays = self._width, by_pixel, residual, self._plain, self.clean, *self._odds_of_ends()
+        wild, one_sided = np.sum(by_strips(weigh, *arrays), axis=0) / self._plain_count
+        self.wild_share = float(np.clip(wild, _LEAST_SHARE, 0.9))
         # While the fit is coarser than the errors, their share cannot be told.
         if level < 2 * abs(self.one_sided):
-            self.one_sided_share = float((one_sided * per_density).sum())
-        return clean
+            self.one_sided_share = float(one_sided)
+        return self.clean
 
     def kinds(self) -> list[str]:
         """The names of the kinds of outlier that are present."""
@@ -72,23 +73,91 @@ class Mixture:
         }
         return [kind for kind, share in shares.items() if share > 10 * _LEAST_SHARE]
 
-    def _inlier_variance(self, squared: Array) -> Array:
-        """A factor for each pixel times one for each band, since some bands are noisier."""
-        # Bounding each entry's say stops accepted outliers from making room for more of them.
-        bounded = self.clean * squared / (1 + squared / (4 * self.variance))
-        side = next(odd for odd in (1, 3, 5, 7) if odd**2 * len(squared) >= 30)
-        by_pixel = local_mean(bounded, side) / (local_mean(self.clean, side) + 1e-3)
+    def _weigh(
+        self, level: float, width: Array, residual: Array, plain: Array, clean: Array, *ends: Array
+    ) -> tuple[float, float]:
+        """Fill in a strip of `clean`. Return how many of its entries are wild, and one-sided."""
+        # Densities are in units of the constant factor of the inliers' own.
+        unit = 0.75 * (1 - self.wild_share)
+        squared = np.square(residual)
+        spread = squared + width
+        closeness = width / spread
+        inlier = np.square(closeness)
+        inlier /= np.sqrt(spread, out=spread)
+        wild = self.wild_share / _WILD_SPAN / unit
+        total = inlier + wild
+        if self.one_sided:
+            one_sided = self._one_sided_density(residual, squared, width, level, unit)
+            total += one_sided
+
+        per_density = np.divide(plain, total, out=total)
+        np.multiply(inlier, per_density, out=clean)
+        if ends:
+            inlier *= np.sqrt(width, out=spread)  # closeness to the power of 2.5
+            clean += _chance_of_real_saturation(inlier, ends)
+        one_sided_count = float(np.vdot(one_sided, per_density)) if self.one_sided else 0.0
+        return wild * float(np.einsum("brc->", per_density)), one_sided_count
+
+    def _odds_of_ends(self) -> list[Array]:
+        """Each end's entries, followed by each pixel's prior odds that they are real.
+
+        Real saturation comes in patches, so the odds grow with what was accepted close by.
+        """
+
+        def odds(place: int) -> tuple[Array, Array]:
+            entries, share = self._ends[place], self.saturation[place].share
+            accepted = box_mean(np.einsum("brc,brc->rc", self.clean, entries)[None], 3)
+            accepted *= (2 / share) ** 2 / len(entries)
+            return entries, np.sqrt(accepted, out=accepted)
+
+        return [array for pair in each(odds, range(len(self._ends))) for array in pair]
+
+    def _inlier_variance(self, residual: Array) -> tuple[Array, Array]:
+        """A factor for each band, since some bands are noisier, and one for each pixel."""
+        count = len(residual)
+        sums = np.empty((2, *residual.shape[1:]), np.float32)
+        by_band = sum(by_strips(_add_up_squares, residual, self._width, self.clean, sums))
+        side = next(odd for odd in (1, 3, 5, 7) if odd**2 * count >= 30)
+        squares, weights = each(lambda total: box_mean(total[None], side), list(sums))
+        by_pixel = squares / (weights + 1e-3 * count)
         if side < 5:  # or a pixel that is wrong in every band would excuse itself
             by_pixel = np.minimum(by_pixel, 3 * local_median(by_pixel))
-        expected = (self.clean * by_pixel).sum(axis=(1, 2), keepdims=True)
-        variance: Array = by_pixel * (bounded.sum(axis=(1, 2), keepdims=True) / (expected + 1e-12))
-        return variance
+        expected = self.clean.reshape(count, -1) @ by_pixel.ravel()
+        return (by_band / (expected + 1e-12))[:, None, None], by_pixel
 
-    def _one_sided_density(self, residual: Array, level: float) -> Array:
+    def _one_sided_density(
+        self, residual: Array, squared: Array, width: Array, level: float, unit: float
+    ) -> Array:
         """Nearly uniform from 0 to the errors' size, with the edge at 0 blurred by the fit's."""
         size = max(abs(self.one_sided), level)
-        squared = residual * residual
-        signed = residual if self.one_sided > 0 else -residual
-        side = 1 + signed / np.sqrt(squared + self.variance)
-        density: Array = self.one_sided_share / (2 * size) * side / (1 + (squared / size**2) ** 2)
+        blur = 0.25 * width
+        blur += squared
+        density: Array = np.divide(residual, np.sqrt(blur, out=blur), out=blur)
+        sign = 1 if self.one_sided > 0 else -1
+        density += sign
+        tail = np.square(squared)
+        tail += size**4
+        density /= tail
+        density *= sign * self.one_sided_share * size**3 / (2 * unit)
         return density
+
+
+def _add_up_squares(residual: Array, width: Array, clean: Array, by_pixel: Array) -> Array:
+    """Sum the clean squares of each band. `by_pixel` gets those of each pixel, and their weight."""
+    # Bounding each entry's say stops accepted outliers from making room for more of them.
+    bounded = np.square(residual)
+    bounded /= bounded + width
+    bounded *= width
+    bounded *= clean
+    bounded.sum(axis=0, out=by_pixel[0])
+    clean.sum(axis=0, out=by_pixel[1])
+    by_band: Array = np.einsum("brc->b", bounded)
+    return by_band
+
+
+def _chance_of_real_saturation(likelihood: Array, ends: tuple[Array, ...]) -> Array:
+    """It is 0 away from the `ends`, which are as `Mixture._odds_of_ends` gives them."""
+    odds: Array = reduce(iadd, map(np.multiply, ends[::2], ends[1::2]))
+    odds *= likelihood
+    odds /= odds + 1
+    return odds

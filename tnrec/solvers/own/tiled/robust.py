@@ -10,8 +10,10 @@ from ...loops.giants import clipping_giants
 from ...problem import Problem
 from ...result import Solution
 from ..bands import Bands, band_axis
+from ..filters import local_median
 from ..folding import as_pictures
 from ..pyramid import rough_fill
+from ..strips import by_strips
 from .completion import (
     MAX_ITER,
     RELEARNING,
@@ -19,6 +21,7 @@ from .completion import (
     denoiser_for,
     falling_levels,
     has_structure,
+    move_towards,
 )
 from .diagnosis import (
     Saturation,
@@ -26,13 +29,13 @@ from .diagnosis import (
     find_one_sided,
     find_saturation,
     find_strokes,
-    local_median,
 )
 from .outliers import Mixture
 
 TOL = 0.02
 
 _TOP = 1.5  # the first level, in spreads of the data
+_MEMORY = 0.5  # the newest step's share in the running means
 # Against dense noise: the level in deviations, and the number of passes that are averaged.
 _DENOISING, _DENOISING_STACKS = (1.7, 3), (2.7, 5)
 
@@ -60,21 +63,21 @@ def rpca_from(
     strokes = strokes_in(problem)
     bands, fit, mixture = _prepare(problem.without(strokes), start)
     dual, mean, clean = np.zeros_like(fit), fit.copy(), mixture.clean.copy()
+    residual = np.empty_like(fit)
 
     denoiser, level = denoiser_for(problem.stack, bands.mask), np.inf
     for step, level in enumerate(islice(falling_levels(problem, len(fit), tol, _TOP), max_iter)):
-        residual = bands.values - fit + dual
+        by_strips(_predict, residual, bands.values, fit, dual)
         weights = mixture.update(residual, level)
-        guide = fit + weights * (bands.values - fit) if step % RELEARNING == 0 else fit
-        residual *= weights
-        fit = denoiser(fit + 2 * residual - dual, guide, level, step)
-        dual = residual
-        mean += (fit - mean) / 2
-        clean += (weights - clean) / 2
+        guide = _mended(fit, bands.values, weights) if step % RELEARNING == 0 else fit
+        by_strips(_pull, fit, residual, weights, dual)
+        fit = denoiser(fit, guide, level, step)
+        move_towards(mean, fit, _MEMORY)
+        move_towards(clean, weights, _MEMORY)
         problem.report("tiled", level)
 
     kept = clean > 0.5
-    repaired = np.where(kept, bands.values, mean + clean * (bands.values - mean))
+    repaired = np.where(kept, bands.values, _mended(mean, bands.values, clean))
     found = mixture.kinds() if (bands.mask & ~kept).any() else []
     if strokes.any():
         found.append("saturated strokes")
@@ -92,6 +95,27 @@ def rpca_from(
         observed = problem.data[problem.mask]
         estimate.clip(observed.min(), observed.max(), out=estimate)
     return Solution(estimate, level <= tol, details={"noise": found})
+
+
+def _predict(residual: Array, values: Array, fit: Array, dual: Array) -> None:
+    """R = Y - Z + U, in place."""
+    np.subtract(values, fit, out=residual)
+    residual += dual
+
+
+def _pull(fit: Array, residual: Array, weights: Array, dual: Array) -> None:
+    """Z += 2 W R - U and U = W R, in place."""
+    fit -= dual
+    np.multiply(weights, residual, out=dual)
+    fit += dual
+    fit += dual
+
+
+def _mended(fit: Array, values: Array, weights: Array) -> Array:
+    """Z + W (Y - Z): the data where it is clean, and elsewhere the fit."""
+    mended = np.empty_like(fit)
+    by_strips(lambda out, z, y, w: np.add(z, w * (y - z), out=out), mended, fit, values, weights)
+    return mended
 
 
 def strokes_in(problem: Problem) -> Mask:

@@ -1,0 +1,98 @@
+"""Filters over squares of pixels, many times quicker than SciPy's: they only combine arrays.
+
+Arrays are bands x rows x columns, and are mirrored at their edges.
+"""
+
+from functools import reduce
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from ...support.arrays import Array
+from ...support.threads import each
+from .strips import cut
+
+_WIDEST = 15  # pixels; beyond it SciPy's running sum is quicker
+_BATCH = 130_000  # entries at a time, in whole bands
+
+
+def box_mean(bands: Array, side: int) -> Array:
+    """`uniform_filter` over `side` x `side` pixels of each band."""
+    if side == 1:
+        return bands
+    if side > min(_WIDEST, *bands.shape[1:]):
+        return uniform_filter(bands, (1, side, side))
+    means = np.empty_like(bands, order="C")
+
+    def average(batch: slice) -> None:
+        padded = _mirrored(bands[batch], side // 2, (side - 1) // 2)
+        _, height, width = padded.shape
+        # On the flat array NumPy has one long run. What wraps around lands in the padding.
+        sums = _running_sum(_running_sum(padded.ravel(), side, 1), side, width)
+        sums = sums.reshape(-1, height, width)[:, : 1 - side, : 1 - side]
+        np.divide(sums, side**2, out=means[batch])
+
+    each(average, _batches(bands))
+    return means
+
+
+def local_mean(bands: Array, side: int) -> Array:
+    """The mean of non-negative values over all bands and a square of pixels."""
+    mean = box_mean(bands.mean(axis=0, keepdims=True, dtype=np.float32), side)
+    return np.maximum(mean, 0)  # SciPy's running sum can round below zero
+
+
+def local_median(bands: Array) -> Array:
+    """`median_filter` over 3 x 3 pixels of each band."""
+    medians = np.empty_like(bands, order="C")
+
+    def select(batch: slice) -> None:
+        padded = _mirrored(bands[batch], 1, 1)
+        above, level, below = padded[:, :-2], padded[:, 1:-1], padded[:, 2:]
+        low, high = np.minimum(above, level), np.maximum(above, level)
+        lows, highs = np.minimum(low, below), np.maximum(high, below)
+        middles = np.maximum(low, np.minimum(high, below))
+        medians[batch] = _middle(
+            reduce(np.maximum, _side_by_side(lows)),
+            _middle(*_side_by_side(middles)),
+            reduce(np.minimum, _side_by_side(highs)),
+        )
+
+    each(select, _batches(bands))
+    return medians
+
+
+def _batches(bands: Array) -> list[slice]:
+    return cut(len(bands), _BATCH / max(bands.size, 1))
+
+
+def _mirrored(bands: Array, before: int, after: int) -> Array:
+    """Symmetric padding by no more than the bands' own size, without the overhead of `np.pad`."""
+    count, height, width = bands.shape
+    padded = np.empty((count, before + height + after, before + width + after), bands.dtype)
+    padded[:, before : before + height, before : before + width] = bands
+    for lines in padded[:, :, before : before + width], padded.swapaxes(1, 2):
+        end = lines.shape[1] - after
+        lines[:, :before] = lines[:, before : 2 * before][:, ::-1]
+        lines[:, end:] = lines[:, end - after : end][:, ::-1]
+    return padded
+
+
+def _running_sum(flat: Array, count: int, step: int) -> Array:
+    """Each entry and the next `count` - 1 that are a `step` apart. Zero where those run out."""
+    length = len(flat) - (count - 1) * step
+    total = np.empty_like(flat)
+    total[length:] = 0
+    np.add(flat[:length], flat[step : step + length], out=total[:length])
+    for first in range(2 * step, count * step, step):
+        total[:length] += flat[first : first + length]
+    return total
+
+
+def _side_by_side(bands: Array) -> tuple[Array, Array, Array]:
+    return bands[:, :, :-2], bands[:, :, 1:-1], bands[:, :, 2:]
+
+
+def _middle(one: Array, two: Array, three: Array) -> Array:
+    middle: Array = np.maximum(np.minimum(one, two), np.minimum(np.maximum(one, two), three))
+    return middle

@@ -1,0 +1,27 @@
+"""Work on bands x rows x columns a strip of rows at a time: in the cache, and on all threads.
+
+The strips depend only on the shape, so the number of threads cannot change a result.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import TypeVar
+
+from ...support.arrays import Array
+from ...support.threads import each
+
+Outcome = TypeVar("Outcome")
+
+_STRIP = 130_000  # entries; on fewer, threads would spend their time waiting for the interpreter
+
+
+def cut(length: int, share: float) -> list[slice]:
+    """Equal parts of a `length`, none much above that `share` of it. Two threads get as many."""
+    count = 1 if share >= 1 else min(2 * int(0.5 / share + 0.9), length)
+    return [slice(*ends) for ends in pairwise(n * length // count for n in range(count + 1))]
+
+
+def by_strips(function: Callable[..., Outcome], *arrays: Array) -> list[Outcome]:
+    """Call `function` on views of the same rows of all the `arrays`, the largest first."""
+    strips = cut(arrays[0].shape[1], _STRIP / max(arrays[0].size, 1))
+    return each(lambda rows: function(*(array[:, rows] for array in arrays)), strips)
