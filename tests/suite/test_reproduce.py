@@ -10,7 +10,7 @@ import tnrec
 from tnrec.datasets import Sample
 from tnrec.suite.planning.damage import Condition, shuffled
 
-MANUAL = Path(__file__).parents[2] / "docs" / "reproducing.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "experiments.md"
 
 
 def test_a_score_is_that_of_the_method_on_the_seeded_damage(lab):

@@ -40,7 +40,7 @@ class Published:
 
 @dataclass(frozen=True)
 class Experiment:
-    """What an experiment file, or one part of it, holds; docs/reproducing.md describes each field.
+    """What an experiment file, or one part of it, holds; docs/experiments.md describes each field.
 
     Attributes
     ----------
