@@ -49,7 +49,7 @@ def test_the_noisy_row_stands_beside_the_published_and_the_measured(lab, data_di
     _, simulated, real, _ = lab.read("mixed-noise.md").split("\n## ")
     assert re.search(r"Published:.*E-3DTV.* 42\.33", simulated, re.DOTALL)
     assert re.search(
-        r"Measured, not published:.*RCTV.* 36\.38.*picked by the truth", real, re.DOTALL
+        r"Measured, not published:.*RCTV.* 36\.38.*picked by the true error", real, re.DOTALL
     )
 
 

@@ -40,8 +40,8 @@ def paper_table(
         table.notes.append(f"{_FEWER} A mean over fewer samples than the caption says.")
     if layout.apart and layout.main:
         table.notes.append(
-            "Bold marks the best before the methods beyond the paper are counted, "
-            "and one of those where it is the best of all."
+            "Bold marks the best value without the methods beyond the paper. "
+            "One of those is bold too where it is the best of all."
         )
     table.notes += dict.fromkeys(
         each.note for key, each in MEASURES.items() if each.note and key in layout.metrics
