@@ -4,9 +4,10 @@ LAPACK gains little from threads on matrices of a few hundred rows, while separa
 well. The budget is whatever BLAS was allowed, so `OMP_NUM_THREADS` and threadpoolctl govern it.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -20,7 +21,8 @@ Outcome = TypeVar("Outcome")
 
 _WORTH_THREADS = 100_000  # entries; on fewer, handing work over costs more than it saves
 
-_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+# The threads that work beside a solve's own, and their number.
+_pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
 _most: ContextVar[int | None] = ContextVar("most", default=None)
 
 
@@ -41,9 +43,9 @@ def slice_threads(entries: int) -> Iterator[None]:
     with one_blas_thread() as handover:
         threads = min(handover.threads, _most.get() or handover.threads)
         threads = threads if entries >= _WORTH_THREADS else 1
-        pool = ThreadPoolExecutor(threads, initializer=handover.prepare_thread)
+        pool = ThreadPoolExecutor(max(threads - 1, 1), initializer=handover.prepare_thread)
         with pool, scipy.fft.set_workers(threads):
-            token = _pool.set(pool if threads > 1 else None)
+            token = _pool.set((pool, threads - 1) if threads > 1 else None)
             try:
                 yield
             finally:
@@ -53,7 +55,35 @@ def slice_threads(entries: int) -> Iterator[None]:
 
 def each(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
     """Apply `function` to every item, on the solve's threads. A nested call runs serially."""
-    pool = _pool.get()
-    if pool is None or len(items) < 2:
+    if (spare := _pool.get()) is None or len(items) < 2:
         return [function(item) for item in items]
-    return list(pool.map(function, items))
+    pool, count = spare
+    waiting, outcomes = deque(enumerate(items)), dict[int, Outcome]()
+
+    def work(take: Callable[[], tuple[int, Item]]) -> None:
+        try:
+            for place, item in _until_empty(take):
+                outcomes[place] = function(item)
+        finally:
+            waiting.clear()  # after an error, nobody begins another item
+
+    # The caller works too, since waking a thread can take as long as a small item does. It keeps
+    # to the first items, so that from call to call a core finds its own data in its cache.
+    others = [pool.submit(work, waiting.pop) for _ in range(min(count, len(items) - 1))]
+    token = _pool.set(None)
+    try:
+        with scipy.fft.set_workers(1):
+            work(waiting.popleft)
+    finally:
+        _pool.reset(token)
+        begun = [other for other in others if not other.cancel()]
+        wait(begun)
+    for other in begun:
+        other.result()
+    return [outcomes[place] for place in range(len(items))]
+
+
+def _until_empty(take: Callable[[], Item]) -> Iterator[Item]:
+    with suppress(IndexError):
+        while True:
+            yield take()

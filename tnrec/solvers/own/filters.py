@@ -8,12 +8,10 @@ from functools import reduce
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from ...support.arrays import Array
-from ...support.threads import each
-from .strips import cut
+from ...support.arrays import Array, Mask
+from .strips import by_bands
 
 _WIDEST = 15  # pixels; beyond it SciPy's running sum is quicker
-_BATCH = 130_000  # entries at a time, in whole bands
 
 
 def box_mean(bands: Array, side: int) -> Array:
@@ -24,15 +22,15 @@ def box_mean(bands: Array, side: int) -> Array:
         return uniform_filter(bands, (1, side, side))
     means = np.empty_like(bands, order="C")
 
-    def average(batch: slice) -> None:
-        padded = _mirrored(bands[batch], side // 2, (side - 1) // 2)
+    def average(bands: Array, means: Array) -> None:
+        padded = _mirrored(bands, side // 2, (side - 1) // 2)
         _, height, width = padded.shape
         # On the flat array NumPy has one long run. What wraps around lands in the padding.
         sums = _running_sum(_running_sum(padded.ravel(), side, 1), side, width)
         sums = sums.reshape(-1, height, width)[:, : 1 - side, : 1 - side]
-        np.divide(sums, side**2, out=means[batch])
+        np.multiply(sums, side**-2, out=means)
 
-    each(average, _batches(bands))
+    by_bands(average, bands, means)
     return means
 
 
@@ -46,24 +44,36 @@ def local_median(bands: Array) -> Array:
     """`median_filter` over 3 x 3 pixels of each band."""
     medians = np.empty_like(bands, order="C")
 
-    def select(batch: slice) -> None:
-        padded = _mirrored(bands[batch], 1, 1)
+    def select(bands: Array, medians: Array) -> None:
+        padded = _mirrored(bands, 1, 1)
         above, level, below = padded[:, :-2], padded[:, 1:-1], padded[:, 2:]
         low, high = np.minimum(above, level), np.maximum(above, level)
         lows, highs = np.minimum(low, below), np.maximum(high, below)
         middles = np.maximum(low, np.minimum(high, below))
-        medians[batch] = _middle(
+        medians[:] = _middle(
             reduce(np.maximum, _side_by_side(lows)),
             _middle(*_side_by_side(middles)),
             reduce(np.minimum, _side_by_side(highs)),
         )
 
-    each(select, _batches(bands))
+    by_bands(select, bands, medians)
     return medians
 
 
-def _batches(bands: Array) -> list[slice]:
-    return cut(len(bands), _BATCH / max(bands.size, 1))
+def in_squares(marked: Mask, side: int) -> Mask:
+    """What lies in a marked square of an odd `side`: an opening. Bands, if any, are last."""
+    return widened(~widened(~marked, side), side)
+
+
+def widened(marked: Mask, side: int) -> Mask:
+    """`maximum_filter` over a square of an odd `side`. Bands, if any, are last."""
+    for _ in ("down", "across"):
+        wider = marked.copy(order="K")
+        for step in range(1, side // 2 + 1):
+            wider[step:] |= marked[:-step]
+            wider[:-step] |= marked[step:]
+        marked = wider.swapaxes(0, 1)
+    return marked
 
 
 def _mirrored(bands: Array, before: int, after: int) -> Array:

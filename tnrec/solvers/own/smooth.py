@@ -7,6 +7,7 @@ from ..problem import Problem
 from ..result import Solution
 from .bands import Bands
 from .pyramid import coarsen, enlarge
+from .strips import by_bands
 
 _MOST_STEPS = 200  # at a coarse level, where they cost little and must carry far
 
@@ -65,11 +66,16 @@ def spline(
 
 def _laplacian(bands: Array) -> Array:
     """Four times each entry less its four neighbours, with the edges repeated."""
-    total = 4 * bands
+    total = np.empty_like(bands)
+    by_bands(_put_laplacian, bands, total)
+    return total
+
+
+def _put_laplacian(bands: Array, total: Array) -> None:
+    np.multiply(bands, 4, out=total)
     for axis in (1, 2):
         source, target = bands.swapaxes(0, axis), total.swapaxes(0, axis)
         target[1:] -= source[:-1]
         target[:-1] -= source[1:]
         target[0] -= source[0]
         target[-1] -= source[-1]
-    return total

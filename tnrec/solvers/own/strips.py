@@ -7,12 +7,14 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import TypeVar
 
+import numpy as np
+
 from ...support.arrays import Array
 from ...support.threads import each
 
 Outcome = TypeVar("Outcome")
 
-_STRIP = 130_000  # entries; on fewer, threads would spend their time waiting for the interpreter
+_STRIP = 260_000  # entries; on fewer, threads would spend their time waiting for the interpreter
 
 
 def cut(length: int, share: float) -> list[slice]:
@@ -25,3 +27,28 @@ def by_strips(function: Callable[..., Outcome], *arrays: Array) -> list[Outcome]
     """Call `function` on views of the same rows of all the `arrays`, the largest first."""
     strips = cut(arrays[0].shape[1], _STRIP / max(arrays[0].size, 1))
     return each(lambda rows: function(*(array[:, rows] for array in arrays)), strips)
+
+
+def by_bands(function: Callable[..., Outcome], *arrays: Array) -> list[Outcome]:
+    """The same on a few whole bands at a time, for work that looks at neighbouring pixels."""
+    batches = cut(len(arrays[0]), _STRIP / 2 / max(arrays[0].size, 1))
+    return each(lambda bands: function(*(array[bands] for array in arrays)), batches)
+
+
+class RunningMean:
+    """A mean in which the newest array has a fixed `share`. It takes the `first` one over."""
+
+    def __init__(self, first: Array, share: float) -> None:
+        self._share, self._total = share, np.divide(first, share, out=first)
+
+    def add(self, newest: Array) -> None:
+        def fade_and_add(total: Array, newest: Array) -> None:
+            total *= 1 - self._share
+            total += newest
+
+        by_strips(fade_and_add, self._total, newest)
+
+    def result(self) -> Array:
+        """The mean. Nothing may be added afterwards."""
+        self._total *= self._share
+        return self._total

@@ -7,7 +7,7 @@ from ....support.arrays import Array
 from ....support.threads import each
 from ..strips import cut
 
-_BATCH = 400_000  # entries at a time, in whole rows of tiles
+_BATCH = 600_000  # entries at a time, in whole rows of tiles
 _SMALL = 8  # the order of a matrix up to which LAPACK inverts it quickly
 
 
@@ -18,18 +18,20 @@ def shrink_spectra(components: Array, level: float, side: int, shift: tuple[int,
     top, left = min(shift[0], height - tall), min(shift[1], width - wide)
     down, across = (height - top) // tall, (width - left) // wide
     covered = components[:, top : top + down * tall, left : left + across * wide]
-    view = covered.reshape(count, down, tall, across, wide).transpose(1, 3, 0, 2, 4)
+    # NumPy copies twice as fast if it takes each line of a tile for a single item.
+    line = np.dtype((np.void, wide * components.itemsize))
+    lines = covered.view(line).reshape(count, down, tall, across).transpose(1, 3, 0, 2)
 
     def shrink(rows: slice) -> None:
-        tiles = view[rows].copy().reshape(-1, count, tall * wide)
-        centred = tiles - np.einsum("tbp->tb", tiles)[..., None] / (tall * wide)
+        tiles = lines[rows].copy().view(components.dtype).reshape(-1, count, tall * wide)
+        centred = tiles - tiles @ np.full((tall * wide, 1), 1 / (tall * wide), np.float32)
         gram = centred @ centred.mT
         # The second term keeps the matrix positive definite under float32 rounding.
         floor = 0.01 * count * tall * wide * level**2 + 1e-6 * np.einsum("tbb->t", gram)
         gram /= floor[:, None, None]
         gram += np.eye(count, dtype=np.float32)
         tiles -= inverse_by_halves(gram) @ centred
-        view[rows] = tiles.reshape(-1, *view.shape[1:])
+        lines[rows] = tiles.view(line).reshape(-1, *lines.shape[1:])
 
     each(shrink, cut(down, _BATCH / covered.size))
 

@@ -17,6 +17,7 @@ from .windows import Grid, analyse, energies, lowest, synthesise
 LEAST_LEVEL = 1e-4  # below it, float32 energies could underflow
 
 _MAX_TILE_RANK = 32
+_FEW = 12  # bands, on which single dot products are quicker than a matrix product
 _STRIP = 80_000  # pixels at a time; the windows between two strips are worked out twice
 _BATCH = 40_000  # pixels: small components go together, while their waves fit the cache
 
@@ -45,7 +46,8 @@ def principal_bands(bands: Array) -> Array:
 
     def gram_of_slopes(ahead: Array, behind: Array) -> Array:
         slopes = (ahead - behind).reshape(len(bands), -1)
-        return np.asarray(slopes @ slopes.T, float)
+        gram = np.vecdot(slopes[:, None], slopes) if len(bands) <= _FEW else slopes @ slopes.T
+        return np.asarray(gram, float)
 
     down = by_strips(gram_of_slopes, bands[:, 1:], bands[:, :-1])
     across = by_strips(gram_of_slopes, bands[:, :, 1:], bands[:, :, :-1])

@@ -103,7 +103,10 @@ def _padded(images: Array, grid: Grid, rows: slice) -> Array:
 
     padded = np.empty((count, bottom - top, left + width + right), np.float32)
     middle = padded[:, :, left:-right]
-    middle[:] = images[:, _mirrored_range(top, bottom, height)]
+    start, stop = max(top, 0), min(bottom, height)
+    middle[:, : start - top] = images[:, _mirrored_range(top, start, height)]
+    middle[:, start - top : stop - top] = images[:, start:stop]
+    middle[:, stop - top :] = images[:, _mirrored_range(stop, bottom, height)]
     padded[:, :, :left] = middle[:, :, _mirrored_range(-left, 0, width)]
     padded[:, :, -right:] = middle[:, :, _mirrored_range(width, width + right, width)]
     return padded

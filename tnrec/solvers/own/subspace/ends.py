@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter, minimum_filter
 
 from ....support.arrays import Array, Mask
+from ..filters import in_squares
 
 _FEWEST = 5  # readings of one value
 _PILE = 4  # times as many as any of the nearby values has
@@ -54,7 +54,7 @@ def find_ends(image: Array, mask: Mask) -> tuple[list[End], Mask]:
         at, beyond = mask & (image == values[place]), mask & (side * image > side * values[place])
         # Stripes may shift some lines after the clipping.
         clips = min(beyond.any(axis=0).mean(), beyond.any(axis=1).mean()) < 0.5
-        areas = at & maximum_filter(minimum_filter(at, _PLATEAU), _PLATEAU)
+        areas = in_squares(at, _PLATEAU)
         if clips or not areas.any():  # otherwise it is the colour of a flat part of the scene
             plateaus |= areas
             entries = np.flatnonzero(at & ~areas)

@@ -3,8 +3,10 @@
 import numpy as np
 
 from ....support.arrays import Array, Mask, known_median
+from ....support.threads import each
 from ..denoisers.waves import denoise_components
 from ..filters import local_median
+from ..strips import by_bands
 from .ends import End, away_from
 from .readings import Readings
 from .spectra import LEAST_NOISE, Spectra
@@ -46,7 +48,7 @@ class Model:
 
     spectra: Spectra
     weights: Array
-    shared_stripes: Array | float = 0.0
+    shared_stripes: Array | None = None
     known_noise: Array | None = None
 
     def __init__(self, values: Array, mask: Mask, ends: list[list[End]]) -> None:
@@ -81,7 +83,8 @@ class Model:
     def residual(self) -> Array:
         """What neither the scene nor the stripes explain."""
         residual: Array = self.values - self.scene
-        residual -= self.shared_stripes
+        if self.shared_stripes is not None:
+            residual -= self.shared_stripes
         for band, effect in self.columns.effects(self.scene):
             residual[band] -= effect
         for band, effect in self.rows.effects(self.scene.swapaxes(1, 2)):
@@ -90,7 +93,7 @@ class Model:
 
     def deviations(self) -> Array:
         """The noise in each band."""
-        return np.array([each.deviation for each in self.readings], np.float32)
+        return np.array([band.deviation for band in self.readings], np.float32)
 
     def informed(self) -> Mask:
         """The pixels that have readings to go by."""
@@ -118,10 +121,14 @@ class Model:
         """Weigh the readings and refit the stripes. Give each reading's pull on the scene."""
         residual, least_noise = self.residual(), _LENIENCE * floor
         self.weights, pulls = np.empty_like(residual), np.empty_like(residual)
-        for band, readings in enumerate(self.readings):
-            self.weights[band], pulls[band] = readings.weigh(residual[band], least_noise, self.calm)
+
+        def weigh(band: int) -> None:
+            readings = self.readings[band]
+            readings.weigh(residual[band], least_noise, self.calm, self.weights[band], pulls[band])
             if self.known_noise is not None and self.known_noise[band]:
                 readings.deviation = max(float(self.known_noise[band]), LEAST_NOISE)
+
+        each(weigh, range(len(residual)))
         if self.rounds:  # the first guess has stripes of its own
             misfit = Misfit(residual, self.weights, pulls, self.mask, self.scene)
             for lines, seen_so in (self.columns, misfit), (self.rows, misfit.turned()):
@@ -133,11 +140,20 @@ class Model:
     def _aim(self, pulls: Array) -> None:
         """Let the readings that count pull for those that do not, as if none were missing."""
         pixels = self._pixel_weights()
-        for band, weights in enumerate(self.weights):
-            usual = np.float32(max(np.vdot(weights, pixels) / pixels.sum(), _LEAST_WEIGHT))
-            # Where few readings pull for many, a full step would overshoot.
-            pace = np.minimum(2 * usual / (usual + weights), 1)
-            self.target[band] += pace * (self.scene[band] + pulls[band] / usual - self.target[band])
+        usual = self.weights.reshape(len(pulls), -1) @ (pixels / pixels.sum()).ravel()
+        usual = np.maximum(usual, _LEAST_WEIGHT)[:, None, None]
+        by_bands(_step_towards, self.target, self.scene, pulls, self.weights, usual)
+
+
+def _step_towards(target: Array, scene: Array, pulls: Array, weights: Array, usual: Array) -> None:
+    step = pulls / usual
+    step += scene
+    step -= target
+    # Where few readings pull for many, a full step would overshoot.
+    pace = np.maximum(weights, usual)
+    pace += usual
+    step *= np.divide(2 * usual, pace, out=pace)
+    target += step
 
 
 def _calm(pulls: Array, weights: Array, deviations: Array) -> Array:

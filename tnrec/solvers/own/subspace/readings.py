@@ -41,26 +41,31 @@ class Readings:
     def outlier_share(self) -> float:
         return self.wild + sum(end.share for end in self.ends)
 
-    def weigh(self, residual: Array, least: float, calm: Array) -> tuple[Array, Array]:
-        """Take one EM step. Give each reading's weight, from 0 to 1, and its pull on the fit.
+    def weigh(
+        self, residual: Array, least: float, calm: Array, weights: Array, pulls: Array
+    ) -> None:
+        """Take one EM step. Fill in the readings' `weights`, from 0 to 1, and `pulls` on the fit.
 
         The pull of a clean reading is its residual. That of a clipped one is what its residual
         would have been on average, without the clipping. The noise is taken to be at `least` so
         much, divided by each pixel's `calm`.
         """
         self.deviation = max(self.deviation, least)
-        scores = (residual * (calm / np.float32(self.deviation))).clip(-_FAR, _FAR)
-        squares, inliers = scores * scores, max(1 - self.outlier_share, 0.01)
-        density = np.exp(squares * -0.5) * calm
+        scores, inliers = calm / np.float32(self.deviation), max(1 - self.outlier_share, 0.01)
+        scores *= residual
+        squares = np.square(scores.clip(-_FAR, _FAR, out=scores))
+        np.exp(np.multiply(squares, -0.5, out=weights), out=weights)
+        weights *= calm  # the density of an inlier
         wild = self.wild / self.span * _ROOT_OF_TWO_PI * self.deviation / inliers
-        weights = density / (density + np.float32(wild)) * self.mask
+        weights /= weights + np.float32(wild)
+        weights *= self.mask
 
         count, at_ends = max(int(np.count_nonzero(self.mask)), 1), 0
         for end in self.ends:
             weights.flat[end.entries] = 0
             at_ends += len(end.entries)
         clean, energy = float(weights.sum()), float(np.vdot(weights, squares))
-        pulls = weights * residual
+        np.multiply(weights, residual, out=pulls)
         self.wild = max((count - at_ends - clean) / count, _LEAST_SHARE)
 
         for end in self.ends:
@@ -77,4 +82,3 @@ class Readings:
             end.share = max((len(near) - clipped.sum()) / count, _LEAST_SHARE)
 
         self.deviation = max(self.deviation * math.sqrt((energy + 1) / (clean + 1)), LEAST_NOISE)
-        return weights, pulls

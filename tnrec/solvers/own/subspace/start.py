@@ -16,9 +16,7 @@ def first_guess(values: Array, trusted: Mask) -> Array:
     """The local median of the `trusted` readings."""
     tame = values.clip(-_WILD, _WILD)
     guess = np.where(trusted, tame, rough_fill(tame, trusted.astype(np.float32)))
-    for band in guess:
-        band[:] = local_median(band[None])[0]
-    return guess
+    return local_median(guess)
 
 
 def garbled_pixels(values: Array, trusted: Mask, guess: Array) -> Mask:

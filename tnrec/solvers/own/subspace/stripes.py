@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.ndimage import median_filter
 
 from ....support.arrays import Array, Mask, known_median
 from ..lines.belief import FINEST, SEGMENTS, variance_from, weigh
+from ..strips import by_bands
 
 _SHUNNED = 0.5  # of the usual weight; a line with less is so far off that it passes for outliers
 _CAUTION = 9  # times the variances, in judging whether a band has stripes: misfits mimic faint ones
@@ -70,17 +72,15 @@ class Columns:
             return
         parts = np.arange(scene.shape[1]) * SEGMENTS // scene.shape[1]
         adding = (parts == np.arange(SEGMENTS)[:, None]).astype(np.float32)
-        contrast = scene - scene.mean(axis=1, keepdims=True)
-        sums = _sums(adding, weights, pulls, contrast)
+        sums = np.hstack(by_bands(partial(_sums, adding), weights, pulls, scene))
 
-        shares = sums[0].sum(axis=1) / np.maximum(mask.sum(axis=1), 1)
-        shunned = (shares < _SHUNNED * np.quantile(shares, 0.75, 1, keepdims=True)) & mask.any(
-            axis=1
-        )
+        counts = mask.sum(axis=1, dtype=np.int32)
+        shares = sums[0].sum(axis=1) / np.maximum(counts, 1)
+        shunned = (shares < _SHUNNED * np.quantile(shares, 0.75, 1, keepdims=True)) & (counts > 0)
         if shunned.any():
             lines = np.s_[shunned.nonzero()[0], :, shunned.nonzero()[1]]
             own = _by_their_own_scale(residual[lines], mask[lines])
-            again = _sums(adding, own.T, (own * residual[lines]).T, contrast[lines].T)
+            again = _sums(adding, own.T, (own * residual[lines]).T, scene[lines].T)
             sums.swapaxes(2, 3)[:, shunned] = again.swapaxes(1, 2)
 
         fits = _fit(np.array([self.offset, self.gain]), sums, noise)
@@ -97,8 +97,9 @@ class Columns:
         self.offset, self.gain = offsets.mean.astype(np.float32), gains.mean.astype(np.float32)
 
 
-def _sums(adding: Array, weights: Array, pulls: Array, contrast: Array) -> Array:
+def _sums(adding: Array, weights: Array, pulls: Array, scene: Array) -> Array:
     """Over each segment: the weights of an offset and a gain, their overlap, and their pulls."""
+    contrast = scene - scene.mean(axis=-2, keepdims=True)
     overlap = weights * contrast
     sums = [adding @ weights, adding @ (overlap * contrast), adding @ overlap, adding @ pulls]
     return np.array([*sums, adding @ (pulls * contrast)], float)

@@ -20,7 +20,7 @@ from ..denoisers.waves import denoise, principal_bands
 from ..folding import as_pictures
 from ..pyramid import coarsen, enlarge
 from ..smooth import spline
-from ..strips import by_strips
+from ..strips import RunningMean, by_strips
 
 TOL = 0.01
 MAX_ITER = 500
@@ -101,12 +101,13 @@ def plug_and_play(
     It changes at every step, so the answer is a running mean of Z.
     """
     observed = mask.astype(np.float32)
-    fit, dual, mean, noisy = start.copy(), np.zeros_like(start), start, np.empty_like(start)
+    fit, dual, noisy = start.copy(), np.zeros_like(start), np.empty_like(start)
+    mean = RunningMean(start, _MEMORY)
     for step, level in enumerate(levels):
         by_strips(_pull_to_the_data, values, observed, fit, dual, noisy)
         fit = denoiser(noisy, fit, level, step)
-        move_towards(mean, fit, _MEMORY)
-    return mean
+        mean.add(fit)
+    return mean.result()
 
 
 def _pull_to_the_data(
@@ -118,17 +119,6 @@ def _pull_to_the_data(
     fit += misfit
     dual += misfit
     np.add(fit, dual, out=noisy)
-
-
-def move_towards(mean: Array, newest: Array, share: float) -> None:
-    """Give the `newest` values this `share` in a running `mean`, in place."""
-
-    def move(mean: Array, newest: Array) -> None:
-        step = newest - mean
-        step *= share
-        mean += step
-
-    by_strips(move, mean, newest)
 
 
 def denoiser_for(stack: Stack, mask: Mask, sizes: tuple[int, ...] = SIZES) -> Denoiser:

@@ -6,11 +6,10 @@ Unless a function says otherwise, arrays are bands x rows x columns, in units of
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import grey_opening, maximum_filter
 
 from ....support.arrays import Array, Mask
 from ..denoisers.waves import mix_bands, principal_bands
-from ..filters import box_mean, local_mean
+from ..filters import box_mean, in_squares, local_mean, widened
 
 
 @dataclass(frozen=True)
@@ -27,13 +26,19 @@ class Saturation:
         return outside
 
 
+def ends_of(data: Array, mask: Mask) -> tuple[float, float]:
+    """The least and the greatest observed value."""
+    observed = data if mask.all() else data[mask]
+    return observed.min(), observed.max()
+
+
 def find_saturation(data: Array, mask: Mask, guess: Array) -> list[tuple[float, float]]:
     """The ends of the range that turn up all over the half of the data that is furthest from them.
 
     `data` is as it was given, so that equal entries are still equal. `guess` is in its units.
     Returns each such end, and the share of all entries that noise put there.
     """
-    low, high = data[mask].min(), data[mask].max()
+    low, high = ends_of(data, mask)
     found = []
     for end in (low, high):
         distance = np.abs(guess - end)
@@ -52,16 +57,16 @@ def find_strokes(data: Array, mask: Mask) -> Mask:
     They are thin and fall anywhere, while a real highlight lies among bright entries. In a drawing
     such strokes are the content, so the entries beside them must vary as those of a picture do.
     """
-    low, high = data[mask].min(), data[mask].max()
+    low, high = ends_of(data, mask)
     strokes = np.zeros_like(mask)
     for end in (low, high):
         entries = mask & (data == end)
-        dead_bands = (entries | ~mask).all(axis=(0, 1))
+        dead_bands = (entries | ~mask).all(axis=0).all(axis=0)  # quicker than both at once
         if np.mean(dead_bands) <= 0.2:  # so never a channel of a photo
             strokes |= entries & dead_bands
-        thin = entries & ~grey_opening(entries | ~mask, (7, 7, 1))
-        if thin.mean() > 0.001 and _comes_in_runs(thin):
-            beside = data[maximum_filter(thin, (3, 3, 1)) & mask & ~entries]
+        thin = entries & ~in_squares(entries | ~mask, 7)
+        if np.count_nonzero(thin) > 0.001 * thin.size and _comes_in_runs(thin):
+            beside = data[widened(thin, 3) & mask & ~entries]
             usual = max(np.median(np.abs(data[mask & ~entries] - end)), (high - low) / 4)
             if len(np.unique(beside)) > 32 and np.median(np.abs(beside - end)) > 0.65 * usual:
                 strokes |= thin
@@ -70,8 +75,10 @@ def find_strokes(data: Array, mask: Mask) -> Mask:
 
 def _comes_in_runs(marked: Mask) -> bool:
     """Whether marked entries follow each other, down or across, far more often than by chance."""
-    pairs = max(np.sum(marked[1:] & marked[:-1]), np.sum(marked[:, 1:] & marked[:, :-1]))
-    return bool(pairs > marked.sum() * (1 + marked.mean()) / 2)
+    count = np.count_nonzero(marked)
+    down, across = marked[1:] & marked[:-1], marked[:, 1:] & marked[:, :-1]
+    pairs = max(np.count_nonzero(down), np.count_nonzero(across))
+    return bool(pairs > count * (1 + count / marked.size) / 2)
 
 
 def find_one_sided(values: Array, mask: Mask) -> float:

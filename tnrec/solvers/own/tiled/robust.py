@@ -13,7 +13,7 @@ from ..bands import Bands, band_axis
 from ..filters import local_median
 from ..folding import as_pictures
 from ..pyramid import rough_fill
-from ..strips import by_strips
+from ..strips import RunningMean, by_strips
 from .completion import (
     MAX_ITER,
     RELEARNING,
@@ -21,11 +21,11 @@ from .completion import (
     denoiser_for,
     falling_levels,
     has_structure,
-    move_towards,
 )
 from .diagnosis import (
     Saturation,
     dense_noise,
+    ends_of,
     find_one_sided,
     find_saturation,
     find_strokes,
@@ -62,20 +62,22 @@ def rpca_from(
     """`rpca`, from an earlier estimate if there is one."""
     strokes = strokes_in(problem)
     bands, fit, mixture = _prepare(problem.without(strokes), start)
-    dual, mean, clean = np.zeros_like(fit), fit.copy(), mixture.clean.copy()
-    residual = np.empty_like(fit)
+    dual, residual = np.zeros_like(fit), np.empty_like(fit)
+    mean_fit, mean_weights = (RunningMean(each.copy(), _MEMORY) for each in (fit, mixture.clean))
 
     denoiser, level = denoiser_for(problem.stack, bands.mask), np.inf
     for step, level in enumerate(islice(falling_levels(problem, len(fit), tol, _TOP), max_iter)):
         by_strips(_predict, residual, bands.values, fit, dual)
         weights = mixture.update(residual, level)
         guide = _mended(fit, bands.values, weights) if step % RELEARNING == 0 else fit
-        by_strips(_pull, fit, residual, weights, dual)
-        fit = denoiser(fit, guide, level, step)
-        move_towards(mean, fit, _MEMORY)
-        move_towards(clean, weights, _MEMORY)
+        by_strips(_pull, residual, dual, fit, weights)
+        fit = denoiser(dual, guide, level, step)
+        dual, residual = residual, dual
+        mean_fit.add(fit)
+        mean_weights.add(weights)
         problem.report("tiled", level)
 
+    mean, clean = mean_fit.result(), mean_weights.result()
     kept = clean > 0.5
     repaired = np.where(kept, bands.values, _mended(mean, bands.values, clean))
     found = mixture.kinds() if (bands.mask & ~kept).any() else []
@@ -92,8 +94,7 @@ def rpca_from(
         cleaned = replace(problem, data=estimate * problem.mask)
         estimate = complete_around_gaps(cleaned, max_iter=max_iter).estimate
     if mixture.saturation:  # the fit rings beside a highlight, but the sensor had a limit
-        observed = problem.data[problem.mask]
-        estimate.clip(observed.min(), observed.max(), out=estimate)
+        estimate.clip(*ends_of(problem.data, problem.mask), out=estimate)
     return Solution(estimate, level <= tol, details={"noise": found})
 
 
@@ -103,12 +104,12 @@ def _predict(residual: Array, values: Array, fit: Array, dual: Array) -> None:
     residual += dual
 
 
-def _pull(fit: Array, residual: Array, weights: Array, dual: Array) -> None:
-    """Z += 2 W R - U and U = W R, in place."""
-    fit -= dual
-    np.multiply(weights, residual, out=dual)
-    fit += dual
-    fit += dual
+def _pull(residual: Array, dual: Array, fit: Array, weights: Array) -> None:
+    """Turn the `residual` into W R, and the `dual` into Z + 2 W R - U."""
+    residual *= weights
+    np.subtract(residual, dual, out=dual)
+    dual += residual
+    dual += fit
 
 
 def _mended(fit: Array, values: Array, weights: Array) -> Array:
