@@ -17,7 +17,9 @@ _GRAM_ERROR = 0.6
 _REFINED_GRAM_ERROR = 0.04
 
 
-def shrink(stack: Array, thresholds: Array, *, accuracy: float, paired: bool = False) -> Array:
+def shrink(
+    stack: Array, thresholds: Array, *, accuracy: float, paired: bool = False, way: float = 1.0
+) -> Array:
     """Soft-threshold the singular values of each matrix of `stack`, in place.
 
     Parameters
@@ -29,12 +31,15 @@ def shrink(stack: Array, thresholds: Array, *, accuracy: float, paired: bool = F
     accuracy
         The error allowed, relative to what is taken away. It decides between a Gram matrix in
         single or double precision and a full SVD.
+    way
+        Under 1, each matrix goes only this share of the way to its shrunk form.
 
     Returns
     -------
-    The shrunk singular values, `(count, m)`.
+    The singular values before shrinking, `(count, m)`.
     """
-    energy = float(np.einsum("kij,kij->k", stack, stack).max())
+    entries = stack.reshape(len(stack), -1, order="A")
+    energy = float(np.vecdot(entries, entries).max())
     allowed = accuracy * float(thresholds.max()) ** 2
     rounding = energy * float(np.finfo(stack.dtype).eps)
     if _GRAM_ERROR * energy * np.finfo(float).eps > allowed:
@@ -48,9 +53,8 @@ def shrink(stack: Array, thresholds: Array, *, accuracy: float, paired: bool = F
 
     tiny = np.finfo(float).tiny
     factors = 1 - thresholds / np.maximum(np.maximum(values, thresholds), tiny)
-    _rescale_components(stack, vectors, factors, paired)
-    shrunk: Array = values * factors
-    return shrunk
+    _rescale_components(stack, vectors, way * factors, paired, rest=1 - way)
+    return values
 
 
 def quick_singular_values(stack: Array, *, paired: bool = False) -> Array:
@@ -81,16 +85,24 @@ def _gram(stack: Array, paired: bool) -> Array:
     return hermitian
 
 
-def _rescale_components(stack: Array, vectors: Array, factors: Array, paired: bool) -> None:
-    """`A <- U diag(factors) U^H A`, over the components that survive and in the cheaper order."""
+def _rescale_components(
+    stack: Array, vectors: Array, factors: Array, paired: bool, rest: float
+) -> None:
+    """`A <- U diag(factors) U^H A + rest A`, without zero factors and in the cheaper order."""
     kept = min(lapack.count_to_last(factors.max(axis=0) > 0), vectors.shape[2])
     basis = vectors[:, :, :kept] * np.sqrt(factors[:, None, :kept]).astype(stack.dtype)
     basis = _as_real(basis, stack.dtype) if paired else basis.astype(stack.dtype, copy=False)
     rows, columns = stack.shape[1:]
-    if basis.shape[2] * (2 * columns - rows / 2) < rows * columns:
-        np.matmul(basis, basis.mT @ stack, out=stack)
+    if basis.shape[2] * (2 * columns - rows / 2) >= rows * columns:
+        operator = basis @ basis.mT
+        np.einsum("kii->ki", operator)[...] += rest
+        np.matmul(operator, stack, out=stack)
+    elif rest:
+        components = basis @ (basis.mT @ stack)
+        stack *= rest
+        stack += components
     else:
-        stack[...] = (basis @ basis.mT) @ stack
+        np.matmul(basis, basis.mT @ stack, out=stack)
 
 
 def _as_real(matrices: Array, dtype: np.dtype[np.floating]) -> Array:

@@ -103,7 +103,8 @@ class Spectrum:
 
         each(shrink_batch, self._batches)
         self.transform.apply(tensor, inverse=True)
-        return values
+        shrunk: Array = np.maximum(values - limits, 0)
+        return shrunk
 
 
 def _batches(

@@ -84,9 +84,9 @@ class Method:
 # fmt: off
 METHODS = (
     Method("complete", "silrtc", "published.snn:silrtc", "baseline",
-           "Relaxed sum of the unfoldings' nuclear norms (Liu et al. 2013)", copies=20),
+           "Relaxed sum of the unfoldings' nuclear norms (Liu et al. 2013)", copies=20, version=2),
     Method("complete", "halrtc", "published.snn:halrtc", "baseline",
-           "Sum of the unfoldings' nuclear norms (Liu et al. 2013)", copies=20),
+           "Sum of the unfoldings' nuclear norms (Liu et al. 2013)", copies=20, version=2),
     Method("complete", "fbcp", "published.fbcp:fbcp", "baseline",
            "Bayesian CP factorisation (Zhao et al. 2015)", keeps_observed=False, most_axes=3),
     Method("complete", "t-svd", "published.tnn:t_svd", "baseline",

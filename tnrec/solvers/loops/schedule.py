@@ -40,6 +40,8 @@ class Tuning:
         Between 1, for none, and 2.
     late_dual_weight
         How much U's move counts in the stopping rule, once the first swings have died down.
+    strictness
+        How much the gap counts in the stopping rule.
     small_strictness
         Up to how many times closer a small input is solved. Its errors average out less, and its
         iterations are cheap.
@@ -50,6 +52,7 @@ class Tuning:
     balance: float = 1.0
     relaxation: float = 1.6
     late_dual_weight: float = 1.0
+    strictness: float = 1.0
     small_strictness: float = 1.0
 
     def growth(self, primal_share: float, iteration: int) -> float:

@@ -30,7 +30,8 @@ class StoppingRule:
         self, start: Array, schedule: Schedule, tuning: Tuning, scale: Scale, *, warm: bool
     ) -> None:
         self._schedule, self._tuning = schedule, tuning
-        self._strictness = min(max(_SMALL / start.size, 1), tuning.small_strictness)
+        smallness = min(max(_SMALL / start.size, 1), tuning.small_strictness)
+        self._strictness = tuning.strictness * smallness
         rounding = _ROUNDING * float(np.finfo(start.dtype).eps) * scale.magnitude
         floor = max(_DUAL_FLOOR * scale.spread, rounding / schedule.tol)
         self._least_dual = self._strictness * floor

@@ -6,23 +6,25 @@ IEEE TPAMI 2013.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ...algebra.shrinkage import shrink
-from ...support.arrays import Array
-from ...support.threads import each
 from ..layout import COLOURS, is_picture
 from ..loops.admm import COMPLETION, Scale, Schedule, admm
-from ..loops.terms import agreement
-from ..loops.tubal import fill_gaps
 from ..problem import Problem
 from ..result import Solution
+from .unfoldings import Unfoldings, full_ranks
 
 # Against 1 for the rows and for the columns:
 _COLOUR_WEIGHT = 0.001  # the authors' example: three channels are not low in rank
 _BAND_WEIGHT = 30.0  # the best of those measured: see docs/methods.md
+
+_TUNING = replace(COMPLETION, first_step=0.35)
+# A photo settles long before U does, which goes on finding tiny singular values.
+_PHOTO_TUNING = replace(_TUNING, strictness=0.3)
+_LEAST_PHOTO = 100_000  # entries
 
 
 def halrtc(
@@ -63,19 +65,30 @@ def _solve(
 ) -> Solution:
     weights = _default_weights(problem) if weights is None else weights
     shares = tuple(float(weight / sum(weights)) for weight in weights)
-    ranks = [min(side, problem.data.size // side) for side in problem.data.shape]
-    scale = Scale.of(problem.data, problem.mask, float(np.dot(shares, ranks)))
+    scale = Scale.of(problem.data, problem.mask, float(np.dot(shares, full_ranks(problem.data))))
 
     # With the columns last, the two large unfoldings are views rather than copies.
     order = (0, *range(2, problem.data.ndim), 1)
     data = np.array(problem.data.transpose(order), scale.precision(schedule.tol), order="C")
     mask = np.ascontiguousarray(problem.mask.transpose(order))
-    model = _Unfoldings(data, mask, [shares[axis] for axis in order], beta)
+    model = Unfoldings(
+        data, mask, [shares[axis] for axis in order], beta, in_turns=schedule.rho is None
+    )
+    tuning = _PHOTO_TUNING if _is_photo(problem) else _TUNING
     report = partial(problem.report, stage)
     _, converged = admm(
-        model.nuclear_norms, model.coupling, model.copies(), schedule, COMPLETION, scale, report
+        model.nuclear_norms, model.consensus, model.copies(), schedule, tuning, scale, report
     )
     return Solution(np.moveaxis(model.x, -1, 1), converged, {"weights": shares})
+
+
+def _is_photo(problem: Problem) -> bool:
+    """Whether it is one picture, grey or in colour, and large enough for errors to average out."""
+    return (
+        (not problem.layout or is_picture(problem.layout))
+        and math.prod(problem.data.shape[2:]) <= COLOURS
+        and problem.data.size >= _LEAST_PHOTO
+    )
 
 
 def _default_weights(problem: Problem) -> list[float]:
@@ -84,61 +97,3 @@ def _default_weights(problem: Problem) -> list[float]:
     if problem.layout and not is_picture(problem.layout):
         return [1.0] * len(shape)
     return [1.0, 1.0, *(_COLOUR_WEIGHT if side <= COLOURS else _BAND_WEIGHT for side in shape[2:])]
-
-
-class _Unfoldings:
-    """The two terms of the model, on a stack of the copies `sqrt(share_i) M_i`.
-
-    Scaled so, each copy pulls on X in proportion to its share, and a mode with little weight does
-    not hold the others back.
-    """
-
-    def __init__(self, data: Array, mask: Array, shares: Sequence[float], beta: float) -> None:
-        self._axes = [axis for axis in range(data.ndim) if shares[axis] > 0]
-        self._roots = np.sqrt([shares[axis] for axis in self._axes])
-        self._beta = beta
-        self._agree = agreement(data, mask)
-        self.x = fill_gaps(data, mask, zero_along=range(data.ndim))
-
-    def copies(self) -> Array:
-        return np.stack([root * self.x for root in self._roots.tolist()])
-
-    def nuclear_norms(self, copies: Array, step: float, accuracy: float) -> float:
-        def shrink_copy(index: int) -> float:
-            root = self._roots[index]
-            norm = _shrink_unfolding(copies[index], self._axes[index], root * step, accuracy)
-            return float(root * norm)
-
-        return sum(each(shrink_copy, range(len(copies))))
-
-    def coupling(self, copies: Array, step: float, accuracy: float) -> float:
-        """Set X to the weighted mean of the copies, and draw each towards it (all the way, if
-        beta is infinite)."""
-        slack = self._roots**2 / (self._roots**2 + self._beta * step)
-        pull = self._roots * (1 - slack)
-        mixture = (pull / (pull @ self._roots)).astype(copies.dtype)
-        np.dot(mixture, copies.reshape(len(copies), -1), out=self.x.reshape(-1))
-        self._agree(self.x, step, accuracy)
-
-        cost = 0.0
-        for copy, root, kept in zip(copies, self._roots.tolist(), slack.tolist(), strict=True):
-            if not kept:
-                np.multiply(self.x, root, out=copy)
-                continue
-            target = root * self.x
-            copy -= target
-            copy *= kept
-            cost += self._beta / 2 * float(np.vdot(copy, copy)) / root**2
-            copy += target
-        return cost
-
-
-def _shrink_unfolding(tensor: Array, axis: int, threshold: float, accuracy: float) -> float:
-    """Soft-threshold one unfolding's singular values in place, and return their sum."""
-    turned = np.moveaxis(tensor, axis, 0)
-    unfolding = turned.reshape(len(turned), -1)
-    wide = unfolding if len(unfolding) <= unfolding.shape[1] else unfolding.T
-    values = shrink(wide[None], np.full((1, len(wide)), threshold), accuracy=accuracy)
-    if not np.may_share_memory(unfolding, tensor):
-        turned[...] = unfolding.reshape(turned.shape)
-    return float(values.sum())
