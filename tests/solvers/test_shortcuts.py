@@ -1,5 +1,7 @@
 """The solvers' shortcuts, against the same problems solved without them."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -32,3 +34,20 @@ def test_a_photo_stops_early_but_near_the_minimum(bundled_photo):
     )
     scores = [psnr(clean, each.estimate, data_range=1) for each in (usual, close)]
     assert scores[0] == pytest.approx(scores[1], abs=0.05)
+
+
+def test_a_leap_over_outer_steps_lands_where_solving_each_does(bundled_photo):
+    clean = bundled_photo("astronaut")[84:148, 190:254] / 255
+    mask = sampling_mask(clean.shape, 0.3, seed=0)
+    solve = partial(tnrec.complete, clean, mask, method="lrtc-mcp", data_range=1)
+    start = one_by_one = solve(outer_steps=1)
+    for _ in range(9):
+        one_by_one = solve(start=one_by_one)
+    leaping = solve(outer_steps=10)
+
+    stages = {each.stage for each in leaping.history}
+    assert "step 10" in stages
+    assert "step 9" not in stages
+    assert (np.diff(leaping.details["objectives"]) < 0).all()
+    miss, way = (np.linalg.norm(each.estimate - one_by_one.estimate) for each in (leaping, start))
+    assert miss < 0.15 * way
