@@ -113,3 +113,28 @@ def test_a_blas_that_is_not_found_still_leaves_us_the_cores(monkeypatch, variabl
     monkeypatch.setattr("os.environ", variables)
     with thread_limit(limit), slice_threads(LARGE):
         assert scipy.fft.get_workers() == threads
+
+
+def test_each_keeps_the_order_and_runs_nested_calls_on_their_own_thread(per_thread):
+    all_three = threading.Barrier(3, timeout=30)
+
+    def meet(item):
+        all_three.wait()
+        return item, set(each(lambda _: threading.get_ident(), range(4)))
+
+    with slice_threads(LARGE):
+        items, idents = zip(*each(meet, range(6)), strict=True)
+    assert items == tuple(range(6))
+    assert [len(own) for own in idents] == [1] * 6
+
+
+@pytest.mark.parametrize("failing", range(3))
+def test_each_raises_the_error_of_any_thread(per_thread, failing):
+    all_three = threading.Barrier(3, timeout=30)
+
+    def divide(item):
+        all_three.wait()
+        return 1 / (item - failing)
+
+    with slice_threads(LARGE), pytest.raises(ZeroDivisionError):
+        each(divide, range(3))

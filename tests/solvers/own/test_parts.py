@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.ndimage import median_filter, uniform_filter
+from scipy.ndimage import grey_opening, maximum_filter, median_filter, uniform_filter
 from skimage.restoration import inpaint_biharmonic
 
 from tnrec.corruption import hole_mask, sampling_mask, scratch_mask
@@ -8,9 +8,10 @@ from tnrec.solvers.own import plain
 from tnrec.solvers.own.bands import picture_layout
 from tnrec.solvers.own.cutout import Cutout
 from tnrec.solvers.own.denoisers.groups import Groups, Search
+from tnrec.solvers.own.denoisers.tiles import shrink_spectra
 from tnrec.solvers.own.denoisers.waves import denoise
 from tnrec.solvers.own.denoisers.windows import Grid, analyse, energies, synthesise
-from tnrec.solvers.own.filters import box_mean, local_median
+from tnrec.solvers.own.filters import box_mean, in_squares, local_median, widened
 from tnrec.solvers.own.smooth import spline
 from tnrec.solvers.own.strips import cut
 from tnrec.solvers.own.tiled.diagnosis import dense_noise
@@ -144,3 +145,25 @@ def test_the_quick_mean_is_scipys(shape, side):
     bands = np.random.default_rng(0).random(shape, np.float32)
     expected = uniform_filter(bands, (1, side, side))
     np.testing.assert_allclose(box_mean(bands, side), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (2, 9, 3), (30, 41, 2)])
+@pytest.mark.parametrize("side", [3, 7])
+def test_the_quick_filters_of_masks_are_scipys(shape, side):
+    draws, square = np.random.default_rng(0).random(shape), (side, side, 1)[: len(shape)]
+    few, most = draws < 0.03, draws > 0.03
+    np.testing.assert_array_equal(widened(few, side), maximum_filter(few, square))
+    np.testing.assert_array_equal(in_squares(most, side), grey_opening(most, square))
+
+
+def test_tiles_are_shrunk_as_an_svd_would_shrink_them():
+    cube = np.random.default_rng(0).normal(size=(19, 13, 14)).astype(np.float32)
+    expected = cube.astype(float)
+    for top, left in np.ndindex(2, 2):
+        tile = expected[:, 1 + 6 * top : 7 + 6 * top, 2 + 6 * left : 8 + 6 * left]
+        mean = tile.mean(axis=(1, 2), keepdims=True)
+        spectra, values, images = np.linalg.svd((tile - mean).reshape(19, -1), full_matrices=False)
+        values *= values**2 / (values**2 + 0.01 * tile.size * 2.0**2)
+        tile[:] = mean + (spectra * values @ images).reshape(tile.shape)
+    shrink_spectra(cube, 2.0, 6, (1, 2))
+    np.testing.assert_allclose(cube, expected, atol=1e-4)

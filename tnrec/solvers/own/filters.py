@@ -6,20 +6,15 @@ Arrays are bands x rows x columns, and are mirrored at their edges.
 from functools import reduce
 
 import numpy as np
-from scipy.ndimage import uniform_filter
 
 from ...support.arrays import Array, Mask
 from .strips import by_bands
-
-_WIDEST = 15  # pixels; beyond it SciPy's running sum is quicker
 
 
 def box_mean(bands: Array, side: int) -> Array:
     """`uniform_filter` over `side` x `side` pixels of each band."""
     if side == 1:
         return bands
-    if side > min(_WIDEST, *bands.shape[1:]):
-        return uniform_filter(bands, (1, side, side))
     means = np.empty_like(bands, order="C")
 
     def average(bands: Array, means: Array) -> None:
@@ -35,9 +30,8 @@ def box_mean(bands: Array, side: int) -> Array:
 
 
 def local_mean(bands: Array, side: int) -> Array:
-    """The mean of non-negative values over all bands and a square of pixels."""
-    mean = box_mean(bands.mean(axis=0, keepdims=True, dtype=np.float32), side)
-    return np.maximum(mean, 0)  # SciPy's running sum can round below zero
+    """The mean over all bands and a square of pixels."""
+    return box_mean(bands.mean(axis=0, keepdims=True, dtype=np.float32), side)
 
 
 def local_median(bands: Array) -> Array:
@@ -77,8 +71,10 @@ def widened(marked: Mask, side: int) -> Mask:
 
 
 def _mirrored(bands: Array, before: int, after: int) -> Array:
-    """Symmetric padding by no more than the bands' own size, without the overhead of `np.pad`."""
+    """Symmetric padding, mostly without the overhead of `np.pad`."""
     count, height, width = bands.shape
+    if before > min(height, width):
+        return np.pad(bands, [(0, 0), (before, after), (before, after)], "symmetric")
     padded = np.empty((count, before + height + after, before + width + after), bands.dtype)
     padded[:, before : before + height, before : before + width] = bands
     for lines in padded[:, :, before : before + width], padded.swapaxes(1, 2):
@@ -90,12 +86,11 @@ def _mirrored(bands: Array, before: int, after: int) -> Array:
 
 def _running_sum(flat: Array, count: int, step: int) -> Array:
     """Each entry and the next `count` - 1 that are a `step` apart. Zero where those run out."""
-    length = len(flat) - (count - 1) * step
-    total = np.empty_like(flat)
-    total[length:] = 0
-    np.add(flat[:length], flat[step : step + length], out=total[:length])
+    total, length = np.empty_like(flat), len(flat) - (count - 1) * step
+    sums, total[length:] = total[:length], 0
+    np.add(flat[:length], flat[step : step + length], out=sums)
     for first in range(2 * step, count * step, step):
-        total[:length] += flat[first : first + length]
+        sums += flat[first : first + length]
     return total
 
 

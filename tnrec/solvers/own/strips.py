@@ -15,23 +15,32 @@ from ...support.threads import each
 Outcome = TypeVar("Outcome")
 
 _STRIP = 260_000  # entries; on fewer, threads would spend their time waiting for the interpreter
+_BATCH = _STRIP // 2  # work on whole bands needs more arrays at once
 
 
 def cut(length: int, share: float) -> list[slice]:
-    """Equal parts of a `length`, none much above that `share` of it. Two threads get as many."""
+    """Equal parts, none much above that `share` of the `length`: one, or else an even number."""
     count = 1 if share >= 1 else min(2 * int(0.5 / share + 0.9), length)
     return [slice(*ends) for ends in pairwise(n * length // count for n in range(count + 1))]
 
 
+def strips_of(bands: Array) -> list[slice]:
+    """The rows of each strip."""
+    return cut(bands.shape[1], _STRIP / bands.size)
+
+
 def by_strips(function: Callable[..., Outcome], *arrays: Array) -> list[Outcome]:
-    """Call `function` on views of the same rows of all the `arrays`, the largest first."""
-    strips = cut(arrays[0].shape[1], _STRIP / max(arrays[0].size, 1))
-    return each(lambda rows: function(*(array[:, rows] for array in arrays)), strips)
+    """Call `function` on views of the same rows of all the `arrays`: each strip of the first."""
+    if arrays[0].size <= _STRIP:
+        return [function(*arrays)]
+    return each(lambda rows: function(*(array[:, rows] for array in arrays)), strips_of(arrays[0]))
 
 
 def by_bands(function: Callable[..., Outcome], *arrays: Array) -> list[Outcome]:
     """The same on a few whole bands at a time, for work that looks at neighbouring pixels."""
-    batches = cut(len(arrays[0]), _STRIP / 2 / max(arrays[0].size, 1))
+    if arrays[0].size <= _BATCH:
+        return [function(*arrays)]
+    batches = cut(len(arrays[0]), _BATCH / arrays[0].size)
     return each(lambda bands: function(*(array[bands] for array in arrays)), batches)
 
 

@@ -96,6 +96,7 @@ def _shrink_waves(components: Array, level: float, size: int, step: int) -> Arra
         waves = analyse(components[:1], grid, rows)
         floor = guided(energy := energies(waves), level)
         shrink_coefficients(waves, energy, level**4, means=True)
+        del energy  # it would add to the peak of memory
         synthesise(waves, grid, shrunk[:1], rows)
         return rows, floor
 

@@ -46,19 +46,23 @@ def analyse(images: Array, grid: Grid, rows: slice = _ALL) -> Array:
     np.matmul(down, runs, out=flat[:-hop].reshape(shape).swapaxes(1, 2))
     part = hop * shape[2] * width
     runs = _view(flat, (count, 2, 2, size, part // size), (2 * part, hop, part, 1, size))
-    return _sum_and_difference(across @ runs).reshape(count, 2, 2, 2, hop, hop, shape[2], -1)
+    waves = _sum_and_difference(np.matmul(across, runs, order="C"))
+    return waves.reshape(count, 2, 2, 2, hop, hop, shape[2], -1)
 
 
 def synthesise(waves: Array, grid: Grid, out: Array, rows: slice = _ALL) -> None:
-    """Invert `analyse` into these `rows` of `out`, by adding the overlapping windows up."""
+    """Invert `analyse` into these `rows` of `out`. The `waves` are overwritten."""
     size, hop = grid.size, grid.size // 2
     down, across = _matrices(size)
     count, window_rows = len(waves), waves.shape[-2]
     parts = _sum_and_difference(waves.reshape(count, 2, 2, size, -1))
-    even, odd = np.matmul(parts.swapaxes(0, 1).mT, across / 2, order="C").reshape(2, -1)
+    reused = waves.reshape(2, count, 2, -1, size)
+    even, odd = np.matmul(parts.swapaxes(0, 1).mT, across / 2, out=reused).reshape(2, -1)
+    del parts  # so that the next arrays take its place in the cache
     even[hop:] += odd[:-hop]
 
-    windows = down.T @ even.reshape(count, size, window_rows, -1).swapaxes(1, 2)
+    lines = even.reshape(count, size, window_rows, -1).swapaxes(1, 2)
+    windows = np.matmul(down.T, lines, order="C")
     images = (windows[:, :-1, hop:] + windows[:, 1:, :hop]).reshape(count, -1, windows.shape[-1])
     first, last, _ = rows.indices(out.shape[1])
     top, left = (first + grid.shift[0]) % hop, grid.shift[1] + hop

@@ -78,7 +78,8 @@ class Readings:
             overshoot = np.exp(-(gap**2) / 2 - log_tail) / _ROOT_OF_TWO_PI
             weights.flat[entries] = clipped * overshoot * (overshoot - gap)
             pulls.flat[entries] = clipped * overshoot * end.side * self.deviation
-            clean, energy = clean + clipped.sum(), energy + clipped @ (1 + gap * overshoot)
+            clean += float(clipped.sum())
+            energy += float(clipped @ (1 + gap * overshoot))
             end.share = max((len(near) - clipped.sum()) / count, _LEAST_SHARE)
 
         self.deviation = max(self.deviation * math.sqrt((energy + 1) / (clean + 1)), LEAST_NOISE)

@@ -9,16 +9,13 @@ An inlier's residual follows Student's t with a local variance. An outlier is of
 Arrays are bands x rows x columns, in units of the spread of the clean data.
 """
 
-from functools import reduce
-from operator import iadd
-
 import numpy as np
 
 from ....support.arrays import Array, Mask
 from ....support.threads import each
 from ..denoisers.waves import LEAST_LEVEL
 from ..filters import box_mean, local_median
-from ..strips import by_strips
+from ..strips import by_strips, strips_of
 from .diagnosis import Saturation
 
 # The span of natural data. The measured span would let one hot pixel widen every threshold.
@@ -42,7 +39,7 @@ class Mixture:
             self.clean[end.doubtful()] = 0.01
             self._plain *= ~end.entries
         self._plain_count = max(int(np.count_nonzero(self._plain)), 1)
-        self._ends = [end.entries.astype(np.float32) for end in saturation]
+        self._ends = np.array([end.entries for end in saturation], np.float32)
         # Four times each inlier's variance, which is how Student's t with 4 degrees takes it.
         self._width = np.full(mask.shape, 0.4, np.float32)
 
@@ -51,13 +48,14 @@ class Mixture:
         by_band, by_pixel = self._inlier_variance(residual)
         least = (max(level, LEAST_LEVEL) / 4) ** 2
 
-        def weigh(width: Array, by_pixel: Array, *others: Array) -> tuple[float, float]:
-            np.multiply(4 * 0.6 * by_band, by_pixel, out=width)
-            width += 4 * least
-            return self._weigh(level, width, *others)
+        odds = self._odds_of_ends()
 
-        arrays = self._width, by_pixel, residual, self._plain, self.clean, *self._odds_of_ends()
-        wild, one_sided = np.sum(by_strips(weigh, *arrays), axis=0) / self._plain_count
+        def weigh(rows: slice) -> tuple[float, float]:
+            width = np.multiply(4 * 0.6 * by_band, by_pixel[:, rows], out=self._width[:, rows])
+            width += 4 * least
+            return self._weigh(rows, residual[:, rows], odds[:, rows], level)
+
+        wild, one_sided = np.sum(each(weigh, strips_of(residual)), axis=0) / self._plain_count
         self.wild_share = float(np.clip(wild, _LEAST_SHARE, 0.9))
         # While the fit is coarser than the errors, their share cannot be told.
         if level < 2 * abs(self.one_sided):
@@ -74,15 +72,16 @@ class Mixture:
         return [kind for kind, share in shares.items() if share > 10 * _LEAST_SHARE]
 
     def _weigh(
-        self, level: float, width: Array, residual: Array, plain: Array, clean: Array, *ends: Array
+        self, rows: slice, residual: Array, odds: Array, level: float
     ) -> tuple[float, float]:
-        """Fill in a strip of `clean`. Return how many of its entries are wild, and one-sided."""
+        """Fill in these `rows` of `clean`. Return how many entries are wild, and one-sided."""
+        width, clean = self._width[:, rows], self.clean[:, rows]
         # Densities are in units of the constant factor of the inliers' own.
         unit = 0.75 * (1 - self.wild_share)
         squared = np.square(residual)
         spread = squared + width
         closeness = width / spread
-        inlier = np.square(closeness)
+        inlier = np.square(closeness, out=closeness)
         inlier /= np.sqrt(spread, out=spread)
         wild = self.wild_share / _WILD_SPAN / unit
         total = inlier + wild
@@ -90,27 +89,31 @@ class Mixture:
             one_sided = self._one_sided_density(residual, squared, width, level, unit)
             total += one_sided
 
-        per_density = np.divide(plain, total, out=total)
+        per_density = np.divide(self._plain[:, rows], total, out=total)
         np.multiply(inlier, per_density, out=clean)
-        if ends:
-            inlier *= np.sqrt(width, out=spread)  # closeness to the power of 2.5
-            clean += _chance_of_real_saturation(inlier, ends)
+        if self.saturation:
+            real = np.einsum("ebrc,erc->brc", self._ends[:, :, rows], odds)
+            real *= inlier
+            real *= np.sqrt(width, out=spread)  # with that, closeness to the power of 2.5
+            real /= np.add(real, 1, out=spread)
+            clean += real
         one_sided_count = float(np.vdot(one_sided, per_density)) if self.one_sided else 0.0
         return wild * float(np.einsum("brc->", per_density)), one_sided_count
 
-    def _odds_of_ends(self) -> list[Array]:
-        """Each end's entries, followed by each pixel's prior odds that they are real.
+    def _odds_of_ends(self) -> Array:
+        """Ends x rows x columns: the prior odds that a saturated entry is real.
 
         Real saturation comes in patches, so the odds grow with what was accepted close by.
         """
+        odds = np.empty((len(self.saturation), *self.clean.shape[1:]), np.float32)
 
-        def odds(place: int) -> tuple[Array, Array]:
-            entries, share = self._ends[place], self.saturation[place].share
-            accepted = box_mean(np.einsum("brc,brc->rc", self.clean, entries)[None], 3)
-            accepted *= (2 / share) ** 2 / len(entries)
-            return entries, np.sqrt(accepted, out=accepted)
+        def fill_in(end: int) -> None:
+            accepted = box_mean(np.einsum("brc,brc->rc", self.clean, self._ends[end])[None], 3)[0]
+            accepted *= (2 / self.saturation[end].share) ** 2 / len(self.clean)
+            np.sqrt(accepted, out=odds[end])
 
-        return [array for pair in each(odds, range(len(self._ends))) for array in pair]
+        each(fill_in, range(len(odds)))
+        return odds
 
     def _inlier_variance(self, residual: Array) -> tuple[Array, Array]:
         """A factor for each band, since some bands are noisier, and one for each pixel."""
@@ -153,11 +156,3 @@ def _add_up_squares(residual: Array, width: Array, clean: Array, by_pixel: Array
     clean.sum(axis=0, out=by_pixel[1])
     by_band: Array = np.einsum("brc->b", bounded)
     return by_band
-
-
-def _chance_of_real_saturation(likelihood: Array, ends: tuple[Array, ...]) -> Array:
-    """It is 0 away from the `ends`, which are as `Mixture._odds_of_ends` gives them."""
-    odds: Array = reduce(iadd, map(np.multiply, ends[::2], ends[1::2]))
-    odds *= likelihood
-    odds /= odds + 1
-    return odds

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+import tnrec
+from tnrec.corruption import salt_and_pepper, sampling_mask
+from tnrec.solvers.own import strips
+from tnrec.solvers.own.denoisers import tiles, waves
+from tnrec.support import threads
+
+
+@pytest.mark.filterwarnings("ignore::tnrec.errors.ConvergenceWarning")
+@pytest.mark.parametrize("job", ["complete", "tiled", "subspace"])
+def test_strips_change_only_the_rounding_and_threads_nothing(job, monkeypatch):
+    rows, columns, bands = np.ogrid[:70, :23, :6]
+    cube = 0.5 + 0.2 * np.sin(rows / 5 + bands) + 0.2 * np.cos(columns / 3 - bands / 2)
+    cube += np.random.default_rng(0).normal(0, 0.01, cube.shape)
+    mask = sampling_mask(cube.shape, 0.5, seed=0)
+    noisy = salt_and_pepper(cube, 0.1, data_range=1, seed=0)
+
+    def solve(count):
+        with threads.thread_limit(count):
+            if job == "complete":
+                return tnrec.complete(cube, mask, method="tiled", max_iter=4).estimate
+            return tnrec.rpca(noisy, method=job, max_iter=4).estimate
+
+    whole = solve(1)
+    monkeypatch.setattr(threads, "_WORTH_THREADS", 0)
+    monkeypatch.setattr(waves, "_STRIP", 500)
+    for module, name in (
+        (strips, "_STRIP"),
+        (strips, "_BATCH"),
+        (waves, "_BATCH"),
+        (tiles, "_BATCH"),
+    ):
+        monkeypatch.setattr(module, name, 2000)
+    in_strips = solve(1)
+    np.testing.assert_allclose(in_strips, whole, atol=1e-3)
+    np.testing.assert_array_equal(solve(3), in_strips)
