@@ -5,6 +5,7 @@ import pytest
 import scipy.fft
 
 from tnrec.algebra import fourier_singular_values, lapack, t_svd, t_svt
+from tnrec.algebra.shrinkage import shrink
 from tnrec.algebra.spectrum import Spectrum
 
 
@@ -34,6 +35,23 @@ def test_every_precision_meets_the_accuracy_asked_for(shape, share, dtype):
     accuracy = 3e-3 if dtype is np.float32 else 1e-9
     Spectrum(shape).shrink(tensor, threshold, accuracy=accuracy)
     assert np.linalg.norm(tensor - expected) <= accuracy * np.linalg.norm(exact - expected)
+
+
+def test_large_complex_slices_are_shrunk_alike():
+    tensor = np.random.default_rng(0).normal(size=(3, 130, 140))
+    expected = plain_t_svt(tensor, 20.0)
+    Spectrum(tensor.shape).shrink(tensor, 20.0, accuracy=1e-9)
+    np.testing.assert_allclose(tensor, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("threshold", [1.0, 9.0], ids=["most survive", "few survive"])
+def test_a_matrix_can_go_part_of_the_way(threshold):
+    stack = np.random.default_rng(0).normal(size=(1, 20, 40))
+    expected = stack + 0.7 * (plain_svt(stack, threshold) - stack)
+    before = np.linalg.svd(stack, compute_uv=False)
+    values = shrink(stack, np.full((1, 20), threshold), accuracy=1e-9, way=0.7)
+    np.testing.assert_allclose(stack, expected, atol=1e-10)
+    np.testing.assert_allclose(values, before)
 
 
 @pytest.mark.parametrize("n3", [1, 2, 5, 6, 65, 67, 128, 321])

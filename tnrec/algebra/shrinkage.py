@@ -15,6 +15,7 @@ from . import lapack
 # eigenproblem, which is cheap to refine.
 _GRAM_ERROR = 0.6
 _REFINED_GRAM_ERROR = 0.04
+_LARGE_GRAM = 128  # rows, from which its memory matters more than the number of products
 
 
 def shrink(
@@ -75,13 +76,24 @@ def _as_complex(stack: Array, paired: bool) -> Array:
 
 def _gram(stack: Array, paired: bool) -> Array:
     """`A A^H`. For `A = X + iY` it is made of the blocks of the Gram matrix of `[X; Y]`."""
+    m = stack.shape[1] // 2
+    if paired and m >= _LARGE_GRAM:
+        return _gram_block_by_block(stack[:, :m], stack[:, m:])
     gram: Array = stack @ stack.mT
     if not paired:
         return gram
-    m = gram.shape[1] // 2
     hermitian = np.empty((len(gram), m, m), np.result_type(gram, np.complex64))
     np.add(gram[:, :m, :m], gram[:, m:, m:], out=hermitian.real)
     np.subtract(gram[:, m:, :m], gram[:, :m, m:], out=hermitian.imag)
+    return hermitian
+
+
+def _gram_block_by_block(real: Array, imaginary: Array) -> Array:
+    """The same in more products, which need half of the memory."""
+    hermitian: Array = (real @ real.mT).astype(np.result_type(real, np.complex64))
+    hermitian.real += imaginary @ imaginary.mT
+    mixed = imaginary @ real.mT
+    np.subtract(mixed, mixed.mT, out=hermitian.imag)
     return hermitian
 
 

@@ -17,7 +17,7 @@ from ..support.threads import each
 
 Transform: TypeAlias = Literal["dft", "dct", "none"]
 
-CACHE_ENTRIES = 2**17  # how much is worked on at once, so that it stays in the cache
+CACHE_ENTRIES = 2**18  # how much is worked on at once, so that it stays in the cache
 # Matrix products beat the FFT on short tubes, and on lengths with a large prime factor.
 _SHORT_TUBE = 64
 _LARGEST_TWO_STAGE_COST = 128

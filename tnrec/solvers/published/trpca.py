@@ -1,5 +1,6 @@
 """Tensor robust PCA: the convex model, and the paper's non-convex one (Algorithm 2)."""
 
+from dataclasses import replace
 from functools import partial
 
 from ...algebra.transform import Transform
@@ -72,6 +73,7 @@ def _non_convex(
     )
     first = starting_point(problem, start, {"trpca": convex})
     tubal = TubalProblem(problem, tube_axis, tol, transform)
+    first = replace(first, estimate=tubal.arrange(first.estimate))  # frees the float64 one
     sparsity = penalty(lam=float(lam or tubal.default_lam()), gamma=float(gamma_sparse or gamma))
 
     def outlier_cost_at(low_rank: Array) -> tuple[float, Prox]:
@@ -83,7 +85,7 @@ def _non_convex(
         tubal,
         penalty(gamma=gamma),
         outlier_cost_at,
-        tubal.arrange(first.estimate),
+        first.estimate,
         outer_steps,
         Schedule(tol, max_iter, mu0, rho, mu_max),
     )
