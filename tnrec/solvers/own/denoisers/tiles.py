@@ -7,7 +7,7 @@ from ....support.arrays import Array
 from ....support.threads import each
 from ..strips import cut
 
-_BATCH = 600_000  # entries at a time, in whole rows of tiles
+_BATCH = 400_000  # entries at a time, in whole rows of tiles
 _SMALL = 8  # the order of a matrix up to which LAPACK inverts it quickly
 
 
