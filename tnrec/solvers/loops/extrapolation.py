@@ -63,6 +63,7 @@ class Trend:
 
         # Each later move is a mixture of `old` and `last` too.
         advance = np.array([[0, 1], [a, b]])
-        later = sum(np.linalg.matrix_power(advance, k)[1] for k in range(1, steps + 1))
-        leap = float(later[0]) * old + float(later[1]) * last
+        mixtures = [np.linalg.matrix_power(advance, k)[1] for k in range(1, steps + 1)]
+        of_old, of_last = np.sum(mixtures, axis=0).tolist()
+        leap: Array = of_old * old + of_last * last
         return leap if misfit * norm(leap) <= doubt * self._way else None

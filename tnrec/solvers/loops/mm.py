@@ -56,6 +56,7 @@ def majorise_minimise(
     Returns X, whether every inner loop converged, and the objective at the start and after each
     step that was solved.
     """
+    converged = True
 
     def tangent_at(point: Array) -> _Tangent:
         values = tubal.spectrum.singular_values(point)
@@ -75,7 +76,7 @@ def majorise_minimise(
         return None
 
     tangent, trend = tangent_at(x), Trend()
-    objectives, converged = [tangent.objective], True
+    objectives = [tangent.objective]
     for step in range(1, outer_steps + 1):
         may_leap &= outer_steps - step >= _SHORTEST_LEAP
         leap = trend.leap(outer_steps - step, _LEAP_DOUBT * schedule.tol) if may_leap else None

@@ -45,7 +45,8 @@ class Unfoldings:
 
     def copies(self) -> Array:
         """The stack to start from."""
-        return np.multiply.outer(self._roots.astype(self.x.dtype), self.x)
+        stack: Array = np.multiply.outer(self._roots.astype(self.x.dtype), self.x)
+        return stack
 
     def nuclear_norms(self, copies: Array, step: float, accuracy: float) -> float:
         """Shrink each copy's own unfolding."""
