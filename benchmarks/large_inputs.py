@@ -19,7 +19,7 @@ _TOP = 60_000  # values run from 1 to this, and 0 marks the gaps
 
 def texture(name: str, data_dir: Path | None) -> Array:
     """The "cube" or the "photo", in 16 bits."""
-    return np.rint(1 + (_TOP - 1) * load_input(name, data_dir, None).clean).astype(np.uint16)
+    return np.asarray(np.rint(1 + (_TOP - 1) * load_input(name, data_dir, None).clean), np.uint16)
 
 
 def spread(values: Array, rows: range, columns: int) -> Array:
