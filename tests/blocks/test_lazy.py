@@ -98,3 +98,15 @@ def test_bad_arguments_are_refused_at_once(keywords, cause):
 def test_bad_data_is_refused_when_it_is_read(value, cause):
     with pytest.raises(InputError, match=cause):
         blocks.complete(da.full((9, 8), value)).compute()
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_a_data_array_from_zarr_goes_back_to_zarr(tmp_path):
+    xarray = pytest.importorskip("xarray", reason="needs the netcdf extra")
+    data = np.ones((100, 96))  # the last block has 52 rows, and the first 48
+    data[98, 5] = np.nan
+    xarray.DataArray(data, dims=("y", "x"), name="v").chunk(32).to_zarr(tmp_path / "in.zarr")
+    source = xarray.open_zarr(tmp_path / "in.zarr").v
+    blocks.complete(source, method="tiled", memory=np.int64(1e6)).to_zarr(tmp_path / "out.zarr")
+    np.testing.assert_allclose(xarray.open_zarr(tmp_path / "out.zarr").v, 1)
+    assert source.encoding["chunks"] == (32, 32)

@@ -20,6 +20,8 @@ from .pieces import Piece
 from .solving import Answer, as_floats
 from .work import Work
 
+_CHUNKING = ("chunks", "preferred_chunks", "shards")
+
 
 def complete(
     data: Any,
@@ -83,7 +85,7 @@ def _solve(
     memory: float | None,
     options: dict[str, Any],
 ) -> Any:
-    if memory is not None and not (isinstance(memory, int | float) and memory > 0):
+    if memory is not None and not (isinstance(memory, int | float | np.number) and memory > 0):
         raise InputError(f"memory must be a number of bytes, such as 2e9, not {memory!r}")
     labels, values = labels_of(data), _lazy(data, "the data")
     check_data(np.broadcast_to(np.zeros((), values.dtype), values.shape), single_series=True)
@@ -103,8 +105,16 @@ def _solve(
     for block in work.grid.blocks:
         task = work.task(block, plan, survey, _estimate)
         parts[block.place] = da.from_delayed(task, shape_of(block.core), float)
-    estimate = da.block(parts.tolist())
-    return data.copy(deep=False, data=estimate) if hasattr(data, "dims") else estimate
+    # The last block may be the largest, which Zarr does not allow of a chunk.
+    estimate = da.block(parts.tolist()).rechunk(work.grid.core_shape)
+    return _labelled_like(data, estimate) if hasattr(data, "dims") else estimate
+
+
+def _labelled_like(data: Any, estimate: da.Array) -> Any:
+    """Without the chunks of the input's file, which `to_zarr` would insist on."""
+    result = data.copy(deep=False, data=estimate)
+    result.encoding = {key: each for key, each in data.encoding.items() if key not in _CHUNKING}
+    return result
 
 
 def _estimate(answer: Answer) -> Array:
