@@ -55,14 +55,15 @@ def test_blocks_without_damage_are_copied_and_a_map_keeps_its_place(tnrec, scene
         assert (file.crs, file.transform, file.nodata) == (*place.values(), 0)
 
 
-def test_data_that_would_not_fit_goes_in_blocks_by_itself(tnrec, flat_fill, monkeypatch):
+@pytest.mark.parametrize("wide", ["wide.npy", "wide.zarr"])
+def test_data_that_would_not_fit_goes_in_blocks_by_itself(tnrec, flat_fill, monkeypatch, wide):
     data = np.ones((700, 700), np.float32)
     data[5, 5] = np.nan
-    np.save("wide.npy", data)
+    io.write(wide, io.Raster(data))
     monkeypatch.setattr(memory.psutil, "virtual_memory", lambda: type("", (), {"available": 4e7}))
-    assert "blocks of" in tnrec("complete wide.npy -o out.npy").stderr
+    assert "blocks of" in tnrec(f"complete {wide} -o out.npy").stderr
     assert np.array_equal(np.load("out.npy"), np.nan_to_num(data, nan=77))
-    refusal = tnrec("complete wide.npy --method t-svd -o other.npy", status=2).stderr
+    refusal = tnrec(f"complete {wide} --method t-svd -o other.npy", status=2).stderr
     assert "--memory SIZE runs it in blocks" in refusal
 
 
@@ -141,7 +142,7 @@ def test_colour_frames_in_a_folder_come_back_under_their_names(tnrec, scene, fla
 
 def test_a_preview_and_a_holdout_are_of_one_block(tnrec, scene):
     line = f"complete in.npy --mask known.npy --method tiled {SMALL} --preview p.png --holdout 0.1"
-    said = tnrec(line).stderr
+    said = tnrec(f"{line} --max-iter 3").stderr
     assert "--holdout is tried on one block: rows" in said
     assert "wrote the preview p.png, of rows" in said
     assert Image.open("p.png").width > 100

@@ -5,6 +5,7 @@ import pytest
 import tifffile
 
 from tnrec import io
+from tnrec.restore.large.runners import _Threads
 
 COMPLETE = "complete in.npy --memory 1MB -o out.npy"
 
@@ -56,6 +57,20 @@ def test_a_bad_mask_is_refused(tnrec, scene, either_way, mask, cause):
     np.save("m.npy", mask)
     assert cause in tnrec(f"{COMPLETE} --mask m.npy", status=2).stderr
     assert not list(Path().glob("out*"))
+
+
+def test_a_table_may_be_the_mask(tnrec, scene, flat_fill):
+    np.savetxt("m.csv", scene.known[:, :, 0], fmt="%d", delimiter=",")
+    tnrec(f"{COMPLETE} --mask m.csv")
+    assert np.array_equal(np.load("out.npy"), filled(scene, scene.known[:, :, :1]))
+
+
+def test_workers_must_see_a_mask_that_they_read(tnrec, scene, flat_fill, monkeypatch):
+    checked = []
+    monkeypatch.setattr("tnrec.restore.large.marks._BYTES_TO_INTERPRET", 20_000)
+    monkeypatch.setattr(_Threads, "check_reach", lambda _, paths: checked.extend(paths))
+    tnrec(f"{COMPLETE} --mask known.npy")
+    assert [path.name for path in checked] == ["in.npy", "known.npy", "out.npy.unfinished"]
 
 
 def test_an_inverted_mask_is_noticed(tnrec, scene, flat_fill):

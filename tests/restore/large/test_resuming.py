@@ -1,15 +1,18 @@
 import errno
 import json
 import shlex
+import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 from tnrec.io import read
+from tnrec.restore.large.runners import _Cluster
 from tnrec.restore.large.saving import _Copier
 from tnrec.restore.large.store import Store, store_beside
 
@@ -61,6 +64,7 @@ def begun(tnrec, scene, flat_fill, stopping):
 
 
 def test_the_same_command_goes_on(tnrec, scene, flat_fill, begun):
+    (KEPT / "tnrec.lock").unlink(missing_ok=True)  # as one may tidy up after a crash
     assert "going on from 2 finished blocks of 6" in tnrec(f"{LINE} -o out.npy").stderr
     assert len(flat_fill) == 4
     assert np.array_equal(np.load("out.npy"), np.where(scene.known, scene.truth, 77))
@@ -85,6 +89,8 @@ def change_format(_):
         (change_entry, "known.npy", "the input or its mask"),
         (change_format, None, "the release of tnrec"),
         (lambda name: (KEPT / name).write_text("{"), "job.json", "its record, job.json,"),
+        (shutil.rmtree, KEPT / "blocks.zarr", "the store of finished blocks"),
+        (shutil.rmtree, KEPT / "done", "the store of finished blocks"),
         (None, "--tol 0.01", "an option"),
         (None, "--layout row,column,depth", "an option"),
     ],
@@ -102,6 +108,27 @@ def test_a_damaged_block_is_solved_again(tnrec, scene, flat_fill, begun, harm):
     harm(next(path for path in (KEPT / "blocks.zarr/values/c").rglob("*") if path.is_file()))
     assert "going on from 1 finished" in tnrec(f"{LINE} -o out.npy").stderr
     assert np.array_equal(np.load("out.npy"), np.where(scene.known, scene.truth, 77))
+
+
+def test_a_torn_block_without_a_receipt_is_solved_again(tnrec, scene, flat_fill, stopping):
+    known = np.ones(scene.known.shape, bool)
+    known[10::48, 10::48] = False  # so only a part of each chunk is written
+    np.save("known.npy", known)
+    with stopping(KeyboardInterrupt()):
+        tnrec(f"{LINE} --jobs 1 -o out.npy", status=1)
+    for receipt in (KEPT / "done").iterdir():
+        receipt.unlink()
+    next((KEPT / "blocks.zarr/values/c").glob("*/*/*")).write_bytes(b"torn")
+    assert "starts anew" not in tnrec(f"{LINE} -o out.npy").stderr
+    assert np.array_equal(np.load("out.npy"), np.where(known, scene.data, 77))
+
+
+def test_a_task_that_timed_out_is_not_awaited_for_ever():
+    pytest.importorskip("distributed", reason="needs the cluster extra")
+    client = Mock(status="running", nthreads=dict)
+    future = Mock(status="error", result=Mock(side_effect=[TimeoutError("the drive"), None]))
+    with pytest.raises(TimeoutError, match="the drive"):
+        _Cluster(client, "address")._result(future)
 
 
 @pytest.mark.parametrize(("place", "left"), [((Store, "save"), 4), ((_Copier, "copy"), 0)])
@@ -136,11 +163,12 @@ def test_somebody_elses_folder_is_left_alone(tnrec, scene, flat_fill):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_a_killed_run_goes_on_to_the_same_bytes(tnrec, scene):
     script = SUDDEN_DEATH.format(survives=3) + "from tnrec.cli.main import main; main()"
-    arguments = shlex.split(f"{LINE} --jobs 1 -o out.npy")
+    line = f"{LINE} --max-iter 3"
+    arguments = shlex.split(f"{line} --jobs 1 -o out.npy")
     assert subprocess.run([sys.executable, "-c", script, *arguments]).returncode == -9
     assert not Path("out.npy").exists()
-    assert "going on from 3 finished" in tnrec(f"{LINE} --jobs 2 -o out.npy").stderr
-    tnrec(f"{LINE} --jobs 1 -o unbroken.npy")
+    assert "going on from 3 finished" in tnrec(f"{line} --jobs 2 -o out.npy").stderr
+    tnrec(f"{line} --jobs 1 -o unbroken.npy")
     assert Path("out.npy").read_bytes() == Path("unbroken.npy").read_bytes()
 
 

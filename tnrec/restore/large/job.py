@@ -30,7 +30,7 @@ from .opening import open_scene
 from .run import Run
 from .runners import runner_for
 from .saving import LargeOutputs
-from .scene import MISSING, OUTSIDE
+from .scene import MISSING, OUTSIDE, Scene
 from .solving import plan_for, solve
 from .store import Store, store_beside
 from .surveying import report_survey, surveyed, worst_block
@@ -49,7 +49,7 @@ def restore_in_blocks(
     LargeOutputs.prepare(targets, scene, np.zeros(1))  # before the survey too, which may take long
 
     with runner_for(work, request, to) as runner:
-        runner.check_reach([] if isinstance(reader, InMemory) else [source])
+        runner.check_reach(_read_by_workers(source, scene))
         run, survey = surveyed(Run(scene, work, runner, to))
         with naming(source):
             report_survey(run, survey)
@@ -68,6 +68,13 @@ def restore_in_blocks(
                 _solve_and_write(source, targets, outputs, run, survey, store)
             row |= {"output": str(targets.paths[0]), "seconds": time.monotonic() - began}
     return row
+
+
+def _read_by_workers(source: Path, scene: Scene) -> list[Path]:
+    """What is held in memory travels with the tasks instead."""
+    files = [(source, scene.reader)]
+    files += [(marks.path, marks.reader) for marks in (scene.mask, scene.outside) if marks]
+    return [path for path, reader in files if not isinstance(reader, InMemory)]
 
 
 def _solve_and_write(

@@ -50,5 +50,4 @@ class Keeper:
             low, high = self.storage.limits
             marked[CLIPPED] = gaps & ((estimate < low) | (estimate > high))
         counts = {name: int(np.count_nonzero(entries)) for name, entries in marked.items()}
-        number, arrays = answer.block.number, (values, flags)
-        return self.store.save(number, answer.window, arrays, converged, counts)
+        return self.store.save(answer.block, answer.window, (values, flags), converged, counts)

@@ -1,12 +1,14 @@
 """A mask, a window at a time. It may be as large as the data."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
 from ...io import Raster
+from ...io.formats import TABLE, format_named
 from ...io.reading import Choices
 from ...io.windows import InMemory, open_large
 from ...io.windows.protocol import Reader
@@ -35,7 +37,7 @@ class Marks:
         Its axes that run the other way than the data's.
     """
 
-    file: str
+    path: Path
     reader: Reader
     shape: tuple[int, ...]
     places: Places
@@ -45,13 +47,13 @@ class Marks:
     @classmethod
     def of(cls, file: MaskFile, variable: str | None, room: float) -> "Marks":
         """A small file means all that it does in any restore. A large one must be plain."""
+        if format_named(file.path) is TABLE:  # it has no windows
+            return cls._held_whole(file, variable)
         with file.reading(variable):
             reader = open_large(file.path, Choices(variable, alpha="transparency"), room=room)
         header = reader.header()
         if header.data.size * _BYTES_TO_INTERPRET <= room:
-            values = unrepeated(file.read(variable))
-            as_it_is = {axis: axis for axis in range(values.ndim)}
-            return cls(file.path.name, InMemory(Raster(values.copy())), values.shape, as_it_is)
+            return cls._held_whole(file, variable)
 
         mirrored = reversed_axes(header, file.bands.whole)
         is_turned = laid_over(header, file.bands.whole, file.name, file.to) is not header
@@ -60,7 +62,13 @@ class Marks:
         header, threshold = _as_drawn(reader, file, room)
         if (places := places_in(header, file.axes)) is None:
             raise file.misfit(header)
-        return cls(file.path.name, reader, header.data.shape, places, mirrored, threshold)
+        return cls(file.path, reader, header.data.shape, places, mirrored, threshold)
+
+    @classmethod
+    def _held_whole(cls, file: MaskFile, variable: str | None) -> "Marks":
+        values = unrepeated(file.read(variable))
+        as_it_is = {axis: axis for axis in range(values.ndim)}
+        return cls(file.path, InMemory(Raster(values.copy())), values.shape, as_it_is)
 
     def at(self, window: Window, *, refuses_nan: bool) -> Mask:
         """For a window of the data. NaN counts as zero."""
@@ -74,7 +82,7 @@ class Marks:
         marked = values != 0 if self.threshold is None else values > self.threshold
         if values.dtype.kind == "f" and (unstated := np.isnan(values)).any():
             if refuses_nan:
-                raise holds_nan(self.file)
+                raise holds_nan(self.path.name)
             marked &= ~unstated
         return np.broadcast_to(arranged(marked, self.places, len(window)), shape_of(window))
 

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
@@ -127,8 +127,11 @@ class _Cluster:
 
         try:
             while True:  # its worker may be lost before the result is fetched
-                with suppress(TimeoutError):
+                try:
                     return future.result(POLL_SECONDS)
+                except TimeoutError:
+                    if future.status == "error":  # the task's own, as from a network drive
+                        raise
                 worker_threads(self.client, self.address)
         except KilledWorker as error:
             raise ChildProcessError(

@@ -22,7 +22,7 @@ import zarr
 from filelock import FileLock, Timeout
 from numpy.typing import DTypeLike
 
-from ...blocks.grid import Grid
+from ...blocks.grid import Block, Grid
 from ...blocks.plan import Plan
 from ...errors import InputError
 from ...support.arrays import Array
@@ -35,6 +35,7 @@ LOST, FOREGROUND = 1, 2  # the bits of `flags`
 _SUFFIX = ".unfinished"
 _JOB, _BLOCKS, _DONE, _SCRATCH, _LOCK = "job.json", "blocks.zarr", "done", "scratch", "tnrec.lock"
 _PRIVATE, _ORDINARY = 0o700, 0o777
+_UNDECODABLE = (ValueError, RuntimeError)  # what JSON and Zarr's codecs raise
 
 
 class Receipt(NamedTuple):
@@ -68,7 +69,7 @@ class Store:
                 return "the release of tnrec"
             key = json.loads(json.dumps(key))
             changed = (name for name, value in key.items() if job["key"].get(name) != value)
-            return next(changed, None) or Plan.from_json(job["plan"])
+            return next(changed, None) or self._lost_part() or Plan.from_json(job["plan"])
         except FileNotFoundError:
             return None
         except (ValueError, KeyError, TypeError):
@@ -86,18 +87,22 @@ class Store:
 
     def save(
         self,
-        number: int,
+        block: Block,
         window: Window,
         arrays: tuple[Array, Array],
         converged: bool,
         counts: dict[str, int],
     ) -> Receipt:
-        """Store a block's values and flags."""
+        """Store the values and flags of a window of the block's core."""
         for stored, array in zip(self._arrays, arrays, strict=True):
-            stored[window] = array
+            try:
+                stored[window] = array
+            except _UNDECODABLE:  # a crash tore the chunk before it had a receipt
+                stored[block.core] = 0
+                stored[window] = array
         box = [[part.start, part.stop] for part in window]
         receipt = Receipt(box, _checksum(arrays), bool(converged), counts)
-        _write_json(self._receipt_of(number), receipt._asdict())
+        _write_json(self._receipt_of(block.number), receipt._asdict())
         return receipt
 
     def load(self, window: Window) -> tuple[Array, Array]:
@@ -112,7 +117,7 @@ class Store:
 
     def verified(self, number: int, core: Window) -> Receipt | None:
         """The block's receipt, if all that it stored is still there. If not, it is cleared."""
-        with suppress(OSError, ValueError, TypeError, RuntimeError):  # the last is a codec's
+        with suppress(OSError, TypeError, *_UNDECODABLE):
             receipt = Receipt(**json.loads(self._receipt_of(number).read_text("utf-8")))
             if _checksum(self.load(receipt.window)) == receipt.checksum:
                 return receipt
@@ -120,6 +125,12 @@ class Store:
         for stored in self._arrays:
             stored[core] = 0
         return None
+
+    def _lost_part(self) -> str | None:
+        with suppress(OSError, *_UNDECODABLE):
+            if (self.folder / _DONE).is_dir() and self._arrays:
+                return None
+        return "the store of finished blocks"
 
     @cached_property
     def _arrays(self) -> list["zarr.Array[Any]"]:
@@ -134,7 +145,7 @@ class Store:
 def store_beside(output: Path) -> Iterator[Store]:
     """Take the store for this process alone. It is removed unless unfinished work is in it."""
     folder = output.resolve().with_name(output.resolve().name + _SUFFIX)
-    if folder.exists() and not (folder / _LOCK).exists() and not _is_empty_folder(folder):
+    if folder.exists() and not _is_free_to_take(folder):
         raise InputError(f"{folder} is in the way of the finished blocks; move it")
     folder.mkdir(_PRIVATE if output.exists() else _ORDINARY, exist_ok=True)
     (folder / _LOCK).touch()
@@ -156,8 +167,12 @@ def store_beside(output: Path) -> Iterator[Store]:
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def _is_empty_folder(path: Path) -> bool:
-    return path.is_dir() and not any(path.iterdir())
+def _is_free_to_take(folder: Path) -> bool:
+    """Whether it is empty or a store. A lock's file may be deleted once it is released."""
+    if not folder.is_dir():
+        return False
+    names = {path.name for path in folder.iterdir()}
+    return not names or _LOCK in names or {_JOB, _BLOCKS} <= names
 
 
 def _empty(folder: Path) -> None:

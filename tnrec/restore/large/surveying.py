@@ -91,9 +91,8 @@ def _never_observed(run: Run) -> Mask:
             some = dict(enumerate(cores[first : first + _AT_ONCE], first))
             tasks = [work.call(f"places-{n:09}", _seen_in, held, core) for n, core in some.items()]
             for core, places in zip(some.values(), run.runner.compute(tasks, tick), strict=True):
-                seen[tuple(slice(1) if a in along else part for a, part in enumerate(core))] |= (
-                    places
-                )
+                at = tuple(slice(1) if axis in along else part for axis, part in enumerate(core))
+                seen[at] |= places
     return ~seen
 
 
