@@ -11,6 +11,7 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
+from tnrec.blocks.plan import Plan
 from tnrec.io import read
 from tnrec.restore.large.runners import _Cluster
 from tnrec.restore.large.saving import _Copier
@@ -145,6 +146,18 @@ def test_a_full_disk_loses_nothing(tnrec, scene, flat_fill, stopping, monkeypatc
     tnrec(f"{LINE} -o out.npy --force")
     assert len(flat_fill) == left
     assert np.array_equal(np.load("out.npy"), np.where(scene.known, scene.truth, 77))
+
+
+def test_a_block_is_not_stored_once_other_work_has_begun(tnrec, scene, flat_fill, monkeypatch):
+    solve = Plan._solve
+
+    def overtaken(*arguments):
+        (KEPT / "job.json").write_text("{}")
+        return solve(*arguments)
+
+    monkeypatch.setattr(Plan, "_solve", overtaken)
+    assert "other work has taken" in tnrec(f"{LINE} -o out.npy", status=1).stderr
+    assert not list(KEPT.glob("done/*"))
 
 
 def test_two_runs_do_not_share_an_output(tnrec, scene, flat_fill):

@@ -45,7 +45,7 @@ def reader_if_too_large(source: Path, request: Request, error: TooLargeError) ->
             f"{request.method.name} is a model of the whole data: --memory SIZE runs it in blocks, "
             "which changes the model. --method auto needs no flag."
         )
-        raise TooLargeError(f"{str(error).removesuffix(CROP)}{cure}") from error
+        raise TooLargeError(f"{str(error).removesuffix(CROP).rstrip('. ')}. {cure}") from error
     return open_reader(source, request)
 
 

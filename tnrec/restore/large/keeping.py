@@ -19,9 +19,10 @@ CHANGED, UNRECOVERED, CLIPPED, MOVING = "changed", "unrecovered", "clipped", "mo
 
 @dataclass(frozen=True)
 class Keeper:
-    """`no_data` and `storage` are the input's."""
+    """`stamp` is the store's when the work began. `no_data` and `storage` are the input's."""
 
     store: Store
+    stamp: int
     request: Request
     no_data: float | None
     storage: Storage | None
@@ -50,4 +51,6 @@ class Keeper:
             low, high = self.storage.limits
             marked[CLIPPED] = gaps & ((estimate < low) | (estimate > high))
         counts = {name: int(np.count_nonzero(entries)) for name, entries in marked.items()}
+        if self.store.stamp() != self.stamp:  # a cluster's task may outlive its command
+            raise InterruptedError(f"other work has taken {self.store.folder}")
         return self.store.save(answer.block, answer.window, (values, flags), converged, counts)

@@ -34,8 +34,8 @@ def runner_for(work: Work, request: Request, to: Listener) -> Iterator[Runner]:
     """Say who does the work. No task of this process outlives the block."""
     if request.scheduler:
         with session(request.scheduler) as client:
-            cluster = _Cluster(client, request.scheduler)
-            cluster.await_workers(to)
+            cluster = _Cluster(client, request.scheduler, to)
+            cluster.await_workers()
             to.note(f"working in {work.grid.describe()}, on the cluster at {request.scheduler}")
             yield cluster
         return
@@ -81,10 +81,11 @@ class _Cluster:
 
     client: Any
     address: str
+    to: Listener
 
-    def await_workers(self, to: Listener) -> None:
+    def await_workers(self) -> None:
         if not worker_threads(self.client, self.address):
-            to.note(f"waiting for a worker to join {self.address}")
+            self.to.note(f"waiting for a worker to join {self.address}")
         while not worker_threads(self.client, self.address):
             time.sleep(POLL_SECONDS)
         for worker, release in self.client.run(_release, on_error="return").items():
@@ -104,7 +105,8 @@ class _Cluster:
             asked = time.monotonic()
             while not ended.has_ready() and time.monotonic() - asked < POLL_SECONDS:
                 time.sleep(POLL_SECONDS / 20)
-            worker_threads(self.client, self.address)
+            if not worker_threads(self.client, self.address):
+                self.await_workers()
             for future in ended.next_batch(block=False):
                 results[future.key] = self._result(future)
                 tick()

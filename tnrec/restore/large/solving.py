@@ -28,7 +28,7 @@ def solve(
 ) -> dict[int, Receipt]:
     """The receipts of all these blocks, by number."""
     receipts, header = _finished(run, blocks, store), run.scene.reader.header()
-    keeper = Keeper(store, run.scene.request, header.no_data, header.origin.storage)
+    keeper = Keeper(store, store.stamp(), run.scene.request, header.no_data, header.origin.storage)
     left = [block for block in blocks if block.number not in receipts]
     tasks = [run.work.task(block, plan, survey, keeper) for block in left]
     fresh = zip(left, run.compute(run.scene.request.method.name, tasks), strict=True)

@@ -109,6 +109,10 @@ class Store:
         values, flags = (np.asarray(stored[window]) for stored in self._arrays)
         return values, flags
 
+    def stamp(self) -> int:
+        """It changes when other work takes the store."""
+        return zlib.crc32((self.folder / _JOB).read_bytes())
+
     def has_receipt(self, number: int) -> bool:
         return self._receipt_of(number).exists()
 
