@@ -41,7 +41,8 @@ class _Commands(click.Group):
             except InputError as error:
                 raise _BadInput(str(error)) from error
             except MemoryError as error:
-                raise click.ClickException("out of memory; crop or downsample the data") from error
+                cure = "crop the data, or restore it in blocks with --memory SIZE"
+                raise click.ClickException(f"out of memory; {cure}") from error
             except BrokenPipeError:
                 raise  # click ends quietly when the reader of a pipe has gone
             except OSError as error:

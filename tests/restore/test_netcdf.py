@@ -1,6 +1,7 @@
 """A restored NetCDF file is the user's own, but for the values that were filled."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import netCDF4
@@ -172,3 +173,53 @@ def test_the_alboran_sea_keeps_its_land(tnrec, solver, data_dir):
     with xr.open_dataset(source) as before, xr.open_dataset("out.nc") as after:
         is_sea = before.SST.notnull().any("time")
         assert after.identical(before.assign(SST=before.SST.fillna(0).where(is_sea)))
+
+
+def test_a_declared_precision_does_not_round_what_was_observed(tnrec, solver):
+    save("f4", -999.0)
+    with netCDF4.Dataset("in.nc", "r+") as file:
+        file["sst"][:] += 0.27
+        file["sst"].least_significant_digit = 1
+    tnrec("complete in.nc -o out.nc")
+    before, after = (xr.load_dataset(name).sst for name in ("in.nc", "out.nc"))
+    np.testing.assert_array_equal(after.values[~GAPS], before.values[~GAPS])
+    assert after.encoding["least_significant_digit"] == 1
+
+
+@pytest.mark.parametrize(("dtype", "no_data"), [("u1", -9999), ("u1", np.nan), ("u2", None)])
+def test_no_value_of_a_new_file_reads_as_a_gap_by_accident(tmp_path, dtype, no_data):
+    values = np.array([[0, 241, np.iinfo(dtype).max], [1, 2, 3]], dtype)
+    io.write(tmp_path / "a.nc", io.Raster(values, no_data=no_data))
+    np.testing.assert_array_equal(io.read(tmp_path / "a.nc").data, values)
+
+
+def test_a_new_marker_lies_outside_the_valid_range(tnrec):
+    save("u1", False, gap=0, valid_range=np.uint8([0, 100]), scale_factor=0.5)
+    sea = io.read("in.nc")
+    sea.data[0, 1, 0] = np.nan
+    io.write("out.nc", sea)
+    np.testing.assert_array_equal(io.read("out.nc").data, sea.data)
+
+
+def test_outliers_keep_the_variables_that_place_them(tnrec, solver):
+    save(coordinates="land", grid_mapping="crs")
+    with netCDF4.Dataset("in.nc", "r+") as file:
+        file.createVariable("crs", "i1").grid_mapping_name = "latitude_longitude"
+    tnrec("rpca in.nc -o out.nc --sparse-output rest.nc")
+    with netCDF4.Dataset("rest.nc") as file:
+        assert file["crs"].grid_mapping_name == "latitude_longitude"
+        np.testing.assert_array_equal(file["land"][:], np.eye(5, 6))
+
+
+def test_a_cropped_variable_says_what_it_loses(tnrec):
+    save()
+    sea = io.read("in.nc")
+    assert "the shape or the source" in " ".join(
+        io.write("out.nc", replace(sea, data=sea.data[1:]))
+    )
+
+
+def test_names_that_are_stored_as_characters_are_text(tmp_path):
+    labels = {"time": np.arange(3), "station": np.array([b"Oslo", b"Bonn"])}
+    xr.DataArray(np.ones((3, 2)), labels, name="t").to_netcdf(tmp_path / "a.nc")
+    assert io.read(tmp_path / "a.nc").item_names == ("Oslo", "Bonn")

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import InputError, TooLargeError
 from ..support.arrays import Array, band_count, real_array
+from ..support.memory import CROP
 from . import folder
 from .alpha import Alpha, alpha_as_band
 from .arranging import bands_last
@@ -109,7 +110,7 @@ def naming(path: Path | str) -> Iterator[None]:
     except InputError as error:
         raise type(error)(f"{path}: {error}") from error
     except MemoryError as error:
-        raise TooLargeError(f"{path}: it does not fit in memory; crop or downsample it") from error
+        raise TooLargeError(f"{path}: it does not fit in memory. {CROP}") from error
     except OSError as error:
         cause = error.strerror or error
         raise InputError(f"{path}: {cause}; check the path and its permissions") from error

@@ -129,7 +129,7 @@ def test_a_task_that_timed_out_is_not_awaited_for_ever():
     client = Mock(status="running", nthreads=dict)
     future = Mock(status="error", result=Mock(side_effect=[TimeoutError("the drive"), None]))
     with pytest.raises(TimeoutError, match="the drive"):
-        _Cluster(client, "address")._result(future)
+        _Cluster(client, "address", None)._result(future)
 
 
 @pytest.mark.parametrize(("place", "left"), [((Store, "save"), 4), ((_Copier, "copy"), 0)])

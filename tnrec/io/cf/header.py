@@ -38,7 +38,11 @@ def header_of(variable: Stored, packing: Packing | None, channel_axis: int | Non
         steps = variable.array.shape[variable.long_axes[names.index(time)]]
         times = _times(known[time]) if time in known else np.arange(steps)
     if roles and roles.count("item") == 1 and by_role["item"] in known:
-        item_names = tuple(map(str, np.asarray(known[by_role["item"]].array[...])))
+        labels = np.asarray(known[by_role["item"]].array[...])
+        item_names = tuple(
+            each.decode(errors="replace") if isinstance(each, bytes) else str(each)
+            for each in labels
+        )
     if roles:
         note += f" as {','.join(roles)}"
     if len(axes) == 1:

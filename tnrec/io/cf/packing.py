@@ -126,7 +126,10 @@ class Packing:
     def gap_code(self) -> float:
         if self.dtype.kind == "f" and not self.declares_marker:
             return np.nan
-        return self.markers[0] if self.markers else self.low
+        if self.markers:
+            return self.markers[0]
+        limits = np.iinfo(self.dtype)  # a code outside the valid range, if there is one
+        return limits.max if self.high < limits.max else limits.min
 
     def nearest(self, values: Array, markers: tuple[float, ...]) -> Array:
         """`values` as they will read once they are written."""

@@ -1,6 +1,6 @@
 """NetCDF, through xarray and netCDF4, which the extra `netcdf` installs."""
 
 from .reading import read
-from .writing import write
+from .writing import check, write
 
-__all__ = ["read", "write"]
+__all__ = ["check", "read", "write"]

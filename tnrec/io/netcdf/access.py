@@ -16,6 +16,7 @@ from ...support.windows import Window
 LOCK = threading.RLock()  # the library is not safe from two threads, even on two files
 
 _CACHE = 2**20  # no chunk is used twice while the file is open
+_PRECISION = "least_significant_digit"
 
 
 @dataclass(frozen=True)
@@ -48,3 +49,16 @@ def opened(path: Path, name: str, mode: Literal["r", "r+"] = "r") -> Iterator[An
         if dataset.data_model.startswith("NETCDF4"):
             variable.set_var_chunk_cache(size=_CACHE)
         yield variable
+
+
+@contextmanager
+def for_writing(path: Path, name: str) -> Iterator[Any]:
+    """As `opened`. The library would round all values to a precision that it finds declared."""
+    with opened(path, name, "r+") as variable:
+        if _PRECISION not in variable.ncattrs():
+            yield variable
+            return
+        variable.renameAttribute(_PRECISION, _PRECISION.upper())
+    with opened(path, name, "r+") as variable:
+        yield variable
+        variable.renameAttribute(_PRECISION.upper(), _PRECISION)

@@ -15,7 +15,7 @@ from ..cf.packing import Packing
 from ..cf.values import Opened
 from ..cf.variables import Stored, chosen
 from ..raster import Raster, require_length
-from .access import LOCK, Variable
+from .access import LOCK, Variable, opened
 
 _READ_BY_SCIPY = (b"CDF\x01", b"CDF\x02")
 _PADDING = 4  # a classic file rounds its sizes up to so many bytes
@@ -32,7 +32,10 @@ def open_variable(path: Path, name: str | None) -> Opened:
     with LOCK, _variables(path) as variables:
         stored = chosen(variables, name)
         dtype = stored.array.dtype
-        packing = Packing.of(dtype, stored.attributes, default_fillvals[dtype.str[1:]])
+        with opened(path, stored.name) as variable:
+            is_prefilled = variable.get_fill_value() is not None
+        unwritten = default_fillvals[dtype.str[1:]] if is_prefilled else None
+        packing = Packing.of(dtype, stored.attributes, unwritten)
         header = header_of(stored, packing)
     return Opened(header, Variable.of(path, stored.name))
 

@@ -19,12 +19,14 @@ from ..cf.header import labelled
 from ..cf.packing import Packing, without_packing
 from ..cf.placement import Placement
 from ..cf.values import repacked
+from ..convert import cast
 from ..formats import NETCDF
-from ..raster import Raster
+from ..raster import Raster, equal_to
 from ..variables import name_alone
-from .access import LOCK, Variable, opened
+from .access import LOCK, Variable, for_writing
 
 _NEARLY_FULL = 2**24  # bytes
+_LINKS = ("coordinates", "grid_mapping", "bounds")  # attributes that name other variables
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,19 @@ class NewVariable:
 
     def write(self, window: Window, values: Array) -> None:
         file = self.variable.path
-        with _reporting_failure(file), opened(file, self.variable.name, "r+") as variable:
+        with _reporting_failure(file), for_writing(file, self.variable.name) as variable:
             if self.packing:
                 values, marker = repacked(variable[window], values, self.packing)
                 if marker is not None:
                     variable.missing_value = marker
             variable[window] = values
+
+
+def check(raster: Raster, path: Path) -> list[str]:
+    """What the file will lack."""
+    if raster.origin.format != NETCDF.name or _has_source(raster):
+        return []
+    return ["not kept, since the shape or the source has changed: coordinates and attributes"]
 
 
 def write(raster: Raster, file: Path) -> None:
@@ -58,9 +67,8 @@ def write(raster: Raster, file: Path) -> None:
 def begin(header: Raster, file: Path) -> NewVariable:
     """Write all but the values."""
     origin = header.origin
-    is_own = origin.format == NETCDF.name and origin.layout["shape"] == header.data.shape
     with LOCK, _reporting_failure(file):
-        if not (is_own and origin.path and origin.path.is_file() and origin.variable):
+        if not (_has_source(header) and origin.path and origin.variable):
             return NewVariable(_plain(header, file), Placement.unmoved(header.data.shape))
         placement = origin.layout["placement"]
         if not isinstance(origin.storage, Packing):
@@ -70,12 +78,25 @@ def begin(header: Raster, file: Path) -> NewVariable:
         return NewVariable(Variable.of(file, origin.variable), placement, origin.storage)
 
 
+def _has_source(raster: Raster) -> bool:
+    """Whether the file that it was read from is still there, and has its shape."""
+    origin = raster.origin
+    is_own = origin.format == NETCDF.name and origin.layout["shape"] == raster.data.shape
+    return bool(is_own and origin.path and origin.path.is_file())
+
+
 def _unpacked(source: Path, name: str, header: Raster, file: Path) -> Variable:
     """For values that the variable's packing cannot hold, such as outliers, on its coordinates."""
     group, _, name = name.rpartition("/")
     with xr.open_dataset(source, engine="netcdf4", group=group or None, decode_cf=False) as dataset:
         like = dataset[name]
-        xr.Dataset(coords=like.coords).to_netcdf(file, engine="netcdf4")
+        links = (
+            each.attrs.get(key, "") for each in (like, *like.coords.values()) for key in _LINKS
+        )
+        named = {word.rstrip(":") for link in links for word in str(link).split()}
+        linked = sorted(named & set(map(str, dataset.variables)) - {name, *like.coords})
+        placing = {each: dataset.variables[each] for each in linked}
+        xr.Dataset(placing, like.coords).to_netcdf(file, engine="netcdf4")
         dimensions, attributes = list(map(str, like.dims)), without_packing(like.attrs)
         return _added(file, name, dimensions, like.shape, header.data.dtype, attributes)
 
@@ -85,7 +106,10 @@ def _plain(header: Raster, file: Path) -> Variable:
     xr.Dataset(coords=coordinates).to_netcdf(file, engine="netcdf4")
     name, data = name_alone(header).rpartition("/")[2], header.data
     name = "data" if name in dimensions else name
-    marker = None if header.no_data is None else np.array(header.no_data).astype(data.dtype)
+    marker = None
+    if (no_data := header.no_data) is not None and np.isfinite(no_data):
+        stored = cast(np.array([no_data]), data.dtype)
+        marker = stored[0] if equal_to(stored, no_data).all() else None  # or it marks nothing
     return _added(file, name, dimensions, data.shape, data.dtype, {}, marker)
 
 

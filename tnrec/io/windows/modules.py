@@ -24,9 +24,8 @@ class NotInWindows(InputError):
     """A file can be read or written only as a whole. The message says why, and what to use."""
 
 
-def module_for(kind: Format | None) -> ModuleType | None:
-    """The module of a format, or with None that of folders, if there is one."""
-    name = f"{__package__}.{kind.module.partition('.')[0] if kind else 'folder'}"
-    if kind:
-        kind.load()  # it names a missing extra
+def module_for(kind: Format) -> ModuleType | None:
+    """The module of a format, if there is one."""
+    kind.load()  # it names a missing extra
+    name = f"{__package__}.{kind.module.partition('.')[0]}"
     return import_module(name) if find_spec(name) else None

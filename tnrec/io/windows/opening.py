@@ -45,14 +45,11 @@ def open_large(path: Path, choices: Choices, *, room: float) -> Reader:
 
 
 def _in_windows(path: Path, kind: Format | None, choices: Choices, room: float) -> Reader:
-    if not (module := module_for(kind)):
+    if not (kind and (module := module_for(kind))):
         raise NotInWindows(
             f"it cannot be read in blocks because {kind.name if kind else 'a folder'} is decoded "
             f"all at once; allow more memory, or convert it to {IN_WINDOWS}"
         )
-    if kind is None:
-        images: Reader = module.open_reader(path, choices, room)
-        return images
     with reporting_damage(kind):
         reader = _File(path, kind, choices, module.open_reader(path, choices, room))
     reader.header()  # it refuses complex numbers, and a channel axis that is not there

@@ -74,16 +74,11 @@ def _in_windows(
     path: Path, kind: Format | None, header: Raster, extremes: Array, force: bool, room: float
 ) -> LargeOutput:
     with naming(f"cannot write {path}"):
-        module = module_for(kind)
-        if not (module and hasattr(module, "writing" if kind else "prepare")):
+        if not (kind and (module := module_for(kind))):
             raise NotInWindows(
                 f"{kind.name if kind else 'a folder'} cannot be written in blocks because it is "
                 f"encoded all at once; allow more memory, or write {IN_WINDOWS}"
             )
-    if kind is None:
-        images: LargeOutput = module.prepare(path, header, extremes, force=force, room=room)
-        return images
-    with naming(f"cannot write {path}"):
         require_only_moves(kind, header)
         stored, notes = adapted(kind, header)
         convert = conversion_for(extremes.astype(header.data.dtype), kind)

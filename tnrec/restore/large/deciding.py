@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ...errors import InputError, TooLargeError
-from ...io.formats import TABLE, format_named
+from ...io.formats import TABLE, ZARR, format_named
 from ...support.memory import CROP, free_memory
 from ..request import Request
 
@@ -28,7 +28,7 @@ def reader_for_blocks(source: Path, request: Request) -> "Reader | None":
     from .opening import open_reader
 
     with suppress(InputError):  # an ordinary read says best what is wrong
-        shape = open_large(source, choices_of(request), room=0).shape
+        shape = open_large(source, choices_of(request), room=_BULKY).shape
         if math.prod(shape) * request.bytes_per_entry > free_memory():
             return open_reader(source, request)
     return None
@@ -69,5 +69,5 @@ def _if_several_blocks(source: Path, request: Request) -> "Reader | None":
 
 def _is_bulky(source: Path) -> bool:
     with suppress(OSError):
-        return source.stat().st_size > _BULKY
+        return source.stat().st_size > _BULKY or format_named(source) is ZARR
     return False
