@@ -38,3 +38,10 @@ def test_with_nothing_to_score_the_reason_is_given():
     found = scores([[1, np.nan]], [[1, 1]], np.array([[True, False]]))
     assert found.values == dict.fromkeys(NAMES)
     assert "no entry with a known value was hidden" in found.reasons["mae"]
+
+
+@pytest.mark.parametrize("mask", [np.eye(4, 3, dtype=int), np.eye(4, 3, dtype=bool)[:, :, None]])
+def test_a_mask_may_be_of_numbers_or_of_pixels(mask):
+    truth = np.ones((4, 3, 2))
+    estimate = np.where(np.eye(4, 3)[:, :, None], 9, 3 * truth)
+    assert scores(truth, estimate, mask).values["mae"] == 2

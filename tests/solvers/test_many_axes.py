@@ -118,3 +118,10 @@ def test_a_mask_that_fits_no_axes_is_refused():
 )
 def test_the_usual_layouts(shape, layout):
     assert ",".join(usual_layout(shape)) == layout
+
+
+def test_depth_without_a_plane():
+    truth = np.einsum("i,j,k,l", *(np.linspace(1, 2, side) for side in (3, 10, 8, 6)))
+    mask = np.random.default_rng(0).random(truth.shape) < 0.9
+    result = tnrec.complete(truth, mask, method="tiled", layout="band,item,depth,item")
+    assert np.abs(result.estimate - truth)[~mask].mean() < 0.1 * truth.std()

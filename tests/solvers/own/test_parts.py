@@ -167,3 +167,10 @@ def test_tiles_are_shrunk_as_an_svd_would_shrink_them():
         tile[:] = mean + (spectra * values @ images).reshape(tile.shape)
     shrink_spectra(cube, 2.0, 6, (1, 2))
     np.testing.assert_allclose(cube, expected, atol=1e-4)
+
+
+def test_a_tile_of_rank_one_survives_a_low_level():
+    random = np.random.default_rng(0)
+    tile = np.float32(random.normal(size=(31, 1, 1)) * random.normal(size=(14, 14)))
+    shrink_spectra(shrunk := tile.copy(), 0.01, 14, (0, 0))
+    np.testing.assert_allclose(shrunk, tile, atol=1e-3)

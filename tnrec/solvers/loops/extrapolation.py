@@ -10,6 +10,7 @@ from .scale import norm
 _WAY_WEIGHT = 8  # how much the way from the start counts, beside one first step
 _WORST_FIT = 0.7  # of a move: a trend must explain half of its energy
 _MOVES_IN_A_TREND = 3
+_MOST_GROWTH = 100  # of the moves within a leap; a trend that grows more cannot last
 
 
 class Limit:
@@ -63,6 +64,8 @@ class Trend:
 
         # Each later move is a mixture of `old` and `last` too.
         advance = np.array([[0, 1], [a, b]])
+        if np.abs(np.linalg.eigvals(advance)).max() > _MOST_GROWTH ** (1 / steps):
+            return None
         mixtures = [np.linalg.matrix_power(advance, k)[1] for k in range(1, steps + 1)]
         of_old, of_last = np.sum(mixtures, axis=0).tolist()
         leap: Array = of_old * old + of_last * last

@@ -82,9 +82,10 @@ def majorise_minimise(
         leap = trend.leap(outer_steps - step, _LEAP_DOUBT * schedule.tol) if may_leap else None
         if leap is not None:
             leap += x
+            had_converged = converged
             if landing := descend(leap, tangent_at(leap), outer_steps):
                 return landing[0], converged, [*objectives, landing[1].objective]
-            may_leap = False
+            may_leap, converged = False, had_converged
         if not (landing := descend(x, tangent, step)):
             break
         if may_leap:

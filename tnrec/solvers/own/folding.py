@@ -43,7 +43,8 @@ class Folding:
             axes = tuple(sorted(axes, key=lambda axis: (roles[axis] != "time", -shape[axis])))
             return cls(shape, axes, ("time", "item", "item"), Stack())
         if sum(role in SPATIAL for role in roles) < 2:
-            return cls(shape, axes, (*roles[:2], "item"), Stack(roles[2:], shape[2:]))
+            stack = Stack(("item",) * len(shape[2:]), shape[2:])
+            return cls(shape, axes, (*roles[:2], "item"), stack)
         plane = [axis for axis in axes if roles[axis] in SPATIAL]
         plane = sorted(plane, key=lambda axis: SPATIAL.index(roles[axis]))[:2]
         rest = sorted(set(axes) - {*plane}, key=lambda axis: _OUTERMOST_FIRST.index(roles[axis]))

@@ -73,8 +73,8 @@ class Unfoldings:
 
 
 def _turns(shares: Array) -> Iterator[list[int]]:
-    """For each iteration, the copies that sit out."""
-    light = np.flatnonzero(shares < _LIGHT_SHARE).tolist()
+    """For each iteration, the copies that sit out. Rows and columns, of equal weight, alternate."""
+    light = [at for at in np.argsort(shares, kind="stable").tolist() if shares[at] < _LIGHT_SHARE]
     if len(light) < 2:
         return repeat([])
     return chain(repeat([], _FULL_ITERATIONS), cycle([light[0::2], light[1::2]]))

@@ -30,7 +30,8 @@ def shrink_spectra(components: Array, level: float, side: int, shift: tuple[int,
         floor = 0.01 * count * tall * wide * level**2 + 1e-6 * np.einsum("tbb->t", gram)
         gram /= floor[:, None, None]
         gram += np.eye(count, dtype=np.float32)
-        tiles -= inverse_by_halves(gram) @ centred
+        # In single precision, the complements lose all digits on a tile of very low rank.
+        tiles -= inverse_by_halves(gram.astype(float)).astype(np.float32) @ centred
         lines[rows] = tiles.view(line).reshape(-1, *lines.shape[1:])
 
     each(shrink, cut(down, _BATCH / covered.size))

@@ -18,6 +18,7 @@ LEAST_LEVEL = 1e-4  # below it, float32 energies could underflow
 
 _MAX_TILE_RANK = 32
 _FEW = 12  # bands, on which single dot products are quicker than a matrix product
+_MANY = 256  # bands, with which a Gram matrix for each strip would take too much memory
 _STRIP = 80_000  # pixels at a time; the windows between two strips are worked out twice
 _BATCH = 40_000  # pixels: small components go together, while their waves fit the cache
 
@@ -49,9 +50,12 @@ def principal_bands(bands: Array) -> Array:
         gram = np.vecdot(slopes[:, None], slopes) if len(bands) <= _FEW else slopes @ slopes.T
         return np.asarray(gram, float)
 
-    down = by_strips(gram_of_slopes, bands[:, 1:], bands[:, :-1])
-    across = by_strips(gram_of_slopes, bands[:, :, 1:], bands[:, :, :-1])
-    gram = np.sum(down + across, axis=0)
+    pairs = (bands[:, 1:], bands[:, :-1]), (bands[:, :, 1:], bands[:, :, :-1])
+    if len(bands) > _MANY:
+        grams = [gram_of_slopes(*pair) for pair in pairs]
+    else:
+        grams = [gram for pair in pairs for gram in by_strips(gram_of_slopes, *pair)]
+    gram = np.sum(grams, axis=0)
     _, vectors = lapack.leading_eigenpairs(gram[None], np.zeros((1, 1)), refine=False)
     return np.asarray(vectors[0], np.float32)
 

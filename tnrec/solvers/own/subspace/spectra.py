@@ -19,10 +19,8 @@ _MOST_RANK = 40
 # become a component of its own, and keep its noise.
 _UNPREDICTABLE = 0.7
 _FEW_BANDS = 12  # so few cannot vouch for each other: the scene may have as many components
-_CALMEST, _AREA = (
-    0.4,
-    11,
-)  # the share of the picture that shows its noise then, in areas of this side
+_CALMEST = 0.4  # the share of the picture that shows its noise then
+_AREA = 11  # pixels a side, over which calm is judged
 _PIXELS_A_BAND = 10
 _MOST_PIXELS = 40_000
 _CHUNK = 8192  # pixels
