@@ -8,6 +8,8 @@ import pytest
 import tnrec
 from tnrec.corruption import sampling_mask
 from tnrec.metrics import psnr
+from tnrec.solvers.loops.extrapolation import Trend
+from tnrec.solvers.registry import find_method
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +36,15 @@ def test_a_photo_stops_early_but_near_the_minimum(bundled_photo):
     )
     scores = [psnr(clean, each.estimate, data_range=1) for each in (usual, close)]
     assert scores[0] == pytest.approx(scores[1], abs=0.05)
+
+
+@pytest.mark.parametrize("steps", [5, 6])
+def test_only_runs_that_can_leap_have_a_later_version(cube, steps, monkeypatch):
+    trends = []
+    monkeypatch.setattr(Trend, "leap", lambda trend, *_: trends.append(len(trend._moves)))
+    tnrec.complete(*cube, method="lrtc-mcp", outer_steps=steps)
+    method = find_method("complete", "lrtc-mcp")
+    assert method.version_with({"outer_steps": steps}) - method.version == (3 in trends)
 
 
 def test_a_leap_over_outer_steps_lands_where_solving_each_does(bundled_photo):
