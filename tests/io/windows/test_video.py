@@ -109,7 +109,9 @@ def decoded(monkeypatch):
     ],
 )
 def test_windows_in_any_order_are_those_of_the_whole(name, how):
-    count = assert_reads_as_whole(save(name, drifting(), **how)).data.shape[-1]
+    # x265's encoder corrupts its own heap on frames of 32 x 48.
+    frames = drifting(height=64, width=64) if name == "hevc.mp4" else drifting()
+    count = assert_reads_as_whole(save(name, frames, **how)).data.shape[-1]
     assert (count < 50) == name.startswith(("edit-list", "begins-open"))
 
 
