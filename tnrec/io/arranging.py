@@ -1,7 +1,5 @@
 """Put a raster's axes where a format wants them, by what they stand for."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..errors import InputError
@@ -63,18 +61,6 @@ def bands_last(shape: tuple[int, ...], channel_axis: int) -> tuple[int, ...]:
 def inverse(order: tuple[int, ...]) -> tuple[int, ...]:
     """The transposition that undoes `order`."""
     return tuple(map(order.index, range(len(order))))
-
-
-def with_frames_apart(raster: Raster) -> Raster:
-    """Give colour frames that were stacked as bands an axis of time."""
-    data, bands = raster.data, raster.origin.layout.get("frame bands", 1)
-    if bands == 1 or data.ndim != 3 or data.shape[2] % bands:
-        return raster
-    apart, masked = (*data.shape[:2], -1, bands), raster.masked
-    if masked is not None and masked.shape == data.shape:
-        masked = masked.reshape(apart).swapaxes(2, 3)
-    frames = data.reshape(apart).swapaxes(2, 3)
-    return replace(raster, data=frames, roles=(*PLANE, "band", "time"), masked=masked)
 
 
 def unknown_axes(raster: Raster) -> InputError:

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..support.arrays import Array
 from .alpha import has_alpha_band
-from .arranging import PLANE, arranged, roles_for_writing, unknown_axes, with_frames_apart
+from .arranging import PLANE, arranged, roles_for_writing, unknown_axes
 from .convert import cast
+from .frames import taken_apart
 from .raster import Origin, Raster, over_entries, require_room
 
 CLIP = (*PLANE, "band", "time")
@@ -79,7 +80,7 @@ def roles_in_clip(raster: Raster) -> tuple[tuple[str, ...], list[str]]:
 
 def as_clip(raster: Raster) -> tuple[Raster, list[str]]:
     """The raster as row x column x band x time, and what that assumes."""
-    raster = with_frames_apart(raster)
+    raster = taken_apart(raster)
     roles, notes = roles_in_clip(raster)
     alpha = raster.alpha
     if alpha is not None:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..support.arrays import Array
-from .arranging import with_frames_apart
+from .arranging import PLANE
 from .raster import Raster
 
 # Where time,row,column,band has each axis of a clip.
@@ -21,10 +21,14 @@ def is_taken_apart(raster: Raster) -> bool:
 
 def taken_apart(raster: Raster) -> Raster:
     """Stacked frames as row,column,band,time, with their marks. Other data stays as it is."""
-    clip, masked = with_frames_apart(raster), raster.masked
-    if masked is not None and masked.shape == raster.data.shape:
-        return replace(clip, masked=with_frames_apart(replace(raster, data=masked)).data)
-    return clip
+    data, bands = raster.data, raster.origin.layout.get("frame bands", 1)
+    if bands == 1 or data.ndim != 3 or data.shape[2] % bands:
+        return raster
+    apart, masked = (*data.shape[:2], -1, bands), raster.masked
+    if masked is not None and masked.shape == data.shape:
+        masked = masked.reshape(apart).swapaxes(2, 3)
+    frames = data.reshape(apart).swapaxes(2, 3)
+    return replace(raster, data=frames, roles=(*PLANE, "band", "time"), masked=masked)
 
 
 def stacked(clip: Array) -> Array:

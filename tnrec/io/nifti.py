@@ -12,9 +12,10 @@ from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_s
 
 from ..errors import InputError
 from ..support.arrays import Array, describe_shape
-from .arranging import PLANE, USUAL_ORDER, arranged, with_frames_apart
+from .arranging import PLANE, USUAL_ORDER, arranged
 from .convert import cast
 from .formats import GZIP, NIFTI
+from .frames import taken_apart
 from .raster import Origin, Raster, require_length, require_room
 
 _STORED = (*PLANE, "depth", "time", "band")
@@ -148,7 +149,7 @@ def _voxels(raster: Raster) -> Array:
     """The data with its axes as the file has them. A stack of pictures is a volume."""
     if _is_as_read(raster):
         return raster.data.transpose(np.argsort(raster.origin.layout["order"]))
-    raster = with_frames_apart(raster)
+    raster = taken_apart(raster)
     data, roles = raster.data, raster.roles
     if roles is None or (data.ndim <= 3 and set(roles) != {*PLANE, "time"}):
         return data

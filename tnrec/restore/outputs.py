@@ -10,7 +10,7 @@ from ..io.formats import TABLE
 from ..io.raster import PER_BAND, Origin, equal_to, over_entries
 from ..support.arrays import Array, Mask
 
-_WHITE = 255
+WHITE = 255
 _OF_BANDS = (*PER_BAND, "wavelength units", "scale factor")
 
 
@@ -74,7 +74,7 @@ def outliers(original: Raster, clean: Raster, observed: Mask, *, signed: bool) -
 
 def foreground_mask(original: Raster, foreground: Mask, roles: tuple[str, ...]) -> Raster:
     """White where something moves and black elsewhere, at the input's times and place."""
-    mask = _derived(original, np.uint8(_WHITE) * foreground)
+    mask = _derived(original, np.uint8(WHITE) * foreground)
     metadata = {key: value for key, value in mask.metadata.items() if key not in _OF_BANDS}
     if foreground.shape == original.data.shape:
         origin = mask.origin

@@ -63,6 +63,11 @@ def read_whole(path: Path, request: Request, bytes_per_entry: float = 0) -> Rast
         alpha=request.alpha,
         bytes_per_entry=bytes_per_entry,
     )
+    return with_frames_for(request, raster)
+
+
+def with_frames_for(request: Request, raster: Raster) -> Raster:
+    """Colour frames that were read as stacked bands become a clip, if the work calls for one."""
     gains = request.method.name in _USING_TIME and request.layout is None
     return taken_apart(raster) if gains or asks_for_a_clip(request) else raster
 

@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from ...support.windows import Window, whole
-from ..arranging import band_axis, with_frames_apart
+from ..arranging import band_axis
 from ..clips import CLIP, roles_in_clip
 from ..convert import Conversion
 from ..formats import TIFF, Format
+from ..frames import taken_apart
 from ..parts import with_values
 from ..raster import Raster
 from ..shaping import as_stored, shaped_for
@@ -23,7 +24,7 @@ def require_only_moves(kind: Format, header: Raster) -> None:
     """Refuse data that needs more than its axes moved to become pictures."""
     if not kind.picture:
         return
-    if with_frames_apart(header) is not header:
+    if taken_apart(header) is not header:
         cause = "its colour frames are stacked as bands"
     elif header.origin.format == TIFF.name and _is_shown_otherwise(header):
         cause = "its values are not the colours that it shows"

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...io.formats import MATLAB
 from ...io.reading import naming
 from ...io.windows import InMemory, open_large
 from ...io.windows.protocol import Reader
@@ -16,7 +17,7 @@ from ..damage import settled_axes
 from ..masks import MaskFile
 from ..outside import FLAG, file_named
 from ..request import NEVER_OBSERVED, Listener, Request
-from ..source import checked_axes, choices_of, read_whole
+from ..source import checked_axes, choices_of, read_whole, with_frames_for
 from .marks import Marks
 from .scene import Scene
 
@@ -34,7 +35,9 @@ def open_reader(path: Path, request: Request) -> Reader:
     reader = open_large(path, choices_of(request), room=room_for(request))
     if not isinstance(reader, InMemory):
         return reader
-    # A restore folds tables of pixels and takes frames apart, which `read` does not.
+    if reader.raster.origin.format != MATLAB.name and not request.pixel_order:
+        return InMemory(with_frames_for(request, reader.raster))
+    # A restore folds a table of pixels into a cube, which `read` does not.
     notes = reader.header().notes
     raster = read_whole(path, request)
     return InMemory(replace(raster, notes=[*dict.fromkeys([*raster.notes, *notes])]))

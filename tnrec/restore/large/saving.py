@@ -13,16 +13,15 @@ from ...io.windows import LargeOutput, prepare_large
 from ...io.windows.protocol import Writer
 from ...support.arrays import Array
 from ...support.atomic import check_writable
-from ...support.windows import Window, whole
+from ...support.windows import Window
 from ..foreground import without_bands
+from ..outputs import WHITE
 from ..saving import check_apart, contents_for, describe_written, roles_to_write
 from ..targets import FOREGROUND, OUTPUT, PREVIEW, Targets
 from .mended import Mended
 from .opening import room_for
 from .run import Run
 from .scene import Scene
-
-_WHITE = 255
 
 
 @dataclass(frozen=True)
@@ -86,7 +85,7 @@ class _Copier:
         scene = self.mended.scene
         axes, band = scene.axes, scene.axes.find("band")
         if self.flag == FOREGROUND and band is not None:
-            window = (*window[:band], whole(axes.shape)[band], *window[band:])
+            window = (*window[:band], slice(0, axes.shape[band]), *window[band:])
         window = scene.of_good_bands(window)
         if self.flag == OUTPUT:
             clean = self.mended.clean(window)
@@ -110,6 +109,6 @@ def _header_for(flag: str, path: Path, scene: Scene, extremes: Array) -> tuple[R
     dtype = like.data.dtype
     like = replace(like, data=blank(shape, dtype))
     if flag == FOREGROUND:
-        return like, np.array([0, _WHITE], dtype)
+        return like, np.array([0, WHITE], dtype)
     # The outliers may be as large as the data, and a picture of them needs its scale.
     return like, np.abs(np.nan_to_num(extremes)).astype(dtype)
