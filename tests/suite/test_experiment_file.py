@@ -60,6 +60,11 @@ def test_paths_are_relative_to_the_file(lab, monkeypatch):
     assert [each.name for each in experiment.contenders()] == ["mine:zeros", "mine:mean"]
 
 
+def test_a_tilde_that_names_no_user_is_part_of_the_name(lab):
+    lab.write_experiment('"photos"', '"~old-photos"')
+    assert load_experiment("tiny.toml").dataset == str(lab.folder.resolve() / "~old-photos")
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

@@ -163,11 +163,14 @@ def test_download_fetches_only_when_asked(lab, monkeypatch):
         ("table1 --rate 20", "write 0.2"),
         ("table1 --pn 0.2", "set with --rate"),
         ("table1 --method nowhere.py:f", "no file nowhere.py"),
+        ("table1 --method ~no-such-user.py:f", "no file ~no-such-user.py"),
+        ("table1 --method builtins:max", "wrap it in a Python function"),
+        ("all --method ALL,t-tnnn", "unknown method 't-tnnn'"),
         ("table1 --method mine.py", "file.py:function"),
         ("table1 --method mine.py:absent", "no function 'absent'"),
         ("table1 --method no_such_module:f", "cannot import no_such_module"),
         ("table1 --method mine.py:untouched", "untouched(data, mask)"),
-        ("table1 --jobs 2 --scheduler tcp://127.0.0.1:1", "give only one"),
+        ("table1 --jobs 2 --scheduler nonsense://", "give only one"),
     ],
 )
 def test_a_wrong_command_is_refused_before_any_work(lab, arguments, message):

@@ -16,6 +16,7 @@ from .contenders import is_plugin
 from .damage import DAMAGES, MISSING, OBJECTS, PERIOD, Condition
 from .experiment import Claim, Experiment, Published
 from .measures import METRICS, OF_FOREGROUND, USUAL_METRICS
+from .plugin import expand_home
 from .toml_table import REQUIRED, TomlTable, check_choice
 from .toml_text import parse_toml
 
@@ -234,10 +235,10 @@ def _locate(method: str, folder: Path | None) -> str:
     if not is_plugin(method):
         return method.lower()
     in_a_file = method.rpartition(":")[0].endswith(".py")
-    return str(folder / Path(method).expanduser()) if folder and in_a_file else method
+    return str(folder / expand_home(method)) if folder and in_a_file else method
 
 
 def _locate_dataset(dataset: str, folder: Path | None) -> str:
     if folder is None or dataset.lower() in NAMES:
         return dataset.lower()
-    return str((folder / Path(dataset).expanduser()).resolve())
+    return str((folder / expand_home(dataset)).resolve())

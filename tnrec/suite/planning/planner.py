@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from ...errors import InputError
-from .contenders import contenders_for
+from .contenders import contenders_for, is_plugin
 from .damage import PN, RATE
 from .experiment import Experiment
 from .experiment_file import OF_THE_PAPER, load_parts
@@ -72,6 +72,7 @@ def _methods_of_each(
     """A method goes to the experiments whose task it solves. One that gets none has `None`."""
     if not names or len({frozenset(each.tasks) for each in experiments}) == 1:
         return [names] * len(experiments)
+    names = ["all" if name.lower() == "all" else name for name in names]
     solves = {
         name: {each.task for each in contenders_for([name], ["complete", "rpca"], {})}
         for name in names
@@ -81,7 +82,7 @@ def _methods_of_each(
         [name for name in names if name == "all" or solves[name] & set(experiment.tasks)]
         for experiment in experiments
     ]
-    only_own = all(":" in name for name in names)
+    only_own = all(map(is_plugin, names))
     return [methods if methods or only_own else None for methods in fitting]
 
 

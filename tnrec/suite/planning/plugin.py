@@ -1,5 +1,6 @@
 """A user's own solver, named as `file.py:function` or `package.module:function`."""
 
+import os
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -31,7 +32,7 @@ class Plugin:
         if not where or not function.isidentifier():
             raise InputError(f"{text!r} is neither file.py:function nor package.module:function")
         if where.endswith(".py"):
-            path = Path(where).expanduser().resolve()
+            path = expand_home(where).resolve()
             if not path.is_file():
                 raise InputError(f"there is no file {where}; check the path in {text!r}")
             plugin = cls(path.stem, function, str(path.parent), path.read_bytes())
@@ -68,9 +69,16 @@ class Plugin:
     def solves(self, task: Task, options: dict[str, Any]) -> bool:
         """Whether it can be called as `f(data, mask)` (completion) or `f(data)` (robust PCA)."""
         arguments = ("data", "mask") if task == "complete" else ("data",)
-        offered = asked_for(self.load(), {"data_range": 1.0, "layout": "time,item"})
+        function = self.load()
         try:
-            signature(self.load()).bind(*arguments, **(options | offered))
+            parameters = signature(function)
+        except ValueError as error:  # as for some compiled functions
+            raise InputError(
+                f"cannot tell what parameters {self.name} takes; wrap it in a Python function"
+            ) from error
+        offered = asked_for(function, {"data_range": 1.0, "layout": "time,item"})
+        try:
+            parameters.bind(*arguments, **(options | offered))
         except TypeError:
             return False
         return True
@@ -79,6 +87,11 @@ class Plugin:
 def asked_for(function: Callable[..., Any], facts: dict[str, Any]) -> dict[str, Any]:
     """Those of the facts about a sample that the function has a parameter for."""
     return {name: facts[name] for name in facts.keys() & signature(function).parameters}
+
+
+def expand_home(path: str) -> Path:
+    """`Path.expanduser` raises on a name such as `~old`, which may be an ordinary file's."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 @cache
