@@ -247,6 +247,30 @@ def test_absent_steps_are_gaps_and_are_added_as_the_others_are_written(step):
         assert Path("b.csv").read_text() == lines(header, *rows)
 
 
+@pytest.mark.parametrize(
+    "times",
+    [
+        ["time", "0", '"0,5"', "1", '"1,5"', "2", '"2,5"'],
+        ["time", "9:00", "9:00:30", "9:01", "9:01:30", "9:02", "9:02:30"],
+        ["time", "0:00:00", "0:00:00.25", "0:00:00.5", "0:00:00.75", "0:00:01", "0:00:01.25"],
+        ["time", "1/13/24 22:00", "1/13/24 23:00", "1/14/24", "1/14/24 1:00", "1/14/24 2:00"],
+        [
+            "date,time",
+            *(f"20240113,{hour}00" for hour in (21, 22, 23)),
+            "20240114,0",
+            "20240114,100",
+        ],
+    ],
+    ids=["decimal comma", "seconds", "fractions", "midnight", "hhmm"],
+)
+def test_an_added_row_states_its_time_in_full_though_the_row_before_is_brief(times):
+    header, rows = f"{times[0]},x", [f"{time},7" for time in times[1:]]
+    raster = read(lines(header, *rows[:3], *rows[4:]), add_rows=True)
+    raster.data[3] = 7
+    io.write("b.csv", raster)
+    assert Path("b.csv").read_text() == lines(header, *rows)
+
+
 def test_uneven_times_follow_each_other():
     times = seconds(np.random.default_rng(0).exponential(1000, 60).cumsum().round())
     raster = read(with_times(times))

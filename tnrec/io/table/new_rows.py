@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ...support.arrays import Array
-from .cells import content
 from .document import Table
+from .grid import Grid
 from .spelling import Style
-from .stamps import Stamps, respelt
+from .stamps import precision_needed, respelt
+from .times import Times
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,8 @@ def new_rows(table: Table) -> Iterator[NewRow]:
         old = grid.sheet.records[grid.records[model]]
         old = old + [""] * (grid.width - len(old))
         cells = [cell if column in repeated else "" for column, cell in enumerate(old)]
-        for column, text in spell(model, times[steps[index]]).items():
-            cells[column] = old[column].replace(content(old[column]), text)
+        for column, cell in spell(model, times[steps[index]]).items():
+            cells[column] = cell
         neighbour = grid.records[by_rank[max(places[index] - 1, 0)]]
         yield NewRow(steps[index], items[index], cells, neighbour, bool(places[index]))
 
@@ -83,42 +84,49 @@ def _models(table: Table, steps: Array, items: Array) -> Array:
 def _constant_for_each_item(table: Table) -> set[int]:
     """The columns that a new row copies. Other text and identifiers cannot be known."""
     others = table.columns.others(table.grid.width)
-    kinds = pd.DataFrame(table.grid.codes[:, others], columns=others).groupby(table.items).nunique()
-    return {*table.columns.keys, *(column for column in others if (kinds[column] == 1).all())}
+    cells = pd.DataFrame(table.grid.codes[:, others], columns=others)
+    distinct = cells.groupby(table.items).nunique()
+    return {*table.columns.keys, *(column for column in others if (distinct[column] == 1).all())}
 
 
 def _time_speller(table: Table) -> Callable[[int, Any], dict[int, str]]:
-    """A function that writes a time into the time columns, as a given row has its own."""
+    """A function that gives the cells of the time columns for a time, like those of a given row."""
     times, grid = table.columns.times, table.grid
     assert times
-    if not times.stamps:
-        (column,) = times.columns
-        forms = grid.forms_in(grid.codes[:, column])
-        style = Style.of(forms, table.marks[column], grid.sheet.separator)
-        return lambda _, time: {column: style.text(float(time))}
-    unpadded = [
-        {
-            name
-            for each in stamps.patterns(times.order)
-            for name, (a, b) in each.items()
-            if b - a == 1
-        }
-        for stamps in times.stamps
-    ]
+    if times.stamps:
+        return _StampSpeller(grid, times).cells
+    (column,) = times.columns
+    forms = grid.forms_in(grid.codes[:, column])
+    style = Style.of(forms, table.marks[column], grid.sheet.separator)
+    return lambda _, time: {column: style.cell(float(time))}
 
-    def text_like(row: int, stamps: Stamps, time: pd.Timestamp, unpadded: set[str]) -> str:
-        text = stamps.distinct[stamps.places[row]]
-        pattern = stamps.pattern(text, times.order) or {}
-        if "hour" not in pattern and time != time.normalize():  # Excel leaves midnight out
-            text = max(stamps.distinct, key=len)
-            pattern = stamps.pattern(text, times.order) or {}
-        return respelt(text, pattern, time, unpadded)
 
-    def spell(row: int, time: Any) -> dict[int, str]:
-        wall = pd.Timestamp(time if times.ahead is None else time + times.ahead[row])
-        return {
-            column: text_like(row, stamps, wall, short)
-            for column, stamps, short in zip(times.columns, times.stamps, unpadded, strict=True)
-        }
+class _StampSpeller:
+    """Writes dates and clocks.
 
-    return spell
+    Some programs leave out a clock's last fields if they are zero, as Excel does at midnight. A row
+    written so cannot be the model for a finer time, and a row near it is taken instead.
+    """
+
+    def __init__(self, grid: Grid, times: Times) -> None:
+        self.grid, self.times = grid, times
+        self.unpadded = [stamps.unpadded(times.order) for stamps in times.stamps]
+        shown = np.max([stamps.precisions(times.order) for stamps in times.stamps], axis=0)
+        self.rows_showing = [np.flatnonzero(shown >= each) for each in range(shown.max() + 1)]
+
+    def cells(self, model: int, time: np.datetime64) -> dict[int, str]:
+        needed = precision_needed(self._on_clock_of(model, time))
+        able = self.rows_showing[min(needed, len(self.rows_showing) - 1)]
+        row = able[max(np.searchsorted(able, model, "right") - 1, 0)]
+        times, wall, cells = self.times, self._on_clock_of(row, time), {}
+        for column, stamps, unpadded in zip(
+            times.columns, times.stamps, self.unpadded, strict=True
+        ):
+            old = stamps.distinct[stamps.places[row]]
+            new = respelt(old, stamps.pattern(old, times.order) or {}, wall, unpadded)
+            cells[column] = self.grid.spellings[self.grid.codes[row, column]].replace(old, new)
+        return cells
+
+    def _on_clock_of(self, row: int, time: np.datetime64) -> pd.Timestamp:
+        ahead = self.times.ahead
+        return pd.Timestamp(time if ahead is None else time + ahead[row])

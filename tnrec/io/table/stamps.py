@@ -17,6 +17,7 @@ Fields: TypeAlias = dict[str, Array]
 HOUR_AND_MINUTE = "hhmm"  # a part: 930 is half past nine
 
 _CLOCK = {"hour": (24, 3600), "minute": (59, 60), "second": (60, 1)}  # the largest, and seconds
+_PADDED_DIGITS = {HOUR_AND_MINUTE: 4, "day of year": 3}  # other fields have two
 _FIRST_YEAR_OF_TWO_DIGITS = 1969  # as in POSIX
 _EARLIEST_YEAR = 1000
 _OFFSET = re.compile(r"([-+])(\d\d?):?(\d\d)?")
@@ -64,6 +65,24 @@ class Stamps:
         """The pattern of each way in which the cells are written."""
         return [self.pattern(self.distinct[each[0]], order) or {} for each in self._alike()]
 
+    def unpadded(self, order: DateOrder) -> set[str]:
+        """The fields that some cell writes without zeros in front."""
+        return {
+            name
+            for pattern in self.patterns(order)
+            for name, (start, stop) in pattern.items()
+            if stop - start < _PADDED_DIGITS.get(name, 2)
+        }
+
+    def precisions(self, order: DateOrder) -> Array:
+        """For each row, how many fields of a clock and decimals of a second it shows."""
+        found = np.zeros(len(self.distinct), int)
+        for members in self._alike():
+            pattern = self.pattern(self.distinct[members[0]], order) or {}
+            start, stop = pattern.get("fraction", (0, 0))
+            found[members] = len(pattern.keys() & _CLOCK.keys()) + stop - start
+        return np.asarray(found[self.places])
+
     def _alike(self) -> list[Array]:
         shapes = pd.Series([with_nines(text) for text in self.distinct])
         return [np.asarray(members) for members in shapes.groupby(shapes).indices.values()]
@@ -103,6 +122,12 @@ def assemble(columns: list[Fields]) -> tuple[Array, Array]:
     times = days + _duration(seconds)
     times[is_wrong] = np.datetime64("NaT")
     return times, _duration(3600 * field("offset", field("zone", 0)))
+
+
+def precision_needed(time: pd.Timestamp) -> int:
+    """How many fields of a clock and decimals of a second it takes to state `time`."""
+    parts = [time.hour, time.minute, time.second, *map(int, f"{time.microsecond:06}")]
+    return max((count for count, part in enumerate(parts, 1) if part), default=0)
 
 
 def respelt(text: str, pattern: Pattern, time: pd.Timestamp, unpadded: set[str]) -> str:
