@@ -28,7 +28,7 @@ def echo_rows(rows: Sequence[Row], output_format: str) -> None:
 
 
 def table_width() -> int:
-    """COLUMNS, or the terminal's width. Output that is piped, as to `tee`, mostly ends up there."""
+    """COLUMNS, or the terminal's width. If stdout is piped, as to `tee`, stderr still tells it."""
     width = 0
     with suppress(OSError, ValueError):
         width = os.get_terminal_size(sys.stderr.fileno()).columns

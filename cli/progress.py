@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 _USUAL_TERMINAL = os.terminal_size((80, 24))
 _SECONDS_BETWEEN_REDRAWS = 0.1
 _SECONDS_BETWEEN_TICKS = 1
-_FIRST_LOG_LINE, _SECONDS_BETWEEN_LOG_LINES = 3, 60  # the pauses double from one to the other
+# The seconds between the lines of a log double from the first pause to the longest.
+_FIRST_LOG_PAUSE, _LONGEST_LOG_PAUSE = 3, 60
 _WITHOUT_TOTAL = "{desc}: {unit} {n} [{elapsed}{postfix}]"
 _ONLY_THE_CLOCK = "{desc}: working [{elapsed}]"
 _WITHOUT_BAR = "{desc}: {n} of {total} {unit}s [{elapsed}, {remaining} left]"
@@ -41,10 +42,10 @@ def progress_bar(
             bar.update(0)
 
     def log() -> None:
-        pause = _FIRST_LOG_LINE
+        pause = _FIRST_LOG_PAUSE
         while not done.wait(pause):
             print(str(bar).removeprefix(": "), file=sys.stderr, flush=True)
-            pause = min(2 * pause, _SECONDS_BETWEEN_LOG_LINES)
+            pause = min(2 * pause, _LONGEST_LOG_PAUSE)
 
     with tqdm(
         desc=label,

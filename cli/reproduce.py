@@ -184,9 +184,11 @@ def reproduce(
             ended.append(runner.results())
         tables = ended[-len(plans) :]
         paths = write_outputs(tables, store, out, request.command(source, plans))
-        for results in [] if at_the_end else tables:
-            click.echo("\n" * (results is not ended[0]), nl=False)
-            echo_results(results, output_format)
+        if not at_the_end:
+            for results in tables:
+                if results is not ended[0]:
+                    click.echo()
+                echo_results(results, output_format)
         note(f"Wrote {', '.join(path.name for path in paths)} in {out}")
         if stop:
             note(f"{stop.reason} The same command goes on from here.")

@@ -21,13 +21,13 @@ class Contender:
     Attributes
     ----------
     origin
-        That of a registered method, or `classical`, or `own`.
+        A registered method's origin; `classical` for a filter; `own` for a user's function.
     options
         Only those that were asked for.
     version
         Changes whenever its results may: its own version, then that of its start.
     shared_start
-        The method whose default run it can take over as its start.
+        The convex method that it starts from, if that method's run with default options will do.
     """
 
     task: Task

@@ -16,8 +16,8 @@ class Claim:
     Attributes
     ----------
     kind
-        `better`; `equal`, within `margin`; `time`, at most `margin` times the rivals'; or
-        `growing`, a larger gain at the last level than at the first.
+        `better`; `equal`, within `margin`; `time`, under `margin` times the rivals'; or
+        `growing`, a larger gain at the highest level than at the lowest.
     """
 
     says: str

@@ -9,7 +9,7 @@ from ...metrics.partial import BORDER
 class Measure:
     """A column of a table. Values are shown in multiples of `unit`; `note` goes under the table.
 
-    One `in_data_units` may be of any size, so under 1 it keeps as many figures as it has above.
+    A metric `in_data_units` may be tiny, so values under 1 get `digits + 1` significant figures.
     """
 
     label: str

@@ -119,7 +119,8 @@ class Plan:
     def refusals(self) -> dict[str, str]:
         """For each method that cannot take the axes of some sample, the reason."""
         limited = [each for each in self.contenders if each.origin not in ("classical", "own")]
-        others = [] if self.dataset.full_size else self.samples[1:]  # published ones are alike
+        # The samples of a published data set all have the same axes.
+        others = [] if self.dataset.full_size else self.samples[1:]
         found: dict[str, str] = {}
         for sample in chain([self.first_sample], map(self.load, others)):
             for contender in limited:

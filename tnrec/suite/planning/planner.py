@@ -45,7 +45,7 @@ def plans_for(request: Request, note: Callable[[str], None]) -> dict[str, list[P
 
 
 def _chosen_parts(source: str, request: Request) -> list[Experiment]:
-    """Those that were named; or else those on the data set that was named; or else all."""
+    """The parts named by --part; or else those that use the --dataset; or else all."""
     parts = load_parts(source)
     if not request.parts:
         return [each for each in parts if each.dataset == (request.dataset or "").lower()] or parts
@@ -69,7 +69,7 @@ def _check_levels(request: Request, experiments: Sequence[Experiment]) -> None:
 def _methods_of_each(
     experiments: Sequence[Experiment], names: Sequence[str]
 ) -> list[Sequence[str] | None]:
-    """A method goes to the experiments whose task it solves. One that gets none has `None`."""
+    """For each experiment, the named methods that solve its task, or `None` to skip it."""
     if not names or len({frozenset(each.tasks) for each in experiments}) == 1:
         return [names] * len(experiments)
     names = ["all" if name.lower() == "all" else name for name in names]

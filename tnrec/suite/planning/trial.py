@@ -5,7 +5,7 @@ from typing import Any
 
 from ...errors import InputError
 from ...solvers.registry import DEFAULT_METHOD, Task, methods_for
-from .contenders import contenders_for
+from .contenders import contenders_for, is_plugin
 from .damage import DAMAGES, Condition, Level
 from .experiment import Experiment
 from .measures import USUAL_METRICS
@@ -75,7 +75,7 @@ def _method_names(task: Task, chosen: Sequence[str]) -> tuple[str, ...]:
         if name.lower() == "all":
             names += [method.name for method in registered]
         else:
-            names.append(name if ":" in name else name.lower())
+            names.append(name if is_plugin(name) else name.lower())
     return tuple(dict.fromkeys(names))
 
 

@@ -20,7 +20,10 @@ from .tables import PAPER_NAMES
 
 _Panel: TypeAlias = tuple[str, Array]  # a label and an RGB picture
 
+_GALLERY_PANEL_INCHES = 1.9
+_COMPARISON_PANEL_INCHES = 3.8
 _LABEL_INCHES = 0.42
+_LONGEST_NAME = 28  # characters that fit over a panel
 _SERIES_PANEL = (3, 5)  # height to width
 _FURTHER_AXES = {"depth": "slice", "time": "frame", "item": "item"}
 # Okabe and Ito's palette, which stays distinct under colour blindness.
@@ -29,14 +32,16 @@ _COLOURS = ("#999999", "#56B4E9", "#D55E00", "#E69F00", "#009E73", "#0072B2", "#
 
 def gallery(results: Results, store: Store) -> Figure:
     """A row for each case: the original, the damaged data, and each method's estimate."""
-    return _grid(results, [_panels(results, store, *case) for case in results.plan.cases], 1.9)
+    rows = [_panels(results, store, *case) for case in results.plan.cases]
+    return _grid(results, rows, _GALLERY_PANEL_INCHES)
 
 
 def comparison(results: Results, store: Store, sample: str, condition: Condition) -> Figure:
     """The panels of one case, larger, and folded into rows."""
     panels = _panels(results, store, sample, condition)
-    across = 3 if len(panels) in (3, 5, 6, 9) else 4
-    return _grid(results, [panels[at : at + across] for at in range(0, len(panels), across)], 3.8)
+    across = 3 if len(panels) in (3, 5, 6, 9) else 4  # these counts fill rows of three better
+    rows = [panels[at : at + across] for at in range(0, len(panels), across)]
+    return _grid(results, rows, _COMPARISON_PANEL_INCHES)
 
 
 def _panels(results: Results, store: Store, name: str, condition: Condition) -> list[_Panel]:
@@ -45,7 +50,7 @@ def _panels(results: Results, store: Store, name: str, condition: Condition) -> 
     if sample.series and mask is not None:
         damaged[~mask] = np.nan
     shown = [
-        (f"Original{_which_frame(sample)}\n{name[-28:]}", sample.data),
+        (f"Original{_which_frame(sample)}\n{name[-_LONGEST_NAME:]}", sample.data),
         (f"Damaged\n{condition}", damaged),
         *((_label(results, run), store.estimate(run.key)) for run in runs),
     ]

@@ -130,13 +130,13 @@ def _intervals(results: Results) -> Iterator[str]:
     plan = results.plan
     printed = plan.experiment.printed if is_intended(plan.experiment, plan.dataset) else {}
     yield "## Beside the paper" if printed else "## Intervals"
-    yield "Ours are means, with Student's 95% interval over the samples." + (
-        " The paper's values are as printed there. The difference is ours less the paper's."
-        if printed
-        else " The paper's values are for other data, so they are not shown."
-        if plan.experiment.printed
-        else ""
-    )
+    legend = "Ours are means, with Student's 95% interval over the samples."
+    if printed:
+        legend += " The paper's values are as printed there."
+        legend += " The difference is ours less the paper's."
+    elif plan.experiment.printed:
+        legend += " The paper's values are for other data, so they are not shown."
+    yield legend
     for metric in plan.experiment.metrics:
         beside = any(key[2] == metric for key in printed)
         rows = []
@@ -153,6 +153,12 @@ def _intervals(results: Results) -> Iterator[str]:
             yield _table(
                 ["Method", "Level", "n", "Ours", *["Paper", "Difference"] * beside], rows, 2
             )
+    yield from _times(results, printed)
+
+
+def _times(
+    results: Results, printed: dict[tuple[str, Condition | None, str], float]
+) -> Iterator[str]:
     times = [
         [method, f"{mean:.2f}", f"{printed[method, None, 'seconds']:.2f}"]
         for method in results.origins

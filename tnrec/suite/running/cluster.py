@@ -116,6 +116,7 @@ def _failed(job: Job, cause: str) -> list[Outcome]:
 def _work(packed: bytes, release: str) -> list[Outcome]:
     if release != __version__:  # its results would be stored as those of another solver
         raise InputError(f"a worker has tnrec {__version__}; install {release} on every machine")
-    threadpool_limits(1)  # for good: the worker's other threads may be in the middle of a job
+    # Never restored, since the worker's other threads may be in the middle of a job.
+    threadpool_limits(1)
     with thread_limit(1):
         return list(pickle.loads(packed).perform())

@@ -50,13 +50,13 @@ class Job:
         for run in self.runs:
             try:
                 solved = bench.solve(run.contender)
-                record = self._record(run, solved, bench.observed)
+                record = self._record(run, solved, bench.unscored)
             except (Exception, SystemExit) as error:
                 yield Outcome(Failure(run.key, _describe(error)))
             else:
                 yield Outcome(record, solved.estimate if self.keep_estimates else None)
 
-    def _record(self, run: Run, solved: "_Solved", observed: Mask | None) -> Record:
+    def _record(self, run: Run, solved: "_Solved", unscored: Mask | None) -> Record:
         sample, result = self.sample, solved.result
         scores = score(
             sample.data,
@@ -64,7 +64,7 @@ class Job:
             data_range=sample.data_range,
             kind=sample.kind,
             names=[name for name in self.metrics if name not in OF_FOREGROUND],
-            observed=observed,
+            observed=unscored,
         )
         wanted = [name for name in self.metrics if name in OF_FOREGROUND]
         foreground = result.details.get("foreground") if result else None
@@ -101,13 +101,13 @@ class _Bench:
     starts: dict[str, _Solved] = field(default_factory=dict)
 
     @cached_property
-    def observed(self) -> Mask | None:
-        """The mask for scoring, which no solver has had its hands on."""
+    def unscored(self) -> Mask | None:
+        """What a score of the gaps leaves out. Made apart, since a solver may alter its mask."""
         return self.case.condition.unscored(self.sample, self.case.seed)
 
     @cached_property
     def facts(self) -> dict[str, Any]:
-        """What a solver is told. The peak of a series may be hidden, so it gets the one it sees."""
+        """What a solver is told. A series' true peak may lie in a gap, so it gets the seen one."""
         if self.sample.series is None:
             layout = {"layout": ",".join(self.sample.layout)} if self.sample.layout else {}
             return {"data_range": self.sample.data_range, **layout}

@@ -1,4 +1,4 @@
-"""A plan's records, gathered into cells, with an honest account of what they cover."""
+"""A plan's records, gathered into cells, with captions and notes on what they cover."""
 
 import math
 from collections import Counter, defaultdict
@@ -14,6 +14,8 @@ from ..planning.measures import MEASURES, TIME
 from ..planning.plan import Plan, Run, is_intended
 from ..planning.tuning import NOT_TUNED_ON, SERIES_METHODS, SERIES_TUNED_ON, TUNED_METHODS, TUNED_ON
 from .records import Record
+
+_MOST_SAMPLES_NAMED = 4
 
 
 @dataclass(frozen=True)
@@ -207,7 +209,7 @@ def describe_data(plan: Plan) -> str:
     experiment, dataset, count = plan.experiment, plan.dataset, len(plan.samples)
     intended = is_intended(experiment, dataset)
     split = f", {experiment.split} split" if experiment.split and intended else ""
-    named = f" ({', '.join(plan.samples)})" if count <= 4 else ""
+    named = f" ({', '.join(plan.samples)})" if count <= _MOST_SAMPLES_NAMED else ""
     samples = f"{count} sample{'s' * (count != 1)}{named}"
     text = f"Data: {dataset.title}{split}; {samples}; seed {experiment.seed}."
     whose = "the paper's" if experiment.from_paper else "the experiment's"

@@ -78,7 +78,7 @@ class Runner:
                 yield Job(sample, tuple(group), self._metrics(group), self.keep_estimates)
 
     def _metrics(self, runs: list[Run]) -> tuple[str, ...]:
-        """The experiment's, and any that a record about to be replaced holds for another."""
+        """The experiment's metrics, and the old records', which another experiment may need."""
         stored = [record for run in runs if (record := self.store.load(run.key))]
         held = [metric for record in stored for metric in record.scores]
         return tuple(dict.fromkeys([*self.plan.experiment.metrics, *held]))

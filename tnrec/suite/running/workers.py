@@ -45,7 +45,8 @@ def _alone(job: Job, store: Store) -> Iterator[Record | Failure]:
     for run in job.runs:
         single = Job(job.sample, (run,), job.metrics, job.keep_estimates)
         try:
-            yield from _pool(enumerate([single]), {}, store, 2)  # 1 would mean this very process
+            # With a count of 1, joblib would run it in this process.
+            yield from _pool(enumerate([single]), {}, store, count=2)
         except BrokenExecutor:
             yield Failure(run.key, WORKER_DIED)
 
@@ -67,12 +68,12 @@ def _pool(
 
 def _work(number: int, job: Job, store: Store, parent: int) -> tuple[int, list[Record | Failure]]:
     if parent != os.getpid():
-        _serve(parent)
+        _tie_to_parent(parent)
     return number, list(in_this_process([job], store))
 
 
 @cache
-def _serve(parent: int) -> None:
+def _tie_to_parent(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end with it even if it is killed outright."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
