@@ -1,5 +1,7 @@
 """`covariance` and its parts, against dense algebra and planted series."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,6 +12,7 @@ from tnrec.solvers.own.series.factor import Factor
 from tnrec.solvers.own.series.gaussian import Conditional, Gaussian
 from tnrec.solvers.own.series.periods import find_periods
 from tnrec.solvers.own.series.warp import Warp
+from tnrec.solvers.registry import find_method
 
 pytestmark = pytest.mark.filterwarnings("ignore::tnrec.UnobservedWarning")
 
@@ -158,3 +161,18 @@ def test_clean_series_come_back_as_they_are(peaked):
     result = tnrec.rpca(table, method="covariance", layout="time,item")
     assert not result.sparse.any()
     assert result.details["noise"] == []
+
+
+@pytest.mark.filterwarnings("ignore::tnrec.ConvergenceWarning")
+@pytest.mark.parametrize("task", ["complete", "rpca"])
+def test_it_needs_no_more_memory_than_is_checked_for(task):
+    solve, data = getattr(tnrec, task), daily(200, 10)
+    data[::7, ::2] = np.nan
+    solve(data[:100], method="covariance", max_iter=1)  # so that no import is counted
+    tracemalloc.start()
+    try:
+        solve(data, method="covariance", max_iter=1)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < find_method(task, "covariance").copies * data.nbytes

@@ -46,7 +46,8 @@ class Factor:
         added = _CAUTION * np.median(values) * min(aspect, 1 / aspect) / seen**0.5 + _LEAST
         rank = min(len(values), _MOST_RANK)
         rest = values[rank:].sum() / max(size - rank, 1)
-        return cls(scales, vectors[:, :rank], values[:rank] + added, float(rest + added))
+        leading = np.copy(vectors[:, :rank])  # a view would keep them all in memory
+        return cls(scales, leading, values[:rank] + added, float(rest + added))
 
     def power(self, exponent: float, axis: int, before: float = 0, after: float = 0) -> Operator:
         """Applies S^after R^exponent S^before along the last axis (-1) or the one before (-2)."""

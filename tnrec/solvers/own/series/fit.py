@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from ....algebra import lapack
-from ....support.arrays import Array, Mask
+from ....support.arrays import Array
 from .gaussian import Conditional, Gaussian
 from .start import first_guess
 
@@ -20,9 +20,10 @@ _RESOLUTION = 2e-3  # of an item's spread; a smaller doubt is not worth more rou
 
 
 class Fit:
-    """Standardised steps x cycles x items, and the `estimate` of all their entries so far."""
+    """Standardised steps x cycles x items with NaN at the gaps, and their `estimate` so far."""
 
-    def __init__(self, scores: Array, mask: Mask, together: bool = True) -> None:
+    def __init__(self, scores: Array, together: bool) -> None:
+        mask, scores = ~np.isnan(scores), np.nan_to_num(scores)
         self._together, self._random, self._rounds = together, np.random.default_rng(0), 0
         self._gaps = (~mask).astype(np.float32)
         self._steps = int(np.clip(_SMALL // mask.size, _STEPS, _MOST_STEPS))
@@ -64,5 +65,5 @@ def _usual_cycle(series: Array) -> Array:
 
 def _trust(model: Gaussian, series: Array) -> Array:
     """Less say for the spells in which an item does what nothing else explains."""
-    wildness = gaussian_filter1d(model.operator(-0.5, -1, 0)(series) ** 2, _SPELL, axis=0)
+    wildness = gaussian_filter1d(model.whitening()(series) ** 2, _SPELL, axis=0)
     return np.asarray(np.sqrt((_FREEDOM + 1) / (_FREEDOM + wildness)))

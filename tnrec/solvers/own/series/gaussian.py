@@ -41,7 +41,7 @@ class Gaussian:
         return cls(waves, bands)
 
     def operator(self, exponent: float, before: float, after: float) -> Operator:
-        """The same power of every factor, as `Factor.power` gives it."""
+        """Applies S^after R^exponent S^before, for the covariance S R S: see `Factor`."""
         gains = self.waves.strengths ** np.float32(before + after)
         parts = [
             (
@@ -60,6 +60,17 @@ class Gaussian:
             return self.waves.compose(coefficients)
 
         return apply
+
+    def whitening(self, *, transposed: bool = False) -> Operator:
+        """Turns such series into white noise."""
+        return self.operator(-0.5, 0, -1) if transposed else self.operator(-0.5, -1, 0)
+
+    def curvature(self, trust: Array | None) -> Operator:
+        """W^T W, where W whitens and then multiplies by any `trust`."""
+        if trust is None:
+            return self.operator(-1, -1, -1)
+        whiten, transposed = self.whitening(), self.whitening(transposed=True)
+        return lambda series: transposed(trust**2 * whiten(series))
 
     def precisions(self, shape: tuple[int, ...]) -> Array:
         """The inverse of each coefficient's variance, given all the others."""
@@ -88,9 +99,8 @@ class Conditional:
     """
 
     def __init__(self, model: Gaussian, gaps: Array, trust: Array | None) -> None:
-        self._gaps, self._trust = gaps, trust
-        self._whiten, self._transposed = model.operator(-0.5, -1, 0), model.operator(-0.5, 0, -1)
-        self._precision = model.operator(-1, -1, -1)
+        self._model, self._gaps, self._trust = model, gaps, trust
+        self._curvature = model.curvature(trust)
         self._preconditioner = model.preconditioner(gaps.shape)
 
     def mean(self, start: Array, steps: int) -> Array:
@@ -99,14 +109,14 @@ class Conditional:
 
     def draw(self, start: Array, steps: int, random: np.random.Generator) -> Array:
         """Move them towards a random draw, which is the minimum of |W x - white noise|."""
-        noise = random.standard_normal(start.shape, np.float32)
-        pull = self._transposed(noise if self._trust is None else self._trust * noise)
-        return self._descend(start, pull, steps)
+        return self._descend(start, self._random_pull(random), steps)
 
-    def _curvature(self, series: Array) -> Array:
-        if self._trust is None:
-            return self._precision(series)
-        return self._transposed(self._trust**2 * self._whiten(series))
+    def _random_pull(self, random: np.random.Generator) -> Array:
+        """W^T times white noise."""
+        noise = random.standard_normal(self._gaps.shape, np.float32)
+        if self._trust is not None:
+            noise *= self._trust
+        return self._model.whitening(transposed=True)(noise)
 
     def _descend(self, start: Array, pull: Array | float, steps: int) -> Array:
         """Conjugate gradients on the gaps."""

@@ -1,5 +1,7 @@
 """Find the periods of series, such as a day and a week, from the data alone."""
 
+from functools import partial
+
 import numpy as np
 import scipy.fft
 
@@ -48,17 +50,25 @@ def find_periods(values: Array, mask: Mask) -> tuple[int, ...]:
 
 def _variogram(values: Array, mask: Mask) -> tuple[Array, Array]:
     """For each lag, the mean squared difference of standardised values, and the number of pairs."""
-    known = np.where(mask | ~mask.any(axis=0), values, np.nan)
-    centred = (values - known_median(known.T)) * mask
-    sizes = known_median(np.where(centred != 0, np.abs(centred), np.nan).T)
-    scores = (centred / np.nan_to_num(sizes, nan=1)).clip(-_TAME, _TAME)
+    scores = _standardised(values, mask)
     length, lags = scipy.fft.next_fast_len(2 * len(values)), len(values) // _FEWEST_CYCLES + 2
-    seen, plain, squared = scipy.fft.rfft([mask, scores, scores**2], length, axis=1)
-    spectra = [2 * (squared * seen.conj()).real - 2 * np.abs(plain) ** 2, np.abs(seen) ** 2]
-    sums, pairs = scipy.fft.irfft(np.sum(spectra, axis=2), length)[:, :lags]
+    spectrum = partial(scipy.fft.rfft, n=length, axis=0)
+    # (a - b)^2 = a^2 + b^2 - 2ab, and each term's sum over the pairs is a correlation.
+    seen = spectrum(mask)
+    terms = 2 * (spectrum(scores**2) * seen.conj()).real - 2 * np.abs(spectrum(scores)) ** 2
+    spectra = [terms.sum(axis=1), (np.abs(seen) ** 2).sum(axis=1)]
+    sums, pairs = scipy.fft.irfft(spectra, length)[:, :lags]
     known = np.flatnonzero(pairs > _FEWEST_PAIRS * pairs[1:].max(initial=0) + 0.5)
     if not len(known):
         return np.zeros(len(pairs)), np.zeros(len(pairs))
     every = np.arange(len(pairs))
     differences = np.interp(every, known, np.maximum(sums[known], 0) / pairs[known])
     return differences, np.interp(every, known, pairs[known])
+
+
+def _standardised(values: Array, mask: Mask) -> Array:
+    """Each item's distances from its median, over the usual one, with zeros at the gaps."""
+    known = np.where(mask | ~mask.any(axis=0), values, np.nan)
+    centred = (values - known_median(known.T)) * mask
+    sizes = known_median(np.where(centred != 0, np.abs(centred), np.nan).T)
+    return np.asarray((centred / np.nan_to_num(sizes, nan=1)).clip(-_TAME, _TAME))

@@ -59,22 +59,23 @@ def solve(
     problem: Problem, form: Form, together: bool = True, tol: float = TOL, max_iter: int = MAX_ITER
 ) -> Solution:
     """Fit the model in one form. Unless the items go `together`, each is modelled alone."""
-    known = form.known(problem)
-    warp, live = Warp.learn(known), np.asarray(~np.isnan(known).all(axis=(0, 1)))
-    scores = _lengthened(np.ascontiguousarray(warp.apply(known)[:, :, live]))
+    mask, warp = form.arrange(problem.mask), Warp.learn(form.known(problem))
+    live = np.asarray(mask.any(axis=(0, 1)))
+    fit = Fit(_lengthened(warp.apply(form.known(problem)).compress(live, axis=2)), together)
 
-    fit, converged = Fit(np.nan_to_num(scores), ~np.isnan(scores), together), False
+    converged = False
     for done in range(1, max_iter + 1):
         # The draws wander on for ever, so later rounds must move the estimate more to be worth it.
         problem.report("covariance", change := fit.improve() * min(_FEWEST_ROUNDS / done, 1) ** 2)
         if converged := change <= tol and done >= _FEWEST_ROUNDS:
             break
 
-    filled = fit.estimate[: len(known)]
-    fill_lost_cycles(filled, np.asarray(~np.isnan(known).all(axis=(0, 2))))
+    filled = fit.estimate[: len(mask)]
+    fill_lost_cycles(filled, np.asarray(mask.any(axis=(0, 2))))
     estimate = np.repeat(filled.mean(axis=2, keepdims=True), len(live), axis=2)  # for empty items
     estimate[:, :, live] = filled
-    return Solution(form.restore(np.where(np.isnan(known), warp.undo(estimate), known)), converged)
+    estimate = form.restore(warp.undo(estimate))
+    return Solution(np.where(problem.mask, problem.data, estimate), converged)
 
 
 def _lengthened(scores: Array) -> Array:

@@ -41,21 +41,26 @@ def rpca(
 
 def despike(problem: Problem, form: Form, tol: float = TOL, max_iter: int = MAX_ITER) -> Solution:
     """The same, in a given form."""
-    values, mask = form.arrange(problem.data), form.arrange(problem.mask)
-    signs, noise, at_ends = _by_item(values, mask)
-    suspects = (signs != 0) & (_is_giant(values, mask) | (at_ends > 0) | ~_is_shared(signs, mask))
-    suspects, noise = form.restore(suspects), form.restore(noise)
-
+    suspects, noise = _suspects(problem, form)
     form = form if is_learnt(form.shape) else form.cut_at(None)
-    fit, spikes = Solution(problem.data), suspects
+    fit, spikes = Solution(problem.data), suspects.copy()
     if suspects.any() or not problem.mask.all():
         fit = solve(problem.without(suspects), form, tol=tol, max_iter=max_iter)
-        scores = np.abs(problem.data - fit.estimate) / noise
-        spikes = suspects & (scores >= _bar(scores[suspects], int(mask.sum())))
+        scores = np.abs(problem.data - fit.estimate)[suspects] / noise
+        spikes[suspects] = scores >= _bar(scores, int(problem.mask.sum()))
         if (spikes != suspects).any() and (spikes.any() or not problem.mask.all()):
             fit = solve(problem.without(spikes), form, tol=tol, max_iter=max_iter)
     estimate = np.where(problem.mask & ~spikes, problem.data, fit.estimate)
     return replace(fit, estimate=estimate, details={"noise": ["spikes"] if spikes.any() else []})
+
+
+def _suspects(problem: Problem, form: Form) -> tuple[Mask, Array]:
+    """The readings that jut out and are no shared event, and the noise at each of those."""
+    values, mask = form.arrange(problem.data), form.arrange(problem.mask)
+    signs, noise, at_ends = _by_item(values, mask)
+    is_no_event = _is_giant(values, mask) | (at_ends > 0) | ~_is_shared(signs, mask)
+    suspects = form.restore((signs != 0) & is_no_event)
+    return suspects, form.restore(noise)[suspects]
 
 
 def _by_item(values: Array, mask: Mask) -> Array:

@@ -42,12 +42,19 @@ def _crowd(values: Array, mask: Mask) -> Array:
     for _ in range(_POWER_STEPS):
         loadings = table.T @ (table @ loadings)
         loadings /= np.sqrt(np.mean(loadings**2)) + 1e-30
-    votes, says = values * loadings, mask * loadings**2
-    others = says.sum(axis=2, keepdims=True) - says
-    signal = (votes.sum(axis=2, keepdims=True) - votes) / (others + _DOUBT)
-    signal = _lines(signal, others > _DOUBT)
+    signal = _lines(*_component_from_others(values, mask, loadings))
     slopes = (signal * values).sum(axis=(0, 1)) / ((signal**2 * mask).sum(axis=(0, 1)) + 1e-30)
     return np.asarray(slopes * signal)
+
+
+def _component_from_others(values: Array, mask: Mask, loadings: Array) -> tuple[Array, Mask]:
+    """For each item, the component's value as the other items show it, and where enough do."""
+
+    def over_others(terms: Array) -> Array:
+        return np.asarray(terms.sum(axis=2, keepdims=True) - terms)
+
+    weights = over_others(mask * loadings**2)
+    return over_others(values * loadings) / (weights + _DOUBT), weights > _DOUBT
 
 
 def _roughness(values: Array, mask: Mask) -> Array:

@@ -40,9 +40,7 @@ class Waves:
         if alike and is_learnt(series.shape):
             powers, basis = lapack.eigh(_covariance(series.reshape(len(series), -1), seen))
             return cls(basis[:, ::-1].astype(np.float32), _root(powers[::-1, None, None]))
-        squares = np.square(scipy.fft.dct(series, axis=0, norm="ortho"), dtype=float)
-        powers = _root(squares.mean(axis=(1, 2) if alike else 1, keepdims=True)) ** 2
-        return cls(None, _root(_smoothed(powers.astype(float))))
+        return cls(None, _root(_smoothed(_cosine_powers(series, alike))))
 
     def analyse(self, series: Array) -> Array:
         """The coefficient of each wave."""
@@ -81,6 +79,12 @@ def _covariance(lines: Array, seen: float) -> Array:
     steady = cosines.T * np.sum(cosines @ own * cosines, axis=1) @ cosines
     doubt = (_CAUTION * steps / (_CAUTION * steps + count * seen)) ** 2
     return np.asarray((1 - doubt) * own + doubt * steady)
+
+
+def _cosine_powers(series: Array, alike: bool) -> Array:
+    """The mean square of each cosine's coefficient, in each item unless they are `alike`."""
+    squares = np.square(scipy.fft.dct(series, axis=0, norm="ortho"), dtype=float)
+    return (_root(squares.mean(axis=(1, 2) if alike else 1, keepdims=True)) ** 2).astype(float)
 
 
 def _smoothed(powers: Array) -> Array:
