@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tnrec import InputError
 from tnrec.metrics import UndefinedMetricError, mae, mape, rmse
 from tnrec.metrics.scoring import score
 
@@ -45,3 +46,8 @@ def test_a_mask_may_be_of_numbers_or_of_pixels(mask):
     truth = np.ones((4, 3, 2))
     estimate = np.where(np.eye(4, 3)[:, :, None], 9, 3 * truth)
     assert scores(truth, estimate, mask).values["mae"] == 2
+
+
+def test_a_transposed_mask_is_refused():
+    with pytest.raises(InputError, match="the mask is 3 x 4 but the data is 4 x 3"):
+        scores(np.ones((4, 3)), np.ones((4, 3)), np.eye(3, 4, dtype=bool))

@@ -1,6 +1,5 @@
 """The conventions by which every table and command scores an estimate."""
 
-import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
@@ -10,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..solvers.layout import Layout, usual_layout
-from ..support.arrays import Array, Mask, band_count, describe_shape
+from ..solvers.problem import check_mask
+from ..support.arrays import Array, Mask, band_count
 from ..support.ranges import check_data_range
 from .feature import fsim, fsimc
 from .pair import UndefinedMetricError, matching_pair
@@ -88,10 +88,10 @@ def score(
     (40.0, None, 'SSIM needs at least 11 x 11 pixels, but the image is 4 x 4')
     """
     if kind not in get_args(Kind):
-        raise InputError(f"unknown kind of data {kind!r}; choose photo or cube, clip or series")
+        raise InputError(f"unknown kind of data {kind!r}; choose photo, cube, clip or series")
     x, y = matching_pair(reference, estimate)
     if observed is not None:
-        observed = _spread(observed, np.shape(reference)).reshape(x.shape)
+        observed = check_mask(observed, np.shape(reference)).reshape(x.shape)
     known = ~np.isnan(x).all(axis=(0, 1))
     note = ""
     if known.any() and not known.all():
@@ -126,19 +126,6 @@ def score(
         except UndefinedMetricError as error:
             scores.values[name], scores.reasons[name] = None, str(error)
     return scores
-
-
-def _spread(observed: ArrayLike, shape: tuple[int, ...]) -> Mask:
-    """A mask of entries or of pixels, as one of entries."""
-    mask = np.asarray(observed, bool)
-    if mask.size == math.prod(shape):
-        return mask
-    if mask.shape not in (shape[:2], (*shape[:2], 1)):
-        raise InputError(
-            f"the mask is {describe_shape(mask.shape)} but the data is {describe_shape(shape)}; "
-            "give a mask of the data's shape, or of its first two axes"
-        )
-    return np.broadcast_to(mask.reshape(*shape[:2], *[1] * len(shape[2:])), shape)
 
 
 def _clipped(x: Array, y: Array, data_range: float) -> Array:
