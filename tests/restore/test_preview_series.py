@@ -70,6 +70,11 @@ def test_the_files_own_names_and_dates_label_the_plots_as_plain_text(tmp_path, w
     write_preview(tmp_path / "look.png", repair, name="a", method="auto")  # mathtext would fail
 
 
+def test_a_name_may_hold_bytes_that_could_not_be_decoded(waves):
+    readings = readings_of(waves[:, :1], waves[:, :1], item_names=("a\udc81",))
+    assert series_figure(readings, "a").axes[0].get_title("left") == "a?"
+
+
 def test_names_go_with_their_axis_and_times_out_of_order_are_not_used():
     data, roles = np.ones((3, 2, 4)), ("time", "item", "depth")
     readings = readings_of(data, data, roles, item_names=("a", "b"), times=np.array([1, 3, 2]))

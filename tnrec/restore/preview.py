@@ -7,20 +7,18 @@ import matplotlib.style
 
 from ..support.arrays import describe_shape
 from ..support.atomic import replacing
-from ..support.rendering import escape_terminal
 from ..support.series_axes import is_series
 from .preview_figure import picture_figure
+from .preview_names import printable
 from .preview_series import series_figure
 from .preview_stretches import Readings
 from .repair import Repair
-
-_LONGEST_NAME = 48  # letters
 
 
 def write_preview(path: Path, repair: Repair, *, name: str, method: str) -> None:
     """Draw the repair of the file called `name`."""
     data = repair.before.data
-    heading = f"{_printable(name)}: {describe_shape(data.shape)} {data.dtype}, by {method}"
+    heading = f"{printable(name)}: {describe_shape(data.shape)} {data.dtype}, by {method}"
     # A user's own style might crop the figure, or send its text through LaTeX.
     with matplotlib.style.context("default"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
@@ -30,10 +28,3 @@ def write_preview(path: Path, repair: Repair, *, name: str, method: str) -> None
             figure = picture_figure(repair, heading)
         with replacing(path) as temporary:
             figure.savefig(temporary, format="png", metadata={"Title": heading})
-
-
-def _printable(name: str) -> str:
-    """On one short line, and without the bytes that a file system could not decode."""
-    name = escape_terminal(name).encode(errors="replace").decode()
-    half = _LONGEST_NAME // 2
-    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[-half:]}"

@@ -8,13 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..support.arrays import Array, Mask
-from ..support.rendering import escape_terminal
+from .preview_names import printable
 from .preview_stretches import Readings, Stretch, choose_stretches
 
 _DPI = 128
 _WIDTH, _PLOT_HEIGHT, _MARGINS = 11, 1.9, 1.0  # inches
 _TITLE_POINTS, _TEXT_POINTS = 10, 8
-_LONGEST_NAME = 48  # letters
 _KEPT, _FILLED, _REMOVED, _STILL_MISSING = "#1f3b57", "#e000e0", "#e8590c", "0.88"
 _MOST_DOTS = 400  # in a longer plot they would merge, so only lone readings get one
 _MOST_DAY_LINES = 40
@@ -121,8 +120,7 @@ def _with_neighbours(steps: Mask) -> Mask:
 
 
 def _label(axes: Axes, readings: Readings, stretch: Stretch) -> None:
-    name = escape_terminal(readings.names[stretch.sensor])
-    name = name if len(name) <= _LONGEST_NAME else f"{name[:_LONGEST_NAME]}…"
+    name = printable(readings.names[stretch.sensor])
     title = ": ".join(filter(None, [name, stretch.reason and f"around {stretch.reason}"]))
     axes.set_title(title, loc="left", size=_TITLE_POINTS, parse_math=False)
     axes.tick_params(labelsize=_TEXT_POINTS, color="0.6")
