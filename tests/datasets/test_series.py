@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
 from tnrec import InputError
-from tnrec.datasets import MissingDatasetError, open_dataset
+from tnrec.datasets import MissingDatasetError, from_files, open_dataset
 
 GROUND = "datetime,a,b\n2014/05/31 23:00:00,1,2\n2014/06/01 00:00:00,,4\n2014/06/01 01:00:00,5,6\n"
 
@@ -84,3 +84,16 @@ def test_arrays_of_the_users_are_series_with_gaps_once_they_have_a_layout(tmp_pa
     assert (sample.kind, sample.data_range, np.isnan(sample.data).sum()) == ("series", 7, 1)
     with pytest.raises(InputError, match="the data has 2 axes"):
         open_dataset(tmp_path, layout="item,item,time")
+
+
+def test_a_layout_lists_the_axes_as_the_file_stores_them(tmp_path):
+    np.save(tmp_path / "a.npy", np.ones((7, 2, 3)))
+    sample = from_files([tmp_path / "a.npy"], layout="time,item,item", channel_axis=0).load("a")
+    assert sample.data.shape[sample.series.layout.index("time")] == 7
+
+
+def test_a_layout_applies_to_a_table_too(tmp_path):
+    (tmp_path / "a.csv").write_text(GROUND.replace(",,", ",3,"))
+    assert open_dataset(tmp_path, layout="row,column").kind == "photo"
+    series = open_dataset(tmp_path, layout="item,time").load("a").series
+    assert (series.layout, series.dates) == (("item", "time"), None)

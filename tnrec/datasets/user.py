@@ -20,8 +20,7 @@ from ..io.frames import STORED_FRAMES, taken_apart
 from ..io.scenes import Folding, read_scene
 from ..io.stores import is_plain_folder, is_store
 from ..metrics.scoring import kind_of
-from ..solvers.layout import parse_layout
-from ..support.arrays import MOST_AXES, band_count, describe_shape
+from ..support.arrays import MOST_AXES, Array, band_count, describe_shape
 from ..support.series_axes import is_series
 from .dataset import Dataset, Sample, make_sample, make_series
 from .series import Series
@@ -147,17 +146,23 @@ def _load(name: str, path: Path, read: Callable[[Path], io.Raster], layout: str 
         raise InputError(
             f"{path} is {describe_shape(data.shape)}; give an array of 2 to {MOST_AXES} axes"
         )
-    if raster.origin.format == TABLE.name:
+    if layout is None and raster.origin.format == TABLE.name:
         layout = "time,item"
-    if layout is not None and is_series(roles := parse_layout(layout, data.ndim)):
-        has_dates = raster.times is not None and raster.times.dtype.kind == "M"
-        series = Series(roles, raster.times if has_dates else None)
+    axes = Axes.of(raster, layout)
+    if layout is not None and is_series(roles := axes.assumed):
+        series = Series(roles, _dates(raster, data.shape[roles.index("time")]))
         sample = make_series(name, data, series, path, raster.missing)
     elif layout is not None or _is_clip_or_volume(raster):
-        sample = _with_roles(name, path, raster, Axes.of(raster, layout))
+        sample = _with_roles(name, path, raster, axes)
     else:
         sample = make_sample(name, data, kind_of(data), path, raster.missing)
     return replace(sample, notes=(*raster.notes, *sample.notes))
+
+
+def _dates(raster: io.Raster, steps: int) -> Array | None:
+    """The file's dates, if it has one for each step of the axis that the layout calls time."""
+    times = raster.times
+    return times if times is not None and times.dtype.kind == "M" and len(times) == steps else None
 
 
 def _is_clip_or_volume(raster: io.Raster) -> bool:
