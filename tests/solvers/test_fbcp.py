@@ -154,8 +154,9 @@ def test_constant_data(variant, shape, value):
 
 
 def test_pruning_everything_is_not_passed_off_as_a_recovery():
-    with pytest.warns(tnrec.ConvergenceWarning, match="all the data for noise"):
+    with pytest.warns(tnrec.ConvergenceWarning, match="all the data for noise") as caught:
         assert fbcp(np.random.default_rng(0).normal(size=(1, 9, 4)), rank=100).details["rank"] == 0
+    assert {warning.filename for warning in caught} == {__file__}
 
 
 def test_the_seed_decides_the_start():
