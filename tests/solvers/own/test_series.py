@@ -108,6 +108,13 @@ def test_a_day_that_all_sensors_lost_is_filled_from_other_days():
     assert rms((result.estimate - truth)[~mask]) < 0.4 * truth[~mask].std()
 
 
+@pytest.mark.parametrize("solve", [tnrec.complete, tnrec.rpca])
+@pytest.mark.parametrize(("shape", "period"), [((48, 2), 100), ((24, 2, 2), 12)])
+def test_a_period_that_cannot_be_used_is_not_reported(solve, shape, period):
+    result = solve(daily(2, 2).reshape(shape), method="covariance", period=period)
+    assert result.parameters["period"] == 1
+
+
 def test_series_without_gaps_converge():
     whole = np.random.default_rng(0).normal(size=(20, 6, 5))
     assert tnrec.complete(whole, method="covariance", layout="time,item,item").converged

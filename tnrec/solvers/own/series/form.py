@@ -33,7 +33,7 @@ class Form:
         return cls((time, *others), (steps, cycles, items))
 
     def cut_at(self, period: int | None) -> Self:
-        """Only a matrix is cut."""
+        """Only a matrix is cut, and only if it is longer than the period."""
         is_cut = period is not None and 1 < period < self.whole[0] and self.whole[1] == 1
         return replace(self, period=period if is_cut else None)
 

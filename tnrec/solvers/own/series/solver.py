@@ -44,8 +44,9 @@ def complete(
     if period is None:
         found = periods_of(problem, form)[:1]
         period = next((each for each in found if is_learnt(form.cut_at(each).shape)), 1)
-    fit = solve(problem, form.cut_at(period), tol=tol, max_iter=max_iter)
-    return replace(fit, parameters={"period": period})
+    form = form.cut_at(period)
+    fit = solve(problem, form, tol=tol, max_iter=max_iter)
+    return replace(fit, parameters={"period": form.period or 1})
 
 
 def periods_of(problem: Problem, form: Form) -> tuple[int, ...]:

@@ -34,9 +34,9 @@ def rpca(
     is high where spikes are rare.
     """
     form = Form.of(problem)
-    period = period or next(iter(periods_of(problem, form)), 1)
-    fit = despike(problem, form.cut_at(period), tol, max_iter)
-    return replace(fit, parameters={"period": period})
+    form = form.cut_at(period or next(iter(periods_of(problem, form)), 1))
+    fit = despike(problem, form, tol, max_iter)
+    return replace(fit, parameters={"period": form.period or 1})
 
 
 def despike(problem: Problem, form: Form, tol: float = TOL, max_iter: int = MAX_ITER) -> Solution:
