@@ -16,7 +16,7 @@ def rpca(problem: Problem, *, tol: float = 1e-3, max_iter: int = 100) -> Solutio
         P = the probability of `Foreground`, given the residual data - B around each pixel
 
     It stops once P moves by under `tol` on average. The estimate is B under the foreground and in
-    the gaps; elsewhere it keeps the data, and so its noise. The details hold P as `foreground`.
+    the gaps; elsewhere it is close to the data, noise and all. The details hold P as `foreground`.
     """
     clip = Clip.of(problem)
     scene = first_scene(clip.values, clip.seen)
