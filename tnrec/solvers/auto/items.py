@@ -100,6 +100,7 @@ def _bulks(table: Array) -> tuple[Array, Array]:
 
 
 def _narrowest(table: Array, widths: Array) -> float:
+    """The least width among the rows that vary, and have observations enough to show it."""
     telling = (np.count_nonzero(~np.isnan(table), axis=1) >= _ENOUGH) & (widths > 0)
     return float(widths.min(initial=np.inf, where=telling))
 

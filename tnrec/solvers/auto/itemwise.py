@@ -11,12 +11,12 @@ from .candidate import Candidate
 from .runs import runs_of
 
 _FREE = 0.5  # seconds that a further final fit may always take
-_FEWEST_PIECES = 4
+_FEWEST_PIECES = 4  # in an item's test, for it to have a blend of its own
 _DOUBT = 40  # made-up pieces, which say that an item differs from the rest as much as others do
 # An item's test is telling if it has so many pieces, and the items' own blends earn such trust.
 _TELLING_PIECES, _UNLIKE = 20, 0.5
-_FAR_BETTER = 0.1  # of the blend's loss, which a yardstick needs on a test that is not
-_SPELLS = 6
+_FAR_BETTER = 0.1  # of the blend's loss, which a yardstick needs if the test is not telling
+_SPELLS = 6  # equal stretches of time, which go to the two halves of a test by turns
 _LONGER = 10  # times an item's usual piece: the longest gap that its test speaks for
 _LEAST_SHARE = 0.02
 _TINY = 1e-30
@@ -48,7 +48,7 @@ def item_by_item(
 
 
 def _lengths(entries: Index, form: Form) -> Array:
-    """That of the run that each entry is in. Folds may hide an entry more than once."""
+    """The length of the run that each entry is in. Folds may hide an entry more than once."""
     runs = runs_of(entries, form)
     once = np.unique(np.ravel_multi_index(entries, np.max(entries, axis=1) + 1), return_index=True)
     return np.bincount(runs[once[1]])[runs]
@@ -101,6 +101,7 @@ def _record(test: Evidence, common: Blend, half: Mask) -> Array:
 
 
 def _best(test: Evidence) -> Blend:
+    """A member that makes no error at all, or else the blend with the least squared error."""
     exact = [member for member, errors in test.errors.items() if not errors.any()]
     return {exact[0]: 1.0} if exact else test.tamed().least_squares(test.peers())[0]
 

@@ -12,7 +12,7 @@ from ..own.series import solver, spikes
 from ..own.series.form import Form, in_time_order
 from ..own.series.suspects import find_suspects
 from ..own.series.warp import Warp
-from ..own.series.waves import is_learnt
+from ..own.series.waves import can_learn_basis
 from ..problem import Problem
 from ..published.truncated import lrtc_tnn
 from ..result import Solution
@@ -50,7 +50,7 @@ def covariance(job: Job) -> Iterator[Candidate]:
     has_cycles = False
     if job.periods:
         cut = form.cut_at(job.periods[0])
-        has_cycles = is_learnt(cut.shape)
+        has_cycles = can_learn_basis(cut.shape)
         yield candidate(f"covariance (period {cut.period})", cut, together=True, likely=has_cycles)
     # Many sensors that plainly repeat themselves are better served by their cycles.
     is_cyclic = has_cycles and len(job.periods) > 1 and form.shape[2] > _FEW_ITEMS
@@ -72,7 +72,7 @@ def truncated(job: Job) -> Iterator[Candidate]:
 
 
 def despiking(job: Job) -> Iterator[Candidate]:
-    """Robust PCA by `covariance`. It holds the place, since it changes nothing but spikes.
+    """Robust PCA by `covariance`. It changes nothing but spikes, so it wins unless clearly beaten.
 
     But a tensor of series that is swamped by noise or outliers needs low rank.
     """
@@ -83,6 +83,7 @@ def despiking(job: Job) -> Iterator[Candidate]:
 
 
 def _is_swamped(series: Array) -> bool:
+    """Whether a sample of the items is crowded with suspects, or the series are mostly noise."""
     items = in_time_order(series).T[:: -(-series.shape[2] // _FEW_ITEMS)]
     suspects = np.concatenate([find_suspects(item[~np.isnan(item)])[0] for item in items])
     return (

@@ -45,7 +45,7 @@ class Clip:
 
 
 def clip_layout(problem: Problem) -> Layout:
-    """The given roles, with bands taken for frames if nothing else is. Or else inferred ones."""
+    """The given roles, or else inferred ones. Without time, items, slices or bands are frames."""
     layout, shape = problem.layout, problem.data.shape
     if layout is None:
         band = colour_axis(shape, None) if len(shape) > 3 else None
@@ -55,9 +55,9 @@ def clip_layout(problem: Problem) -> Layout:
         return tuple(
             {band: "band", time: "time"}.get(axis) or next(space) for axis in range(len(shape))
         )
-    for stand_in in ("item", "depth", "band"):
-        if "time" not in layout and layout.count(stand_in) == 1:
-            layout = tuple("time" if role == stand_in else role for role in layout)
+    for as_frames in ("item", "depth", "band"):
+        if "time" not in layout and layout.count(as_frames) == 1:
+            layout = tuple("time" if role == as_frames else role for role in layout)
     if not {"row", "column", "time"} <= set(layout) or "item" in layout:
         raise InputError(
             "background needs frames of rows and columns, but the layout is "

@@ -58,7 +58,7 @@ class Foreground:
 
 
 def noise_of(residual: Array, seen: Mask) -> float:
-    """Its deviation, whatever a minority of the entries are."""
+    """The deviation of the residual's noise. It comes from a median, so objects hardly count."""
     known = residual[seen]
     squares = np.square(known[:: known.size // _SAMPLE * 2 + 1])
     return float(np.sqrt(np.median(squares) / _MEDIAN_SQUARE + _LEAST_NOISE**2))

@@ -11,12 +11,13 @@ from .scene import Scene
 from .steady import median_in_time
 
 _FEWEST = 6  # frames, rows and columns
-_MOST = {"time": 12, "band": 3, "depth": 1, "row": 64, "column": 64}  # are looked at, or twice that
+# A longer axis is thinned to between this length and twice that.
+_MOST = {"time": 12, "band": 3, "depth": 1, "row": 64, "column": 64}
 _LEAST_SEEN = 0.6  # of the entries; with fewer, a median over time is no scene
 _STILL = 0.25  # the most noise, as a share of the scene's contrast
 _STANDS_OUT = 1.5  # times the noise, for the RMS of the residual
 _CONTIGUOUS = 0.4  # the least correlation between the residuals of neighbours
-_IN_PLACE = 0.15  # a larger correlation between where distant frames have edges is that of a cube
+_IN_PLACE = 0.15  # the most `_persistence`; the bands of a cube keep their edges in one place
 
 
 def shows_moving_things(problem: Problem) -> bool:

@@ -21,7 +21,7 @@ _LASTING = 0.15  # of the frames; a briefer change is a passing object
 
 
 def first_scene(values: Array, seen: Mask) -> Scene:
-    """Uneven light comes last, or it would take on half of a lamp and hide its mode."""
+    """Fit even light, then the modes, then uneven light, which would absorb part of a mode."""
     scene = Scene.of(values, seen)
     for _ in range(2):  # the first median mixes frames of different light
         scene = _settled(scene, values, seen, even=True)

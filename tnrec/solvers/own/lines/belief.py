@@ -12,9 +12,7 @@ from scipy.special import expit
 from ....support.arrays import Array
 
 SEGMENTS = 8  # parts of a line that must agree, since a feature of the scene seldom spans them all
-FINEST = (
-    0.003  # in spreads of an image; no line is judged more finely, so faint ones are left alone
-)
+FINEST = 0.003  # of an image's spread; no line is judged more finely, so faint ones are left alone
 
 _EM_STEPS = 8
 _EVIDENCE = 12.0  # the log of the odds by which stripes must explain a band better than none do

@@ -18,6 +18,8 @@ _ROUNDS = 12
 _LEAST_GAIN = 0.25
 _GAIN_DOUBT = 0.1  # of a step in gain; an edge that runs along the lines mimics a large one
 _FRAME = 8  # lines at each side, where many a picture has a border
+_SPREAD_PER_MEDIAN = 1.5  # a Gaussian's deviation over its median size
+_SECOND_LARGEST = 1.5  # about that of the segments' squared deviations, in variances
 _TINY = 1e-8
 _UNKNOWN = 1e6  # times the usual variance, for a step that nobody saw
 
@@ -62,7 +64,7 @@ def _steps_in_offset(images: Array) -> tuple[Array, Array]:
     """The median step from each column to the next, and its variance."""
     steps = np.diff(images)
     whole = known_median(steps)
-    spreads = 1.5 * known_median(np.abs(images).reshape(len(images), -1, 1))
+    spreads = _SPREAD_PER_MEDIAN * known_median(np.abs(images).reshape(len(images), -1, 1))
     return whole, _variance(_by_segment(steps) - whole[:, None]) + (FINEST * spreads) ** 2 + _TINY
 
 
@@ -86,10 +88,10 @@ def _steps_in_gain(images: Array) -> tuple[Array, Array]:
 
 
 def _variance(deviations: Array) -> Array:
-    """Of a line's estimate, from its segments' deviations. One segment may be off, for texture."""
+    """The variance of a line's estimate. Its worst segment is left out, as it may be texture."""
     second_largest = np.sort(np.nan_to_num(deviations) ** 2, axis=1)[:, -2]
     seen = np.count_nonzero(~np.isnan(deviations), axis=1) >= SEGMENTS // 2
-    return np.where(seen, variance_from(second_largest.astype(float) / 1.5), np.nan)
+    return np.where(seen, variance_from(second_largest.astype(float) / _SECOND_LARGEST), np.nan)
 
 
 def _errors_of_lines(steps: Array, variances: Array) -> Belief:

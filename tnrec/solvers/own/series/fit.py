@@ -9,11 +9,11 @@ from .gaussian import Conditional, Gaussian
 from .start import first_guess
 
 _STEPS, _MOST_STEPS = 10, 40  # of conjugate gradients in a round, on large and on small data
-_SMALL = 1_000_000  # entries times steps that take no time to speak of
+_SMALL = 1_000_000  # entries times steps; so much work takes no time to speak of
 _PLAIN_ROUNDS = 2  # before the model is good enough to say what is wild
-_EARLY_ROUNDS = 3
+_EARLY_ROUNDS = 3  # whose means get a third of the steps
 _FREEDOM, _SPELL = 2, 2  # of Student's t, and the steps over which wildness lasts
-_FEWEST_CYCLES, _SHAPES = 4, 3  # for a usual cycle, and that it is made of
+_FEWEST_CYCLES, _SHAPES = 4, 3  # cycles needed for a usual cycle, and its rank
 _KEPT = 0.4  # of the usual cycle, in what the covariances are learnt from
 _MEMORY = 3  # a round's weight in the average grows as its number to this power, less one
 _RESOLUTION = 2e-3  # of an item's spread; a smaller doubt is not worth more rounds

@@ -10,12 +10,14 @@ from ....support.arrays import Array, Mask, known_median
 _FEWEST_CYCLES = 3
 _MOST_ITEMS = 100  # that are looked at
 _FEWEST_PAIRS = 0.05  # of those at the best-known lag; a lag with fewer is interpolated
-_LEAST_DIP, _CHANCE = 0.15, 8  # a share of the differences, and standard errors
+# At a period the variogram dips: by at least this share of its height, and so many standard errors.
+_LEAST_DIP, _CHANCE = 0.15, 8
 _LUCKY_CYCLES = 1.4  # over the root of their number: the dip that few cycles may show by chance
 _AS_DEEP = 0.7  # of the deepest dip; a shallower one is part of the shape, like two rush hours
 _SLACK = 0.03  # of a period, by which a broad dip may miss it
-_ROUND, _SECONDS_A_DAY = 0.005, 86400  # of the dip: the head start of a period that suits a clock
-_MOST_MULTIPLES = 14
+_ROUND = 0.005  # of the dip: the head start of a period that divides a day, such as 24 or 288
+_SECONDS_A_DAY = 86400
+_MOST_MULTIPLES = 14  # of a period, that are looked at
 _CLOSER = 0.85  # times the differences a period apart, for a multiple to count as a period too
 _TAME = 6  # times the usual distance from the median; a spike has no more say
 

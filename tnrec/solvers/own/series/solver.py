@@ -13,7 +13,7 @@ from .form import Form
 from .lost import fill_lost_cycles
 from .periods import find_periods
 from .warp import Warp
-from .waves import is_learnt
+from .waves import can_learn_basis
 
 TOL = 0.03
 MAX_ITER = 200
@@ -43,7 +43,7 @@ def complete(
     form = Form.of(problem)
     if period is None:
         found = periods_of(problem, form)[:1]
-        period = next((each for each in found if is_learnt(form.cut_at(each).shape)), 1)
+        period = next((each for each in found if can_learn_basis(form.cut_at(each).shape)), 1)
     form = form.cut_at(period)
     fit = solve(problem, form, tol=tol, max_iter=max_iter)
     return replace(fit, parameters={"period": form.period or 1})
@@ -80,8 +80,8 @@ def solve(
 
 
 def _lengthened(scores: Array) -> Array:
-    """A few more gaps at the end make the cosine transform quick."""
-    if is_learnt(scores.shape):
+    """With a few more gaps at the end, up to a length at which the cosine transform is quick."""
+    if can_learn_basis(scores.shape):
         return scores
     extra = scipy.fft.next_fast_len(len(scores), real=True) - len(scores)
     return np.pad(scores, [(0, extra), (0, 0), (0, 0)], constant_values=np.nan)

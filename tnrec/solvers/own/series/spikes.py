@@ -10,11 +10,12 @@ from ...problem import Problem
 from ...result import Solution
 from .form import Form, in_time_order
 from .solver import MAX_ITER, TOL, periods_of, solve
-from .suspects import LEAST_SCORE, find_suspects, is_at_an_end
-from .waves import is_learnt
+from .suspects import LEAST_SCORE, find_suspects, may_be_fault_code
+from .waves import can_learn_basis
 
 _COINCIDENCE = 1e-4  # the chance under which suspects that come together are one real event
-_GIANT = 30  # times the width of an item's bulk; no event is so large
+_BULK = (0.15, 0.85)  # the quantiles between which an item's usual readings lie
+_ENORMOUS = 30  # times the width of an item's bulk; no event is so large
 _TAILS = 8  # Student's degrees of freedom for clean readings
 _FALSE_SHARE = 0.1  # of the spikes, that may be clean readings
 
@@ -40,9 +41,9 @@ def rpca(
 
 
 def despike(problem: Problem, form: Form, tol: float = TOL, max_iter: int = MAX_ITER) -> Solution:
-    """The same, in a given form."""
+    """`rpca` in a given form."""
     suspects, noise = _suspects(problem, form)
-    form = form if is_learnt(form.shape) else form.cut_at(None)
+    form = form if can_learn_basis(form.shape) else form.cut_at(None)
     fit, spikes = Solution(problem.data), suspects.copy()
     if suspects.any() or not problem.mask.all():
         fit = solve(problem.without(suspects), form, tol=tol, max_iter=max_iter)
@@ -57,20 +58,19 @@ def despike(problem: Problem, form: Form, tol: float = TOL, max_iter: int = MAX_
 def _suspects(problem: Problem, form: Form) -> tuple[Mask, Array]:
     """The readings that jut out and are no shared event, and the noise at each of those."""
     values, mask = form.arrange(problem.data), form.arrange(problem.mask)
-    signs, noise, at_ends = _by_item(values, mask)
-    is_no_event = _is_giant(values, mask) | (at_ends > 0) | ~_is_shared(signs, mask)
+    signs, noise, codes = _by_item(values, mask)
+    is_no_event = _is_enormous(values, mask) | (codes > 0) | ~_is_shared(signs, mask)
     suspects = form.restore((signs != 0) & is_no_event)
     return suspects, form.restore(noise)[suspects]
 
 
 def _by_item(values: Array, mask: Mask) -> Array:
-    """What `find_suspects` and `is_at_an_end` say of each reading."""
+    """What `find_suspects` and `may_be_fault_code` say of each reading."""
     steps, cycles, items = values.shape
     found = np.zeros((3, items, cycles * steps))
-    found[1] = 1
     lines = zip(in_time_order(values).T, in_time_order(mask).T, strict=True)
     for item, (line, seen) in enumerate(lines):
-        found[:, item, seen] = *find_suspects(line[seen]), is_at_an_end(line[seen])
+        found[:, item, seen] = *find_suspects(line[seen]), may_be_fault_code(line[seen])
     return found.reshape(3, items, cycles, steps).transpose(0, 3, 2, 1)
 
 
@@ -86,10 +86,11 @@ def _is_shared(signs: Array, mask: Mask) -> Mask:
     return shared
 
 
-def _is_giant(values: Array, mask: Mask) -> Mask:
+def _is_enormous(values: Array, mask: Mask) -> Mask:
     live = mask | ~mask.any(axis=(0, 1))
-    low, high = np.nanquantile(np.where(live, values, np.nan), [0.15, 0.85], axis=(0, 1))
-    return np.asarray((high > low) & (np.abs(values - (low + high) / 2) > _GIANT * (high - low)))
+    low, high = np.nanquantile(np.where(live, values, np.nan), _BULK, axis=(0, 1))
+    middle, width = (low + high) / 2, high - low
+    return np.asarray((width > 0) & (np.abs(values - middle) > _ENORMOUS * width))
 
 
 def _bar(scores: Array, readings: int) -> float:

@@ -32,6 +32,7 @@ def first_guess(scores: Array, mask: Mask) -> tuple[Array, Array]:
 
 
 def _lines(values: Array, mask: Mask) -> Array:
+    """The values, with straight lines through their gaps along the steps."""
     return linear(Problem(values * mask, mask), axis=0).estimate if mask.any() else 0 * values
 
 

@@ -12,13 +12,14 @@ _PASSES = 3  # since spikes that lie close together hide each other
 _SPELL = 41  # readings that share a level of noise
 _CALM = 40  # percent of a Gaussian lies within half its deviation
 _QUIETEST = 0.6  # times an item's usual noise
-_MOVING, _FEWEST_MOVES = 0.03, 10  # a share of the readings, and a count
-_RUNS_BY_CHANCE = 0.05  # in an item
-_OVER_THE_PLATEAU = 2.5  # times its height: a spike on top of it
-_PILE = 5  # readings of one value
+# Counts that seldom move need this share of moves, and so many, for a move to be their noise.
+_MOVING, _FEWEST_MOVES = 0.03, 10
+_RUNS_BY_CHANCE = 0.05  # runs of spikes in an item that may be mistaken for a plateau
+_OVER_THE_PLATEAU = 2.5  # times a plateau's height; a higher reading is a spike on top of it
+_PILE = 5  # readings of one extreme value, for it to be a fault code
 _ABRUPT = 6  # times the climb towards it, by which a spike stands over its neighbours
-_USUAL_STEPS = 2  # so much of a climb is chance
-_STRAYING = 2.5  # times the mean step between its neighbours, likewise
+_USUAL_STEPS = 2  # times the item's median step; so much of a climb is chance
+_STRAYING = 2.5  # times the mean step between its neighbours, which it must also exceed
 
 
 def find_suspects(readings: Array) -> tuple[Array, Array]:
@@ -35,17 +36,17 @@ def find_suspects(readings: Array) -> tuple[Array, Array]:
         trusted = plain
     signs = np.sign(excess)
     trusted |= _in_plateaus(excess * ~trusted)
-    # A real peak is taken back from its feet upwards.
+    # A real peak is gradual. Trusting its lowest readings shows the next ones to be gradual too.
     while (gradual := ~trusted & ~_is_abrupt(readings, trusted, signs)).any():
         trusted |= gradual
-    # Some were taken back only for their neighbours' sake, and nature never repeats an extreme.
+    # Suspect again any that is abrupt beside its final neighbours, and any fault code.
     juts = np.abs(excess) > LEAST_SCORE * noise
-    trusted &= ~(juts & (_is_abrupt(readings, trusted, signs) | is_at_an_end(readings)))
+    trusted &= ~(juts & (_is_abrupt(readings, trusted, signs) | may_be_fault_code(readings)))
     return signs * ~trusted, noise
 
 
-def is_at_an_end(readings: Array) -> Mask:
-    """Whether a reading is the least or the greatest, and many are: a code for a fault, perhaps."""
+def may_be_fault_code(readings: Array) -> Mask:
+    """Whether a reading is the least or the greatest, and many others have just that value."""
     ends = readings == readings.min(initial=np.inf), readings == readings.max(initial=-np.inf)
     return np.asarray(np.any([end & (end.sum() >= _PILE) for end in ends], axis=0))
 

@@ -37,7 +37,7 @@ class Waves:
 
         Items that are not `alike` each get their own strengths.
         """
-        if alike and is_learnt(series.shape):
+        if alike and can_learn_basis(series.shape):
             powers, basis = lapack.eigh(_covariance(series.reshape(len(series), -1), seen))
             return cls(basis[:, ::-1].astype(np.float32), _root(powers[::-1, None, None]))
         return cls(None, _root(_smoothed(_cosine_powers(series, alike))))
@@ -66,7 +66,7 @@ class Waves:
         return [slice(*ends) for ends in zip(edges, [*edges[1:], count], strict=True)]
 
 
-def is_learnt(shape: tuple[int, ...]) -> bool:
+def can_learn_basis(shape: tuple[int, ...]) -> bool:
     """Whether steps x cycles x items has lines short and many enough to learn the basis from."""
     return shape[0] <= min(_LONGEST_LEARNT, shape[1] * shape[2] / _SAMPLES_A_STEP)
 
