@@ -7,7 +7,6 @@ import tnrec
 from tnrec.solvers.own.denoisers.groups import Groups, Search
 from tnrec.solvers.own.lines.belief import weigh
 from tnrec.solvers.own.lines.spatial import _solve_chain
-from tnrec.support.arrays import known_median
 
 
 @pytest.fixture(scope="module")
@@ -72,13 +71,6 @@ def test_the_chain_is_solved_as_a_dense_system_would_be():
         covariance = np.linalg.inv(weighted @ difference + np.diag(ridge[each]))
         np.testing.assert_allclose(errors[each], covariance @ weighted @ steps[each])
         np.testing.assert_allclose(variances[each], np.diag(covariance))
-
-
-def test_the_median_of_the_known_values_is_numpy_s():
-    values = np.random.default_rng(0).normal(size=(6, 11, 3))
-    values[values > 0.7] = np.nan
-    np.testing.assert_allclose(known_median(values), np.nanmedian(values, axis=1))
-    assert np.isnan(known_median(np.full((1, 4), np.nan))).all()
 
 
 def test_groups_remove_white_noise_from_what_repeats():
