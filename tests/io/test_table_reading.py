@@ -352,6 +352,27 @@ def test_options_settle_the_doubts():
         read(CLEAN, time_column="tim")
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("2\n2\n", "repeats it.*--no-header"), ("2\nx\ny\n3\n", "no column of readings")],
+)
+def test_a_header_that_leaves_no_readings_is_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        read(text, header=True)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("# a b\n1.5 2\n", "a,b\n1.5,2\n"),
+        ("a b\n2024-01-01 10:00 1.5 2\n", ",,a,b\n2024-01-01,10:00,1.5,2\n"),
+    ],
+)
+def test_names_stay_above_their_columns_when_commas_replace_spaces(text, expected):
+    io.write("b.csv", read(text, "a.txt"))
+    assert Path("b.csv").read_text() == expected
+
+
 def test_an_hour_that_comes_twice_keeps_its_order():
     local = pd.date_range("2024-10-26 20:00", periods=60, freq="15min", tz="Europe/Berlin")
     raster = read(with_times(local.tz_localize(None)), repeated_times="separate")
@@ -368,6 +389,7 @@ def test_an_hour_that_comes_twice_keeps_its_order():
         (WITH_TIMES["decimal commas"], "the decimal mark is a comma"),
         (WITH_TIMES["%d/%m/%Y %H:%M"], "the day first"),
         (WITHOUT_TIMES["pandas' own header"], "taken as the header; --no-header"),
+        ("t,x\n9:00,1\n10:00,2\n12:00,3\n", "1 absent row, the first for 11:00:"),
         (csv(na_rep="-9999"), "5 cells; if it marks a gap, pass --missing-value -9999"),
         (csv(na_rep="ERR"), "in 5 cells, such as 'ERR' in line 2, 'flow'.*--missing-word"),
         (with_times(DAYTIME[:60].strftime("%m/%d/%Y %H:%M")), "read month first; --date-order"),
@@ -376,6 +398,10 @@ def test_an_hour_that_comes_twice_keeps_its_order():
 )
 def test_notes_say_what_was_assumed(text, note):
     assert re.search(note, "\n".join(read(text).notes))
+
+
+def test_one_stray_comma_is_not_reported_as_the_decimal_mark():
+    assert "the decimal mark is a comma" not in read("a;b\n1.5;2\n2,5;3\n3.5;4\n").notes
 
 
 def test_options_for_tables_are_refused_for_other_files():

@@ -48,6 +48,10 @@ def find_body(whole: Grid, has_header: bool | None) -> Body:
                 "as the header; --no-header makes it data"
             )
     chosen = rows.between(first + (header == first), last, header)
+    if not chosen.size:
+        raise InputError(
+            "every row below the header repeats it; if they are data, pass --no-header"
+        )
     if has_header is False:
         header = None
     names = None if header is None else names_in(whole, header, chosen)

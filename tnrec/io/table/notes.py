@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...support.arrays import Array
 from .cells import Kind
 from .document import Table
 from .new_rows import absent_rows
@@ -60,7 +59,11 @@ def _time_notes(table: Table) -> Iterator[str]:
     if steps.interval:
         yield f"{span}, in steps of {steps.interval}"
     elif len(steps.times) > 1:
-        yield f"{span}, on no even steps, so each is taken to follow the last{_break(steps.times)}"
+        longest = int(np.diff(steps.times).argmax())
+        yield (
+            f"{span}, on no even steps, so each is taken to follow the last; the longest break is "
+            f"from {_step_text(table, longest)} to {_step_text(table, longest + 1)}"
+        )
     if table.columns.is_across:
         return
     by_item = np.argsort(table.items, kind="stable")
@@ -73,14 +76,16 @@ def _time_notes(table: Table) -> Iterator[str]:
             fate += "; no other cell is a gap"
         yield (
             f"{counted(absent.size, 'absent row')}, the first for "
-            f"{time_text(steps.times[absent.min()])}: such rows count as gaps, and {fate}"
+            f"{_step_text(table, absent.min())}: such rows count as gaps, and {fate}"
         )
 
 
-def _break(times: Array) -> str:
-    longest = int(np.diff(times).argmax())
-    start, end = map(time_text, times[longest : longest + 2])
-    return f"; the longest break is from {start} to {end}"
+def _step_text(table: Table, step: int) -> str:
+    """The time of a step, without the made-up date that clocks alone are given."""
+    assert table.columns.times
+    assert table.placement
+    text = time_text(table.placement.steps.times[step])
+    return text if table.columns.times.is_dated else text.partition(" ")[2] or "00:00"
 
 
 def _other_columns(table: Table) -> Iterator[str]:

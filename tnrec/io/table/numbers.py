@@ -47,7 +47,7 @@ def read_numbers(grid: Grid, decimal: DecimalMark | None) -> Numbers:
     for mark in set(marks):
         cells = (grid.kinds == Kind.NUMBER) & (np.array(marks) == mark)
         values[cells] = _read(grid, grid.codes[cells], mark)
-    if any(votes[column][COMMA] for column in columns) or decimal == "comma":
+    if any(marks[column] == COMMA for column in columns):
         notes.append("the decimal mark is a comma")
     return Numbers(values, marks, notes)
 

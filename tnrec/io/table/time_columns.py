@@ -9,6 +9,7 @@ from ...errors import InputError
 from ...support.arrays import Array
 from .calendar_words import YEARS
 from .cells import Kind
+from .dates import pattern_of
 from .grid import Grid
 from .names import TIME_PARTS, is_time_name, plain
 from .numbers import Numbers
@@ -51,10 +52,9 @@ def find_times(grid: Grid, numbers: Numbers, options: TableOptions) -> Times | N
 def times_in_header(grid: Grid, columns: list[int], order: DateOrder | None) -> Times | None:
     """The times that name some of these columns, in a table that has a row for each item."""
     names = np.array([grid.name(column) for column in columns], object)
-    patterns = [Stamps.of(names).pattern(name, "dmy") or {} for name in names]
-    is_date = np.array(["year" in each for each in patterns]) & [not n.isdecimal() for n in names]
+    is_date = np.array([_is_written_as_date(name) for name in names], bool)
     years = pd.to_numeric(pd.Series(names), errors="coerce").to_numpy(float)
-    is_year = (years >= YEARS[0]) & (years <= YEARS[1]) & (years % 1 == 0)
+    is_year = (years >= YEARS[0]) & (years <= YEARS[1]) & (years == np.floor(years))
     found = is_date if is_date.any() else is_year
     if found.sum() < max(_FEWEST_ACROSS, len(columns) / 2):
         return None
@@ -62,6 +62,11 @@ def times_in_header(grid: Grid, columns: list[int], order: DateOrder | None) -> 
     if found is is_year:
         return Times(chosen, years[found])
     return read_times(chosen, (Stamps.of(texts),), order, lambda at: repr(texts[at]))
+
+
+def _is_written_as_date(name: str) -> bool:
+    """Bare digits do not count, since they may as well number a station."""
+    return not name.isdecimal() and "year" in (pattern_of(name, "dmy") or {})
 
 
 def in_numbers(grid: Grid, numbers: Numbers, column: int) -> Times:

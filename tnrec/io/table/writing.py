@@ -50,6 +50,13 @@ def _separator_for(table: Table, source: Path | None, file: Path) -> str:
 def _text(table: Table, data: Array, separator: str) -> str:
     sheet = table.grid.sheet
     rows = _rewritten(table, data)
+    if (
+        table.header is not None
+        and separator != sheet.separator
+        and sheet.separator in (SPACES, " ")
+    ):
+        # Between spaces, a comment's mark is a cell of its own, and a blank name is none.
+        rows[table.header] = table.grid.names or []
     above, below = _added(table, data) if table.adds_rows else ({}, {})
     tabular = {table.header, *table.grid.records.tolist()}
     usual_end = Counter(end.lstrip(" \t") for end in sheet.ends).most_common(1)[0][0] or "\n"
