@@ -62,7 +62,21 @@ def find_body(whole: Grid, has_header: bool | None) -> Body:
 
 
 class _Rows:
-    """What each record looks like, measured against the columns of the usual one."""
+    """What each record looks like, measured against the columns of the usual one.
+
+    Attributes
+    ----------
+    readable
+        Whether a record has a number or a time, and is no comment.
+    usual, numeric
+        The readable records of full width, and their columns of numbers.
+    anchor
+        The column of dates or clocks, if there is one. It tells which records are data.
+    words
+        How many words a record has in the columns of numbers.
+    sure
+        Whether a record looks like data on its own, whatever stands round it.
+    """
 
     def __init__(self, whole: Grid) -> None:
         self.whole, kinds = whole, whole.kinds
@@ -79,8 +93,7 @@ class _Rows:
         self.usual = whole.part(self.readable & (whole.lengths >= self.width), self.width)
         self.numeric = self.usual.columns_of(Kind.NUMBER)
         timed = self.usual.columns_of(Kind.DATE) or self.usual.columns_of(Kind.CLOCK)
-        filled = (self.usual.kinds > Kind.GAP).mean(axis=0)
-        self.anchor = next((column for column in timed if filled[column] > 0.5), None)
+        self.anchor = next(filter(self.usual.is_mostly_filled, timed), None)
         numbers = (kinds[:, self.numeric] == Kind.NUMBER).sum(axis=1)
         self.words = (kinds[:, self.numeric] > Kind.GAP).sum(axis=1) - numbers
         if self.anchor is None:
@@ -107,18 +120,8 @@ class _Rows:
         if self.anchor is None:
             is_data |= self._only_gaps()
             blank = self._blank_steps()
-            top = -1 if header is None else header
-            while first - 1 > top and (is_data | blank & (top >= 0))[first - 1]:
-                may_be_title = top < 0 and Kind.WORD in whole.kinds[first - 1]
-                is_text = may_be_title or self.words[first - 1] or self._is_without_units(first - 1)
-                if self.readable[first - 1] or is_text:
-                    break
-                first -= 1
-            for row in range(last + 1, whole.height):
-                if self.readable[row] or not (is_data[row] or blank[row]):
-                    break
-                if is_data[row] and (row == last + 1 or Kind.WORD not in whole.kinds[row]):
-                    last = row
+            first = self._with_gaps_above(first, header, is_data, blank)
+            last = self._with_gaps_below(last, is_data, blank)
             is_data |= blank
         if header is not None:  # files that were joined have it several times
             is_data &= (whole.codes != whole.codes[header]).any(axis=1)
@@ -136,6 +139,26 @@ class _Rows:
         has_word = texts[0].isalpha() and not texts[0].isupper()
         return is_named and (is_whole or has_word)
 
+    def _with_gaps_above(self, first: int, header: int | None, is_data: Mask, blank: Mask) -> int:
+        """Move the first row up over rows of gaps. Blank ones count only below a header."""
+        joins = is_data if header is None else is_data | blank
+        for row in range(first - 1, -1 if header is None else header, -1):
+            may_be_title = header is None and Kind.WORD in self.whole.kinds[row]
+            is_text = may_be_title or self.words[row] or self._is_dashes_for_units(row)
+            if not joins[row] or self.readable[row] or is_text:
+                break
+            first = row
+        return first
+
+    def _with_gaps_below(self, last: int, is_data: Mask, blank: Mask) -> int:
+        """Move the last row down over rows of gaps. Blank ones count only above such a row."""
+        for row in range(last + 1, self.whole.height):
+            if self.readable[row] or not (is_data[row] or blank[row]):
+                break
+            if is_data[row] and (row == last + 1 or Kind.WORD not in self.whole.kinds[row]):
+                last = row
+        return last
+
     def _titles_among(self, sure: Array) -> int:
         """How many of the first rows like data stand above the true header."""
         whole = self.whole
@@ -150,7 +173,7 @@ class _Rows:
         is_title = (whole.lengths[sure] < self.width) & (self.words[sure] > 0)
         return int(is_title.argmin())
 
-    def _is_without_units(self, row: int) -> bool:
+    def _is_dashes_for_units(self, row: int) -> bool:
         """Dashes under the header are a row of units, unless the table marks its gaps so."""
         whole = self.whole
         is_dashes = set(whole.row_texts(row)[: self.width]) == {"-"} and self.width > 1
@@ -243,7 +266,7 @@ def _notes(whole: Grid, body: Grid, header: int | None) -> list[str]:
             f"{sheet.line_of(record)} ({quote(sheet.text_of(record).strip())})"
             for record in others[:MOST_LISTED]
         ]
-        cited += [""] * (len(others) - len(cited))
+        cited += [""] * (len(others) - len(cited))  # these are only counted
         notes.append(f"not data, and kept as they are: line{'s' * (len(others) > 1)} {some(cited)}")
     if (short := np.flatnonzero(body.lengths < body.width)).size and sheet.separator:
         notes.append(

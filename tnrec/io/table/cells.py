@@ -44,6 +44,8 @@ _FORMS_REMEMBERED = 2**14
 
 
 class Kind(IntEnum):
+    """The order matters: above `GAP` a cell is filled, and from `NUMBER` on it can be read."""
+
     EMPTY = 0
     GAP = 1
     WORD = 2

@@ -53,10 +53,9 @@ def assign(grid: Grid, numbers: Numbers, options: TableOptions) -> Columns:
     named = options.value_columns
     chosen = None if named is None else grid.called(named, "--value-columns")
     readable = grid.columns_of(Kind.NUMBER, Kind.EMPTY)
-    is_free = options.time_column is None and options.item_column is None
     times = find_times(grid, numbers, options)
-    is_free &= times is None
-    if is_free and (across := times_in_header(grid, chosen or readable, options.date_order)):
+    may_be_across = times is None and options.time_column is None and options.item_column is None
+    if may_be_across and (across := times_in_header(grid, chosen or readable, options.date_order)):
         keys = tuple(grid.columns_of(Kind.WORD)[:1])
         return Columns(across, keys, list(across.columns), is_across=True)
     if times is None and options.time_column is None:

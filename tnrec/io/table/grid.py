@@ -91,6 +91,9 @@ class Grid:
         """Whether a column has no gap."""
         return bool((self.kinds[:, column] > Kind.GAP).all())
 
+    def is_mostly_filled(self, column: int) -> bool:
+        return bool(2 * np.count_nonzero(self.kinds[:, column] > Kind.GAP) > self.height)
+
     def texts(self, column: int) -> Array:
         """The contents of a column's cells."""
         used, places = np.unique(self.codes[:, column], return_inverse=True)

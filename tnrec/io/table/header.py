@@ -58,6 +58,7 @@ def names_in(whole: Grid, header: int, rows: Array) -> list[str]:
 def is_header_of_numbers(whole: Grid, row: int, is_data: Mask, columns: list[int]) -> bool:
     """Whether a first row of numbers holds names, such as 0, 1, 2 or the numbers of stations."""
     below = row + 1 + np.flatnonzero(is_data[row + 1 :])[:_ROWS_COMPARED]
+    # pandas leaves the cell above its index empty.
     if columns[0] == 0 and whole.kinds[row, 0] == Kind.EMPTY and len(columns) > 1:
         index = _values(whole, below, [0])[:, 0]
         if len(index) > 1 and (np.diff(index) == 1).all():
@@ -76,6 +77,7 @@ def is_header_of_numbers(whole: Grid, row: int, is_data: Mask, columns: list[int
     if len(top) > 2 and are_years and (steps > 0).all() and Kind.WORD in whole.kinds[row]:
         return True
     low, high = np.fmin.reduce(rest, axis=0), np.fmax.reduce(rest, axis=0)
+    # Data would lie in the range of its column, widened by its own length on each side.
     is_within = (top >= 2 * low - high) & (top <= 2 * high - low)
     is_like_names = len(top) > 1 and ((top % 1 == 0).all() or (steps > 0).all())
     return bool(is_like_names and len(below) >= _FEWEST_ROWS and not is_within.any())

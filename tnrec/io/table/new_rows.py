@@ -117,7 +117,7 @@ class _StampSpeller:
     def cells(self, model: int, time: np.datetime64) -> dict[int, str]:
         needed = precision_needed(self._on_clock_of(model, time))
         able = self.rows_showing[min(needed, len(self.rows_showing) - 1)]
-        row = able[max(np.searchsorted(able, model, "right") - 1, 0)]
+        row = able[max(int(np.searchsorted(able, model, "right")) - 1, 0)]
         times, wall, cells = self.times, self._on_clock_of(row, time), {}
         for column, stamps, unpadded in zip(
             times.columns, times.stamps, self.unpadded, strict=True

@@ -38,7 +38,7 @@ class _Padding:
             return cls(before, "", widths.pop(), is_left_aligned=True)
         return cls("", after, widths.pop())
 
-    def round(self, text: str) -> str:
+    def applied_to(self, text: str) -> str:
         text = f"{self.before}{text}{self.after}"
         return text.ljust(self.width) if self.is_left_aligned else text.rjust(self.width)
 
@@ -117,7 +117,7 @@ class Style:
         """The cell for a number, with its quotes and padding."""
         text = self.text(value)
         text = f"{self.quote}{text}{self.quote}" if self.quote else quoted_for(self.separator, text)
-        return self.padding.round(text)
+        return self.padding.applied_to(text)
 
     def text(self, value: float) -> str:
         if not np.isfinite(value):

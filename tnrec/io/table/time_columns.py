@@ -29,7 +29,7 @@ _AFTER = {
 }
 _DATE_AS_NUMBER = re.compile(r"\d{6}|\d{8}|\d{10}|\d{12}|\d{14}|\d\d\.\d{4}")
 _MONTH_AND_TWO_DIGITS = re.compile(r"\D+\d\d|\d\d\D+")
-_MOSTLY = 0.9
+_MOSTLY = 0.9  # of the cells are filled, in a column of numbers that is taken for times
 _FEWEST_ACROSS = 3  # times in a header
 
 
@@ -92,9 +92,8 @@ def _read(grid: Grid, parts: dict[int, str | None], order: DateOrder | None) -> 
 
 def _dates(grid: Grid, numbers: Numbers) -> dict[int, str | None]:
     """The columns of dates, clocks and parts such as the year, with the part that each holds."""
-    filled = (grid.kinds > Kind.GAP).mean(axis=0) > 0.5
-    clocks = [column for column in grid.columns_of(Kind.CLOCK) if filled[column]]
-    dates = [column for column in grid.columns_of(Kind.DATE) if filled[column]]
+    clocks = list(filter(grid.is_mostly_filled, grid.columns_of(Kind.CLOCK)))
+    dates = list(filter(grid.is_mostly_filled, grid.columns_of(Kind.DATE)))
     # The day on which a sensor was installed is a date too.
     distinct = {column: len(np.unique(grid.codes[:, column])) for column in dates}
     dates = [column for column in dates if 2 * distinct[column] >= max(distinct.values())]
