@@ -29,6 +29,7 @@ def test_a_file_cut_anywhere_is_refused_by_name_or_read_in_full(photo, name):
     else:
         io.write(name, photo)
     whole, contents = outcome(name), Path(name).read_bytes()
+    assert isinstance(whole, bytes)
     seen = set()
     for length in [*range(0, len(contents), 11), len(contents)]:
         Path(name).write_bytes(contents[:length])
