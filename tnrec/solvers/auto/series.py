@@ -111,12 +111,9 @@ def _truncated(problem: Problem, form: Form, options: Limits) -> Solution:
 
     Counts are products of a sensor's size, a day's and an hour's only if zero means none.
     """
-    known = form.known(problem)
-    warp = Warp.learn(known)
-    scores = warp.apply(known)
-    mask = ~np.isnan(scores)
+    mask, warp = form.arrange(problem.mask), Warp.learn(form.known(problem))
+    scores = warp.apply(form.known(problem))
     floors = scores.min(axis=(0, 1), initial=0, where=mask)
-    fit = lrtc_tnn(
-        replace(problem, data=np.where(mask, scores - floors, 0.0), mask=mask), **options
-    )
+    scores = np.where(mask, scores - floors, 0.0)
+    fit = lrtc_tnn(replace(problem, data=scores, mask=mask), **options)
     return Solution(form.restore(warp.undo(fit.estimate + floors)), fit.converged)
