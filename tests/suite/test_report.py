@@ -68,6 +68,7 @@ def test_the_interval_is_students():
         ("better", "psnr", 0, BASE * np.nan, "not tested"),
         ("better", "psnr", 0, [BASE + 1, BASE - 1], "does not hold"),
         ("better", "sam", 0, BASE - 0.1 + WOBBLE, "holds"),
+        ("better", "mae", 0, BASE - 1e-7, "does not hold"),
         ("equal", "psnr", 0.1, BASE + WOBBLE, "holds"),
         ("equal", "psnr", 0.1, BASE - 0.2 + WOBBLE, "does not hold"),
         ("equal", "psnr", 0.1, BASE + 50 * WOBBLE, "not settled"),
@@ -83,6 +84,17 @@ def test_verdicts(kind, metric, margin, ours, expected):
     theirs = np.broadcast_to(BASE, np.shape(ours))
     results = results_of({"a": ours, "b": theirs}, metric=metric, claims=(claim,))
     assert re.search(rf"\| It is so +\| {expected} +\|", render_report(results, "tnrec"))
+
+
+def test_a_gain_in_small_units_counts():
+    results = results_of({"a": BASE * 1e-8, "b": (BASE + 1 + WOBBLE) * 1e-8}, metric="mae")
+    assert str(verdict(compare(Claim("", "better", ("a",), ("b",), ("mae",)), results))) == "holds"
+
+
+def test_growth_is_not_measured_from_one_kind_of_damage_to_another():
+    values = {"a": [BASE + 1, BASE + 2 + WOBBLE], "b": [BASE, BASE]}
+    results = results_of(values, conditions=(Condition("entries", 0.1), Condition("pixels", 0.4)))
+    assert str(verdict(compare(Claim("", "growing", ("a",), ("b",)), results))) == "not tested"
 
 
 def test_a_claim_does_not_hold_against_a_rival_that_was_left_out():

@@ -198,3 +198,11 @@ def test_the_manuals_own_method_and_experiment_run(lab):
     lab.reproduce("--dataset", "photos")
     assert {row["method"] for row in lab.rows()} == {"t-tnn", "lrtc-mcp", "mine:smooth"}
     assert tomllib.loads(blocks["toml"])["claims"][0]["says"] in lab.read("tiny.md")
+    assert "mine:smooth - lrtc-mcp" in lab.read("tiny.md")
+
+
+def test_a_function_can_have_printed_values_and_be_a_beyond_row(lab):
+    more = 'beyond = ["mine.py:mean"]\npaper."mine.py:mean".psnr = [77.25, 88.25]'
+    lab.write_experiment(', "mine.py:mean"]', f"]\n{more}")
+    assert "Beyond the paper:" in lab.reproduce("--beyond", "--limit", 1).stdout
+    assert re.search(r"mine:mean .* 88\.25", lab.read("tiny.md"))

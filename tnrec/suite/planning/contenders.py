@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...solvers.options import check_options
 from ...solvers.registry import Task, find_method, methods_for, suggest
 from . import classical
-from .plugin import Plugin
+from .plugin import Plugin, expand_home
 
 # These reach only the non-convex steps, so the convex start is the same with or without them.
 _AFTER_THE_START = {"gamma", "gamma_sparse", "outer_steps"}
@@ -47,6 +47,14 @@ def built_in_names(task: Task) -> list[str]:
 def is_plugin(name: str) -> bool:
     """Whether `name` points at a user's function."""
     return ":" in name or name.endswith(".py")
+
+
+def row_name(method: str) -> str:
+    """The `Contender.name` of a method as the user wrote it: `dir/mine.py:f` gives `mine:f`."""
+    where, _, function = method.rpartition(":")
+    if where.endswith(".py"):
+        return f"{expand_home(where).resolve().stem}:{function}"
+    return method if is_plugin(method) else method.lower()
 
 
 def contenders_for(

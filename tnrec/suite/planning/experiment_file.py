@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...solvers.layout import parse_layout
 from ...solvers.registry import suggest
 from ...support.series_axes import is_series
-from .contenders import is_plugin
+from .contenders import is_plugin, row_name
 from .damage import DAMAGES, MISSING, OBJECTS, PERIOD, Condition
 from .experiment import Claim, Experiment, Published
 from .measures import METRICS, OF_FOREGROUND, USUAL_METRICS
@@ -120,7 +120,7 @@ def _experiment(name: str, top: TomlTable, folder: Path | None) -> Experiment:
         table=top.one("table", str, "wide", ("wide", "tall")),
         figure=top.one("figure", str, None, ("gallery", "bars")),
         from_paper=folder is None and name in OF_THE_PAPER,
-        printed=_printed(top.table("paper", rows), conditions, metrics),
+        printed=_printed(top.table("paper", rows), conditions, metrics, folder),
         published=tuple(
             row
             for each in top.many("published", dict, ())
@@ -173,11 +173,14 @@ def _conditions(damage: TomlTable) -> tuple[Condition, ...]:
 
 
 def _printed(
-    paper: TomlTable, conditions: tuple[Condition, ...], metrics: tuple[str, ...]
+    paper: TomlTable,
+    conditions: tuple[Condition, ...],
+    metrics: tuple[str, ...],
+    folder: Path | None,
 ) -> dict[tuple[str, Condition | None, str], float]:
     printed: dict[tuple[str, Condition | None, str], float] = {}
-    for method in paper.content:
-        row = paper.table(method, (*metrics, "seconds"))
+    for written in paper.content:
+        method, row = _row(written, folder), paper.table(written, (*metrics, "seconds"))
         if "seconds" in row.content:
             printed[method, None, "seconds"] = row.one("seconds", float)
         for metric in row.content.keys() & metrics:
@@ -223,11 +226,15 @@ def _claim(
     return Claim(
         says=claim.one("says", str),
         kind=kind,
-        methods=tuple(_locate(name, folder) for name in claim.many("methods", str, among=rows)),
-        rivals=tuple(_locate(name, folder) for name in claim.many("rivals", str, among=rows)),
+        methods=tuple(_row(name, folder) for name in claim.many("methods", str, among=rows)),
+        rivals=tuple(_row(name, folder) for name in claim.many("rivals", str, among=rows)),
         metrics=claim.many("metrics", str, (), metrics) or metrics[:1],
         margin=claim.one("margin", float, REQUIRED if kind in ("equal", "time") else 0.0),
     )
+
+
+def _row(method: str, folder: Path | None) -> str:
+    return row_name(_locate(method, folder))
 
 
 def _locate(method: str, folder: Path | None) -> str:

@@ -69,7 +69,9 @@ def compare(claim: Claim, results: Results) -> Iterator[Comparison]:
     for metric, method, rival in product(metrics, claim.methods, claim.rivals):
         shared = [each for each in conditions if _applies(results, each, method, rival)]
         if claim.kind == "growing":
-            yield from _growth(results, method, rival, metric, shared)
+            for damage in dict.fromkeys(each.damage for each in shared):
+                levels = [each for each in shared if each.damage == damage]
+                yield from _growth(results, method, rival, metric, levels)
             continue
         for condition in shared:
             pairs = _pairs(results, method, rival, condition, metric).values()
@@ -81,14 +83,14 @@ def compare(claim: Claim, results: Results) -> Iterator[Comparison]:
                 bounds = (-claim.margin, claim.margin)
             else:
                 values = [ours - theirs for ours, theirs in pairs]
-                bounds = _improvement(metric)
+                bounds = _improvement(metric, pairs)
             yield Comparison(method, rival, metric, condition, values, *bounds)
 
 
 def _growth(
     results: Results, method: str, rival: str, metric: str, conditions: list[Condition]
 ) -> Iterator[Comparison]:
-    """The gain at the highest level, less that at the lowest."""
+    """The gain at the highest level of one kind of damage, less that at the lowest."""
     conditions = [each for each in conditions if not isinstance(each.level, str)]  # no order
     if len(conditions) > 1:
         lowest, *_, highest = sorted(conditions, key=lambda condition: condition.level)
@@ -98,7 +100,8 @@ def _growth(
             for name, (ours, theirs) in before.items()
             if name in after
         ]
-        yield Comparison(method, rival, metric, highest, values, *_improvement(metric))
+        bounds = _improvement(metric, after.values())
+        yield Comparison(method, rival, metric, highest, values, *bounds)
 
 
 def _applies(results: Results, condition: Condition, *methods: str) -> bool:
@@ -118,7 +121,10 @@ def _pairs(
     }
 
 
-def _improvement(metric: str) -> tuple[float, float]:
+def _improvement(metric: str, pairs: Iterable[tuple[float, float]]) -> tuple[float, float]:
     measure = MEASURES[metric]
-    noise = measure.unit * 10.0 ** -(measure.digits + 2)  # rounding errors are no gain
+    unit = measure.unit
+    if measure.in_data_units:  # the scores may all be tiny
+        unit = min(unit, max(map(max, pairs), default=unit))
+    noise = unit * 10.0 ** -(measure.digits + 2)  # rounding errors are no gain
     return (noise, math.inf) if measure.higher_is_better else (-math.inf, -noise)

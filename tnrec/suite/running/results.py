@@ -9,6 +9,7 @@ from pathlib import Path
 from statistics import fmean, stdev
 from typing import Any
 
+from ..planning.contenders import row_name
 from ..planning.damage import Condition
 from ..planning.measures import MEASURES, TIME
 from ..planning.plan import Plan, Run, is_intended
@@ -67,7 +68,7 @@ class Results:
         """Whether this row goes beyond the experiment, and so stands under the others."""
         experiment = self.plan.experiment
         added = self.origins[method] == "beyond" and method not in experiment.methods
-        return method in experiment.beyond or (added and experiment.from_paper)
+        return method in map(row_name, experiment.beyond) or (added and experiment.from_paper)
 
     def cell(
         self, method: str, condition: Condition | None, metric: str, without: Collection[str] = ()
