@@ -14,13 +14,12 @@ from .candidate import Candidate
 class Bench:
     """A problem, perhaps with entries `hidden` from it, and the entries that are `wanted`.
 
-    `()` wants them all. A candidate that resumes goes on from its fit on the `rehearsal`.
+    `()` wants them all.
     """
 
     problem: Problem
     wanted: Index
     hidden: Index | None = None
-    rehearsal: "Bench | None" = None
     _cutouts: dict[int | None, Cutout] = field(default_factory=dict)
     _fits: dict[str, Solution] = field(default_factory=dict)
 
@@ -31,8 +30,6 @@ class Bench:
             if candidate.follows is not None:
                 first = self.fit(candidate.follows)
                 start, converged = first.estimate, first.converged
-            elif candidate.resumes and self.rehearsal is not None:
-                start = self.rehearsal.fit(candidate).estimate
             solve = candidate.rough if candidate.rough and self.hidden else candidate.fit
             fit = solve(self._cutout(candidate).problem, start)
             self._fits[candidate.name] = replace(fit, converged=converged and fit.converged)
@@ -55,7 +52,7 @@ class Bench:
             shown = self.problem if self.hidden is None else self.problem.without(self.hidden)
             self._cutouts[band] = (
                 Cutout(shown, self.wanted)
-                if band is None
+                if band is None or not self.wanted
                 else Cutout.around(replace(shown, layout=picture_layout(band)), self.wanted)
             )
         return self._cutouts[band]

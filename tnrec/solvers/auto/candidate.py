@@ -34,8 +34,8 @@ class Candidate:
         surroundings of the entries that are wanted.
     follows
         The candidate whose estimate it goes on from.
-    resumes
-        Whether its final fit goes on from its own estimate in the test.
+    polish
+        Improves on its own solution to a problem. That is worth the time only once it is chosen.
     misfit
         The RMS distance from an estimate to the nearest array that the model could give.
     untested
@@ -54,7 +54,7 @@ class Candidate:
     likely: bool = True
     band: int | None = None
     follows: "Candidate | None" = None
-    resumes: bool = False
+    polish: Callable[[Problem, Solution], Solution] | None = None
     misfit: Callable[[Array], float] | None = None
     untested: float = 0.0
     yardstick: bool = False

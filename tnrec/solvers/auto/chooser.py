@@ -13,7 +13,6 @@ from .candidate import Candidate
 Errors: TypeAlias = dict[Candidate, Array]
 
 _FREE = 0.12  # seconds that nobody minds waiting
-_SIDE_BET = 0.5  # what the long shots may cost in all, as a share of the leader's final fit
 # No further fold is begun once the tests have taken both so many seconds and so many final fits.
 _PATIENCE, _FINAL_FITS = 2.5, 4
 _FINALISTS = 4  # candidates that go on to further folds, besides the yardsticks
@@ -67,11 +66,7 @@ class Race:
             first in self.errors and self._size(first) <= _WORTH_FOLLOWING * self._size(self.leader)
         ):
             return False
-        if candidate.likely:
-            return True
-        price = candidate.seconds(self.final.problem)
-        staked = sum(each.seconds(self.final.problem) for each in self.errors if not each.likely)
-        if price <= _FREE or staked + price <= _SIDE_BET * self.final.seconds(self.leader):
+        if candidate.likely or candidate.seconds(self.final.problem) <= _FREE:
             return True
         return candidate.misfit is not None and self._may_hold(candidate.misfit)
 

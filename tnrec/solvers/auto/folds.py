@@ -6,7 +6,7 @@ their shapes, and lies in the same sort of place. The same mask always gives the
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cache
 
 import numpy as np
 from scipy import ndimage
@@ -27,14 +27,17 @@ _FOLDED_ENTRIES = 100_000  # of a series, in all its folds, each of which is fit
 _CUTS = (24, 128)  # pixels; narrow gaps are cut into pieces along grids of these sides
 
 
-def fold_at_random(mask: Mask) -> Fold | None:
-    """Up to a twentieth of the entries that are true in `mask`, if that is any."""
-    observed = np.flatnonzero(mask)
-    if not (count := min(int(SHARE * len(observed)), _MOST_AT_RANDOM)):
+def fold_at_random(problem: Problem, eligible: Mask, band: int | None) -> Fold | None:
+    """Up to a twentieth of the `eligible` entries: in a few sites, if the `band` axis is given."""
+    places = np.flatnonzero(eligible)
+    if not (count := int(SHARE * len(places))):
         return None
-    chosen = np.sort(np.random.default_rng(0).choice(observed, count, replace=False))
-    hidden = np.unravel_index(chosen, mask.shape)
-    return Fold(hidden, hidden, np.arange(count))
+    chosen = np.random.default_rng(0).choice(places, count, replace=False)
+    if band is not None:
+        entries = np.unravel_index(chosen, eligible.shape)
+        chosen = chosen[in_sites(problem, entries, band, site_of(problem, band))]
+    hidden = np.unravel_index(np.sort(chosen[:_MOST_AT_RANDOM]), eligible.shape)
+    return Fold(hidden, hidden, np.arange(len(hidden[0])))
 
 
 def fold_with_neighbours(mask: Mask, band: int) -> Fold | None:
@@ -106,22 +109,26 @@ def _ways_to_cut(gaps: Gaps, problem: Problem, band: int) -> Iterator[Pieces]:
         yield Pieces(mask, gaps.entries, gaps.pieces, free, budget, apart=True, stride=stride)
         return
 
-    members = in_sites(problem, gaps.entries, band)
-    entries, nearby = pick(gaps.entries, members), observed * members.mean()
-    cut = partial(Pieces, mask, entries, free=plane, site=site_of(problem))
-    # A test on a part of the data needs more of that part, and is no harder for it.
-    budget = min(SHARE * observed, 2 * SHARE * nearby)
-    rows, columns = (entries[axis] for axis in plane)
-    yield cut(labels=np.arange(len(rows)), budget=budget, apart=False)
+    @cache
+    def one_by_one(site: int) -> Pieces:
+        members = in_sites(problem, gaps.entries, band, site)
+        # A test on a part of the data needs more of that part, and is no harder for it.
+        budget = SHARE * observed * min(2 * members.mean(), 1)
+        labels = np.arange(np.count_nonzero(members))
+        return Pieces(mask, pick(gaps.entries, members), labels, plane, budget, False, site=site)
+
+    yield one_by_one(site_of(problem, band))
+    singles = one_by_one(site_of(problem))
+    rows, columns, bands = (singles.entries[axis] for axis in (*plane, band))
     if mask.shape[band] > 1:
         pixels = np.unique(rows * mask.shape[plane[1]] + columns, return_inverse=True)[1]
-        yield cut(labels=pixels, budget=budget, apart=False)
+        yield replace(singles, labels=pixels)
     if 2 * observed < mask.size:  # it is the data that forms strokes then, not the gaps
         return
     for side in _CUTS:
-        labels = _strokes(rows, columns, entries[band], side)
+        labels = _strokes(rows, columns, bands, side)
         if np.bincount(labels)[1:].min() < WIDE_SHARE * observed:
-            yield cut(labels=labels, budget=budget, apart=True)
+            yield replace(singles, labels=labels, apart=True)
 
 
 def _strokes(rows: Array, columns: Array, bands: Array, side: int) -> Array:
@@ -137,5 +144,5 @@ def _strokes(rows: Array, columns: Array, bands: Array, side: int) -> Array:
 
 
 def _scored_in_sites(fold: Fold, problem: Problem, band: int) -> Fold:
-    members = in_sites(problem, fold.scored, band)
+    members = in_sites(problem, fold.scored, band, site_of(problem))
     return Fold(fold.hidden, pick(fold.scored, members), fold.pieces[members])

@@ -21,7 +21,7 @@ from ..own.smooth import thin_plate
 from ..own.subspace.solver import rpca as subspace
 from ..own.tiled.completion import complete_whole
 from ..own.tiled.grouped import refine
-from ..own.tiled.robust import rpca_from, strokes_in
+from ..own.tiled.robust import look_again, rpca_from, strokes_in
 from ..problem import Problem, in_unobserved_slices
 from ..published.biharmonic import biharmonic
 from ..published.lrtc import lrtc_mcp
@@ -38,6 +38,7 @@ _SMALLEST_PICTURE = 8  # pixels a side
 _MOST_UNKNOWNS = 250_000  # for a direct solve, whose time and memory grow faster than they do
 _MODEST_NOISE, _MANY_IMPULSES = 0.05, 0.04  # of a band's spread, and of its readings
 _FAINT_STRIPES, _FEW_BANDS = 0.15, 0.1  # of a band's spread, and of the bands
+_ROBUST_WORK = 1.5  # of `tiled`, relative to its completion
 _PAPERS_AXIS = 1  # the tube axis of lrtc-mcp
 _CLOSE_FIT: Limits = {"tol": 2e-4, "outer_steps": 2}
 # The parameters that a low-rank model can learn from each observation, without and with outliers.
@@ -197,9 +198,15 @@ def _lrtc(job: Job) -> Iterator[Candidate]:
 
 
 def _robust_tiled(job: Job) -> Iterator[Candidate]:
-    seconds = costs.of_tiled(band_axis(job.problem.data.shape, job.layout), steps=2)
-    fit = partial(rpca_from, **job.limits)
-    yield Candidate("tiled", fit, seconds, resumes=True, untested=float(is_picture(job.layout)))
+    band, picture = band_axis(job.problem.data.shape, job.layout), is_picture(job.layout)
+    yield Candidate(
+        "tiled",
+        partial(rpca_from, **job.limits),
+        costs.of_tiled(band, steps=_ROBUST_WORK),
+        band=band if picture else None,
+        polish=partial(look_again, **job.limits),
+        untested=float(picture),
+    )
 
 
 def _trpca(job: Job) -> Iterator[Candidate]:

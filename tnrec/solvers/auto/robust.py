@@ -12,6 +12,7 @@ from ..own.lines.faults import SEVERAL, Listing, with_lines, without_faulty_line
 from ..own.tiled.robust import strokes_in
 from ..problem import Problem
 from ..result import Solution
+from ..settled import Settled
 from .bench import Bench
 from .candidate import Candidate, Job, Limits, limits_of
 from .chooser import Errors, Race
@@ -88,19 +89,28 @@ def _choose(problem: Problem, prepared: Prepared, limits: Limits) -> Solution:
     if is_picture(prepared.layout):
         problem = replace(problem, layout=prepared.layout)
     final, first = Bench(problem, ()), candidates[0]
-    winner = next(
-        (each for each in candidates if each.name == problem.settled.get("choice")), first
-    )
-    # Any model would predict a stroke from its own continuation, and be rewarded for it.
-    if fold := fold_at_random(problem.mask & ~strokes_in(problem)):
-        final.rehearsal = Bench(problem, fold.scored, fold.hidden)
-        is_open = not problem.settled.binding
-        if is_open and (not problem.mask.all() or (final.predict(first) != problem.data).any()):
-            errors = Race(final, _typical).run(candidates, [final.rehearsal])
-            winner = _winner(errors, problem.data[fold.scored])
+    if problem.settled.binding:
+        by_name = {each.name: each for each in candidates}
+        winner = by_name.get(problem.settled.get("choice"), first)
+    elif problem.mask.all() and np.array_equal(final.predict(first), problem.data):
+        winner = first
+    else:
+        winner = _best_in_a_test(candidates, final)
     fit = final.fit(winner)
+    if winner.polish:
+        fit = winner.polish(problem, fit)
     found = fit.details if winner is first else {}
     return Solution(fit.estimate, fit.converged, details={"choice": winner.name, **found})
+
+
+def _best_in_a_test(candidates: list[Candidate], final: Bench) -> Candidate:
+    problem = replace(final.problem, settled=Settled())  # a test must leave no notes for blocks
+    # Any model would predict a stroke from its own continuation, and be rewarded for it.
+    eligible = problem.mask & ~strokes_in(problem)
+    if not (fold := fold_at_random(problem, eligible, candidates[0].band)):
+        return candidates[0]
+    errors = Race(final, _typical).run(candidates, [Bench(problem, fold.scored, fold.hidden)])
+    return _winner(errors, problem.data[fold.scored])
 
 
 def _winner(errors: Errors, answers: Array) -> Candidate:

@@ -9,7 +9,8 @@ from ..problem import Problem
 from ..settled import Settled
 from ..stack import Stack
 
-SITE, _DEEP_SITE = 64, 16  # pixels a side; the second through many frames or slices
+SITE, _CUBE_SITE, _DEEP_SITE = 64, 24, 16  # pixels a side
+_MANY_BANDS = 16
 _FEWEST = 6
 _ENOUGH = 900  # entries in all the sites
 _SHORTLIST = 5  # times as many sites are measured as are taken
@@ -17,14 +18,19 @@ _PART_SIDE, _PART_BANDS = 48, 32
 _MOST_MEASURED = 30  # sites, to take a part from
 
 
-def site_of(problem: Problem) -> int:
-    """The side of a site."""
-    return _DEEP_SITE if problem.stack.neighbours else SITE
+def site_of(problem: Problem, band: int | None = None) -> int:
+    """The side of a site. It is small if it holds much evidence for each pixel.
+
+    That is so through many frames or slices, and along a long `band` axis if the test hides the
+    entries of a pixel one by one.
+    """
+    if problem.stack.neighbours:
+        return _DEEP_SITE
+    return _CUBE_SITE if band is not None and problem.data.shape[band] >= _MANY_BANDS else SITE
 
 
-def in_sites(problem: Problem, entries: Index, band: int) -> Mask:
+def in_sites(problem: Problem, entries: Index, band: int, side: int) -> Mask:
     """Which of the `entries` lie in sites that range from the calmest to the roughest."""
-    side = site_of(problem)
     rows, columns = (index // side for axis, index in enumerate(entries) if axis != band)
     across = int(columns.max()) + 1
     sites = rows * across + columns

@@ -11,6 +11,9 @@ from ....support.arrays import Array, Mask
 from ..denoisers.waves import mix_bands, principal_bands
 from ..filters import box_mean, in_squares, local_mean, widened
 
+# Noise under this share of the spread is left alone. In one band it cannot be told from texture.
+_FAINT, _FAINT_IN_ONE_BAND = 0.025, 0.08
+
 
 @dataclass(frozen=True)
 class Saturation:
@@ -108,5 +111,5 @@ def dense_noise(values: Array, kept: Mask) -> float:
     calm = np.quantile(local_mean(roughness**2, 12), 0.1)
     # On pure noise that quantile is 0.72 of the variance. Repaired entries have no noise.
     deviation = float(np.sqrt(calm / 0.72 / max(kept.mean(), 0.1)))
-    # In a single band, faint noise cannot be told from texture.
-    return deviation if deviation > (0.025 if len(values) > 1 else 0.08) else 0.0
+    least = _FAINT if len(values) > 1 else _FAINT_IN_ONE_BAND
+    return deviation if deviation > least * np.sqrt(values.var(axis=(1, 2)).mean()) else 0.0

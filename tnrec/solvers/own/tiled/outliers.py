@@ -18,6 +18,8 @@ from ..filters import box_mean, local_median
 from ..strips import by_strips, strips_of
 from .diagnosis import Saturation
 
+WILD = "wild values"
+
 # The span of natural data. The measured span would let one hot pixel widen every threshold.
 _WILD_SPAN = 6
 _LEAST_SHARE = 1e-4
@@ -67,7 +69,7 @@ class Mixture:
         shares = {
             "saturated impulses": sum(end.share for end in self.saturation),
             "one-sided errors": self.one_sided_share,
-            "wild values": self.wild_share,
+            WILD: self.wild_share,
         }
         return [kind for kind, share in shares.items() if share > 10 * _LEAST_SHARE]
 

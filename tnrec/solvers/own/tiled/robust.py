@@ -1,7 +1,7 @@
 """Robust PCA by low rank in local tiles. This is tnrec's own method, and has no guarantee."""
 
 from dataclasses import replace
-from itertools import islice
+from itertools import dropwhile, islice
 
 import numpy as np
 
@@ -30,11 +30,11 @@ from .diagnosis import (
     find_saturation,
     find_strokes,
 )
-from .outliers import Mixture
+from .outliers import WILD, Mixture
 
 TOL = 0.02
 
-_TOP = 1.5  # the first level, in spreads of the data
+_TOP, _SECOND_TOP = 1.5, 0.7  # the first level of each pass, in spreads of the data
 _MEMORY = 0.5  # the newest step's share in the running means
 # Against dense noise: the level in deviations, and the number of passes that are averaged.
 _DENOISING, _DENOISING_STACKS = (1.7, 3), (2.7, 5)
@@ -56,17 +56,29 @@ def rpca(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) -> Sol
     return rpca_from(problem, None, tol=tol, max_iter=max_iter)
 
 
+def look_again(
+    problem: Problem, fit: Solution, *, tol: float = TOL, max_iter: int = MAX_ITER
+) -> Solution:
+    """A second pass if there are wild values, some of which got into the first one's start."""
+    if WILD not in fit.details["noise"]:
+        return fit
+    return rpca_from(problem, fit.estimate, tol=tol, max_iter=max_iter)
+
+
 def rpca_from(
     problem: Problem, start: Array | None, *, tol: float = TOL, max_iter: int = MAX_ITER
 ) -> Solution:
-    """`rpca`, from an earlier estimate if there is one."""
+    """`rpca`, from an earlier estimate if there is one. The highest levels would only blur that."""
     strokes = strokes_in(problem)
     bands, fit, mixture = _prepare(problem.without(strokes), start)
     dual, residual = np.zeros_like(fit), np.empty_like(fit)
     mean_fit, mean_weights = (RunningMean(each.copy(), _MEMORY) for each in (fit, mixture.clean))
 
+    levels = falling_levels(problem, len(fit), tol, _TOP)
+    if start is not None:
+        levels = dropwhile(lambda level: level > max(_SECOND_TOP, tol), levels)
     denoiser, level = denoiser_for(problem.stack, bands.mask), np.inf
-    for step, level in enumerate(islice(falling_levels(problem, len(fit), tol, _TOP), max_iter)):
+    for step, level in enumerate(islice(levels, max_iter)):
         by_strips(_predict, residual, bands.values, fit, dual)
         weights = mixture.update(residual, level)
         guide = _mended(fit, bands.values, weights) if step % RELEARNING == 0 else fit
