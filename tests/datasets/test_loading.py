@@ -126,11 +126,11 @@ def test_unknown_names_are_refused():
         open_dataset("bundled-photos").load("lena")
 
 
-def test_a_zarr_store_in_a_folder_is_one_sample(tmp_path, cube):
+def test_a_zarr_store_is_one_sample_in_a_folder_or_alone(tmp_path, cube):
     write(tmp_path / "scene.zarr", cube)
-    dataset = open_dataset(tmp_path)
-    assert dataset.names == ["scene"]
-    assert np.array_equal(dataset.load("scene").data, cube)
+    for dataset in map(open_dataset, [tmp_path, tmp_path / "scene.zarr"]):
+        assert dataset.names == ["scene"]
+        assert np.array_equal(dataset.load("scene").data, cube)
 
 
 def test_a_folder_of_the_users(tmp_path, make, cube):
@@ -150,6 +150,11 @@ def test_files_of_one_name_stay_apart(tmp_path, make):
     make.tree(tmp_path, {"a/x.png": make.image(PHOTO), "b/x.png": make.image(PHOTO[:8])})
     dataset = from_files([tmp_path / "b/x.png", tmp_path / "a/x.png", tmp_path / "a/../b/x.png"])
     assert [len(dataset.load(name).data) for name in dataset.names] == [16, 8]
+
+
+def test_one_path_is_not_taken_for_a_list_of_letters():
+    with pytest.raises(InputError, match=r"write \['a\.png'\]"):
+        from_files("a.png")
 
 
 def test_data_with_holes_cannot_be_a_ground_truth(tmp_path):

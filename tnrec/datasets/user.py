@@ -61,6 +61,8 @@ def from_files(
     >>> from_files(["a.png", "b.mat"]).names  # doctest: +SKIP
     ['a', 'b']
     """
+    if isinstance(paths, str | os.PathLike):
+        raise InputError(f"from_files takes a list of paths; write [{os.fspath(paths)!r}]")
     unique = list(dict.fromkeys(Path(os.path.abspath(path)) for path in paths))  # noqa: PTH100
     if not unique:
         raise InputError("no file was given; name at least one")
@@ -76,9 +78,11 @@ def from_files(
 def from_folder(folder: Path, layout: str | None = None) -> Dataset:
     """Make a data set of every file under `folder`. A subfolder of numbered bands is one sample."""
     folder = folder.resolve()
+    if is_store(folder):
+        return from_files([folder], layout=layout)
     found = list(dict.fromkeys(_samples_in(folder)))
-    best = min(map(_doubt, found), default=0)
-    paths = [path for path in found if _doubt(path) == best]
+    least = min(map(_doubt, found), default=0)
+    paths = [path for path in found if _doubt(path) == least]
     if not paths:
         raise InputError(f"{folder} holds no data; fill it with {KNOWN}")
     title = f"the folder {folder.name}"
@@ -88,7 +92,8 @@ def from_folder(folder: Path, layout: str | None = None) -> Dataset:
 def _samples_in(root: Path) -> Iterator[Path]:
     for folder, group in groupby(walk(root), lambda path: path.parent):
         files = list(group)
-        if store := next(filter(is_store, [*folder.parents[::-1], folder]), None):
+        way_down = [each for each in (*folder.parents[::-1], folder) if each.is_relative_to(root)]
+        if store := next(filter(is_store, way_down), None):
             yield store
         elif folder != root and _are_bands([file for file in files if is_image(file)]):
             yield folder
@@ -108,7 +113,10 @@ def _is_sample(file: Path) -> bool:
 
 
 def _doubt(path: Path) -> int:
-    """Beside pictures a table is a list of labels, and beside tables a .txt is a note."""
+    """How likely a file is to be no sample. A folder gives only its least doubtful files.
+
+    Beside pictures a table or a NetCDF file holds labels, and beside tables a .txt is a note.
+    """
     if path.is_dir() or format_named(path) not in (TABLE, NETCDF):
         return 0
     return 2 if path.suffix.lower() == ".txt" else 1
