@@ -74,5 +74,5 @@ def start_file(task: Task, options: SolverOptions) -> Path | None:
 def _literal(text: str) -> object:
     try:
         return ast.literal_eval(text)
-    except (ValueError, SyntaxError):
+    except (ValueError, TypeError, SyntaxError):
         return _WORDS.get(text.lower(), text)

@@ -29,6 +29,7 @@ from PIL import Image
         ("complete holes.npy -o b.npy --method t-svd --gamma 20", "no option 'gamma'"),
         ("complete holes.npy -o b.npy --method t-svd --seed 1", "leave out --seed"),
         ("complete holes.npy -o b.npy --option rank", "NAME=VALUE"),
+        ("complete holes.npy -o b.npy --method t-svd --option tol={[1]}", "must be a number"),
         ("complete holes.npy -o b.npy --tol 0.1 --option tol=0.2", "set twice"),
         ("complete holes.npy -o b.npy --invert-mask", "add --mask"),
         ("complete holes.npy -o b.npy --holdout 5", "for 5% write 0.05"),
