@@ -1,7 +1,7 @@
 """`tnrec score`: compare an estimate with its reference."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import click
 
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from tnrec.io.scenes import Folding
     from tnrec.restore.comparison import Comparison
 
+_Choice = TypeVar("_Choice")
+
 
 @click.command()
 @click.argument("reference", type=click.Path(path_type=Path))
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
     "--data-range",
     type=float,
     help="The peak for PSNR and SSIM, in the reference's units.  "
-    "[default: white for a photo or a clip, the reference's maximum for a cube]",
+    "[default: white for a photo or a clip, the reference's largest magnitude for a cube]",
 )
 @click.option(
     "--kind",
@@ -65,9 +67,8 @@ def score(
 
     Prints PSNR, SSIM, FSIM, MSE, ERGAS and SAM, or for tables MAE, RMSE, MAPE and PSNR.
 
-    The files may differ in format and type: a pair
-    gets the same scores as 8 bits, 16 bits or floats. The conventions, and the reason for any
-    score that is not defined, go to stderr.
+    The files may differ in format and type: a pair gets the same scores as 8 bits, 16 bits or
+    floats. The conventions, and the reason for any score that is not defined, go to stderr.
 
     \b
       tnrec score original.png restored.png
@@ -91,32 +92,31 @@ def _read_pair(
     alpha: "Alpha | None",
     table: "TableOptions",
 ) -> list["Raster"]:
-    """Give each choice to the files that have a use for it. If none has, the reader refuses it."""
+    """Read both files, each with the flags that apply to its format."""
     from tnrec.io.formats import TABLE, TIFF, format_named
     from tnrec.io.pixel_table import folded_like
     from tnrec.io.scenes import read_scene, table_variable
     from tnrec.restore.tables import in_order_of
 
     kinds = [format_named(path) for path in paths]
-    named = [bool(kind and kind.named) for kind in kinds]
-    bare = [bool(kind and kind.array) for kind in kinds]
-    if not any(bare):
-        bare = [kind is TIFF for kind in kinds]
-    tables = [
+    variables = _for_each(variable, [bool(kind and kind.named) for kind in kinds])
+    is_bare = [bool(kind and kind.array) for kind in kinds]
+    axes = _for_each(channel_axis, is_bare if any(is_bare) else [kind is TIFF for kind in kinds])
+    has_pixel_table = [
         pixel_order in (None, "none") or bool(table_variable(path, variable)) for path in paths
     ]
+    orders = _for_each(pixel_order, has_pixel_table)
+    tables = _for_each(table, [kind is TABLE for kind in kinds])
     rasters = [
         read_scene(
             path,
-            variable=variable if is_named or not any(named) else None,
-            channel_axis=channel_axis if is_bare or not any(bare) else None,
-            pixel_order=pixel_order if is_table or not any(tables) else None,
-            table=table if kind is TABLE or TABLE not in kinds else None,
+            variable=variables[at],
+            channel_axis=axes[at],
+            pixel_order=orders[at],
+            table=tables[at],
             alpha=alpha,
         )
-        for path, kind, is_named, is_bare, is_table in zip(
-            paths, kinds, named, bare, tables, strict=True
-        )
+        for at, path in enumerate(paths)
     ]
     # A matrix that was saved without its counts goes by those of the other file.
     rasters = [
@@ -127,6 +127,11 @@ def _read_pair(
             click.echo(f"{path}: {note}", err=True)
     is_pair_of_tables = kinds == [TABLE, TABLE]
     return [rasters[0], in_order_of(*rasters)] if is_pair_of_tables else rasters
+
+
+def _for_each(choice: _Choice, has_use: list[bool]) -> list[_Choice | None]:
+    """Give a choice to the files that have a use for it. If none has, the reader refuses it."""
+    return [choice if each or not any(has_use) else None for each in has_use]
 
 
 def _explain(comparison: "Comparison") -> None:

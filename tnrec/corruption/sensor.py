@@ -81,7 +81,8 @@ def dead_lines(
     >>> dead.all(axis=0).any(axis=0).tolist()
     [False, True, False]
     """
-    (noisy, cube), random = _copy_of_picture(data, layout, "dead lines"), generator(seed)
+    noisy, cube = _copy_of_picture(data, layout, "dead lines")
+    random = generator(seed)
     for plane in _planes(cube, bands, _DEAD_BANDS, along):
         drawn = _draw_lines(plane.shape[1] - 1, _DEAD_LINES, random)  # each has a right neighbour
         is_wide = random.random(drawn.size) < 0.5
@@ -120,8 +121,8 @@ def stripes(
     """
     if kind not in ("offset", "gain"):
         raise InputError(f"unknown kind of stripe {kind!r}; choose offset or gain")
-    (noisy, cube), random = _copy_of_picture(data, layout, "stripes"), generator(seed)
-    peak = check_data_range(data_range)
+    noisy, cube = _copy_of_picture(data, layout, "stripes")
+    random, peak = generator(seed), check_data_range(data_range)
     for plane in _planes(cube, bands, _STRIPED_BANDS, along):
         drawn = _draw_lines(plane.shape[1], _STRIPES, random)
         sizes = random.uniform(-_LARGEST_STRIPE, _LARGEST_STRIPE, drawn.size)

@@ -77,6 +77,7 @@ NOISES: dict[str, Noise] = {
 def _prepare(
     data: ArrayLike, pn: ArrayLike, seed: Seed, layout: LayoutHint = None
 ) -> tuple[Array, Mask, np.random.Generator]:
+    """A float64 copy, the entries that the noise hits, and the generator that drew them."""
     copy = real_array(data, "the data").astype(np.float64)
     frames = Frames.of(copy.shape, layout)
     shares = frames.by_band(pn, "pn")

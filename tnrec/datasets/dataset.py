@@ -80,7 +80,7 @@ class Dataset:
 def make_series(
     name: str, stored: Array, series: Series, source: Path, missing: Mask | bool = False
 ) -> Sample:
-    """Real series always lack readings, so theirs is a ground truth with gaps."""
+    """Like `make_sample`, but gaps are allowed, since real series always lack readings."""
     known = np.isfinite(stored) & np.logical_not(missing)
     if not known.any():
         raise InputError(f"{source} holds no reading to score against")

@@ -74,10 +74,10 @@ def fetch(
 
 
 def _is_intact(manifest: Manifest, folder: Path) -> bool:
-    received = read_receipt(folder).keys()
-    return bool(received) and received <= {
-        *verify(manifest, find_samples(manifest, folder)).by_hash
-    }
+    if not (received := read_receipt(folder)):
+        return False
+    unchanged = verify(manifest, find_samples(manifest, folder)).by_hash
+    return received.keys() <= set(unchanged)
 
 
 def _download_packed(

@@ -58,7 +58,7 @@ class Manifest:
     hashes
         SHA-256 by sample, where known, of its files one after another.
     archives
-        None for bundled data.
+        Empty for bundled data.
     """
 
     name: str

@@ -11,6 +11,8 @@ from ..support.arrays import Array
 _WAVELENGTHS = np.array([6, 12, 24, 48])
 _ORIENTATIONS = np.arange(4) * np.pi / 4
 _ANGULAR_SIGMA = np.pi / 4.8
+_RADIAL_SIGMA = math.log(0.55)
+_CUTOFF, _STEEPNESS = 0.45, 30  # of the Butterworth filter that empties the spectrum's corners
 # The mean of a Rayleigh variable plus two standard deviations, over the authors' empirical 1.7.
 _NOISE_MARGIN = (math.sqrt(math.pi / 2) + 2 * math.sqrt(2 - math.pi / 2)) / 1.7
 
@@ -55,8 +57,8 @@ def _filter_bank(shape: tuple[int, int]) -> list[tuple[Array, float]]:
     radius, angle = np.hypot(horizontal, vertical), np.arctan2(-vertical, horizontal)
     radius[0, 0] = 1  # keeps the logarithm finite
     detuning = np.log(np.multiply.outer(_WAVELENGTHS, radius))
-    radial = np.exp(-(detuning**2) / (2 * math.log(0.55) ** 2))
-    radial /= 1 + (radius / 0.45) ** 30
+    radial = np.exp(-(detuning**2) / (2 * _RADIAL_SIGMA**2))
+    radial /= 1 + (radius / _CUTOFF) ** _STEEPNESS
     radial[:, 0, 0] = 0
 
     bank = []

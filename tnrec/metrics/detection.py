@@ -17,10 +17,9 @@ def mean_auc(truth: Mask, evidence: Array) -> float:
         is_moving, values = truth[..., frame], evidence[..., frame]
         moving, still = values[is_moving], np.sort(values[~is_moving])
         if moving.size and still.size:
-            beaten = np.searchsorted(still, moving, "left") + np.searchsorted(
-                still, moving, "right"
-            )
-            areas.append(beaten.mean() / (2 * still.size))
+            below = np.searchsorted(still, moving, "left")
+            below_or_tied = np.searchsorted(still, moving, "right")
+            areas.append((below + below_or_tied).mean() / (2 * still.size))
     if not areas:
         raise UndefinedMetricError("no frame has both foreground and background")
     return float(np.mean(areas))

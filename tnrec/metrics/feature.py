@@ -14,6 +14,9 @@ from .pair import UndefinedMetricError, finite_pair, require_sides
 _LUMA = np.array([0.299, 0.587, 0.114])
 _CHROMA = np.array([[0.596, -0.274, -0.322], [0.211, -0.523, 0.312]])
 _SCHARR = np.outer([3, 10, 3], [1, 0, -1]) / 16
+# The authors' constants, for values from 0 to 255.
+_CONGRUENCY_STABILISER, _GRADIENT_STABILISER, _CHROMA_STABILISER = 0.85, 160, 200
+_CHROMA_POWER = 0.03
 
 
 def fsim(
@@ -57,9 +60,11 @@ def fsimc(reference: ArrayLike, estimate: ArrayLike, *, data_range: float) -> fl
     x, y = _prepare(reference, estimate, data_range)
     if x.shape[2] != 3:
         raise UndefinedMetricError(f"FSIMc needs the 3 bands of an RGB image, not {x.shape[2]}")
-    chroma = _similarity(x @ _CHROMA.T, y @ _CHROMA.T, 200).prod(axis=2)
+    chroma = _similarity(x @ _CHROMA.T, y @ _CHROMA.T, _CHROMA_STABILISER).prod(axis=2)
     # The real part of the principal power, which is what the original takes of a negative base.
-    factor = np.abs(chroma) ** 0.03 * np.where(chroma < 0, np.cos(0.03 * np.pi), 1)
+    factor = np.abs(chroma) ** _CHROMA_POWER * np.where(
+        chroma < 0, np.cos(_CHROMA_POWER * np.pi), 1
+    )
     return _pool([_compare(x @ _LUMA, y @ _LUMA, factor)])
 
 
@@ -90,7 +95,8 @@ def _compare(x: Array, y: Array, factor: Array | float = 1.0) -> float | None:
     weight = np.maximum(congruency_x, congruency_y)
     if not weight.any():
         return None
-    local = _similarity(congruency_x, congruency_y, 0.85) * _similarity(gradient_x, gradient_y, 160)
+    local = _similarity(congruency_x, congruency_y, _CONGRUENCY_STABILISER)
+    local *= _similarity(gradient_x, gradient_y, _GRADIENT_STABILISER)
     return float(np.sum(weight * local * factor) / np.sum(weight))
 
 

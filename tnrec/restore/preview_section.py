@@ -44,20 +44,21 @@ def most_telling(repair: Repair, axis: int) -> tuple[int, str]:
         )
     )
     if changed.any():
-        sizes = [_size(*each) for each in zip(before, after, changed, strict=True)]
+        sizes = [_total_change(*each) for each in zip(before, after, changed, strict=True)]
         index, why = int(np.argmax(sizes)), "which changed most"
     else:
         gaps = np.array([np.count_nonzero(each) for each in filled])
         # A frame that is all clouds has nothing to judge its fill by, and nor has a slice of air.
         both = np.minimum(gaps, [np.count_nonzero(each) for each in observed])
         detail = [_contrast(values[where]) for values, where in zip(after, observed, strict=True)]
+        # The last key decides; the others break ties, at the end in favour of the first slice.
         index = int(np.lexsort((-np.arange(len(gaps)), gaps, both, both * detail))[-1])
         why = "which has the most of both gaps and data" if both.any() else "which changed most"
     date = _date_of(repair, index) if role == "time" else ""
     return index, f"{_NOUNS.get(role, 'Slice')} {index} of {len(after)}{date}, {why}"
 
 
-def _size(before: Array, after: Array, changed: Array) -> float:
+def _total_change(before: Array, after: Array, changed: Array) -> float:
     return float(np.abs(np.subtract(before[changed], after[changed], dtype=float)).sum())
 
 

@@ -127,7 +127,7 @@ def _gaps(filled: Mask) -> _Events:
 
 
 def _spikes(readings: Readings) -> _Events:
-    """Ranked by the spread of their own sensor, since sensors may differ in units."""
+    """The changes, measured against their own sensor's spread, since units may differ."""
     changes = readings.changes
     sensors, steps = np.nonzero(changes)
     spreads = np.ma.masked_invalid(readings.after).std(axis=1).filled(0)[sensors]
