@@ -6,13 +6,16 @@ from tnrec import InputError, metrics
 from tnrec.metrics.detection import f_measure, mean_auc
 from tnrec.metrics.scoring import kind_of, score
 
-RANDOM = np.random.default_rng(0)
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(0)
 
 
 @pytest.mark.parametrize("further", [(3, 2), (2, 1, 2)])
-def test_a_band_is_a_frontal_slice(further):
-    x = RANDOM.random((12, 13, *further))
-    y = np.clip(x + RANDOM.normal(0, 0.1 * RANDOM.random(further), x.shape), 0, 1)
+def test_a_band_is_a_frontal_slice(random, further):
+    x = random.random((12, 13, *further))
+    y = np.clip(x + random.normal(0, 0.1 * random.random(further), x.shape), 0, 1)
     scores = score(x, y, data_range=1, kind="clip").values
     for name in ("psnr", "ssim", "fsim"):
         metric = getattr(metrics, name)
@@ -21,8 +24,8 @@ def test_a_band_is_a_frontal_slice(further):
     assert metrics.mse(x, y) == pytest.approx(np.mean((x - y) ** 2))
 
 
-def test_an_axis_of_length_one_changes_nothing():
-    x, y = RANDOM.random((2, 12, 13, 3))
+def test_an_axis_of_length_one_changes_nothing(random):
+    x, y = random.random((2, 12, 13, 3))
     longer = score(x[..., None], y[..., None], data_range=1, kind=kind_of(x[..., None]))
     assert longer == score(x, y, data_range=1, kind=kind_of(x))
 
@@ -50,9 +53,9 @@ def test_a_clip_is_a_sequence_of_photos(shape, roles, kind):
     assert kind_of(np.empty(shape), roles) == kind
 
 
-def test_the_auc_is_the_rank_statistic_of_each_frame_that_has_both_classes():
-    truth = RANDOM.random((9, 8, 4)) < [0.2, 0.6, 0, 1]
-    evidence = RANDOM.integers(0, 4, truth.shape) + truth  # with many ties
+def test_the_auc_is_the_rank_statistic_of_each_frame_that_has_both_classes(random):
+    truth = random.random((9, 8, 4)) < [0.2, 0.6, 0, 1]
+    evidence = random.integers(0, 4, truth.shape) + truth  # with many ties
     pairs = [
         (evidence[..., at][truth[..., at]], evidence[..., at][~truth[..., at]]) for at in (0, 1)
     ]

@@ -58,7 +58,8 @@ def test_a_mask_on_another_grid_is_refused(name, place, reason):
 
 
 def test_the_command_refuses_it_before_the_solve(tnrec, no_solve):
-    a_map("a.tif"), a_map("m.tif", crs="EPSG:4269")
+    a_map("a.tif")
+    a_map("m.tif", crs="EPSG:4269")
     assert "m.tif is on another grid" in tnrec("complete a.tif --mask m.tif -o b.tif", 2).output
 
 

@@ -37,7 +37,9 @@ def test_each_format_is_read_and_written(tnrec, scene, flat_fill, source, suffix
     assert np.array_equal(io.read(output).data, np.where(scene.known, scene.truth, 77))
     assert ("held in memory as a whole" in said) == source.endswith(".mat")
     if output.suffix == ".zarr":
-        assert zarr.open(output, mode="r")
+        stored = zarr.open(output, mode="r")
+        arrays = stored.array_values() if isinstance(stored, zarr.Group) else [stored]
+        assert np.where(scene.known, scene.truth, 77).sum() in [each[...].sum() for each in arrays]
 
 
 def test_blocks_without_damage_are_copied_and_a_map_keeps_its_place(tnrec, scene, flat_fill):
