@@ -21,7 +21,7 @@ from ..io.scenes import Folding, read_scene
 from ..io.stores import is_plain_folder, is_store
 from ..metrics.scoring import kind_of
 from ..support.arrays import MOST_AXES, Array, band_count, describe_shape
-from ..support.series_axes import is_series
+from ..support.series_axes import has_time_but_no_frames
 from .dataset import Dataset, Sample, make_sample, make_series
 from .series import Series
 from .store import walk
@@ -157,7 +157,7 @@ def _load(name: str, path: Path, read: Callable[[Path], io.Raster], layout: str 
     if layout is None and raster.origin.format == TABLE.name:
         layout = "time,item"
     axes = Axes.of(raster, layout)
-    if layout is not None and is_series(roles := axes.assumed):
+    if layout is not None and has_time_but_no_frames(roles := axes.assumed):
         series = Series(roles, _dates(raster, data.shape[roles.index("time")]))
         sample = make_series(name, data, series, path, raster.missing)
     elif layout is not None or _is_clip_or_volume(raster):

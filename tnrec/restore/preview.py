@@ -7,7 +7,7 @@ import matplotlib.style
 
 from ..support.arrays import describe_shape
 from ..support.atomic import replacing
-from ..support.series_axes import is_series
+from ..support.series_axes import has_time_but_no_frames
 from .preview_figure import picture_figure
 from .preview_names import printable
 from .preview_series import series_figure
@@ -22,7 +22,7 @@ def write_preview(path: Path, repair: Repair, *, name: str, method: str) -> None
     # A user's own style might crop the figure, or send its text through LaTeX.
     with matplotlib.style.context("default"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        if repair.roles and is_series(repair.roles):
+        if repair.roles and has_time_but_no_frames(repair.roles):
             figure = series_figure(Readings.of(repair, repair.roles), heading)
         else:
             figure = picture_figure(repair, heading)

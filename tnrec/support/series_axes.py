@@ -8,8 +8,8 @@ from .arrays import Array
 BY_DAY = ("item", "item", "time")
 
 
-def is_series(layout: tuple[str, ...] | None) -> bool:
-    """Whether the data runs in time, and is no sequence of pictures."""
+def has_time_but_no_frames(layout: tuple[str, ...] | None) -> bool:
+    """Whether to show and score the data as series. A frame needs both rows and columns."""
     return layout is not None and "time" in layout and not {"row", "column"} <= set(layout)
 
 
