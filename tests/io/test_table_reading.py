@@ -291,6 +291,10 @@ def test_uneven_times_follow_each_other():
         ("name,a\nx,1\ny,\nz,3\nw,\nTotal,4\n", [[1], [NAN], [3], [NAN]]),
         ("year,NO,b\n2003,1,4\n2001,,5\n2002,3,6\n", [[NAN, 5], [3, 6], [1, 4]]),
         ("land,2001,2002,2004\nA,1.5,,3\nB,4,5,6\n", [[1.5, 4], [NAN, 5], [NAN, NAN], [3, 6]]),
+        ("land,2024-01,2024-02,2024-03\nA,1.5,,3\nB,4,5,6\n", [[1.5, 4], [NAN, 5], [3, 6]]),
+        ("2024-01,2024-02,2024-03\n1.5,,3\n", [[1.5], [NAN], [3]]),
+        ("week,x\n2020-W53,4\n2021-W02,7\n2021-W01,5\n", [[4], [5], [7]]),
+        ("t,x\n11:00 AM,4\n12:00 PM,5\n13:00 PM,7\n", [[4], [5], [7]]),
         ("time,sensor\n1,4\n2,4\n3,9\n4,4\n", [[4], [4], [9], [4]]),
         ("a;b\n1.234;0,5\n987;1,5\n", [[1234, 0.5], [987, 1.5]]),
         ('a,b\n"1,234",7\n987,5\n', [[1234, 7], [987, 5]]),
@@ -299,6 +303,21 @@ def test_uneven_times_follow_each_other():
 )
 def test_small_tables(text, expected):
     np.testing.assert_array_equal(read(text).data, expected)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("huge", ["inf", "-1.7e308"])
+def test_huge_cells_raise_no_warning(huge):
+    raster = read(lines("5,2", *(f"{n},{huge}" for n in (4, 7, 3, 6))))
+    assert raster.data[:, 1].tolist() == [2, *[float(huge)] * 4]
+
+
+@pytest.mark.parametrize(
+    ("top", "name"),
+    [("%RH,T", "%RH"), ("%RH,T\n[%],[C]", "%RH"), ("% a,T", "a"), ("%b,c\na,T", "a")],
+)
+def test_a_percent_sign_starts_a_name_or_a_comment(top, name):
+    assert read(lines(top, "1.5,2", "3,4")).item_names == (name, "T")
 
 
 def test_two_thousand_columns():
@@ -317,6 +336,12 @@ TWICE = lines(HEADER, *ROWS[:3], ROWS[2], *ROWS[3:])
         ("d,x\n13/01/2024,1\n14/01/2024,2\n01/15/2024,3\n", "'01/15/2024' in line 4 .*one order"),
         (CLEAN.replace("2024-01-31 05", "2024-01-32 05"), "in line 11 is no time"),
         (CLEAN.replace("2024-01-31 05:00:00", ""), "the gap in line 11 is no time"),
+        *(
+            (f"t,x\n2023-W50,1\n2023-W{week},2\n", f"'2023-W{week}' in line 3 is no time")
+            for week in ("00", "53", "99")
+        ),
+        ("year,doy,x\n2023,365,1\n2023,366,2\n", "'2023 366' in line 3 is no time"),
+        ("t,x\n11:00 AM,1\n13:00 AM,2\n", "'13:00 AM' in line 3 is no time"),
         (TWICE, "'2024-01-30 22:00:00' is repeated, in lines 4 and 5.*--repeated-times mean"),
         (csv(LONG.iloc[[*range(180), 70]], index=False), "repeated for 'flow', in lines 72 and"),
         ("a;b\n1,234;5\n2,345;\n", "'1,234' in line 2, 'a' .*--decimal point or --decimal comma"),

@@ -11,6 +11,7 @@ from .cells import Kind
 from .grid import Grid
 from .header import header_among, is_header_of_numbers, names_in
 from .splitting import declares_separator, is_comment
+from .time_columns import FEWEST_ACROSS
 from .wording import MOST_LISTED, counted, quote, some
 
 _SUMMARY = re.compile(
@@ -67,7 +68,7 @@ class _Rows:
     Attributes
     ----------
     readable
-        Whether a record has a number or a time, and is no comment.
+        Whether a record has a number or a time, and is neither a comment nor a header of times.
     usual, numeric
         The readable records of full width, and their columns of numbers.
     anchor
@@ -82,11 +83,15 @@ class _Rows:
         self.whole, kinds = whole, whole.kinds
         self.comment = np.array([is_comment(cells[0]) for cells in whole.sheet.records])
         self.readable = (kinds >= Kind.NUMBER).any(axis=1) & ~self.comment
-        if not (kinds[self.readable] == Kind.NUMBER).any():
+        has_number = self.readable & (kinds == Kind.NUMBER).any(axis=1)
+        if not has_number.any():
             raise InputError(
                 "it holds no table of numbers: no row has one in a cell of its own. Check that it "
                 "has rows of data, with commas, semicolons, tabs or spaces between the cells"
             )
+        # Above few numbers, a header of times would make its columns look like ones of times.
+        times = (kinds >= Kind.DATE).sum(axis=1)
+        self.readable &= times < times[has_number].max() + FEWEST_ACROSS
         # Rows vote by their cells, lest many short titles outvote a few rows of data.
         lengths = whole.lengths[self.readable]
         self.width = int(np.bincount(lengths, weights=lengths).argmax())

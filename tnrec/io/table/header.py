@@ -15,6 +15,7 @@ _UNIT = re.compile(
     r"|deg ?[cf]?|utc|ts|rn|avg|smp|tot|yyyy.*|dd\W.*",
     re.IGNORECASE,
 )
+_PERCENT_NAME = re.compile(r"\s*%\w")
 _ROWS_COMPARED = 200
 _NEARLY_ALL = 0.95
 _FEWEST_CELLS = 8  # for their spelling to say anything
@@ -28,7 +29,8 @@ def header_among(whole: Grid, first: int, width: int, after: int = -1) -> int | 
     for row in range(after + 1, first):
         texts = _texts(whole, row)
         names = [text for text in texts if text]
-        is_remark = is_comment(whole.sheet.records[row][0])
+        first_cell = whole.sheet.records[row][0]
+        is_remark = is_comment(first_cell)
         fits = len(texts) >= width - 1 and 2 * len(names) >= width - 1
         if is_remark or whole.sheet.separator == SPACES:  # any sentence has words to count
             fits = width - (0 if is_remark else nameless) <= len(texts) <= width
@@ -40,7 +42,7 @@ def header_among(whole: Grid, first: int, width: int, after: int = -1) -> int | 
             is_units = 2 * units >= len(names)
             words = min(int(np.count_nonzero(whole.kinds[row] == Kind.WORD)), width)
             distinct = min(len(set(names)), width)
-            ranked.append((not is_remark, not is_units, distinct, words, -units, row))
+            ranked.append((not _has_mark(first_cell), not is_units, distinct, words, -units, row))
     return max(ranked)[-1] if ranked else None
 
 
@@ -55,6 +57,7 @@ def names_in(whole: Grid, header: int, rows: Array) -> list[str]:
     return names
 
 
+@np.errstate(over="ignore")  # some programs mark a gap with the largest float
 def is_header_of_numbers(whole: Grid, row: int, is_data: Mask, columns: list[int]) -> bool:
     """Whether a first row of numbers holds names, such as 0, 1, 2 or the numbers of stations."""
     below = row + 1 + np.flatnonzero(is_data[row + 1 :])[:_ROWS_COMPARED]
@@ -89,10 +92,15 @@ def _nameless(whole: Grid, row: int) -> int:
     return 2 if is_parted and whole.sheet.separator in (SPACES, " ") else 1
 
 
+def _has_mark(first_cell: str) -> bool:
+    """Whether it starts with a comment's mark that is no part of a name, as that of %RH is."""
+    return is_comment(first_cell) and not _PERCENT_NAME.match(first_cell)
+
+
 def _texts(whole: Grid, row: int) -> list[str]:
     """A record's cells. NumPy writes its header as a comment."""
     first, *others = whole.sheet.records[row]
-    if is_comment(first):
+    if _has_mark(first):
         first = first.lstrip().lstrip("#%/")
         if not first and whole.sheet.separator in (SPACES, " "):
             return [content(cell) for cell in others]
@@ -100,6 +108,7 @@ def _texts(whole: Grid, row: int) -> list[str]:
 
 
 def _values(whole: Grid, rows: Array, columns: list[int]) -> Array:
+    """The finite numbers, and NaN for all other cells."""
     values = np.full((len(rows), len(columns)), np.nan)
     codes = whole.codes[np.ix_(rows, np.array(columns))]
     is_number = whole.kinds[np.ix_(rows, np.array(columns))] == Kind.NUMBER
@@ -107,7 +116,7 @@ def _values(whole: Grid, rows: Array, columns: list[int]) -> Array:
         whole.forms[whole.form_codes[code]].numeral(POINT).value(whole.spellings[code])
         for code in codes[is_number]
     ]
-    return values
+    return np.where(np.isfinite(values), values, np.nan)
 
 
 def _is_spelt_otherwise(whole: Grid, row: int, below: Array, columns: list[int]) -> bool:

@@ -105,17 +105,22 @@ def assemble(columns: list[Fields]) -> tuple[Array, Array]:
         "day": field("day", 1),
     }
     days = pd.to_datetime(pd.DataFrame(parts), errors="coerce").to_numpy("datetime64[us]")
-    weeks = field("week", 0)
+    weeks = field("week", np.nan)
+    has_week = ~np.isnan(weeks)
     # The first week of a year is the one with its fourth day.
     to_monday = 3 - (pd.DatetimeIndex(days).day_of_week.fillna(0).to_numpy() + 3) % 7
-    days_on = np.where(weeks > 0, to_monday + 7 * (weeks - 1), field("day of year", 1) - 1)
+    days_on = np.where(has_week, to_monday + 7 * (weeks - 1), field("day of year", 1) - 1)
+    deciding = days + _duration(86400 * (days_on + 3 * has_week))  # a week goes by its Thursday
+    is_wrong = deciding.astype("datetime64[Y]") != days.astype("datetime64[Y]")
     hours, minutes = np.divmod(field(HOUR_AND_MINUTE, 0), 100)
     clock = {"hour": field("hour", hours), "minute": field("minute", minutes)}
     clock["second"] = field("second", 0)
     half = field("half", np.nan)
+    # 13:00 PM only says it twice, but 13:00 AM is no time.
+    is_wrong |= ~np.isnan(half) & (clock["hour"] > np.where(half == 0, 12, 23))
     clock["hour"] = np.where(np.isnan(half), clock["hour"], clock["hour"] % 12 + half)
     seconds = 86400 * days_on + field("fraction", 0)
-    is_wrong = (field("unread", 0) > 0) | (parts["year"] < _EARLIEST_YEAR)
+    is_wrong |= (field("unread", 0) > 0) | (parts["year"] < _EARLIEST_YEAR)
     for name, (largest, length) in _CLOCK.items():
         seconds += length * clock[name]
         is_wrong |= clock[name] > largest

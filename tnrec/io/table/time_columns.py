@@ -17,6 +17,8 @@ from .options import NO_COLUMN, DateOrder, TableOptions
 from .stamps import HOUR_AND_MINUTE, Stamps
 from .times import Times, read_times
 
+FEWEST_ACROSS = 3  # times in a header
+
 _RANGES = {"year": YEARS, "month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 59)}
 _RANGES |= {"second": (0, 59), "day of year": (1, 366), HOUR_AND_MINUTE: (0, 2400)}
 _AFTER = {
@@ -30,7 +32,6 @@ _AFTER = {
 _DATE_AS_NUMBER = re.compile(r"\d{6}|\d{8}|\d{10}|\d{12}|\d{14}|\d\d\.\d{4}")
 _MONTH_AND_TWO_DIGITS = re.compile(r"\D+\d\d|\d\d\D+")
 _MOSTLY = 0.9  # of the cells are filled, in a column of numbers that is taken for times
-_FEWEST_ACROSS = 3  # times in a header
 
 
 def find_times(grid: Grid, numbers: Numbers, options: TableOptions) -> Times | None:
@@ -56,7 +57,7 @@ def times_in_header(grid: Grid, columns: list[int], order: DateOrder | None) -> 
     years = pd.to_numeric(pd.Series(names), errors="coerce").to_numpy(float)
     is_year = (years >= YEARS[0]) & (years <= YEARS[1]) & (years == np.floor(years))
     found = is_date if is_date.any() else is_year
-    if found.sum() < max(_FEWEST_ACROSS, len(columns) / 2):
+    if found.sum() < max(FEWEST_ACROSS, len(columns) / 2):
         return None
     chosen, texts = tuple(np.array(columns)[found].tolist()), names[found]
     if found is is_year:
