@@ -157,6 +157,62 @@ def test_a_mask_goes_by_its_labels_or_else_by_the_rows_of_the_file(restore, mask
     assert restore(text.format(4), "--mask mask.csv") == text.format(1235)
 
 
+@pytest.mark.parametrize(
+    ("header", "times", "flags"),
+    [
+        ("time", ("01/01/2024", "01/02/2024", "01/03/2024"), "--date-order dmy"),
+        ("time", (1, 1, 2), "--repeated-times separate"),
+        ("n", (30, 10, 20), "--time-column n"),
+    ],
+)
+def test_a_mask_and_a_start_are_read_with_the_table_s_flags(restore, solver, header, times, flags):
+    def table(*cells):
+        rows = [f"{time},{cell},1\n" for time, cell in zip(times, cells, strict=True)]
+        return f"{header},a,b\n{''.join(rows)}"
+
+    for mask in (table(1, 0, 1), "1,1\n0,1\n1,1\n"):
+        Path("mask.csv").write_text(mask)
+        line = f"{flags} --mask mask.csv --method lrtc-mcp --start in.csv"
+        assert restore(table(5, 9, 7), line) == table(5, 1235, 7)
+        np.testing.assert_array_equal(solver.keywords["start"], solver.data)
+
+
+def test_a_repeated_time_is_matched_turn_by_turn(restore):
+    Path("mask.csv").write_text("time,a\n1,0\n1,1\n2,1\n3,1\n")
+    text, flags = "time,a\n1,{}\n1,9\n2,7\n", "--repeated-times separate --mask mask.csv"
+    assert restore(text.format(5), flags) == text.format(1235)
+
+
+UNSORTED = "time,a,b\n3,30,31\n1,10,{}\n2,20,21\n"
+ACROSS = "land,2001,2002,2003\nA,1,{},3\nB,4,5,6\nC,7,8,9\n"
+
+
+@pytest.mark.parametrize("text", [UNSORTED, ACROSS])
+def test_an_array_that_was_written_lines_up_as_a_start_and_in_a_score(tnrec, restore, solver, text):
+    restore(text.format(""))
+    tnrec("complete in.csv -o out.npy")
+    restore(text.format(""), "--method lrtc-mcp --start out.npy")
+    np.testing.assert_array_equal(solver.keywords["start"], np.load("out.npy"))
+    assert "the start out.npy: with no times of its own, it is taken in time order" in restore.said
+    for pair in ("out.csv out.npy", "out.npy out.csv"):
+        done = tnrec(f"score {pair} --format json")
+        assert json.loads(done.stdout)[0]["mae"] == 0
+        assert "taken in time order" in done.stderr
+
+
+def test_an_array_as_a_mask_goes_by_the_rows_of_the_file_and_says_so(restore):
+    np.save("mask.npy", [[1, 1], [1, 0], [1, 1]])
+    assert restore(UNSORTED.format(11), "--mask mask.npy") == UNSORTED.format(1235)
+    assert "taken in the order of the table's file" in restore.said
+
+
+@pytest.mark.parametrize("pair", ["timed.csv bare.csv", "bare.csv timed.csv"])
+def test_a_table_without_times_is_scored_row_by_row(tnrec, pair):
+    Path("timed.csv").write_text(UNSORTED.format(11))
+    Path("bare.csv").write_text("30,31\n10,11\n20,21\n")
+    assert json.loads(tnrec(f"score {pair} --format json").stdout)[0]["mae"] == 0
+
+
 def test_a_new_extension_changes_the_separator(restore):
     expected = "time\ta\tb\n2024-01-01\t1.5\t10\n2024-01-02\t1234.6\t20\n2024-01-03\t3.5\t1235\n"
     assert restore(TABLE, output="out.tsv") == expected

@@ -19,16 +19,26 @@ from ..io.pixel_table import folded_like, table_of
 from ..io.scenes import read_scene, table_variable
 from ..solvers.layout import usual_layout
 from ..support.arrays import Array
-from .tables import in_order_of, is_table
+from .tables import IN_TIME_ORDER, in_order_of, is_in_time_order, is_table, read_like
 
 # For each axis of the other file, the axis of the data that it runs along.
 Places: TypeAlias = dict[int, int]
 
 
-def read_beside(path: Path, raster: Raster, variable: str | None, alpha: Alpha | None) -> Raster:
+def read_beside(
+    path: Path,
+    raster: Raster,
+    variable: str | None,
+    alpha: Alpha | None,
+    *,
+    is_estimate: bool = False,
+) -> Raster:
     """Read it as `raster` was read: a table by its labels, a matrix of pixels as a cube."""
     if is_table(raster):
-        return in_order_of(raster, read(path, variable=variable))
+        other = read_like(raster, path, variable)
+        if is_estimate and is_in_time_order(raster, other):
+            return replace(other, notes=[*other.notes, IN_TIME_ORDER])
+        return in_order_of(raster, other)
     if table_of(raster):
         return folded_like(read(path, variable=variable or table_variable(path, None)), raster)
     if raster.data.ndim == 3 and table_variable(path, variable):

@@ -16,7 +16,7 @@ from ..solvers.layout import is_series, nouns_for
 from ..solvers.problem import check_data, describe_slices, unobserved_slices
 from ..support.arrays import Array, describe_shape
 from .pairing import lined_up
-from .tables import is_table
+from .tables import IN_TIME_ORDER, is_in_time_order, is_table
 
 _WHITES = (1.0, 255.0, 65535.0)
 _CLIPS = frozenset(kind.name for kind in FORMATS if kind.clip)
@@ -61,6 +61,8 @@ def compare(
     x, y, notes = _without_dead_slices(
         x, y, nouns_for(reference.roles if reference.data.ndim > 2 else None, x.ndim)
     )
+    if is_in_time_order(reference, estimate) or is_in_time_order(estimate, reference):
+        notes.append(f"the array: {IN_TIME_ORDER}")
     known = ~(np.isnan(x) | np.isnan(y))
     if not known.any():
         raise InputError("no entry is present in both files; check how each marks missing entries")

@@ -19,7 +19,7 @@ def solve(damage: Damage, observed: Mask, label: str, to: Listener) -> Result:
     request = damage.request
     method, options = request.method, dict(request.options)
     if request.start_file is not None:
-        options["start"] = _read_start(request.start_file, damage)
+        options["start"] = _read_start(request.start_file, damage, to)
     if damage.outside.any():
         options["keep_missing"] = damage.outside
     recover = api.complete if method.task == "complete" else api.rpca
@@ -61,9 +61,11 @@ def hold_out(damage: Damage, share: float, to: Listener) -> dict[str, float | No
     return errors
 
 
-def _read_start(path: Path, damage: Damage) -> Array:
+def _read_start(path: Path, damage: Damage, to: Listener) -> Array:
     bands, shape = damage.bands, damage.axes.shape
-    start = read_beside(path, bands.whole, None, damage.request.alpha)
+    start = read_beside(path, bands.whole, None, damage.request.alpha, is_estimate=True)
+    for note in start.notes:
+        to.note(f"the start {path.name}: {note}")
     is_whole = start.data.size == bands.whole.data.size
     values = fitted(start, bands.whole, damage.axes) if is_whole else None
     if values is None and bands.any_bad:

@@ -1,15 +1,27 @@
 """What a restore does otherwise for a table: it speaks of times and names, not of indices."""
 
+from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
+from itertools import count
+from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
-from ..io import Raster
+from ..io import Raster, read
 from ..io.axes import Axes
-from ..io.formats import TABLE
+from ..io.formats import TABLE, format_named
 from ..io.table.wording import counted, quote, some, time_text
 from ..support.arrays import Array
+
+IN_TIME_ORDER = (
+    "with no times of its own, it is taken in time order, a row for each step, as -o writes it; "
+    "the table's file has another order"
+)
+_IN_FILE_ORDER = (
+    "with no times of its own, it is taken in the order of the table's file, not in time order"
+)
 
 
 def is_table(raster: Raster) -> bool:
@@ -26,18 +38,57 @@ def describe_empty_steps(raster: Raster, steps: list[int]) -> str:
     return f"nothing is observed at {counted(len(steps), 'time step')} (the first is {first})"
 
 
+def read_like(table: Raster, path: Path, variable: str | None) -> Raster:
+    """Read a file with the flags of `table`. Those about columns count if it has the same ones."""
+    from ..io.table.document import table_behind  # pandas is slow to import
+
+    document = table_behind(table)
+    if document is None or format_named(path) is not TABLE:
+        return read(path, variable=variable)
+    options = replace(document.options, add_rows=False, missing_values=())
+    if options != options.for_any_columns():
+        with suppress(InputError):  # it may lack the columns that they name
+            other = read(path, variable=variable, table=options)
+            if (found := table_behind(other)) and found.jobs == document.jobs:
+                return other
+    return read(path, variable=variable, table=options.for_any_columns())
+
+
+def fits_two_orders(table: Raster, other: Raster) -> bool:
+    """Whether `other` has no times, and fits both the table's file and its differing matrix."""
+    if not is_table(table) or other.times is not None:
+        return False
+    from ..io.table.document import table_behind
+
+    document = table_behind(table)
+    if document is None or not other.data.shape == document.entries.shape == table.data.shape:
+        return False
+    return not np.array_equal(document.entries.ravel(), np.arange(table.data.size))
+
+
+def is_in_time_order(table: Raster, estimate: Raster) -> bool:
+    """Whether an estimate that fits two orders is an array, which -o writes in time order."""
+    return not is_table(estimate) and fits_two_orders(table, estimate)
+
+
 def in_order_of(table: Raster, other: Raster) -> Raster:
     """A mask, a start or an estimate, with its rows and columns where `table` has them.
 
     Where both have names or times, those decide. Else rows count as the table's file has them.
     """
-    from ..io.table.document import table_behind  # pandas is slow to import
+    from ..io.table.document import table_behind
 
-    document, data = table_behind(table), other.data
+    if fits_two_orders(table, other):
+        other = replace(other, notes=[*other.notes, _IN_FILE_ORDER])
+    document, own, data = table_behind(table), table_behind(other), other.data
     if document is None or data.ndim != 2:
         return other
     if table.times is not None and other.times is not None:
         data = _at_times(table.times, other.times, data)
+    elif table.times is None and own and own.entries.shape == table.data.shape:
+        data = data.flat[own.entries]
+        if own.columns.keys:
+            return replace(other, data=data)
     elif data.shape == document.entries.shape:
         data = np.full(table.data.shape, np.nan)
         data.flat[document.entries] = other.data
@@ -51,14 +102,22 @@ def in_order_of(table: Raster, other: Raster) -> Raster:
 def _at_times(wanted: Array, given: Array, data: Array) -> Array:
     if wanted.dtype.kind == given.dtype.kind and np.array_equal(wanted, given):
         return data
-    rows = {time: row for row, time in enumerate(given.astype(wanted.dtype).tolist())}
-    places = np.array([rows.get(time, -1) for time in wanted.tolist()])
+    rows = {slot: row for row, slot in enumerate(_with_turns(given.astype(wanted.dtype)))}
+    places = np.array(
+        [rows.get((time, turn), rows.get((time, 0), -1)) for time, turn in _with_turns(wanted)]
+    )
     if (places < 0).all():
         raise InputError(
             f"the tables have no time in common: one begins at {time_text(wanted[0])} and the "
             f"other at {time_text(given[0])}; check that they belong together"
         )
     return np.where(places[:, None] < 0, np.nan, data[places])
+
+
+def _with_turns(times: Array) -> list[tuple[object, int]]:
+    """Each time, and how often it came before, as it may with --repeated-times separate."""
+    turns: dict[object, count[int]] = defaultdict(count)
+    return [(time, next(turns[time])) for time in times.tolist()]
 
 
 def _by_name(wanted: tuple[str, ...], given: tuple[str, ...], data: Array) -> Array:

@@ -11,6 +11,7 @@ from .cells import Kind
 from .columns import Columns
 from .encoding import Encoding
 from .grid import Grid
+from .options import TableOptions
 from .rows import Placement
 from .spelling import Style
 
@@ -33,6 +34,8 @@ class Table:
         For each of those cells, whether it is a gap.
     marks
         The decimal mark of each column.
+    options
+        What it was read with.
     """
 
     grid: Grid
@@ -45,7 +48,18 @@ class Table:
     lacks_reading: Mask
     marks: list[str]
     matrix: Array
-    adds_rows: bool
+    options: TableOptions
+
+    @property
+    def adds_rows(self) -> bool:
+        return self.options.add_rows
+
+    @property
+    def jobs(self) -> list[set[str]]:
+        """The labels of the columns of times, of items and of readings."""
+        times, keys, values = self.columns.times, self.columns.keys, self.columns.values
+        jobs = (times.columns if times else (), keys, values)
+        return [{self.grid.name(column) or str(column) for column in job} for job in jobs]
 
     @cached_property
     def styles(self) -> list[Style]:

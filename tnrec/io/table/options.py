@@ -1,7 +1,7 @@
 """What a user may say about a table, where its contents leave a doubt."""
 
-from dataclasses import dataclass, fields
-from typing import Literal, TypeAlias, get_args
+from dataclasses import dataclass, fields, replace
+from typing import Literal, Self, TypeAlias, get_args
 
 from ...errors import InputError
 
@@ -54,6 +54,10 @@ class TableOptions:
         for name, kind in _CHOICES.items():
             if (value := getattr(self, name)) not in (None, *get_args(kind)):
                 raise InputError(f"{name} must be {' or '.join(get_args(kind))}, not {value!r}")
+
+    def for_any_columns(self) -> Self:
+        """Only those that hold for a table with other columns too."""
+        return replace(self, header=None, time_column=None, item_column=None, value_columns=None)
 
     def refuse_for_other_file(self) -> None:
         """Raise `InputError` if anything was said that only a table can use."""

@@ -52,7 +52,7 @@ def read(path: Path, options: TableOptions | None) -> Raster:
         lacks_reading,
         numbers.marks,
         matrix=_matrix(values, lacks_reading, entries, shape),
-        adds_rows=options.add_rows,
+        options=options,
     )
     if options.add_rows:
         _check_can_add_rows(table)
