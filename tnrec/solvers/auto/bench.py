@@ -47,6 +47,11 @@ class Bench:
         """Free the memory of a fit that will not be needed again."""
         self._fits.pop(candidate.name, None)
 
+    def clear(self) -> None:
+        """Free the memory of all the fits, and of the copies of the data that they were given."""
+        self._fits.clear()
+        self._cutouts.clear()
+
     def _cutout(self, candidate: Candidate) -> Cutout:
         if (band := candidate.band) not in self._cutouts:
             shown = self.problem if self.hidden is None else self.problem.without(self.hidden)

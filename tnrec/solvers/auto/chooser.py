@@ -44,14 +44,18 @@ class Race:
         for candidate in candidates:
             if self._deserves_a_test(candidate):
                 self.errors[candidate] = _errors_on(folds[0], candidate)
+                if not any(each.follows is candidate for each in candidates):
+                    folds[0].forget(candidate)
         spent = sum(map(folds[0].seconds, self.errors))
+        folds[0].clear()
         for fold in folds[1:]:
-            self._drop_the_hopeless(folds[0])
+            self._drop_the_hopeless()
             if spent >= max(_PATIENCE, _FINAL_FITS * sum(map(self.final.seconds, self.errors))):
                 break
             for candidate, errors in self.errors.items():
                 self.errors[candidate] = np.append(errors, _errors_on(fold, candidate))
                 spent += fold.seconds(candidate)
+            fold.clear()
         return self.errors
 
     @property
@@ -78,14 +82,13 @@ class Race:
             misfit(estimate) <= self._size(self.leader) * np.sqrt(guessed.size / estimate.size)
         )
 
-    def _drop_the_hopeless(self, first_fold: Bench) -> None:
+    def _drop_the_hopeless(self) -> None:
         bound = _HOPELESS * self._size(self.leader)
         for place, candidate in enumerate(sorted(self.errors, key=self._size)):
             if self.keeps_yardsticks and candidate.yardstick:
                 continue
             if self._size(candidate) > bound or (place >= _FINALISTS and not candidate.yardstick):
                 del self.errors[candidate]
-                first_fold.forget(candidate)
 
 
 def _errors_on(fold: Bench, candidate: Candidate) -> Array:

@@ -40,7 +40,7 @@ def lrtc_tnn(
     Chen, Yang and Sun, "A nonconvex low-rank tensor completion model for spatiotemporal traffic
     data imputation", Transportation Research Part C 2020.
     """
-    data, gaps = problem.data, (~problem.mask).astype(float)
+    data, gaps = problem.data, ~problem.mask
     data_norm, order = norm(data), data.ndim
     if mu0 is None:  # the inverse of the norm that the data would have without gaps
         mu0 = math.sqrt(problem.mask.mean()) / (data_norm or 1)
