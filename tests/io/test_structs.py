@@ -10,26 +10,7 @@ from scipy.io import loadmat, savemat
 
 from tnrec import InputError, io
 
-
-def store_73(file, name, value):
-    """As MATLAB does: a dict is a struct, and a list of them is a struct array."""
-    if isinstance(value, np.ndarray):
-        kind = {"bool": "logical", "float64": "double"}.get(value.dtype.name, value.dtype.name)
-        file[name] = np.atleast_2d(value.view("u1") if kind == "logical" else value).T
-    else:
-        kind = "struct"
-        file.create_group(name)
-    if isinstance(value, dict):
-        for field, each in value.items():
-            store_73(file, f"{name}/{field}", each)
-    if isinstance(value, list):
-        for field in value[0]:
-            nodes = [
-                store_73(file, f"#refs#/{field}{n}", each[field]) for n, each in enumerate(value)
-            ]
-            file[f"{name}/{field}"] = np.array([[each.ref] for each in nodes], h5py.ref_dtype)
-    file[name].attrs["MATLAB_class"] = np.bytes_(kind)
-    return file[name]
+from .matlab73 import save_version_73
 
 
 def for_scipy(value):
@@ -66,11 +47,7 @@ def save(request):
         if request.param != "v7.3":
             savemat("a.mat", for_scipy(variables), do_compression=request.param == "v7")
             return
-        with h5py.File("a.mat", "w", userblock_size=512) as file:
-            for name, value in variables.items():
-                store_73(file, name, value)
-        with Path("a.mat").open("rb+") as file:
-            file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+        save_version_73("a.mat", variables)
 
     return save_variables
 

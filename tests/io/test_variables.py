@@ -1,5 +1,4 @@
 from dataclasses import replace
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -10,15 +9,7 @@ from scipy.io.matlab import matfile_version
 
 from tnrec import InputError, io
 
-
-def save_as_matlab_73(name, arrays):
-    with h5py.File(name, "w", userblock_size=512) as file:
-        for key, array in arrays.items():
-            kind = {"bool": "logical", "float64": "double"}.get(array.dtype.name, array.dtype.name)
-            file[key] = np.atleast_2d(array.view("u1") if kind == "logical" else array).T
-            file[key].attrs["MATLAB_class"] = np.bytes_(kind)
-    with Path(name).open("rb+") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+from .matlab73 import save_version_73
 
 
 @pytest.fixture(params=["npz", "v5", "v7", "v7.3"])
@@ -28,7 +19,7 @@ def save(request):
             np.savez("a.npz", **arrays)
             return "a.npz"
         if request.param == "v7.3":
-            save_as_matlab_73("a.mat", arrays)
+            save_version_73("a.mat", arrays)
         else:
             savemat("a.mat", arrays, do_compression=request.param == "v7")
         return "a.mat"
@@ -70,7 +61,7 @@ def test_structs_and_text_are_copied(cube):
 
 
 def test_version_73_stays_version_73(cube):
-    save_as_matlab_73("a.mat", {"scene": cube})
+    save_version_73("a.mat", {"scene": cube})
     io.write("b.mat", io.read("a.mat"))
     assert matfile_version("b.mat") == (2, 0)
     with h5py.File("b.mat") as file:

@@ -11,24 +11,14 @@ from scipy.io import loadmat, savemat
 from tnrec import io
 from tnrec.io.scenes import read_scene
 
+from ..io.matlab73 import save_version_73
+
 COUNTS = {"nRow": 20, "nCol": 24}
 
 
 def as_table(cube, order="F"):
     """Bands x pixels. In order F it is MATLAB's `reshape(cube, [], bands)'`."""
     return cube.reshape(-1, cube.shape[2], order=order).T
-
-
-def save_version_73(path, variables):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, value in variables.items():
-            array = np.atleast_2d(value)
-            kind = {"float64": "double", "float32": "single"}.get(
-                array.dtype.name, array.dtype.name
-            )
-            file.create_dataset(name, data=array.T).attrs["MATLAB_class"] = np.bytes_(kind)
-    with Path(path).open("rb+") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
 
 
 @pytest.fixture
