@@ -168,6 +168,31 @@ def test_an_altered_download_is_found_and_replaced(site, make, cube):
     assert tnrec_data("verify", "ns2002").exit_code == 0
 
 
+def test_fetching_again_keeps_what_the_user_added_or_changed(site, make):
+    tnrec_data("fetch", "ns2002")
+    folder = cache() / "ns2002/scene2"
+    added = {"notes.txt": b"mine", ".hidden/deep/scores.csv": b"1,2"}
+    for edit in (b"first", b"second"):
+        make.tree(folder, added | {"scene2.mat": edit})
+        assert tnrec_data("fetch", "ns2002").exit_code == 0
+    kept = added | {"scene2.mat.altered-1": b"first", "scene2.mat.altered-2": b"second"}
+    assert {name: (folder / name).read_bytes() for name in kept} == kept
+    assert tnrec_data("verify", "ns2002").exit_code == 0
+
+
+def test_a_file_of_the_users_that_hides_a_downloaded_one_is_named(server, make, monkeypatch):
+    photos = make.tgz({"train/1.jpg": make.image(np.zeros((4, 4, 3), np.uint8), ".jpg")})
+    server.replies["/all.tgz"] = [(200, photos, None)]
+    archives = [manifest.Archive(f"{server.url}/all.tgz")]
+    small = replace(manifest.read_manifest("bsd500"), size=1, archives=archives, shapes=[(4, 4, 3)])
+    monkeypatch.setattr(download, "read_manifest", lambda name: small)
+    folder = make.tree(download.fetch("bsd500") / "all", {"noisy/train/1.jpg": b"mine"})
+    with pytest.raises(InputError, match=r"noisy.train.1\.jpg was not downloaded"):
+        download.fetch("bsd500")
+    assert (folder / "noisy/train/1.jpg").read_bytes() == b"mine"
+    assert [path.name for path in (folder / "train").iterdir()] == ["1.jpg"]
+
+
 def test_a_folder_of_the_users_is_not_replaced(site, make):
     make.tree(cache(), {"ns2002/scene1/notes.txt": b"mine"})
     assert tnrec_data("fetch", "ns2002").exit_code == 2

@@ -7,7 +7,7 @@ from ..errors import InputError
 from .archives import unpack
 from .layouts import LAYOUTS
 from .manifest import Archive, Manifest, read_manifest
-from .store import data_root, digest, find_samples, read_receipt, staging, write_receipt
+from .store import data_root, digest, find_samples, move_into, read_receipt, staging, write_receipt
 from .verify import check_shape, verify
 
 _RETRIES = 2
@@ -26,6 +26,8 @@ def fetch(
     progress: bool = True,
 ) -> Path:
     """Download whatever is missing or altered of a data set, and return its folder.
+
+    Files that you added stay, and an altered file is kept as `NAME.altered-1`.
 
     Parameters
     ----------
@@ -66,10 +68,11 @@ def fetch(
                 content = download(manifest, archive, url, scratch, progress)
             except (OSError, ValueError) as error:
                 raise DownloadError(_manual_route(manifest, archive, url, error)) from error
-            folder.parent.mkdir(exist_ok=True)
             if folder.exists():
-                folder.rename(scratch / "replaced")
-            content.rename(folder)
+                _repair(manifest, folder, content)
+            else:
+                folder.parent.mkdir(exist_ok=True)
+                content.rename(folder)
     return root / name
 
 
@@ -78,6 +81,18 @@ def _is_intact(manifest: Manifest, folder: Path) -> bool:
         return False
     unchanged = verify(manifest, find_samples(manifest, folder)).by_hash
     return received.keys() <= set(unchanged)
+
+
+def _repair(manifest: Manifest, folder: Path, content: Path) -> None:
+    """Renew an earlier download, and refuse a file of the user's that would be read instead."""
+    downloaded = move_into(folder, content)
+    samples = find_samples(manifest, folder)
+    for name in sorted(samples.keys() & read_receipt(folder).keys()):
+        if added := set(samples[name]) - downloaded:
+            raise InputError(
+                f"{min(added)} was not downloaded, but would be read as the sample {name}; "
+                f"move your own files of such names out of {folder}"
+            )
 
 
 def _download_packed(

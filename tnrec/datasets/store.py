@@ -1,10 +1,13 @@
 """Where data sets are kept, and how their files are found."""
 
+import filecmp
 import hashlib
 import json
 import os
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TypeAlias
@@ -93,6 +96,29 @@ def staging(parent: Path) -> Iterator[Path]:
     parent.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".partial-", dir=parent) as folder:
         yield Path(folder)
+
+
+def move_into(folder: Path, content: Path) -> set[Path]:
+    """Move the files of a download into `folder`, and return their places. Nothing there is lost.
+
+    The receipt goes last, so that it never vouches for a file that has not arrived.
+    """
+    files = sorted(walk(content), key=lambda file: file.name == _RECEIPT)
+    places = {file: folder / file.relative_to(content) for file in files}
+    for file, place in places.items():
+        if place.is_file() and filecmp.cmp(file, place, shallow=False):
+            continue
+        if os.path.lexists(place) and file.name != _RECEIPT:
+            _set_aside(place)
+        place.parent.mkdir(parents=True, exist_ok=True)
+        shutil.move(file, place)  # the folder may be a link to another disk
+    return set(places.values())
+
+
+def _set_aside(path: Path) -> None:
+    """Give it a free name that no data set's layout matches."""
+    names = (path.with_name(f"{path.name}.altered-{number}") for number in count(1))
+    path.rename(next(name for name in names if not os.path.lexists(name)))
 
 
 def digest(paths: Iterable[Path]) -> str:
