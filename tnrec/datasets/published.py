@@ -9,7 +9,7 @@ from ..errors import InputError
 from .dataset import Dataset, Sample, make_sample, make_series
 from .layouts import LAYOUTS
 from .manifest import NAMES, Manifest, read_manifest
-from .store import data_root, find_samples
+from .store import data_root, expand_home, find_samples
 from .user import from_folder
 
 
@@ -47,7 +47,7 @@ def open_dataset(
     (300, 451, 3)
     """
     if not (isinstance(name, str) and name.lower() in NAMES):
-        if name and (folder := Path(name).expanduser()).is_dir():
+        if name and (folder := expand_home(name)).is_dir():
             return from_folder(folder, layout)
         raise InputError(
             f"{os.fspath(name)!r} is neither a data set nor a folder; "

@@ -27,7 +27,12 @@ _RECEIPT = "receipt.json"
 def data_root(data_dir: str | os.PathLike[str] | None = None) -> Path:
     """`data_dir` if it is given, or else `TNREC_DATA`, or else the user's cache folder."""
     chosen = data_dir or os.environ.get("TNREC_DATA") or user_cache_path("tnrec")
-    return Path(chosen).expanduser().absolute()
+    return expand_home(chosen).absolute()
+
+
+def expand_home(path: str | os.PathLike[str]) -> Path:
+    """`Path.expanduser` raises on a name such as `~old`, which may be an ordinary file's."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def find_samples(manifest: Manifest, root: Path) -> SampleFiles:

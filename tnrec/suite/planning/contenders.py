@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from ...datasets.store import expand_home
 from ...errors import InputError
 from ...solvers.options import check_options
 from ...solvers.registry import Task, find_method, methods_for, suggest
 from . import classical
-from .plugin import Plugin, expand_home
+from .plugin import Plugin
 
 # These reach only the non-convex steps, so the convex start is the same with or without them.
 _AFTER_THE_START = {"gamma", "gamma_sparse", "outer_steps"}

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...datasets.manifest import NAMES
+from ...datasets.store import expand_home
 from ...errors import InputError
 from ...solvers.layout import parse_layout
 from ...solvers.registry import suggest
@@ -16,7 +17,6 @@ from .contenders import is_plugin, row_name
 from .damage import DAMAGES, MISSING, OBJECTS, PERIOD, Condition
 from .experiment import Claim, Experiment, Published
 from .measures import METRICS, OF_FOREGROUND, USUAL_METRICS
-from .plugin import expand_home
 from .toml_table import REQUIRED, TomlTable, check_choice
 from .toml_text import parse_toml
 

@@ -1,6 +1,5 @@
 """A user's own solver, named as `file.py:function` or `package.module:function`."""
 
-import os
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from ...datasets.store import expand_home
 from ...errors import InputError
 from ...solvers.registry import Task
 
@@ -87,11 +87,6 @@ class Plugin:
 def asked_for(function: Callable[..., Any], facts: dict[str, Any]) -> dict[str, Any]:
     """Those of the facts about a sample that the function has a parameter for."""
     return {name: facts[name] for name in facts.keys() & signature(function).parameters}
-
-
-def expand_home(path: str) -> Path:
-    """`Path.expanduser` raises on a name such as `~old`, which may be an ordinary file's."""
-    return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 @cache
