@@ -146,6 +146,21 @@ def test_a_folder_of_the_users(tmp_path, make, cube):
     assert kinds == [("photo", 255), ("cube", cube.max())]
 
 
+def test_an_array_beside_numbered_bands_is_a_sample_too(tmp_path, make, cube):
+    bands = {f"stack/b{band}.png": make.image(cube[..., band]) for band in range(2)}
+    make.tree(tmp_path, bands | {"stack/rgb.png": make.image(PHOTO), "stack/nm.csv": b"1\n2\n"})
+    np.save(tmp_path / "stack/other.npy", cube)
+    dataset = open_dataset(tmp_path)
+    assert dataset.names == ["stack", "stack/other"]
+    assert [dataset.load(name).data.shape[2] for name in dataset.names] == [2, 31]
+
+
+def test_a_tilde_that_names_no_user_is_part_of_a_folders_name(tmp_path, make, cube, monkeypatch):
+    monkeypatch.chdir(make.tree(tmp_path, {"~old-scenes/scene1.mat": make.scene(cube)}))
+    assert open_dataset("~old-scenes").names == ["scene1"]
+    assert open_dataset("ns2002", data_dir="~old-scenes").names == ["scene1"]
+
+
 def test_files_of_one_name_stay_apart(tmp_path, make):
     make.tree(tmp_path, {"a/x.png": make.image(PHOTO), "b/x.png": make.image(PHOTO[:8])})
     dataset = from_files([tmp_path / "b/x.png", tmp_path / "a/x.png", tmp_path / "a/../b/x.png"])

@@ -97,6 +97,7 @@ def _samples_in(root: Path) -> Iterator[Path]:
             yield store
         elif folder != root and _are_bands([file for file in files if is_image(file)]):
             yield folder
+            yield from (file for file in files if _is_sample(file) and not is_image(file))
         else:
             yield from filter(_is_sample, files)
 
