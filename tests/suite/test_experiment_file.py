@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 
 from tnrec import InputError
@@ -74,6 +76,8 @@ def test_a_tilde_that_names_no_user_is_part_of_the_name(lab):
         ("metrics", "metrcs", "did you mean 'metrics'"),
         ('"ssim"', '"sim"', "did you mean 'ssim'"),
         ('dataset = "photos"', "", "'dataset' is missing"),
+        ('"photos"', r'"pho\u0000tos"', "'dataset' has a NUL"),
+        ("mine.py:mean", r"mi\u0000ne.py:mean", "'methods' has a NUL"),
         ("metrics", "samples = 0\nmetrics", "at least 1"),
         ("metrics", "samples = true\nmetrics", "whole number"),
         ("metrics", 'figure = "pie"\nmetrics', "gallery, bars"),
@@ -112,3 +116,14 @@ def test_a_selection_keeps_to_its_split_and_a_limit_takes_its_start():
     chosen = select_samples(experiment, dataset)
     assert [name.split("/")[0] for name in chosen] == ["val"] * 20
     assert select_samples(experiment, dataset, 5) == chosen[:5] != sorted(chosen)[:5]
+
+
+@pytest.mark.parametrize("typed", ["./mine.py:scaled", "photos/../mine.py:scaled", "mine:scaled"])
+def test_a_function_keeps_its_options_and_its_row_however_it_is_named(lab, monkeypatch, typed):
+    monkeypatch.setitem(sys.modules, "mine", None)  # so that the import is undone afterwards
+    del sys.modules["mine"]
+    lab.use("mine.py:scaled", "t-tnn", extra='[options]\n"mine.py:scaled" = { share = 0 }')
+    experiment = load_experiment("tiny.toml")
+    for others in ("t-tnn", "all"):
+        rows = [(each.name, each.options) for each in experiment.contenders([others, typed])]
+        assert rows == [("mine:scaled", {"share": 0}), ("t-tnn", {})]

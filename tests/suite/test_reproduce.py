@@ -9,6 +9,8 @@ import pytest
 import tnrec
 from tnrec.datasets import Sample
 from tnrec.suite.planning.damage import Condition, shuffled
+from tnrec.suite.planning.planner import plans_for
+from tnrec.suite.planning.request import Request
 
 MANUAL = Path(__file__).parents[2] / "docs" / "experiments.md"
 
@@ -188,6 +190,40 @@ def test_all_gives_each_experiment_the_methods_of_its_task(lab):
     ]
     assert Path("tnrec-out/figure3.png").read_bytes().startswith(b"\x89PNG")
     assert Path("tnrec-out/figure3.pdf").read_bytes().startswith(b"%PDF")
+
+
+def planned_rows(experiment, *methods):
+    plans = plans_for(Request(experiment, dataset="photos", limit=1, methods=methods), print)
+    return {
+        source: [each.name for plan in parts for each in plan.contenders]
+        for source, parts in plans.items()
+    }
+
+
+def test_a_function_joins_the_papers_rows_only_if_no_other_method_is_named(lab):
+    rows = planned_rows("all", "t-tnn", "mine.py:untouched")
+    assert (rows["table1"], rows["table3"]) == (["t-tnn"], ["mine:untouched"])
+    rows = planned_rows("all", "mine.py:untouched")
+    assert {"trpca", "trpca-mcp", "mine:untouched"} <= set(rows["table3"])
+
+
+def test_the_files_options_count_in_telling_which_part_a_function_suits(lab):
+    Path("shrink.py").write_text("def by(data, share):\n    return share * data\n")
+    Path("parts.toml").write_text("""
+        format = 1
+        dataset = "photos"
+        [[parts]]
+        name = "gaps"
+        methods = ["t-tnn", "halrtc"]
+        damage.entries = [0.5]
+        [[parts]]
+        name = "noise"
+        methods = ["trpca", "shrink.py:by"]
+        options."shrink.py:by".share = 0.9
+        damage.uniform = [0.1]
+    """)
+    rows = planned_rows("parts.toml", "t-tnn", "./shrink.py:by")["parts.toml"]
+    assert (rows[0], rows[-1], "trpca" in rows) == ("t-tnn", "shrink:by", False)
 
 
 def test_the_manuals_own_method_and_experiment_run(lab):

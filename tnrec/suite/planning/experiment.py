@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from ...solvers.registry import Task
-from .contenders import Contender, contenders_for, is_plugin
+from .contenders import Contender, built_in_names, contenders_for, is_plugin
 from .damage import Condition, Scale
+from .plugin import Plugin
 
 
 @dataclass(frozen=True)
@@ -104,21 +105,41 @@ class Experiment:
             conditions += [Condition(old.damage, level) for level in levels] if changed else [old]
         return replace(self, conditions=tuple(dict.fromkeys(conditions)))
 
-    def contenders(self, chosen: Sequence[str] = (), *, beyond: bool = False) -> list[Contender]:
+    def contenders(
+        self, chosen: Sequence[str] = (), *, beyond: bool = False, alone: bool = False
+    ) -> list[Contender]:
         """The rows to run, in the experiment's order.
 
         Built-in names in `chosen` replace the experiment's rows, for which `all` stands; users'
-        functions are added to them. `beyond` adds the beyond rows, unless some were chosen.
+        functions are added to them, unless they are to run `alone`. `beyond` adds the beyond rows,
+        unless some were chosen.
         """
-        names = [name if is_plugin(name) else name.lower() for name in chosen]
-        if "all" in names or all(map(is_plugin, names)):
+        names = [self._as_listed(name) for name in chosen]
+        if "all" in names or (all(map(is_plugin, names)) and not alone):
             names = [*self.methods, *(name for name in names if name != "all")]
         if beyond and not set(names) & set(self.beyond):
             names += self.beyond
         place = {name: index for index, name in enumerate(self.methods)}
         place |= {name: len(place) + 1 + index for index, name in enumerate(self.beyond)}
         names.sort(key=lambda name: place.get(name, len(self.methods)))
-        options = {
-            name: self.options.get(name, {}) | self.dataset_options.get(name, {}) for name in names
-        }
+        options = {name: self._options_of(name) for name in names}
         return contenders_for(list(options), self.tasks, options)
+
+    def can_run(self, method: str) -> bool:
+        """Whether a method solves one of the tasks, given the options that it has here."""
+        name = self._as_listed(method)
+        if is_plugin(name):
+            plugin = Plugin.parse(name)
+            return any(plugin.solves(task, self._options_of(name)) for task in self.tasks)
+        return name == "all" or any(name in built_in_names(task) for task in self.tasks)
+
+    def _as_listed(self, method: str) -> str:
+        """The name under which the experiment has a method, since a path has many spellings."""
+        if not is_plugin(method):
+            return method.lower()
+        place, listed = Plugin.parse(method).place, filter(is_plugin, (*self.methods, *self.beyond))
+        same = [name for name in listed if Plugin.parse(name).place == place]
+        return same[0] if same and method not in same else method
+
+    def _options_of(self, name: str) -> dict[str, Any]:
+        return self.options.get(name, {}) | self.dataset_options.get(name, {})

@@ -21,6 +21,8 @@ def plans_for(request: Request, note: Callable[[str], None]) -> dict[str, list[P
     experiments = [part for _, part in parts]
     _check_levels(request, experiments)
     finder = DataFinder(request, note)
+    # A built-in name replaces the usual rows even of an experiment whose task it does not solve.
+    alone = not all(map(is_plugin, request.methods))
     plans: dict[str, list[Plan]] = {}
     for (source, part), methods in zip(
         parts, _methods_of_each(experiments, request.methods), strict=True
@@ -30,11 +32,11 @@ def plans_for(request: Request, note: Callable[[str], None]) -> dict[str, list[P
         experiment = part.with_levels(RATE, request.rates).with_levels(PN, request.pns)
         if request.seed is not None:
             experiment = replace(experiment, seed=request.seed)
-        contenders = experiment.contenders(methods, beyond=request.beyond)
+        contenders = experiment.contenders(methods, beyond=request.beyond, alone=alone)
         dataset, limit = finder.find(source, experiment)
         if experiment.dataset_options and not is_intended(experiment, dataset):
             experiment = replace(experiment, dataset_options={})
-            contenders = experiment.contenders(methods, beyond=request.beyond)
+            contenders = experiment.contenders(methods, beyond=request.beyond, alone=alone)
         plan = Plan(experiment, dataset, select_samples(experiment, dataset, limit), contenders)
         for text in plan.first_sample.notes:
             note(f"{plan.first_sample.name}: {text}")
@@ -72,16 +74,9 @@ def _methods_of_each(
     """For each experiment, the named methods that solve its task, or `None` to skip it."""
     if not names or len({frozenset(each.tasks) for each in experiments}) == 1:
         return [names] * len(experiments)
-    names = ["all" if name.lower() == "all" else name for name in names]
-    solves = {
-        name: {each.task for each in contenders_for([name], ["complete", "rpca"], {})}
-        for name in names
-        if name != "all"
-    }
-    fitting = [
-        [name for name in names if name == "all" or solves[name] & set(experiment.tasks)]
-        for experiment in experiments
-    ]
+    fitting = [list(filter(experiment.can_run, names)) for experiment in experiments]
+    unused = [name for name in names if not any(name in methods for methods in fitting)]
+    contenders_for(unused, ["complete", "rpca"], {})  # says what is wrong with them
     only_own = all(map(is_plugin, names))
     return [methods if methods or only_own else None for methods in fitting]
 

@@ -45,6 +45,12 @@ class Plugin:
     def name(self) -> str:
         return f"{self.module}:{self.function}"
 
+    @property
+    def place(self) -> tuple[Path | str, str]:
+        """Its file and its name there, which do not depend on how the user wrote them."""
+        file = getattr(_import(self.module, self.folder, self.source), "__file__", None)
+        return Path(file).resolve() if file else self.module, self.function
+
     def load(self) -> Callable[..., Any]:
         """Import the function."""
         try:
