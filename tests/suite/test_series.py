@@ -7,11 +7,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tnrec import InputError
-from tnrec.datasets import Sample, open_dataset
+from tnrec.datasets import Dataset, Sample, open_dataset
 from tnrec.datasets.series import Series
 from tnrec.suite.planning.classical import linear
 from tnrec.suite.planning.damage import Condition
+from tnrec.suite.planning.experiment import Experiment
 from tnrec.suite.planning.measures import METRICS
+from tnrec.suite.planning.plan import Plan
 from tnrec.suite.planning.planner import plans_for
 from tnrec.suite.planning.request import Request
 from tnrec.suite.running.results import Results
@@ -179,3 +181,17 @@ def test_the_tables_say_what_was_tuned_on(data_dir, name, held_back):
     for plan in plans_for(Request(name, data_dir=data_dir), lambda text: None)[name]:
         (note,) = Results(plan, {}, {}).notes()
         assert re.search(f"auto were chosen on this data set.*{held_back}", note)
+
+
+def test_runs_on_the_same_numbers_differ_in_key_if_their_axes_or_dates_do():
+    data, days = np.ones((3, 3)), np.arange("2020-01-01", "2020-01-04", dtype="datetime64[D]")
+    samples = [
+        series(data, "time,item", dates=days),
+        series(data, "time,item"),
+        series(data, "item,time"),
+        Sample("a", data, 1.0, "photo", layout=("row", "column")),
+    ]
+    experiment = Experiment("tiny", "", (Condition("entries", 0.5),), ("t-tnn",))
+    datasets = [Dataset("a", "", one.kind, None, {"a": lambda one=one: one}) for one in samples]
+    plans = [Plan(experiment, dataset, ["a"], experiment.contenders()) for dataset in datasets]
+    assert len({plan.runs[0].key for plan in plans}) == len(samples)
