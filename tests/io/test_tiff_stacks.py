@@ -186,3 +186,36 @@ def test_a_folder_of_stacks_goes_back_as_stacks():
     assert raster.data.shape == (6, 7, 20)
     assert io.write("out", raster) == []
     assert_array_equal(tifffile.imread("out/day2.tif"), stack("ZCYX") + 2)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"rowsperstrip": 2},
+        {"compression": "zlib", "tile": (16, 16)},
+        {"bigtiff": True, "byteorder": ">"},
+    ],
+)
+def test_pages_that_repeat_their_tags_are_not_parsed_again(cube, monkeypatch, options):
+    pages = np.concatenate([np.moveaxis(cube, 2, 0)] * 4)
+    tifffile.imwrite("a.tif", pages, metadata=None, **options)
+    parsed, parse = [], tifffile.TiffPage.__init__
+    monkeypatch.setattr(
+        tifffile.TiffPage, "__init__", lambda *each, **named: parsed.append(parse(*each, **named))
+    )
+    assert_array_equal(io.read("a.tif").data, np.moveaxis(pages, 0, 2))
+    assert len(parsed) < len(pages) / 2
+
+
+def test_a_later_page_is_read_by_its_own_strips(cube):
+    pages = np.moveaxis(cube[:6], 2, 0).copy()
+    tifffile.imwrite("a.tif", pages, metadata=None, rowsperstrip=3)
+    with tifffile.TiffFile("a.tif", mode="r+") as file:
+        offsets = file.pages[3].tags["StripOffsets"]
+        offsets.overwrite(offsets.value[::-1])
+    pages[3] = np.roll(pages[3], 3, axis=0)
+    assert_array_equal(io.read("a.tif").data, np.moveaxis(pages, 0, 2))
+    with tifffile.TiffFile("a.tif", mode="r+") as file:
+        file.pages[2].tags["StripByteCounts"].overwrite((54, 60000))
+    with pytest.raises(InputError, match="truncated"):
+        io.read("a.tif")

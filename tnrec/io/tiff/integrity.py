@@ -28,24 +28,27 @@ _WHOLE_NUMBERS = (3, 4, 8, 9, 13, 16, 17, 18)  # TIFF's codes for them
 
 
 def chain_of_pages(file: TiffFile) -> Iterator[TiffPage]:
-    """Every page, each with all its tags, up to a proper end of the chain."""
+    """Every page, each with all its tags."""
+    return (page_at(file, offset, index) for index, offset in enumerate(page_offsets(file)))
+
+
+def page_offsets(file: TiffFile) -> Iterator[int]:
+    """Where each page starts, up to a proper end of the chain."""
     if not file.pages:
         raise ValueError("no image in it")
     offset, seen = file.pages[0].offset, set[int]()
     while offset:
         if offset in seen:
             raise ValueError("its pages form a loop")
-        page, following = page_at(file, offset, len(seen))
-        yield page
+        _, following = _count_and_next(file, offset)
+        yield offset
         seen.add(offset)
         offset = following
 
 
-def page_at(file: TiffFile, offset: int, index: int) -> tuple[TiffPage, int]:
-    """The page at `offset`, and the offset of the next."""
-    form = file.tiff
-    count = _number_at(file, offset, form.tagnoformat)
-    following = _number_at(file, offset + form.tagnosize + count * form.tagsize, form.offsetformat)
+def page_at(file: TiffFile, offset: int, index: int) -> TiffPage:
+    """The page at `offset`, if all its tags are sound."""
+    count, _ = _count_and_next(file, offset)
     file.filehandle.seek(offset)
     page = TiffPage(file, index)
     if len(page.tags) < count:
@@ -54,7 +57,7 @@ def page_at(file: TiffFile, offset: int, index: int) -> tuple[TiffPage, int]:
         is_whole = tag.dtype in _WHOLE_NUMBERS and (tag.count == 1 or tag.code in _LISTS)
         if not is_whole and (tag.code in _NUMBERS or tag.code in _LISTS):
             raise ValueError(f"its tag {tag.name} is of the wrong type")
-    return page, following
+    return page
 
 
 def require_pixels(pages: Iterable[TiffPage | TiffFrame]) -> None:
@@ -78,6 +81,14 @@ def require_decoder(page: TiffPage) -> None:
     else:
         return
     raise InputError(f"it uses {unknown}, which tnrec cannot decode; export it as a plain TIFF")
+
+
+def _count_and_next(file: TiffFile, offset: int) -> tuple[int, int]:
+    """How many tags the page at `offset` has, and the offset of the next page."""
+    form = file.tiff
+    count = _number_at(file, offset, form.tagnoformat)
+    end = offset + form.tagnosize + count * form.tagsize
+    return count, _number_at(file, end, form.offsetformat)
 
 
 def _number_at(file: TiffFile, offset: int, form: str) -> int:

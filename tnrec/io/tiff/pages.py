@@ -19,8 +19,9 @@ from tifffile import (
 from ...errors import InputError
 from ...support.arrays import Array, Mask
 from . import ycbcr
-from .integrity import chain_of_pages, page_at, require_pixels
+from .integrity import page_at, page_offsets, require_pixels
 from .likeness import require_alike
+from .repeats import Repeats
 
 PLAIN, SHAPED, IMAGEJ, OME = "plain", "shaped", "imagej", "ome"
 
@@ -28,6 +29,7 @@ PLAIN, SHAPED, IMAGEJ, OME = "plain", "shaped", "imagej", "ome"
 GDAL_MODELS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
 
 _UNDESCRIBED = ("generic", "uniform")
+_FLAGS_OF_PLAIN = frozenset({"uniform", "multipage", "geotiff", "gdal"})
 
 
 @dataclass(frozen=True)
@@ -36,35 +38,47 @@ class Stack:
 
     Attributes
     ----------
+    images
+        Those with tags of their own. The others repeat the tags of the one before.
+    planes
+        All of them, in the file's order.
     masks
-        The transparency masks, by the number of images that come before each.
+        The transparency masks, by the number of planes that come before each.
     series
         How the file's description arranges the images. Empty if nothing does.
     """
 
     images: list[TiffPage]
+    planes: list[TiffPage | TiffFrame]
     masks: dict[int, TiffPage]
     series: list[TiffPageSeries]
     has_overviews: bool
 
     @classmethod
     def of(cls, file: TiffFile) -> "Stack":
-        pages = [each for page in chain_of_pages(file) for each in _with_children(page)]
+        runs = {run.page: run.frames for run in _runs_of(file)}
+        pages = [each for page in runs for each in _with_children(page)]
         images: list[TiffPage] = []
-        masks = {}
+        masks, count = {}, 0
         for page in (page for page in pages if not _is_reduced(page)):
             if page.is_mask or page.photometric == PHOTOMETRIC.MASK:
-                masks[len(images)] = page
+                masks[count] = page
             else:
                 images.append(page)
+                count += 1 + len(runs.get(page, ()))
         if not images:
             images, masks = pages[:1], {}
         file.is_uniform = len({page.hash for page in pages}) == 1  # tifffile only takes a sample
-        series = [each for each in file.series if not _is_aside(each.keyframe)]
+        # tifffile would parse a plain stack again, only to find that nothing describes it.
+        is_plain = any(runs.values()) and file.is_uniform and file.flags <= _FLAGS_OF_PLAIN
+        series = [] if is_plain else [each for each in file.series if not _is_aside(each.keyframe)]
         if len(series) == 1 and series[0].is_pyramidal:
             images = [page for page in images if page.shape == series[0].keyframe.shape]
         has_overviews = len(images) + len(masks) < len(pages) or bool(images[0].subifds)
-        stack = cls(images, masks, _described(file, series, images), has_overviews)
+        planes = [each for page in images for each in (page, *runs.get(page, ()))]
+        stack = cls(
+            images, planes, masks, _described(file, series, images[0], planes), has_overviews
+        )
         require_alike(images, stack.series or images, is_plain=stack.dialect == PLAIN)
         return stack
 
@@ -83,13 +97,13 @@ class Stack:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        parts = self.series or self.images
+        parts = self.series or self.planes
         return (len(parts),) * (len(parts) > 1) + parts[0].shape
 
     @property
     def axes(self) -> str:
         """tifffile's letters. An OME file's images are positions, R, and any others a sequence."""
-        parts = self.series or self.images
+        parts = self.series or self.planes
         return ("R" if self.dialect == OME else "I") * (len(parts) > 1) + parts[0].axes
 
     @property
@@ -99,9 +113,9 @@ class Stack:
 
     @cached_property
     def in_order(self) -> list[TiffPage | TiffFrame]:
-        if self.dialect in (SHAPED, IMAGEJ) and sum(map(len, self.series)) == len(self.images):
-            return list(self.images)  # tifffile would parse them all again
-        pages = [page for each in self.series for page in each.pages] or self.images
+        if self.dialect in (SHAPED, IMAGEJ) and sum(map(len, self.series)) == len(self.planes):
+            return self.planes  # tifffile would parse them all again
+        pages = [page for each in self.series for page in each.pages] or self.planes
         if absent := sum(page is None for page in pages):
             raise InputError(
                 f"{absent} of the {len(pages)} planes that it describes are absent; if it is one "
@@ -114,7 +128,7 @@ class Stack:
 
     def load(self) -> Array:
         """The samples as they are stored."""
-        parts = [each.asarray() for each in self.series or self.images]
+        parts = [each.asarray() for each in self.series or self.planes]
         return np.reshape(np.stack(parts) if len(parts) > 1 else parts[0], self.shape)
 
     def masked(self) -> Mask | None:
@@ -122,8 +136,8 @@ class Stack:
         if not self.masks:
             return None
         rows, columns = self.first.imagelength, self.first.imagewidth
-        is_shared = list(self.masks) in ([0], [len(self.images)])
-        masked = np.zeros((1 if is_shared else len(self.images), rows, columns), bool)
+        is_shared = list(self.masks) in ([0], [len(self.planes)])
+        masked = np.zeros((1 if is_shared else len(self.planes), rows, columns), bool)
         for before, page in self.masks.items():
             mask = page.asarray().reshape(page.imagelength, page.imagewidth)
             # A mask may be finer than its image.
@@ -143,9 +157,20 @@ def needs_gdal(page: TiffPage) -> bool:
     return page.compression == COMPRESSION.LERC or is_subsampled or is_sparse
 
 
+def _runs_of(file: TiffFile) -> list[Repeats]:
+    """Each page that has tags of its own, with the images that repeat them."""
+    runs: list[Repeats] = []
+    may_repeat = False
+    for index, offset in enumerate(page_offsets(file)):
+        if not (may_repeat and runs[-1].add(offset, index)):
+            runs.append(Repeats(page_at(file, offset, index)))
+            may_repeat = not _is_aside(runs[-1].page)
+    return runs
+
+
 def _with_children(page: TiffPage) -> list[TiffPage]:
     """Below a preview lies the image itself, as in DNG. Below an image, only its mask counts."""
-    children = [page_at(page.parent, offset, 1)[0] for offset in page.subifds or () if offset]
+    children = [page_at(page.parent, offset, 1) for offset in page.subifds or () if offset]
     return [page, *(child for child in children if _is_reduced(page) or child.is_mask)]
 
 
@@ -158,19 +183,22 @@ def _is_aside(page: TiffPage) -> bool:
 
 
 def _described(
-    file: TiffFile, series: list[TiffPageSeries], images: list[TiffPage]
+    file: TiffFile,
+    series: list[TiffPageSeries],
+    first: TiffPage,
+    planes: list[TiffPage | TiffFrame],
 ) -> list[TiffPageSeries]:
     """`series`, if they come from a description that accounts for every image."""
     if not series:
         return []
-    first, dialect = images[0], series[0].kind
+    dialect = series[0].kind
     fails = dialect in _UNDESCRIBED and (first.is_shaped or first.is_imagej) and not first.is_ome
     if dialect == SHAPED:
         declared = (math.prod(each["shape"]) for each in file.shaped_metadata or ())
         fails = sum(declared) > sum(level.size for each in file.series for level in each.levels)
     if fails and not first.is_geotiff:  # GDAL copies a description to a part of the image
         raise ValueError("it holds less than its description says")
-    size = sum(page.size for page in images if page.shape == series[0].keyframe.shape)
+    size = sum(page.size for page in planes if page.shape == series[0].keyframe.shape)
     is_whole = sum(each.size for each in series) >= size
     return series if is_whole and not fails and dialect not in _UNDESCRIBED else []
 
