@@ -143,6 +143,7 @@ AVI = _clip("AVI", "video", (".avi",), (b"RIFF....AVI ",), ("uint8", "uint16"),
 
 _CLIPS = (GIF, WEBP, MP4, MOV, MKV, AVI)
 FORMATS = (PNG, JPEG, BMP, TIFF, NPY, NPZ, MATLAB, ENVI, TABLE, NETCDF, ZARR, NIFTI, *_CLIPS)
+_BY_SUFFIX = {suffix: each for each in FORMATS for suffix in each.suffixes}
 KNOWN = (
     ".png, .jpg, .bmp, .tif, .gif, .webp, .mp4, .mov, .mkv, .avi, .nii, .nii.gz, .npy, .npz, .mat, "
     ".csv, .nc, .zarr, .hdr (ENVI) or a folder of bands"
@@ -152,7 +153,7 @@ KNOWN = (
 def suffix_of(path: Path) -> str:
     """The extension, with both parts of one like `.nii.gz`."""
     both = "".join(path.suffixes[-2:])
-    return both if any(both.lower() in each.suffixes for each in FORMATS) else path.suffix
+    return both if both.lower() in _BY_SUFFIX else path.suffix
 
 
 def stem_of(path: Path) -> str:
@@ -162,7 +163,7 @@ def stem_of(path: Path) -> str:
 
 def format_named(path: Path) -> Format | None:
     """The format that the extension of `path` stands for, in either letter case."""
-    return next((each for each in FORMATS if suffix_of(path).lower() in each.suffixes), None)
+    return _BY_SUFFIX.get(suffix_of(path).lower())
 
 
 def format_starting(head: bytes) -> Format | None:

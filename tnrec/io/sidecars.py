@@ -56,11 +56,12 @@ def stale_beside(image: Path) -> list[Path]:
 
 def _existing(image: Path, endings: list[str]) -> dict[str, Path]:
     found: dict[str, Path] = {}
-    stem = str(image).removesuffix(image.suffix)  # a folder of many bands is slow with pathlib
+    suffix = image.suffix  # a folder of many bands is slow with pathlib
+    stem = str(image).removesuffix(suffix)
     for ending in endings:
         spellings = [ending, ending.upper()]
-        if ending.startswith(image.suffix):
-            spellings.append(image.suffix + ending.removeprefix(image.suffix).upper())
+        if ending.startswith(suffix):
+            spellings.append(suffix + ending.removeprefix(suffix).upper())
         for spelling in spellings:
             if os.path.isfile(stem + spelling):  # noqa: PTH113
                 found.setdefault(ending.lower(), Path(stem + spelling))

@@ -1,7 +1,7 @@
 """What GDAL reads of a TIFF: its place, its masks, and the pixels of a map."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from io import BytesIO
 from itertools import repeat
@@ -53,11 +53,17 @@ class View:
             # libtiff would mirror each strip on its own.
             raise InputError("it is subsampled YCbCr that is also turned; export it as RGB")
         for each in stack.in_order:
-            with geotiff.page_at(self.dataset.name, each.offset) as page:
+            with self._page_at(each.offset) as page:
                 pages.append(geotiff.read_pixels(page)[..., : first.samplesperpixel])
         pixels = np.stack(pages) if len(pages) > 1 else pages[0]
         stored = np.moveaxis(pixels, -1, -3) if stack.is_planar else pixels
         return stored.astype(first.dtype, copy=False).reshape(stack.shape)
+
+    def _page_at(self, offset: int) -> AbstractContextManager[DatasetReader]:
+        """The dataset is the first page, unless it is only a stand-in."""
+        if self.has_codec and offset == self.stack.images[0].parent.pages.first.offset:
+            return nullcontext(self.dataset)
+        return geotiff.page_at(self.dataset.name, offset)
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """Read the full-size image or stack of a TIFF."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import reduce
 from pathlib import Path
@@ -49,7 +49,7 @@ def read(
 @contextmanager
 def opened(path: Path) -> Iterator[Stack]:
     """The images of a file that can be decoded."""
-    with silenced("tifffile"), _open(path) as file:
+    with silenced("tifffile"), _opened_file(path) as file:
         stack = Stack.of(file)
         require_decoder(stack.first)
         yield stack
@@ -121,11 +121,14 @@ def with_pixels(header: Raster, decoded: Decoded, arrangement: Arrangement) -> R
     return replace(header, data=data, alpha=alpha, masked=masked, metadata=metadata)
 
 
-def _open(path: Path) -> TiffFile:
+@contextmanager
+def _opened_file(path: Path) -> Iterator[TiffFile]:
     """Micro-Manager's stacks are read by their OME-XML, which can then describe the output too."""
-    with TiffFile(path) as file:
-        companion = ome.companion_xml(path, ome.metadata_file(file))
-    return TiffFile(path, omexml=companion, is_mmstack=False)
+    with ExitStack() as closing:
+        file = closing.enter_context(TiffFile(path, is_mmstack=False))
+        if (companion := ome.companion_xml(path, ome.metadata_file(file))) is not None:
+            file = closing.enter_context(TiffFile(path, omexml=companion, is_mmstack=False))
+        yield file
 
 
 def _description(file: TiffFile, stack: Stack, path: Path) -> dict[str, Any]:
