@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from PIL import Image, ImageCms, ImageOps
-from PIL.PngImagePlugin import PngInfo
+from PIL.PngImagePlugin import PngImageFile, PngInfo
 
 from tnrec import InputError, io
 
 
-def png_from_the_standard(pixels, colour_type, extra=()):
+def png_from_the_standard(pixels, colour_type, extra=(), late=()):
     def chunk(name, body):
         return (
             struct.pack(">I", len(body)) + name + body + struct.pack(">I", zlib.crc32(name + body))
@@ -19,7 +19,7 @@ def png_from_the_standard(pixels, colour_type, extra=()):
 
     header = struct.pack(">IIBBBBB", pixels.shape[1], pixels.shape[0], 16, colour_type, 0, 0, 0)
     rows = b"".join(b"\0" + row.astype(">u2").tobytes() for row in pixels)
-    chunks = [(b"IHDR", header), *extra, (b"IDAT", zlib.compress(rows)), (b"IEND", b"")]
+    chunks = [(b"IHDR", header), *extra, (b"IDAT", zlib.compress(rows)), *late, (b"IEND", b"")]
     return b"\x89PNG\r\n\x1a\n" + b"".join(chunk(*each) for each in chunks)
 
 
@@ -87,6 +87,22 @@ def test_profile_resolution_and_text_survive(photo):
     }
     assert io.write("b.tif", io.read("a.png")) == ["not kept in TIFF: text"]
     assert Image.open("b.tif").info["icc_profile"] == profile
+
+
+def test_text_and_tags_after_the_pixels_are_read_without_decoding_those_twice(cube, monkeypatch):
+    exif = Image.Exif()
+    exif[274] = 3
+    late = [(b"zTXt", b"Title\0\0" + zlib.compress(b"late")), (b"eXIf", exif.tobytes()[6:])]
+    early = [(b"tEXt", b"Author\0early")]
+    Path("a.png").write_bytes(png_from_the_standard(cube[:, :, :4], 6, early, late))
+    sizes, prepare = [], PngImageFile.load_prepare
+    monkeypatch.setattr(
+        PngImageFile, "load_prepare", lambda image: (sizes.append(image.size), prepare(image))
+    )
+    raster = io.read("a.png")
+    assert raster.metadata["text"] == {"Author": "early", "Title": "late"}
+    assert_array_equal(raster.data, cube[::-1, ::-1, :3])
+    assert set(sizes) <= {(1, 1)}
 
 
 def test_an_animation_is_not_cut_to_its_first_frame(photo):

@@ -1,6 +1,9 @@
 """PNG. The pixels go through libpng, since Pillow cuts 16-bit colour to 8 bits."""
 
+import zlib
+from collections.abc import Iterator
 from io import BytesIO
+from itertools import takewhile
 from pathlib import Path
 
 import imagecodecs
@@ -15,6 +18,8 @@ from .raster import Raster, require_room, with_alpha
 
 _HEADER_END = 33  # the signature and the IHDR chunk
 _BIT_DEPTH = 24
+_BLACK_PIXEL = zlib.compress(bytes(9))  # a filter, and up to four samples of 16 bits
+_OF_FRAMES = (b"acTL", b"fcTL", b"fdAT")
 _LARGEST_SIDE = 10**6  # libpng's limit
 _USUAL_GAMMA = 1 / 2.2
 # These may repeat a thumbnail, or the orientation that was applied. Pillow reads the EXIF tags.
@@ -35,7 +40,9 @@ def read(path: Path) -> Raster:
         channels = 3 if image.mode == "P" else len(image.getbands())
         stored = np.uint16 if encoded[_BIT_DEPTH] == 16 else np.uint8
         require_room((image.height, image.width, channels), stored)
-        text = dict(image.text)  # reads to the end, and so finds a truncated file
+    # Pillow reaches the text and tags that follow the pixels only by decoding those.
+    with PngImageFile(BytesIO(_with_one_pixel(encoded))) as image:
+        text = dict(image.text)
         with silenced("imagecodecs"):
             raster = to_raster(imagecodecs.png_decode(encoded), image)
     for key, name in _TAGS_AS_TEXT.items():
@@ -64,13 +71,34 @@ def write(raster: Raster, file: Path) -> None:
 
 def _colour_chunks(encoded: bytes) -> bytes:
     """The chunks that say how to display the values, which Pillow does not write back."""
-    kept, start = b"", _HEADER_END
-    while (name := encoded[start + 4 : start + 8]) not in (b"IDAT", b""):
+    before = takewhile(lambda each: each[0] != b"IDAT", _chunks(encoded))
+    return b"".join(chunk for name, chunk in before if name in (b"gAMA", b"cHRM", b"sRGB", b"cICP"))
+
+
+def _with_one_pixel(encoded: bytes) -> bytes:
+    """The file with all its metadata in place, but with a picture of 1 x 1."""
+    header = _chunk(b"IHDR", 2 * (1).to_bytes(4) + encoded[_BIT_DEPTH : _HEADER_END - 4])
+    parts, pixel = [encoded[:8], header], _chunk(b"IDAT", _BLACK_PIXEL)
+    for name, chunk in _chunks(encoded):
+        if name == b"IDAT":
+            parts.append(pixel)
+            pixel = b""
+        elif name not in _OF_FRAMES:
+            parts.append(chunk)
+    return b"".join(parts)
+
+
+def _chunks(encoded: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """The name and all the bytes of each chunk after the header."""
+    start = _HEADER_END
+    while name := encoded[start + 4 : start + 8]:
         end = start + 12 + int.from_bytes(encoded[start : start + 4])
-        if name in (b"gAMA", b"cHRM", b"sRGB", b"cICP"):
-            kept += encoded[start:end]
+        yield name, encoded[start:end]
         start = end
-    return kept
+
+
+def _chunk(name: bytes, body: bytes) -> bytes:
+    return len(body).to_bytes(4) + name + body + zlib.crc32(name + body).to_bytes(4)
 
 
 def _metadata_chunks(raster: Raster) -> bytes:
