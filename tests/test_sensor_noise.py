@@ -1,11 +1,20 @@
 """The noise of a spectrometer, and the six cases that mix it."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from tnrec import InputError
-from tnrec.corruption import dead_lines, gaussian_noise, mixed_noise, salt_and_pepper, stripes
+from tnrec.corruption import (
+    NOISES,
+    dead_lines,
+    gaussian_noise,
+    mixed_noise,
+    salt_and_pepper,
+    stripes,
+)
 from tnrec.datasets import open_dataset
 
 UNIT = {"data_range": 1, "seed": 0}
@@ -20,6 +29,32 @@ def test_gaussian_noise_has_each_bands_deviation_and_is_not_clipped():
     noisy = gaussian_noise(np.zeros((200, 200, 3)), [0, 0.1, 0.3], data_range=50, seed=0)
     assert noisy.std(axis=(0, 1)) == pytest.approx([0, 5, 15], rel=0.02)
     assert stats.kstest(noisy[:, :, 1].ravel() / 5, "norm").pvalue > 0.01
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [
+        *(partial(sparse, pn=0.5, **UNIT) for sparse in NOISES.values()),
+        partial(gaussian_noise, deviation=0.1, **UNIT),
+        partial(dead_lines, seed=0),
+        partial(stripes, **UNIT),
+        partial(mixed_noise, case="f", **UNIT),
+    ],
+    ids=lambda noise: noise.func.__name__,
+)
+def test_a_masked_array_keeps_its_mask_and_gets_the_same_noise(noise):
+    cube = np.random.default_rng(0).random((6, 7, 3))
+    masked = np.ma.array(cube, mask=cube < 0.3, fill_value=-9)
+    noisy, plain = noise(masked), noise(cube)
+    assert type(plain) is np.ndarray
+    assert np.array_equal(noisy.filled(), np.where(cube < 0.3, -9, plain))
+    assert not np.shares_memory(noisy.mask, masked.mask)
+
+
+@pytest.mark.parametrize("by_band", [0.1, np.array(0.1)])
+def test_levels_by_band_that_are_no_pair_are_refused(by_band):
+    with pytest.raises(InputError, match="by_band must be a pair"):
+        mixed_noise(np.ones((4, 4, 3)), "e", by_band=by_band, **UNIT)
 
 
 def test_each_band_gets_exactly_its_share_of_impulses():

@@ -1,7 +1,8 @@
 """Seeded damage for experiments: masks, which are True where observed, and noise.
 
 Where a share is given, entries are drawn one by one, not pixel by pixel, and their number is
-exact: that share of all entries, rounded. The input is never modified.
+exact: that share of all entries, rounded. The input is never modified. Noise on a masked array
+gives a masked array, with the same mask.
 
 Functions that tell rows, columns and bands apart take a `layout`, as `tnrec.complete` does. By
 default three axes are `row,column,band`, and the roles of four or five are taken from the shape.

@@ -8,6 +8,7 @@ from ..errors import InputError
 from ..support.arrays import Array, real_array
 from ..support.draws import Seed, generator
 from .frames import Frames, LayoutHint
+from .masked import masked_like
 from .sensor import dead_lines, gaussian_noise, stripes
 from .sparse import salt_and_pepper
 
@@ -76,10 +77,13 @@ def mixed_noise(
     elif by_band is None:
         bands = Frames.of(clean.shape, layout).length("band")
         deviation, pn = random.uniform(0, _LARGEST_BY_BAND, (2, bands))
-    elif len(by_band) == 2:
-        deviation, pn = by_band
     else:
-        raise InputError("by_band must be a pair: the deviations, and the shares of impulses")
+        try:
+            deviation, pn = by_band
+        except (TypeError, ValueError):
+            raise InputError(
+                "by_band must be a pair: the deviations, and the shares of impulses"
+            ) from None
     noisy = gaussian_noise(clean, deviation, data_range=data_range, seed=random, layout=layout)
     if chosen.pn != 0:
         noisy = noisy.clip(0, data_range)
@@ -88,4 +92,4 @@ def mixed_noise(
         noisy = dead_lines(noisy, seed=random, layout=layout)
     if chosen.has_stripes:
         noisy = stripes(noisy, data_range=data_range, seed=random, layout=layout)
-    return noisy
+    return masked_like(data, noisy)

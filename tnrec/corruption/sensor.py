@@ -11,6 +11,7 @@ from ..support.arrays import Array, describe_shape, real_array
 from ..support.draws import Seed, generator
 from ..support.ranges import check_data_range
 from .frames import Frames, LayoutHint
+from .masked import masked_like
 
 Along: TypeAlias = Literal["columns", "rows"]
 
@@ -51,7 +52,7 @@ def gaussian_noise(
         raise InputError("the deviation must be a finite number, 0 or more, such as 0.1")
     scale = check_data_range(data_range) * deviations
     noisy += scale * generator(seed).standard_normal(noisy.shape)
-    return noisy
+    return masked_like(data, noisy)
 
 
 def dead_lines(
@@ -88,7 +89,7 @@ def dead_lines(
         is_wide = random.random(drawn.size) < 0.5
         first_wide = drawn[is_wide][:1]
         plane[:, np.concatenate([drawn[~is_wide], first_wide, first_wide + 1])] = 0
-    return noisy
+    return masked_like(data, noisy)
 
 
 def stripes(
@@ -128,7 +129,7 @@ def stripes(
         sizes = random.uniform(-_LARGEST_STRIPE, _LARGEST_STRIPE, drawn.size)
         sizes = sizes.reshape(-1, *[1] * (plane.ndim - 2))
         plane[:, drawn] += sizes * (peak if kind == "offset" else plane[:, drawn])
-    return noisy
+    return masked_like(data, noisy)
 
 
 def _copy_of_picture(data: ArrayLike, layout: LayoutHint, what: str) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ from ..support.arrays import Array, Mask, real_array
 from ..support.draws import Seed, choose, generator
 from ..support.ranges import check_data_range, check_share
 from .frames import Frames, LayoutHint
+from .masked import masked_like
 
 
 class Noise(Protocol):
@@ -33,7 +34,7 @@ def salt_and_pepper(
     """
     noisy, hit, random = _prepare(data, pn, seed, layout)
     noisy[hit] = check_data_range(data_range) * random.integers(0, 2, noisy.shape)[hit]
-    return noisy
+    return masked_like(data, noisy)
 
 
 def uniform_noise(data: ArrayLike, pn: float, *, data_range: float, seed: Seed) -> Array:
@@ -49,7 +50,7 @@ def uniform_noise(data: ArrayLike, pn: float, *, data_range: float, seed: Seed) 
     """
     noisy, hit, random = _prepare(data, pn, seed)
     noisy[hit] += 0.1 * check_data_range(data_range) * random.random(np.count_nonzero(hit))
-    return noisy
+    return masked_like(data, noisy)
 
 
 def random_valued(data: ArrayLike, pn: float, *, data_range: float, seed: Seed) -> Array:
@@ -64,7 +65,7 @@ def random_valued(data: ArrayLike, pn: float, *, data_range: float, seed: Seed) 
     """
     noisy, hit, random = _prepare(data, pn, seed)
     noisy[hit] = check_data_range(data_range) * random.random(np.count_nonzero(hit))
-    return noisy
+    return masked_like(data, noisy)
 
 
 NOISES: dict[str, Noise] = {
