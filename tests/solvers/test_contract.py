@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_limits
 
@@ -195,3 +196,31 @@ def test_takes_five_axes_or_says_that_it_cannot(method):
         return
     estimate = solve(method, data * mask, mask).estimate
     assert np.sqrt(np.mean((estimate - data)[~mask] ** 2)) < 0.5 * data.std()
+
+
+@pytest.mark.parametrize("shape", [(9,), (9, 8), (1, 9, 4), (9, 1, 8, 3), (9, 8, 1, 1)])
+def test_the_variance_has_the_shape_of_the_input(shape):
+    result = tnrec.complete(*sample(shape), method="fbcp", variance=True, max_iter=FEW)
+    assert result.details["variance"].shape == shape
+
+
+@pytest.mark.parametrize(
+    ("shape", "layout", "expected"),
+    [
+        ((9, 8), None, (9, 8)),
+        ((9, 8, 1, 5), "row,column,band,time", (9, 8, 5)),
+        ((9, 8, 1, 3, 5), "row,column,depth,band,time", (9, 8, 1, 5)),
+    ],
+)
+def test_the_foreground_has_the_shape_of_the_input_without_bands(shape, layout, expected):
+    result = tnrec.rpca(*sample(shape), method="background", layout=layout, max_iter=FEW)
+    assert result.details["foreground"].shape == expected
+
+
+def test_the_foreground_has_the_inputs_frames_if_their_times_skip_or_are_out_of_order():
+    clip = np.random.default_rng(0).normal(100, 1, (3, 8, 16, 16))
+    clip[:, 1, 4:10, 4:10] = 200
+    times = {"time": [0, 9, 1, 2, 3, 4, 7, 8]}
+    labelled = xr.DataArray(clip, times, dims=("band", "time", "y", "x"))
+    foreground = tnrec.rpca(labelled, method="background", max_iter=FEW).details["foreground"]
+    assert (foreground[:, 7, 7] > 0.5).tolist() == [frame == 1 for frame in range(8)]

@@ -12,7 +12,7 @@ from ..support.threads import slice_threads
 from .layout import Layout
 from .problem import Problem
 from .registry import Method
-from .result import Progress, Result
+from .result import Progress, Result, Solution
 from .settled import Settled
 from .shaping import Shaping
 from .timeline import Timeline
@@ -56,11 +56,8 @@ def solve_checked(
     if outside is not None:
         estimate[outside] = np.nan
 
-    start, details = options.get("start"), dict(solution.details)
+    start = options.get("start")
     parameters = method.defaults() | options | shaping.given_parameters(solution.parameters)
-    if solution.layout:
-        taken = shaping.given_layout(solution.layout, task.roles)
-        details["layout"] = ",".join(taken[: values.ndim])
     return Result(
         estimate=estimate,
         sparse=sparse,
@@ -68,7 +65,7 @@ def solve_checked(
         converged=solution.converged,
         history=tuple(problem.history),
         parameters=parameters | {"data_range": problem.data_range},
-        details=details,
+        details=_details_as_given(solution, values.shape, task.roles, timeline),
         seconds=time.perf_counter() - began + (start.seconds if isinstance(start, Result) else 0),
     )
 
@@ -93,3 +90,23 @@ def _in_user_units(
     untouched = observed & (scaled == problem.data).reshape(values.shape)
     estimate = np.where(untouched, values, estimate)
     return estimate, np.where(observed, values, estimate) - estimate
+
+
+def _details_as_given(
+    solution: Solution, shape: tuple[int, ...], hint: Layout | None, timeline: Timeline | None
+) -> dict[str, Any]:
+    """The details, with their layout and arrays on the input's axes and steps of time."""
+    details = dict(solution.details)
+    if "variance" in details and len(shape) != 3:  # rows x columns x 1 gives a matrix, as released
+        details["variance"] = details["variance"].reshape(shape)
+    if not solution.layout:
+        return details
+    roles = Shaping.of(shape).given_layout(solution.layout, hint)[: len(shape)]
+    details["layout"] = ",".join(roles)
+    if (foreground := details.get("foreground")) is not None:
+        if timeline:  # it counts the axes with the band among them
+            band = [axis for axis, role in enumerate(solution.layout) if role == "band"]
+            foreground = timeline.gather(np.expand_dims(foreground, band))
+        pixels = [length for length, role in zip(shape, roles, strict=True) if role != "band"]
+        details["foreground"] = foreground.reshape(pixels)
+    return details
