@@ -53,7 +53,7 @@ class TomlTable:
             value = float(value)
         if type(value) is not kind:
             raise InputError(f"{key!r}{self.where} takes {_TYPE_NAMES[kind]}, not {value!r}")
-        if kind is str and "\0" in value:  # no path can hold one
+        if isinstance(value, str) and "\0" in value:  # no path can hold one
             raise InputError(f"{key!r}{self.where} has a NUL character in {value!r}; remove it")
         if among is not None:
             check_choice(str(value), among, f"value of {key!r}{self.where},")
