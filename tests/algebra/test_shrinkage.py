@@ -89,3 +89,18 @@ def test_another_driver_takes_over_when_lapack_fails(shape, monkeypatch):
         shrunk = tensor.copy()
         Spectrum(shape).shrink(shrunk, 2.0, accuracy=accuracy)
         np.testing.assert_allclose(shrunk, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("threshold", [3.0, 30.0])
+@pytest.mark.parametrize("shape", [(6, 20, 50), (1, 47, 60)])
+def test_a_tensor_that_drifts_and_then_jumps_is_shrunk_accurately(shape, threshold, monkeypatch):
+    random, spectrum, accuracy = np.random.default_rng(0), Spectrum(shape), 0.01
+    decomposed, eigh = [], lapack.eigh
+    monkeypatch.setattr(lapack, "eigh", lambda stack: decomposed.append(step) or eigh(stack))
+    way = random.normal(size=shape)
+    for step in range(20):
+        exact = graded(shape) + 0.01 * step * way + (step == 15) * random.normal(size=shape)
+        tensor, expected = exact.astype(np.float32), plain_t_svt(exact, threshold)
+        spectrum.shrink(tensor, threshold, accuracy=accuracy)
+        assert np.linalg.norm(tensor - expected) <= accuracy * np.linalg.norm(exact - expected)
+    assert set(decomposed) <= {0, 15, 16}

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..support.arrays import Array
 from . import lapack
+from .tracking import Tracker
 
 # A Gram matrix in precision eps moves the result by up to this times eps (|A| / t)^2 of what the
 # threshold t takes away, as measured on photos and cubes. Most of it arises in the tridiagonal
@@ -19,7 +20,13 @@ _LARGE_GRAM = 128  # rows, from which its memory matters more than the number of
 
 
 def shrink(
-    stack: Array, thresholds: Array, *, accuracy: float, paired: bool = False, way: float = 1.0
+    stack: Array,
+    thresholds: Array,
+    *,
+    accuracy: float,
+    paired: bool = False,
+    way: float = 1.0,
+    tracker: Tracker | None = None,
 ) -> Array:
     """Soft-threshold the singular values of each matrix of `stack`, in place.
 
@@ -34,6 +41,8 @@ def shrink(
         single or double precision and a full SVD.
     way
         Under 1, each matrix goes only this share of the way to its shrunk form.
+    tracker
+        It saves time in single precision, if the stack is much as it was in the last call.
 
     Returns
     -------
@@ -47,9 +56,11 @@ def shrink(
         vectors, values, _ = lapack.svd(_as_complex(stack.astype(float), paired))
     else:
         precise = stack if _REFINED_GRAM_ERROR * rounding <= allowed else stack.astype(float)
-        squares, vectors = lapack.leading_eigenpairs(
-            _gram(precise, paired), thresholds**2, refine=_GRAM_ERROR * rounding > allowed
-        )
+        gram, refine = _gram(precise, paired), _GRAM_ERROR * rounding > allowed
+        if tracker and stack.dtype == np.float32 and not refine:
+            squares, vectors = tracker.eigenpairs(gram, float(thresholds.max()), accuracy)
+        else:
+            squares, vectors = lapack.leading_eigenpairs(gram, thresholds**2, refine=refine)
         values = np.sqrt(np.maximum(squares, 0), dtype=float)
 
     tiny = np.finfo(float).tiny

@@ -5,13 +5,14 @@ slices only one is ever formed.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..support.arrays import Array
 from ..support.threads import each
 from .shrinkage import quick_singular_values, shrink
+from .tracking import ORDERS, Tracker
 from .transform import CACHE_ENTRIES, Transform, tube_transform
 
 
@@ -46,6 +47,7 @@ class _Batch:
     slices: slice
     planes: slice
     paired: bool
+    tracker: Tracker = field(default_factory=Tracker)
 
     def view(self, spectrum: Array) -> Array:
         m, n = spectrum.shape[-2:]
@@ -98,7 +100,11 @@ class Spectrum:
 
         def shrink_batch(batch: _Batch) -> None:
             values[batch.slices] = shrink(
-                batch.view(tensor), limits[batch.slices], accuracy=accuracy, paired=batch.paired
+                batch.view(tensor),
+                limits[batch.slices],
+                accuracy=accuracy,
+                paired=batch.paired,
+                tracker=batch.tracker if self.shape[1] in ORDERS else None,
             )
 
         each(shrink_batch, self._batches)
