@@ -111,12 +111,12 @@ METHODS = (
            "Truncated nuclear norms of the unfoldings, for traffic (Chen et al. 2020)", copies=20),
     Method("complete", "tiled", "own.tiled.completion:complete", "beyond",
            "Few plane waves in each small window (tnrec's own)",
-           copies=14, interpolates=True, version=2),
+           copies=14, interpolates=True, version=3),
     Method("complete", "covariance", "own.series.solver:complete", "beyond",
            "A Gaussian model of series, learnt from the data (tnrec's own)",
            copies=18, interpolates=True, most_axes=3),
     Method("complete", "auto", "auto.completion:complete", "beyond",
-           "The best blend of models on held-out entries", copies=20, interpolates=True, version=2),
+           "The best blend of models on held-out entries", copies=20, interpolates=True, version=3),
     Method("rpca", "rpca", "published.matrix_rpca:rpca", "baseline",
            "Matrix robust PCA of each band (Candes et al. 2011)"),
     Method("rpca", "trpca", "published.trpca:trpca", "baseline",
@@ -130,7 +130,7 @@ METHODS = (
            copies=30, interpolates=True),
     Method("rpca", "tiled", "own.tiled.robust:rpca", "beyond",
            "Few plane waves in each small window, with outlier detection (tnrec's own)",
-           copies=18, interpolates=True, version=2),
+           copies=18, interpolates=True, version=3),
     Method("rpca", "subspace", "own.subspace.solver:rpca", "beyond",
            "Few spectra in a cube, under mixed noise, stripes and dead lines (tnrec's own)",
            interpolates=True, most_axes=3),
@@ -142,7 +142,7 @@ METHODS = (
            interpolates=True),
     Method("rpca", "auto", "auto.robust:rpca", "beyond",
            "Finds the kind of noise and the model that suits it",
-           copies=20, interpolates=True, version=2),
+           copies=20, interpolates=True, version=3),
 )
 # fmt: on
 

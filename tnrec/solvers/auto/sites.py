@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...support.arrays import Array, Index, Mask
+from ..own.cutout import is_worth_cutting
 from ..problem import Problem
 from ..settled import Settled
 from ..stack import Stack
@@ -37,7 +38,8 @@ def in_sites(problem: Problem, entries: Index, band: int, side: int) -> Mask:
     counts = np.bincount(sites)
     occupied = int(np.count_nonzero(counts))
     wanted = max(_FEWEST, -(-_ENOUGH * occupied // len(sites)))
-    if occupied <= 2 * wanted:
+    pixels = min(occupied * side**2, problem.data.size // problem.data.shape[band])
+    if not is_worth_cutting(wanted, side, pixels):  # then the test may as well use them all
         return np.ones(len(sites), bool)
 
     # A site is on the shortlist about as often as its share of the entries warrants.

@@ -5,7 +5,7 @@ the damage.
 """
 
 from dataclasses import dataclass, replace
-from math import isqrt
+from math import isqrt, prod
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -20,6 +20,7 @@ RIM = 2  # cells around the empty ones that belong to a wide gap too
 _MARGIN = 1  # cells of surroundings on each side of a narrow gap
 _WIDE_MARGIN = 6  # and of a wide one
 _WORTH_CUTTING = 0.7  # the largest share of the picture that is worth the seams
+_STRETCHES = (1, 1.25, 1.5, 2.5)  # widths to try for the packed picture, over that of a square
 
 
 class _Box(NamedTuple):
@@ -75,6 +76,11 @@ class Cutout:
         return cls(packed, tuple(places))
 
 
+def is_worth_cutting(squares: int, side: int, pixels: int) -> bool:
+    """Whether so many squares, with their surroundings, would be cut out of so many `pixels`."""
+    return squares * (side + 2 * _MARGIN * CELL) ** 2 <= _WORTH_CUTTING * pixels
+
+
 def _empty_cells(mask: Mask, marked: Mask) -> Mask:
     """The marked cells in which nothing is observed."""
     rows, columns = np.nonzero(marked)
@@ -115,16 +121,11 @@ def _pack(boxes: list[_Box], shape: tuple[int, ...]) -> tuple[Array, Array]:
     Returns the row and column of the picture's cell that each packed cell shows, and how far down
     and across each cell of the picture has moved.
     """
-    width = max(isqrt(_area(boxes)), *(box.width for box in boxes))
-    shelves: list[list[_Box]] = []
-    for box in sorted(boxes, key=lambda box: -box.height):
-        roomy = (each for each in shelves if sum(old.width for old in each) + box.width <= width)
-        if (shelf := next(roomy, None)) is None:
-            shelves.append(shelf := [])
-        shelf.append(box)
-
-    width = max(sum(box.width for box in shelf) for shelf in shelves)
-    sources = np.empty((2, sum(shelf[0].height for shelf in shelves), width), int)
+    side = max(isqrt(_area(boxes)), *(box.width for box in boxes))
+    trials = (_on_shelves(boxes, int(stretch * side)) for stretch in _STRETCHES)
+    shelves = min(trials, key=lambda shelves: prod(_extent(shelves)))
+    sources = np.empty((2, *_extent(shelves)), int)
+    width = sources.shape[2]
     moves, margins = np.zeros((2, *shape), int), np.zeros(shape, int)
     top = 0
     for shelf in shelves:
@@ -141,6 +142,21 @@ def _pack(boxes: list[_Box], shape: tuple[int, ...]) -> tuple[Array, Array]:
             left += box.width
         top += height
     return sources, moves
+
+
+def _on_shelves(boxes: list[_Box], width: int) -> list[list[_Box]]:
+    shelves: list[list[_Box]] = []
+    for box in sorted(boxes, key=lambda box: -box.height):
+        roomy = (each for each in shelves if sum(old.width for old in each) + box.width <= width)
+        if (shelf := next(roomy, None)) is None:
+            shelves.append(shelf := [])
+        shelf.append(box)
+    return shelves
+
+
+def _extent(shelves: list[list[_Box]]) -> tuple[int, int]:
+    widths = (sum(box.width for box in shelf) for shelf in shelves)
+    return sum(shelf[0].height for shelf in shelves), max(widths)
 
 
 def _pixels_of(cells: Array, shape: tuple[int, ...]) -> Index:
