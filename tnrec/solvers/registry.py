@@ -133,7 +133,7 @@ METHODS = (
            copies=18, interpolates=True, version=3),
     Method("rpca", "subspace", "own.subspace.solver:rpca", "beyond",
            "Few spectra in a cube, under mixed noise, stripes and dead lines (tnrec's own)",
-           interpolates=True, most_axes=3),
+           interpolates=True, most_axes=3, version=2),
     Method("rpca", "covariance", "own.series.spikes:rpca", "beyond",
            "Removes the spikes from series, and keeps their real peaks (tnrec's own)",
            copies=20, interpolates=True, most_axes=3),

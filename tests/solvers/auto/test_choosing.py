@@ -116,3 +116,21 @@ def test_robust_pca_gives_a_cube_under_dense_noise_to_subspace():
     chosen, tiled = (tnrec.rpca(data, method=method) for method in ("auto", "tiled"))
     assert chosen.details["choice"] == "subspace"
     assert rms(chosen.estimate - cube) < 0.8 * rms(tiled.estimate - cube)
+
+
+@pytest.mark.parametrize("task", ["complete", "rpca"])
+def test_a_picture_of_low_rank_finds_its_model_though_only_sites_are_tested(task):
+    down, across = np.random.default_rng(0).normal(size=(2, 250, 3))
+    plaid, options = 0.5 + (down @ across.T / 30)[:, :, None], {"layout": "row,column,band"}
+    if task == "complete":
+        result = tnrec.complete(plaid, sampling_mask(plaid.shape, 0.5, seed=0), **options)
+    else:
+        result = tnrec.rpca(NOISES["random-valued"](plaid, 0.1, data_range=1, seed=0), **options)
+    assert rms(result.estimate - plaid) < 1e-3
+
+
+def test_robust_pca_looks_again_at_many_wild_values(photo):
+    data = NOISES["random-valued"](photo, 0.5, data_range=1, seed=0)
+    twice, once = (tnrec.rpca(data, method=method) for method in ("auto", "tiled"))
+    assert twice.details["choice"] == "tiled"
+    assert rms(twice.estimate - photo) < 0.97 * rms(once.estimate - photo)

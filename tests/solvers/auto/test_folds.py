@@ -79,3 +79,13 @@ def test_a_lattice_has_no_fair_test():
 def test_a_large_picture_is_tested_on_a_small_part():
     held, _ = held_out(sampling_mask((640, 640, 3), 0.5, seed=0))
     assert held.reshape(10, 64, 10, 64, 3).any(axis=(1, 3, 4)).sum() <= 8
+
+
+@pytest.mark.parametrize(
+    ("side", "whole_pixels", "shares"),
+    [(200, False, (0, 0.15)), (200, True, (0.8, 1)), (96, False, (0.8, 1))],
+)
+def test_only_scattered_entries_of_a_large_cube_are_tested_in_sites(side, whole_pixels, shares):
+    held, _ = held_out(sampling_mask((side, side, 16), 0.5, seed=0, whole_pixels=whole_pixels))
+    cells = held.reshape(side // 8, 8, side // 8, -1).any(axis=(1, 3))
+    assert shares[0] < cells.mean() <= shares[1]
