@@ -80,3 +80,15 @@ def test_auto_points_to_it_on_a_clip_but_not_on_a_cube(scene, cube):
     video = film(scene[:, :, :1] * LIGHTS["exposure"])
     assert tnrec.rpca(video[::2, ::2, ::2]).details["advice"] == "background"
     assert "advice" not in tnrec.rpca(cube[::2, ::2]).details
+
+
+@pytest.mark.parametrize(("hot", "observed"), [(0, 1), (0.01, 1), (0.01, 0.8), (0, 0.7)])
+def test_coloured_patches_in_a_cube_do_not_pass_for_moving_things(scene, hot, observed):
+    cube = scene[:, :, :1] + 0 * TIME
+    for peak, (top, left) in enumerate([(3, 4), (5, 30), (25, 8), (24, 32)]):
+        cube[top : top + 10, left : left + 10] += 0.2 * np.cos(np.arange(20) / 4 + 1.5 * peak)
+    random = np.random.default_rng(0)
+    cube += (random.random(cube.shape) < hot) * 0.5
+    result = tnrec.rpca(cube, random.random(cube.shape) < observed)
+    assert result.details["layout"] == "row,column,band"
+    assert "advice" not in result.details

@@ -5,6 +5,8 @@ import numpy as np
 from ....errors import InputError
 from ....support.arrays import Array, Mask
 from ...problem import Problem
+from ..filters import local_median
+from ..pyramid import rough_fill
 from .clip import Clip, clip_layout
 from .foreground import inlying, noise_of
 from .scene import Scene
@@ -60,9 +62,16 @@ def _contiguity(residual: Array, seen: Mask, axis: int) -> float:
 def _persistence(residual: Array, seen: Mask) -> float:
     """The usual correlation between the sizes of slopes, in frames a third of the clip apart."""
     known = (seen[..., 1:] & seen[..., :-1]).reshape(len(seen), -1)
-    slopes = np.abs(np.diff(residual)).reshape(known.shape) * known
+    slopes = np.abs(np.diff(_despeckled(residual, seen))).reshape(known.shape) * known
     slopes -= known * slopes.sum(axis=1, keepdims=True) / (known.sum(axis=1, keepdims=True) + 1)
     lag = len(slopes) // 3
     one, other = slopes[lag:] * known[:-lag], slopes[:-lag] * known[lag:]
     sizes = np.linalg.norm(one, axis=1) * np.linalg.norm(other, axis=1)
     return float(np.median(np.sum(one * other, axis=1) / (sizes + 1e-30)))
+
+
+def _despeckled(residual: Array, seen: Mask) -> Array:
+    """Noise never stays in place, and a few impulses would outweigh all the edges that do."""
+    pictures, shown = (each.reshape(-1, *each.shape[-2:]) for each in (residual, seen))
+    filled = np.where(shown, pictures, rough_fill(pictures, shown.astype(pictures.dtype)))
+    return local_median(filled).reshape(residual.shape)
