@@ -91,7 +91,7 @@ def _unpack(context: click.Context, _: click.Parameter, revision: str | None) ->
     "repeats",
     type=click.IntRange(1),
     default=1,
-    help="Run tnrec and the release this often, in turn, and keep the quickest run of each.",
+    help="Keep the quickest of this many runs. A transcription that takes long is run once.",
 )
 @click.option("--plain/--no-plain", default=True, help="Run the transcriptions.")
 @click.option("--converged/--no-converged", default=True, help="Find the gap.")

@@ -51,6 +51,7 @@ PEERS: dict[Task, dict[str, tuple[str, Solver]]] = {
 # Methods with no transcription of their own are set against another's.
 _STANDS_AGAINST = {"fbcp": "t-svd", "tiled": "t-ctv", "auto": "t-ctv"}
 _TIGHTER = 100
+_LONG_RUN = 15  # seconds, over which the machine's swings even out
 RELEASE_COLUMNS = ("release", "speedup", "psnr_gain")
 
 
@@ -68,6 +69,7 @@ class Comparison:
         An earlier tnrec, to run beside each method of ours.
     repeats
         How often tnrec and the release are run, in turn. The quickest run of each counts.
+        A transcription is run as often, unless it takes long.
     """
 
     source: Input
@@ -143,7 +145,13 @@ class Comparison:
     def _plain(self, method: str, threads: int) -> Run:
         original, settings = MODELS[self.task][method].original, self._shared(method, threads)
         solver = partial(runs.plain, original, settings, self.plain_seconds)
-        return self._once("plain", method, threads, solver)
+        key = "plain", method, threads
+        if key not in self._runs:
+            for _ in range(self.repeats):
+                self._keep_quickest(*key, solver)
+                if self._runs[key].seconds > _LONG_RUN:
+                    break
+        return self._runs[key]
 
     def _shared(self, method: str, threads: int) -> dict[str, Any]:
         names = MODELS[self.task][method].shared
