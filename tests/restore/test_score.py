@@ -87,3 +87,29 @@ def test_choices_go_to_the_file_that_needs_them(tnrec, photo):
     savemat("a.mat", {"first": np.moveaxis(photo, 2, 0), "other": photo})
     assert "inf" in tnrec("score a.png a.mat --variable first --channel-axis 0").stdout
     assert "one shape" in tnrec("score a.png a.mat --variable first", status=2).stderr
+
+
+def test_a_map_is_scored_by_its_coordinates(tnrec, truth):
+    xr = pytest.importorskip("xarray")
+    x, y = pair(truth[:, :, 0])
+    places = {"lat": 0.5 * np.arange(len(x)), "lon": 0.5 * np.arange(x.shape[1])}
+    xr.DataArray(x, places, name="sst").to_netcdf("x.nc")
+    estimate = xr.DataArray(y, places, name="sst")
+    estimate.to_netcdf("y.nc")
+    estimate[::-1].to_netcdf("flipped.nc")
+    estimate.assign_coords(lon=places["lon"] + 3).to_netcdf("moved.nc")
+    plain, flipped, moved = (tnrec(f"score x.nc {name}.nc") for name in ("y", "flipped", "moved"))
+    assert flipped.stdout == moved.stdout == plain.stdout
+    assert "runs the other way along lat" in flipped.stderr
+    assert "other coordinates than the data along lon" in moved.stderr
+
+
+def test_a_volume_is_scored_by_its_affine(tnrec, truth):
+    nibabel = pytest.importorskip("nibabel")
+    x, y = pair(truth)
+    mirror = np.diag([-1.0, 1, 1, 1])
+    mirror[0, 3] = len(x) - 1
+    nibabel.save(nibabel.Nifti1Image(x, np.eye(4)), "x.nii")
+    nibabel.save(nibabel.Nifti1Image(y, np.eye(4)), "y.nii")
+    nibabel.save(nibabel.Nifti1Image(y[::-1], mirror), "mirrored.nii")
+    assert tnrec("score x.nii mirrored.nii").stdout == tnrec("score x.nii y.nii").stdout

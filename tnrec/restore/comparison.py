@@ -16,6 +16,8 @@ from ..solvers.layout import is_series, nouns_for
 from ..solvers.problem import check_data, describe_slices, unobserved_slices
 from ..support.arrays import Array, describe_shape
 from .pairing import lined_up
+from .placing import turned_like
+from .request import Listener
 from .tables import IN_TIME_ORDER, is_in_time_order, is_table
 
 _WHITES = (1.0, 255.0, 65535.0)
@@ -50,6 +52,9 @@ def compare(
     """Bring the estimate to the reference's units, leave out what is missing, and score it."""
     for raster in (reference, estimate):
         check_data(raster.data)
+    notes: list[str] = []
+    to = Listener(note=notes.append, warn=notes.append)
+    estimate = turned_like(estimate, reference, "the estimate", to)
     reference, estimate = lined_up(reference, estimate, layout)
     x, y = (_with_nan_where_missing(raster) for raster in (reference, estimate))
     if x.shape != y.shape:
@@ -58,9 +63,10 @@ def compare(
             f"{describe_shape(estimate.data.shape)}; they must have one shape"
         )
     kind = kind or _kind_of(reference, estimate, has_layout=layout is not None)
-    x, y, notes = _without_dead_slices(
+    x, y, left_out = _without_dead_slices(
         x, y, nouns_for(reference.roles if reference.data.ndim > 2 else None, x.ndim)
     )
+    notes += left_out
     if is_in_time_order(reference, estimate) or is_in_time_order(estimate, reference):
         notes.append(f"the array: {IN_TIME_ORDER}")
     known = ~(np.isnan(x) | np.isnan(y))

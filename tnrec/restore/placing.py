@@ -1,4 +1,4 @@
-"""Lay a mask over the data as a viewer does, where their files are turned in different ways."""
+"""Lay a mask or an estimate over the data as a viewer does, if their files are turned apart."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -30,6 +30,13 @@ def laid_over(mask: Raster, raster: Raster, name: str, to: Listener) -> Raster:
         return _turned(mask, lambda pixels: upright(pixels, turn))
     to.note(f"{name} is laid over the data as it is displayed, not as it is stored")
     return mask
+
+
+def turned_like(other: Raster, raster: Raster, name: str, to: Listener) -> Raster:
+    """`other`, turned as its affine or coordinates say. It may lie elsewhere, with a warning."""
+    if "affine" in other.metadata and "affine" in raster.metadata:
+        return _in_space(other, np.array(raster.metadata["affine"]), name, to)
+    return _by_coordinates(other, raster, name, to)
 
 
 def reversed_axes(mask: Raster, raster: Raster) -> tuple[int, ...]:
