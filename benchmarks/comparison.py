@@ -89,7 +89,7 @@ class Comparison:
         """The row of `method`, then that of the run which it is set against."""
         if method in PEERS[self.task]:
             library, solver = PEERS[self.task][method]
-            run = self._once(library, method, threads, solver)
+            run = self._measured(library, method, threads, solver)
             yield self._row(library, method, threads, run)
             return
         run = self._ours(method, threads)
@@ -104,10 +104,15 @@ class Comparison:
         ratio = {"ratio": rival.seconds / run.seconds, "to": method}
         yield self._row(code, name, threads, rival) | ratio
 
-    def _once(self, code: str, method: str, threads: int, solver: Solver) -> Run:
+    def _measured(
+        self, code: str, method: str, threads: int, solver: Solver, repeats: int = 1
+    ) -> Run:
         key = code, method, threads
         if key not in self._runs:
-            self._runs[key] = runs.measure(solver, self._data, self._mask, threads)
+            for _ in range(repeats):
+                self._keep_quickest(*key, solver)
+                if self._runs[key].seconds > _LONG_RUN:
+                    break
         return self._runs[key]
 
     def _solver(self, method: str, **overrides: Any) -> Solver:
@@ -145,13 +150,7 @@ class Comparison:
     def _plain(self, method: str, threads: int) -> Run:
         original, settings = MODELS[self.task][method].original, self._shared(method, threads)
         solver = partial(runs.plain, original, settings, self.plain_seconds)
-        key = "plain", method, threads
-        if key not in self._runs:
-            for _ in range(self.repeats):
-                self._keep_quickest(*key, solver)
-                if self._runs[key].seconds > _LONG_RUN:
-                    break
-        return self._runs[key]
+        return self._measured("plain", method, threads, solver, self.repeats)
 
     def _shared(self, method: str, threads: int) -> dict[str, Any]:
         names = MODELS[self.task][method].shared
@@ -168,7 +167,7 @@ class Comparison:
             method, tol=used["tol"] / _TIGHTER, max_iter=_TIGHTER * used["max_iter"]
         )
         # It is not timed, so it always gets both threads.
-        return self._once("converged", method, 2, solver).answer.estimate
+        return self._measured("converged", method, 2, solver).answer.estimate
 
     def _row(self, code: str, method: str, threads: int, run: Run) -> dict[str, Any]:
         answer, model = run.answer, MODELS[self.task].get(method)

@@ -18,10 +18,8 @@ _SPATIAL_AXES = 3
 
 def laid_over(mask: Raster, raster: Raster, name: str, to: Listener) -> Raster:
     """The mask called `name`, turned if need be. Either raster may be only a header."""
-    if "affine" in mask.metadata and "affine" in raster.metadata:
-        return _in_space(mask, np.array(raster.metadata["affine"]), name, to)
     _require_same_grid(mask, raster, name, to)
-    mask = _by_coordinates(mask, raster, name, to)
+    mask = turned_like(mask, raster, name, to)
     turn, plane = raster.origin.layout.get("orientation", 1), raster.data.shape[:2]
     if turn == 1 or mask.origin.layout.get("orientation", 1) != 1:
         return mask  # readers give both upright

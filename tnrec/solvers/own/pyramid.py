@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...support.arrays import Array, Mask
-from .filters import box_mean
+from .filters import box_mean, local_median
 
 
 def halve(bands: Array) -> Array:
@@ -32,6 +32,11 @@ def rough_fill(values: Array, weights: Array) -> Array:
     detail = ((values - blurred) * weights).sum(axis=0, keepdims=True)
     guess: Array = blurred + _local_means(detail, weights.sum(axis=0, keepdims=True))
     return guess
+
+
+def median_guess(values: Array, known: Mask) -> Array:
+    """A first guess that impulses do not spoil: the local median, with the gaps roughly filled."""
+    return local_median(np.where(known, values, rough_fill(values, known.astype(np.float32))))
 
 
 def _local_means(sums: Array, counts: Array) -> Array:

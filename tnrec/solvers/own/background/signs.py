@@ -5,8 +5,7 @@ import numpy as np
 from ....errors import InputError
 from ....support.arrays import Array, Mask
 from ...problem import Problem
-from ..filters import local_median
-from ..pyramid import rough_fill
+from ..pyramid import median_guess
 from .clip import Clip, clip_layout
 from .foreground import inlying, noise_of
 from .scene import Scene
@@ -73,5 +72,4 @@ def _persistence(residual: Array, seen: Mask) -> float:
 def _despeckled(residual: Array, seen: Mask) -> Array:
     """Noise never stays in place, and a few impulses would outweigh all the edges that do."""
     pictures, shown = (each.reshape(-1, *each.shape[-2:]) for each in (residual, seen))
-    filled = np.where(shown, pictures, rough_fill(pictures, shown.astype(pictures.dtype)))
-    return local_median(filled).reshape(residual.shape)
+    return median_guess(pictures, shown).reshape(residual.shape)

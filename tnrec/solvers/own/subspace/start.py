@@ -4,8 +4,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from ....support.arrays import Array, Mask, known_median
-from ..filters import local_median
-from ..pyramid import rough_fill
+from ..pyramid import median_guess
 
 _WILD = 8  # spreads; nothing further out has a say
 _FEWEST_STEPS = 8  # from band to band, to judge a pixel by
@@ -14,9 +13,7 @@ _GARBLED = 0.15  # spreads; the least size of such a pixel's small steps
 
 def first_guess(values: Array, trusted: Mask) -> Array:
     """The local median of the `trusted` readings."""
-    tame = values.clip(-_WILD, _WILD)
-    guess = np.where(trusted, tame, rough_fill(tame, trusted.astype(np.float32)))
-    return local_median(guess)
+    return median_guess(values.clip(-_WILD, _WILD), trusted)
 
 
 def garbled_pixels(values: Array, trusted: Mask, guess: Array) -> Mask:

@@ -10,9 +10,8 @@ from ...loops.giants import clipping_giants
 from ...problem import Problem
 from ...result import Solution
 from ..bands import Bands, band_axis
-from ..filters import local_median
 from ..folding import as_pictures
-from ..pyramid import rough_fill
+from ..pyramid import median_guess
 from ..strips import RunningMean, by_strips
 from .completion import (
     MAX_ITER,
@@ -141,7 +140,7 @@ def strokes_in(problem: Problem) -> Mask:
 def _prepare(problem: Problem, start: Array | None) -> tuple[Bands, Array, Mixture]:
     """Make a first guess, scale the data by it rather than by the outliers, and diagnose them."""
     bands = Bands.of(problem)
-    guess = _median_guess(bands, bands.mask)
+    guess = median_guess(bands.values, bands.mask)
     data, settled = bands.arrange(problem.data), problem.settled
     ends = settled.take(
         "saturation", lambda: find_saturation(data, bands.mask, bands.arrange(bands.restore(guess)))
@@ -151,7 +150,7 @@ def _prepare(problem: Problem, start: Array | None) -> tuple[Bands, Array, Mixtu
     for end in saturation:
         trusted &= ~end.doubtful()
     if start is None:
-        start = bands.restore(_median_guess(bands, trusted) if saturation else guess)
+        start = bands.restore(median_guess(bands.values, trusted) if saturation else guess)
 
     bands = bands.scaled_like(bands.standardise(start))
     guess = bands.standardise(start)
@@ -162,8 +161,3 @@ def _prepare(problem: Problem, start: Array | None) -> tuple[Bands, Array, Mixtu
         0.0 if impulsive else settled.take("one-sided", lambda: find_one_sided(filled, trusted))
     )
     return bands, guess, Mixture(bands.mask, saturation, one_sided)
-
-
-def _median_guess(bands: Bands, trusted: Mask) -> Array:
-    filled = np.where(trusted, bands.values, rough_fill(bands.values, trusted.astype(np.float32)))
-    return local_median(filled)
