@@ -18,12 +18,15 @@ PUBLIC = {
     "tnrec": "complete rpca Result Iteration InputError ConvergenceWarning UnobservedWarning",
     "tnrec.algebra": "t_product conjugate_transpose identity t_svd fourier_singular_values "
     "tubal_rank tensor_nuclear_norm gamma_norm sparsity_measure soft_threshold t_svt",
+    "tnrec.blocks": "complete rpca",
     "tnrec.penalties": "Penalty L1 MCP SCAD",
-    "tnrec.metrics": "mse psnr ssim fsim fsimc ergas sam UndefinedMetricError",
-    "tnrec.corruption": "sampling_mask salt_and_pepper uniform_noise random_valued NOISES",
+    "tnrec.metrics": "mse psnr ssim fsim fsimc ergas sam mae rmse mape UndefinedMetricError",
+    "tnrec.corruption": "sampling_mask bayer_mask hole_mask scratch_mask text_mask "
+    "salt_and_pepper uniform_noise random_valued NOISES gaussian_noise dead_lines stripes "
+    "mixed_noise",
     "tnrec.datasets": "open_dataset from_files fetch Dataset Sample MissingDatasetError "
     "DownloadError",
-    "tnrec.io": "read write Raster",
+    "tnrec.io": "read write Raster TableOptions",
 }
 
 

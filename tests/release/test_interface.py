@@ -1,4 +1,4 @@
-"""All that release 633fbc2 made public is still there. Additions are free."""
+"""All that releases 633fbc2 and ab05752 made public is still there. Additions are free."""
 
 import json
 import runpy

@@ -1,6 +1,6 @@
 """Experiments go on from what release 633fbc2 stored.
 
-That release wrote `stored/out` with `tnrec reproduce small.toml --beyond --out out`.
+That release wrote `633fbc2/out` with `tnrec reproduce small.toml --beyond --out out`.
 """
 
 import csv
@@ -15,7 +15,7 @@ from click.testing import CliRunner
 from tnrec.cli.main import main
 from tnrec.solvers import registry
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parent / "633fbc2"
 RUNS = Path("out/small.runs.csv")
 RECORDS = Path("out/records")
 
