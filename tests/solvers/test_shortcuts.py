@@ -8,8 +8,6 @@ import pytest
 import tnrec
 from tnrec.corruption import sampling_mask
 from tnrec.metrics import psnr
-from tnrec.solvers.loops.extrapolation import Trend
-from tnrec.solvers.registry import find_method
 
 
 @pytest.fixture(scope="module")
@@ -38,27 +36,19 @@ def test_a_photo_stops_early_but_near_the_minimum(bundled_photo):
     assert scores[0] == pytest.approx(scores[1], abs=0.05)
 
 
-@pytest.mark.parametrize("steps", [5, 6])
-def test_only_runs_that_can_leap_have_a_later_version(cube, steps, monkeypatch):
-    trends = []
-    monkeypatch.setattr(Trend, "leap", lambda trend, *_: trends.append(len(trend._moves)))
-    tnrec.complete(*cube, method="lrtc-mcp", outer_steps=steps)
-    method = find_method("complete", "lrtc-mcp")
-    assert method.version_with({"outer_steps": steps}) - method.version == (3 in trends)
-
-
-def test_a_leap_over_outer_steps_lands_where_solving_each_does(bundled_photo):
+@pytest.mark.parametrize("method", ["lrtc-mcp", "lrtc-scad"])
+def test_ten_outer_steps_are_ten_solves(bundled_photo, method):
     clean = bundled_photo("astronaut")[84:148, 190:254] / 255
     mask = sampling_mask(clean.shape, 0.3, seed=0)
-    solve = partial(tnrec.complete, clean, mask, method="lrtc-mcp", data_range=1)
+    solve = partial(tnrec.complete, clean, mask, method=method, data_range=1)
     start = one_by_one = solve(outer_steps=1)
     for _ in range(9):
         one_by_one = solve(start=one_by_one)
-    leaping = solve(outer_steps=10)
+    result = solve(outer_steps=10)
 
-    stages = {each.stage for each in leaping.history}
-    assert "step 10" in stages
-    assert "step 9" not in stages
-    assert (np.diff(leaping.details["objectives"]) < 0).all()
-    miss, way = (np.linalg.norm(each.estimate - one_by_one.estimate) for each in (leaping, start))
-    assert miss < 0.15 * way
+    stages = list(dict.fromkeys(each.stage for each in result.history))
+    assert stages == ["t-tnn", *(f"step {step}" for step in range(1, 11))]
+    assert len(result.details["objectives"]) == 11
+    assert (np.diff(result.details["objectives"]) < 0).all()
+    miss, way = (np.linalg.norm(each.estimate - one_by_one.estimate) for each in (result, start))
+    assert miss < 0.01 * way

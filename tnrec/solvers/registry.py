@@ -16,8 +16,6 @@ Task: TypeAlias = Literal["complete", "rpca"]
 
 DEFAULT_METHOD = "auto"
 
-_STEPS_FOR_A_LEAP = 6  # three to find a trend, two to leap over, and the last
-
 
 @dataclass(frozen=True)
 class Method:
@@ -41,8 +39,8 @@ class Method:
         How many axes it takes, not counting those of length 1.
     version
         Raised whenever its results change, so that stored runs are recomputed.
-    leaps
-        Whether it may leap over some of many outer steps. Such runs count as one version later.
+    withdrawn
+        Released versions whose results were taken back. These numbers must not be used again.
     """
 
     task: Task
@@ -56,15 +54,17 @@ class Method:
     keeps_observed: bool = True
     most_axes: int = 5
     version: int = 1
-    leaps: bool = False
+    withdrawn: tuple[int, ...] = ()
 
     @property
     def is_local(self) -> bool:
         """Whether it is tnrec's own. Those look at neighbours, so blocks hardly change them."""
         return not self.solver.startswith("published.")
 
-    def version_with(self, options: dict[str, Any]) -> int:
-        return self.version + (self.leaps and options.get("outer_steps", 1) >= _STEPS_FOR_A_LEAP)
+    @property
+    def versions(self) -> tuple[int, ...]:
+        """Every version that a stored run may have, the current one first."""
+        return (self.version, *self.withdrawn, *reversed(range(1, self.version)))
 
     def check_axes(self, shape: tuple[int, ...]) -> None:
         """Refuse data with more axes than the method takes."""
@@ -102,9 +102,9 @@ METHODS = (
     Method("complete", "t-tnn", "published.tnn:t_tnn", "baseline",
            "Twisted tensor nuclear norm (Hu et al. 2017)"),
     Method("complete", "lrtc-mcp", "published.lrtc:lrtc_mcp", "proposed",
-           "MCP on the t-SVD (Li and Ma, Algorithm 1)", start="t-tnn", leaps=True),
+           "MCP on the t-SVD (Li and Ma, Algorithm 1)", start="t-tnn", withdrawn=(2,)),
     Method("complete", "lrtc-scad", "published.lrtc:lrtc_scad", "proposed",
-           "SCAD on the t-SVD (Li and Ma, Algorithm 1)", start="t-tnn", leaps=True),
+           "SCAD on the t-SVD (Li and Ma, Algorithm 1)", start="t-tnn", withdrawn=(2,)),
     Method("complete", "t-ctv", "published.ctv:complete", "beyond",
            "Tensor nuclear norm of the gradients (Wang et al. 2023)", copies=30, interpolates=True),
     Method("complete", "lrtc-tnn", "published.truncated:lrtc_tnn", "beyond",

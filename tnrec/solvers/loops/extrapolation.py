@@ -1,6 +1,4 @@
-"""Predict where a loop is heading: ADMM when mu grows by a fixed factor, and the outer steps."""
-
-from collections import deque
+"""Predict where ADMM is heading when mu grows by a fixed factor."""
 
 import numpy as np
 
@@ -8,9 +6,6 @@ from ...support.arrays import Array
 from .scale import norm
 
 _WAY_WEIGHT = 8  # how much the way from the start counts, beside one first step
-_WORST_FIT = 0.7  # of a move: a trend must explain half of its energy
-_MOVES_IN_A_TREND = 3
-_MOST_GROWTH = 100  # of the moves within a leap; a trend that grows more cannot last
 
 
 class Limit:
@@ -37,36 +32,3 @@ class Limit:
         way = norm(np.subtract(point, self._start, out=self.point))
         self.point = point
         return max(drift, dual_move) / max(_WAY_WEIGHT * way, self._step * multiplier_norm)
-
-
-class Trend:
-    """Where later outer steps will take X, once each move is a fixed mixture of the two before."""
-
-    def __init__(self) -> None:
-        self._moves: deque[Array] = deque(maxlen=_MOVES_IN_A_TREND)
-        self._way = 0.0
-
-    def add(self, move: Array) -> None:
-        """Note an outer step's move."""
-        self._moves.append(move)
-        self._way += norm(move)
-
-    def leap(self, steps: int, doubt: float) -> Array | None:
-        """The sum of the next moves, if it is known to this share of the way so far."""
-        if len(self._moves) < _MOVES_IN_A_TREND:
-            return None
-        older, old, last = self._moves
-        products = np.array([[np.vdot(a, b) for b in self._moves] for a in (older, old)], float)
-        a, b = np.linalg.lstsq(products[:, :2], products[:, 2])[0].tolist()
-        misfit = norm(last - a * older - b * old) / norm(last)
-        if misfit > _WORST_FIT:
-            return None
-
-        # Each later move is a mixture of `old` and `last` too.
-        advance = np.array([[0, 1], [a, b]])
-        if np.abs(np.linalg.eigvals(advance)).max() > _MOST_GROWTH ** (1 / steps):
-            return None
-        mixtures = [np.linalg.matrix_power(advance, k)[1] for k in range(1, steps + 1)]
-        of_old, of_last = np.sum(mixtures, axis=0).tolist()
-        leap: Array = of_old * old + of_last * last
-        return leap if misfit * norm(leap) <= doubt * self._way else None

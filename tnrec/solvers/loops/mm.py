@@ -14,7 +14,6 @@ from ..problem import Problem
 from ..result import Result, Solution
 from ..shaping import Shaping
 from .admm import COMPLETION, Prox, Schedule
-from .extrapolation import Trend
 from .terms import nuclear_norm
 from .tubal import TubalProblem
 
@@ -22,8 +21,7 @@ Start: TypeAlias = str | Result | ArrayLike
 # The data term at X: its value, and the prox of its tangent there.
 FitAt: TypeAlias = Callable[[Array], tuple[float, Prox]]
 
-_SHORTEST_LEAP = 2  # outer steps
-_LEAP_DOUBT = 8  # times the tolerance: the error allowed in a leap, as a share of the way so far
+_CLOSER = 10  # times: the tolerance of a second try at a step
 
 
 @dataclass(frozen=True)
@@ -42,8 +40,6 @@ def majorise_minimise(
     x: Array,
     outer_steps: int,
     schedule: Schedule,
-    *,
-    may_leap: bool = False,
 ) -> tuple[Array, bool, list[float]]:
     """Lower |X|_gamma + fit(X) from `x`, by minimising its tangent at the last point each time.
 
@@ -51,12 +47,9 @@ def majorise_minimise(
     exact step cannot raise the objective. So a step that fails to lower it is solved again, more
     closely; if it still fails, nothing is left to gain and the loop ends.
 
-    With `may_leap`, once the steps follow a `Trend`, all but the last are added up, not solved.
-
     Returns X, whether every inner loop converged, and the objective at the start and after each
-    step that was solved.
+    step.
     """
-    converged = True
 
     def tangent_at(point: Array) -> _Tangent:
         values = tubal.spectrum.singular_values(point)
@@ -64,33 +57,18 @@ def majorise_minimise(
         objective = tubal.spectrum.total(penalty.value(values)) + misfit
         return _Tangent(objective, nuclear_norm(tubal.spectrum, penalty.derivative(values)), fit)
 
-    def descend(origin: Array, tangent: _Tangent, step: int) -> tuple[Array, _Tangent] | None:
-        """One step and the tangent where it ends, unless it fails to lower the objective."""
-        nonlocal converged
-        for inner in (schedule, replace(schedule, tol=schedule.tol / 10)):
-            terms, stage = (tangent.low_rank, tangent.fit), f"step {step}"
-            end, solved = tubal.solve(*terms, origin.copy(), inner, COMPLETION, stage, warm=True)
-            converged &= solved
-            if (there := tangent_at(end)).objective < objectives[-1]:
-                return end, there
-        return None
-
-    tangent, trend = tangent_at(x), Trend()
+    tangent, converged = tangent_at(x), True
     objectives = [tangent.objective]
     for step in range(1, outer_steps + 1):
-        may_leap &= outer_steps - step >= _SHORTEST_LEAP
-        leap = trend.leap(outer_steps - step, _LEAP_DOUBT * schedule.tol) if may_leap else None
-        if leap is not None:
-            leap += x
-            had_converged = converged
-            if landing := descend(leap, tangent_at(leap), outer_steps):
-                return landing[0], converged, [*objectives, landing[1].objective]
-            may_leap, converged = False, had_converged
-        if not (landing := descend(x, tangent, step)):
-            break
-        if may_leap:
-            trend.add(landing[0] - x)
-        x, tangent = landing
+        for inner in (schedule, replace(schedule, tol=schedule.tol / _CLOSER)):
+            terms, stage = (tangent.low_rank, tangent.fit), f"step {step}"
+            end, solved = tubal.solve(*terms, x.copy(), inner, COMPLETION, stage, warm=True)
+            converged &= solved
+            if (there := tangent_at(end)).objective < tangent.objective:
+                break
+        else:
+            break  # even the closer solve failed
+        x, tangent = end, there
         objectives.append(tangent.objective)
     return x, converged, objectives
 

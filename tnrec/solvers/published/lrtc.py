@@ -55,7 +55,6 @@ def _lrtc(
         np.where(tubal.mask, tubal.data, tubal.arrange(first.estimate)),
         outer_steps,
         Schedule(tol, max_iter, mu0, rho, mu_max),
-        may_leap=True,
     )
     return Solution(
         tubal.restore(x),

@@ -97,7 +97,7 @@ def _for_task(task: Task, name: str, options: dict[str, Any]) -> Contender:
     start = options.get("start", method.start)
     if start == method.start:
         options.pop("start", None)  # naming the default start makes no new run
-    versions = [method.version_with(options)]
+    versions = [method.version]
     if start not in (None, "observed"):
         versions.append(find_method(task, start).version)
     shared = method.start if options.keys() <= _AFTER_THE_START else None
