@@ -132,7 +132,8 @@ def reporting_damage(kind: Format) -> Iterator[None]:
 def _is_our_fault(error: Exception) -> bool:
     """Whether this is a slip in tnrec's code, such as a call that a library does not know."""
     *_, (frame, _) = walk_tb(error.__traceback__)
-    return isinstance(error, _SLIPS) and frame.f_globals["__name__"].startswith("tnrec.")
+    module: str = frame.f_globals.get("__name__", "")  # a frame of Cython's may have none
+    return isinstance(error, _SLIPS) and module.startswith("tnrec.")
 
 
 def read_band(path: Path, alpha: Alpha | None) -> Raster:

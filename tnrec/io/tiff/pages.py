@@ -28,7 +28,7 @@ PLAIN, SHAPED, IMAGEJ, OME = "plain", "shaped", "imagej", "ome"
 # The colour models whose samples GDAL reads and writes as they are.
 GDAL_MODELS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
 
-_UNDESCRIBED = ("generic", "uniform")
+_UNDESCRIBED = ("generic", "uniform", "geotiff")  # tifffile's kinds of series that only group pages
 _FLAGS_OF_PLAIN = frozenset({"uniform", "multipage", "geotiff", "gdal"})
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import av
 import numpy as np
@@ -30,13 +31,17 @@ PIXEL_FORMATS = {
     (4, 2): "rgba64le",
 }
 CONTAINERS = {".mp4": "mp4", ".m4v": "mp4", ".mov": "mov", ".avi": "avi", ".mkv": "matroska"}
+# Before version 19, PyAV refuses tags that are not UTF-8, unless it is told to keep their bytes.
+_ANY_TAGS: dict[str, Any] = (
+    {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[tuple[InputContainer, av.VideoStream]]:
     """The file and its main video track, whose decoder reports damage rather than conceal it."""
     name = CONTAINERS[path.suffix.lower()]
-    with path.open("rb") as file, av.open(file, "r", name, metadata_errors="replace") as container:
+    with path.open("rb") as file, av.open(file, "r", name, **_ANY_TAGS) as container:
         stream = _main_track(container)
         stream.codec_context.options = {"err_detect": "crccheck+explode"}
         stream.thread_count = 1  # with threads, errors go unreported

@@ -112,7 +112,7 @@ def _timing(stream: av.VideoStream, starts: list[Any], last_duration: int) -> di
 def _tags(container: InputContainer, main: av.VideoStream, frame: av.VideoFrame) -> dict[str, Any]:
     others = [each.type for each in container.streams if each.index != main.index]
     found: dict[str, Any] = {_TRACKS.get(kind, "data tracks"): True for kind in others}
-    tags = container.metadata
+    tags = {_legible(key): _legible(text) for key, text in container.metadata.items()}
     colours = {key: getattr(frame, key) for key in COLOUR_TAGS}
     found |= {
         "video tags": {key: tags[key] for key in tags if key.lower() not in _TAGS_OF_THE_FILE},
@@ -122,3 +122,8 @@ def _tags(container: InputContainer, main: av.VideoStream, frame: av.VideoFrame)
         "chapters": container.chapters(),
     }
     return {name: value for name, value in found.items() if value}
+
+
+def _legible(tag: str) -> str:
+    """With a replacement character for each byte that is not UTF-8."""
+    return tag.encode(errors="surrogateescape").decode(errors="replace")
