@@ -141,7 +141,7 @@ def reproduce(
     """
     from tnrec.suite.planning.planner import plans_for
     from tnrec.suite.planning.request import Request
-    from tnrec.suite.reporting.outputs import runs_file, write_outputs
+    from tnrec.suite.reporting.outputs import old_runs_file, runs_file, write_outputs
     from tnrec.suite.reporting.run_table import read_runs
     from tnrec.suite.running.records import Store
     from tnrec.suite.running.results import describe_data
@@ -177,9 +177,11 @@ def reproduce(
     stop: Stop | None = None
     for source, plans in planned.items():
         for plan in plans:
-            earlier = read_runs(runs_file(out, plan.experiment.stem))
-            runner = Runner(plan, store, plan.experiment.figure == "gallery", earlier)
+            stem = plan.experiment.stem
+            listed = read_runs(runs_file(out, stem))
+            runner = Runner(plan, store, plan.experiment.figure == "gallery", listed)
             if not (stop or no_run):
+                _note_replacements(runner.results(), old_runs_file(out, stem))
                 stop = perform_missing(runner, jobs=jobs, scheduler=scheduler)
             ended.append(runner.results())
         tables = ended[-len(plans) :]
@@ -198,6 +200,14 @@ def reproduce(
     if stop:
         raise click.exceptions.Exit(stop.status)
     raise_if_failed(ended)
+
+
+def _note_replacements(results: "Results", path: Path) -> None:
+    if count := len(results.outdated):
+        note(
+            f"Replacing {count} run{'s' * (count > 1)} by an earlier version of the method "
+            f"({results.count_outdated()}). The old rows are kept in {path}."
+        )
 
 
 def _echo_together(

@@ -144,6 +144,16 @@ def escape_latex(text: str) -> str:
     return re.sub("-(?=-)", "-{}", escape_terminal(text).translate(_LATEX))
 
 
+def marked_as_text(text: str) -> str:
+    """For a cell of a CSV file: with an apostrophe, if a spreadsheet would run it as a formula."""
+    return "'" + text if text.startswith(_FORMULA_STARTS) else text
+
+
+def unmarked(cell: str) -> str:
+    """Undo `marked_as_text`."""
+    return cell[1:] if cell == marked_as_text(cell[1:]) else cell
+
+
 ESCAPES: dict[str, Callable[[str], str]] = {
     "table": escape_terminal,
     "markdown": escape_markdown,
@@ -160,10 +170,7 @@ def _csv(columns: list[str], rows: Sequence[Row]) -> str:
 
 
 def _csv_cell(value: object) -> object:
-    # A spreadsheet would run such text as a formula; the apostrophe marks it as text.
-    if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
-        return "'" + value
-    return value
+    return marked_as_text(value) if isinstance(value, str) else value
 
 
 def _json_row(row: Row) -> dict[str, Any]:

@@ -2,13 +2,15 @@
 
 from typing import Any
 
-from ... import __version__
 from ...blocks.grid import Block
 from ...blocks.plan import Plan
 from ...blocks.survey import Survey
 from .keeping import Keeper
 from .run import Run
 from .store import Receipt, Store
+
+# Format 1 has a release here. It stays fixed, since only the method's version decides the blocks.
+_FIRST_RELEASE = "0.1.0"
 
 
 def plan_for(run: Run, survey: Survey, store: Store) -> Plan:
@@ -56,7 +58,7 @@ def _key(run: Run, survey: Survey) -> dict[str, Any]:
     limits = header.origin.storage and header.origin.storage.limits
     return {
         "the method": [request.method.task, request.method.name],
-        "the release of tnrec": [__version__, request.method.version],
+        "the release of tnrec": [_FIRST_RELEASE, request.method.version],
         "an option": repr(options),
         "the shape of the input or of its blocks": [grid.shape, grid.core_shape],
         "the input or its mask": repr([survey.digest, header.data.dtype, header.no_data, limits]),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 from ...datasets.store import expand_home
@@ -29,6 +30,8 @@ class Contender:
         Changes whenever its results may: its own version, then that of its start.
     shared_start
         The convex method that it starts from, if that method's run with default options will do.
+    old_versions
+        The other versions that a registered method or a filter has had.
     """
 
     task: Task
@@ -38,6 +41,7 @@ class Contender:
     options: dict[str, Any] = field(default_factory=dict)
     shared_start: str | None = None
     plugin: Plugin | None = None
+    old_versions: tuple[str, ...] = ()
 
 
 def built_in_names(task: Task) -> list[str]:
@@ -90,18 +94,18 @@ def _for_task(task: Task, name: str, options: dict[str, Any]) -> Contender:
     if name in classical.FILTERS[task]:
         if options:
             raise InputError(f"{name} takes no options; remove {', '.join(options)}")
-        return Contender(task, name, "classical", str(classical.VERSION))
+        version, *old = map(str, range(classical.VERSION, 0, -1))
+        return Contender(task, name, "classical", version, old_versions=tuple(old))
     method = find_method(task, name)
     if options:  # checking imports the solver, which a row that is not run never needs
         check_options(method, options)
     start = options.get("start", method.start)
     if start == method.start:
         options.pop("start", None)  # naming the default start makes no new run
-    versions = [method.version]
-    if start not in (None, "observed"):
-        versions.append(find_method(task, start).version)
+    chain = [method] if start in (None, "observed") else [method, find_method(task, start)]
+    version, *old = (".".join(map(str, each)) for each in product(*(m.versions for m in chain)))
     shared = method.start if options.keys() <= _AFTER_THE_START else None
-    return Contender(task, name, method.origin, ".".join(map(str, versions)), options, shared)
+    return Contender(task, name, method.origin, version, options, shared, old_versions=tuple(old))
 
 
 def _own(text: str, tasks: Sequence[Task], options: dict[str, dict[str, Any]]) -> list[Contender]:

@@ -49,6 +49,10 @@ class Run:
         text = json.dumps(self.identity(), sort_keys=True, default=str)
         return sha256(text.encode()).hexdigest()[:20]
 
+    def in_version(self, version: str) -> "Run":
+        """The same run, by another version of its method."""
+        return replace(self, contender=replace(self.contender, version=version))
+
     def __str__(self) -> str:
         return f"{self.contender.name} on {self.sample} with {self.condition}"
 

@@ -15,7 +15,7 @@ from ..planning.damage import Condition
 from ..planning.measures import MEASURES
 from ..planning.plan import Run
 from ..running.records import Store
-from ..running.results import Results
+from ..running.results import OLD, Results
 from .tables import PAPER_NAMES
 
 _Panel: TypeAlias = tuple[str, Array]  # a label and an RGB picture
@@ -52,7 +52,10 @@ def _panels(results: Results, store: Store, name: str, condition: Condition) -> 
     shown = [
         (f"Original{_which_frame(sample)}\n{name[-_LONGEST_NAME:]}", sample.data),
         (f"Damaged\n{condition}", damaged),
-        *((_label(results, run), store.estimate(run.key)) for run in runs),
+        *(
+            (_label(results, run), store.estimate(results.shown.get(run.key, run).key))
+            for run in runs
+        ),
     ]
     blank = np.ones_like(_as_picture(sample.data, sample))
     return [(label, blank if data is None else _as_picture(data, sample)) for label, data in shown]
@@ -100,7 +103,12 @@ def bars(results: Results) -> Figure:
                 color=_COLOURS[index % len(_COLOURS)],
                 hatch="//" * (index // len(_COLOURS)),
             )
-        names = [_literal(PAPER_NAMES.get(method, method)) for method in methods]
+        names = [
+            results.cell(method, condition, metric).marked(
+                _literal(PAPER_NAMES.get(method, method))
+            )
+            for method in methods
+        ]
         axes.legend(
             axes.containers, names, ncols=min(len(names), 7), loc="upper center", frameon=False
         )
@@ -123,10 +131,12 @@ def _figure(results: Results, width: float, height: float) -> Figure:
 
 def _label(results: Results, run: Run) -> str:
     name = PAPER_NAMES.get(run.contender.name, run.contender.name)
-    if run.key not in results.records:
+    if run.key in results.outdated:
+        name += f" {OLD}"
+    if run.key not in results.shown:
         return f"{name}\n{'failed' if run.key in results.errors else 'not run'}"
     metric = results.plan.experiment.metrics[0]
-    value = results.records[run.key].scores[metric]
+    value = results.shown[run.key].scores[metric]
     if value is None:
         return name
     shown = MEASURES[metric].show(value)

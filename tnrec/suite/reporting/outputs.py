@@ -9,7 +9,7 @@ from ...support.rendering import render
 from ..running.records import Store
 from ..running.results import Results
 from .report import render_report, render_report_of_parts
-from .run_table import read_runs, render_runs
+from .run_table import read_runs, render_old_runs, render_runs
 from .tables import paper_table
 from .typeset import as_latex, as_markdown, as_text
 
@@ -35,6 +35,11 @@ def runs_file(folder: Path, stem: str) -> Path:
     return folder / f"{stem}.runs.csv"
 
 
+def old_runs_file(folder: Path, stem: str) -> Path:
+    """Where the rows of earlier versions go, once their runs are redone."""
+    return folder / f"{stem}.runs.old.csv"
+
+
 def summary_of_parts(parts: Sequence[Results]) -> list[dict[str, Any]]:
     """The tidy rows of all parts, with the same columns: empty where a part has no such value."""
     rows = [{"part": each.plan.experiment.part} | row for each in parts for row in each.summary()]
@@ -58,8 +63,11 @@ def write_outputs(parts: Sequence[Results], store: Store, folder: Path, command:
         folder / f"{experiment.name}.csv": render(summary, "csv"),
     }
     for results in parts:
-        path = runs_file(folder, results.plan.experiment.stem)
+        stem = results.plan.experiment.stem
+        path, old_path = runs_file(folder, stem), old_runs_file(folder, stem)
         _rescue_rows(path, results, store)
+        if old_rows := render_old_runs(results, old_path):  # written before the rows are replaced
+            texts[old_path] = old_rows
         texts[path] = render_runs(results)
     for path, text in texts.items():
         with replacing(path) as temporary:
@@ -94,7 +102,8 @@ def save_figure(figure: "Figure", path: Path) -> None:
 def _rescue_rows(path: Path, results: Results, store: Store) -> None:
     """Store the runs that only the old per-run CSV holds, before it is replaced by one without."""
     metrics = set(results.plan.experiment.metrics)
+    shown = {record.key for record in results.shown.values()}
     for key, record in read_runs(path).items():
-        kept = key in results.records and record.scores.keys() <= metrics
+        kept = key in shown and record.scores.keys() <= metrics
         if not kept and store.load(key) is None:
             store.save(record)

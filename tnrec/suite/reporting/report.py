@@ -11,7 +11,7 @@ from ..planning.damage import Condition
 from ..planning.experiment import Claim
 from ..planning.measures import MEASURES, TIME
 from ..planning.plan import is_intended
-from ..running.results import Results, half_width
+from ..running.results import OLD, Results, half_width
 from .claims import Comparison, compare, verdict
 from .tables import level_label, paper_table
 from .typeset import as_markdown
@@ -81,7 +81,7 @@ def _claims(results: Results) -> Iterator[str]:
     experiment = results.plan.experiment
     if not experiment.claims:
         return
-    tested = [(claim, list(compare(claim, results))) for claim in experiment.claims]
+    tested = [(claim, list(compare(claim, results.current))) for claim in experiment.claims]
     yield "## The paper's claims" if experiment.from_paper else "## Claims"
     if not is_intended(experiment, results.plan.dataset):
         yield f"These verdicts are for {escape_markdown(results.plan.dataset.title)} only."
@@ -145,7 +145,12 @@ def _intervals(results: Results) -> Iterator[str]:
             if cell.mean is None:
                 continue
             ours = MEASURES[metric].show(cell.mean) + _spread(list(cell.values.values()), metric)
-            row = [method, level_label(results, condition), str(len(cell.values)), ours]
+            row = [
+                method,
+                level_label(results, condition),
+                str(len(cell.values)),
+                cell.marked(ours),
+            ]
             theirs = printed.get((method, condition, metric))
             rows.append(row + _against(cell.mean, theirs, metric) if beside else row)
         if rows:
@@ -160,10 +165,10 @@ def _times(
     results: Results, printed: dict[tuple[str, Condition | None, str], float]
 ) -> Iterator[str]:
     times = [
-        [method, f"{mean:.2f}", f"{printed[method, None, 'seconds']:.2f}"]
+        [method, cell.marked(f"{cell.mean:.2f}"), f"{printed[method, None, 'seconds']:.2f}"]
         for method in results.origins
         if (method, None, "seconds") in printed
-        and (mean := results.cell(method, None, TIME).mean) is not None
+        and (cell := results.cell(method, None, TIME)).mean is not None
     ]
     if times:
         yield "### Time"
@@ -194,10 +199,11 @@ def _failures(results: Results) -> Iterator[str]:
 def _setting(parts: Sequence[Results], command: str) -> Iterator[str]:
     yield "## How it was run"
     yield f"    {command}"
+    versions = [(each, each.version) for results in parts for each in results.plan.contenders]
+    old = [each.run.contender for results in parts for each in results.outdated.values()]
     rows = dict.fromkeys(
-        (each.name, each.version, ", ".join(f"{k} = {v}" for k, v in each.options.items()))
-        for results in parts
-        for each in results.plan.contenders
+        (each.name, version, ", ".join(f"{k} = {v}" for k, v in each.options.items()))
+        for each, version in [*versions, *((each, f"{each.version} {OLD}") for each in old)]
     )
     seeds = dict.fromkeys(str(results.plan.experiment.seed) for results in parts)
     yield f"Seed {', '.join(seeds)}. Options that are not listed had their defaults."
@@ -205,7 +211,7 @@ def _setting(parts: Sequence[Results], command: str) -> Iterator[str]:
     machines = Counter(
         (record.machine.get("hardware", NO_VALUE), record.machine.get("software", NO_VALUE))
         for results in parts
-        for record in results.records.values()
+        for record in results.shown.values()
     )
     if machines:
         counted = [[*machine, str(count)] for machine, count in machines.most_common()]

@@ -36,7 +36,7 @@ def paper_table(
     """The means, in the experiment's layout. `without` names samples to leave out."""
     layout = _Layout(results, PAPER_NAMES if paper_names else {}, without)
     table = layout.tall() if results.plan.experiment.table == "tall" else layout.wide()
-    if any(entry.text.endswith(_FEWER) for entry in table.entries()):
+    if any(_FEWER in entry.text for entry in table.entries()):
         table.notes.append(f"{_FEWER} A mean over fewer samples than the caption says.")
     if layout.apart and layout.main:
         table.notes.append(
@@ -123,7 +123,7 @@ class _Layout:
         return Table(["Level", "Index"], groups, blocks)
 
     def ranked(self, condition: Condition | None, metric: str) -> dict[str, Entry]:
-        """Each method's entry. Values that print alike tie; one with gaps is never the best."""
+        """Each method's entry. Values that print alike tie; a marked one is never the best."""
         measure = MEASURES[metric]
         cells = {
             method: self.results.cell(method, condition, metric, self.without)
@@ -132,7 +132,7 @@ class _Layout:
         shown = {
             method: float(measure.show(cell.mean))
             for method, cell in cells.items()
-            if cell.whole and cell.mean is not None
+            if cell.whole and not cell.old and cell.mean is not None
         }
         best_of = max if measure.higher_is_better else min
         entries = {}
@@ -145,7 +145,7 @@ class _Layout:
 
 def _text(cell: Cell, metric: str) -> str:
     if cell.mean is not None:
-        return MEASURES[metric].show(cell.mean) + ("" if cell.whole else _FEWER)
+        return cell.marked(MEASURES[metric].show(cell.mean) + ("" if cell.whole else _FEWER))
     if cell.failed:
         return "failed"
     if cell.finished:

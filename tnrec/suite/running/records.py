@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import asdict, dataclass, field, fields
 from hashlib import sha256
 from pathlib import Path
@@ -15,6 +15,8 @@ from ...support.arrays import Array
 from ...support.atomic import replacing
 
 FORMAT = 1
+
+_DAMAGED = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
 
 
 @dataclass(frozen=True)
@@ -91,8 +93,14 @@ class Store:
                 for name, value in content["scores"].items()
             }
             return Record(**{each.name: content[each.name] for each in fields(Record)})
-        except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError):
+        except (FileNotFoundError, *_DAMAGED):
             return None
+
+    def newest_first(self) -> Iterator[Record]:
+        """Every sound record."""
+        files = [file for file in self.folder.glob("*.json") if file.stem.isalnum()]
+        files.sort(key=lambda file: file.stat().st_mtime, reverse=True)
+        return filter(None, (self.load(file.stem) for file in files))
 
     def estimate(self, key: str) -> Array | None:
         """The recovered data, or `None` if it was not kept or is damaged."""

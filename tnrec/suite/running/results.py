@@ -3,11 +3,11 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from statistics import fmean, stdev
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..planning.contenders import row_name
 from ..planning.damage import Condition
@@ -16,17 +16,30 @@ from ..planning.plan import Plan, Run, is_intended
 from ..planning.tuning import NOT_TUNED_ON, SERIES_METHODS, SERIES_TUNED_ON, TUNED_METHODS, TUNED_ON
 from .records import Record
 
+OLD = "(old)"  # marks a value that an earlier version of its method had a part in
+
 _MOST_SAMPLES_NAMED = 4
+
+
+class OldRun(NamedTuple):
+    """A run by an earlier version of its method, and what it gave."""
+
+    run: Run
+    record: Record
 
 
 @dataclass(frozen=True)
 class Cell:
-    """One metric of one method, over the `planned` runs. `values` is by sample and condition."""
+    """One metric of one method, over the `planned` runs. `values` is by sample and condition.
+
+    Of the `finished` runs, `old` are by an earlier version of the method.
+    """
 
     values: dict[tuple[str, Condition], float]
     planned: int
     finished: int
     failed: int
+    old: int
 
     @property
     def mean(self) -> float | None:
@@ -35,6 +48,9 @@ class Cell:
     @property
     def whole(self) -> bool:
         return 0 < len(self.values) == self.planned
+
+    def marked(self, text: str) -> str:
+        return f"{text} {OLD}" if self.old else text
 
 
 def half_width(values: Collection[float]) -> float | None:
@@ -48,16 +64,44 @@ def half_width(values: Collection[float]) -> float | None:
 
 @dataclass(frozen=True)
 class Results:
-    """The `records` of the finished runs and the `errors` of the failed ones, both by key."""
+    """The `records` of the finished runs, the `errors` of the failed ones and the `old_runs` of
+    earlier versions, all by the key of the planned run.
+    """
 
     plan: Plan
     records: dict[str, Record]
     errors: dict[str, str]
+    old_runs: dict[str, list[OldRun]] = field(default_factory=dict)
 
     @property
     def missing(self) -> list[Run]:
         """The runs without a record, the failed ones included."""
         return [run for run in self.plan.runs if run.key not in self.records]
+
+    @cached_property
+    def outdated(self) -> dict[str, OldRun]:
+        """The old run that is shown in place of each that has not been redone yet."""
+        metrics = self.plan.experiment.metrics
+        return {
+            key: old
+            for key, runs in self.old_runs.items()
+            if key not in self.records and key not in self.errors
+            if (old := next((each for each in runs if each.record.has(metrics)), None))
+        }
+
+    @cached_property
+    def shown(self) -> dict[str, Record]:
+        """The record behind each run's entry in the tables."""
+        return self.records | {key: old.record for key, old in self.outdated.items()}
+
+    @cached_property
+    def current(self) -> "Results":
+        """Without the runs of earlier versions."""
+        return replace(self, old_runs={})
+
+    @property
+    def _blank(self) -> list[Run]:
+        return [run for run in self.plan.runs if run.key not in self.shown]
 
     @cached_property
     def origins(self) -> dict[str, str]:
@@ -75,13 +119,16 @@ class Results:
     ) -> Cell:
         """A method's values under one condition, or under all. `without` names samples to skip."""
         runs = [run for run in self._runs[method, condition] if run.sample not in without]
-        finished = [(run, self.records[run.key]) for run in runs if run.key in self.records]
+        finished = [(run, self.shown[run.key]) for run in runs if run.key in self.shown]
         values = {
             (run.sample, run.condition): value
             for run, record in finished
             if (value := _value(record, metric)) is not None
         }
-        return Cell(values, len(runs), len(finished), sum(run.key in self.errors for run in runs))
+        failed, old = (
+            sum(run.key in each for run in runs) for each in (self.errors, self.outdated)
+        )
+        return Cell(values, len(runs), len(finished), failed, old)
 
     @cached_property
     def _runs(self) -> dict[tuple[str, Condition | None], list[Run]]:
@@ -94,7 +141,7 @@ class Results:
     def summary(self) -> list[dict[str, Any]]:
         """A tidy row for each level and method. `n` counts the samples behind its means."""
         rows = []
-        unfinished = bool(self.missing)
+        unfinished = bool(self._blank)
         for condition in self.plan.conditions:
             for method in self.origins:
                 if not (time := self.cell(method, condition, TIME)).planned:
@@ -106,6 +153,8 @@ class Results:
                     row[metric] = cell.mean if len(cell.values) == cell.finished else None
                 if unfinished:
                     row["missing"] = time.planned - time.finished
+                if self.outdated:
+                    row["old"] = time.old
                 rows.append(row)
         return rows
 
@@ -130,9 +179,9 @@ class Results:
         experiment = self.plan.experiment
         what = f"{experiment.caption.rstrip('.')}." if experiment.caption else ""
         sentences = [what, describe_data(self.plan)]
-        if missing := self.missing:
+        if blank := self._blank:
             total = len(self.plan.runs)
-            sentences.append(f"Incomplete: {total - len(missing)} of {total} runs have a result.")
+            sentences.append(f"Incomplete: {total - len(blank)} of {total} runs have a result.")
         return " ".join(filter(None, sentences))
 
     def titled_caption(self) -> str:
@@ -141,16 +190,29 @@ class Results:
 
     def notes(self) -> list[str]:
         """What a reader of the means should know: gaps, early stops and tuning."""
-        notes = self._gaps()
+        notes = self._gaps() + self._versions()
         stopped = Counter(
             run.contender.name
             for run in self.plan.runs
-            if run.key in self.records and not self.records[run.key].converged
+            if run.key in self.shown and not self.shown[run.key].converged
         )
         if stopped:
             counts = ", ".join(f"{method} {count}" for method, count in stopped.items())
             notes.append(f"Runs that stopped at max_iter, counted as they were: {counts}.")
         return notes + self._tuning() + self._series_tuning()
+
+    def _versions(self) -> list[str]:
+        if not self.outdated:
+            return []
+        return [
+            f"{OLD} marks values with runs by an earlier version of their method "
+            f"({self.count_outdated()}). They are never bold, and are redone without --no-run."
+        ]
+
+    def count_outdated(self) -> str:
+        """In words, by method."""
+        counts = Counter(old.run.contender.name for old in self.outdated.values())
+        return ", ".join(f"{count} of {method}" for method, count in counts.items())
 
     def _series_tuning(self) -> list[str]:
         dataset = self.plan.dataset
@@ -181,7 +243,9 @@ class Results:
         metric = self.plan.experiment.metrics[0]
         measure, rows = MEASURES[metric], []
         for method in self.origins:
-            cells = [self.cell(method, each, metric, tuned) for each in self.plan.conditions]
+            cells = [
+                self.current.cell(method, each, metric, tuned) for each in self.plan.conditions
+            ]
             means = [cell.mean for cell in cells if cell.whole and cell.mean is not None]
             if means and len(means) == sum(cell.planned > 0 for cell in cells):
                 rows.append(f"{method} {' / '.join(map(measure.show, means))}")
@@ -192,13 +256,13 @@ class Results:
         notes = []
         if self.errors:
             notes.append(f"Failed runs: {len(self.errors)}.")
-        if missing := self.missing:
-            whole = list(self.plan.samples).index(missing[0].sample)
+        if blank := self._blank:
+            whole = list(self.plan.samples).index(blank[0].sample)
             if whole and self.plan.experiment.figure != "gallery":
                 notes.append(f"--limit {whole} gives a table without gaps from the stored runs.")
         undefined = {
             metric: record.reasons.get(metric, "see the per-run CSV")
-            for record in self.records.values()
+            for record in self.shown.values()
             for metric in self.plan.experiment.metrics
             if record.scores[metric] is None
         }

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import groupby
+from functools import cached_property
+from itertools import chain, groupby
 
 from joblib import cpu_count
 
 from ...support.threads import thread_limit
+from ..planning.contenders import Contender
 from ..planning.plan import Plan, Run
 from .cluster import on_cluster
 from .jobs import Job
 from .records import Failure, Record, Store
-from .results import Results
+from .results import OldRun, Results
 from .workers import in_processes, in_this_process
 
 
@@ -23,21 +25,21 @@ class Runner:
     ----------
     keep_estimates
         Whether a run is finished only with its recovered data, as pictures need it.
-    earlier
-        Records from elsewhere than the store, by key.
+    listed
+        The records in a per-run CSV, by key.
     """
 
     plan: Plan
     store: Store
     keep_estimates: bool = False
-    earlier: dict[str, Record] = field(default_factory=dict)
+    listed: dict[str, Record] = field(default_factory=dict)
     _failures: dict[str, Failure] = field(default_factory=dict, init=False)
 
     def results(self) -> Results:
         """What is known now."""
         records = {run.key: record for run in self.plan.runs if (record := self._finished(run))}
         errors = {key: each.error for key, each in self._failures.items() if key not in records}
-        return Results(self.plan, records, errors)
+        return Results(self.plan, records, errors, self._old_runs)
 
     def perform(
         self, runs: list[Run], *, processes: int | None = None, scheduler: str | None = None
@@ -62,11 +64,32 @@ class Runner:
                 yield from in_this_process(jobs, self.store)
 
     def _finished(self, run: Run) -> Record | None:
-        for record in (self.store.load(run.key), self.earlier.get(run.key)):
+        for record in (self.store.load(run.key), self.listed.get(run.key)):
             if record is not None and record.has(self.plan.experiment.metrics):
                 lacks_estimate = self.keep_estimates and self.store.estimate(run.key) is None
                 return None if lacks_estimate else record
         return None
+
+    @cached_property
+    def _old_runs(self) -> dict[str, list[OldRun]]:
+        """By a run's key, what other versions of its method gave for it. The latest is first."""
+        versions = {
+            (each.task, each.name): self._old_versions(each) for each in self.plan.contenders
+        }
+        found: dict[str, list[OldRun]] = {}
+        for run in self.plan.runs:
+            for old in map(run.in_version, versions[run.contender.task, run.contender.name]):
+                if record := self.store.load(old.key) or self.listed.get(old.key):
+                    found.setdefault(run.key, []).append(OldRun(old, record))
+        return found
+
+    def _old_versions(self, contender: Contender) -> tuple[str, ...]:
+        """Those of a user's function are hashes of its file, so only its records can tell them."""
+        if contender.plugin is None:
+            return contender.old_versions
+        runs = (record.run for record in chain(self.listed.values(), self.store.newest_first()))
+        seen = dict.fromkeys(run["version"] for run in runs if run.get("method") == contender.name)
+        return tuple(version for version in seen if version != contender.version)
 
     def _jobs(self, runs: list[Run]) -> Iterator[Job]:
         for name, of_sample in groupby(runs, lambda run: run.sample):
