@@ -77,7 +77,8 @@ def cache():
 
 def test_no_test_has_a_route_to_a_publisher(no_internet):
     archives = [each for name in manifest.NAMES for each in manifest.read_manifest(name).archives]
-    routes = {select_proxy(each.url, get_environ_proxies(each.url)) for each in archives}
+    urls = [url for each in archives for url in (each.url, *each.other_urls)]
+    routes = {select_proxy(url, get_environ_proxies(url)) for url in urls}
     assert routes == {no_internet}
 
 
@@ -341,14 +342,46 @@ def test_a_cube_with_another_hash_is_not_kept_and_each_address_is_given(server):
     assert not list(cache().iterdir())
 
 
-def test_a_zip_without_a_hash_is_judged_by_the_clip_in_it(server, make, data_dir):
-    clip = next(data_dir.rglob("test_news.mat")).read_bytes()
-    other = b"X" + clip[1:]  # the same shape and values, under another comment
-    zips = [make.zip({"code/data/test_news.mat": each}) for each in (other, clip)]
-    server.replies["/code_FCTNFR.zip"] = [(200, each, None) for each in zips]
+def test_the_zip_of_news_is_judged_by_its_hash(server, make):
+    server.replies["/code_FCTNFR.zip"] = [(200, make.zip({"data/test_news.mat": b"other"}), None)]
     outcome = tnrec_data("fetch", "news", "--mirror", server.url)
     assert outcome.exit_code == 1
-    assert "test_news.mat does not match" in outcome.stderr
+    assert manifest.read_manifest("news").archives[0].sha256 in outcome.stderr
     assert not list(cache().iterdir())
-    assert tnrec_data("fetch", "news", "--mirror", server.url).exit_code == 0
-    assert open_dataset("news").load("news").data.shape == (144, 176, 3, 50)
+
+
+@pytest.fixture
+def second_source(site):
+    """The first scene has one, with a query as Dropbox's links have."""
+    first = site.manifest.archives[0]
+    site.manifest.archives[0] = replace(first, other_urls=[f"{site.url}/s/key/scene1.zip?dl=1"])
+    site.replies["/s/key/scene1.zip?dl=1"] = [(200, site.zips[0], None)]
+    return site.manifest.archives[0]
+
+
+@pytest.mark.parametrize("reply", [(404, b"", None), (200, b"<html>Moved</html>", None)])
+def test_the_second_source_is_tried_when_the_first_fails(site, second_source, reply):
+    site.replies["/scene1.zip"] = [reply]
+    assert tnrec_data("fetch", "ns2002").exit_code == 0
+    assert open_dataset("ns2002").names == ["scene1", "scene2"]
+    receipt = json.loads((cache() / "ns2002/scene1/receipt.json").read_text())
+    assert receipt["url"] == second_source.other_urls[0]
+
+
+def test_the_second_source_is_left_alone_when_the_first_works(site, second_source):
+    assert tnrec_data("fetch", "ns2002").exit_code == 0
+    assert site.requests == ["/scene1.zip", "/scene2.zip"]
+
+
+def test_every_source_that_failed_is_named(site, second_source):
+    site.replies.clear()
+    said = tnrec_data("fetch", "ns2002").stderr
+    for url in (second_source.url, *second_source.other_urls):
+        assert f"could not get {url}: 404" in said
+    assert not list(cache().iterdir())
+
+
+def test_each_scene_of_ns2002_has_a_second_source_of_its_own():
+    for archive in manifest.read_manifest("ns2002").archives:
+        [url] = archive.other_urls
+        assert url.endswith(f"/{archive.filename}?dl=1")

@@ -1,13 +1,14 @@
 """Download a data set. An archive enters the cache whole and checked, or not at all."""
 
 import os
+import shutil
 from pathlib import Path
 
 from ..errors import InputError
 from .archives import unpack
 from .layouts import LAYOUTS
 from .manifest import Archive, Manifest, read_manifest
-from .store import data_root, digest, find_samples, move_into, read_receipt, staging, write_receipt
+from .store import data_root, find_samples, move_into, read_receipt, staging, write_receipt
 from .verify import check_shape, verify
 
 _RETRIES = 2
@@ -61,13 +62,11 @@ def fetch(
                 f"{folder} is in the way, and was not made by a download; "
                 "move it, or check it with `tnrec data verify`"
             )
-        url = f"{mirror.rstrip('/')}/{archive.filename}" if mirror else archive.url
+        urls = [archive.url, *archive.other_urls]
+        if mirror:
+            urls = [f"{mirror.rstrip('/')}/{archive.filename}"]
         with staging(root) as scratch:
-            try:
-                download = _download_loose if archive.is_loose else _download_packed
-                content = download(manifest, archive, url, scratch, progress)
-            except (OSError, ValueError) as error:
-                raise DownloadError(_manual_route(manifest, archive, url, error)) from error
+            content = _download(manifest, archive, urls, scratch, progress)
             if folder.exists():
                 _repair(manifest, folder, content)
             else:
@@ -95,6 +94,21 @@ def _repair(manifest: Manifest, folder: Path, content: Path) -> None:
             )
 
 
+def _download(
+    manifest: Manifest, archive: Archive, urls: list[str], scratch: Path, progress: bool
+) -> Path:
+    """Try each source in turn, and return the folder of the first content that is sound."""
+    download = _download_loose if archive.is_loose else _download_packed
+    errors: dict[str, Exception] = {}
+    for url in urls:
+        try:
+            return download(manifest, archive, url, scratch / "attempt", progress)
+        except (OSError, ValueError) as error:
+            errors[url] = error
+            shutil.rmtree(scratch / "attempt", ignore_errors=True)
+    raise DownloadError(_manual_route(manifest, archive, errors)) from errors[urls[-1]]
+
+
 def _download_packed(
     manifest: Manifest, archive: Archive, url: str, scratch: Path, progress: bool
 ) -> Path:
@@ -107,8 +121,6 @@ def _download_packed(
         raise InputError(f"{file.name} holds {len(samples)} samples, not {expected}")
     if archive.sha256 is None:
         for name, paths in samples.items():
-            if archive.holds_hashed_files and digest(paths) != manifest.hashes[name]:
-                raise InputError(f"the hash of {paths[0].name} does not match the one on record")
             check_shape(manifest, name, paths)
     write_receipt(content, url, [file], samples)
     return content
@@ -130,7 +142,7 @@ def _download_loose(
 def _retrieve(url: str, sha256: str | None, folder: Path, progress: bool) -> Path:
     import pooch  # slow to import, and rarely needed
 
-    name = url.rpartition("/")[2]
+    name = url.partition("?")[0].rpartition("/")[2]
     downloads = pooch.create(
         folder, base_url="", registry={name: sha256}, urls={name: url}, retry_if_failed=_RETRIES
     )
@@ -138,7 +150,7 @@ def _retrieve(url: str, sha256: str | None, folder: Path, progress: bool) -> Pat
     return Path(downloads.fetch(name, downloader=downloader))
 
 
-def _manual_route(manifest: Manifest, archive: Archive, url: str, error: Exception) -> str:
+def _manual_route(manifest: Manifest, archive: Archive, errors: dict[str, Exception]) -> str:
     address = archive.url
     if archive.loose_suffix:  # a web folder of raw files has no page of its own
         first, *_, last = manifest.files_in(archive)
@@ -146,11 +158,15 @@ def _manual_route(manifest: Manifest, archive: Archive, url: str, error: Excepti
     folder = LAYOUTS[manifest.name].folder
     into = f", into a folder named {folder}" if folder else ""
     addresses = [f"{address}/{name}{into}" for name in archive.loose_files] or [address]
-    sources = "".join(f"\n  {source}" for source in (*addresses, *manifest.pages))
+    sources = "".join(
+        f"\n  {source}" for source in (*addresses, *archive.other_urls, *manifest.pages)
+    )
+    causes = "".join(
+        f"could not get {url}: {_root_cause(error)}\n" for url, error in errors.items()
+    )
     return (
-        f"could not get {url}: {_root_cause(error)}\n"
-        f"Nothing of it was kept. Try again, or download {manifest.title} in a browser and give "
-        f"its folder as --data-dir (there is no need to unpack it):{sources}"
+        f"{causes}Nothing of it was kept. Try again, or download {manifest.title} in a browser and "
+        f"give its folder as --data-dir (there is no need to unpack it):{sources}"
     )
 
 

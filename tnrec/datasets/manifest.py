@@ -24,15 +24,15 @@ class Archive:
         Marks a web folder. It holds a file for each sample: the sample's name, then this.
     loose_files
         Marks a web folder whose files are named otherwise: the SHA-256 of each, by its name.
-    holds_hashed_files
-        The samples' hashes are of this very archive's members, so they stand in for its own.
+    other_urls
+        Further sources of the same samples, which are tried in turn.
     """
 
     url: str
     sha256: str | None = None
     loose_suffix: str | None = None
     loose_files: dict[str, str] = field(default_factory=dict)
-    holds_hashed_files: bool = False
+    other_urls: list[str] = field(default_factory=list)
 
     @property
     def is_loose(self) -> bool:
