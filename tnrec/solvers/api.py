@@ -22,6 +22,7 @@ from .problem import (
 from .registry import DEFAULT_METHOD, Method, find_method
 from .result import Progress, Result, labelled
 from .task import Task, solve_checked
+from .tube_axis import advice_on_tube_axis, twists_by_default
 
 
 def complete(
@@ -146,6 +147,10 @@ def _solve(
             ConvergenceWarning,
             stacklevel=3,
         )
+    if twists_by_default(method, options) and (
+        advice := advice_on_tube_axis(values, observed, roles, options)
+    ):
+        warnings.warn(f"{method.name}: {advice}", stacklevel=3)
     return labelled(result, labels)
 
 

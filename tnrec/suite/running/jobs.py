@@ -16,6 +16,7 @@ from ...metrics.scoring import score
 from ...solvers.api import complete, rpca
 from ...solvers.registry import find_method
 from ...solvers.result import Result
+from ...solvers.tube_axis import TWISTED, advice_on_tube_axis, twists_by_default
 from ...support.arrays import Array, Mask, describe_shape, real_array
 from ..planning.classical import FILTERS
 from ..planning.contenders import Contender
@@ -25,7 +26,7 @@ from ..planning.plan import Run
 from ..planning.plugin import asked_for
 from .foreground import score_foreground
 from .machine import describe_machine
-from .records import Failure, Record
+from .records import TUBE_AXIS_ADVICE, Failure, Record
 
 
 class Outcome(NamedTuple):
@@ -70,6 +71,7 @@ class Job:
         foreground = result.details.get("foreground") if result else None
         found = score_foreground(sample, solved.estimate, foreground, wanted)
         values = scores.values | found.values
+        told = result.parameters | result.details if result else {}
         return Record(
             key=run.key,
             scores={name: None if v is None else float(v) for name, v in values.items()},
@@ -79,7 +81,7 @@ class Job:
             iterations=result.iterations if result else None,
             converged=bool(result.converged) if result else True,
             run={"sample": run.sample, **_scalars(run.identity()), **_options(run)},
-            solver=_scalars(result.parameters | result.details) if result else {},
+            solver=_scalars(told | {TUBE_AXIS_ADVICE: solved.advice}),
             machine=describe_machine(),
         )
 
@@ -90,6 +92,7 @@ class _Solved:
     seconds: float
     cpu_seconds: float
     result: Result | None = None
+    advice: str | None = None
 
 
 @dataclass
@@ -140,6 +143,9 @@ class _Bench:
         arguments = self._arguments()
         task = self.case.condition.task
         find_method(task, method).load()  # so that importing it is not timed
+        advice = None
+        if twists_by_default(find_method(task, method), options):
+            keywords["tube_axis"], advice = TWISTED, self._advice(options)  # nor is this test
         solver = complete if task == "complete" else rpca
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the record says so instead
@@ -148,7 +154,12 @@ class _Bench:
             began = _cpu_time()
             result = solver(*arguments, **keywords)
         cpu_seconds = _cpu_time() - began + (start.cpu_seconds if start else 0.0)
-        return _Solved(self._checked(result.estimate), result.seconds, cpu_seconds, result)
+        return _Solved(self._checked(result.estimate), result.seconds, cpu_seconds, result, advice)
+
+    def _advice(self, options: dict[str, Any]) -> str | None:
+        (data, mask), layout = self._damage(), self.facts.get("layout")
+        assert mask is not None
+        return advice_on_tube_axis(data, mask, layout and tuple(layout.split(",")), options)
 
     def _call(self, function: Callable[..., Any], options: dict[str, Any]) -> _Solved:
         arguments, keywords = self._arguments(), options | asked_for(function, self.facts)

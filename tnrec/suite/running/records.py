@@ -15,6 +15,7 @@ from ...support.arrays import Array
 from ...support.atomic import replacing
 
 FORMAT = 1
+TUBE_AXIS_ADVICE = "advice on the tube axis"  # in a record's `solver`
 
 _DAMAGED = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
 

@@ -14,7 +14,7 @@ from ..planning.damage import Condition
 from ..planning.measures import MEASURES, TIME
 from ..planning.plan import Plan, Run, is_intended
 from ..planning.tuning import NOT_TUNED_ON, SERIES_METHODS, SERIES_TUNED_ON, TUNED_METHODS, TUNED_ON
-from .records import Record
+from .records import TUBE_AXIS_ADVICE, Record
 
 OLD = "(old)"  # marks a value that an earlier version of its method had a part in
 
@@ -199,7 +199,15 @@ class Results:
         if stopped:
             counts = ", ".join(f"{method} {count}" for method, count in stopped.items())
             notes.append(f"Runs that stopped at max_iter, counted as they were: {counts}.")
-        return notes + self._tuning() + self._series_tuning()
+        return notes + self._advice() + self._tuning() + self._series_tuning()
+
+    def _advice(self) -> list[str]:
+        """Once, for the first run that has any."""
+        for run in self.plan.runs:
+            record = self.records.get(run.key)
+            if record and (advice := record.solver.get(TUBE_AXIS_ADVICE)):
+                return [f"{run}: {advice}."]
+        return []
 
     def _versions(self) -> list[str]:
         if not self.outdated:

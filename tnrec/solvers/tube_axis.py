@@ -1,0 +1,72 @@
+"""Tell when the paper's twist, which is meant for pictures, suits the data badly."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..support.arrays import Array, Mask
+from .layout import Layout, is_picture
+from .problem import Problem
+from .registry import Method
+from .shaping import Shaping
+
+TWISTED = 1  # the tube axis
+
+_HELD_OUT = 0.1  # of the observed entries
+_FEWEST_HELD_OUT = 30
+_SIDE = 100  # to which the frontal slices are cropped, which cannot raise the tubal rank
+_ITERATIONS = 30
+_FAR_BETTER = 2  # times less error
+_SMALL_ERROR = 0.1  # the outer steps remove most of so small an error of the convex model
+
+
+def twists_by_default(method: Method, options: Mapping[str, Any]) -> bool:
+    """Whether this is the paper's completion, and nobody has chosen its tube axis."""
+    return method.start == "t-tnn" and "tube_axis" not in options
+
+
+def advice_on_tube_axis(
+    values: Array, observed: Mask, layout: Layout | None, options: Mapping[str, Any]
+) -> str | None:
+    """For data that is no picture, name a tube axis that predicts held-out entries far better."""
+    from .auto.axes import infer_layout
+
+    shaping = Shaping.of(values.shape)
+    data = shaping.apply(np.where(observed, values, 0)).astype(float, copy=False)
+    data /= np.abs(data).max() or 1
+    problem = Problem(data, shaping.apply(observed))
+    if is_picture(layout or infer_layout(problem)):
+        return None
+
+    @cache
+    def error(tube_axis: int, shape: tuple[int, ...]) -> float:
+        crop = tuple(map(slice, shape))
+        part = Problem(problem.data[crop], problem.mask[crop])
+        return _holdout_error(part, tube_axis, options.get("transform", "dft"))
+
+    for axis in (2, 0):
+        sides = enumerate(data.shape[:3])
+        shape = tuple(side if each == axis else min(side, _SIDE) for each, side in sides)
+        given, twisted = shaping.kept[axis], error(TWISTED, shape)
+        if given <= 2 and twisted > _SMALL_ERROR and twisted > _FAR_BETTER * error(axis, shape):
+            return (
+                f"the default tube axis is meant for pictures, and suits this data badly; try "
+                f"tube_axis={given} (--tube-axis {given}). In a quick test on held-out entries, "
+                f"that lowered the relative error from {twisted:.2g} to {error(axis, shape):.2g}"
+            )
+    return None
+
+
+def _holdout_error(problem: Problem, tube_axis: int, transform: Any) -> float:
+    """That of a short convex solve, relative to the spread. NaN if there is too little to tell."""
+    from .published.tnn import t_tnn
+
+    hidden = problem.mask & (np.random.default_rng(0).random(problem.mask.shape) < _HELD_OUT)
+    truth = problem.data[hidden]
+    if len(truth) < _FEWEST_HELD_OUT or not truth.std():
+        return np.nan
+    shown = problem.without(hidden)
+    solution = t_tnn(shown, tube_axis=tube_axis, transform=transform, max_iter=_ITERATIONS)
+    return float(np.sqrt(np.mean((solution.estimate[hidden] - truth) ** 2)) / truth.std())
