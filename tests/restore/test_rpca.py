@@ -34,3 +34,14 @@ def test_missing_entries_are_filled_and_are_no_outliers(tnrec, photo, noisy, kno
     tnrec(f"rpca a.npy -o clean.npy --sparse-output outliers.npy {QUICK}")
     assert np.abs(np.load("clean.npy") - photo).mean() < 1
     assert not np.load("outliers.npy")[~known].any()
+
+
+@pytest.mark.parametrize("flags", ["", "--memory 1MB"])
+def test_wide_integers_that_are_no_outliers_keep_their_bits(tnrec, flags):
+    clean = 2**60 + np.arange(20 * 100).reshape(20, 100, 1).repeat(2, axis=2)
+    noisy = clean.copy()
+    noisy[5, 6, 1] = 0
+    np.save("a.npy", noisy)
+    said = tnrec(f"rpca a.npy -o b.npy --lambda 0.5 {QUICK} {flags}").stderr
+    assert "precision of 256" in said
+    assert np.argwhere(np.load("b.npy") != noisy).tolist() == [[5, 6, 1]]

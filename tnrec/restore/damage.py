@@ -65,11 +65,12 @@ class Damage:
 
     def restored(self, estimate: Array) -> Raster:
         """The good bands as they are written, with `estimate` in them."""
-        completing = self.request.method.task == "complete"
+        # Taken from the input, an unchanged integer keeps the digits that float64 lacks.
+        is_unchanged = self.request.method.task == "complete" or estimate == self.raster.data
         return restored(
             self.raster,
             np.where(self.outside, 0, estimate) if self.outside.any() else estimate,
-            keep=self.present & (self.outside | completing),
+            keep=self.present & (self.outside | is_unchanged),
             unrecovered=self.unrecovered,
             markers=self.request.missing_values,
         )

@@ -21,13 +21,15 @@ from .tables import is_table
 class Census:
     """How many entries there are, how many are missing, and how many each cause accounts for.
 
-    `infinite` and `zeros` count the observed entries that have those values.
+    `infinite` and `zeros` count the observed entries that have those values. `largest` is
+    the greatest magnitude among them, if they are 64-bit integers.
     """
 
     size: int
     missing: int
     causes: dict[str, int]
     infinite: int
+    largest: float
     zeros: int = 0
 
     def __str__(self) -> str:
@@ -58,7 +60,10 @@ def find_missing(bands: Bands, axes: Axes, request: Request, to: Listener) -> Ma
     count = int(np.count_nonzero(missing))
     infinite = int(np.count_nonzero(np.isinf(raster.data) & ~missing))
     zeros = 0 if count else int(np.count_nonzero(raster.data == 0))
-    report(Census(missing.size, count, causes, infinite, zeros), raster, request, to)
+    largest = 0.0
+    if _may_outgrow_floats(raster):
+        largest = np.abs(raster.data, dtype=float).max(where=~missing, initial=0)
+    report(Census(missing.size, count, causes, infinite, largest, zeros), raster, request, to)
     return missing
 
 
@@ -89,6 +94,15 @@ def report(census: Census, raster: Raster, request: Request, to: Listener) -> No
     _check_usable(census, raster, request)
     if census.causes:
         to.note(str(census))
+    if _may_outgrow_floats(raster) and (step := np.spacing(census.largest)) > 1:
+        to.warn(
+            f"its integers have more digits than float64, so new values have a precision of "
+            f"{step:.0f} at best. The others keep their bits. Subtract an offset to do better."
+        )
+
+
+def _may_outgrow_floats(raster: Raster) -> bool:
+    return raster.data.dtype.name in ("int64", "uint64")
 
 
 def _read_observed(path: Path, bands: Bands, axes: Axes, request: Request, to: Listener) -> Mask:

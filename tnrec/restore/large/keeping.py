@@ -32,8 +32,8 @@ class Keeper:
         estimate, foreground, converged = answer.solved
         is_unsolved, gaps = np.isnan(estimate), piece.gaps
         lost, keep = is_unsolved & gaps, is_unsolved & ~gaps
-        if self.request.method.task == "complete":
-            keep |= piece.observed
+        is_unchanged = self.request.method.task == "complete" or estimate == piece.values
+        keep |= piece.observed & is_unchanged
         values = restored(
             Raster(piece.values, no_data=self.no_data, origin=Origin(storage=self.storage)),
             np.where(is_unsolved, 0, estimate),

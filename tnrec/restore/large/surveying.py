@@ -46,7 +46,8 @@ def report_survey(run: Run, survey: Survey) -> None:
     if scene.mask:
         marks = damage.bands.select(scene.mask.at(scene.in_file(window), refuses_nan=True))
         warn_if_inverted(damage.raster.data, marks != request.invert_mask, damage.axes, request, to)
-    report(Census(size, tally[MISSING], causes, tally[INFINITE]), damage.raster, request, to)
+    census = Census(size, tally[MISSING], causes, tally[INFINITE], max(survey.high, -survey.low))
+    report(census, damage.raster, request, to)
 
     if request.keep_missing == NEVER_OBSERVED:
         depth = math.prod(scene.shape[axis] for axis in along_a_place(scene.axes))
