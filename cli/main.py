@@ -1,5 +1,7 @@
 """The command's entry point: finds a subcommand, and turns errors into short messages."""
 
+import io
+import sys
 import warnings
 from importlib import import_module
 from typing import Any
@@ -34,6 +36,9 @@ class _Commands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            # On Windows a redirected stdout is in a code page, which lacks most letters.
+            sys.stdout.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             try:

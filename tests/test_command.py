@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 from click.testing import CliRunner
 
 import tnrec
@@ -26,3 +27,12 @@ def test_help_does_not_import_numpy():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (done.returncode, "reproduce" in done.stdout) == (0, True)
+
+
+def test_a_letter_that_the_code_page_lacks_is_escaped(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("\u6d77.npy", np.outer(np.arange(1, 13), np.arange(1, 11)))
+    line = "complete \u6d77.npy --method t-svd --holdout 0.1"
+    result = CliRunner(charset="cp1252").invoke(main, line, catch_exceptions=False)
+    assert result.exit_code == 0
+    assert r"\u6d77.npy" in result.stdout
