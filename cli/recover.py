@@ -57,8 +57,8 @@ def complete(**_: object) -> None:
       tnrec complete clip.npy --layout time,row,column --rate 0.2
       tnrec complete --dataset bsd500 --limit 10 --rate 0.2
 
-    FILE is PNG, JPEG, BMP, TIFF, GIF, WebP, video, NIfTI, .npy, .npz, .mat, ENVI, NetCDF, Zarr,
-    a table (.csv, .tsv, .txt), or a folder with an image per band or frame.
+    FILE is PNG, JPEG, BMP, PGM, PPM, TIFF, GIF, WebP, video, NIfTI, .npy, .npz, .mat, ENVI, NetCDF,
+    Zarr, a table (.csv, .tsv, .txt), or a folder with an image per band or frame.
     A restore leaves the bands that an ENVI header's bbl calls bad as they are.
     """
     _run("complete")
@@ -98,8 +98,8 @@ def rpca(**_: object) -> None:
       tnrec rpca photo.png --pn 0.1,0.3 --noise random-valued --method all
       tnrec rpca cube.mat --noise mixed --level a,f --method noisy,auto
 
-    FILE is PNG, JPEG, BMP, TIFF, GIF, WebP, video, NIfTI, .npy, .npz, .mat, ENVI, NetCDF, Zarr,
-    a table (.csv, .tsv, .txt), or a folder with an image per band or frame.
+    FILE is PNG, JPEG, BMP, PGM, PPM, TIFF, GIF, WebP, video, NIfTI, .npy, .npz, .mat, ENVI, NetCDF,
+    Zarr, a table (.csv, .tsv, .txt), or a folder with an image per band or frame.
     A restore leaves the bands that an ENVI header's bbl calls bad as they are.
     """
     _run("rpca")

@@ -12,6 +12,7 @@ from tnrec.restore.targets import Targets, plan_targets, without_partners
 from tnrec.solvers.layout import parse_layout
 from tnrec.solvers.options import check_options
 from tnrec.solvers.registry import DEFAULT_METHOD, find_method
+from tnrec.support.atomic import WriteError
 
 from .output import echo_rows
 from .progress import block_progress, solver_progress
@@ -40,7 +41,7 @@ def run_restore(request: RestoreRequest) -> None:
         except Exception as error:  # whatever befalls one file, the others are still restored
             if len(work) == 1:
                 raise
-            named = error if isinstance(error, InputError) else f"{source}: {error!r}"
+            named = error if isinstance(error, InputError | WriteError) else f"{source}: {error!r}"
             click.echo(f"Error: {named}", err=True)
             failures.append((source, error))
     if rows and (request.output_format or request.holdout):

@@ -26,7 +26,7 @@ def run_trial(request: TrialRequest) -> None:
     if request.output is not None:
         flag = "level" if request.noise_levels else plan.conditions[0].level_name
         _prepare_folder(plan, request.output, flag, force=request.force)
-    _run(plan, request.jobs, request.output, request.output_format)
+    _run(plan, request)
 
 
 def _plan(request: TrialRequest) -> "Plan":
@@ -117,14 +117,15 @@ def _prepare_folder(plan: "Plan", folder: Path, level: str, *, force: bool) -> N
             check_writable(path, force=force)
 
 
-def _run(plan: "Plan", jobs: int | None, output: Path | None, output_format: str) -> None:
+def _run(plan: "Plan", request: TrialRequest) -> None:
     from tnrec.suite.reporting.pictures import save_pictures
     from tnrec.suite.running.records import Store
     from tnrec.suite.running.runner import Runner
 
+    output, output_format = request.output, request.output_format
     with TemporaryDirectory(prefix=".tnrec-", dir=output, ignore_cleanup_errors=True) as scratch:
         runner = Runner(plan, Store(Path(scratch)), keep_estimates=output is not None)
-        if stop := perform_missing(runner, jobs=jobs):
+        if stop := perform_missing(runner, jobs=request.jobs):
             note(stop.reason)
             raise click.exceptions.Exit(stop.status)
         results = runner.results()
@@ -132,5 +133,6 @@ def _run(plan: "Plan", jobs: int | None, output: Path | None, output_format: str
             note(results.caption())
         echo_results(results, output_format)
         if output is not None:
-            note(f"Wrote {save_pictures(results, runner.store, output)} files in {output}")
+            count = save_pictures(results, runner.store, output, force=request.force)
+            note(f"Wrote {count} files in {output}")
     raise_if_failed([results])

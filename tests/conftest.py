@@ -64,3 +64,21 @@ def no_internet():
             patch.setenv(name, value)
             patch.setenv(name.upper(), value)
         yield proxy
+
+
+@pytest.fixture(scope="session")
+def mutations():
+    """Gives seeded copies of some bytes, each with a few of them changed, most near the start."""
+    import numpy as np
+
+    def mutate(sound, count):
+        random = np.random.default_rng(0)
+        for _ in range(count):
+            content = bytearray(sound)
+            for _ in range(random.choice([1, 1, 2, 5])):
+                place = random.integers(min(len(content), random.choice([400, len(content)])))
+                flipped = content[place] ^ 1 << random.integers(8)
+                content[place] = random.choice([flipped, random.integers(256), 0, 255, ord("9")])
+            yield bytes(content)
+
+    return mutate

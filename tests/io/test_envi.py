@@ -99,7 +99,7 @@ def test_either_file_names_the_cube(save, cube, header, data):
         ("bip", "pib", "one of bsq, bil, bip"),
         ("440}", "", "never closed"),
         ("ENVI", "ENVI\nfile compression = 1", "not supported"),
-        ("lines = 7", "lines = 7000000000000", "GB of memory"),
+        ("lines = 7", "lines = 7000000000000", "truncated"),
     ],
 )
 def test_a_wrong_header_is_refused(save, old, new, cause):

@@ -371,3 +371,25 @@ def test_edited_tags_move_the_map(cube):
         assert dataset.tags()["TIFFTAG_ARTIST"] == "Zoë"
     with pytest.raises(InputError, match=r"not \{code: \(type, value\)\}"):
         io.write("c.tif", io.Raster(cube, metadata={"GeoTIFF tags": {33550: 30}}))
+
+
+def test_without_symbolic_links_a_map_and_its_sidecars_are_read_in_place(cube, monkeypatch):
+    name, valid = "a & <b>.tif", cube[..., 0] > 9000
+    place = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 0, 0, -30, 0)}
+    with (
+        rasterio.Env(GDAL_TIFF_INTERNAL_MASK=False),
+        rasterio.open(name, "w", "GTiff", 9, 7, 5, dtype="uint16", **place) as file,
+    ):
+        file.write(np.moveaxis(cube, 2, 0))
+        file.write_mask(valid)
+    assert Path(f"{name}.msk").exists()
+
+    def refuse(*_):
+        raise OSError("a required privilege is not held by the client")
+
+    monkeypatch.setattr(Path, "symlink_to", refuse)
+    monkeypatch.setattr("shutil.copyfile", lambda *_: pytest.fail("the file was copied"))
+    raster = io.read(name)
+    assert np.array_equal(raster.data, cube)
+    assert np.array_equal(raster.missing[..., 0], ~valid)
+    assert "GeoTIFF tags" in raster.metadata

@@ -91,9 +91,18 @@ def declare_a_huge_array(name):
 
 
 @pytest.mark.parametrize("name", ["a.npy", "a.mat", "a.png", "a.tif"])
-def test_a_header_that_declares_too_much_is_refused(name):
+def test_a_small_file_that_declares_a_huge_array_is_damaged(name):
     declare_a_huge_array(name)
-    with pytest.raises(TooLargeError, match=f"{name}: its header declares 2000000 x 2000000"):
+    with pytest.raises(InputError, match=f"{name}: the file is truncated.*declares") as caught:
+        io.read(name)
+    assert not isinstance(caught.value, TooLargeError)
+
+
+@pytest.mark.parametrize("name", ["a.npy", "a.npz", "a.mat", "a.png", "a.tif", "a.hdr", "a.jpg"])
+def test_a_sound_file_that_does_not_fit_is_too_large(name, monkeypatch):
+    io.write(name, np.zeros((3000, 3000), np.uint8))
+    monkeypatch.setattr("tnrec.support.memory.free_memory", lambda: 10**7)
+    with pytest.raises(TooLargeError, match=f"{name}: its header declares"):
         io.read(name)
 
 

@@ -17,6 +17,7 @@ from spectral.io import envi
 from tnrec import io
 
 FOLDERS = ("formats/*", "files/*", "volumes/*", "video/*", "series/*.nc")
+VARIABLES = {"reduced.nc": "sst"}  # of the files that hold several
 COMPANIONS = (".msk", ".raw")
 
 
@@ -93,7 +94,8 @@ def compare_video(old, new):
 def compare_netcdf(old, new):
     xarray = pytest.importorskip("xarray")
     with xarray.open_dataset(old) as before, xarray.open_dataset(new) as after:
-        before.SST.values = np.flip(before.SST.values, before.SST.dims.index("lat"))
+        sea = before[VARIABLES.get(old.name, "SST")]
+        sea.values = np.flip(sea.values, sea.dims.index("lat"))
         xarray.testing.assert_identical(after, before)
 
 
@@ -117,7 +119,8 @@ def test_an_output_stands_alone_and_describes_itself(data_dir, pattern):
     for old in files:
         if library := LIBRARIES.get(old.suffix):
             pytest.importorskip(library)
-        raster, new = io.read(old), Path(f"upside-down-{old.name}")
+        raster = io.read(old, variable=VARIABLES.get(old.name))
+        new = Path(f"upside-down-{old.name}")
         arrays = {name: getattr(raster, name) for name in ("data", "alpha", "masked")}
         flipped = {name: array[::-1] for name, array in arrays.items() if array is not None}
         io.write(new, replace(raster, **flipped))

@@ -26,7 +26,8 @@ def save(name, frames, codec="libx264", pixels="yuv420p", given="rgb24", prepare
     options = {"movflags": "faststart"} if name.endswith(".mp4") else {}
     with av.open(name, "w", options=options) as file:
         stream = file.add_stream(codec, NTSC)
-        stream.height, stream.width, stream.pix_fmt = frames[0].height, frames[0].width, pixels
+        coder = stream.codec_context
+        coder.height, coder.width, coder.pix_fmt = frames[0].height, frames[0].width, pixels
         if prepare:
             prepare(file, stream)
         for frame in frames:
@@ -77,7 +78,7 @@ def test_grey_in_either_range_reads_as_grey_on_the_full_one(colour_range, black,
     planes[:8], planes[8:16] = black, white
 
     def prepare(_, stream):
-        stream.color_range = colour_range
+        stream.codec_context.color_range = colour_range
 
     save("a.mkv", planes, "ffv1", given="yuv420p", prepare=prepare)
     raster = io.read("a.mkv")

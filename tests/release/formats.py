@@ -105,7 +105,8 @@ def _video(path):
             {"pixels": frame.to_ndarray(format="rgb24"), "time": frame.time}
             for frame in container.decode(stream)
         ]
-        coding = (stream.codec.name, stream.pix_fmt, stream.color_range, stream.average_rate)
+        coder = stream.codec_context
+        coding = (coder.codec.name, coder.pix_fmt, coder.color_range, stream.average_rate)
         tags = {key: text for key, text in container.metadata.items() if key.lower() == "title"}
     return {"frames": frames, "coding": coding, "tags": tags}
 

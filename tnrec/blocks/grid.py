@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 
 from ..solvers.layout import Layout, is_series
 from ..support.arrays import describe_shape
+from ..support.limits import BLOCKS, ENTRIES
 from ..support.windows import Window, whole
 
 
@@ -55,6 +56,7 @@ class Grid:
     @classmethod
     def of(cls, shape: tuple[int, ...], roles: Layout, most_entries: float) -> Self:
         """The fewest blocks of at most so many entries. Bands and items are cut only if need be."""
+        ENTRIES.check(math.prod(shape))
         cuttings, counts = _cuttings(roles), [1] * len(shape)
         grid = cls(shape, roles, shape)
         while grid.entries > most_entries:
@@ -68,6 +70,7 @@ class Grid:
             axis = max(room, key=room.__getitem__)
             counts[axis] += 1 + counts[axis] // 16
             grid = cls(shape, roles, tuple(map(_core, shape, counts, cuttings)))
+        BLOCKS.check(math.prod(map(len, grid._starts)))
         return grid
 
     @property
@@ -85,9 +88,13 @@ class Grid:
     @cached_property
     def bounds(self) -> tuple[list[int], ...]:
         """Along each axis, where the cores start, and where the last one stops."""
+        return tuple([*starts, side] for starts, side in zip(self._starts, self.shape, strict=True))
+
+    @property
+    def _starts(self) -> list[range]:
         sides = zip(self.shape, self.core_shape, self.halos, strict=True)
         # A rest that is narrower than a halo joins its neighbour, whose halo would hold it anyway.
-        return tuple([*range(0, side - halo, core), side] for side, core, halo in sides)
+        return [range(0, side - halo, core) for side, core, halo in sides]
 
     @cached_property
     def blocks(self) -> list[Block]:

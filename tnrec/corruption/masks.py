@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..support.arrays import Mask, describe_shape
 from ..support.draws import Seed, choose, generator
 from ..support.lettering import draw_text
+from ..support.limits import SHAPES
 from ..support.ranges import check_share
 from ..support.shapes import Dice, draw_holes, draw_scratches
 from .frames import Frames, LayoutHint
@@ -147,6 +148,7 @@ def _drawn_mask(
         )
     if not isinstance(count, Integral) or count < 1:
         raise InputError(f"the number of {what} must be a whole number, 1 or more, not {count!r}")
+    SHAPES.check(count)
     hidden, dice = np.zeros(frames.pixels, dtype=bool), Dice(generator(seed))
     canvases = frames.upright(hidden)
     for frame in np.ndindex(canvases.shape[2:]):

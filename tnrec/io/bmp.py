@@ -1,24 +1,28 @@
-"""BMP, through Pillow."""
+"""BMP, through imageio."""
 
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
 from PIL.BmpImagePlugin import BmpImageFile
 
 from ..errors import InputError
+from . import plain
 from .pictures import LARGEST_METRIC_DPI, pillow_options, to_raster, unfit_tags
-from .raster import Raster, require_room, without_single_band
+from .raster import Raster, require_plausible, require_room, without_single_band
 
 _LARGEST_BYTES = 4 * 10**9
 
 
 def read(path: Path) -> Raster:
     """Read a BMP file. A palette is expanded."""
-    with BmpImageFile(path) as image:
+    encoded = path.read_bytes()
+    with BmpImageFile(BytesIO(encoded)) as image:
         mode = {"1": "L", "P": "RGB"}.get(image.mode, image.mode)
-        require_room((image.height, image.width, len(mode)), np.uint8)
-        return to_raster(np.asarray(image.convert(mode)), image)
+        shape = (image.height, image.width, len(mode))
+        require_plausible(len(encoded), shape, np.uint8)
+        require_room(shape, np.uint8)
+        return to_raster(plain.decode(encoded, mode=mode), image)
 
 
 def check(raster: Raster, path: Path) -> list[str]:
@@ -31,4 +35,4 @@ def check(raster: Raster, path: Path) -> list[str]:
 def write(raster: Raster, file: Path) -> None:
     """Write 8 bits of grey or colour."""
     options = {"dpi": (0, 0)} | pillow_options(raster, LARGEST_METRIC_DPI)  # or Pillow says 96
-    Image.fromarray(without_single_band(raster.data)).save(file, "BMP", **options)
+    file.write_bytes(plain.encode(without_single_band(raster.data), ".bmp", **options))

@@ -25,6 +25,23 @@ class Conversion:
         return cast(values if self.gain == 1 else values * np.float64(self.gain), self.dtype)
 
 
+@dataclass(frozen=True)
+class Ceiling:
+    """The storage of whole numbers that stop short of their type's largest, as 12 bits do."""
+
+    largest: int
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return 0, self.largest
+
+    def nearest(self, values: Array, markers: tuple[float, ...]) -> Array:
+        low, high = self.limits
+        while high in markers:
+            high -= 1
+        return np.asarray(np.clip(np.rint(values, dtype=np.float64), low, high))
+
+
 def cast(values: Array, dtype: DTypeLike) -> Array:
     """Change type by rounding and clipping, never by wrapping round."""
     target: np.dtype[Any] = np.dtype(dtype)

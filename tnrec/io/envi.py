@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..support.arrays import Array
 from ..support.windows import whole
 from .envi_files import find_pair
-from .envi_header import MAP_FIELDS, braced, items, read_fields, write_fields
+from .envi_header import MAP_FIELDS, braced, header_of, items, read_fields
 from .raster import (
     Origin,
     Raster,
@@ -64,9 +64,9 @@ def describe(path: Path, *, must_fit: bool = False) -> tuple[Raster, RawArray]:
     interleave = _choice(fields, "interleave", _AXES, default="bsq" if shape[2] == 1 else None)
     offset = _whole_number(fields, "header offset", least=0, default="0")
 
+    notes += _check_length(data_file, offset, shape, dtype.itemsize)
     if must_fit:
         require_room(shape, dtype)
-    notes += _check_length(data_file, offset, shape, dtype.itemsize)
     data = without_single_band(blank(shape, dtype))
     layout = {"interleave": interleave, "byte order": order, "data suffix": data_file.suffix}
     no_data = _number(fields, "data ignore value")
@@ -97,7 +97,7 @@ def begin(raster: Raster, header: Path, data_file: Path) -> RawArray:
         "interleave": interleave,
         "byte order": order,
     }
-    write_fields(fields | _metadata_fields(raster), header)
+    header.write_bytes(header_of(fields | _metadata_fields(raster)))
     data_file.write_bytes(b"")
     return _raw(data_file, raster.data, interleave, order, offset=0)
 

@@ -20,11 +20,15 @@ _FREE_TEXT = ("description", "coordinate system string")
 def read_fields(path: Path) -> dict[str, str]:
     """The header's fields, by lower-case name. A list keeps its braces."""
     with path.open("rb") as file:
-        text = _decode(file.read(_LONGEST))
-    lines = [line.strip() for line in text.splitlines()]
+        return fields_in(file.read(_LONGEST), path.name)
+
+
+def fields_in(header: bytes, file_name: str) -> dict[str, str]:
+    """`read_fields`, from the bytes."""
+    lines = [line.strip() for line in _decode(header).splitlines()]
     text = "\n".join(line for line in lines if line and not line.startswith(";"))
     if not text.upper().startswith("ENVI"):
-        raise InputError(f"{path.name} is not an ENVI header, whose first line is ENVI")
+        raise InputError(f"{file_name} is not an ENVI header, whose first line is ENVI")
     fields: dict[str, str] = {}
     for key, value in _FIELD.findall(re.sub(r"=\s*\{", "={", text)):
         name = " ".join(key.lower().split())
@@ -34,10 +38,10 @@ def read_fields(path: Path) -> dict[str, str]:
     return fields
 
 
-def write_fields(fields: dict[str, str], path: Path) -> None:
-    """Write a header."""
+def header_of(fields: dict[str, str]) -> bytes:
+    """The bytes of a header with these fields."""
     lines = ["ENVI", *(f"{name} = {value}" for name, value in fields.items())]
-    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return "\n".join([*lines, ""]).encode()
 
 
 def items(value: str) -> list[str]:

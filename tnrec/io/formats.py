@@ -98,6 +98,8 @@ JPEG = Format("JPEG", "jpeg", (".jpg", ".jpeg"), (b"\xff\xd8\xff",), ("uint8",),
               _PHOTO | {"comment"}, picture=True, lossy=True)
 BMP = Format("BMP", "bmp", (".bmp",), (b"BM",), ("uint8",),
              frozenset({"resolution", "world file"}), picture=True)
+NETPBM = Format("Netpbm", "netpbm", (".ppm", ".pgm"), (rb"P[2356][\s#]",), ("uint8", "uint16"),
+                frozenset({"maxval"}), picture=True)
 TIFF = Format("TIFF", "tiff", (".tif", ".tiff"), (b"II[*+]\0", b"MM\0[*+]"),
               ("bool", *_INTEGERS, "int8", "float16", "float32", "float64"),
               _SPECTRAL | _OF_MAPS | {
@@ -142,11 +144,12 @@ AVI = _clip("AVI", "video", (".avi",), (b"RIFF....AVI ",), ("uint8", "uint16"),
 # fmt: on
 
 _CLIPS = (GIF, WEBP, MP4, MOV, MKV, AVI)
-FORMATS = (PNG, JPEG, BMP, TIFF, NPY, NPZ, MATLAB, ENVI, TABLE, NETCDF, ZARR, NIFTI, *_CLIPS)
+_IMAGES = (PNG, JPEG, BMP, NETPBM, TIFF)
+FORMATS = (*_IMAGES, NPY, NPZ, MATLAB, ENVI, TABLE, NETCDF, ZARR, NIFTI, *_CLIPS)
 _BY_SUFFIX = {suffix: each for each in FORMATS for suffix in each.suffixes}
 KNOWN = (
-    ".png, .jpg, .bmp, .tif, .gif, .webp, .mp4, .mov, .mkv, .avi, .nii, .nii.gz, .npy, .npz, .mat, "
-    ".csv, .nc, .zarr, .hdr (ENVI) or a folder of bands"
+    ".png, .jpg, .bmp, .pgm, .ppm, .tif, .gif, .webp, .mp4, .mov, .mkv, .avi, .nii, .nii.gz, "
+    ".npy, .npz, .mat, .csv, .nc, .zarr, .hdr (ENVI) or a folder of bands"
 )
 
 
@@ -173,4 +176,4 @@ def format_starting(head: bytes) -> Format | None:
 
 def is_image(path: Path) -> bool:
     """Whether `path` is named like a file that can be one band of a folder."""
-    return format_named(path) in (PNG, JPEG, BMP, TIFF) and not path.name.startswith(".")
+    return format_named(path) in _IMAGES and not path.name.startswith(".")

@@ -13,7 +13,7 @@ from ..support.arrays import Array
 from . import clips
 from .gif_blocks import Patch, Screen, parse
 from .pictures import require_sides
-from .raster import Raster, require_room
+from .raster import Raster, require_plausible, require_room
 
 _COLOURS = 256
 _GREYS = np.arange(_COLOURS, dtype=np.uint8).repeat(3).reshape(-1, 3)
@@ -27,6 +27,7 @@ def read(path: Path, bytes_per_entry: float) -> Raster:
     """Read the frames as they are shown, each painted over what the one before it left."""
     screen = parse(path.read_bytes())
     plane, count = (screen.height, screen.width), len(screen.patches)
+    require_plausible(path.stat().st_size, (*plane, 4, count), np.uint8)
     require_room((*plane, 4, count), np.uint8)
     clips.require_room_for(next(_played(screen)), count, bytes_per_entry)
     metadata = clips.timing([each.hundredths / _TICKS_A_SECOND for each in screen.patches])

@@ -1,16 +1,20 @@
-"""JPEG, through Pillow."""
+"""JPEG. Pillow reads the pixels with their tags, and imageio writes them."""
 
+import re
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image
 from PIL.JpegImagePlugin import JpegImageFile
 
+from . import plain
 from .pictures import pillow_options, require_sides, to_raster, unfit_tags
-from .raster import Raster, require_room, without_single_band
+from .raster import Raster, require_plausible, require_room, without_single_band
 
 _LARGEST_SIDE = 65500
+_ARITHMETIC_CODING = re.compile(rb"\xff[\xc9\xca]")
+_HUFFMAN_RATIO = 2**11  # a block of 8 x 8 pixels, in up to four inks, takes at least a bit
 _LARGEST_DPI = 2**16 - 1
 _LONGEST_SEGMENT = 65533
 _SEGMENTS = {"EXIF tags": "exif", "comment": "comment"}
@@ -18,8 +22,12 @@ _SEGMENTS = {"EXIF tags": "exif", "comment": "comment"}
 
 def read(path: Path) -> Raster:
     """Read a JPEG file, upright and as grey or RGB."""
-    with JpegImageFile(path) as image:
-        require_room((image.height, image.width, len(image.getbands())), np.uint8)
+    encoded = path.read_bytes()
+    with JpegImageFile(BytesIO(encoded)) as image:
+        shape = (image.height, image.width, len(image.getbands()))
+        ratio = None if _ARITHMETIC_CODING.search(encoded) else _HUFFMAN_RATIO
+        require_plausible(len(encoded), shape, np.uint8, ratio)
+        require_room(shape, np.uint8)
         is_ink = image.mode == "CMYK"
         raster = to_raster(np.asarray(image.convert("RGB") if is_ink else image), image)
     if "comment" in image.info:
@@ -48,8 +56,8 @@ def write(raster: Raster, file: Path) -> None:
     options["comment"] = raster.metadata.get("comment")
     for name in _too_long(raster):
         del options[_SEGMENTS[name]]
-    image = Image.fromarray(without_single_band(raster.data))
-    image.save(file, "JPEG", quality=95, subsampling=0, **options)
+    pixels = without_single_band(raster.data)
+    file.write_bytes(plain.encode(pixels, ".jpg", quality=95, subsampling=0, **options))
 
 
 def _too_long(raster: Raster) -> list[str]:

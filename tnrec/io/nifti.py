@@ -16,7 +16,7 @@ from .arranging import PLANE, USUAL_ORDER, arranged
 from .convert import cast
 from .formats import GZIP, NIFTI
 from .frames import taken_apart
-from .raster import Origin, Raster, require_length, require_room
+from .raster import DEFLATE_RATIO, Origin, Raster, require_length, require_plausible, require_room
 
 _STORED = (*PLANE, "depth", "time", "band")
 _LONGEST_IN_VERSION_1 = 2**15 - 1
@@ -65,10 +65,12 @@ def read(path: Path, bytes_per_entry: float) -> Raster:
         proxy = image.dataobj
         slope, intercept = float(proxy.slope), float(proxy.inter)
         is_scaled = (slope, intercept) != (1, 0) and proxy.dtype.kind in "iuf"
+        length = path.stat().st_size
+        if is_packed:
+            require_plausible(length, proxy.shape, proxy.dtype, DEFLATE_RATIO)
+        else:
+            require_length(length, proxy.offset + math.prod(proxy.shape) * proxy.dtype.itemsize)
         require_room(proxy.shape, np.float64 if is_scaled else proxy.dtype, bytes_per_entry)
-        if not is_packed:
-            length = proxy.offset + math.prod(proxy.shape) * proxy.dtype.itemsize
-            require_length(path.stat().st_size, length)
         stored = np.array(proxy.get_unscaled())
         if is_packed:
             stream.read()  # the checksum comes last

@@ -9,6 +9,7 @@ from numpy.lib import format as npy_format
 
 from ..errors import InputError
 from ..support.arrays import Array
+from ..support.atomic import CheckedWriter
 from .raster import Raster, require_length, require_room
 
 
@@ -20,7 +21,7 @@ def read(path: Path) -> Raster:
 
 def write(raster: Raster, file: Path) -> None:
     """Write a .npy file."""
-    with file.open("wb") as stream:
+    with CheckedWriter(file) as stream:
         np.save(stream, raster.data, allow_pickle=False)
 
 
@@ -44,8 +45,8 @@ def checked_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any
 def read_array(file: IO[bytes], size: int) -> Array:
     """Read a stream of `size` bytes, after checking what its header declares."""
     shape, _, dtype = checked_header(file)
-    require_room(shape, dtype)
     require_length(size, file.tell() + math.prod(shape) * dtype.itemsize)
+    require_room(shape, dtype)
     file.seek(0)
     return npy_format.read_array(file, allow_pickle=False)
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..support.arrays import Array
 from .formats import NPZ
 from .npy import read_array, read_header
-from .raster import Raster
+from .raster import Raster, require_plausible
 from .variables import Variable, file_with_others, standing_alone, take
 
 
@@ -19,6 +19,7 @@ def read(path: Path, variable: str | None) -> Raster:
 
         def load(chosen: Variable) -> Array:
             member = archive.getinfo(f"{chosen.name}.npy")
+            require_plausible(path.stat().st_size, chosen.shape, np.uint8)
             with archive.open(member) as file:
                 return read_array(file, member.file_size)
 

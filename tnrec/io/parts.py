@@ -1,14 +1,13 @@
 """One image or array of an output: its files, its type, and what it will lose."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 from ..errors import InputError
 from ..support.arrays import Array
-from ..support.atomic import check_writable, replacing, replacing_folder
+from ..support.atomic import Transaction, check_writable
 from .convert import Conversion, conversion_for
 from .envi_files import pair_to_write
 from .formats import ENVI, KNOWN, TIFF, ZARR, Format, format_named
@@ -49,19 +48,18 @@ class Part:
         for file in (*self.files, *self.sidecars, *self.stale):
             (check_store_writable if self.kind is ZARR else check_writable)(file, force=force)
 
-    def begin(self, stack: ExitStack, scratch: Path | None = None) -> list[Path]:
-        """The temporary files. They and the sidecars take their places when `stack` closes."""
+    def begin(self, files: Transaction) -> list[Path]:
+        """Write the sidecars, and give the temporary files."""
         if self.kind is ZARR:
-            check = partial(check_store_writable, self.files[0], force=True)
-            return [stack.enter_context(replacing_folder(self.files[0], check, scratch))]
-        temporaries = [stack.enter_context(replacing(file, scratch)) for file in self.files]
+            files.checks.append(partial(check_store_writable, self.files[0], force=True))
+            return [files.folder(self.files[0])]
         for file, contents in self.sidecars.items():
-            stack.enter_context(replacing(file, scratch)).write_bytes(contents)
-        return temporaries
+            files.file(file).write_bytes(contents)
+        return [files.file(file) for file in self.files]
 
-    def write(self, raster: Raster, stack: ExitStack, scratch: Path | None = None) -> None:
+    def write(self, raster: Raster, files: Transaction) -> None:
         raster = with_values(adapted(self.kind, raster)[0], self.convert)
-        self.kind.load().write(raster, *self.begin(stack, scratch), **self.name_argument)
+        self.kind.load().write(raster, *self.begin(files), **self.name_argument)
 
 
 def part_for(path: Path, raster: Raster) -> Part:

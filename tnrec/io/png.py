@@ -14,7 +14,7 @@ from PIL.PngImagePlugin import PngImageFile, PngInfo
 from ..errors import InputError
 from .logs import silenced
 from .pictures import LARGEST_METRIC_DPI, pillow_options, require_sides, to_raster, unfit_tags
-from .raster import Raster, require_room, with_alpha
+from .raster import DEFLATE_RATIO, Raster, require_plausible, require_room, with_alpha
 
 _HEADER_END = 33  # the signature and the IHDR chunk
 _BIT_DEPTH = 24
@@ -39,7 +39,10 @@ def read(path: Path) -> Raster:
             raise InputError("it is an animated PNG; save its frames in a folder, and pass that")
         channels = 3 if image.mode == "P" else len(image.getbands())
         stored = np.uint16 if encoded[_BIT_DEPTH] == 16 else np.uint8
-        require_room((image.height, image.width, channels), stored)
+        shape = (image.height, image.width, channels)
+        expansion = channels * 8 / min(encoded[_BIT_DEPTH], 8)  # of a palette, and of few bits
+        require_plausible(len(encoded), shape, stored, DEFLATE_RATIO * expansion)
+        require_room(shape, stored)
     # Pillow reaches the text and tags that follow the pixels only by decoding those.
     with PngImageFile(BytesIO(_with_one_pixel(encoded))) as image:
         text = dict(image.text)

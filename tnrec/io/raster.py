@@ -12,10 +12,16 @@ from numpy.typing import DTypeLike
 
 from ..errors import InputError
 from ..support.arrays import Array, Mask, describe_shape, over_bands
-from ..support.memory import require_memory
+from ..support.memory import describe_bytes, require_memory
 
 # The metadata that are lists, with an entry for each band.
 PER_BAND = ("wavelengths", "scales", "offsets", "band descriptions")
+
+DEFLATE_RATIO = 1032  # the most bytes that one can stand for
+
+# No codec makes real data of this size so much smaller.
+_HUGE_BYTES, _RATIO_OF_ANY_CODEC = 10**9, 2**17
+_HUGE_SPARSE_BYTES = 10**10
 
 # While it is set, it is told the bytes that a file will take to decode, and may refuse them.
 ROOM_CHECK: ContextVar[Callable[[float], None] | None] = ContextVar("room check", default=None)
@@ -152,6 +158,30 @@ def with_alpha(raster: Raster) -> Array:
     if raster.alpha is None:
         return without_single_band(raster.data)
     return np.dstack([raster.data, raster.alpha])
+
+
+def require_plausible(
+    length: int,
+    shape: tuple[int, ...],
+    dtype: DTypeLike,
+    ratio: float | None = None,
+    *,
+    sparse: bool = False,
+) -> None:
+    """Refuse as damaged a file of `length` bytes that cannot hold the array that it declares.
+
+    `ratio` is the most that its codec can compress, where there is such a bound. A `sparse` file
+    may leave out the chunks that hold only its fill value.
+    """
+    item, entries = np.dtype(dtype), math.prod(map(int, shape))
+    huge = _HUGE_SPARSE_BYTES if sparse else _HUGE_BYTES
+    most = length * ratio if ratio else max(length * _RATIO_OF_ANY_CODEC, huge)
+    if entries * item.itemsize > most:
+        raise InputError(
+            f"the file is truncated or damaged: it declares {describe_shape(shape)} of {item.name} "
+            f"({describe_bytes(entries * item.itemsize)}), but has only {length:,} bytes; "
+            "copy or export it again"
+        )
 
 
 def require_room(shape: tuple[int, ...], dtype: DTypeLike, bytes_per_entry: float = 0) -> None:

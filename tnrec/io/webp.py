@@ -12,7 +12,7 @@ from PIL.WebPImagePlugin import WebPImageFile
 from ..support.arrays import Array
 from . import clips
 from .pictures import EXIF_MARK, PROFILE_SPACE, require_sides, tags_of, turned_upright
-from .raster import Raster, require_length, require_room, without_single_band
+from .raster import Raster, require_length, require_plausible, require_room, without_single_band
 
 _LARGEST_SIDE = 16383
 _LONGEST_MS = 2**24 - 1
@@ -29,6 +29,7 @@ def read(path: Path, bytes_per_entry: float) -> Raster:
     require_length(len(encoded), 8 + int.from_bytes(encoded[4:8], "little"))
     with WebPImageFile(BytesIO(encoded)) as image:
         plane, count, channels = (image.height, image.width), image.n_frames, len(image.mode)
+        require_plausible(len(encoded), (*plane, channels, count), np.uint8)
         require_room((*plane, channels, count), np.uint8)
         clips.require_room_for(np.asarray(image), count, bytes_per_entry)
         frames, seconds = np.empty((count, *plane, channels), np.uint8), []

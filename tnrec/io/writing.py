@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..support.arrays import Array, real_array
-from ..support.atomic import check_writable
+from ..support.atomic import check_writable, reporting_failure, transaction
 from . import folder
 from .formats import TIFF, format_named, is_image
 from .parts import Part, part_for
@@ -44,6 +44,8 @@ def write(
     ------
     InputError
         If the format cannot hold the data, or the place is taken or unwritable.
+    OSError
+        If the write fails, as on a full disk. An old file is then still whole.
 
     Examples
     --------
@@ -65,6 +67,7 @@ class Output:
     parts: list[Part]
     is_folder: bool
     losses: list[str]
+    force: bool
 
     @property
     def files(self) -> list[Path]:
@@ -84,12 +87,13 @@ class Output:
     def write(self, raster: Raster, scratch: Path | None = None) -> None:
         """Write a raster like the one this was prepared for. No file appears before all can."""
         rasters = list(folder.split(raster).values()) if self.is_folder else [raster]
-        with ExitStack() as stack:
+        with reporting_failure(self.path), ExitStack() as stack:
             if self.is_folder and not self.path.is_dir():
                 self.path.mkdir()
                 stack.callback(_remove_if_empty, self.path)
-            for part, each in zip(self.parts, rasters, strict=True):
-                part.write(each, stack, scratch)
+            with transaction(self.path, force=self.force, scratch=scratch) as files:
+                for part, each in zip(self.parts, rasters, strict=True):
+                    part.write(each, files)
         for file in self.stale:
             file.unlink(missing_ok=True)
 
@@ -104,7 +108,7 @@ def prepare(path: Path, raster: Raster, *, force: bool, as_folder: bool = False)
         else:
             parts = [part_for(path, raster)]
     losses = list(dict.fromkeys(loss for part in parts for loss in part.losses))
-    output = Output(path, parts, is_folder, losses)
+    output = Output(path, parts, is_folder, losses, force)
     if is_folder and not path.is_dir():
         if path.exists():
             raise InputError(f"cannot make the folder {path}: a file has that name; choose another")

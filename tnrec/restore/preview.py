@@ -15,7 +15,7 @@ from .preview_stretches import Readings
 from .repair import Repair
 
 
-def write_preview(path: Path, repair: Repair, *, name: str, method: str) -> None:
+def write_preview(path: Path, repair: Repair, *, name: str, method: str, force: bool) -> None:
     """Draw the repair of the file called `name`."""
     data = repair.before.data
     heading = f"{printable(name)}: {describe_shape(data.shape)} {data.dtype}, by {method}"
@@ -26,5 +26,5 @@ def write_preview(path: Path, repair: Repair, *, name: str, method: str) -> None
             figure = series_figure(Readings.of(repair, repair.roles), heading)
         else:
             figure = picture_figure(repair, heading)
-        with replacing(path) as temporary:
+        with replacing(path, force=force) as temporary:
             figure.savefig(temporary, format="png", metadata={"Title": heading})

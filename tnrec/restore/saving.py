@@ -102,7 +102,8 @@ def draw_preview(repair: Repair, damage: Damage, source: Path, path: Path, part:
         observed=bands.widen(repair.observed, False),
         unrecovered=bands.widen(repair.unrecovered, True),
     )
-    write_preview(path, repair, name=part + name, method=damage.request.method.name)
+    request = damage.request
+    write_preview(path, repair, name=part + name, method=request.method.name, force=request.force)
 
 
 def contents_for(

@@ -1,76 +1,187 @@
-"""Write a file completely or not at all."""
+"""Write files completely or not at all."""
 
+import errno
+import io
 import os
 import secrets
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ..errors import InputError
 
 _PRIVATE = 0o600
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_PROBE_BYTES = 2**24
 
 
-@contextmanager
-def replacing(path: str | os.PathLike[str], scratch: Path | None = None) -> Iterator[Path]:
-    """Yield a temporary file, which takes the place of `path` if the block succeeds.
+class WriteError(OSError):
+    """An output could not be written. The message names it, and the cause."""
 
-    It has the same extension, for writers that go by it. A symbolic link is followed. A file that
-    is replaced keeps its permissions, and until then nobody else can read the new content.
-    It lies in the folder `scratch`, if that is given and is on the same disk.
+    def __str__(self) -> str:
+        return f"cannot write {self.filename}: {self.strerror}"
+
+
+class CheckedWriter(io.BufferedWriter):
+    """A new file that hides its descriptor. Given that, NumPy would miss a failed last write."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(io.FileIO(str(path), "w"))
+
+    def fileno(self) -> int:
+        raise io.UnsupportedOperation("fileno")
+
+
+@dataclass
+class Transaction:
+    """The files of one output. Each is written under a temporary name, and all appear together.
+
+    A symbolic link is followed. What is replaced keeps its permissions, and until then nobody else
+    can read the new content.
+
+    Attributes
+    ----------
+    scratch
+        A folder for the temporary files. It is used only if it is on the same disk.
+    temporaries
+        By the path that each will get.
+    checks
+        At the last moment, each may refuse to let what is there be replaced.
     """
-    target, suffix = Path(os.path.realpath(path)), Path(path).suffix
-    place = _place_for_temporaries(target, scratch)
-    with ExitStack() as cleanup:
+
+    cleanup: ExitStack
+    scratch: Path | None = None
+    temporaries: dict[Path, Path] = field(default_factory=dict)
+    checks: list[Callable[[], None]] = field(default_factory=list)
+
+    def file(self, path: Path) -> Path:
+        """The temporary file for `path`. It has the same extension, for writers that go by it."""
+        target = Path(os.path.realpath(path))
         if target.exists():
             # In a private folder too, since some writers delete the file and make it anew.
-            folder = cleanup.enter_context(TemporaryDirectory(prefix=".tnrec-", dir=place))
-            temporary = _unused_name(Path(folder), suffix)
+            temporary = _unused_name(self._private_folder(target), path.suffix)
             temporary.touch(_PRIVATE)
         else:
-            temporary = _unused_name(place, suffix)
-            cleanup.callback(temporary.unlink, missing_ok=True)
-        yield temporary
-        _flush(temporary)
-        _copy_permissions(target, temporary)
-        temporary.replace(target)
+            temporary = _unused_name(self._place_for(target), path.suffix)
+            self.cleanup.callback(temporary.unlink, missing_ok=True)
+        self.temporaries[target] = temporary
+        return temporary
+
+    def folder(self, path: Path) -> Path:
+        """The temporary folder for `path`."""
+        target = Path(os.path.realpath(path))
+        temporary = self.temporaries[target] = self._private_folder(target) / f"new{path.suffix}"
+        temporary.mkdir()
+        return temporary
+
+    def commit(self, *, force: bool) -> None:
+        """Put every file in its place, or else none."""
+        for temporary in self.temporaries.values():
+            _flush(temporary)
+        with ExitStack() as undoing:
+            if force:
+                self._replace(undoing)
+            else:
+                self._create(undoing)
+            undoing.pop_all()
+
+    def _replace(self, undoing: ExitStack) -> None:
+        for check in self.checks:
+            check()
+        for target, temporary in self.temporaries.items():
+            _copy_permissions(target, temporary)
+            if temporary.is_dir():
+                _replace_folder(target, temporary)
+                continue
+            if not target.exists():
+                undoing.callback(target.unlink, missing_ok=True)
+            elif len(self.temporaries) > 1:
+                with suppress(OSError):  # a file system without hard links
+                    os.link(target, old := _unused_name(self._private_folder(target), ""))
+                    undoing.callback(old.replace, target)
+            temporary.replace(target)
+
+    def _create(self, undoing: ExitStack) -> None:
+        for target, temporary in self.temporaries.items():
+            if _rename_if_free(temporary, target):
+                undoing.callback(target.rename, temporary)
+                continue
+            undoing.close()
+            raise InputError(
+                f"{target.name} appeared during the work, and only --force replaces a file; "
+                f"the result is in {self._set_aside(target)} instead"
+            )
+
+    def _set_aside(self, target: Path) -> Path:
+        folder = _sibling(target, "new")
+        folder.mkdir()
+        for path, temporary in self.temporaries.items():
+            shutil.move(temporary, folder / path.name)
+        return folder
+
+    def _private_folder(self, target: Path) -> Path:
+        folder = TemporaryDirectory(prefix=".tnrec-", dir=self._place_for(target))
+        return Path(self.cleanup.enter_context(folder))
+
+    def _place_for(self, target: Path) -> Path:
+        """A file cannot be renamed from one disk to another."""
+        scratch = self.scratch
+        is_near = scratch and scratch.stat().st_dev == target.parent.stat().st_dev
+        return scratch if scratch and is_near else target.parent
 
 
 @contextmanager
-def replacing_folder(
-    path: Path, check: Callable[[], None], scratch: Path | None = None
-) -> Iterator[Path]:
-    """`replacing`, for a folder. At the last moment, `check` may refuse to delete what is there.
+def transaction(output: Path, *, force: bool, scratch: Path | None = None) -> Iterator[Transaction]:
+    """Yield a transaction, which is committed if the block succeeds.
 
-    No folder can be renamed over another. So between two renames the old one lies beside its
-    place, under a name that ends in `.old`.
+    Without `force`, a file that has appeared by then stays, and the new ones go into a folder
+    beside it.
     """
-    target = Path(os.path.realpath(path))
-    with TemporaryDirectory(prefix=".tnrec-", dir=_place_for_temporaries(target, scratch)) as place:
-        new = Path(place, f"new{path.suffix}")
-        new.mkdir()
-        yield new
-        for file in new.rglob("*"):
-            if file.is_file():
-                _flush(file)
-        check()
-        if not target.exists():
-            new.rename(target)
-            return
-        _copy_permissions(target, new)
-        old = target.with_name(f"{target.name}.{secrets.token_hex(3)}.old")
-        try:
-            target.rename(old)
-            new.rename(target)
-        finally:
-            if old.exists():  # back, or to where it is deleted
-                old.rename(Path(place, "old") if target.exists() else target)
+    with ExitStack() as cleanup:
+        files = Transaction(cleanup, scratch)
+        with reporting_failure(output, files.temporaries.values()):
+            yield files
+            files.commit(force=force)
+
+
+@contextmanager
+def replacing(path: Path, *, force: bool = True) -> Iterator[Path]:
+    """Yield the temporary file of a `transaction` with one file."""
+    with transaction(path, force=force) as files:
+        yield files.file(path)
+
+
+@contextmanager
+def reporting_failure(output: Path, temporaries: Iterable[Path] = ()) -> Iterator[None]:
+    """Turn a failure to write into a `WriteError`."""
+    try:
+        yield
+    except (InputError, WriteError, ConnectionError, InterruptedError):
+        raise
+    except (OSError, RuntimeError) as error:
+        own = getattr(error, "errno", None)
+        if code := own if own in _NO_ROOM else _lack_of_room(temporaries):
+            raise WriteError(code, os.strerror(code), str(output)) from error
+        cause = getattr(error, "strerror", None) or str(error)
+        raise WriteError(own or errno.EIO, cause, str(output)) from error
+
+
+def _lack_of_room(temporaries: Iterable[Path]) -> int | None:
+    """The system's error, if a file cannot grow. NumPy and the HDF5 libraries do not pass it on."""
+    try:
+        for temporary in list(temporaries)[-1:]:
+            with temporary.open("ab") as file:
+                file.write(os.urandom(_PROBE_BYTES))  # zeros would take no room on some disks
+    except OSError as error:
+        return error.errno if error.errno in _NO_ROOM else None
+    return None
 
 
 def check_folder_writable(path: Path, *, force: bool) -> None:
-    """Raise `InputError` unless `replacing_folder(path)` can work. An empty folder is free."""
+    """Raise `InputError` unless a folder can be written at `path`. An empty folder is free."""
     target = Path(os.path.realpath(path))
     if target.is_dir():
         _check_replaceable(path, force=force or not any(target.iterdir()))
@@ -82,7 +193,7 @@ def check_writable(path: Path, *, force: bool) -> None:
     """Raise `InputError` unless `replacing(path)` can work, and may replace what is there."""
     target = Path(os.path.realpath(path))
     try:
-        if target.exists():
+        if _exists(target):
             if not path.is_file():
                 raise InputError(
                     f"cannot write {path}: it is not an ordinary file; choose another name"
@@ -97,6 +208,15 @@ def check_writable(path: Path, *, force: bool) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another place") from error
 
 
+def _exists(path: Path) -> bool:
+    """From Python 3.14 on, `Path.exists` hides every error, such as a name that is too long."""
+    try:
+        path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    return True
+
+
 def _check_replaceable(path: Path, *, force: bool) -> None:
     if not force:
         raise InputError(f"{path} already exists; choose another name, or replace it with --force")
@@ -104,15 +224,42 @@ def _check_replaceable(path: Path, *, force: bool) -> None:
         raise InputError(f"cannot write {path}: it is read-only; choose another name")
 
 
-def _flush(file: Path) -> None:
-    with file.open("rb+") as written:
-        os.fsync(written.fileno())
+def _flush(written: Path) -> None:
+    for path in filter(Path.is_file, written.rglob("*")) if written.is_dir() else [written]:
+        with path.open("rb+") as file:
+            os.fsync(file.fileno())
 
 
-def _place_for_temporaries(target: Path, scratch: Path | None) -> Path:
-    """A file cannot be renamed from one disk to another."""
-    is_near = scratch and scratch.stat().st_dev == target.parent.stat().st_dev
-    return scratch if scratch and is_near else target.parent
+def _replace_folder(target: Path, new: Path) -> None:
+    """No folder can be renamed over another. So for a moment the old one lies beside its place."""
+    old = _sibling(target, "old")
+    try:
+        if target.exists():
+            target.rename(old)
+        new.rename(target)
+    finally:
+        if old.exists():  # back, or to where it is deleted
+            old.rename(new.with_name("old") if target.exists() else target)
+
+
+def _rename_if_free(source: Path, target: Path) -> bool:
+    """A hard link checks and creates in one step, so of two commands only one can win."""
+    try:
+        os.link(source, target)
+    except OSError:  # the name is taken, or this is a folder, or the file system has no such links
+        with suppress(OSError):
+            if source.is_dir():
+                target.rmdir()  # an empty folder is free
+        if target.exists():
+            return False
+        source.rename(target)
+    else:
+        source.unlink()
+    return True
+
+
+def _sibling(target: Path, ending: str) -> Path:
+    return target.with_name(f"{target.name}.{secrets.token_hex(3)}.{ending}")
 
 
 def _copy_permissions(old: Path, new: Path) -> None:

@@ -36,8 +36,8 @@ def save(name, frames, codec="libx264", options=H264, pixels="yuv420p", starts=N
     given = "rgba" if frames[0].shape[2] == 4 else "rgb24"
     with av.open(name, "w") as file:
         stream = file.add_stream(codec, 25, options=options)
-        stream.height, stream.width = frames[0].shape[:2]
-        stream.pix_fmt = pixels
+        stream.codec_context.height, stream.codec_context.width = frames[0].shape[:2]
+        stream.codec_context.pix_fmt = pixels
         stream.set_display_rotation(more.get("degrees", 0))
         packets = []
         for start, each in zip(starts or range(len(frames)), frames, strict=True):

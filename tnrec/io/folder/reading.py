@@ -27,7 +27,9 @@ def read(path: Path, read_image: Callable[[Path], Raster]) -> Raster:
         inner = [file for file in files if file.is_dir() and not file.name.startswith(".")]
         if len(inner) == 1 and inner[0].name == path.name:  # as archives often unpack
             return read(inner[0], read_image)
-        raise InputError("the folder has no PNG, TIFF, JPEG or BMP image; pass a file in it")
+        raise InputError(
+            "the folder has no PNG, TIFF, JPEG, BMP, PGM or PPM image; pass a file in it"
+        )
     images: dict[str, Raster] = {}
     for file in candidates:
         images[file.name] = image = read_image(file)

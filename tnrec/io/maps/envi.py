@@ -1,14 +1,12 @@
 """Between a place and the fields of an ENVI header, as GDAL's driver for ENVI has them."""
 
 import re
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import rasterio
 from rasterio.errors import RasterioError
 
-from ..envi_header import MAP_FIELDS, items, read_fields, write_fields
-from .gdal import quietly, session
+from ..envi_header import MAP_FIELDS, fields_in, header_of, items
+from .gdal import contents_of, in_memory, quietly, session
 from .place import Place
 
 _ONE_BYTE = {"samples": "1", "lines": "1", "bands": "1", "data type": "1", "interleave": "bsq"}
@@ -17,12 +15,10 @@ _TESTED_SIDE = 10_000  # pixels, over which a translated grid must not drift
 
 def place_of(fields: dict[str, str]) -> Place | None:
     """None if GDAL does not know the projection, or would have to guess."""
-    with TemporaryDirectory() as folder, session(with_sidecars=False), quietly():
-        data = Path(folder, "pixel.img")
-        data.write_bytes(b"\0\0")
-        write_fields(_ONE_BYTE | fields, data.with_suffix(".hdr"))
+    files = {"pixel.img": b"\0\0", "pixel.hdr": header_of(_ONE_BYTE | fields)}
+    with in_memory(files) as (data, _), session(with_sidecars=False), quietly():
         try:
-            with rasterio.open(data, driver="ENVI") as dataset:
+            with rasterio.open(data.name, driver="ENVI") as dataset:
                 place = Place.of(dataset)
         except RasterioError:
             return None
@@ -40,11 +36,11 @@ def fields_of(place: Place) -> dict[str, str] | None:
     """None if a header cannot hold the place, as with a sheared grid or control points."""
     if place.transform is None:
         return None
-    with TemporaryDirectory() as folder, session(with_sidecars=False), quietly():
-        data = Path(folder, "pixel.img")
-        with rasterio.open(data, "w", "ENVI", width=1, height=1, count=1, dtype="uint8") as dataset:
+    files, size = {"pixel.img": b"", "pixel.hdr": b""}, {"width": 1, "height": 1, "count": 1}
+    with in_memory(files) as (data, written), session(with_sidecars=False), quietly():
+        with rasterio.open(data.name, "w", "ENVI", dtype="uint8", **size) as dataset:
             Place(place.crs, place.transform).apply(dataset)
-        header = read_fields(data.with_suffix(".hdr"))
+        header = fields_in(contents_of(written), "pixel.hdr")
     fields = {name: header[name] for name in MAP_FIELDS if name in header}
     again = place_of(fields)
     grid = Place(transform=place.transform)

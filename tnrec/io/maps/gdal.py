@@ -4,11 +4,12 @@ So it is shown only the image and its checked sidecars, in a folder of their own
 one driver.
 """
 
-import shutil
 import threading
+import uuid
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from html import escape
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -17,13 +18,18 @@ from xml.etree import ElementTree
 import rasterio
 from rasterio.env import get_gdal_config, set_gdal_config
 from rasterio.errors import NotGeoreferencedWarning
-from rasterio.io import DatasetReader
+from rasterio.io import DatasetReader, MemoryFile
 
 from ...errors import InputError
 from ..formats import TIFF
 from ..sidecars import AUXILIARY, MASK, describing
 
 _STEM = "image"
+_SPARSE_FILE = (
+    "<VSISparseFile><Length>{length}</Length><SubfileRegion><Filename>{name}</Filename>"
+    "<DestinationOffset>0</DestinationOffset><SourceOffset>0</SourceOffset>"
+    "<RegionLength>{length}</RegionLength></SubfileRegion></VSISparseFile>"
+)
 _FILTERS = threading.RLock()
 
 
@@ -63,6 +69,23 @@ def caching(most_bytes: float) -> Iterator[None]:
         set_gdal_config("GDAL_CACHEMAX", before)
 
 
+@contextmanager
+def in_memory(contents: dict[str, bytes]) -> Iterator[list[MemoryFile]]:
+    """Files side by side, by their names. On a full disk GDAL would cut them short, unnoticed."""
+    folder = uuid.uuid4().hex
+    with ExitStack() as stack:
+        files = [
+            stack.enter_context(MemoryFile(dirname=folder, filename=name)) for name in contents
+        ]
+        for file, content in zip(files, contents.values(), strict=True):
+            file.write(content)
+        yield files
+
+
+def contents_of(file: MemoryFile) -> bytes:
+    return bytes(file.getbuffer()) if len(file) else b""
+
+
 def open_quietly(name: Path | str, mode: str = "r", **options: Any) -> Any:
     with quietly():
         return rasterio.open(name, mode, **options)
@@ -75,14 +98,14 @@ def opened(
     """The image at `path` with its sidecars. A `stand_in` takes the place of its contents."""
     with TemporaryDirectory() as folder:
         image = Path(folder, _STEM + path.suffix.lower())
+        files = {image: path}
         if stand_in:
-            image.write_bytes(stand_in)
-        else:
-            _show(path, image)
+            files[image] = Path(folder, "stand-in")
+            files[image].write_bytes(stand_in)
         for ending, file in describing(path).items():
             _check(ending, file)
-            _show(file, Path(folder, _STEM + ending))
-        with session(), open_quietly(image, driver=driver) as dataset:
+            files[Path(folder, _STEM + ending)] = file
+        with session(), open_quietly(_link(files) + str(image), driver=driver) as dataset:
             # GDAL would open this file, with any driver, whenever it looks for overviews.
             if dataset.get_tag_item("OVERVIEW_FILE", "OVERVIEWS") is not None:
                 raise InputError(
@@ -96,11 +119,22 @@ def unusable(sidecar: Path, why: str) -> InputError:
     return InputError(f"{sidecar.name}, which belongs to it, {why}; copy it again, or remove it")
 
 
-def _show(file: Path, link: Path) -> None:
+def _link(files: dict[Path, Path]) -> str:
+    """Make each name stand for its file, and give the prefix under which GDAL finds them.
+
+    Windows keeps symbolic links from most users. GDAL has links of its own: a "sparse file" is a
+    description of where its bytes are.
+    """
     try:
-        link.symlink_to(file.absolute())
-    except OSError:  # Windows keeps links from most users
-        shutil.copyfile(file, link)
+        for link, file in files.items():
+            link.symlink_to(file.absolute())
+    except OSError:
+        for link, file in files.items():
+            link.unlink(missing_ok=True)  # never write through a link
+            name, length = escape(str(file.absolute())), file.stat().st_size
+            link.write_text(_SPARSE_FILE.format(name=name, length=length), "utf-8")
+        return "/vsisparse/"
+    return ""
 
 
 def _check(ending: str, file: Path) -> None:

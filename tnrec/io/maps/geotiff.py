@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from rasterio.windows import Window as Box
 from ...support.arrays import Array, Mask
 from ...support.windows import Window, shape_of, whole
 from ..sidecars import AUXILIARY, MASK, describing
-from .gdal import open_quietly, quietly, session, unusable
+from .gdal import contents_of, in_memory, open_quietly, quietly, session, unusable
 from .profile import Profile
 
 
@@ -73,17 +72,15 @@ def read_masked(
 
 def encoded(profile: Profile, options: dict[str, Any]) -> tuple[bytes, bytes | None]:
     """A GeoTIFF of one pixel with this profile, and an .aux.xml if its tags cannot say it all."""
-    with TemporaryDirectory() as folder:
-        file = Path(folder, "pixel.tif")
+    with in_memory({"pixel.tif": b"", f"pixel.tif{AUXILIARY}": b""}) as (file, auxiliary):
         size = {"width": 1, "height": 1, "count": len(profile.bands)}
         with (
             session(),
             quietly(),
-            open_quietly(file, "w", driver="GTiff", **options, **size) as dataset,
+            open_quietly(file.name, "w", driver="GTiff", **options, **size) as dataset,
         ):
             profile.apply(dataset)
-        auxiliary = file.with_name(file.name + AUXILIARY)
-        return file.read_bytes(), auxiliary.read_bytes() if auxiliary.exists() else None
+        return contents_of(file), contents_of(auxiliary) or None
 
 
 def _mask_beside(path: Path) -> Path | None:

@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import rasterio
 
 from ..raster import Raster
 from ..sidecars import AUXILIARY, world_suffixes
-from .gdal import opened, quietly, session
+from .gdal import contents_of, in_memory, opened, quietly, session
 from .geotiff import masked_bands, read_masked
 from .place import Place
 from .profile import Profile
@@ -36,13 +35,13 @@ def with_sidecars(picture: Raster, path: Path, driver: str) -> Raster:
 
 def sidecars_for(place: Place, path: Path) -> dict[Path, bytes]:
     """The world file and the .aux.xml of a new picture, by their paths."""
-    with TemporaryDirectory() as folder, session(), quietly():
-        pixel = Path(folder, "pixel.png")
+    names = dict.fromkeys(["pixel.png", "pixel.wld", f"pixel.png{AUXILIARY}"], b"")
+    with in_memory(names) as (pixel, world, auxiliary), session(), quietly():
         size = {"width": 1, "height": 1, "count": 1, "dtype": "uint8"}
-        with rasterio.open(pixel, "w", "PNG", worldfile=True, **size) as dataset:
+        with rasterio.open(pixel.name, "w", "PNG", worldfile=True, **size) as dataset:
             place.apply(dataset)
         made = {
-            path.with_suffix(world_suffixes(path)[0]): pixel.with_suffix(".wld"),
-            path.with_name(path.name + AUXILIARY): pixel.with_name(pixel.name + AUXILIARY),
+            path.with_suffix(world_suffixes(path)[0]): contents_of(world),
+            path.with_name(path.name + AUXILIARY): contents_of(auxiliary),
         }
-        return {target: file.read_bytes() for target, file in made.items() if file.exists()}
+    return {target: contents for target, contents in made.items() if contents}

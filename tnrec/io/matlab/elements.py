@@ -1,6 +1,7 @@
-"""Find the fields of a version 5 .mat file's structs, and replace arrays without touching others.
+"""The elements of a version 5 .mat file: read an array, find fields, and replace arrays.
 
-SciPy reads structs, but would not write back logicals, objects or doubles as they were.
+SciPy's reader ends the process on some damaged elements. And it would not write back logicals,
+objects or doubles as they were.
 """
 
 import math
@@ -13,7 +14,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from ...errors import InputError
 from ...support.arrays import Array
+from ...support.limits import NESTING
 from ..variables import Variable
 from .fields import STRUCT, field_name
 
@@ -23,7 +26,8 @@ HEADER = 128
 
 _TAG = 8
 _TEXT, _INT32, _UINT32, _MATRIX, _COMPRESSED = 1, 5, 6, 14, 15
-_STRUCT_CLASS, _LOGICAL_FLAG = 2, 0x200
+_STRUCT_CLASS, _SPARSE_CLASS = 2, 5
+_CLASS_BITS, _LOGICAL_FLAG, _COMPLEX_FLAG = 0xFF, 0x200, 0x800
 # The class of an array, and the type of the element that holds its numbers.
 _NUMBERS = {
     "float64": (6, 9),
@@ -42,8 +46,9 @@ _TYPES = {array_class: name for name, (array_class, _) in _NUMBERS.items()} | {
     1: "MATLAB cell",
     _STRUCT_CLASS: STRUCT,
     4: "MATLAB char",
-    5: "MATLAB sparse",
+    _SPARSE_CLASS: "MATLAB sparse",
 }
+_STORED_TYPES = {element: name for name, (_, element) in _NUMBERS.items() if name != "bool"}
 
 
 @dataclass(frozen=True)
@@ -68,8 +73,26 @@ class Matrix:
     def variable(self) -> Variable:
         if not self.elements:
             return Variable(self.name, (0, 0), "float64")
-        kind = _TYPES.get(self._integers(0)[0] & (0xFF | _LOGICAL_FLAG))
+        kind = _TYPES.get(self._integers(0)[0] & (_CLASS_BITS | _LOGICAL_FLAG))
         return Variable(self.name, self._integers(1) if kind else (), kind or "MATLAB class")
+
+    def array(self) -> Array:
+        """Its numbers, in its class. MATLAB may store whole ones in a narrower type."""
+        variable = self.variable
+        if 0 in variable.shape:
+            return np.empty(variable.shape, variable.type)
+        flags = self._integers(0)[0]
+        if flags & _CLASS_BITS == _SPARSE_CLASS:
+            raise InputError(f"{self.name} is a sparse matrix; save full({self.name})")
+        if flags & _COMPLEX_FLAG:
+            raise InputError(f"{self.name} is complex; save its real and imaginary parts apart")
+        kind, body = self.elements[3]
+        if kind not in _STORED_TYPES:
+            raise ValueError(f"the numbers of {self.name} have the unknown type {kind}")
+        stored = np.frombuffer(body, np.dtype(_STORED_TYPES[kind]).newbyteorder(self.order))
+        if stored.size != math.prod(variable.shape) or min(variable.shape) < 0:
+            raise ValueError(f"it has {stored.size:,} numbers for {variable}")
+        return stored.reshape(variable.shape, order="F").astype(variable.type, order="C")
 
     def fields(self) -> list["Matrix"]:
         """Those of a struct, element by element."""
@@ -86,15 +109,11 @@ class Matrix:
             found.append(Matrix(name, list(_elements(body, self.order)), self.order))
         return found
 
-    def leaves(self) -> Iterator["Matrix"]:
+    def leaves(self, depth: int = 1) -> Iterator["Matrix"]:
         """The fields at any depth that are no structs."""
+        NESTING.check(depth)
         for field in self.fields():
-            yield from field.leaves() if field.variable.type == STRUCT else [field]
-
-    def alone(self, header: bytes, name: str) -> BytesIO:
-        """A file that holds it as a variable."""
-        elements = [*self.elements[:2], (_TEXT, memoryview(name.encode())), *self.elements[3:]]
-        return BytesIO(header + self._element(_MATRIX, self._joined(elements)))
+            yield from field.leaves(depth + 1) if field.variable.type == STRUCT else [field]
 
     def with_arrays(self, arrays: dict[str, Array]) -> bytes:
         """Its element, with new values in whatever `arrays` names."""

@@ -1,4 +1,4 @@
-"""MATLAB's versions before 7.3, through SciPy.
+"""MATLAB's versions before 7.3. SciPy lists the variables, writes new files, and reads version 4.
 
 SciPy takes open files as well as names, though its type stubs do not say so.
 """
@@ -7,7 +7,6 @@ import struct
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from io import BytesIO
 from pathlib import Path
@@ -18,7 +17,7 @@ from scipy.io.matlab import matfile_version, varmats_from_mat
 
 from ...errors import InputError
 from ...support.arrays import Array
-from ..raster import require_length, require_room
+from ..raster import DEFLATE_RATIO, require_length, require_plausible, require_room
 from ..variables import (
     Contents,
     Variable,
@@ -34,15 +33,21 @@ _OBJECTS_POINTER = 116
 def opened(path: Path, *, fields: bool) -> Iterator[Contents]:
     """The file's variables, and a way to load them. Structs can give way to their `fields`."""
     loaders: dict[Variable, Callable[[], Array]] = {}
+    length, is_version_5 = path.stat().st_size, _is_version_5(path)
     for part in _split(path):
         for found in _describe(part):
-            if not (fields and found.type == STRUCT):
-                loaders[found] = partial(_load, part, found)
-                continue
-            header = bytes(part.getbuffer()[:HEADER])
-            for leaf in Matrix.of(found.name, part).leaves():
-                loaders[leaf.variable] = partial(_load_field, leaf, header)
-    yield list(loaders), lambda chosen: loaders[chosen]()
+            if fields and found.type == STRUCT:
+                leaves = Matrix.of(found.name, part).leaves()
+                loaders |= {leaf.variable: leaf.array for leaf in leaves}
+            else:
+                loaders[found] = partial(_load if is_version_5 else _load_version_4, part, found)
+
+    def load(chosen: Variable) -> Array:
+        require_plausible(length, chosen.shape, np.uint8, DEFLATE_RATIO)
+        require_room(chosen.shape, chosen.type)
+        return loaders[chosen]()
+
+    yield list(loaders), load
 
 
 def write(arrays: dict[str, Array], file: Path, original: Path | None) -> None:
@@ -54,12 +59,6 @@ def write(arrays: dict[str, Array], file: Path, original: Path | None) -> None:
     else:
         others = {key: value for key, value in loadmat(original).items() if key[0] != "_"}
         savemat(file, others | arrays, appendmat=False, long_field_names=True)
-
-
-def _load_field(leaf: Matrix, header: bytes) -> Array:
-    if 0 in leaf.variable.shape:
-        return np.empty(leaf.variable.shape, leaf.variable.type)
-    return _load(leaf.alone(header, "field"), replace(leaf.variable, name="field"))
 
 
 def _split(path: Path) -> list[BytesIO]:
@@ -99,13 +98,13 @@ def _version_4(path: Path, head: bytes) -> BytesIO:
 
 
 def _load(part: BytesIO, variable: Variable) -> Array:
-    require_room(variable.shape, variable.type)
+    return Matrix.of(variable.name, part).array()
+
+
+def _load_version_4(part: BytesIO, variable: Variable) -> Array:
     with warnings.catch_warnings(action="ignore"):
         loaded = loadmat(part, variable_names=[variable.name])  # type: ignore[arg-type]
-    array = loaded[variable.name]
-    if not isinstance(array, np.ndarray):
-        raise InputError(f"{variable.name} is a sparse matrix; save full({variable.name})")
-    # MATLAB stores whole doubles as integers. SciPy's `mat_dtype` would drop an imaginary part.
+    array: Array = loaded[variable.name]
     return array if np.iscomplexobj(array) else array.astype(variable.type, copy=False)
 
 

@@ -10,7 +10,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...support.arrays import Array
-from ..raster import require_room
+from ...support.limits import NESTING
+from ..probe import require_harmless
+from ..raster import require_plausible, require_room
 from ..variables import Contents, Variable
 from .fields import STRUCT, field_name
 
@@ -31,6 +33,7 @@ def holds(path: Path) -> bool:
 @contextmanager
 def opened(path: Path, *, fields: bool) -> Iterator[Contents]:
     """The file's variables, and a way to load them. Structs can give way to their `fields`."""
+    require_harmless(path, "h5py")
     with h5py.File(path, "r") as file:
         nodes = dict(_leaves(file) if fields else _members(file))
         variables = [_describe(name, node) for name, node in nodes.items()]
@@ -54,24 +57,29 @@ def write(arrays: dict[str, Array], file: Path, original: Path | None) -> None:
                 _store(target, name, array)
 
 
-def _members(file: h5py.File) -> Iterator[tuple[str, h5py.HLObject]]:
-    return ((name, file[name]) for name in file if not name.startswith("#"))
+def _members(group: h5py.Group) -> Iterator[tuple[str, h5py.HLObject]]:
+    for name in group:
+        if isinstance(name, bytes):
+            raise ValueError("a name in it is not text")
+        if not name.startswith("#"):
+            yield name, group[name]
 
 
 def _leaves(file: h5py.File) -> Iterator[tuple[str, h5py.HLObject]]:
     """All that is no struct, at any depth. A struct array's fields are lists of references."""
 
-    def within(name: str, node: h5py.HLObject) -> Iterator[tuple[str, h5py.HLObject]]:
+    def within(name: str, node: h5py.HLObject, depth: int) -> Iterator[tuple[str, h5py.HLObject]]:
         if not (isinstance(node, h5py.Group) and _describe(name, node).type == STRUCT):
             yield name, node
             return
-        for field, child in node.items():
+        NESTING.check(depth)
+        for field, child in _members(node):
             elements = [file[each] for each in child[()].ravel()] if _is_list(child) else [child]
             for index, element in enumerate(elements):
-                yield from within(field_name(name, len(elements), index, field), element)
+                yield from within(field_name(name, len(elements), index, field), element, depth + 1)
 
     for name, node in _members(file):
-        yield from within(name, node)
+        yield from within(name, node, 1)
 
 
 def _is_list(node: h5py.HLObject) -> bool:
@@ -116,6 +124,7 @@ def _load(dataset: h5py.Dataset, variable: Variable) -> Array:
         raise InputError(f"{variable.name} is complex; save its real and imaginary parts apart")
     if 0 in variable.shape:
         return np.empty(variable.shape, variable.type)
+    require_plausible(dataset.file.id.get_filesize(), variable.shape, variable.type)
     require_room(variable.shape, variable.type)
     return np.asarray(dataset[()]).T.astype(variable.type, copy=False)
 

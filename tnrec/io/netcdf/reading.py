@@ -6,15 +6,17 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import netCDF4
 import xarray as xr
-from netCDF4 import default_fillvals
 
 from ...errors import InputError
+from ...support.limits import NESTING
 from ..cf.header import header_of
 from ..cf.packing import Packing
 from ..cf.values import Opened
 from ..cf.variables import Stored, chosen
-from ..raster import Raster, require_length
+from ..probe import require_harmless
+from ..raster import Raster, require_length, require_plausible
 from .access import LOCK, Variable, opened
 
 _READ_BY_SCIPY = (b"CDF\x01", b"CDF\x02")
@@ -29,12 +31,13 @@ def read(path: Path, variable: str | None) -> Raster:
 
 def open_variable(path: Path, name: str | None) -> Opened:
     """Read all but the values."""
+    require_harmless(path, "netCDF4")
     with LOCK, _variables(path) as variables:
         stored = chosen(variables, name)
         dtype = stored.array.dtype
         with opened(path, stored.name) as variable:
             is_prefilled = variable.get_fill_value() is not None
-        unwritten = default_fillvals[dtype.str[1:]] if is_prefilled else None
+        unwritten = netCDF4.default_fillvals[dtype.str[1:]] if is_prefilled else None
         packing = Packing.of(dtype, stored.attributes, unwritten)
         header = header_of(stored, packing)
     return Opened(header, Variable.of(path, stored.name))
@@ -43,6 +46,8 @@ def open_variable(path: Path, name: str | None) -> Opened:
 @contextmanager
 def _variables(path: Path) -> Iterator[list[Stored]]:
     """The variables of numbers that are no coordinates."""
+    with netCDF4.Dataset(path) as root:  # xarray loads the coordinates at once
+        _check_claims(root, path.stat().st_size)
     groups = xr.open_groups(  # it ignores decode_cf=False
         path,
         engine="netcdf4",
@@ -64,6 +69,15 @@ def _variables(path: Path) -> Iterator[list[Stored]]:
 
 def _stored(name: str, array: xr.DataArray, coordinates: dict[str, Stored] | None = None) -> Stored:
     return Stored(name, array.variable, tuple(map(str, array.dims)), array.attrs, coordinates or {})
+
+
+def _check_claims(group: netCDF4.Dataset, length: int, depth: int = 0) -> None:
+    NESTING.check(depth)
+    ratio = 1 if group.data_model.startswith("NETCDF3") else None  # it has no compression
+    for variable in group.variables.values():
+        require_plausible(length, variable.shape, variable.dtype, ratio, sparse=True)
+    for child in group.groups.values():
+        _check_claims(child, length, depth + 1)
 
 
 def _check_length(path: Path, dataset: xr.Dataset) -> None:

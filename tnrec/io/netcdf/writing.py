@@ -1,10 +1,7 @@
 """Write NetCDF: a copy of the file that was read, with new values in it, or else a plain file."""
 
-import errno
-import os
 import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -25,7 +22,6 @@ from ..raster import Raster, equal_to
 from ..variables import name_alone
 from .access import LOCK, Variable, for_writing
 
-_NEARLY_FULL = 2**24  # bytes
 _LINKS = ("coordinates", "grid_mapping", "bounds")  # attributes that name other variables
 
 
@@ -42,8 +38,7 @@ class NewVariable:
         return self.variable.chunks
 
     def write(self, window: Window, values: Array) -> None:
-        file = self.variable.path
-        with _reporting_failure(file), for_writing(file, self.variable.name) as variable:
+        with for_writing(self.variable.path, self.variable.name) as variable:
             if self.packing:
                 values, marker = repacked(variable[window], values, self.packing)
                 if marker is not None:
@@ -67,7 +62,7 @@ def write(raster: Raster, file: Path) -> None:
 def begin(header: Raster, file: Path) -> NewVariable:
     """Write all but the values."""
     origin = header.origin
-    with LOCK, _reporting_failure(file):
+    with LOCK:
         if not (_has_source(header) and origin.path and origin.variable):
             return NewVariable(_plain(header, file), Placement.unmoved(header.data.shape))
         placement = origin.layout["placement"]
@@ -131,14 +126,3 @@ def _added(
         dataset.createVariable(name, dtype.str[1:], dimensions, fill_value=marker)
         dataset[name].setncatts(attributes)
     return Variable.of(file, name)
-
-
-@contextmanager
-def _reporting_failure(file: Path) -> Iterator[None]:
-    """The library says only "HDF error" when the disk is full."""
-    try:
-        yield
-    except RuntimeError as error:
-        if shutil.disk_usage(file.parent).free < _NEARLY_FULL:
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)) from error
-        raise OSError(errno.EIO, str(error)) from error

@@ -12,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...errors import InputError
+from ...support.limits import COLUMNS
 from .cells import COMMA, Kind, kind_of
 
 # With this separator a cell begins with the spaces that part it from the one before.
@@ -59,6 +60,7 @@ def split(text: str) -> Sheet:
     declared = _DECLARED.match(text)
     separator = declared[1] if declared else _likeliest_separator(text)
     sheet = _split_with(separator, text)
+    COLUMNS.check(max(map(len, sheet.records), default=0))
     return _with_blank_cells(sheet, text) if separator == SPACES else sheet
 
 

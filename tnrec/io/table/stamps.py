@@ -125,7 +125,7 @@ def assemble(columns: list[Fields]) -> tuple[Array, Array]:
         seconds += length * clock[name]
         is_wrong |= clock[name] > largest
     times = days + _duration(seconds)
-    times[is_wrong] = np.datetime64("NaT")
+    times[is_wrong] = np.datetime64("NaT", "s")
     return times, _duration(3600 * field("offset", field("zone", 0)))
 
 

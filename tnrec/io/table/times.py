@@ -158,6 +158,6 @@ def _over_midnight(clock: Array) -> Array:
     """Times of day without dates begin a new day where they fall far back, if they else rise."""
     changes = np.diff(clock, prepend=clock[:1])
     is_new_day = changes < -_HALF_A_DAY
-    if (changes[~is_new_day] < np.timedelta64(0)).any():
+    if (changes[~is_new_day] < np.timedelta64(0, "s")).any():
         return clock
     return np.asarray(clock + np.cumsum(is_new_day) * np.timedelta64(1, "D"))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...support.arrays import Array
+from ...support.rendering import marked_as_text
 from ..raster import Raster, without_single_band
 from .cells import Kind, content, quoted_for
 from .document import Table, table_behind
@@ -30,11 +31,13 @@ def write(raster: Raster, file: Path) -> None:
     times = raster.times if raster.times is not None and len(raster.times) == len(data) else None
     if times is not None:
         frame.index = pd.Index(times, name="time")
+        if times.dtype.kind in "OSU":
+            frame.index = frame.index.astype(str).map(marked_as_text)
     frame.to_csv(
         file,
         sep=_SEPARATOR_OF[file.suffix.lower()],
         na_rep="NaN",
-        header=list(names) if names else times is not None,
+        header=[marked_as_text(name) for name in names] if names else times is not None,
         index=times is not None,
     )
 

@@ -12,23 +12,6 @@ from .transparency import AlphaSample
 
 
 @dataclass(frozen=True)
-class BitDepth:
-    """The storage of integers that have fewer bits than their type."""
-
-    bits: int
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        return 0, 2**self.bits - 1
-
-    def nearest(self, values: Array, markers: tuple[float, ...]) -> Array:
-        low, high = self.limits
-        while high in markers:
-            high -= 1
-        return np.asarray(np.clip(np.rint(values, dtype=np.float64), low, high))
-
-
-@dataclass(frozen=True)
 class Encoding:
     """How the bands of a pixel are stored.
 

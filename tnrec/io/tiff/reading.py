@@ -11,13 +11,13 @@ import numpy as np
 from tifffile import PHOTOMETRIC, TiffFile
 
 from ..alpha import Alpha
+from ..convert import Ceiling
 from ..logs import silenced
-from ..raster import Origin, Raster, blank, require_room
+from ..raster import Origin, Raster, blank, require_plausible, require_room
 from ..sidecars import describing
 from . import imagej, ome, tags
 from .axes import Arrangement, Axes, axes_of
 from .decoding import Decoded, decode
-from .encoding import BitDepth
 from .integrity import require_decoder
 from .pages import SHAPED, Stack, needs_gdal
 from .source import Form, Opacity, Source
@@ -31,8 +31,8 @@ def read(
 ) -> Raster:
     """`channel_axis` counts in the array as it is stored."""
     with opened(path) as stack:
-        require_room(stack.shape, np.dtype(stack.first.dtype), bytes_per_entry)
         stack.require_pixels()
+        require_room(stack.shape, np.dtype(stack.first.dtype), bytes_per_entry)
         stored, profile, masked = None, None, stack.masked()
         if concerns_gdal(path, stack):
             from . import by_gdal
@@ -52,6 +52,10 @@ def opened(path: Path) -> Iterator[Stack]:
     with silenced("tifffile"), _opened_file(path) as file:
         stack = Stack.of(file)
         require_decoder(stack.first)
+        page, length = stack.first, stack.first.parent.filehandle.size
+        is_sparse = not all(page.databytecounts)
+        require_plausible(length, page.shape, np.dtype(page.dtype), sparse=is_sparse)
+        require_plausible(length, page.chunks, np.dtype(page.dtype), sparse=is_sparse)
         yield stack
 
 
@@ -97,7 +101,9 @@ def describe(
         no_data=decoded.no_data,
         metadata=metadata,
         notes=notes,
-        origin=Origin(layout=layout, storage=BitDepth(encoding.bits) if encoding.bits else None),
+        origin=Origin(
+            layout=layout, storage=Ceiling(2**encoding.bits - 1) if encoding.bits else None
+        ),
     )
     return header, source
 

@@ -11,6 +11,7 @@ import numpy as np
 from tifffile import COMPRESSION, DATATYPE, PHOTOMETRIC, TIFF, TiffWriter
 
 from ...errors import InputError
+from ...support.atomic import CheckedWriter
 from ..raster import PER_BAND, Raster, number_text
 from . import ome
 from .draft import Draft
@@ -118,13 +119,16 @@ def write_with_tifffile(draft: Draft, file: Path | IO[bytes], *, is_empty: bool 
     if draft.resolution:
         options["resolution"], options["resolutionunit"] = draft.resolution
     growth = 1 if form.compression == COMPRESSION.NONE else _MOST_GROWTH
-    with TiffWriter(
-        file,
-        byteorder=">" if form.is_big_endian else "<",
-        bigtiff=stored.nbytes * growth > _LARGEST_CLASSIC,
-        imagej=options.pop("imagej", False),
-        ome=options.pop("ome", False),
-    ) as writer:
+    with (
+        CheckedWriter(file) if isinstance(file, Path) else file as stream,
+        TiffWriter(
+            stream,
+            byteorder=">" if form.is_big_endian else "<",
+            bigtiff=stored.nbytes * growth > _LARGEST_CLASSIC,
+            imagej=options.pop("imagej", False),
+            ome=options.pop("ome", False),
+        ) as writer,
+    ):
         options |= _no_pixels(draft, options) if is_empty else {"data": stored}
         profile = draft.metadata.get("colour profile")
         writer.write(iccprofile=profile, software=SOFTWARE, extratags=tags, **options)

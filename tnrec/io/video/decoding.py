@@ -44,7 +44,7 @@ def opened(path: Path) -> Iterator[tuple[InputContainer, av.VideoStream]]:
     with path.open("rb") as file, av.open(file, "r", name, **_ANY_TAGS) as container:
         stream = _main_track(container)
         stream.codec_context.options = {"err_detect": "crccheck+explode"}
-        stream.thread_count = 1  # with threads, errors go unreported
+        stream.codec_context.thread_count = 1  # with threads, errors go unreported
         yield container, stream
 
 

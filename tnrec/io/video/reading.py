@@ -41,7 +41,8 @@ def read(path: Path, bytes_per_entry: float) -> Raster:
         if (first := next(rest, None)) is None:
             raise ValueError("no frame in it")
         convert = Converter(first)
-        clips.require_room_for(convert(first), _declared_count(container, stream), bytes_per_entry)
+        if (count := _declared_count(container, stream)) <= path.stat().st_size:  # or it is wrong
+            clips.require_room_for(convert(first), count, bytes_per_entry)
         require_whole(path, CONTAINERS[path.suffix.lower()])
         frames, starts = [], []
         for frame in chain([first], rest):

@@ -82,7 +82,8 @@ def _encoder(clip: Raster, file: IO[bytes], name: str) -> Iterator[Callable[[Ras
     with _container(file, name) as container:
         container.metadata.update(clip.metadata.get("video tags", {}))
         stream = _add_track(container, clip, _CODECS[name], given, rate)
-        stream.time_base = stream.codec_context.time_base = tick
+        coder = stream.codec_context
+        stream.time_base = coder.time_base = tick
 
         def put(frame: av.VideoFrame | None) -> None:
             for packet in stream.encode(frame):
@@ -93,10 +94,10 @@ def _encoder(clip: Raster, file: IO[bytes], name: str) -> Iterator[Callable[[Ras
             pixels = without_single_band(clips.frame_of(part, index, with_alpha=with_alpha))
             frame = reformatter.reformat(
                 av.VideoFrame.from_ndarray(pixels, given),
-                format=stream.pix_fmt,
+                format=coder.pix_fmt,
                 interpolation=EXACTLY,
                 src_color_range=ColorRange.JPEG,
-                dst_color_range=stream.color_range,
+                dst_color_range=coder.color_range,
                 dst_colorspace=Colorspace.ITU601 if name == "mp4" else None,
             )
             frame.pts, frame.time_base = next(starts), tick
@@ -126,23 +127,24 @@ def _add_track(
 ) -> av.VideoStream:
     stream = container.add_stream(codec, rate)
     assert isinstance(stream, av.VideoStream)
-    stream.height, stream.width = clip.data.shape[:2]
-    stream.color_range = ColorRange.JPEG
+    coder = stream.codec_context
+    coder.height, coder.width = clip.data.shape[:2]
+    coder.color_range = ColorRange.JPEG
     if codec in _LOSSLESS_FORMATS:
-        stream.pix_fmt = _LOSSLESS_FORMATS[codec].get(given, given)
+        coder.pix_fmt = _LOSSLESS_FORMATS[codec].get(given, given)
         if codec == "ffv1" and min(clip.data.shape[:2]) >= _SMALLEST_SLICED:
-            stream.options = {"level": "3"}  # it has checksums
+            coder.options = {"level": "3"}  # it has checksums
     else:
-        stream.pix_fmt = "yuv444p" if _is_odd(clip) else "yuv420p"
-        stream.options = {"crf": _H264_QUALITY, "x264-params": _H264_SETTINGS}
-        stream.colorspace = _BT_601
-        stream.max_b_frames = 0  # with them, MP4 loses the durations of uneven frames
+        coder.pix_fmt = "yuv444p" if _is_odd(clip) else "yuv420p"
+        coder.options = {"crf": _H264_QUALITY, "x264-params": _H264_SETTINGS}
+        coder.colorspace = _BT_601
+        coder.max_b_frames = 0  # with them, MP4 loses the durations of uneven frames
         if not clip.origin.layout.get("full range"):
-            stream.color_range = ColorRange.MPEG
+            coder.color_range = ColorRange.MPEG
     if aspect := clip.metadata.get("pixel aspect ratio"):
-        stream.codec_context.sample_aspect_ratio = aspect
+        coder.sample_aspect_ratio = aspect
     for key, value in clip.metadata.get("colour primaries and transfer", {}).items():
-        setattr(stream.codec_context, key, value)
+        setattr(coder, key, value)
     return stream
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ...support.memory import describe_bytes
 from ...support.windows import Window, whole
 from .. import folder
 from ..alpha import alpha_as_band
@@ -64,7 +65,7 @@ def _whole(
 
     def check(needed: float) -> None:
         if held + needed > room:
-            raise refusal
+            raise NotInWindows(f"{refusal} (whole, it takes {describe_bytes(held + needed)})")
 
     def read_image(file: Path) -> Raster:
         nonlocal held

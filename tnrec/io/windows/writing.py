@@ -1,7 +1,7 @@
 """Write any file in windows: checked first, then all at once or not at all."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...support.arrays import Array
+from ...support.atomic import transaction
 from ..convert import conversion_for
 from ..formats import TABLE, Format
 from ..losses import losses_of
@@ -95,8 +96,8 @@ def _in_windows(
 
     @contextmanager
     def writing(scratch: Path) -> Iterator[Writer]:
-        with ExitStack() as stack:
-            files = [file.absolute() for file in part.begin(stack, scratch)]
+        with transaction(path, force=force, scratch=scratch) as staged:
+            files = [file.absolute() for file in part.begin(staged)]
             with module.writing(stored, *files, room=room, **part.name_argument) as writer:
                 yield Adapter.of(writer, kind, convert, header, stored)
         for file in part.stale:

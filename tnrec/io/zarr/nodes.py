@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import zarr
 from zarr.storage import LocalStore
 
+from ...support.limits import NESTING
 from ..cf.variables import Stored
 
 ZarrArray: TypeAlias = "zarr.Array[Any]"
@@ -32,7 +33,8 @@ def nodes_in(path: Path) -> Nodes:
         if isinstance(root, zarr.Array):
             return {"": root}
         root = zarr.open_group(store, mode="r", use_consolidated=False)
-        members = root.members(max_depth=None, use_consolidated_for_children=False)
+        members = root.members(max_depth=NESTING.most, use_consolidated_for_children=False)
+    NESTING.check(max((name.count("/") + 1 for name, _ in members), default=0))
     return {"": root} | dict(sorted(members, key=lambda member: member[0]))
 
 

@@ -1,5 +1,7 @@
 """Read one array of a Zarr store."""
 
+import os
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,12 +15,14 @@ from ..cf.packing import Packing, is_packed
 from ..cf.placement import Placement
 from ..cf.values import Opened
 from ..cf.variables import Stored, chosen
-from ..raster import Origin, Raster, blank
+from ..raster import Origin, Raster, blank, require_plausible
 from .attribute import KEY, with_attribute
 from .nodes import Nodes, ZarrArray, describing, is_coordinate, lies_in, nodes_in, variables_in
 from .pyramids import Pyramid
 
 OTHERS = "other variables"
+
+_AMPLE_BYTES = 10**9  # a store of this size may declare any array within the limits
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,9 @@ def open_variable(path: Path, name: str | None, channel_axis: int | None) -> Ope
     variables = variables_in(nodes)
     stored = _chosen(variables, nodes, name)
     real_array(np.zeros(0, stored.array.dtype), "the array")
+    length = _length_of(path)
+    for each in (stored, *stored.coordinates.values()):
+        require_plausible(length, each.array.shape, each.array.dtype, sparse=True)
     attributes = {key: value for key, value in stored.attributes.items() if key != KEY}
     said, stored = stored.attributes.get(KEY), replace(stored, attributes=attributes)
     pyramid = Pyramid.around(stored.name, nodes)
@@ -77,6 +84,18 @@ def packing_of(stored: Stored) -> Packing | None:
     """Zarr's own fill value is only what unwritten chunks hold, so most arrays have none."""
     is_coded = is_packed(stored.attributes) and stored.array.dtype.kind != "b"
     return Packing.of(stored.array.dtype, stored.attributes) if is_coded else None
+
+
+def _length_of(store: Path) -> int:
+    """The bytes in its files, counted only as far as could matter."""
+    length = 0
+    for folder, _, names in os.walk(store, followlinks=True):
+        for name in names:
+            with suppress(OSError):  # a broken link, which the library takes for an absent chunk
+                length += Path(folder, name).stat().st_size
+            if length > _AMPLE_BYTES:
+                return length
+    return length
 
 
 def _chosen(variables: dict[str, Stored], nodes: Nodes, name: str | None) -> Stored:

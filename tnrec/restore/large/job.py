@@ -17,6 +17,7 @@ from ...io.reading import naming
 from ...io.windows import InMemory
 from ...io.windows.protocol import Reader
 from ...support.arrays import Array
+from ...support.atomic import reporting_failure
 from ..notes import roles_taken
 from ..outputs import marker_for
 from ..repair import Repair
@@ -93,7 +94,7 @@ def _solve_and_write(
 
 @contextmanager
 def _kept_if_stopped(output: Path, run: Run) -> Iterator[Store]:
-    with store_beside(output) as store:
+    with reporting_failure(output), store_beside(output) as store:
         try:
             run.runner.check_reach([store.folder])
             yield store

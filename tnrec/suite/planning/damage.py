@@ -23,6 +23,7 @@ from ...datasets import Sample
 from ...errors import InputError
 from ...solvers.registry import Task
 from ...support.arrays import Array, Mask
+from ...support.limits import SHAPES
 from ...support.ranges import check_share
 from . import noises, series_gaps
 from .toml_table import check_choice
@@ -67,6 +68,7 @@ class Damage:
 def _check_count(count: int) -> None:
     if count < 1:
         raise InputError(f"the number of holes, scratches or lines must be 1 or more, not {count}")
+    SHAPES.check(count)
 
 
 RATE = Scale(

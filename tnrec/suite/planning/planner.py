@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from ...errors import InputError
+from ...support.limits import RUNS
 from .contenders import contenders_for, is_plugin
 from .damage import PN, RATE
 from .experiment import Experiment
@@ -24,6 +25,7 @@ def plans_for(request: Request, note: Callable[[str], None]) -> dict[str, list[P
     # A built-in name replaces the usual rows even of an experiment whose task it does not solve.
     alone = not all(map(is_plugin, request.methods))
     plans: dict[str, list[Plan]] = {}
+    count = 0
     for (source, part), methods in zip(
         parts, _methods_of_each(experiments, request.methods), strict=True
     ):
@@ -38,6 +40,8 @@ def plans_for(request: Request, note: Callable[[str], None]) -> dict[str, list[P
             experiment = replace(experiment, dataset_options={})
             contenders = experiment.contenders(methods, beyond=request.beyond, alone=alone)
         plan = Plan(experiment, dataset, select_samples(experiment, dataset, limit), contenders)
+        count += len(plan.samples) * len(plan.conditions) * len(contenders)
+        RUNS.check(count)
         for text in plan.first_sample.notes:
             note(f"{plan.first_sample.name}: {text}")
         _check_damage(plan)

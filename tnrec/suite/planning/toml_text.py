@@ -7,8 +7,12 @@ from typing import Any
 
 from ...errors import InputError
 from ...io.table.encoding import decoded
+from ...support.limits import LIST_ITEMS, NESTING
 
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_DEEP_KEY = re.compile(
+    rf"^[\[ \t]*+(?:[^.=#\n,]++\.){{{NESTING.most}}}[^=\n]*+(?:=|(?<=\])$)", re.MULTILINE
+)
 _UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 # What text picks up on web pages and in word processors.
 _LOOK_ALIKES = {
@@ -47,7 +51,26 @@ def _parse_legacy(content: bytes) -> dict[str, Any]:
 
 def _loads(text: str) -> dict[str, Any]:
     lines = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-    return tomllib.loads(lines)
+    if _DEEP_KEY.search(lines):  # the parser's time grows with the square of its depth
+        raise NESTING.error()
+    try:
+        tables = tomllib.loads(lines)
+    except RecursionError:
+        raise NESTING.error() from None
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError as error:
+        raise InputError("a number in it has thousands of digits; shorten it") from error
+    _check_sizes(tables)
+    return tables
+
+
+def _check_sizes(value: object, depth: int = 0) -> None:
+    if isinstance(value, dict | list):
+        NESTING.check(depth)
+        LIST_ITEMS.check(len(value))
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_sizes(item, depth + 1)
 
 
 def _likely_cause(text: str, error: tomllib.TOMLDecodeError) -> str:

@@ -92,10 +92,10 @@ def _write_figure(results: Results, store: Store, folder: Path) -> list[Path]:
     return pictures
 
 
-def save_figure(figure: "Figure", path: Path) -> None:
+def save_figure(figure: "Figure", path: Path, *, force: bool = True) -> None:
     """Write a PNG or PDF without a date in it, so that equal results give equal files."""
     metadata = {"CreationDate": None} if path.suffix == ".pdf" else None
-    with replacing(path) as temporary:
+    with replacing(path, force=force) as temporary:
         figure.savefig(temporary, format=path.suffix[1:], dpi=120, metadata=metadata)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...datasets import Sample
 from ...support.arrays import Array
-from ...support.atomic import replacing
+from ...support.atomic import CheckedWriter, replacing
 from ..planning.damage import Condition
 from ..planning.plan import Plan
 from ..running.records import Store
@@ -34,7 +34,7 @@ def picture_paths(plan: Plan, folder: Path) -> dict[tuple[str, Condition], dict[
     return paths
 
 
-def save_pictures(results: Results, store: Store, folder: Path) -> int:
+def save_pictures(results: Results, store: Store, folder: Path, *, force: bool) -> int:
     """Write the files that `picture_paths` names, except for failed runs, and count them."""
     from .figures import comparison  # matplotlib is slow to import
 
@@ -46,9 +46,10 @@ def save_pictures(results: Results, store: Store, folder: Path) -> int:
         arrays |= {run.contender.name: store.estimate(run.key) for run in runs}
         for part, array in arrays.items():
             if array is not None:
-                _save(paths[part], array, sample)
+                with replacing(paths[part], force=force) as temporary:
+                    _save(temporary, array, sample)
                 count += 1
-        save_figure(comparison(results, store, name, condition), paths["comparison"])
+        save_figure(comparison(results, store, name, condition), paths["comparison"], force=force)
         count += 1
     return count
 
@@ -57,14 +58,14 @@ def _save(path: Path, array: Array, sample: Sample) -> None:
     """A photo in its own bit depth; anything else as it is."""
     from imagecodecs import png_encode
 
-    with replacing(path) as temporary:
-        if (photo_type := _photo_type(sample)) is None:
-            np.save(temporary, array)
-        elif array.dtype == bool:
-            temporary.write_bytes(png_encode(array * np.uint8(255)))
-        else:
-            pixels = np.clip(np.rint(array), 0, sample.data_range)
-            temporary.write_bytes(png_encode(pixels.astype(photo_type, order="C")))
+    if (photo_type := _photo_type(sample)) is None:
+        with CheckedWriter(path) as file:
+            np.save(file, array)
+    elif array.dtype == bool:
+        path.write_bytes(png_encode(array * np.uint8(255)))
+    else:
+        pixels = np.clip(np.rint(array), 0, sample.data_range)
+        path.write_bytes(png_encode(pixels.astype(photo_type, order="C")))
 
 
 def _photo_type(sample: Sample) -> type | None:
