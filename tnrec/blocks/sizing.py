@@ -2,6 +2,7 @@
 
 import math
 
+from ..solvers.footprint import copies_for
 from ..solvers.layout import Layout
 from ..solvers.registry import Method
 from ..support.arrays import describe_shape
@@ -14,7 +15,7 @@ _AMPLE_ENTRIES, _AMPLE_PIXELS = 4e6, 240**2  # larger blocks would save little o
 
 
 def grid_for(shape: tuple[int, ...], roles: Layout, method: Method, memory: float | None) -> Grid:
-    """Two of its blocks fit in the `memory`, or else in what is free, unless none is so small."""
+    """Two blocks of a picture fit in the `memory`, or else in what is free, if any are so small."""
     bands = shape[roles.index("band")] if "band" in roles else 1
     ample = max(_AMPLE_ENTRIES, _AMPLE_PIXELS * bands)
     grid = Grid.of(shape, roles, min(_most_entries(method, memory), ample))
@@ -27,7 +28,7 @@ def grid_for(shape: tuple[int, ...], roles: Layout, method: Method, memory: floa
 
 
 def bytes_for_a_block(grid: Grid, method: Method) -> float:
-    return grid.entries * _bytes_per_entry(method)
+    return grid.entries * _bytes_per_entry(copies_for(method, grid.roles))
 
 
 def is_one_block(entries: int, method: Method, memory: float | None) -> bool:
@@ -39,7 +40,8 @@ def blocks_at_once(grid: Grid, method: Method, memory: float | None) -> int:
 
 
 def _most_entries(method: Method, memory: float | None) -> float:
-    return _budget(memory) / 2 / _bytes_per_entry(method)
+    """The same for any kind of data, since unfinished restores go on only in the same blocks."""
+    return _budget(memory) / 2 / _bytes_per_entry(method.copies)
 
 
 def _budget(memory: float | None) -> float:
@@ -48,5 +50,5 @@ def _budget(memory: float | None) -> float:
     return max(memory - _OVERHEAD, memory / 2)
 
 
-def _bytes_per_entry(method: Method) -> float:
-    return 8 * (method.copies + _SPARE_COPIES)
+def _bytes_per_entry(copies: float) -> float:
+    return 8 * (copies + _SPARE_COPIES)

@@ -31,10 +31,6 @@ class Bands:
     def any_bad(self) -> bool:
         return not self.is_good.all()
 
-    @property
-    def good_entries(self) -> int:
-        return self.whole.data.size // self.is_good.size * int(self.is_good.sum())
-
     @cached_property
     def good(self) -> Raster:
         """The file without its bad bands."""

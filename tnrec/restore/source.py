@@ -7,10 +7,10 @@ from ..io.axes import Axes
 from ..io.frames import STORED_FRAMES, is_taken_apart, taken_apart
 from ..io.reading import Choices, naming
 from ..io.scenes import read_scene
+from ..solvers.footprint import require_memory_for
 from ..solvers.options import check_options
 from ..solvers.problem import check_data
 from ..support.arrays import describe_shape
-from ..support.memory import require_memory
 from .bands import Bands
 from .request import Listener, Request
 from .tables import is_table
@@ -22,8 +22,9 @@ def read_source(path: Path, request: Request, to: Listener) -> tuple[Raster, Axe
     """Read it whole. Raises `TooLargeError` if its solve would not fit in memory."""
     raster, name = read_whole(path, request, request.bytes_per_entry), request.method.name
     with naming(path):
-        needed = request.bytes_per_entry * Bands.of(raster).good_entries
-        require_memory(needed, f"restoring it with {name}")
+        good, what = Bands.of(raster).good, f"restoring it with {name}"
+        roles = _axes_of(raster, request).roles
+        require_memory_for(request.method, good.data, lambda: ~good.missing, roles, what)
     return raster, checked_axes(path, raster, request, to)
 
 
@@ -34,12 +35,16 @@ def checked_axes(path: Path, raster: Raster, request: Request, to: Listener) -> 
         check_data(raster.data)
         request.method.check_axes(raster.data.shape)
         check_options(request.method, request.options, raster.data.ndim)
-        # Three roles describe stacked frames, and say nothing new once those are taken apart.
-        is_of_stack = is_taken_apart(raster) and _role_count(request) == 3
-        axes = Axes.of(raster, None if is_of_stack else request.layout)
+        axes = _axes_of(raster, request)
         if (bands := Bands.of(raster)).any_bad:
             to.note(str(bands))
     return axes
+
+
+def _axes_of(raster: Raster, request: Request) -> Axes:
+    # Three roles describe stacked frames, and say nothing new once those are taken apart.
+    is_of_stack = is_taken_apart(raster) and _role_count(request) == 3
+    return Axes.of(raster, None if is_of_stack else request.layout)
 
 
 def _role_count(request: Request) -> int | None:

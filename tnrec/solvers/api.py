@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import ConvergenceWarning, UnobservedWarning
 from ..support.arrays import Mask, describe_shape
-from ..support.memory import require_memory
+from .footprint import require_memory_for
 from .labels import labels_of
 from .layout import Layout, nouns_for, parse_layout
 from .options import check_options
@@ -126,8 +126,11 @@ def _solve(
     method.check_axes(values.shape)
     roles = labels.layout if layout is None else parse_layout(layout, values.ndim)
     roles = roles or (("time",) if values.ndim == 1 else None)
-    require_memory(
-        method.copies * 8 * values.size,
+    require_memory_for(
+        method,
+        values,
+        lambda: observed_entries(data, mask, None, roles),
+        roles,
         f"{method.name} on {describe_shape(values.shape)} data",
         f"tnrec.blocks.{method.task} works on it in blocks.",
     )

@@ -31,6 +31,8 @@ class Method:
         The method whose result it starts from.
     copies
         Its peak memory, in float64 copies of the input.
+    series_copies, clip_copies
+        The same on series and on clips, if it needs more there.
     interpolates
         Whether it models smoothness, and so can fill a slice that has no observation.
     keeps_observed
@@ -50,6 +52,8 @@ class Method:
     summary: str
     start: str | None = None
     copies: float = 12
+    series_copies: float | None = None
+    clip_copies: float | None = None
     interpolates: bool = False
     keeps_observed: bool = True
     most_axes: int = 5
@@ -116,7 +120,8 @@ METHODS = (
            "A Gaussian model of series, learnt from the data (tnrec's own)",
            copies=18, interpolates=True, most_axes=3),
     Method("complete", "auto", "auto.completion:complete", "beyond",
-           "The best blend of models on held-out entries", copies=20, interpolates=True, version=3),
+           "The best blend of models on held-out entries",
+           copies=20, series_copies=48, clip_copies=32, interpolates=True, version=3),
     Method("rpca", "rpca", "published.matrix_rpca:rpca", "baseline",
            "Matrix robust PCA of each band (Candes et al. 2011)"),
     Method("rpca", "trpca", "published.trpca:trpca", "baseline",
@@ -142,7 +147,7 @@ METHODS = (
            interpolates=True),
     Method("rpca", "auto", "auto.robust:rpca", "beyond",
            "Finds the kind of noise and the model that suits it",
-           copies=20, interpolates=True, version=3),
+           copies=20, series_copies=48, clip_copies=32, interpolates=True, version=3),
 )
 # fmt: on
 

@@ -1,0 +1,42 @@
+"""The memory that a solve will need. For `auto` it depends on the kind of data."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..support.arrays import Array, Mask
+from ..support.memory import CROP, free_memory, require_memory
+from .layout import Layout, is_series
+from .problem import Problem
+from .registry import Method
+from .shaping import Shaping
+
+_FLOAT64_BYTES = 8
+
+
+def copies_for(method: Method, layout: Layout) -> float:
+    """The method's peak memory on such data, in float64 copies of it."""
+    if "time" not in layout:
+        return method.copies
+    return (method.series_copies if is_series(layout) else method.clip_copies) or method.copies
+
+
+def require_memory_for(
+    method: Method,
+    values: Array,
+    observed: Callable[[], Mask],
+    layout: Layout | None,
+    what: str,
+    cure: str = CROP,
+) -> None:
+    """Raise `TooLargeError` unless the solve fits. A layout is inferred only if that decides it."""
+    copy = _FLOAT64_BYTES * values.size
+    require_memory(copy * copies_for(method, layout or ()), what, cure)
+    most = max(method.series_copies or 0, method.clip_copies or 0)
+    if layout is None and most and copy * most > free_memory():
+        from .auto.axes import infer_layout
+
+        shaping, mask = Shaping.of(values.shape), observed()
+        data = np.where(mask, values, 0).astype(float, copy=False)
+        layout = infer_layout(Problem(shaping.apply(data), shaping.apply(mask)))
+        require_memory(copy * copies_for(method, layout), what, cure)
