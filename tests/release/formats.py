@@ -22,6 +22,7 @@ import tifffile
 import zarr
 from click.testing import CliRunner
 from PIL import Image, ImageSequence
+from PIL.ExifTags import IFD
 
 from tnrec.cli.main import main
 from tnrec.io import read, write
@@ -91,11 +92,18 @@ def describe(path):
 def _picture(path):
     with Image.open(path) as image:
         frames = [
-            {"pixels": np.asarray(frame.convert("RGBA")), "mode": frame.mode, **frame.info}
+            {"pixels": np.asarray(frame.convert("RGBA")), "mode": frame.mode, **_info(frame)}
             for frame in ImageSequence.Iterator(image)
         ]
     deep = imagecodecs.png_decode(path.read_bytes()) if path.suffix == ".png" else None
     return {"frames": frames, "in all its bits": deep}
+
+
+def _info(image):
+    """With the EXIF tags, and not their bytes. Some versions of Pillow add an empty directory."""
+    exif = image.getexif()
+    tags = {**exif, IFD.Exif: exif.get_ifd(IFD.Exif)}
+    return {**image.info, "exif": tags}
 
 
 def _video(path):
