@@ -36,7 +36,7 @@ def room_for(monkeypatch):
     return allow
 
 
-@pytest.mark.filterwarnings("ignore::tnrec.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::tnrec.ConvergenceWarning", "ignore::tnrec.UnobservedWarning")
 def test_it_covers_what_auto_allocates_on_series():
     data = with_gaps(series(40_000)[:, :1], 0.9)
     tnrec.complete(data[:300], layout=SERIES, max_iter=1)  # so that no import is counted

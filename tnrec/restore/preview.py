@@ -15,7 +15,9 @@ from .preview_stretches import Readings
 from .repair import Repair
 
 
-def write_preview(path: Path, repair: Repair, *, name: str, method: str, force: bool) -> None:
+def write_preview(
+    path: Path, repair: Repair, *, name: str, method: str, force: bool = True
+) -> None:
     """Draw the repair of the file called `name`."""
     data = repair.before.data
     heading = f"{printable(name)}: {describe_shape(data.shape)} {data.dtype}, by {method}"

@@ -48,6 +48,4 @@ def free_memory() -> int:
 
 
 def describe_bytes(size: float) -> str:
-    if size >= 1e12:
-        return f"{size / 1e12:,.1f} TB"
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"
