@@ -179,7 +179,8 @@ def reproduce(
         for plan in plans:
             stem = plan.experiment.stem
             listed = read_runs(runs_file(out, stem))
-            runner = Runner(plan, store, plan.experiment.figure == "gallery", listed)
+            needs_estimates = plan.experiment.figure == "gallery" and not no_run
+            runner = Runner(plan, store, needs_estimates, listed)
             if not (stop or no_run):
                 _note_replacements(runner.results(), old_runs_file(out, stem))
                 stop = perform_missing(runner, jobs=jobs, scheduler=scheduler)

@@ -10,6 +10,7 @@ import netCDF4
 import numpy as np
 import pytest
 import scipy.io
+import tifffile
 import zarr
 from click.testing import CliRunner
 
@@ -46,11 +47,13 @@ def test_the_manual_states_every_limit():
         ("remarks = " + "[" * 102 + "]" * 102, "levels of nesting"),
         ("a" + ".a" * 100_000 + " = 1", "levels of nesting"),
         ("[a" + ".a" * 100_000 + "]", "levels of nesting"),
-        ("seed = " + "9" * 5000, "thousands of digits"),
+        ("seed = " + "9" * 5000, "hundreds of digits"),
+        (f"damage.entries = [{10**400}]", "hundreds of digits"),
         ("damage.scratches = [1_000_000_000]", "holes, scratches"),
         (f"damage.entries = {[0.5] * 1001}", "values in one list"),
+        ("damage.entries = [0.5]\noptions.t-tnn.outer_steps = 1_000_000_000", "outer steps"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_an_experiment_file(rest, cause):
     Path("a.toml").write_text(f"{EXPERIMENT}{rest}\n")
@@ -125,3 +128,12 @@ def claim_a_huge_shape(path):
             content = file.read()
         with opener(path, "wb") as file:
             file.write(content.replace(sides, claimed, 1))
+
+
+def test_so_is_one_that_claims_millions_of_chunks_or_planes():
+    zarr.create_array("a.zarr", shape=(20_000, 20_000), chunks=(1, 1), dtype="f4")
+    tifffile.imwrite("a.ome.tif", np.ones((2, 5, 5), np.uint8), metadata={"axes": "ZYX"})
+    xml = tifffile.tiffcomment("a.ome.tif").replace('SizeZ="2"', 'SizeZ="2000000000"')
+    tifffile.tiffcomment("a.ome.tif", xml)
+    for name in ("a.zarr", "a.ome.tif"):
+        assert "truncated or damaged" in refusal(f"complete {name} -o out.npy")

@@ -119,9 +119,9 @@ def test_what_appears_meanwhile_stays_and_so_does_the_result(
 
 
 def test_names_in_a_new_table_stay_text():
-    names = ("=1+1", "+a", "-b", "@c", "d")
+    names = ("=1+1", "+a", "-b", "@c", "-5")
     io.write("a.csv", replace(io.Raster(-np.ones((2, 5))), item_names=names))
     assert Path("a.csv").read_text().splitlines()[:2] == [
-        "'=1+1,'+a,'-b,'@c,d",
+        "'=1+1,'+a,'-b,'@c,-5",
         "-1.0,-1.0,-1.0,-1.0,-1.0",
     ]

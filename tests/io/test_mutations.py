@@ -4,6 +4,7 @@ import shutil
 import zlib
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -111,3 +112,9 @@ def test_a_python_that_cannot_start_another_still_reads(monkeypatch):
     probe._stop()
     monkeypatch.setattr("sys.executable", "absent")
     assert io.read(SAMPLES / "sea.nc").data.shape == (16, 20, 4)
+
+
+def test_a_file_that_the_caller_holds_open_is_not_damaged():
+    shutil.copyfile(SAMPLES / "hdf5.mat", "a.mat")
+    with h5py.File("a.mat", "r+"):
+        assert io.read("a.mat").data.shape == (16, 20, 5)

@@ -123,3 +123,10 @@ def test_each_edit_of_a_users_function_is_a_version(second_release):
     assert "Replacing 4 runs" in reproduce(line=line).stderr
     old = rows_of(Path("out/parts.photos.runs.old.csv"), "mine:mean")
     assert (len(old), old[4:]) == (8, second)
+
+
+def test_a_gallery_keeps_its_rows_without_its_pictures(first_release):
+    with Path("earlier.toml").open("a") as file:
+        file.write('figure = "gallery"')
+    reproduce("--no-run")
+    assert len(rows_of(RUNS, "t-tnn")) == len(rows_of(RUNS, "halrtc")) == 2

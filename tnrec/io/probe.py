@@ -23,6 +23,8 @@ Library: TypeAlias = Literal["h5py", "netCDF4"]
 _LEAST_SECONDS = 5  # of the processor, with one more for each megabyte
 _LEAST_MEMORY = 2**30
 _MOST_BYTES = 2**26  # of values that are read on trial; the structure is always read whole
+# Our own process may hold the file open. And each thread of BLAS would take memory.
+_ENVIRONMENT = {"HDF5_USE_FILE_LOCKING": "FALSE", "OPENBLAS_NUM_THREADS": "1"}
 
 _LOCK = threading.Lock()
 _probes: dict[int, "subprocess.Popen[str]"] = {}  # by owner, since a forked process needs its own
@@ -70,7 +72,7 @@ def _running() -> "subprocess.Popen[str]":
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
-        env=os.environ | {"PYTHONPATH": places, "OPENBLAS_NUM_THREADS": "1"},
+        env=os.environ | _ENVIRONMENT | {"PYTHONPATH": places},
         cwd=Path(__file__).anchor,
         text=True,
         start_new_session=True,  # out of the reach of Ctrl-C
@@ -149,8 +151,10 @@ def _read_values(variables: list[Any]) -> None:
     total = 0
     for variable in sorted(variables, key=lambda each: math.prod(each.shape or ())):
         total += math.prod(variable.shape or ()) * getattr(variable.dtype, "itemsize", 8)
+        if total > _MOST_BYTES:
+            return
         with suppress(Exception):
-            variable[... if total <= _MOST_BYTES else (-1,) * len(variable.shape)]
+            variable[...]
 
 
 if __name__ == "__main__":

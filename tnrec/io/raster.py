@@ -1,7 +1,7 @@
 """An array, together with what is needed to write it back."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,6 +22,7 @@ DEFLATE_RATIO = 1032  # the most bytes that one can stand for
 # No codec makes real data of this size so much smaller.
 _HUGE_BYTES, _RATIO_OF_ANY_CODEC = 10**9, 2**17
 _HUGE_SPARSE_BYTES = 10**10
+_MANY_CHUNKS = 10**6
 
 # While it is set, it is told the bytes that a file will take to decode, and may refuse them.
 ROOM_CHECK: ContextVar[Callable[[float], None] | None] = ContextVar("room check", default=None)
@@ -177,11 +178,22 @@ def require_plausible(
     huge = _HUGE_SPARSE_BYTES if sparse else _HUGE_BYTES
     most = length * ratio if ratio else max(length * _RATIO_OF_ANY_CODEC, huge)
     if entries * item.itemsize > most:
-        raise InputError(
-            f"the file is truncated or damaged: it declares {describe_shape(shape)} of {item.name} "
-            f"({describe_bytes(entries * item.itemsize)}), but has only {length:,} bytes; "
-            "copy or export it again"
-        )
+        size = describe_bytes(entries * item.itemsize)
+        raise _damaged(f"{describe_shape(shape)} of {item.name} ({size})", length)
+
+
+def require_plausible_chunks(length: int, shape: Sequence[int], chunks: Sequence[int]) -> None:
+    """The same for the number of its chunks, since even one that was left out takes time."""
+    count = math.prod(-(-side // max(unit, 1)) for side, unit in zip(shape, chunks, strict=True))
+    if count > max(length, _MANY_CHUNKS):
+        raise _damaged(f"{count:,} chunks", length)
+
+
+def _damaged(declared: str, length: int) -> InputError:
+    return InputError(
+        f"the file is truncated or damaged: it declares {declared}, but has only {length:,} bytes; "
+        "copy or export it again"
+    )
 
 
 def require_room(shape: tuple[int, ...], dtype: DTypeLike, bytes_per_entry: float = 0) -> None:

@@ -28,5 +28,6 @@ BLOCKS = Limit(2 * 10**6, "blocks", f"allow more memory for larger ones, or {_IN
 COLUMNS = Limit(100_000, "columns", "put the times down the rows, or save the matrix as .npy")
 NESTING = Limit(100, "levels of nesting", "flatten it")
 SHAPES = Limit(1000, "holes, scratches or lines of text", "ask for fewer")
+OUTER_STEPS = Limit(10_000, "outer steps", "the paper takes at most ten")
 LIST_ITEMS = Limit(1000, "values in one list", "split the experiment")
 RUNS = Limit(10**6, "runs", "split the experiment")

@@ -16,7 +16,7 @@ from ..cf.packing import Packing
 from ..cf.values import Opened
 from ..cf.variables import Stored, chosen
 from ..probe import require_harmless
-from ..raster import Raster, require_length, require_plausible
+from ..raster import Raster, require_length, require_plausible, require_plausible_chunks
 from .access import LOCK, Variable, opened
 
 _READ_BY_SCIPY = (b"CDF\x01", b"CDF\x02")
@@ -76,6 +76,8 @@ def _check_claims(group: netCDF4.Dataset, length: int, depth: int = 0) -> None:
     ratio = 1 if group.data_model.startswith("NETCDF3") else None  # it has no compression
     for variable in group.variables.values():
         require_plausible(length, variable.shape, variable.dtype, ratio, sparse=True)
+        if isinstance(chunks := variable.chunking(), list):
+            require_plausible_chunks(length, variable.shape, chunks)
     for child in group.groups.values():
         _check_claims(child, length, depth + 1)
 

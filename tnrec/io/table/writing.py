@@ -1,6 +1,7 @@
 """Write a table: the one that was read, with only its new numbers changed, or else a plain one."""
 
 import math
+import re
 from collections import Counter, defaultdict
 from functools import cache
 from pathlib import Path
@@ -17,6 +18,7 @@ from .new_rows import new_rows
 from .splitting import ONE_COLUMN, SPACES, declares_separator
 
 _SEPARATOR_OF = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
+_NEGATIVE = re.compile(r"-\d+(\.\d+)?")
 
 
 def write(raster: Raster, file: Path) -> None:
@@ -32,14 +34,19 @@ def write(raster: Raster, file: Path) -> None:
     if times is not None:
         frame.index = pd.Index(times, name="time")
         if times.dtype.kind in "OSU":
-            frame.index = frame.index.astype(str).map(marked_as_text)
+            frame.index = frame.index.astype(str).map(_as_text)
     frame.to_csv(
         file,
         sep=_SEPARATOR_OF[file.suffix.lower()],
         na_rep="NaN",
-        header=[marked_as_text(name) for name in names] if names else times is not None,
+        header=list(map(_as_text, names)) if names else times is not None,
         index=times is not None,
     )
+
+
+def _as_text(name: str) -> str:
+    """A name such as the depth -5 is a number, and no formula."""
+    return name if _NEGATIVE.fullmatch(name) else marked_as_text(name)
 
 
 def _separator_for(table: Table, source: Path | None, file: Path) -> str:

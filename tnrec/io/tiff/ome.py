@@ -9,6 +9,7 @@ import numpy as np
 from tifffile import TiffFile
 
 from ...support.arrays import Array
+from ..raster import require_plausible
 from .axes import Axes
 from .pages import OME, Stack
 
@@ -37,6 +38,14 @@ def companion_xml(path: Path, name: str | None) -> str | None:
     companion = path.with_name(name) if name else path
     is_there = companion.suffix.lower() in (".ome", ".xml") and companion.is_file()
     return companion.read_text(encoding="utf-8") if is_there else None
+
+
+def require_plausible_sizes(file: TiffFile) -> None:
+    """tifffile would make a list of all the planes that the XML declares."""
+    text = (file.ome_metadata if file.pages else None) or ""
+    for pixels in re.findall(r"<(?:\w+:)?Pixels\s[^>]*", text):
+        shape = tuple(map(int, re.findall(r"""\sSize[XYZCT]=["'](\d+)""", pixels)))
+        require_plausible(file.filehandle.size + len(text), shape, np.uint8, sparse=True)
 
 
 def read(file: TiffFile, stack: Stack, path: Path) -> dict[str, Any]:

@@ -50,6 +50,7 @@ def read(
 def opened(path: Path) -> Iterator[Stack]:
     """The images of a file that can be decoded."""
     with silenced("tifffile"), _opened_file(path) as file:
+        ome.require_plausible_sizes(file)
         stack = Stack.of(file)
         require_decoder(stack.first)
         page, length = stack.first, stack.first.parent.filehandle.size

@@ -15,7 +15,7 @@ from ..cf.packing import Packing, is_packed
 from ..cf.placement import Placement
 from ..cf.values import Opened
 from ..cf.variables import Stored, chosen
-from ..raster import Origin, Raster, blank, require_plausible
+from ..raster import Origin, Raster, blank, require_plausible, require_plausible_chunks
 from .attribute import KEY, with_attribute
 from .nodes import Nodes, ZarrArray, describing, is_coordinate, lies_in, nodes_in, variables_in
 from .pyramids import Pyramid
@@ -51,6 +51,7 @@ def open_variable(path: Path, name: str | None, channel_axis: int | None) -> Ope
     length = _length_of(path)
     for each in (stored, *stored.coordinates.values()):
         require_plausible(length, each.array.shape, each.array.dtype, sparse=True)
+        require_plausible_chunks(length, each.array.shape, each.array.chunks)
     attributes = {key: value for key, value in stored.attributes.items() if key != KEY}
     said, stored = stored.attributes.get(KEY), replace(stored, attributes=attributes)
     pyramid = Pyramid.around(stored.name, nodes)

@@ -12,6 +12,7 @@ from ...datasets.store import expand_home
 from ...errors import InputError
 from ...solvers.layout import parse_layout
 from ...solvers.registry import suggest
+from ...support.limits import OUTER_STEPS
 from ...support.series_axes import has_time_but_no_frames
 from .contenders import is_plugin, row_name
 from .damage import DAMAGES, MISSING, OBJECTS, PERIOD, Condition
@@ -150,7 +151,11 @@ def _sample_count(top: TomlTable, key: str) -> int | None:
 
 
 def _options(table: TomlTable, folder: Path | None) -> dict[str, dict[str, Any]]:
-    return {_locate(method, folder): table.one(method, dict) for method in table.content}
+    options = {_locate(method, folder): table.one(method, dict) for method in table.content}
+    for method, given in options.items():
+        if not is_plugin(method) and isinstance(steps := given.get("outer_steps"), int):
+            OUTER_STEPS.check(steps)
+    return options
 
 
 def _usual_metrics(conditions: tuple[Condition, ...], layout: str | None) -> tuple[str, ...]:

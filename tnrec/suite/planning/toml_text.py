@@ -1,6 +1,7 @@
 """Parse TOML in the encodings that editors save it in. The standard allows only UTF-8."""
 
 import re
+import sys
 import tomllib
 from contextlib import suppress
 from typing import Any
@@ -10,6 +11,7 @@ from ...io.table.encoding import decoded
 from ...support.limits import LIST_ITEMS, NESTING
 
 _UNDECODED = re.compile("[\udc80-\udcff]")
+# Too many dotted names at the start of a line, as a key or as the heading of a table.
 _DEEP_KEY = re.compile(
     rf"^[\[ \t]*+(?:[^.=#\n,]++\.){{{NESTING.most}}}[^=\n]*+(?:=|(?<=\])$)", re.MULTILINE
 )
@@ -20,6 +22,7 @@ _LOOK_ALIKES = {
     "[\u2018\u2019\u201c-\u201e]": 'has curly quotes; type straight ones (")',
     "```": "is a fence of Markdown; delete it, and the one at the end",
 }
+_TOO_MANY_DIGITS = "a number in it has hundreds of digits; shorten it"
 _CURE = 'save the file as UTF-8 (in most editors: "Save as", then "Encoding")'
 
 
@@ -60,12 +63,14 @@ def _loads(text: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError:
         raise
     except ValueError as error:
-        raise InputError("a number in it has thousands of digits; shorten it") from error
+        raise InputError(_TOO_MANY_DIGITS) from error
     _check_sizes(tables)
     return tables
 
 
 def _check_sizes(value: object, depth: int = 0) -> None:
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise InputError(_TOO_MANY_DIGITS)
     if isinstance(value, dict | list):
         NESTING.check(depth)
         LIST_ITEMS.check(len(value))
