@@ -9,7 +9,8 @@ from PIL.BmpImagePlugin import BmpImageFile
 from ..errors import InputError
 from . import plain
 from .pictures import LARGEST_METRIC_DPI, pillow_options, to_raster, unfit_tags
-from .raster import Raster, require_plausible, require_room, without_single_band
+from .raster import Raster, without_single_band
+from .sizes import require_plausible, require_room
 
 _LARGEST_BYTES = 4 * 10**9
 

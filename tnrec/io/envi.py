@@ -19,16 +19,9 @@ from ..support.arrays import Array
 from ..support.windows import whole
 from .envi_files import find_pair
 from .envi_header import MAP_FIELDS, braced, header_of, items, read_fields
-from .raster import (
-    Origin,
-    Raster,
-    blank,
-    number_text,
-    require_length,
-    require_room,
-    without_single_band,
-)
+from .raster import Origin, Raster, blank, number_text, without_single_band
 from .raw import RawArray
+from .sizes import require_length, require_room
 
 # The file's axes, slowest first, among rows (0), columns (1) and bands (2).
 _AXES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}

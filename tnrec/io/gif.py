@@ -13,7 +13,8 @@ from ..support.arrays import Array
 from . import clips
 from .gif_blocks import Patch, Screen, parse
 from .pictures import require_sides
-from .raster import Raster, require_plausible, require_room
+from .raster import Raster
+from .sizes import require_plausible, require_room
 
 _COLOURS = 256
 _GREYS = np.arange(_COLOURS, dtype=np.uint8).repeat(3).reshape(-1, 3)

@@ -10,7 +10,8 @@ from PIL.JpegImagePlugin import JpegImageFile
 
 from . import plain
 from .pictures import pillow_options, require_sides, to_raster, unfit_tags
-from .raster import Raster, require_plausible, require_room, without_single_band
+from .raster import Raster, without_single_band
+from .sizes import require_plausible, require_room
 
 _LARGEST_SIDE = 65500
 _ARITHMETIC_CODING = re.compile(rb"\xff[\xc9\xca]")

@@ -9,7 +9,8 @@ from ..errors import InputError
 from ..support.arrays import band_count
 from . import plain
 from .convert import Ceiling
-from .raster import Origin, Raster, require_length, require_room, without_single_band
+from .raster import Origin, Raster, without_single_band
+from .sizes import require_length, require_room
 
 _NUMBER = rb"(?:\s|#[^\r\n]*+)++(\d{1,9})"
 _HEADER = re.compile(rb"P([2356])" + 3 * _NUMBER + rb"\s")

@@ -16,7 +16,8 @@ from .arranging import PLANE, USUAL_ORDER, arranged
 from .convert import cast
 from .formats import GZIP, NIFTI
 from .frames import taken_apart
-from .raster import DEFLATE_RATIO, Origin, Raster, require_length, require_plausible, require_room
+from .raster import Origin, Raster
+from .sizes import DEFLATE_RATIO, require_length, require_plausible, require_room
 
 _STORED = (*PLANE, "depth", "time", "band")
 _LONGEST_IN_VERSION_1 = 2**15 - 1

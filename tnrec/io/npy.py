@@ -10,7 +10,8 @@ from numpy.lib import format as npy_format
 from ..errors import InputError
 from ..support.arrays import Array
 from ..support.atomic import CheckedWriter
-from .raster import Raster, require_length, require_room
+from .raster import Raster
+from .sizes import require_length, require_room
 
 
 def read(path: Path) -> Raster:

@@ -9,7 +9,8 @@ import numpy as np
 from ..support.arrays import Array
 from .formats import NPZ
 from .npy import read_array, read_header
-from .raster import Raster, require_plausible
+from .raster import Raster
+from .sizes import require_plausible
 from .variables import Variable, file_with_others, standing_alone, take
 
 

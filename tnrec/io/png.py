@@ -14,7 +14,8 @@ from PIL.PngImagePlugin import PngImageFile, PngInfo
 from ..errors import InputError
 from .logs import silenced
 from .pictures import LARGEST_METRIC_DPI, pillow_options, require_sides, to_raster, unfit_tags
-from .raster import DEFLATE_RATIO, Raster, require_plausible, require_room, with_alpha
+from .raster import Raster, with_alpha
+from .sizes import DEFLATE_RATIO, require_plausible, require_room
 
 _HEADER_END = 33  # the signature and the IHDR chunk
 _BIT_DEPTH = 24

@@ -14,7 +14,7 @@ import numpy as np
 from ..support.arrays import Array
 from ..support.windows import Window, placed, shape_of, shared, tiling, within
 from .arranging import inverse
-from .raster import require_length
+from .sizes import require_length
 
 _SHORT_GAP = 4096  # bytes that are quicker to read than to skip
 _PIECE = 2**19  # bytes to read at once, where most of them may be such gaps

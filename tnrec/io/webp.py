@@ -12,7 +12,8 @@ from PIL.WebPImagePlugin import WebPImageFile
 from ..support.arrays import Array
 from . import clips
 from .pictures import EXIF_MARK, PROFILE_SPACE, require_sides, tags_of, turned_upright
-from .raster import Raster, require_length, require_plausible, require_room, without_single_band
+from .raster import Raster, without_single_band
+from .sizes import require_length, require_plausible, require_room
 
 _LARGEST_SIDE = 16383
 _LONGEST_MS = 2**24 - 1

@@ -9,7 +9,8 @@ import numpy as np
 from ...errors import InputError
 from ...support.arrays import Array
 from ...support.windows import Window, whole
-from ..raster import Raster, require_room
+from ..raster import Raster
+from ..sizes import require_room
 from .packing import Packing
 from .placement import Placement
 

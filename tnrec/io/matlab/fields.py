@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...support.arrays import Array
-from ..raster import require_room
+from ..sizes import require_room
 from ..variables import Variable
 
 STRUCT = "MATLAB struct"

@@ -17,7 +17,7 @@ from scipy.io.matlab import matfile_version, varmats_from_mat
 
 from ...errors import InputError
 from ...support.arrays import Array
-from ..raster import DEFLATE_RATIO, require_length, require_plausible, require_room
+from ..sizes import DEFLATE_RATIO, require_length, require_plausible, require_room
 from ..variables import (
     Contents,
     Variable,

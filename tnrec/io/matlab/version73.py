@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...support.arrays import Array
 from ...support.limits import NESTING
 from ..probe import require_harmless
-from ..raster import require_plausible, require_room
+from ..sizes import require_plausible, require_room
 from ..variables import Contents, Variable
 from .fields import STRUCT, field_name
 

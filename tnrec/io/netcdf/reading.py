@@ -16,7 +16,8 @@ from ..cf.packing import Packing
 from ..cf.values import Opened
 from ..cf.variables import Stored, chosen
 from ..probe import require_harmless
-from ..raster import Raster, require_length, require_plausible, require_plausible_chunks
+from ..raster import Raster
+from ..sizes import require_length, require_plausible, require_plausible_chunks
 from .access import LOCK, Variable, opened
 
 _READ_BY_SCIPY = (b"CDF\x01", b"CDF\x02")

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from tifffile import TIFF, TiffFile, TiffFrame, TiffPage
 
 from ...errors import InputError
-from ..raster import require_length
+from ..sizes import require_length
 
 
 def codes_of(names: str) -> frozenset[int]:

@@ -9,7 +9,7 @@ import numpy as np
 from tifffile import TiffFile
 
 from ...support.arrays import Array
-from ..raster import require_plausible
+from ..sizes import require_plausible
 from .axes import Axes
 from .pages import OME, Stack
 

@@ -13,8 +13,9 @@ from tifffile import PHOTOMETRIC, TiffFile
 from ..alpha import Alpha
 from ..convert import Ceiling
 from ..logs import silenced
-from ..raster import Origin, Raster, blank, require_plausible, require_room
+from ..raster import Origin, Raster, blank
 from ..sidecars import describing
+from ..sizes import require_plausible, require_room
 from . import imagej, ome, tags
 from .axes import Arrangement, Axes, axes_of
 from .decoding import Decoded, decode

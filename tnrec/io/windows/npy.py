@@ -8,9 +8,10 @@ from pathlib import Path
 from numpy.lib import format as npy_format
 
 from ..npy import checked_header
-from ..raster import Raster, blank, require_length
+from ..raster import Raster, blank
 from ..raw import RawArray
 from ..reading import Choices
+from ..sizes import require_length
 from .memory import units_with_bands
 from .protocol import Reader, Writer
 from .uncompressed import RawReader, RawWriter

@@ -9,7 +9,7 @@ from .. import folder
 from ..alpha import alpha_as_band
 from ..arranging import bands_last, inverse
 from ..formats import TABLE, Format
-from ..raster import ROOM_CHECK, Raster, blank
+from ..raster import Raster, blank
 from ..reading import (
     Choices,
     as_chosen,
@@ -20,6 +20,7 @@ from ..reading import (
     read_file,
     reporting_damage,
 )
+from ..sizes import ROOM_CHECK
 from .memory import InMemory, as_header, cut
 from .modules import IN_WINDOWS, NotInWindows, module_for
 from .protocol import Reader

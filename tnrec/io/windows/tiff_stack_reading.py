@@ -11,9 +11,10 @@ from tifffile import TiffFrame, TiffPage
 
 from ...support.arrays import Array
 from ...support.windows import Window, shape_of, whole, within
-from ..raster import Raster, blank, require_length
+from ..raster import Raster, blank
 from ..raw import RawArray
 from ..reading import Choices
+from ..sizes import require_length
 from ..tiff.axes import Arrangement, Axes
 from ..tiff.by_gdal import viewing
 from ..tiff.decoding import decode

@@ -15,7 +15,8 @@ from ..cf.packing import Packing, is_packed
 from ..cf.placement import Placement
 from ..cf.values import Opened
 from ..cf.variables import Stored, chosen
-from ..raster import Origin, Raster, blank, require_plausible, require_plausible_chunks
+from ..raster import Origin, Raster, blank
+from ..sizes import require_plausible, require_plausible_chunks
 from .attribute import KEY, with_attribute
 from .nodes import Nodes, ZarrArray, describing, is_coordinate, lies_in, nodes_in, variables_in
 from .pyramids import Pyramid
