@@ -118,3 +118,11 @@ def test_a_file_that_the_caller_holds_open_is_not_damaged():
     shutil.copyfile(SAMPLES / "hdf5.mat", "a.mat")
     with h5py.File("a.mat", "r+"):
         assert io.read("a.mat").data.shape == (16, 20, 5)
+
+
+def test_a_video_tag_in_a_legacy_code_page_is_no_damage():
+    Path("a.avi").write_bytes((SAMPLES / "clip.avi").read_bytes().replace(b"A wave", b"A w\xe4ve"))
+    clip = io.read("a.avi")
+    assert clip.metadata["video tags"] == {"title": "A w\ufffdve"}
+    io.write("b.mkv", clip)
+    assert io.read("b.mkv").metadata["video tags"] == {"title": "A w\ufffdve"}
