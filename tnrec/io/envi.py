@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..support.arrays import Array
 from ..support.windows import whole
 from .envi_files import find_pair
-from .envi_header import MAP_FIELDS, braced, header_of, items, read_fields
+from .envi_header import MAP_FIELDS, braced, encode_fields, items, read_fields
 from .raster import Origin, Raster, blank, number_text, without_single_band
 from .raw import RawArray
 from .sizes import require_length, require_room
@@ -90,7 +90,7 @@ def begin(raster: Raster, header: Path, data_file: Path) -> RawArray:
         "interleave": interleave,
         "byte order": order,
     }
-    header.write_bytes(header_of(fields | _metadata_fields(raster)))
+    header.write_bytes(encode_fields(fields | _metadata_fields(raster)))
     data_file.write_bytes(b"")
     return _raw(data_file, raster.data, interleave, order, offset=0)
 

@@ -38,7 +38,7 @@ def fields_in(header: bytes, file_name: str) -> dict[str, str]:
     return fields
 
 
-def header_of(fields: dict[str, str]) -> bytes:
+def encode_fields(fields: dict[str, str]) -> bytes:
     """The bytes of a header with these fields."""
     lines = ["ENVI", *(f"{name} = {value}" for name, value in fields.items())]
     return "\n".join([*lines, ""]).encode()

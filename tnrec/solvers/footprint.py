@@ -2,14 +2,11 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from ..support.arrays import Array, Mask
 from ..support.memory import CROP, free_memory, require_memory
 from .layout import Layout, is_series
-from .problem import Problem
 from .registry import Method
-from .shaping import Shaping
+from .task import scaled_problem
 
 _FLOAT64_BYTES = 8
 
@@ -36,7 +33,5 @@ def require_memory_for(
     if layout is None and most and copy * most > free_memory():
         from .auto.axes import infer_layout
 
-        shaping, mask = Shaping.of(values.shape), observed()
-        data = np.where(mask, values, 0).astype(float, copy=False)
-        layout = infer_layout(Problem(shaping.apply(data), shaping.apply(mask)))
+        layout = infer_layout(scaled_problem(values, observed()))
         require_memory(copy * copies_for(method, layout), what, cure)

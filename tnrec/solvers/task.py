@@ -39,7 +39,7 @@ def solve_checked(
     method, options, solver = task.method, task.options, task.method.load()
     began, shaping = time.perf_counter(), Shaping.of(values.shape)
     problem = replace(
-        _scaled(shaping.apply(values), shaping.apply(observed), task.data_range),
+        scaled_problem(values, observed, task.data_range),
         layout=task.roles and shaping.layout(task.roles),
         progress=task.progress,
         outside=None if outside is None else shaping.apply(outside),
@@ -70,7 +70,9 @@ def solve_checked(
     )
 
 
-def _scaled(values: Array, observed: Mask, data_range: float | None) -> Problem:
+def scaled_problem(values: Array, observed: Mask, data_range: float | None = None) -> Problem:
+    """The data as a solver gets it: on its axes, scaled, and with zeros in the gaps."""
+    values, observed = map(Shaping.of(values.shape).apply, (values, observed))
     data = np.ascontiguousarray(np.where(observed, values, 0), dtype=float)
     scale = float(data_range or max(data.max(), -data.min()) or 1)
     data /= scale

@@ -11,6 +11,7 @@ from .layout import Layout, is_picture
 from .problem import Problem
 from .registry import Method
 from .shaping import Shaping
+from .task import scaled_problem
 
 TWISTED = 1  # the tube axis
 
@@ -33,10 +34,7 @@ def advice_on_tube_axis(
     """For data that is no picture, name a tube axis that predicts held-out entries far better."""
     from .auto.axes import infer_layout
 
-    shaping = Shaping.of(values.shape)
-    data = shaping.apply(np.where(observed, values, 0)).astype(float, copy=False)
-    data /= np.abs(data).max() or 1
-    problem = Problem(data, shaping.apply(observed))
+    problem, shaping = scaled_problem(values, observed), Shaping.of(values.shape)
     if is_picture(layout or infer_layout(problem)):
         return None
 
@@ -47,7 +45,7 @@ def advice_on_tube_axis(
         return _holdout_error(part, tube_axis, options.get("transform", "dft"))
 
     for axis in (2, 0):
-        sides = enumerate(data.shape[:3])
+        sides = enumerate(problem.data.shape[:3])
         shape = tuple(side if each == axis else min(side, _SIDE) for each, side in sides)
         given, twisted = shaping.kept[axis], error(TWISTED, shape)
         if given <= 2 and twisted > _SMALL_ERROR and twisted > _FAR_BETTER * error(axis, shape):

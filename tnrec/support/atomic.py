@@ -26,7 +26,7 @@ class WriteError(OSError):
 
 
 class CheckedWriter(io.BufferedWriter):
-    """A new file that hides its descriptor. Given that, NumPy would miss a failed last write."""
+    """A new file that hides its descriptor. NumPy writes to one itself, and misses a last error."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(io.FileIO(str(path), "w"))
@@ -142,7 +142,7 @@ def transaction(output: Path, *, force: bool, scratch: Path | None = None) -> It
     """
     with ExitStack() as cleanup:
         files = Transaction(cleanup, scratch)
-        with reporting_failure(output, files.temporaries.values()):
+        with reporting_failure(output, files.temporaries.values()):  # a view, which fills up
             yield files
             files.commit(force=force)
 
@@ -170,7 +170,7 @@ def reporting_failure(output: Path, temporaries: Iterable[Path] = ()) -> Iterato
 
 
 def _lack_of_room(temporaries: Iterable[Path]) -> int | None:
-    """The system's error, if a file cannot grow. NumPy and the HDF5 libraries do not pass it on."""
+    """The system's error, if a file cannot grow. The HDF5 and netCDF libraries lose it."""
     try:
         for temporary in list(temporaries)[-1:]:
             with temporary.open("ab") as file:

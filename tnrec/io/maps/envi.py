@@ -5,7 +5,7 @@ import re
 import rasterio
 from rasterio.errors import RasterioError
 
-from ..envi_header import MAP_FIELDS, fields_in, header_of, items
+from ..envi_header import MAP_FIELDS, encode_fields, fields_in, items
 from .gdal import contents_of, in_memory, quietly, session
 from .place import Place
 
@@ -15,7 +15,7 @@ _TESTED_SIDE = 10_000  # pixels, over which a translated grid must not drift
 
 def place_of(fields: dict[str, str]) -> Place | None:
     """None if GDAL does not know the projection, or would have to guess."""
-    files = {"pixel.img": b"\0\0", "pixel.hdr": header_of(_ONE_BYTE | fields)}
+    files = {"pixel.img": b"\0\0", "pixel.hdr": encode_fields(_ONE_BYTE | fields)}
     with in_memory(files) as (data, _), session(with_sidecars=False), quietly():
         try:
             with rasterio.open(data.name, driver="ENVI") as dataset:
