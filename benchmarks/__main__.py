@@ -11,8 +11,8 @@ from typing import Any
 import click
 
 from tnrec.solvers.registry import METHODS, Task, methods_for
-from tnrec.support.arrays import describe_shape
 from tnrec.support.rendering import render
+from tnrec.support.wording import describe_shape
 
 from .comparison import PEERS, RELEASE_COLUMNS, Comparison
 from .inputs import COMPARED, DAMAGE, SCALED, load_input

@@ -10,6 +10,8 @@ import click
 
 from tnrec import InputError, __version__
 
+from .output import warn, with_flags
+
 _MODULE_OF = {
     "complete": "recover",
     "rpca": "recover",
@@ -40,22 +42,21 @@ class _Commands(click.Group):
             # On Windows a redirected stdout is in a code page, which lacks most letters.
             sys.stdout.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = lambda message, *_, **__: warn(str(message))
             try:
                 return super().invoke(ctx)
             except InputError as error:
-                raise _BadInput(str(error)) from error
+                raise _BadInput(with_flags(str(error), self._invoked(ctx))) from error
             except MemoryError as error:
                 cure = "crop the data, or restore it in blocks with --memory SIZE"
                 raise click.ClickException(f"out of memory; {cure}") from error
             except BrokenPipeError:
                 raise  # click ends quietly when the reader of a pipe has gone
             except OSError as error:
-                raise click.ClickException(str(error)) from error
+                raise click.ClickException(with_flags(str(error), self._invoked(ctx))) from error
 
-
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    click.echo(f"Warning: {message}", err=True)
+    def _invoked(self, ctx: click.Context) -> click.Command | None:
+        return self.get_command(ctx, ctx.invoked_subcommand or "")
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -1,6 +1,9 @@
-"""The `--format` option, and printing results in that format."""
+"""Print results on stdout, and messages on stderr with flags in place of Python arguments."""
 
+import ast
 import os
+import re
+import shlex
 import shutil
 import sys
 from collections.abc import Sequence
@@ -11,6 +14,8 @@ import click
 from tnrec.support.rendering import FORMATS, Row, render
 
 _USUAL_WIDTH = 80
+# `name` or `name=value`, where a quoted value may hold backticks.
+_ARGUMENT = re.compile(r"""`(\w+)(?:=((?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|[^`'"])+))?`""")
 
 format_option = click.option(
     "--format",
@@ -33,3 +38,49 @@ def table_width() -> int:
     with suppress(OSError, ValueError):
         width = os.get_terminal_size(sys.stderr.fileno()).columns
     return shutil.get_terminal_size(fallback=(width or _USUAL_WIDTH, 0)).columns
+
+
+def note(text: str) -> None:
+    """Tell the user something that is not a result."""
+    click.echo(with_flags(text), err=True)
+
+
+def warn(text: str) -> None:
+    note(f"Warning: {text}")
+
+
+def with_flags(text: str, command: click.Command | None = None) -> str:
+    """Rewrite the Python arguments in a message as flags of a command, by default the running one.
+
+    An argument for which the command has no flag stays as it is.
+    """
+    if command is None and (context := click.get_current_context(silent=True)):
+        command = context.command
+    commands = command.commands.values() if isinstance(command, click.Group) else [command]
+    options = {
+        name: option
+        for each in filter(None, commands)
+        for option in each.params
+        if isinstance(option, click.Option)
+        for name in (option.name, _longest(option.opts).lstrip("-").replace("-", "_"))
+    }
+    return _ARGUMENT.sub(lambda found: _as_flag(options.get(found[1]), found[2]) or found[0], text)
+
+
+def _as_flag(option: click.Option | None, source: str | None) -> str | None:
+    """`source` is the value as Python code, or a placeholder such as FILE."""
+    if option is None:
+        return None
+    flag = _longest(option.secondary_opts if source == "False" else []) or _longest(option.opts)
+    if source is None or option.is_flag:
+        return flag
+    try:
+        value = ast.literal_eval(source)
+    except (ValueError, SyntaxError):
+        return f"{flag} {source}"
+    values = value if isinstance(value, list | tuple) else [value]
+    return " ".join(f"{flag} {shlex.quote(str(each))}" for each in values)
+
+
+def _longest(spellings: Sequence[str]) -> str:
+    return max(spellings, key=len, default="")

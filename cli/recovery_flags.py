@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from tnrec import InputError
-from tnrec.solvers.layout import ROLES
+from tnrec.axes import ROLES
 from tnrec.solvers.registry import Task, methods_for
 from tnrec.support.ranges import check_share
 

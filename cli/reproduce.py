@@ -12,8 +12,8 @@ from tnrec import InputError
 from tnrec.support.ranges import check_share
 from tnrec.support.rendering import render
 
-from .output import format_option
-from .running import Stop, echo_results, note, perform_missing, raise_if_failed
+from .output import format_option, note
+from .running import Stop, echo_results, perform_missing, raise_if_failed
 
 if TYPE_CHECKING:
     from tnrec.suite.running.results import Results

@@ -5,26 +5,21 @@ from dataclasses import fields
 import click
 
 from tnrec import InputError
+from tnrec.axes import parse_layout
 from tnrec.io import TableOptions
 from tnrec.restore.job import restore_file
 from tnrec.restore.request import BACKGROUND, Listener, Request
 from tnrec.restore.targets import Targets, plan_targets, without_partners
-from tnrec.solvers.layout import parse_layout
 from tnrec.solvers.options import check_options
 from tnrec.solvers.registry import DEFAULT_METHOD, find_method
 from tnrec.support.atomic import WriteError
 
-from .output import echo_rows
+from .output import echo_rows, note, warn
 from .progress import block_progress, solver_progress
 from .requests import RestoreRequest
 from .solver_options import start_file
 
-_TO_STDERR = Listener(
-    note=lambda text: click.echo(text, err=True),
-    warn=lambda text: click.echo(f"Warning: {text}", err=True),
-    solving=solver_progress,
-    counting=block_progress,
-)
+_TO_STDERR = Listener(note, warn, solver_progress, block_progress)
 
 
 def run_restore(request: RestoreRequest) -> None:
@@ -42,7 +37,7 @@ def run_restore(request: RestoreRequest) -> None:
             if len(work) == 1:
                 raise
             named = error if isinstance(error, InputError | WriteError) else f"{source}: {error!r}"
-            click.echo(f"Error: {named}", err=True)
+            note(f"Error: {named}")
             failures.append((source, error))
     if rows and (request.output_format or request.holdout):
         echo_rows(rows, request.output_format or "table")

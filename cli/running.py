@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import click
 
-from .output import table_width
+from .output import note, table_width
 from .progress import progress_bar
 
 if TYPE_CHECKING:
@@ -25,11 +25,6 @@ class Stop(NamedTuple):
 
     reason: str
     status: int
-
-
-def note(text: str) -> None:
-    """Tell the user something that is not a result."""
-    click.echo(text, err=True)
 
 
 def perform_missing(

@@ -10,8 +10,9 @@ import click
 from tnrec import InputError
 from tnrec.support.atomic import check_writable
 
+from .output import note
 from .requests import TrialRequest
-from .running import echo_results, note, perform_missing, raise_if_failed
+from .running import echo_results, perform_missing, raise_if_failed
 
 if TYPE_CHECKING:
     from tnrec.datasets import Dataset

@@ -112,5 +112,5 @@ def test_a_sound_file_that_does_not_fit_is_too_large(name, monkeypatch):
 )
 def test_a_choice_that_cannot_apply_is_refused(photo, name, choice):
     io.write(name, photo)
-    with pytest.raises(InputError, match=r"--channel-axis|--variable"):
+    with pytest.raises(InputError, match=r"`channel_axis`|`variable`"):
         io.read(name, **choice)

@@ -7,8 +7,8 @@ import pytest
 from spectral.io import envi
 
 from tnrec import io
-from tnrec.restore import preview
-from tnrec.restore.preview_view import View
+from tnrec.plots import preview
+from tnrec.plots.view import View
 
 FLAGS = [0, 1, 1, 0, 1, 1, 1]
 GOOD = np.array(FLAGS, bool)

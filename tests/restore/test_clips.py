@@ -10,9 +10,9 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 from tnrec.io import Raster, write
+from tnrec.plots.repair import Repair
+from tnrec.plots.section import three_way
 from tnrec.restore.holdout import choose_hidden, holes_run_along
-from tnrec.restore.preview_section import three_way
-from tnrec.restore.repair import Repair
 
 CLIP = ("row", "column", "band", "time")
 SHAPE = (8, 10, 3, 6)

@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose
 from PIL import Image
 
 from tnrec.io import Raster, write
-from tnrec.restore.preview import write_preview
-from tnrec.restore.preview_figure import picture_figure
-from tnrec.restore.preview_panels import Panels
-from tnrec.restore.preview_view import View
-from tnrec.restore.repair import Repair
+from tnrec.plots.figure import picture_figure
+from tnrec.plots.panels import Panels
+from tnrec.plots.preview import write_preview
+from tnrec.plots.repair import Repair
+from tnrec.plots.view import View
 
 MAGENTA = (255, 0, 255)
 

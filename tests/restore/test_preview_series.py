@@ -6,12 +6,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from tnrec.io import Raster
-from tnrec.restore.preview import write_preview
-from tnrec.restore.preview_panels import Panels
-from tnrec.restore.preview_series import series_figure
-from tnrec.restore.preview_stretches import Readings, choose_stretches
-from tnrec.restore.preview_view import View
-from tnrec.restore.repair import Repair
+from tnrec.plots.panels import Panels
+from tnrec.plots.preview import write_preview
+from tnrec.plots.repair import Repair
+from tnrec.plots.series import series_figure
+from tnrec.plots.stretches import Readings, choose_stretches
+from tnrec.plots.view import View
 
 TABLE = ("time", "item")
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import tnrec
 from tnrec.algebra import t_product, tensor_nuclear_norm
-from tnrec.solvers.layout import usual_layout
+from tnrec.axes import usual_layout
 
 
 def planted(tube, transform="dft", side=16):

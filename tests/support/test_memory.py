@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from tnrec.support import cgroups, memory
+from tnrec.support import memory
 
 GB = 10**9
 UNLIMITED_V1 = 9223372036854771712
@@ -16,7 +16,7 @@ def groups(tmp_path, monkeypatch):
         for name, content in {"membership": membership, **files}.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{content}\n")
-        monkeypatch.setattr(cgroups, "_MEMBERSHIP", tmp_path / "membership")
+        monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "membership")
         return tmp_path
 
     return make
@@ -54,7 +54,7 @@ def groups(tmp_path, monkeypatch):
     ids=["no limit", "v2 container", "v2 Slurm", "v1 Slurm", "v1 container"],
 )
 def test_the_tightest_group_counts(groups, membership, files, room):
-    assert min(cgroups.room_in_groups(groups(membership, files), GB), default=None) == room
+    assert min(memory.room_in_groups(groups(membership, files), GB), default=None) == room
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has control groups")

@@ -7,14 +7,14 @@ import pytest
 import scipy.fft
 from threadpoolctl import threadpool_limits
 
-from tnrec.support import blas
+from tnrec.support import threads
 from tnrec.support.threads import each, slice_threads, thread_limit
 
 LARGE = 10**6
 
 
 def counts():
-    return set(blas._counts().values())
+    return set(threads._counts().values())
 
 
 def in_a_thread(function, *arguments):
@@ -25,13 +25,13 @@ def in_a_thread(function, *arguments):
 @pytest.fixture
 def two_threads():
     """As OMP_NUM_THREADS=2 leaves BLAS: no living thread has set its limit."""
-    if not (before := blas._counts()):
+    if not (before := threads._counts()):
         pytest.skip("threadpoolctl does not see this BLAS")
     in_a_thread(threadpool_limits, 2)
     if counts() != {2}:
         pytest.skip("the limits of this BLAS are per thread")
     yield
-    in_a_thread(blas._set, before)
+    in_a_thread(threads._set, before)
 
 
 class PerThreadBlas(threading.local):
@@ -59,7 +59,7 @@ class PerThreadBlas(threading.local):
 @pytest.fixture
 def per_thread(monkeypatch):
     library = PerThreadBlas()
-    monkeypatch.setattr(blas, "_blas", lambda: library)
+    monkeypatch.setattr(threads, "_blas", lambda: library)
 
 
 @pytest.mark.parametrize(("library", "allowed"), [("two_threads", 2), ("per_thread", 3)])
@@ -108,7 +108,7 @@ def test_threads_that_blas_keeps_are_not_used_twice(per_thread, monkeypatch):
     ],
 )
 def test_a_blas_that_is_not_found_still_leaves_us_the_cores(monkeypatch, variables, limit, threads):
-    monkeypatch.setattr(blas, "_blas", lambda: SimpleNamespace(lib_controllers=[]))
+    monkeypatch.setattr(threads, "_blas", lambda: SimpleNamespace(lib_controllers=[]))
     monkeypatch.setattr("joblib.cpu_count", lambda: 6)
     monkeypatch.setattr("os.environ", variables)
     with thread_limit(limit), slice_threads(LARGE):

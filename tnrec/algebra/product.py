@@ -9,8 +9,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..axes import MOST_AXES
 from ..errors import InputError
-from ..support.arrays import MOST_AXES, Array, describe_shape, real_array
+from ..support.arrays import Array, real_array
+from ..support.wording import describe_shape
 from .transform import conjugate_frequencies, cosine
 
 Kind: TypeAlias = Literal["dft", "dct"]

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..support.arrays import Array, describe_shape, real_array
+from ..support.arrays import Array, real_array
+from ..support.wording import describe_shape
 from .product import Kind, as_tensor, check_transform
 from .spectrum import Spectrum, TubeFirst
 from .transform import conjugate_frequencies

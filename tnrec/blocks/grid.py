@@ -7,10 +7,10 @@ from functools import cached_property
 from itertools import product
 from typing import NamedTuple, Self
 
-from ..solvers.layout import Layout, is_series
-from ..support.arrays import describe_shape
+from ..axes import Layout, is_series
 from ..support.limits import BLOCKS, ENTRIES
 from ..support.windows import Window, whole
+from ..support.wording import describe_shape
 
 
 class _Cutting(NamedTuple):

@@ -9,9 +9,9 @@ import dask.array as da
 import numpy as np
 from dask.base import compute
 
+from ..axes import parse_layout
 from ..errors import InputError
 from ..solvers.labels import labels_of
-from ..solvers.layout import parse_layout
 from ..solvers.problem import check_data, check_mask, lined_up
 from ..solvers.registry import DEFAULT_METHOD, Method, find_method
 from ..support.arrays import Array

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..errors import InputError
-from ..solvers.problem import in_unobserved_slices
+from ..solvers.problem import Settled, in_unobserved_slices
 from ..solvers.registry import DEFAULT_METHOD, find_method
 from ..solvers.result import Result
-from ..solvers.settled import Settled
 from ..solvers.task import Task, solve_checked
 from ..support.arrays import Array
 from .pieces import Piece

@@ -2,11 +2,11 @@
 
 import math
 
+from ..axes import Layout
 from ..solvers.footprint import copies_for
-from ..solvers.layout import Layout
 from ..solvers.registry import Method
-from ..support.arrays import describe_shape
 from ..support.memory import free_memory, require_memory
+from ..support.wording import describe_shape
 from .grid import Grid
 
 _OVERHEAD = 400e6  # bytes that Python, the libraries and their buffers take

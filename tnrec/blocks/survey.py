@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..solvers.layout import is_series
+from ..axes import is_series
 from ..solvers.problem import slices_to_invent, unobserved_slices
 from ..support.arrays import Mask
 from ..support.windows import Window

@@ -12,8 +12,8 @@ from typing import Any, Self
 
 from dask.delayed import Delayed, delayed
 
+from ..axes import Layout, usual_layout
 from ..errors import InputError
-from ..solvers.layout import Layout, usual_layout
 from ..solvers.options import check_options
 from ..solvers.registry import Method
 from ..solvers.task import Task

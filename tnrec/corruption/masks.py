@@ -5,14 +5,15 @@ from numbers import Integral
 
 import numpy as np
 
+from ..axes import Axes, LayoutHint
 from ..errors import InputError
-from ..support.arrays import Mask, describe_shape
-from ..support.draws import Seed, choose, generator
-from ..support.lettering import draw_text
+from ..support.arrays import Mask
 from ..support.limits import SHAPES
 from ..support.ranges import check_share
-from ..support.shapes import Dice, draw_holes, draw_scratches
-from .frames import Frames, LayoutHint
+from ..support.wording import describe_shape
+from .draws import Seed, choose, generator
+from .lettering import draw_text
+from .shapes import Dice, draw_holes, draw_scratches
 
 _BAYER_PATTERNS = ("RGGB", "GRBG", "GBRG", "BGGR")
 _LEAST_SIDE_TO_DRAW_ON = 8
@@ -51,7 +52,7 @@ def sampling_mask(
     """
     check_share(rate, "the rate is the share that is observed", verb="give")
     shape = tuple(shape)
-    drawn = Frames.of(shape, layout).pixels if whole_pixels else shape
+    drawn = Axes.of(shape, layout).pixels if whole_pixels else shape
     mask = choose(drawn, rate, generator(seed))
     if not mask.any():
         raise InputError(f"a rate of {rate:g} observes none of {mask.size} entries; raise it")
@@ -76,15 +77,15 @@ def bayer_mask(shape: Sequence[int], pattern: str = "RGGB", *, layout: LayoutHin
     if not isinstance(pattern, str) or pattern.upper() not in _BAYER_PATTERNS:
         known = ", ".join(_BAYER_PATTERNS)
         raise InputError(f"unknown Bayer pattern {pattern!r}; choose from {known}")
-    frames = Frames.of(shape, layout)
-    if frames.length("band") != 3 or frames.shorter_side < 2:
+    axes = Axes.of(shape, layout)
+    if axes.length("band") != 3 or axes.shorter_side < 2:
         raise InputError(
             "a Bayer pattern needs a colour picture, with 3 bands and at least 2 x 2 pixels, "
-            f"but the data is {describe_shape(frames.shape)}"
+            f"but the data is {describe_shape(axes.shape)}"
         )
     mask = np.zeros(shape, dtype=bool)
     for place, colour in enumerate(pattern.upper()):
-        frames.upright(mask)[place // 2 :: 2, place % 2 :: 2, "RGB".index(colour)] = True
+        axes.as_pictures(mask)[place // 2 :: 2, place % 2 :: 2, "RGB".index(colour)] = True
     return mask
 
 
@@ -103,7 +104,7 @@ def hole_mask(
     >>> 30 * 30 <= int((~hole_mask((300, 400), 1, seed=0)).sum()) <= 90 * 90
     True
     """
-    return _drawn_mask(draw_holes, "holes", Frames.of(shape, layout), count, seed)
+    return _drawn_mask(draw_holes, "holes", Axes.of(shape, layout), count, seed)
 
 
 def scratch_mask(
@@ -118,7 +119,7 @@ def scratch_mask(
     >>> round(float(scratch_mask((512, 768, 3), seed=0).mean()), 2)
     0.98
     """
-    return _drawn_mask(draw_scratches, "scratches", Frames.of(shape, layout), count, seed)
+    return _drawn_mask(draw_scratches, "scratches", Axes.of(shape, layout), count, seed)
 
 
 def text_mask(
@@ -134,14 +135,14 @@ def text_mask(
     >>> round(float(text_mask((512, 768, 3), seed=0).mean()), 1)
     0.9
     """
-    return _drawn_mask(draw_text, "lines of text", Frames.of(shape, layout), count, seed)
+    return _drawn_mask(draw_text, "lines of text", Axes.of(shape, layout), count, seed)
 
 
 def _drawn_mask(
-    draw: Callable[[Mask, int, Dice], None], what: str, frames: Frames, count: int, seed: Seed
+    draw: Callable[[Mask, int, Dice], None], what: str, axes: Axes, count: int, seed: Seed
 ) -> Mask:
-    shape = frames.shape
-    if frames.shorter_side < _LEAST_SIDE_TO_DRAW_ON:
+    shape = axes.shape
+    if axes.shorter_side < _LEAST_SIDE_TO_DRAW_ON:
         raise InputError(
             f"{what} need a picture of at least {_LEAST_SIDE_TO_DRAW_ON} rows and columns, "
             f"but the data is {describe_shape(shape)}"
@@ -149,8 +150,8 @@ def _drawn_mask(
     if not isinstance(count, Integral) or count < 1:
         raise InputError(f"the number of {what} must be a whole number, 1 or more, not {count!r}")
     SHAPES.check(count)
-    hidden, dice = np.zeros(frames.pixels, dtype=bool), Dice(generator(seed))
-    canvases = frames.upright(hidden)
+    hidden, dice = np.zeros(axes.pixels, dtype=bool), Dice(generator(seed))
+    canvases = axes.as_pictures(hidden)
     for frame in np.ndindex(canvases.shape[2:]):
         draw(canvases[:, :, *frame], count, dice)
     if hidden.all():

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
+from ..axes import Axes, LayoutHint
 from ..errors import InputError
 from ..support.arrays import Array, real_array
-from ..support.draws import Seed, generator
-from .frames import Frames, LayoutHint
+from .draws import Seed, generator
 from .masked import masked_like
 from .sensor import dead_lines, gaussian_noise, stripes
 from .sparse import salt_and_pepper
@@ -75,7 +75,7 @@ def mixed_noise(
     if chosen.deviation is not None and chosen.pn is not None:
         deviation, pn = chosen.deviation, chosen.pn
     elif by_band is None:
-        bands = Frames.of(clean.shape, layout).length("band")
+        bands = Axes.of(clean.shape, layout).length("band")
         deviation, pn = random.uniform(0, _LARGEST_BY_BAND, (2, bands))
     else:
         try:

@@ -6,12 +6,14 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..axes import Axes, LayoutHint
 from ..errors import InputError
-from ..support.arrays import Array, describe_shape, real_array
-from ..support.draws import Seed, generator
+from ..support.arrays import Array, real_array
 from ..support.ranges import check_data_range
-from .frames import Frames, LayoutHint
+from ..support.wording import describe_shape
+from .draws import Seed, generator
 from .masked import masked_like
+from .sparse import by_band
 
 Along: TypeAlias = Literal["columns", "rows"]
 
@@ -47,7 +49,7 @@ def gaussian_noise(
     [10.0, 20.0]
     """
     noisy = real_array(data, "the data").astype(np.float64)
-    deviations = Frames.of(noisy.shape, layout).by_band(deviation, "the deviation")
+    deviations = by_band(deviation, "the deviation", Axes.of(noisy.shape, layout))
     if not (np.isfinite(deviations) & (deviations >= 0)).all():
         raise InputError("the deviation must be a finite number, 0 or more, such as 0.1")
     scale = check_data_range(data_range) * deviations
@@ -135,13 +137,13 @@ def stripes(
 def _copy_of_picture(data: ArrayLike, layout: LayoutHint, what: str) -> tuple[Array, Array]:
     """A float64 copy, and a view of it with rows, columns and bands first."""
     array = real_array(data, "the data").astype(np.float64)
-    frames = Frames.of(array.shape, layout)
-    if frames.shorter_side < 2 or not array.size:
+    axes = Axes.of(array.shape, layout)
+    if axes.shorter_side < 2 or not array.size:
         raise InputError(
             f"{what} need a picture or a cube of at least 2 rows and columns, "
             f"but the data is {describe_shape(array.shape)}"
         )
-    return array, frames.upright(array)
+    return array, axes.as_pictures(array)
 
 
 def _planes(cube: Array, bands: ArrayLike | None, usual: range, along: Along) -> Iterator[Array]:

@@ -5,10 +5,12 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..axes import Axes, LayoutHint
+from ..errors import InputError
 from ..support.arrays import Array, Mask, real_array
-from ..support.draws import Seed, choose, generator
 from ..support.ranges import check_data_range, check_share
-from .frames import Frames, LayoutHint
+from ..support.wording import describe_shape
+from .draws import Seed, choose, generator
 from .masked import masked_like
 
 
@@ -80,12 +82,25 @@ def _prepare(
 ) -> tuple[Array, Mask, np.random.Generator]:
     """A float64 copy, the entries that the noise hits, and the generator that drew them."""
     copy = real_array(data, "the data").astype(np.float64)
-    frames = Frames.of(copy.shape, layout)
-    shares = frames.by_band(pn, "pn")
+    axes = Axes.of(copy.shape, layout)
+    shares = by_band(pn, "pn", axes)
     for share in shares.flat:
         check_share(share, "pn is the share that is corrupted", verb="give")
     random = generator(seed)
     if shares.size == 1:
         return copy, choose(copy.shape, shares.item(), random), random
-    bands = [choose(frames.pixels, share, random) for share in shares.flat]
-    return copy, np.concatenate(bands, axis=frames.roles.index("band")), random
+    bands = [choose(axes.pixels, share, random) for share in shares.flat]
+    return copy, np.concatenate(bands, axis=axes.assumed.index("band")), random
+
+
+def by_band(levels: ArrayLike, name: str, axes: Axes) -> Array:
+    """Check that `levels` is one number or one for each band, and shape it to broadcast."""
+    array = real_array(levels, name).astype(np.float64)
+    if not array.ndim:
+        return array
+    if array.shape != (axes.length("band"),):
+        raise InputError(
+            f"{name} has {describe_shape(array.shape)} values, but the data is "
+            f"{describe_shape(axes.shape)}; give one number, or a list with one for each band"
+        )
+    return array.reshape([array.size if role == "band" else 1 for role in axes.assumed])

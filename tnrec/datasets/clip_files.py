@@ -7,7 +7,8 @@ import numpy as np
 
 from .. import io
 from ..errors import InputError
-from ..support.arrays import Array, Mask, describe_shape
+from ..support.arrays import Array, Mask
+from ..support.wording import describe_shape
 
 GREY_CLIP = ("row", "column", "time")
 COLOUR_CLIP = ("row", "column", "band", "time")

@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from .. import io
+from ..axes import BY_DAY
 from ..errors import InputError
 from ..io.scenes import read_scene
-from ..support.arrays import Array, Mask, describe_shape
-from ..support.series_axes import BY_DAY
+from ..support.arrays import Array, Mask
+from ..support.wording import describe_shape
 from . import clip_files, series_files
 from .series import Series
 

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import io
+from ..axes import BY_DAY
 from ..errors import InputError
-from ..support.arrays import Array, describe_shape
-from ..support.series_axes import BY_DAY
+from ..support.arrays import Array
+from ..support.wording import describe_shape
 from .series import Series
 
 if TYPE_CHECKING:

@@ -10,18 +10,18 @@ from itertools import groupby
 from pathlib import Path
 
 from .. import io
+from ..axes import MOST_AXES, PLANE, Axes, is_series, usual_order
 from ..errors import InputError
 from ..io.alpha import Alpha
-from ..io.arranging import PLANE
-from ..io.axes import Axes, usual_order
+from ..io.axes import axes_of
 from ..io.envi_files import is_header
 from ..io.formats import ENVI, KNOWN, NETCDF, TABLE, TIFF, format_named, is_image, stem_of
 from ..io.frames import STORED_FRAMES, taken_apart
 from ..io.scenes import Folding, read_scene
 from ..io.stores import is_plain_folder, is_store
 from ..metrics.scoring import kind_of
-from ..support.arrays import MOST_AXES, Array, band_count, describe_shape
-from ..support.series_axes import has_time_but_no_frames
+from ..support.arrays import Array, band_count
+from ..support.wording import describe_shape
 from .dataset import Dataset, Sample, make_sample, make_series
 from .series import Series
 from .store import walk
@@ -157,8 +157,8 @@ def _load(name: str, path: Path, read: Callable[[Path], io.Raster], layout: str 
         )
     if layout is None and raster.origin.format == TABLE.name:
         layout = "time,item"
-    axes = Axes.of(raster, layout)
-    if layout is not None and has_time_but_no_frames(roles := axes.assumed):
+    axes = axes_of(raster, layout)
+    if layout is not None and is_series(roles := axes.assumed, PLANE):
         series = Series(roles, _dates(raster, data.shape[roles.index("time")]))
         sample = make_series(name, data, series, path, raster.missing)
     elif layout is not None or _is_clip_or_volume(raster):

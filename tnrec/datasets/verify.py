@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError
-from ..support.arrays import describe_shape
+from ..support.wording import describe_shape
 from .layouts import LAYOUTS
 from .manifest import Manifest
 from .store import SampleFiles, digest, read_receipt

@@ -1,13 +1,10 @@
 """Put a raster's axes where a format wants them, by what they stand for."""
 
-import numpy as np
-
+from ..axes import PLANE, Rearrangement
 from ..errors import InputError
-from ..support.arrays import Array, describe_shape
+from ..support.arrays import Array
+from ..support.wording import describe_shape
 from .raster import Raster
-
-PLANE = ("row", "column")
-USUAL_ORDER = (*PLANE, "depth", "band", "time")
 
 _COLOURS = 3
 
@@ -25,14 +22,7 @@ def roles_for_writing(raster: Raster) -> tuple[str, ...] | None:
 
 def arranged(data: Array, roles: tuple[str, ...], wanted: tuple[str, ...]) -> Array:
     """`data` with an axis for each `wanted` role, of length 1 where it has none."""
-    kept = [role for role, length in zip(roles, data.shape, strict=True) if length > 1]
-    if len(set(kept)) < len(kept) or not set(kept) <= set(wanted):
-        raise InputError(
-            f"it holds {','.join(wanted)}, but the data is {describe_shape(data.shape)} as "
-            f"{','.join(roles)}; write .npy, .mat or .nc"
-        )
-    ordered = data.squeeze().transpose([kept.index(role) for role in wanted if role in kept])
-    return np.expand_dims(ordered, [at for at, role in enumerate(wanted) if role not in kept])
+    return Rearrangement.by_roles(data.shape, roles, wanted).apply(data)
 
 
 def band_axis(raster: Raster) -> int | None:
@@ -43,24 +33,6 @@ def band_axis(raster: Raster) -> int | None:
     if ndim < 3:
         return None
     return 2 if raster.origin.channel_axis is None else ndim - 1
-
-
-def bands_last(shape: tuple[int, ...], channel_axis: int) -> tuple[int, ...]:
-    """The axes of a stored array, in the order that puts `channel_axis` last."""
-    ndim, sides = len(shape), describe_shape(shape)
-    if ndim < 3:
-        raise InputError(f"--channel-axis needs 3 axes, but the array is {sides}; leave it out")
-    if channel_axis not in range(-ndim, ndim):
-        raise InputError(
-            f"--channel-axis must be from 0 to {ndim - 1} (or -1) for an array of {sides}, "
-            f"not {channel_axis}"
-        )
-    return tuple(sorted(range(ndim), key=lambda axis: axis == channel_axis % ndim))
-
-
-def inverse(order: tuple[int, ...]) -> tuple[int, ...]:
-    """The transposition that undoes `order`."""
-    return tuple(map(order.index, range(len(order))))
 
 
 def unknown_axes(raster: Raster) -> InputError:

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from ..axes import CLIP, PLANE
 from ..support.arrays import Array
 from .alpha import has_alpha_band
-from .arranging import PLANE, arranged, roles_for_writing, unknown_axes
+from .arranging import arranged, roles_for_writing, unknown_axes
 from .convert import cast
 from .frames import taken_apart
 from .raster import Origin, Raster, over_entries
 from .sizes import require_room
 
-CLIP = (*PLANE, "band", "time")
 FOREVER = 0  # as a loop count, which is the number of times that a clip is played
 
 _STORED = ("time", *PLANE, "band")

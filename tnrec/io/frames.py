@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from ..axes import PLANE
 from ..support.arrays import Array
-from .arranging import PLANE
 from .raster import Raster
 
 # Where time,row,column,band has each axis of a clip.

@@ -10,9 +10,11 @@ import nibabel
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_structured
 
+from ..axes import PLANE, USUAL_ORDER
 from ..errors import InputError
-from ..support.arrays import Array, describe_shape
-from .arranging import PLANE, USUAL_ORDER, arranged
+from ..support.arrays import Array
+from ..support.wording import describe_shape
+from .arranging import arranged
 from .convert import cast
 from .formats import GZIP, NIFTI
 from .frames import taken_apart

@@ -7,7 +7,8 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ..support.arrays import Array, describe_shape
+from ..support.arrays import Array
+from ..support.wording import describe_shape
 from .raster import Raster
 from .variables import Variable
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from ..axes import inverse
 from ..support.arrays import Array
 from ..support.windows import Window, placed, shape_of, shared, tiling, within
-from .arranging import inverse
 from .sizes import require_length
 
 _SHORT_GAP = 4096  # bytes that are quicker to read than to skip

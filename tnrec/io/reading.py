@@ -10,12 +10,12 @@ from typing import get_args
 
 import numpy as np
 
+from ..axes import bands_last
 from ..errors import InputError, TooLargeError
 from ..support.arrays import Array, band_count, real_array
 from ..support.memory import CROP
 from . import folder
 from .alpha import Alpha, alpha_as_band
-from .arranging import bands_last
 from .formats import TABLE, TIFF, ZARR, Format
 from .georeference import with_sidecars
 from .identity import identify
@@ -181,17 +181,17 @@ def as_chosen(raster: Raster, path: Path, kind: Format, choices: Choices) -> Ras
 def _check_choices(kind: Format | None, choices: Choices) -> None:
     if choices.variable is not None and not (kind and kind.named):
         raise InputError(
-            "--variable picks from a .mat, .npz, NetCDF or Zarr file, and this is none; "
+            "`variable` picks from a .mat, .npz, NetCDF or Zarr file, and this is none; "
             "leave it out"
         )
     if choices.alpha not in (None, *get_args(Alpha)):
-        raise InputError(f"--alpha must be band or transparency, not {choices.alpha!r}")
+        raise InputError(f"`alpha` must be band or transparency, not {choices.alpha!r}")
     if (channel_axis := choices.channel_axis) is None or (kind and kind.array) or kind is ZARR:
         return
     if channel_axis not in range(-3, 3):
-        raise InputError(f"--channel-axis must be 0, 1 or 2 (or -1), not {channel_axis}")
+        raise InputError(f"`channel_axis` must be 0, 1 or 2 (or -1), not {channel_axis}")
     if channel_axis % 3 != 2 and kind is not TIFF:
-        raise InputError("this format says itself where its bands are; leave out --channel-axis")
+        raise InputError("this format says itself where its bands are; leave out `channel_axis`")
 
 
 def _damaged(kind: Format, error: Exception) -> InputError:

@@ -7,7 +7,8 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from ..errors import InputError
-from ..support.arrays import Array, describe_shape
+from ..support.arrays import Array
+from ..support.wording import describe_shape
 from .alpha import Alpha
 from .formats import MATLAB, format_named
 from .identity import identify

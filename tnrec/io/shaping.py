@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
-from ..support.arrays import band_count, describe_shape
+from ..support.arrays import band_count
+from ..support.wording import describe_shape
 from .alpha import band_as_alpha
 from .clips import as_clip
 from .formats import TABLE, Format

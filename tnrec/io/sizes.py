@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..errors import InputError
-from ..support.arrays import describe_shape
 from ..support.memory import describe_bytes, require_memory
+from ..support.wording import describe_shape
 
 DEFLATE_RATIO = 1032  # the most bytes that one can stand for
 

@@ -8,7 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..errors import InputError
-from ..support.arrays import Array, describe_shape
+from ..support.arrays import Array
+from ..support.wording import describe_shape
 from .formats import MATLAB, Format
 from .raster import Origin, Raster
 

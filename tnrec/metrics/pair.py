@@ -3,8 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..axes import MOST_AXES
 from ..errors import InputError
-from ..support.arrays import MOST_AXES, Array, describe_shape, real_array
+from ..support.arrays import Array, real_array
+from ..support.wording import describe_shape
 
 
 class UndefinedMetricError(InputError):

@@ -7,8 +7,8 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..axes import Layout, usual_layout
 from ..errors import InputError
-from ..solvers.layout import Layout, usual_layout
 from ..solvers.problem import check_mask
 from ..support.arrays import Array, Mask, band_count
 from ..support.ranges import check_data_range

@@ -8,16 +8,15 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..axes import PLANE, USUAL_ORDER, Axes, usual_layout
 from ..io import Raster, read
 from ..io.alpha import Alpha
-from ..io.arranging import PLANE, USUAL_ORDER
-from ..io.axes import Axes
+from ..io.axes import axes_of
 from ..io.folder import FOLDER
 from ..io.formats import TIFF
 from ..io.frames import STORED_FRAMES, frame_bands, is_taken_apart, stacked, taken_apart
 from ..io.pixel_table import folded_like, table_of
 from ..io.scenes import read_scene, table_variable
-from ..solvers.layout import usual_layout
 from ..support.arrays import Array
 from .tables import IN_TIME_ORDER, in_order_of, is_in_time_order, is_table, read_like
 
@@ -69,7 +68,7 @@ def fitted(other: Raster, raster: Raster, axes: Axes) -> Array | None:
 def places_in(other: Raster, axes: Axes, *, is_moved: bool = False) -> Places | None:
     """How the other file's axes line up with those of the data, if they do."""
     is_stack = other.origin.format == FOLDER and other.data.ndim == 3  # of frames as well as bands
-    roles = None if is_stack and len(axes.shape) > 3 else Axes.of(other).roles
+    roles = None if is_stack and len(axes.shape) > 3 else axes_of(other).roles
     shape = other.data.shape
     kept = list(range(len(shape)))
     for axis in reversed(kept[2:]):

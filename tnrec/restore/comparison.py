@@ -6,15 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..axes import is_series, nouns_for
 from ..errors import InputError
 from ..io import Raster
 from ..io.convert import full_scale
 from ..io.formats import FORMATS
 from ..io.raster import without_single_band
 from ..metrics.scoring import Kind, Scores, kind_of, score
-from ..solvers.layout import is_series, nouns_for
 from ..solvers.problem import check_data, describe_slices, unobserved_slices
-from ..support.arrays import Array, describe_shape
+from ..support.arrays import Array
+from ..support.wording import describe_shape
 from .pairing import lined_up
 from .placing import turned_like
 from .request import Listener

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..axes import Axes
 from ..io import Raster
-from ..io.axes import Axes
 from ..solvers.problem import describe_slices, in_unobserved_slices, slices_to_invent
 from ..support.arrays import Array, Mask
 from .bands import Bands

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..io import Raster
-from ..io.axes import Axes
+from ..io.axes import axes_of
 from ..io.convert import full_scale
 from ..io.folder import FOLDER
 from ..io.formats import FORMATS, GIF, TIFF
@@ -87,7 +87,7 @@ def is_picture(raster: Raster) -> bool:
 
 def colour_axis_of(raster: Raster) -> int | None:
     """Three grey images in a folder are not seen as one in colour."""
-    axes = Axes.of(raster)
+    axes = axes_of(raster)
     axis = axes.find("band") if axes.roles else None
     is_stack = raster.origin.format == FOLDER and not is_taken_apart(raster)
     return None if axis is None or is_stack or axes.shape[axis] != _COLOURS else axis

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..io.axes import Axes
+from ..axes import Axes
 from ..solvers.problem import describe_slices
 from .bands import Bands
 from .missing import percent

@@ -5,12 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..axes import COLOURS, PLANE, Axes
 from ..errors import InputError
 from ..io import Raster
-from ..io.arranging import PLANE
-from ..io.axes import Axes
 from ..io.folder import FOLDER
-from ..solvers.layout import COLOURS
 from ..solvers.own.background import FOREGROUND_THRESHOLD
 from ..solvers.own.background.clip import clip_layout
 from ..solvers.problem import Problem

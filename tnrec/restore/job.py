@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+from ..axes import Axes
 from ..errors import TooLargeError
 from ..io import Raster
-from ..io.axes import Axes
 from ..io.reading import naming
+from ..plots.repair import Repair
 from ..solvers.result import Result
 from ..support.arrays import Mask
 from .bands import Bands
@@ -15,7 +16,6 @@ from .findings import describe_findings
 from .foreground import describe_foreground, foreground_of
 from .large.deciding import reader_for_blocks, reader_if_too_large
 from .notes import describe_clipping, describe_outliers, describe_solve, roles_taken
-from .repair import Repair
 from .request import Listener, Request
 from .saving import Outputs, draw_preview
 from .solving import hold_out, solve

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ..axes import Axes
 from ..errors import InputError
 from ..io import Raster
 from ..io.alpha import alpha_as_band
-from ..io.axes import Axes
 from ..io.formats import TIFF
 from ..io.raster import merge_grey, without_single_band
-from ..io.table.wording import counted
-from ..support.arrays import Array, Mask, describe_shape, unrepeated
+from ..support.arrays import Array, Mask, unrepeated
+from ..support.wording import counted, describe_shape
 from .bands import Bands
 from .beside import fitted, read_beside
 from .channels import is_mosaic, shows_in

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ..axes import Axes
 from ..errors import InputError
 from ..io import Raster
-from ..io.axes import Axes
 from ..io.raster import equal_to, marks
 from ..support.arrays import Array, Mask
 from .bands import Bands

@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..io.arranging import PLANE
-from ..io.axes import Axes
+from ..axes import PLANE, Axes, Layout
 from ..io.frames import frame_bands
-from ..solvers.layout import Layout
+from ..plots.repair import Repair
 from ..solvers.registry import DEFAULT_METHOD, Method
 from ..solvers.result import Result
 from .missing import percent
-from .repair import Repair
 from .request import BACKGROUND
 
 _FOR_STRUCTURED_OUTLIERS = "trpca-mcp"

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..axes import PLANE, Axes
 from ..errors import InputError
 from ..io import Raster
-from ..io.arranging import PLANE
-from ..io.axes import Axes
 from ..io.formats import format_named
-from ..io.table.wording import counted, quote, some
 from ..support.arrays import Mask
+from ..support.wording import counted, quote, some
 from .bands import Bands
 from .masks import MaskFile
 from .missing import percent

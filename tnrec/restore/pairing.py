@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from ..axes import PLANE, Axes, usual_order
 from ..io import Raster
-from ..io.arranging import PLANE
-from ..io.axes import Axes, usual_order
+from ..io.axes import axes_of
 from ..io.frames import STORED_FRAMES, taken_apart
 from .beside import fitted
 
@@ -18,9 +18,9 @@ def lined_up(reference: Raster, estimate: Raster, layout: str | None) -> tuple[R
     counts = [reference.data.ndim, estimate.data.ndim, (layout or "").count(",") + 1]
     if len(STORED_FRAMES) in counts:
         pair = [taken_apart(each) for each in pair]
-    is_unknown = [Axes.of(each).roles is None for each in pair]
+    is_unknown = [axes_of(each).roles is None for each in pair]
     axes = [
-        Axes.of(each, layout if unknown or not any(is_unknown) else None)
+        axes_of(each, layout if unknown or not any(is_unknown) else None)
         for each, unknown in zip(pair, is_unknown, strict=True)
     ]
     pair = [

@@ -6,20 +6,22 @@ from pathlib import Path
 
 import numpy as np
 
+from ..axes import Axes
 from ..errors import InputError
 from ..io import Raster
-from ..io.axes import Axes
+from ..io.axes import axes_of
 from ..io.folder import FOLDER
 from ..io.formats import MATLAB, format_named
 from ..io.frames import is_taken_apart, stacked
 from ..io.pixel_table import table_of
 from ..io.writing import Output, prepare
-from ..support.arrays import Mask, describe_shape
+from ..plots.repair import Repair
+from ..support.arrays import Mask
 from ..support.atomic import check_writable
+from ..support.wording import describe_shape
 from .damage import Damage
 from .foreground import without_bands
 from .outputs import foreground_mask, outliers
-from .repair import Repair
 from .request import Listener, Request
 from .source import asks_for_a_clip
 from .targets import FOREGROUND, OUTPUT, PREVIEW, SPARSE, Targets
@@ -92,7 +94,7 @@ def describe_written(flag: str, path: Path, request: Request) -> str:
 
 def draw_preview(repair: Repair, damage: Damage, source: Path, path: Path, part: str = "") -> None:
     """The `repair` is of the good bands, and the preview shows all."""
-    from .preview import write_preview
+    from ..plots.preview import write_preview
 
     bands, name = damage.bands, source.name or source.resolve().name
     repair = replace(
@@ -127,7 +129,7 @@ def roles_to_write(source: Raster, axes: Axes) -> tuple[str, ...] | None:
     """What was settled beyond the file's own word. Three axes of unknown roles stay unknown."""
     if len(axes.shape) > 3:
         return axes.assumed
-    return source.roles if axes.roles == Axes.of(source).roles else axes.roles
+    return source.roles if axes.roles == axes_of(source).roles else axes.roles
 
 
 def _format_of(path: Path) -> str:

@@ -7,7 +7,8 @@ from ..errors import InputError, UnobservedWarning
 from ..io.convert import cast
 from ..solvers import api
 from ..solvers.result import Result
-from ..support.arrays import Array, Mask, describe_shape
+from ..support.arrays import Array, Mask
+from ..support.wording import describe_shape
 from .beside import fitted, read_beside
 from .damage import Damage
 from .holdout import choose_hidden, holdout_errors, holes_run_along

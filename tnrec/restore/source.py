@@ -2,15 +2,16 @@
 
 from pathlib import Path
 
+from ..axes import Axes
 from ..io import Raster
-from ..io.axes import Axes
+from ..io.axes import axes_of
 from ..io.frames import STORED_FRAMES, is_taken_apart, taken_apart
 from ..io.reading import Choices, naming
 from ..io.scenes import read_scene
 from ..solvers.footprint import require_memory_for
 from ..solvers.options import check_options
 from ..solvers.problem import check_data
-from ..support.arrays import describe_shape
+from ..support.wording import describe_shape
 from .bands import Bands
 from .request import Listener, Request
 from .tables import is_table
@@ -44,7 +45,7 @@ def checked_axes(path: Path, raster: Raster, request: Request, to: Listener) -> 
 def _axes_of(raster: Raster, request: Request) -> Axes:
     # Three roles describe stacked frames, and say nothing new once those are taken apart.
     is_of_stack = is_taken_apart(raster) and _role_count(request) == 3
-    return Axes.of(raster, None if is_of_stack else request.layout)
+    return axes_of(raster, None if is_of_stack else request.layout)
 
 
 def _role_count(request: Request) -> int | None:

@@ -8,12 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ..axes import Axes
 from ..errors import InputError
 from ..io import Raster, read
-from ..io.axes import Axes
 from ..io.formats import TABLE, format_named
-from ..io.table.wording import counted, quote, some, time_text
 from ..support.arrays import Array
+from ..support.steps import time_text
+from ..support.wording import counted, quote, some
 
 IN_TIME_ORDER = (
     "with no times of its own, it is taken in time order, a row for each step, as -o writes it; "

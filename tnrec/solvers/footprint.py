@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
+from ..axes import Layout, is_series
 from ..support.arrays import Array, Mask
 from ..support.memory import CROP, free_memory, require_memory
-from .layout import Layout, is_series
 from .registry import Method
 from .task import scaled_problem
 

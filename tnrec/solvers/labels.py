@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..axes import Layout, roles_of
 from ..errors import InputError
 from ..support.arrays import Array
-from ..support.dimensions import roles_of
-from .layout import Layout
 
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal")  # as pandas calls objects
 

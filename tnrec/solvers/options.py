@@ -7,7 +7,8 @@ from typing import Any
 
 from ..errors import InputError
 from ..support.ranges import check_data_range
-from .registry import Method, suggest
+from ..support.wording import suggest
+from .registry import Method
 
 _Rule = tuple[Callable[[Any], bool], str]
 

@@ -1,18 +1,77 @@
 """The checked, scaled input that every solver receives."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..axes import COLOURS, MOST_AXES, NOUNS, Layout, colour_axis
 from ..errors import InputError
-from ..support.arrays import MOST_AXES, Array, Index, Mask, describe_shape, over_bands, real_array
-from .layout import NOUNS, Layout, colour_axis
+from ..support.arrays import Array, Index, Mask, over_bands, real_array
+from ..support.wording import describe_shape
 from .result import Iteration, Progress
-from .settled import Settled
-from .stack import Stack
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The `roles` and `lengths` of the axes that lie along the band axis, the outermost first."""
+
+    roles: Layout = ()
+    lengths: tuple[int, ...] = ()
+
+    @property
+    def is_folded(self) -> bool:
+        """Whether the band axis stands for several of the data's own. It is then the last."""
+        return len(self.lengths) > 1
+
+    @property
+    def neighbours(self) -> tuple[int, ...]:
+        """The axes along which pictures follow each other, for long enough to show it."""
+        pairs = enumerate(zip(self.roles, self.lengths, strict=True))
+        return tuple(axis for axis, (role, n) in pairs if role in ("time", "depth") and n > COLOURS)
+
+    @property
+    def stride(self) -> int:
+        """The bands that make one step of the outermost axis, such as the colours of a frame."""
+        return math.prod(self.lengths[1:])
+
+    def unfold(self, array: Array) -> Array:
+        """Give an array like the problem's data all its axes."""
+        return array.reshape(*array.shape[:2], *self.lengths) if self.is_folded else array
+
+    def split(self, bands: Array) -> Array:
+        """The same for bands x rows x columns."""
+        return bands.reshape(*self.lengths, *bands.shape[1:])
+
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Settled:
+    """Values by name, as JSON can hold them. A solve notes its own, unless they are `binding`."""
+
+    values: dict[str, Any] = field(default_factory=dict)
+    binding: bool = False
+
+    def take(self, name: str, measure: Callable[[], Value]) -> Value:
+        """The binding value if there is one, or else what `measure` gives."""
+        if (value := self.get(name)) is None:
+            value = measure()
+            self.note(name, value)
+        settled: Value = value
+        return settled
+
+    def get(self, name: str) -> Any:
+        """The binding value, or `None`."""
+        return self.values.get(name) if self.binding else None
+
+    def note(self, name: str, value: object) -> None:
+        if not self.binding:
+            self.values[name] = value
 
 
 @dataclass(frozen=True)

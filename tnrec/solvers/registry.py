@@ -1,13 +1,13 @@
 """Every method, by task and name. A solver's module is imported only when it is used."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from difflib import get_close_matches
 from importlib import import_module
 from inspect import signature
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from ..errors import InputError
+from ..support.wording import suggest
 
 if TYPE_CHECKING:
     from .result import Solution
@@ -171,9 +171,3 @@ def find_method(task: Task, name: str) -> Method:
     raise InputError(
         f"unknown method {name!r}{suggest(name, known)}; choose from {', '.join(known)}"
     )
-
-
-def suggest(word: object, known: Iterable[str]) -> str:
-    """` (did you mean 'gamma'?)`, or nothing when no known word is close."""
-    close = get_close_matches(str(word), known, n=1)
-    return f" (did you mean {close[0]!r}?)" if close else ""

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
+from ..axes import Layout, three_way
 from ..errors import InputError
 from ..support.arrays import Array
-from .layout import Layout, three_way
 
 _SPARE_ROLES = ("band", "time", "depth", "item", "item")
 

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ..axes import Layout
 from ..support.arrays import Array, Mask
 from ..support.memory import reuse_freed_memory
 from ..support.threads import slice_threads
-from .layout import Layout
-from .problem import Problem
+from .problem import Problem, Settled
 from .registry import Method
 from .result import Progress, Result, Solution
-from .settled import Settled
 from .shaping import Shaping
 from .timeline import Timeline
 

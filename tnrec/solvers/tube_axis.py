@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..axes import Layout, is_picture
 from ..support.arrays import Array, Mask
-from .layout import Layout, is_picture
 from .problem import Problem
 from .registry import Method
 from .shaping import Shaping

@@ -14,8 +14,6 @@ Mask: TypeAlias = NDArray[np.bool_]
 # Some entries of an array: their indices along each axis.
 Index: TypeAlias = tuple[Array, ...]
 
-MOST_AXES = 5  # rows, columns, depth, bands and time
-
 
 def real_array(values: ArrayLike, name: str) -> Array:
     """Return `values` as an array of real numbers, in their own type and without a copy."""
@@ -28,11 +26,6 @@ def real_array(values: ArrayLike, name: str) -> Array:
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must hold numbers, but its type is {array.dtype}")
     return array
-
-
-def describe_shape(shape: tuple[int, ...]) -> str:
-    """Write a shape as people do: `321 x 481 x 3`."""
-    return " x ".join(map(str, shape)) or "a single value"
 
 
 def over_bands(mask: Mask, shape: tuple[int, ...]) -> Mask:

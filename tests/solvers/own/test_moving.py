@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter
 
 import tnrec
 from tnrec.solvers.own.denoisers.motion import MovingWaves
-from tnrec.solvers.stack import Stack
+from tnrec.solvers.problem import Stack
 
 CLIP = "row,column,band,time"
 

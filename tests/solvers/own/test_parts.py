@@ -3,9 +3,9 @@ import pytest
 from scipy.ndimage import grey_opening, maximum_filter, median_filter, uniform_filter
 from skimage.restoration import inpaint_biharmonic
 
+from tnrec.axes import picture_layout
 from tnrec.corruption import hole_mask, sampling_mask, scratch_mask
 from tnrec.solvers.own import plain
-from tnrec.solvers.own.bands import picture_layout
 from tnrec.solvers.own.cutout import Cutout
 from tnrec.solvers.own.denoisers.groups import Groups, Search
 from tnrec.solvers.own.denoisers.tiles import shrink_spectra

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ...axes import MOST_AXES, PLANE, USUAL_ORDER, bands_last, roles_of
 from ...errors import InputError
-from ...support.arrays import MOST_AXES, Array
-from ...support.dimensions import roles_of
-from ..arranging import PLANE, USUAL_ORDER, bands_last
+from ...support.arrays import Array
 from ..raster import Origin, Raster, blank
 from .packing import Packing, is_packed
 from .placement import Placement

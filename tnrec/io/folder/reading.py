@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...support.arrays import band_count, describe_shape
+from ...support.arrays import band_count
 from ...support.memory import require_memory
+from ...support.wording import describe_shape
 from ..formats import is_image
 from ..georeference import PLACE_KEYS, place_of
 from ..raster import Raster, merge_grey

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...axes import PLANE, USUAL_ORDER
 from ...errors import InputError
-from ...support.arrays import Array, band_count, describe_shape
-from ..arranging import PLANE, USUAL_ORDER, arranged, roles_for_writing, unknown_axes
+from ...support.arrays import Array, band_count
+from ...support.wording import describe_shape
+from ..arranging import arranged, roles_for_writing, unknown_axes
 from ..georeference import PLACE_KEYS
 from ..raster import PER_BAND, Origin, Raster, over_entries
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ...axes import PLANE
 from ...support.arrays import Array
-from ..arranging import PLANE
 from ..formats import MATLAB
 from ..pixel_table import sizes_among, table_of
 from ..raster import Raster

@@ -7,12 +7,12 @@ import numpy as np
 
 from ...errors import InputError
 from ...support.arrays import Array, Mask
+from ...support.wording import MOST_LISTED, counted, quote, some
 from .cells import Kind
 from .grid import Grid
 from .header import header_among, is_header_of_numbers, names_in
 from .splitting import declares_separator, is_comment
 from .time_columns import FEWEST_ACROSS
-from .wording import MOST_LISTED, counted, quote, some
 
 _SUMMARY = re.compile(
     r"(grand |sub)?(totals?|sum(me)?|gesamt|mean|average|avg|mittel(wert)?|median|count|std"

@@ -11,9 +11,9 @@ import pandas as pd
 from ...errors import InputError
 from ...support.arrays import Array
 from ...support.memory import require_memory
+from ...support.wording import quote, some
 from .cells import Form, Kind, content, form_of, shape_of
 from .splitting import Sheet
-from .wording import quote, some
 
 _BYTES_PER_CELL = 40
 

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...support.steps import time_text
+from ...support.wording import counted
 from .cells import Kind
 from .document import Table
 from .new_rows import absent_rows
 from .splitting import SEPARATOR_NAMES
-from .wording import counted, time_text
 
 _COMMON_MARKERS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, 9999, 99999)
 

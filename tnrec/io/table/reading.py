@@ -7,6 +7,7 @@ import numpy as np
 from ...errors import InputError
 from ...support.arrays import Array, Mask
 from ...support.memory import require_memory
+from ...support.wording import counted
 from ..raster import Origin, Raster
 from .body import find_body
 from .columns import Columns, assign, item_numbers, shared_times
@@ -18,7 +19,6 @@ from .numbers import read_numbers
 from .options import TableOptions
 from .rows import Placement, RepeatedTimeError, place
 from .splitting import split
-from .wording import counted
 
 _BYTES_PER_BYTE = 40  # each cell is a string of its own for a while
 _BYTES_PER_ENTRY = 40

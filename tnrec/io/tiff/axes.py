@@ -9,9 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...axes import USUAL_ORDER
 from ...errors import InputError
-from ...support.arrays import Array, describe_shape
-from ..arranging import USUAL_ORDER, arranged, roles_for_writing, unknown_axes
+from ...support.arrays import Array
+from ...support.wording import describe_shape
+from ..arranging import arranged, roles_for_writing, unknown_axes
 from ..raster import Raster
 from .pages import Stack
 

@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
+from ...axes import USUAL_ORDER
 from ...support.arrays import Array, Mask
 from ..alpha import band_as_alpha
-from ..arranging import USUAL_ORDER, arranged
+from ..arranging import arranged
 from ..raster import PER_BAND, Raster, marks, over_entries
 from . import imagej, ome, tags
 from .axes import Arrangement, new_arrangement, unrepeated

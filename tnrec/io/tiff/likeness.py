@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from tifffile import ORIENTATION, TIFF, TiffPage, TiffPageSeries, TiffTag
 
 from ...errors import InputError
-from ...support.arrays import describe_shape
+from ...support.wording import describe_shape
 from .integrity import codes_of
 
 OF_A_MAP = codes_of(

@@ -3,8 +3,9 @@
 import math
 from dataclasses import replace
 
+from ...axes import PLANE, USUAL_ORDER
 from ...support.windows import Window, shape_of, whole
-from ..arranging import PLANE, USUAL_ORDER, roles_for_writing
+from ..arranging import roles_for_writing
 from ..raster import Raster
 from .axes import Arrangement
 from .source import source_of

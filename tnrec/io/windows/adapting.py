@@ -7,9 +7,10 @@ the header, and not for each window.
 from dataclasses import dataclass, replace
 from typing import Self
 
+from ...axes import CLIP
 from ...support.windows import Window, whole
 from ..arranging import band_axis
-from ..clips import CLIP, roles_in_clip
+from ..clips import roles_in_clip
 from ..convert import Conversion
 from ..formats import TIFF, Format
 from ..frames import taken_apart

@@ -10,8 +10,8 @@ from typing import Self
 
 import numpy as np
 
-from ...support.arrays import describe_shape
 from ...support.windows import Window, shape_of, shared, tiling, whole, within
+from ...support.wording import describe_shape
 from ..cf.values import Opened, Sink, range_notes, unpacked
 from ..raster import Raster, blank
 from ..raw import RawArray, tiles_of

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ...axes import bands_last, inverse
 from ...support.memory import describe_bytes
 from ...support.windows import Window, whole
 from .. import folder
 from ..alpha import alpha_as_band
-from ..arranging import bands_last, inverse
 from ..formats import TABLE, Format
 from ..raster import Raster, blank
 from ..reading import (

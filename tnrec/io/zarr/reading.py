@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ...axes import bands_last
 from ...support.arrays import Array, real_array
 from ...support.windows import Window
-from ..arranging import bands_last
 from ..cf.header import ATTRIBUTES, header_of
 from ..cf.packing import Packing, is_packed
 from ..cf.placement import Placement

@@ -11,10 +11,11 @@ import numpy as np
 import zarr
 from zarr.storage import LocalStore
 
+from ...axes import inverse
 from ...errors import InputError
 from ...support.arrays import Array
 from ...support.windows import Window, whole
-from ..arranging import band_axis, inverse
+from ..arranging import band_axis
 from ..cf.header import ATTRIBUTES, labelled
 from ..cf.packing import Packing
 from ..cf.placement import Placement

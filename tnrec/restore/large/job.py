@@ -16,11 +16,11 @@ from ...blocks.work import Work
 from ...io.reading import naming
 from ...io.windows import InMemory
 from ...io.windows.protocol import Reader
+from ...plots.repair import Repair
 from ...support.arrays import Array
 from ...support.atomic import reporting_failure
 from ..notes import roles_taken
 from ..outputs import marker_for
-from ..repair import Repair
 from ..request import Listener, Request
 from ..saving import draw_preview
 from ..solving import hold_out

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...axes import Axes
 from ...blocks.pieces import Piece
-from ...io.axes import Axes
 from ...io.windows.protocol import Reader
 from ...support.arrays import Mask
 from ...support.windows import Window, shape_of

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...axes import COLOURS, Layout, band_axis, picture_layout, usual_layout
 from ...support.arrays import Array, Mask
-from ..layout import COLOURS, Layout, usual_layout
 from ..own.background.signs import shows_moving_things
-from ..own.bands import band_axis, picture_layout
 from ..own.pyramid import coarsen
 from ..problem import Problem
 

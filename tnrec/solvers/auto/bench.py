@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
+from ...axes import picture_layout
 from ...support.arrays import Array, Index
-from ..own.bands import picture_layout
 from ..own.cutout import Cutout
 from ..problem import Problem
 from ..result import Solution

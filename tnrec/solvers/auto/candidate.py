@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
+from ...axes import Layout
 from ...support.arrays import Array
-from ..layout import Layout
 from ..own.series.form import Form
 from ..problem import Problem
 from ..result import Solution

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...axes import Layout, band_axis, is_picture, is_series
 from ...support.arrays import Index, where_true
-from ..layout import Layout, is_picture, is_series
-from ..own.bands import band_axis
 from ..problem import Problem
 from ..result import Solution
 from .bench import Bench

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from ...axes import Layout, has_order
 from ...support.arrays import Array, Index
-from ..layout import Layout, has_order
 from ..problem import Problem
 
 _BULK = (0.15, 0.5, 0.85)  # quantiles that outliers hardly move

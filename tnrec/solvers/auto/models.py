@@ -11,23 +11,22 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ...axes import COLOURS, Layout, band_axis, has_order, is_picture, is_series
 from ...support.arrays import Array
-from ..layout import COLOURS, Layout, has_order, is_picture, is_series
 from ..own import plain
 from ..own.background.signs import shows_moving_things
-from ..own.bands import Bands, band_axis
+from ..own.bands import Bands
 from ..own.folding import on_all_axes
 from ..own.smooth import thin_plate
 from ..own.subspace.solver import rpca as subspace
 from ..own.tiled.completion import complete_whole
 from ..own.tiled.grouped import refine
 from ..own.tiled.robust import look_again, rpca_from, strokes_in
-from ..problem import Problem, in_unobserved_slices
+from ..problem import Problem, Stack, in_unobserved_slices
 from ..published.biharmonic import biharmonic
 from ..published.lrtc import lrtc_mcp
 from ..published.trpca import trpca_mcp
 from ..result import Solution
-from ..stack import Stack
 from . import costs, series
 from .candidate import Candidate, Job, Limits, Verdict, afresh
 from .screen import tubal_misfit

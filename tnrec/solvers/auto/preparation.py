@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from ...axes import Layout, has_order, is_picture, is_series
 from ...support.arrays import Array, Mask
-from ..layout import Layout, has_order, is_picture, is_series
 from ..own.folding import Folding
 from ..own.series.form import Form
 from ..own.series.solver import periods_of

@@ -4,15 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...axes import COLOURS, band_axis, is_picture
 from ...support.arrays import Array
-from ..layout import COLOURS, is_picture
-from ..loops.giants import clipping_giants
-from ..own.bands import band_axis
+from ..loops.winsorising import winsorised
 from ..own.lines.faults import SEVERAL, Listing, with_lines, without_faulty_lines
 from ..own.tiled.robust import strokes_in
-from ..problem import Problem
+from ..problem import Problem, Settled
 from ..result import Solution
-from ..settled import Settled
 from .bench import Bench
 from .candidate import Candidate, Job, Limits, limits_of
 from .chooser import Errors, Race
@@ -83,7 +81,7 @@ def _is_beaten(part: Problem, prepared: Prepared, limits: Limits) -> bool:
     return any(_is_clearly_closer(rival, own) for rival in rivals)
 
 
-@clipping_giants
+@winsorised
 def _choose(problem: Problem, prepared: Prepared, limits: Limits) -> Solution:
     candidates = [each for each in _candidates(problem, prepared, limits) if each.verdict is None]
     if is_picture(prepared.layout):

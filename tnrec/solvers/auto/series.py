@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...axes import is_series
 from ...support.arrays import Array, known_median
-from ..layout import is_series
 from ..own import plain
 from ..own.series import solver, spikes
 from ..own.series.form import Form, in_time_order

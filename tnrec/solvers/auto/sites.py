@@ -6,9 +6,7 @@ import numpy as np
 
 from ...support.arrays import Array, Index, Mask
 from ..own.cutout import is_worth_cutting
-from ..problem import Problem
-from ..settled import Settled
-from ..stack import Stack
+from ..problem import Problem, Settled, Stack
 
 SITE, _CUBE_SITE, _DEEP_SITE = 64, 24, 16  # pixels a side
 _MANY_BANDS = 16

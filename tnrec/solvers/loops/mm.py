@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ...penalties import Penalty
-from ...support.arrays import Array, describe_shape, real_array
+from ...support.arrays import Array, real_array
+from ...support.wording import describe_shape
 from ..problem import Problem
 from ..result import Result, Solution
 from ..shaping import Shaping

@@ -5,10 +5,9 @@ from typing import Self
 
 import numpy as np
 
+from ...axes import band_axis
 from ...support.arrays import Array, Mask
-from ..layout import Layout
-from ..problem import Problem
-from ..stack import Stack
+from ..problem import Problem, Stack
 
 _FAR = 1e6  # spreads; the square of anything further out could overflow
 
@@ -120,23 +119,3 @@ def _bulk_of(values: Array) -> tuple[float, float]:
     values = inner if inner.size > values.size / 20 else values
     low, middle, high = np.quantile(values, [0.15, 0.5, 0.85])
     return middle, (high - low) / 2 or values.std() or abs(middle) or 1.0
-
-
-def band_axis(shape: tuple[int, ...], layout: Layout | None = None) -> int:
-    """The axis that is neither the rows nor the columns of the pictures.
-
-    Where the layout leaves it open, that is the last axis, unless there are then more bands than
-    pixels to learn their mixtures from.
-    """
-    if layout is not None and shape[2] > 1:
-        for roles in (("band",), ("item",), ("time", "depth")):
-            if len(axes := [axis for axis, role in enumerate(layout) if role in roles]) == 1:
-                return axes[0]
-    return 2 if shape[2] <= shape[0] * shape[1] else int(np.argmin(shape))
-
-
-def picture_layout(band: int, role: str = "band") -> Layout:
-    """The layout of pictures that lie along this axis, as bands or in another `role`."""
-    roles = ["row", "column"]
-    roles.insert(band, role)
-    return tuple(roles)

@@ -11,9 +11,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import ndimage
 
+from ...axes import band_axis, picture_layout
 from ...support.arrays import Array, Index, Mask, mirrored
 from ..problem import Problem
-from .bands import band_axis, picture_layout
 
 CELL = 8  # pixels; boxes are made of square cells, and a gap that holds a whole cell is wide
 RIM = 2  # cells around the empty ones that belong to a wide gap too

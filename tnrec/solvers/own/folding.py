@@ -8,13 +8,11 @@ from typing import Self
 
 import numpy as np
 
+from ...axes import SPATIAL, Layout, band_axis, is_picture, is_series, usual_layout
 from ...support.arrays import Array
-from ..layout import SPATIAL, Layout, is_picture, is_series, usual_layout
-from ..loops.giants import Options, Solver
-from ..problem import Problem
+from ..loops.winsorising import Options, Solver
+from ..problem import Problem, Stack
 from ..result import Solution
-from ..stack import Stack
-from .bands import band_axis
 
 _OUTERMOST_FIRST = ("row", "column", "time", "depth", "item", "band")
 

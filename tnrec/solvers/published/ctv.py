@@ -14,12 +14,12 @@ from typing import Literal
 import numpy as np
 import scipy.fft
 
+from ...axes import COLOURS
 from ...support.arrays import Array
-from ..layout import COLOURS
 from ..loops.admm import Prox, Schedule, Tuning, admm
-from ..loops.giants import clipping_giants
 from ..loops.terms import agreement, nuclear_norm, outlier_cost
 from ..loops.tubal import TubalProblem, fill_gaps
+from ..loops.winsorising import winsorised
 from ..problem import Problem
 from ..result import Solution
 
@@ -44,7 +44,7 @@ def complete(
     return _solve(tubal, fit, axes, Schedule(tol, max_iter, mu0, rho, mu_max), _COMPLETION)
 
 
-@clipping_giants
+@winsorised
 def rpca(
     problem: Problem,
     *,

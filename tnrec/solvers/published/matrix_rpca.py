@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..loops.admm import ROBUST, Schedule
-from ..loops.giants import clipping_giants
 from ..loops.terms import nuclear_norm, outlier_cost
 from ..loops.tubal import TubalProblem
+from ..loops.winsorising import winsorised
 from ..problem import Problem
 from ..result import Solution
 
 
-@clipping_giants
+@winsorised
 def rpca(
     problem: Problem,
     *,

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from ..layout import COLOURS, is_picture
+from ...axes import COLOURS, is_picture
 from ..loops.admm import COMPLETION, Scale, Schedule, admm
 from ..problem import Problem
 from ..result import Solution

@@ -7,15 +7,15 @@ from ...algebra.transform import Transform
 from ...penalties import MCP, SCAD
 from ...support.arrays import Array
 from ..loops.admm import ROBUST, Prox, Schedule
-from ..loops.giants import clipping_giants
 from ..loops.mm import Start, majorise_minimise, starting_point
 from ..loops.terms import nuclear_norm, outlier_cost
 from ..loops.tubal import TubalProblem
+from ..loops.winsorising import winsorised
 from ..problem import Problem
 from ..result import Solution
 
 
-@clipping_giants
+@winsorised
 def trpca(
     problem: Problem,
     *,

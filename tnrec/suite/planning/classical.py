@@ -6,13 +6,13 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ...axes import by_sensor
 from ...errors import InputError
 from ...solvers.own import plain
 from ...solvers.problem import Problem
 from ...solvers.published.biharmonic import biharmonic as inpaint
 from ...solvers.registry import Task
 from ...support.arrays import Array, Mask
-from ...support.series_axes import as_stored, by_sensor
 
 VERSION = 1
 
@@ -40,8 +40,10 @@ def linear(data: Array, mask: Mask, *, layout: str | None = None) -> Array:
         raise InputError(
             "linear interpolates in time, so it needs a series or a clip; use biharmonic"
         )
-    rows, seen = (np.atleast_3d(by_sensor(each, roles)) for each in (data, mask))
-    return as_stored(plain.linear(Problem(rows, seen), axis=1).estimate, data.shape, roles)
+    series = by_sensor(data.shape, roles)
+    rows, seen = (np.atleast_3d(series.apply(each)) for each in (data, mask))
+    filled = plain.linear(Problem(rows, seen), axis=1).estimate
+    return np.ascontiguousarray(series.undo(filled[..., 0]))
 
 
 def median(data: Array, *, size: int) -> Array:

@@ -8,7 +8,8 @@ from typing import Any
 from ...datasets.store import expand_home
 from ...errors import InputError
 from ...solvers.options import check_options
-from ...solvers.registry import Task, find_method, methods_for, suggest
+from ...solvers.registry import Task, find_method, methods_for
+from ...support.wording import suggest
 from . import classical
 from .plugin import Plugin
 

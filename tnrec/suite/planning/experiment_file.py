@@ -7,13 +7,12 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+from ...axes import PLANE, is_series, parse_layout
 from ...datasets.manifest import NAMES
 from ...datasets.store import expand_home
 from ...errors import InputError
-from ...solvers.layout import parse_layout
-from ...solvers.registry import suggest
 from ...support.limits import OUTER_STEPS
-from ...support.series_axes import has_time_but_no_frames
+from ...support.wording import suggest
 from .contenders import is_plugin, row_name
 from .damage import DAMAGES, MISSING, OBJECTS, PERIOD, Condition
 from .experiment import Claim, Experiment, Published
@@ -161,7 +160,7 @@ def _options(table: TomlTable, folder: Path | None) -> dict[str, dict[str, Any]]
 def _usual_metrics(conditions: tuple[Condition, ...], layout: str | None) -> tuple[str, ...]:
     roles = None if layout is None else parse_layout(layout, layout.count(",") + 1)
     scales = {condition.scale for condition in conditions}
-    if has_time_but_no_frames(roles) or scales & {MISSING, PERIOD}:
+    if is_series(roles, PLANE) or scales & {MISSING, PERIOD}:
         return USUAL_METRICS["series"]
     return OF_FOREGROUND if scales == {OBJECTS} else ("psnr", "ssim")
 

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ... import corruption
-from ...corruption.frames import Frames
+from ...axes import Axes
 from ...datasets import Sample
 from ...support.arrays import Array
 
@@ -60,4 +60,4 @@ def _some_bands(sample: Sample, share: float, random: np.random.Generator) -> Ar
 
 
 def _band_count(sample: Sample) -> int:
-    return Frames.of(sample.data.shape, sample.layout).length("band")
+    return Axes.of(sample.data.shape, sample.layout).length("band")

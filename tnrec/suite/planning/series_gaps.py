@@ -6,11 +6,11 @@ The random ones are those of Chen's repository transdim: an entry is kept where 
 
 import numpy as np
 
+from ...axes import BY_DAY, by_sensor
 from ...datasets import Sample
 from ...datasets.series import Series
 from ...errors import InputError
 from ...support.arrays import Array, Mask
-from ...support.series_axes import BY_DAY, as_stored, by_sensor
 
 PERIODS = {"test": "gaps in the test period", "tuning": "gaps outside the test period"}
 
@@ -29,16 +29,15 @@ def without_days(sample: Sample, share: float, seed: int) -> Mask:
     """Each sensor lacks whole days of its own."""
     day = _day_of_each_step(sample)
     kept = _draws(seed, sample.data.size // len(day), day.max() + 1) > share
-    return as_stored(kept[:, day], sample.data.shape, _series(sample).layout)
+    return _like_sample(kept[:, day], sample)
 
 
 def with_blackouts(sample: Sample, share: float, seed: int) -> Mask:
     """All sensors fail together, for a few steps at a time."""
-    layout = _series(sample).layout
-    sensors, steps = by_sensor(sample.data, layout).shape
+    sensors, steps = by_sensor(sample.data.shape, _series(sample).layout).shape
     block = np.arange(steps) // _BLACKOUT_STEPS
     kept = _draws(seed, block[-1] + 1) > share
-    return as_stored(np.tile(kept[block], (sensors, 1)), sample.data.shape, layout)
+    return _like_sample(np.tile(kept[block], (sensors, 1)), sample)
 
 
 def as_given(sample: Sample) -> Mask:
@@ -87,3 +86,8 @@ def _draws(seed: int, *shape: int) -> Array:
     if seed not in _SEEDS:
         raise InputError(f"the seed of gaps in a series must be from 0 to {_SEEDS[-1]}, not {seed}")
     return np.random.RandomState(seed).random_sample(shape)
+
+
+def _like_sample(rows: Mask, sample: Sample) -> Mask:
+    """Give a mask of sensors x time steps the sample's axes."""
+    return np.ascontiguousarray(by_sensor(sample.data.shape, _series(sample).layout).undo(rows))

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from typing import Any
 
 from ...errors import InputError
-from ...solvers.registry import suggest
+from ...support.wording import suggest
 
 REQUIRED: Any = object()
 

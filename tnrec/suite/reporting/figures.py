@@ -7,10 +7,9 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from ...corruption.frames import Frames
+from ...axes import Axes, by_sensor
 from ...datasets import Sample
 from ...support.arrays import Array
-from ...support.series_axes import by_sensor
 from ..planning.damage import Condition
 from ..planning.measures import MEASURES
 from ..planning.plan import Run
@@ -148,7 +147,8 @@ def _label(results: Results, run: Run) -> str:
 def _as_picture(data: Array, sample: Sample) -> Array:
     """RGB on [0, 1]. A cube shows three of its bands, stretched as its original needs."""
     if sample.series:
-        return _as_chart(*(by_sensor(each, sample.series.layout) for each in (data, sample.data)))
+        series = by_sensor(data.shape, sample.series.layout)
+        return _as_chart(series.apply(data), series.apply(sample.data))
     data, original = (_middle_frame(each, sample) for each in (data, sample.data))
     bands = data.shape[2]
     if sample.kind in ("photo", "clip"):
@@ -163,7 +163,7 @@ def _as_picture(data: Array, sample: Sample) -> Array:
 
 def _middle_frame(data: Array, sample: Sample) -> Array:
     """Rows x columns x bands, from halfway along each further axis of a clip or a volume."""
-    frames = Frames.of(data.shape, sample.layout).upright(data)
+    frames = Axes.of(data.shape, sample.layout).as_pictures(data)
     return frames[:, :, :, *(length // 2 for length in frames.shape[3:])]
 
 

@@ -17,7 +17,8 @@ from ...solvers.api import complete, rpca
 from ...solvers.registry import find_method
 from ...solvers.result import Result
 from ...solvers.tube_axis import TWISTED, advice_on_tube_axis, twists_by_default
-from ...support.arrays import Array, Mask, describe_shape, real_array
+from ...support.arrays import Array, Mask, real_array
+from ...support.wording import describe_shape
 from ..planning.classical import FILTERS
 from ..planning.contenders import Contender
 from ..planning.damage import Damaged

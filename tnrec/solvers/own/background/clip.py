@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
+from ....axes import SPATIAL, Layout, colour_axis
 from ....errors import InputError
 from ....support.arrays import Array, Mask
-from ...layout import SPATIAL, Layout, colour_axis
 from ...problem import Problem
 
 _SAMPLE = 10_000  # entries that stand for all

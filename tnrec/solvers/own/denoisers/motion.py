@@ -17,7 +17,7 @@ import scipy.fft
 
 from ....support.arrays import Array, Mask
 from ....support.threads import each
-from ...stack import Stack
+from ...problem import Stack
 from .waves import LEAST_LEVEL, grid_shift, guided, mix_bands, principal_bands, shrink_coefficients
 from .windows import Grid, analyse, energies, synthesise, times_i
 

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from ....axes import SPATIAL, Layout
 from ....support.arrays import Array, Mask
-from ...layout import SPATIAL, Layout
 from ...problem import Problem
 
 

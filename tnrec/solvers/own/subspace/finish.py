@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ....axes import picture_layout
 from ....support.arrays import Array, Mask
 from ...problem import Problem
-from ..bands import picture_layout
 from ..denoisers.groups import Groups, Search
 from ..denoisers.waves import mix_bands
 from ..filters import local_median

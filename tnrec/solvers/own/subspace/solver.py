@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ....axes import COLOURS, band_axis
 from ....support.arrays import Array, Mask
-from ...layout import COLOURS
 from ...problem import Problem
 from ...result import Solution
-from ..bands import Bands, band_axis
+from ..bands import Bands
 from ..lines.faults import Lines, with_lines, without_faulty_lines
 from ..tiled import robust as tiled
 from . import findings, finish

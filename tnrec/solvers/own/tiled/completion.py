@@ -10,9 +10,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from ....support.arrays import Array, Mask, where_true
-from ...problem import Problem
+from ...problem import Problem, Stack
 from ...result import Solution
-from ...stack import Stack
 from ..bands import Bands
 from ..cutout import Cutout
 from ..denoisers.motion import MovingWaves

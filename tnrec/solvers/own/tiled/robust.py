@@ -5,11 +5,12 @@ from itertools import dropwhile, islice
 
 import numpy as np
 
+from ....axes import band_axis
 from ....support.arrays import Array, Mask
-from ...loops.giants import clipping_giants
+from ...loops.winsorising import winsorised
 from ...problem import Problem
 from ...result import Solution
-from ..bands import Bands, band_axis
+from ..bands import Bands
 from ..folding import as_pictures
 from ..pyramid import median_guess
 from ..strips import RunningMean, by_strips
@@ -40,7 +41,7 @@ _DENOISING, _DENOISING_STACKS = (1.7, 3), (2.7, 5)
 
 
 @as_pictures
-@clipping_giants
+@winsorised
 def rpca(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) -> Solution:
     """Run `tiled` completion while learning which entries to treat as missing.
 

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ....errors import ConvergenceWarning, InputError
-from ....support.arrays import Array, describe_shape, real_array
+from ....support.arrays import Array, real_array
 from ....support.memory import require_memory
+from ....support.wording import describe_shape
 from ...problem import Problem
 from ...result import Solution
 from .posterior import Posterior

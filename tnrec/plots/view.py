@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..support.arrays import Array, Mask
-from .preview_section import most_telling, picture_order
 from .repair import Repair
+from .section import most_telling, picture_order
 
 _SAMPLE_SIDE = 256  # rows and columns enough to judge a band or its scale
 _STRETCH = (0.01, 0.99)

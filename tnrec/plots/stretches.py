@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..axes import BY_DAY, by_sensor
 from ..support.arrays import Array, Mask
-from ..support.series_axes import BY_DAY, by_sensor
 from .repair import Repair
 
 _MOST_PLOTS = 4
@@ -44,8 +44,9 @@ class Readings:
         shape, given = repair.observed.shape, repair.before.item_names
         times = _plottable(repair.before.times, shape[layout.index("time")])
         joined = layout == BY_DAY and shape[-1] <= _LONGEST_DAY and times is None
+        series = by_sensor(shape, layout, join_days=joined)
         before, after = (
-            by_sensor(np.where(known, raster.data.astype(float), np.nan), layout, join_days=joined)
+            series.apply(np.where(known, raster.data.astype(float), np.nan))
             for raster, known in (
                 (repair.before, repair.observed),
                 (repair.after, ~repair.unrecovered),

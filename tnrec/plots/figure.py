@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..support.arrays import band_count
-from .preview_panels import CHANGE_COLOURS, Panels
-from .preview_section import three_way
-from .preview_view import View
+from .panels import CHANGE_COLOURS, Panels
 from .repair import Repair
+from .section import three_way
+from .view import View
 
 _DPI = 128  # a power of two, so that a size in inches gives whole pixels
 _TITLE_POINTS = 10

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..errors import InputError
-from .arrays import Mask
+from ..support.arrays import Mask
 
 Seed: TypeAlias = int | Sequence[int] | np.random.SeedSequence | np.random.Generator
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from ..axes import Layout
 from ..io import Raster
-from ..solvers.layout import Layout
 from ..support.arrays import Mask
 
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..axes import PLANE
 from ..io import Raster
-from ..io.arranging import PLANE
 from ..support.arrays import Array
 from .repair import Repair
 

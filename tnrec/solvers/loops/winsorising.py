@@ -18,7 +18,7 @@ _GIANT = 20
 _CLIPPED = 3
 
 
-def clipping_giants(solver: Solver[Options]) -> Solver[Options]:
+def winsorised(solver: Solver[Options]) -> Solver[Options]:
     """Let a robust PCA solver work on clipped data, where that changes nothing.
 
     Under an l1 term only an outlier's sign counts, and `tiled` ignores outliers altogether. So if

@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .arrays import Mask
+from ..support.arrays import Mask
 
 Point: TypeAlias = tuple[float, float]  # row, column
 

@@ -8,8 +8,8 @@ from matplotlib import colormaps
 from matplotlib.colors import ListedColormap
 
 from ..support.arrays import Array, Mask
-from .preview_view import View
 from .repair import Repair
+from .view import View
 
 # Without the palest yellows, which would be lost on the background.
 CHANGE_COLOURS = ListedColormap(colormaps["YlOrRd"](np.linspace(0.2, 1, 256)))

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import matplotlib.style
 
-from ..support.arrays import describe_shape
+from ..axes import PLANE, is_series
 from ..support.atomic import replacing
-from ..support.series_axes import has_time_but_no_frames
-from .preview_figure import picture_figure
-from .preview_names import printable
-from .preview_series import series_figure
-from .preview_stretches import Readings
+from ..support.wording import describe_shape
+from .figure import picture_figure
+from .names import printable
 from .repair import Repair
+from .series import series_figure
+from .stretches import Readings
 
 
 def write_preview(
@@ -24,7 +24,7 @@ def write_preview(
     # A user's own style might crop the figure, or send its text through LaTeX.
     with matplotlib.style.context("default"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        if repair.roles and has_time_but_no_frames(repair.roles):
+        if repair.roles and is_series(repair.roles, PLANE):
             figure = series_figure(Readings.of(repair, repair.roles), heading)
         else:
             figure = picture_figure(repair, heading)

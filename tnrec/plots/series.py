@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..support.arrays import Array, Mask
-from .preview_names import printable
-from .preview_stretches import Readings, Stretch, choose_stretches
+from .names import printable
+from .stretches import Readings, Stretch, choose_stretches
 
 _DPI = 128
 _WIDTH, _PLOT_HEIGHT, _MARGINS = 11, 1.9, 1.0  # inches

@@ -1,6 +1,6 @@
 """Draw lines of made-up words in a font of straight strokes, so that no installed font matters."""
 
-from .arrays import Mask
+from ..support.arrays import Mask
 from .shapes import Dice, draw_stroke, scale_of
 
 # Each letter is some strokes, and a stroke is a run of points: a digit for the column (0 to 4),

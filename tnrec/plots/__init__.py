@@ -1,0 +1,1 @@
+"""Previews of restores, and figures of experiments. Import this late: Matplotlib is slow."""
