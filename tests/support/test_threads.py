@@ -99,7 +99,7 @@ def test_threads_that_blas_keeps_are_not_used_twice(per_thread, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("variables", "limit", "threads"),
+    ("variables", "limit", "count"),
     [
         ({}, None, 6),
         ({}, 2, 2),
@@ -107,12 +107,12 @@ def test_threads_that_blas_keeps_are_not_used_twice(per_thread, monkeypatch):
         ({"OMP_NUM_THREADS": "", "VECLIB_MAXIMUM_THREADS": "3"}, None, 3),
     ],
 )
-def test_a_blas_that_is_not_found_still_leaves_us_the_cores(monkeypatch, variables, limit, threads):
+def test_a_blas_that_is_not_found_still_leaves_us_the_cores(monkeypatch, variables, limit, count):
     monkeypatch.setattr(threads, "_blas", lambda: SimpleNamespace(lib_controllers=[]))
     monkeypatch.setattr("joblib.cpu_count", lambda: 6)
     monkeypatch.setattr("os.environ", variables)
     with thread_limit(limit), slice_threads(LARGE):
-        assert scipy.fft.get_workers() == threads
+        assert scipy.fft.get_workers() == count
 
 
 def test_each_keeps_the_order_and_runs_nested_calls_on_their_own_thread(per_thread):
