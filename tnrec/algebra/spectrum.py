@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..axes import Rearrangement
 from ..support.arrays import Array
 from ..support.threads import each
 from .shrinkage import quick_singular_values, shrink
@@ -16,28 +17,11 @@ from .tracking import ORDERS, Tracker
 from .transform import CACHE_ENTRIES, Transform, tube_transform
 
 
-@dataclass(frozen=True)
-class TubeFirst:
-    """The order of axes that puts the tube first and the longer side of the slices last.
-
-    Any axes after the third belong to the tube too.
-    """
-
-    axes: tuple[int, ...]
-
-    @classmethod
-    def of(cls, shape: tuple[int, ...], tube_axis: int) -> "TubeFirst":
-        others = (axis for axis in range(3) if axis != tube_axis % 3)
-        tube = (tube_axis % 3, *range(3, len(shape)))
-        return cls((*tube, *sorted(others, key=lambda axis: shape[axis])))
-
-    def arrange(self, tensor: Array, dtype: type[np.generic]) -> Array:
-        """A contiguous copy in this order."""
-        return np.array(tensor.transpose(self.axes), dtype=dtype, order="C")
-
-    def restore(self, tensor: Array) -> Array:
-        """A contiguous float64 copy in the original order."""
-        return np.array(tensor.transpose(np.argsort(self.axes)), dtype=float, order="C")
+def tube_first(shape: tuple[int, ...], tube_axis: int) -> Rearrangement:
+    """Put the tube axis first, with any axes after the third, and the slices' longer side last."""
+    tube = (tube_axis % 3, *range(3, len(shape)))
+    sides = sorted((axis for axis in range(3) if axis not in tube), key=lambda axis: shape[axis])
+    return Rearrangement.transposing(shape, (*tube, *sides))
 
 
 @dataclass(frozen=True)

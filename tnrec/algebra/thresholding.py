@@ -7,7 +7,7 @@ from ..errors import InputError
 from ..support.arrays import Array, real_array
 from ..support.wording import describe_shape
 from .product import Kind, as_tensor, check_transform
-from .spectrum import Spectrum, TubeFirst
+from .spectrum import Spectrum, tube_first
 from .transform import conjugate_frequencies
 
 
@@ -46,11 +46,11 @@ def t_svt(a: ArrayLike, thresholds: ArrayLike, *, transform: Kind = "dft") -> Ar
     conjugates = conjugate_frequencies(lengths).ravel()
     if check_transform(transform) == "dft" and not np.allclose(limits, limits[conjugates]):
         raise InputError("slices k and n3 - k need equal thresholds, or the result is not real")
-    layout = TubeFirst.of(tensor.shape, tube_axis=2)
-    shrunk = layout.arrange(tensor, np.float64)
+    axes = tube_first(tensor.shape, tube_axis=2)
+    shrunk = np.array(axes.apply(tensor), order="C")
     spectrum = Spectrum(shrunk.shape, transform)
     spectrum.shrink(shrunk, limits[spectrum.transform.frequencies()], accuracy=0)
-    return layout.restore(shrunk).reshape(np.shape(a))
+    return np.ascontiguousarray(axes.undo(shrunk)).reshape(np.shape(a))
 
 
 def _check_thresholds(thresholds: ArrayLike, shape: tuple[int, ...]) -> Array:

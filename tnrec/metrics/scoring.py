@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..axes import Layout, usual_layout
 from ..errors import InputError
-from ..solvers.problem import check_mask
-from ..support.arrays import Array, Mask, band_count
+from ..support.arrays import Array, Mask
+from ..support.masks import check_mask
 from ..support.ranges import check_data_range
 from .feature import fsim, fsimc
 from .pair import UndefinedMetricError, matching_pair
@@ -46,8 +46,6 @@ class Scores:
 
 def kind_of(data: Array, roles: Layout | None = None) -> Kind:
     """A picture with 1 or 3 bands is taken for a photo, and a sequence of those for a clip."""
-    if roles is None and data.ndim <= 3:
-        return "photo" if band_count(data) in _BANDS_OF_A_PHOTO else "cube"
     axes = zip(roles or usual_layout(data.shape), data.shape, strict=True)
     lengths = {role: length for role, length in axes if length > 1}
     if lengths.get("band", 1) not in _BANDS_OF_A_PHOTO or lengths.keys() & {"depth", "item"}:

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from ..axes import Layout, nouns_for, parse_layout
 from ..errors import ConvergenceWarning, UnobservedWarning
 from ..support.arrays import Mask
+from ..support.masks import check_mask, describe_slices, slices_to_invent
 from ..support.wording import describe_shape
 from .footprint import require_memory_for
 from .labels import labels_of
 from .options import check_options
-from .problem import check_data, check_mask, describe_slices, observed_entries, slices_to_invent
+from .problem import check_data, observed_entries
 from .registry import DEFAULT_METHOD, Method, find_method
 from .result import Progress, Result, labelled
 from .task import Task, solve_checked

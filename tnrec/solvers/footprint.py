@@ -5,8 +5,8 @@ from collections.abc import Callable
 from ..axes import Layout, is_series
 from ..support.arrays import Array, Mask
 from ..support.memory import CROP, free_memory, require_memory
+from .problem import scaled_problem
 from .registry import Method
-from .task import scaled_problem
 
 _FLOAT64_BYTES = 8
 

@@ -1,18 +1,26 @@
 """The checked, scaled input that every solver receives."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..axes import COLOURS, MOST_AXES, NOUNS, Layout, colour_axis
+from ..axes import COLOURS, MOST_AXES, Layout, Rearrangement
 from ..errors import InputError
-from ..support.arrays import Array, Index, Mask, over_bands, real_array
+from ..support.arrays import Array, Index, Mask, real_array
+from ..support.masks import check_mask as check_mask
+from ..support.masks import describe_slices as describe_slices
+from ..support.masks import in_unobserved_slices as in_unobserved_slices
+from ..support.masks import lined_up as lined_up
+from ..support.masks import slices_to_invent as slices_to_invent
+from ..support.masks import unobserved_slices as unobserved_slices
 from ..support.wording import describe_shape
 from .result import Iteration, Progress
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -45,9 +53,6 @@ class Stack:
     def split(self, bands: Array) -> Array:
         """The same for bands x rows x columns."""
         return bands.reshape(*self.lengths, *bands.shape[1:])
-
-
-Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -171,81 +176,21 @@ def observed_entries(
     return observed
 
 
-def check_mask(
-    mask: ArrayLike, shape: tuple[int, ...], name: str = "the mask", layout: Layout | None = None
-) -> Mask:
-    """Return a mask of entries, or of pixels, in the data's `shape`."""
-    array = real_array(mask, name)
-    repeated = lined_up(array.shape, shape, name, layout)
-    if np.isnan(array).any():
-        raise InputError(f"{name} holds NaN; use true (non-zero) and false (0)")
-    return over_bands(array.astype(bool).reshape(repeated), shape)
+def solver_axes(shape: tuple[int, ...]) -> Rearrangement:
+    """The axes that a solver sees: at least three, and beyond three none of length 1.
+
+    Missing axes are appended, and surplus axes of length 1 are dropped from the last backwards.
+    """
+    if len(shape) <= 3:
+        return Rearrangement.transposing(shape, [*range(len(shape)), None, None][:3])
+    dropped = [axis for axis in reversed(range(len(shape))) if shape[axis] == 1][: len(shape) - 3]
+    return Rearrangement.transposing(shape, [at for at in range(len(shape)) if at not in dropped])
 
 
-def lined_up(
-    mask: tuple[int, ...], data: tuple[int, ...], name: str, layout: Layout | None
-) -> tuple[int, ...]:
-    """The shape, with as many axes as the data, in which a mask is repeated over it."""
-    shape = mask
-    if len(mask) == 2 and len(data) > 3 and layout and {"row", "column"} <= set(layout):
-        sides = iter(mask)
-        shape = tuple(next(sides) if role in ("row", "column") else 1 for role in layout)
-    elif len(mask) == 2:
-        shape += (1,) * (len(data) - 2)
-    elif len(mask) == len(data) - 1 > 2 and (band := colour_axis(data, layout)) is not None:
-        shape = (*mask[:band], 1, *mask[band:])
-    if len(data) <= 3:
-        fits = shape in (data, (*data[:2], 1)[: len(data)])
-        others = "or of its first two axes to cover all bands"
-    else:
-        fits = len(shape) == len(data) and all(
-            a in (1, b) for a, b in zip(shape, data, strict=True)
-        )
-        others = "with length 1 along the axes over which it is to be repeated"
-    if not fits:
-        raise InputError(
-            f"{name} is {describe_shape(mask)} but the data is {describe_shape(data)}; "
-            f"give a mask of the data's shape, {others}"
-        )
-    return shape
-
-
-def unobserved_slices(mask: Mask) -> dict[int, list[int]]:
-    """For each axis that has any, the indices of the slices with no observed entry."""
-    found, rest = {}, mask
-    for axis in range(mask.ndim):  # one axis at a time, since NumPy is slow across short last axes
-        if empty := np.flatnonzero(~rest.reshape(len(rest), -1).any(axis=1)).tolist():
-            found[axis] = empty
-        rest = np.asarray(rest.any(axis=0))
-    return found
-
-
-def slices_to_invent(mask: Mask, outside: Mask | None) -> dict[int, list[int]]:
-    """The slices with no observed entry, except those that lie wholly `outside` the data."""
-    unwanted = {} if outside is None else unobserved_slices(~outside)
-    return {
-        axis: wanted
-        for axis, indices in unobserved_slices(mask).items()
-        if (wanted := sorted(set(indices) - set(unwanted.get(axis, ()))))
-    }
-
-
-def in_unobserved_slices(mask: Mask) -> Mask:
-    """The entries of the slices that have no observed entry."""
-    entries = np.zeros(mask.shape, bool)
-    for axis, indices in unobserved_slices(mask).items():
-        np.moveaxis(entries, axis, 0)[indices] = True
-    return entries
-
-
-def describe_slices(slices: dict[int, list[int]], nouns: Sequence[str] = NOUNS) -> str:
-    """Name slices in words, counting from 0: `row 4; bands 0-2, 7`."""
-    parts = []
-    for axis, indices in slices.items():
-        runs = np.split(np.array(indices), np.flatnonzero(np.diff(indices) > 1) + 1)
-        spans = [f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs]
-        if len(spans) > 12:
-            spans[12:] = [f"... ({len(indices)} in all)"]
-        noun = nouns[axis] + "s" * (len(indices) > 1)
-        parts.append(f"{noun} {', '.join(spans)}")
-    return "; ".join(parts)
+def scaled_problem(values: Array, observed: Mask, data_range: float | None = None) -> Problem:
+    """Put the data on the solver's axes, scale it, and set its missing entries to zero."""
+    values, observed = map(solver_axes(values.shape).apply, (values, observed))
+    data = np.ascontiguousarray(np.where(observed, values, 0), dtype=float)
+    scale = float(data_range or max(data.max(), -data.min()) or 1)
+    data /= scale
+    return Problem(data, np.ascontiguousarray(observed), scale)

@@ -8,10 +8,9 @@ import numpy as np
 
 from ..axes import Layout, is_picture
 from ..support.arrays import Array, Mask
-from .problem import Problem
+from .problem import Problem, scaled_problem
 from .registry import Method
-from .shaping import Shaping
-from .task import scaled_problem
+from .task import input_axes
 
 TWISTED = 1  # the tube axis
 
@@ -34,7 +33,7 @@ def advice_on_tube_axis(
     """For data that is no picture, name a tube axis that predicts held-out entries far better."""
     from .auto.axes import infer_layout
 
-    problem, shaping = scaled_problem(values, observed), Shaping.of(values.shape)
+    problem, kept = scaled_problem(values, observed), input_axes(values.shape)
     if is_picture(layout or infer_layout(problem)):
         return None
 
@@ -47,7 +46,7 @@ def advice_on_tube_axis(
     for axis in (2, 0):
         sides = enumerate(problem.data.shape[:3])
         shape = tuple(side if each == axis else min(side, _SIDE) for each, side in sides)
-        given, twisted = shaping.kept[axis], error(TWISTED, shape)
+        given, twisted = kept[axis], error(TWISTED, shape)
         if given <= 2 and twisted > _SMALL_ERROR and twisted > _FAR_BETTER * error(axis, shape):
             return (
                 f"the default tube axis is meant for pictures, and suits this data badly; try "

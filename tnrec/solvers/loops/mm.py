@@ -11,9 +11,8 @@ from ...errors import InputError
 from ...penalties import Penalty
 from ...support.arrays import Array, real_array
 from ...support.wording import describe_shape
-from ..problem import Problem
+from ..problem import Problem, solver_axes
 from ..result import Result, Solution
-from ..shaping import Shaping
 from .admm import COMPLETION, Prox, Schedule
 from .terms import nuclear_norm
 from .tubal import TubalProblem
@@ -95,7 +94,7 @@ def starting_point(
 
 def _scaled(problem: Problem, start: ArrayLike) -> Array:
     values = real_array(start, "the start")
-    if Shaping.of(values.shape).shape != problem.data.shape:
+    if solver_axes(values.shape).shape != problem.data.shape:
         raise InputError(
             f"the start is {describe_shape(values.shape)}; "
             f"it must have the data's shape, {describe_shape(problem.data.shape)}"

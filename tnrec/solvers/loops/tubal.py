@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from ...algebra.spectrum import Spectrum, TubeFirst
+from ...algebra.spectrum import Spectrum, tube_first
 from ...algebra.transform import Transform
 from ...support.arrays import Array, Mask
-from ..problem import Problem, unobserved_slices
+from ...support.masks import unobserved_slices
+from ..problem import Problem
 from .admm import Prox, Scale, Schedule, Tuning, admm
 
 
@@ -20,22 +21,22 @@ class TubalProblem:
         self, problem: Problem, tube_axis: int, tol: float, transform: Transform = "dft"
     ) -> None:
         self.problem = problem
-        self.layout = TubeFirst.of(problem.data.shape, tube_axis)
-        *tubes, shorter, _ = (problem.data.shape[axis] for axis in self.layout.axes)
+        self.axes = tube_first(problem.data.shape, tube_axis)
+        *tubes, shorter, _ = self.axes.shape
         rank = shorter * math.prod(tubes) if transform == "none" else shorter
         self.scale = Scale.of(problem.data, problem.mask, rank)
-        self.data = self.layout.arrange(problem.data, self.scale.precision(tol))
-        self.mask: Mask = self.layout.arrange(problem.mask, np.bool_)
+        self.data = np.array(self.axes.apply(problem.data), self.scale.precision(tol), order="C")
+        self.mask: Mask = np.array(self.axes.apply(problem.mask), bool, order="C")
         self.spectrum = Spectrum(self.data.shape, transform)
         self.observed_share = np.count_nonzero(self.mask) / self.mask.size
 
     def arrange(self, tensor: Array) -> Array:
         """Copy a tensor of the problem's shape into this layout and precision."""
-        return self.layout.arrange(tensor, self.data.dtype.type)
+        return np.array(self.axes.apply(tensor), self.data.dtype, order="C")
 
     def restore(self, x: Array) -> Array:
         """Undo `arrange`. Where `x` equals the data, it does so exactly despite the precision."""
-        estimate = self.layout.restore(x - self.data)
+        estimate = np.array(self.axes.undo(x - self.data), float, order="C")
         estimate += self.problem.data
         return estimate
 

@@ -75,7 +75,7 @@ def _solve(
         axes = [axis for axis, length in enumerate(shape) if axis < 2 or length > COLOURS]
     low_rank = nuclear_norm(tubal.spectrum, 1 / len(axes))
     x = fill_gaps(tubal.data, tubal.mask)
-    gradients = _Gradients(x, [tubal.layout.axes.index(axis) for axis in axes])
+    gradients = _Gradients(x, [tubal.axes.order.index(axis) for axis in axes])
 
     def terms(stack: Array, step: float, accuracy: float) -> float:
         misfit = fit(stack[0], step, accuracy)
