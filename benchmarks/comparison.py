@@ -10,7 +10,7 @@ from tnrec import InputError
 from tnrec.solvers.registry import Task, find_method, methods_for
 from tnrec.support.arrays import Array
 
-from . import objectives, originals, runs
+from . import originals, runs
 from .inputs import Input
 from .release import Release
 from .runs import Run, Solver
@@ -27,18 +27,18 @@ class Model:
 
 MODELS: dict[Task, dict[str, Model]] = {
     "complete": {
-        "silrtc": Model(originals.silrtc, objectives.silrtc, ("weights",)),
-        "halrtc": Model(originals.halrtc, objectives.halrtc, ("weights",)),
-        "t-svd": Model(originals.t_svd, objectives.t_svd),
-        "t-tnn": Model(originals.t_tnn, objectives.t_tnn),
+        "silrtc": Model(originals.silrtc, originals.silrtc_objective, ("weights",)),
+        "halrtc": Model(originals.halrtc, originals.halrtc_objective, ("weights",)),
+        "t-svd": Model(originals.t_svd, originals.t_svd_objective),
+        "t-tnn": Model(originals.t_tnn, originals.t_tnn_objective),
         "t-ctv": Model(
-            originals.t_ctv_completion, objectives.t_ctv_completion, ("axes", "transform")
+            originals.t_ctv_completion, originals.t_ctv_completion_objective, ("axes", "transform")
         ),
     },
     "rpca": {
-        "rpca": Model(originals.rpca, objectives.rpca),
-        "trpca": Model(originals.trpca, objectives.trpca),
-        "t-ctv": Model(originals.t_ctv_rpca, objectives.t_ctv_rpca, ("axes", "transform")),
+        "rpca": Model(originals.rpca, originals.rpca_objective),
+        "trpca": Model(originals.trpca, originals.trpca_objective),
+        "t-ctv": Model(originals.t_ctv_rpca, originals.t_ctv_rpca_objective, ("axes", "transform")),
     },
 }
 PEERS: dict[Task, dict[str, tuple[str, Solver]]] = {

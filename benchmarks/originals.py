@@ -12,19 +12,6 @@ from scipy import fft
 
 from tnrec.support.arrays import Array, Mask
 
-from .operators import (
-    gradient,
-    gradient_adjoint,
-    largest,
-    mode_svt,
-    norm,
-    soft,
-    sparse_weight,
-    svt,
-    t_svt,
-    twist,
-)
-
 COLOUR_WEIGHTS = (1, 1, 0.001)
 SILRTC_BETA = 0.1 * 255  # the authors' 0.1 is for data on 0-255
 
@@ -175,3 +162,133 @@ def _t_ctv(
         if largest(x - x_old, error - error_old, gap) < 1e-8:
             return
         y, mu = y + mu * gap, min(1.1 * mu, 1e10)
+
+
+# The objectives, at an estimate `x` of `data`
+
+
+def silrtc_objective(x: Array, data: Array, weights: Sequence[float] = COLOUR_WEIGHTS) -> float:
+    """The relaxed objective with each M at its optimum: a Huber function of the singular values."""
+    total = 0.0
+    for axis, alpha in enumerate(np.divide(weights, sum(weights))):
+        values = _singular_values(unfold(x, axis))
+        removed = np.minimum(values, alpha / SILRTC_BETA)
+        total += float(np.sum(alpha * (values - removed) + SILRTC_BETA / 2 * removed**2))
+    return total
+
+
+def halrtc_objective(x: Array, data: Array, weights: Sequence[float] = COLOUR_WEIGHTS) -> float:
+    norms = [_singular_values(unfold(x, axis)).sum() for axis in range(3)]
+    return float(np.average(norms, weights=weights))
+
+
+def t_svd_objective(x: Array, data: Array) -> float:
+    return _tensor_nuclear_norm(x)
+
+
+def t_tnn_objective(x: Array, data: Array) -> float:
+    return _tensor_nuclear_norm(twist(x))
+
+
+def rpca_objective(x: Array, data: Array) -> float:
+    nuclear = float(_singular_values(np.moveaxis(x, 2, 0)).sum())
+    return nuclear + sparse_weight(x.shape[:2]) * float(np.abs(data - x).sum())
+
+
+def trpca_objective(x: Array, data: Array) -> float:
+    return _tensor_nuclear_norm(x) + sparse_weight(x.shape) * float(np.abs(data - x).sum())
+
+
+def t_ctv_completion_objective(
+    x: Array, data: Array, axes: Sequence[int] = (0, 1), transform: str = "dft"
+) -> float:
+    return sum(_tensor_nuclear_norm(gradient(x, axis), transform) for axis in axes) / len(axes)
+
+
+def t_ctv_rpca_objective(
+    x: Array, data: Array, axes: Sequence[int] = (0, 1), transform: str = "dft"
+) -> float:
+    outliers = sparse_weight(x.shape) * float(np.abs(data - x).sum())
+    return t_ctv_completion_objective(x, data, axes, transform) + outliers
+
+
+def _tensor_nuclear_norm(x: Array, transform: str = "dft") -> float:
+    tubes = x.shape[2]
+    slices = fft.fft(x) if transform == "dft" else math.sqrt(tubes) * fft.dct(x, norm="ortho")
+    return float(_singular_values(np.moveaxis(slices, 2, 0)).sum() / tubes)
+
+
+def _singular_values(matrices: Array) -> Array:
+    return np.linalg.svd(matrices, compute_uv=False)
+
+
+# The operators
+
+
+def norm(x: Array) -> float:
+    return float(np.linalg.norm(x))
+
+
+def largest(*arrays: Array) -> float:
+    return max(float(np.abs(array).max()) for array in arrays)
+
+
+def soft(x: Array, threshold: float) -> Array:
+    shrunk: Array = np.sign(x) * np.maximum(np.abs(x) - threshold, 0)
+    return shrunk
+
+
+def svt(matrix: Array, threshold: float) -> Array:
+    """Soft-threshold the singular values."""
+    if matrix.shape[0] < matrix.shape[1]:  # LAPACK is quicker on a tall matrix
+        return svt(matrix.T, threshold).T
+    u, values, vh = np.linalg.svd(matrix, full_matrices=False)
+    rank = np.count_nonzero(values > threshold)
+    shrunk: Array = (u[:, :rank] * (values[:rank] - threshold)) @ vh[:rank]
+    return shrunk
+
+
+def unfold(x: Array, axis: int) -> Array:
+    return np.moveaxis(x, axis, 0).reshape(x.shape[axis], -1)
+
+
+def mode_svt(x: Array, axis: int, threshold: float) -> Array:
+    """`svt` of one unfolding, folded back."""
+    shrunk = svt(unfold(x, axis), threshold)
+    return np.moveaxis(shrunk.reshape(np.moveaxis(x, axis, 0).shape), 0, axis)
+
+
+def t_svt(x: Array, threshold: float, transform: str = "dft", *, last_twice: bool = False) -> Array:
+    """`svt` of each frontal slice after a transform along the tubes."""
+    tubes = x.shape[2]
+    if transform == "dct":
+        cosines = math.sqrt(tubes) * fft.dct(x, norm="ortho")
+        shrunk = np.dstack([svt(cosines[:, :, k], threshold) for k in range(tubes)])
+        return np.asarray(fft.idct(shrunk, norm="ortho") / math.sqrt(tubes))
+    spectrum = fft.rfft(x)
+    for k in range(spectrum.shape[2]):
+        is_real = k == 0 or 2 * k == tubes
+        times = 2 if last_twice and k == tubes // 2 else 1
+        matrix = spectrum[:, :, k].real if is_real else spectrum[:, :, k]
+        spectrum[:, :, k] = svt(matrix, times * threshold)
+    return np.asarray(fft.irfft(spectrum, tubes))
+
+
+def twist(x: Array) -> Array:
+    return x.swapaxes(1, 2)
+
+
+def gradient(x: Array, axis: int) -> Array:
+    """The circular forward difference."""
+    difference: Array = np.roll(x, -1, axis) - x
+    return difference
+
+
+def gradient_adjoint(x: Array, axis: int) -> Array:
+    difference: Array = np.roll(x, 1, axis) - x
+    return difference
+
+
+def sparse_weight(shape: tuple[int, ...]) -> float:
+    """The lambda of robust PCA, for a matrix or a tensor."""
+    return 1 / math.sqrt(max(shape[:2]) * math.prod(shape[2:]))

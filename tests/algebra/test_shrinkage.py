@@ -5,8 +5,7 @@ import pytest
 import scipy.fft
 
 from tnrec.algebra import fourier_singular_values, lapack, t_svd, t_svt
-from tnrec.algebra.shrinkage import shrink
-from tnrec.algebra.spectrum import Spectrum
+from tnrec.algebra.shrinkage import Spectrum, shrink
 
 
 def plain_svt(slices, thresholds):

@@ -7,7 +7,7 @@ from scipy import signal
 from tnrec import InputError
 from tnrec.datasets import open_dataset
 from tnrec.metrics import UndefinedMetricError, ergas, fsim, fsimc, mse, psnr, sam, ssim
-from tnrec.metrics.feature import _downsample
+from tnrec.metrics.similarity import _downsample
 
 PHOTO = open_dataset("bundled-photos").load("chelsea").data.astype(np.uint8)[80:144, 140:215]
 

@@ -5,8 +5,7 @@ import pytest
 from scipy import stats
 
 import tnrec
-from tnrec.solvers.published.fbcp import posterior, sums
-from tnrec.solvers.published.fbcp.packed import Packing
+from tnrec.solvers.published.fbcp import PackedFormat, Posterior, SliceSums
 
 pytestmark = pytest.mark.filterwarnings("ignore:fbcp stopped at max_iter")
 
@@ -70,7 +69,7 @@ def test_the_lower_bound_and_the_variance_match_draws_from_the_posterior():
     _, noisy, mask = planted((5, 4, 3), rank=2, noise=0.5, rate=0.8)
     random, draws, prior = np.random.default_rng(1), 20000, stats.gamma(1e-6, scale=1e6)
     start = [random.normal(size=(length, 2)) for length in mask.shape]
-    fit = posterior.Posterior(noisy * mask, mask, start, 10.0, smooth=False)
+    fit = Posterior(noisy * mask, mask, start, 10.0, smooth=False)
     fit.update()
     fit.update()
 
@@ -113,7 +112,7 @@ def test_single_precision_leaves_the_result_as_it_is(bundled_photo, monkeypatch)
     photo = bundled_photo("chelsea")[60:130, 130:220]
     mask = np.random.default_rng(0).random(photo.shape) < 0.4
     mixed = fbcp(photo, mask, rank=30)
-    monkeypatch.setattr(posterior, "_SINGLE_PRECISION_SNR", 0)
+    monkeypatch.setattr("tnrec.solvers.published.fbcp._SINGLE_PRECISION_SNR", 0)
     double = fbcp(photo, mask, rank=30)
     assert (mixed.iterations, mixed.details["rank"]) == (double.iterations, double.details["rank"])
     assert 0 < np.abs(mixed.estimate - double.estimate).max() < 0.1
@@ -122,11 +121,11 @@ def test_single_precision_leaves_the_result_as_it_is(bundled_photo, monkeypatch)
 @pytest.mark.parametrize("shape", [(6, 5, 4), (2, 5, 7), (5, 2, 7), (4, 1, 1), (1, 1, 1)])
 @pytest.mark.parametrize("most_kept", [0, 2**26])
 def test_slice_sums_match_their_definition(monkeypatch, shape, most_kept):
-    monkeypatch.setattr(sums, "_MOST_KEPT", most_kept)
+    monkeypatch.setattr("tnrec.solvers.published.fbcp._MOST_KEPT", most_kept)
     random = np.random.default_rng(0)
     tensor, factors = random.random(shape), [random.random((length, 1500)) for length in shape]
     patterns = ["ijk,jp,kp->ip", "ijk,ip,kp->jp", "ijk,ip,jp->kp"]
-    for axis, found in enumerate(sums.SliceSums(tensor).sweep(factors, np.dtype(float))):
+    for axis, found in enumerate(SliceSums(tensor).sweep(factors, np.dtype(float))):
         others = factors[:axis] + factors[axis + 1 :]
         np.testing.assert_allclose(found, np.einsum(patterns[axis], tensor, *others))
         factors[axis] = random.random(factors[axis].shape)
@@ -134,7 +133,7 @@ def test_slice_sums_match_their_definition(monkeypatch, shape, most_kept):
 
 @pytest.mark.parametrize("order", [1, 4, 7])
 def test_packed_inverses(order):
-    random, packing = np.random.default_rng(0), Packing(order)
+    random, packing = np.random.default_rng(0), PackedFormat(order)
     roots, vectors = random.normal(size=(3, order, 9)), random.normal(size=(3, order))
     matrices = roots @ roots.mT
     packed = np.ascontiguousarray(matrices[:, packing.rows, packing.columns])

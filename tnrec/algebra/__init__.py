@@ -4,16 +4,19 @@ The first two axes make the frontal slices, and all later ones are transformed. 
 or with `transform="dct"` by the orthonormal DCT-II times the square root of the number of slices.
 """
 
-from .decomposition import (
+from .tproduct import (
+    conjugate_transpose,
     fourier_singular_values,
     gamma_norm,
+    identity,
+    soft_threshold,
     sparsity_measure,
+    t_product,
     t_svd,
+    t_svt,
     tensor_nuclear_norm,
     tubal_rank,
 )
-from .product import conjugate_transpose, identity, t_product
-from .thresholding import soft_threshold, t_svt
 
 __all__ = [
     "conjugate_transpose",

@@ -5,11 +5,16 @@ Gram matrix of the short side is decomposed. A complex matrix is stored as its r
 imaginary part, which keeps every large product real and lets BLAS use the Gram matrix's symmetry.
 """
 
+import math
+from dataclasses import dataclass, field
+
 import numpy as np
 
+from ..axes import Rearrangement
 from ..support.arrays import Array
+from ..support.threads import each
 from . import lapack
-from .tracking import Tracker
+from .transform import CACHE_ENTRIES, Transform, tube_transform
 
 # A Gram matrix in precision eps moves the result by up to this times eps (|A| / t)^2 of what the
 # threshold t takes away, as measured on photos and cubes. Most of it arises in the tridiagonal
@@ -19,6 +24,80 @@ _REFINED_GRAM_ERROR = 0.04
 _LARGE_GRAM = 128  # rows, from which its memory matters more than the number of products
 
 
+_TRACKED_ORDERS = range(12, 48)  # of the matrices on which that saves time
+
+# After a turn, a shrinkage errs by up to this share of the drift, as measured on cubes.
+_ERROR_PER_DRIFT = 0.25
+_DAMPING = 32  # keeps each angle under a tenth, so that all the pairs can turn at once
+_TINY = 1e-30
+
+
+def tube_first(shape: tuple[int, ...], tube_axis: int) -> Rearrangement:
+    """Put the tube axis first, with any axes after the third, and the slices' longer side last."""
+    tube = (tube_axis % 3, *range(3, len(shape)))
+    sides = sorted((axis for axis in range(3) if axis not in tube), key=lambda axis: shape[axis])
+    return Rearrangement.transposing(shape, (*tube, *sides))
+
+
+class Spectrum:
+    """Singular values, and their shrinkage, for tube-first tensors of one shape.
+
+    Arrays of `shape` have a row for each stored slice, and its values from the largest down.
+    """
+
+    def __init__(self, shape: tuple[int, ...], transform: Transform = "dft") -> None:
+        *lengths, m, n = shape
+        self.transform = tube_transform(tuple(lengths), transform)
+        tubes, pairs = math.prod(lengths), self.transform.pairs
+        real = tubes - 2 * pairs
+        # Complex slices come first: they take longest, so threads end closer together.
+        self._batches = [
+            *_batches(first_slice=1, first_plane=1, count=pairs, entries=m * n, paired=True),
+            *_batches(0, 0, 1 if pairs else real, m * n, paired=False),
+            *_batches(pairs + 1, 2 * pairs + 1, real - 1 if pairs else 0, m * n, paired=False),
+        ]
+        self.shape = (real + pairs, m)
+        # A complex slice stands for its conjugate too.
+        self._shares = np.full(real + pairs, 1.0 if transform == "none" else 1 / tubes)
+        self._shares[1 : pairs + 1] *= 2
+
+    def total(self, per_value: Array) -> float:
+        """Sum a quantity over all singular values, as the tensor nuclear norm sums them."""
+        return float(self._shares @ per_value.sum(axis=1))
+
+    def singular_values(self, tensor: Array) -> Array:
+        """One row for each slice, descending."""
+        planes = tensor.copy()
+        self.transform.apply(planes)
+        values = np.empty(self.shape)
+
+        def measure(batch: _Batch) -> None:
+            values[batch.slices] = _gram_singular_values(batch.view(planes), paired=batch.paired)
+
+        each(measure, self._batches)
+        return values
+
+    def shrink(self, tensor: Array, thresholds: Array | float, *, accuracy: float) -> Array:
+        """Soft-threshold the singular values of `tensor` in place, and return what is left."""
+        self.transform.apply(tensor)
+        limits = np.full(self.shape, thresholds, dtype=float)
+        values = np.empty(self.shape)
+
+        def shrink_batch(batch: _Batch) -> None:
+            values[batch.slices] = shrink(
+                batch.view(tensor),
+                limits[batch.slices],
+                accuracy=accuracy,
+                paired=batch.paired,
+                tracker=batch.tracker if self.shape[1] in _TRACKED_ORDERS else None,
+            )
+
+        each(shrink_batch, self._batches)
+        self.transform.apply(tensor, inverse=True)
+        shrunk: Array = np.maximum(values - limits, 0)
+        return shrunk
+
+
 def shrink(
     stack: Array,
     thresholds: Array,
@@ -26,7 +105,7 @@ def shrink(
     accuracy: float,
     paired: bool = False,
     way: float = 1.0,
-    tracker: Tracker | None = None,
+    tracker: "_EigenTracker | None" = None,
 ) -> Array:
     """Soft-threshold the singular values of each matrix of `stack`, in place.
 
@@ -69,7 +148,7 @@ def shrink(
     return values
 
 
-def quick_singular_values(stack: Array, *, paired: bool = False) -> Array:
+def _gram_singular_values(stack: Array, *, paired: bool = False) -> Array:
     """The singular values of a stack laid out as for `shrink`, through the Gram matrix."""
     squares = lapack.eigenvalues(_gram(stack.astype(float, copy=False), paired))
     values: Array = np.sqrt(np.maximum(squares, 0))
@@ -136,3 +215,86 @@ def _as_real(matrices: Array, dtype: np.dtype[np.floating]) -> Array:
     blocks[:, m:, :k] = matrices.imag
     np.negative(blocks[:, m:, :k], out=blocks[:, :m, k:])
     return blocks
+
+
+class _EigenTracker:
+    """It remembers the eigenvectors of the last stack of Hermitian matrices that it was given."""
+
+    def __init__(self) -> None:
+        self._vectors: Array | None = None
+
+    def eigenpairs(self, grams: Array, threshold: float, accuracy: float) -> tuple[Array, Array]:
+        """Eigenvalues, descending, and eigenvectors, good enough to shrink to this `accuracy`.
+
+        A matrix that has drifted too far from its last basis is decomposed afresh.
+        """
+        if self._vectors is None:
+            values, vectors = lapack.eigh(grams)
+        else:
+            values, vectors, drifts = _turn(self._vectors, grams, threshold)
+            if (lost := _ERROR_PER_DRIFT * drifts > accuracy).any():
+                values[lost], vectors[lost] = lapack.eigh(grams[lost])
+        order = np.arange(len(values))[:, None], np.argsort(-values)
+        self._vectors = vectors.mT[order].mT
+        return values[order], self._vectors
+
+
+def _turn(vectors: Array, grams: Array, threshold: float) -> tuple[Array, Array, Array]:
+    """New values and vectors by perturbation theory, and how far each matrix had drifted.
+
+    With C = U^H G U, vector j turns towards vector i by C_ij / (C_jj - C_ii), damped where that
+    gap is small. The drift is the size of C off its diagonal, relative to the singular values.
+    """
+    couplings = vectors.conj().mT @ (grams @ vectors)
+    values = _diagonal(couplings).real.copy()
+    _diagonal(couplings)[...] = 0
+    roots = 1 / np.sqrt(np.maximum(values, threshold**2 + _TINY))
+    units = roots[:, :, None] * roots[:, None]
+    strengths = np.square(np.abs(couplings) * units)
+    drifts = np.sqrt(np.einsum("kij->k", strengths) / values.shape[1])
+
+    gaps = (values[:, None] - values[:, :, None]) * units
+    rates = gaps / (np.square(gaps) + _DAMPING * strengths + _TINY)
+    values += np.einsum("kij->kj", strengths * rates / units)
+    turned = vectors + vectors @ (couplings * (rates * units))
+
+    # One step of Newton and Schulz makes the basis orthonormal again.
+    correction = turned.conj().mT @ turned
+    correction *= -0.5
+    _diagonal(correction)[...] += 1.5
+    return values, turned @ correction, drifts
+
+
+def _diagonal(stack: Array) -> Array:
+    view: Array = np.einsum("kii->ki", stack)
+    return view
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Neighbouring slices of one kind: their numbers, and the planes that store them."""
+
+    slices: slice
+    planes: slice
+    paired: bool
+    tracker: _EigenTracker = field(default_factory=_EigenTracker)
+
+    def view(self, spectrum: Array) -> Array:
+        m, n = spectrum.shape[-2:]
+        return spectrum.reshape(-1, m, n)[self.planes].reshape(-1, 2 * m if self.paired else m, n)
+
+
+def _batches(
+    first_slice: int, first_plane: int, count: int, entries: int, paired: bool
+) -> list[_Batch]:
+    planes = 2 if paired else 1
+    size = max(1, CACHE_ENTRIES // (planes * entries))
+    bounds = [(start, min(start + size, count)) for start in range(0, count, size)]
+    return [
+        _Batch(
+            slice(first_slice + start, first_slice + stop),
+            slice(first_plane + planes * start, first_plane + planes * stop),
+            paired,
+        )
+        for start, stop in bounds
+    ]

@@ -9,10 +9,16 @@ default three axes are `row,column,band`, and the roles of four or five are take
 """
 
 from .masks import bayer_mask, hole_mask, sampling_mask, scratch_mask, text_mask
-from .mixed import mixed_noise
-from .sensor import dead_lines, gaussian_noise, stripes
-from .sparse import NOISES, random_valued, salt_and_pepper, uniform_noise
-from .sparse import Noise as Noise
+from .noise import (
+    NOISES,
+    dead_lines,
+    gaussian_noise,
+    mixed_noise,
+    random_valued,
+    salt_and_pepper,
+    stripes,
+    uniform_noise,
+)
 
 __all__ = [
     "NOISES",

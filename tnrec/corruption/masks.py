@@ -1,7 +1,9 @@
 """Masks, which are True where observed. Each frame of a clip or a volume is drawn afresh."""
 
+import math
 from collections.abc import Callable, Sequence
 from numbers import Integral
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,12 +13,13 @@ from ..support.arrays import Mask
 from ..support.limits import SHAPES
 from ..support.ranges import check_share
 from ..support.wording import describe_shape
-from .draws import Seed, choose, generator
-from .lettering import draw_text
-from .shapes import Dice, draw_holes, draw_scratches
+from .drawing import Dice, draw_holes, draw_scratches, draw_text
 
 _BAYER_PATTERNS = ("RGGB", "GRBG", "GBRG", "BGGR")
 _LEAST_SIDE_TO_DRAW_ON = 8
+
+
+Seed: TypeAlias = int | Sequence[int] | np.random.SeedSequence | np.random.Generator
 
 
 def sampling_mask(
@@ -157,3 +160,19 @@ def _drawn_mask(
     if hidden.all():
         raise InputError(f"{count} {what} hide all of {describe_shape(shape)}; ask for fewer")
     return np.broadcast_to(~hidden, shape).copy()
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    """A new generator, or `seed` itself if it is one."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the seed must be a whole number, 0 or more, not {seed!r}") from error
+
+
+def choose(shape: tuple[int, ...], share: float, random: np.random.Generator) -> Mask:
+    """True at exactly this share of the entries, rounded."""
+    size = math.prod(shape)
+    chosen = np.zeros(size, dtype=bool)
+    chosen[random.permutation(size)[: round(share * size)]] = True
+    return chosen.reshape(shape)

@@ -7,10 +7,9 @@ Arrays have up to five axes, rows and columns first. A band is a frontal slice: 
 one colour of one frame.
 """
 
-from .feature import fsim, fsimc
 from .pair import UndefinedMetricError
 from .pointwise import ergas, mae, mape, mse, psnr, rmse, sam
-from .structural import ssim
+from .similarity import fsim, fsimc, ssim
 
 __all__ = [
     "UndefinedMetricError",

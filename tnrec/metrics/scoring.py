@@ -12,17 +12,17 @@ from ..errors import InputError
 from ..support.arrays import Array, Mask
 from ..support.masks import check_mask
 from ..support.ranges import check_data_range
-from .feature import fsim, fsimc
-from .pair import UndefinedMetricError, matching_pair
-from .partial import BORDER, cpsnr, on_hidden, psnr_in_gaps
+from .pair import UndefinedMetricError, matching_pair, require_sides
+from .partial import BORDER
 from .pointwise import dead_bands, ergas, mae, mape, mse, psnr, rmse, sam
-from .structural import ssim
+from .similarity import fsim, fsimc, ssim
 
 Kind: TypeAlias = Literal["photo", "cube", "series", "clip"]
 
 NAMES = ("psnr", "ssim", "fsim", "fsimc", "mse", "ergas", "ergas_msiqa", "sam")
 
 _BANDS_OF_A_PHOTO = (1, 3)
+_HIDDEN = "hidden entries, not clipped"
 
 
 @dataclass(frozen=True)
@@ -100,15 +100,15 @@ def score(
     peak = check_data_range(data_range)
     unclipped, y = y, _clipped(x, y, peak)
     metrics = _metrics(x / peak, y / peak, kind, colour) | {
-        "cpsnr": (lambda: cpsnr(x, y, peak), f"dB, rounded, without a border of {BORDER} pixels"),
-        "psnr_gaps": (lambda: psnr_in_gaps(x, y, observed, peak), "dB, missing entries only"),
+        "cpsnr": (lambda: _cpsnr(x, y, peak), f"dB, rounded, without a border of {BORDER} pixels"),
+        "psnr_gaps": (lambda: _psnr_in_gaps(x, y, observed, peak), "dB, missing entries only"),
         "mpsnr": (
             lambda: psnr(x, unclipped, data_range=peak, band_mean=True),
             "dB, not clipped, mean over the bands that have an error",
         ),
-        "mae": (lambda: on_hidden(mae, x, unclipped, observed), "hidden entries, not clipped"),
-        "rmse": (lambda: on_hidden(rmse, x, unclipped, observed), "hidden entries, not clipped"),
-        "mape": (lambda: on_hidden(mape, x, unclipped, observed), "%, hidden entries, not clipped"),
+        "mae": (lambda: _on_hidden(mae, x, unclipped, observed), _HIDDEN),
+        "rmse": (lambda: _on_hidden(rmse, x, unclipped, observed), _HIDDEN),
+        "mape": (lambda: _on_hidden(mape, x, unclipped, observed), f"%, {_HIDDEN}"),
     }
 
     scores = Scores({}, {}, {})
@@ -167,3 +167,29 @@ def _metrics(
         ),
         "sam": (lambda: sam(x, y), "radians, mean over pixels"),
     }
+
+
+def _psnr_in_gaps(x: Array, y: Array, observed: Mask | None, data_range: float) -> float:
+    """PSNR of the entries that were not observed."""
+    if observed is None or observed.all():
+        raise UndefinedMetricError("no entry was missing, so there are no gaps to score")
+    return psnr(x[~observed], y[~observed], data_range=data_range)
+
+
+def _on_hidden(
+    metric: Callable[[Array, Array], float], x: Array, y: Array, observed: Mask | None
+) -> float:
+    """A metric of the entries that the reference has and that were hidden; with no mask, of all."""
+    scored = ~np.isnan(x) if observed is None else ~np.isnan(x) & ~observed
+    if not scored.any():
+        raise UndefinedMetricError("no entry with a known value was hidden, so none can be scored")
+    return metric(x[scored], y[scored])
+
+
+def _cpsnr(x: Array, y: Array, data_range: float) -> float:
+    """PSNR without the border. The estimate is rounded if the reference holds whole numbers."""
+    require_sides(x, 2 * BORDER + 1, "CPSNR")
+    if np.array_equal(x, np.rint(x)):
+        y = np.rint(y)
+    inner = np.s_[BORDER:-BORDER, BORDER:-BORDER]
+    return psnr(x[inner], y[inner], data_range=data_range)

@@ -14,7 +14,13 @@ from ..errors import TooLargeError
 _MEMBERSHIP = Path("/proc/self/cgroup")
 
 
-class _Version(NamedTuple):
+CROP = "Crop or downsample the data."
+
+_ALWAYS_FITS = 16 * 2**20
+_CGROUP = Path("/sys/fs/cgroup")
+
+
+class _CgroupVersion(NamedTuple):
     """Where a version of cgroups is mounted, and what it calls things."""
 
     controller: str
@@ -24,8 +30,8 @@ class _Version(NamedTuple):
 
 
 _VERSIONS = (
-    _Version("", "memory.max", "memory.current", ("active_file", "inactive_file")),
-    _Version(
+    _CgroupVersion("", "memory.max", "memory.current", ("active_file", "inactive_file")),
+    _CgroupVersion(
         "memory",
         "memory.limit_in_bytes",
         "memory.usage_in_bytes",
@@ -34,7 +40,43 @@ _VERSIONS = (
 )
 
 
-def room_in_groups(root: Path, own_use: int) -> Iterator[int]:
+def require_memory(needed: float, what: str, cure: str = CROP) -> None:
+    """Raise `TooLargeError` if `what` needs more bytes than this process can get."""
+    if needed > _ALWAYS_FITS and needed > (free := free_memory()):
+        raise TooLargeError(
+            f"{what} needs about {describe_bytes(needed)} of memory, "
+            f"but only {describe_bytes(free)} is free. {cure}"
+        )
+
+
+def free_memory() -> int:
+    """Bytes left under the tightest limit: the machine's, a control group's or `ulimit -v`."""
+    limits = [psutil.virtual_memory().available]
+    if sys.platform == "linux":
+        process = psutil.Process()
+        used = process.memory_info()
+        address_space, _ = process.rlimit(psutil.RLIMIT_AS)
+        if address_space != psutil.RLIM_INFINITY:
+            limits.append(address_space - used.vms)
+        limits.extend(_room_in_groups(_CGROUP, used.rss))
+    return max(0, int(min(limits)))
+
+
+def describe_bytes(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """Have glibc keep freed arrays for reuse, rather than fetch each anew from the system.
+
+    It does so for any size below that of the largest block it has seen freed, up to 32 MB. Without
+    this, page faults take up to a third of a solve. The block is never touched, so it is free.
+    """
+    bytes(30 * 2**20)
+
+
+def _room_in_groups(root: Path, own_use: int) -> Iterator[int]:
     """The bytes left under each limit of this process's group, and of the groups above it."""
     for version in _VERSIONS:
         group = _own_group(version.controller)
@@ -55,7 +97,7 @@ def _own_group(controller: str) -> Path:
     return Path()
 
 
-def _use_without_cache(folder: Path, version: _Version) -> int:
+def _use_without_cache(folder: Path, version: _CgroupVersion) -> int:
     """By all the group's processes. Cached files give way when memory is needed."""
     try:
         counters = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
@@ -63,45 +105,3 @@ def _use_without_cache(folder: Path, version: _Version) -> int:
         return int((folder / version.usage).read_text()) - cache
     except (OSError, ValueError):
         return 0
-
-
-CROP = "Crop or downsample the data."
-
-_ALWAYS_FITS = 16 * 2**20
-_CGROUP = Path("/sys/fs/cgroup")
-
-
-def require_memory(needed: float, what: str, cure: str = CROP) -> None:
-    """Raise `TooLargeError` if `what` needs more bytes than this process can get."""
-    if needed > _ALWAYS_FITS and needed > (free := free_memory()):
-        raise TooLargeError(
-            f"{what} needs about {describe_bytes(needed)} of memory, "
-            f"but only {describe_bytes(free)} is free. {cure}"
-        )
-
-
-@cache
-def reuse_freed_memory() -> None:
-    """Have glibc keep freed arrays for reuse, rather than fetch each anew from the system.
-
-    It does so for any size below that of the largest block it has seen freed, up to 32 MB. Without
-    this, page faults take up to a third of a solve. The block is never touched, so it is free.
-    """
-    bytes(30 * 2**20)
-
-
-def free_memory() -> int:
-    """Bytes left under the tightest limit: the machine's, a control group's or `ulimit -v`."""
-    limits = [psutil.virtual_memory().available]
-    if sys.platform == "linux":
-        process = psutil.Process()
-        used = process.memory_info()
-        address_space, _ = process.rlimit(psutil.RLIMIT_AS)
-        if address_space != psutil.RLIM_INFINITY:
-            limits.append(address_space - used.vms)
-        limits.extend(room_in_groups(_CGROUP, used.rss))
-    return max(0, int(min(limits)))
-
-
-def describe_bytes(size: float) -> str:
-    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"

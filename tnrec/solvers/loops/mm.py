@@ -14,8 +14,7 @@ from ...support.wording import describe_shape
 from ..problem import Problem, solver_axes
 from ..result import Result, Solution
 from .admm import COMPLETION, Prox, Schedule
-from .terms import nuclear_norm
-from .tubal import TubalProblem
+from .tubal import TubalProblem, nuclear_norm
 
 Start: TypeAlias = str | Result | ArrayLike
 # The data term at X: its value, and the prox of its tangent there.

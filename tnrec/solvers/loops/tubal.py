@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ...algebra.spectrum import Spectrum, tube_first
+from ...algebra.shrinkage import Spectrum, tube_first
 from ...algebra.transform import Transform
 from ...support.arrays import Array, Mask
 from ...support.masks import unobserved_slices
@@ -69,6 +69,43 @@ class TubalProblem:
         """Run ADMM from `x`, reporting each iteration under `stage`."""
         report = partial(self.problem.report, stage)
         return admm(low_rank, fit, x, schedule, tuning, self.scale, report, warm=warm)
+
+
+def nuclear_norm(spectrum: Spectrum, weights: Array | float = 1.0) -> Prox:
+    """The tensor nuclear norm, with a weight on each singular value. Its prox is the t-SVT."""
+
+    def prox(v: Array, step: float, accuracy: float) -> float:
+        return spectrum.total(weights * spectrum.shrink(v, weights * step, accuracy=accuracy))
+
+    return prox
+
+
+def agreement(data: Array, mask: Mask) -> Prox:
+    """The constraint X = data where observed. `data` is zero elsewhere."""
+    missing = (~mask).astype(data.dtype)  # arithmetic is several times faster than selection
+
+    def prox(v: Array, step: float, accuracy: float) -> float:
+        v *= missing
+        v += data
+        return 0.0
+
+    return prox
+
+
+def outlier_cost(data: Array, weights: Array | float) -> Prox:
+    """The sum of weights * |E|, for E = data - X. Its prox soft-thresholds E."""
+
+    def prox(v: Array, step: float, accuracy: float) -> float:
+        excess = np.subtract(data, v, out=v)
+        bound = weights * step
+        scratch = np.clip(excess, -bound, bound)
+        outliers = np.subtract(excess, scratch, out=v)
+        np.abs(outliers, out=scratch)
+        scratch *= weights
+        np.subtract(data, outliers, out=v)
+        return float(scratch.sum())
+
+    return prox
 
 
 def fill_gaps(data: Array, mask: Mask, zero_along: Sequence[int] = ()) -> Array:

@@ -17,8 +17,7 @@ import scipy.fft
 from ...axes import COLOURS
 from ...support.arrays import Array
 from ..loops.admm import Prox, Schedule, Tuning, admm
-from ..loops.terms import agreement, nuclear_norm, outlier_cost
-from ..loops.tubal import TubalProblem, fill_gaps
+from ..loops.tubal import TubalProblem, agreement, fill_gaps, nuclear_norm, outlier_cost
 from ..loops.winsorising import winsorised
 from ..problem import Problem
 from ..result import Solution

@@ -8,8 +8,7 @@ from ...algebra.transform import Transform
 from ...penalties import MCP, SCAD
 from ..loops.admm import Schedule
 from ..loops.mm import Start, majorise_minimise, starting_point
-from ..loops.terms import agreement
-from ..loops.tubal import TubalProblem
+from ..loops.tubal import TubalProblem, agreement
 from ..problem import Problem
 from ..result import Solution
 from .tnn import t_svd, t_tnn

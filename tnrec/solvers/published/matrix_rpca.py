@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..loops.admm import ROBUST, Schedule
-from ..loops.terms import nuclear_norm, outlier_cost
-from ..loops.tubal import TubalProblem
+from ..loops.tubal import TubalProblem, nuclear_norm, outlier_cost
 from ..loops.winsorising import winsorised
 from ..problem import Problem
 from ..result import Solution

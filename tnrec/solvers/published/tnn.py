@@ -4,8 +4,7 @@ from functools import partial
 
 from ...algebra.transform import Transform
 from ..loops.admm import COMPLETION, Schedule
-from ..loops.terms import agreement, nuclear_norm
-from ..loops.tubal import TubalProblem
+from ..loops.tubal import TubalProblem, agreement, nuclear_norm
 from ..problem import Problem
 from ..result import Solution
 

@@ -8,8 +8,7 @@ from ...penalties import MCP, SCAD
 from ...support.arrays import Array
 from ..loops.admm import ROBUST, Prox, Schedule
 from ..loops.mm import Start, majorise_minimise, starting_point
-from ..loops.terms import nuclear_norm, outlier_cost
-from ..loops.tubal import TubalProblem
+from ..loops.tubal import TubalProblem, nuclear_norm, outlier_cost
 from ..loops.winsorising import winsorised
 from ..problem import Problem
 from ..result import Solution

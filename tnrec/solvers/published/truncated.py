@@ -8,7 +8,7 @@ import numpy as np
 from ...algebra.lapack import leading_eigenpairs
 from ...support.arrays import Array
 from ...support.threads import each
-from ..loops.scale import norm
+from ..loops.admm import norm
 from ..problem import Problem
 from ..result import Solution
 

@@ -26,6 +26,46 @@ _SCRATCH_BEND = 0.25  # how far a control point may lie from the chord, as a sha
 _SCRATCH_SEGMENTS = 32
 
 
+# Each letter is some strokes, and a stroke is a run of points: a digit for the column (0 to 4),
+# then one for the row (0 at the top, to 6).
+_FONT = {
+    "A": "06 20 46, 14 34",
+    "B": "00 06 36 45 44 33 03, 00 30 41 42 33",
+    "C": "41 30 10 01 05 16 36 45",
+    "D": "00 06 26 44 42 20 00",
+    "E": "40 00 06 46, 03 33",
+    "F": "40 00 06, 03 33",
+    "G": "41 30 10 01 05 16 36 45 43 23",
+    "H": "00 06, 40 46, 03 43",
+    "I": "10 30, 20 26, 16 36",
+    "J": "40 45 36 16 05",
+    "K": "00 06, 40 03 46",
+    "L": "00 06 46",
+    "M": "06 00 23 40 46",
+    "N": "06 00 46 40",
+    "O": "10 01 05 16 36 45 41 30 10",
+    "P": "06 00 30 41 42 33 03",
+    "Q": "10 01 05 16 36 45 41 30 10, 24 46",
+    "R": "06 00 30 41 42 33 03, 23 46",
+    "S": "41 30 10 01 02 13 33 44 45 36 16 05",
+    "T": "00 40, 20 26",
+    "U": "00 05 16 36 45 40",
+    "V": "00 26 40",
+    "W": "00 16 23 36 40",
+    "X": "00 46, 40 06",
+    "Y": "00 23 40, 23 26",
+    "Z": "00 40 06 46",
+}
+# In units of that grid.
+_LETTER_ROWS = 6
+_ADVANCE = 6
+_STROKE_WIDTH = 0.8
+
+_LETTER_PIXELS = (14, 28)  # the height of a line
+_LEAST_LETTER_PIXELS = 6  # under this the strokes run together
+_WORD_LETTERS = (2, 8)
+
+
 @dataclass(frozen=True)
 class Dice:
     """Uniform numbers from a generator's raw bits, the only part that NumPy promises to keep."""
@@ -40,14 +80,9 @@ class Dice:
         return least + int(self.between(0, most - least + 1))
 
 
-def scale_of(canvas: Mask) -> float:
-    """The factor by which sizes shrink on this picture."""
-    return min(1.0, min(canvas.shape) / _FULL_SIZE_SIDE)
-
-
 def draw_holes(canvas: Mask, count: int, dice: Dice) -> None:
     """Rectangles and ellipses by turns, off the edge, and apart as long as there is room."""
-    least, most = (max(1, round(size * scale_of(canvas))) for size in _HOLE_ACROSS)
+    least, most = (max(1, round(size * _scale_of(canvas))) for size in _HOLE_ACROSS)
     for number in range(count):
         height, width = dice.whole(least, most), dice.whole(least, most)
         for _ in range(_TRIES_TO_KEEP_HOLES_APART):
@@ -62,8 +97,8 @@ def draw_holes(canvas: Mask, count: int, dice: Dice) -> None:
 def draw_scratches(canvas: Mask, count: int, dice: Dice) -> None:
     """Cubic Bézier curves in any direction, each through a point of the picture."""
     for _ in range(count):
-        length = dice.between(*_SCRATCH_LENGTH) * scale_of(canvas)
-        width = dice.between(*_SCRATCH_WIDTH) * scale_of(canvas)
+        length = dice.between(*_SCRATCH_LENGTH) * _scale_of(canvas)
+        width = dice.between(*_SCRATCH_WIDTH) * _scale_of(canvas)
         row, column = (dice.whole(0, side - 1) for side in canvas.shape)
         down, right = _direction(dice)
         first, second = (dice.between(-_SCRATCH_BEND, _SCRATCH_BEND) for _ in range(2))
@@ -75,10 +110,31 @@ def draw_scratches(canvas: Mask, count: int, dice: Dice) -> None:
             points.append(
                 (row + along * down + aside * right, column + along * right - aside * down)
             )
-        draw_stroke(canvas, points, width)
+        _draw_stroke(canvas, points, width)
 
 
-def draw_stroke(canvas: Mask, points: Sequence[Point], width: float) -> None:
+def draw_text(canvas: Mask, lines: int, dice: Dice) -> None:
+    """Lines across the whole picture, each at a random height within its own share of the rows."""
+    pitch = canvas.shape[0] / lines
+    for line in range(lines):
+        height = max(dice.between(*_LETTER_PIXELS) * _scale_of(canvas), _LEAST_LETTER_PIXELS)
+        top = line * pitch + dice.between(0, max(0.0, pitch - height - 1))
+        unit = height / _LETTER_ROWS
+        left = dice.between(0, min(_ADVANCE * unit, canvas.shape[1] / 2))
+        while left < canvas.shape[1]:
+            for _ in range(dice.whole(*_WORD_LETTERS)):
+                letter = list(_FONT)[dice.whole(0, len(_FONT) - 1)]
+                _draw_letter(canvas, letter, top, left, unit)
+                left += _ADVANCE * unit
+            left += _ADVANCE * unit
+
+
+def _scale_of(canvas: Mask) -> float:
+    """The factor by which sizes shrink on this picture."""
+    return min(1.0, min(canvas.shape) / _FULL_SIZE_SIDE)
+
+
+def _draw_stroke(canvas: Mask, points: Sequence[Point], width: float) -> None:
     """Mark the pixels within half of `width`, at least 1, of the line through `points`."""
     radius = max(width, 1.0) / 2
     for start, end in pairwise(points):
@@ -93,6 +149,12 @@ def draw_stroke(canvas: Mask, points: Sequence[Point], width: float) -> None:
         nearest = np.clip((y * down + x * right) / (down * down + right * right), 0, 1)
         y, x = y - nearest * down, x - nearest * right
         canvas[np.ix_(rows, columns)] |= y * y + x * x <= radius * radius
+
+
+def _draw_letter(canvas: Mask, letter: str, top: float, left: float, unit: float) -> None:
+    for stroke in _FONT[letter].split(","):
+        points = [(top + int(at[1]) * unit, left + int(at[0]) * unit) for at in stroke.split()]
+        _draw_stroke(canvas, points, _STROKE_WIDTH * unit)
 
 
 def _ellipse(height: int, width: int) -> Mask:

@@ -1,5 +1,0 @@
-"""Bayesian CP factorisation with automatic rank determination."""
-
-from .solver import fbcp
-
-__all__ = ["fbcp"]
