@@ -1,13 +1,11 @@
-"""The manual's quick examples run, its links lead somewhere, and its scores are the stored ones."""
+"""The manual's quick examples run, its links resolve, and its tables of results are up to date."""
 
-import csv
 import doctest
 import re
 import runpy
 import shlex
 from importlib import import_module
 from pathlib import Path
-from statistics import fmean
 
 import pytest
 from click.testing import CliRunner
@@ -16,31 +14,32 @@ from tnrec.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-# Lines that install, download, or need data of the reader's own.
-NOT_QUICK = re.compile(r"reproduce|fetch|--dataset|photo\.jpg|cube\.hdr|sensors\.csv|road\.mp4")
+# Commands that download, take long, or need the reader's own data.
+NOT_QUICK = re.compile(
+    r"reproduce|fetch|--dataset|photo\.jpg|cube\.hdr|sensors\.csv|scene\.tif|flight\.hdr"
+)
+# The examples of the gallery and of experiments.md have tests of their own.
 WITH_EXAMPLES = [
     "README.md",
-    *(
-        f"docs/{name}.md"
-        for name in (
-            "api",
-            "auto",
-            "background",
-            "damage",
-            "datasets",
-            "formats",
-            "metrics",
-            "netcdf",
-            "restoring",
-            "subspace",
-            "tables",
-            "series",
-            "tiff",
-            "tiled",
-            "video",
-        )
-    ),
+    "docs/api.md",
+    "docs/auto.md",
+    "docs/datasets.md",
+    "docs/formats.md",
+    "docs/layout.md",
+    "docs/methods.md",
+    "docs/metrics.md",
+    "docs/own-methods.md",
+    "docs/protocols.md",
+    "docs/restoring.md",
+    "docs/tables.md",
 ]
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+
+
+@pytest.fixture(scope="module")
+def make_results():
+    return runpy.run_path(str(ROOT / "docs" / "make_results.py"))
 
 
 def blocks(page):
@@ -69,16 +68,20 @@ def test_examples_run_in_order(name, tmp_path, monkeypatch):
     assert ran
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_links_lead_somewhere(page):
+def anchors(page):
+    prose = re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.DOTALL | re.MULTILINE)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
+@each_page
+def test_each_link_resolves_to_one_place(page):
     for target in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text("utf-8")):
         name, _, anchor = target.partition("#")
         linked = page.parent / name if name else page
         assert linked.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
-            slugs = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
-            assert anchor in slugs, target
+            assert anchors(linked).count(anchor) == 1, target
 
 
 def test_the_readme_lists_every_page():
@@ -86,44 +89,16 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
-def stored(experiment, column, **where):
-    with (ROOT / "results" / f"{experiment}.csv").open(encoding="utf-8") as file:
-        return [float(row[column]) for row in csv.DictReader(file) if where.items() <= row.items()]
+@each_page
+def test_tables_of_results_are_up_to_date(page, make_results):
+    text = page.read_text("utf-8")
+    assert text == make_results["regenerated"](text), "run python docs/make_results.py"
 
 
-def readme_row(text):
-    (line,) = re.findall(rf"^\|.*{re.escape(text)}.*", PAGES[0].read_text("utf-8"), re.MULTILINE)
-    return [cell.strip() for cell in line.strip("|").split("|")]
-
-
-@pytest.mark.parametrize(
-    ("benchmark_name", "metric", "where"),
-    [
-        ("Bayer", "cpsnr", {"part": "bayer-kodak"}),
-        ("Indian Pines", "mpsnr", {"part": "simu-indian", "case": "f"}),
-        ("MAPE", "mape", {"part": "hangzhou", "damage": "missing-readings", "share": "0.3"}),
-        ("RMSE", "rmse", {"part": "hangzhou", "damage": "missing-readings", "share": "0.3"}),
-        ("AQI-36", "mae", {}),
-        ("`news`", "psnr", {"rate": "0.1"}),
-        ("`airport`", "auc", {"method": "background"}),
-    ],
-)
-def test_the_readmes_scores_are_the_stored_ones(benchmark_name, metric, where):
-    _, _, protocol, ours, theirs, verdict, experiment = readme_row(benchmark_name)
-    (score,) = stored(experiment.strip("`"), metric, **{"method": "auto"} | where)
-    assert ours == f"{score:.{len(ours.partition('.')[2])}f}"
-    is_better = (score > float(theirs.split()[0])) == protocol.endswith("↑")
-    assert verdict == ("better" if is_better else "**worse**")
-
-
-def test_the_readmes_table_1_is_the_stored_one():
-    section = PAGES[0].read_text("utf-8").split("## Against the paper")[1].split("\n## ")[0]
-    rows = re.findall(r"^\| `(.*?)`.*?\|(.*)\|", section, re.MULTILINE)
-    assert len(rows) == 8
-    for method, cells in rows:
-        seconds = fmean(stored("table1", "cpu_seconds", method=method))
-        expected = [f"{each:.2f}" for each in (*stored("table1", "psnr", method=method), seconds)]
-        assert [cell.split()[0] for cell in cells.split("|")] == expected, method
+def test_every_table_of_results_is_on_a_page(make_results):
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    shown = {found[2] for found in make_results["REGION"].finditer(text)}
+    assert shown == make_results["TABLES"].keys()
 
 
 def test_the_gallerys_commands_parse_and_have_their_inputs_and_pictures(tmp_path, monkeypatch):
