@@ -1,1 +1,1 @@
-"""tnrec's speed, beside plain transcriptions of the originals. Run `python -m benchmarks`."""
+"""Benchmarks. `python -m benchmarks` times tnrec against transcriptions of the originals."""

@@ -1,4 +1,4 @@
-"""The benchmark's command."""
+"""The command that times the methods."""
 
 import ast
 import os
@@ -14,7 +14,7 @@ from tnrec.solvers.registry import METHODS, Task, methods_for
 from tnrec.support.rendering import render
 from tnrec.support.wording import describe_shape
 
-from .comparison import PEERS, RELEASE_COLUMNS, Comparison
+from .comparison import PEERS, RELEASE_COLUMNS, Benchmark
 from .inputs import COMPARED, DAMAGE, SCALED, load_input
 from .release import Release, ReleaseError, unpacked
 
@@ -155,7 +155,7 @@ def main(
         click.echo(f"\n{name}: {source.source}, {describe_shape(source.clean.shape)}")
         click.echo(" ".join(format(key, _COLUMNS[key][0]) for key in columns))
         for task in tasks or _TASKS:
-            comparison = Comparison(
+            benchmark = Benchmark(
                 source,
                 task,
                 options,
@@ -168,7 +168,7 @@ def main(
             chosen = _choose(task, methods, compared)
             for method, count in ((method, count) for count in threads for method in chosen):
                 try:
-                    for row in comparison.rows(method, count):
+                    for row in benchmark.rows(method, count):
                         click.echo(_line(row))
                         rows.append(row)
                         if csv:

@@ -1,4 +1,4 @@
-"""Which run each method is set against, and the rows that this gives."""
+"""Pair each method with its baseline, run both, and make the rows of the table."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -11,34 +11,36 @@ from tnrec.solvers.registry import Task, find_method, methods_for
 from tnrec.support.arrays import Array
 
 from . import originals, runs
-from .inputs import Input
+from .inputs import BenchmarkInput
 from .release import Release
-from .runs import Run, Solver
+from .runs import Measurement, Solver
 
 
 @dataclass(frozen=True)
-class Model:
-    """A convex model. `shared` names the options that the transcription takes from our run."""
+class ConvexModel:
+    """A transcription and its objective. `shared` names the options copied from tnrec's run."""
 
     original: Callable[..., Iterator[Array]]
     objective: Callable[..., float]
     shared: tuple[str, ...] = ()
 
 
-MODELS: dict[Task, dict[str, Model]] = {
+MODELS: dict[Task, dict[str, ConvexModel]] = {
     "complete": {
-        "silrtc": Model(originals.silrtc, originals.silrtc_objective, ("weights",)),
-        "halrtc": Model(originals.halrtc, originals.halrtc_objective, ("weights",)),
-        "t-svd": Model(originals.t_svd, originals.t_svd_objective),
-        "t-tnn": Model(originals.t_tnn, originals.t_tnn_objective),
-        "t-ctv": Model(
+        "silrtc": ConvexModel(originals.silrtc, originals.silrtc_objective, ("weights",)),
+        "halrtc": ConvexModel(originals.halrtc, originals.halrtc_objective, ("weights",)),
+        "t-svd": ConvexModel(originals.t_svd, originals.t_svd_objective),
+        "t-tnn": ConvexModel(originals.t_tnn, originals.t_tnn_objective),
+        "t-ctv": ConvexModel(
             originals.t_ctv_completion, originals.t_ctv_completion_objective, ("axes", "transform")
         ),
     },
     "rpca": {
-        "rpca": Model(originals.rpca, originals.rpca_objective),
-        "trpca": Model(originals.trpca, originals.trpca_objective),
-        "t-ctv": Model(originals.t_ctv_rpca, originals.t_ctv_rpca_objective, ("axes", "transform")),
+        "rpca": ConvexModel(originals.rpca, originals.rpca_objective),
+        "trpca": ConvexModel(originals.trpca, originals.trpca_objective),
+        "t-ctv": ConvexModel(
+            originals.t_ctv_rpca, originals.t_ctv_rpca_objective, ("axes", "transform")
+        ),
     },
 }
 PEERS: dict[Task, dict[str, tuple[str, Solver]]] = {
@@ -48,23 +50,23 @@ PEERS: dict[Task, dict[str, tuple[str, Solver]]] = {
     },
     "rpca": {"robust_pca": ("tensorly", runs.tensorly_robust_pca)},
 }
-# Methods with no transcription of their own are set against another's.
-_STANDS_AGAINST = {"fbcp": "t-svd", "tiled": "t-ctv", "auto": "t-ctv"}
+# Methods with no transcription of their own are compared with another's.
+_SUBSTITUTE_BASELINE = {"fbcp": "t-svd", "tiled": "t-ctv", "auto": "t-ctv"}
 _TIGHTER = 100
-_LONG_RUN = 15  # seconds, over which the machine's swings even out
+_LONG_RUN = 15  # seconds; timing noise averages out over so long a run, so it is not repeated
 RELEASE_COLUMNS = ("release", "speedup", "psnr_gain")
 
 
 @dataclass
-class Comparison:
-    """The runs on one input and task. Each is made once, however many rows it serves.
+class Benchmark:
+    """The runs on one input and task. Each is cached, since it may serve several rows.
 
     Attributes
     ----------
     options
         Passed to each method of ours that takes them.
     plain_seconds
-        When to cut a transcription short.
+        The time limit of a transcription.
     release
         An earlier tnrec, to run beside each method of ours.
     repeats
@@ -72,7 +74,7 @@ class Comparison:
         A transcription is run as often, unless it takes long.
     """
 
-    source: Input
+    source: BenchmarkInput
     task: Task
     options: dict[str, Any]
     with_plain: bool
@@ -80,13 +82,13 @@ class Comparison:
     plain_seconds: float | None
     release: Release | None = None
     repeats: int = 1
-    _runs: dict[tuple[str, str, int], Run] = field(default_factory=dict)
+    _runs: dict[tuple[str, str, int], Measurement] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._data, self._mask = self.source.damage(self.task)
 
     def rows(self, method: str, threads: int) -> Iterator[dict[str, Any]]:
-        """The row of `method`, then that of the run which it is set against."""
+        """The row of `method`, and then that of its baseline."""
         if method in PEERS[self.task]:
             library, solver = PEERS[self.task][method]
             run = self._measured(library, method, threads, solver)
@@ -95,18 +97,18 @@ class Comparison:
         run = self._ours(method, threads)
         yield self._row("tnrec", method, threads, run) | self._against_release(method, threads)
         if start := find_method(self.task, method).start:
-            code, name, rival = "tnrec", start, self._ours(start, threads)
+            code, name, baseline = "tnrec", start, self._ours(start, threads)
         elif self.with_plain:
-            name = _STANDS_AGAINST.get(method, method)
-            code, rival = "plain", self._plain(name, threads)
+            name = _SUBSTITUTE_BASELINE.get(method, method)
+            code, baseline = "plain", self._plain(name, threads)
         else:
             return
-        ratio = {"ratio": rival.seconds / run.seconds, "to": method}
-        yield self._row(code, name, threads, rival) | ratio
+        ratio = {"ratio": baseline.seconds / run.seconds, "to": method}
+        yield self._row(code, name, threads, baseline) | ratio
 
     def _measured(
         self, code: str, method: str, threads: int, solver: Solver, repeats: int = 1
-    ) -> Run:
+    ) -> Measurement:
         key = code, method, threads
         if key not in self._runs:
             for _ in range(repeats):
@@ -120,7 +122,7 @@ class Comparison:
         options = {name: value for name, value in self.options.items() if name in known}
         return partial(runs.ours, self.task, method, options | overrides)
 
-    def _ours(self, method: str, threads: int) -> Run:
+    def _ours(self, method: str, threads: int) -> Measurement:
         if ("tnrec", method, threads) not in self._runs:
             solver = self._solver(method)
             for _ in range(self.repeats):
@@ -140,42 +142,42 @@ class Comparison:
         now, then = self._ours(method, threads), self._runs.get(("release", method, threads))
         if then is None:
             return {"note": "the release lacks this method or an option"} if self.release else {}
-        psnr, earlier = (self.source.psnr(run.answer.estimate) for run in (now, then))
+        psnr, earlier = (self.source.psnr(run.output.estimate) for run in (now, then))
         return {
             "release": then.seconds,
             "speedup": then.seconds / now.seconds,
             "psnr_gain": None if psnr is None or earlier is None else psnr - earlier,
         }
 
-    def _plain(self, method: str, threads: int) -> Run:
+    def _plain(self, method: str, threads: int) -> Measurement:
         original, settings = MODELS[self.task][method].original, self._shared(method, threads)
         solver = partial(runs.plain, original, settings, self.plain_seconds)
         return self._measured("plain", method, threads, solver, self.repeats)
 
     def _shared(self, method: str, threads: int) -> dict[str, Any]:
         names = MODELS[self.task][method].shared
-        return {name: self._ours(method, threads).answer.parameters[name] for name in names}
+        return {name: self._ours(method, threads).output.parameters[name] for name in names}
 
     def _has_limit(self, method: str) -> bool:
-        """Whether a tighter tolerance leads to the same answer, only closer."""
+        """Whether a tighter tolerance converges to the same solution."""
         proposed = [each.name for each in methods_for(self.task) if each.origin == "proposed"]
         return method in MODELS[self.task] or method in proposed
 
     def _converged(self, method: str, threads: int) -> Array:
-        used = self._ours(method, threads).answer.parameters
+        used = self._ours(method, threads).output.parameters
         solver = self._solver(
             method, tol=used["tol"] / _TIGHTER, max_iter=_TIGHTER * used["max_iter"]
         )
         # It is not timed, so it always gets both threads.
-        return self._measured("converged", method, 2, solver).answer.estimate
+        return self._measured("converged", method, 2, solver).output.estimate
 
-    def _row(self, code: str, method: str, threads: int, run: Run) -> dict[str, Any]:
-        answer, model = run.answer, MODELS[self.task].get(method)
-        psnr = self.source.psnr(answer.estimate) if answer.finished else None
+    def _row(self, code: str, method: str, threads: int, run: Measurement) -> dict[str, Any]:
+        output, model = run.output, MODELS[self.task].get(method)
+        psnr = self.source.psnr(output.estimate) if output.finished else None
         gap = objective = None
         if model and psnr is not None:
             objective = model.objective(
-                answer.estimate, self._data, **self._shared(method, threads)
+                output.estimate, self._data, **self._shared(method, threads)
             )
         if self.with_converged and psnr is not None and self._has_limit(method):
             best = self.source.psnr(self._converged(method, threads))
@@ -193,10 +195,10 @@ class Comparison:
             "psnr": psnr,
             "gap": gap,
             "objective": objective,
-            "iterations": answer.iterations,
-            "ms_each": 1000 * run.seconds / answer.iterations if answer.iterations else None,
+            "iterations": output.iterations,
+            "ms_each": 1000 * run.seconds / output.iterations if output.iterations else None,
             "peak_mb": run.memory / 1e6,
             "copies": run.memory / self._data.nbytes,
             "kernels": run.kernel_share,
-            "note": "" if answer.finished else "cut short: time and ratio are lower bounds",
+            "note": "" if output.finished else "cut short: time and ratio are lower bounds",
         }

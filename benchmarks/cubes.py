@@ -1,4 +1,4 @@
-"""The time and the memory of robust PCA on a cube with mixed noise, and on ten times its pixels.
+"""Time and memory of robust PCA on a cube with mixed noise, at two sizes a factor of ten apart.
 
 Run it as `python -m benchmarks.cubes DATA`, where DATA holds Jasper Ridge.
 """
@@ -22,7 +22,7 @@ _GROWTH = 10
 
 
 def measure(truth: Array, method: str) -> Row:
-    """Case f: its score and CPU time, and from a second run its peak of memory."""
+    """PSNR and CPU time on noise case f, and peak memory from a second run."""
     data = mixed_noise(truth, "f", data_range=1, seed=0)
     began = time.process_time()
     errors = tnrec.rpca(data, method=method).estimate - truth

@@ -1,4 +1,4 @@
-"""Two tests of inpainting that are no experiments: IRCNN's own masks, and the cost of one scratch.
+"""Two benchmarks of inpainting: PSNR on IRCNN's own masks, and the cost of filling one scratch.
 
 Run it as `python -m benchmarks.inpainting DATA`, where DATA holds `kodak/` and `inpainting/`. The
 latter has the files of `testsets/Inpaint_set1` in IRCNN's repository, as PNG.

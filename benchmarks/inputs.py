@@ -1,4 +1,4 @@
-"""What the methods are timed on."""
+"""The inputs on which the methods are timed."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,7 +25,7 @@ _STRIP_WIDTH = 10
 
 
 @dataclass(frozen=True)
-class Input:
+class BenchmarkInput:
     """Clean data in [0, 1], and where they came from."""
 
     name: str
@@ -42,12 +42,12 @@ class Input:
         return noise(self.clean, pn, data_range=1, seed=0), mask
 
     def psnr(self, estimate: Array) -> float | None:
-        """As in the tables."""
+        """PSNR, by the conventions of the paper's tables."""
         scores = score(self.clean, estimate, data_range=1, kind=self.kind, names=["psnr"])
         return scores.values["psnr"]
 
 
-def load_input(name: str, data_dir: Path | None, crop: int | None) -> Input:
+def load_input(name: str, data_dir: Path | None, crop: int | None) -> BenchmarkInput:
     """One of `COMPARED` or `SCALED`, from the real data set if it is there."""
     (dataset, chosen), stand_in = _SOURCES["cube" if name.endswith("cube") else "photo"]
     try:
@@ -68,4 +68,4 @@ def load_input(name: str, data_dir: Path | None, crop: int | None) -> Input:
         top, left = (max(0, side - crop) // 2 for side in clean.shape[:2])
         clean = clean[top : top + crop, left : left + crop].copy()
         source += ", cropped"
-    return Input(name, source, sample.kind, clean)
+    return BenchmarkInput(name, source, sample.kind, clean)

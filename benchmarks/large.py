@@ -1,4 +1,4 @@
-"""Restores in blocks: their time and memory, by the command, and their quality beside the whole.
+"""Restoring in blocks: time and memory of the command, and quality against a direct solve.
 
 Run it as `python -m benchmarks.large CASE`. The files take up to 3 GB in the temporary folder.
 """
@@ -40,14 +40,13 @@ _LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "12
 _POLL_SECONDS = 0.02
 _CUBE_SIDE, _MAP_SIDE, _GROWTH = 2000, 20_000, 10
 
-
+# The synthetic files
 _MISSING_SHARE = 0.3  # of the cube's entries
 _GAPS, _GAP_SIDES = 12, (8, 64)  # in the map
-
 _ROWS_AT_ONCE = 256
-_TOP = 60_000  # values run from 1 to this, and 0 marks the gaps
+_LARGEST_VALUE = 60_000  # values run from 1 to this, and 0 marks the gaps
 
-
+# The comparison with a direct solve
 _CROP = {"photo": 480, "cube": 288}
 _CORE = 144  # pixels; the blocks of a real job are larger, and have fewer borders
 _HALO, _BYTES_PER_ENTRY = 24, 208
@@ -63,13 +62,15 @@ def cube_rows(folder: Path, data_dir: Path | None, scale: float) -> Iterator[Row
         cost = timed(*_complete(source, output := folder / "out.npy", "--jobs", jobs, "--force"))
         result, squares = np.load(output, mmap_mode="r"), 0.0
         for row in range(side):
-            squares += np.sum((result[row] - spread(cube, range(row, row + 1), side)[0] * 1.0) ** 2)
+            squares += np.sum(
+                (result[row] - mirror_tiled(cube, range(row, row + 1), side)[0] * 1.0) ** 2
+            )
         psnr = 10 * np.log10(float(cube.max()) ** 2 * result.size / squares)
         yield {"side": side, "jobs": jobs, **cost, "psnr": round(psnr, 2)}
 
 
 def map_rows(folder: Path, data_dir: Path | None, scale: float) -> Iterator[Row]:
-    """Beside a plain copy through rasterio."""
+    """The cost of filling a GeoTIFF in each storage format, against a plain copy by rasterio."""
     band, side = texture("photo", data_dir)[:, :, 1], round(_MAP_SIDE * scale)
     source, output = folder / "map.tif", folder / "out.tif"
     for tiled, compress in ((True, "deflate"), (False, "deflate"), (True, None), (False, None)):
@@ -102,7 +103,7 @@ def cluster_rows(folder: Path, data_dir: Path | None, scale: float) -> Iterator[
 
 
 def seam_rows(_folder: Path, data_dir: Path | None, scale: float) -> Iterator[Row]:
-    """`gain` is that of the blocks over the whole, in dB: everywhere, and along their borders."""
+    """Blocks against a direct solve. `gain` is the blocks' PSNR less the direct solve's."""
     warnings.simplefilter("ignore", tnrec.UnobservedWarning)
     for name, side in _CROP.items():
         clean = load_input(name, data_dir, round(side * scale)).clean
@@ -148,7 +149,7 @@ def _complete(source: Path, output: Path, *flags: object) -> tuple[object, ...]:
 
 @contextmanager
 def _cluster(folder: Path) -> Iterator[tuple[str, "subprocess.Popen[bytes]"]]:
-    """Its address, and one of its workers."""
+    """Start a local cluster, and yield its address and one of its workers."""
     file = folder / "scheduler.json"
     with ExitStack() as stack:
 
@@ -182,21 +183,23 @@ def _psnr(errors: Array) -> float:
 
 def texture(name: str, data_dir: Path | None) -> Array:
     """The "cube" or the "photo", in 16 bits."""
-    return np.asarray(np.rint(1 + (_TOP - 1) * load_input(name, data_dir, None).clean), np.uint16)
+    return np.asarray(
+        np.rint(1 + (_LARGEST_VALUE - 1) * load_input(name, data_dir, None).clean), np.uint16
+    )
 
 
-def spread(values: Array, rows: range, columns: int) -> Array:
-    """Some rows of the endless picture that mirroring makes."""
+def mirror_tiled(values: Array, rows: range, columns: int) -> Array:
+    """These rows of the picture that results from extending `values` by reflection."""
     down, across = np.array(rows), np.arange(columns)
     return np.asarray(values[mirrored(down, len(values))][:, mirrored(across, values.shape[1])])
 
 
 def write_cube(path: Path, cube: Array, side: int) -> None:
-    """A .npy with gaps throughout."""
+    """Write a .npy with entries missing at random."""
     random = np.random.default_rng(0)
     stored = np.lib.format.open_memmap(path, "w+", np.uint16, (side, side, cube.shape[2]))
     for top in range(0, side, _ROWS_AT_ONCE):
-        part = spread(cube, range(top, min(top + _ROWS_AT_ONCE, side)), side)
+        part = mirror_tiled(cube, range(top, min(top + _ROWS_AT_ONCE, side)), side)
         stored[top : top + _ROWS_AT_ONCE] = part * (random.random(part.shape) >= _MISSING_SHARE)
     stored.flush()
 
@@ -210,7 +213,7 @@ def write_map(path: Path, band: Array, side: int, *, tiled: bool, compress: str 
     place = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 3e5, 0, -10, 5e6)}
     with rasterio.open(path, "w", tiled=tiled, compress=compress, **profile, **place) as file:
         for top in range(0, side, _ROWS_AT_ONCE):
-            part = spread(band, range(top, min(top + _ROWS_AT_ONCE, side)), side)
+            part = mirror_tiled(band, range(top, min(top + _ROWS_AT_ONCE, side)), side)
             for (first, left), (last, right) in zip(corners, ends, strict=True):
                 part[max(first - top, 0) : max(last - top, 0), left:right] = 0
             file.write(part, 1, window=Window(0, top, side, len(part)))

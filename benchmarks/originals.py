@@ -1,7 +1,8 @@
-"""The published programs, transcribed plainly, with their authors' schedules and stopping rules.
+"""Plain transcriptions of the published programs, and the objective of each model.
 
-Each takes data in [0, 1], zero where `mask` is false, and yields its estimate after every
-iteration. They take the same arguments, so robust PCA gets a mask too, which it ignores.
+They keep their authors' schedules and stopping rules, use float64 and full SVDs, and share no code
+with tnrec. Each takes data in [0, 1], zero where `mask` is false, and yields its estimate after
+every iteration. All have one signature, so robust PCA gets a mask too, which it ignores.
 """
 
 import math
@@ -62,7 +63,7 @@ def t_svd(data: Array, mask: Mask) -> Iterator[Array]:
             momentum, z_ahead, u_ahead = 1, z, u
         last_residual = max(primal, dual)
         yield x
-        if _is_settled(primal, dual, max(norm(x), norm(z)), mu * norm(u), data.size):
+        if _has_converged(primal, dual, max(norm(x), norm(z)), mu * norm(u), data.size):
             return
 
 
@@ -77,11 +78,13 @@ def t_tnn(data: Array, mask: Mask) -> Iterator[Array]:
         u = u + mu * (x - z)
         primal, dual = norm(x - z), mu * norm(z - z_old)
         yield x
-        if _is_settled(primal / 5, dual / 5, max(norm(x), norm(z)), mu * norm(u), data.size):
+        if _has_converged(primal / 5, dual / 5, max(norm(x), norm(z)), mu * norm(u), data.size):
             return
 
 
-def _is_settled(primal: float, dual: float, primal_size: float, dual_size: float, n: int) -> bool:
+def _has_converged(
+    primal: float, dual: float, primal_size: float, dual_size: float, n: int
+) -> bool:
     floor = 1e-6 * math.sqrt(n)
     return primal < floor + 1e-4 * primal_size and dual < floor + 1e-4 * dual_size
 
@@ -147,15 +150,18 @@ def _t_ctv(
         eigenvalues += 4 * np.sin(np.pi * grid[axis] / data.shape[axis]) ** 2
     eigenvalues = eigenvalues[:, :, : data.shape[2] // 2 + 1]
     error = y = np.zeros(data.shape)
-    slopes = {axis: gradient(x, axis) for axis in axes}
+    gradients = {axis: gradient(x, axis) for axis in axes}
     duals, mu = {axis: np.zeros(data.shape) for axis in axes}, 1e-4
     for _ in range(500):
-        pull = sum(gradient_adjoint(slopes[axis] - duals[axis] / mu, axis) for axis in axes)
-        x_old, x = x, fft.irfftn(fft.rfftn(data - error + y / mu + pull) / eigenvalues, data.shape)
+        adjoint = sum(gradient_adjoint(gradients[axis] - duals[axis] / mu, axis) for axis in axes)
+        x_old, x = (
+            x,
+            fft.irfftn(fft.rfftn(data - error + y / mu + adjoint) / eigenvalues, data.shape),
+        )
         for axis in axes:
-            slope = gradient(x, axis)
-            slopes[axis] = t_svt(slope + duals[axis] / mu, 1 / (len(axes) * mu), transform)
-            duals[axis] += mu * (slope - slopes[axis])
+            current = gradient(x, axis)
+            gradients[axis] = t_svt(current + duals[axis] / mu, 1 / (len(axes) * mu), transform)
+            duals[axis] += mu * (current - gradients[axis])
         error_old, error = error, error_step(data - x + y / mu, mu)
         gap = data - x - error
         yield x

@@ -11,7 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from .runs import Answer, Solver
+from .runs import Solver, SolverOutput
 
 _CHECKOUT = Path(__file__).parents[1]
 _PACKAGED_INSIDE = ("cli", "experiments", "data_manifests")  # as the wheel has them
@@ -23,11 +23,11 @@ class ReleaseError(Exception):
 
 @dataclass(frozen=True)
 class Release:
-    """A `folder` that holds the package. As an import finder, it is the only source of tnrec."""
+    """A `folder` with the package, and an import finder that loads tnrec only from there."""
 
     folder: Path
 
-    def run(self, solver: Solver, *arrays: Any) -> Answer:
+    def run(self, solver: Solver, *arrays: Any) -> SolverOutput:
         """Call `solver` with this release as tnrec, in a process that has imported no other."""
         if self not in sys.meta_path:
             if "tnrec" in sys.modules:

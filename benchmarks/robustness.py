@@ -1,6 +1,6 @@
-"""Look for inputs on which `auto` falls under the paper's method, or misjudges its own error.
+"""Search for inputs on which `auto` is worse than the paper's method, or misjudges its error.
 
-Run it as `python -m benchmarks.robustness`.
+Run it as `python -m benchmarks.robustness`. Each seed gives other crops, masks and noise.
 """
 
 import warnings
@@ -28,7 +28,7 @@ _ERRORS_RIGHT = 0.9  # the share of reported errors that must be within that fac
 
 
 @dataclass(frozen=True)
-class Case:
+class SweepCase:
     """Damaged data, and the truth to score against wherever it is not NaN."""
 
     name: str
@@ -89,37 +89,39 @@ def gaps(shape: tuple[int, ...], seed: int) -> dict[str, Mask]:
     return found
 
 
-def completion_cases(name: str, truth: Array, seed: int) -> Iterator[Case]:
+def completion_cases(name: str, truth: Array, seed: int) -> Iterator[SweepCase]:
     """Random entries, with and without dense noise, and structured gaps."""
     for rate in (0.05, 0.2, 0.5, 0.9):
         mask = sampling_mask(truth.shape, rate, seed=seed)
-        yield Case(name, f"rate {rate}", truth, truth, mask)
+        yield SweepCase(name, f"rate {rate}", truth, truth, mask)
         if rate in (0.2, 0.9):
-            yield Case(name, f"rate {rate}, Gaussian", truth, _with_gaussian(truth, seed), mask)
+            yield SweepCase(
+                name, f"rate {rate}, Gaussian", truth, _with_gaussian(truth, seed), mask
+            )
     patterns = gaps(truth.shape, seed) | {"holes": ~hole_mask(truth.shape, seed=seed)}
     for pattern, missing in patterns.items():
-        yield Case(name, pattern, truth, truth, ~missing)
+        yield SweepCase(name, pattern, truth, truth, ~missing)
 
 
-def rpca_cases(name: str, truth: Array, seed: int) -> Iterator[Case]:
+def rpca_cases(name: str, truth: Array, seed: int) -> Iterator[SweepCase]:
     """Each kind of noise over the data's own range, with and without dense noise."""
     low, span = np.nanmin(truth), np.nanmax(truth) - np.nanmin(truth)
     everywhere, noisy = np.ones(truth.shape, bool), _with_gaussian(truth, seed)
-    yield Case(name, "clean", truth, truth, everywhere)
-    yield Case(name, "Gaussian", truth, noisy, everywhere)
+    yield SweepCase(name, "clean", truth, truth, everywhere)
+    yield SweepCase(name, "Gaussian", truth, noisy, everywhere)
     for kind, corrupt in NOISES.items():
         for pn in (0.05, 0.3, 0.5):
             data = low + corrupt(truth - low, pn, data_range=span, seed=seed)
-            yield Case(name, f"{kind} {pn}", truth, data, everywhere)
+            yield SweepCase(name, f"{kind} {pn}", truth, data, everywhere)
         data = low + corrupt(noisy - low, 0.2, data_range=span, seed=seed)
-        yield Case(name, f"{kind} 0.2, Gaussian", truth, data, everywhere)
+        yield SweepCase(name, f"{kind} 0.2, Gaussian", truth, data, everywhere)
     for pattern, hit in gaps(truth.shape, seed).items():
         if 0 < hit.mean() < 0.3:
-            yield Case(
+            yield SweepCase(
                 name, f"white {pattern}", truth, np.where(hit, low + span, truth), everywhere
             )
     data = NOISES["random-valued"](truth, 0.2, data_range=np.nanmax(truth), seed=seed)
-    yield Case(
+    yield SweepCase(
         name,
         "impulses from 0, rate 0.8",
         truth,
@@ -138,7 +140,7 @@ def _with_gaussian(truth: Array, seed: int) -> Array:
     return truth + np.random.default_rng(seed + 2).normal(0, deviation, truth.shape)
 
 
-def compare(case: Case, task: str) -> Row:
+def compare(case: SweepCase, task: str) -> Row:
     """Score `auto` and the paper's method on one case."""
     solve, paper = (tnrec.rpca, "trpca-mcp") if task == "rpca" else (tnrec.complete, "lrtc-mcp")
     known = ~np.isnan(case.truth)
@@ -162,8 +164,8 @@ def compare(case: Case, task: str) -> Row:
     }
 
 
-def _error_ratio(case: Case, result: tnrec.Result) -> float | None:
-    """The reported RMSE over the true one in the gaps. Noise in the data counts against it."""
+def _error_ratio(case: SweepCase, result: tnrec.Result) -> float | None:
+    """The reported RMSE over the true RMSE in the gaps. Noise in the data inflates it."""
     if (reported := result.details.get("holdout_rmse")) is None:
         return None
     true = np.sqrt(np.nanmean((result.estimate - case.truth)[~case.mask] ** 2))

@@ -1,6 +1,6 @@
-"""Run one solver in a process of its own, and measure its time, memory and kernel share at once.
+"""Run one solver in a fresh process, and measure its time, memory and share of time in kernels.
 
-That process imports tnrec only when a solver asks for it, so that it can be an earlier release.
+That process imports tnrec only when a solver needs it, so that it can load an earlier release.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ import psutil
 from skimage.restoration import inpaint_biharmonic
 from threadpoolctl import threadpool_limits
 
-from .sampler import KernelShare
+from .sampler import KernelProfiler
 
 if TYPE_CHECKING:
     from tnrec.solvers.registry import Task
@@ -29,8 +29,8 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Answer:
-    """What a solver gave. `finished` is false if the benchmark cut it short."""
+class SolverOutput:
+    """A solver's output. `finished` is false if it hit the benchmark's time limit."""
 
     estimate: Array
     iterations: int | None = None
@@ -39,19 +39,19 @@ class Answer:
 
 
 @dataclass(frozen=True)
-class Run:
-    """An answer and its cost. `memory` is the peak in bytes, beyond the interpreter and input."""
+class Measurement:
+    """An output and its cost. `memory` is the peak in bytes, beyond the interpreter and input."""
 
-    answer: Answer
+    output: SolverOutput
     seconds: float
     memory: int
     kernel_share: float | None
 
 
-Solver: TypeAlias = Callable[["Array", "Mask"], Answer]
+Solver: TypeAlias = Callable[["Array", "Mask"], SolverOutput]
 
 
-def measure(solver: Solver, data: Array, mask: Mask, threads: int) -> Run:
+def measure(solver: Solver, data: Array, mask: Mask, threads: int) -> Measurement:
     """Run `solver`, which must be picklable, with this many BLAS threads."""
     with fresh_process() as process:
         return process.submit(_measure_here, solver, data, mask, threads).result()
@@ -64,29 +64,29 @@ def fresh_process() -> ProcessPoolExecutor:
     return ProcessPoolExecutor(1, context)
 
 
-def _measure_here(solver: Solver, data: Array, mask: Mask, threads: int) -> Run:
+def _measure_here(solver: Solver, data: Array, mask: Mask, threads: int) -> Measurement:
     warnings.simplefilter("ignore")
     # A tiny solve first, so that imports count in neither time nor memory.
     tiny = np.random.default_rng(0).random((8, 8, data.shape[2]))
     solver(tiny, mask.all() | (tiny > 0.5))
     with threadpool_limits(threads):
         before = psutil.Process().memory_info().rss
-        with KernelShare() as kernels:
+        with KernelProfiler() as kernels:
             began = time.perf_counter()
-            answer = solver(data, mask)
+            output = solver(data, mask)
             seconds = time.perf_counter() - began
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-    return Run(answer, seconds, max(0, peak - before), kernels.share)
+    return Measurement(output, seconds, max(0, peak - before), kernels.share)
 
 
-def ours(task: Task, method: str, options: dict[str, Any], data: Array, mask: Mask) -> Answer:
+def ours(task: Task, method: str, options: dict[str, Any], data: Array, mask: Mask) -> SolverOutput:
     """A method of tnrec, called as a user would."""
     import tnrec
 
     solve = tnrec.complete if task == "complete" else tnrec.rpca
     result = solve(data, mask, method=method, data_range=1, **options)
-    return Answer(result.estimate, result.iterations, result.parameters)
+    return SolverOutput(result.estimate, result.iterations, result.parameters)
 
 
 def plain(
@@ -95,26 +95,26 @@ def plain(
     seconds: float | None,
     data: Array,
     mask: Mask,
-) -> Answer:
+) -> SolverOutput:
     """A transcription, run to its end or for at most `seconds`."""
     deadline = time.perf_counter() + (seconds or math.inf)
     for iterations, estimate in enumerate(original(data, mask, **settings), 1):
         if time.perf_counter() > deadline:
-            return Answer(estimate, iterations, finished=False)
-    return Answer(estimate, iterations)
+            return SolverOutput(estimate, iterations, finished=False)
+    return SolverOutput(estimate, iterations)
 
 
-def tensorly_robust_pca(data: Array, mask: Mask) -> Answer:
+def tensorly_robust_pca(data: Array, mask: Mask) -> SolverOutput:
     """TensorLy's defaults, except that outliers get the usual weight for each unfolding."""
     from tensorly.decomposition import robust_pca
 
     weight = sum(max(side, data.size // side) ** -0.5 for side in data.shape)
     options = {"reg_E": weight} if mask.all() else {"mask": mask}
     estimate, _, errors = robust_pca(data, return_errors=True, verbose=0, **options)
-    return Answer(estimate, len(errors))
+    return SolverOutput(estimate, len(errors))
 
 
-def biharmonic(data: Array, mask: Mask) -> Answer:
+def biharmonic(data: Array, mask: Mask) -> SolverOutput:
     """scikit-image's inpainting, band by band, since each band has a mask of its own."""
     bands = [inpaint_biharmonic(data[..., k], ~mask[..., k]) for k in range(data.shape[2])]
-    return Answer(np.dstack(bands))
+    return SolverOutput(np.dstack(bands))

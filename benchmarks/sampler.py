@@ -1,7 +1,7 @@
 """The share of CPU time that a piece of code spends inside BLAS, LAPACK and FFT libraries.
 
 A Python profiler cannot see the `@` operator. So glibc's `sprofil` counts, at every clock tick,
-which library the processor is in. That costs next to nothing, and so is done on the timed run.
+which library the processor is in. The overhead is negligible, so the timed run is profiled.
 """
 
 import ctypes
@@ -29,7 +29,7 @@ class _Region(ctypes.Structure):
     )
 
 
-class KernelShare:
+class KernelProfiler:
     """A context manager. Afterwards `share` is set, unless glibc is absent or the run too short.
 
     Use it once in a process: glibc frees its tables twice if profiling is started again.
@@ -49,7 +49,7 @@ class KernelShare:
             _Region(ctypes.addressof(self._outside), 4, 0, _EVERYWHERE_ELSE),
         ]
 
-    def __enter__(self) -> "KernelShare":
+    def __enter__(self) -> "KernelProfiler":
         if self._profile:
             signal.signal(signal.SIGPROF, signal.SIG_IGN)  # a late tick must not end the process
             regions = (_Region * len(self._regions))(*self._regions)

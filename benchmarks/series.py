@@ -1,4 +1,4 @@
-"""The time of completing series, and of ten times their length.
+"""The time to complete series, at their own length and at ten times that.
 
 Run it as `python -m benchmarks.series DATA`, where DATA holds Hangzhou and AQI-36.
 """
@@ -36,7 +36,7 @@ def measure(name: str, truth: Array) -> Row:
 
 
 def lengthened(table: Array) -> Array:
-    """The table again and again, each time with other noise, so that no copy gives another away."""
+    """Repeat the table with independent noise on each copy, so that no copy reveals another."""
     copies = np.tile(table, (_GROWTH, 1))
     return np.asarray(copies * np.random.default_rng(0).lognormal(0, 0.1, copies.shape))
 

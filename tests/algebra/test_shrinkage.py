@@ -5,7 +5,7 @@ import pytest
 import scipy.fft
 
 from tnrec.algebra import fourier_singular_values, lapack, t_svd, t_svt
-from tnrec.algebra.shrinkage import Spectrum, shrink
+from tnrec.algebra.shrinkage import TransformedSlices, shrink
 
 
 def plain_svt(slices, thresholds):
@@ -32,14 +32,14 @@ def test_every_precision_meets_the_accuracy_asked_for(shape, share, dtype):
     threshold = share * np.linalg.norm(np.fft.fft(exact, axis=0), 2, axis=(1, 2)).max()
     expected = plain_t_svt(exact, threshold)
     accuracy = 3e-3 if dtype is np.float32 else 1e-9
-    Spectrum(shape).shrink(tensor, threshold, accuracy=accuracy)
+    TransformedSlices(shape).shrink(tensor, threshold, accuracy=accuracy)
     assert np.linalg.norm(tensor - expected) <= accuracy * np.linalg.norm(exact - expected)
 
 
 def test_large_complex_slices_are_shrunk_alike():
     tensor = np.random.default_rng(0).normal(size=(3, 130, 140))
     expected = plain_t_svt(tensor, 20.0)
-    Spectrum(tensor.shape).shrink(tensor, 20.0, accuracy=1e-9)
+    TransformedSlices(tensor.shape).shrink(tensor, 20.0, accuracy=1e-9)
     np.testing.assert_allclose(tensor, expected, atol=1e-9)
 
 
@@ -48,7 +48,7 @@ def test_a_matrix_can_go_part_of_the_way(threshold):
     stack = np.random.default_rng(0).normal(size=(1, 20, 40))
     expected = stack + 0.7 * (plain_svt(stack, threshold) - stack)
     before = np.linalg.svd(stack, compute_uv=False)
-    values = shrink(stack, np.full((1, 20), threshold), accuracy=1e-9, way=0.7)
+    values = shrink(stack, np.full((1, 20), threshold), accuracy=1e-9, fraction=0.7)
     np.testing.assert_allclose(stack, expected, atol=1e-10)
     np.testing.assert_allclose(values, before)
 
@@ -66,14 +66,14 @@ def test_the_cosine_transform_has_the_energy_of_the_dft(n3):
     tensor = np.random.default_rng(0).normal(size=(n3, 4, 6))
     slices = np.sqrt(n3) * scipy.fft.dct(tensor, axis=0, norm="ortho")
     expected = scipy.fft.idct(plain_svt(slices, 2.0), axis=0, norm="ortho") / np.sqrt(n3)
-    Spectrum(tensor.shape, "dct").shrink(tensor, 2.0, accuracy=1e-9)
+    TransformedSlices(tensor.shape, "dct").shrink(tensor, 2.0, accuracy=1e-9)
     np.testing.assert_allclose(tensor, expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("shape", [(3, 60, 70), (3, 5, 6)])
 def test_another_driver_takes_over_when_lapack_fails(shape, monkeypatch):
     tensor = np.random.default_rng(0).normal(size=shape)
-    expected, values = plain_t_svt(tensor, 2.0), Spectrum(shape).singular_values(tensor)
+    expected, values = plain_t_svt(tensor, 2.0), TransformedSlices(shape).singular_values(tensor)
     diagonal = t_svd(tensor)[1]
 
     def fail(*_, **__):
@@ -82,24 +82,24 @@ def test_another_driver_takes_over_when_lapack_fails(shape, monkeypatch):
     monkeypatch.setattr(lapack, "_call", fail)
     for name in ("eigh", "eigvalsh", "svd"):
         monkeypatch.setattr(np.linalg, name, fail)
-    np.testing.assert_allclose(Spectrum(shape).singular_values(tensor), values)
+    np.testing.assert_allclose(TransformedSlices(shape).singular_values(tensor), values)
     np.testing.assert_allclose(t_svd(tensor)[1], diagonal, atol=1e-10)
     for accuracy in (1e-6, 0):
         shrunk = tensor.copy()
-        Spectrum(shape).shrink(shrunk, 2.0, accuracy=accuracy)
+        TransformedSlices(shape).shrink(shrunk, 2.0, accuracy=accuracy)
         np.testing.assert_allclose(shrunk, expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("threshold", [3.0, 30.0])
 @pytest.mark.parametrize("shape", [(6, 20, 50), (1, 47, 60)])
 def test_a_tensor_that_drifts_and_then_jumps_is_shrunk_accurately(shape, threshold, monkeypatch):
-    random, spectrum, accuracy = np.random.default_rng(0), Spectrum(shape), 0.01
+    random, slices, accuracy = np.random.default_rng(0), TransformedSlices(shape), 0.01
     decomposed, eigh = [], lapack.eigh
     monkeypatch.setattr(lapack, "eigh", lambda stack: decomposed.append(step) or eigh(stack))
     way = random.normal(size=shape)
     for step in range(20):
         exact = graded(shape) + 0.01 * step * way + (step == 15) * random.normal(size=shape)
         tensor, expected = exact.astype(np.float32), plain_t_svt(exact, threshold)
-        spectrum.shrink(tensor, threshold, accuracy=accuracy)
+        slices.shrink(tensor, threshold, accuracy=accuracy)
         assert np.linalg.norm(tensor - expected) <= accuracy * np.linalg.norm(exact - expected)
     assert set(decomposed) <= {0, 15, 16}

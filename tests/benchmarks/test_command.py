@@ -11,10 +11,10 @@ pytestmark = pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it ne
 PROBE = """
 import time
 import numpy as np
-from benchmarks.sampler import KernelShare
+from benchmarks.sampler import KernelProfiler
 
 x, end = np.ones((400, 400)), time.process_time() + 0.3
-with KernelShare() as kernels:
+with KernelProfiler() as kernels:
     while time.process_time() < end:
         {work}
 print(kernels.share)

@@ -37,8 +37,8 @@ def solve(method, data, mask, **options):
     return getattr(tnrec, method.task)(data, mask, method=method.name, **options)
 
 
-def begin(method, data, mask):
-    """A few iterations, which show any difference in what a method is given."""
+def short_solve(method, data, mask):
+    """The estimate after a few iterations, enough to expose any difference in the input."""
     return solve(method, data, mask, max_iter=FEW).estimate
 
 
@@ -67,8 +67,8 @@ def solved(method, shape):
 
 
 @pytest.fixture(scope="module")
-def begun(method, shape):
-    return begin(method, *sample(shape))
+def short_estimate(method, shape):
+    return short_solve(method, *sample(shape))
 
 
 @each_order
@@ -109,18 +109,18 @@ def test_leaves_its_input_alone_and_repeats_itself_on_any_threads(
 
 
 @each_order
-def test_hidden_entries_have_no_effect(method, shape, begun):
+def test_hidden_entries_have_no_effect(method, shape, short_estimate):
     data, mask = sample(shape)
     for hidden, given in [(np.nan, None), (1e9, mask), (-np.inf, mask)]:
-        assert_array_equal(begin(method, np.where(mask, data, hidden), given), begun)
-    assert_array_equal(begin(method, np.ma.array(data, mask=~mask), None), begun)
+        assert_array_equal(short_solve(method, np.where(mask, data, hidden), given), short_estimate)
+    assert_array_equal(short_solve(method, np.ma.array(data, mask=~mask), None), short_estimate)
 
 
 @each_order
-def test_units_do_not_matter(method, shape, begun):
+def test_units_do_not_matter(method, shape, short_estimate):
     data, mask = sample(shape)
     for unit in (1e-200, 1 / 255, 3e200):
-        assert_allclose(begin(method, unit * data, mask) / unit, begun, rtol=1e-5)
+        assert_allclose(short_solve(method, unit * data, mask) / unit, short_estimate, rtol=1e-5)
 
 
 @each_order
@@ -130,12 +130,12 @@ def test_units_do_not_change_where_it_stops(method, shape, solved):
 
 
 @each_order
-def test_storage_does_not_matter(method, shape, begun):
+def test_storage_does_not_matter(method, shape, short_estimate):
     data, mask = sample(shape)
     strided = np.repeat(data, 2, axis=1)[:, ::2]
     for stored in (data.astype(np.uint8), data.astype(">f4"), np.asfortranarray(data), strided):
-        estimate = begin(method, stored, np.asfortranarray(mask).astype(np.uint8))
-        assert_array_equal(estimate, begun)
+        estimate = short_solve(method, stored, np.asfortranarray(mask).astype(np.uint8))
+        assert_array_equal(estimate, short_estimate)
 
 
 @pytest.mark.parametrize(
@@ -170,7 +170,7 @@ def test_names_slices_with_no_observation(method, shape):
     data, mask = sample(shape)
     mask[3:5] = False
     with pytest.warns(tnrec.UnobservedWarning, match="rows 3-4"):
-        begin(method, data, mask)
+        short_solve(method, data, mask)
 
 
 @each_method
@@ -182,9 +182,9 @@ def test_refuses_an_unknown_option(method):
 @each_method
 def test_an_axis_of_length_one_changes_nothing(method):
     data, mask = sample((7, 6, 3))
-    expected = begin(method, data, mask)
+    expected = short_solve(method, data, mask)
     for added in (np.s_[..., None], np.s_[None, :, :, None]):
-        assert_array_equal(begin(method, data[added], mask[added]), expected[added])
+        assert_array_equal(short_solve(method, data[added], mask[added]), expected[added])
 
 
 @each_method

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import tnrec
-from tnrec.solvers.published.fbcp import PackedFormat, Posterior, SliceSums
+from tnrec.solvers.published.fbcp import Mttkrp, PackedFormat, Posterior
 
 pytestmark = pytest.mark.filterwarnings("ignore:fbcp stopped at max_iter")
 
@@ -120,12 +120,12 @@ def test_single_precision_leaves_the_result_as_it_is(bundled_photo, monkeypatch)
 
 @pytest.mark.parametrize("shape", [(6, 5, 4), (2, 5, 7), (5, 2, 7), (4, 1, 1), (1, 1, 1)])
 @pytest.mark.parametrize("most_kept", [0, 2**26])
-def test_slice_sums_match_their_definition(monkeypatch, shape, most_kept):
+def test_the_mttkrp_matches_its_definition(monkeypatch, shape, most_kept):
     monkeypatch.setattr("tnrec.solvers.published.fbcp._MOST_KEPT", most_kept)
     random = np.random.default_rng(0)
     tensor, factors = random.random(shape), [random.random((length, 1500)) for length in shape]
     patterns = ["ijk,jp,kp->ip", "ijk,ip,kp->jp", "ijk,ip,jp->kp"]
-    for axis, found in enumerate(SliceSums(tensor).sweep(factors, np.dtype(float))):
+    for axis, found in enumerate(Mttkrp(tensor).sweep(factors, np.dtype(float))):
         others = factors[:axis] + factors[axis + 1 :]
         np.testing.assert_allclose(found, np.einsum(patterns[axis], tensor, *others))
         factors[axis] = random.random(factors[axis].shape)

@@ -1,4 +1,4 @@
-"""The check of memory before a solve, against what `auto` allocates."""
+"""The memory check before a solve, against what `auto` allocates."""
 
 import tracemalloc
 

@@ -53,8 +53,8 @@ def test_robust_pca_separates_planted_outliers(method, observed):
 def test_the_size_of_an_outlier_does_not_matter(photo, method):
     clean, rng = photo, np.random.default_rng(0)
     signs = rng.choice([-1, 0, 1], clean.shape, p=[0.02, 0.95, 0.03])
-    modest, giant = (tnrec.rpca(clean + size * signs, method=method) for size in (2, 1e4))
-    assert error(giant.estimate, clean) < 1.2 * error(modest.estimate, clean)
+    modest, extreme = (tnrec.rpca(clean + size * signs, method=method) for size in (2, 1e4))
+    assert error(extreme.estimate, clean) < 1.2 * error(modest.estimate, clean)
 
 
 @pytest.mark.parametrize("method", ["rpca", "trpca"])
@@ -69,7 +69,7 @@ def test_default_robust_pca_of_a_small_crop_is_near_the_converged_answer(
     assert abs(20 * np.log10(ratio)) < 0.05
 
 
-def test_giant_values_that_belong_to_the_data_are_kept():
+def test_extreme_values_that_belong_to_the_data_are_kept():
     data = 1 + 0.01 * np.outer(np.arange(40) % 3, np.ones(40))
     data[:4] = 100
     assert error(tnrec.rpca(data, method="rpca").estimate, data) < 1e-2

@@ -18,12 +18,12 @@ def cube():
 
 
 @pytest.mark.parametrize("method", ["halrtc", "silrtc"])
-def test_unfoldings_that_take_turns_reach_the_minimum_of_plain_admm(cube, method):
-    in_turns = tnrec.complete(*cube, method=method, tol=1e-7)
+def test_alternating_unfoldings_reach_the_minimum_of_plain_admm(cube, method):
+    alternating = tnrec.complete(*cube, method=method, tol=1e-7)
     plain = tnrec.complete(*cube, method=method, tol=1e-7, rho=1, mu0=3)
     assert plain.converged
-    np.testing.assert_allclose(in_turns.estimate, plain.estimate, atol=1e-5)
-    assert in_turns.history[-1].objective == pytest.approx(plain.history[-1].objective, rel=1e-6)
+    np.testing.assert_allclose(alternating.estimate, plain.estimate, atol=1e-5)
+    assert alternating.history[-1].objective == pytest.approx(plain.history[-1].objective, rel=1e-6)
 
 
 def test_a_photo_stops_early_but_near_the_minimum(bundled_photo):

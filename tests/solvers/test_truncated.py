@@ -20,12 +20,12 @@ def by_the_definition(data, mask, truncation, mu, iterations):
         mu *= 1.05
         threshold, copies = 1 / (3 * mu), []
         for axis, side in enumerate(data.shape):
-            turned = np.moveaxis(z - duals[axis] / mu, axis, 0)
-            u, s, vt = np.linalg.svd(turned.reshape(side, -1), full_matrices=False)
+            moved = np.moveaxis(z - duals[axis] / mu, axis, 0)
+            u, s, vt = np.linalg.svd(moved.reshape(side, -1), full_matrices=False)
             s[s <= threshold] = 0
             tail = slice(math.ceil(truncation * side), None)
             s[tail] = np.maximum(s[tail] - threshold, 0)
-            copies.append(np.moveaxis((u * s @ vt).reshape(turned.shape), 0, axis))
+            copies.append(np.moveaxis((u * s @ vt).reshape(moved.shape), 0, axis))
         z = np.where(mask, data, np.mean(copies + duals / mu, axis=0))
         duals += mu * (copies - z)
     return np.mean(copies, axis=0)

@@ -1,4 +1,4 @@
-"""The warning of another tube axis, against planted tensors whose axis is known."""
+"""The advice to use another tube axis, on planted tensors whose axis is known."""
 
 import numpy as np
 import pytest

@@ -54,7 +54,7 @@ def groups(tmp_path, monkeypatch):
     ids=["no limit", "v2 container", "v2 Slurm", "v1 Slurm", "v1 container"],
 )
 def test_the_tightest_group_counts(groups, membership, files, room):
-    assert min(memory._room_in_groups(groups(membership, files), GB), default=None) == room
+    assert min(memory._cgroup_headroom(groups(membership, files), GB), default=None) == room
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has control groups")

@@ -1,7 +1,8 @@
 """The algebra of the t-product. Tensors are `n1 x n2 x n3 x ...`, with up to five axes.
 
-The first two axes make the frontal slices, and all later ones are transformed. That is by the DFT,
-or with `transform="dct"` by the orthonormal DCT-II times the square root of the number of slices.
+The first two axes make the frontal slices, and all later ones are transformed. The transform is the
+DFT or, with `transform="dct"`, the orthonormal DCT-II times the square root of the number of
+slices.
 """
 
 from .tproduct import (

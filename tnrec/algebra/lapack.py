@@ -1,4 +1,4 @@
-"""Decompositions of a matrix or a stack of them: quick, and with a second driver in reserve."""
+"""Decompositions of a matrix or a stack of them, each with a fallback if LAPACK fails."""
 
 import ctypes
 import re
@@ -39,7 +39,7 @@ def leading_eigenpairs(stack: Array, floors: Array, *, refine: bool) -> tuple[Ar
     """Eigenvalues, descending, and eigenvectors of each Hermitian matrix of a stack.
 
     Vectors beyond the last value that is above its entry of `floors` may be left out, or zero.
-    `refine` solves the tridiagonal problem in double precision, whatever the stack's.
+    `refine` solves the tridiagonal problem in double precision, even for a float32 stack.
     """
     if stack.shape[-1] >= _LARGE:
         with suppress(np.linalg.LinAlgError, _UnusableRoutineError):
@@ -105,30 +105,32 @@ def solve(stack: Array, columns: Array) -> Array:
 
 
 def count_to_last(flags: Array) -> int:
-    """How many entries there are, up to and including the last true one."""
+    """The number of entries up to and including the last true one."""
     positions = np.flatnonzero(flags)
     return int(positions[-1]) + 1 if len(positions) else 0
 
 
 def _one_by_one(factorise: Callable[[Array], tuple[Array, ...]], stack: Array) -> list[Array]:
-    """Stack the factors of each matrix, as SciPy's older wrappers take only one."""
+    """Factorise each matrix and stack the factors. SciPy's older wrappers take no stacks."""
     factors = zip(*map(factorise, stack.reshape(-1, *stack.shape[-2:])), strict=True)
     return [np.reshape(each, stack.shape[:-2] + each[0].shape) for each in factors]
 
 
 def _eigh_in_stages(matrix: Array, floors: Array, refine: bool) -> tuple[Array, Array]:
-    """The three stages of ?syevd or ?heevd, the last on the wanted vectors only."""
+    """The three stages of ?syevd or ?heevd, back-transforming only the wanted vectors."""
     n, kind = len(matrix), matrix.dtype.char
     reflectors, factors = np.array(matrix, order="F"), np.empty(n, matrix.dtype)
     diagonals = np.empty((2, n), matrix.real.dtype)
     work = np.empty(64 * n + 8192, matrix.dtype)
     _call(_TRIDIAGONALISE[kind], "L", n, reflectors, n, *diagonals, factors, work, len(work))
 
-    values, beside = diagonals.astype(float) if refine else diagonals
+    values, off_diagonal = diagonals.astype(float) if refine else diagonals
     basis = np.empty((n, n), values.dtype, order="F")
     reals, integers = np.empty(n * n + 4 * n + 1, values.dtype), np.empty(5 * n + 3, np.intc)
     workspace = (reals, len(reals), integers, len(integers))
-    _call(_DIVIDE_AND_CONQUER[values.dtype.char], "I", n, values, beside, basis, n, *workspace)
+    _call(
+        _DIVIDE_AND_CONQUER[values.dtype.char], "I", n, values, off_diagonal, basis, n, *workspace
+    )
 
     values = values[::-1]
     k = count_to_last((values > floors) | (floors == 0))
@@ -141,8 +143,8 @@ def _eigh_in_stages(matrix: Array, floors: Array, refine: bool) -> tuple[Array, 
 def _call(routine: str, *arguments: str | int | Array) -> None:
     """Call LAPACK through SciPy's table of C entry points.
 
-    SciPy's Python wrappers lack these stages, and hold the interpreter lock, so that threads
-    would take turns.
+    SciPy's Python wrappers lack these stages, and hold the interpreter lock, which would
+    serialise the threads.
     """
     status = np.array(0, np.intc)
     by_reference = [*map(_in_memory, arguments), status]
@@ -160,7 +162,7 @@ def _in_memory(argument: str | int | Array) -> Array:
 
 @cache
 def _entry_point(name: str, types: str) -> Callable[..., Any]:
-    """The routine, if it takes pointers to just these types. A build may have 64-bit integers."""
+    """The routine, if its declared pointer types match. A build may have 64-bit integers."""
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
     address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     try:

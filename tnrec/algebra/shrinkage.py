@@ -1,8 +1,11 @@
-"""The one singular value shrinkage kernel, where the solvers spend nearly all their time.
+"""Singular value thresholding, where the solvers spend nearly all their time.
 
 With `A A^H = U diag(s^2) U^H`, shrinking `A` is the product `U diag(1 - t/s)+ U^H A`. So only the
-Gram matrix of the short side is decomposed. A complex matrix is stored as its real part above its
-imaginary part, which keeps every large product real and lets BLAS use the Gram matrix's symmetry.
+Gram matrix of the short side is decomposed. A complex matrix is stored *paired*: its real part
+above its imaginary part. That keeps every large product real, and lets BLAS use the Gram matrix's
+symmetry.
+
+Tensors here are *tube first*: `(n3, ..., m, n)`, contiguous, with `m <= n`.
 """
 
 import math
@@ -16,19 +19,16 @@ from ..support.threads import each
 from . import lapack
 from .transform import CACHE_ENTRIES, Transform, tube_transform
 
-# A Gram matrix in precision eps moves the result by up to this times eps (|A| / t)^2 of what the
-# threshold t takes away, as measured on photos and cubes. Most of it arises in the tridiagonal
-# eigenproblem, which is cheap to refine.
+# A Gram matrix in precision eps causes an error of up to this times eps (|A| / t)^2, relative to
+# the change that the threshold t makes, as measured on photos and cubes. Most of it arises in the
+# tridiagonal eigenproblem, which is cheap to refine.
 _GRAM_ERROR = 0.6
 _REFINED_GRAM_ERROR = 0.04
-_LARGE_GRAM = 128  # rows, from which its memory matters more than the number of products
+_LARGE_GRAM = 128  # from this order on, memory matters more than the number of products
 
-
-_TRACKED_ORDERS = range(12, 48)  # of the matrices on which that saves time
-
-# After a turn, a shrinkage errs by up to this share of the drift, as measured on cubes.
-_ERROR_PER_DRIFT = 0.25
-_DAMPING = 32  # keeps each angle under a tenth, so that all the pairs can turn at once
+_TRACKED_ORDERS = range(12, 48)  # the orders of Gram matrices on which tracking beats LAPACK
+_ERROR_PER_DRIFT = 0.25  # a bound on the shrinkage error after tracking, as measured on cubes
+_DAMPING = 32  # keeps each rotation angle under 0.1, so that all pairs can rotate at once
 _TINY = 1e-30
 
 
@@ -39,10 +39,11 @@ def tube_first(shape: tuple[int, ...], tube_axis: int) -> Rearrangement:
     return Rearrangement.transposing(shape, (*tube, *sides))
 
 
-class Spectrum:
-    """Singular values, and their shrinkage, for tube-first tensors of one shape.
+class TransformedSlices:
+    """The singular values of the transformed frontal slices, for tube-first tensors of one shape.
 
-    Arrays of `shape` have a row for each stored slice, and its values from the largest down.
+    Of two conjugate slices only one is formed. `shape` is that of an array of singular values: one
+    row for each slice that is formed, in descending order.
     """
 
     def __init__(self, shape: tuple[int, ...], transform: Transform = "dft") -> None:
@@ -50,7 +51,7 @@ class Spectrum:
         self.transform = tube_transform(tuple(lengths), transform)
         tubes, pairs = math.prod(lengths), self.transform.pairs
         real = tubes - 2 * pairs
-        # Complex slices come first: they take longest, so threads end closer together.
+        # Complex slices take longest, so starting with them balances the threads.
         self._batches = [
             *_batches(first_slice=1, first_plane=1, count=pairs, entries=m * n, paired=True),
             *_batches(0, 0, 1 if pairs else real, m * n, paired=False),
@@ -78,7 +79,7 @@ class Spectrum:
         return values
 
     def shrink(self, tensor: Array, thresholds: Array | float, *, accuracy: float) -> Array:
-        """Soft-threshold the singular values of `tensor` in place, and return what is left."""
+        """Soft-threshold the singular values of `tensor` in place, and return their new values."""
         self.transform.apply(tensor)
         limits = np.full(self.shape, thresholds, dtype=float)
         values = np.empty(self.shape)
@@ -104,7 +105,7 @@ def shrink(
     *,
     accuracy: float,
     paired: bool = False,
-    way: float = 1.0,
+    fraction: float = 1.0,
     tracker: "_EigenTracker | None" = None,
 ) -> Array:
     """Soft-threshold the singular values of each matrix of `stack`, in place.
@@ -116,12 +117,12 @@ def shrink(
     thresholds
         `(count, m)`: one for each singular value, from the largest value down.
     accuracy
-        The error allowed, relative to what is taken away. It decides between a Gram matrix in
-        single or double precision and a full SVD.
-    way
-        Under 1, each matrix goes only this share of the way to its shrunk form.
+        The error allowed, relative to the change in the matrix. It decides between a Gram matrix
+        in single or double precision and a full SVD.
+    fraction
+        Under 1, each matrix moves only this fraction of the way to its thresholded form.
     tracker
-        It saves time in single precision, if the stack is much as it was in the last call.
+        Saves time in single precision, if the stack has changed little since the last call.
 
     Returns
     -------
@@ -144,7 +145,7 @@ def shrink(
 
     tiny = np.finfo(float).tiny
     factors = 1 - thresholds / np.maximum(np.maximum(values, thresholds), tiny)
-    _rescale_components(stack, vectors, way * factors, paired, rest=1 - way)
+    _rescale_components(stack, vectors, fraction * factors, paired, rest=1 - fraction)
     return values
 
 
@@ -179,7 +180,7 @@ def _gram(stack: Array, paired: bool) -> Array:
 
 
 def _gram_block_by_block(real: Array, imaginary: Array) -> Array:
-    """The same in more products, which need half of the memory."""
+    """The Gram matrix of `X + iY` in three products, which need half the memory of one."""
     hermitian: Array = (real @ real.mT).astype(np.result_type(real, np.complex64))
     hermitian.real += imaginary @ imaginary.mT
     mixed = imaginary @ real.mT
@@ -190,7 +191,7 @@ def _gram_block_by_block(real: Array, imaginary: Array) -> Array:
 def _rescale_components(
     stack: Array, vectors: Array, factors: Array, paired: bool, rest: float
 ) -> None:
-    """`A <- U diag(factors) U^H A + rest A`, without zero factors and in the cheaper order."""
+    """`A <- U diag(factors) U^H A + rest A`. Skips zero factors, and picks the cheaper order."""
     kept = min(lapack.count_to_last(factors.max(axis=0) > 0), vectors.shape[2])
     basis = vectors[:, :, :kept] * np.sqrt(factors[:, None, :kept]).astype(stack.dtype)
     basis = _as_real(basis, stack.dtype) if paired else basis.astype(stack.dtype, copy=False)
@@ -218,7 +219,11 @@ def _as_real(matrices: Array, dtype: np.dtype[np.floating]) -> Array:
 
 
 class _EigenTracker:
-    """It remembers the eigenvectors of the last stack of Hermitian matrices that it was given."""
+    """Updates the eigenvectors of a stack of small Gram matrices from one iteration to the next.
+
+    LAPACK is slow on matrices of a few dozen rows, while products are fast. In the previous basis a
+    Gram matrix is nearly diagonal, so one small rotation of that basis replaces the decomposition.
+    """
 
     def __init__(self) -> None:
         self._vectors: Array | None = None
@@ -231,18 +236,18 @@ class _EigenTracker:
         if self._vectors is None:
             values, vectors = lapack.eigh(grams)
         else:
-            values, vectors, drifts = _turn(self._vectors, grams, threshold)
-            if (lost := _ERROR_PER_DRIFT * drifts > accuracy).any():
-                values[lost], vectors[lost] = lapack.eigh(grams[lost])
+            values, vectors, drifts = _rotate_basis(self._vectors, grams, threshold)
+            if (stale := _ERROR_PER_DRIFT * drifts > accuracy).any():
+                values[stale], vectors[stale] = lapack.eigh(grams[stale])
         order = np.arange(len(values))[:, None], np.argsort(-values)
         self._vectors = vectors.mT[order].mT
         return values[order], self._vectors
 
 
-def _turn(vectors: Array, grams: Array, threshold: float) -> tuple[Array, Array, Array]:
-    """New values and vectors by perturbation theory, and how far each matrix had drifted.
+def _rotate_basis(vectors: Array, grams: Array, threshold: float) -> tuple[Array, Array, Array]:
+    """Updated eigenpairs by first-order perturbation, and the drift of each matrix.
 
-    With C = U^H G U, vector j turns towards vector i by C_ij / (C_jj - C_ii), damped where that
+    With C = U^H G U, vector j rotates towards vector i by C_ij / (C_jj - C_ii), damped where that
     gap is small. The drift is the size of C off its diagonal, relative to the singular values.
     """
     couplings = vectors.conj().mT @ (grams @ vectors)
@@ -256,13 +261,13 @@ def _turn(vectors: Array, grams: Array, threshold: float) -> tuple[Array, Array,
     gaps = (values[:, None] - values[:, :, None]) * units
     rates = gaps / (np.square(gaps) + _DAMPING * strengths + _TINY)
     values += np.einsum("kij->kj", strengths * rates / units)
-    turned = vectors + vectors @ (couplings * (rates * units))
+    rotated = vectors + vectors @ (couplings * (rates * units))
 
-    # One step of Newton and Schulz makes the basis orthonormal again.
-    correction = turned.conj().mT @ turned
+    # One Newton-Schulz step restores orthonormality.
+    correction = rotated.conj().mT @ rotated
     correction *= -0.5
     _diagonal(correction)[...] += 1.5
-    return values, turned @ correction, drifts
+    return values, rotated @ correction, drifts
 
 
 def _diagonal(stack: Array) -> Array:
@@ -272,16 +277,16 @@ def _diagonal(stack: Array) -> Array:
 
 @dataclass(frozen=True)
 class _Batch:
-    """Neighbouring slices of one kind: their numbers, and the planes that store them."""
+    """Consecutive slices, all real or all complex, and the real planes that store them."""
 
     slices: slice
     planes: slice
     paired: bool
     tracker: _EigenTracker = field(default_factory=_EigenTracker)
 
-    def view(self, spectrum: Array) -> Array:
-        m, n = spectrum.shape[-2:]
-        return spectrum.reshape(-1, m, n)[self.planes].reshape(-1, 2 * m if self.paired else m, n)
+    def view(self, tensor: Array) -> Array:
+        m, n = tensor.shape[-2:]
+        return tensor.reshape(-1, m, n)[self.planes].reshape(-1, 2 * m if self.paired else m, n)
 
 
 def _batches(

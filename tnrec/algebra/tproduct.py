@@ -1,6 +1,7 @@
-"""The t-product, and the transpose and identity that go with it (Kilmer and Martin 2011).
+"""The t-product, the t-SVD with its rank and norms, and the paper's two proximal operators.
 
-Every axis after the second is transformed (Qin and others 2022): by the DFT, or by the DCT.
+The definitions are Kilmer and Martin's (2011). Every axis after the second is transformed (Qin and
+others 2022), by the DFT or by the DCT.
 """
 
 import math
@@ -15,13 +16,13 @@ from ..penalties import Penalty
 from ..support.arrays import Array, real_array
 from ..support.wording import describe_shape
 from . import lapack
-from .shrinkage import Spectrum, tube_first
+from .shrinkage import TransformedSlices, tube_first
 from .transform import conjugate_frequencies, cosine
 
-Kind: TypeAlias = Literal["dft", "dct"]
+TransformName: TypeAlias = Literal["dft", "dct"]
 
 
-def t_product(a: ArrayLike, b: ArrayLike, *, transform: Kind = "dft") -> Array:
+def t_product(a: ArrayLike, b: ArrayLike, *, transform: TransformName = "dft") -> Array:
     """Multiply `n1 x m x n3 x ...` by `m x n2 x n3 x ...`, slice by slice in the transform domain.
 
     Examples
@@ -35,13 +36,12 @@ def t_product(a: ArrayLike, b: ArrayLike, *, transform: Kind = "dft") -> Array:
             f"cannot multiply {describe_shape(left.shape)} by {describe_shape(right.shape)}; "
             "the shapes must be n1 x m x n3 and m x n2 x n3, with any further axes alike"
         )
-    slices = _TransformDomain(
-        left.shape[2:], transform, real=np.isrealobj(left) and np.isrealobj(right)
-    )
+    real = np.isrealobj(left) and np.isrealobj(right)
+    slices = _TransformDomain(left.shape[2:], transform, real=real)
     return slices.tensor(slices.of(left) @ slices.of(right))
 
 
-def conjugate_transpose(a: ArrayLike, *, transform: Kind = "dft") -> Array:
+def conjugate_transpose(a: ArrayLike, *, transform: TransformName = "dft") -> Array:
     """Conjugate and transpose each frontal slice, and for the DFT reverse all but the first."""
     transposed = _as_tensor(a, allow_complex=True).conj().swapaxes(0, 1)
     tube_axes = tuple(range(2, transposed.ndim))
@@ -50,8 +50,8 @@ def conjugate_transpose(a: ArrayLike, *, transform: Kind = "dft") -> Array:
     return np.roll(np.flip(transposed, tube_axes), 1, tube_axes)
 
 
-def identity(n: int, n3: int, *more: int, transform: Kind = "dft") -> Array:
-    """The `n x n x n3 x ...` tensor that the t-product leaves others unchanged by.
+def identity(n: int, n3: int, *more: int, transform: TransformName = "dft") -> Array:
+    """The `n x n x n3 x ...` identity of the t-product.
 
     For the DFT, its first frontal slice is the identity matrix, and the others are zero.
     """
@@ -66,7 +66,7 @@ def identity(n: int, n3: int, *more: int, transform: Kind = "dft") -> Array:
 
 
 def t_svd(
-    a: ArrayLike, *, full_matrices: bool = True, transform: Kind = "dft"
+    a: ArrayLike, *, full_matrices: bool = True, transform: TransformName = "dft"
 ) -> tuple[Array, Array, Array]:
     """Factor a real tensor as ``U * S * V^*``, with real orthogonal U and V and f-diagonal S.
 
@@ -91,14 +91,14 @@ def t_svd(
     return u, s, v
 
 
-def fourier_singular_values(a: ArrayLike, *, transform: Kind = "dft") -> Array:
-    """Those of each transformed slice: ``min(n1, n2) x n3 x ...``, each column descending."""
+def fourier_singular_values(a: ArrayLike, *, transform: TransformName = "dft") -> Array:
+    """The singular values of each transformed slice, descending: ``min(n1, n2) x n3 x ...``."""
     tensor = _as_tensor(a)
     slices = _TransformDomain(tensor.shape[2:], transform)
-    return np.moveaxis(lapack.singular_values(slices.of(tensor))[slices.places], -1, 0)
+    return np.moveaxis(lapack.singular_values(slices.of(tensor))[slices.positions], -1, 0)
 
 
-def tubal_rank(a: ArrayLike, *, tol: float | None = None, transform: Kind = "dft") -> int:
+def tubal_rank(a: ArrayLike, *, tol: float | None = None, transform: TransformName = "dft") -> int:
     """The number of singular tubes that are not zero.
 
     Singular values up to `tol` times the largest count as zero; by default, those within rounding.
@@ -110,12 +110,12 @@ def tubal_rank(a: ArrayLike, *, tol: float | None = None, transform: Kind = "dft
     return int(np.count_nonzero(values.max(axis=1) > tol * values.max()))
 
 
-def tensor_nuclear_norm(a: ArrayLike, *, transform: Kind = "dft") -> float:
+def tensor_nuclear_norm(a: ArrayLike, *, transform: TransformName = "dft") -> float:
     """The sum of the singular values of all transformed slices, divided by their number."""
     return float(_by_slice(a, transform).mean(axis=1).sum())
 
 
-def gamma_norm(a: ArrayLike, penalty: Penalty, *, transform: Kind = "dft") -> float:
+def gamma_norm(a: ArrayLike, penalty: Penalty, *, transform: TransformName = "dft") -> float:
     """The tensor nuclear norm with `penalty` applied to each singular value.
 
     Examples
@@ -150,12 +150,12 @@ def soft_threshold(a: ArrayLike, thresholds: ArrayLike) -> Array:
     return shrunk
 
 
-def t_svt(a: ArrayLike, thresholds: ArrayLike, *, transform: Kind = "dft") -> Array:
+def t_svt(a: ArrayLike, thresholds: ArrayLike, *, transform: TransformName = "dft") -> Array:
     """Generalised t-SVT: soft-threshold the singular values of the transformed slices.
 
     `thresholds` is one number, or one for each of `fourier_singular_values(a)`, equal for
-    conjugate slices. If they never fall as the singular values do, the result minimises
-    ``sum(thresholds * fourier_singular_values(X)) / N + |X - a|^2 / 2``, for N slices.
+    conjugate slices. If smaller singular values never have smaller thresholds, the result
+    minimises ``sum(thresholds * fourier_singular_values(X)) / N + |X - a|^2 / 2``, for N slices.
 
     Examples
     --------
@@ -171,8 +171,8 @@ def t_svt(a: ArrayLike, thresholds: ArrayLike, *, transform: Kind = "dft") -> Ar
         raise InputError("slices k and n3 - k need equal thresholds, or the result is not real")
     axes = tube_first(tensor.shape, tube_axis=2)
     shrunk = np.array(axes.apply(tensor), order="C")
-    spectrum = Spectrum(shrunk.shape, transform)
-    spectrum.shrink(shrunk, limits[spectrum.transform.frequencies()], accuracy=0)
+    slices = TransformedSlices(shrunk.shape, transform)
+    slices.shrink(shrunk, limits[slices.transform.frequencies()], accuracy=0)
     return np.ascontiguousarray(axes.undo(shrunk)).reshape(np.shape(a))
 
 
@@ -183,23 +183,25 @@ class _TransformDomain:
 
     Attributes
     ----------
-    places
-        For each frequency, the place in the stack of its slice or of that one's conjugate.
+    positions
+        For each frequency, the position in the stack of its slice, or of the conjugate slice.
     are_real
         For each slice in the stack, whether it is its own conjugate.
     """
 
-    def __init__(self, lengths: tuple[int, ...], transform: Kind, *, real: bool = True) -> None:
+    def __init__(
+        self, lengths: tuple[int, ...], transform: TransformName, *, real: bool = True
+    ) -> None:
         self._transform, self._real = _check_transform(transform), real
         self._axes = tuple(range(len(lengths)))
         numbers = np.arange(math.prod(lengths)).reshape(lengths)
-        twins = conjugate_frequencies(lengths) if real and transform == "dft" else numbers
-        self._formed, self._mirrored = numbers <= twins, numbers > twins
-        self.places = np.searchsorted(numbers[self._formed], np.minimum(numbers, twins))
-        self.are_real = real & (numbers == twins)[self._formed]
+        conjugates = conjugate_frequencies(lengths) if real and transform == "dft" else numbers
+        self._formed, self._mirrored = numbers <= conjugates, numbers > conjugates
+        self.positions = np.searchsorted(numbers[self._formed], np.minimum(numbers, conjugates))
+        self.are_real = real & (numbers == conjugates)[self._formed]
 
     def of(self, tensor: Array) -> Array:
-        """A stack of matrices."""
+        """The transformed slices of `tensor`, as a stack of matrices."""
         tubes = np.moveaxis(tensor, (0, 1), (-2, -1))
         if self._transform == "dct":
             return cosine(tubes, self._axes)[self._formed]
@@ -207,7 +209,7 @@ class _TransformDomain:
 
     def tensor(self, stack: Array) -> Array:
         """The inverse of `of`."""
-        slices = stack[self.places]
+        slices = stack[self.positions]
         if self._transform == "dct":
             tubes = cosine(slices, self._axes, inverse=True)
         else:
@@ -216,7 +218,8 @@ class _TransformDomain:
         return np.moveaxis(tubes.real if self._real else tubes, (-2, -1), (0, 1)).copy()
 
 
-def _by_slice(a: ArrayLike, transform: Kind) -> Array:
+def _by_slice(a: ArrayLike, transform: TransformName) -> Array:
+    """The singular values, with one column for each slice."""
     values = fourier_singular_values(a, transform=transform)
     return values.reshape(len(values), -1)
 
@@ -237,8 +240,7 @@ def _as_tensor(values: ArrayLike, *, allow_complex: bool = False) -> Array:
     return np.atleast_3d(tensor)
 
 
-def _check_transform(transform: Kind) -> Kind:
-    """Refuse a transform that does not exist."""
+def _check_transform(transform: TransformName) -> TransformName:
     if transform not in ("dft", "dct"):
         raise InputError(f"transform must be 'dft' or 'dct', not {transform!r}")
     return transform

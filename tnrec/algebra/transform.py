@@ -17,21 +17,23 @@ from ..support.threads import each
 
 Transform: TypeAlias = Literal["dft", "dct", "none"]
 
-CACHE_ENTRIES = 2**18  # how much is worked on at once, so that it stays in the cache
+CACHE_ENTRIES = 2**18  # the size of a block of work, chosen to stay in the cache
 # Matrix products beat the FFT on short tubes, and on lengths with a large prime factor.
 _SHORT_TUBE = 64
 _LARGEST_TWO_STAGE_COST = 128
 
 
-def tube_transform(lengths: tuple[int, ...], kind: Transform) -> "_OneAxis | _SeveralAxes":
+def tube_transform(
+    lengths: tuple[int, ...], kind: Transform
+) -> "_OneAxisTransform | _MultiAxisTransform":
     """The packed DFT, the DCT scaled to the DFT's energy, or none, for tubes of these `lengths`."""
     if sum(length > 1 for length in lengths) > 1 and kind != "none":
-        return _SeveralAxes(lengths, kind)
-    return _OneAxis(math.prod(lengths), kind)
+        return _MultiAxisTransform(lengths, kind)
+    return _OneAxisTransform(math.prod(lengths), kind)
 
 
-class _OneAxis:
-    """`pairs` is the number of complex slices that are stored."""
+class _OneAxisTransform:
+    """The transform of tubes with one axis. `pairs` is the number of complex slices stored."""
 
     def __init__(self, length: int, kind: Transform) -> None:
         self.pairs = (length - 1) // 2 if kind == "dft" else 0
@@ -73,8 +75,8 @@ class _OneAxis:
         each(multiply, range(0, tubes.shape[1], width))
 
 
-class _SeveralAxes:
-    """The same for a tube of several axes. Its frequencies are numbered in C order."""
+class _MultiAxisTransform:
+    """The transform of tubes with several axes. Frequencies are numbered in C order."""
 
     def __init__(self, lengths: tuple[int, ...], kind: Transform) -> None:
         self._lengths, self._kind = lengths, kind
@@ -144,7 +146,7 @@ def cosine(tensor: Array, axes: tuple[int, ...], inverse: bool = False) -> Array
 
 
 def _split_length(length: int) -> tuple[int, int] | None:
-    """The cheapest factors for `_in_two_stages`, if it pays: 481 = 37 x 13, 321 = 107 x 3."""
+    """The cheapest factors for `_in_two_stages`, or `None` if the FFT is faster: 481 = 37 x 13."""
     if length <= _SHORT_TUBE or length % 2 == 0:
         return None
     costs = {length // b + 2 * b: b for b in range(3, _SHORT_TUBE, 2) if length % b == 0}

@@ -1,7 +1,7 @@
-"""Draw holes and scratches, to the same pixel on every machine.
+"""Draw holes, scratches and text, identically on every machine.
 
-So nothing here uses a drawing library, trigonometry or NumPy's distributions, all of which may
-change: only a generator's raw bits, and the arithmetic that IEEE 754 rounds exactly.
+Drawing libraries, trigonometric functions and NumPy's distributions may all vary between versions.
+So this module uses only a generator's raw bits, and arithmetic that IEEE 754 rounds exactly.
 """
 
 import math
@@ -19,15 +19,14 @@ Point: TypeAlias = tuple[float, float]  # row, column
 # Sizes are in pixels. They shrink in proportion on a picture whose shorter side is under this.
 _FULL_SIZE_SIDE = 256
 _HOLE_ACROSS = (30, 90)
-_TRIES_TO_KEEP_HOLES_APART = 100
+_PLACEMENT_TRIES = 100
 _SCRATCH_LENGTH = (100, 400)
 _SCRATCH_WIDTH = (1.5, 4.0)
 _SCRATCH_BEND = 0.25  # how far a control point may lie from the chord, as a share of its length
 _SCRATCH_SEGMENTS = 32
 
-
-# Each letter is some strokes, and a stroke is a run of points: a digit for the column (0 to 4),
-# then one for the row (0 at the top, to 6).
+# A stroke font, so that no installed font is needed. Commas separate strokes. A point is two
+# digits: its column (0 to 4), and its row (0 at the top, to 6).
 _FONT = {
     "A": "06 20 46, 14 34",
     "B": "00 06 36 45 44 33 03, 00 30 41 42 33",
@@ -61,69 +60,69 @@ _LETTER_ROWS = 6
 _ADVANCE = 6
 _STROKE_WIDTH = 0.8
 
-_LETTER_PIXELS = (14, 28)  # the height of a line
+_LETTER_PIXELS = (14, 28)  # the least and the greatest height of a line
 _LEAST_LETTER_PIXELS = 6  # under this the strokes run together
 _WORD_LETTERS = (2, 8)
 
 
 @dataclass(frozen=True)
-class Dice:
-    """Uniform numbers from a generator's raw bits, the only part that NumPy promises to keep."""
+class PortableRandom:
+    """Uniform numbers from a generator's raw bits, the only output that NumPy keeps stable."""
 
     generator: np.random.Generator
 
-    def between(self, low: float, high: float) -> float:
+    def uniform(self, low: float, high: float) -> float:
         bits = int(self.generator.bit_generator.random_raw()) % 2**32
         return low + (high - low) * (bits / 2**32)
 
-    def whole(self, least: int, most: int) -> int:
-        return least + int(self.between(0, most - least + 1))
+    def integer(self, least: int, most: int) -> int:
+        return least + int(self.uniform(0, most - least + 1))
 
 
-def draw_holes(canvas: Mask, count: int, dice: Dice) -> None:
-    """Rectangles and ellipses by turns, off the edge, and apart as long as there is room."""
+def draw_holes(canvas: Mask, count: int, random: PortableRandom) -> None:
+    """Alternate rectangles and ellipses, clear of the edge and, if possible, of each other."""
     least, most = (max(1, round(size * _scale_of(canvas))) for size in _HOLE_ACROSS)
     for number in range(count):
-        height, width = dice.whole(least, most), dice.whole(least, most)
-        for _ in range(_TRIES_TO_KEEP_HOLES_APART):
-            top = dice.whole(1, canvas.shape[0] - height - 1)
-            left = dice.whole(1, canvas.shape[1] - width - 1)
+        height, width = random.integer(least, most), random.integer(least, most)
+        for _ in range(_PLACEMENT_TRIES):
+            top = random.integer(1, canvas.shape[0] - height - 1)
+            left = random.integer(1, canvas.shape[1] - width - 1)
             if not canvas[top - 1 : top + height + 1, left - 1 : left + width + 1].any():
                 break
         hole = _ellipse(height, width) if number % 2 else True
         canvas[top : top + height, left : left + width] |= hole
 
 
-def draw_scratches(canvas: Mask, count: int, dice: Dice) -> None:
+def draw_scratches(canvas: Mask, count: int, random: PortableRandom) -> None:
     """Cubic Bézier curves in any direction, each through a point of the picture."""
     for _ in range(count):
-        length = dice.between(*_SCRATCH_LENGTH) * _scale_of(canvas)
-        width = dice.between(*_SCRATCH_WIDTH) * _scale_of(canvas)
-        row, column = (dice.whole(0, side - 1) for side in canvas.shape)
-        down, right = _direction(dice)
-        first, second = (dice.between(-_SCRATCH_BEND, _SCRATCH_BEND) for _ in range(2))
+        length = random.uniform(*_SCRATCH_LENGTH) * _scale_of(canvas)
+        width = random.uniform(*_SCRATCH_WIDTH) * _scale_of(canvas)
+        row, column = (random.integer(0, side - 1) for side in canvas.shape)
+        down, right = _direction(random)
+        first, second = (random.uniform(-_SCRATCH_BEND, _SCRATCH_BEND) for _ in range(2))
         points = []
         for step in range(_SCRATCH_SEGMENTS + 1):
             t = step / _SCRATCH_SEGMENTS
             along = length * (t - 0.5)
-            aside = length * (_bulge(t, first, second) - _bulge(0.5, first, second))
+            aside = length * (_chord_offset(t, first, second) - _chord_offset(0.5, first, second))
             points.append(
                 (row + along * down + aside * right, column + along * right - aside * down)
             )
         _draw_stroke(canvas, points, width)
 
 
-def draw_text(canvas: Mask, lines: int, dice: Dice) -> None:
-    """Lines across the whole picture, each at a random height within its own share of the rows."""
+def draw_text(canvas: Mask, lines: int, random: PortableRandom) -> None:
+    """Lines of random words across the picture, each placed at random in its own strip of rows."""
     pitch = canvas.shape[0] / lines
     for line in range(lines):
-        height = max(dice.between(*_LETTER_PIXELS) * _scale_of(canvas), _LEAST_LETTER_PIXELS)
-        top = line * pitch + dice.between(0, max(0.0, pitch - height - 1))
+        height = max(random.uniform(*_LETTER_PIXELS) * _scale_of(canvas), _LEAST_LETTER_PIXELS)
+        top = line * pitch + random.uniform(0, max(0.0, pitch - height - 1))
         unit = height / _LETTER_ROWS
-        left = dice.between(0, min(_ADVANCE * unit, canvas.shape[1] / 2))
+        left = random.uniform(0, min(_ADVANCE * unit, canvas.shape[1] / 2))
         while left < canvas.shape[1]:
-            for _ in range(dice.whole(*_WORD_LETTERS)):
-                letter = list(_FONT)[dice.whole(0, len(_FONT) - 1)]
+            for _ in range(random.integer(*_WORD_LETTERS)):
+                letter = list(_FONT)[random.integer(0, len(_FONT) - 1)]
                 _draw_letter(canvas, letter, top, left, unit)
                 left += _ADVANCE * unit
             left += _ADVANCE * unit
@@ -135,7 +134,7 @@ def _scale_of(canvas: Mask) -> float:
 
 
 def _draw_stroke(canvas: Mask, points: Sequence[Point], width: float) -> None:
-    """Mark the pixels within half of `width`, at least 1, of the line through `points`."""
+    """Mark the pixels of the polyline through `points`, which is at least 1 pixel wide."""
     radius = max(width, 1.0) / 2
     for start, end in pairwise(points):
         rows, columns = (
@@ -163,13 +162,13 @@ def _ellipse(height: int, width: int) -> Mask:
     return inside
 
 
-def _bulge(t: float, first: float, second: float) -> float:
-    """A cubic Bézier curve's distance from its chord, given those of its control points."""
+def _chord_offset(t: float, first: float, second: float) -> float:
+    """A cubic Bézier curve's offset from its chord, given the offsets of its control points."""
     return 3 * t * (1 - t) * ((1 - t) * first + t * second)
 
 
-def _direction(dice: Dice) -> Point:
+def _direction(random: PortableRandom) -> Point:
     while True:
-        down, right = dice.between(-1, 1), dice.between(-1, 1)
+        down, right = random.uniform(-1, 1), random.uniform(-1, 1)
         if 0 < (length := math.sqrt(down * down + right * right)) <= 1:
             return down / length, right / length

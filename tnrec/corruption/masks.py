@@ -1,4 +1,4 @@
-"""Masks, which are True where observed. Each frame of a clip or a volume is drawn afresh."""
+"""Masks, which are True where observed. Each frame of a clip or a volume is drawn separately."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,7 +13,7 @@ from ..support.arrays import Mask
 from ..support.limits import SHAPES
 from ..support.ranges import check_share
 from ..support.wording import describe_shape
-from .drawing import Dice, draw_holes, draw_scratches, draw_text
+from .drawing import PortableRandom, draw_holes, draw_scratches, draw_text
 
 _BAYER_PATTERNS = ("RGGB", "GRBG", "GBRG", "BGGR")
 _LEAST_SIDE_TO_DRAW_ON = 8
@@ -56,7 +56,7 @@ def sampling_mask(
     check_share(rate, "the rate is the share that is observed", verb="give")
     shape = tuple(shape)
     drawn = Axes.of(shape, layout).pixels if whole_pixels else shape
-    mask = choose(drawn, rate, generator(seed))
+    mask = random_subset(drawn, rate, generator(seed))
     if not mask.any():
         raise InputError(f"a rate of {rate:g} observes none of {mask.size} entries; raise it")
     return np.broadcast_to(mask, shape).copy()
@@ -95,9 +95,9 @@ def bayer_mask(shape: Sequence[int], pattern: str = "RGGB", *, layout: LayoutHin
 def hole_mask(
     shape: Sequence[int], count: int = 3, *, seed: Seed, layout: LayoutHint = None
 ) -> Mask:
-    """Hide `count` holes, 30 to 90 pixels high and wide: rectangles and ellipses by turns.
+    """Hide `count` holes, 30 to 90 pixels high and wide: alternately rectangles and ellipses.
 
-    They keep off the edge, and off each other as long as there is room. Every band loses the same
+    They do not touch the edge, nor each other while there is room. Every band loses the same
     pixels, and each frame of a clip has holes of its own. Sizes shrink in proportion on a picture
     whose shorter side is under 256 pixels. A seed gives the same mask on every machine and with
     every version of NumPy.
@@ -142,7 +142,7 @@ def text_mask(
 
 
 def _drawn_mask(
-    draw: Callable[[Mask, int, Dice], None], what: str, axes: Axes, count: int, seed: Seed
+    draw: Callable[[Mask, int, PortableRandom], None], what: str, axes: Axes, count: int, seed: Seed
 ) -> Mask:
     shape = axes.shape
     if axes.shorter_side < _LEAST_SIDE_TO_DRAW_ON:
@@ -153,10 +153,10 @@ def _drawn_mask(
     if not isinstance(count, Integral) or count < 1:
         raise InputError(f"the number of {what} must be a whole number, 1 or more, not {count!r}")
     SHAPES.check(count)
-    hidden, dice = np.zeros(axes.pixels, dtype=bool), Dice(generator(seed))
+    hidden, random = np.zeros(axes.pixels, dtype=bool), PortableRandom(generator(seed))
     canvases = axes.as_pictures(hidden)
     for frame in np.ndindex(canvases.shape[2:]):
-        draw(canvases[:, :, *frame], count, dice)
+        draw(canvases[:, :, *frame], count, random)
     if hidden.all():
         raise InputError(f"{count} {what} hide all of {describe_shape(shape)}; ask for fewer")
     return np.broadcast_to(~hidden, shape).copy()
@@ -170,8 +170,8 @@ def generator(seed: Seed) -> np.random.Generator:
         raise InputError(f"the seed must be a whole number, 0 or more, not {seed!r}") from error
 
 
-def choose(shape: tuple[int, ...], share: float, random: np.random.Generator) -> Mask:
-    """True at exactly this share of the entries, rounded."""
+def random_subset(shape: tuple[int, ...], share: float, random: np.random.Generator) -> Mask:
+    """True at a random choice of exactly `round(share * size)` entries."""
     size = math.prod(shape)
     chosen = np.zeros(size, dtype=bool)
     chosen[random.permutation(size)[: round(share * size)]] = True

@@ -1,4 +1,7 @@
-"""SparseNoise that hits a share of the entries, and leaves the others exact."""
+"""Simulated noise: sparse outliers, the faults of an imaging spectrometer, and their mixtures.
+
+Dead lines and stripes are drawn for each band, and are the same in every frame of a clip.
+"""
 
 from collections.abc import Iterator
 from typing import Literal, NamedTuple, Protocol, TypeAlias
@@ -11,25 +14,23 @@ from ..errors import InputError
 from ..support.arrays import Array, Mask, real_array
 from ..support.ranges import check_data_range, check_share
 from ..support.wording import describe_shape
-from .masks import Seed, choose, generator
+from .masks import Seed, generator, random_subset
 
 Along: TypeAlias = Literal["columns", "rows"]
 
-# The mixed-noise protocol is stated for 224 bands. These count from 0.
+# The mixed-noise protocol is stated for 224 bands. Band indices count from 0.
 _PROTOCOL_BANDS = 224
 _DEAD_BANDS = range(90, 130)
 _STRIPED_BANDS = range(160, 190)
-# The fewest and the most that are drawn in a band.
+# The least and the greatest number of lines in a band.
 _DEAD_LINES = (3, 12)
 _STRIPES = (20, 40)
 _LARGEST_STRIPE = 0.25
-
-
-_LARGEST_BY_BAND = 0.2  # of the deviations and shares that `mixed_noise` draws
+_LARGEST_BY_BAND = 0.2  # the upper bound of the deviations and shares that `mixed_noise` draws
 
 
 class _MixedCase(NamedTuple):
-    """A case of mixed noise. A level of `None` differs from band to band."""
+    """A case of mixed noise. A level of `None` is drawn for each band."""
 
     deviation: float | None
     pn: float | None
@@ -48,7 +49,7 @@ _CASES = {
 
 
 class SparseNoise(Protocol):
-    """The signature of the kinds of sparse noise, which `NOISES` names."""
+    """The signature of the functions in `NOISES`."""
 
     def __call__(self, data: ArrayLike, pn: float, *, data_range: float, seed: Seed) -> Array: ...
 
@@ -157,9 +158,9 @@ def dead_lines(
     Parameters
     ----------
     bands
-        Their numbers, from 0. The default is 90 to 129 of 224, and in proportion for other cubes.
+        Band indices, from 0. The default is 90 to 129 of 224, and in proportion for other cubes.
     along
-        With `rows`, whole rows die instead.
+        With `rows`, whole rows are set to 0 instead.
 
     Examples
     --------
@@ -187,12 +188,12 @@ def stripes(
     seed: Seed,
     layout: LayoutHint = None,
 ) -> Array:
-    """Put 20 to 40 whole columns of some bands out of step. The result is float64, not clipped.
+    """Offset or scale 20 to 40 whole columns of some bands. The result is float64, not clipped.
 
     Parameters
     ----------
     bands
-        Their numbers, from 0. The default is 160 to 189 of 224, and in proportion for other cubes.
+        Band indices, from 0. The default is 160 to 189 of 224, and in proportion for other cubes.
     along
         With `rows`, the stripes are whole rows instead.
     kind
@@ -289,8 +290,8 @@ def _prepare(
         check_share(share, "pn is the share that is corrupted", verb="give")
     random = generator(seed)
     if shares.size == 1:
-        return copy, choose(copy.shape, shares.item(), random), random
-    bands = [choose(axes.pixels, share, random) for share in shares.flat]
+        return copy, random_subset(copy.shape, shares.item(), random), random
+    bands = [random_subset(axes.pixels, share, random) for share in shares.flat]
     return copy, np.concatenate(bands, axis=axes.assumed.index("band")), random
 
 
@@ -320,7 +321,7 @@ def _copy_of_picture(data: ArrayLike, layout: LayoutHint, what: str) -> tuple[Ar
 
 
 def _planes(cube: Array, bands: ArrayLike | None, usual: range, along: Along) -> Iterator[Array]:
-    """A view of each chosen band, turned so that the lines are its columns."""
+    """A view of each chosen band, transposed if necessary so that the lines are its columns."""
     if along not in ("columns", "rows"):
         raise InputError(f"lines run along columns or rows, not along {along!r}")
     count = cube.shape[2]
@@ -329,7 +330,7 @@ def _planes(cube: Array, bands: ArrayLike | None, usual: range, along: Along) ->
 
 
 def _in_proportion(bands: range, count: int) -> range:
-    """The same stretch of a spectrum of `count` bands. It is never empty."""
+    """Scale a range of the protocol's bands to a cube of `count` bands. It is never empty."""
     start, stop = (round(end * count / _PROTOCOL_BANDS) for end in (bands.start, bands.stop))
     start = min(start, count - 1)
     return range(start, max(stop, start + 1))
@@ -345,7 +346,7 @@ def _band_numbers(bands: ArrayLike, count: int) -> list[int]:
 
 
 def _draw_lines(available: int, counts: tuple[int, int], random: np.random.Generator) -> Array:
-    """Different lines, in the order drawn. A narrow picture may have fewer than were asked for."""
+    """Distinct line indices, in the order drawn. A narrow picture may give fewer than `counts`."""
     count = random.integers(*counts, endpoint=True)
     return random.permutation(available)[:count]
 

@@ -1,4 +1,4 @@
-"""How well the moving objects of a clip were found. Arrays are rows x columns x frames."""
+"""Scores of foreground detection in a clip. Arrays are rows x columns x frames."""
 
 import numpy as np
 
@@ -9,8 +9,8 @@ from .pair import UndefinedMetricError
 def mean_auc(truth: Mask, evidence: Array) -> float:
     """The area under the ROC curve, averaged over the frames that hold both classes.
 
-    It is the chance that a pixel of the foreground has more evidence than one of the background.
-    A tie counts half.
+    That is the probability that a foreground pixel has higher `evidence` than a background pixel,
+    with ties counting half.
     """
     areas = []
     for frame in range(truth.shape[2]):

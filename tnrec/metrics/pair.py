@@ -1,4 +1,4 @@
-"""The checks that every metric makes on its two arrays."""
+"""Validate the reference and the estimate that every metric takes."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,7 +28,7 @@ def matching_pair(reference: ArrayLike, estimate: ArrayLike) -> tuple[Array, Arr
 
 
 def finite_pair(reference: ArrayLike, estimate: ArrayLike) -> tuple[Array, Array]:
-    """Like `matching_pair`, for arrays in which every entry must have a value."""
+    """`matching_pair`, for a metric that is undefined if any entry is NaN or infinite."""
     pair = matching_pair(reference, estimate)
     for name, array in zip(("reference", "estimate"), pair, strict=True):
         if count := array.size - np.count_nonzero(np.isfinite(array)):

@@ -1,4 +1,4 @@
-"""Metrics that ignore where a pixel lies: MSE, RMSE, MAE, MAPE, PSNR, ERGAS and SAM."""
+"""Metrics that ignore spatial structure: MSE, RMSE, MAE, MAPE, PSNR, ERGAS and SAM."""
 
 import math
 from typing import Literal
@@ -105,7 +105,7 @@ def ergas(
     ----------
     reference, estimate
         Rows x columns x bands. Every band of the reference must have a positive mean m, except
-        the dead ones, which are left out: those that are one value throughout, zero or below.
+        dead bands (constant, at zero or below), which are left out.
     form
         `textbook` is 100 sqrt(mean(MSE / m^2)) over the bands, whatever the units. `msiqa` is
         100 sqrt(mean(MSE / m)), as in the MSIQA scripts of many tensor papers; it depends on
@@ -136,15 +136,15 @@ def ergas(
 
 
 def dead_bands(cube: Array) -> Mask:
-    """True for each band that holds one value throughout, which is zero or below."""
+    """True for each band that is constant, at zero or below."""
     return np.asarray((cube == cube[0, 0]).all(axis=(0, 1)) & (cube[0, 0] <= 0))
 
 
 def sam(reference: ArrayLike, estimate: ArrayLike) -> float:
     """Spectral angle mapper: the mean angle between the two spectra of a pixel, in radians.
 
-    A spectrum of zeros has no direction. Two of them count as 0, and one of them as a right
-    angle, so the value does not depend on the units.
+    A spectrum of zeros has no direction. The angle is taken as 0 if both spectra are zero, and as
+    a right angle if only one is, so that the value does not depend on the units.
 
     Examples
     --------

@@ -34,7 +34,7 @@ class Scores:
     values
         `None` where a metric is not defined.
     reasons
-        Why, for each value that is `None`.
+        The reason for each value that is `None`.
     conventions
         How each metric was computed, in a few words.
     """
@@ -45,7 +45,7 @@ class Scores:
 
 
 def kind_of(data: Array, roles: Layout | None = None) -> Kind:
-    """A picture with 1 or 3 bands is taken for a photo, and a sequence of those for a clip."""
+    """An image with 1 or 3 bands is a photo, a sequence of photos a clip, and the rest a cube."""
     axes = zip(roles or usual_layout(data.shape), data.shape, strict=True)
     lengths = {role: length for role, length in axes if length > 1}
     if lengths.get("band", 1) not in _BANDS_OF_A_PHOTO or lengths.keys() & {"depth", "item"}:
@@ -75,7 +75,7 @@ def score(
     names
         Among `NAMES`. The default is all of them, but FSIMc only for a colour photo. `cpsnr`,
         `psnr_gaps`, `mpsnr`, `mae`, `rmse` and `mape` belong to particular experiments, and are
-        given only if named. The last four are of the estimate before clipping.
+        given only if named. The last four score the estimate before clipping.
     observed
         The mask that the estimate was made from, for `psnr_gaps`, `mae`, `rmse` and `mape`.
 
@@ -136,15 +136,15 @@ def _clipped(x: Array, y: Array, data_range: float) -> Array:
 def _metrics(
     x: Array, y: Array, kind: Kind, colour: bool
 ) -> dict[str, tuple[Callable[[], float], str]]:
-    """Each metric of a pair with a data range of 1, and its convention."""
+    """For a pair with a data range of 1: a function for each metric, and its convention."""
     # SSIM and FSIM are made for intensities: near a mean of zero they measure only its sign.
     floor = x.min(initial=0, where=np.isfinite(x))
     u, v = (x - floor, y - floor) if floor else (x, y)
-    lifted = "; shifted so that the reference's minimum is 0" if floor else ""
+    shift_note = "; shifted so that the reference's minimum is 0" if floor else ""
     per_band = kind in ("cube", "clip")
     bands = "frontal slices" if kind == "clip" else "bands"
     dead = int(dead_bands(x).sum())
-    alive = f"; {dead} dead band{'s' * (dead != 1)} left out" if dead else ""
+    dead_note = f"; {dead} dead band{'s' * (dead != 1)} left out" if dead else ""
     return {
         "psnr": (
             lambda: psnr(x, y, data_range=1, band_mean=per_band),
@@ -152,18 +152,18 @@ def _metrics(
         ),
         "ssim": (
             lambda: ssim(u, v, data_range=1),
-            f"11 x 11 Gaussian window, mean over {bands}{lifted}",
+            f"11 x 11 Gaussian window, mean over {bands}{shift_note}",
         ),
         "fsim": (
             lambda: fsim(u, v, data_range=1, band_mean=not colour),
-            f"of the luma{lifted}" if colour else f"mean over {bands}{lifted}",
+            f"of the luma{shift_note}" if colour else f"mean over {bands}{shift_note}",
         ),
-        "fsimc": (lambda: fsimc(u, v, data_range=1), f"luma and chroma{lifted}"),
+        "fsimc": (lambda: fsimc(u, v, data_range=1), f"luma and chroma{shift_note}"),
         "mse": (lambda: mse(x, y), "of the data divided by its range"),
-        "ergas": (lambda: ergas(x, y), f"textbook form, ratio 1{alive}"),
+        "ergas": (lambda: ergas(x, y), f"textbook form, ratio 1{dead_note}"),
         "ergas_msiqa": (
             lambda: ergas(x, y, form="msiqa", data_range=1),
-            f"MSIQA's form (band mean not squared), on 0-255{alive}",
+            f"MSIQA's form (band mean not squared), on 0-255{dead_note}",
         ),
         "sam": (lambda: sam(x, y), "radians, mean over pixels"),
     }
@@ -179,7 +179,7 @@ def _psnr_in_gaps(x: Array, y: Array, observed: Mask | None, data_range: float) 
 def _on_hidden(
     metric: Callable[[Array, Array], float], x: Array, y: Array, observed: Mask | None
 ) -> float:
-    """A metric of the entries that the reference has and that were hidden; with no mask, of all."""
+    """A metric of the hidden entries that have a reference value. With no mask, all count."""
     scored = ~np.isnan(x) if observed is None else ~np.isnan(x) & ~observed
     if not scored.any():
         raise UndefinedMetricError("no entry with a known value was hidden, so none can be scored")

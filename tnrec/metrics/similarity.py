@@ -1,4 +1,7 @@
-"""SSIM, with the settings of its authors' program."""
+"""Structural and feature similarity, as their authors' programs compute them.
+
+SSIM is from Wang et al. 2004. FSIM and FSIMc are from Zhang, Zhang, Mou and Zhang 2011.
+"""
 
 import math
 from functools import lru_cache
@@ -12,9 +15,9 @@ from ..support.arrays import Array
 from ..support.ranges import check_data_range
 from .pair import UndefinedMetricError, finite_pair, require_sides
 
-_WINDOW = 11
+_SSIM_WINDOW = 11
 
-
+# FSIM
 _LUMA = np.array([0.299, 0.587, 0.114])
 _CHROMA = np.array([[0.596, -0.274, -0.322], [0.211, -0.523, 0.312]])
 _SCHARR = np.outer([3, 10, 3], [1, 0, -1]) / 16
@@ -22,12 +25,12 @@ _SCHARR = np.outer([3, 10, 3], [1, 0, -1]) / 16
 _CONGRUENCY_STABILISER, _GRADIENT_STABILISER, _CHROMA_STABILISER = 0.85, 160, 200
 _CHROMA_POWER = 0.03
 
-
+# Phase congruency
 _WAVELENGTHS = np.array([6, 12, 24, 48])
 _ORIENTATIONS = np.arange(4) * np.pi / 4
 _ANGULAR_SIGMA = np.pi / 4.8
 _RADIAL_SIGMA = math.log(0.55)
-_CUTOFF, _STEEPNESS = 0.45, 30  # of the Butterworth filter that empties the spectrum's corners
+_CUTOFF, _STEEPNESS = 0.45, 30  # of the Butterworth filter that removes the highest frequencies
 # The mean of a Rayleigh variable plus two standard deviations, over the authors' empirical 1.7.
 _NOISE_MARGIN = (math.sqrt(math.pi / 2) + 2 * math.sqrt(2 - math.pi / 2)) / 1.7
 
@@ -53,7 +56,7 @@ def ssim(reference: ArrayLike, estimate: ArrayLike, *, data_range: float) -> flo
     """
     x, y = finite_pair(reference, estimate)
     peak = check_data_range(data_range)
-    require_sides(x, _WINDOW, "SSIM")
+    require_sides(x, _SSIM_WINDOW, "SSIM")
     bands = [
         structural_similarity(
             x[..., band] / peak,
@@ -150,6 +153,7 @@ def _compare(x: Array, y: Array, factor: Array | float = 1.0) -> float | None:
 
 
 def _pool(values: list[float | None]) -> float:
+    """The mean over the planes that have features."""
     defined = [value for value in values if value is not None]
     if not defined:
         raise UndefinedMetricError(
@@ -172,7 +176,7 @@ def _features(content: bytes, shape: tuple[int, int]) -> tuple[Array, Array]:
 
 
 def _phase_congruency(image: Array) -> Array:
-    """How far the local Fourier components of a 0-255 image agree in phase, from 0 to 1."""
+    """Kovesi's phase congruency of a 0-255 image, without frequency-spread weighting, in [0, 1]."""
     # Single precision halves the time, and moves FSIM by about 1e-8.
     spectrum = fft.fft2(image - image.mean()).astype(np.complex64)
     energy = np.zeros(image.shape, np.float32)
@@ -188,7 +192,7 @@ def _phase_congruency(image: Array) -> Array:
 
 
 def _local_energy(responses: Array) -> Array:
-    """Sum, over the scales, the response along the mean phase less that across it."""
+    """The sum over scales of the response along the mean phase, less the response across it."""
     total = responses.sum(axis=0)
     length = np.abs(total)
     responses *= total.conj()

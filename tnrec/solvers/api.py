@@ -1,4 +1,4 @@
-"""`complete` and `rpca`: check the input, and run a method on it."""
+"""`complete` and `rpca`: check the input, and run a method."""
 
 import warnings
 from collections.abc import Sequence
@@ -45,10 +45,10 @@ def complete(
     method
         A name from `tnrec methods`.
     layout
-        The role of each axis, such as `"row,column,band"` or `"time,item"`. Along `row`, `column`,
-        `depth` and `time` neighbours are alike; a `band` is one of a pixel's values; an `item` has
-        no order. It is a hint for tnrec's own methods. Without it, the labels give it, or
-        `auto` infers it.
+        The role of each axis, such as `"row,column,band"` or `"time,item"`. Neighbours are
+        correlated along `row`, `column`, `depth` and `time`; `band` runs over a pixel's values; an
+        `item` axis has no order. The layout is a hint for tnrec's own methods. By default it comes
+        from the data's labels, or `auto` infers it.
     keep_missing
         True where an entry is outside the data, as land is in a map of the sea; shaped like `mask`.
         Such entries take no part, and are NaN in the estimate.
@@ -57,7 +57,7 @@ def complete(
     progress
         Called with an `Iteration` after each iteration.
     **options
-        The method's own, such as `gamma`. Every method takes `tol` and `max_iter`.
+        The method's options, such as `gamma`. Every method takes `tol` and `max_iter`.
 
     Raises
     ------

@@ -1,6 +1,8 @@
-"""The memory that a solve will need. For `auto` it depends on the kind of data."""
+"""Estimate the peak memory of a solve. For `auto` it depends on the layout."""
 
 from collections.abc import Callable
+
+import numpy as np
 
 from ..axes import Layout, is_series
 from ..support.arrays import Array, Mask
@@ -8,11 +10,9 @@ from ..support.memory import CROP, free_memory, require_memory
 from .problem import scaled_problem
 from .registry import Method
 
-_FLOAT64_BYTES = 8
-
 
 def copies_for(method: Method, layout: Layout) -> float:
-    """The method's peak memory on such data, in float64 copies of it."""
+    """The method's peak memory on data with this layout, in float64 copies of the data."""
     if "time" not in layout:
         return method.copies
     return (method.series_copies if is_series(layout) else method.clip_copies) or method.copies
@@ -26,8 +26,12 @@ def require_memory_for(
     what: str,
     cure: str = CROP,
 ) -> None:
-    """Raise `TooLargeError` unless the solve fits. A layout is inferred only if that decides it."""
-    copy = _FLOAT64_BYTES * values.size
+    """Raise `TooLargeError` unless the solve fits in memory.
+
+    Inferring a layout is slow, so it is done, and `observed` called, only if the outcome depends
+    on it.
+    """
+    copy = np.dtype(float).itemsize * values.size
     require_memory(copy * copies_for(method, layout or ()), what, cure)
     most = max(method.series_copies or 0, method.clip_copies or 0)
     if layout is None and most and copy * most > free_memory():

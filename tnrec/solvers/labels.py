@@ -1,6 +1,6 @@
-"""Take the labels off the data of pandas and xarray, and put them back on the estimate.
+"""Strip the labels from pandas and xarray input, and put them back on the estimate.
 
-Neither library is imported unless the caller has done so.
+Neither library is imported unless the caller has imported it.
 """
 
 import sys
@@ -13,39 +13,39 @@ from ..axes import Layout, roles_of
 from ..errors import InputError
 from ..support.arrays import Array
 
-_NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal")  # as pandas calls objects
+_NUMERIC_KINDS = ("floating", "integer", "mixed-integer-float", "decimal")  # from `infer_dtype`
 
 
 @dataclass(frozen=True)
 class Labels:
-    """What data says about itself, beside its numbers. A bare array says nothing.
+    """The metadata of the input. This base class is for a plain array, which has none.
 
     Attributes
     ----------
     layout
-        The roles of its axes, if they are known.
+        The roles of the axes, if known.
     times
-        The time of each step along the axis of time, if that is known.
+        The time of each step along the time axis, if known.
     """
 
     layout: Layout | None = None
     times: Array | None = None
 
     def strip(self, data: Any) -> Any:
-        """The numbers of the data."""
+        """The numeric values of the data."""
         return data
 
     def align(self, mask: Any) -> Any:
-        """A mask, lined up with those numbers."""
+        """A mask, aligned with the values that `strip` gives."""
         return mask
 
     def attach(self, estimate: Array) -> Any:
-        """The estimate as the data's own kind of object."""
+        """The estimate as an object of the input's type."""
         return estimate
 
 
 def labels_of(data: Any) -> Labels:
-    """The labels of a DataFrame, a Series or a DataArray, or else none."""
+    """The labels of a DataFrame, a Series or a DataArray. Other data gets empty labels."""
     pandas, xarray = sys.modules.get("pandas"), sys.modules.get("xarray")
     if pandas and isinstance(data, pandas.DataFrame | pandas.Series):
         return _TableLabels.of(data)
@@ -56,32 +56,33 @@ def labels_of(data: Any) -> Labels:
         layout = roles_of({str(name): data[name].attrs for name in data.dims})
         axis = dict(zip(layout or (), data.dims, strict=False)).get("time")
         times = None if axis is None else data[axis].values
-        # A shallow copy whose numbers take no memory.
-        blank = data.copy(deep=False, data=np.broadcast_to(np.zeros((), data.dtype), data.shape))
-        return _ArrayLabels(layout, times, blank)
+        # Keep the labels without keeping the values in memory.
+        template = data.copy(deep=False, data=np.broadcast_to(np.zeros((), data.dtype), data.shape))
+        return _ArrayLabels(layout, times, template)
     return Labels()
 
 
 @dataclass(frozen=True)
 class _ArrayLabels(Labels):
-    blank: Any = None
+    template: Any = None
 
     def align(self, mask: Any) -> Any:
-        if not isinstance(mask, type(self.blank)) or not set(mask.dims) <= set(self.blank.dims):
+        template = self.template
+        if not isinstance(mask, type(template)) or not set(mask.dims) <= set(template.dims):
             return mask
         try:
-            aligned = sys.modules["xarray"].align(mask, self.blank, join="exact")[0]
+            aligned = sys.modules["xarray"].align(mask, template, join="exact")[0]
         except ValueError as error:
             raise InputError("the mask has other coordinates than the data; align them") from error
-        return aligned.broadcast_like(self.blank).transpose(*self.blank.dims)
+        return aligned.broadcast_like(template).transpose(*template.dims)
 
     def attach(self, estimate: Array) -> Any:
-        return self.blank.copy(data=estimate.copy())
+        return self.template.copy(data=estimate.copy())
 
 
 @dataclass(frozen=True)
 class _TableLabels(Labels):
-    """Only the `columns` at these positions are data. Text, dates and flags pass through."""
+    """`columns` holds the numeric columns' positions. Text, dates and booleans pass through."""
 
     table: Any = None
     columns: tuple[int, ...] = ()
@@ -93,9 +94,9 @@ class _TableLabels(Labels):
         frame = _as_frame(data)
         kinds = [dtype.kind for dtype in frame.dtypes]
         columns = [
-            place
-            for place, kind in enumerate(kinds)
-            if kind in "iufc" or (kind == "O" and infer_dtype(frame.iloc[:, place]) in _NUMBERS)
+            at
+            for at, kind in enumerate(kinds)
+            if kind in "iufc" or (kind == "O" and infer_dtype(frame.iloc[:, at]) in _NUMERIC_KINDS)
         ]
         if set(kinds) <= {"b"}:
             columns = list(range(len(kinds)))
@@ -108,7 +109,7 @@ class _TableLabels(Labels):
     def strip(self, data: Any) -> Any:
         numbers = _as_frame(data).iloc[:, list(self.columns)]
         if any(dtype.kind == "c" for dtype in numbers.dtypes):
-            return numbers  # to be refused, with the reason
+            return numbers  # `check_data` rejects complex values with a clear message
         values = numbers.astype("Float64").to_numpy(float, na_value=np.nan)
         return values if data.ndim == 2 else values[:, 0]
 
@@ -124,8 +125,8 @@ class _TableLabels(Labels):
 
     def attach(self, estimate: Array) -> Any:
         frame = _as_frame(self.table).copy()
-        for place, values in zip(self.columns, estimate.reshape(len(frame), -1).T, strict=True):
-            frame.isetitem(place, _typed_like(frame.iloc[:, place], values))
+        for position, values in zip(self.columns, estimate.reshape(len(frame), -1).T, strict=True):
+            frame.isetitem(position, _typed_like(frame.iloc[:, position], values))
         return frame if self.table.ndim == 2 else frame.iloc[:, 0].rename(self.table.name)
 
 
@@ -134,7 +135,7 @@ def _as_frame(data: Any) -> Any:
 
 
 def _times_of(frame: Any) -> Array | None:
-    """From the index, or else from the only column of dates."""
+    """The time of each row: from the index, or else from the only column of distinct dates."""
     import pandas as pd
 
     index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
@@ -149,7 +150,7 @@ def _times_of(frame: Any) -> Array | None:
 
 
 def _typed_like(column: Any, values: Array) -> Any:
-    """Whole numbers stay whole, and those that are unchanged stay exact however large they are."""
+    """Cast to the column's dtype. Unchanged integers stay exact, even beyond 2^53."""
     import pandas as pd
 
     filled = pd.Series(values, column.index)

@@ -1,4 +1,4 @@
-"""Check a method's options before it runs, so that a mistake is named at once."""
+"""Validate a method's options before it runs."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -10,7 +10,7 @@ from ..support.ranges import check_data_range
 from ..support.wording import suggest
 from .registry import Method
 
-_Rule = tuple[Callable[[Any], bool], str]
+_Rule = tuple[Callable[[Any], bool], str]  # a predicate, and the valid values in words
 
 
 def _is_number(value: Any) -> bool:
@@ -44,10 +44,10 @@ def _rules_on_axes(count: int) -> dict[str, _Rule]:
     def is_tube_axis(value: Any) -> bool:
         return _is_integer(value) and (0 <= value < 3 or -count <= value < 3 - count)
 
-    so_many = ("three", "four", "five")[count - 3]
+    in_words = ("three", "four", "five")[count - 3]
     return {
         "tube_axis": (is_tube_axis, "0, 1 or 2"),
-        "weights": (are_weights, f"{so_many} numbers, none negative and not all zero"),
+        "weights": (are_weights, f"{in_words} numbers, none negative and not all zero"),
         "axes": (are_axes, f"a list of different axes among {earlier} and {count - 1}"),
     }
 
@@ -72,7 +72,7 @@ _RULES: dict[str, _Rule] = {
 def check_options(method: Method, options: Mapping[str, Any], axes: int | None = None) -> None:
     """Raise `InputError` for an option that `method` does not take, or a value out of range.
 
-    Until the data's number of `axes` is known, a value may suit any number.
+    If the data's number of `axes` is not given, a value need only be valid for some number.
     """
     defaults = {**method.defaults(), "data_range": None}
     gamma = _above(2 if method.name.endswith("scad") else 1)

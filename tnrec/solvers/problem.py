@@ -1,4 +1,4 @@
-"""The checked, scaled input that every solver receives."""
+"""The input of every solver, and how the caller's data is checked and scaled to make it."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -25,45 +25,48 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True)
 class Stack:
-    """The `roles` and `lengths` of the axes that lie along the band axis, the outermost first."""
+    """The `roles` and `lengths` of the axes that are merged into the band axis, slowest first."""
 
     roles: Layout = ()
     lengths: tuple[int, ...] = ()
 
     @property
     def is_folded(self) -> bool:
-        """Whether the band axis stands for several of the data's own. It is then the last."""
+        """Whether the band axis merges several axes of the data. If so, it is the last axis."""
         return len(self.lengths) > 1
 
     @property
     def neighbours(self) -> tuple[int, ...]:
-        """The axes along which pictures follow each other, for long enough to show it."""
+        """The time and depth axes that are long enough to show correlation between slices."""
         pairs = enumerate(zip(self.roles, self.lengths, strict=True))
         return tuple(axis for axis, (role, n) in pairs if role in ("time", "depth") and n > COLOURS)
 
     @property
     def stride(self) -> int:
-        """The bands that make one step of the outermost axis, such as the colours of a frame."""
+        """The number of bands in one step of the slowest axis, such as a frame's colours."""
         return math.prod(self.lengths[1:])
 
     def unfold(self, array: Array) -> Array:
-        """Give an array like the problem's data all its axes."""
+        """Split the merged axes of an array that is shaped like `Problem.data`."""
         return array.reshape(*array.shape[:2], *self.lengths) if self.is_folded else array
 
     def split(self, bands: Array) -> Array:
-        """The same for bands x rows x columns."""
+        """Split the merged axes of an array of bands x rows x columns."""
         return bands.reshape(*self.lengths, *bands.shape[1:])
 
 
 @dataclass(frozen=True)
 class Settled:
-    """Values by name, as JSON can hold them. A solve notes its own, unless they are `binding`."""
+    """Estimated parameters that all blocks of a large job share, by name and fit for JSON.
+
+    A solve records its own estimates in `values`. If `binding`, it reads them from there instead.
+    """
 
     values: dict[str, Any] = field(default_factory=dict)
     binding: bool = False
 
     def take(self, name: str, measure: Callable[[], Value]) -> Value:
-        """The binding value if there is one, or else what `measure` gives."""
+        """The binding value if there is one. Otherwise call `measure`, and record its result."""
         if (value := self.get(name)) is None:
             value = measure()
             self.note(name, value)
@@ -75,6 +78,7 @@ class Settled:
         return self.values.get(name) if self.binding else None
 
     def note(self, name: str, value: object) -> None:
+        """Record an estimate, unless the values are binding."""
         if not self.binding:
             self.values[name] = value
 
@@ -90,13 +94,13 @@ class Problem:
     mask
         True where observed, in the shape of `data`.
     layout
-        The role of each axis, if the caller said.
+        The role of each axis, if the caller gave a layout.
     outside
-        The missing entries that nobody wants a value for, if there are such.
+        The missing entries that need no estimate (`keep_missing`), if any.
     stack
-        Where a model has found frames or slices along the band axis, or folded them into it.
+        The frames or slices that a model has found along the band axis, or merged into it.
     settled
-        Where the data is one block of a large job, what all its blocks share.
+        The parameters shared with the other blocks, if the data is one block of a large job.
     """
 
     data: Array
@@ -110,14 +114,14 @@ class Problem:
     settled: Settled = field(default_factory=Settled)
 
     def report(self, stage: str, residual: float, objective: float | None = None) -> None:
-        """Record one iteration, and tell the caller of it."""
+        """Record one iteration, and pass it to `progress`."""
         step = Iteration(stage, len(self.history) + 1, float(residual), objective)
         self.history.append(step)
         if self.progress is not None:
             self.progress(step)
 
     def reporting(self, stage: str, levels: Iterable[float]) -> Iterator[float]:
-        """Yield the level of each iteration, and report it once that iteration is done."""
+        """Yield each level of a schedule, and report it as a residual after its iteration."""
         for level in levels:
             yield level
             self.report(stage, level)
@@ -130,7 +134,7 @@ class Problem:
 
 
 def check_data(data: ArrayLike, single_series: bool = False) -> Array:
-    """Return `data` as a real, non-empty matrix or tensor, or a `single_series`."""
+    """Return `data` as a real, non-empty matrix or tensor. `single_series` allows one axis."""
     array = real_array(data, "the data")
     if not 2 - single_series <= array.ndim <= MOST_AXES:
         cure = "reshape it, or recover one part at a time"

@@ -7,7 +7,7 @@ from inspect import signature
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from ..errors import InputError
-from ..support.wording import suggest
+from ..support.wording import describe_shape, suggest
 
 if TYPE_CHECKING:
     from .result import Solution
@@ -28,21 +28,21 @@ class Method:
     origin
         A baseline of the paper, one that the paper proposes, or beyond the paper.
     start
-        The method whose result it starts from.
+        The method whose result is the starting point.
     copies
-        Its peak memory, in float64 copies of the input.
+        Peak memory, in float64 copies of the input.
     series_copies, clip_copies
-        The same on series and on clips, if it needs more there.
+        Peak memory on series and on clips, where that exceeds `copies`.
     interpolates
-        Whether it models smoothness, and so can fill a slice that has no observation.
+        Whether the method models smoothness, and so can fill a slice that has no observation.
     keeps_observed
-        Whether completion returns the observed entries as they came, rather than its fit to them.
+        Whether completion returns the observed entries unchanged, rather than fitted values.
     most_axes
-        How many axes it takes, not counting those of length 1.
+        The most axes that the data may have, not counting those of length 1.
     version
-        Raised whenever its results change, so that stored runs are recomputed.
+        Incremented whenever the results change, so that stored runs are recomputed.
     withdrawn
-        Released versions whose results were taken back. These numbers must not be used again.
+        Released versions whose results were retracted. These numbers must not be used again.
     """
 
     task: Task
@@ -62,7 +62,7 @@ class Method:
 
     @property
     def is_local(self) -> bool:
-        """Whether it is tnrec's own. Those look at neighbours, so blocks hardly change them."""
+        """Whether this is one of tnrec's own methods, which are local and so suit blocks."""
         return not self.solver.startswith("published.")
 
     @property
@@ -76,7 +76,7 @@ class Method:
             able = [each.name for each in methods_for(self.task) if each.most_axes >= count]
             raise InputError(
                 f"{self.name} takes at most {self.most_axes} axes, but the data has {count} "
-                f"({' x '.join(map(str, shape))}); choose from {', '.join(able)}"
+                f"({describe_shape(shape)}); choose from {', '.join(able)}"
             )
 
     def load(self) -> Callable[..., "Solution"]:
@@ -158,7 +158,7 @@ def methods_for(task: Task) -> list[Method]:
 
 
 def find_method(task: Task, name: str) -> Method:
-    """Look a method up, or say what could have been meant."""
+    """Look a method up by name. The error for an unknown name suggests a close one."""
     known = {method.name: method for method in methods_for(task)}
     if isinstance(name, str) and name.lower() in known:
         return known[name.lower()]

@@ -1,4 +1,4 @@
-"""What a solve gives back."""
+"""The output of a solver, and the result that the caller gets."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -21,7 +21,7 @@ class Iteration:
     residual
         The relative quantity that is compared with `tol`.
     objective
-        The model's objective on the scaled data, where the step knows it.
+        The model's objective on the scaled data, if the solver computes it.
     """
 
     stage: str
@@ -38,8 +38,8 @@ class Solution:
     """What a solver returns: in the shape and the units of `Problem.data`.
 
     `parameters` holds the values that the solver chose for options left at `None`. `details` is
-    passed to the user as it is, so it is in the user's units. `layout` is the one that the solver
-    worked with, if it infers one.
+    passed on unchanged, so it must be in the user's units. `layout` is set by a solver that infers
+    one.
     """
 
     estimate: Array
@@ -64,13 +64,13 @@ class Result:
     converged
         False if the solver stopped at `max_iter`.
     history
-        Every iteration, those of the starting method included.
+        Every iteration, including those of the starting method.
     parameters
         Every option, as it was used.
     details
-        What only this method reports, such as FBCP's `rank` or the `choice` that `auto` made.
+        Method-specific output, such as FBCP's `rank` or the `choice` that `auto` made.
     seconds
-        Wall time, that of the starting method included.
+        Wall time, including that of the starting method.
     """
 
     estimate: Array = field(repr=False)
@@ -85,16 +85,16 @@ class Result:
 
     @property
     def restored(self) -> Any:
-        """The estimate with the input's labels, if that had any: a DataFrame, say."""
+        """The estimate with the input's labels, such as a DataFrame; for an array, `estimate`."""
         return self._labels.attach(self.estimate)
 
     @property
     def iterations(self) -> int:
-        """How many iterations ran in all."""
+        """The total number of iterations."""
         return len(self.history)
 
 
 def labelled(result: Result, labels: Labels) -> Result:
-    """Give a new result its input's labels. They are no part of its public constructor."""
+    """Attach the input's labels to a new result. They are not in its public constructor."""
     object.__setattr__(result, "_labels", labels)
     return result

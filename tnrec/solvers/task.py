@@ -1,4 +1,8 @@
-"""Run a method on input that has been checked: scale it, solve, and undo the scaling."""
+"""Run a method on checked input.
+
+The data and the options are mapped to the solver's axes, units and time steps, and its solution
+is mapped back to the caller's.
+"""
 
 import time
 from dataclasses import dataclass, replace
@@ -20,7 +24,10 @@ _SPARE_ROLES = ("band", "time", "depth", "item", "item")  # for axes that the so
 
 @dataclass(frozen=True)
 class Task:
-    """All of a call but its arrays. `times` are those of the steps along the axis of time."""
+    """The arguments of a solve, apart from its arrays.
+
+    `times` is the coordinate of the time axis. If not `threaded`, the solve uses one thread.
+    """
 
     method: Method
     options: dict[str, Any]
@@ -34,7 +41,7 @@ class Task:
 def solve_checked(
     task: Task, values: Array, observed: Mask, outside: Mask | None, settled: Settled | None = None
 ) -> Result:
-    """The masks have the shape of the values, and something is observed."""
+    """Run the method. Both masks must have the shape of `values`, and something be observed."""
     reuse_freed_memory()
     method, options, solver = task.method, task.options, task.method.load()
     began, shape = time.perf_counter(), values.shape
@@ -49,8 +56,8 @@ def solve_checked(
     if task.times is not None and problem.layout and "time" in problem.layout:
         grid = _TimeGrid.of(task.times, problem.layout.index("time"))
     with slice_threads(values.size if task.threaded else 0):
-        posed = grid.spread(problem) if grid else problem
-        solution = solver(posed, **_solver_options(options, shape))
+        gridded = grid.spread(problem) if grid else problem
+        solution = solver(gridded, **_solver_options(options, shape))
     scaled = grid.gather(solution.estimate) if grid else solution.estimate
     estimate, sparse = _in_user_units(method, scaled, problem, values)
     if outside is not None:
@@ -72,24 +79,24 @@ def solve_checked(
 
 @dataclass(frozen=True)
 class _TimeGrid:
-    """The `places` that the slices of an `axis` have among evenly spaced steps."""
+    """The position of each slice along the time `axis` on an evenly spaced grid."""
 
     axis: int
-    places: Array
+    positions: Array
 
     @classmethod
     def of(cls, times: Array, axis: int) -> Self | None:
-        """`None` if they are in their places already, or if the times do not say."""
+        """`None` if the times are already sorted and evenly spaced, or cannot be used."""
         from ..support.steps import steps_of
 
         if times.dtype.kind not in "Miuf" or np.isnan(times).any() or len(times) < 2:
             return None
-        order, places = np.argsort(times, kind="stable"), np.empty(len(times), int)
-        places[order] = steps_of(times[order]).places
-        return None if np.array_equal(places, range(len(times))) else cls(axis, places)
+        order, positions = np.argsort(times, kind="stable"), np.empty(len(times), int)
+        positions[order] = steps_of(times[order]).places
+        return None if np.array_equal(positions, range(len(times))) else cls(axis, positions)
 
     def spread(self, problem: Problem) -> Problem:
-        """The problem on those steps. Nobody wants values for the absent ones."""
+        """The problem on the grid. The inserted steps are missing, and need no estimate."""
         outside = np.zeros_like(problem.mask) if problem.outside is None else problem.outside
         return replace(
             problem,
@@ -99,14 +106,14 @@ class _TimeGrid:
         )
 
     def gather(self, estimate: Array) -> Array:
-        """Undo `spread`."""
-        return estimate.take(self.places, self.axis)
+        """Take the input's steps from an array on the grid."""
+        return estimate.take(self.positions, self.axis)
 
     def _spread(self, array: Array, absent: float) -> Array:
         shape = list(array.shape)
-        shape[self.axis] = self.places.max() + 1
+        shape[self.axis] = self.positions.max() + 1
         spread = np.full(shape, absent, array.dtype)
-        np.moveaxis(spread, self.axis, 0)[self.places] = np.moveaxis(array, self.axis, 0)
+        np.moveaxis(spread, self.axis, 0)[self.positions] = np.moveaxis(array, self.axis, 0)
         return spread
 
 
@@ -158,16 +165,16 @@ def _input_parameters(parameters: dict[str, Any], shape: tuple[int, ...]) -> dic
 def _input_details(
     solution: Solution, shape: tuple[int, ...], hint: Layout | None, grid: _TimeGrid | None
 ) -> dict[str, Any]:
-    """The details, with their layout and arrays on the input's axes and steps of time."""
+    """The details, with their layout and arrays on the input's axes and time steps."""
     details = dict(solution.details)
-    if "variance" in details and len(shape) != 3:  # rows x columns x 1 gives a matrix, as released
+    if "variance" in details and len(shape) != 3:  # rows x columns x 1 is documented as a matrix
         details["variance"] = details["variance"].reshape(shape)
     if not solution.layout:
         return details
     roles = _input_layout(solution.layout, hint, shape)
     details["layout"] = ",".join(roles)
     if (foreground := details.get("foreground")) is not None:
-        if grid:  # it counts the axes with the band among them
+        if grid:  # the grid's axis number counts the band axis
             band = [axis for axis, role in enumerate(solution.layout) if role == "band"]
             foreground = grid.gather(np.expand_dims(foreground, band))
         pixels = [length for length, role in zip(shape, roles, strict=True) if role != "band"]
@@ -178,7 +185,7 @@ def _input_details(
 def _in_user_units(
     method: Method, scaled: Array, problem: Problem, values: Array
 ) -> tuple[Array, Array | None]:
-    """The estimate and the outliers, with every entry that was kept exactly as it came."""
+    """The unscaled estimate and outliers. Entries that the solver kept are copied exactly."""
     observed = problem.mask.reshape(values.shape)
     estimate = np.multiply(scaled, problem.data_range, dtype=float, order="C").reshape(values.shape)
     if method.task == "complete":

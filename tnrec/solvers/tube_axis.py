@@ -1,4 +1,4 @@
-"""Tell when the paper's twist, which is meant for pictures, suits the data badly."""
+"""Suggest another tube axis where the paper's default, meant for images, fits the data badly."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -12,25 +12,25 @@ from .problem import Problem, scaled_problem
 from .registry import Method
 from .task import input_axes
 
-TWISTED = 1  # the tube axis
+TWISTED = 1  # the tube axis of the twisted t-SVD
 
-_HELD_OUT = 0.1  # of the observed entries
+_HELD_OUT = 0.1  # share of the observed entries
 _FEWEST_HELD_OUT = 30
-_SIDE = 100  # to which the frontal slices are cropped, which cannot raise the tubal rank
+_SIDE = 100  # frontal slices are cropped to this size; cropping cannot raise the tubal rank
 _ITERATIONS = 30
-_FAR_BETTER = 2  # times less error
-_SMALL_ERROR = 0.1  # the outer steps remove most of so small an error of the convex model
+_LEAST_GAIN = 2  # the factor by which another axis must lower the error
+_SMALL_ERROR = 0.1  # below this, the outer steps remove most of the convex model's error
 
 
 def twists_by_default(method: Method, options: Mapping[str, Any]) -> bool:
-    """Whether this is the paper's completion, and nobody has chosen its tube axis."""
+    """Whether this is the paper's completion method, with `tube_axis` left at its default."""
     return method.start == "t-tnn" and "tube_axis" not in options
 
 
 def advice_on_tube_axis(
     values: Array, observed: Mask, layout: Layout | None, options: Mapping[str, Any]
 ) -> str | None:
-    """For data that is no picture, name a tube axis that predicts held-out entries far better."""
+    """For data that is not an image, name a tube axis with a much lower held-out error, if any."""
     from .auto.axes import infer_layout
 
     problem, kept = scaled_problem(values, observed), input_axes(values.shape)
@@ -47,7 +47,7 @@ def advice_on_tube_axis(
         sides = enumerate(problem.data.shape[:3])
         shape = tuple(side if each == axis else min(side, _SIDE) for each, side in sides)
         given, twisted = kept[axis], error(TWISTED, shape)
-        if given <= 2 and twisted > _SMALL_ERROR and twisted > _FAR_BETTER * error(axis, shape):
+        if given <= 2 and twisted > _SMALL_ERROR and twisted > _LEAST_GAIN * error(axis, shape):
             return (
                 f"the default tube axis is meant for pictures, and suits this data badly; try "
                 f"tube_axis={given} (--tube-axis {given}). In a quick test on held-out entries, "
@@ -57,13 +57,16 @@ def advice_on_tube_axis(
 
 
 def _holdout_error(problem: Problem, tube_axis: int, transform: Any) -> float:
-    """That of a short convex solve, relative to the spread. NaN if there is too little to tell."""
+    """The held-out RMSE of a short convex solve, over the standard deviation of those entries.
+
+    NaN if they are too few, or constant.
+    """
     from .published.tnn import t_tnn
 
     hidden = problem.mask & (np.random.default_rng(0).random(problem.mask.shape) < _HELD_OUT)
     truth = problem.data[hidden]
     if len(truth) < _FEWEST_HELD_OUT or not truth.std():
         return np.nan
-    shown = problem.without(hidden)
-    solution = t_tnn(shown, tube_axis=tube_axis, transform=transform, max_iter=_ITERATIONS)
+    training = problem.without(hidden)
+    solution = t_tnn(training, tube_axis=tube_axis, transform=transform, max_iter=_ITERATIONS)
     return float(np.sqrt(np.mean((solution.estimate[hidden] - truth) ** 2)) / truth.std())

@@ -1,1 +1,1 @@
-"""Helpers that know nothing of tensor recovery: arrays, ranges, memory, threads, files, tables."""
+"""Utilities that know no method and no file format."""

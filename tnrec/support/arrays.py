@@ -1,4 +1,4 @@
-"""Array types and shapes, and the checks that turn what a caller passes into them."""
+"""Array type aliases, input conversion and small array utilities."""
 
 import math
 from typing import Any, TypeAlias
@@ -29,12 +29,12 @@ def real_array(values: ArrayLike, name: str) -> Array:
 
 
 def over_bands(mask: Mask, shape: tuple[int, ...]) -> Mask:
-    """Repeat a mask of pixels over all bands. A mask of entries stays as it is."""
+    """Broadcast a mask of pixels over all bands. A mask of entries is unchanged."""
     return np.broadcast_to(mask.reshape(mask.shape + (1,) * (len(shape) - mask.ndim)), shape)
 
 
 def unrepeated(array: Array) -> Array:
-    """Undo broadcasting: the axes along which it only repeats get length 1."""
+    """Undo broadcasting: reduce each axis of stride 0 to length 1."""
     return array[tuple(slice(None if stride else 1) for stride in array.strides)]
 
 
@@ -49,19 +49,19 @@ def where_true(mask: Mask) -> Index:
 
 
 def pick(entries: Index, chosen: Array) -> Index:
-    """Some of the `entries`, by a mask over them or by their positions."""
+    """Select from `entries`, by a boolean mask or by positions."""
     return tuple(index[chosen] for index in entries)
 
 
 def mirrored(indices: Array, length: int) -> Array:
-    """Bring indices that lie beyond the ends of an axis back, as if mirrors stood there."""
+    """Reflect indices beyond the ends of an axis into it, as symmetric padding does."""
     folded = indices % (2 * length)
     within: Array = np.minimum(folded, 2 * length - 1 - folded)
     return within
 
 
 def known_median(values: Array) -> Array:
-    """`np.nanmedian` along axis 1, but quick, and silent where all is NaN."""
+    """`np.nanmedian` along axis 1, but faster, and without a warning where all is NaN."""
     ordered = np.sort(values, axis=1)
     counts = np.count_nonzero(~np.isnan(values), axis=1, keepdims=True)
     middles = np.concatenate([(counts - 1) // 2, counts // 2], axis=1)

@@ -1,4 +1,4 @@
-"""Write files completely or not at all."""
+"""Write files atomically: completely or not at all."""
 
 import errno
 import io
@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 from ..errors import InputError
 
 _PRIVATE = 0o600
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _PROBE_BYTES = 2**24
 
 
@@ -26,7 +26,10 @@ class WriteError(OSError):
 
 
 class CheckedWriter(io.BufferedWriter):
-    """A new file that hides its descriptor. NumPy writes to one itself, and misses a last error."""
+    """A new file that hides its descriptor.
+
+    Given one, NumPy writes to it directly, and misses an error in the last write.
+    """
 
     def __init__(self, path: Path) -> None:
         super().__init__(io.FileIO(str(path), "w"))
@@ -39,17 +42,17 @@ class CheckedWriter(io.BufferedWriter):
 class Transaction:
     """The files of one output. Each is written under a temporary name, and all appear together.
 
-    A symbolic link is followed. What is replaced keeps its permissions, and until then nobody else
-    can read the new content.
+    Symbolic links are followed. A replaced file keeps its permissions, and other users cannot read
+    the new content before the commit.
 
     Attributes
     ----------
     scratch
-        A folder for the temporary files. It is used only if it is on the same disk.
+        A folder for the temporary files. It is used only if it is on the target's file system.
     temporaries
-        By the path that each will get.
+        The temporary path for each target path.
     checks
-        At the last moment, each may refuse to let what is there be replaced.
+        Called just before a commit with `force`. Each may raise to prevent the replacement.
     """
 
     cleanup: ExitStack
@@ -58,14 +61,14 @@ class Transaction:
     checks: list[Callable[[], None]] = field(default_factory=list)
 
     def file(self, path: Path) -> Path:
-        """The temporary file for `path`. It has the same extension, for writers that go by it."""
+        """The temporary file for `path`. It keeps the extension, which some writers depend on."""
         target = Path(os.path.realpath(path))
         if target.exists():
-            # In a private folder too, since some writers delete the file and make it anew.
+            # The folder is private too, since some writers delete the file and recreate it.
             temporary = _unused_name(self._private_folder(target), path.suffix)
             temporary.touch(_PRIVATE)
         else:
-            temporary = _unused_name(self._place_for(target), path.suffix)
+            temporary = _unused_name(self._folder_for(target), path.suffix)
             self.cleanup.callback(temporary.unlink, missing_ok=True)
         self.temporaries[target] = temporary
         return temporary
@@ -78,17 +81,17 @@ class Transaction:
         return temporary
 
     def commit(self, *, force: bool) -> None:
-        """Put every file in its place, or else none."""
+        """Move every file into place, or none if one fails."""
         for temporary in self.temporaries.values():
             _flush(temporary)
-        with ExitStack() as undoing:
+        with ExitStack() as rollback:
             if force:
-                self._replace(undoing)
+                self._replace(rollback)
             else:
-                self._create(undoing)
-            undoing.pop_all()
+                self._create(rollback)
+            rollback.pop_all()
 
-    def _replace(self, undoing: ExitStack) -> None:
+    def _replace(self, rollback: ExitStack) -> None:
         for check in self.checks:
             check()
         for target, temporary in self.temporaries.items():
@@ -97,19 +100,19 @@ class Transaction:
                 _replace_folder(target, temporary)
                 continue
             if not target.exists():
-                undoing.callback(target.unlink, missing_ok=True)
+                rollback.callback(target.unlink, missing_ok=True)
             elif len(self.temporaries) > 1:
                 with suppress(OSError):  # a file system without hard links
                     os.link(target, old := _unused_name(self._private_folder(target), ""))
-                    undoing.callback(old.replace, target)
+                    rollback.callback(old.replace, target)
             temporary.replace(target)
 
-    def _create(self, undoing: ExitStack) -> None:
+    def _create(self, rollback: ExitStack) -> None:
         for target, temporary in self.temporaries.items():
             if _rename_if_free(temporary, target):
-                undoing.callback(target.rename, temporary)
+                rollback.callback(target.rename, temporary)
                 continue
-            undoing.close()
+            rollback.close()
             raise InputError(
                 f"{target.name} appeared during the work, and only --force replaces a file; "
                 f"the result is in {self._set_aside(target)} instead"
@@ -123,26 +126,26 @@ class Transaction:
         return folder
 
     def _private_folder(self, target: Path) -> Path:
-        folder = TemporaryDirectory(prefix=".tnrec-", dir=self._place_for(target))
+        folder = TemporaryDirectory(prefix=".tnrec-", dir=self._folder_for(target))
         return Path(self.cleanup.enter_context(folder))
 
-    def _place_for(self, target: Path) -> Path:
-        """A file cannot be renamed from one disk to another."""
+    def _folder_for(self, target: Path) -> Path:
+        """A folder on the target's file system, since a rename cannot cross file systems."""
         scratch = self.scratch
-        is_near = scratch and scratch.stat().st_dev == target.parent.stat().st_dev
-        return scratch if scratch and is_near else target.parent
+        is_same_device = scratch and scratch.stat().st_dev == target.parent.stat().st_dev
+        return scratch if scratch and is_same_device else target.parent
 
 
 @contextmanager
 def transaction(output: Path, *, force: bool, scratch: Path | None = None) -> Iterator[Transaction]:
     """Yield a transaction, which is committed if the block succeeds.
 
-    Without `force`, a file that has appeared by then stays, and the new ones go into a folder
-    beside it.
+    Without `force`, a target that has appeared in the meantime is kept, and the new files go into a
+    folder beside it.
     """
     with ExitStack() as cleanup:
         files = Transaction(cleanup, scratch)
-        with reporting_failure(output, files.temporaries.values()):  # a view, which fills up
+        with reporting_failure(output, files.temporaries.values()):  # a live view
             yield files
             files.commit(force=force)
 
@@ -163,25 +166,25 @@ def reporting_failure(output: Path, temporaries: Iterable[Path] = ()) -> Iterato
         raise
     except (OSError, RuntimeError) as error:
         own = getattr(error, "errno", None)
-        if code := own if own in _NO_ROOM else _lack_of_room(temporaries):
+        if code := own if own in _NO_SPACE else _out_of_space(temporaries):
             raise WriteError(code, os.strerror(code), str(output)) from error
         cause = getattr(error, "strerror", None) or str(error)
         raise WriteError(own or errno.EIO, cause, str(output)) from error
 
 
-def _lack_of_room(temporaries: Iterable[Path]) -> int | None:
-    """The system's error, if a file cannot grow. The HDF5 and netCDF libraries lose it."""
+def _out_of_space(temporaries: Iterable[Path]) -> int | None:
+    """The errno if the last file cannot grow. The HDF5 and netCDF libraries do not report it."""
     try:
         for temporary in list(temporaries)[-1:]:
             with temporary.open("ab") as file:
-                file.write(os.urandom(_PROBE_BYTES))  # zeros would take no room on some disks
+                file.write(os.urandom(_PROBE_BYTES))  # some file systems compress zeros
     except OSError as error:
-        return error.errno if error.errno in _NO_ROOM else None
+        return error.errno if error.errno in _NO_SPACE else None
     return None
 
 
 def check_folder_writable(path: Path, *, force: bool) -> None:
-    """Raise `InputError` unless a folder can be written at `path`. An empty folder is free."""
+    """Raise `InputError` unless a folder can be written at `path`. An empty one needs no force."""
     target = Path(os.path.realpath(path))
     if target.is_dir():
         _check_replaceable(path, force=force or not any(target.iterdir()))
@@ -231,25 +234,25 @@ def _flush(written: Path) -> None:
 
 
 def _replace_folder(target: Path, new: Path) -> None:
-    """No folder can be renamed over another. So for a moment the old one lies beside its place."""
+    """A folder cannot be renamed over another, so the old one is first renamed to a sibling."""
     old = _sibling(target, "old")
     try:
         if target.exists():
             target.rename(old)
         new.rename(target)
     finally:
-        if old.exists():  # back, or to where it is deleted
+        if old.exists():  # roll back, or move it into the folder that will be deleted
             old.rename(new.with_name("old") if target.exists() else target)
 
 
 def _rename_if_free(source: Path, target: Path) -> bool:
-    """A hard link checks and creates in one step, so of two commands only one can win."""
+    """Rename unless `target` exists. A hard link tests and creates atomically, without a race."""
     try:
         os.link(source, target)
     except OSError:  # the name is taken, or this is a folder, or the file system has no such links
         with suppress(OSError):
             if source.is_dir():
-                target.rmdir()  # an empty folder is free
+                target.rmdir()  # an empty folder may be replaced
         if target.exists():
             return False
         source.rename(target)

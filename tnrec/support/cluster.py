@@ -1,4 +1,4 @@
-"""Connect to a Dask scheduler, and notice when it has gone."""
+"""Connect to a Dask scheduler, and detect when the connection is lost."""
 
 import logging
 from collections.abc import Iterator
@@ -8,16 +8,16 @@ from typing import Any
 
 from ..errors import InputError
 
-POLL_SECONDS = 0.5  # a scheduler that shuts down tells no future of it
+POLL_SECONDS = 0.5  # futures are not notified when a scheduler shuts down
 
 
 class SchedulerLostError(ConnectionError):
-    """The scheduler went away. The work that had come back is stored."""
+    """The connection to the scheduler was lost. Results received before then are stored."""
 
 
 @contextmanager
 def session(address: str) -> Iterator[Any]:
-    """A client that keeps its attempts to reconnect, which it logs as tracebacks, to itself."""
+    """Yield a client, and suppress the tracebacks that it logs while trying to reconnect."""
     client, log = _connect(address), logging.getLogger("distributed.client")
 
     def is_connected(_: logging.LogRecord) -> bool:
@@ -48,7 +48,7 @@ def _connect(address: str) -> Any:
 
 
 def worker_threads(client: Any, address: str) -> int:
-    """Of all the workers. Asking also shows whether the scheduler is still there."""
+    """The total number of the workers' threads. Raises if the scheduler is gone."""
     with suppress(OSError, RuntimeError, CancelledError):
         if client.status == "running":
             return sum(client.nthreads().values())

@@ -1,4 +1,4 @@
-"""The limits on an input. They lie well above real use, and what is past one is refused at once."""
+"""Upper limits on the input. They lie well above real use, and are checked before any work."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from ..errors import InputError
 
 @dataclass(frozen=True)
 class Limit:
-    """The most that there may be of `what`."""
+    """The largest allowed number of `what`, and the advice for exceeding it."""
 
     most: int
     what: str

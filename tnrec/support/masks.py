@@ -16,7 +16,7 @@ _MOST_SPANS = 12  # ranges of indices that a message lists for one axis
 def check_mask(
     mask: ArrayLike, shape: tuple[int, ...], name: str = "the mask", layout: Layout | None = None
 ) -> Mask:
-    """Return a mask of entries, or of pixels, in the data's `shape`."""
+    """Check a mask of entries or of pixels, and broadcast it to the data's `shape`."""
     array = real_array(mask, name)
     repeated = lined_up(array.shape, shape, name, layout)
     if np.isnan(array).any():
@@ -27,7 +27,7 @@ def check_mask(
 def lined_up(
     mask: tuple[int, ...], data: tuple[int, ...], name: str, layout: Layout | None
 ) -> tuple[int, ...]:
-    """The shape, with as many axes as the data, in which a mask is repeated over it."""
+    """The shape to give a mask so that it broadcasts over the data. Raises if there is none."""
     shape = mask
     if len(mask) == 2 and len(data) > 3 and layout and has_plane(layout):
         sides = iter(mask)

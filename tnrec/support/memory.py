@@ -1,4 +1,4 @@
-"""Refuse work that cannot fit in memory before it starts, and keep allocation cheap."""
+"""Measure free memory, refuse work that cannot fit, and keep allocation cheap."""
 
 import sys
 from collections.abc import Iterator
@@ -11,17 +11,15 @@ import psutil
 
 from ..errors import TooLargeError
 
+CROP = "Crop or downsample the data."
+
+_ALWAYS_FITS = 16 * 2**20  # bytes
+_CGROUP = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
 
 
-CROP = "Crop or downsample the data."
-
-_ALWAYS_FITS = 16 * 2**20
-_CGROUP = Path("/sys/fs/cgroup")
-
-
 class _CgroupVersion(NamedTuple):
-    """Where a version of cgroups is mounted, and what it calls things."""
+    """The mount folder and the file and counter names of one version of cgroups."""
 
     controller: str
     limit: str
@@ -58,7 +56,7 @@ def free_memory() -> int:
         address_space, _ = process.rlimit(psutil.RLIMIT_AS)
         if address_space != psutil.RLIM_INFINITY:
             limits.append(address_space - used.vms)
-        limits.extend(_room_in_groups(_CGROUP, used.rss))
+        limits.extend(_cgroup_headroom(_CGROUP, used.rss))
     return max(0, int(min(limits)))
 
 
@@ -68,19 +66,19 @@ def describe_bytes(size: float) -> str:
 
 @cache
 def reuse_freed_memory() -> None:
-    """Have glibc keep freed arrays for reuse, rather than fetch each anew from the system.
+    """Have glibc reuse freed arrays, rather than map each new one from the system.
 
-    It does so for any size below that of the largest block it has seen freed, up to 32 MB. Without
-    this, page faults take up to a third of a solve. The block is never touched, so it is free.
+    Freeing a large block raises its dynamic mmap threshold to that size, up to 32 MB. Without this,
+    page faults take up to a third of a solve. The block is never touched, so it costs nothing.
     """
     bytes(30 * 2**20)
 
 
-def _room_in_groups(root: Path, own_use: int) -> Iterator[int]:
-    """The bytes left under each limit of this process's group, and of the groups above it."""
+def _cgroup_headroom(root: Path, own_use: int) -> Iterator[int]:
+    """The bytes left under the limit of this process's cgroup, and of each of its ancestors."""
     for version in _VERSIONS:
-        group = _own_group(version.controller)
-        # A container may see only the top of the path that it is told.
+        group = _own_cgroup(version.controller)
+        # A container may have only an ancestor of its cgroup mounted.
         for each in (group, *group.parents):
             folder = root / version.controller / each
             with suppress(OSError, ValueError):  # no such group, or its limit reads "max"
@@ -88,7 +86,7 @@ def _room_in_groups(root: Path, own_use: int) -> Iterator[int]:
                 yield limit - max(own_use, _use_without_cache(folder, version))
 
 
-def _own_group(controller: str) -> Path:
+def _own_cgroup(controller: str) -> Path:
     with suppress(OSError, ValueError):
         for line in _MEMBERSHIP.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
@@ -98,7 +96,7 @@ def _own_group(controller: str) -> Path:
 
 
 def _use_without_cache(folder: Path, version: _CgroupVersion) -> int:
-    """By all the group's processes. Cached files give way when memory is needed."""
+    """The usage of all processes in the cgroup, less the page cache, which can be reclaimed."""
     try:
         counters = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
         cache = sum(int(counters.get(name, 0)) for name in version.cache)

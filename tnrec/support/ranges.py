@@ -1,4 +1,4 @@
-"""The checks on a share and on a data range. A command's flags use them, so they need no NumPy."""
+"""Validate a share or a data range. Imports no NumPy, since the commands use it on start-up."""
 
 import math
 from collections.abc import Container

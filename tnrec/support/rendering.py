@@ -16,7 +16,7 @@ Row: TypeAlias = Mapping[str, Any]
 FORMATS = ("table", "csv", "json", "markdown", "latex")
 NO_VALUE = "n/a"
 
-_NARROWEST_PROSE = 20  # characters; text that is folded any tighter is hard to read
+_NARROWEST_PROSE = 20  # characters; text that is wrapped any narrower is hard to read
 _NUMBER_STYLES = {
     "psnr": ".2f",
     "ssim": ".4f",
@@ -31,11 +31,11 @@ _NUMBER_STYLES = {
 }
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-# An underscore between two letters is no emphasis, and is left readable.
+# An underscore between two letters is not emphasis, so it needs no escape.
 _MARKDOWN_SPECIAL = re.compile(r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])")
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
-    | {character: "{" + character + "}" for character in "[]*"}  # else options of the `\\` before
+    | {character: "{" + character + "}" for character in "[]*"}  # or a preceding `\\` takes them
     | {
         "\\": r"\textbackslash{}",
         "~": r"\textasciitilde{}",
@@ -72,11 +72,11 @@ def render(rows: Sequence[Row], output_format: str, width: int | None = None) ->
 
 
 def _panels(header: list[str], body: list[list[str]], right: list[bool], width: int) -> list[str]:
-    """Tables that fit in `width`. Each repeats the first column, if that names the rows."""
+    """Split a table into panels that fit `width`. Each repeats the first column if it is text."""
 
     def panel(places: list[int]) -> str:
         names, flags = [header[at] for at in places], [right[at] for at in places]
-        return _folded(names, [[row[at] for at in places] for row in body], flags, width)
+        return _wrapped(names, [[row[at] for at in places] for row in body], flags, width)
 
     stub = [] if right[0] else [0]
     groups = [stub]
@@ -87,8 +87,8 @@ def _panels(header: list[str], body: list[list[str]], right: list[bool], width: 
     return [panel(places) for places in groups]
 
 
-def _folded(header: list[str], body: list[list[str]], right: list[bool], width: int) -> str:
-    """A terminal table. If it is too wide, its longest column of text is folded to fit."""
+def _wrapped(header: list[str], body: list[list[str]], right: list[bool], width: int) -> str:
+    """A terminal table. If it is too wide, its longest column of text is wrapped to fit."""
     whole = grid(header, body, right, "table")
     sizes = [0 if flag else max(len(row[at]) for row in body) for at, flag in enumerate(right)]
     excess = _widest_line(whole) - width
@@ -145,7 +145,7 @@ def escape_latex(text: str) -> str:
 
 
 def marked_as_text(text: str) -> str:
-    """For a cell of a CSV file: with an apostrophe, if a spreadsheet would run it as a formula."""
+    """Prefix an apostrophe to a CSV cell that a spreadsheet would run as a formula."""
     return "'" + text if text.startswith(_FORMULA_STARTS) else text
 
 

@@ -1,4 +1,4 @@
-"""Find the even steps that some times lie on, and with them the steps that are absent."""
+"""Infer the regular grid that a series of times lies on, and so the steps that are absent."""
 
 from dataclasses import dataclass
 
@@ -12,22 +12,32 @@ _UNITS = {"day": 86400e6, "hour": 3600e6, "minute": 60e6, "second": 1e6}
 _ROUND_STEPS = np.outer([1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30], list(_UNITS.values())).ravel()
 _DAY, _HOUR, _SECOND = _UNITS["day"], _UNITS["hour"], _UNITS["second"]
 
-_SHORTEST_MONTH = 27 * _DAY  # between two last working days
-_SHORT_INTERVALS = 0.1  # this share of the intervals spans one step, at least
-_JITTER = 0.25  # of a step
-_SHARE_ON_STEPS = 0.9
-_NEARLY = 0.03
-_MOST_STEPS_PER_TIME = 10  # beyond that, the table would be nearly all gaps
+_SHORTEST_MONTH = 27 * _DAY  # between the last working days of two months
+_SHORT_INTERVALS = 0.1  # this quantile of the intervals is taken to span one step
+_JITTER = 0.25  # how far a time may lie from the grid, in steps
+_SHARE_ON_STEPS = 0.9  # of the times, which must lie on the grid
+_STEP_TOLERANCE = 0.03  # relative
+_MOST_STEPS_PER_TIME = 10  # on a finer grid, the table would be nearly all gaps
 _ALWAYS_AFFORDABLE = 1000  # steps
 _SHORTEST_NIGHT = 4 * _HOUR
 _FEWEST_NIGHTS = 2
-_BY_CHANCE = 0.01
+_SIGNIFICANCE = 0.01
 _SATURDAY, _SUNDAY = 5, 6
 
 
 @dataclass(frozen=True)
 class Steps:
-    """The time of every step, and the step of each given time. Uneven ones have no `interval`."""
+    """A grid of time steps.
+
+    Attributes
+    ----------
+    times
+        The time of every step.
+    places
+        The index in `times` of each given time.
+    interval
+        The spacing in words, or `None` if the given times are irregular and are used as they are.
+    """
 
     times: Array
     places: Array
@@ -35,12 +45,12 @@ class Steps:
 
     @property
     def filled_share(self) -> float:
-        """How many of the steps were given. None count where they are uneven."""
+        """The share of the steps that were given, or 0 if the times are irregular."""
         return len(self.places) / len(self.times) if self.interval else 0
 
 
 def steps_of(times: Array) -> Steps:
-    """Lay out times that never fall. Equal ones are steps that follow each other."""
+    """The grid of non-decreasing times. Equal times take consecutive steps."""
     uneven = Steps(times, np.arange(len(times)))
     months = _months(times)
     ticks = _ticks(times) if months is None else months
@@ -59,22 +69,24 @@ def steps_of(times: Array) -> Steps:
         return Steps(_monthly(times, places, every - ticks[0]), places, _in_months(step))
     if times.dtype.kind != "M":
         return Steps(times[0] + every, places, f"{step:.6g}")
-    grain = _SECOND if step > _SECOND else 1
-    all_times = times[0] + (np.rint(every / grain) * grain).astype(np.int64) * _MICROSECOND
+    resolution = _SECOND if step > _SECOND else 1
+    all_times = (
+        times[0] + (np.rint(every / resolution) * resolution).astype(np.int64) * _MICROSECOND
+    )
     all_times[places] = times
     return _without_closed_hours(all_times, places, step)
 
 
 def on_common_steps(times: Array, items: Array) -> Array | None:
-    """Round the times of items that each have a clock of their own, if that makes them meet."""
+    """Round several items' unsynchronised times to one grid. `None` if they fit no such grid."""
     ticks = _ticks(times)
     order = np.lexsort((ticks, items))
     intervals = np.diff(ticks[order])[np.diff(items[order]) == 0]
     if not intervals.size or not intervals.all():
         return None
     step = _round_step(_step(intervals)) if times.dtype.kind == "M" else _step(intervals)
-    turns = np.exp(2j * np.pi * ticks / step)
-    phase = np.angle(turns.mean()) / (2 * np.pi) * step
+    phasors = np.exp(2j * np.pi * ticks / step)
+    phase = np.angle(phasors.mean()) / (2 * np.pi) * step
     places = np.rint((ticks - phase) / step)
     is_near = np.abs((ticks - phase) / step - places) <= _JITTER
     has_clash = pd.MultiIndex.from_arrays([places, items]).has_duplicates
@@ -87,12 +99,13 @@ def on_common_steps(times: Array, items: Array) -> Array | None:
 
 
 def _ticks(times: Array) -> Array:
-    """Microseconds since the first, or the numbers' own units."""
+    """The offsets from the first time: in microseconds for dates, or else in their own unit."""
     since = times - times[0]
     return np.asarray(since / _MICROSECOND if times.dtype.kind == "M" else since, float)
 
 
 def _step(intervals: Array) -> float:
+    """The grid spacing: the typical length of the intervals that span one step."""
     short = np.quantile(intervals, _SHORT_INTERVALS, method="lower")
     single = intervals[(intervals > short / 1.5) & (intervals < short * 1.5)]
     median = np.median(single)
@@ -100,8 +113,9 @@ def _step(intervals: Array) -> float:
 
 
 def _round_step(step: float) -> float:
+    """Snap to a round duration, such as 15 minutes, if one is close."""
     nearest = _ROUND_STEPS[np.abs(_ROUND_STEPS / step - 1).argmin()]
-    return float(nearest) if abs(nearest / step - 1) < _NEARLY else step
+    return float(nearest) if abs(nearest / step - 1) < _STEP_TOLERANCE else step
 
 
 def _months(times: Array) -> Array | None:
@@ -143,7 +157,7 @@ def _in_words(step: float) -> str:
 
 
 def _without_closed_hours(times: Array, places: Array, step: float) -> Steps:
-    """Nights and weekends on which there never is a row are no gaps."""
+    """Drop nights and weekends from the grid if they never have data, as in trading hours."""
     is_given = np.zeros(len(times), bool)
     is_given[places] = True
     closed = {
@@ -153,7 +167,7 @@ def _without_closed_hours(times: Array, places: Array, step: float) -> Steps:
     is_open = ~(closed["nights"] | closed["weekends"])
     # Where many steps are absent anyway, a few days may lack the same ones by chance.
     chance = (1 - is_given[is_open].mean()) ** np.count_nonzero(~is_open)
-    if chance > _BY_CHANCE:
+    if chance > _SIGNIFICANCE:
         return Steps(times, places, _in_words(step))
     left_out = " and ".join(name for name, found in closed.items() if found.any())
     interval = f"{_in_words(step)}, without {left_out}"
@@ -174,7 +188,7 @@ def _nights(times: Array, is_given: Mask, step: float) -> Mask:
 
 def _weekends(times: Array, is_given: Mask, step: float) -> Mask:
     weekdays = pd.DatetimeIndex(times).day_of_week.to_numpy()
-    if step > _DAY * (1 + _NEARLY) or _SUNDAY in weekdays[is_given]:
+    if step > _DAY * (1 + _STEP_TOLERANCE) or _SUNDAY in weekdays[is_given]:
         return np.zeros(len(times), bool)
     return np.isin(weekdays, np.setdiff1d([_SATURDAY, _SUNDAY], weekdays[is_given]))
 

@@ -1,7 +1,7 @@
-"""Threads across independent slices, each with one BLAS thread.
+"""Process independent slices in parallel, with one BLAS thread each.
 
 LAPACK gains little from threads on matrices of a few hundred rows, while separate slices scale
-well. The budget is whatever BLAS was allowed, so `OMP_NUM_THREADS` and threadpoolctl govern it.
+well. The budget is BLAS's own thread count, so `OMP_NUM_THREADS` and threadpoolctl govern it.
 """
 
 import os
@@ -18,37 +18,34 @@ import scipy.fft
 import scipy.linalg
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
-_Counts: TypeAlias = dict[Any, int]  # by threadpoolctl's controller of a library
-
-_LIMITS_IN_ENVIRONMENT = ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS")
-
-
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+_Counts: TypeAlias = dict[Any, int]  # threads, by threadpoolctl's controller of each library
 
-_WORTH_THREADS = 100_000  # entries; on fewer, handing work over costs more than it saves
+_LIMITS_IN_ENVIRONMENT = ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS")
+_WORTH_THREADS = 100_000  # entries; on fewer, dispatching costs more than it saves
 
-# The threads that work beside a solve's own, and their number.
+# The current solve's worker threads, apart from the calling thread, and their number.
 _pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
-_most: ContextVar[int | None] = ContextVar("most", default=None)
+_thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
 
 @contextmanager
 def thread_limit(count: int | None) -> Iterator[None]:
-    """Give solves `count` threads, also under a BLAS that threadpoolctl cannot reach."""
-    token = _most.set(count)
+    """Limit solves to `count` threads, even with a BLAS that threadpoolctl cannot control."""
+    token = _thread_limit.set(count)
     try:
         with threadpool_limits(count) if count else nullcontext():
             yield
     finally:
-        _most.reset(token)
+        _thread_limit.reset(token)
 
 
 @contextmanager
 def slice_threads(entries: int) -> Iterator[None]:
-    """Hand BLAS's threads over to `each` and to SciPy's FFT while `entries` are worked on."""
+    """Give BLAS's threads to `each` and to SciPy's FFT, for a solve on this many `entries`."""
     with _one_blas_thread() as budget:
-        threads = min(budget.threads, _most.get() or budget.threads)
+        threads = min(budget.threads, _thread_limit.get() or budget.threads)
         threads = threads if entries >= _WORTH_THREADS else 1
         pool = ThreadPoolExecutor(max(threads - 1, 1), initializer=budget.prepare_thread)
         with pool, scipy.fft.set_workers(threads):
@@ -72,10 +69,10 @@ def each(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Out
             for place, item in _until_empty(take):
                 outcomes[place] = function(item)
         finally:
-            waiting.clear()  # after an error, nobody begins another item
+            waiting.clear()  # after an error, no thread starts another item
 
-    # The caller works too, since waking a thread can take as long as a small item does. It keeps
-    # to the first items, so that from call to call a core finds its own data in its cache.
+    # The caller works too, since waking a thread can take as long as a small item. It takes items
+    # from the front and the workers from the back, so each core's cache stays warm across calls.
     others = [pool.submit(work, waiting.pop) for _ in range(min(count, len(items) - 1))]
     token = _pool.set(None)
     try:
@@ -97,7 +94,7 @@ def _until_empty(take: Callable[[], Item]) -> Iterator[Item]:
 
 
 class _BlasBudget(NamedTuple):
-    """The `threads` that BLAS gave up, and the libraries that each new thread must limit anew."""
+    """The `threads` taken from BLAS, and the libraries whose limit must be set in each thread."""
 
     threads: int
     per_thread: list[Any]
@@ -107,7 +104,10 @@ class _BlasBudget(NamedTuple):
 
 
 class _SharedLimit:
-    """The first of overlapping solves sets it, and the last lifts it."""
+    """A process-wide BLAS limit of 1, counted by reference across overlapping solves.
+
+    Entering returns the original thread counts of the libraries that it applies to.
+    """
 
     def __init__(self) -> None:
         self._lock = Lock()
@@ -118,7 +118,7 @@ class _SharedLimit:
         with self._lock:
             if not self._holders:
                 before = _threaded()
-                _set_from_passing_thread(dict.fromkeys(before, 1))
+                _set_process_wide(dict.fromkeys(before, 1))
                 self._original = {each: n for each, n in before.items() if each.num_threads == 1}
             self._holders += 1
             return self._original
@@ -127,7 +127,7 @@ class _SharedLimit:
         with self._lock:
             self._holders -= 1
             if not self._holders:
-                _set_from_passing_thread(self._original)
+                _set_process_wide(self._original)
 
 
 _shared_limit = _SharedLimit()
@@ -135,7 +135,7 @@ _shared_limit = _SharedLimit()
 
 @contextmanager
 def _one_blas_thread() -> Iterator[_BlasBudget]:
-    """Take BLAS's threads from it, if it lets go of them."""
+    """Limit BLAS to one thread. If a library ignores the limit, the budget is 1."""
     with _shared_limit as original, ExitStack() as stack:
         allowed = min((_counts() | original).values(), default=None) or _threads_without_blas()
         if own := list(_threaded()):
@@ -150,7 +150,7 @@ def _blas() -> Any:
 
 
 def _counts() -> _Counts:
-    """As the calling thread sees them."""
+    """The thread count of each BLAS library, as seen from the calling thread."""
     return {each: count for each in _blas().lib_controllers if (count := each.num_threads)}
 
 
@@ -163,14 +163,15 @@ def _set(counts: _Counts) -> None:
         library.set_num_threads(count)
 
 
-def _set_from_passing_thread(counts: _Counts) -> None:
+def _set_process_wide(counts: _Counts) -> None:
+    """Set counts from a temporary thread, so that only process-wide limits are affected."""
     if counts:
         (thread := Thread(target=_set, args=[counts])).start()
         thread.join()
 
 
 def _threads_without_blas() -> int:
-    """threadpoolctl does not see Apple's Accelerate: go by the environment, or take all cores."""
+    """The budget if threadpoolctl finds no BLAS, as with Apple's Accelerate."""
     from joblib import cpu_count
 
     settings = [os.environ.get(name, "").partition(",")[0] for name in _LIMITS_IN_ENVIRONMENT]

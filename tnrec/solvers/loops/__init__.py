@@ -1,1 +1,1 @@
-"""The loops that the published models share, ADMM and MM, and the terms that they run on."""
+"""What the published methods share: the ADMM and MM loops, and proximal operators."""

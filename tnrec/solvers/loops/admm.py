@@ -1,4 +1,7 @@
-"""The one ADMM loop. Every convex model, and every inner problem of the paper, runs on it."""
+"""ADMM, with its penalty schedule and stopping rule.
+
+Every convex model, and every inner problem of the paper, is solved by `admm`.
+"""
 
 import math
 from collections.abc import Callable
@@ -15,33 +18,33 @@ Prox: TypeAlias = Callable[[Array, float, float], float]
 Report: TypeAlias = Callable[[float, float], None]
 
 
-# Both are shares of the data's magnitude.
+# The scale of the data. Both are relative to its norm.
 _LEAST_SPREAD = 1e-9
 _FINEST_IN_SINGLE_PRECISION = 5e-5
 
+# Residual balancing
+_BALANCE_ITERATIONS = 30  # after this many, the changes to mu decay
+_PRIMAL_SHARES = (0.1, 0.9)  # bounds on X's share of a step, which limit the change in mu
 
-_BALANCE_ITERATIONS = 30  # after which the changes to mu fade
-_PRIMAL_SHARES = (0.1, 0.9)  # kept within these, so that no one step throws mu far
-
-
-_SETTLED = 24  # iterations, by which X and U have stopped swinging about each other
-_SMALL = 100_000  # entries
-_DUAL_FLOOR = 1e-3  # of the data's spread: U counts as no smaller, since it may tend to zero
+# The stopping rule
+_TRANSIENT = 24  # iterations until X and U stop oscillating
+_SMALL = 100_000  # entries; a smaller input is solved more accurately
+_DUAL_FLOOR = 1e-3  # a floor for |U|, which may tend to zero, relative to the data's spread
 _ROUNDING = 8  # an iteration's rounding error, in machine epsilons
-_ROUGHEST_RESIDUAL = 0.1  # above it, a prox is allowed no further slack
-_PROX_MARGIN = 3  # times closer than the residual, so that a prox's error does not show in it
-_ROOM_TO_GROW = 100  # times mu: the series behind a `_Extrapolation` ends where mu stops growing
+_ROUGHEST_RESIDUAL = 0.1  # a larger residual does not loosen a prox's accuracy further
+_PROX_MARGIN = 3  # a prox is this many times more accurate than the residual
 
-
-_WAY_WEIGHT = 8  # how much the way from the start counts, beside one first step
+# Extrapolation
+_ROOM_TO_GROW = 100  # the least mu_max / mu: the geometric series ends where mu stops growing
+_DISTANCE_WEIGHT = 8  # of the distance from the start, relative to the first step
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """How the penalty mu moves and when the loop stops.
+    """The user's settings: how the penalty mu changes, and when the loop stops.
 
     With `rho` given, mu grows by that factor up to `mu_max`, and the loop is plain ADMM as the
-    papers print it. Without it, the loop is over-relaxed and mu follows the iterates.
+    papers print it. Without it, the loop is over-relaxed and mu adapts by residual balancing.
     """
 
     tol: float
@@ -53,24 +56,24 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Tuning:
-    """What suits a family of models when mu follows the iterates. Its minimum is unaffected.
+    """Settings of the adaptive loop for a family of models. They do not change the minimiser.
 
     Attributes
     ----------
     first_step
-        The first 1 / mu, as a share of the typical singular value.
+        The first 1 / mu, relative to the typical singular value.
     gain
-        How quickly mu moves.
+        The exponent of each update of mu: larger values adapt faster.
     balance
-        The ratio of U's move to X's that mu aims for.
+        The target ratio of the change in U to the change in X.
     relaxation
-        Between 1, for none, and 2.
+        The over-relaxation factor, between 1 (none) and 2.
     late_dual_weight
-        How much U's move counts in the stopping rule, once the first swings have died down.
+        The weight of the change in U in the stopping rule, after the initial transient.
     strictness
-        How much the gap counts in the stopping rule.
+        A factor on the residual in the stopping rule.
     small_strictness
-        Up to how many times closer a small input is solved. Its errors average out less, and its
+        The largest further factor for a small input, whose errors average out less and whose
         iterations are cheap.
     """
 
@@ -83,9 +86,9 @@ class Tuning:
     small_strictness: float = 1.0
 
     def growth(self, primal_share: float, iteration: int) -> float:
-        """The factor for mu, given X's share of the last step. U's move is orthogonal to X's.
+        """The factor for mu, given X's share of the last step. U's change is orthogonal to X's.
 
-        The changes fade, so the loop converges as it does for a fixed mu.
+        The factors tend to 1, so the loop converges as it does for a fixed mu.
         """
         least, most = _PRIMAL_SHARES
         share = min(max(primal_share, least), most)
@@ -101,7 +104,10 @@ ROBUST = Tuning(first_step=0.4, gain=0.02, late_dual_weight=0.4, small_strictnes
 
 @dataclass(frozen=True)
 class Scale:
-    """The size of the data: the norm of its observed part, as it is and about its mean."""
+    """The size of the data, which sets the first step, the tolerance floors and the precision.
+
+    `magnitude` is the norm of the observed entries, and `spread` their norm about their mean.
+    """
 
     magnitude: float
     spread: float
@@ -109,7 +115,7 @@ class Scale:
 
     @classmethod
     def of(cls, data: Array, mask: Mask, rank: float) -> "Scale":
-        """Measure data whose energy can spread over `rank` singular values."""
+        """Measure data that has at most `rank` singular values."""
         observed = data[mask]
         magnitude = norm(observed)
         observed -= observed.mean()
@@ -142,12 +148,12 @@ def admm(
         X = prox of g / mu at W
         U = W - X
 
-    Returns X, and whether it converged: see `_StoppingRule`, also for `warm`.
+    Returns X, and whether it converged. `warm` says that `x` is already near the solution.
     """
     relaxation = tuning.relaxation if schedule.rho is None else 1.0
     mu = _first_mu(schedule, tuning, scale)
     rule = _StoppingRule(x, schedule, tuning, scale, warm=warm)
-    u, work = np.zeros_like(x), np.empty_like(x)  # with x, the only arrays: all else is in place
+    u, work = np.zeros_like(x), np.empty_like(x)  # the loop allocates no other arrays
 
     for iteration in range(1, schedule.max_iter + 1):
         # Z = prox of f / mu at X - U
@@ -186,9 +192,9 @@ def norm(array: Array) -> float:
 
 @dataclass(frozen=True)
 class _Residuals:
-    """How far an iteration went, in norms and without the relaxation.
+    """The norms of one iteration's changes, without over-relaxation.
 
-    `gap` is |Z - X|. Its two orthogonal parts are X's move and U's.
+    `gap` is |Z - X|. The changes in X and in U are its two orthogonal components.
     """
 
     iteration: int
@@ -202,13 +208,13 @@ class _Residuals:
 
 
 def _first_mu(schedule: Schedule, tuning: Tuning, scale: Scale) -> float:
-    """The schedule's own, or one that suits the size of the data."""
+    """The schedule's `mu0`, or else a value that suits the scale of the data."""
     mu = schedule.mu0 or 1 / (tuning.first_step * scale.typical_singular_value)
     return min(mu, schedule.mu_max)
 
 
 def _next_mu(schedule: Schedule, tuning: Tuning, step: _Residuals) -> float:
-    """Grow mu by the schedule's factor, or else move it to balance X's move with U's."""
+    """Multiply mu by `rho`, or else adapt it to balance the changes in X and U."""
     growth = schedule.rho or tuning.growth(step.primal_move / step.gap, step.iteration)
     return min(growth * step.mu, schedule.mu_max)
 
@@ -216,9 +222,9 @@ def _next_mu(schedule: Schedule, tuning: Tuning, step: _Residuals) -> float:
 class _StoppingRule:
     """Stop when |Z - X| <= tol |U|.
 
-    That gap holds the primal and the dual residual, and U shrinks as mu grows, so a large mu cannot
-    pass off a frozen iterate as a solution. From a `warm` start, near the answer, a growing mu also
-    stops as soon as its `_Extrapolation` is known.
+    That gap combines the primal and dual residuals. U shrinks as mu grows, so an iterate that a
+    large mu has stalled does not count as converged. From a `warm` start near the solution, with a
+    growing mu, the loop also stops as soon as the extrapolated limit is accurate.
     """
 
     def __init__(
@@ -230,9 +236,11 @@ class _StoppingRule:
         rounding = _ROUNDING * float(np.finfo(start.dtype).eps) * scale.magnitude
         floor = max(_DUAL_FLOOR * scale.spread, rounding / schedule.tol)
         self._least_dual = self._strictness * floor
-        self._limit = None
+        self._extrapolation = None
         if warm and schedule.rho and schedule.rho > 1:
-            self._limit = _Extrapolation(start, schedule.rho, _first_mu(schedule, tuning, scale))
+            self._extrapolation = _Extrapolation(
+                start, schedule.rho, _first_mu(schedule, tuning, scale)
+            )
         self.residual = 1.0
 
     @property
@@ -242,43 +250,44 @@ class _StoppingRule:
         return residual / (_PROX_MARGIN * self._strictness)
 
     def answer_after(self, step: _Residuals, x: Array, move: Array, u: Array) -> Array | None:
-        """Update `residual` after X has made `move`. Returns the answer if the loop may stop."""
+        """Update `residual` after X has changed by `move`. Return the solution if converged."""
         tol = self._schedule.tol
         dual_norm = max(norm(u), self._least_dual)
-        dual_weight = self._tuning.late_dual_weight if step.iteration >= _SETTLED else 1
+        dual_weight = self._tuning.late_dual_weight if step.iteration >= _TRANSIENT else 1
         gap = math.hypot(step.primal_move, dual_weight * step.dual_move)
         self.residual = self._strictness * gap / dual_norm
         if self.residual <= tol:
             return x
-        if self._limit and _ROOM_TO_GROW * step.mu <= self._schedule.mu_max:
-            doubt = self._limit.update(x, move, step.dual_move, dual_norm * step.mu)
-            if doubt <= tol < self.residual:
-                self.residual = doubt
-                return self._limit.point
+        if self._extrapolation and _ROOM_TO_GROW * step.mu <= self._schedule.mu_max:
+            uncertainty = self._extrapolation.update(x, move, step.dual_move, dual_norm * step.mu)
+            if uncertainty <= tol < self.residual:
+                self.residual = uncertainty
+                return self._extrapolation.point
         return None
 
 
 class _Extrapolation:
-    """Where X will end, once its moves shrink like 1 / mu: their sum is a geometric series.
+    """The limit of X under a growing mu: steps that shrink like 1 / mu form a geometric series.
 
-    Adding that sum saves the last two thirds of the iterations of the paper's schedule.
+    Adding the sum of that series saves the last two thirds of the paper's iterations.
     """
 
     def __init__(self, start: Array, rho: float, mu0: float) -> None:
         self._start = start.copy()
-        self._moves_left = 1 / (rho - 1)
+        self._tail_factor = 1 / (rho - 1)
         self._step = min(1, 1 / mu0)
         self.point = start.copy()
 
     def update(self, x: Array, move: Array, dual_move: float, multiplier_norm: float) -> float:
-        """Predict the limit anew, and return the relative doubt about it.
+        """Update the predicted limit, and return its relative uncertainty.
 
-        The doubt is how far the prediction and the dual variable still move. It is set against the
-        whole way from the start or, where that is next to nothing, against one first step.
+        That is the larger of the changes in the prediction and in U. It is relative to the distance
+        from the start or, if that is negligible, to the first step.
         """
-        point = self._moves_left * move
+        point = self._tail_factor * move
         point += x
         drift = norm(np.subtract(point, self.point, out=self.point))
-        way = norm(np.subtract(point, self._start, out=self.point))
+        distance = norm(np.subtract(point, self._start, out=self.point))
         self.point = point
-        return max(drift, dual_move) / max(_WAY_WEIGHT * way, self._step * multiplier_norm)
+        size = max(_DISTANCE_WEIGHT * distance, self._step * multiplier_norm)
+        return max(drift, dual_move) / size

@@ -1,4 +1,4 @@
-"""The one majorisation-minimisation loop: the outer loop of the paper's Algorithms 1 and 2."""
+"""Majorisation-minimisation: the outer loop of the paper's Algorithms 1 and 2."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -17,15 +17,15 @@ from .admm import COMPLETION, Prox, Schedule
 from .tubal import TubalProblem, nuclear_norm
 
 Start: TypeAlias = str | Result | ArrayLike
-# The data term at X: its value, and the prox of its tangent there.
+# The data term at X: its value, and the prox of its tangent candidate.
 FitAt: TypeAlias = Callable[[Array], tuple[float, Prox]]
 
-_CLOSER = 10  # times: the tolerance of a second try at a step
+_TIGHTER = 10  # a step's second attempt divides the tolerance by this
 
 
 @dataclass(frozen=True)
 class _Tangent:
-    """The true objective at a point, and the two terms of its upper bound there."""
+    """The objective at a point, and the proximal operators of its majoriser candidate."""
 
     objective: float
     low_rank: Prox
@@ -43,31 +43,31 @@ def majorise_minimise(
     """Lower |X|_gamma + fit(X) from `x`, by minimising its tangent at the last point each time.
 
     The tangent of the gamma-norm is the nuclear norm weighted by phi'(old singular values). An
-    exact step cannot raise the objective. So a step that fails to lower it is solved again, more
-    closely; if it still fails, nothing is left to gain and the loop ends.
+    exact step cannot raise the objective. So a step that fails to lower it is solved again with a
+    tighter tolerance; if it still fails, the loop ends.
 
     Returns X, whether every inner loop converged, and the objective at the start and after each
     step.
     """
 
     def tangent_at(point: Array) -> _Tangent:
-        values = tubal.spectrum.singular_values(point)
+        values = tubal.slices.singular_values(point)
         misfit, fit = fit_at(point)
-        objective = tubal.spectrum.total(penalty.value(values)) + misfit
-        return _Tangent(objective, nuclear_norm(tubal.spectrum, penalty.derivative(values)), fit)
+        objective = tubal.slices.total(penalty.value(values)) + misfit
+        return _Tangent(objective, nuclear_norm(tubal.slices, penalty.derivative(values)), fit)
 
     tangent, converged = tangent_at(x), True
     objectives = [tangent.objective]
     for step in range(1, outer_steps + 1):
-        for inner in (schedule, replace(schedule, tol=schedule.tol / _CLOSER)):
+        for inner in (schedule, replace(schedule, tol=schedule.tol / _TIGHTER)):
             terms, stage = (tangent.low_rank, tangent.fit), f"step {step}"
             end, solved = tubal.solve(*terms, x.copy(), inner, COMPLETION, stage, warm=True)
             converged &= solved
-            if (there := tangent_at(end)).objective < tangent.objective:
+            if (candidate := tangent_at(end)).objective < tangent.objective:
                 break
         else:
-            break  # even the closer solve failed
-        x, tangent = end, there
+            break  # even the tighter solve failed
+        x, tangent = end, candidate
         objectives.append(tangent.objective)
     return x, converged, objectives
 

@@ -1,4 +1,8 @@
-"""What the t-SVD methods share: the data laid out for the kernel, and ADMM on it."""
+"""The parts from which a t-SVD method is built.
+
+`TubalProblem` lays the data out for the shrinkage kernel. Each term of an objective is given as
+the proximal operator that ADMM needs.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,12 +10,14 @@ from functools import partial
 
 import numpy as np
 
-from ...algebra.shrinkage import Spectrum, tube_first
+from ...algebra.shrinkage import TransformedSlices, tube_first
 from ...algebra.transform import Transform
 from ...support.arrays import Array, Mask
 from ...support.masks import unobserved_slices
 from ..problem import Problem
 from .admm import Prox, Scale, Schedule, Tuning, admm
+
+_MEAN_WEIGHT = 0.027  # of the overall mean in `fill_gaps`, where each neighbour has weight 1
 
 
 class TubalProblem:
@@ -27,7 +33,7 @@ class TubalProblem:
         self.scale = Scale.of(problem.data, problem.mask, rank)
         self.data = np.array(self.axes.apply(problem.data), self.scale.precision(tol), order="C")
         self.mask: Mask = np.array(self.axes.apply(problem.mask), bool, order="C")
-        self.spectrum = Spectrum(self.data.shape, transform)
+        self.slices = TransformedSlices(self.data.shape, transform)
         self.observed_share = np.count_nonzero(self.mask) / self.mask.size
 
     def arrange(self, tensor: Array) -> Array:
@@ -35,7 +41,7 @@ class TubalProblem:
         return np.array(self.axes.apply(tensor), self.data.dtype, order="C")
 
     def restore(self, x: Array) -> Array:
-        """Undo `arrange`. Where `x` equals the data, it does so exactly despite the precision."""
+        """Undo `arrange`. Entries equal to the data come back exactly, even from float32."""
         estimate = np.array(self.axes.undo(x - self.data), float, order="C")
         estimate += self.problem.data
         return estimate
@@ -52,7 +58,7 @@ class TubalProblem:
         return np.multiply(weights, self.mask, dtype=self.data.dtype)
 
     def first_guess(self) -> Array:
-        """The data with its gaps filled, for a model of low tubal rank."""
+        """A starting point for a model of low tubal rank: the data with its gaps filled."""
         return fill_gaps(self.data, self.mask, zero_along=range(self.data.ndim)[-2:])
 
     def solve(
@@ -71,11 +77,11 @@ class TubalProblem:
         return admm(low_rank, fit, x, schedule, tuning, self.scale, report, warm=warm)
 
 
-def nuclear_norm(spectrum: Spectrum, weights: Array | float = 1.0) -> Prox:
+def nuclear_norm(slices: TransformedSlices, weights: Array | float = 1.0) -> Prox:
     """The tensor nuclear norm, with a weight on each singular value. Its prox is the t-SVT."""
 
     def prox(v: Array, step: float, accuracy: float) -> float:
-        return spectrum.total(weights * spectrum.shrink(v, weights * step, accuracy=accuracy))
+        return slices.total(weights * slices.shrink(v, weights * step, accuracy=accuracy))
 
     return prox
 
@@ -111,16 +117,15 @@ def outlier_cost(data: Array, weights: Array | float) -> Prox:
 def fill_gaps(data: Array, mask: Mask, zero_along: Sequence[int] = ()) -> Array:
     """Fill each gap with the mean of its observed neighbours, or of all entries if it has none.
 
-    A convex model has the same minimum from any start; from this one it gets there sooner. Along
-    the axes `zero_along`, a slice with no observation is zero, as it is at that minimum.
+    A convex model reaches the same minimum from any start, but sooner from this one. Along the axes
+    `zero_along`, unobserved slices are set to zero, which is their value at that minimum.
     """
     if mask.all():
         return data.copy()
     filled = _neighbourhood_sums(data)
     counts = _neighbourhood_sums(mask.astype(data.dtype))
-    pull = 0.027  # the weight of the overall mean, against that of 1 for each neighbour
-    filled += pull * float(data.sum(dtype=float) / np.count_nonzero(mask))
-    counts += pull
+    filled += _MEAN_WEIGHT * float(data.sum(dtype=float) / np.count_nonzero(mask))
+    counts += _MEAN_WEIGHT
     filled /= counts
     filled *= ~mask
     filled += data

@@ -1,4 +1,4 @@
-"""Keep outliers that dwarf the data, such as a stray -9999, from setting a solver's scale."""
+"""Winsorise extreme outliers, such as a stray -9999, so that they do not set a solver's scale."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,17 +13,18 @@ from ..result import Solution
 Options = ParamSpec("Options")
 Solver: TypeAlias = Callable[Concatenate[Problem, Options], Solution]
 
-# In widths of the bulk of the data: how far out a giant lies, and where it is brought to.
-_GIANT = 20
-_CLIPPED = 3
+_BULK = (0.15, 0.85)  # the quantiles that bound the bulk of the data
+# Distances beyond the bulk, in units of its width.
+_EXTREME = 20  # a value this far out triggers winsorising
+_CLIPPED = 3  # values are then clipped to this distance
 
 
 def winsorised(solver: Solver[Options]) -> Solver[Options]:
-    """Let a robust PCA solver work on clipped data, where that changes nothing.
+    """Run a robust PCA solver on winsorised data, if that leaves its solution unchanged.
 
-    Under an l1 term only an outlier's sign counts, and `tiled` ignores outliers altogether. So if
-    every clipped entry is still an outlier on its own side, the answer holds for the true data.
-    If not, the true data is solved.
+    Under an l1 term only an outlier's sign matters, and `tiled` ignores outliers altogether. So if
+    every clipped entry is still an outlier of the same sign, the solution holds for the original
+    data. Otherwise the solver is run again on the original data.
     """
 
     @wraps(solver)
@@ -31,9 +32,10 @@ def winsorised(solver: Solver[Options]) -> Solver[Options]:
         if (limits := _limits(problem)) is not None:
             clipped = problem.data.clip(*limits) * problem.mask
             solution = solver(replace(problem, data=clipped), *args, **options)
-            giants = clipped != problem.data
-            outliers, cut = (clipped - solution.estimate)[giants], (problem.data - clipped)[giants]
-            if (np.sign(outliers) == np.sign(cut)).all():
+            is_clipped = clipped != problem.data
+            outliers = (clipped - solution.estimate)[is_clipped]
+            excess = (problem.data - clipped)[is_clipped]
+            if (np.sign(outliers) == np.sign(excess)).all():
                 return solution
         return solver(problem, *args, **options)
 
@@ -41,10 +43,10 @@ def winsorised(solver: Solver[Options]) -> Solver[Options]:
 
 
 def _limits(problem: Problem) -> tuple[float, float] | None:
-    """Where to clip, if there are giants."""
+    """The limits to clip to, or `None` if no value is extreme."""
     observed = problem.data[problem.mask]
-    low, high = np.quantile(observed, [0.15, 0.85], overwrite_input=True)
+    low, high = np.quantile(observed, _BULK, overwrite_input=True)
     width = high - low
-    if not 0 < _GIANT * width < max(observed.max() - high, low - observed.min()):
+    if not 0 < _EXTREME * width < max(observed.max() - high, low - observed.min()):
         return None
     return low - _CLIPPED * width, high + _CLIPPED * width

@@ -1,1 +1,1 @@
-"""Other people's models, a file or a package each."""
+"""The published methods, one module for each family."""

@@ -1,4 +1,4 @@
-"""t-CTV: the tensor nuclear norm of the gradients, which asks for low rank and smoothness at once.
+"""t-CTV: the tensor nuclear norm of the gradients, a joint prior of low rank and smoothness.
 
 CTV(X) is the mean over `axes` of TNN(circular forward difference of X along the axis).
 
@@ -67,12 +67,11 @@ def rpca(
 def _solve(
     tubal: TubalProblem, fit: Prox, axes: Sequence[int] | None, schedule: Schedule, tuning: Tuning
 ) -> Solution:
-    """ADMM on the stack (X, its gradients): the terms act on each part alone, then the parts are
-    made consistent again."""
+    """ADMM on the stack (X, its gradients): a prox on each part, then a consistency projection."""
     if axes is None:  # the authors' choice: a spectrum and time are smooth, three colours are not
         shape = tubal.problem.data.shape
         axes = [axis for axis, length in enumerate(shape) if axis < 2 or length > COLOURS]
-    low_rank = nuclear_norm(tubal.spectrum, 1 / len(axes))
+    low_rank = nuclear_norm(tubal.slices, 1 / len(axes))
     x = fill_gaps(tubal.data, tubal.mask)
     gradients = _Gradients(x, [tubal.axes.order.index(axis) for axis in axes])
 
@@ -107,7 +106,7 @@ class _Gradients:
             np.subtract(np.roll(x, -1, axis), x, out=gradient)
 
     def project(self, stack: Array, step: float, accuracy: float) -> float:
-        """The nearest such stack: (I + sum D^T D) X = W_0 + sum D^T W, solved by the FFT."""
+        """Project onto such stacks: solve (I + sum D^T D) X = W_0 + sum D^T W by the FFT."""
         right = stack[0]
         for gradient, axis in zip(stack[1:], self._axes, strict=True):
             right += np.roll(gradient, 1, axis)

@@ -1,4 +1,8 @@
-"""FBCP's three variants, which share one variational loop."""
+"""FBCP: Bayesian CP factorisation with automatic rank determination.
+
+`fbcp` is the variational loop of all three variants, and `Posterior` has its updates.
+`Mttkrp` and `PackedFormat` make those updates fast.
+"""
 
 import math
 import warnings
@@ -21,9 +25,8 @@ from ..problem import Problem
 from ..result import Solution
 
 _IMAGE_RANK = 100
-_FIRST_PRUNING = 2
-_FIRST_STOP = 6
-
+_FIRST_PRUNING = 2  # iteration
+_FIRST_STOP = 6  # iteration
 
 # Shape and rate of the Gamma priors on the components' precisions and on the noise precision.
 _PRIOR = 1e-6
@@ -31,16 +34,15 @@ _LOG_HUGE = math.log(1e300)
 # Signal power over noise power, up to which single precision moves a PSNR by about 1e-4 dB.
 _SINGLE_PRECISION_SNR = 1e3
 
-
-_BLOCK_ENTRIES = 2**20
-_MOST_KEPT = 2**26
+_BLOCK_ENTRIES = 2**20  # in one block of a matrix product
+_MOST_KEPT = 2**26  # entries of products that are cached between axes
 
 
 @dataclass(frozen=True)
 class _Variant:
     """The settings of one of the authors' programs.
 
-    It stops on the first or second difference of the lower bound, as `difference` says.
+    `difference` is the order of the difference of the lower bound that the stopping rule tests.
     """
 
     max_iter: int
@@ -83,13 +85,14 @@ def fbcp(
         `ic` is for images, and works on 0-255. `mp` also smooths the row and column factors.
         `tc` is for any tensor, and scales the data by their spread.
     rank
-        To start from: 100, or for `tc` the longest side; at most the two shorter sides' product.
+        The initial rank. The default is 100, or for `tc` the longest side, but at most the product
+        of the two shorter sides.
     seed, factors
         The three starting factors are drawn with `seed`, unless they are given.
     variance
         Also put the predictive variance of each entry in `details`; for one band, a matrix.
     tol, max_iter
-        The authors': 1e-4 and 20 for `ic`, 1e-4 and 30 for `mp`, 1e-5 and 100 for `tc`.
+        The authors' defaults: 1e-4 and 20 for `ic`, 1e-4 and 30 for `mp`, 1e-5 and 100 for `tc`.
     """
     if variant not in _VARIANTS:
         raise InputError(f"unknown variant {variant!r} of FBCP; choose ic, mp or tc")
@@ -98,7 +101,7 @@ def fbcp(
     max_iter = settings.max_iter if max_iter is None else max_iter
     means = None if factors is None else _check_factors(factors, shape, rank)
     rank = means[0].shape[1] if means else rank or _default_rank(variant, shape)
-    _require_room(shape, rank)
+    _require_memory(shape, rank)
     if means is None:
         random = np.random.default_rng(seed)
         draw = random.random if variant == "mp" else random.standard_normal
@@ -174,7 +177,7 @@ def _check_factors(
     return means
 
 
-def _require_room(shape: tuple[int, ...], rank: int) -> None:
+def _require_memory(shape: tuple[int, ...], rank: int) -> None:
     packed = rank * (rank + 1) // 2
     moments = (sum(shape) + 2 * max(shape)) * packed
     entries = moments + _workspace(shape, packed) + _workspace(shape, rank) + 8 * math.prod(shape)
@@ -205,7 +208,7 @@ class Posterior:
         self.moments = [self.packing.identities(length) for length in data.shape]
         self.relevance: Array = np.ones(self.rank)
         self.noise_precision = noise_precision
-        self._data_sums, self._mask_sums = SliceSums(data), SliceSums(mask)
+        self._data_sums, self._mask_sums = Mttkrp(data), Mttkrp(mask)
         self._energy = float(np.vdot(data, data))
         self._observed = int(np.count_nonzero(mask))
         self._rows = sum(data.shape)
@@ -243,10 +246,10 @@ class Posterior:
         self.noise_precision = (_PRIOR + self._observed / 2) / (_PRIOR + self._error / 2)
 
     def lower_bound(self, *, as_original: bool = False) -> float:
-        """The lower bound on the log evidence.
+        """The evidence lower bound.
 
-        The authors' program caps huge and tiny arguments of logarithms. That is no longer a bound,
-        but it decides when they stop, so `as_original` does the same.
+        The authors' program caps huge and tiny arguments of logarithms. The capped value is not a
+        bound, but their stopping rule uses it, so `as_original` reproduces it.
         """
         log_dets = np.concatenate(self._log_dets)
         cap = _LOG_HUGE if as_original else math.inf
@@ -281,7 +284,7 @@ class Posterior:
         return variance
 
     def _precision(self) -> np.dtype:
-        """Single precision, at twice the speed, while the noise is far above its rounding."""
+        """Single precision, which is twice as fast, if the noise is far above its rounding."""
         power = self._energy / self._observed
         is_noisy = self.noise_precision * power < _SINGLE_PRECISION_SNR
         # Smoothing multiplies a factor by about 6 in each iteration, until it would overflow.
@@ -289,7 +292,7 @@ class Posterior:
         return np.dtype(np.float32 if is_noisy and is_in_range else np.float64)
 
     def _smoothed(self, axis: int, factor: Array) -> Array:
-        """Add to each row five times a Gaussian average of the others; wider for sparser data."""
+        """Add to each row five times a Gaussian average of the others, wider for sparser data."""
         if not self._smooth or axis == 2 or len(factor) == 1:
             return factor
         reach = min(len(factor), math.ceil(math.sqrt(20 / self._rate)))  # further is below 1e-17
@@ -301,7 +304,7 @@ class Posterior:
 
 
 def _gamma_terms(count: int, squares: Array, cap: float) -> float:
-    """What Gamma precisions add to the bound, each governing `count` values with these squares."""
+    """The bound's terms for Gamma precisions, each of `count` values with this sum of squares."""
     shape, rate = _PRIOR + count / 2, _PRIOR + squares / 2
     mean, mean_log = shape / rate, digamma(shape) - np.log(rate)
     likelihood = (count * mean_log - mean * squares) / 2
@@ -317,11 +320,12 @@ def _compose(factors: list[Array]) -> Array:
     return np.stack([(left * row) @ right.T for row in factors[shortest]], axis=shortest)
 
 
-class SliceSums:
-    """For axis 0, row i is the sum of T[i, j, k] F1[j] * F2[k]; and likewise for axes 1 and 2.
+class Mttkrp:
+    """The matricised tensor times Khatri-Rao product, along each axis of a tensor T.
 
-    One of the two sums is a matrix product. It is taken a block of columns at a time, so that the
-    other sum finds it in the cache, and the Khatri-Rao product is never formed.
+    For axis 0, row i is the sum of T[i, j, k] F1[j] * F2[k]. One of the two sums is a matrix
+    product. It is computed in blocks of columns, so that the other sum reads it from the cache,
+    and the Khatri-Rao product is never formed.
     """
 
     def __init__(self, tensor: Array) -> None:
@@ -331,8 +335,8 @@ class SliceSums:
     def sweep(self, factors: Sequence[Array], dtype: np.dtype) -> Iterator[Array]:
         """Yield the sums for axes 0, 1 and 2. The caller updates each factor before the next.
 
-        The products are in `dtype`. The last sums are added up in double precision whatever it is,
-        because the noise level is their small difference from the energy of the data.
+        The products are in `dtype`. The sums for axis 2 are always accumulated in double precision,
+        because the noise estimate is a small difference between them and the energy of the data.
         """
         shape, width = self._tensor.shape, factors[0].shape[1]
         kept: dict[int, Array] | None = {} if _shares_products(shape, width) else None
@@ -351,7 +355,7 @@ class SliceSums:
         dtype: np.dtype,
         kept: dict[int, Array] | None,
     ) -> Array:
-        """Sum over `inner` by a matrix product, which `kept` may hold, then over the third axis."""
+        """Sum over `inner` by a matrix product, cached in `kept`, and then over the third axis."""
         outer = 3 - axis - inner
         unfolding = self._unfolding(inner, dtype)
         first, second = (factors[other].astype(dtype, copy=False) for other in (inner, outer))
@@ -381,7 +385,7 @@ class SliceSums:
 
 
 def _workspace(shape: tuple[int, ...], width: int) -> int:
-    """How many entries of products a sweep holds at once, at most."""
+    """The most entries of intermediate products that a sweep holds at once."""
     rows = math.prod(shape) // sorted(shape)[1]
     kept = shape[1] * shape[2] * width if _shares_products(shape, width) else 0
     return kept + rows * min(width, _block_width(rows))
@@ -397,14 +401,18 @@ def _block_width(rows: int) -> int:
 
 
 class PackedFormat:
-    """The layout of a symmetric matrix with `order` rows.
+    """LAPACK's rectangular full packed format, for symmetric matrices with `order` rows.
+
+    A stack has one packed matrix in each row. FBCP only adds matrices and multiplies them entry by
+    entry, so one triangle in any order is enough. LAPACK factorises and inverts this format in
+    place, which saves unpacking.
 
     Attributes
     ----------
     rows, columns
-        Of each stored entry.
+        The indices in the matrix of each stored entry.
     diagonal
-        Where the diagonal is stored.
+        The positions of the diagonal entries.
     multiplicity
         How often each stored entry occurs in the matrix.
     """
@@ -424,7 +432,7 @@ class PackedFormat:
         return np.tile((self.rows == self.columns).astype(np.float64), (count, 1))
 
     def restrict(self, kept: Array) -> tuple["PackedFormat", Array]:
-        """The layout with only the `kept` rows and columns, and where its entries are now."""
+        """The format of the `kept` rows and columns, and its entries' positions in this one."""
         smaller = PackedFormat(kept.size)
         return smaller, self._positions[kept[smaller.rows], kept[smaller.columns]]
 
@@ -444,7 +452,7 @@ class PackedFormat:
         for index, matrix in enumerate(matrices):
             factor, failed = factorise(self.order, matrix)
             ridge = self.order * np.finfo(matrices.dtype).eps
-            while failed and ridge < 1:  # on noise-free data, rounding can hide the prior
+            while failed and ridge < 1:  # on noise-free data, rounding can swamp the prior
                 matrix[self.diagonal] *= 1 + ridge
                 factor, failed = factorise(self.order, matrix)
                 ridge *= 10

@@ -33,7 +33,7 @@ def _lrtc(
 
     The start `t-tnn` is the convex model on this method's own tube axis. The schedule of mu is
     the paper's, and is part of the method: the inner problem is not convex, and a slower schedule,
-    which goes further down it, can recover less.
+    which reaches a lower objective, can give a worse estimate.
 
     Li and Ma, "T-SVD based non-convex tensor completion and robust principal component analysis",
     Algorithm 1.

@@ -25,23 +25,23 @@ def rpca(
 ) -> Solution:
     """In each band, minimise |L|_* + lam |E|_1 subject to L + E = data where observed.
 
-    The bands are separate problems whose answers scale with their data. Brought to one size, they
-    suit one mu and one stopping rule, and so share a loop. The objective in the history is that
-    of the resized bands.
+    The bands are independent problems whose solutions scale with their data. Normalised to equal
+    norms, they can share one mu, one stopping rule and so one loop. The objective in the history
+    is that of the normalised bands.
 
     Candes, Li, Ma and Wright, "Robust principal component analysis?", JACM 2011.
     """
-    sizes = np.linalg.norm(problem.data, axis=(0, 1))
-    sizes = np.where(sizes > 0, sizes / (sizes.max() or 1), 1)
-    bands = TubalProblem(replace(problem, data=problem.data / sizes), 2, tol, transform="none")
+    scales = np.linalg.norm(problem.data, axis=(0, 1))
+    scales = np.where(scales > 0, scales / (scales.max() or 1), 1)
+    bands = TubalProblem(replace(problem, data=problem.data / scales), 2, tol, transform="none")
     lam = float(lam or 1 / math.sqrt(bands.observed_share * max(problem.data.shape[:2])))
     low_rank, converged = bands.solve(
-        nuclear_norm(bands.spectrum),
+        nuclear_norm(bands.slices),
         outlier_cost(bands.data, bands.on_observed(lam)),
         bands.first_guess(),
         Schedule(tol, max_iter, mu0, rho, mu_max),
         ROBUST,
         stage="rpca",
     )
-    outliers = (bands.problem.data - bands.restore(low_rank)) * sizes
+    outliers = (bands.problem.data - bands.restore(low_rank)) * scales
     return Solution(problem.data - outliers, converged, {"lam": lam})

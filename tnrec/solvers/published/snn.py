@@ -21,18 +21,17 @@ from ..loops.tubal import agreement, fill_gaps
 from ..problem import Problem
 from ..result import Solution
 
-# Against 1 for the rows and for the columns:
+# Default weights of the third and later axes. Rows and columns have weight 1.
 _COLOUR_WEIGHT = 0.001  # the authors' example: three channels are not low in rank
 _BAND_WEIGHT = 30.0  # the best of those measured: see docs/methods.md
 
 _TUNING = replace(COMPLETION, first_step=0.35)
-# A photo settles long before U does, which goes on finding tiny singular values.
+# On a photo X converges long before U, which keeps picking up tiny singular values.
 _PHOTO_TUNING = replace(_TUNING, strictness=0.3)
 _LEAST_PHOTO = 100_000  # entries
 
-
-_LIGHT_SHARE = 0.1  # under which an unfolding changes slowly enough to sit out every other step
-_FULL_ITERATIONS = 4  # at the start, in which none sits out, since X still swings
+_LIGHT_SHARE = 0.1  # an unfolding with less weight changes slowly, and can skip every other step
+_FULL_ITERATIONS = 4  # none is skipped in this many first iterations, while X oscillates
 
 
 def halrtc(
@@ -80,7 +79,7 @@ def _solve(
     data = np.array(problem.data.transpose(order), scale.precision(schedule.tol), order="C")
     mask = np.ascontiguousarray(problem.mask.transpose(order))
     model = _Unfoldings(
-        data, mask, [shares[axis] for axis in order], beta, in_turns=schedule.rho is None
+        data, mask, [shares[axis] for axis in order], beta, alternate=schedule.rho is None
     )
     tuning = _PHOTO_TUNING if _is_photo(problem) else _TUNING
     report = partial(problem.report, stage)
@@ -91,7 +90,7 @@ def _solve(
 
 
 def _is_photo(problem: Problem) -> bool:
-    """Whether it is one picture, grey or in colour, and large enough for errors to average out."""
+    """Whether the data is one grey or colour image, large enough for errors to average out."""
     return (
         (not problem.layout or is_picture(problem.layout))
         and math.prod(problem.data.shape[2:]) <= COLOURS
@@ -100,7 +99,7 @@ def _is_photo(problem: Problem) -> bool:
 
 
 def _default_weights(problem: Problem) -> list[float]:
-    """Those for a picture with its rows and columns first, unless the layout says it is none."""
+    """Weights for an image with rows and columns first; equal ones if the layout is no image."""
     shape = problem.data.shape
     if problem.layout and not is_picture(problem.layout):
         return [1.0] * len(shape)
@@ -113,39 +112,39 @@ def _full_ranks(tensor: Array) -> list[int]:
 
 
 class _Unfoldings:
-    """The terms act on a stack of the copies `root_i X`.
+    """The two ADMM terms, on a stack with one copy `root_i X` for each unfolding.
 
-    A copy pulls on X with the square of its root. That is its share, so that a light unfolding
-    does not hold the others back, over the usual size of its singular values.
+    Copy i enters the consensus with weight root_i^2. That is its share of the objective divided by
+    its typical singular value, so that a lightly weighted unfolding does not slow the others.
 
-    With `in_turns`, light unfoldings, such as a cube's rows and columns, are shrunk in alternate
-    iterations. One that sits out stays at X, so the minimum is the same.
+    With `alternate`, lightly weighted unfoldings, such as a cube's rows and columns, are shrunk in
+    alternate iterations. A skipped copy is set to X, so the minimiser is the same.
     """
 
     def __init__(
-        self, data: Array, mask: Mask, shares: Sequence[float], beta: float, *, in_turns: bool
+        self, data: Array, mask: Mask, shares: Sequence[float], beta: float, *, alternate: bool
     ) -> None:
         self._axes = np.flatnonzero(shares).tolist()
-        pulls = (shares * np.sqrt(_full_ranks(data)))[self._axes]
-        self._roots = np.sqrt(pulls / pulls.sum())
+        couplings = (shares * np.sqrt(_full_ranks(data)))[self._axes]
+        self._roots = np.sqrt(couplings / couplings.sum())
         self._weights = np.take(shares, self._axes) / self._roots
         self._slacks = self._roots**2 / beta
         self._costs = np.zeros(len(self._axes))
-        self._sitting_out = _turns(np.take(shares, self._axes)) if in_turns else repeat([])
+        self._skipped = _alternation(np.take(shares, self._axes)) if alternate else repeat([])
         self._agree = agreement(data, mask)
         self.x = fill_gaps(data, mask, zero_along=range(data.ndim))
 
     def copies(self) -> Array:
-        """The stack to start from."""
+        """The initial stack."""
         stack: Array = np.multiply.outer(self._roots.astype(self.x.dtype), self.x)
         return stack
 
     def nuclear_norms(self, copies: Array, step: float, accuracy: float) -> float:
         """Shrink each copy's own unfolding."""
-        sitting_out = next(self._sitting_out)
+        skipped = next(self._skipped)
 
         def update(i: int) -> None:
-            if i in sitting_out:
+            if i in skipped:
                 np.multiply(self.x, float(self._roots[i]), out=copies[i])
             else:
                 self._costs[i] = _shrink_unfolding(
@@ -164,8 +163,8 @@ class _Unfoldings:
         return 0.0
 
 
-def _turns(shares: Array) -> Iterator[list[int]]:
-    """For each iteration, the copies that sit out. Rows and columns, of equal weight, alternate."""
+def _alternation(shares: Array) -> Iterator[list[int]]:
+    """The copies to skip in each iteration. Rows and columns, of equal weight, alternate."""
     light = [at for at in np.argsort(shares, kind="stable").tolist() if shares[at] < _LIGHT_SHARE]
     if len(light) < 2:
         return repeat([])
@@ -175,18 +174,20 @@ def _turns(shares: Array) -> Iterator[list[int]]:
 def _shrink_unfolding(
     tensor: Array, axis: int, weight: float, slack: float, step: float, accuracy: float
 ) -> float:
-    """The prox, in place, of the least `weight |M|_* + |M - unfolding|^2 / (2 slack)` over M.
+    """The prox, in place, of min over M of `weight |M|_* + |M - unfolding|^2 / (2 slack)`.
 
-    It goes part of the way to the best M, and all the way if there is no slack, as in HaLRTC.
-    Returns that least value.
+    The unfolding moves part of the way to the optimal M, or all the way if `slack` is zero, as in
+    HaLRTC. Returns the value of that minimum.
     """
-    turned = np.moveaxis(tensor, axis, 0)
-    unfolding = turned.reshape(len(turned), -1)
+    moved = np.moveaxis(tensor, axis, 0)
+    unfolding = moved.reshape(len(moved), -1)
     wide = unfolding if len(unfolding) <= unfolding.shape[1] else unfolding.T
-    reach = float(step + slack)
-    thresholds = np.full((1, len(wide)), weight * reach)
-    values = shrink(wide[None], thresholds, accuracy=accuracy, way=step / reach)
+    total_step = float(step + slack)
+    thresholds = np.full((1, len(wide)), weight * total_step)
+    values = shrink(wide[None], thresholds, accuracy=accuracy, fraction=step / total_step)
     if not np.may_share_memory(unfolding, tensor):
-        turned[...] = unfolding.reshape(turned.shape)
-    taken = np.minimum(values, thresholds)
-    return float(weight * np.sum(values - taken) + slack / 2 * np.sum((taken / reach) ** 2))
+        moved[...] = unfolding.reshape(moved.shape)
+    removed = np.minimum(values, thresholds)
+    return float(
+        weight * np.sum(values - removed) + slack / 2 * np.sum((removed / total_step) ** 2)
+    )

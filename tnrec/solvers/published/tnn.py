@@ -29,7 +29,7 @@ def t_svd(
     """
     tubal = TubalProblem(problem, tube_axis, tol, transform)
     x, converged = tubal.solve(
-        nuclear_norm(tubal.spectrum),
+        nuclear_norm(tubal.slices),
         agreement(tubal.data, tubal.mask),
         tubal.first_guess(),
         Schedule(tol, max_iter, mu0, rho, mu_max),

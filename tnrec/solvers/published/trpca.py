@@ -35,7 +35,7 @@ def trpca(
     tubal = TubalProblem(problem, tube_axis, tol, transform)
     lam = float(lam or tubal.default_lam())
     low_rank, converged = tubal.solve(
-        nuclear_norm(tubal.spectrum),
+        nuclear_norm(tubal.slices),
         outlier_cost(tubal.data, tubal.on_observed(lam)),
         tubal.first_guess(),
         Schedule(tol, max_iter, mu0, rho, mu_max),

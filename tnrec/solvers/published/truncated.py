@@ -44,7 +44,7 @@ def lrtc_tnn(
     data_norm, order = norm(data), data.ndim
     if mu0 is None:  # the inverse of the norm that the data would have without gaps
         mu0 = math.sqrt(problem.mask.mean()) / (data_norm or 1)
-    spared = [math.ceil(truncation * side) for side in data.shape]
+    ranks = [math.ceil(truncation * side) for side in data.shape]
 
     mu, z, estimate = mu0, data, data
     x, u = np.zeros((2, order, *data.shape))
@@ -52,7 +52,7 @@ def lrtc_tnn(
         mu *= rho
         u /= rho
         np.subtract(z, u, out=x)
-        tails = each(partial(_shrink_unfolding, x, spared, 1 / (order * mu)), range(order))
+        tails = each(partial(_shrink_unfolding, x, ranks, 1 / (order * mu)), range(order))
         u += x
         z = data + gaps * u.mean(axis=0)
         u -= z
@@ -60,29 +60,29 @@ def lrtc_tnn(
         previous, estimate = estimate, x.mean(axis=0)
         move = norm(estimate - previous) / (data_norm or 1)
         problem.report("lrtc-tnn", move, sum(tails) / order)
-        # An estimate of zero also stands still, until the threshold reaches a singular value.
+        # The estimate stays at zero until the threshold falls below a singular value.
         if move < tol and (estimate.any() or not data_norm):
             return Solution(estimate, parameters={"mu0": mu0})
     return Solution(estimate, converged=False, parameters={"mu0": mu0})
 
 
-def _shrink_unfolding(copies: Array, spared: list[int], threshold: float, axis: int) -> float:
+def _shrink_unfolding(copies: Array, ranks: list[int], threshold: float, axis: int) -> float:
     """Shrink this axis's copy in place, and return its truncated nuclear norm.
 
-    Singular values under the threshold are dropped. Of the others, the spared ones are kept and
-    the rest are lowered by the threshold.
+    Singular values under the threshold are dropped. Of the others, the largest `ranks[axis]` are
+    kept and the rest are lowered by the threshold.
     """
-    turned = np.moveaxis(copies[axis], axis, 0)
-    unfolding = turned.reshape(len(turned), -1)
+    moved = np.moveaxis(copies[axis], axis, 0)
+    unfolding = moved.reshape(len(moved), -1)
     is_wide = len(unfolding) <= unfolding.shape[1]
     wide = unfolding if is_wide else unfolding.T
 
     floors = np.full((1, len(wide)), threshold**2)
     (squares,), (vectors,) = leading_eigenpairs((wide @ wide.T)[None], floors, refine=False)
     values = np.sqrt(squares[squares > threshold**2])
-    cuts = np.where(np.arange(len(values)) < spared[axis], 0, threshold)
+    cuts = np.where(np.arange(len(values)) < ranks[axis], 0, threshold)
     basis = vectors[:, : len(values)]
     shrunk = (basis * (1 - cuts / values)) @ (basis.T @ wide)
 
-    turned[...] = (shrunk if is_wide else shrunk.T).reshape(turned.shape)
-    return float((values - cuts)[spared[axis] :].sum())
+    moved[...] = (shrunk if is_wide else shrunk.T).reshape(moved.shape)
+    return float((values - cuts)[ranks[axis] :].sum())
