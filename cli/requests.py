@@ -9,9 +9,7 @@ from tnrec.solvers.registry import Task
 from .solver_options import SolverOptions
 
 if TYPE_CHECKING:
-    from tnrec.io.alpha import Alpha
-    from tnrec.io.scenes import Folding
-    from tnrec.io.table.options import DateOrder, DecimalMark, Repeats
+    from tnrec.io.options import Alpha, DateOrder, DecimalMark, PixelOrder, Repeats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +24,7 @@ class RecoveryRequest:
     methods: tuple[str, ...] = ()
     variable: str | None = None
     channel_axis: int | None = None
-    pixel_order: "Folding | None" = None
+    pixel_order: "PixelOrder | None" = None
     alpha: "Alpha | None" = None
     layout: str | None = None
     jobs: int | None = None

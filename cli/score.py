@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 import click
 
 from .file_options import alpha_option, pixel_order_option, table_flags
-from .output import echo_rows, format_option
+from .output import echo_rows, format_option, with_flags
 
 if TYPE_CHECKING:
     from tnrec.io import Raster, TableOptions
-    from tnrec.io.alpha import Alpha
-    from tnrec.io.scenes import Folding
+    from tnrec.io.options import Alpha, PixelOrder
     from tnrec.restore.comparison import Comparison
 
 _Choice = TypeVar("_Choice")
@@ -58,7 +57,7 @@ def score(
     variable: str | None,
     channel_axis: int | None,
     layout: str | None,
-    pixel_order: "Folding | None",
+    pixel_order: "PixelOrder | None",
     alpha: "Alpha | None",
     output_format: str,
     **table: Any,
@@ -88,34 +87,28 @@ def _read_pair(
     paths: tuple[Path, Path],
     variable: str | None,
     channel_axis: int | None,
-    pixel_order: "Folding | None",
+    pixel_order: "PixelOrder | None",
     alpha: "Alpha | None",
     table: "TableOptions",
 ) -> list["Raster"]:
     """Read both files, each with the flags that apply to its format."""
-    from tnrec.io.formats import TABLE, TIFF, format_named
+    from tnrec.io.options import ReadOptions
     from tnrec.io.pixel_table import folded_like
-    from tnrec.io.scenes import read_scene, table_variable
+    from tnrec.io.reading import pixel_table_in, read_with
+    from tnrec.io.registry import format_of
     from tnrec.restore.tables import in_order_of
 
-    kinds = [format_named(path) for path in paths]
-    variables = _for_each(variable, [bool(kind and kind.named) for kind in kinds])
-    is_bare = [bool(kind and kind.array) for kind in kinds]
-    axes = _for_each(channel_axis, is_bare if any(is_bare) else [kind is TIFF for kind in kinds])
+    kinds = [format_of(path) for path in paths]
+    variables = _for_each(variable, [kind.variables for kind in kinds])
+    is_bare = [kind.array for kind in kinds]
+    axes = _for_each(channel_axis, is_bare if any(is_bare) else [kind.pages for kind in kinds])
     has_pixel_table = [
-        pixel_order in (None, "none") or bool(table_variable(path, variable)) for path in paths
+        pixel_order in (None, "none") or bool(pixel_table_in(path, variable)) for path in paths
     ]
     orders = _for_each(pixel_order, has_pixel_table)
-    tables = _for_each(table, [kind is TABLE for kind in kinds])
+    tables = _for_each(table, [kind.table for kind in kinds])
     rasters = [
-        read_scene(
-            path,
-            variable=variables[at],
-            channel_axis=axes[at],
-            pixel_order=orders[at],
-            table=tables[at],
-            alpha=alpha,
-        )
+        read_with(path, ReadOptions(variables[at], axes[at], tables[at], alpha, orders[at]))
         for at, path in enumerate(paths)
     ]
     # A matrix that was saved without its counts goes by those of the other file.
@@ -124,8 +117,8 @@ def _read_pair(
     ]
     for path, raster in zip(paths, rasters, strict=True):
         for note in raster.notes:
-            click.echo(f"{path}: {note}", err=True)
-    is_pair_of_tables = kinds == [TABLE, TABLE]
+            click.echo(with_flags(f"{path}: {note}"), err=True)
+    is_pair_of_tables = all(kind.table for kind in kinds)
     return [rasters[0], in_order_of(*rasters)] if is_pair_of_tables else rasters
 
 

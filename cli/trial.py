@@ -103,10 +103,10 @@ def _open(request: TrialRequest) -> "Dataset":
 
 def _prepare_folder(plan: "Plan", folder: Path, level: str, *, force: bool) -> None:
     """Find out before the work, not after it, if a picture cannot be written."""
-    from tnrec.io.formats import format_named
+    from tnrec.io.registry import format_of
     from tnrec.suite.reporting.pictures import picture_paths
 
-    if folder.is_file() or (format_named(folder) and not folder.is_dir()):
+    if folder.is_file() or (format_of(folder) and not folder.is_dir()):
         raise InputError(
             f"with --{level}, -o takes a folder for the pictures, but {folder} names a file; "
             f"give a folder, or leave out --{level} to repair a file that is already damaged"

@@ -116,7 +116,7 @@ def usual_layout(shape: tuple[int, ...]) -> Layout:
 
 
 def colour_axis(shape: tuple[int, ...], layout: Layout | None) -> int | None:
-    """The default of the published methods: a short axis, wherever it is, holds the colours.
+    """The default for masks and clips: a short axis, wherever it is, holds the colours.
 
     An axis of length 3 is preferred, and then the last.
     """

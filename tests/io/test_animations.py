@@ -7,7 +7,8 @@ from PIL import Image, ImageSequence
 
 from tnrec import InputError, io
 from tnrec.errors import TooLargeError
-from tnrec.io.scenes import read_scene
+from tnrec.io.options import ReadOptions
+from tnrec.io.reading import read_with
 
 GREY_CLIP = ("row", "column", "time")
 both = pytest.mark.parametrize("suffix", [".gif", ".webp"])
@@ -109,7 +110,7 @@ def test_a_cut_animation_is_no_shorter_one(suffix, clip):
 def test_the_callers_memory_counts(suffix, clip):
     save(f"a{suffix}", clip)
     with pytest.raises(TooLargeError, match="7 x 9 x 3 x 4"):
-        read_scene(Path(f"a{suffix}"), bytes_per_entry=1e12)
+        read_with(Path(f"a{suffix}"), ReadOptions(bytes_per_entry=1e12))
 
 
 @pytest.mark.parametrize("suffix", [".png", ".webp"])

@@ -11,7 +11,7 @@ import scipy.io
 
 from tnrec import InputError, io
 from tnrec.errors import TooLargeError
-from tnrec.io import probe
+from tnrec.io.formats import probe
 
 SAMPLES = Path(__file__).parents[1] / "release/ab05752/formats/in"
 CHECKSUMMED = {"alpha.png", "cube.npz", "cube.mat", "volume.nii.gz"}

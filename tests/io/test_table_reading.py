@@ -431,7 +431,7 @@ def test_one_stray_comma_is_not_reported_as_the_decimal_mark():
 
 def test_options_for_tables_are_refused_for_other_files():
     np.save("a.npy", VALUES)
-    with pytest.raises(InputError, match="--date-order is for a table"):
+    with pytest.raises(InputError, match="`date_order` is for a table"):
         io.read("a.npy", table=io.TableOptions(date_order="dmy"))
 
 

@@ -9,7 +9,8 @@ from numpy.testing import assert_array_equal
 
 from tnrec import InputError, io
 from tnrec.errors import TooLargeError
-from tnrec.io.scenes import read_scene
+from tnrec.io.options import ReadOptions
+from tnrec.io.reading import read_with
 
 av = pytest.importorskip("av")
 
@@ -143,12 +144,12 @@ def test_a_cut_or_damaged_video_is_no_shorter_clip(name):
 def test_a_long_video_is_refused_by_its_header(name):
     save(name, ramps(count=20))
     with pytest.raises(TooLargeError, match="32 x 48 x 3 x 20"):
-        read_scene(Path(name), bytes_per_entry=1e12)
+        read_with(Path(name), ReadOptions(bytes_per_entry=1e12))
 
 
 def test_axes_go_by_their_roles_and_are_not_guessed(clip):
     raster = io.Raster(clip.transpose(3, 0, 1, 2))
-    with pytest.raises(InputError, match="--layout"):
+    with pytest.raises(InputError, match="`layout`"):
         io.write("a.mkv", raster)
     io.write("a.mkv", replace(raster, roles=("time", "row", "column", "band")))
     assert_array_equal(decoded("a.mkv")[0], clip)
@@ -158,7 +159,7 @@ def test_axes_go_by_their_roles_and_are_not_guessed(clip):
 
 def test_a_missing_library_is_named_with_its_extra(monkeypatch, clip):
     monkeypatch.setitem(sys.modules, "av", None)
-    for name in [name for name in sys.modules if name.startswith("tnrec.io.video")]:
+    for name in [name for name in sys.modules if name.startswith("tnrec.io.formats.video")]:
         monkeypatch.delitem(sys.modules, name)
     with pytest.raises(InputError, match=r"tnrec\[video\]"):
         io.write("a.mp4", clip)

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from scipy.io import loadmat, savemat
 
 from tnrec import InputError, io
-from tnrec.io.formats import stem_of
+from tnrec.io.registry import stem_of
 
 nibabel = pytest.importorskip("nibabel")
 

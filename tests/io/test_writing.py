@@ -7,8 +7,9 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 from tnrec import InputError, io
-from tnrec.io import png
-from tnrec.io.convert import cast
+from tnrec.io.backend import Backend
+from tnrec.io.conversion import cast
+from tnrec.io.formats import png
 
 EXACT = [".tif", ".npy", ".npz", ".mat", ".hdr", ""]
 
@@ -86,7 +87,7 @@ def test_a_folder_is_written_whole_or_not_at_all(cube, monkeypatch):
         if np.array_equal(raster.data[:, :, 0], ~cube[:, :, -1]):
             raise OSError("No space left on device")
 
-    monkeypatch.setattr(png, "write", fail_at_the_last_band)
+    monkeypatch.setattr(png, "BACKEND", Backend.of_codec(png.read, fail_at_the_last_band))
     for name in ("old", "new"):
         with pytest.raises(OSError, match="No space"):
             io.write(name, ~cube, force=True)

@@ -63,7 +63,7 @@ def test_a_store_of_xarray_is_read_as_netcdf_is_and_keeps_the_rest(cube, version
     assert (raster.roles, raster.notes) == (("row", "column", "time"), wanted.notes)
     np.testing.assert_array_equal(raster.data, wanted.data, strict=True)
     np.testing.assert_array_equal(raster.times, times)
-    np.testing.assert_equal(raster.origin.layout["coordinates"][0], ("lat", np.arange(9.0)))
+    np.testing.assert_equal(raster.origin.coordinates[0], ("lat", np.arange(9.0)))
     np.testing.assert_array_equal(read("a.zarr", variable="land").data, values[0])
 
     before = xr.load_dataset("a.zarr", engine="zarr")

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 from rasterio import Affine
 
 from tnrec import InputError, io
-from tnrec.io.windows.memory import as_header
+from tnrec.io.raster import as_header
 from tnrec.restore.placing import laid_over, reversed_axes
 from tnrec.restore.request import Listener
 

@@ -159,7 +159,7 @@ def test_what_cannot_be_read_is_refused(tnrec):
 def test_a_missing_extra_gives_the_pip_command(tnrec, no_solve, monkeypatch, line):
     save()
     np.save("in.npy", [[1, np.nan], [2, 3]])
-    for name in [name for name in sys.modules if name.startswith("tnrec.io.netcdf")]:
+    for name in [name for name in sys.modules if name.startswith("tnrec.io.formats.netcdf")]:
         monkeypatch.delitem(sys.modules, name)
     monkeypatch.setitem(sys.modules, "xarray", None)
     assert 'pip install "tnrec[netcdf]"' in tnrec(f"complete {line}", status=2).stderr

@@ -9,7 +9,8 @@ import pytest
 from scipy.io import loadmat, savemat
 
 from tnrec import io
-from tnrec.io.scenes import read_scene
+from tnrec.io.options import ReadOptions
+from tnrec.io.reading import read_with
 
 from ..io.matlab73 import save_version_73
 
@@ -56,7 +57,7 @@ def test_it_is_restored_as_a_cube_and_written_back_as_stored(tnrec, cube, known,
 )
 def test_the_usual_spellings_count(cube, names):
     savemat("in.mat", {"X": as_table(cube), **dict(zip(names.split(), (20.0, 24.0), strict=True))})
-    assert np.array_equal(read_scene(Path("in.mat")).data, cube)
+    assert np.array_equal(read_with(Path("in.mat"), ReadOptions()).data, cube)
     assert np.array_equal(io.read("in.mat").data, as_table(cube))
     assert "{} = 20 and {} = 24".format(*names.split()) in " ".join(io.read("in.mat").notes)
 
@@ -76,7 +77,7 @@ def test_the_outliers_are_a_table_too_and_the_preview_a_picture(tnrec, solver, c
     solver.shift = np.arange(cube.size).reshape(cube.shape)
     tnrec("rpca scene.mat -o out.mat --sparse-output sparse.mat --preview look.png")
     assert np.array_equal(loadmat("sparse.mat")["Y"], -as_table(solver.shift))
-    assert np.array_equal(read_scene(Path("sparse.mat")).data, -solver.shift)
+    assert np.array_equal(read_with(Path("sparse.mat"), ReadOptions()).data, -solver.shift)
     assert b"20 x 24 x 5 uint16" in Path("look.png").read_bytes()
 
 
@@ -166,7 +167,7 @@ def test_counts_that_do_not_fit_leave_it_a_matrix(tnrec, solver, cube, counts, i
 )
 def test_the_spectra_are_found_among_other_arrays(cube, others, taken):
     savemat("in.mat", {"Y": as_table(cube), **COUNTS, **others})
-    assert read_scene(Path("in.mat")).origin.variable == taken
+    assert read_with(Path("in.mat"), ReadOptions()).origin.variable == taken
 
 
 @pytest.mark.parametrize(
@@ -189,7 +190,7 @@ def test_what_is_ambiguous_is_refused(tnrec, no_solve, cube, others, flags, mess
 def test_the_channel_axis_settles_a_square_table(tnrec, axis):
     cube = np.random.default_rng(0).random((2, 3, 6))
     savemat("in.mat", {"Y": np.moveaxis(as_table(cube), 0, axis), "nr": 2, "nc": 3})
-    assert np.array_equal(read_scene(Path("in.mat"), channel_axis=axis).data, cube)
+    assert np.array_equal(read_with(Path("in.mat"), ReadOptions(channel_axis=axis)).data, cube)
 
 
 def test_jasper_ridge_comes_back_with_all_its_variables(tnrec, solver, data_dir):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..io.convert import full_scale
+from ..io.conversion import full_scale
 from ..metrics.scoring import Kind
 from ..support.arrays import Array, Mask
 from .series import Series

@@ -10,7 +10,8 @@ import numpy as np
 from .. import io
 from ..axes import BY_DAY
 from ..errors import InputError
-from ..io.scenes import read_scene
+from ..io.options import ReadOptions
+from ..io.reading import read_with
 from ..support.arrays import Array, Mask
 from ..support.wording import describe_shape
 from . import clip_files, series_files
@@ -127,7 +128,7 @@ def _read_bands(files: Sequence[Path]) -> Array:
 
 
 def _read_jasper_ridge(files: Sequence[Path]) -> Array:
-    cube = read_scene(files[0], variable="Y").data
+    cube = read_with(files[0], ReadOptions(variable="Y")).data
     if cube.ndim != 3:
         raise InputError(f"{files[0]} lacks the nRow and nCol that fit its Y; replace the file")
     return cube

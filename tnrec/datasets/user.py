@@ -12,13 +12,19 @@ from pathlib import Path
 from .. import io
 from ..axes import MOST_AXES, PLANE, Axes, is_series, usual_order
 from ..errors import InputError
-from ..io.alpha import Alpha
-from ..io.axes import axes_of
-from ..io.envi_files import is_header
-from ..io.formats import ENVI, KNOWN, NETCDF, TABLE, TIFF, format_named, is_image, stem_of
-from ..io.frames import STORED_FRAMES, taken_apart
-from ..io.scenes import Folding, read_scene
-from ..io.stores import is_plain_folder, is_store
+from ..io.arranging import STORED_FRAMES, axes_of, taken_apart
+from ..io.options import Alpha, PixelOrder, ReadOptions
+from ..io.reading import read_with
+from ..io.registry import (
+    KNOWN,
+    NO_FORMAT,
+    format_of,
+    is_image,
+    is_plain_folder,
+    is_store,
+    stem_of,
+)
+from ..io.sidecars import is_header
 from ..metrics.scoring import kind_of
 from ..support.arrays import Array, band_count
 from ..support.wording import describe_shape
@@ -27,9 +33,8 @@ from .series import Series
 from .store import walk
 
 # With three axes these are cubes unless a layout is given, so that their stored runs stay valid.
-_STACKS = (TIFF.name, NETCDF.name)
 # An experiment holds at least these in float64: a sample, its damaged copy, an estimate, its error.
-_read = partial(read_scene, bytes_per_entry=4 * 8)
+_OPTIONS = ReadOptions(bytes_per_entry=4 * 8)
 
 
 def from_files(
@@ -37,7 +42,7 @@ def from_files(
     *,
     variable: str | None = None,
     channel_axis: int | None = None,
-    pixel_order: Folding | None = None,
+    pixel_order: PixelOrder | None = None,
     layout: str | None = None,
     alpha: Alpha | None = None,
 ) -> Dataset:
@@ -70,7 +75,14 @@ def from_files(
     label = unique[0].name if len(unique) == 1 else "files"
     title = label if len(unique) == 1 else "your files"
     read = partial(
-        _read, variable=variable, channel_axis=channel_axis, pixel_order=pixel_order, alpha=alpha
+        read_with,
+        options=replace(
+            _OPTIONS,
+            variable=variable,
+            channel_axis=channel_axis,
+            pixel_order=pixel_order,
+            alpha=alpha,
+        ),
     )
     return _collect(label, title, sources, read, layout)
 
@@ -86,7 +98,9 @@ def from_folder(folder: Path, layout: str | None = None) -> Dataset:
     if not paths:
         raise InputError(f"{folder} holds no data; fill it with {KNOWN}")
     title = f"the folder {folder.name}"
-    return _collect(folder.name, title, _name(paths, folder), _read, layout)
+    return _collect(
+        folder.name, title, _name(paths, folder), partial(read_with, options=_OPTIONS), layout
+    )
 
 
 def _samples_in(root: Path) -> Iterator[Path]:
@@ -109,8 +123,8 @@ def _are_bands(images: list[Path]) -> bool:
 
 def _is_sample(file: Path) -> bool:
     # An ENVI cube is two files, and counts once.
-    kind = format_named(file)
-    return is_header(file) if kind is ENVI else kind is not None
+    kind = format_of(file)
+    return is_header(file) if kind.raw else kind is not NO_FORMAT
 
 
 def _doubt(path: Path) -> int:
@@ -118,7 +132,7 @@ def _doubt(path: Path) -> int:
 
     Beside pictures a table or a NetCDF file holds labels, and beside tables a .txt is a note.
     """
-    if path.is_dir() or format_named(path) not in (TABLE, NETCDF):
+    if path.is_dir() or "times" not in format_of(path).holds:
         return 0
     return 2 if path.suffix.lower() == ".txt" else 1
 
@@ -155,7 +169,7 @@ def _load(name: str, path: Path, read: Callable[[Path], io.Raster], layout: str 
         raise InputError(
             f"{path} is {describe_shape(data.shape)}; give an array of 2 to {MOST_AXES} axes"
         )
-    if layout is None and raster.origin.format == TABLE.name:
+    if layout is None and raster.origin.traits.table:
         layout = "time,item"
     axes = axes_of(raster, layout)
     if layout is not None and is_series(roles := axes.assumed, PLANE):
@@ -176,7 +190,7 @@ def _dates(raster: io.Raster, steps: int) -> Array | None:
 
 def _is_clip_or_volume(raster: io.Raster) -> bool:
     is_named = bool({"depth", "time"} & set(raster.roles or ()))
-    return raster.data.ndim > 3 or (is_named and raster.origin.format not in _STACKS)
+    return raster.data.ndim > 3 or (is_named and not raster.origin.traits.cube_samples)
 
 
 def _with_roles(name: str, path: Path, raster: io.Raster, axes: Axes) -> Sample:

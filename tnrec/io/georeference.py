@@ -4,21 +4,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .formats import BMP, ENVI, JPEG, PNG, TIFF, Format
 from .raster import Raster
-from .sidecars import AUXILIARY, describing
+from .registry import Format
+from .sidecars import describing
 
 if TYPE_CHECKING:
     from .maps.place import Place
 
 # They hold GeoTIFF's tags, a `Place`, and the fields of ENVI's header.
 PLACE_KEYS = ("GeoTIFF tags", "world file", "map info")
-WITH_WORLD_FILES = (PNG, JPEG, BMP)
 
 
 def with_sidecars(kind: Format, raster: Raster, path: Path) -> Raster:
     """A picture, with what the files beside it say."""
-    if kind not in WITH_WORLD_FILES or not describing(path):
+    if not _has_world_files(kind) or not describing(path):
         return raster
     from .maps import world
 
@@ -41,12 +40,12 @@ def place_of(raster: Raster) -> "Place | None":
 def georeferenced_for(kind: Format, raster: Raster) -> Raster:
     """The raster, with its place on the map in the terms of `kind` where that can be done."""
     have = next((key for key in PLACE_KEYS if key in raster.metadata), None)
-    if have is None or have in kind.holds or kind not in (TIFF, ENVI):
+    if have is None or have in kind.holds or kind.holds.isdisjoint({"GeoTIFF tags", "map info"}):
         return raster
     if not (place := place_of(raster)):
         return raster
     metadata = {name: value for name, value in raster.metadata.items() if name != have}
-    if kind is TIFF:
+    if "GeoTIFF tags" in kind.holds:
         return replace(raster, metadata=metadata | {"GeoTIFF tags": place})
     from .maps import envi
 
@@ -56,12 +55,19 @@ def georeferenced_for(kind: Format, raster: Raster) -> Raster:
     return replace(raster, metadata=metadata | {"map info": fields}) if fields else raster
 
 
-def sidecars_for(kind: Format, raster: Raster, path: Path) -> dict[Path, bytes]:
-    """The files that must stand beside an output to place it, with their contents."""
-    if kind is TIFF and (auxiliary := kind.load().auxiliary_xml(raster, path)):
-        return {path.with_name(path.name + AUXILIARY): auxiliary}
-    if kind in WITH_WORLD_FILES and "world file" in raster.metadata:
-        from .maps import world
+def world_files_for(kind: Format, raster: Raster, path: Path) -> dict[Path, bytes]:
+    """The files that must stand beside a picture to place it, with their contents."""
+    if not _has_world_files(kind) or "world file" not in raster.metadata:
+        return {}
+    from .maps import world
 
-        return world.sidecars_for(raster.metadata["world file"], path)
-    return {}
+    return world.sidecars_for(raster.metadata["world file"], path)
+
+
+def is_placed_by_sidecars(kind: Format) -> bool:
+    """Whether a GIS reads sidecars with files of this format."""
+    return not kind.store and not kind.holds.isdisjoint(PLACE_KEYS)
+
+
+def _has_world_files(kind: Format) -> bool:
+    return kind.picture and "world file" in kind.holds

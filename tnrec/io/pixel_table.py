@@ -1,27 +1,19 @@
 """A cube that a .mat holds as a matrix: a spectrum for each pixel, and the picture's size apart."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import product
-from typing import Literal, TypeAlias
 
 import numpy as np
 
 from ..support.arrays import Array
 from ..support.wording import describe_shape
+from .options import PixelOrder
 from .raster import Raster
-from .variables import Variable
 
-PixelOrder: TypeAlias = Literal["column-major", "row-major"]
-
-# In small letters, and without underscores.
-_COUNT_NAMES = (
-    *(("nrow", "ncol"), ("nrows", "ncols"), ("nr", "nc"), ("numrows", "numcols")),
-    *(("rows", "cols"), ("rows", "columns"), ("row", "col"), ("nrows", "ncolumns")),
-    *(("lines", "samples"), ("nlines", "nsamples"), ("nl", "ns"), ("nl", "nc")),
-    *(("h", "w"), ("height", "width")),
+NO_PIXEL_TABLE = (
+    "`pixel_order` is for a .mat that holds bands x pixels beside row and column counts that "
+    "fit, such as nRow and nCol, and this is none; leave it out"
 )
-_KEY = "pixel table"
+
 _ORDER_IN_WORDS = {
     "column-major": "column by column, as in MATLAB",
     "row-major": "row by row",
@@ -74,35 +66,6 @@ class PixelTable:
         return np.moveaxis(lines.reshape(self.pixels, -1), -1, self.band_axis)
 
 
-def sizes_among(variables: list[Variable], load: Callable[[Variable], Array]) -> list[PixelTable]:
-    """Every pair of variables that may be a picture's row and column counts."""
-    return [
-        PixelTable(rows, columns, (row_name, column_name))
-        for names in _COUNT_NAMES
-        for (row_name, rows), (column_name, columns) in product(
-            *(counts_called(name, variables, load) for name in names)
-        )
-    ]
-
-
-def counts_called(
-    name: str, variables: list[Variable], load: Callable[[Variable], Array]
-) -> Iterator[tuple[str, int]]:
-    """The variables of this name, however it is written, that hold a whole number above 1."""
-    for each in variables:
-        is_number = each.numeric and set(each.shape) <= {1}
-        if is_number and each.name.lower().replace("_", "") == name:
-            value = load(each).item()
-            if not isinstance(value, complex) and value > 1 and float(value).is_integer():
-                yield each.name, int(value)
-
-
-def table_of(raster: Raster) -> PixelTable | None:
-    """How the raster's file holds it, if that is as a matrix."""
-    table: PixelTable | None = raster.origin.layout.get(_KEY)
-    return table
-
-
 def folded(raster: Raster, table: PixelTable) -> Raster:
     """The cube in a raster's matrix, with a note. It goes back into a .mat as that matrix."""
     cube = table.fold(raster.data)
@@ -110,16 +73,16 @@ def folded(raster: Raster, table: PixelTable) -> Raster:
     note = (
         f"{raster.origin.variable or 'it'} is {describe_shape(raster.data.shape)} ({axes}), "
         f"and was read as a cube by {table.describe_counts()}, with its pixels "
-        f"{_ORDER_IN_WORDS[table.order]} (--pixel-order changes that)"
+        f"{_ORDER_IN_WORDS[table.order]} (`pixel_order` changes that)"
     )
-    origin = replace(raster.origin, layout=raster.origin.layout | {_KEY: table})
+    origin = replace(raster.origin, pixel_table=table)
     notes = [each for each in raster.notes if each != table.hint()]
     return replace(raster, data=cube, notes=[*notes, note], origin=origin)
 
 
 def folded_like(other: Raster, cube: Raster) -> Raster:
     """Fold a matrix that has a value or a spectrum for each pixel of `cube`, as `cube` was."""
-    table, shape = table_of(cube), other.data.shape
+    table, shape = cube.origin.pixel_table, other.data.shape
     if table is None or len(shape) > 2 or table.pixels not in shape:
         return other
     if other.data.size == table.pixels:

@@ -1,17 +1,36 @@
 """An array, together with what is needed to write it back."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..support.arrays import Array, Mask, over_bands
+from ..support.windows import Window
+from .registry import Format, format_called
+
+if TYPE_CHECKING:
+    from .pixel_table import PixelTable
+
+_Record = TypeVar("_Record")
 
 # The metadata that are lists, with an entry for each band.
 PER_BAND = ("wavelengths", "scales", "offsets", "band descriptions")
+# The metadata that are not true of other values on the same grid, such as differences.
+ABOUT_THE_VALUES = (
+    "other variables",
+    "TIFF tags",
+    "colour profile",
+    "colour model",
+    "look-up table",
+    "opacity",
+    "offsets",
+    "ImageJ metadata",
+    "OME metadata",
+)
 
 
 class Storage(Protocol):
@@ -27,18 +46,40 @@ class Storage(Protocol):
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a raster was read from.
+    """Where a raster was read from, and how that file held it.
 
     Attributes
     ----------
+    format
+        The format's name. Code goes by `traits`.
     variable
         Its name in a .mat, .npz, NetCDF or Zarr file.
     channel_axis
         The axis along which the file held the bands, where the reader was told or could tell.
-    layout
-        How the file was arranged, in terms that only its format's module knows.
     storage
-        How it held its values, if that limits them.
+        How the file held the values, if that limits them.
+    shape
+        The shape as it was read, where `storage` and `stored_at` hold only for that shape.
+    stored_at
+        Where the file has each axis of the data, if the format has an order of its own.
+    orientation
+        The EXIF orientation by which the pixels were turned upright.
+    frame_bands
+        The number of bands in each frame, if frames were read as stacked bands, and otherwise 0.
+    has_alpha_band
+        Whether the last band was tagged as alpha.
+    coordinates
+        The name and the values of the coordinate of each axis that has one.
+    pixel_table
+        How a matrix of spectra was folded into this cube.
+    data_suffix
+        The extension of the data file, in a format that has a header apart.
+    file_set
+        The names of the files that hold the data together, if there may be several.
+    maybe_lossy
+        Whether the values may have been through a lossy codec.
+    private
+        What the format's backend remembers, in a class of its own. Other code never looks inside.
     """
 
     path: Path | None = None
@@ -47,6 +88,25 @@ class Origin:
     channel_axis: int | None = None
     layout: dict[str, Any] = field(default_factory=dict)
     storage: Storage | None = None
+    shape: tuple[int, ...] | None = None
+    stored_at: tuple[int, ...] | None = None
+    orientation: int = 1
+    frame_bands: int = 0
+    has_alpha_band: bool = False
+    coordinates: dict[int, tuple[str, Array]] = field(default_factory=dict)
+    pixel_table: "PixelTable | None" = None
+    data_suffix: str | None = None
+    file_set: frozenset[str] = frozenset()
+    maybe_lossy: bool = False
+    private: object = None
+
+    @property
+    def traits(self) -> Format:
+        return format_called(self.format)
+
+    def record(self, kind: type[_Record]) -> _Record | None:
+        """The private record, if the backend that owns this class made it."""
+        return self.private if isinstance(self.private, kind) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +210,37 @@ def with_alpha(raster: Raster) -> Array:
 def blank(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Zeros that take no memory, for a raster that is only a header."""
     return np.broadcast_to(np.zeros((), dtype), shape)
+
+
+def as_header(raster: Raster) -> Raster:
+    """The raster, with arrays that take no memory."""
+    data, alpha, masked = raster.data, raster.alpha, raster.masked
+    return replace(
+        raster,
+        data=blank(data.shape, data.dtype.newbyteorder("=")),
+        alpha=None if alpha is None else blank(alpha.shape, alpha.dtype),
+        masked=None if masked is None else blank(masked.shape, bool),
+    )
+
+
+def cut(raster: Raster, window: Window) -> Raster:
+    """A copy of a window of the raster."""
+
+    def part(array: Array | None) -> Array | None:
+        return None if array is None else array[window_in(array, raster, window)].copy()
+
+    data = raster.data[window].copy()
+    return replace(raster, data=data, alpha=part(raster.alpha), masked=part(raster.masked))
+
+
+def window_in(array: Array, raster: Raster, window: Window) -> Window:
+    """Where a window of the raster's data lies in its alpha or mask, which may lack the bands."""
+    parts = list(window)
+    if array.ndim == len(parts) - 1 and "band" in (roles := raster.roles or ()):
+        del parts[roles.index("band")]
+    return tuple(
+        part if side > 1 else slice(0, 1) for part, side in zip(parts, array.shape, strict=False)
+    )
 
 
 def number_text(value: float) -> str:

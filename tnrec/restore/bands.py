@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..io import Raster
-from ..io.envi_header import items
+from ..io.formats.envi_header import items
 from ..solvers.problem import describe_slices
 from ..support.arrays import Array, Mask, band_count
 

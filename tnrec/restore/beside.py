@@ -10,13 +10,10 @@ import numpy as np
 
 from ..axes import PLANE, USUAL_ORDER, Axes, usual_layout
 from ..io import Raster, read
-from ..io.alpha import Alpha
-from ..io.axes import axes_of
-from ..io.folder import FOLDER
-from ..io.formats import TIFF
-from ..io.frames import STORED_FRAMES, frame_bands, is_taken_apart, stacked, taken_apart
-from ..io.pixel_table import folded_like, table_of
-from ..io.scenes import read_scene, table_variable
+from ..io.arranging import STORED_FRAMES, axes_of, is_taken_apart, stacked, taken_apart
+from ..io.options import Alpha, ReadOptions
+from ..io.pixel_table import folded_like
+from ..io.reading import pixel_table_in, read_with
 from ..support.arrays import Array
 from .tables import IN_TIME_ORDER, in_order_of, is_in_time_order, is_table, read_like
 
@@ -38,12 +35,12 @@ def read_beside(
         if is_estimate and is_in_time_order(raster, other):
             return replace(other, notes=[*other.notes, IN_TIME_ORDER])
         return in_order_of(raster, other)
-    if table_of(raster):
-        return folded_like(read(path, variable=variable or table_variable(path, None)), raster)
-    if raster.data.ndim == 3 and table_variable(path, variable):
-        return read_scene(path, variable=variable)
+    if raster.origin.pixel_table:
+        return folded_like(read(path, variable=variable or pixel_table_in(path, None)), raster)
+    if raster.data.ndim == 3 and pixel_table_in(path, variable):
+        return read_with(path, ReadOptions(variable))
     other, axis = read(path, variable=variable, alpha=alpha), raster.origin.channel_axis
-    are_stacks = other.origin.format == raster.origin.format == TIFF.name and other.data.ndim == 3
+    are_stacks = other.origin.traits.pages and raster.origin.traits.pages and other.data.ndim == 3
     if axis is not None and are_stacks and other.data.shape != raster.data.shape:
         return read(path, channel_axis=axis, alpha=alpha)
     return other
@@ -59,7 +56,7 @@ def fitted(other: Raster, raster: Raster, axes: Axes) -> Array | None:
     found = _spread(other, axes, is_moved=raster.origin.channel_axis is not None)
     if found is not None or len(shape) != 3:
         return found
-    if (bands := frame_bands(raster) or frame_bands(other)) and shape[2] % bands == 0:
+    if (bands := raster.origin.frame_bands or other.origin.frame_bands) and shape[2] % bands == 0:
         clip = (*shape[:2], bands, shape[2] // bands)
         found = _spread(taken_apart(other), Axes(clip, (*PLANE, "band", "time"), STORED_FRAMES))
     return found if found is None else stacked(found)
@@ -67,7 +64,7 @@ def fitted(other: Raster, raster: Raster, axes: Axes) -> Array | None:
 
 def places_in(other: Raster, axes: Axes, *, is_moved: bool = False) -> Places | None:
     """How the other file's axes line up with those of the data, if they do."""
-    is_stack = other.origin.format == FOLDER and other.data.ndim == 3  # of frames as well as bands
+    is_stack = other.origin.traits.folder and other.data.ndim == 3  # of frames as well as bands
     roles = None if is_stack and len(axes.shape) > 3 else axes_of(other).roles
     shape = other.data.shape
     kept = list(range(len(shape)))

@@ -9,8 +9,7 @@ import numpy as np
 from ..axes import is_series, nouns_for
 from ..errors import InputError
 from ..io import Raster
-from ..io.convert import full_scale
-from ..io.formats import FORMATS
+from ..io.conversion import full_scale
 from ..io.raster import without_single_band
 from ..metrics.scoring import Kind, Scores, kind_of, score
 from ..solvers.problem import check_data, describe_slices, unobserved_slices
@@ -22,7 +21,6 @@ from .request import Listener
 from .tables import IN_TIME_ORDER, is_in_time_order, is_table
 
 _WHITES = (1.0, 255.0, 65535.0)
-_CLIPS = frozenset(kind.name for kind in FORMATS if kind.clip)
 _SUSPECT_GAP = 30
 _OF_SERIES = {
     "mae": "in the data's units, not clipped",
@@ -102,7 +100,7 @@ def _kind_of(reference: Raster, estimate: Raster, *, has_layout: bool) -> Kind:
     if is_table(reference) or is_table(estimate) or (has_layout and roles and is_series(roles)):
         return "series"
     # Maps and micrographs over time are measurements, and have no white.
-    is_clip = bool({reference.origin.format, estimate.origin.format} & _CLIPS)
+    is_clip = reference.origin.traits.clip or estimate.origin.traits.clip
     return kind_of(data, roles if is_clip or has_layout or data.ndim > 3 else None)
 
 

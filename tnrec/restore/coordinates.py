@@ -12,7 +12,6 @@ from ..support.arrays import Array
 if TYPE_CHECKING:
     from ..io.maps.place import Place
 
-_KEY = "coordinates"
 _SAME_PLACE = 0.01  # of a step
 _SINGLE_PRECISION = 2e-7  # one file may hold the other's coordinates in it
 _PIXEL_GRID = (1, 0, 0, 0, 1, 0)  # which programs write for an image that lies nowhere
@@ -38,7 +37,7 @@ class Comparison:
 def compare(mask: Raster, raster: Raster) -> Comparison:
     """Axes are paired by their names, or else by their roles."""
     found = Comparison()
-    if not (mask.origin.layout.get(_KEY) or raster.origin.layout.get(_KEY)):
+    if not (mask.origin.coordinates or raster.origin.coordinates):
         return found
     own = _coordinates(mask)
     theirs = _coordinates(raster) if own else []
@@ -64,7 +63,7 @@ def place_on_earth(raster: Raster) -> "Place | None":
 
 
 def _coordinates(raster: Raster) -> list[_Coordinate]:
-    if raster.origin.layout.get(_KEY):
+    if raster.origin.coordinates:
         return _of_variable(raster)
     place = place_on_earth(raster)
     if not (place and (grid := place.transform) and grid.is_rectilinear and grid.a):
@@ -78,7 +77,7 @@ def _coordinates(raster: Raster) -> list[_Coordinate]:
 
 def _of_variable(raster: Raster) -> list[_Coordinate]:
     found = []
-    for axis, (name, values) in raster.origin.layout[_KEY].items():
+    for axis, (name, values) in raster.origin.coordinates.items():
         role = dict(enumerate(raster.roles or ())).get(axis)
         is_dated = role == "time" and raster.times is not None  # files count from other dates
         found.append(

@@ -5,19 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..io import Raster
-from ..io.axes import axes_of
-from ..io.convert import full_scale
-from ..io.folder import FOLDER
-from ..io.formats import FORMATS, GIF, TIFF
-from ..io.frames import is_taken_apart, taken_apart
+from ..io.arranging import axes_of, is_taken_apart, taken_apart
+from ..io.conversion import full_scale
 from ..io.raster import over_entries
 from ..support.arrays import Array, Mask
 from .paint import on_black
 
-_PICTURES = frozenset({FOLDER, TIFF.name, *(kind.name for kind in FORMATS if kind.picture)})
-_MAYBE_LOSSY = frozenset(
-    kind.name for kind in FORMATS if kind.lossy or (kind.clip and kind is not GIF)
-)
 _COLOURS = 3
 _VISIBLE = 32  # greys that stay under this look black, and are labels
 
@@ -60,8 +53,7 @@ class Drawing:
 
     @property
     def is_lossy(self) -> bool:
-        images = self.raster.origin.layout.get("images", {}).values()
-        return any(each.origin.format in _MAYBE_LOSSY for each in (self.raster, *images))
+        return self.raster.origin.maybe_lossy
 
     @property
     def is_transparent(self) -> bool:
@@ -82,20 +74,20 @@ class Drawing:
 
 def is_picture(raster: Raster) -> bool:
     """Whether its format can hold a drawing."""
-    return raster.origin.format in _PICTURES
+    return (kind := raster.origin.traits).picture or kind.pages or kind.folder
 
 
 def colour_axis_of(raster: Raster) -> int | None:
     """Three grey images in a folder are not seen as one in colour."""
     axes = axes_of(raster)
     axis = axes.find("band") if axes.roles else None
-    is_stack = raster.origin.format == FOLDER and not is_taken_apart(raster)
+    is_stack = raster.origin.traits.folder and not is_taken_apart(raster)
     return None if axis is None or is_stack or axes.shape[axis] != _COLOURS else axis
 
 
 def _alpha(raster: Raster, colour_axis: int | None) -> Array | None:
     """Of a folder, and of a TIFF with an unusual alpha, only full transparency is known."""
-    is_masked_by_alpha = raster.origin.format == FOLDER or "opacity" in raster.metadata
+    is_masked_by_alpha = raster.origin.traits.folder or "opacity" in raster.metadata
     if raster.masked is None or not is_masked_by_alpha:
         return raster.alpha
     masked = over_entries(raster.masked, raster)

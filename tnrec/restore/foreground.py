@@ -8,7 +8,6 @@ import numpy as np
 from ..axes import COLOURS, PLANE, Axes
 from ..errors import InputError
 from ..io import Raster
-from ..io.folder import FOLDER
 from ..solvers.own.background import FOREGROUND_THRESHOLD
 from ..solvers.own.background.clip import clip_layout
 from ..solvers.problem import Problem
@@ -22,7 +21,7 @@ def with_time(raster: Raster, observed: Mask, axes: Axes) -> Axes:
     """Make an axis time, if none is. Files of frames often call them slices or bands."""
     shape = axes.shape
     roles = axes.assumed if len(shape) > 3 else axes.roles
-    is_photo = roles == (*PLANE, "band") and shape[2] <= COLOURS and raster.origin.format != FOLDER
+    is_photo = roles == (*PLANE, "band") and shape[2] <= COLOURS and not raster.origin.traits.folder
     if len(shape) > 2 and not is_photo:
         roles = clip_layout(Problem(raster.data.astype(np.float32), observed, layout=roles))
         if shape[roles.index("time")] > 1:

@@ -10,8 +10,8 @@ import numpy as np
 from ..axes import Axes
 from ..errors import InputError
 from ..io import Raster
-from ..io.alpha import alpha_as_band
-from ..io.formats import TIFF
+from ..io.arranging import alpha_as_band
+from ..io.conversion import as_displayed
 from ..io.raster import merge_grey, without_single_band
 from ..support.arrays import Array, Mask, unrepeated
 from ..support.wording import counted, describe_shape
@@ -82,8 +82,7 @@ class MaskFile:
     def _read(self, variable: str | None) -> Raster:
         with self.reading(variable):
             mask = read_beside(self.path, self.bands.whole, variable, "transparency")
-            if mask.origin.format == TIFF.name:
-                mask, _ = TIFF.load().as_seen(mask)
+            mask, _ = as_displayed(mask)
         for note in mask.notes:
             self.to.note(f"{self.name}: {note}")
         return mask

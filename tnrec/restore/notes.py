@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ..axes import PLANE, Axes, Layout
-from ..io.frames import frame_bands
 from ..plots.repair import Repair
 from ..solvers.registry import DEFAULT_METHOD, Method
 from ..solvers.result import Result
@@ -73,7 +72,9 @@ def describe_outliers(repair: Repair, method: Method, result: Result) -> Iterato
         return
     if not changed:
         yield from _describe_remedies(repair, method, str(result.details.get("choice", "")))
-    elif frame_bands(repair.before) and repair.observed.ndim == 3:  # no method saw them as frames
+    elif (
+        repair.before.origin.frame_bands and repair.observed.ndim == 3
+    ):  # no method saw them as frames
         yield f"If the frames are from a fixed camera, --method {BACKGROUND} removes what moves."
 
 
@@ -115,7 +116,7 @@ def _remedies(method: Method, choice: str, repair: Repair) -> dict[str, str]:
     }
     if _FOR_STRUCTURED_OUTLIERS not in f"{method.name} {choice}":
         remedies["large or structured outliers"] = f"--method {_FOR_STRUCTURED_OUTLIERS}"
-    if {*PLANE, "time"} <= set(repair.roles or ()) or frame_bands(repair.before):
+    if {*PLANE, "time"} <= set(repair.roles or ()) or repair.before.origin.frame_bands:
         remedies["things that move before a fixed camera"] = f"--method {BACKGROUND}"
     if _FOR_STRIPES not in (method.name, choice) and repair.observed.ndim <= 3:
         remedies["stripes or dead lines"] = f"--method {_FOR_STRIPES}"

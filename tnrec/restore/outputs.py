@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..io import Raster
-from ..io.convert import cast
-from ..io.formats import TABLE
-from ..io.raster import PER_BAND, Origin, equal_to, over_entries
+from ..io.conversion import cast
+from ..io.raster import ABOUT_THE_VALUES, PER_BAND, Origin, equal_to, over_entries
 from ..support.arrays import Array, Mask
 
 WHITE = 255
@@ -85,15 +84,11 @@ def foreground_mask(original: Raster, foreground: Mask, roles: tuple[str, ...]) 
 
 def _derived(original: Raster, data: Array) -> Raster:
     """Other values at the input's places, without what describes only the input's own."""
-    from ..io.tiff import ABOUT_THE_VALUES  # tifffile is slow to import
-
-    untrue = ("other variables", *ABOUT_THE_VALUES)
-    metadata = {key: value for key, value in original.metadata.items() if key not in untrue}
+    metadata = {k: value for k, value in original.metadata.items() if k not in ABOUT_THE_VALUES}
     origin = original.origin
-    if "images" in origin.layout:  # a folder's names promise formats that have no signed types
-        layout = {key: value for key, value in origin.layout.items() if key != "images"}
-        origin = replace(origin, layout=layout)
-    if origin.format != TABLE.name:  # a packing has no room for small numbers of either sign
+    if origin.traits.folder:  # its files' names promise formats that have no signed types
+        origin = replace(origin, layout={}, private=None)
+    if not origin.traits.table:  # a packing has no room for small numbers of either sign
         origin = replace(origin, storage=None)
     return Raster(
         data,

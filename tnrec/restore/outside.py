@@ -8,7 +8,6 @@ import numpy as np
 from ..axes import PLANE, Axes
 from ..errors import InputError
 from ..io import Raster
-from ..io.formats import format_named
 from ..support.arrays import Mask
 from ..support.wording import counted, quote, some
 from .bands import Bands
@@ -110,8 +109,8 @@ def check_inside(observed: bool, gaps: bool, outside: bool, request: Request) ->
 
 def _is_worth_saying(raster: Raster, never: Mask, observed: Mask, axes: Axes) -> bool:
     """Not for the holes of a single picture, which are what its owner wants filled."""
-    kind = format_named(raster.origin.path) if raster.origin.path else None
-    is_picture = never.shape == observed.shape or bool(kind and kind.picture)
+    kind = raster.origin.traits
+    is_picture = never.shape == observed.shape or kind.picture
     has_pixels = observed.ndim == 2 or axes.roles is None or set(PLANE) <= set(axes.roles)
     return bool(never.any()) and has_pixels and not (is_picture and (observed | never).all())
 

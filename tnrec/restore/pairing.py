@@ -4,8 +4,7 @@ from dataclasses import replace
 
 from ..axes import PLANE, Axes, usual_order
 from ..io import Raster
-from ..io.axes import axes_of
-from ..io.frames import STORED_FRAMES, taken_apart
+from ..io.arranging import STORED_FRAMES, axes_of, taken_apart
 from .beside import fitted
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..io import Raster
-from ..io.orientation import swaps_axes, upright
+from ..io.arranging import swaps_axes, upright
 from ..support.arrays import Array
 from .coordinates import compare, place_on_earth
 from .request import Listener
@@ -20,8 +20,8 @@ def laid_over(mask: Raster, raster: Raster, name: str, to: Listener) -> Raster:
     """The mask called `name`, turned if need be. Either raster may be only a header."""
     _require_same_grid(mask, raster, name, to)
     mask = turned_like(mask, raster, name, to)
-    turn, plane = raster.origin.layout.get("orientation", 1), raster.data.shape[:2]
-    if turn == 1 or mask.origin.layout.get("orientation", 1) != 1:
+    turn, plane = raster.origin.orientation, raster.data.shape[:2]
+    if turn == 1 or mask.origin.orientation != 1:
         return mask  # readers give both upright
     if swaps_axes(turn) and mask.data.shape[:2] == plane[::-1] != plane:
         to.warn(f"{name} fits the data only as it is stored, so it is turned with it")

@@ -6,9 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from ..io.alpha import Alpha
-from ..io.scenes import Folding
-from ..io.table.options import TableOptions
+from ..io.options import Alpha, PixelOrder, TableOptions
 from ..solvers.registry import Method
 from ..solvers.result import Progress
 
@@ -29,7 +27,7 @@ class Request:
     start_file: Path | None = None
     variable: str | None = None
     channel_axis: int | None = None
-    pixel_order: Folding | None = None
+    pixel_order: PixelOrder | None = None
     alpha: Alpha | None = None
     layout: str | None = None
     mask: Path | None = None

@@ -9,11 +9,8 @@ import numpy as np
 from ..axes import Axes
 from ..errors import InputError
 from ..io import Raster
-from ..io.axes import axes_of
-from ..io.folder import FOLDER
-from ..io.formats import MATLAB, format_named
-from ..io.frames import is_taken_apart, stacked
-from ..io.pixel_table import table_of
+from ..io.arranging import axes_of, is_taken_apart, stacked
+from ..io.registry import FOLDER, NO_FORMAT, Format, format_of
 from ..io.writing import Output, prepare
 from ..plots.repair import Repair
 from ..support.arrays import Mask
@@ -48,7 +45,7 @@ class Outputs:
             trial = Raster(np.zeros_like(clean.data)) if flag == SPARSE else clean
             contents = contents_for(flag, path, damage, trial, foreground)
             # A folder of bands goes to a folder, even one with a dot in its name.
-            as_folder = flag == OUTPUT and _format_of(path) == clean.origin.format == FOLDER
+            as_folder = flag == OUTPUT and clean.origin.traits.folder and _format_of(path).folder
             by_flag[flag] = prepare(path, contents, force=force, as_folder=as_folder)
         check_apart({flag: output.files for flag, output in by_flag.items()})
         for output in by_flag.values():
@@ -66,9 +63,9 @@ class Outputs:
     def _form_in(self, output: Output) -> str:
         """Words for how an output holds a cube that was stored as a matrix."""
         raster = self.damage.raster
-        if table_of(raster) is None:
+        if raster.origin.pixel_table is None:
             return ""
-        if not output.is_folder and format_named(output.path) is MATLAB:
+        if output.kind == raster.origin.traits:
             return f", with {raster.origin.variable} as a matrix again, as it was stored"
         return f", as a cube of {describe_shape(raster.data.shape)}"
 
@@ -118,7 +115,7 @@ def contents_for(
     if flag == SPARSE:
         observed = damage.bands.widen(damage.observed, False)
         contents = outliers(source, clean, observed, signed=not _is_picture(path))
-    as_read = _format_of(path) == source.origin.format or not asks_for_a_clip(damage.request)
+    as_read = _format_of(path) == source.origin.traits or not asks_for_a_clip(damage.request)
     if is_taken_apart(contents) and as_read:
         masked = contents.masked if contents.masked is None else stacked(contents.masked)
         return replace(contents, data=stacked(contents.data), masked=masked, roles=None)
@@ -132,11 +129,10 @@ def roles_to_write(source: Raster, axes: Axes) -> tuple[str, ...] | None:
     return source.roles if axes.roles == axes_of(source).roles else axes.roles
 
 
-def _format_of(path: Path) -> str:
-    kind = format_named(path)
-    return kind.name if kind else FOLDER
+def _format_of(path: Path) -> Format:
+    kind = format_of(path)
+    return FOLDER if kind is NO_FORMAT else kind
 
 
 def _is_picture(path: Path) -> bool:
-    kind = format_named(path)
-    return bool(kind and kind.picture)
+    return format_of(path).picture

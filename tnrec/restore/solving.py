@@ -4,7 +4,7 @@ import warnings
 from pathlib import Path
 
 from ..errors import InputError, UnobservedWarning
-from ..io.convert import cast
+from ..io.conversion import cast
 from ..solvers import api
 from ..solvers.result import Result
 from ..support.arrays import Array, Mask

@@ -4,10 +4,9 @@ from pathlib import Path
 
 from ..axes import Axes
 from ..io import Raster
-from ..io.axes import axes_of
-from ..io.frames import STORED_FRAMES, is_taken_apart, taken_apart
-from ..io.reading import Choices, naming
-from ..io.scenes import read_scene
+from ..io.arranging import STORED_FRAMES, axes_of, is_taken_apart, taken_apart
+from ..io.options import ReadOptions
+from ..io.reading import naming, read_with
 from ..solvers.footprint import require_memory_for
 from ..solvers.options import check_options
 from ..solvers.problem import check_data
@@ -52,24 +51,25 @@ def _role_count(request: Request) -> int | None:
     return None if request.layout is None else request.layout.count(",") + 1
 
 
-def choices_of(request: Request) -> Choices:
-    return Choices(request.variable, request.channel_axis, request.table, request.alpha)
+def choices_of(
+    request: Request, bytes_per_entry: float = 0, room: float | None = None
+) -> ReadOptions:
+    order = request.pixel_order
+    if order is None and _role_count(request) == 2:
+        order = "none"  # two roles describe a matrix
+    return ReadOptions(
+        request.variable,
+        request.channel_axis,
+        request.table,
+        request.alpha,
+        order,
+        bytes_per_entry,
+        room,
+    )
 
 
 def read_whole(path: Path, request: Request, bytes_per_entry: float = 0) -> Raster:
-    order, role_count = request.pixel_order, _role_count(request)
-    if order is None and role_count == 2:
-        order = "none"  # two roles describe a matrix
-    raster = read_scene(
-        path,
-        variable=request.variable,
-        channel_axis=request.channel_axis,
-        pixel_order=order,
-        table=request.table,
-        alpha=request.alpha,
-        bytes_per_entry=bytes_per_entry,
-    )
-    return with_frames_for(request, raster)
+    return with_frames_for(request, read_with(path, choices_of(request, bytes_per_entry)))
 
 
 def with_frames_for(request: Request, raster: Raster) -> Raster:

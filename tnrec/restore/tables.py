@@ -11,7 +11,7 @@ import numpy as np
 from ..axes import Axes
 from ..errors import InputError
 from ..io import Raster, read
-from ..io.formats import TABLE, format_named
+from ..io.registry import format_of
 from ..support.arrays import Array
 from ..support.steps import time_text
 from ..support.wording import counted, quote, some
@@ -26,7 +26,7 @@ _IN_FILE_ORDER = (
 
 
 def is_table(raster: Raster) -> bool:
-    return raster.origin.format == TABLE.name
+    return raster.origin.traits.table
 
 
 def is_series_table(raster: Raster, axes: Axes) -> bool:
@@ -41,10 +41,10 @@ def describe_empty_steps(raster: Raster, steps: list[int]) -> str:
 
 def read_like(table: Raster, path: Path, variable: str | None) -> Raster:
     """Read a file with the flags of `table`. Those about columns count if it has the same ones."""
-    from ..io.table.document import table_behind  # pandas is slow to import
+    from ..io.formats.table.document import table_behind  # pandas is slow to import
 
     document = table_behind(table)
-    if document is None or format_named(path) is not TABLE:
+    if document is None or not format_of(path).table:
         return read(path, variable=variable)
     options = replace(document.options, add_rows=False, missing_values=())
     if options != options.for_any_columns():
@@ -59,7 +59,7 @@ def fits_two_orders(table: Raster, other: Raster) -> bool:
     """Whether `other` has no times, and fits both the table's file and its differing matrix."""
     if not is_table(table) or other.times is not None:
         return False
-    from ..io.table.document import table_behind
+    from ..io.formats.table.document import table_behind
 
     document = table_behind(table)
     if document is None or not other.data.shape == document.entries.shape == table.data.shape:
@@ -77,7 +77,7 @@ def in_order_of(table: Raster, other: Raster) -> Raster:
 
     Where both have names or times, those decide. Else rows count as the table's file has them.
     """
-    from ..io.table.document import table_behind
+    from ..io.formats.table.document import table_behind
 
     if fits_two_orders(table, other):
         other = replace(other, notes=[*other.notes, _IN_FILE_ORDER])

@@ -6,10 +6,15 @@ from os.path import realpath
 from pathlib import Path
 
 from ..errors import InputError
-from ..io.envi_files import header_beside
-from ..io.formats import ENVI, MP4, PNG, TABLE, ZARR, format_named, is_image, stem_of
-from ..io.sidecars import describing
-from ..io.stores import is_plain_folder, is_store
+from ..io.registry import (
+    NO_FORMAT,
+    format_of,
+    is_image,
+    is_plain_folder,
+    is_store,
+    stem_of,
+)
+from ..io.sidecars import describing, header_beside
 from .request import Request
 
 OUTPUT, SPARSE, FOREGROUND, PREVIEW = "-o", "--sparse-output", "--foreground-output", "--preview"
@@ -75,7 +80,7 @@ def _previews(inputs: tuple[Path, ...], given: Path | None) -> list[Path | None]
     if given is None:
         return [None] * len(inputs)
     if len(inputs) == 1 and given.suffix and not given.is_dir():
-        if format_named(given) is not PNG:
+        if given.suffix.lower() != ".png":
             raise InputError(f"--preview writes a PNG, but {given} does not end in .png; rename it")
         return [given]
     names = [Path(_name_for(source)) for source in inputs]
@@ -85,7 +90,7 @@ def _previews(inputs: tuple[Path, ...], given: Path | None) -> list[Path | None]
 
 
 def _inside(folder: Path, names: list[str], flag: str) -> list[Path | None]:
-    if (format_named(folder) or is_store(folder)) and not is_plain_folder(folder):
+    if (format_of(folder) is not NO_FORMAT or is_store(folder)) and not is_plain_folder(folder):
         raise InputError(f"several inputs need a folder after {flag}, but {folder} names a file")
     uses = Counter(map(str.casefold, names))
     for name in names:
@@ -131,20 +136,20 @@ def _make_folder(folder: Path) -> None:
 
 
 def _is_envi_data(path: Path) -> bool:
-    is_raw = format_named(path) in (ENVI, None) and path.is_file()
+    is_raw = (format_of(path).raw or format_of(path) is NO_FORMAT) and path.is_file()
     return is_raw and header_beside(path) not in (None, path)
 
 
 def _goes_inside(source: Path, output: Path) -> bool:
     """A new name without a suffix is a folder of bands or frames, or holds a picture or table."""
-    kind = format_named(source)
-    stays_whole = kind is not None and (kind.picture or kind is TABLE) and kind.module != MP4.module
+    kind = format_of(source)
+    stays_whole = (kind.picture or kind.table) and not kind.video
     is_new_folder = stays_whole and not output.suffix and not is_store(output)
     return not is_plain_folder(source) and (is_plain_folder(output) or is_new_folder)
 
 
 def _name_for(source: Path) -> str:
     name = source.resolve().name if source.name in ("", "..") else source.name
-    if is_store(source) and format_named(source) is not ZARR:
+    if is_store(source) and not format_of(source).store:
         return f"{name}.zarr"
     return f"{name}.hdr" if _is_envi_data(source) and not source.suffix else name

@@ -9,10 +9,12 @@ import numpy as np
 import pytest
 
 import tnrec.io
-from tnrec.io.arranging import band_axis
-from tnrec.io.reading import Choices
-from tnrec.io.windows import InMemory, open_large, prepare_large
-from tnrec.io.windows.memory import as_header, cut
+from tnrec.io.arranging import band_axis_of
+from tnrec.io.backend import InMemory
+from tnrec.io.options import ReadOptions
+from tnrec.io.raster import as_header, cut
+from tnrec.io.reading import open_file
+from tnrec.io.writing import Streaming, prepare
 from tnrec.support.windows import whole
 
 ROOM = 2**20
@@ -49,7 +51,7 @@ def reads_alike():
 
     def check(path, *, room=ROOM, **choices):
         wanted = tnrec.io.read(path, **choices)
-        reader = open_large(Path(path), Choices(**choices), room=room)
+        reader = open_file(Path(path), ReadOptions(room=room, **choices))
         assert not isinstance(reader, InMemory)
         assert reader.shape == wanted.data.shape
         assert sorted(reader.order) == list(range(wanted.data.ndim))
@@ -72,9 +74,11 @@ def write_in_windows(tmp_path):
     def write(path, raster, *, entries=40, room=ROOM, force=False):
         data, scratch = raster.data, tmp_path / "scratch"
         extremes = np.array([np.nanmin(data), np.nanmax(data), data.max()], data.dtype)
-        output = prepare_large(Path(path), as_header(raster), extremes, force=force, room=room)
+        output = prepare(
+            Path(path), as_header(raster), force=force, streaming=Streaming(extremes, room)
+        )
         scratch.mkdir(exist_ok=True)
-        times_written, bands = np.zeros(data.shape, int), band_axis(raster)
+        times_written, bands = np.zeros(data.shape, int), band_axis_of(raster)
         with output.writing(scratch) as writer:
             for window in writer.windows(entries):
                 if bands is not None and raster.roles:

@@ -10,9 +10,11 @@ import zarr
 
 from tnrec import InputError
 from tnrec.io import Raster, read
-from tnrec.io.reading import Choices
-from tnrec.io.windows import NotInWindows, open_large, prepare_large
-from tnrec.io.windows.memory import as_header, cut
+from tnrec.io.backend import NotInWindows
+from tnrec.io.options import ReadOptions
+from tnrec.io.raster import as_header, cut
+from tnrec.io.reading import open_file
+from tnrec.io.writing import Streaming, prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
 
@@ -54,7 +56,7 @@ def test_netcdf(reads_alike, writes_alike, form, options, attributes):
     np.testing.assert_array_equal(codes_in(paths[0])["other"][0], np.arange(7))
     Path("a.nc").write_bytes(Path("a.nc").read_bytes()[:-8])
     with pytest.raises(InputError, match="truncated"):
-        open_large(Path("a.nc"), Choices(), room=2000)
+        open_file(Path("a.nc"), ReadOptions(room=2000))
 
 
 def test_netcdf_from_elsewhere_and_unpacked(reads_alike, writes_alike, cube):
@@ -84,10 +86,12 @@ def test_a_store_is_written_side_by_side_in_whole_shards(reads_alike, cube, tmp_
     zarr.create_array("a.zarr", data=cube, chunks=(2, 4, 5), shards=(4, 8, 5))
     reads_alike("a.zarr", channel_axis=-1)
     raster = read("a.zarr")
-    output = prepare_large(Path("b.zarr"), as_header(raster), cube[0, 0], force=False, room=2**20)
+    output = prepare(
+        Path("b.zarr"), as_header(raster), force=False, streaming=Streaming(cube[0, 0], 2**20)
+    )
     with output.writing(tmp_path) as writer:
         windows = writer.windows(1)
-        assert writer.side_by_side
+        assert writer.is_parallel
         assert {(rows.start, columns.start) for rows, columns, _ in windows} == {
             (0, 0),
             (0, 8),
@@ -102,7 +106,7 @@ def test_a_store_is_written_side_by_side_in_whole_shards(reads_alike, cube, tmp_
 def test_chunks_and_shards_that_are_large_for_the_room(write_in_windows, cube):
     zarr.create_array("a.zarr", data=cube, chunks=(7, 9, 1), shards=(7, 9, 5))
     with pytest.raises(NotInWindows, match="chunks of 7 x 9 x 1 are too large"):
-        open_large(Path("a.zarr"), Choices(), room=200)
+        open_file(Path("a.zarr"), ReadOptions(room=200))
     output = write_in_windows("b.zarr", read("a.zarr"), room=7000)
     assert "shards are made smaller" in output.losses[0]
     written = zarr.open_array("b.zarr")

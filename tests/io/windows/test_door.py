@@ -9,9 +9,11 @@ import pytest
 
 from tnrec import InputError
 from tnrec.io import Raster, read, write
-from tnrec.io.reading import Choices
-from tnrec.io.windows import InMemory, NotInWindows, open_large, prepare_large
-from tnrec.io.windows.memory import as_header, cut
+from tnrec.io.backend import InMemory, NotInWindows
+from tnrec.io.options import ReadOptions
+from tnrec.io.raster import as_header, cut
+from tnrec.io.reading import open_file
+from tnrec.io.writing import Streaming, prepare
 
 NAMES = ["a.npy", "a.hdr", "a.zarr", "a.nc", "a.npz"]
 
@@ -23,12 +25,12 @@ def contents():
 @pytest.mark.parametrize("name", ["a.png", "a.mat", "a.npz", "a.nii"])
 def test_other_formats_are_held_whole_if_they_fit(photo, name):
     write(name, photo)
-    reader = open_large(Path(name), Choices(), room=10**4)
+    reader = open_file(Path(name), ReadOptions(room=10**4))
     assert isinstance(reader, InMemory)
     assert "held in memory as a whole" in reader.header().notes[-1]
     np.testing.assert_array_equal(reader.read(np.s_[1:3, 2:9, 0:3]).data, photo[1:3, 2:])
     with pytest.raises(NotInWindows, match=rf"{name}: it cannot be read in blocks.*convert it to"):
-        open_large(Path(name), Choices(), room=100)
+        open_file(Path(name), ReadOptions(room=100))
 
 
 def test_other_formats_are_gathered_if_they_fit(writes_alike, write_in_windows, photo):
@@ -42,7 +44,7 @@ def test_other_formats_are_gathered_if_they_fit(writes_alike, write_in_windows, 
 def test_a_table_never_goes_in_windows(write_in_windows, cube):
     write("a.csv", cube[0])
     with pytest.raises(NotInWindows):
-        open_large(Path("a.csv"), Choices(), room=10**6)
+        open_file(Path("a.csv"), ReadOptions(room=10**6))
     with pytest.raises(NotInWindows):
         write_in_windows("b.csv", Raster(cube[0]))
 
@@ -52,8 +54,10 @@ def test_an_interrupted_write_changes_nothing(cube, name, tmp_path):
     write(name, cube)
     before, raster = contents(), Raster(cube // 2)
     with pytest.raises(InputError, match="--force"):
-        prepare_large(Path(name), as_header(raster), cube[0, 0], force=False, room=10**6)
-    output = prepare_large(Path(name), as_header(raster), cube[0, 0], force=True, room=10**6)
+        prepare(Path(name), as_header(raster), force=False, streaming=Streaming(cube[0, 0], 10**6))
+    output = prepare(
+        Path(name), as_header(raster), force=True, streaming=Streaming(cube[0, 0], 10**6)
+    )
 
     def interrupted():
         with output.writing(tmp_path) as writer:
@@ -97,7 +101,7 @@ def test_a_disk_that_takes_no_more_is_an_error(write_in_windows, name):
 @pytest.mark.parametrize("name", NAMES[:4])
 def test_a_header_is_never_filled_in(name):
     vast = Raster(np.broadcast_to(np.int8(0), (10**6, 10**6, 100)))
-    output = prepare_large(Path(name), vast, np.int8([0, 9]), force=False, room=10**6)
+    output = prepare(Path(name), vast, force=False, streaming=Streaming(np.int8([0, 9]), 10**6))
     assert str(output).startswith(name)
 
 

@@ -14,9 +14,10 @@ from numpy.testing import assert_array_equal
 from rasterio import Affine
 
 from tnrec import InputError, io
+from tnrec.io.backend import InMemory, NotInWindows
 from tnrec.io.maps import geotiff
-from tnrec.io.reading import Choices
-from tnrec.io.windows import InMemory, NotInWindows, open_large
+from tnrec.io.options import ReadOptions
+from tnrec.io.reading import open_file
 from tnrec.support.windows import tiling
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -72,7 +73,7 @@ def test_a_map_goes_in_windows_as_it_does_whole(reads_alike, writes_alike, kind)
     data, options = MAPS[kind]
     save(data, **options)
     if kind == "alpha of floats":
-        reader, raster = open_large(Path("a.tif"), Choices(), room=2**20), io.read("a.tif")
+        reader, raster = open_file(Path("a.tif"), ReadOptions(room=2**20)), io.read("a.tif")
         assert_array_equal(reader.read(np.s_[30:40, 0:52]).masked, HOLE[30:])
         raster.metadata["opacity"] = reader.header().metadata["opacity"]
     else:
@@ -120,7 +121,7 @@ PLAIN = {
 
 @pytest.mark.parametrize("kind", PLAIN)
 def test_an_image_that_is_no_map(reads_alike, writes_alike, monkeypatch, kind):
-    monkeypatch.setattr("tnrec.io.tiff.writing._STRIP_BYTES", 600)
+    monkeypatch.setattr("tnrec.io.formats.tiff.writing._STRIP_BYTES", 600)
     data, options = PLAIN[kind]
     tifffile.imwrite("a.tif", data, **options)
     reads_alike("a.tif")
@@ -201,7 +202,7 @@ def test_one_band_of_a_map_keeps_its_place(writes_alike):
 def test_strips_are_not_decoded_for_each_block(monkeypatch, room, most_times):
     data = np.tile(FLOATS[..., 0], (1, 8))
     save(data, compress="deflate", blockysize=1)
-    reader, times = open_large(Path("a.tif"), Choices(), room=room), np.zeros(40, int)
+    reader, times = open_file(Path("a.tif"), ReadOptions(room=room)), np.zeros(40, int)
     read_pixels = geotiff.read_pixels
 
     def counting(page, plane):
@@ -232,9 +233,9 @@ def test_strips_are_not_decoded_for_each_block(monkeypatch, room, most_times):
 def test_what_cannot_go_in_windows(data, options, cause):
     tifffile.imwrite("a.tif", data, **options)
     with pytest.raises(NotInWindows, match=cause):
-        open_large(Path("a.tif"), Choices(), room=5000)
+        open_file(Path("a.tif"), ReadOptions(room=5000))
     if "gdal_translate" not in cause:
-        assert isinstance(open_large(Path("a.tif"), Choices(), room=2**20), InMemory)
+        assert isinstance(open_file(Path("a.tif"), ReadOptions(room=2**20)), InMemory)
 
 
 def test_damage_is_named():
@@ -242,9 +243,9 @@ def test_damage_is_named():
     good = Path("a.tif").read_bytes()
     Path("a.tif").write_bytes(good[:-99])
     with pytest.raises(InputError, match=r"a\.tif: the file is truncated"):
-        open_large(Path("a.tif"), Choices(), room=2**20)
+        open_file(Path("a.tif"), ReadOptions(room=2**20))
     Path("a.tif").write_bytes(good[:-99] + bytes(99))
-    reader = open_large(Path("a.tif"), Choices(), room=2**20)
+    reader = open_file(Path("a.tif"), ReadOptions(room=2**20))
     with pytest.raises(InputError, match=r"a\.tif: .*damaged"):
         reader.read(np.s_[0:40, 0:52, 0:4])
 

@@ -9,8 +9,8 @@ import spectral
 import tnrec.io
 from tnrec import InputError
 from tnrec.io import Raster
-from tnrec.io.reading import Choices
-from tnrec.io.windows import open_large
+from tnrec.io.options import ReadOptions
+from tnrec.io.reading import open_file
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -59,14 +59,14 @@ def test_a_conversion_and_its_losses_are_those_of_a_whole_write(writes_alike, cu
 @pytest.mark.parametrize(("name", "data_file"), [("a.npy", "a.npy"), ("a.hdr", "a.img")])
 def test_a_truncated_file_is_refused_at_opening_and_later(cube, name, data_file):
     tnrec.io.write(name, cube)
-    reader = open_large(Path(name), Choices(), room=0)
+    reader = open_file(Path(name), ReadOptions(room=0))
     Path(data_file).write_bytes(Path(data_file).read_bytes()[:-2])
     with pytest.raises(InputError, match=f"{name}: the file is truncated"):
-        open_large(Path(name), Choices(), room=0)
+        open_file(Path(name), ReadOptions(room=0))
     with pytest.raises(InputError, match=f"{name}: the file is truncated"):
         reader.read(np.s_[6:7, 8:9, 0:5])
 
 
 def test_a_reader_holds_no_values():
     np.lib.format.open_memmap("a.npy", "w+", np.uint8, (900, 900, 9))
-    assert len(pickle.dumps(open_large(Path("a.npy"), Choices(), room=0))) < 5000
+    assert len(pickle.dumps(open_file(Path("a.npy"), ReadOptions(room=0)))) < 5000

@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from tnrec import InputError, io
-from tnrec.io.reading import Choices
-from tnrec.io.windows import open_large
+from tnrec.io.options import ReadOptions
+from tnrec.io.reading import open_file
 from tnrec.support.windows import whole
 
 av = pytest.importorskip("av")
@@ -51,7 +51,7 @@ def save(name, frames, codec="libx264", options=H264, pixels="yuv420p", starts=N
 
 
 def assert_reads_as_whole(path, room=ROOM):
-    expected, reader = io.read(path), open_large(path, Choices(), room=room)
+    expected, reader = io.read(path), open_file(path, ReadOptions(room=room))
     header, (height, width, *_, count) = reader.header(), expected.data.shape
     assert reader.shape == expected.data.shape
     for name in ("roles", "metadata", "notes", "origin"):
@@ -72,7 +72,7 @@ def assert_reads_as_whole(path, room=ROOM):
 @pytest.fixture
 def decoded(monkeypatch):
     """A list that grows by each frame that is decoded."""
-    from tnrec.io.video import seeking
+    from tnrec.io.formats.video import seeking
 
     original, seen = seeking.decoded, []
 
@@ -133,7 +133,7 @@ def test_one_late_frame_decides_whether_there_is_alpha(usual, late):
 
 @pytest.mark.parametrize("name", ["a.mp4", "a.mkv"])
 def test_opening_and_seeking_decode_little_and_a_pass_decodes_each_frame_once(name, decoded):
-    reader = open_large(save(name, drifting(120), options=OPEN), Choices(), room=3e5)
+    reader = open_file(save(name, drifting(120), options=OPEN), ReadOptions(room=3e5))
     assert reader.shape == (32, 48, 3, 120)
     reader.read((*whole(reader.shape)[:3], slice(100, 102)))
     assert len(decoded) < 40
@@ -148,7 +148,7 @@ def test_opening_and_seeking_decode_little_and_a_pass_decodes_each_frame_once(na
 
 def test_a_run_that_does_not_fit_is_kept_in_strips(decoded):
     path, room = save("a.mkv", drifting(40, 96, 128), "ffv1", {}, "bgr0"), 7e5
-    expected, reader = io.read(path).data, open_large(path, Choices(), room=room)
+    expected, reader = io.read(path).data, open_file(path, ReadOptions(room=room))
     reader.read(np.s_[0:96, 0:128, 0:3, 0:1])
     decoded.clear()
     tracemalloc.start()
@@ -174,7 +174,7 @@ def test_a_cut_file_is_refused_on_opening(name):
     path = save(name, drifting(30))
     path.write_bytes(path.read_bytes()[:-900])
     with pytest.raises(InputError, match=f"{name}.*truncated"):
-        open_large(path, Choices(), room=ROOM)
+        open_file(path, ReadOptions(room=ROOM))
 
 
 def test_a_damaged_frame_is_an_error_when_it_is_reached():
@@ -184,14 +184,14 @@ def test_a_damaged_frame_is_an_error_when_it_is_reached():
     with path.open("r+b") as file:
         file.seek(start)
         file.write(b"\xff" * 12)
-    reader = open_large(path, Choices(), room=ROOM)
+    reader = open_file(path, ReadOptions(room=ROOM))
     with pytest.raises(InputError, match=r"a\.mp4.*damaged"):
         reader.read((*whole(reader.shape)[:3], slice(38, 46)))
 
 
 def test_a_single_frame_is_a_picture():
     path = save("a.mkv", drifting(1))
-    reader = open_large(path, Choices(), room=ROOM)
+    reader = open_file(path, ReadOptions(room=ROOM))
     assert_array_equal(reader.read(whole(reader.shape)).data, io.read(path).data, strict=True)
 
 

@@ -5,7 +5,7 @@ import re
 import rasterio
 from rasterio.errors import RasterioError
 
-from ..envi_header import MAP_FIELDS, encode_fields, fields_in, items
+from ..formats.envi_header import MAP_FIELDS, encode_fields, fields_in, items
 from .gdal import contents_of, in_memory, quietly, session
 from .place import Place
 

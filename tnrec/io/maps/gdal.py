@@ -21,7 +21,7 @@ from rasterio.errors import NotGeoreferencedWarning
 from rasterio.io import DatasetReader, MemoryFile
 
 from ...errors import InputError
-from ..formats import TIFF
+from ..registry import TIFF
 from ..sidecars import AUXILIARY, MASK, describing
 
 _STEM = "image"

@@ -8,8 +8,8 @@ from rasterio.io import MemoryFile
 from tifffile import TiffFile, TiffPage, imwrite
 
 from ...errors import InputError
-from ..tiff.likeness import OF_A_MAP
-from ..tiff.tags import Tag
+from ..formats.tiff.likeness import OF_A_MAP
+from ..formats.tiff.tags import Tag
 from .gdal import quietly, session
 from .place import Place
 

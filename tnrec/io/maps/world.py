@@ -16,7 +16,7 @@ from .profile import Profile
 
 def with_sidecars(picture: Raster, path: Path, driver: str) -> Raster:
     """Add what the sidecars say. They count pixels as stored, so they fit no turned picture."""
-    if picture.origin.layout.get("orientation", 1) != 1:
+    if picture.origin.orientation != 1:
         return replace(picture, metadata=picture.metadata | {"what its sidecar files say": True})
     with opened(path, driver) as dataset:
         profile = Profile.read(dataset, path, implied_colours=dataset.count)

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ...errors import InputError, TooLargeError
-from ...io.formats import TABLE, ZARR, format_named
+from ...io.registry import format_of
 from ...support.memory import CROP, free_memory
 from ..request import Request
 
 if TYPE_CHECKING:
-    from ...io.windows.protocol import Reader
+    from ...io.backend import Reader
 
 _BULKY = 100e6  # bytes of a file whose header is worth a look before it is read
 
@@ -23,12 +23,12 @@ def reader_for_blocks(source: Path, request: Request) -> "Reader | None":
     if not (request.method.is_local and _is_bulky(source)):
         return None
 
-    from ...io.windows import open_large
+    from ...io.reading import open_file
     from ..source import choices_of
     from .opening import open_reader
 
     with suppress(InputError):  # an ordinary read says best what is wrong
-        shape = open_large(source, choices_of(request), room=_BULKY).shape
+        shape = open_file(source, choices_of(request, room=_BULKY)).shape
         if math.prod(shape) * request.bytes_per_entry > free_memory():
             return open_reader(source, request)
     return None
@@ -38,7 +38,7 @@ def reader_if_too_large(source: Path, request: Request, error: TooLargeError) ->
     """The open file, which could not be restored whole, if the method is one for blocks."""
     from .opening import open_reader
 
-    if format_named(source) is TABLE:
+    if format_of(source).table:
         raise error
     if not request.method.is_local:
         cure = (
@@ -52,14 +52,14 @@ def reader_if_too_large(source: Path, request: Request, error: TooLargeError) ->
 def _if_several_blocks(source: Path, request: Request) -> "Reader | None":
     """A single block is better solved whole, unless it is to be solved elsewhere."""
     from ...blocks.sizing import is_one_block
-    from ...io.windows import NotInWindows
+    from ...io.backend import NotInWindows
     from .opening import open_reader
 
     try:
         reader = open_reader(source, request)
     except NotInWindows:
         # A table has at most an entry for every two bytes.
-        is_table = format_named(source) is TABLE and not request.scheduler
+        is_table = format_of(source).table and not request.scheduler
         if is_table and is_one_block(source.stat().st_size // 2, request.method, request.memory):
             return None
         raise
@@ -69,5 +69,5 @@ def _if_several_blocks(source: Path, request: Request) -> "Reader | None":
 
 def _is_bulky(source: Path) -> bool:
     with suppress(OSError):
-        return source.stat().st_size > _BULKY or format_named(source) is ZARR
+        return source.stat().st_size > _BULKY or format_of(source).store
     return False

@@ -13,9 +13,8 @@ import numpy as np
 from ...blocks.plan import Plan
 from ...blocks.survey import Survey
 from ...blocks.work import Work
+from ...io.backend import InMemory, Reader
 from ...io.reading import naming
-from ...io.windows import InMemory
-from ...io.windows.protocol import Reader
 from ...plots.repair import Repair
 from ...support.arrays import Array
 from ...support.atomic import reporting_failure

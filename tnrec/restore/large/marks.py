@@ -8,10 +8,10 @@ import numpy as np
 
 from ...errors import InputError
 from ...io import Raster
-from ...io.formats import TABLE, format_named
-from ...io.reading import Choices
-from ...io.windows import InMemory, open_large
-from ...io.windows.protocol import Reader
+from ...io.backend import InMemory, Reader
+from ...io.options import ReadOptions
+from ...io.reading import open_file
+from ...io.registry import format_of
 from ...support.arrays import Array, Mask, unrepeated
 from ...support.windows import Window, shape_of, tiling
 from ..beside import Places, arranged, places_in
@@ -47,10 +47,13 @@ class Marks:
     @classmethod
     def of(cls, file: MaskFile, variable: str | None, room: float) -> "Marks":
         """A small file means all that it does in any restore. A large one must be plain."""
-        if format_named(file.path) is TABLE:  # it has no windows
+        if format_of(file.path).table:  # it has no windows
             return cls._held_whole(file, variable)
         with file.reading(variable):
-            reader = open_large(file.path, Choices(variable, alpha="transparency"), room=room)
+            reader = open_file(
+                file.path,
+                ReadOptions(variable, alpha="transparency", pixel_order="none", room=room),
+            )
         header = reader.header()
         if header.data.size * _BYTES_TO_INTERPRET <= room:
             return cls._held_whole(file, variable)

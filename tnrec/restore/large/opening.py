@@ -6,10 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...io.formats import MATLAB
-from ...io.reading import naming
-from ...io.windows import InMemory, open_large
-from ...io.windows.protocol import Reader
+from ...io.backend import InMemory, Reader
+from ...io.reading import naming, open_file
 from ...support.memory import free_memory
 from ...support.windows import Window
 from ..bands import Bands
@@ -17,7 +15,7 @@ from ..damage import settled_axes
 from ..masks import MaskFile
 from ..outside import FLAG, file_named
 from ..request import NEVER_OBSERVED, Listener, Request
-from ..source import checked_axes, choices_of, read_whole, with_frames_for
+from ..source import checked_axes, choices_of, with_frames_for
 from .marks import Marks
 from .scene import Scene
 
@@ -32,15 +30,10 @@ def room_for(request: Request) -> float:
 
 
 def open_reader(path: Path, request: Request) -> Reader:
-    reader = open_large(path, choices_of(request), room=room_for(request))
+    reader = open_file(path, choices_of(request, room=room_for(request)))
     if not isinstance(reader, InMemory):
         return reader
-    if reader.raster.origin.format != MATLAB.name and not request.pixel_order:
-        return InMemory(with_frames_for(request, reader.raster))
-    # A restore folds a table of pixels into a cube, which `read` does not.
-    notes = reader.header().notes
-    raster = read_whole(path, request)
-    return InMemory(replace(raster, notes=[*dict.fromkeys([*raster.notes, *notes])]))
+    return InMemory(with_frames_for(request, reader.raster))
 
 
 def open_scene(path: Path, reader: Reader, request: Request, to: Listener) -> Scene:

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from ...io import Raster
+from ...io.backend import Writer
 from ...io.raster import blank
-from ...io.windows import LargeOutput, prepare_large
-from ...io.windows.protocol import Writer
+from ...io.writing import Output, Streaming, prepare
 from ...support.arrays import Array
 from ...support.atomic import check_writable
 from ...support.windows import Window
@@ -28,7 +28,7 @@ from .scene import Scene
 class LargeOutputs:
     """The files of a restore, by the flag that names each. They are known to be writable."""
 
-    by_flag: dict[str, LargeOutput]
+    by_flag: dict[str, Output]
 
     @classmethod
     def prepare(cls, targets: Targets, scene: Scene, extremes: Array) -> "LargeOutputs":
@@ -39,7 +39,7 @@ class LargeOutputs:
                 check_writable(path, force=force)
                 continue
             header, spanned = _header_for(flag, path, scene, extremes)
-            by_flag[flag] = prepare_large(path, header, spanned, force=force, room=room)
+            by_flag[flag] = prepare(path, header, force=force, streaming=Streaming(spanned, room))
         check_apart({flag: output.files for flag, output in by_flag.items()})
         return cls(by_flag)
 
@@ -68,7 +68,7 @@ class _Copier:
     def copy_all(self, run: Run) -> None:
         work, label = run.work, f"writing {self.path.name}"
         windows = self.writer.windows(work.grid.entries)
-        if self.writer.side_by_side:
+        if self.writer.is_parallel:
             held = work.held(f"copier{self.flag}", self)
             named = {f"write{self.flag}-{index:09}": each for index, each in enumerate(windows)}
             run.compute(label, [work.call(n, _Copier.copy, held, w) for n, w in named.items()])

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...axes import Axes
 from ...blocks.pieces import Piece
-from ...io.windows.protocol import Reader
+from ...io.backend import Reader
 from ...support.arrays import Mask
 from ...support.windows import Window, shape_of
 from ..bands import Bands

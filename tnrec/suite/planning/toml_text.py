@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from ...errors import InputError
-from ...io.table.encoding import decoded
+from ...io.formats.table.encoding import decoded
 from ...support.limits import LIST_ITEMS, NESTING
 
 _UNDECODED = re.compile("[\udc80-\udcff]")

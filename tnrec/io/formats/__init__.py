@@ -1,0 +1,1 @@
+"""A backend for each file format, and what several of them share. See `tnrec.io.backend`."""

@@ -1,0 +1,111 @@
+"""What PNG, JPEG, BMP and WebP share: orientation, alpha and the metadata of a photo."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+from PIL import Image
+from PIL.ExifTags import IFD, Base
+
+from ...errors import InputError
+from ...support.arrays import Array, band_count
+from ..arranging import TURNS, swaps_axes, upright
+from ..raster import Raster, without_single_band
+
+EXIF_MARK = b"Exif\0\0"
+PROFILE_SPACE = slice(16, 20)  # where a colour profile names its colour space
+LARGEST_METRIC_DPI = (2**31 - 1) * 0.0254  # PNG and BMP count pixels in a metre
+
+_PILLOW_NAMES = {"colour profile": "icc_profile", "resolution": "dpi", "EXIF tags": "exif"}
+# These may hold previews, an orientation or links to further images, and so are never written.
+_ONLY_READ = {"XMP data": "xmp", "IPTC and Photoshop data": "photoshop"}
+_THUMBNAIL_START = 0x0201
+
+
+def to_raster(pixels: Array, image: Image.Image) -> Raster:
+    """Turn decoded pixels upright, set their alpha channel apart, and add the image's metadata."""
+    notes = ["its palette was expanded to RGB"] if image.mode == "P" else []
+    metadata, orientation = tags_of(image)
+    alpha = None
+    if pixels.shape[2:] in ((2,), (4,)):
+        pixels, alpha = without_single_band(pixels[:, :, :-1]), pixels[:, :, -1].copy()
+    return turned_upright(Raster(pixels, alpha=alpha, metadata=metadata, notes=notes), orientation)
+
+
+def turned_upright(raster: Raster, orientation: int) -> Raster:
+    """The raster as it is displayed."""
+    if orientation == 1:
+        return raster
+    return replace(
+        raster,
+        data=upright(raster.data, orientation),
+        alpha=raster.alpha if raster.alpha is None else upright(raster.alpha, orientation),
+        notes=[*raster.notes, "turned upright, as its orientation tag asks"],
+        origin=replace(raster.origin, orientation=orientation),
+    )
+
+
+def tags_of(image: Image.Image) -> tuple[dict[str, Any], int]:
+    """The metadata, as it will be true of the upright and repaired picture, and the orientation."""
+    names = _PILLOW_NAMES | _ONLY_READ
+    metadata = {name: image.info[key] for name, key in names.items() if image.info.get(key)}
+    if not any(metadata.get("resolution", (1,))):  # a BMP that gives none
+        del metadata["resolution"]
+    with warnings.catch_warnings(action="ignore"):  # Pillow warns of each odd tag
+        exif = image.getexif()
+        orientation = exif.pop(Base.Orientation, 1)
+        orientation = orientation if orientation in TURNS else 1
+        if swaps_axes(orientation) and "resolution" in metadata:
+            metadata["resolution"] = metadata["resolution"][::-1]
+        has_thumbnail = _THUMBNAIL_START in exif.get_ifd(IFD.IFD1)
+        if orientation != 1 or has_thumbnail or (exif and "EXIF tags" not in metadata):
+            metadata.pop("EXIF tags", None)
+            metadata |= _renewed(exif, orientation)
+    if "EXIF tags" in metadata:  # WebP's lack the mark, without which JPEG's are not found
+        metadata["EXIF tags"] = EXIF_MARK + metadata["EXIF tags"].removeprefix(EXIF_MARK)
+    if has_thumbnail:
+        metadata["EXIF thumbnail"] = True
+    return metadata, orientation
+
+
+def pillow_options(raster: Raster, largest_dpi: float) -> dict[str, Any]:
+    """The raster's metadata, as arguments of Pillow's `save`."""
+    kept = raster.metadata.keys() - unfit_tags(raster, largest_dpi)
+    return {key: raster.metadata[name] for name, key in _PILLOW_NAMES.items() if name in kept}
+
+
+def unfit_tags(raster: Raster, largest_dpi: float) -> dict[str, str]:
+    """The metadata that would be wrong in a file, and what to say of each."""
+    found = {}
+    if not all(1 <= dpi <= largest_dpi for dpi in raster.metadata.get("resolution", ())):
+        found["resolution"] = f"the format holds 1 to {largest_dpi:,.0f} dpi"
+    space = b"GRAY" if band_count(raster.data) == 1 else b"RGB "
+    if (profile := raster.metadata.get("colour profile")) and profile[PROFILE_SPACE] != space:
+        found["colour profile"] = "it is for another number of colours"
+    return {name: f"its {name} is not kept: {reason}" for name, reason in found.items()}
+
+
+def require_sides(raster: Raster, name: str, largest: int) -> None:
+    """Refuse a picture that is too high or too wide for the format."""
+    if max(raster.data.shape[:2]) > largest:
+        raise InputError(f"{name} holds at most {largest} pixels a side; write .tif")
+
+
+def _renewed(exif: Image.Exif, orientation: int) -> dict[str, Any]:
+    """Code the tags anew. That drops the thumbnail, and would break the offsets in a maker note."""
+    details, found = exif.get_ifd(IFD.Exif), {}
+    if note := details.pop(Base.MakerNote, None):
+        found["camera maker's notes"] = note
+    if swaps_axes(orientation):
+        _swap(exif, Base.XResolution, Base.YResolution)
+        _swap(exif, Base.ImageWidth, Base.ImageLength)
+        _swap(details, Base.ExifImageWidth, Base.ExifImageHeight)
+    try:
+        return found | ({"EXIF tags": exif.tobytes()} if exif else {})
+    except Exception:  # Pillow reads tags of a wrong type, but raises all sorts in writing them
+        return {"malformed EXIF tags": True}
+
+
+def _swap(tags: Image.Exif | dict[int, Any], one: int, other: int) -> None:
+    if one in tags and other in tags:
+        tags[one], tags[other] = tags[other], tags[one]

@@ -1,1 +1,0 @@
-"""Tables of text: CSV, TSV and .txt, wide or long, as people save them."""
