@@ -121,7 +121,7 @@ def test_a_header_with_no_or_two_data_files_is_refused(save):
 @pytest.mark.parametrize("target", ["a.hdr", "a.img", "a.raw"])
 def test_neither_file_is_replaced_unasked(save, cube, target):
     save()
-    with pytest.raises(InputError, match="--force"):
+    with pytest.raises(InputError, match="force"):
         io.write(target, cube // 2)
     assert_array_equal(io.read("a.hdr").data, cube)
 

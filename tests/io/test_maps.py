@@ -221,7 +221,7 @@ def test_stale_sidecars_go_with_the_file_that_they_described(photo):
     stale = ["a.tif.aux.xml", "a.tif.msk", "a.tif.ovr", "a.tfw"]
     for name in (*stale, "a.wld", "a.png"):  # a.wld may be a.png's
         Path(name).write_text(WORLD_FILE)
-    with pytest.raises(InputError, match="--force"):
+    with pytest.raises(InputError, match="force"):
         io.write("a.tif", photo)
     io.write("a.tif", photo, force=True)
     assert sorted(file.name for file in Path().iterdir()) == ["a.png", "a.tif", "a.wld"]

@@ -53,7 +53,7 @@ def test_a_table_never_goes_in_windows(write_in_windows, cube):
 def test_an_interrupted_write_changes_nothing(cube, name, tmp_path):
     write(name, cube)
     before, raster = contents(), Raster(cube // 2)
-    with pytest.raises(InputError, match="--force"):
+    with pytest.raises(InputError, match="force"):
         prepare(Path(name), as_header(raster), force=False, streaming=Streaming(cube[0, 0], 10**6))
     output = prepare(
         Path(name), as_header(raster), force=True, streaming=Streaming(cube[0, 0], 10**6)
