@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from ..support.arrays import Array, Mask, over_bands
 from ..support.windows import Window
+from .options import TableOptions
 from .registry import Format, format_called
 
 if TYPE_CHECKING:
@@ -44,6 +45,25 @@ class Storage(Protocol):
         """`values` as they will read once they are written, but never as one of the `markers`."""
 
 
+@dataclass(frozen=True, eq=False)
+class TableOrigin:
+    """How a table's file relates to its matrix, so that a second file can be lined up with it.
+
+    Attributes
+    ----------
+    options
+        Those with which it was read.
+    column_roles
+        What each column of the file was taken for.
+    entries
+        For each reading in the file, its flat index in the matrix.
+    """
+
+    options: TableOptions
+    column_roles: tuple[str, ...]
+    entries: Array
+
+
 @dataclass(frozen=True)
 class Origin:
     """Where a raster was read from, and how that file held it.
@@ -72,6 +92,8 @@ class Origin:
         The name and the values of the coordinate of each axis that has one.
     pixel_table
         How a matrix of spectra was folded into this cube.
+    table
+        How a table was read.
     data_suffix
         The extension of the data file, in a format that has a header apart.
     file_set
@@ -95,6 +117,7 @@ class Origin:
     has_alpha_band: bool = False
     coordinates: dict[int, tuple[str, Array]] = field(default_factory=dict)
     pixel_table: "PixelTable | None" = None
+    table: TableOrigin | None = None
     data_suffix: str | None = None
     file_set: frozenset[str] = frozenset()
     maybe_lossy: bool = False
