@@ -24,21 +24,21 @@ alpha_option = click.option(
 # fmt: off
 _TABLE_FLAGS = (
     click.option("--missing-word", "missing_words", multiple=True, metavar="WORD",
-                 help="Table: cells with this text are gaps too. May be repeated."),
+                 help="Cells with this text are gaps too. May be repeated."),
     click.option("--time-column", metavar="NAME[,...]",
-                 help="Table: the column of times, or none. Names, or positions from 1."),
+                 help="The column of times, or none. Names, or positions from 1."),
     click.option("--item-column", metavar="NAME[,...]",
-                 help="Table: the column that names each row's sensor in a long table, or none."),
+                 help="The column that names each row's sensor in a long table, or none."),
     click.option("--value-columns", metavar="NAME[,...]",
-                 help="Table: the columns of readings. All others pass through."),
+                 help="The columns of readings. All others pass through."),
     click.option("--header/--no-header", default=None,
-                 help="Table: whether a first row of numbers holds names."),
+                 help="Whether a first row of numbers holds names."),
     click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]),
-                 help="Table: the order of day, month and year in dates such as 01/02/2024."),
+                 help="The order of day, month and year in dates such as 01/02/2024."),
     click.option("--decimal", type=click.Choice(["point", "comma"]),
-                 help="Table: the decimal mark, which settles cells such as 1,234."),
+                 help="The decimal mark, which settles cells such as 1,234."),
     click.option("--repeated-times", type=click.Choice(["mean", "separate"]),
-                 help="Table: rows with one time are one step, with their mean, or one step each."),
+                 help="Rows with one time are one step, with their mean, or one step each."),
 )
 # fmt: on
 

@@ -9,6 +9,7 @@ from click.core import ParameterSource
 from tnrec import InputError
 from tnrec.solvers.registry import Task
 
+from .help import GroupedCommand
 from .recovery_flags import PATH, recovery_flags, shares_of, split
 from .requests import RecoveryRequest, RestoreRequest, TrialRequest
 from .solver_options import SOLVER_FLAG_NAMES, solver_options, start_file
@@ -29,12 +30,12 @@ _NOISES_SET_BY_LEVEL = {
 
 
 # fmt: off
-@click.command()
+@click.command(cls=GroupedCommand)
 @recovery_flags(
     "complete",
     click.option("--rate", "levels", multiple=True, metavar="SHARE[,...]",
                  callback=shares_of("that are observed", ends=(1,)),
-                 help="Experiment: keep this share of the entries, recover the rest, and score."),
+                 help="Keep this share of the entries, recover the rest, and score."),
 )
 def complete(**_: object) -> None:
     """Fill in the missing entries of an image, cube, video, volume or table.
@@ -64,7 +65,7 @@ def complete(**_: object) -> None:
     _run("complete")
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @recovery_flags(
     "rpca",
     click.option("--sparse-output", type=PATH, help="Also write the outliers that were removed."),
@@ -72,7 +73,7 @@ def complete(**_: object) -> None:
                  help="With --method background: write a mask, white where something moves."),
     click.option("--pn", "levels", multiple=True, metavar="SHARE[,...]",
                  callback=shares_of("that are corrupted", ends=(0,)),
-                 help="Experiment: corrupt this share of the entries, recover, and score."),
+                 help="Corrupt this share of the entries, recover, and score."),
     click.option("--noise", type=click.Choice([*_NOISES_SET_BY_PN, *_NOISES_SET_BY_LEVEL]),
                  metavar="KIND",
                  help=f"How they are corrupted. With --pn: {', '.join(_NOISES_SET_BY_PN)}. "
@@ -80,7 +81,7 @@ def complete(**_: object) -> None:
                       "[default: salt-pepper for photos, uniform for cubes]"),
     click.option("--level", "noise_levels", multiple=True, metavar="LEVEL[,...]",
                  callback=lambda _context, _flag, texts: split(texts),
-                 help="Experiment: the deviation of Gaussian noise as a share of the peak, the "
+                 help="The deviation of Gaussian noise as a share of the peak, the "
                       "share of bands with dead lines or stripes, or cases a to f of mixed noise."),
 )
 def rpca(**_: object) -> None:

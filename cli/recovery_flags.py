@@ -99,7 +99,7 @@ def recovery_flags(task: Task, *own: Decorator) -> Decorator:
                           f"are {', '.join(ROLES)}.  [default: from the file, or inferred]"),
         table_flags,
         click.option("--add-rows", is_flag=True,
-                     help="Table: add a row to the output for each time step that has none."),
+                     help="Add a row to the output for each time step that has none."),
         click.option("--dataset", metavar="NAME",
                      help="Experiment on a data set (see tnrec data list) or a folder of files."),
         click.option("--data-dir", type=PATH, help="Where that data set is."),

@@ -54,13 +54,13 @@ class TableOrigin:
     options
         Those with which it was read.
     column_roles
-        What each column of the file was taken for.
+        The labels of the columns of times, of items and of readings.
     entries
-        For each reading in the file, its flat index in the matrix.
+        For each row and column of readings in the file, its flat index in the matrix.
     """
 
     options: TableOptions
-    column_roles: tuple[str, ...]
+    column_roles: tuple[frozenset[str], ...]
     entries: Array
 
 
