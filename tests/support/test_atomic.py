@@ -44,7 +44,7 @@ def test_a_link_is_written_through(tmp_path):
 @pytest.mark.parametrize(
     ("name", "force", "cause"),
     [
-        ("taken", False, "--force"),
+        ("taken", False, "`force=True`"),
         ("absent/a", True, "no folder"),
         ("taken/a", True, "no folder"),
         ("", True, "not an ordinary file"),

@@ -114,7 +114,7 @@ class Transaction:
                 continue
             rollback.close()
             raise InputError(
-                f"{target.name} appeared during the work, and only --force replaces a file; "
+                f"{target.name} appeared during the work, and only `force=True` replaces a file; "
                 f"the result is in {self._set_aside(target)} instead"
             )
 
@@ -222,7 +222,9 @@ def _exists(path: Path) -> bool:
 
 def _check_replaceable(path: Path, *, force: bool) -> None:
     if not force:
-        raise InputError(f"{path} already exists; choose another name, or replace it with --force")
+        raise InputError(
+            f"{path} already exists; choose another name, or replace it with `force=True`"
+        )
     if not os.access(path, os.W_OK):
         raise InputError(f"cannot write {path}: it is read-only; choose another name")
 

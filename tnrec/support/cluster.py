@@ -36,7 +36,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError as error:
         raise InputError(
-            "--scheduler needs Dask; install tnrec with its `cluster` extra"
+            "`scheduler` needs Dask; install tnrec with its `cluster` extra"
         ) from error
     try:
         return Client(address, set_as_default=True)

@@ -153,7 +153,7 @@ def admm(
     relaxation = tuning.relaxation if schedule.rho is None else 1.0
     mu = _first_mu(schedule, tuning, scale)
     rule = _StoppingRule(x, schedule, tuning, scale, warm=warm)
-    u, work = np.zeros_like(x), np.empty_like(x)  # the loop allocates no other arrays
+    u, work = np.zeros_like(x), np.empty_like(x)  # with x, the only arrays: all else is in place
 
     for iteration in range(1, schedule.max_iter + 1):
         # Z = prox of f / mu at X - U
