@@ -103,7 +103,7 @@ ROBUST = Tuning(first_step=0.4, gain=0.02, late_dual_weight=0.4, small_strictnes
 
 
 @dataclass(frozen=True)
-class Scale:
+class DataScale:
     """The size of the data, which sets the first step, the tolerance floors and the precision.
 
     `magnitude` is the norm of the observed entries, and `spread` their norm about their mean.
@@ -114,7 +114,7 @@ class Scale:
     typical_singular_value: float
 
     @classmethod
-    def of(cls, data: Array, mask: Mask, rank: float) -> "Scale":
+    def of(cls, data: Array, mask: Mask, rank: float) -> "DataScale":
         """Measure data that has at most `rank` singular values."""
         observed = data[mask]
         magnitude = norm(observed)
@@ -134,7 +134,7 @@ def admm(
     x: Array,
     schedule: Schedule,
     tuning: Tuning,
-    scale: Scale,
+    scale: DataScale,
     report: Report,
     *,
     warm: bool = False,
@@ -207,7 +207,7 @@ class _Residuals:
         return math.sqrt(max(self.gap**2 - self.primal_move**2, 0))
 
 
-def _first_mu(schedule: Schedule, tuning: Tuning, scale: Scale) -> float:
+def _first_mu(schedule: Schedule, tuning: Tuning, scale: DataScale) -> float:
     """The schedule's `mu0`, or else a value that suits the scale of the data."""
     mu = schedule.mu0 or 1 / (tuning.first_step * scale.typical_singular_value)
     return min(mu, schedule.mu_max)
@@ -228,7 +228,7 @@ class _StoppingRule:
     """
 
     def __init__(
-        self, start: Array, schedule: Schedule, tuning: Tuning, scale: Scale, *, warm: bool
+        self, start: Array, schedule: Schedule, tuning: Tuning, scale: DataScale, *, warm: bool
     ) -> None:
         self._schedule, self._tuning = schedule, tuning
         smallness = min(max(_SMALL / start.size, 1), tuning.small_strictness)

@@ -15,7 +15,7 @@ from ...algebra.transform import Transform
 from ...support.arrays import Array, Mask
 from ...support.masks import unobserved_slices
 from ..problem import Problem
-from .admm import Prox, Scale, Schedule, Tuning, admm
+from .admm import DataScale, Prox, Schedule, Tuning, admm
 
 _MEAN_WEIGHT = 0.027  # of the overall mean in `fill_gaps`, where each neighbour has weight 1
 
@@ -30,7 +30,7 @@ class TubalProblem:
         self.axes = tube_first(problem.data.shape, tube_axis)
         *tubes, shorter, _ = self.axes.shape
         rank = shorter * math.prod(tubes) if transform == "none" else shorter
-        self.scale = Scale.of(problem.data, problem.mask, rank)
+        self.scale = DataScale.of(problem.data, problem.mask, rank)
         self.data = np.array(self.axes.apply(problem.data), self.scale.precision(tol), order="C")
         self.mask: Mask = np.array(self.axes.apply(problem.mask), bool, order="C")
         self.slices = TransformedSlices(self.data.shape, transform)

@@ -16,7 +16,7 @@ from ...algebra.shrinkage import shrink
 from ...axes import COLOURS, is_picture
 from ...support.arrays import Array, Mask
 from ...support.threads import each
-from ..loops.admm import COMPLETION, Scale, Schedule, admm
+from ..loops.admm import COMPLETION, DataScale, Schedule, admm
 from ..loops.tubal import agreement, fill_gaps
 from ..problem import Problem
 from ..result import Solution
@@ -72,7 +72,9 @@ def _solve(
 ) -> Solution:
     weights = _default_weights(problem) if weights is None else weights
     shares = tuple(float(weight / sum(weights)) for weight in weights)
-    scale = Scale.of(problem.data, problem.mask, float(np.dot(shares, _full_ranks(problem.data))))
+    scale = DataScale.of(
+        problem.data, problem.mask, float(np.dot(shares, _full_ranks(problem.data)))
+    )
 
     # With the columns last, the two large unfoldings are views rather than copies.
     order = (0, *range(2, problem.data.ndim), 1)
