@@ -16,7 +16,7 @@ from .output import format_option, note
 from .running import Stop, echo_results, perform_missing, raise_if_failed
 
 if TYPE_CHECKING:
-    from tnrec.suite.running.results import Results
+    from tnrec.suite.results import Results
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 
@@ -139,13 +139,11 @@ def reproduce(
       tnrec reproduce pictures --download --part gaps --limit 4
       tnrec reproduce traffic --download --part hangzhou --method lrtc-tnn
     """
-    from tnrec.suite.planning.planner import plans_for
-    from tnrec.suite.planning.request import Request
-    from tnrec.suite.reporting.outputs import old_runs_file, runs_file, write_outputs
-    from tnrec.suite.reporting.run_table import read_runs
-    from tnrec.suite.running.records import Store
-    from tnrec.suite.running.results import describe_data
-    from tnrec.suite.running.runner import Runner
+    from tnrec.suite.outputs import old_runs_file, read_runs, runs_file, write_outputs
+    from tnrec.suite.planner import Request, plans_for
+    from tnrec.suite.records import Store
+    from tnrec.suite.results import describe_data
+    from tnrec.suite.runner import Runner
 
     if jobs and scheduler:
         raise InputError("--jobs is for this machine and --scheduler for a cluster; give only one")
@@ -214,7 +212,7 @@ def _note_replacements(results: "Results", path: Path) -> None:
 def _echo_together(
     ended: Sequence["Results"], output_format: str, *, name_experiments: bool
 ) -> None:
-    from tnrec.suite.reporting.outputs import summary_of_parts
+    from tnrec.suite.outputs import summary_of_parts
 
     if name_experiments:
         rows = [

@@ -13,8 +13,8 @@ from .output import note, table_width
 from .progress import progress_bar
 
 if TYPE_CHECKING:
-    from tnrec.suite.running.results import Results
-    from tnrec.suite.running.runner import Runner
+    from tnrec.suite.results import Results
+    from tnrec.suite.runner import Runner
 
 _INTERRUPTED = 130
 _FAILURES_SHOWN = 10
@@ -31,7 +31,7 @@ def perform_missing(
     runner: "Runner", *, jobs: int | None, scheduler: str | None = None
 ) -> Stop | None:
     """Perform the runs that are not stored yet, unless something stops that."""
-    from tnrec.suite.running.records import Failure
+    from tnrec.suite.records import Failure
     from tnrec.support.cluster import SchedulerLostError
 
     missing = {run.key: run for run in runner.results().missing}
@@ -58,7 +58,7 @@ def perform_missing(
 
 def echo_results(results: "Results", output_format: str) -> None:
     """Print the table. Tidy rows have no place for the notes, so those go to stderr."""
-    from tnrec.suite.reporting.outputs import render_table
+    from tnrec.suite.outputs import render_table
 
     click.echo(render_table(results, output_format, table_width()), nl=False)
     if output_format in ("csv", "json"):

@@ -16,7 +16,7 @@ from .running import echo_results, perform_missing, raise_if_failed
 
 if TYPE_CHECKING:
     from tnrec.datasets import Dataset
-    from tnrec.suite.planning.plan import Plan
+    from tnrec.suite.plan import Plan
 
 _BUNDLED_PHOTO = "chelsea"  # the smallest, and so the quickest
 
@@ -31,8 +31,8 @@ def run_trial(request: TrialRequest) -> None:
 
 
 def _plan(request: TrialRequest) -> "Plan":
-    from tnrec.suite.planning.plan import Plan, select_samples
-    from tnrec.suite.planning.trial import improvise
+    from tnrec.suite.experiment import improvise
+    from tnrec.suite.plan import Plan, select_samples
     from tnrec.support.ranges import check_data_range
 
     data, options = _open(request), dict(request.options)
@@ -104,7 +104,7 @@ def _open(request: TrialRequest) -> "Dataset":
 def _prepare_folder(plan: "Plan", folder: Path, level: str, *, force: bool) -> None:
     """Find out before the work, not after it, if a picture cannot be written."""
     from tnrec.io.registry import format_of
-    from tnrec.suite.reporting.pictures import picture_paths
+    from tnrec.suite.figures import picture_paths
 
     if folder.is_file() or (format_of(folder) and not folder.is_dir()):
         raise InputError(
@@ -119,9 +119,8 @@ def _prepare_folder(plan: "Plan", folder: Path, level: str, *, force: bool) -> N
 
 
 def _run(plan: "Plan", request: TrialRequest) -> None:
-    from tnrec.suite.reporting.pictures import save_pictures
-    from tnrec.suite.running.records import Store
-    from tnrec.suite.running.runner import Runner
+    from tnrec.suite.records import Store
+    from tnrec.suite.runner import Runner
 
     output, output_format = request.output, request.output_format
     with TemporaryDirectory(prefix=".tnrec-", dir=output, ignore_cleanup_errors=True) as scratch:
@@ -134,6 +133,8 @@ def _run(plan: "Plan", request: TrialRequest) -> None:
             note(results.caption())
         echo_results(results, output_format)
         if output is not None:
+            from tnrec.suite.figures import save_pictures  # Matplotlib is slow to import
+
             count = save_pictures(results, runner.store, output, force=request.force)
             note(f"Wrote {count} files in {output}")
     raise_if_failed([results])

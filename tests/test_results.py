@@ -11,11 +11,11 @@ from pathlib import Path
 import pytest
 
 from tnrec.datasets import MissingDatasetError, open_dataset
-from tnrec.suite.planning.damage import DAMAGES, Condition
-from tnrec.suite.planning.experiment_file import load_experiment
-from tnrec.suite.planning.plan import Plan
-from tnrec.suite.running.jobs import Job
-from tnrec.suite.running.records import Record
+from tnrec.suite.damage import DAMAGES, Condition
+from tnrec.suite.experiment_file import load_experiment
+from tnrec.suite.jobs import Job
+from tnrec.suite.plan import Plan
+from tnrec.suite.records import Record
 
 RESULTS = Path(os.environ.get("TNREC_TEST_RESULTS") or Path(__file__).parents[1] / "results")
 FILES = sorted(RESULTS.rglob("*.runs.csv"))

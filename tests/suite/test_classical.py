@@ -3,7 +3,7 @@ import pytest
 
 from tnrec import InputError
 from tnrec.corruption import bayer_mask, sampling_mask
-from tnrec.suite.planning.classical import FILTERS
+from tnrec.suite.classical import FILTERS
 
 
 @pytest.mark.parametrize("shape", [(12, 13), (12, 13, 3)])

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from tnrec.suite.running.cluster import _Dispatcher
+from tnrec.suite.runner import _Dispatcher
 
 pytest.importorskip("distributed", reason="needs the cluster extra")
 

@@ -3,7 +3,7 @@
 import pytest
 
 from tnrec import InputError
-from tnrec.suite.planning.experiment_file import load_experiment
+from tnrec.suite.experiment_file import load_experiment
 
 TEXT = """# Größe
 format = 1

@@ -4,9 +4,9 @@ import pytest
 
 from tnrec import InputError
 from tnrec.datasets import Dataset
-from tnrec.suite.planning.damage import Condition
-from tnrec.suite.planning.experiment_file import BUILT_IN, load_experiment, load_parts
-from tnrec.suite.planning.plan import select_samples
+from tnrec.suite.damage import Condition
+from tnrec.suite.experiment_file import BUILT_IN, load_experiment, load_parts
+from tnrec.suite.plan import select_samples
 
 PAPERS_ROWS = ["silrtc", "halrtc", "fbcp", "t-svd", "t-tnn", "lrtc-mcp", "lrtc-scad"]
 

@@ -4,15 +4,14 @@ import re
 
 import pytest
 
-from tnrec.suite.planning.planner import plans_for
-from tnrec.suite.planning.request import Request
-from tnrec.suite.running.results import Results
+from tnrec.suite.planner import Request, plans_for
+from tnrec.suite.results import Results
 
 
 @pytest.fixture
 def no_dry_run(monkeypatch):
     """The planner tries each damage once before any run, which is slow on the real cubes."""
-    monkeypatch.setattr("tnrec.suite.planning.planner._check_damage", lambda plan: None)
+    monkeypatch.setattr("tnrec.suite.planner._check_damage", lambda plan: None)
 
 
 def mixed_noise(lab, *arguments):

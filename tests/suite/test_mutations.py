@@ -4,9 +4,9 @@ import shutil
 from pathlib import Path
 
 from tnrec import InputError
-from tnrec.suite.planning.experiment_file import load_parts
-from tnrec.suite.reporting.run_table import read_runs
-from tnrec.suite.running.records import Store
+from tnrec.suite.experiment_file import load_parts
+from tnrec.suite.outputs import read_runs
+from tnrec.suite.records import Store
 
 STORED = Path(__file__).parents[1] / "release/633fbc2"
 

@@ -9,9 +9,9 @@ import pytest
 
 from tnrec.cli.recover import rpca
 from tnrec.datasets import Dataset, Sample
-from tnrec.suite.planning.damage import DAMAGES
-from tnrec.suite.planning.experiment_file import load_experiment
-from tnrec.suite.planning.plan import Plan
+from tnrec.suite.damage import DAMAGES
+from tnrec.suite.experiment_file import load_experiment
+from tnrec.suite.plan import Plan
 
 EXPERIMENT = """
 format = 1

@@ -9,11 +9,10 @@ import pytest
 from skimage.restoration import inpaint_biharmonic
 
 from tnrec.corruption import hole_mask, scratch_mask, text_mask
-from tnrec.suite.planning.damage import Condition
-from tnrec.suite.planning.planner import plans_for
-from tnrec.suite.planning.request import Request
-from tnrec.suite.running.records import Record
-from tnrec.suite.running.results import Results
+from tnrec.suite.damage import Condition
+from tnrec.suite.planner import Request, plans_for
+from tnrec.suite.records import Record
+from tnrec.suite.results import Results
 
 # Malvar, He and Cutler's filters for an RGGB pattern, which are what MATLAB's `demosaic` applies.
 MALVAR = """

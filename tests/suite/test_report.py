@@ -8,17 +8,16 @@ import pytest
 from scipy import stats
 
 from tnrec.datasets import Dataset, Sample
-from tnrec.suite.planning.contenders import Contender
-from tnrec.suite.planning.damage import Condition
-from tnrec.suite.planning.experiment import Claim, Experiment
-from tnrec.suite.planning.plan import Plan
-from tnrec.suite.reporting.claims import compare, verdict
-from tnrec.suite.reporting.figures import bars
-from tnrec.suite.reporting.outputs import render_table, save_figure
-from tnrec.suite.reporting.report import render_report
-from tnrec.suite.reporting.typeset import Entry, Group, Table, as_text
-from tnrec.suite.running.records import Record
-from tnrec.suite.running.results import Results, half_width
+from tnrec.suite.damage import Condition
+from tnrec.suite.experiment import Claim, Experiment
+from tnrec.suite.figures import bars
+from tnrec.suite.methods import Contender
+from tnrec.suite.outputs import render_table, save_figure
+from tnrec.suite.plan import Plan
+from tnrec.suite.records import Record
+from tnrec.suite.report import compare, render_report, verdict
+from tnrec.suite.results import Results, half_width
+from tnrec.suite.typeset import Entry, Group, Table, as_text
 
 NAMES = ["train/1", "train/2", "val/3", "val/4"]
 BASE = np.array([20.0, 25.0, 30.0, 35.0])

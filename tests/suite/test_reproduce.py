@@ -8,9 +8,8 @@ import pytest
 
 import tnrec
 from tnrec.datasets import Sample
-from tnrec.suite.planning.damage import Condition, shuffled
-from tnrec.suite.planning.planner import plans_for
-from tnrec.suite.planning.request import Request
+from tnrec.suite.damage import Condition, shuffled
+from tnrec.suite.planner import Request, plans_for
 
 MANUAL = Path(__file__).parents[2] / "docs" / "experiments.md"
 

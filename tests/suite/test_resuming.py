@@ -11,10 +11,10 @@ import psutil
 import pytest
 
 from tnrec.solvers import registry
-from tnrec.suite.planning.contenders import Contender, contenders_for
-from tnrec.suite.planning.damage import Condition, shuffled
-from tnrec.suite.planning.plan import Run
-from tnrec.suite.running.records import Record, Store
+from tnrec.suite.damage import Condition, shuffled
+from tnrec.suite.methods import Contender, contenders_for
+from tnrec.suite.plan import Run
+from tnrec.suite.records import Record, Store
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 

@@ -9,14 +9,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tnrec import InputError
 from tnrec.datasets import Dataset, Sample, open_dataset
 from tnrec.datasets.series import Series
-from tnrec.suite.planning.classical import linear
-from tnrec.suite.planning.damage import Condition
-from tnrec.suite.planning.experiment import Experiment
-from tnrec.suite.planning.measures import METRICS
-from tnrec.suite.planning.plan import Plan
-from tnrec.suite.planning.planner import plans_for
-from tnrec.suite.planning.request import Request
-from tnrec.suite.running.results import Results
+from tnrec.suite.classical import linear
+from tnrec.suite.damage import Condition
+from tnrec.suite.experiment import Experiment
+from tnrec.suite.metrics import METRICS
+from tnrec.suite.plan import Plan
+from tnrec.suite.planner import Request, plans_for
+from tnrec.suite.results import Results
 
 SPY = """
 import numpy as np

@@ -10,11 +10,10 @@ from numpy.testing import assert_array_equal
 
 import tnrec
 from tnrec.datasets import from_files, open_dataset
-from tnrec.suite.planning.damage import DAMAGES, Condition
-from tnrec.suite.planning.planner import plans_for
-from tnrec.suite.planning.request import Request
-from tnrec.suite.reporting.figures import _as_picture
-from tnrec.suite.reporting.published import cited_rows
+from tnrec.suite.damage import DAMAGES, Condition
+from tnrec.suite.figures import _as_picture
+from tnrec.suite.planner import Request, plans_for
+from tnrec.suite.tables import cited_rows
 
 SPY = """
 import numpy as np

@@ -11,8 +11,8 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from ...support.arrays import Array
-from ...support.atomic import replacing
+from ..support.arrays import Array
+from ..support.atomic import replacing
 
 FORMAT = 1
 TUBE_AXIS_ADVICE = "advice on the tube axis"  # in a record's `solver`

@@ -9,16 +9,43 @@ from pathlib import Path
 from statistics import fmean, stdev
 from typing import Any, NamedTuple
 
-from ..planning.contenders import row_name
-from ..planning.damage import Condition
-from ..planning.measures import MEASURES, TIME
-from ..planning.plan import Plan, Run, is_intended
-from ..planning.tuning import NOT_TUNED_ON, SERIES_METHODS, SERIES_TUNED_ON, TUNED_METHODS, TUNED_ON
+from .damage import Condition
+from .methods import row_name
+from .metrics import MEASURES, TIME
+from .plan import Plan, Run, is_intended
 from .records import TUBE_AXIS_ADVICE, Record
 
 OLD = "(old)"  # marks a value that an earlier version of its method had a part in
 
 _MOST_SAMPLES_NAMED = 4
+
+
+_TUNED_METHODS = ("tiled", "subspace", "background", "auto")
+
+# By data set: how the names of those samples begin, and the words for them.
+_TUNED_ON: dict[str, tuple[tuple[str, ...], str]] = {
+    "bsd500": (("train/",), "the train split of BSDS500"),
+    "cave": (("chart_and_stuffed_toy",), "the CAVE scene chart_and_stuffed_toy"),
+    "kodak": (tuple(f"kodim{number:02}" for number in range(1, 7)), "Kodak photos 1 to 6"),
+    "mcmaster": (("01", "02", "03", "04"), "McMaster photos 1 to 4"),
+    "jasper-ridge": (("jasper_ridge",), "Jasper Ridge"),
+}
+
+_SERIES_METHODS = ("covariance", "auto")
+
+# By data set of series: what those methods were tuned on, and what was held back.
+_OTHER_MASKS = "this data set, under the masks of other seeds than the published 1000"
+_SERIES_TUNED_ON = {
+    "hangzhou": _OTHER_MASKS,
+    "birmingham": _OTHER_MASKS,
+    "aqi36": "this data set, by the gaps of the eight months outside the test period",
+}
+
+# Data sets of which no sample was used, and what a reader should know all the same.
+_NOT_TUNED_ON = {
+    **dict.fromkeys(["set12", "simu-indian", "news", "airport"], ""),
+    "bundled-photos": ", though tnrec's tests use them",
+}
 
 
 class OldRun(NamedTuple):
@@ -169,9 +196,9 @@ class Results:
     @property
     def tuning_samples(self) -> list[str]:
         """Those of the samples that a method in the table was tuned on."""
-        if self.plan.dataset.name not in TUNED_ON or not self.origins.keys() & TUNED_METHODS:
+        if self.plan.dataset.name not in _TUNED_ON or not self.origins.keys() & _TUNED_METHODS:
             return []
-        prefixes, _ = TUNED_ON[self.plan.dataset.name]
+        prefixes, _ = _TUNED_ON[self.plan.dataset.name]
         return [name for name in self.plan.samples if name.startswith(prefixes)]
 
     def caption(self) -> str:
@@ -224,24 +251,24 @@ class Results:
 
     def _series_tuning(self) -> list[str]:
         dataset = self.plan.dataset
-        methods = " and ".join(name for name in SERIES_METHODS if name in self.origins)
-        if not (methods and dataset.full_size and dataset.name in SERIES_TUNED_ON):
+        methods = " and ".join(name for name in _SERIES_METHODS if name in self.origins)
+        if not (methods and dataset.full_size and dataset.name in _SERIES_TUNED_ON):
             return []
-        return [f"The parameters of {methods} were chosen on {SERIES_TUNED_ON[dataset.name]}."]
+        return [f"The parameters of {methods} were chosen on {_SERIES_TUNED_ON[dataset.name]}."]
 
     def _tuning(self) -> list[str]:
         plan, tuned = self.plan, self.tuning_samples
-        methods = " and ".join(name for name in TUNED_METHODS if name in self.origins)
+        methods = " and ".join(name for name in _TUNED_METHODS if name in self.origins)
         is_single = plan.dataset.full_size == 1
         if tuned:
-            chosen = f"The parameters of {methods} were chosen on {TUNED_ON[plan.dataset.name][1]}"
+            chosen = f"The parameters of {methods} were chosen on {_TUNED_ON[plan.dataset.name][1]}"
             if is_single:
                 return [f"{chosen}, so this is not an independent test of them."]
             share = f"which gives {len(tuned)} of the {len(plan.samples)} samples here"
             return [f"{chosen}, {share}.", *self._untuned_means(tuned)]
-        known = plan.dataset.full_size and plan.dataset.name in TUNED_ON.keys() | NOT_TUNED_ON
+        known = plan.dataset.full_size and plan.dataset.name in _TUNED_ON.keys() | _NOT_TUNED_ON
         if methods and known and plan.experiment.dataset:
-            caveat = NOT_TUNED_ON.get(plan.dataset.name, "")
+            caveat = _NOT_TUNED_ON.get(plan.dataset.name, "")
             where = "not chosen on this sample" if is_single else "chosen on none of these samples"
             return [f"The parameters of {methods} were {where}{caveat}."]
         return []

@@ -6,13 +6,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...axes import by_sensor
-from ...errors import InputError
-from ...solvers.own import plain
-from ...solvers.problem import Problem
-from ...solvers.published.biharmonic import biharmonic as inpaint
-from ...solvers.registry import Task
-from ...support.arrays import Array, Mask
+from ..axes import by_sensor
+from ..errors import InputError
+from ..solvers.own import plain
+from ..solvers.problem import Problem
+from ..solvers.published.biharmonic import biharmonic as inpaint
+from ..solvers.registry import Task
+from ..support.arrays import Array, Mask
 
 VERSION = 1
 

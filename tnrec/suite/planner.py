@@ -1,18 +1,63 @@
-"""From a request to its plans. Everything is checked, and its data found, before any work."""
+"""What `tnrec reproduce` was asked for."""
 
+import shlex
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
-from ...errors import InputError
-from ...support.limits import RUNS
-from .contenders import contenders_for, is_plugin
+from .. import datasets
+from ..datasets import Dataset, MissingDatasetError, open_dataset
+from ..datasets.manifest import NAMES
+from ..errors import InputError
+from ..support.limits import RUNS
 from .damage import PN, RATE
 from .experiment import Experiment
 from .experiment_file import OF_THE_PAPER, load_parts
+from .methods import contenders_for, is_plugin
 from .plan import Plan, is_intended, select_samples
-from .request import Request
-from .sources import DataFinder
-from .toml_table import check_choice
+from .toml_reader import check_choice
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options that decide what is run, as opposed to where and how fast.
+
+    Attributes
+    ----------
+    experiment
+        A built-in name, `all`, or a file.
+    """
+
+    experiment: str
+    parts: Sequence[str] = ()
+    dataset: str | None = None
+    data_dir: Path | None = None
+    download: bool = False
+    limit: int | None = None
+    methods: Sequence[str] = ()
+    beyond: bool = False
+    rates: Sequence[float] = ()
+    pns: Sequence[float] = ()
+    seed: int | None = None
+
+    def command(self, source: str, plans: Sequence[Plan]) -> str:
+        """The command that gives these plans anywhere: without the options that name places."""
+        dataset, limit, first = self.dataset, self.limit, plans[0]
+        stand_ins = {(plan.dataset.name, plan.experiment.stand_in) for plan in plans}
+        if not dataset and stand_ins == {(first.dataset.name, first.dataset.name)}:
+            dataset, limit = first.dataset.name, limit or first.experiment.stand_in_samples
+        options = {
+            "--part": ",".join(self.parts) or None,
+            "--dataset": dataset,
+            "--limit": limit,
+            "--method": ",".join(self.methods) or None,
+            "--rate": ",".join(map(str, self.rates)) or None,
+            "--pn": ",".join(map(str, self.pns)) or None,
+            "--seed": self.seed,
+        }
+        words = ["tnrec", "reproduce", source, *["--beyond"] * self.beyond]
+        words += [str(word) for pair in options.items() if pair[1] is not None for word in pair]
+        return shlex.join(words)
 
 
 def plans_for(request: Request, note: Callable[[str], None]) -> dict[str, list[Plan]]:
@@ -21,7 +66,7 @@ def plans_for(request: Request, note: Callable[[str], None]) -> dict[str, list[P
     parts = [(source, part) for source in sources for part in _chosen_parts(source, request)]
     experiments = [part for _, part in parts]
     _check_levels(request, experiments)
-    finder = DataFinder(request, note)
+    finder = _DataFinder(request, note)
     # A built-in name replaces the usual rows even of an experiment whose task it does not solve.
     alone = not all(map(is_plugin, request.methods))
     plans: dict[str, list[Plan]] = {}
@@ -109,3 +154,47 @@ def _without_repeats(plans: list[Plan]) -> list[Plan]:
         ):
             kept.append(plan)
     return kept
+
+
+@dataclass
+class _DataFinder:
+    """Opens data sets for a request. `note` tells the user of a download or a stand-in."""
+
+    request: Request
+    note: Callable[[str], None]
+    _told: set[str] = field(default_factory=set, init=False)
+
+    def find(self, source: str, experiment: Experiment) -> tuple[Dataset, int | None]:
+        """The data set, and the most samples to take from it."""
+        request = self.request
+        name = request.dataset or experiment.dataset
+        if request.download and name.lower() in NAMES and _is_incomplete(name, request.data_dir):
+            self.note(f"Downloading {name}.")
+            datasets.fetch(name.lower(), data_dir=request.data_dir)
+        try:
+            found = open_dataset(name, data_dir=request.data_dir, layout=experiment.layout)
+            return found, request.limit
+        except MissingDatasetError as error:
+            if request.dataset or not experiment.stand_in:
+                raise
+            if request.data_dir and request.experiment != "all":
+                cure = "If the data there is another set, add --dataset."
+                if experiment.part:
+                    cure = "To run on one data set only, add --dataset."
+                raise InputError(f"{error} {cure}") from error
+        text = (
+            f"{name} is not here, so {source} runs on {experiment.stand_in} as a stand-in. "
+            f"For the real data: tnrec reproduce {shlex.quote(source)} --download"
+        )
+        if text not in self._told:  # several parts may use one data set
+            self._told.add(text)
+            self.note(text)
+        return open_dataset(experiment.stand_in), request.limit or experiment.stand_in_samples
+
+
+def _is_incomplete(name: str, data_dir: Path | None) -> bool:
+    try:
+        dataset = open_dataset(name, data_dir=data_dir)
+    except MissingDatasetError:
+        return True
+    return len(dataset.names) < (dataset.full_size or 0)

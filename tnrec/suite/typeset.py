@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple, TypeAlias
 
-from ...support.rendering import escape_latex, escape_markdown, escape_terminal, grid, latex_row
+from ..support.rendering import escape_latex, escape_markdown, escape_terminal, grid, latex_row
 
 _GAP = "  "
 _BETWEEN_GROUPS = "   "

@@ -7,18 +7,17 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from ...axes import PLANE, is_series, parse_layout
-from ...datasets.manifest import NAMES
-from ...datasets.store import expand_home
-from ...errors import InputError
-from ...support.limits import OUTER_STEPS
-from ...support.wording import suggest
-from .contenders import is_plugin, row_name
+from ..axes import PLANE, is_series, parse_layout
+from ..datasets.manifest import NAMES
+from ..datasets.store import expand_home
+from ..errors import InputError
+from ..support.limits import OUTER_STEPS
+from ..support.wording import suggest
 from .damage import DAMAGES, MISSING, OBJECTS, PERIOD, Condition
 from .experiment import Claim, Experiment, Published
-from .measures import METRICS, OF_FOREGROUND, USUAL_METRICS
-from .toml_table import REQUIRED, TomlTable, check_choice
-from .toml_text import parse_toml
+from .methods import is_plugin, row_name
+from .metrics import METRICS, OF_FOREGROUND, USUAL_METRICS
+from .toml_reader import REQUIRED, TomlTable, check_choice, parse_toml
 
 FORMAT = 1
 OF_THE_PAPER = ("table1", "table2", "table3", "figure3", "figure4", "figure5")

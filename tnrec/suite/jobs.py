@@ -1,32 +1,35 @@
 """What a worker does: damage a sample, run methods on it, and score them."""
 
+import platform
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
+from importlib.metadata import version
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
 
-from ...datasets import Sample
-from ...errors import ConvergenceWarning, InputError, UnobservedWarning
-from ...metrics.scoring import score
-from ...solvers.api import complete, rpca
-from ...solvers.registry import find_method
-from ...solvers.result import Result
-from ...solvers.tube_axis import TWISTED, advice_on_tube_axis, twists_by_default
-from ...support.arrays import Array, Mask, real_array
-from ...support.wording import describe_shape
-from ..planning.classical import FILTERS
-from ..planning.contenders import Contender
-from ..planning.damage import Damaged
-from ..planning.measures import OF_FOREGROUND
-from ..planning.plan import Run
-from ..planning.plugin import asked_for
-from .foreground import score_foreground
-from .machine import describe_machine
+from .. import __version__
+from ..datasets import Sample
+from ..errors import ConvergenceWarning, InputError, UnobservedWarning
+from ..metrics.scoring import score
+from ..solvers.api import complete, rpca
+from ..solvers.registry import find_method
+from ..solvers.result import Result
+from ..solvers.tube_axis import TWISTED, advice_on_tube_axis, twists_by_default
+from ..support.arrays import Array, Mask, real_array
+from ..support.wording import describe_shape
+from .classical import FILTERS
+from .damage import Damaged
+from .methods import Contender, asked_for
+from .metrics import OF_FOREGROUND, score_foreground
+from .plan import Run
 from .records import TUBE_AXIS_ADVICE, Failure, Record
 
 
@@ -83,7 +86,7 @@ class Job:
             converged=bool(result.converged) if result else True,
             run={"sample": run.sample, **_scalars(run.identity()), **_options(run)},
             solver=_scalars(told | {TUBE_AXIS_ADVICE: solved.advice}),
-            machine=describe_machine(),
+            machine=_describe_machine(),
         )
 
 
@@ -214,3 +217,23 @@ def _plain(value: Any) -> Any:
 def _describe(error: BaseException) -> str:
     text = " ".join(str(error).split())
     return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"
+
+
+@cache
+def _describe_machine() -> dict[str, str]:
+    """A line on `hardware` and one on `software`. Neither names the host or its user."""
+    memory = psutil.virtual_memory().total / 2**30
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "scikit-image"))
+    return {
+        "hardware": f"{_processor()}, {psutil.cpu_count()} logical cores, {memory:.0f} GiB, "
+        f"{platform.system()} {platform.machine()}",
+        "software": f"tnrec {__version__}, Python {platform.python_version()}, {libraries}",
+    }
+
+
+def _processor() -> str:
+    with suppress(OSError):
+        for line in Path("/proc/cpuinfo").read_text().splitlines():
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.processor() or "unknown processor"

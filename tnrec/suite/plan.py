@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ...datasets import Dataset, Sample
-from ...datasets.layouts import scale_bands
-from ...datasets.manifest import NAMES
-from ...errors import InputError
-from ...solvers.registry import find_method
-from .contenders import Contender
+from ..datasets import Dataset, Sample
+from ..datasets.layouts import scale_bands
+from ..datasets.manifest import NAMES
+from ..errors import InputError
+from ..solvers.registry import find_method
 from .damage import Condition, shuffled
 from .experiment import Experiment
+from .methods import Contender
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,0 @@
-"""From runs to records, on this machine or on a cluster."""
