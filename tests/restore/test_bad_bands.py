@@ -4,11 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from spectral.io import envi
 
 from tnrec import io
-from tnrec.plots import preview
-from tnrec.plots.view import View
 
 FLAGS = [0, 1, 1, 0, 1, 1, 1]
 GOOD = np.array(FLAGS, bool)
@@ -43,18 +42,16 @@ def test_bad_bands_take_no_part_and_come_back_unchanged(tnrec, cube, known, comm
 
 
 def test_side_outputs_have_the_files_bands(tnrec, solver, cube, monkeypatch):
-    shown, draw = [], preview.picture_figure
+    drawn, savefig = [], Figure.savefig
     monkeypatch.setattr(
-        preview,
-        "picture_figure",
-        lambda repair, heading: shown.extend(View.of(repair).bands) or draw(repair, heading),
+        Figure, "savefig", lambda figure, *a, **k: drawn.append(figure) or savefig(figure, *a, **k)
     )
     solver.shift, cube[:, :, ~GOOD] = 1, np.inf
     save(cube)
     said = tnrec("rpca in.hdr --sparse-output sparse.npy --preview look.png").stderr
     assert np.allclose(np.load("sparse.npy"), -1 * GOOD)
     assert "changed 100.0% of the entries (2,400 of 2,400)" in said
-    assert shown == [6, 5, 2]
+    assert "Bands 6, 5, 2 of 7" in " ".join(text.get_text() for text in drawn[0].texts)
 
 
 def test_a_mask_and_a_start_have_the_files_bands(tnrec, solver, cube):

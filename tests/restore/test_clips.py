@@ -10,8 +10,6 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 from tnrec.io import Raster, write
-from tnrec.plots.repair import Repair
-from tnrec.plots.section import three_way
 from tnrec.restore.holdout import choose_hidden, holes_run_along
 
 CLIP = ("row", "column", "band", "time")
@@ -208,19 +206,3 @@ def test_a_score_leaves_a_lost_frame_out(tnrec, clip):
     result = tnrec("score clip.npy other.npy --format json")
     assert "left out frame 2 " in result.stderr
     assert json.loads(result.stdout)[0]["psnr"] == pytest.approx(20 * np.log10(255))
-
-
-def test_the_preview_shows_the_frame_that_changed_most_in_colour(clip):
-    after, seen = clip + np.uint8(1), np.ones(SHAPE, bool)
-    after[:4, :4, :, 4] = 255
-    section, captions = three_way(Repair(Raster(clip), Raster(after), seen, ~seen, CLIP))
-    assert captions == ["Frame 4 of 6, which changed most"]
-    assert_array_equal(section.after.data, after[..., 4])
-
-
-def test_the_preview_of_a_volume_avoids_slices_of_air():
-    data, seen = np.zeros((8, 10, 7, 2)), random(8, 10, 7, 2)
-    data[2:6, 2:6, 3] = 1
-    roles = ("row", "column", "depth", "time")
-    _, [caption] = three_way(Repair(Raster(data), Raster(data), seen, seen & False, roles))
-    assert caption.startswith("Slice 3 of 7")

@@ -1,31 +1,16 @@
+"""The flag --preview. What a preview shows is tested in tests/plots."""
+
 import subprocess
 import sys
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
-from numpy.testing import assert_allclose
 from PIL import Image
 
-from tnrec.io import Raster, write
-from tnrec.plots.figure import picture_figure
-from tnrec.plots.panels import Panels
-from tnrec.plots.preview import write_preview
-from tnrec.plots.repair import Repair
-from tnrec.plots.view import View
+from tnrec.io import write
 
 MAGENTA = (255, 0, 255)
-
-
-def repair_of(before, after, observed=True, *, unrecovered=False, roles=None, **metadata):
-    observed, unrecovered = (np.broadcast_to(each, after.shape) for each in (observed, unrecovered))
-    return Repair(Raster(before, metadata=metadata), Raster(after), observed, unrecovered, roles)
-
-
-def panels_of(repair):
-    return Panels.of(repair, View.of(repair))
 
 
 def pixels(path):
@@ -35,11 +20,6 @@ def pixels(path):
 
 def count_of(colour, picture):
     return np.count_nonzero((picture == colour).all(axis=2))
-
-
-@pytest.fixture
-def cube(truth):
-    return truth[:, :, :1] * np.linspace(1, 2, 30)
 
 
 def test_it_may_be_the_only_output_and_marks_each_missing_pixel(tnrec, photo, known):
@@ -69,30 +49,6 @@ def test_a_batch_gets_a_folder_that_the_outputs_may_share(tnrec, solver, photo):
     assert previews == {"a.png.preview.png", "a.npy.preview.png", "b.preview.png"}
 
 
-def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch, photo):
-    def fail(_figure, path, **_):
-        path.write_text("half")
-        raise OSError("disk full")
-
-    monkeypatch.setattr(Figure, "savefig", fail)
-    (tmp_path / "look.png").write_text("old")
-    with pytest.raises(OSError, match="disk full"):
-        write_preview(tmp_path / "look.png", repair_of(photo, photo), name="a", method="auto")
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
-
-
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(
-    ("name", "shown"),
-    [(r"$\nonsense{$_1.png",) * 2, ("写真.png",) * 2, ("a\n\udcff.png", "a ?.png")],
-)
-def test_names_stay_literal_whatever_the_users_style(tmp_path, photo, name, shown):
-    with matplotlib.rc_context({"text.usetex": True}):
-        write_preview(tmp_path / "look.png", repair_of(photo, photo), name=name, method="auto")
-    with Image.open(tmp_path / "look.png") as picture:
-        assert picture.text["Title"].startswith(shown)
-
-
 @pytest.mark.parametrize(("flag", "unused"), [("-o", "matplotlib"), ("--preview", "pyplot")])
 def test_matplotlib_is_imported_only_as_far_as_needed(tmp_path, photo, flag, unused):
     write(tmp_path / "a.png", photo)
@@ -105,107 +61,11 @@ def test_matplotlib_is_imported_only_as_far_as_needed(tmp_path, photo, flag, unu
     assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(
-    ("shape", "dtype"),
-    [
-        ((1, 2), "float64"),
-        ((2, 2, 1), "bool"),
-        ((3, 5000), "int16"),
-        ((5000, 3, 3), "uint16"),
-        ((9, 9, 2), "float16"),
-        ((1, 2, 40), "int64"),
-    ],
-)
-def test_any_shape_and_type_gives_a_picture_of_a_usable_size(tmp_path, shape, dtype):
-    before, after = (np.random.default_rng(0).random((2, *shape)) * 100).astype(dtype)
-    observed = np.ones(shape, bool)
-    observed[0, 0] = False
-    before[0, 1] = 0
-    repair = repair_of(before, after, observed)
-    write_preview(tmp_path / "look.png", repair, name="a", method="auto")
-    picture = pixels(tmp_path / "look.png")
-    assert all(200 < side < 2800 for side in picture.shape[:2])
-    assert (picture[:, :, 0] > picture[:, :, 1] + 30.0).any()
-
-
-@pytest.mark.parametrize("is_missing", [True, False])
-def test_a_thin_scratch_survives_the_reduction(is_missing):
-    clean = np.full((1200, 2400), 100, np.uint8)
-    scratched = clean.copy()
-    scratched[700, 300:1500] = 255
-    panels = panels_of(repair_of(scratched, clean, (scratched == clean) | (not is_missing)))
-    assert panels.before.shape == (400, 800, 3)
-    colour = (1, 0, 1) if is_missing else (1, 1, 1)
-    assert np.abs(panels.before[233, 100:500] - colour).max() < 0.01
-    assert (np.ptp(panels.changes, axis=2) > 0.3).sum() == 400
-
-
-def test_scattered_gaps_do_not_hide_a_large_picture():
-    clean = np.full((1200, 2400), 255, np.uint8)
-    panels = panels_of(repair_of(clean, clean, np.random.default_rng(0).random(clean.shape) < 0.6))
-    assert panels.before[:, :, 1].mean() == pytest.approx(0.6, abs=0.05)
-
-
-def test_a_mosaic_is_tinted_and_a_hole_in_it_is_covered():
-    white = np.full((20, 20, 3), 255, np.uint8)
-    observed = np.eye(3, dtype=bool)[np.tile([[0, 1], [1, 2]], (10, 10))]
-    observed[5, 5] = False
-    before = panels_of(repair_of(white, white, observed)).before
-    assert_allclose([before[0, 1], before[5, 5]], [(0.3, 0.7, 0.3), (1, 0, 1)], atol=1e-6)
-
-
-def test_a_photo_looks_as_it_is(photo):
-    assert_allclose(panels_of(repair_of(photo, photo)).after, photo / 255, atol=1e-6)
-
-
-def test_units_and_wild_values_do_not_change_the_picture(truth):
-    plain = truth[:, :, 0]
-    wild = 4000 * plain - 3000
-    wild[:2, :5] = -9_999_999
-    expected, panels = (panels_of(repair_of(each, each)) for each in (plain, wild))
-    assert_allclose(panels.after[2:], expected.after[2:], atol=0.03)
-
-
-def test_both_panels_have_one_scale(truth):
-    noisy = truth[:, :, 0].copy()
-    noisy[0] = 50
-    panels = panels_of(repair_of(noisy, truth[:, :, 0]))
-    assert_allclose(panels.before[1:], panels.after[1:], atol=1e-6)
-
-
-def test_what_stays_missing_is_marked_afterwards_too(truth):
-    data = truth[:, :, 0].copy()
-    data[3] = np.nan
-    panels = panels_of(repair_of(data, data, ~np.isnan(data), unrecovered=np.isnan(data)))
-    assert np.isfinite(panels.after).all()
-    assert_allclose(panels.after[3], [(1, 0, 1)] * 24)
-
-
-def test_a_magenta_picture_gets_another_mark(known):
-    picture = np.full((*known.shape, 3), MAGENTA, np.uint8)
-    assert panels_of(repair_of(picture, picture, known[:, :, None])).mark == "green"
-
-
-def test_a_cube_is_shown_by_three_live_bands_that_are_named(cube):
-    cube[:, :, 12:18] = 7
-    cube[:, :, 24:] = np.random.default_rng(0).random((20, 24, 6))
-    repair = repair_of(cube, cube, np.arange(30) >= 6)
-    assert View.of(repair).bands == [22, 18, 8]
-    texts = [text.get_text() for text in picture_figure(repair, "a").texts]
-    assert "Bands 22, 18, 8 of 30" in " ".join(texts)
-
-
-@pytest.mark.parametrize("unit", [1, 0.001])
-def test_wavelengths_give_true_colour(cube, unit):
-    wavelengths = [unit * (400 + 10 * band) for band in range(30)]
-    assert View.of(repair_of(cube, cube, wavelengths=wavelengths)).bands == [24, 15, 6]
-
-
-def test_a_video_is_shown_by_the_frame_that_changed_most(cube):
-    video = np.moveaxis(cube, 2, 0)
-    noisy = video.copy()
-    noisy[11, :5] = 0
-    repair = repair_of(noisy, video, roles=("time", "row", "column"))
-    assert View.of(repair).caption.startswith("Frame 11 of 30")
-    assert panels_of(repair).shape == (20, 24)
+def test_the_command_plots_a_series(tnrec, solver):
+    waves = np.sin(np.arange(1000)[:, None] / 9 + np.arange(6)) + 2
+    waves[500:520, 2] = np.nan
+    np.save("a.npy", waves)
+    tnrec("complete a.npy --layout time,item --preview look.png")
+    picture = pixels("look.png")
+    columns = np.flatnonzero((picture == (0xE0, 0, 0xE0)).all(axis=2)[:-60].any(axis=0))
+    assert np.ptp(columns) / picture.shape[1] == pytest.approx(20 / 160, abs=0.02)

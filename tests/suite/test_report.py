@@ -8,11 +8,12 @@ import pytest
 from scipy import stats
 
 from tnrec.datasets import Dataset, Sample
+from tnrec.plots.figures import save_figure
 from tnrec.suite.damage import Condition
 from tnrec.suite.experiment import Claim, Experiment
-from tnrec.suite.figures import bars
+from tnrec.suite.figures import score_bars
 from tnrec.suite.methods import Contender
-from tnrec.suite.outputs import render_table, save_figure
+from tnrec.suite.outputs import render_table
 from tnrec.suite.plan import Plan
 from tnrec.suite.records import Record
 from tnrec.suite.report import compare, render_report, verdict
@@ -147,7 +148,7 @@ def test_a_group_wider_than_the_terminal_is_cut_and_loses_no_entry():
 
 
 def test_the_chart_has_a_bar_for_each_run_and_takes_any_name(tmp_path):
-    figure = bars(results_of({"_a": BASE, AWKWARD: BASE + 1}, title=AWKWARD))
+    figure = score_bars(results_of({"_a": BASE, AWKWARD: BASE + 1}, title=AWKWARD))
     (axes,) = figure.axes
     assert [bar.get_height() for bar in axes.patches] == [*BASE, *BASE + 1]
     assert len(axes.get_legend().get_texts()) == 2

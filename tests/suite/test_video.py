@@ -10,8 +10,8 @@ from numpy.testing import assert_array_equal
 
 import tnrec
 from tnrec.datasets import from_files, open_dataset
+from tnrec.plots.figures import save_figure
 from tnrec.suite.damage import DAMAGES, Condition
-from tnrec.suite.figures import _as_picture
 from tnrec.suite.planner import Request, plans_for
 from tnrec.suite.tables import cited_rows
 
@@ -83,7 +83,14 @@ def test_every_damage_of_pictures_suits_a_clip():
             assert (damaged != sample.data).any(axis=(0, 1, 2)).all(), name
 
 
-def test_a_trial_on_a_clip_saves_its_arrays_and_shows_a_frame(lab):
+def test_a_trial_on_a_clip_saves_its_arrays_and_shows_a_frame(lab, monkeypatch):
+    figures = []
+
+    def save(figure, *arguments, **keywords):
+        figures.append(figure)
+        save_figure(figure, *arguments, **keywords)
+
+    monkeypatch.setattr("tnrec.suite.figures.save_figure", save)
     np.save("clip.npy", CLIP)
     methods = "linear,biharmonic,t-svd"
     lab.tnrec("complete", "clip.npy", "--rate", 0.7, "--method", methods, "--jobs", 1, "-o", "out")
@@ -91,8 +98,9 @@ def test_a_trial_on_a_clip_saves_its_arrays_and_shows_a_frame(lab):
     for method in methods.split(","):
         assert_array_equal(np.load(f"out/clip_rate0.7_{method}.npy")[mask], CLIP[mask])
     assert Path("out/clip_rate0.7_comparison.png").exists()
-    sample = from_files(["clip.npy"]).load("clip")
-    assert_array_equal(_as_picture(sample.data, sample), CLIP[..., 2] / 255)
+    original = figures[0].axes[0]
+    assert original.get_title() == "Original, frame 2\nclip"
+    assert_array_equal(original.images[0].get_array(), CLIP[..., 2] / 255)
 
 
 def test_a_method_that_cannot_take_the_axes_is_reported_before_any_runs(lab):

@@ -10,14 +10,14 @@ from ..support.arrays import Mask
 
 @dataclass(frozen=True)
 class Repair:
-    """The input, and the result as it is written: in the input's type.
+    """The input, and the result as it is written, in the input's type.
 
     Attributes
     ----------
     unrecovered
-        The missing entries that are missing in `after` too.
+        The missing entries that are still missing in `after`.
     roles
-        What each axis stands for, if that is known.
+        The layout, if it is known.
     """
 
     before: Raster
@@ -28,11 +28,11 @@ class Repair:
 
     @cached_property
     def changed(self) -> Mask:
-        """The observed entries that have another value now."""
+        """The observed entries whose value the restore changed."""
         changed: Mask = self.observed & (self.before.data != self.after.data)
         return changed
 
     @property
     def filled(self) -> Mask:
-        """The missing entries that have a value now."""
+        """The missing entries that the restore filled in."""
         return ~self.observed & ~self.unrecovered

@@ -1,4 +1,14 @@
-"""Plot the preview of a series: what was observed, what was filled in and what was removed."""
+"""Draw series: all sensors as a heat map, or a repair as line plots of a few excerpts.
+
+The excerpts lie around the largest removed spikes and around gaps of various lengths.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple, Self
 
 import matplotlib
 import numpy as np
@@ -7,38 +17,201 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ..axes import BY_DAY, Layout, by_sensor
 from ..support.arrays import Array, Mask
-from .names import printable
-from .stretches import Readings, Stretch, choose_stretches
+from .figures import PREVIEW_DPI, TITLE_POINTS, default_style, short_name
+from .repair import Repair
 
-_DPI = 128
+_MOST_PLOTS = 4
+_FEWEST_STEPS = 160
+_WIDTH_IN_GAPS = 3  # a gap, and its length again on either side
+_LONGEST_DAY = 288  # steps of 5 minutes; a longer last axis is a whole series, not a day
 _WIDTH, _PLOT_HEIGHT, _MARGINS = 11, 1.9, 1.0  # inches
-_TITLE_POINTS, _TEXT_POINTS = 10, 8
+_TEXT_POINTS = 8
 _KEPT, _FILLED, _REMOVED, _STILL_MISSING = "#1f3b57", "#e000e0", "#e8590c", "0.88"
-_MOST_DOTS = 400  # in a longer plot they would merge, so only lone readings get one
+_MOST_DOTS = 400  # in a longer plot they would merge, so only isolated readings get one
 _MOST_DAY_LINES = 40
-_PLAIN_TO_SEE = 0.05  # of a plot's range: a change that gets a cross
+_VISIBLE_CHANGE = 0.05  # of a plot's range: a change that gets a cross
 _HEADROOM = 1.5  # times the range of the result: a spike beyond that is drawn at the edge
 _MOST_VALUES_WRITTEN = 8
 
 
-def series_figure(readings: Readings, heading: str) -> Figure:
-    """A plot for each chosen stretch, under each other."""
-    stretches = choose_stretches(readings)
-    size = (_WIDTH, _MARGINS + _PLOT_HEIGHT * len(stretches))
-    figure = Figure(size, dpi=_DPI, layout="constrained")
+def heatmap(data: Array, reference: Array, layout: Layout) -> Array:
+    """An RGB picture of sensors x steps, each row on its scale in `reference`. Gaps are white."""
+    rows, reference = map(by_sensor(data.shape, layout).apply, (data, reference))
+    low, high = (end.reduce(reference, axis=1, keepdims=True) for end in (np.fmin, np.fmax))
+    colours = matplotlib.colormaps["viridis"].with_extremes(bad="white")
+    return np.asarray(colours((rows - low) / np.where(high > low, high - low, 1)))[..., :3]
+
+
+@dataclass(frozen=True)
+class SeriesRepair:
+    """A repair as sensors x time steps. `before` and `after` are NaN where they have no value.
+
+    Attributes
+    ----------
+    names
+        The name of each sensor.
+    times
+        The date or number of each step, if the file has them.
+    steps_a_day
+        The length of a day, if the data was sensor x day x time of day and its days are joined.
+    """
+
+    before: Array
+    after: Array
+    names: list[str]
+    times: Array | None
+    steps_a_day: int | None
+
+    @classmethod
+    def of(cls, repair: Repair, layout: Layout) -> Self:
+        shape, given = repair.observed.shape, repair.before.item_names
+        times = _time_axis(repair.before.times, shape[layout.index("time")])
+        joined = layout == BY_DAY and shape[-1] <= _LONGEST_DAY and times is None
+        rearrangement = by_sensor(shape, layout, join_days=joined)
+        before, after = (
+            rearrangement.apply(np.where(known, raster.data.astype(float), np.nan))
+            for raster, known in (
+                (repair.before, repair.observed),
+                (repair.after, ~repair.unrecovered),
+            )
+        )
+        axes = [(role, size) for role, size in zip(layout, shape, strict=True) if role != "time"]
+        names = _sensor_names(axes[:1] if joined else axes, given)
+        return cls(before, after, names, times, shape[-1] if joined else None)
+
+    @cached_property
+    def filled(self) -> Mask:
+        return np.asarray(np.isnan(self.before) & ~np.isnan(self.after))
+
+    @cached_property
+    def changes(self) -> Array:
+        """The absolute change of each observed reading; zero elsewhere."""
+        return np.asarray(np.nan_to_num(np.abs(self.after - self.before)))
+
+
+def _time_axis(times: Array | None, length: int) -> Array | None:
+    """The times, if they are monotonic. Dates get a unit fine enough to halve a step."""
+    if times is None or times.shape != (length,) or times.dtype.kind not in "Miuf":
+        return None
+    times = times.astype("datetime64[us]" if times.dtype.kind == "M" else float)
+    return times if (times[1:] > times[:-1]).all() or (times[1:] < times[:-1]).all() else None
+
+
+def _sensor_names(axes: list[tuple[str, int]], given: tuple[str, ...] | None) -> list[str]:
+    """The file's own names, or else each sensor's indices along these roles and sizes."""
+    labels = [[f"{role} {at}" for at in range(size)] for role, size in axes]
+    if given and len(given) == math.prod(map(len, labels)):
+        return list(given)
+    if given and axes.count(named := ("item", len(given))) == 1:
+        labels[axes.index(named)] = list(given)
+    return [", ".join(place) for place in product(*labels)]
+
+
+# Choosing the excerpts
+
+
+class Excerpt(NamedTuple):
+    """The steps of one sensor that a plot shows, and the reason for its title."""
+
+    sensor: int
+    steps: slice
+    reason: str
+
+
+class _RankedEvents(NamedTuple):
+    """Gaps or spikes, in descending order of interest."""
+
+    sensors: Array
+    starts: Array
+    lengths: Array
+
+
+def choose_excerpts(series: SeriesRepair) -> list[Excerpt]:
+    """The largest spikes; then gaps, from the longest to short ones; or else the first steps."""
+    chosen: list[Excerpt] = []
+    count, length = series.after.shape
+    spikes, gaps = _spikes(series), _gaps(series.filled)
+    for_spikes = _MOST_PLOTS - bool(gaps.sensors.size)
+    for _ in range(for_spikes):
+        if (spike := _next_not_shown(spikes, 0, chosen)) is not None:
+            chosen.append(_around(spikes, spike, length, "a removed spike"))
+    for rank in _spread_ranks(gaps, _MOST_PLOTS - len(chosen)):
+        if (gap := _next_not_shown(gaps, rank, chosen)) is not None:
+            steps = gaps.lengths[gap]
+            reason = f"a gap of {steps:,} step{'s' * int(steps > 1)}"
+            chosen.append(_around(gaps, gap, length, reason))
+    first_steps = slice(0, min(length, _FEWEST_STEPS))
+    return chosen or [Excerpt(each, first_steps, "") for each in range(min(count, _MOST_PLOTS))]
+
+
+def _gaps(filled: Mask) -> _RankedEvents:
+    edges = np.diff(np.pad(filled, ((0, 0), (1, 1))).astype(np.int8))
+    (sensors, starts), (_, stops) = np.nonzero(edges > 0), np.nonzero(edges < 0)
+    lengths = stops - starts
+    # The fill of a sensor without any reading cannot be judged, so such a gap comes last.
+    order = np.lexsort((-lengths, lengths == filled.shape[1]))
+    return _RankedEvents(sensors[order], starts[order], lengths[order])
+
+
+def _spikes(series: SeriesRepair) -> _RankedEvents:
+    """The changes, relative to their sensor's standard deviation, since units may differ."""
+    changes = series.changes
+    sensors, steps = np.nonzero(changes)
+    spreads = np.ma.masked_invalid(series.after).std(axis=1).filled(0)[sensors]
+    order = np.argsort(spreads / changes[sensors, steps], kind="stable")
+    return _RankedEvents(sensors[order], steps[order], np.ones_like(steps))
+
+
+def _spread_ranks(gaps: _RankedEvents, count: int) -> Iterator[int]:
+    """Ranks that cut the filled entries into equal shares, so that typical gaps are shown too."""
+    if gaps.sensors.size:
+        ends = np.cumsum(gaps.lengths)
+        yield from np.searchsorted(ends, np.arange(count) * ends[-1] / count, "right").tolist()
+
+
+def _next_not_shown(events: _RankedEvents, rank: int, chosen: list[Excerpt]) -> int | None:
+    """The next event from `rank` on that no plot shows yet, preferably of another sensor."""
+    new_sensor = ~np.isin(events.sensors, [each.sensor for each in chosen])
+    unseen = np.ones_like(new_sensor)
+    for sensor, steps, _ in chosen:
+        overlaps = (events.starts < steps.stop) & (events.starts + events.lengths > steps.start)
+        unseen &= ~(overlaps & (events.sensors == sensor))
+    for eligible in (new_sensor, unseen):
+        if (found := np.flatnonzero(eligible)).size:
+            return int(found[min(int(np.searchsorted(found, rank)), len(found) - 1)])
+    return None
+
+
+def _around(events: _RankedEvents, event: int, length: int, reason: str) -> Excerpt:
+    sensor, start, steps = (int(each[event]) for each in events)
+    width = min(max(_WIDTH_IN_GAPS * steps, _FEWEST_STEPS), length)
+    first = min(max(start - math.ceil((width - steps) / 2), 0), length - width)
+    return Excerpt(sensor, slice(first, first + width), reason)
+
+
+# Line plots
+
+
+@default_style()
+def series_figure(series: SeriesRepair, heading: str) -> Figure:
+    """A line plot of each excerpt: what was observed, filled in and removed."""
+    excerpts = choose_excerpts(series)
+    size = (_WIDTH, _MARGINS + _PLOT_HEIGHT * len(excerpts))
+    figure = Figure(size, dpi=PREVIEW_DPI, layout="constrained")
     legend: dict[object, Artist] = {}
-    plots = figure.subplots(len(stretches), squeeze=False)[:, 0]
-    for axes, stretch in zip(plots, stretches, strict=True):
+    plots = figure.subplots(len(excerpts), squeeze=False)[:, 0]
+    for axes, excerpt in zip(plots, excerpts, strict=True):
         with matplotlib.rc_context({"date.converter": "concise"}):
-            _plot(axes, readings, stretch)
-        _label(axes, readings, stretch)
+            _plot(axes, series, excerpt)
+        _label(axes, series, excerpt)
         legend |= {mark.get_label(): mark for mark in axes.get_legend_handles_labels()[0]}
     figure.suptitle(
-        f"{heading}\n{_summary(readings)}", x=0.01, ha="left", size=_TITLE_POINTS, parse_math=False
+        f"{heading}\n{_summary(series)}", x=0.01, ha="left", size=TITLE_POINTS, parse_math=False
     )
-    if readings.times is None:
-        plots[-1].set_xlabel(_what_steps_are(readings), size=_TEXT_POINTS)
+    if series.times is None:
+        plots[-1].set_xlabel(_step_label(series), size=_TEXT_POINTS)
     if legend:
         figure.legend(
             handles=legend.values(),
@@ -50,13 +223,13 @@ def series_figure(readings: Readings, heading: str) -> Figure:
     return figure
 
 
-def _plot(axes: Axes, readings: Readings, stretch: Stretch) -> None:
-    sensor, steps, _ = stretch
-    before, after = readings.before[sensor, steps], readings.after[sensor, steps]
-    x = np.arange(steps.start, steps.stop) if readings.times is None else readings.times[steps]
+def _plot(axes: Axes, series: SeriesRepair, excerpt: Excerpt) -> None:
+    sensor, steps, _ = excerpt
+    before, after = series.before[sensor, steps], series.after[sensor, steps]
+    x = np.arange(steps.start, steps.stop) if series.times is None else series.times[steps]
     observed, missing = ~np.isnan(before), np.isnan(after)
     filled, changed = ~observed & ~missing, observed & (before != after)
-    axes.plot(x, np.full(len(x), np.nan))  # the whole stretch, in the units of its times
+    axes.plot(x, np.full(len(x), np.nan))  # sets the range and the units of the time axis
     if missing.any():
         _shade(axes, x, missing)
     if changed.any():
@@ -64,7 +237,7 @@ def _plot(axes: Axes, readings: Readings, stretch: Stretch) -> None:
     if filled.any():
         _line(axes, x, after, filled, _with_neighbours(filled), _FILLED, "filled in")
     if observed.any():
-        label = "result" if readings.changes.any() else "observed"
+        label = "result" if series.changes.any() else "observed"
         _line(axes, x, after, observed, observed, _KEPT, label)
     if len(x) > 1:
         axes.set_xlim(x[0], x[-1])
@@ -92,11 +265,11 @@ def _line(
 
 
 def _plot_removed(axes: Axes, x: Array, before: Array, after: Array, changed: Mask) -> None:
-    """The input as it was. A wild value would flatten the rest, so it is written at the edge."""
+    """Plot the input. An extreme value would flatten the rest, so it is clipped and labelled."""
     low, high = np.nanmin(after), np.nanmax(after)
     reach = _HEADROOM * (high - low) or np.inf
     drawn = np.clip(before, low - reach, high + reach)
-    crossed = np.abs(before - after) > _PLAIN_TO_SEE * (high - low)
+    crossed = np.abs(before - after) > _VISIBLE_CHANGE * (high - low)
     shown = np.where(_with_neighbours(changed), drawn, np.nan)
     axes.plot(
         x, shown, "x-", markevery=crossed.tolist(), ms=5, lw=0.6, color=_REMOVED, label="removed"
@@ -119,34 +292,34 @@ def _with_neighbours(steps: Mask) -> Mask:
     return steps | padded[:-2] | padded[2:]
 
 
-def _label(axes: Axes, readings: Readings, stretch: Stretch) -> None:
-    name = printable(readings.names[stretch.sensor])
-    title = ": ".join(filter(None, [name, stretch.reason and f"around {stretch.reason}"]))
-    axes.set_title(title, loc="left", size=_TITLE_POINTS, parse_math=False)
+def _label(axes: Axes, series: SeriesRepair, excerpt: Excerpt) -> None:
+    name = short_name(series.names[excerpt.sensor])
+    title = ": ".join(filter(None, [name, excerpt.reason and f"around {excerpt.reason}"]))
+    axes.set_title(title, loc="left", size=TITLE_POINTS, parse_math=False)
     axes.tick_params(labelsize=_TEXT_POINTS, color="0.6")
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[:].set_color("0.6")
     for axis in (axes.xaxis, axes.yaxis):
         axis.get_offset_text().set_fontsize(_TEXT_POINTS)
-    if readings.times is None:
+    if series.times is None:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    if day := readings.steps_a_day:
-        joins = range(stretch.steps.start // day * day + day, stretch.steps.stop, day)
+    if day := series.steps_a_day:
+        joins = range(excerpt.steps.start // day * day + day, excerpt.steps.stop, day)
         for join in joins if len(joins) <= _MOST_DAY_LINES else ():
             axes.axvline(join - 0.5, color="0.85", linewidth=0.7, zorder=0)
 
 
-def _summary(readings: Readings) -> str:
+def _summary(series: SeriesRepair) -> str:
     counts = {
-        "filled in": np.count_nonzero(readings.filled),
-        "changed": np.count_nonzero(readings.changes),
-        "still missing": np.count_nonzero(np.isnan(readings.after)),
+        "filled in": np.count_nonzero(series.filled),
+        "changed": np.count_nonzero(series.changes),
+        "still missing": np.count_nonzero(np.isnan(series.after)),
     }
     done = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
-    sensors, steps = readings.after.shape
+    sensors, steps = series.after.shape
     return f"{sensors:,} series of {steps:,} steps; entries: {done or 'none changed'}"
 
 
-def _what_steps_are(readings: Readings) -> str:
-    joined = f"; the last axis, of {readings.steps_a_day} steps, is laid end to end"
-    return "Time step, counting from 0" + (joined if readings.steps_a_day else "")
+def _step_label(series: SeriesRepair) -> str:
+    joined = f"; the last axis, of {series.steps_a_day} steps, is laid end to end"
+    return "Time step, counting from 0" + (joined if series.steps_a_day else "")

@@ -1,160 +1,221 @@
-"""Choose how a preview shows data as a picture: which axes, which bands, and on what scale."""
+"""Turn data into a picture: choose the frame, the bands, and the values shown as black and white.
 
-from collections.abc import Sequence
+A view is chosen once, from reference data, and then renders every array of that shape alike.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
+from ..axes import PICTURE, Axes, Layout
 from ..support.arrays import Array, Mask
-from .repair import Repair
-from .section import most_telling, picture_order
+from ..support.windows import Window, whole
 
-_SAMPLE_SIDE = 256  # rows and columns enough to judge a band or its scale
-_STRETCH = (0.01, 0.99)
-_BULK = (0.15, 0.85)
-_FAR_OUT = 20  # widths of the bulk, beyond which a value is a marker or a spike
+# From a window of the data and an axis to the index of the slice to show, and a remark on it.
+SliceChooser: TypeAlias = Callable[[Window, int], tuple[int, str]]
+
+_NOUNS = {"band": "band", "time": "frame"}
+_RGB = 3
+_SAMPLE_SIDE = 256  # rows and columns that suffice to estimate a band's range and roughness
+_STRETCH = (0.01, 0.99)  # the quantiles shown as black and white
+_BULK = (0.15, 0.85)  # quantiles
+_OUTLIER_DISTANCE = 20  # widths of the bulk, beyond which a value is a fill value or a spike
 _WHITE = 255
 _DIMMEST_PHOTO = 64  # 8-bit data that stays under this is stretched like any other
-_NOISY = 2  # times the typical roughness of a band
-_VISIBLE_NM = (640, 550, 460)
-_NEAR_NM = 30
+_NOISY = 2  # times the median roughness of the bands
+_RGB_NM = (640, 550, 460)
+_TOLERANCE_NM = 30
 
 
 @dataclass(frozen=True)
-class View:
-    """A way to show a repair, the same before and after.
+class ShownSlice:
+    """The one frame, slice or band that a view shows of the `count` along some axis."""
+
+    noun: str
+    index: int
+    count: int
+    remark: str
+
+
+@dataclass(frozen=True)
+class PictureView:
+    """A way to show arrays of one shape as pictures.
 
     Attributes
     ----------
+    window
+        The part of the data that is used. It has length 1 along all axes but three.
     order
-        The axes of the data that run down, across and through the picture.
+        The data's axes: rows, columns, the picture's third axis, and then the others.
+    role
+        The role of the third axis.
     bands
-        Those shown: one as grey, or three as red, green and blue.
+        The indices shown along the third axis: one as grey, or three as red, green and blue.
     black, white
-        The ends of the scale, for each of those bands.
-    outside
-        The pixels that have a value in no frame, such as land in maps of the sea.
-    is_frame
-        Whether the third axis is time or depth, so that each picture along it stands alone.
+        The ends of the scale, for each of `bands`.
+    is_photo
+        Whether all bands are shown as they are, on a common scale.
     """
 
+    window: Window
     order: tuple[int, ...]
+    role: str
     bands: list[int]
     black: Array
     white: Array
-    caption: str
-    outside: Mask
-    is_frame: bool
-
-    @classmethod
-    def of(cls, repair: Repair, cuts: Sequence[str] = ()) -> "View":
-        """Photos look as they are. Other data gets its best bands, and a stretch.
-
-        `cuts` names the frame or slice that the repair is, if it was cut from a larger one.
-        """
-        order = picture_order(repair)
-        after, known = (_arranged(each, order) for each in (repair.after.data, ~repair.unrecovered))
-        role = dict(enumerate(repair.roles or ())).get(order[2], "band")
-        wavelengths = repair.before.metadata.get("wavelengths") if order[2] == 2 else None
-        count = after.shape[2]
-        is_photo = count == 1 or (count == 3 and role == "band" and wavelengths is None)
-        if is_photo:
-            bands, shown = list(range(count)), []
-        elif role == "band" and len(live := _live_bands(repair, order)) >= 3:
-            bands = _true_colour(live, wavelengths) or _spread_over(live)
-            shown = [f"Bands {', '.join(map(str, bands))} of {count} as red, green and blue"]
-        else:
-            chosen, caption = most_telling(repair, order[2])
-            bands, shown = [chosen], [caption]
-        samples = [_sample(after[:, :, band])[_sample(known[:, :, band])] for band in bands]
-        if is_photo:  # one scale for all three keeps the colours
-            samples = [np.concatenate(samples)] * count
-        black, white = np.array([_stretch(each, is_photo=is_photo) for each in samples], float).T
-        scale = "Each band is stretched on its own"
-        if is_photo or len(bands) == 1:
-            scale = f"Black is {black[0]:.5g} and white is {white[0]:.5g}"
-        named = ". ".join([*cuts, *shown])
-        sentences = [f"{named} (counting from 0)."] if named else []
-        caption = " ".join([*sentences, f"{scale}, the same before and after."])
-        outside = np.asarray(~known.any(axis=2, keepdims=True) & (role == "time"))
-        return cls(order, bands, black, white, caption, outside, is_frame=role in ("time", "depth"))
+    is_photo: bool
+    slices: list[ShownSlice]
 
     def arrange(self, array: Array) -> Array:
-        """An array of the data's shape as rows x columns x bands, without a copy."""
-        return _arranged(array, self.order)
+        """The window of `array` as rows x columns x third axis, without a copy."""
+        return _arrange(array, self.window, self.order)
 
-    def measured(self, array: Array) -> Array:
-        """What the panel of changes covers: all bands, but only the frame that is shown."""
-        return self.arrange(array)[:, :, self.bands] if self.is_frame else self.arrange(array)
+    def shown(self, array: Array) -> Array:
+        """The entries of `array` that the picture shows."""
+        return self.arrange(array)[:, :, self.bands]
 
-    def shows_any(self, entries: Mask) -> bool:
-        """Whether any of these entries is in a band that is shown, and not `outside`."""
-        return bool((self.arrange(entries)[:, :, self.bands] & ~self.outside).any())
-
-    def brightness(self, data: Array, known: Mask) -> Array:
-        """The bands that are shown, from 0 to 1. What is not known is 0."""
-        data, known = self.arrange(data), self.arrange(known)
-        shown = np.empty((*data.shape[:2], len(self.bands)), np.float32)
+    def render(self, data: Array, known: Mask | bool = True, dtype: type = np.float64) -> Array:
+        """A picture with one or three channels, from 0 to 1. Entries that are not known are 0."""
+        data, known = self.arrange(data), self.arrange(np.broadcast_to(known, data.shape))
+        picture: Array = np.empty((*data.shape[:2], len(self.bands)), dtype)
         for channel, (band, black, white) in enumerate(
             zip(self.bands, self.black, self.white, strict=True)
         ):
             values = np.where(known[:, :, band], data[:, :, band], black).clip(black, white)
-            shown[:, :, channel] = (values - black) / (white - black)
-        return shown
+            picture[:, :, channel] = (values - black) / (white - black)
+        return picture
 
 
-def _arranged(array: Array, order: tuple[int, ...]) -> Array:
-    return np.atleast_3d(array).transpose(order)
+def middle_slice(window: Window, axis: int) -> tuple[int, str]:
+    """The default `SliceChooser`."""
+    return window[axis].stop // 2, ""
 
 
-def _sample(plane: Array) -> Array:
-    # Odd steps, lest they meet only one phase of a Bayer pattern or of interlaced rows.
-    down, across = (size // _SAMPLE_SIDE | 1 for size in plane.shape)
-    return plane[::down, ::across]
+def choose_view(
+    reference: Array,
+    layout: Layout | None = None,
+    *,
+    choose_slice: SliceChooser = middle_slice,
+    white: float | None = None,
+    common_scale: bool = False,
+    known: Mask | bool = True,
+    observed: Mask | bool = True,
+    wavelengths: Sequence[float] | None = None,
+) -> PictureView:
+    """Show a photo in its own colours, a cube by three informative bands, and a stack by a slice.
 
+    Parameters
+    ----------
+    choose_slice
+        Picks the slice along each axis that the picture cannot show.
+    white
+        Fixes the scale to run from 0 to this. By default the contrast is stretched.
+    common_scale
+        Stretch three bands of a cube together, which keeps natural colours, and not each on its
+        own, which gives the most contrast.
+    known
+        The entries of `reference` that have a value.
+    observed
+        The entries that were measured. A band without any is not chosen as a colour.
+    wavelengths
+        Of the bands, if these follow the rows and columns. They allow true colour.
+    """
+    axes = Axes(reference.shape, layout)
+    window = list(whole(np.atleast_3d(reference).shape))
+    roles = (*axes.assumed, *["band"] * (len(window) - reference.ndim))
+    further = [axis for axis in range(len(window)) if axis not in axes.plane]
+    third = next((axis for axis in further if roles[axis] == "band"), further[-1])
+    order = (*axes.plane, third, *(axis for axis in further if axis != third))
+    slices: list[ShownSlice] = []
 
-def _live_bands(repair: Repair, order: tuple[int, ...]) -> list[int]:
-    """The bands that were observed and show something: neither constant nor mostly noise."""
-    after, observed, known = (
-        _arranged(each, order) for each in (repair.after.data, repair.observed, ~repair.unrecovered)
+    def pick(axis: int) -> int:
+        index, remark = choose_slice(tuple(window), axis)
+        noun = _NOUNS.get(roles[axis], "slice")
+        slices.append(ShownSlice(noun, index, reference.shape[axis], remark))
+        return index
+
+    for axis in order[len(PICTURE) :]:
+        window[axis] = slice(index := pick(axis), index + 1)
+    data, is_known, is_observed = (
+        _arrange(np.broadcast_to(each, reference.shape), tuple(window), order)
+        for each in (reference, known, observed)
     )
+
+    count, has_bands = data.shape[2], roles[third] == "band"
+    wavelengths = wavelengths if third > max(axes.plane) else None
+    is_photo = count == 1 or (count == _RGB and has_bands and wavelengths is None)
+    if is_photo:
+        bands = list(range(count))
+    elif has_bands and len(usable := _informative_bands(data, is_known, is_observed)) >= _RGB:
+        bands = _true_colour(usable, wavelengths) or _false_colour(usable)
+    else:
+        bands = [pick(third)]
+
+    if white is None:
+        samples = [_known_sample(data, is_known, band) for band in bands]
+        if is_photo or common_scale:
+            samples = [np.concatenate(samples)] * len(bands)
+        limits = [_contrast_limits(each, is_photo=is_photo) for each in samples]
+    else:
+        limits = [(0, white)] * len(bands)
+    blacks, whites = np.array(limits, float).T
+    return PictureView(tuple(window), order, roles[third], bands, blacks, whites, is_photo, slices)
+
+
+def _arrange(array: Array, window: Window, order: tuple[int, ...]) -> Array:
+    arranged = np.atleast_3d(array)[window].transpose(order)
+    return arranged.squeeze(tuple(range(len(PICTURE), arranged.ndim)))
+
+
+def _known_sample(data: Array, known: Mask, band: int) -> Array:
+    """The known values of a band, on a coarse grid."""
+    # Odd steps, since even ones would meet only one phase of a Bayer pattern or interlaced rows.
+    down, across = (size // _SAMPLE_SIDE | 1 for size in data.shape[:2])
+    values: Array = data[::down, ::across, band][known[::down, ::across, band]]
+    return values
+
+
+def _informative_bands(data: Array, known: Mask, observed: Mask) -> list[int]:
+    """The bands that were observed, and are neither constant nor mostly noise."""
     roughness = {}
     for band in np.flatnonzero(observed.any(axis=(0, 1))).tolist():
-        values = _sample(after[:, :, band])[_sample(known[:, :, band])].astype(float)
+        values = _known_sample(data, known, band).astype(float)
         if values.size and (width := np.ptp(np.quantile(values, _STRETCH))):
             roughness[band] = np.abs(np.diff(values)).mean() / width
-    if len(roughness) <= 3:
+    if len(roughness) <= _RGB:
         return list(roughness)
     ranked = sorted(roughness.values())
-    limit = max(_NOISY * ranked[len(ranked) // 2], ranked[2])
+    limit = max(_NOISY * ranked[len(ranked) // 2], ranked[_RGB - 1])
     return [band for band, value in roughness.items() if value <= limit]
 
 
-def _true_colour(live: list[int], wavelengths: list[float] | None) -> list[int] | None:
-    """The bands nearest to red, green and blue, if the cube has them."""
+def _true_colour(bands: list[int], wavelengths: Sequence[float] | None) -> list[int] | None:
+    """The bands nearest to red, green and blue, if all three are near enough."""
     if wavelengths is None:
         return None
     for nm_per_unit in (1, 1000):  # headers give nanometres or micrometres, and often no unit
-        distances = np.abs(np.subtract.outer(_VISIBLE_NM, nm_per_unit * np.take(wavelengths, live)))
-        if distances.min(axis=1).max() <= _NEAR_NM:
-            return [live[index] for index in distances.argmin(axis=1)]
+        distances = np.abs(np.subtract.outer(_RGB_NM, nm_per_unit * np.take(wavelengths, bands)))
+        if distances.min(axis=1).max() <= _TOLERANCE_NM:
+            return [bands[index] for index in distances.argmin(axis=1)]
     return None
 
 
-def _spread_over(live: list[int]) -> list[int]:
-    """The middle band of each third, the last as red, as the longest wavelength would be."""
-    return [int(third[len(third) // 2]) for third in np.array_split(live, 3)][::-1]
+def _false_colour(bands: list[int]) -> list[int]:
+    """The middle band of each third. The last is red, as it usually has the longest wavelength."""
+    return [int(third[len(third) // 2]) for third in np.array_split(bands, _RGB)][::-1]
 
 
-def _stretch(values: Array, *, is_photo: bool) -> tuple[float, float]:
-    """The values to show as black and as white. A few wild ones do not decide them."""
+def _contrast_limits(values: Array, *, is_photo: bool) -> tuple[float, float]:
+    """The values to show as black and as white, robust to a few extreme ones."""
     if not values.size:
         return 0, 1
     if is_photo and values.dtype == np.uint8 and values.max() >= _DIMMEST_PHOTO:
         return 0, _WHITE
     values = values.astype(float)
     low, high = np.quantile(values, _BULK)
-    if reach := _FAR_OUT * (high - low):
+    if reach := _OUTLIER_DISTANCE * (high - low):
         values = values[(values >= low - reach) & (values <= high + reach)]
     for black, white in (np.quantile(values, _STRETCH), (values.min(), values.max())):
         if black < white:

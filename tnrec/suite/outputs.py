@@ -3,7 +3,7 @@
 import csv
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..support.atomic import replacing
 from ..support.rendering import render, unmarked
@@ -14,10 +14,6 @@ from .report import render_report, render_report_of_parts
 from .results import Results
 from .tables import paper_table
 from .typeset import as_latex, as_markdown, as_text
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 _RUNS_FORMAT = 1
 
@@ -77,31 +73,13 @@ def write_outputs(parts: Sequence[Results], store: Store, folder: Path, command:
     for path, text in texts.items():
         with replacing(path) as temporary:
             temporary.write_text(text, encoding="utf-8", errors="replace", newline="")
-    return [*texts, *(path for each in parts for path in _write_figure(each, store, folder))]
+    paths = list(texts)
+    for results in parts:
+        if results.plan.experiment.figure is not None:
+            from .figures import write_figure  # Matplotlib is slow to import
 
-
-def _write_figure(results: Results, store: Store, folder: Path) -> list[Path]:
-    experiment = results.plan.experiment
-    if experiment.figure is None:
-        return []
-
-    from . import figures  # matplotlib is slow to import
-
-    if experiment.figure == "gallery":
-        figure = figures.gallery(results, store)
-    else:
-        figure = figures.bars(results)
-    pictures = [folder / f"{experiment.stem}.{suffix}" for suffix in ("png", "pdf")]
-    for path in pictures:
-        save_figure(figure, path)
-    return pictures
-
-
-def save_figure(figure: "Figure", path: Path, *, force: bool = True) -> None:
-    """Write a PNG or PDF without a date in it, so that equal results give equal files."""
-    metadata = {"CreationDate": None} if path.suffix == ".pdf" else None
-    with replacing(path, force=force) as temporary:
-        figure.savefig(temporary, format=path.suffix[1:], dpi=120, metadata=metadata)
+            paths += write_figure(results, store, folder)
+    return paths
 
 
 def _rescue_rows(path: Path, results: Results, store: Store) -> None:

@@ -6,12 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from tnrec.io import Raster
-from tnrec.plots.panels import Panels
-from tnrec.plots.preview import write_preview
+from tnrec.plots.preview import PreviewPanels, picture_figure, write_preview
 from tnrec.plots.repair import Repair
-from tnrec.plots.series import series_figure
-from tnrec.plots.stretches import Readings, choose_stretches
-from tnrec.plots.view import View
+from tnrec.plots.series import SeriesRepair, choose_excerpts, series_figure
 
 TABLE = ("time", "item")
 
@@ -22,8 +19,8 @@ def repair_of(before, after, roles=TABLE, **labels):
     )
 
 
-def readings_of(before, after, roles=TABLE, **labels):
-    return Readings.of(repair_of(before, after, roles, **labels), roles)
+def series_of(before, after, roles=TABLE, **labels):
+    return SeriesRepair.of(repair_of(before, after, roles, **labels), roles)
 
 
 def line_of(axes, label):
@@ -36,20 +33,10 @@ def waves():
     return np.sin(np.arange(1000)[:, None] / 9 + np.arange(6)) + 2
 
 
-def test_the_command_plots_a_series(tnrec, solver, waves):
-    waves[500:520, 2] = np.nan
-    np.save("a.npy", waves)
-    tnrec("complete a.npy --layout time,item --preview look.png")
-    with Image.open("look.png") as picture:
-        pixels = np.asarray(picture.convert("RGB"))
-    columns = np.flatnonzero((pixels == (0xE0, 0, 0xE0)).all(axis=2)[:-60].any(axis=0))
-    assert np.ptp(columns) / pixels.shape[1] == pytest.approx(20 / 160, abs=0.02)
-
-
 def test_the_longest_gap_comes_first_and_shows_its_fill_between_its_neighbours(waves):
     before = waves.copy()
     before[700:800, 4] = before[3:9, 1] = np.nan
-    first, second = series_figure(readings_of(before, waves), "a").axes
+    first, second = series_figure(series_of(before, waves), "a").axes
     assert first.get_title("left") == "item 4: around a gap of 100 steps"
     assert (first.get_xlim(), second.get_xlim()) == ((600, 899), (0, 159))
     x, y = line_of(first, "filled in").get_data()
@@ -63,7 +50,7 @@ def test_the_files_own_names_and_dates_label_the_plots_as_plain_text(tmp_path, w
     before[31, 1] = np.nan
     name, days = r"$\cost{$ 写真", np.datetime64("2020-01-01") + np.arange(1000)
     labels = {"item_names": ("a", name), "times": days}
-    (axes,) = series_figure(readings_of(before, waves[:, :2], **labels), "a").axes
+    (axes,) = series_figure(series_of(before, waves[:, :2], **labels), "a").axes
     assert axes.get_title("left") == f"{name}: around a gap of 1 step"
     assert line_of(axes, "filled in").get_xdata()[31] == np.datetime64("2020-02-01")
     repair = repair_of(before, waves[:, :2], **labels)
@@ -71,21 +58,21 @@ def test_the_files_own_names_and_dates_label_the_plots_as_plain_text(tmp_path, w
 
 
 def test_a_name_may_hold_bytes_that_could_not_be_decoded(waves):
-    readings = readings_of(waves[:, :1], waves[:, :1], item_names=("a\udc81",))
-    assert series_figure(readings, "a").axes[0].get_title("left") == "a?"
+    series = series_of(waves[:, :1], waves[:, :1], item_names=("a\udc81",))
+    assert series_figure(series, "a").axes[0].get_title("left") == "a?"
 
 
 def test_names_go_with_their_axis_and_times_out_of_order_are_not_used():
     data, roles = np.ones((3, 2, 4)), ("time", "item", "depth")
-    readings = readings_of(data, data, roles, item_names=("a", "b"), times=np.array([1, 3, 2]))
-    assert (readings.names[5], readings.times) == ("b, depth 1", None)
+    series = series_of(data, data, roles, item_names=("a", "b"), times=np.array([1, 3, 2]))
+    assert (series.names[5], series.times) == ("b, depth 1", None)
 
 
 def test_a_single_column_is_shown_at_several_of_its_gaps(waves):
     before = waves[:, :1].copy()
     before[[100, 110, 500, 999]] = np.nan
-    stretches = choose_stretches(readings_of(before, waves[:, :1]))
-    assert sorted(each.steps.start for each in stretches) == [20, 420, 840]
+    excerpts = choose_excerpts(series_of(before, waves[:, :1]))
+    assert sorted(each.steps.start for each in excerpts) == [20, 420, 840]
 
 
 def test_spikes_are_ranked_in_their_own_units_and_a_wild_one_keeps_the_scale(waves):
@@ -93,7 +80,7 @@ def test_spikes_are_ranked_in_their_own_units_and_a_wild_one_keeps_the_scale(wav
     before = waves.copy()
     before[300, 0] += 1e6
     before[600, 3] = 9999
-    first, second = series_figure(readings_of(before, waves), "a").axes
+    first, second = series_figure(series_of(before, waves), "a").axes
     assert first.get_title("left") == "item 3: around a removed spike"
     assert first.get_ylim()[1] < 10
     assert [text.get_text() for text in first.texts] == ["9999 (off the scale)"]
@@ -104,7 +91,7 @@ def test_what_was_never_filled_is_shaded_and_counted(waves):
     waves[505:510, 0] = np.nan
     before = waves.copy()
     before[500:505, 0] = np.nan
-    figure = series_figure(readings_of(before, waves), "a")
+    figure = series_figure(series_of(before, waves), "a")
     assert "5 filled in, 5 still missing" in figure.get_suptitle()
     (shade,) = figure.axes[0].collections
     x, height = shade.get_paths()[0].vertices.T
@@ -122,9 +109,9 @@ def test_only_days_are_laid_end_to_end(roles, shape, title):
     after = np.random.default_rng(0).random((3, 5, 24))
     before = after.copy()
     before[2, 1] = np.nan
-    readings = readings_of(before, after, roles)
-    assert readings.after.shape == shape
-    assert series_figure(readings, "a").axes[0].get_title("left") == title
+    series = series_of(before, after, roles)
+    assert series.after.shape == shape
+    assert series_figure(series, "a").axes[0].get_title("left") == title
 
 
 @pytest.mark.filterwarnings("error")
@@ -144,9 +131,8 @@ def test_a_map_in_time_shows_a_partly_clouded_frame_with_its_land_apart():
     before[0] = before[2, :, :6] = before[3, 5, 9] = np.nan
     times = np.arange("2017-05-14", "2017-05-18", dtype="datetime64[D]").astype("datetime64[ns]")
     repair = repair_of(before, after, ("time", "row", "column"), times=times)
-    view = View.of(repair)
-    panels = Panels.of(repair, view)
-    assert view.caption.startswith("Frame 2 of 4 (2017-05-16)")
+    panels = PreviewPanels.of(repair)
+    assert picture_figure(repair, "a").texts[1].get_text().startswith("Frame 2 of 4 (2017-05-16)")
     for panel, marked in ((panels.before, 48), (panels.after, 0), (panels.changes, 48)):
         assert np.isclose(panel, (1, 0, 1)).all(axis=2).sum() == marked
         assert_allclose(panel[:2] - (0.82, 0.71, 0.55), 0, atol=1e-6)
