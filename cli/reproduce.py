@@ -1,5 +1,6 @@
 """`tnrec reproduce`: the paper's tables and figures, and experiments of the user's own."""
 
+import shlex
 from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
@@ -16,6 +17,8 @@ from .output import format_option, note
 from .running import Stop, echo_results, perform_missing, raise_if_failed
 
 if TYPE_CHECKING:
+    from tnrec.suite.plan import Plan
+    from tnrec.suite.planner import Request
     from tnrec.suite.results import Results
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -184,7 +187,7 @@ def reproduce(
                 stop = perform_missing(runner, jobs=jobs, scheduler=scheduler)
             ended.append(runner.results())
         tables = ended[-len(plans) :]
-        paths = write_outputs(tables, store, out, request.command(source, plans))
+        paths = write_outputs(tables, store, out, _command_for(request, source, plans))
         if not at_the_end:
             for results in tables:
                 if results is not ended[0]:
@@ -199,6 +202,26 @@ def reproduce(
     if stop:
         raise click.exceptions.Exit(stop.status)
     raise_if_failed(ended)
+
+
+def _command_for(request: "Request", source: str, plans: Sequence["Plan"]) -> str:
+    """The command that gives these plans on any machine, so without local folders and addresses."""
+    dataset, limit, first = request.dataset, request.limit, plans[0]
+    stand_ins = {(plan.dataset.name, plan.experiment.stand_in) for plan in plans}
+    if not dataset and stand_ins == {(first.dataset.name, first.dataset.name)}:
+        dataset, limit = first.dataset.name, limit or first.experiment.stand_in_samples
+    options = {
+        "--part": ",".join(request.parts) or None,
+        "--dataset": dataset,
+        "--limit": limit,
+        "--method": ",".join(request.methods) or None,
+        "--rate": ",".join(map(str, request.rates)) or None,
+        "--pn": ",".join(map(str, request.pns)) or None,
+        "--seed": request.seed,
+    }
+    words = ["tnrec", "reproduce", source, *["--beyond"] * request.beyond]
+    words += [str(word) for pair in options.items() if pair[1] is not None for word in pair]
+    return shlex.join(words)
 
 
 def _note_replacements(results: "Results", path: Path) -> None:

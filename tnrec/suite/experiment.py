@@ -194,7 +194,7 @@ def _condition(damage: str, level: Level) -> Condition:
     except ValueError:
         raise InputError(
             f"the level of {_in_words(damage)} is a number such as 0.1, not {level!r}; "
-            "the cases a to f are for --noise mixed"
+            "the cases a to f are for `noise='mixed'`"
         ) from None
     return Condition(damage, number)
 

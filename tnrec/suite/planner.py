@@ -40,25 +40,6 @@ class Request:
     pns: Sequence[float] = ()
     seed: int | None = None
 
-    def command(self, source: str, plans: Sequence[Plan]) -> str:
-        """The command that gives these plans anywhere: without the options that name places."""
-        dataset, limit, first = self.dataset, self.limit, plans[0]
-        stand_ins = {(plan.dataset.name, plan.experiment.stand_in) for plan in plans}
-        if not dataset and stand_ins == {(first.dataset.name, first.dataset.name)}:
-            dataset, limit = first.dataset.name, limit or first.experiment.stand_in_samples
-        options = {
-            "--part": ",".join(self.parts) or None,
-            "--dataset": dataset,
-            "--limit": limit,
-            "--method": ",".join(self.methods) or None,
-            "--rate": ",".join(map(str, self.rates)) or None,
-            "--pn": ",".join(map(str, self.pns)) or None,
-            "--seed": self.seed,
-        }
-        words = ["tnrec", "reproduce", source, *["--beyond"] * self.beyond]
-        words += [str(word) for pair in options.items() if pair[1] is not None for word in pair]
-        return shlex.join(words)
-
 
 def plans_for(request: Request, note: Callable[[str], None]) -> dict[str, list[Plan]]:
     """For each experiment, by its name or file, a plan for each of its parts."""
@@ -101,7 +82,7 @@ def _chosen_parts(source: str, request: Request) -> list[Experiment]:
     if not request.parts:
         return [each for each in parts if each.dataset == (request.dataset or "").lower()] or parts
     if not parts[0].part:
-        raise InputError(f"{request.experiment} has no parts; leave out --part")
+        raise InputError(f"{request.experiment} has no parts; leave out `parts`")
     for name in request.parts:
         check_choice(name, [each.part for each in parts], "part")
     return [each for each in parts if each.part in request.parts]
@@ -109,11 +90,12 @@ def _chosen_parts(source: str, request: Request) -> list[Experiment]:
 
 def _check_levels(request: Request, experiments: Sequence[Experiment]) -> None:
     used = {condition.scale for each in experiments for condition in each.conditions}
+    arguments = {RATE: "`rates`", PN: "`pns`"}
     for scale, other, levels in ((RATE, PN, request.rates), (PN, RATE, request.pns)):
         if levels and scale not in used:
-            where = f"with --{other.name}" if other in used else "in its file"
+            where = f"with {arguments[other]}" if other in used else "in its file"
             raise InputError(
-                f"{request.experiment} has no use for --{scale.name}; its levels are set {where}"
+                f"{request.experiment} has no use for {arguments[scale]}; its levels are set {where}"
             )
 
 
@@ -137,7 +119,7 @@ def _check_damage(plan: Plan) -> None:
         for condition in plan.conditions:
             condition.apply(sample, condition.seed_for(sample.name, plan.experiment.seed))
     except InputError as error:
-        cure = f"; name the parts other than {part} with --part" if part else ""
+        cure = f"; name the parts other than {part} with `parts`" if part else ""
         raise InputError(f"{sample.name}: {error}{cure}") from error
 
 
@@ -178,9 +160,9 @@ class _DataFinder:
             if request.dataset or not experiment.stand_in:
                 raise
             if request.data_dir and request.experiment != "all":
-                cure = "If the data there is another set, add --dataset."
+                cure = "If the data there is another set, add `dataset`."
                 if experiment.part:
-                    cure = "To run on one data set only, add --dataset."
+                    cure = "To run on one data set only, add `dataset`."
                 raise InputError(f"{error} {cure}") from error
         text = (
             f"{name} is not here, so {source} runs on {experiment.stand_in} as a stand-in. "
