@@ -27,7 +27,7 @@ _WITHOUT_BAR = "{desc}: {n} of {total} {unit}s [{elapsed}, {remaining} left]"
 def progress_bar(
     unit: str | None, *, total: int | None = None, label: str | None = None
 ) -> Iterator["tqdm[NoReturn]"]:
-    """On a terminal its clock ticks during a long step. A log gets a line now and then."""
+    """A bar whose clock keeps ticking on a terminal. Otherwise it logs a line now and then."""
     from tqdm import tqdm
 
     on_terminal = sys.stderr.isatty()
@@ -71,7 +71,7 @@ def progress_bar(
 
 @contextmanager
 def solver_progress(label: str) -> Iterator["Progress | None"]:
-    """Yield a callback, on a terminal. There is no total: a solver stops when it has converged."""
+    """Yield a callback, or `None` off a terminal. The number of iterations is not known ahead."""
     if not sys.stderr.isatty():
         with progress_bar(None, label=label):
             yield None

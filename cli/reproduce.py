@@ -14,12 +14,12 @@ from tnrec.support.ranges import check_share
 from tnrec.support.rendering import render
 
 from .output import format_option, note
-from .running import Stop, echo_results, perform_missing, raise_if_failed
+from .running import EarlyStop, echo_results, perform_missing, raise_if_failed
 
 if TYPE_CHECKING:
-    from tnrec.suite.plan import Plan
-    from tnrec.suite.planner import Request
-    from tnrec.suite.results import Results
+    from tnrec.suite.plan import ExperimentPlan
+    from tnrec.suite.planner import ExperimentRequest
+    from tnrec.suite.results import ExperimentResults
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 
@@ -143,14 +143,14 @@ def reproduce(
       tnrec reproduce traffic --download --part hangzhou --method lrtc-tnn
     """
     from tnrec.suite.outputs import old_runs_file, read_runs, runs_file, write_outputs
-    from tnrec.suite.planner import Request, plans_for
-    from tnrec.suite.records import Store
+    from tnrec.suite.planner import ExperimentRequest, plans_for
+    from tnrec.suite.records import RecordStore
     from tnrec.suite.results import describe_data
-    from tnrec.suite.runner import Runner
+    from tnrec.suite.runner import ExperimentRunner
 
     if jobs and scheduler:
         raise InputError("--jobs is for this machine and --scheduler for a cluster; give only one")
-    request = Request(
+    request = ExperimentRequest(
         experiment=experiment,
         parts=parts,
         dataset=dataset,
@@ -166,7 +166,7 @@ def reproduce(
     planned = plans_for(request, note)
     for plan in chain.from_iterable(planned.values()):
         note(f"{plan.experiment.heading}. {describe_data(plan)}")
-    store = Store(records or out / "records")
+    store = RecordStore(records or out / "records")
     _prepare_folder(out)
     if not no_run:
         _prepare_folder(store.folder)
@@ -174,14 +174,14 @@ def reproduce(
     at_the_end = output_format in ("csv", "json") and (
         len(planned) > 1 or any(plans[0].experiment.part for plans in planned.values())
     )
-    ended: list[Results] = []
-    stop: Stop | None = None
+    ended: list[ExperimentResults] = []
+    stop: EarlyStop | None = None
     for source, plans in planned.items():
         for plan in plans:
             stem = plan.experiment.stem
             listed = read_runs(runs_file(out, stem))
             needs_estimates = plan.experiment.figure == "gallery" and not no_run
-            runner = Runner(plan, store, needs_estimates, listed)
+            runner = ExperimentRunner(plan, store, needs_estimates, listed)
             if not (stop or no_run):
                 _note_replacements(runner.results(), old_runs_file(out, stem))
                 stop = perform_missing(runner, jobs=jobs, scheduler=scheduler)
@@ -204,7 +204,9 @@ def reproduce(
     raise_if_failed(ended)
 
 
-def _command_for(request: "Request", source: str, plans: Sequence["Plan"]) -> str:
+def _command_for(
+    request: "ExperimentRequest", source: str, plans: Sequence["ExperimentPlan"]
+) -> str:
     """The command that gives these plans on any machine, so without local folders and addresses."""
     dataset, limit, first = request.dataset, request.limit, plans[0]
     stand_ins = {(plan.dataset.name, plan.experiment.stand_in) for plan in plans}
@@ -224,7 +226,7 @@ def _command_for(request: "Request", source: str, plans: Sequence["Plan"]) -> st
     return shlex.join(words)
 
 
-def _note_replacements(results: "Results", path: Path) -> None:
+def _note_replacements(results: "ExperimentResults", path: Path) -> None:
     if count := len(results.outdated):
         note(
             f"Replacing {count} run{'s' * (count > 1)} by an earlier version of the method "
@@ -233,7 +235,7 @@ def _note_replacements(results: "Results", path: Path) -> None:
 
 
 def _echo_together(
-    ended: Sequence["Results"], output_format: str, *, name_experiments: bool
+    ended: Sequence["ExperimentResults"], output_format: str, *, name_experiments: bool
 ) -> None:
     from tnrec.suite.outputs import summary_of_parts
 
@@ -252,7 +254,7 @@ def _echo_together(
 
 
 def _prepare_folder(folder: Path) -> None:
-    """Find out before the work, not after it, if nothing can be written."""
+    """Create the folder, and check before any run that it is writable."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         TemporaryFile(dir=folder).close()

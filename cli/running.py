@@ -1,4 +1,4 @@
-"""Carry a plan out with a progress bar, and print how it went. Shared by experiments and trials."""
+"""Run a plan with a progress bar, and print the results. Shared by experiments and trials."""
 
 import signal
 import sys
@@ -13,14 +13,14 @@ from .output import note, table_width
 from .progress import progress_bar
 
 if TYPE_CHECKING:
-    from tnrec.suite.results import Results
-    from tnrec.suite.runner import Runner
+    from tnrec.suite.results import ExperimentResults
+    from tnrec.suite.runner import ExperimentRunner
 
 _INTERRUPTED = 130
 _FAILURES_SHOWN = 10
 
 
-class Stop(NamedTuple):
+class EarlyStop(NamedTuple):
     """Why the work ended early, and the exit status for that."""
 
     reason: str
@@ -28,10 +28,10 @@ class Stop(NamedTuple):
 
 
 def perform_missing(
-    runner: "Runner", *, jobs: int | None, scheduler: str | None = None
-) -> Stop | None:
-    """Perform the runs that are not stored yet, unless something stops that."""
-    from tnrec.suite.records import Failure
+    runner: "ExperimentRunner", *, jobs: int | None, scheduler: str | None = None
+) -> EarlyStop | None:
+    """Perform the runs that are not stored yet. If that is cut short, return the reason."""
+    from tnrec.suite.records import RunFailure
     from tnrec.support.cluster import SchedulerLostError
 
     missing = {run.key: run for run in runner.results().missing}
@@ -45,18 +45,21 @@ def perform_missing(
         with progress_bar("run", total=len(missing)) as bar, _sigterm_interrupts():
             for outcome in runner.perform([*missing.values()], processes=jobs, scheduler=scheduler):
                 bar.update()
-                if isinstance(outcome, Failure) and (failures := failures + 1) <= _FAILURES_SHOWN:
+                if (
+                    isinstance(outcome, RunFailure)
+                    and (failures := failures + 1) <= _FAILURES_SHOWN
+                ):
                     if sys.stderr.isatty():
                         bar.clear()
                     note(f"Failed: {missing[outcome.key]}: {outcome.error}")
     except KeyboardInterrupt:
-        return Stop("Interrupted.", _INTERRUPTED)
+        return EarlyStop("Interrupted.", _INTERRUPTED)
     except SchedulerLostError as error:
-        return Stop(f"Error: {error}.", 1)
+        return EarlyStop(f"Error: {error}.", 1)
     return None
 
 
-def echo_results(results: "Results", output_format: str) -> None:
+def echo_results(results: "ExperimentResults", output_format: str) -> None:
     """Print the table. Tidy rows have no place for the notes, so those go to stderr."""
     from tnrec.suite.outputs import render_table
 
@@ -66,7 +69,7 @@ def echo_results(results: "Results", output_format: str) -> None:
             note(text)
 
 
-def raise_if_failed(ended: list["Results"]) -> None:
+def raise_if_failed(ended: list["ExperimentResults"]) -> None:
     """End with status 1 if any run failed."""
     if failed := sum(len(results.errors) for results in ended):
         total = sum(len(results.plan.runs) for results in ended)

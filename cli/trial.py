@@ -16,7 +16,7 @@ from .running import echo_results, perform_missing, raise_if_failed
 
 if TYPE_CHECKING:
     from tnrec.datasets import Dataset
-    from tnrec.suite.plan import Plan
+    from tnrec.suite.plan import ExperimentPlan
 
 _BUNDLED_PHOTO = "chelsea"  # the smallest, and so the quickest
 
@@ -30,16 +30,16 @@ def run_trial(request: TrialRequest) -> None:
     _run(plan, request)
 
 
-def _plan(request: TrialRequest) -> "Plan":
-    from tnrec.suite.experiment import improvise
-    from tnrec.suite.plan import Plan, select_samples
+def _plan(request: TrialRequest) -> "ExperimentPlan":
+    from tnrec.suite.experiment import trial_experiment
+    from tnrec.suite.plan import ExperimentPlan, select_samples
     from tnrec.support.ranges import check_data_range
 
     data, options = _open(request), dict(request.options)
     # A series is scored in its own units, so its range is only an option of the methods.
     given_range = None if data.kind == "series" else options.pop("data_range", None)
     data_range = None if given_range is None else check_data_range(given_range)
-    experiment = improvise(
+    experiment = trial_experiment(
         request.task,
         kind=data.kind,
         levels=request.levels or request.noise_levels,
@@ -54,20 +54,20 @@ def _plan(request: TrialRequest) -> "Plan":
         samples = select_samples(experiment, data, request.limit)
     else:
         samples = [_BUNDLED_PHOTO]
-    if data.full_size is None:  # the user's own files, of which the reader may assume things
+    if data.full_size is None:  # the user's own files, which may need assumptions to be read
         for name in samples:
             for text in data.load(name).notes:
                 note(f"{name}: {text}")
-    plan = Plan(experiment, data, samples, experiment.contenders(), data_range)
+    plan = ExperimentPlan(experiment, data, samples, experiment.method_specs(), data_range)
     return _with_methods_that_fit(plan, named=[name.lower() for name in request.methods])
 
 
-def _with_methods_that_fit(plan: "Plan", named: list[str]) -> "Plan":
-    """Leave out those of `all` that cannot take the axes, and refuse any that was named."""
+def _with_methods_that_fit(plan: "ExperimentPlan", named: list[str]) -> "ExperimentPlan":
+    """Drop the methods that cannot take the data's axes, but refuse one that the user named."""
     if unnamed := [name for name in plan.refusals if name not in named]:
         note(f"Left out, since the data has too many axes for them: {', '.join(unnamed)}.")
-        fitting = [each for each in plan.contenders if each.name not in unnamed]
-        plan = replace(plan, contenders=fitting)
+        fitting = [each for each in plan.methods if each.name not in unnamed]
+        plan = replace(plan, methods=fitting)
     plan.check_axes()
     return plan
 
@@ -101,8 +101,8 @@ def _open(request: TrialRequest) -> "Dataset":
     return data
 
 
-def _prepare_folder(plan: "Plan", folder: Path, level: str, *, force: bool) -> None:
-    """Find out before the work, not after it, if a picture cannot be written."""
+def _prepare_folder(plan: "ExperimentPlan", folder: Path, level: str, *, force: bool) -> None:
+    """Check, before any run, that every picture can be written."""
     from tnrec.io.registry import format_of
     from tnrec.suite.figures import picture_paths
 
@@ -118,13 +118,15 @@ def _prepare_folder(plan: "Plan", folder: Path, level: str, *, force: bool) -> N
             check_writable(path, force=force)
 
 
-def _run(plan: "Plan", request: TrialRequest) -> None:
-    from tnrec.suite.records import Store
-    from tnrec.suite.runner import Runner
+def _run(plan: "ExperimentPlan", request: TrialRequest) -> None:
+    from tnrec.suite.records import RecordStore
+    from tnrec.suite.runner import ExperimentRunner
 
     output, output_format = request.output, request.output_format
     with TemporaryDirectory(prefix=".tnrec-", dir=output, ignore_cleanup_errors=True) as scratch:
-        runner = Runner(plan, Store(Path(scratch)), keep_estimates=output is not None)
+        runner = ExperimentRunner(
+            plan, RecordStore(Path(scratch)), keep_estimates=output is not None
+        )
         if stop := perform_missing(runner, jobs=request.jobs):
             note(stop.reason)
             raise click.exceptions.Exit(stop.status)

@@ -13,9 +13,9 @@ import pytest
 from tnrec.datasets import MissingDatasetError, open_dataset
 from tnrec.suite.damage import DAMAGES, Condition
 from tnrec.suite.experiment_file import load_experiment
-from tnrec.suite.jobs import Job
-from tnrec.suite.plan import Plan
-from tnrec.suite.records import Record
+from tnrec.suite.jobs import ExperimentJob
+from tnrec.suite.plan import ExperimentPlan
+from tnrec.suite.records import RunRecord
 
 RESULTS = Path(os.environ.get("TNREC_TEST_RESULTS") or Path(__file__).parents[1] / "results")
 FILES = sorted(RESULTS.rglob("*.runs.csv"))
@@ -89,16 +89,16 @@ def plan_of(path, dataset, rows):
     methods = list(dict.fromkeys(row["method"] for row in rows))
     experiment = load_experiment(name, part)
     experiment = replace(experiment, conditions=conditions, seed=int(rows[0]["seed"]))
-    return Plan(experiment, dataset, [rows[0]["sample"]], experiment.contenders(methods))
+    return ExperimentPlan(
+        experiment, dataset, [rows[0]["sample"]], experiment.method_specs(methods)
+    )
 
 
 def test_no_method_or_protocol_has_changed_since(path, dataset):
     case = itemgetter("sample", "seed")
     for _, group in groupby(sorted(rows_on_few_samples(finished_rows(path)), key=case), case):
         rows = list(group)
-        runs = {
-            (run.condition, run.contender.name): run for run in plan_of(path, dataset, rows).runs
-        }
+        runs = {(run.condition, run.method.name): run for run in plan_of(path, dataset, rows).runs}
         for row in rows:
             run = runs[condition_of(row), row["method"]]
             assert run.key == row["key"], f"{run} has other data, options or version; rerun {path}"
@@ -107,9 +107,9 @@ def test_no_method_or_protocol_has_changed_since(path, dataset):
 def test_quick_runs_give_the_committed_scores(path, dataset):
     for row in quick_rows(finished_rows(path)):
         plan = plan_of(path, dataset, [row])
-        job = Job(plan.load(row["sample"]), tuple(plan.runs), plan.experiment.metrics)
+        job = ExperimentJob(plan.load(row["sample"]), tuple(plan.runs), plan.experiment.metrics)
         ((record, _),) = job.perform()
-        assert isinstance(record, Record), record
+        assert isinstance(record, RunRecord), record
         for metric, value in record.scores.items():
             tolerance = TOLERANCES.get(metric, OTHER_METRICS)
             committed = pytest.approx(float(row[metric]), **tolerance) if row[metric] else None

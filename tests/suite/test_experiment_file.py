@@ -51,15 +51,15 @@ def test_a_printed_mse_is_in_the_papers_unit():
     ],
 )
 def test_choosing_rows(lab, chosen, beyond, expected):
-    contenders = load_experiment("table1").contenders(chosen, beyond=beyond)
-    assert [contender.name for contender in contenders] == expected
+    specs = load_experiment("table1").method_specs(chosen, beyond=beyond)
+    assert [spec.name for spec in specs] == expected
 
 
 def test_paths_are_relative_to_the_file(lab, monkeypatch):
     monkeypatch.chdir(lab.folder / "photos")
     experiment = load_experiment("../tiny.toml")
     assert experiment.dataset == str((lab.folder / "photos").resolve())
-    assert [each.name for each in experiment.contenders()] == ["mine:zeros", "mine:mean"]
+    assert [each.name for each in experiment.method_specs()] == ["mine:zeros", "mine:mean"]
 
 
 def test_a_tilde_that_names_no_user_is_part_of_the_name(lab):
@@ -125,5 +125,5 @@ def test_a_function_keeps_its_options_and_its_row_however_it_is_named(lab, monke
     lab.use("mine.py:scaled", "t-tnn", extra='[options]\n"mine.py:scaled" = { share = 0 }')
     experiment = load_experiment("tiny.toml")
     for others in ("t-tnn", "all"):
-        rows = [(each.name, each.options) for each in experiment.contenders([others, typed])]
+        rows = [(each.name, each.options) for each in experiment.method_specs([others, typed])]
         assert rows == [("mine:scaled", {"share": 0}), ("t-tnn", {})]

@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from tnrec.suite.planner import Request, plans_for
-from tnrec.suite.results import Results
+from tnrec.suite.planner import ExperimentRequest, plans_for
+from tnrec.suite.results import ExperimentResults
 
 
 @pytest.fixture
@@ -19,7 +19,7 @@ def mixed_noise(lab, *arguments):
 
 
 def plans(**choices):
-    return plans_for(Request("mixed-noise", **choices), lambda text: None)["mixed-noise"]
+    return plans_for(ExperimentRequest("mixed-noise", **choices), lambda text: None)["mixed-noise"]
 
 
 def test_the_stand_in_is_labelled_and_run_once(lab):
@@ -36,7 +36,7 @@ def test_the_stand_in_is_labelled_and_run_once(lab):
 def test_the_stand_in_has_its_bands_scaled_and_the_default_rows():
     (plan,) = plans()
     assert set(plan.load("indian_pines").data.max(axis=(0, 1))) == {1}
-    assert [each.name for each in plan.contenders] == ["noisy", "subspace", "auto"]
+    assert [each.name for each in plan.methods] == ["noisy", "subspace", "auto"]
 
 
 @pytest.mark.usefixtures("no_dry_run")
@@ -54,7 +54,7 @@ def test_the_noisy_row_stands_beside_the_published_and_the_measured(lab, data_di
 
 @pytest.mark.usefixtures("no_dry_run")
 def test_the_tables_say_which_cube_was_used_for_tuning(data_dir):
-    simulated, real = (Results(plan, {}, {}).notes() for plan in plans(data_dir=data_dir))
+    simulated, real = (ExperimentResults(plan, {}, {}).notes() for plan in plans(data_dir=data_dir))
     assert simulated == ["The parameters of subspace and auto were not chosen on this sample."]
     assert real == [
         "The parameters of subspace and auto were chosen on Jasper Ridge, "

@@ -6,7 +6,7 @@ from pathlib import Path
 from tnrec import InputError
 from tnrec.suite.experiment_file import load_parts
 from tnrec.suite.outputs import read_runs
-from tnrec.suite.records import Store
+from tnrec.suite.records import RecordStore
 
 STORED = Path(__file__).parents[1] / "release/633fbc2"
 
@@ -35,7 +35,10 @@ def test_a_per_run_csv_loses_only_the_rows_that_were_hit(mutations, tmp_path):
 
 def test_a_record_is_as_it_was_stored_or_absent(mutations, tmp_path):
     key = "176b37d21c28509aecc6"
-    file, store = Path(shutil.copy(STORED / f"out/records/{key}.json", tmp_path)), Store(tmp_path)
+    file, store = (
+        Path(shutil.copy(STORED / f"out/records/{key}.json", tmp_path)),
+        RecordStore(tmp_path),
+    )
     sound = store.load(key)
     assert sound is not None
     for content in mutations(file.read_bytes(), 200):

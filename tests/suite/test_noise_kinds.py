@@ -11,7 +11,7 @@ from tnrec.cli.recover import rpca
 from tnrec.datasets import Dataset, Sample
 from tnrec.suite.damage import DAMAGES
 from tnrec.suite.experiment_file import load_experiment
-from tnrec.suite.plan import Plan
+from tnrec.suite.plan import ExperimentPlan
 
 EXPERIMENT = """
 format = 1
@@ -104,7 +104,7 @@ def test_scale_bands_stretches_each_band_unless_the_peak_is_1(lab, cube):
     dataset = Dataset(
         "cubes", "", "cube", None, {name: lambda s=s: s for name, s in samples.items()}
     )
-    plan = Plan(load_experiment("tiny.toml"), dataset, list(samples), [])
+    plan = ExperimentPlan(load_experiment("tiny.toml"), dataset, list(samples), [])
     scaled = plan.load("raw")
     assert scaled.data_range == 1
     assert set(scaled.data.min(axis=(0, 1))) | set(scaled.data.max(axis=(0, 1))) == {0, 1}
@@ -118,7 +118,9 @@ def test_other_levels_by_band_make_other_runs(lab, cube):
     for levels in (None, np.zeros((2, 40)), np.full((2, 40), 0.1)):
         sample = replace(plain, noise_by_band=None if levels is None else tuple(levels))
         dataset = Dataset("cubes", "", "cube", None, {"cube": lambda sample=sample: sample})
-        keys.add(Plan(experiment, dataset, ["cube"], experiment.contenders()).runs[1].key)
+        keys.add(
+            ExperimentPlan(experiment, dataset, ["cube"], experiment.method_specs()).runs[1].key
+        )
     assert len(keys) == 3
 
 

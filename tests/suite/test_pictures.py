@@ -10,9 +10,9 @@ from skimage.restoration import inpaint_biharmonic
 
 from tnrec.corruption import hole_mask, scratch_mask, text_mask
 from tnrec.suite.damage import Condition
-from tnrec.suite.planner import Request, plans_for
-from tnrec.suite.records import Record
-from tnrec.suite.results import Results
+from tnrec.suite.planner import ExperimentRequest, plans_for
+from tnrec.suite.records import RunRecord
+from tnrec.suite.results import ExperimentResults
 
 # Malvar, He and Cutler's filters for an RGGB pattern, which are what MATLAB's `demosaic` applies.
 MALVAR = """
@@ -50,7 +50,7 @@ def pictures(lab, *arguments, status=0):
 
 
 def plans(**choices):
-    return plans_for(Request("pictures", **choices), lambda text: None)["pictures"]
+    return plans_for(ExperimentRequest("pictures", **choices), lambda text: None)["pictures"]
 
 
 @pytest.mark.parametrize(("dataset", "published"), [("kodak", 35.78), ("mcmaster", 34.43)])
@@ -112,8 +112,8 @@ def test_each_part_has_its_data_set(data_dir):
 def test_the_mean_without_the_tuning_samples_is_given(data_dir, part, tuned, others, mean):
     (plan,) = plans(data_dir=data_dir, parts=[part], methods=["auto"])
     records = {
-        run.key: Record(run.key, {"cpsnr": float(run.sample[-2:])}, 1, 1) for run in plan.runs
+        run.key: RunRecord(run.key, {"cpsnr": float(run.sample[-2:])}, 1, 1) for run in plan.runs
     }
-    which, without = Results(plan, records, {}).notes()
+    which, without = ExperimentResults(plan, records, {}).notes()
     assert f"photos 1 to {tuned}, which gives {tuned} of the {tuned + others}" in which
     assert without == f"CPSNR on the other {others}: auto {mean:.2f}."

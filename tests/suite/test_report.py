@@ -12,13 +12,13 @@ from tnrec.plots.figures import save_figure
 from tnrec.suite.damage import Condition
 from tnrec.suite.experiment import Claim, Experiment
 from tnrec.suite.figures import score_bars
-from tnrec.suite.methods import Contender
+from tnrec.suite.methods import MethodSpec
 from tnrec.suite.outputs import render_table
-from tnrec.suite.plan import Plan
-from tnrec.suite.records import Record
+from tnrec.suite.plan import ExperimentPlan
+from tnrec.suite.records import RunRecord
 from tnrec.suite.report import compare, render_report, verdict
-from tnrec.suite.results import Results, half_width
-from tnrec.suite.typeset import Entry, Group, Table, as_text
+from tnrec.suite.results import ExperimentResults, half_width
+from tnrec.suite.typeset import ColumnGroup, ResultTable, TableEntry, as_text
 
 NAMES = ["train/1", "train/2", "val/3", "val/4"]
 BASE = np.array([20.0, 25.0, 30.0, 35.0])
@@ -36,14 +36,14 @@ def results_of(values, *, metric="psnr", **settings):
     levels = [0.1, 0.4][: len(next(iter(values.values())))]
     conditions = tuple(Condition("entries", level) for level in levels)
     experiment = Experiment("x", "X", conditions, tuple(values), "bsd500", metrics=(metric,))
-    contenders = [Contender("complete", name, "baseline", "1") for name in values]
-    plan = Plan(replace(experiment, **settings), dataset, NAMES, contenders)
+    specs = [MethodSpec("complete", name, "baseline", "1") for name in values]
+    plan = ExperimentPlan(replace(experiment, **settings), dataset, NAMES, specs)
     records = {}
     for run in plan.runs:
-        row = values[run.contender.name][levels.index(run.condition.level)]
+        row = values[run.method.name][levels.index(run.condition.level)]
         if not np.isnan(value := float(row[NAMES.index(run.sample)])):
-            records[run.key] = Record(run.key, {metric: value}, value, value)
-    return Results(plan, records, {})
+            records[run.key] = RunRecord(run.key, {metric: value}, value, value)
+    return ExperimentResults(plan, records, {})
 
 
 def bold(results):
@@ -137,8 +137,8 @@ def test_the_terminal_table_folds_to_the_width():
 
 def test_a_group_wider_than_the_terminal_is_cut_and_loses_no_entry():
     names = [f"method-{letter}" for letter in "abcdefghij"]
-    entries = [Entry(f"{30 + index}.25") for index in range(10)]
-    table = Table(["Index"], [Group("Ours", names)], [[(["PSNR"], entries)]])
+    entries = [TableEntry(f"{30 + index}.25") for index in range(10)]
+    table = ResultTable(["Index"], [ColumnGroup("Ours", names)], [[(["PSNR"], entries)]])
     lines = as_text(table, "", 80).splitlines()
     assert max(map(len, lines)) <= 80
     headers, rows = ([s.split()[1:] for s in lines if s.startswith(w)] for w in ("Index", "PSNR"))

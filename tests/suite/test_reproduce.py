@@ -9,7 +9,7 @@ import pytest
 import tnrec
 from tnrec.datasets import Sample
 from tnrec.suite.damage import Condition, shuffled
-from tnrec.suite.planner import Request, plans_for
+from tnrec.suite.planner import ExperimentRequest, plans_for
 
 MANUAL = Path(__file__).parents[2] / "docs" / "experiments.md"
 
@@ -192,9 +192,11 @@ def test_all_gives_each_experiment_the_methods_of_its_task(lab):
 
 
 def planned_rows(experiment, *methods):
-    plans = plans_for(Request(experiment, dataset="photos", limit=1, methods=methods), print)
+    plans = plans_for(
+        ExperimentRequest(experiment, dataset="photos", limit=1, methods=methods), print
+    )
     return {
-        source: [each.name for plan in parts for each in plan.contenders]
+        source: [each.name for plan in parts for each in plan.methods]
         for source, parts in plans.items()
     }
 

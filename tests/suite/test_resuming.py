@@ -12,9 +12,9 @@ import pytest
 
 from tnrec.solvers import registry
 from tnrec.suite.damage import Condition, shuffled
-from tnrec.suite.methods import Contender, contenders_for
-from tnrec.suite.plan import Run
-from tnrec.suite.records import Record, Store
+from tnrec.suite.methods import MethodSpec, resolve_methods
+from tnrec.suite.plan import PlannedRun
+from tnrec.suite.records import RecordStore, RunRecord
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
@@ -84,8 +84,8 @@ def test_changed_data_code_or_metrics_are_recomputed(lab):
 
 def test_the_key_follows_the_options_and_the_versions(monkeypatch):
     def key(**options):
-        (contender,) = contenders_for(["lrtc-mcp"], ["complete"], {"lrtc-mcp": options})
-        return Run("a", "0", Condition("entries", 0.2), 1, contender).key
+        (spec,) = resolve_methods(["lrtc-mcp"], ["complete"], {"lrtc-mcp": options})
+        return PlannedRun("a", "0", Condition("entries", 0.2), 1, spec).key
 
     before = key(gamma=25)
     assert before == key(gamma=25.0, start="t-tnn") != key(gamma=26)
@@ -97,8 +97,8 @@ def test_the_key_follows_the_options_and_the_versions(monkeypatch):
 def test_format_1_stays_readable(tmp_path):
     """The seeds, the key and the record of the first release, which users have on disk."""
     condition = Condition("entries", 0.2)
-    contender = Contender("complete", "lrtc-mcp", "proposed", "1.1", {"gamma": 25})
-    run = Run("a", "0123", condition, condition.seed_for("a", 0), contender)
+    spec = MethodSpec("complete", "lrtc-mcp", "proposed", "1.1", {"gamma": 25})
+    run = PlannedRun("a", "0123", condition, condition.seed_for("a", 0), spec)
     assert (shuffled("abc", 0), run.seed, run.key) == (
         ["a", "c", "b"],
         49700062569276,
@@ -109,7 +109,9 @@ def test_format_1_stays_readable(tmp_path):
         '"cpu_seconds": 1.25, "iterations": 7, "converged": true, "reasons": {}, "run": {}, '
         '"solver": {}, "machine": {}, "checksum": "8db3734d635f4623"}'
     )
-    assert Store(tmp_path).load("k") == Record("k", {"psnr": np.inf, "sam": None}, 1.5, 1.25, 7)
+    assert RecordStore(tmp_path).load("k") == RunRecord(
+        "k", {"psnr": np.inf, "sam": None}, 1.5, 1.25, 7
+    )
 
 
 def test_an_experiment_goes_on_from_its_csv_alone(lab):
@@ -199,7 +201,7 @@ def test_two_commands_share_a_folder(lab):
     expected = uninterrupted(lab)
     assert [process.wait(60) for process in processes] == [0, 0]
     assert lab.scores() == expected
-    store = Store(Path("tnrec-out/records"))
+    store = RecordStore(Path("tnrec-out/records"))
     assert [bool(store.load(path.stem)) for path in store.folder.iterdir()] == [True] * 6
 
 

@@ -13,9 +13,9 @@ from tnrec.suite.classical import linear
 from tnrec.suite.damage import Condition
 from tnrec.suite.experiment import Experiment
 from tnrec.suite.metrics import METRICS
-from tnrec.suite.plan import Plan
-from tnrec.suite.planner import Request, plans_for
-from tnrec.suite.results import Results
+from tnrec.suite.plan import ExperimentPlan
+from tnrec.suite.planner import ExperimentRequest, plans_for
+from tnrec.suite.results import ExperimentResults
 
 SPY = """
 import numpy as np
@@ -137,8 +137,8 @@ def test_the_stand_in_is_labelled_and_has_no_published_rows(lab, name, rival):
 
 def test_the_authors_settings_apply_to_hangzhou_alone(data_dir):
     def options(**choices):
-        request = Request("traffic", parts=["hangzhou"], methods=["lrtc-tnn"], **choices)
-        return plans_for(request, lambda text: None)["traffic"][0].contenders[0].options
+        request = ExperimentRequest("traffic", parts=["hangzhou"], methods=["lrtc-tnn"], **choices)
+        return plans_for(request, lambda text: None)["traffic"][0].methods[0].options
 
     assert options(data_dir=data_dir) == {"data_range": 1, "mu0": 1e-5, "max_iter": 100}
     assert options(dataset="bundled-series") == {}
@@ -177,8 +177,8 @@ def test_traffic_stands_beside_the_published_rows(lab, data_dir):
     ("name", "held_back"), [("traffic", "other seeds"), ("air-quality", "eight months")]
 )
 def test_the_tables_say_what_was_tuned_on(data_dir, name, held_back):
-    for plan in plans_for(Request(name, data_dir=data_dir), lambda text: None)[name]:
-        (note,) = Results(plan, {}, {}).notes()
+    for plan in plans_for(ExperimentRequest(name, data_dir=data_dir), lambda text: None)[name]:
+        (note,) = ExperimentResults(plan, {}, {}).notes()
         assert re.search(f"auto were chosen on this data set.*{held_back}", note)
 
 
@@ -192,5 +192,8 @@ def test_runs_on_the_same_numbers_differ_in_key_if_their_axes_or_dates_do():
     ]
     experiment = Experiment("tiny", "", (Condition("entries", 0.5),), ("t-tnn",))
     datasets = [Dataset("a", "", one.kind, None, {"a": lambda one=one: one}) for one in samples]
-    plans = [Plan(experiment, dataset, ["a"], experiment.contenders()) for dataset in datasets]
+    plans = [
+        ExperimentPlan(experiment, dataset, ["a"], experiment.method_specs())
+        for dataset in datasets
+    ]
     assert len({plan.runs[0].key for plan in plans}) == len(samples)

@@ -12,7 +12,7 @@ import tnrec
 from tnrec.datasets import from_files, open_dataset
 from tnrec.plots.figures import save_figure
 from tnrec.suite.damage import DAMAGES, Condition
-from tnrec.suite.planner import Request, plans_for
+from tnrec.suite.planner import ExperimentRequest, plans_for
 from tnrec.suite.tables import cited_rows
 
 SPY = """
@@ -118,7 +118,7 @@ def test_all_means_the_methods_that_take_the_axes(lab, monkeypatch):
     np.save("clip.npy", CLIP)
     result = lab.tnrec("complete", "clip.npy", "--rate", 0.5, "--method", "all")
     assert "too many axes for them: fbcp" in result.stderr
-    assert {each.name for each in plans[0].contenders} & {"fbcp", "t-svd"} == {"t-svd"}
+    assert {each.name for each in plans[0].methods} & {"fbcp", "t-svd"} == {"t-svd"}
 
 
 def test_the_foreground_is_scored_on_the_stand_in(lab):
@@ -145,7 +145,7 @@ def test_a_foreground_needs_its_masks(lab):
 
 
 def test_the_real_clips_stand_beside_the_published_values(lab, data_dir):
-    news, _ = plans_for(Request("video", data_dir=data_dir), lambda text: None)["video"]
+    news, _ = plans_for(ExperimentRequest("video", data_dir=data_dir), lambda text: None)["video"]
     assert news.load("news").layout == ("row", "column", "band", "time")
     assert list(cited_rows(news)[-1].published.values.values()) == [26.39, 29.52, 33.05]
     video(lab, "--data-dir", data_dir, "--method", "median-time")

@@ -157,7 +157,8 @@ class PreviewPanels:
         view, known = view_of(repair), ~repair.unrecovered
         shape = view.arrange(known).shape[:2]
         blocks, size = _fit(shape)
-        outside = ~view.arrange(known).any(axis=2, keepdims=True) & (view.role == "time")
+        never_known = ~view.arrange(known).any(axis=2, keepdims=True)
+        outside = np.asarray(never_known & (view.role == "time"))
         old = view.render(repair.before.data, repair.observed, np.float32)
         new = view.render(repair.after.data, known, np.float32)
         observed, known = view.shown(repair.observed), view.shown(known)

@@ -1,5 +1,7 @@
-"""The experiments behind `tnrec reproduce`. Its files are a stable interface; this code is not.
+"""The experiments behind `tnrec reproduce`. Their files are a stable interface; this code is not.
 
-An `Experiment` and a data set give a `Plan` of runs. The runner turns those not yet stored into
-records, and `Results` reads the records for the tables, figures and report.
+1. Plan. `experiment_file` reads an `experiment`: its `methods`, `damage` and `metrics`. `planner`
+   finds the data, and gives a `plan` that lists the runs.
+2. Run. `runner` groups the runs that are not stored yet into `jobs`, and stores their `records`.
+3. Report. `results` gathers the records, and `outputs` writes the `tables`, `report` and `figures`.
 """

@@ -1,4 +1,4 @@
-"""Everyday filters and interpolation, as yardsticks for the low-rank methods."""
+"""Classical filters and interpolation, to compare the low-rank methods with."""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,7 +18,7 @@ VERSION = 1
 
 
 def biharmonic(data: Array, mask: Mask) -> Array:
-    """The smoothest fill of each frontal slice."""
+    """Biharmonic inpainting of each frontal slice."""
     slices = (each.reshape(*data.shape[:2], -1) for each in (data, mask))
     return inpaint(*slices).reshape(data.shape)
 
@@ -35,7 +35,7 @@ def bilinear(data: Array, mask: Mask) -> Array:
 
 
 def linear(data: Array, mask: Mask, *, layout: str | None = None) -> Array:
-    """Straight lines between each sensor's readings, also from one day to the next."""
+    """Linear interpolation in time for each sensor, across the ends of days too."""
     if "time" not in (roles := tuple((layout or "").split(","))):
         raise InputError(
             "linear interpolates in time, so it needs a series or a clip; use biharmonic"
@@ -55,14 +55,14 @@ def median(data: Array, *, size: int) -> Array:
 
 
 def median_over_time(data: Array, *, layout: str | None = None) -> Array:
-    """Each pixel's median over the frames: the plainest background of a clip."""
+    """Each pixel's median over the frames: the simplest background model."""
     if "time" not in (roles := (layout or "").split(",")):
         raise InputError("median-time needs a clip or a series; name the time axis in a layout")
     return np.broadcast_to(np.median(data, axis=roles.index("time"), keepdims=True), data.shape)
 
 
 def noisy(data: Array) -> Array:
-    """The input as it is, to show what the other rows gain."""
+    """The input unchanged, to show what the other methods gain."""
     return data
 
 

@@ -1,4 +1,7 @@
-"""The conditions that a sample is put under, and the seeds that make them repeatable."""
+"""The kinds of damage that an experiment applies to a sample, and the seeds that repeat them.
+
+`DAMAGES`, at the end, lists every kind by its name in experiment files.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -33,8 +36,8 @@ _SEEDS = range(2**32)
 
 
 @dataclass(frozen=True)
-class Scale:
-    """What a level measures. `name` heads its column in a CSV, and `check` refuses a bad one."""
+class LevelScale:
+    """What a level of damage measures. `name` heads its CSV column, and `check` validates it."""
 
     name: str
     type: type
@@ -42,26 +45,26 @@ class Scale:
 
 
 @dataclass(frozen=True)
-class Damage:
-    """A kind of damage.
+class DamageKind:
+    """A kind of damage, at any level.
 
     Attributes
     ----------
     describe
-        From a level to the words for it.
+        Gives the label for a level.
     apply
         Called as `apply(sample, level, seed)`.
-    takes_seed_as_is
-        Whether every sample and level gets the experiment's own seed, as in a published protocol.
+    uses_experiment_seed
+        Whether all samples and levels share the experiment's seed, as a published protocol needs.
     scored
-        From a sample and a level to the entries whose gaps are scored, if not all are.
+        Given a sample and a level, the entries whose gaps are scored. By default all are.
     """
 
     task: Task
-    scale: Scale
+    scale: LevelScale
     describe: Callable[[Any], str]
     apply: Callable[[Sample, Any, int], Damaged]
-    takes_seed_as_is: bool = False
+    uses_experiment_seed: bool = False
     scored: Callable[[Sample, Any], Mask] | None = None
 
 
@@ -80,7 +83,7 @@ class Condition:
         return DAMAGES[self.damage].task
 
     @property
-    def scale(self) -> Scale:
+    def scale(self) -> LevelScale:
         return DAMAGES[self.damage].scale
 
     @property
@@ -97,9 +100,9 @@ class Condition:
 
     def seed_for(self, sample: str, seed: int) -> int:
         """The seed of one sample's damage, which depends on nothing else in the run."""
-        if DAMAGES[self.damage].takes_seed_as_is:
+        if DAMAGES[self.damage].uses_experiment_seed:
             return seed
-        return _number(f"{seed}:{sample}:{self.hashed_level!r}")
+        return _stable_hash(f"{seed}:{sample}:{self.hashed_level!r}")
 
     def apply(self, sample: Sample, seed: int) -> Damaged:
         """The damaged data, zero where it is missing, and the mask if there is one."""
@@ -108,7 +111,7 @@ class Condition:
         return DAMAGES[self.damage].apply(sample, self.level, seed)
 
     def unscored(self, sample: Sample, seed: int) -> Mask | None:
-        """What a score of the gaps leaves out: the observed entries, and any outside its period."""
+        """The entries that a score of the gaps omits: those observed or outside its period."""
         if self.task == "rpca":
             return None
         (_, observed), scored = self.apply(sample, seed), DAMAGES[self.damage].scored
@@ -118,12 +121,15 @@ class Condition:
 
 
 def shuffled(names: Iterable[str], seed: int) -> list[str]:
-    """A random order in which no name's place depends on the others, or on NumPy's version."""
-    return sorted(names, key=lambda name: _number(f"{seed}:{name}"))
+    """A random order that is stable under added names and across NumPy's versions."""
+    return sorted(names, key=lambda name: _stable_hash(f"{seed}:{name}"))
 
 
-def _number(text: str) -> int:
+def _stable_hash(text: str) -> int:
     return int.from_bytes(sha256(text.encode(errors="surrogateescape")).digest()[:6])
+
+
+# Scales
 
 
 def _check_count(count: int) -> None:
@@ -132,37 +138,44 @@ def _check_count(count: int) -> None:
     SHAPES.check(count)
 
 
-RATE = Scale(
+RATE = LevelScale(
     "rate", float, partial(check_share, meaning="rate is the share that is observed", ends=(1,))
 )
-PN = Scale("pn", float, partial(check_share, meaning="pn is the share that is corrupted"))
-_COUNT = Scale("count", int, _check_count)
-_PATTERN = Scale("pattern", str, partial(corruption.bayer_mask, (2, 2, 3)))
-_DEVIATION = Scale(
+PN = LevelScale("pn", float, partial(check_share, meaning="pn is the share that is corrupted"))
+_COUNT = LevelScale("count", int, _check_count)
+_PATTERN = LevelScale("pattern", str, partial(corruption.bayer_mask, (2, 2, 3)))
+_DEVIATION = LevelScale(
     "deviation", float, partial(check_share, meaning="the deviation is a share of the peak")
 )
-_BANDS = Scale(
+_BANDS = LevelScale(
     "bands",
     float,
     partial(check_share, meaning="the level is the share of bands with lines", ends=(1,)),
 )
-_CASE = Scale("case", str, partial(corruption.mixed_noise, np.zeros((2, 2)), data_range=1, seed=0))
-MISSING = Scale(
+_CASE = LevelScale(
+    "case", str, partial(corruption.mixed_noise, np.zeros((2, 2)), data_range=1, seed=0)
+)
+MISSING = LevelScale(
     "share", float, partial(check_share, meaning="the level is the share that is missing", ends=())
 )
-PERIOD = Scale("period", str, partial(check_choice, known=_PERIODS, what="period"))
-OBJECTS = Scale("objects", str, partial(check_choice, known=["marked"], what="foreground"))
+PERIOD = LevelScale("period", str, partial(check_choice, known=_PERIODS, what="period"))
+OBJECTS = LevelScale("objects", str, partial(check_choice, known=["marked"], what="foreground"))
+
+
+# Gaps in series, as masks that are True where observed. The random ones are those of Chen's
+# repository transdim: an entry is kept where its draw from `RandomState(seed).rand` exceeds the
+# missing share, so seed 1000 gives the published masks.
 
 
 def _missing_readings(sample: Sample, share: float, seed: int) -> Mask:
-    """Single readings are missing, at random."""
+    """Single readings are missing at random."""
     order = _series(sample).draw_order or range(sample.data.ndim)
     draws = _draws(seed, *(sample.data.shape[axis] for axis in order))
     return draws.transpose(np.argsort(order)) > share
 
 
 def _missing_days(sample: Sample, share: float, seed: int) -> Mask:
-    """Each sensor lacks whole days of its own."""
+    """Whole days are missing, independently for each sensor."""
     day = _day_of_each_step(sample)
     kept = _draws(seed, sample.data.size // len(day), day.max() + 1) > share
     return _like_sample(kept[:, day], sample)
@@ -182,7 +195,7 @@ def _given_mask(sample: Sample) -> Mask:
 
 
 def _period_mask(sample: Sample, period: str) -> Mask:
-    """The entries of one of `_PERIODS`."""
+    """The entries in one of `_PERIODS`."""
     _, tested = _published_gaps(sample)
     return tested if period == "test" else ~tested
 
@@ -225,12 +238,15 @@ def _draws(seed: int, *shape: int) -> Array:
 
 
 def _like_sample(rows: Mask, sample: Sample) -> Mask:
-    """Give a mask of sensors x time steps the sample's axes."""
+    """Rearrange a mask of sensors x time steps to the sample's shape."""
     return np.ascontiguousarray(by_sensor(sample.data.shape, _series(sample).layout).undo(rows))
 
 
+# Noise, scaled to a sample's data range and placed by its layout
+
+
 def _in_all_bands(corrupt: Callable[..., Array]) -> _AtLevel:
-    """Every band gets the level."""
+    """Noise with the same level in every band."""
 
     def apply(sample: Sample, level: float, seed: int) -> Array:
         return corrupt(sample.data, level, data_range=sample.data_range, seed=seed)
@@ -239,7 +255,7 @@ def _in_all_bands(corrupt: Callable[..., Array]) -> _AtLevel:
 
 
 def _by_band(corrupt: Callable[..., Array]) -> _AtLevel:
-    """Each band gets its own level, uniform between 0 and the one given."""
+    """Noise with a level for each band, uniform between 0 and the given one."""
 
     def apply(sample: Sample, largest: float, seed: int) -> Array:
         random, peak = np.random.default_rng(seed), sample.data_range
@@ -270,7 +286,7 @@ def _mixed_noise(sample: Sample, case: str, seed: int) -> Array:
     )
 
 
-def _as_filmed(sample: Sample, level: str, seed: int) -> Array:
+def _unchanged_clip(sample: Sample, level: str, seed: int) -> Array:
     if sample.foreground is None:
         raise InputError(
             "a foreground is scored on a clip whose moving objects are marked, "
@@ -288,45 +304,50 @@ def _band_count(sample: Sample) -> int:
     return Axes.of(sample.data.shape, sample.layout).length("band")
 
 
+# The kinds of damage
+
+
 def _masked(sample: Sample, mask: Mask) -> Damaged:
-    """What a series never had is missing too."""
+    """Apply a mask. Readings that a series lacks from the start count as missing too."""
     observed = mask & ~np.isnan(sample.data)
     return np.where(observed, sample.data, 0.0), observed
 
 
-def _series_gaps(what: str, make_mask: Callable[[Sample, float, int], Mask]) -> Damage:
-    return Damage(
+def _series_gaps(what: str, make_mask: Callable[[Sample, float, int], Mask]) -> DamageKind:
+    return DamageKind(
         "complete",
         MISSING,
         lambda share: f"{share * 100:g}% {what}",
         lambda sample, share, seed: _masked(sample, make_mask(sample, share, seed)),
-        takes_seed_as_is=True,
+        uses_experiment_seed=True,
     )
 
 
-def _gaps(scale: Scale, describe: Callable[[Any], str], make_mask: Callable[..., Mask]) -> Damage:
+def _gaps(
+    scale: LevelScale, describe: Callable[[Any], str], make_mask: Callable[..., Mask]
+) -> DamageKind:
     def apply(sample: Sample, level: Level, seed: int) -> Damaged:
         return _masked(sample, make_mask(sample.data.shape, level, seed=seed, layout=sample.layout))
 
-    return Damage("complete", scale, describe, apply)
+    return DamageKind("complete", scale, describe, apply)
 
 
-def _sampling(name: str, *, whole_pixels: bool) -> Damage:
+def _sampling(name: str, *, whole_pixels: bool) -> DamageKind:
     make_mask = partial(corruption.sampling_mask, whole_pixels=whole_pixels)
     return _gaps(RATE, lambda rate: f"{rate * 100:g}% of {name} observed", make_mask)
 
 
-def _shapes(one: str, several: str, make_mask: Callable[..., Mask]) -> Damage:
+def _shapes(one: str, several: str, make_mask: Callable[..., Mask]) -> DamageKind:
     return _gaps(_COUNT, lambda count: f"{count} {one if count == 1 else several}", make_mask)
 
 
 def _noise(
-    scale: Scale, describe: Callable[[Any], str], corrupt: Callable[[Sample, Any, int], Array]
-) -> Damage:
-    return Damage("rpca", scale, describe, lambda *case: (corrupt(*case), None))
+    scale: LevelScale, describe: Callable[[Any], str], corrupt: Callable[[Sample, Any, int], Array]
+) -> DamageKind:
+    return DamageKind("rpca", scale, describe, lambda *case: (corrupt(*case), None))
 
 
-def _sparse_noise(name: str) -> Damage:
+def _sparse_noise(name: str) -> DamageKind:
     return _noise(
         PN, lambda pn: f"{pn * 100:g}% {name} noise", _in_all_bands(corruption.NOISES[name])
     )
@@ -346,7 +367,7 @@ DAMAGES = {
     "missing-readings": _series_gaps("of readings missing", _missing_readings),
     "missing-days": _series_gaps("of days missing", _missing_days),
     "blackouts": _series_gaps("in blackouts", _blackouts),
-    "given-gaps": Damage(
+    "given-gaps": DamageKind(
         "complete",
         PERIOD,
         _PERIODS.__getitem__,
@@ -370,5 +391,5 @@ DAMAGES = {
     ),
     "stripes": _noise(_BANDS, lambda share: f"stripes in {share * 100:g}% of bands", _stripes),
     "mixed": _noise(_CASE, "case {}".format, _mixed_noise),
-    "foreground": _noise(OBJECTS, lambda _: "moving objects", _as_filmed),
+    "foreground": _noise(OBJECTS, lambda _: "moving objects", _unchanged_clip),
 }

@@ -1,4 +1,4 @@
-"""An experiment: a protocol, with what the paper printed and claimed for it."""
+"""An experiment: a protocol with the paper's values and claims for it, or an ad hoc trial."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -6,8 +6,8 @@ from typing import Any, Self
 
 from ..errors import InputError
 from ..solvers.registry import DEFAULT_METHOD, Task, methods_for
-from .damage import DAMAGES, Condition, Level, Scale
-from .methods import Contender, Plugin, built_in_names, contenders_for, is_plugin
+from .damage import DAMAGES, Condition, Level, LevelScale
+from .methods import MethodSpec, Plugin, built_in_names, is_plugin, resolve_methods
 from .metrics import USUAL_METRICS
 
 _USUAL_NOISE = {
@@ -38,8 +38,8 @@ class Claim:
 
 
 @dataclass(frozen=True)
-class Published:
-    """A row of values from elsewhere, by condition and metric. A `measured` one is not in print."""
+class PublishedRow:
+    """Another source's values, by condition and metric. If `measured`, they were not published."""
 
     method: str
     source: str
@@ -49,7 +49,7 @@ class Published:
 
 @dataclass(frozen=True)
 class Experiment:
-    """What an experiment file, or one part of it, holds; docs/experiments.md describes each field.
+    """The content of an experiment file, or of one part. docs/experiments.md describes each field.
 
     Attributes
     ----------
@@ -58,9 +58,9 @@ class Experiment:
     layout
         The roles of the axes of the arrays in that folder.
     dataset_options
-        Options that suit only the experiment's own data set. There they override `options`.
+        Options that override `options`, but only on the experiment's own data set.
     printed
-        The paper's values, by method, condition and metric. Its time has no condition.
+        The paper's values, by method, condition and metric. For a time the condition is `None`.
     part, part_title
         Empty unless the file has parts. `name` and `title` are those of the whole file.
     """
@@ -84,7 +84,7 @@ class Experiment:
     printed: dict[tuple[str, Condition | None, str], float] = field(default_factory=dict)
     claims: tuple[Claim, ...] = ()
     remarks: tuple[str, ...] = ()
-    published: tuple[Published, ...] = ()
+    published: tuple[PublishedRow, ...] = ()
     stand_in_samples: int | None = None
     scale_bands: bool = False
     layout: str | None = None
@@ -94,7 +94,7 @@ class Experiment:
 
     @property
     def stem(self) -> str:
-        """What the names of its per-run CSV and its figure begin with."""
+        """The stem of the file names of the per-run CSV and the figure."""
         return f"{self.name}.{self.part}" if self.part else self.name
 
     @property
@@ -105,7 +105,7 @@ class Experiment:
     def tasks(self) -> list[Task]:
         return list(dict.fromkeys(condition.task for condition in self.conditions))
 
-    def with_levels(self, scale: Scale, levels: Sequence[float]) -> Self:
+    def with_levels(self, scale: LevelScale, levels: Sequence[float]) -> Self:
         """The same experiment with other levels for every kind of damage on `scale`."""
         conditions: list[Condition] = []
         for old in self.conditions:
@@ -113,14 +113,14 @@ class Experiment:
             conditions += [Condition(old.damage, level) for level in levels] if changed else [old]
         return replace(self, conditions=tuple(dict.fromkeys(conditions)))
 
-    def contenders(
+    def method_specs(
         self, chosen: Sequence[str] = (), *, beyond: bool = False, alone: bool = False
-    ) -> list[Contender]:
-        """The rows to run, in the experiment's order.
+    ) -> list[MethodSpec]:
+        """The methods to run, in the experiment's order.
 
-        Built-in names in `chosen` replace the experiment's rows, for which `all` stands; users'
-        functions are added to them, unless they are to run `alone`. `beyond` adds the beyond rows,
-        unless some were chosen.
+        Built-in names in `chosen` replace the experiment's methods, for which `all` stands. Users'
+        functions are added to those, unless `alone` is set. `beyond` adds the experiment's `beyond`
+        methods, unless `chosen` names some of them.
         """
         names = [self._as_listed(name) for name in chosen]
         if "all" in names or (all(map(is_plugin, names)) and not alone):
@@ -131,7 +131,7 @@ class Experiment:
         place |= {name: len(place) + 1 + index for index, name in enumerate(self.beyond)}
         names.sort(key=lambda name: place.get(name, len(self.methods)))
         options = {name: self._options_of(name) for name in names}
-        return contenders_for(list(options), self.tasks, options)
+        return resolve_methods(list(options), self.tasks, options)
 
     def can_run(self, method: str) -> bool:
         """Whether a method solves one of the tasks, given the options that it has here."""
@@ -142,7 +142,7 @@ class Experiment:
         return name == "all" or any(name in built_in_names(task) for task in self.tasks)
 
     def _as_listed(self, method: str) -> str:
-        """The name under which the experiment has a method, since a path has many spellings."""
+        """The experiment's own spelling of a method, since a path can be written in many ways."""
         if not is_plugin(method):
             return method.lower()
         place, listed = Plugin.parse(method).place, filter(is_plugin, (*self.methods, *self.beyond))
@@ -153,7 +153,10 @@ class Experiment:
         return self.options.get(name, {}) | self.dataset_options.get(name, {})
 
 
-def improvise(
+# Trials
+
+
+def trial_experiment(
     task: Task,
     *,
     kind: str,
@@ -163,22 +166,25 @@ def improvise(
     options: dict[str, Any],
     seed: int,
 ) -> Experiment:
-    """Compare `methods`, or by default the paper's with their convex start and `auto`."""
+    """The experiment of a trial, which damages clean data in one way and compares methods on it.
+
+    The default methods are the paper's, their convex starts and `auto`.
+    """
     damage = "entries" if task == "complete" else noise or _USUAL_NOISE[kind]
     names = _method_names(task, methods)
     return Experiment(
         name="trial",
         title="",
-        caption="Completion" if task == "complete" else f"Robust PCA with {_in_words(damage)}",
+        caption="Completion" if task == "complete" else f"Robust PCA with {_noise_name(damage)}",
         conditions=tuple(dict.fromkeys(_condition(damage, level) for level in levels)),
         methods=names,
-        options=_share_out(options, task, names),
+        options=_distribute_options(options, task, names),
         metrics=("mpsnr",) * (damage == "mixed") + USUAL_METRICS[kind],
         seed=seed,
     )
 
 
-def _in_words(noise: str) -> str:
+def _noise_name(noise: str) -> str:
     if noise in ("dead-lines", "stripes"):
         return noise.replace("-", " ")
     kind, by_band, _ = noise.partition("-by-band")
@@ -186,14 +192,14 @@ def _in_words(noise: str) -> str:
 
 
 def _condition(damage: str, level: Level) -> Condition:
-    """`level` may still be as it was typed."""
+    """`level` may be unparsed text."""
     if DAMAGES[damage].scale.type is str:
         return Condition(damage, str(level).lower())
     try:
         number = float(level)
     except ValueError:
         raise InputError(
-            f"the level of {_in_words(damage)} is a number such as 0.1, not {level!r}; "
+            f"the level of {_noise_name(damage)} is a number such as 0.1, not {level!r}; "
             "the cases a to f are for `noise='mixed'`"
         ) from None
     return Condition(damage, number)
@@ -214,21 +220,23 @@ def _method_names(task: Task, chosen: Sequence[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-def _share_out(
+def _distribute_options(
     options: dict[str, Any], task: Task, names: Sequence[str]
 ) -> dict[str, dict[str, Any]]:
-    """Give each option to the methods that take it."""
-    contenders_for(names, [task], {})  # an unknown method is the first thing to report
-    shares: dict[str, dict[str, Any]] = {name: {} for name in names}
+    """Give each option to the methods that accept it."""
+    resolve_methods(names, [task], {})  # an unknown method is the first thing to report
+    by_method: dict[str, dict[str, Any]] = {name: {} for name in names}
     for option, value in options.items():
-        takers = [
+        accepting = [
             method.name
             for method in methods_for(task)
             if option in (*method.defaults(), "data_range")
         ]
-        if not shares.keys() & takers:
-            cure = f"it is for {', '.join(takers)}" if takers else f"no method of {task} has it"
-            raise InputError(f"{option} is not an option of {', '.join(names)}; {cure}")
-        for name in shares.keys() & takers:
-            shares[name][option] = value
-    return shares
+        if not by_method.keys() & accepting:
+            hint = (
+                f"it is for {', '.join(accepting)}" if accepting else f"no method of {task} has it"
+            )
+            raise InputError(f"{option} is not an option of {', '.join(names)}; {hint}")
+        for name in by_method.keys() & accepting:
+            by_method[name][option] = value
+    return by_method

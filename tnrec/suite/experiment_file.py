@@ -1,4 +1,4 @@
-"""Read an experiment from TOML, and name any mistake in it."""
+"""Read and validate an experiment file."""
 
 import math
 import re
@@ -14,14 +14,22 @@ from ..errors import InputError
 from ..support.limits import OUTER_STEPS
 from ..support.wording import suggest
 from .damage import DAMAGES, MISSING, OBJECTS, PERIOD, Condition
-from .experiment import Claim, Experiment, Published
+from .experiment import Claim, Experiment, PublishedRow
 from .methods import is_plugin, row_name
-from .metrics import METRICS, OF_FOREGROUND, USUAL_METRICS
+from .metrics import FOREGROUND_METRICS, METRICS, USUAL_METRICS
 from .toml_reader import REQUIRED, TomlTable, check_choice, parse_toml
 
 FORMAT = 1
-OF_THE_PAPER = ("table1", "table2", "table3", "figure3", "figure4", "figure5")
-BUILT_IN = (*OF_THE_PAPER, "beyond", "pictures", "mixed-noise", "traffic", "air-quality", "video")
+PAPER_EXPERIMENTS = ("table1", "table2", "table3", "figure3", "figure4", "figure5")
+BUILT_IN = (
+    *PAPER_EXPERIMENTS,
+    "beyond",
+    "pictures",
+    "mixed-noise",
+    "traffic",
+    "air-quality",
+    "video",
+)
 
 _CLAIM_KINDS = ("better", "equal", "time", "growing")
 _CLAIM_KEYS = ("says", "kind", "methods", "rivals", "metrics", "margin")
@@ -42,7 +50,7 @@ def load_experiment(name_or_file: str, part: str = "") -> Experiment:
 
 
 def load_parts(name_or_file: str) -> list[Experiment]:
-    """Load one of `BUILT_IN`, or a user's file. One without parts gives a list of one."""
+    """Load one of `BUILT_IN`, or a user's file. A file without parts gives one experiment."""
     if name_or_file in BUILT_IN:
         content = (files("tnrec.experiments") / f"{name_or_file}.toml").read_bytes()
         name, folder = name_or_file, None
@@ -118,7 +126,7 @@ def _experiment(name: str, top: TomlTable, folder: Path | None) -> Experiment:
         metrics=metrics,
         table=top.one("table", str, "wide", ("wide", "tall")),
         figure=top.one("figure", str, None, ("gallery", "bars")),
-        from_paper=folder is None and name in OF_THE_PAPER,
+        from_paper=folder is None and name in PAPER_EXPERIMENTS,
         printed=_printed(top.table("paper", rows), conditions, metrics, folder),
         published=tuple(
             row
@@ -127,7 +135,7 @@ def _experiment(name: str, top: TomlTable, folder: Path | None) -> Experiment:
         ),
         claims=tuple(_claim(each, rows, metrics, folder) for each in top.many("claims", dict, ())),
     )
-    experiment.contenders(beyond=True)  # finds an unknown method or option before any work
+    experiment.method_specs(beyond=True)  # finds an unknown method or option before any work
     return experiment
 
 
@@ -161,7 +169,7 @@ def _usual_metrics(conditions: tuple[Condition, ...], layout: str | None) -> tup
     scales = {condition.scale for condition in conditions}
     if is_series(roles, PLANE) or scales & {MISSING, PERIOD}:
         return USUAL_METRICS["series"]
-    return OF_FOREGROUND if scales == {OBJECTS} else ("psnr", "ssim")
+    return FOREGROUND_METRICS if scales == {OBJECTS} else ("psnr", "ssim")
 
 
 def _conditions(damage: TomlTable) -> tuple[Condition, ...]:
@@ -194,15 +202,15 @@ def _printed(
 
 def _published(
     content: dict[str, Any], conditions: tuple[Condition, ...], metrics: tuple[str, ...]
-) -> list[Published]:
+) -> list[PublishedRow]:
     """The rows that one source gives."""
     table = TomlTable(content, ("source", "measured", *metrics), " in [[published]]")
     source, measured = table.one("source", str), table.one("measured", bool, False)
-    rows: dict[str, Published] = {}
+    rows: dict[str, PublishedRow] = {}
     for metric in metrics:
         methods = table.table(metric, table.one(metric, dict, {}))
         for method in methods.content:
-            row = rows.setdefault(method, Published(method, source, {}, measured))
+            row = rows.setdefault(method, PublishedRow(method, source, {}, measured))
             for condition, value in _by_condition(methods, method, conditions).items():
                 row.values[condition, metric] = value * METRICS[metric].unit
     return list(rows.values())
@@ -241,7 +249,7 @@ def _row(method: str, folder: Path | None) -> str:
 
 
 def _locate(method: str, folder: Path | None) -> str:
-    """A path in an experiment file is relative to that file."""
+    """Resolve a plugin's path, which is relative to the experiment file."""
     if not is_plugin(method):
         return method.lower()
     in_a_file = method.rpartition(":")[0].endswith(".py")

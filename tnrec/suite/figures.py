@@ -19,10 +19,10 @@ from ..plots.view import choose_view
 from ..support.arrays import Array
 from ..support.atomic import CheckedWriter, replacing
 from .damage import Condition
-from .metrics import MEASURES
-from .plan import Plan, Run
-from .records import Store
-from .results import OLD, Results
+from .metrics import METRIC_FORMATS
+from .plan import ExperimentPlan, PlannedRun
+from .records import RecordStore
+from .results import OLD, ExperimentResults
 from .tables import PAPER_NAMES
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ _LONGEST_NAME = 28  # characters that fit over a panel
 _PHOTO_TYPES = {255.0: np.uint8, 65535.0: np.uint16}
 
 
-def write_figure(results: Results, store: Store, folder: Path) -> list[Path]:
+def write_figure(results: ExperimentResults, store: RecordStore, folder: Path) -> list[Path]:
     """Write the figure that the experiment asks for as PNG and PDF, and return the paths."""
     experiment = results.plan.experiment
     figure = _gallery(results, store) if experiment.figure == "gallery" else score_bars(results)
@@ -44,31 +44,33 @@ def write_figure(results: Results, store: Store, folder: Path) -> list[Path]:
     return [png, pdf]
 
 
-def score_bars(results: Results) -> "Figure":
+def score_bars(results: ExperimentResults) -> "Figure":
     """The first metric of every method on every sample, with a chart for each condition."""
     plan = results.plan
     metric = plan.experiment.metrics[0]
-    measure = MEASURES[metric]
+    style = METRIC_FORMATS[metric]
     charts = []
     for condition in plan.conditions:
         heights = {}
-        for method in (each.name for each in plan.contenders if each.task == condition.task):
+        for method in (each.name for each in plan.methods if each.task == condition.task):
             cell = results.cell(method, condition, metric)
             values = np.array([cell.values.get((name, condition), np.nan) for name in plan.samples])
             label = cell.marked(PAPER_NAMES.get(method, method))
-            heights[label] = np.where(np.isfinite(values), values / measure.unit, np.nan)
+            heights[label] = np.where(np.isfinite(values), values / style.unit, np.nan)
         charts.append(BarGroups(str(condition), heights))
-    ylabel = measure.label + " (dB)" * (metric == "psnr")
+    ylabel = style.label + " (dB)" * (metric == "psnr")
     return bar_charts(charts, plan.samples, results.titled_caption(), ylabel=ylabel)
 
 
-def _gallery(results: Results, store: Store) -> "Figure":
+def _gallery(results: ExperimentResults, store: RecordStore) -> "Figure":
     """A row of panels for each case."""
     rows = [_panels(results, store, *case) for case in results.plan.cases]
     return _grid(results, rows, _GALLERY_PANEL_INCHES)
 
 
-def _comparison(results: Results, store: Store, sample: str, condition: Condition) -> "Figure":
+def _comparison(
+    results: ExperimentResults, store: RecordStore, sample: str, condition: Condition
+) -> "Figure":
     """The panels of one case, larger, and wrapped into rows."""
     panels = _panels(results, store, sample, condition)
     across = 3 if len(panels) in (3, 5, 6, 9) else 4  # these counts fill rows of three better
@@ -76,12 +78,14 @@ def _comparison(results: Results, store: Store, sample: str, condition: Conditio
     return _grid(results, rows, _COMPARISON_PANEL_INCHES)
 
 
-def _grid(results: Results, rows: list[list[Panel]], inches: float) -> "Figure":
+def _grid(results: ExperimentResults, rows: list[list[Panel]], inches: float) -> "Figure":
     is_series = results.plan.dataset.kind == "series"
     return picture_grid(rows, results.titled_caption(), inches=inches, heatmaps=is_series)
 
 
-def _panels(results: Results, store: Store, name: str, condition: Condition) -> list[Panel]:
+def _panels(
+    results: ExperimentResults, store: RecordStore, name: str, condition: Condition
+) -> list[Panel]:
     """The original, the damaged data and each method's estimate, all shown alike."""
     sample, runs = results.plan.load(name), results.plan.runs_of(name, condition)
     damaged, mask = condition.apply(sample, runs[0].seed)
@@ -109,8 +113,8 @@ def _renderer(sample: Sample) -> tuple[Callable[[Array], Array], str]:
     return view.render, "".join(f", {each.noun} {each.index}" for each in view.slices)
 
 
-def _title(results: Results, run: Run) -> str:
-    name = PAPER_NAMES.get(run.contender.name, run.contender.name)
+def _title(results: ExperimentResults, run: PlannedRun) -> str:
+    name = PAPER_NAMES.get(run.method.name, run.method.name)
     if run.key in results.outdated:
         name += f" {OLD}"
     if run.key not in results.shown:
@@ -119,20 +123,24 @@ def _title(results: Results, run: Run) -> str:
     value = results.shown[run.key].scores[metric]
     if value is None:
         return name
-    shown = MEASURES[metric].show(value)
+    shown = METRIC_FORMATS[metric].show(value)
     return (
-        f"{name}\n{shown} dB" if metric == "psnr" else f"{name}\n{MEASURES[metric].label} {shown}"
+        f"{name}\n{shown} dB"
+        if metric == "psnr"
+        else f"{name}\n{METRIC_FORMATS[metric].label} {shown}"
     )
 
 
 # The files of a trial
 
 
-def picture_paths(plan: Plan, folder: Path) -> dict[tuple[str, Condition], dict[str, Path]]:
+def picture_paths(
+    plan: ExperimentPlan, folder: Path
+) -> dict[tuple[str, Condition], dict[str, Path]]:
     """For each case, the files of its `damaged` data, `mask`, estimates and `comparison`."""
     stems = _file_stems(plan.samples)
     suffixes = {name: ".png" if _photo_type(plan.load(name)) else ".npy" for name in plan.samples}
-    methods = _file_stems([contender.name for contender in plan.contenders])
+    methods = _file_stems([spec.name for spec in plan.methods])
     paths = {}
     for name, condition in plan.cases:
         stem = f"{stems[name]}_{condition.level_name}{condition.level}"
@@ -143,14 +151,16 @@ def picture_paths(plan: Plan, folder: Path) -> dict[tuple[str, Condition], dict[
     return paths
 
 
-def save_pictures(results: Results, store: Store, folder: Path, *, force: bool) -> int:
-    """Write the files that `picture_paths` names, except for failed runs, and count them."""
+def save_pictures(
+    results: ExperimentResults, store: RecordStore, folder: Path, *, force: bool
+) -> int:
+    """Write the files of `picture_paths`, except those of failed runs, and return the count."""
     count = 0
     for (name, condition), paths in picture_paths(results.plan, folder).items():
         sample, runs = results.plan.load(name), results.plan.runs_of(name, condition)
         damaged, mask = condition.apply(sample, runs[0].seed)
         arrays = {"damaged": damaged, "mask": mask}
-        arrays |= {run.contender.name: store.estimate(run.key) for run in runs}
+        arrays |= {run.method.name: store.estimate(run.key) for run in runs}
         for part, array in arrays.items():
             if array is not None:
                 with replacing(paths[part], force=force) as temporary:
@@ -162,7 +172,7 @@ def save_pictures(results: Results, store: Store, folder: Path, *, force: bool) 
 
 
 def _save(path: Path, array: Array, sample: Sample) -> None:
-    """A photo in its own bit depth; anything else as it is."""
+    """Write a photo as a PNG of its own bit depth, and anything else as .npy."""
     from imagecodecs import png_encode
 
     if (photo_type := _photo_type(sample)) is None:

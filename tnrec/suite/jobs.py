@@ -1,4 +1,4 @@
-"""What a worker does: damage a sample, run methods on it, and score them."""
+"""The work of one worker: damage a sample, run methods on it, and score them."""
 
 import platform
 import threading
@@ -27,56 +27,58 @@ from ..support.arrays import Array, Mask, real_array
 from ..support.wording import describe_shape
 from .classical import FILTERS
 from .damage import Damaged
-from .methods import Contender, asked_for
-from .metrics import OF_FOREGROUND, score_foreground
-from .plan import Run
-from .records import TUBE_AXIS_ADVICE, Failure, Record
+from .methods import MethodSpec, accepted_arguments
+from .metrics import FOREGROUND_METRICS, score_foreground
+from .plan import PlannedRun
+from .records import TUBE_AXIS_ADVICE, RunFailure, RunRecord
 
 
-class Outcome(NamedTuple):
-    """How a run ended, with the recovered data if the job keeps it."""
+class RunOutcome(NamedTuple):
+    """A run's record or failure, with the estimate if the job keeps estimates."""
 
-    record: Record | Failure
+    record: RunRecord | RunFailure
     estimate: Array | None = None
 
 
 @dataclass(frozen=True)
-class Job:
-    """Runs on one damaged sample that share a start. It carries its data, so it needs no disk."""
+class ExperimentJob:
+    """Runs on one damaged sample that share a start. It holds its data, so workers read no file."""
 
     sample: Sample
-    runs: tuple[Run, ...]
+    runs: tuple[PlannedRun, ...]
     metrics: tuple[str, ...]
     keep_estimates: bool = False
 
-    def perform(self) -> Iterator[Outcome]:
-        """Give each run's outcome as soon as it is known. A run that fails stops no other."""
-        bench = _Bench(self.sample, self.runs[0])
+    def perform(self) -> Iterator[RunOutcome]:
+        """Yield each run's outcome as it ends. A run that fails does not stop the others."""
+        case_solver = _CaseSolver(self.sample, self.runs[0])
         for run in self.runs:
             try:
-                solved = bench.solve(run.contender)
-                record = self._record(run, solved, bench.unscored)
+                solved = case_solver.solve(run.method)
+                record = self._record(run, solved, case_solver.unscored)
             except (Exception, SystemExit) as error:
-                yield Outcome(Failure(run.key, _describe(error)))
+                yield RunOutcome(RunFailure(run.key, _describe(error)))
             else:
-                yield Outcome(record, solved.estimate if self.keep_estimates else None)
+                yield RunOutcome(record, solved.estimate if self.keep_estimates else None)
 
-    def _record(self, run: Run, solved: "_Solved", unscored: Mask | None) -> Record:
+    def _record(
+        self, run: PlannedRun, solved: "_TimedEstimate", unscored: Mask | None
+    ) -> RunRecord:
         sample, result = self.sample, solved.result
         scores = score(
             sample.data,
             solved.estimate,
             data_range=sample.data_range,
             kind=sample.kind,
-            names=[name for name in self.metrics if name not in OF_FOREGROUND],
+            names=[name for name in self.metrics if name not in FOREGROUND_METRICS],
             observed=unscored,
         )
-        wanted = [name for name in self.metrics if name in OF_FOREGROUND]
+        wanted = [name for name in self.metrics if name in FOREGROUND_METRICS]
         foreground = result.details.get("foreground") if result else None
         found = score_foreground(sample, solved.estimate, foreground, wanted)
         values = scores.values | found.values
-        told = result.parameters | result.details if result else {}
-        return Record(
+        reported = result.parameters | result.details if result else {}
+        return RunRecord(
             key=run.key,
             scores={name: None if v is None else float(v) for name, v in values.items()},
             reasons=scores.reasons | found.reasons,
@@ -85,13 +87,13 @@ class Job:
             iterations=result.iterations if result else None,
             converged=bool(result.converged) if result else True,
             run={"sample": run.sample, **_scalars(run.identity()), **_options(run)},
-            solver=_scalars(told | {TUBE_AXIS_ADVICE: solved.advice}),
+            solver=_scalars(reported | {TUBE_AXIS_ADVICE: solved.advice}),
             machine=_describe_machine(),
         )
 
 
 @dataclass(frozen=True)
-class _Solved:
+class _TimedEstimate:
     estimate: Array
     seconds: float
     cpu_seconds: float
@@ -100,48 +102,51 @@ class _Solved:
 
 
 @dataclass
-class _Bench:
-    """Hands solvers the damaged data, never the clean, and remembers the convex starts."""
+class _CaseSolver:
+    """Runs methods on the damaged sample, never the clean one, and caches the convex starts."""
 
     sample: Sample
-    case: Run
-    starts: dict[str, _Solved] = field(default_factory=dict)
+    case: PlannedRun
+    default_solutions: dict[str, _TimedEstimate] = field(default_factory=dict)
 
     @cached_property
     def unscored(self) -> Mask | None:
-        """What a score of the gaps leaves out. Made apart, since a solver may alter its mask."""
+        """The entries that a score of the gaps omits. No solver can alter this copy."""
         return self.case.condition.unscored(self.sample, self.case.seed)
 
     @cached_property
-    def facts(self) -> dict[str, Any]:
-        """What a solver is told. A series' true peak may lie in a gap, so it gets the seen one."""
+    def sample_arguments(self) -> dict[str, Any]:
+        """The data range and the layout, for a solver.
+
+        A series gets its observed peak, since the true one may lie in a gap.
+        """
         if self.sample.series is None:
             layout = {"layout": ",".join(self.sample.layout)} if self.sample.layout else {}
             return {"data_range": self.sample.data_range, **layout}
         seen = float(np.abs(self._damage()[0]).max()) or 1.0
         return {"data_range": seen, "layout": ",".join(self.sample.series.layout)}
 
-    def solve(self, contender: Contender) -> _Solved:
-        if contender.plugin is not None:
-            return self._call(contender.plugin.load(), contender.options)
-        if contender.origin == "classical":
-            return self._call(FILTERS[contender.task][contender.name], {})
-        if contender.shared_start is not None:
-            start = self._by_default(contender.shared_start)
-            return self._registered(contender.name, contender.options, start)
-        if contender.options:
-            return self._registered(contender.name, contender.options)
-        return self._by_default(contender.name)
+    def solve(self, spec: MethodSpec) -> _TimedEstimate:
+        if spec.plugin is not None:
+            return self._call(spec.plugin.load(), spec.options)
+        if spec.origin == "classical":
+            return self._call(FILTERS[spec.task][spec.name], {})
+        if spec.shared_start is not None:
+            start = self._by_default(spec.shared_start)
+            return self._registered(spec.name, spec.options, start)
+        if spec.options:
+            return self._registered(spec.name, spec.options)
+        return self._by_default(spec.name)
 
-    def _by_default(self, method: str) -> _Solved:
-        if method not in self.starts:
-            self.starts[method] = self._registered(method, {})
-        return self.starts[method]
+    def _by_default(self, method: str) -> _TimedEstimate:
+        if method not in self.default_solutions:
+            self.default_solutions[method] = self._registered(method, {})
+        return self.default_solutions[method]
 
     def _registered(
-        self, method: str, options: dict[str, Any], start: _Solved | None = None
-    ) -> _Solved:
-        keywords = {"method": method, **self.facts, **options}
+        self, method: str, options: dict[str, Any], start: _TimedEstimate | None = None
+    ) -> _TimedEstimate:
+        keywords = {"method": method, **self.sample_arguments, **options}
         if start is not None:
             keywords["start"] = start.result
         arguments = self._arguments()
@@ -149,31 +154,34 @@ class _Bench:
         find_method(task, method).load()  # so that importing it is not timed
         advice = None
         if twists_by_default(find_method(task, method), options):
-            keywords["tube_axis"], advice = TWISTED, self._advice(options)  # nor is this test
+            keywords["tube_axis"], advice = TWISTED, self._advice(options)  # also untimed
         solver = complete if task == "complete" else rpca
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # the record says so instead
+            warnings.simplefilter("ignore", ConvergenceWarning)  # `converged` is recorded instead
             if self.sample.series:  # steps without any reading are part of the test
                 warnings.simplefilter("ignore", UnobservedWarning)
             began = _cpu_time()
             result = solver(*arguments, **keywords)
         cpu_seconds = _cpu_time() - began + (start.cpu_seconds if start else 0.0)
-        return _Solved(self._checked(result.estimate), result.seconds, cpu_seconds, result, advice)
+        estimate = self._checked(result.estimate)
+        return _TimedEstimate(estimate, result.seconds, cpu_seconds, result, advice)
 
     def _advice(self, options: dict[str, Any]) -> str | None:
-        (data, mask), layout = self._damage(), self.facts.get("layout")
+        (data, mask), layout = self._damage(), self.sample_arguments.get("layout")
         assert mask is not None
         return advice_on_tube_axis(data, mask, layout and tuple(layout.split(",")), options)
 
-    def _call(self, function: Callable[..., Any], options: dict[str, Any]) -> _Solved:
-        arguments, keywords = self._arguments(), options | asked_for(function, self.facts)
+    def _call(self, function: Callable[..., Any], options: dict[str, Any]) -> _TimedEstimate:
+        arguments = self._arguments()
+        keywords = options | accepted_arguments(function, self.sample_arguments)
         began, cpu_began = time.perf_counter(), _cpu_time()
         answer = function(*arguments, **keywords)
         seconds, cpu_seconds = time.perf_counter() - began, _cpu_time() - cpu_began
-        return _Solved(self._checked(getattr(answer, "estimate", answer)), seconds, cpu_seconds)
+        estimate = self._checked(getattr(answer, "estimate", answer))
+        return _TimedEstimate(estimate, seconds, cpu_seconds)
 
     def _arguments(self) -> tuple[Array] | tuple[Array, Mask]:
-        """Made afresh for each solver, since a user's may write into its input."""
+        """Fresh arrays for each solver, since a user's function may write into its input."""
         data, mask = self._damage()
         return (data,) if mask is None else (data, mask)
 
@@ -200,12 +208,12 @@ def _cpu_time() -> float:
     return time.process_time() if on_main_thread else time.thread_time()
 
 
-def _options(run: Run) -> dict[str, Any]:
-    return {"options": {name: _plain(value) for name, value in run.contender.options.items()}}
+def _options(run: PlannedRun) -> dict[str, Any]:
+    return {"options": {name: _plain(value) for name, value in run.method.options.items()}}
 
 
 def _scalars(values: dict[str, Any]) -> dict[str, Any]:
-    """Without arrays and other bulk, which a record has no room for."""
+    """Only the scalar values, which keeps a record small."""
     return {name: _plain(value) for name, value in values.items() if np.isscalar(value)}
 
 
@@ -221,7 +229,7 @@ def _describe(error: BaseException) -> str:
 
 @cache
 def _describe_machine() -> dict[str, str]:
-    """A line on `hardware` and one on `software`. Neither names the host or its user."""
+    """One line on `hardware` and one on `software`. Neither names the host or its user."""
     memory = psutil.virtual_memory().total / 2**30
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "scikit-image"))
     return {

@@ -1,4 +1,4 @@
-"""The rows of a table: registered methods, classical filters and users' functions, alike."""
+"""The methods of an experiment: registered ones, classical filters and users' functions."""
 
 import sys
 from collections.abc import Callable, Sequence
@@ -19,13 +19,16 @@ from ..solvers.registry import Task, find_method, methods_for
 from ..support.wording import suggest
 from . import classical
 
-# These reach only the non-convex steps, so the convex start is the same with or without them.
-_AFTER_THE_START = {"gamma", "gamma_sparse", "outer_steps"}
+# These affect only the non-convex steps, and not the convex start.
+_NONCONVEX_OPTIONS = {"gamma", "gamma_sparse", "outer_steps"}
 
 
 @dataclass(frozen=True)
 class Plugin:
-    """Enough to find the function in another process. A file travels as its `source`."""
+    """A user's own solver, named as `file.py:function` or `package.module:function`.
+
+    A file's text is kept in `source`, so that a worker on another machine can load it.
+    """
 
     module: str
     function: str
@@ -34,7 +37,7 @@ class Plugin:
 
     @classmethod
     def parse(cls, text: str) -> "Plugin":
-        """Read what the user named, and check that it loads."""
+        """Parse such a name, and check that the function can be imported."""
         where, _, function = text.rpartition(":")
         if not where or not function.isidentifier():
             raise InputError(f"{text!r} is neither file.py:function nor package.module:function")
@@ -54,7 +57,7 @@ class Plugin:
 
     @property
     def place(self) -> tuple[Path | str, str]:
-        """Its file and its name there, which do not depend on how the user wrote them."""
+        """The resolved file and the function's name, however the user wrote the path."""
         file = getattr(_import(self.module, self.folder, self.source), "__file__", None)
         return Path(file).resolve() if file else self.module, self.function
 
@@ -72,7 +75,7 @@ class Plugin:
         return function
 
     def version(self) -> str:
-        """The function's `version` attribute and a hash of its file, so that an edit reruns it."""
+        """The function's `version` attribute and a hash of its file, so that edits cause reruns."""
         function = self.load()
         file = getattr(getmodule(function), "__file__", None)
         defined_in = Path(file).read_bytes() if file and Path(file).is_file() else b""
@@ -89,7 +92,7 @@ class Plugin:
             raise InputError(
                 f"cannot tell what parameters {self.name} takes; wrap it in a Python function"
             ) from error
-        offered = asked_for(function, {"data_range": 1.0, "layout": "time,item"})
+        offered = accepted_arguments(function, {"data_range": 1.0, "layout": "time,item"})
         try:
             parameters.bind(*arguments, **(options | offered))
         except TypeError:
@@ -98,21 +101,21 @@ class Plugin:
 
 
 @dataclass(frozen=True)
-class Contender:
-    """A method with its options, for one task.
+class MethodSpec:
+    """A method with its options, for one task: a row of the table.
 
     Attributes
     ----------
     origin
         A registered method's origin; `classical` for a filter; `own` for a user's function.
     options
-        Only those that were asked for.
+        Only those that were given, without the defaults.
     version
-        Changes whenever its results may: its own version, then that of its start.
+        Changes whenever the results may: the method's version, then that of its initialiser.
     shared_start
-        The convex method that it starts from, if that method's run with default options will do.
+        The convex method that initialises this one, if its run with default options can be reused.
     old_versions
-        The other versions that a registered method or a filter has had.
+        The earlier versions of a registered method or a filter.
     """
 
     task: Task
@@ -126,39 +129,39 @@ class Contender:
 
 
 def built_in_names(task: Task) -> list[str]:
-    """Every method of a task that needs no file of the user's."""
+    """The names of a task's registered methods and classical filters."""
     return [*(method.name for method in methods_for(task)), *classical.FILTERS[task]]
 
 
 def is_plugin(name: str) -> bool:
-    """Whether `name` points at a user's function."""
+    """Whether `name` refers to a user's function."""
     return ":" in name or name.endswith(".py")
 
 
 def row_name(method: str) -> str:
-    """The `Contender.name` of a method as the user wrote it: `dir/mine.py:f` gives `mine:f`."""
+    """The `MethodSpec.name` for a method as the user wrote it: `dir/mine.py:f` gives `mine:f`."""
     where, _, function = method.rpartition(":")
     if where.endswith(".py"):
         return f"{expand_home(where).resolve().stem}:{function}"
     return method if is_plugin(method) else method.lower()
 
 
-def contenders_for(
+def resolve_methods(
     names: Sequence[str], tasks: Sequence[Task], options: dict[str, dict[str, Any]]
-) -> list[Contender]:
+) -> list[MethodSpec]:
     """Each named method for each of the tasks that it solves. `options` is by method."""
-    found: dict[tuple[Task, str], Contender] = {}
+    found: dict[tuple[Task, str], MethodSpec] = {}
     for name in names:
-        make = _own if is_plugin(name) else _built_in
-        for contender in make(name, tasks, options):
-            if found.setdefault((contender.task, contender.name), contender) != contender:
-                raise InputError(f"two methods are called {contender.name}; rename one of them")
+        make = _from_plugin if is_plugin(name) else _built_in
+        for spec in make(name, tasks, options):
+            if found.setdefault((spec.task, spec.name), spec) != spec:
+                raise InputError(f"two methods are called {spec.name}; rename one of them")
     return list(found.values())
 
 
 def _built_in(
     name: str, tasks: Sequence[Task], options: dict[str, dict[str, Any]]
-) -> list[Contender]:
+) -> list[MethodSpec]:
     name = name.lower()
     solved = [task for task in tasks if name in built_in_names(task)]
     if not solved:
@@ -171,25 +174,27 @@ def _built_in(
     return [_for_task(task, name, dict(options.get(name, {}))) for task in solved]
 
 
-def _for_task(task: Task, name: str, options: dict[str, Any]) -> Contender:
+def _for_task(task: Task, name: str, options: dict[str, Any]) -> MethodSpec:
     if name in classical.FILTERS[task]:
         if options:
             raise InputError(f"{name} takes no options; remove {', '.join(options)}")
         version, *old = map(str, range(classical.VERSION, 0, -1))
-        return Contender(task, name, "classical", version, old_versions=tuple(old))
+        return MethodSpec(task, name, "classical", version, old_versions=tuple(old))
     method = find_method(task, name)
-    if options:  # checking imports the solver, which a row that is not run never needs
+    if options:  # the check imports the solver, which may never be run
         check_options(method, options)
     start = options.get("start", method.start)
     if start == method.start:
-        options.pop("start", None)  # naming the default start makes no new run
+        options.pop("start", None)  # naming the default start must not change the run's key
     chain = [method] if start in (None, "observed") else [method, find_method(task, start)]
     version, *old = (".".join(map(str, each)) for each in product(*(m.versions for m in chain)))
-    shared = method.start if options.keys() <= _AFTER_THE_START else None
-    return Contender(task, name, method.origin, version, options, shared, old_versions=tuple(old))
+    shared = method.start if options.keys() <= _NONCONVEX_OPTIONS else None
+    return MethodSpec(task, name, method.origin, version, options, shared, old_versions=tuple(old))
 
 
-def _own(text: str, tasks: Sequence[Task], options: dict[str, dict[str, Any]]) -> list[Contender]:
+def _from_plugin(
+    text: str, tasks: Sequence[Task], options: dict[str, dict[str, Any]]
+) -> list[MethodSpec]:
     plugin = Plugin.parse(text)
     given = options.get(text, {})
     solved = [task for task in tasks if plugin.solves(task, given)]
@@ -201,12 +206,12 @@ def _own(text: str, tasks: Sequence[Task], options: dict[str, dict[str, Any]]) -
             "give it those parameters, and have it return the recovered array"
         )
     version = plugin.version()
-    return [Contender(task, plugin.name, "own", version, given, plugin=plugin) for task in solved]
+    return [MethodSpec(task, plugin.name, "own", version, given, plugin=plugin) for task in solved]
 
 
-def asked_for(function: Callable[..., Any], facts: dict[str, Any]) -> dict[str, Any]:
-    """Those of the facts about a sample that the function has a parameter for."""
-    return {name: facts[name] for name in facts.keys() & signature(function).parameters}
+def accepted_arguments(function: Callable[..., Any], arguments: dict[str, Any]) -> dict[str, Any]:
+    """The keyword arguments for which `function` has a parameter of that name."""
+    return {name: arguments[name] for name in arguments.keys() & signature(function).parameters}
 
 
 @cache

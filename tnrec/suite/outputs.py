@@ -1,4 +1,7 @@
-"""What an experiment prints, and the files that it leaves."""
+"""What an experiment prints, and the files that it writes.
+
+The per-run CSV is also read back, so that an experiment can resume from it without its records.
+"""
 
 import csv
 from collections.abc import Sequence
@@ -8,17 +11,17 @@ from typing import Any
 from ..support.atomic import replacing
 from ..support.rendering import render, unmarked
 from .metrics import METRICS
-from .plan import Run
-from .records import Record, Store
+from .plan import PlannedRun
+from .records import RecordStore, RunRecord
 from .report import render_report, render_report_of_parts
-from .results import Results
+from .results import ExperimentResults
 from .tables import paper_table
 from .typeset import as_latex, as_markdown, as_text
 
 _RUNS_FORMAT = 1
 
 
-def render_table(results: Results, output_format: str, width: int = 200) -> str:
+def render_table(results: ExperimentResults, output_format: str, width: int = 200) -> str:
     """Tidy rows for CSV and JSON; otherwise the paper's layout, with its caption and notes."""
     if output_format in ("csv", "json"):
         return render(results.summary(), output_format)
@@ -32,16 +35,16 @@ def render_table(results: Results, output_format: str, width: int = 200) -> str:
 
 
 def runs_file(folder: Path, stem: str) -> Path:
-    """Where an experiment's per-run CSV lies."""
+    """The path of an experiment's per-run CSV."""
     return folder / f"{stem}.runs.csv"
 
 
 def old_runs_file(folder: Path, stem: str) -> Path:
-    """Where the rows of earlier versions go, once their runs are redone."""
+    """The path of the CSV that keeps the rows of earlier versions once their runs are redone."""
     return folder / f"{stem}.runs.old.csv"
 
 
-def summary_of_parts(parts: Sequence[Results]) -> list[dict[str, Any]]:
+def summary_of_parts(parts: Sequence[ExperimentResults]) -> list[dict[str, Any]]:
     """The tidy rows of all parts, with the same columns: empty where a part has no such value."""
     rows = [{"part": each.plan.experiment.part} | row for each in parts for row in each.summary()]
     levels = [condition.level_name for each in parts for condition in each.plan.conditions]
@@ -51,8 +54,10 @@ def summary_of_parts(parts: Sequence[Results]) -> list[dict[str, Any]]:
     return [blank | row for row in rows]
 
 
-def write_outputs(parts: Sequence[Results], store: Store, folder: Path, command: str) -> list[Path]:
-    """Write an experiment's tables, report and figures, each atomically, and give their paths."""
+def write_outputs(
+    parts: Sequence[ExperimentResults], store: RecordStore, folder: Path, command: str
+) -> list[Path]:
+    """Write an experiment's tables, report and figures atomically, and return their paths."""
     experiment = parts[0].plan.experiment
     if experiment.part:
         report, summary = render_report_of_parts(parts, command), summary_of_parts(parts)
@@ -66,7 +71,7 @@ def write_outputs(parts: Sequence[Results], store: Store, folder: Path, command:
     for results in parts:
         stem = results.plan.experiment.stem
         path, old_path = runs_file(folder, stem), old_runs_file(folder, stem)
-        _rescue_rows(path, results, store)
+        _store_csv_only_runs(path, results, store)
         if old_rows := _render_old_runs(results, old_path):  # written before the rows are replaced
             texts[old_path] = old_rows
         texts[path] = _render_runs(results)
@@ -82,8 +87,8 @@ def write_outputs(parts: Sequence[Results], store: Store, folder: Path, command:
     return paths
 
 
-def _rescue_rows(path: Path, results: Results, store: Store) -> None:
-    """Store the runs that only the old per-run CSV holds, before it is replaced by one without."""
+def _store_csv_only_runs(path: Path, results: ExperimentResults, store: RecordStore) -> None:
+    """Store the runs that only the existing per-run CSV holds, and that its rewrite would drop."""
     metrics = set(results.plan.experiment.metrics)
     shown = {record.key for record in results.shown.values()}
     for key, record in read_runs(path).items():
@@ -92,7 +97,10 @@ def _rescue_rows(path: Path, results: Results, store: Store) -> None:
             store.save(record)
 
 
-def _render_runs(results: Results) -> str:
+# The per-run CSV
+
+
+def _render_runs(results: ExperimentResults) -> str:
     """A row for each run that is shown or has failed, with scores in full precision."""
     rows = [
         _row(results, *results.outdated.get(run.key, (run, results.records.get(run.key))))
@@ -102,10 +110,10 @@ def _render_runs(results: Results) -> str:
     return render(rows, "csv")
 
 
-def _render_old_runs(results: Results, path: Path) -> str | None:
-    """The file at `path` with a row for each further old run that is not shown, if there is one.
+def _render_old_runs(results: ExperimentResults, path: Path) -> str | None:
+    """The text at `path`, plus a row for each old run that is neither in it nor shown.
 
-    The file's own rows stay as they are, whatever has been done to them.
+    `None` if there is no such run. Existing rows are kept verbatim, even if they were edited.
     """
     known = {record.key for record in results.shown.values()} | read_runs(path).keys()
     old_runs = [each for runs in results.old_runs.values() for each in runs]
@@ -120,7 +128,7 @@ def _render_old_runs(results: Results, path: Path) -> str | None:
     return "\n".join(filter(None, [first_line, body, added]))
 
 
-def _row(results: Results, run: Run, record: Record | None) -> dict[str, Any]:
+def _row(results: ExperimentResults, run: PlannedRun, record: RunRecord | None) -> dict[str, Any]:
     plan = results.plan
     return {
         "dataset": plan.dataset.name,
@@ -128,7 +136,7 @@ def _row(results: Results, run: Run, record: Record | None) -> dict[str, Any]:
         "damage": run.condition.damage,
         **results.level_columns(run.condition),
         "seed": plan.experiment.seed,
-        "method": run.contender.name,
+        "method": run.method.name,
         **{metric: record and record.scores.get(metric) for metric in plan.experiment.metrics},
         "seconds": record and record.seconds,
         "cpu_seconds": record and record.cpu_seconds,
@@ -136,13 +144,13 @@ def _row(results: Results, run: Run, record: Record | None) -> dict[str, Any]:
         "converged": record and int(record.converged),
         "error": results.errors.get(run.key),
         "key": run.key,
-        "version": run.contender.version,
-        "format": _RUNS_FORMAT,  # last, so that a row that was cut short is seen to be
+        "version": run.method.version,
+        "format": _RUNS_FORMAT,  # last, so that a truncated row is detected
     }
 
 
-def read_runs(path: Path) -> dict[str, Record]:
-    """The finished runs in such a file, by key. Rows that cannot be read are left out."""
+def read_runs(path: Path) -> dict[str, RunRecord]:
+    """The finished runs in a per-run CSV, by key. Rows that cannot be read are skipped."""
     records = {}
     try:
         with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
@@ -154,14 +162,14 @@ def read_runs(path: Path) -> dict[str, Record]:
     return records
 
 
-def _record(row: dict[str, str]) -> Record | None:
+def _record(row: dict[str, str]) -> RunRecord | None:
     try:
         well_formed = (
             int(row["format"]) == _RUNS_FORMAT and row["key"].isalnum() and None not in row
         )
         if row["error"] or not well_formed:
             return None
-        return Record(
+        return RunRecord(
             key=row["key"],
             scores={
                 name: float(row[name]) if row[name] else None for name in METRICS if name in row

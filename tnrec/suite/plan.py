@@ -1,4 +1,4 @@
-"""From an experiment and a data set to the list of runs, each with the key of its record."""
+"""The runs of an experiment on a data set, each with the key of its record."""
 
 import json
 from collections.abc import Sequence
@@ -18,30 +18,30 @@ from ..errors import InputError
 from ..solvers.registry import find_method
 from .damage import Condition, shuffled
 from .experiment import Experiment
-from .methods import Contender
+from .methods import MethodSpec
 
 
 @dataclass(frozen=True)
-class Run:
+class PlannedRun:
     """One method on one damaged sample. `seed` is that of the damage."""
 
     sample: str
     fingerprint: str
     condition: Condition
     seed: int
-    contender: Contender
+    method: MethodSpec
 
     def identity(self) -> dict[str, Any]:
-        """Everything that decides the scores. Changing this orphans every stored record."""
-        options = self.contender.options
+        """Everything that determines the scores. A change here invalidates all stored records."""
+        options = self.method.options
         return {
             "data": self.fingerprint,
             "damage": self.condition.damage,
             "level": self.condition.hashed_level,
             "seed": self.seed,
-            "method": self.contender.name,
+            "method": self.method.name,
             "options": {name: _whole_as_int(value) for name, value in options.items()},
-            "version": self.contender.version,
+            "version": self.method.version,
         }
 
     @cached_property
@@ -49,22 +49,22 @@ class Run:
         text = json.dumps(self.identity(), sort_keys=True, default=str)
         return sha256(text.encode()).hexdigest()[:20]
 
-    def in_version(self, version: str) -> "Run":
+    def in_version(self, version: str) -> "PlannedRun":
         """The same run, by another version of its method."""
-        return replace(self, contender=replace(self.contender, version=version))
+        return replace(self, method=replace(self.method, version=version))
 
     def __str__(self) -> str:
-        return f"{self.contender.name} on {self.sample} with {self.condition}"
+        return f"{self.method.name} on {self.sample} with {self.condition}"
 
 
 @dataclass(frozen=True)
-class Plan:
-    """What will be run. `data_range` replaces that of every sample."""
+class ExperimentPlan:
+    """The samples and methods to run. `data_range`, if given, replaces that of every sample."""
 
     experiment: Experiment
     dataset: Dataset
     samples: Sequence[str]
-    contenders: Sequence[Contender]
+    methods: Sequence[MethodSpec]
     data_range: float | None = None
 
     def load(self, name: str) -> Sample:
@@ -81,7 +81,7 @@ class Plan:
     @cached_property
     def conditions(self) -> list[Condition]:
         """The experiment's conditions, without those that no chosen method repairs."""
-        tasks = {contender.task for contender in self.contenders}
+        tasks = {spec.task for spec in self.methods}
         return [condition for condition in self.experiment.conditions if condition.task in tasks]
 
     @property
@@ -98,23 +98,23 @@ class Plan:
         return [(samples[row % len(samples)], conditions[row % len(conditions)]) for row in rows]
 
     @cached_property
-    def runs(self) -> list[Run]:
-        """Sample by sample, so that an unfinished experiment covers whole samples."""
+    def runs(self) -> list[PlannedRun]:
+        """Ordered by sample, so that an unfinished experiment covers whole samples."""
         fingerprints = {name: _fingerprint(self.load(name)) for name in self.samples}
         seed = self.experiment.seed
         return [
-            Run(name, fingerprints[name], condition, condition.seed_for(name, seed), contender)
+            PlannedRun(name, fingerprints[name], condition, condition.seed_for(name, seed), spec)
             for name, condition in self.cases
-            for contender in self.contenders
-            if contender.task == condition.task
+            for spec in self.methods
+            if spec.task == condition.task
         ]
 
     @property
     def is_whole_protocol(self) -> bool:
-        """Whether these are the experiment's own data, and all the samples that it asks for."""
+        """Whether the plan has the experiment's own data set, and all the samples it asks for."""
         experiment, dataset = self.experiment, self.dataset
         return (
-            is_intended(experiment, dataset)
+            is_own_dataset(experiment, dataset)
             and len(dataset.names) >= (dataset.full_size or 0)
             and len(self.samples) == len(select_samples(experiment, dataset))
         )
@@ -122,16 +122,16 @@ class Plan:
     @cached_property
     def refusals(self) -> dict[str, str]:
         """For each method that cannot take the axes of some sample, the reason."""
-        limited = [each for each in self.contenders if each.origin not in ("classical", "own")]
+        limited = [each for each in self.methods if each.origin not in ("classical", "own")]
         # The samples of a published data set all have the same axes.
         others = [] if self.dataset.full_size else self.samples[1:]
         found: dict[str, str] = {}
         for sample in chain([self.first_sample], map(self.load, others)):
-            for contender in limited:
+            for spec in limited:
                 try:
-                    find_method(contender.task, contender.name).check_axes(sample.data.shape)
+                    find_method(spec.task, spec.name).check_axes(sample.data.shape)
                 except InputError as error:
-                    found.setdefault(contender.name, f"{sample.name}: {error}")
+                    found.setdefault(spec.name, f"{sample.name}: {error}")
         return found
 
     def check_axes(self) -> None:
@@ -139,14 +139,14 @@ class Plan:
         if self.refusals:
             raise InputError("\n".join(self.refusals.values()))
 
-    def runs_of(self, sample: str, condition: Condition) -> list[Run]:
+    def runs_of(self, sample: str, condition: Condition) -> list[PlannedRun]:
         return [run for run in self.runs if (run.sample, run.condition) == (sample, condition)]
 
 
 def select_samples(experiment: Experiment, dataset: Dataset, limit: int | None = None) -> list[str]:
     """The experiment's random choice of samples, or the first `limit` of that choice."""
     names = list(dataset.names)
-    if experiment.split and is_intended(experiment, dataset):
+    if experiment.split and is_own_dataset(experiment, dataset):
         names = [name for name in names if name.startswith(f"{experiment.split}/")]
         if not names:
             raise InputError(
@@ -156,8 +156,8 @@ def select_samples(experiment: Experiment, dataset: Dataset, limit: int | None =
     return shuffled(names, experiment.seed)[: experiment.samples][:limit]
 
 
-def is_intended(experiment: Experiment, dataset: Dataset) -> bool:
-    """Whether this is the data that the experiment names, and no folder that shares its name."""
+def is_own_dataset(experiment: Experiment, dataset: Dataset) -> bool:
+    """Whether this is the data set that the experiment names, and not a folder of the same name."""
     if not experiment.dataset:
         return True
     is_published = dataset.full_size is not None
@@ -181,5 +181,5 @@ def _fingerprint(sample: Sample) -> str:
 
 
 def _whole_as_int(value: object) -> object:
-    """So that gamma = 25 and gamma = 25.0 are one run."""
+    """Normalise a number, so that gamma = 25 and gamma = 25.0 give the same key."""
     return int(value) if isinstance(value, float) and value.is_integer() else value

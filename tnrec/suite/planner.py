@@ -1,4 +1,4 @@
-"""What `tnrec reproduce` was asked for."""
+"""Turn a request into plans: load the experiments, find their data and validate both."""
 
 import shlex
 from collections.abc import Callable, Sequence
@@ -12,14 +12,14 @@ from ..errors import InputError
 from ..support.limits import RUNS
 from .damage import PN, RATE
 from .experiment import Experiment
-from .experiment_file import OF_THE_PAPER, load_parts
-from .methods import contenders_for, is_plugin
-from .plan import Plan, is_intended, select_samples
+from .experiment_file import PAPER_EXPERIMENTS, load_parts
+from .methods import is_plugin, resolve_methods
+from .plan import ExperimentPlan, is_own_dataset, select_samples
 from .toml_reader import check_choice
 
 
 @dataclass(frozen=True)
-class Request:
+class ExperimentRequest:
     """The options that decide what is run, as opposed to where and how fast.
 
     Attributes
@@ -41,16 +41,18 @@ class Request:
     seed: int | None = None
 
 
-def plans_for(request: Request, note: Callable[[str], None]) -> dict[str, list[Plan]]:
+def plans_for(
+    request: ExperimentRequest, note: Callable[[str], None]
+) -> dict[str, list[ExperimentPlan]]:
     """For each experiment, by its name or file, a plan for each of its parts."""
-    sources = OF_THE_PAPER if request.experiment == "all" else [request.experiment]
+    sources = PAPER_EXPERIMENTS if request.experiment == "all" else [request.experiment]
     parts = [(source, part) for source in sources for part in _chosen_parts(source, request)]
     experiments = [part for _, part in parts]
     _check_levels(request, experiments)
     finder = _DataFinder(request, note)
     # A built-in name replaces the usual rows even of an experiment whose task it does not solve.
     alone = not all(map(is_plugin, request.methods))
-    plans: dict[str, list[Plan]] = {}
+    plans: dict[str, list[ExperimentPlan]] = {}
     count = 0
     for (source, part), methods in zip(
         parts, _methods_of_each(experiments, request.methods), strict=True
@@ -60,13 +62,14 @@ def plans_for(request: Request, note: Callable[[str], None]) -> dict[str, list[P
         experiment = part.with_levels(RATE, request.rates).with_levels(PN, request.pns)
         if request.seed is not None:
             experiment = replace(experiment, seed=request.seed)
-        contenders = experiment.contenders(methods, beyond=request.beyond, alone=alone)
+        specs = experiment.method_specs(methods, beyond=request.beyond, alone=alone)
         dataset, limit = finder.find(source, experiment)
-        if experiment.dataset_options and not is_intended(experiment, dataset):
+        if experiment.dataset_options and not is_own_dataset(experiment, dataset):
             experiment = replace(experiment, dataset_options={})
-            contenders = experiment.contenders(methods, beyond=request.beyond, alone=alone)
-        plan = Plan(experiment, dataset, select_samples(experiment, dataset, limit), contenders)
-        count += len(plan.samples) * len(plan.conditions) * len(contenders)
+            specs = experiment.method_specs(methods, beyond=request.beyond, alone=alone)
+        samples = select_samples(experiment, dataset, limit)
+        plan = ExperimentPlan(experiment, dataset, samples, specs)
+        count += len(plan.samples) * len(plan.conditions) * len(specs)
         RUNS.check(count)
         for text in plan.first_sample.notes:
             note(f"{plan.first_sample.name}: {text}")
@@ -76,8 +79,8 @@ def plans_for(request: Request, note: Callable[[str], None]) -> dict[str, list[P
     return {source: _without_repeats(found) for source, found in plans.items()}
 
 
-def _chosen_parts(source: str, request: Request) -> list[Experiment]:
-    """The parts named by --part; or else those that use the --dataset; or else all."""
+def _chosen_parts(source: str, request: ExperimentRequest) -> list[Experiment]:
+    """The parts that the request names; or else those that use its data set; or else all."""
     parts = load_parts(source)
     if not request.parts:
         return [each for each in parts if each.dataset == (request.dataset or "").lower()] or parts
@@ -88,14 +91,15 @@ def _chosen_parts(source: str, request: Request) -> list[Experiment]:
     return [each for each in parts if each.part in request.parts]
 
 
-def _check_levels(request: Request, experiments: Sequence[Experiment]) -> None:
+def _check_levels(request: ExperimentRequest, experiments: Sequence[Experiment]) -> None:
     used = {condition.scale for each in experiments for condition in each.conditions}
     arguments = {RATE: "`rates`", PN: "`pns`"}
     for scale, other, levels in ((RATE, PN, request.rates), (PN, RATE, request.pns)):
         if levels and scale not in used:
             where = f"with {arguments[other]}" if other in used else "in its file"
             raise InputError(
-                f"{request.experiment} has no use for {arguments[scale]}; its levels are set {where}"
+                f"{request.experiment} has no use for {arguments[scale]}; "
+                f"its levels are set {where}"
             )
 
 
@@ -107,31 +111,31 @@ def _methods_of_each(
         return [names] * len(experiments)
     fitting = [list(filter(experiment.can_run, names)) for experiment in experiments]
     unused = [name for name in names if not any(name in methods for methods in fitting)]
-    contenders_for(unused, ["complete", "rpca"], {})  # says what is wrong with them
+    resolve_methods(unused, ["complete", "rpca"], {})  # raises an error that explains why
     only_own = all(map(is_plugin, names))
     return [methods if methods or only_own else None for methods in fitting]
 
 
-def _check_damage(plan: Plan) -> None:
+def _check_damage(plan: ExperimentPlan) -> None:
     """Try each condition on the first sample, to refuse data that it does not suit."""
     sample, part = plan.first_sample, plan.experiment.part
     try:
         for condition in plan.conditions:
             condition.apply(sample, condition.seed_for(sample.name, plan.experiment.seed))
     except InputError as error:
-        cure = f"; name the parts other than {part} with `parts`" if part else ""
-        raise InputError(f"{sample.name}: {error}{cure}") from error
+        hint = f"; name the parts other than {part} with `parts`" if part else ""
+        raise InputError(f"{sample.name}: {error}{hint}") from error
 
 
-def _without_repeats(plans: list[Plan]) -> list[Plan]:
-    """Parts that differ only in their data set come to the same thing on other data."""
+def _without_repeats(plans: list[ExperimentPlan]) -> list[ExperimentPlan]:
+    """Drop duplicates: parts that differ only in their data set coincide on other data."""
 
-    def work(plan: Plan) -> object:
+    def work(plan: ExperimentPlan) -> object:
         return [run.key for run in plan.runs], plan.experiment.metrics
 
-    kept: list[Plan] = []
+    kept: list[ExperimentPlan] = []
     for plan in plans:
-        if is_intended(plan.experiment, plan.dataset) or not any(
+        if is_own_dataset(plan.experiment, plan.dataset) or not any(
             work(plan) == work(each) for each in kept
         ):
             kept.append(plan)
@@ -140,14 +144,14 @@ def _without_repeats(plans: list[Plan]) -> list[Plan]:
 
 @dataclass
 class _DataFinder:
-    """Opens data sets for a request. `note` tells the user of a download or a stand-in."""
+    """Finds data locally, by a download or as a stand-in. `note` reports the last two."""
 
-    request: Request
+    request: ExperimentRequest
     note: Callable[[str], None]
-    _told: set[str] = field(default_factory=set, init=False)
+    _noted: set[str] = field(default_factory=set, init=False)
 
     def find(self, source: str, experiment: Experiment) -> tuple[Dataset, int | None]:
-        """The data set, and the most samples to take from it."""
+        """The data set, and the limit on the number of samples."""
         request = self.request
         name = request.dataset or experiment.dataset
         if request.download and name.lower() in NAMES and _is_incomplete(name, request.data_dir):
@@ -160,16 +164,16 @@ class _DataFinder:
             if request.dataset or not experiment.stand_in:
                 raise
             if request.data_dir and request.experiment != "all":
-                cure = "If the data there is another set, add `dataset`."
+                hint = "If the data there is another set, add `dataset`."
                 if experiment.part:
-                    cure = "To run on one data set only, add `dataset`."
-                raise InputError(f"{error} {cure}") from error
+                    hint = "To run on one data set only, add `dataset`."
+                raise InputError(f"{error} {hint}") from error
         text = (
             f"{name} is not here, so {source} runs on {experiment.stand_in} as a stand-in. "
             f"For the real data: tnrec reproduce {shlex.quote(source)} --download"
         )
-        if text not in self._told:  # several parts may use one data set
-            self._told.add(text)
+        if text not in self._noted:  # several parts may use one data set
+            self._noted.add(text)
             self.note(text)
         return open_dataset(experiment.stand_in), request.limit or experiment.stand_in_samples
 

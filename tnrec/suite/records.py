@@ -21,19 +21,19 @@ _DAMAGED = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
 
 
 @dataclass(frozen=True)
-class Record:
-    """The outcome of a run.
+class RunRecord:
+    """The result of a run.
 
     Attributes
     ----------
     scores
         `None` for a metric that is undefined here; `reasons` then says why.
     seconds, cpu_seconds
-        Wall and processor time of the solve, its start included.
+        Wall and CPU time of the solve, including its start.
     run
-        What was run, for a human reader: the key is a hash of it.
+        What was run, for a human reader. The key is a hash of it.
     solver
-        The parameters that the solver used, and what else it reported.
+        The parameters that the solver used, and its scalar details.
     machine
         Hardware and library versions.
     """
@@ -54,7 +54,7 @@ class Record:
 
 
 @dataclass(frozen=True)
-class Failure:
+class RunFailure:
     """A run that gave no result. It is not stored, so the next command tries it again."""
 
     key: str
@@ -62,13 +62,13 @@ class Failure:
 
 
 @dataclass(frozen=True)
-class Store:
+class RecordStore:
     """A folder of records. Any number of processes may share it."""
 
     folder: Path
 
-    def save(self, record: Record, estimate: Array | None = None) -> None:
-        """Store a run. The estimate goes first, as the record is what marks the run finished."""
+    def save(self, record: RunRecord, estimate: Array | None = None) -> None:
+        """Store a run. The estimate is written first, since the record marks the run finished."""
         self.folder.mkdir(parents=True, exist_ok=True)
         if estimate is not None:
             with (
@@ -82,7 +82,7 @@ class Store:
         with replacing(self._path(record.key)) as temporary:
             temporary.write_text(json.dumps(content) + "\n", encoding="utf-8")
 
-    def load(self, key: str) -> Record | None:
+    def load(self, key: str) -> RunRecord | None:
         """The record, or `None` if it is absent or damaged."""
         try:
             content = json.loads(self._path(key).read_bytes())
@@ -93,12 +93,12 @@ class Store:
                 name: None if value is None else float(value)
                 for name, value in content["scores"].items()
             }
-            return Record(**{each.name: content[each.name] for each in fields(Record)})
+            return RunRecord(**{each.name: content[each.name] for each in fields(RunRecord)})
         except (FileNotFoundError, *_DAMAGED):
             return None
 
-    def newest_first(self) -> Iterator[Record]:
-        """Every sound record."""
+    def newest_first(self) -> Iterator[RunRecord]:
+        """Every intact record, the newest first."""
         files = [file for file in self.folder.glob("*.json") if file.stem.isalnum()]
         files.sort(key=lambda file: file.stat().st_mtime, reverse=True)
         return filter(None, (self.load(file.stem) for file in files))

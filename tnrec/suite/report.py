@@ -1,4 +1,7 @@
-"""An experiment's Markdown report: the table, the paper beside it, the claims, and the setting."""
+"""An experiment's Markdown report: its table, claims, confidence intervals and setting.
+
+A claim is tested by paired comparisons of methods on the same damaged samples.
+"""
 
 import math
 from collections import Counter
@@ -12,9 +15,9 @@ from urllib.parse import quote
 from ..support.rendering import NO_VALUE, escape_markdown, grid
 from .damage import Condition
 from .experiment import Claim
-from .metrics import MEASURES, TIME
-from .plan import is_intended
-from .results import OLD, Results, half_width
+from .metrics import METRIC_FORMATS, TIME
+from .plan import is_own_dataset
+from .results import OLD, ExperimentResults, half_width
 from .tables import level_label, paper_table
 from .typeset import as_markdown
 
@@ -28,7 +31,10 @@ _HOW_CLAIMS_ARE_TESTED = (
 )
 
 
-class Verdict(IntEnum):
+# Testing claims
+
+
+class ClaimVerdict(IntEnum):
     """Ordered so that a claim's verdict is the least among its comparisons."""
 
     DOES_NOT_HOLD = 0
@@ -41,8 +47,8 @@ class Verdict(IntEnum):
 
 
 @dataclass(frozen=True)
-class Comparison:
-    """A value for each sample, whose mean the claim puts between `low` and `high`."""
+class PairedComparison:
+    """A difference or ratio for each sample. The claim puts their mean between `low` and `high`."""
 
     method: str
     rival: str
@@ -53,17 +59,17 @@ class Comparison:
     high: float
 
     @property
-    def verdict(self) -> Verdict:
-        """It holds if the 95% interval lies within the bounds, and fails if it lies outside."""
+    def verdict(self) -> ClaimVerdict:
+        """Holds if the 95% interval lies within the bounds, and fails if it lies outside them."""
         if not self.values:
-            return Verdict.NOT_TESTED
+            return ClaimVerdict.NOT_TESTED
         if (spread := half_width(self.values)) is None:
-            return Verdict.NOT_SETTLED
+            return ClaimVerdict.NOT_SETTLED
         least, most = fmean(self.values) - spread, fmean(self.values) + spread
         if self.low < least and most < self.high:
-            return Verdict.HOLDS
+            return ClaimVerdict.HOLDS
         outside = most <= self.low or least >= self.high
-        return Verdict.DOES_NOT_HOLD if outside else Verdict.NOT_SETTLED
+        return ClaimVerdict.DOES_NOT_HOLD if outside else ClaimVerdict.NOT_SETTLED
 
     @property
     def slack(self) -> float:
@@ -72,12 +78,12 @@ class Comparison:
         return min(mean - self.low, self.high - mean)
 
 
-def verdict(comparisons: Iterable[Comparison]) -> Verdict:
+def verdict(comparisons: Iterable[PairedComparison]) -> ClaimVerdict:
     """A claim holds only if every one of its comparisons does."""
-    return min((each.verdict for each in comparisons), default=Verdict.NOT_TESTED)
+    return min((each.verdict for each in comparisons), default=ClaimVerdict.NOT_TESTED)
 
 
-def compare(claim: Claim, results: Results) -> Iterator[Comparison]:
+def compare(claim: Claim, results: ExperimentResults) -> Iterator[PairedComparison]:
     """Each method against each rival, in each metric and at each level."""
     metrics = (TIME,) if claim.kind == "time" else claim.metrics
     conditions = results.plan.conditions
@@ -99,14 +105,14 @@ def compare(claim: Claim, results: Results) -> Iterator[Comparison]:
             else:
                 values = [ours - theirs for ours, theirs in pairs]
                 bounds = _improvement(metric, pairs)
-            yield Comparison(method, rival, metric, condition, values, *bounds)
+            yield PairedComparison(method, rival, metric, condition, values, *bounds)
 
 
 def _growth(
-    results: Results, method: str, rival: str, metric: str, conditions: list[Condition]
-) -> Iterator[Comparison]:
+    results: ExperimentResults, method: str, rival: str, metric: str, conditions: list[Condition]
+) -> Iterator[PairedComparison]:
     """The gain at the highest level of one kind of damage, less that at the lowest."""
-    conditions = [each for each in conditions if not isinstance(each.level, str)]  # no order
+    conditions = [each for each in conditions if not isinstance(each.level, str)]  # unordered
     if len(conditions) > 1:
         lowest, *_, highest = sorted(conditions, key=lambda condition: condition.level)
         before, after = (_pairs(results, method, rival, at, metric) for at in (lowest, highest))
@@ -116,17 +122,17 @@ def _growth(
             if name in after
         ]
         bounds = _improvement(metric, after.values())
-        yield Comparison(method, rival, metric, highest, values, *bounds)
+        yield PairedComparison(method, rival, metric, highest, values, *bounds)
 
 
-def _applies(results: Results, condition: Condition, *methods: str) -> bool:
+def _applies(results: ExperimentResults, condition: Condition, *methods: str) -> bool:
     """False only for a method that is in the table but solves the other task."""
-    solvers = {each.name for each in results.plan.contenders if each.task == condition.task}
+    solvers = {each.name for each in results.plan.methods if each.task == condition.task}
     return all(method in solvers or method not in results.origins for method in methods)
 
 
 def _pairs(
-    results: Results, method: str, rival: str, condition: Condition, metric: str
+    results: ExperimentResults, method: str, rival: str, condition: Condition, metric: str
 ) -> dict[str, tuple[float, float]]:
     ours, theirs = (results.cell(name, condition, metric).values for name in (method, rival))
     return {
@@ -137,16 +143,19 @@ def _pairs(
 
 
 def _improvement(metric: str, pairs: Iterable[tuple[float, float]]) -> tuple[float, float]:
-    measure = MEASURES[metric]
-    unit = measure.unit
-    if measure.in_data_units:  # the scores may all be tiny
+    style = METRIC_FORMATS[metric]
+    unit = style.unit
+    if style.in_data_units:  # the scores may all be tiny
         unit = min(unit, max(map(max, pairs), default=unit))
-    noise = unit * 10.0 ** -(measure.digits + 2)  # rounding errors are no gain
-    return (noise, math.inf) if measure.higher_is_better else (-math.inf, -noise)
+    noise = unit * 10.0 ** -(style.digits + 2)  # rounding errors are no gain
+    return (noise, math.inf) if style.higher_is_better else (-math.inf, -noise)
 
 
-def render_report(results: Results, command: str) -> str:
-    """The whole report. `command` is the one that remakes it."""
+# The report
+
+
+def render_report(results: ExperimentResults, command: str) -> str:
+    """The report of an experiment without parts. `command` is the one that reproduces it."""
     experiment = results.plan.experiment
     blocks = [
         f"# {escape_markdown(experiment.title)}",
@@ -157,8 +166,8 @@ def render_report(results: Results, command: str) -> str:
     return "\n\n".join(blocks) + "\n"
 
 
-def render_report_of_parts(parts: Sequence[Results], command: str) -> str:
-    """One report, with a section for each part. What they have in common is said once."""
+def render_report_of_parts(parts: Sequence[ExperimentResults], command: str) -> str:
+    """One report with a section for each part. Remarks that all parts share appear once."""
     experiments = [results.plan.experiment for results in parts]
     common = [
         text for text in experiments[0].remarks if all(text in each.remarks for each in experiments)
@@ -173,7 +182,7 @@ def render_report_of_parts(parts: Sequence[Results], command: str) -> str:
     return "\n\n".join([*blocks, *_setting(parts, command)]) + "\n"
 
 
-def _findings(results: Results, remarks: Sequence[str]) -> Iterator[str]:
+def _findings(results: ExperimentResults, remarks: Sequence[str]) -> Iterator[str]:
     experiment = results.plan.experiment
     yield as_markdown(paper_table(results), results.caption()).rstrip()
     yield from map(escape_markdown, results.notes())
@@ -182,12 +191,12 @@ def _findings(results: Results, remarks: Sequence[str]) -> Iterator[str]:
     yield from map(escape_markdown, remarks)
 
 
-def _sections(results: Results) -> Iterator[str]:
+def _sections(results: ExperimentResults) -> Iterator[str]:
     for section in (_without_tuning_samples, _claims, _intervals, _failures):
         yield from section(results)
 
 
-def _without_tuning_samples(results: Results) -> Iterator[str]:
+def _without_tuning_samples(results: ExperimentResults) -> Iterator[str]:
     tuned = results.tuning_samples
     if tuned and (others := len(results.plan.samples) - len(tuned)):
         yield "## Without the samples used for tuning"
@@ -196,13 +205,13 @@ def _without_tuning_samples(results: Results) -> Iterator[str]:
         yield as_markdown(table, f"The same runs; samples that remain: {others}.").rstrip()
 
 
-def _claims(results: Results) -> Iterator[str]:
+def _claims(results: ExperimentResults) -> Iterator[str]:
     experiment = results.plan.experiment
     if not experiment.claims:
         return
     tested = [(claim, list(compare(claim, results.current))) for claim in experiment.claims]
     yield "## The paper's claims" if experiment.from_paper else "## Claims"
-    if not is_intended(experiment, results.plan.dataset):
+    if not is_own_dataset(experiment, results.plan.dataset):
         yield f"These verdicts are for {escape_markdown(results.plan.dataset.title)} only."
     rows = [[claim.says, str(verdict(found)), _tally(found)] for claim, found in tested]
     yield _table(["Claim", "Verdict", "Comparisons"], rows, 3)
@@ -213,13 +222,13 @@ def _claims(results: Results) -> Iterator[str]:
             yield _evidence(results, claim, comparisons)
 
 
-def _tally(comparisons: list[Comparison]) -> str:
+def _tally(comparisons: list[PairedComparison]) -> str:
     counts = Counter(each.verdict for each in comparisons)
     return ", ".join(f"{kind}: {counts[kind]}" for kind in sorted(counts, reverse=True))
 
 
-def _evidence(results: Results, claim: Claim, comparisons: list[Comparison]) -> str:
-    by_place: dict[tuple[str, Condition], list[Comparison]] = {}
+def _evidence(results: ExperimentResults, claim: Claim, comparisons: list[PairedComparison]) -> str:
+    by_place: dict[tuple[str, Condition], list[PairedComparison]] = {}
     for comparison in comparisons:
         by_place.setdefault((comparison.metric, comparison.condition), []).append(comparison)
     rows = []
@@ -228,10 +237,12 @@ def _evidence(results: Results, claim: Claim, comparisons: list[Comparison]) -> 
             continue
         worst = min(tested, key=lambda each: (each.verdict, each.slack))
         pair = f"{worst.method} {'/' if claim.kind == 'time' else '-'} {worst.rival}"
-        mean = MEASURES[metric].show(fmean(worst.values), signed=metric != TIME, extra_digits=1)
+        mean = METRIC_FORMATS[metric].show(
+            fmean(worst.values), signed=metric != TIME, extra_digits=1
+        )
         rows.append(
             [
-                *(MEASURES[metric].label, level_label(results, condition), pair),
+                *(METRIC_FORMATS[metric].label, level_label(results, condition), pair),
                 *(str(worst.verdict), mean + _spread(worst.values, metric, 1)),
                 str(len(worst.values)),
             ]
@@ -245,9 +256,9 @@ def _evidence(results: Results, claim: Claim, comparisons: list[Comparison]) -> 
     return _table(["Index", "Level", "Pair", "Verdict", quantity, "n"], rows, 4)
 
 
-def _intervals(results: Results) -> Iterator[str]:
+def _intervals(results: ExperimentResults) -> Iterator[str]:
     plan = results.plan
-    printed = plan.experiment.printed if is_intended(plan.experiment, plan.dataset) else {}
+    printed = plan.experiment.printed if is_own_dataset(plan.experiment, plan.dataset) else {}
     yield "## Beside the paper" if printed else "## Intervals"
     legend = "Ours are means, with Student's 95% interval over the samples."
     if printed:
@@ -257,13 +268,15 @@ def _intervals(results: Results) -> Iterator[str]:
         legend += " The paper's values are for other data, so they are not shown."
     yield legend
     for metric in plan.experiment.metrics:
-        beside = any(key[2] == metric for key in printed)
+        has_printed = any(key[2] == metric for key in printed)
         rows = []
         for method, condition in product(results.origins, plan.conditions):
             cell = results.cell(method, condition, metric)
             if cell.mean is None:
                 continue
-            ours = MEASURES[metric].show(cell.mean) + _spread(list(cell.values.values()), metric)
+            ours = METRIC_FORMATS[metric].show(cell.mean) + _spread(
+                list(cell.values.values()), metric
+            )
             row = [
                 method,
                 level_label(results, condition),
@@ -271,17 +284,17 @@ def _intervals(results: Results) -> Iterator[str]:
                 cell.marked(ours),
             ]
             theirs = printed.get((method, condition, metric))
-            rows.append(row + _against(cell.mean, theirs, metric) if beside else row)
+            rows.append(row + _against(cell.mean, theirs, metric) if has_printed else row)
         if rows:
-            yield f"### {MEASURES[metric].label}"
+            yield f"### {METRIC_FORMATS[metric].label}"
             yield _table(
-                ["Method", "Level", "n", "Ours", *["Paper", "Difference"] * beside], rows, 2
+                ["Method", "Level", "n", "Ours", *["Paper", "Difference"] * has_printed], rows, 2
             )
     yield from _times(results, printed)
 
 
 def _times(
-    results: Results, printed: dict[tuple[str, Condition | None, str], float]
+    results: ExperimentResults, printed: dict[tuple[str, Condition | None, str], float]
 ) -> Iterator[str]:
     times = [
         [method, cell.marked(f"{cell.mean:.2f}"), f"{printed[method, None, 'seconds']:.2f}"]
@@ -298,15 +311,22 @@ def _times(
 def _against(ours: float, theirs: float | None, metric: str) -> list[str]:
     if theirs is None:
         return ["", ""]
-    return [MEASURES[metric].show(theirs), MEASURES[metric].show(ours - theirs, signed=True)]
+    return [
+        METRIC_FORMATS[metric].show(theirs),
+        METRIC_FORMATS[metric].show(ours - theirs, signed=True),
+    ]
 
 
 def _spread(values: Sequence[float], metric: str, extra_digits: int = 0) -> str:
     width = half_width(values)
-    return "" if width is None else f" ± {MEASURES[metric].show(width, extra_digits=extra_digits)}"
+    return (
+        ""
+        if width is None
+        else f" ± {METRIC_FORMATS[metric].show(width, extra_digits=extra_digits)}"
+    )
 
 
-def _failures(results: Results) -> Iterator[str]:
+def _failures(results: ExperimentResults) -> Iterator[str]:
     if failed := [run for run in results.plan.runs if run.key in results.errors]:
         yield "## Failed runs"
         lines = [f"{run}: {results.errors[run.key]}" for run in failed[:_FAILURES_LISTED]]
@@ -315,11 +335,11 @@ def _failures(results: Results) -> Iterator[str]:
         yield "\n".join(f"- {escape_markdown(line)}" for line in lines)
 
 
-def _setting(parts: Sequence[Results], command: str) -> Iterator[str]:
+def _setting(parts: Sequence[ExperimentResults], command: str) -> Iterator[str]:
     yield "## How it was run"
     yield f"    {command}"
-    versions = [(each, each.version) for results in parts for each in results.plan.contenders]
-    old = [each.run.contender for results in parts for each in results.outdated.values()]
+    versions = [(each, each.version) for results in parts for each in results.plan.methods]
+    old = [each.run.method for results in parts for each in results.outdated.values()]
     rows = dict.fromkeys(
         (each.name, version, ", ".join(f"{k} = {v}" for k, v in each.options.items()))
         for each, version in [*versions, *((each, f"{each.version} {OLD}") for each in old)]

@@ -1,4 +1,4 @@
-"""A plan's records, gathered into cells, with captions and notes on what they cover."""
+"""A plan's records gathered into table cells, with the captions and notes that qualify them."""
 
 import math
 from collections import Counter, defaultdict
@@ -11,18 +11,19 @@ from typing import Any, NamedTuple
 
 from .damage import Condition
 from .methods import row_name
-from .metrics import MEASURES, TIME
-from .plan import Plan, Run, is_intended
-from .records import TUBE_AXIS_ADVICE, Record
+from .metrics import METRIC_FORMATS, TIME
+from .plan import ExperimentPlan, PlannedRun, is_own_dataset
+from .records import TUBE_AXIS_ADVICE, RunRecord
 
-OLD = "(old)"  # marks a value that an earlier version of its method had a part in
+OLD = "(old)"  # marks a value that includes runs by an earlier version of the method
 
 _MOST_SAMPLES_NAMED = 4
 
 
+# The data on which the parameters of tnrec's own methods were chosen.
 _TUNED_METHODS = ("tiled", "subspace", "background", "auto")
 
-# By data set: how the names of those samples begin, and the words for them.
+# By data set: the prefixes of the names of the tuning samples, and a description.
 _TUNED_ON: dict[str, tuple[tuple[str, ...], str]] = {
     "bsd500": (("train/",), "the train split of BSDS500"),
     "cave": (("chart_and_stuffed_toy",), "the CAVE scene chart_and_stuffed_toy"),
@@ -41,7 +42,7 @@ _SERIES_TUNED_ON = {
     "aqi36": "this data set, by the gaps of the eight months outside the test period",
 }
 
-# Data sets of which no sample was used, and what a reader should know all the same.
+# Data sets of which no sample was used for tuning, each with any caveat.
 _NOT_TUNED_ON = {
     **dict.fromkeys(["set12", "simu-indian", "news", "airport"], ""),
     "bundled-photos": ", though tnrec's tests use them",
@@ -49,17 +50,17 @@ _NOT_TUNED_ON = {
 
 
 class OldRun(NamedTuple):
-    """A run by an earlier version of its method, and what it gave."""
+    """A run by an earlier version of its method, with its record."""
 
-    run: Run
-    record: Record
+    run: PlannedRun
+    record: RunRecord
 
 
 @dataclass(frozen=True)
-class Cell:
-    """One metric of one method, over the `planned` runs. `values` is by sample and condition.
+class ResultCell:
+    """One metric of one method. `values` is by sample and condition; the other fields count runs.
 
-    Of the `finished` runs, `old` are by an earlier version of the method.
+    `old` counts the finished runs that are by an earlier version of the method.
     """
 
     values: dict[tuple[str, Condition], float]
@@ -81,7 +82,7 @@ class Cell:
 
 
 def half_width(values: Collection[float]) -> float | None:
-    """Of Student's 95% interval for the mean; `None` without two values, all finite."""
+    """Half the width of Student's 95% interval for the mean. It needs two values, all finite."""
     if len(values) < 2 or not all(map(math.isfinite, values)):
         return None
     from scipy.special import stdtrit
@@ -90,24 +91,30 @@ def half_width(values: Collection[float]) -> float | None:
 
 
 @dataclass(frozen=True)
-class Results:
-    """The `records` of the finished runs, the `errors` of the failed ones and the `old_runs` of
-    earlier versions, all by the key of the planned run.
+class ExperimentResults:
+    """What is known of a plan's runs. Each dictionary is by the key of the planned run.
+
+    Attributes
+    ----------
+    records, errors
+        Of the finished runs, and of the failed ones.
+    old_runs
+        The stored runs by earlier versions of the method.
     """
 
-    plan: Plan
-    records: dict[str, Record]
+    plan: ExperimentPlan
+    records: dict[str, RunRecord]
     errors: dict[str, str]
     old_runs: dict[str, list[OldRun]] = field(default_factory=dict)
 
     @property
-    def missing(self) -> list[Run]:
+    def missing(self) -> list[PlannedRun]:
         """The runs without a record, the failed ones included."""
         return [run for run in self.plan.runs if run.key not in self.records]
 
     @cached_property
     def outdated(self) -> dict[str, OldRun]:
-        """The old run that is shown in place of each that has not been redone yet."""
+        """For each run that has not been redone yet, the old run that is shown in its place."""
         metrics = self.plan.experiment.metrics
         return {
             key: old
@@ -117,33 +124,33 @@ class Results:
         }
 
     @cached_property
-    def shown(self) -> dict[str, Record]:
+    def shown(self) -> dict[str, RunRecord]:
         """The record behind each run's entry in the tables."""
         return self.records | {key: old.record for key, old in self.outdated.items()}
 
     @cached_property
-    def current(self) -> "Results":
-        """Without the runs of earlier versions."""
+    def current(self) -> "ExperimentResults":
+        """The same results without the runs of earlier versions."""
         return replace(self, old_runs={})
 
     @property
-    def _blank(self) -> list[Run]:
+    def _without_result(self) -> list[PlannedRun]:
         return [run for run in self.plan.runs if run.key not in self.shown]
 
     @cached_property
     def origins(self) -> dict[str, str]:
         """The origin of each method, in the order of the rows."""
-        return {contender.name: contender.origin for contender in self.plan.contenders}
+        return {spec.name: spec.origin for spec in self.plan.methods}
 
-    def is_set_apart(self, method: str) -> bool:
-        """Whether this row goes beyond the experiment, and so stands under the others."""
+    def is_beyond(self, method: str) -> bool:
+        """Whether a method goes beyond the experiment, and so is listed after the others."""
         experiment = self.plan.experiment
         added = self.origins[method] == "beyond" and method not in experiment.methods
         return method in map(row_name, experiment.beyond) or (added and experiment.from_paper)
 
     def cell(
         self, method: str, condition: Condition | None, metric: str, without: Collection[str] = ()
-    ) -> Cell:
+    ) -> ResultCell:
         """A method's values under one condition, or under all. `without` names samples to skip."""
         runs = [run for run in self._runs[method, condition] if run.sample not in without]
         finished = [(run, self.shown[run.key]) for run in runs if run.key in self.shown]
@@ -155,20 +162,20 @@ class Results:
         failed, old = (
             sum(run.key in each for run in runs) for each in (self.errors, self.outdated)
         )
-        return Cell(values, len(runs), len(finished), failed, old)
+        return ResultCell(values, len(runs), len(finished), failed, old)
 
     @cached_property
-    def _runs(self) -> dict[tuple[str, Condition | None], list[Run]]:
-        index: dict[tuple[str, Condition | None], list[Run]] = defaultdict(list)
+    def _runs(self) -> dict[tuple[str, Condition | None], list[PlannedRun]]:
+        index: dict[tuple[str, Condition | None], list[PlannedRun]] = defaultdict(list)
         for run in self.plan.runs:
-            index[run.contender.name, run.condition].append(run)
-            index[run.contender.name, None].append(run)
+            index[run.method.name, run.condition].append(run)
+            index[run.method.name, None].append(run)
         return index
 
     def summary(self) -> list[dict[str, Any]]:
         """A tidy row for each level and method. `n` counts the samples behind its means."""
         rows = []
-        unfinished = bool(self._blank)
+        unfinished = bool(self._without_result)
         for condition in self.plan.conditions:
             for method in self.origins:
                 if not (time := self.cell(method, condition, TIME)).planned:
@@ -186,7 +193,7 @@ class Results:
         return rows
 
     def level_columns(self, condition: Condition) -> dict[str, Any]:
-        """`rate`, `pn` or the like, after the kind of damage if the experiment has several."""
+        """A condition's CSV columns: `rate`, `pn` or the like, after `damage` if that can vary."""
         conditions = self.plan.conditions
         several = self.plan.mixes_damage or self.plan.experiment.part
         kind = {"damage": condition.damage} if several else {}
@@ -195,18 +202,18 @@ class Results:
 
     @property
     def tuning_samples(self) -> list[str]:
-        """Those of the samples that a method in the table was tuned on."""
+        """The samples on which a method in the table was tuned."""
         if self.plan.dataset.name not in _TUNED_ON or not self.origins.keys() & _TUNED_METHODS:
             return []
         prefixes, _ = _TUNED_ON[self.plan.dataset.name]
         return [name for name in self.plan.samples if name.startswith(prefixes)]
 
     def caption(self) -> str:
-        """What was run, on which data, and how that falls short of the experiment."""
+        """What was run, on which data, and how that differs from the full experiment."""
         experiment = self.plan.experiment
         what = f"{experiment.caption.rstrip('.')}." if experiment.caption else ""
         sentences = [what, describe_data(self.plan)]
-        if blank := self._blank:
+        if blank := self._without_result:
             total = len(self.plan.runs)
             sentences.append(f"Incomplete: {total - len(blank)} of {total} runs have a result.")
         return " ".join(filter(None, sentences))
@@ -216,27 +223,30 @@ class Results:
         return f"{title}. {self.caption()}" if title else self.caption()
 
     def notes(self) -> list[str]:
-        """What a reader of the means should know: gaps, early stops and tuning."""
-        notes = self._gaps() + self._versions()
+        """Caveats on the means: missing and old runs, runs that did not converge, and tuning.
+
+        Reports contain this text as it is, so it names the flags of `tnrec reproduce` itself.
+        """
+        notes = self._missing_notes() + self._version_notes()
         stopped = Counter(
-            run.contender.name
+            run.method.name
             for run in self.plan.runs
             if run.key in self.shown and not self.shown[run.key].converged
         )
         if stopped:
             counts = ", ".join(f"{method} {count}" for method, count in stopped.items())
             notes.append(f"Runs that stopped at max_iter, counted as they were: {counts}.")
-        return notes + self._advice() + self._tuning() + self._series_tuning()
+        return notes + self._advice_notes() + self._tuning_notes() + self._series_tuning_notes()
 
-    def _advice(self) -> list[str]:
-        """Once, for the first run that has any."""
+    def _advice_notes(self) -> list[str]:
+        """The advice on the tube axis, from the first run that has any."""
         for run in self.plan.runs:
             record = self.records.get(run.key)
             if record and (advice := record.solver.get(TUBE_AXIS_ADVICE)):
                 return [f"{run}: {advice}."]
         return []
 
-    def _versions(self) -> list[str]:
+    def _version_notes(self) -> list[str]:
         if not self.outdated:
             return []
         return [
@@ -245,18 +255,18 @@ class Results:
         ]
 
     def count_outdated(self) -> str:
-        """In words, by method."""
-        counts = Counter(old.run.contender.name for old in self.outdated.values())
+        """The number of outdated runs of each method, as text."""
+        counts = Counter(old.run.method.name for old in self.outdated.values())
         return ", ".join(f"{count} of {method}" for method, count in counts.items())
 
-    def _series_tuning(self) -> list[str]:
+    def _series_tuning_notes(self) -> list[str]:
         dataset = self.plan.dataset
         methods = " and ".join(name for name in _SERIES_METHODS if name in self.origins)
         if not (methods and dataset.full_size and dataset.name in _SERIES_TUNED_ON):
             return []
         return [f"The parameters of {methods} were chosen on {_SERIES_TUNED_ON[dataset.name]}."]
 
-    def _tuning(self) -> list[str]:
+    def _tuning_notes(self) -> list[str]:
         plan, tuned = self.plan, self.tuning_samples
         methods = " and ".join(name for name in _TUNED_METHODS if name in self.origins)
         is_single = plan.dataset.full_size == 1
@@ -274,24 +284,24 @@ class Results:
         return []
 
     def _untuned_means(self, tuned: Collection[str]) -> list[str]:
-        """The first metric of each method that has all its values on the other samples."""
+        """The means of the first metric without the tuning samples, where they are complete."""
         metric = self.plan.experiment.metrics[0]
-        measure, rows = MEASURES[metric], []
+        style, rows = METRIC_FORMATS[metric], []
         for method in self.origins:
             cells = [
                 self.current.cell(method, each, metric, tuned) for each in self.plan.conditions
             ]
             means = [cell.mean for cell in cells if cell.whole and cell.mean is not None]
             if means and len(means) == sum(cell.planned > 0 for cell in cells):
-                rows.append(f"{method} {' / '.join(map(measure.show, means))}")
+                rows.append(f"{method} {' / '.join(map(style.show, means))}")
         others = len(self.plan.samples) - len(tuned)
-        return [f"{measure.label} on the other {others}: {', '.join(rows)}."] if rows else []
+        return [f"{style.label} on the other {others}: {', '.join(rows)}."] if rows else []
 
-    def _gaps(self) -> list[str]:
+    def _missing_notes(self) -> list[str]:
         notes = []
         if self.errors:
             notes.append(f"Failed runs: {len(self.errors)}.")
-        if blank := self._blank:
+        if blank := self._without_result:
             whole = list(self.plan.samples).index(blank[0].sample)
             if whole and self.plan.experiment.figure != "gallery":
                 notes.append(f"--limit {whole} gives a table without gaps from the stored runs.")
@@ -304,10 +314,10 @@ class Results:
         return notes + [f"{name} is not always defined: {why}." for name, why in undefined.items()]
 
 
-def describe_data(plan: Plan) -> str:
+def describe_data(plan: ExperimentPlan) -> str:
     """Name the data and count the samples, and say if that is not what the experiment asks for."""
     experiment, dataset, count = plan.experiment, plan.dataset, len(plan.samples)
-    intended = is_intended(experiment, dataset)
+    intended = is_own_dataset(experiment, dataset)
     split = f", {experiment.split} split" if experiment.split and intended else ""
     named = f" ({', '.join(plan.samples)})" if count <= _MOST_SAMPLES_NAMED else ""
     samples = f"{count} sample{'s' * (count != 1)}{named}"
@@ -322,6 +332,6 @@ def describe_data(plan: Plan) -> str:
     return text
 
 
-def _value(record: Record, metric: str) -> float | None:
+def _value(record: RunRecord, metric: str) -> float | None:
     times = {"seconds": record.seconds, TIME: record.cpu_seconds}
     return times[metric] if metric in times else record.scores[metric]

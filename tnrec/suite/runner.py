@@ -1,4 +1,4 @@
-"""Find which runs of a plan are finished, and perform the others."""
+"""Perform the unfinished runs of a plan: in this process, in a pool, or on a Dask cluster."""
 
 import os
 import pickle
@@ -22,68 +22,69 @@ from .. import __version__
 from ..errors import InputError
 from ..support.cluster import POLL_SECONDS, session, worker_threads
 from ..support.threads import thread_limit
-from .jobs import Job, Outcome
-from .methods import Contender
-from .plan import Plan, Run
-from .records import Failure, Record, Store
-from .results import OldRun, Results
+from .jobs import ExperimentJob, RunOutcome
+from .methods import MethodSpec
+from .plan import ExperimentPlan, PlannedRun
+from .records import RecordStore, RunFailure, RunRecord
+from .results import ExperimentResults, OldRun
 
+# This is written into reports and per-run CSVs, so it names the flag itself.
 _WORKER_DIED = "its process died, by a crash or for lack of memory; try fewer --jobs"
 
 
 _JOBS_PER_THREAD = 2  # enough to keep workers busy, without sending the whole data set at once
-# A job that is lost this often may be what kills its workers, so it runs alone; then it fails.
+# A job that is lost repeatedly may be killing its workers. It is then run alone, and finally fails.
 _LOSSES_TO_SUSPECT = 2
 _LOSSES_TO_FAIL = 4
 
 
 @dataclass
-class Runner:
-    """Carries a plan out.
+class ExperimentRunner:
+    """Performs a plan's runs, and stores each as it ends.
 
     Attributes
     ----------
     keep_estimates
-        Whether a run is finished only with its recovered data, as pictures need it.
+        Whether to store estimates, as pictures need. A run without one then counts as unfinished.
     listed
         The records in a per-run CSV, by key.
     """
 
-    plan: Plan
-    store: Store
+    plan: ExperimentPlan
+    store: RecordStore
     keep_estimates: bool = False
-    listed: dict[str, Record] = field(default_factory=dict)
-    _failures: dict[str, Failure] = field(default_factory=dict, init=False)
+    listed: dict[str, RunRecord] = field(default_factory=dict)
+    _failures: dict[str, RunFailure] = field(default_factory=dict, init=False)
 
-    def results(self) -> Results:
-        """What is known now."""
+    def results(self) -> ExperimentResults:
+        """The results so far."""
         records = {run.key: record for run in self.plan.runs if (record := self._finished(run))}
         errors = {key: each.error for key, each in self._failures.items() if key not in records}
-        return Results(self.plan, records, errors, self._old_runs)
+        return ExperimentResults(self.plan, records, errors, self._old_runs)
 
     def perform(
-        self, runs: list[Run], *, processes: int | None = None, scheduler: str | None = None
-    ) -> Iterator[Record | Failure]:
-        """Perform `runs`, giving each outcome as it comes."""
+        self, runs: list[PlannedRun], *, processes: int | None = None, scheduler: str | None = None
+    ) -> Iterator[RunRecord | RunFailure]:
+        """Perform `runs`, and yield each outcome as it arrives."""
         for outcome in self._outcomes(runs, processes, scheduler):
-            if isinstance(outcome, Failure):
+            if isinstance(outcome, RunFailure):
                 self._failures[outcome.key] = outcome
             yield outcome
 
     def _outcomes(
-        self, runs: list[Run], processes: int | None, scheduler: str | None
-    ) -> Iterator[Record | Failure]:
+        self, runs: list[PlannedRun], processes: int | None, scheduler: str | None
+    ) -> Iterator[RunRecord | RunFailure]:
         jobs = self._jobs(runs)
-        count = min(processes or cpu_count(), len({(run.sample, _job_of(run)) for run in runs}))
+        count = min(processes or cpu_count(), len({(run.sample, _job_key(run)) for run in runs}))
         if scheduler is not None and runs:
             yield from _on_cluster(jobs, self.store, scheduler)
         elif count > 1:
             yield from _in_processes(jobs, self.store, count)
         else:
-            with thread_limit(processes):  # a lone job may have every core
+            with thread_limit(processes):  # a single job may use every core
                 yield from _in_this_process(jobs, self.store)
 
-    def _finished(self, run: Run) -> Record | None:
+    def _finished(self, run: PlannedRun) -> RunRecord | None:
         for record in (self.store.load(run.key), self.listed.get(run.key)):
             if record is not None and record.has(self.plan.experiment.metrics):
                 lacks_estimate = self.keep_estimates and self.store.estimate(run.key) is None
@@ -92,82 +93,93 @@ class Runner:
 
     @cached_property
     def _old_runs(self) -> dict[str, list[OldRun]]:
-        """By a run's key, what other versions of its method gave for it. The latest is first."""
-        versions = {
-            (each.task, each.name): self._old_versions(each) for each in self.plan.contenders
-        }
+        """For each run's key, the stored runs by other versions of its method, the latest first."""
+        versions = {(each.task, each.name): self._old_versions(each) for each in self.plan.methods}
         found: dict[str, list[OldRun]] = {}
         for run in self.plan.runs:
-            for old in map(run.in_version, versions[run.contender.task, run.contender.name]):
+            for old in map(run.in_version, versions[run.method.task, run.method.name]):
                 if record := self.store.load(old.key) or self.listed.get(old.key):
                     found.setdefault(run.key, []).append(OldRun(old, record))
         return found
 
-    def _old_versions(self, contender: Contender) -> tuple[str, ...]:
-        """Those of a user's function are hashes of its file, so only its records can tell them."""
-        if contender.plugin is None:
-            return contender.old_versions
+    def _old_versions(self, spec: MethodSpec) -> tuple[str, ...]:
+        """A plugin's versions are hashes of its file, so they are looked up in the records."""
+        if spec.plugin is None:
+            return spec.old_versions
         runs = (record.run for record in chain(self.listed.values(), self.store.newest_first()))
-        seen = dict.fromkeys(run["version"] for run in runs if run.get("method") == contender.name)
-        return tuple(version for version in seen if version != contender.version)
+        seen = dict.fromkeys(run["version"] for run in runs if run.get("method") == spec.name)
+        return tuple(version for version in seen if version != spec.version)
 
-    def _jobs(self, runs: list[Run]) -> Iterator[Job]:
+    def _jobs(self, runs: list[PlannedRun]) -> Iterator[ExperimentJob]:
         for name, of_sample in groupby(runs, lambda run: run.sample):
             sample = self.plan.load(name)
-            sharing: dict[object, list[Run]] = {}
+            sharing: dict[object, list[PlannedRun]] = {}
             for run in of_sample:
-                sharing.setdefault(_job_of(run), []).append(run)
+                sharing.setdefault(_job_key(run), []).append(run)
             for group in sharing.values():
-                yield Job(sample, tuple(group), self._metrics(group), self.keep_estimates)
+                yield ExperimentJob(sample, tuple(group), self._metrics(group), self.keep_estimates)
 
-    def _metrics(self, runs: list[Run]) -> tuple[str, ...]:
-        """The experiment's metrics, and the old records', which another experiment may need."""
+    def _metrics(self, runs: list[PlannedRun]) -> tuple[str, ...]:
+        """The experiment's metrics, and those already stored, which other experiments may need."""
         stored = [record for run in runs if (record := self.store.load(run.key))]
         held = [metric for record in stored for metric in record.scores]
         return tuple(dict.fromkeys([*self.plan.experiment.metrics, *held]))
 
 
-def _job_of(run: Run) -> object:
-    """Equal for those runs on a sample that share a start."""
-    return run.condition, run.contender.shared_start or run.contender.name
+def _job_key(run: PlannedRun) -> object:
+    """A value that is equal for the runs on a sample that share a start."""
+    return run.condition, run.method.shared_start or run.method.name
 
 
-def _in_this_process(jobs: Iterable[Job], store: Store) -> Iterator[Record | Failure]:
+# On this machine
+
+
+def _in_this_process(
+    jobs: Iterable[ExperimentJob], store: RecordStore
+) -> Iterator[RunRecord | RunFailure]:
     """Perform the jobs one after another."""
     for job in jobs:
         for record, estimate in job.perform():
-            if isinstance(record, Record):
+            if isinstance(record, RunRecord):
                 store.save(record, estimate)
             yield record
 
 
-def _in_processes(jobs: Iterable[Job], store: Store, count: int) -> Iterator[Record | Failure]:
+def _in_processes(
+    jobs: Iterable[ExperimentJob], store: RecordStore, count: int
+) -> Iterator[RunRecord | RunFailure]:
     """Perform the jobs in `count` processes, with one BLAS thread each."""
     numbered = enumerate(jobs)
     while True:
-        under_way: dict[int, Job] = {}
+        under_way: dict[int, ExperimentJob] = {}
         try:
             yield from _pool(numbered, under_way, store, count)
         except BrokenExecutor:
-            # A dead worker takes the pool with it. Only a run that dies alone is to blame.
-            yield from chain.from_iterable(_alone(job, store) for job in list(under_way.values()))
+            # One dead worker breaks the whole pool, so it is not known which job killed it.
+            yield from chain.from_iterable(
+                _run_by_run(job, store) for job in list(under_way.values())
+            )
         else:
             return
 
 
-def _alone(job: Job, store: Store) -> Iterator[Record | Failure]:
+def _run_by_run(job: ExperimentJob, store: RecordStore) -> Iterator[RunRecord | RunFailure]:
+    """Repeat a job with a pool for each run, to find the runs that kill their process."""
     for run in job.runs:
-        single = Job(job.sample, (run,), job.metrics, job.keep_estimates)
+        single = ExperimentJob(job.sample, (run,), job.metrics, job.keep_estimates)
         try:
             # With a count of 1, joblib would run it in this process.
             yield from _pool(enumerate([single]), {}, store, count=2)
         except BrokenExecutor:
-            yield Failure(run.key, _WORKER_DIED)
+            yield RunFailure(run.key, _WORKER_DIED)
 
 
 def _pool(
-    jobs: Iterator[tuple[int, Job]], under_way: dict[int, Job], store: Store, count: int
-) -> Iterator[Record | Failure]:
+    jobs: Iterator[tuple[int, ExperimentJob]],
+    under_way: dict[int, ExperimentJob],
+    store: RecordStore,
+    count: int,
+) -> Iterator[RunRecord | RunFailure]:
     def calls() -> Iterator[object]:
         for number, job in jobs:
             under_way[number] = job
@@ -180,15 +192,17 @@ def _pool(
             yield from records
 
 
-def _work(number: int, job: Job, store: Store, parent: int) -> tuple[int, list[Record | Failure]]:
+def _work(
+    number: int, job: ExperimentJob, store: RecordStore, parent: int
+) -> tuple[int, list[RunRecord | RunFailure]]:
     if parent != os.getpid():
-        _tie_to_parent(parent)
+        _exit_with_parent(parent)
     return number, list(_in_this_process([job], store))
 
 
 @cache
-def _tie_to_parent(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end with it even if it is killed outright."""
+def _exit_with_parent(parent: int) -> None:
+    """Leave Ctrl-C to the parent process, and exit when it ends, even by SIGKILL."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
@@ -200,8 +214,11 @@ def _tie_to_parent(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-class _Try(NamedTuple):
-    job: Job
+# On a Dask cluster. A job is scattered with its data, and its records come back.
+
+
+class _Attempt(NamedTuple):
+    job: ExperimentJob
     losses: int = 0
 
     @property
@@ -209,26 +226,28 @@ class _Try(NamedTuple):
         return self.losses >= _LOSSES_TO_SUSPECT
 
 
-def _on_cluster(jobs: Iterable[Job], store: Store, address: str) -> Iterator[Record | Failure]:
+def _on_cluster(
+    jobs: Iterable[ExperimentJob], store: RecordStore, address: str
+) -> Iterator[RunRecord | RunFailure]:
     """Perform the jobs on the scheduler at `address`. Those of a lost worker are sent again."""
     with session(address) as client:
         for record, estimate in _Dispatcher(client, jobs).outcomes():
-            if isinstance(record, Record):
+            if isinstance(record, RunRecord):
                 store.save(record, estimate)
             yield record
 
 
 class _Dispatcher:
-    """Keeps the workers busy. Dask cannot restore scattered data, so lost jobs come back here."""
+    """Keeps the workers busy, and resubmits lost jobs, since Dask cannot restore scattered data."""
 
-    def __init__(self, client: Any, jobs: Iterable[Job]) -> None:
+    def __init__(self, client: Any, jobs: Iterable[ExperimentJob]) -> None:
         self._client = client
         self._address = client.scheduler.address
-        self._fresh = map(_Try, jobs)
-        self._waiting: deque[_Try] = deque()
-        self._under_way: dict[Any, _Try] = {}
+        self._fresh = map(_Attempt, jobs)
+        self._waiting: deque[_Attempt] = deque()
+        self._under_way: dict[Any, _Attempt] = {}
 
-    def outcomes(self) -> Iterator[Outcome]:
+    def outcomes(self) -> Iterator[RunOutcome]:
         while self._has_waiting() or self._under_way:
             room = _JOBS_PER_THREAD * self._threads()
             while len(self._under_way) < room and self._has_waiting() and self._may_send():
@@ -250,7 +269,7 @@ class _Dispatcher:
     def _threads(self) -> int:
         return worker_threads(self._client, self._address)
 
-    def _send(self, each: _Try) -> bool:
+    def _send(self, each: _Attempt) -> bool:
         try:
             # As bytes, so that a worker can check its release before it unpacks them.
             packed = self._client.scatter(pickle.dumps(each.job), hash=False)
@@ -271,28 +290,31 @@ class _Dispatcher:
             wait(list(self._under_way), POLL_SECONDS, return_when="FIRST_COMPLETED")
         return [future for future in self._under_way if future.done()]
 
-    def _collect(self, future: Any, each: _Try) -> list[Outcome]:
+    def _collect(self, future: Any, each: _Attempt) -> list[RunOutcome]:
         try:
-            outcomes: list[Outcome] = future.result()
+            outcomes: list[RunOutcome] = future.result()
         except Exception as error:
             if future.status != "error":
                 return self._after_loss(each)
             return _failed(each.job, f"{type(error).__name__}: {error}")
         return outcomes
 
-    def _after_loss(self, each: _Try) -> list[Outcome]:
-        self._threads()  # if it was the scheduler that went, the job is not to blame
+    def _after_loss(self, each: _Attempt) -> list[RunOutcome]:
+        self._threads()  # raises if the scheduler was lost, which is not the fault of the job
         if each.losses + 1 == _LOSSES_TO_FAIL:
             return _failed(each.job, f"its worker was lost {_LOSSES_TO_FAIL} times")
-        self._waiting.append(_Try(each.job, each.losses + 1))
+        self._waiting.append(_Attempt(each.job, each.losses + 1))
         return []
 
 
-def _failed(job: Job, cause: str) -> list[Outcome]:
-    return [Outcome(Failure(run.key, f"the cluster could not run it: {cause}")) for run in job.runs]
+def _failed(job: ExperimentJob, cause: str) -> list[RunOutcome]:
+    return [
+        RunOutcome(RunFailure(run.key, f"the cluster could not run it: {cause}"))
+        for run in job.runs
+    ]
 
 
-def _work_on_cluster(packed: bytes, release: str) -> list[Outcome]:
+def _work_on_cluster(packed: bytes, release: str) -> list[RunOutcome]:
     if release != __version__:  # its results would be stored as those of another solver
         raise InputError(f"a worker has tnrec {__version__}; install {release} on every machine")
     # Never restored, since the worker's other threads may be in the middle of a job.

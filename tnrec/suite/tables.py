@@ -1,4 +1,7 @@
-"""Arrange results as the paper's tables are arranged, with the best values marked."""
+"""Arrange results like the paper's tables, with the best values marked.
+
+Values from the literature are added only if the results follow the same protocol.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -7,11 +10,11 @@ from pathlib import Path
 
 from ..support.rendering import NO_VALUE
 from .damage import PN, Condition
-from .experiment import Published
-from .metrics import MEASURES, TIME
-from .plan import Plan
-from .results import Cell, Results
-from .typeset import Entry, Group, Table
+from .experiment import PublishedRow
+from .metrics import METRIC_FORMATS, TIME
+from .plan import ExperimentPlan
+from .results import ExperimentResults, ResultCell
+from .typeset import ColumnGroup, ResultTable, TableEntry
 
 PAPER_NAMES = {
     "silrtc": "SiLRTC",
@@ -34,28 +37,28 @@ _FEWER = "*"
 
 
 def paper_table(
-    results: Results, *, paper_names: bool = False, without: Collection[str] = ()
-) -> Table:
+    results: ExperimentResults, *, paper_names: bool = False, without: Collection[str] = ()
+) -> ResultTable:
     """The means, in the experiment's layout. `without` names samples to leave out."""
-    layout = _Layout(results, PAPER_NAMES if paper_names else {}, without)
-    table = layout.tall() if results.plan.experiment.table == "tall" else layout.wide()
+    builder = _TableBuilder(results, PAPER_NAMES if paper_names else {}, without)
+    table = builder.tall() if results.plan.experiment.table == "tall" else builder.wide()
     if any(_FEWER in entry.text for entry in table.entries()):
         table.notes.append(f"{_FEWER} A mean over fewer samples than the caption says.")
-    if layout.apart and layout.main:
+    if builder.beyond and builder.main:
         table.notes.append(
             "Bold marks the best value without the methods beyond the paper. "
             "One of those is bold too where it is the best of all."
         )
     table.notes += dict.fromkeys(
-        each.note for key, each in MEASURES.items() if each.note and key in layout.metrics
+        each.note for key, each in METRIC_FORMATS.items() if each.note and key in builder.metrics
     )
     if not without:
         table.notes += _citation_notes(results.plan)
     return table
 
 
-def level_label(results: Results, condition: Condition) -> str:
-    """A heading for a condition: as short as it can be and stay unambiguous."""
+def level_label(results: ExperimentResults, condition: Condition) -> str:
+    """The shortest unambiguous heading for a condition."""
     if not results.plan.mixes_damage:
         if condition.damage == "entries":
             return f"{float(condition.level) * 100:g}% observed"
@@ -64,46 +67,48 @@ def level_label(results: Results, condition: Condition) -> str:
     return str(condition)
 
 
-class _Layout:
-    def __init__(self, results: Results, names: dict[str, str], without: Collection[str]) -> None:
+class _TableBuilder:
+    def __init__(
+        self, results: ExperimentResults, names: dict[str, str], without: Collection[str]
+    ) -> None:
         self.results = results
         self.names = names
         self.without = without
         self.metrics = results.plan.experiment.metrics
         self.conditions = results.plan.conditions
-        self.apart = [method for method in results.origins if results.is_set_apart(method)]
-        self.main = [method for method in results.origins if method not in self.apart]
+        self.beyond = [method for method in results.origins if results.is_beyond(method)]
+        self.main = [method for method in results.origins if method not in self.beyond]
         self.cited = [] if without else cited_rows(results.plan)
 
     def name(self, method: str) -> str:
         return self.names.get(method, method)
 
-    def wide(self) -> Table:
+    def wide(self) -> ResultTable:
         """Tables I and II: a row for each method, and a group of columns for each level."""
-        labels = [MEASURES[metric].label for metric in self.metrics]
-        groups = [Group(level_label(self.results, each), labels) for each in self.conditions]
-        groups.append(Group("", [MEASURES[TIME].label]))
+        labels = [METRIC_FORMATS[metric].label for metric in self.metrics]
+        groups = [ColumnGroup(level_label(self.results, each), labels) for each in self.conditions]
+        groups.append(ColumnGroup("", [METRIC_FORMATS[TIME].label]))
         places = [*product(self.conditions, self.metrics), (None, TIME)]
         columns = [self.ranked(*place) for place in places]
         kinds = [list(methods) for _, methods in groupby(self.main, self.results.origins.get)]
         blocks = [
             [([self.name(method)], [column[method] for column in columns]) for method in methods]
-            for methods in (*kinds, self.apart)
+            for methods in (*kinds, self.beyond)
             if methods
         ]
-        if self.apart:
-            blocks[-1].insert(0, ([f"{_BEYOND}:"], [Entry("")] * len(columns)))
+        if self.beyond:
+            blocks[-1].insert(0, ([f"{_BEYOND}:"], [TableEntry("")] * len(columns)))
         for heading, rows in groupby(self.cited, lambda row: row.heading):
             lines = [([row.label], [row.entry(*place) for place in places]) for row in rows]
-            blocks.append([([f"{heading}:"], [Entry("")] * len(places)), *lines])
-        return Table(["Method"], groups, blocks)
+            blocks.append([([f"{heading}:"], [TableEntry("")] * len(places)), *lines])
+        return ResultTable(["Method"], groups, blocks)
 
-    def tall(self) -> Table:
+    def tall(self) -> ResultTable:
         """Table III: a column for each method, and a block of rows for each level."""
 
-        def entries(condition: Condition | None, metric: str) -> list[Entry]:
+        def entries(condition: Condition | None, metric: str) -> list[TableEntry]:
             ranked = self.ranked(condition, metric)
-            ours = [ranked[method] for method in (*self.main, *self.apart)]
+            ours = [ranked[method] for method in (*self.main, *self.beyond)]
             return ours + [row.entry(condition, metric) for row in self.cited]
 
         blocks = []
@@ -111,44 +116,44 @@ class _Layout:
             levels = [level_label(self.results, condition)] + [""] * (len(self.metrics) - 1)
             blocks.append(
                 [
-                    ([level, MEASURES[metric].label], entries(condition, metric))
+                    ([level, METRIC_FORMATS[metric].label], entries(condition, metric))
                     for level, metric in zip(levels, self.metrics, strict=True)
                 ]
             )
-        blocks.append([(["", MEASURES[TIME].label], entries(None, TIME))])
+        blocks.append([(["", METRIC_FORMATS[TIME].label], entries(None, TIME))])
         groups = [
-            Group(label, [self.name(method) for method in methods])
-            for label, methods in (("", self.main), (_BEYOND, self.apart))
+            ColumnGroup(label, [self.name(method) for method in methods])
+            for label, methods in (("", self.main), (_BEYOND, self.beyond))
             if methods
         ]
         for heading, rows in groupby(self.cited, lambda row: row.heading):
-            groups.append(Group(heading, [row.label for row in rows]))
-        return Table(["Level", "Index"], groups, blocks)
+            groups.append(ColumnGroup(heading, [row.label for row in rows]))
+        return ResultTable(["Level", "Index"], groups, blocks)
 
-    def ranked(self, condition: Condition | None, metric: str) -> dict[str, Entry]:
-        """Each method's entry. Values that print alike tie; a marked one is never the best."""
-        measure = MEASURES[metric]
+    def ranked(self, condition: Condition | None, metric: str) -> dict[str, TableEntry]:
+        """Each method's entry. Values that print alike tie. A partial or old one is never bold."""
+        style = METRIC_FORMATS[metric]
         cells = {
             method: self.results.cell(method, condition, metric, self.without)
             for method in self.results.origins
         }
         shown = {
-            method: float(measure.show(cell.mean))
+            method: float(style.show(cell.mean))
             for method, cell in cells.items()
             if cell.whole and not cell.old and cell.mean is not None
         }
-        best_of = max if measure.higher_is_better else min
+        best_of = max if style.higher_is_better else min
         entries = {}
         for method, cell in cells.items():
-            field = [shown[each] for each in shown if method in self.apart or each in self.main]
-            best = method in shown and len(field) > 1 and shown[method] == best_of(field)
-            entries[method] = Entry(_text(cell, metric), bold=best)
+            rivals = [shown[each] for each in shown if method in self.beyond or each in self.main]
+            best = method in shown and len(rivals) > 1 and shown[method] == best_of(rivals)
+            entries[method] = TableEntry(_text(cell, metric), bold=best)
         return entries
 
 
-def _text(cell: Cell, metric: str) -> str:
+def _text(cell: ResultCell, metric: str) -> str:
     if cell.mean is not None:
-        return cell.marked(MEASURES[metric].show(cell.mean) + ("" if cell.whole else _FEWER))
+        return cell.marked(METRIC_FORMATS[metric].show(cell.mean) + ("" if cell.whole else _FEWER))
     if cell.failed:
         return "failed"
     if cell.finished:
@@ -156,11 +161,14 @@ def _text(cell: Cell, metric: str) -> str:
     return "not run" if cell.planned else ""
 
 
+# Values from the literature
+
+
 @dataclass(frozen=True)
 class _CitedRow:
     """A published row, with the number of its source among the table's notes."""
 
-    published: Published
+    published: PublishedRow
     number: int
 
     @property
@@ -171,12 +179,12 @@ class _CitedRow:
     def heading(self) -> str:
         return "Measured, not published" if self.published.measured else "Published"
 
-    def entry(self, condition: Condition | None, metric: str) -> Entry:
+    def entry(self, condition: Condition | None, metric: str) -> TableEntry:
         value = self.published.values.get((condition, metric)) if condition else None
-        return Entry("" if value is None else MEASURES[metric].show(value))
+        return TableEntry("" if value is None else METRIC_FORMATS[metric].show(value))
 
 
-def cited_rows(plan: Plan) -> list[_CitedRow]:
+def cited_rows(plan: ExperimentPlan) -> list[_CitedRow]:
     """The published rows that can be compared with this plan's means."""
     if not plan.is_whole_protocol:
         return []
@@ -190,7 +198,7 @@ def cited_rows(plan: Plan) -> list[_CitedRow]:
     return [_CitedRow(row, sources.index(row.source) + 1) for row in rows]
 
 
-def _citation_notes(plan: Plan) -> list[str]:
+def _citation_notes(plan: ExperimentPlan) -> list[str]:
     """The sources of the published rows, or the reason why none is shown."""
     if rows := cited_rows(plan):
         sources = {row.number: row.published.source.rstrip(".") for row in rows}

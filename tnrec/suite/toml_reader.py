@@ -1,4 +1,7 @@
-"""Take values from a TOML table, and name any that is unknown, absent or of the wrong type."""
+"""Read TOML that users write, with errors that name the mistake.
+
+The standard allows only UTF-8, but editors save other encodings too, so those are accepted.
+"""
 
 import re
 import sys
@@ -29,18 +32,18 @@ _DEEP_KEY = re.compile(
     rf"^[\[ \t]*+(?:[^.=#\n,]++\.){{{NESTING.most}}}[^=\n]*+(?:=|(?<=\])$)", re.MULTILINE
 )
 _UNREADABLE = "\N{REPLACEMENT CHARACTER}"
-# What text picks up on web pages and in word processors.
-_LOOK_ALIKES = {
+# Characters that come from copying out of web pages and word processors.
+_CONFUSABLES = {
     "[\u00a0\u202f]": "has a no-break space; type an ordinary one",
     "[\u2018\u2019\u201c-\u201e]": 'has curly quotes; type straight ones (")',
     "```": "is a fence of Markdown; delete it, and the one at the end",
 }
 _TOO_MANY_DIGITS = "a number in it has hundreds of digits; shorten it"
-_CURE = 'save the file as UTF-8 (in most editors: "Save as", then "Encoding")'
+_SAVE_AS_UTF8 = 'save the file as UTF-8 (in most editors: "Save as", then "Encoding")'
 
 
 class TomlTable:
-    """A TOML table whose values are checked as they are taken."""
+    """A TOML table that refuses unknown keys, and checks each value as it is read."""
 
     def __init__(self, content: dict[str, Any], keys: Collection[str], where: str = "") -> None:
         self.content = content
@@ -51,6 +54,7 @@ class TomlTable:
     def one(
         self, key: str, kind: type, default: Any = REQUIRED, among: Collection[str] | None = None
     ) -> Any:
+        """A value of type `kind`, and one of `among` if that is given."""
         if key in self.content:
             return self._checked(key, self.content[key], kind, among)
         if default is REQUIRED:
@@ -60,6 +64,7 @@ class TomlTable:
     def many(
         self, key: str, kind: type, default: Any = REQUIRED, among: Collection[str] | None = None
     ) -> Any:
+        """A list of such values, as a tuple."""
         if key not in self.content:
             return self.one(key, kind, default)
         values = self.content[key]
@@ -89,11 +94,11 @@ def check_choice(word: str, known: Collection[str], what: str) -> None:
 
 
 def parse_toml(content: bytes) -> dict[str, Any]:
-    """The file's tables, or an error that names the line and the cure."""
+    """Parse a file's bytes. An error names the line, and how to correct it."""
     try:
         text, encoding = decoded(content)
-    except InputError as error:  # its words are for tables
-        raise InputError(f"it is damaged, or is not plain text; {_CURE}") from error
+    except InputError as error:  # that message is worded for tables
+        raise InputError(f"it is damaged, or is not plain text; {_SAVE_AS_UTF8}") from error
     if not encoding.codec.startswith("utf") or _UNDECODED.search(text):
         return _parse_legacy(content)
     try:
@@ -103,14 +108,14 @@ def parse_toml(content: bytes) -> dict[str, Any]:
 
 
 def _parse_legacy(content: bytes) -> dict[str, Any]:
-    """One code page cannot be told from another, so only comments may depend on it."""
+    """Code pages cannot be told apart, so accept their letters only in comments."""
     text = content.decode(errors="replace")
     with suppress(tomllib.TOMLDecodeError):
         if (parsed := _loads(text)) == _loads(content.decode(errors="ignore")):
             return parsed
     raise InputError(
         f"line {_first_unreadable_line(text)} has letters in a legacy code page, "
-        f"and the file does not say which; {_CURE}"
+        f"and the file does not say which; {_SAVE_AS_UTF8}"
     )
 
 
@@ -141,17 +146,17 @@ def _check_sizes(value: object, depth: int = 0) -> None:
 
 
 def _likely_cause(text: str, error: tomllib.TOMLDecodeError) -> str:
-    """Words for a look-alike at the place of the error, which the eye would not find."""
+    """A hint, if the error is at a character that only looks like valid TOML."""
     if place := re.search(r"at line (\d+), column (\d+)", str(error)):
         line = re.split(r"\r\n?|\n", text.removeprefix("\ufeff"))[int(place[1]) - 1]
-        for pattern, cause in _LOOK_ALIKES.items():
+        for pattern, cause in _CONFUSABLES.items():
             if re.match(pattern, line[int(place[2]) - 1 :]):
                 return f". That line {cause}"
     return ""
 
 
 def _first_unreadable_line(text: str) -> int:
-    """Its number. Comments do no harm, so they come last."""
+    """The number of the first line with an undecodable byte, preferably outside a comment."""
     found = [
         ("#" in line.partition(_UNREADABLE)[0], number)
         for number, line in enumerate(text.splitlines(), 1)

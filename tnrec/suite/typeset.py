@@ -12,44 +12,44 @@ _GAP = "  "
 _BETWEEN_GROUPS = "   "
 
 
-class Entry(NamedTuple):
+class TableEntry(NamedTuple):
     text: str
     bold: bool = False
 
 
-class Group(NamedTuple):
+class ColumnGroup(NamedTuple):
     """Columns under one heading."""
 
     label: str
     columns: list[str]
 
 
-Line: TypeAlias = tuple[list[str], list[Entry]]
+TableRow: TypeAlias = tuple[list[str], list[TableEntry]]
 
 
 @dataclass
-class Table:
-    """Blocks of lines, with a rule between blocks. A line is its labels, then its entries."""
+class ResultTable:
+    """Blocks of rows, with a rule between blocks. A row is its labels, then its entries."""
 
     stubs: list[str]
-    groups: list[Group]
-    blocks: list[list[Line]]
+    groups: list[ColumnGroup]
+    blocks: list[list[TableRow]]
     notes: list[str] = field(default_factory=list)
 
-    def lines(self) -> Iterator[Line]:
+    def lines(self) -> Iterator[TableRow]:
         return chain.from_iterable(self.blocks)
 
-    def entries(self) -> Iterator[Entry]:
+    def entries(self) -> Iterator[TableEntry]:
         return chain.from_iterable(entries for _, entries in self.lines())
 
-    def spans(self) -> Iterator[tuple[Group, range]]:
-        """Each group, with the places of its columns among a line's entries."""
+    def spans(self) -> Iterator[tuple[ColumnGroup, range]]:
+        """Each group, with the indices of its columns among a row's entries."""
         start = 0
         for group in self.groups:
             yield group, range(start, start := start + len(group.columns))
 
 
-def as_markdown(table: Table, caption: str = "") -> str:
+def as_markdown(table: ResultTable, caption: str = "") -> str:
     """A pipe table. Markdown has no rules or spanning cells, so headings name their group."""
     headings = [f"{label}: {name}" if label else name for label, of in table.groups for name in of]
     header = [escape_markdown(text) for text in (*table.stubs, *headings)]
@@ -62,11 +62,11 @@ def as_markdown(table: Table, caption: str = "") -> str:
     return "\n\n".join(filter(None, [*parts, *map(escape_markdown, table.notes)])) + "\n"
 
 
-def _markdown_entry(entry: Entry) -> str:
+def _markdown_entry(entry: TableEntry) -> str:
     return f"**{escape_markdown(entry.text)}**" if entry.bold else escape_markdown(entry.text)
 
 
-def as_latex(table: Table, caption: str) -> str:
+def as_latex(table: ResultTable, caption: str) -> str:
     """A booktabs float that shrinks to the width of the page if it must."""
     stubs = len(table.stubs)
     columns = [name for group in table.groups for name in group.columns]
@@ -100,13 +100,13 @@ def as_latex(table: Table, caption: str) -> str:
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}}", r"\end{table*}", ""])
 
 
-def _latex_entry(entry: Entry) -> str:
+def _latex_entry(entry: TableEntry) -> str:
     return rf"\textbf{{{escape_latex(entry.text)}}}" if entry.bold else escape_latex(entry.text)
 
 
-def as_text(table: Table, caption: str, width: int) -> str:
-    """Aligned text with ANSI bold. Groups that do not fit in `width` go on in a panel below."""
-    stub = _strip(table, Group("", table.stubs), None)
+def as_text(table: ResultTable, caption: str, width: int) -> str:
+    """Aligned text with ANSI bold. Groups that do not fit in `width` continue in a panel below."""
+    stub = _strip(table, ColumnGroup("", table.stubs), None)
     panels = [stub]
     for strip in _strips(table, width - len(stub[0] + _BETWEEN_GROUPS)):
         if panels[-1] is not stub and len(panels[-1][0] + _BETWEEN_GROUPS + strip[0]) > width:
@@ -121,35 +121,35 @@ def as_text(table: Table, caption: str, width: int) -> str:
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
-def _strips(table: Table, room: int) -> Iterator[list[str]]:
+def _strips(table: ResultTable, room: int) -> Iterator[list[str]]:
     """The lines of each group. One that is wider than `room` is cut, and its heading repeated."""
     for (label, columns), span in table.spans():
         while span:
             for count in range(len(span), 0, -1):
-                strip = _strip(table, Group(label, columns[:count]), span[:count])
+                strip = _strip(table, ColumnGroup(label, columns[:count]), span[:count])
                 if len(strip[0]) <= room:
                     break
             yield strip
             columns, span = columns[count:], span[count:]
 
 
-def _strip(table: Table, group: Group, span: range | None) -> list[str]:
-    """The lines of one group, all of one width. Without a span they hold the labels."""
+def _strip(table: ResultTable, group: ColumnGroup, span: range | None) -> list[str]:
+    """The text lines of one group, padded to one width. With no span, those of the row labels."""
 
-    def pick(line: Line) -> list[Entry]:
+    def pick(line: TableRow) -> list[TableEntry]:
         labels, entries = line
         if span is None:
-            return [Entry(escape_terminal(label)) for label in labels]
+            return [TableEntry(escape_terminal(label)) for label in labels]
         return entries[span.start : span.stop]
 
-    def join(entries: list[Entry]) -> str:
+    def join(entries: list[TableEntry]) -> str:
         align = str.ljust if span is None else str.rjust
         cells = [
             (align(text, size), bold) for (text, bold), size in zip(entries, sizes, strict=True)
         ]
         return _GAP.join(f"\x1b[1m{cell}\x1b[0m" if bold else cell for cell, bold in cells)
 
-    header = [Entry(escape_terminal(name)) for name in group.columns]
+    header = [TableEntry(escape_terminal(name)) for name in group.columns]
     rows = [header, *map(pick, table.lines())]
     sizes = [max(len(entry.text) for entry in column) for column in zip(*rows, strict=True)]
     sizes[0] += max(0, len(group.label) - len(join(header)))
