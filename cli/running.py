@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import click
 
-from .output import note, table_width
+from .output import note, table_width, with_flags
 from .progress import progress_bar
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ def echo_results(results: "ExperimentResults", output_format: str) -> None:
     """Print the table. Tidy rows have no place for the notes, so those go to stderr."""
     from tnrec.suite.outputs import render_table
 
-    click.echo(render_table(results, output_format, table_width()), nl=False)
+    click.echo(render_table(results, output_format, table_width(), with_flags), nl=False)
     if output_format in ("csv", "json"):
         for text in results.notes():
             note(text)

@@ -4,7 +4,7 @@ The per-run CSV is also read back, so that an experiment can resume from it with
 """
 
 import csv
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +21,20 @@ from .typeset import as_latex, as_markdown, as_text
 _RUNS_FORMAT = 1
 
 
-def render_table(results: ExperimentResults, output_format: str, width: int = 200) -> str:
-    """Tidy rows for CSV and JSON; otherwise the paper's layout, with its caption and notes."""
+def render_table(
+    results: ExperimentResults,
+    output_format: str,
+    width: int = 200,
+    reword: Callable[[str], str] = str,
+) -> str:
+    """Tidy rows for CSV and JSON; otherwise the paper's layout, with its caption and notes.
+
+    `reword` is applied to each note before it is wrapped and escaped.
+    """
     if output_format in ("csv", "json"):
         return render(results.summary(), output_format)
     table = paper_table(results, paper_names=output_format == "latex")
-    table.notes += results.notes()
+    table.notes += map(reword, results.notes())
     if output_format == "table":
         return as_text(table, results.titled_caption(), width)
     if output_format == "latex":
