@@ -103,10 +103,10 @@ def _open(request: TrialRequest) -> "Dataset":
 
 def _prepare_folder(plan: "ExperimentPlan", folder: Path, level: str, *, force: bool) -> None:
     """Check, before any run, that every picture can be written."""
-    from tnrec.io.registry import format_of
+    from tnrec.io.registry import NO_FORMAT, format_of
     from tnrec.suite.figures import picture_paths
 
-    if folder.is_file() or (format_of(folder) and not folder.is_dir()):
+    if folder.is_file() or (format_of(folder) is not NO_FORMAT and not folder.is_dir()):
         raise InputError(
             f"with --{level}, -o takes a folder for the pictures, but {folder} names a file; "
             f"give a folder, or leave out --{level} to repair a file that is already damaged"
