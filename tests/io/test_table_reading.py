@@ -332,7 +332,7 @@ TWICE = lines(HEADER, *ROWS[:3], ROWS[2], *ROWS[3:])
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (MONTHS_OR_DAYS, "day first or month first; say which with --date-order dmy"),
+        (MONTHS_OR_DAYS, "day first or month first; say which with `date_order='dmy'`"),
         ("d,x\n13/01/2024,1\n14/01/2024,2\n01/15/2024,3\n", "'01/15/2024' in line 4 .*one order"),
         (CLEAN.replace("2024-01-31 05", "2024-01-32 05"), "in line 11 is no time"),
         (CLEAN.replace("2024-01-31 05:00:00", ""), "the gap in line 11 is no time"),
@@ -342,9 +342,12 @@ TWICE = lines(HEADER, *ROWS[:3], ROWS[2], *ROWS[3:])
         ),
         ("year,doy,x\n2023,365,1\n2023,366,2\n", "'2023 366' in line 3 is no time"),
         ("t,x\n11:00 AM,1\n13:00 AM,2\n", "'13:00 AM' in line 3 is no time"),
-        (TWICE, "'2024-01-30 22:00:00' is repeated, in lines 4 and 5.*--repeated-times mean"),
+        (TWICE, "'2024-01-30 22:00:00' is repeated, in lines 4 and 5.*`repeated_times='mean'`"),
         (csv(LONG.iloc[[*range(180), 70]], index=False), "repeated for 'flow', in lines 72 and"),
-        ("a;b\n1,234;5\n2,345;\n", "'1,234' in line 2, 'a' .*--decimal point or --decimal comma"),
+        (
+            "a;b\n1,234;5\n2,345;\n",
+            "'1,234' in line 2, 'a' .*`decimal='point'` or `decimal='comma'`",
+        ),
         (CLEAN.replace(ROWS[7], ROWS[7] + ",5"), "line 9 has 5 cells where the table has 4"),
         ("1.5 22.5 3\n10.25 7\n4 5 6\n", "line 2 has 2 cells where most have 3"),
         ("Dear all,\nno numbers here.\n", "no table of numbers"),
@@ -373,13 +376,13 @@ def test_options_settle_the_doubts():
     assert len(read(WITHOUT_TIMES["pandas' own header"], header=False).data) == 61
     assert read(CLEAN, value_columns="Wind,2").item_names == ("temp", "wind")
     assert read("x,n\n5,4\n6,1\n7,2\n", time_column="n").times.tolist() == [1, 2, 3, 4]
-    with pytest.raises(InputError, match="--time-column names 'tim', but the columns are 'time'"):
+    with pytest.raises(InputError, match="`time_column` names 'tim', but the columns are 'time'"):
         read(CLEAN, time_column="tim")
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("2\n2\n", "repeats it.*--no-header"), ("2\nx\ny\n3\n", "no column of readings")],
+    [("2\n2\n", "repeats it.*`header=False`"), ("2\nx\ny\n3\n", "no column of readings")],
 )
 def test_a_header_that_leaves_no_readings_is_refused(text, message):
     with pytest.raises(InputError, match=message):
@@ -413,11 +416,11 @@ def test_an_hour_that_comes_twice_keeps_its_order():
         (WITH_TIMES["ragged"], "2 short rows, the first in line 11"),
         (WITH_TIMES["decimal commas"], "the decimal mark is a comma"),
         (WITH_TIMES["%d/%m/%Y %H:%M"], "the day first"),
-        (WITHOUT_TIMES["pandas' own header"], "taken as the header; --no-header"),
+        (WITHOUT_TIMES["pandas' own header"], "taken as the header; `header=False`"),
         ("t,x\n9:00,1\n10:00,2\n12:00,3\n", "1 absent row, the first for 11:00:"),
-        (csv(na_rep="-9999"), "5 cells; if it marks a gap, pass --missing-value -9999"),
-        (csv(na_rep="ERR"), "in 5 cells, such as 'ERR' in line 2, 'flow'.*--missing-word"),
-        (with_times(DAYTIME[:60].strftime("%m/%d/%Y %H:%M")), "read month first; --date-order"),
+        (csv(na_rep="-9999"), r"5 cells; if it marks a gap, pass `missing_values=\(-9999,\)`"),
+        (csv(na_rep="ERR"), "in 5 cells, such as 'ERR' in line 2, 'flow'.*`missing_words`"),
+        (with_times(DAYTIME[:60].strftime("%m/%d/%Y %H:%M")), "read month first; `date_order`"),
     ],
     ids=lambda value: str(value)[:25],
 )

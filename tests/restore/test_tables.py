@@ -258,6 +258,28 @@ def test_refusals(tnrec, no_solve, line, message):
     assert message in tnrec(f"complete {line}", status=2).stderr
 
 
+@pytest.mark.parametrize(
+    ("text", "status", "advice"),
+    [
+        (
+            "d,x\n01/01/2024,1\n01/02/2024,\n01/03/2024,3\n",
+            2,
+            "dmy or --date-order mdy",
+        ),
+        ("a;b\n1,234;5\n2,345;\n", 2, "with --decimal point or --decimal comma"),
+        ("time,x\n1,4\n1,5\n2,\n", 2, "Pass --repeated-times mean if"),
+        ("d,x\n2024-01-31,1\n2024-01-32,\n", 2, "pass --time-column none to"),
+        ("0,1,2,3\n5,3,1,7\n8,2,,4\n", 0, "; --no-header makes it data"),
+        ("time,x\n1,4\n2,5\n4,6\n", 0, "and --add-rows adds them"),
+        ("a,b\n1,-9999\n2,\n3,4\n", 0, "pass --missing-value -9999\n"),
+        ("a,b\n1,2\n2,ERR\n3,\n4,5\n", 0, "name it with --missing-word\n"),
+    ],
+)
+def test_the_command_words_the_readers_advice_as_flags(tnrec, solver, text, status, advice):
+    Path("in.csv").write_text(text)
+    assert advice in tnrec("complete in.csv -o out.csv", status=status).stderr
+
+
 def test_a_real_solve_with_holdout_and_score(tnrec):
     truth = np.outer(2 + np.sin(np.arange(60) / 5), [10, 20, 30, 40, 50]).round(3)
     frame = pd.DataFrame(truth, pd.date_range("2024-01-01", periods=60), list("abcde"))

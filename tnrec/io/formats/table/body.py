@@ -46,12 +46,12 @@ def find_body(whole: Grid, has_header: bool | None) -> Body:
             header = first
             notes.append(
                 f"line {whole.line(first)} holds numbers, but unlike those below, so it is taken "
-                "as the header; --no-header makes it data"
+                "as the header; `header=False` makes it data"
             )
     chosen = rows.between(first + (header == first), last, header)
     if not chosen.size:
         raise InputError(
-            "every row below the header repeats it; if they are data, pass --no-header"
+            "every row below the header repeats it; if they are data, pass `header=False`"
         )
     if has_header is False:
         header = None

@@ -49,9 +49,9 @@ class Columns:
 
 
 def assign(grid: Grid, numbers: Numbers, options: TableOptions) -> Columns:
-    """Follow the user's flags, and infer the rest."""
+    """Follow the user's options, and infer the rest."""
     named = options.value_columns
-    chosen = None if named is None else grid.called(named, "--value-columns")
+    chosen = None if named is None else grid.called(named, "value_columns")
     readable = grid.columns_of(Kind.NUMBER, Kind.EMPTY)
     times = find_times(grid, numbers, options)
     may_be_across = times is None and options.time_column is None and options.item_column is None
@@ -64,8 +64,8 @@ def assign(grid: Grid, numbers: Numbers, options: TableOptions) -> Columns:
     taken = {*(times.columns if times else ()), *keys}
     if clash := [column for column in chosen or () if column in taken]:
         raise InputError(
-            f"--value-columns names {grid.labels(clash)}, which says when or of what a row is; "
-            "leave it out, or set --time-column or --item-column"
+            f"`value_columns` names {grid.labels(clash)}, which says when or of what a row is; "
+            "leave it out, or set `time_column` or `item_column`"
         )
     items = item_numbers(grid, keys)
     free = [each for each in readable if each not in taken]
@@ -80,7 +80,7 @@ def assign(grid: Grid, numbers: Numbers, options: TableOptions) -> Columns:
     if not (grid.kinds[:, values] == Kind.NUMBER).any():
         raise InputError(
             "it has no column of readings, only times, text and identifiers; name the columns of "
-            "numbers with --value-columns"
+            "numbers with `value_columns`"
         )
     return Columns(times, keys, sorted(values))
 
@@ -131,9 +131,9 @@ def _keys(
             return ()
         if times is None:
             raise InputError(
-                "--item-column is for a table with times; name them with --time-column"
+                "`item_column` is for a table with times; name them with `time_column`"
             )
-        return tuple(grid.called(options.item_column, "--item-column"))
+        return tuple(grid.called(options.item_column, "item_column"))
     if times is None:
         return ()
     free = [each for each in range(grid.width) if each not in (*times.columns, *readings)]

@@ -125,8 +125,8 @@ class Grid:
         text = content(self.spellings[self.codes[row, column]])
         return f"{quote(text)} in line {self.line(row)}, {self.label(column)}"
 
-    def called(self, wanted: str, flag: str) -> list[int]:
-        """The columns that a flag names: by name, or else by position from 1."""
+    def called(self, wanted: str, option: str) -> list[int]:
+        """The columns that an option names: by name, or else by position from 1."""
         names = [self.name(column).casefold() for column in range(self.width)]
         parts = [wanted] if wanted.strip().casefold() in names else wanted.split(",")
         columns = []
@@ -137,7 +137,7 @@ class Grid:
                 columns.append(int(part) - 1)
             else:
                 raise InputError(
-                    f"{flag} names {part!r}, but the columns are "
+                    f"`{option}` names {part!r}, but the columns are "
                     f"{self.labels(list(range(self.width)))}; give a name, or a position from 1 "
                     f"to {self.width}"
                 )

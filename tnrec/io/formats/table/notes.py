@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....support.steps import time_text
-from ....support.wording import counted
+from ....support.wording import argument, counted
 from .cells import Kind
 from .document import Table
 from .new_rows import absent_rows
@@ -72,7 +72,7 @@ def _time_notes(table: Table) -> Iterator[str]:
     if falls.any():
         yield "the rows are not in time order: they are sorted for the solve, and keep their places"
     if (absent := absent_rows(table)[0]).size:
-        fate = "are added" if table.adds_rows else "--add-rows adds them to the output"
+        fate = "are added" if table.adds_rows else "`add_rows=True` adds them to the output"
         if not (table.adds_rows or table.lacks_reading.any()):
             fate += "; no other cell is a gap"
         yield (
@@ -96,7 +96,7 @@ def _other_columns(table: Table) -> Iterator[str]:
         yield f"passed through as text: {grid.labels(text)}"
     if labels := [each for each in others if each not in text]:
         yield (
-            f"passed through, though they hold numbers: {grid.labels(labels)}; --value-columns "
+            f"passed through, though they hold numbers: {grid.labels(labels)}; `value_columns` "
             "names the columns of readings"
         )
 
@@ -109,7 +109,7 @@ def _stray_words(table: Table) -> Iterator[str]:
         yield (
             f"text in place of a number in {counted(len(places), 'cell')}, such as "
             f"{grid.cite(row, columns[column])}: it takes no part and stays as it is; to have it "
-            "filled, name it with --missing-word"
+            "filled, name it with `missing_words`"
         )
 
 
@@ -122,5 +122,5 @@ def _markers(table: Table) -> Iterator[str]:
         if found.any() and not ((others > abs(marker) / 2) & (others < 2 * abs(marker))).any():
             yield (
                 f"{marker} is taken as a reading, in {counted(int(found.sum()), 'cell')}; if it "
-                f"marks a gap, pass --missing-value {marker}"
+                f"marks a gap, pass {argument('missing_values', (marker,))}"
             )

@@ -88,10 +88,10 @@ def _presumed(grid: Grid, columns: list[int], notes: list[str]) -> str:
         )
         cell = grid.cite(rows[0], column)
         if separator == COMMA and has_commas:
-            notes[:] = [f"the comma of {cell} is taken to group thousands; else --decimal comma"]
+            notes[:] = [f"the comma of {cell} is taken to group thousands; else `decimal='comma'`"]
         elif has_commas or separator == ";" or (has_hundreds and separator != COMMA):
             raise InputError(
                 f"{cell} may have three decimals or a separator of thousands, and no other cell "
-                "shows which; name the decimal mark with --decimal point or --decimal comma"
+                "shows which; name the decimal mark with `decimal='point'` or `decimal='comma'`"
             )
     return POINT

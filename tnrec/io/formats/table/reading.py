@@ -93,9 +93,9 @@ def _describe_repeat(grid: Grid, columns: Columns, error: RepeatedTimeError) -> 
             f"({counted(error.count, 'repeat')} in all)"
         )
     return (
-        f"{found}. Pass --repeated-times mean if they are readings of one moment, or "
-        "--repeated-times separate if one follows the other, as when the clock is put back. If a "
-        "column tells them apart, name it with --item-column or --time-column"
+        f"{found}. Pass `repeated_times='mean'` if they are readings of one moment, or "
+        "`repeated_times='separate'` if one follows the other, as when the clock is put back. "
+        "If a column tells them apart, name it with `item_column` or `time_column`"
     )
 
 
@@ -139,11 +139,11 @@ def _series_names(grid: Grid, columns: Columns, items: Array) -> tuple[str, ...]
 def _check_can_add_rows(table: Table) -> None:
     if table.placement is None or table.columns.is_across:
         raise InputError(
-            "--add-rows needs a column of times, and there is none; name it with --time-column, "
-            "or leave the flag out"
+            "`add_rows=True` needs a column of times, and there is none; name it with "
+            "`time_column`, or leave the flag out"
         )
     if table.placement.steps.interval is None and not table.columns.keys:
         raise InputError(
-            "--add-rows needs times on even steps, and these are not; check them for a slip, or "
-            "leave the flag out"
+            "`add_rows=True` needs times on even steps, and these are not; check them for a "
+            "slip, or leave the flag out"
         )

@@ -42,7 +42,7 @@ def find_times(grid: Grid, numbers: Numbers, options: TableOptions) -> Times | N
         return _numeric(grid, numbers)
     if options.time_column.casefold() == NO_COLUMN:
         return None
-    columns = grid.called(options.time_column, "--time-column")
+    columns = grid.called(options.time_column, "time_column")
     if len(columns) == 1 and grid.column_kinds[columns[0]] == Kind.NUMBER:
         return _dates_as_numbers(grid, columns[0], options.date_order) or in_numbers(
             grid, numbers, columns[0]
@@ -76,7 +76,7 @@ def in_numbers(grid: Grid, numbers: Numbers, column: int) -> Times:
     if (unread := np.flatnonzero(~np.isfinite(values))).size:
         raise InputError(
             f"{grid.cite(unread[0], column)} is no time; correct it or remove the line, or pass "
-            "--time-column none to take the rows as they come"
+            "`time_column='none'` to take the rows as they come"
         )
     return Times((column,), values)
 

@@ -10,6 +10,7 @@ import pandas as pd
 from ....errors import InputError
 from ....support.arrays import Array
 from ....support.steps import steps_of
+from ....support.wording import argument
 from ...options import DateOrder
 from .stamps import Stamps, assemble
 
@@ -62,7 +63,7 @@ def read_times(
         row = int(np.ptp([wall for wall, _ in valid.values()], axis=0).argmax())
         chosen = _likeliest({each: wall for each, (wall, _) in valid.items()}, stamps, cite(row))
         notes.append(
-            f"dates such as {cite(row)} are read {_IN_WORDS[chosen]}; --date-order overrides that"
+            f"dates such as {cite(row)} are read {_IN_WORDS[chosen]}; `date_order` overrides that"
         )
     elif len(readings) > 1:
         notes.append(f"the dates have the {_IN_WORDS[chosen]}")
@@ -105,14 +106,14 @@ def _fault(
     best = min(unread, key=lambda each: unread[each].sum())
     row = int(unread[best].argmax())
     if order:
-        return f"{cite(row)} is no time with the {_IN_WORDS[order]}; check it, and --date-order"
+        return f"{cite(row)} is no time with the {_IN_WORDS[order]}; check it, and `date_order`"
     if not all(failed[row] for failed in unread.values()):
         return (
             f"{cite(row)} is no date with the {_IN_WORDS[best]}, as others are; write all dates "
-            "in one order, or pass --time-column none to take the rows as they come"
+            "in one order, or pass `time_column='none'` to take the rows as they come"
         )
     return (
-        f"{cite(row)} is no time; correct it or remove the line, or pass --time-column none to "
+        f"{cite(row)} is no time; correct it or remove the line, or pass `time_column='none'` to "
         "take the rows as they come"
     )
 
@@ -135,7 +136,7 @@ def _likeliest(
     raise InputError(
         f"the dates, such as {example}, can be read "
         f"{' or '.join(_IN_WORDS[each] for each in candidates)}; say which with "
-        f"{' or '.join(f'--date-order {each}' for each in candidates)}"
+        f"{' or '.join(argument('date_order', each) for each in candidates)}"
     )
 
 
