@@ -54,13 +54,6 @@ class Table:
     def adds_rows(self) -> bool:
         return self.options.add_rows
 
-    @property
-    def jobs(self) -> list[set[str]]:
-        """The labels of the columns of times, of items and of readings."""
-        times, keys, values = self.columns.times, self.columns.keys, self.columns.values
-        jobs = (times.columns if times else (), keys, values)
-        return [{self.grid.name(column) or str(column) for column in job} for job in jobs]
-
     @cached_property
     def styles(self) -> list[Style]:
         """The style of each series. In a long table the items may differ in units and decimals."""

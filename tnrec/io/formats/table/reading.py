@@ -9,7 +9,7 @@ from ....support.arrays import Array, Mask
 from ....support.memory import require_memory
 from ....support.wording import counted
 from ...options import TableOptions
-from ...raster import Origin, Raster
+from ...raster import Origin, Raster, TableOrigin
 from .body import find_body
 from .columns import Columns, assign, item_numbers, shared_times
 from .document import Table
@@ -61,7 +61,9 @@ def read(path: Path, options: TableOptions | None) -> Raster:
         item_names=_series_names(grid, columns, items),
         times=placement.steps.times if placement else None,
         notes=describe(table, [*body.notes, *numbers.notes]),
-        origin=Origin(shape=shape, storage=table),
+        origin=Origin(
+            shape=shape, storage=table, table=TableOrigin(options, _labels(grid, columns), entries)
+        ),
     )
 
 
@@ -134,6 +136,12 @@ def _series_names(grid: Grid, columns: Columns, items: Array) -> tuple[str, ...]
     if len(names) == 1 or columns.is_across:
         return tuple(labels)
     return tuple(f"{label} {name}" for name in names for label in labels)
+
+
+def _labels(grid: Grid, columns: Columns) -> tuple[frozenset[str], ...]:
+    """The labels of the columns of times, of items and of readings."""
+    roles = (columns.times.columns if columns.times else (), columns.keys, columns.values)
+    return tuple(frozenset(grid.name(column) or str(column) for column in role) for role in roles)
 
 
 def _check_can_add_rows(table: Table) -> None:
