@@ -2,9 +2,11 @@
 
 import zlib
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from io import BytesIO
 from itertools import takewhile
 from pathlib import Path
+from typing import Self
 
 import imagecodecs
 import numpy as np
@@ -23,6 +25,7 @@ _HEADER_END = 33  # the signature and the IHDR chunk
 _BIT_DEPTH = 24
 _BLACK_PIXEL = zlib.compress(bytes(9))  # a filter, and up to four samples of 16 bits
 _OF_FRAMES = (b"acTL", b"fcTL", b"fdAT")
+_COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
 _LARGEST_SIDE = 10**6  # libpng's limit
 _USUAL_GAMMA = 1 / 2.2
 # These may repeat a thumbnail, or the orientation that was applied. Pillow reads the EXIF tags.
@@ -32,6 +35,18 @@ _TAGS_AS_TEXT = {
     "Raw profile type exif": None,
     "exif:Orientation": None,
 }
+
+
+@dataclass(frozen=True)
+class _ColourChunks:
+    """A file's chunks on how to display its values, which Pillow does not write back."""
+
+    encoded: bytes
+
+    @classmethod
+    def of(cls, file: bytes) -> Self:
+        before = takewhile(lambda each: each[0] != b"IDAT", _chunks(file))
+        return cls(b"".join(chunk for name, chunk in before if name in _COLOUR_CHUNKS))
 
 
 def read(path: Path, options: ReadOptions) -> Raster:
@@ -58,8 +73,7 @@ def read(path: Path, options: ReadOptions) -> Raster:
         raster.metadata["text"] = text
     if abs(image.info.get("gamma", _USUAL_GAMMA) - _USUAL_GAMMA) > 0.01:
         raster.metadata["gamma"] = image.info["gamma"]
-    raster.origin.layout["colour chunks"] = _colour_chunks(encoded)
-    return raster
+    return replace(raster, origin=replace(raster.origin, private=_ColourChunks.of(encoded)))
 
 
 def check(raster: Raster, path: Path) -> list[str]:
@@ -71,14 +85,9 @@ def check(raster: Raster, path: Path) -> list[str]:
 def write(raster: Raster, file: Path) -> None:
     """Write 8 or 16 bits of grey or colour, with alpha if there is any."""
     encoded = bytes(imagecodecs.png_encode(np.ascontiguousarray(with_alpha(raster))))
-    chunks = raster.origin.layout.get("colour chunks", b"") + _metadata_chunks(raster)
+    colour = raster.origin.record(_ColourChunks)
+    chunks = (colour.encoded if colour else b"") + _metadata_chunks(raster)
     file.write_bytes(encoded[:_HEADER_END] + chunks + encoded[_HEADER_END:])
-
-
-def _colour_chunks(encoded: bytes) -> bytes:
-    """The chunks that say how to display the values, which Pillow does not write back."""
-    before = takewhile(lambda each: each[0] != b"IDAT", _chunks(encoded))
-    return b"".join(chunk for name, chunk in before if name in (b"gAMA", b"cHRM", b"sRGB", b"cICP"))
 
 
 def _with_one_pixel(encoded: bytes) -> bytes:
