@@ -23,7 +23,7 @@ def planted_along(axis):
 @pytest.mark.parametrize(("method", "axis"), [("lrtc-mcp", 2), ("lrtc-scad", 0)])
 def test_the_planted_axis_is_named_and_recovers_the_tensor(method, axis):
     truth, known = planted_along(axis)
-    with pytest.warns(UserWarning, match=f"try tube_axis={axis}"):
+    with pytest.warns(UserWarning, match=f"try `tube_axis={axis}`"):
         twisted = tnrec.complete(truth * known, known, method=method)
     advised = tnrec.complete(truth * known, known, method=method, tube_axis=axis)
     errors = [np.linalg.norm(each.estimate - truth) for each in (twisted, advised)]
@@ -48,4 +48,4 @@ def test_the_command_says_it_once(line, tmp_path, monkeypatch):
     np.save("gaps.npy", np.where(KNOWN, LOW_RANK, np.nan))
     result = CliRunner().invoke(main, f"complete {line} --method lrtc-mcp")
     assert result.exit_code == 0, result.output
-    assert result.output.count("tube_axis=2") == 1
+    assert result.output.count("--tube-axis 2") == 1

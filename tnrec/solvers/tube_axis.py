@@ -49,8 +49,8 @@ def advice_on_tube_axis(
         given, twisted = kept[axis], error(TWISTED, shape)
         if given <= 2 and twisted > _SMALL_ERROR and twisted > _LEAST_GAIN * error(axis, shape):
             return (
-                f"the default tube axis is meant for pictures, and suits this data badly; try "
-                f"tube_axis={given} (--tube-axis {given}). In a quick test on held-out entries, "
+                "the default tube axis is meant for pictures, and suits this data badly; try "
+                f"`tube_axis={given}`. In a quick test on held-out entries, "
                 f"that lowered the relative error from {twisted:.2g} to {error(axis, shape):.2g}"
             )
     return None
