@@ -52,14 +52,18 @@ def warn(text: str) -> None:
 def with_flags(text: str, command: click.Command | None = None) -> str:
     """Rewrite the Python arguments in a message as flags of a command, by default the running one.
 
-    An argument for which the command has no flag stays as it is.
+    An argument that the command lacks goes by `complete`, which has most. Any other stays.
     """
+    if "`" not in text:
+        return text
+    from .recover import complete
+
     if command is None and (context := click.get_current_context(silent=True)):
         command = context.command
     commands = command.commands.values() if isinstance(command, click.Group) else [command]
     options = {
         name: option
-        for each in filter(None, commands)
+        for each in filter(None, (complete, *commands))
         for option in each.params
         if isinstance(option, click.Option)
         for name in (option.name, _longest(option.opts).lstrip("-").replace("-", "_"))

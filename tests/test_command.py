@@ -1,13 +1,17 @@
 import json
+import shlex
 import subprocess
 import sys
 
 import numpy as np
+import pytest
 from click.testing import CliRunner
 
 import tnrec
 from tnrec.cli.main import main
+from tnrec.cli.output import with_flags
 from tnrec.solvers.registry import METHODS
+from tnrec.support.wording import argument
 
 
 def test_version():
@@ -36,3 +40,31 @@ def test_a_letter_that_the_code_page_lacks_is_escaped(tmp_path, monkeypatch):
     result = CliRunner(charset="cp1252").invoke(main, line, catch_exceptions=False)
     assert result.exit_code == 0
     assert r"\u6d77.npy" in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("message", "printed"),
+    [
+        ("leave out `channel_axis`", "leave out --channel-axis"),
+        ("`force=True` or `header=False`", "--force or --no-header"),
+        ("a smaller `lam`, or `method='auto'`", "a smaller --lambda, or --method auto"),
+        ("`memory=SIZE`", "--memory SIZE"),
+        ("`missing_values=(-9999, 0)`", "--missing-value -9999 --missing-value 0"),
+        (argument("time_column", "a `layout` b"), "--time-column 'a `layout` b'"),
+        (argument("item_column", "$(it's)"), "--item-column " + shlex.quote("$(it's)")),
+        ("the header has no `samples`", "the header has no `samples`"),
+    ],
+)
+def test_python_arguments_are_printed_as_flags(message, printed):
+    assert with_flags(message, main.get_command(None, "rpca")) == printed
+
+
+def test_the_library_names_the_argument_and_the_command_the_flag(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("a.npy", np.ones((4, 5)))
+    with pytest.raises(tnrec.InputError, match="`channel_axis` needs 3 axes"):
+        tnrec.io.read("a.npy", channel_axis=0)
+    for line in ("complete a.npy -o b.npy", "score a.npy a.npy", "rpca a.npy --pn 0.1"):
+        assert (
+            "--channel-axis needs 3" in CliRunner().invoke(main, f"{line} --channel-axis 0").stderr
+        )
