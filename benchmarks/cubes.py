@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 import tnrec
 from tnrec.corruption import mixed_noise
 from tnrec.datasets import open_dataset
-from tnrec.datasets.layouts import scale_bands
+from tnrec.datasets.readers import scale_bands
 from tnrec.support.arrays import Array
 from tnrec.support.rendering import Row, render
 

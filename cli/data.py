@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from .output import echo_rows, format_option
+from .output import echo_rows, format_option, note
 
 if TYPE_CHECKING:
     from tnrec.datasets.manifest import Manifest
-    from tnrec.datasets.verify import Verdict
+    from tnrec.datasets.store import Verdict
 
 _MOST_NAMED = 10
 
@@ -90,15 +90,14 @@ def verify(names: tuple[str, ...], data_dir: Path | None, output_format: str) ->
     The exit status is 1 if a sample is altered or unreadable, or if a data set that you named
     is incomplete.
     """
-    from tnrec.datasets import verify as checks
     from tnrec.datasets.manifest import NAMES, read_manifest
-    from tnrec.datasets.store import data_root, find_samples
+    from tnrec.datasets.store import data_root, find_samples, verify_samples
 
     root = data_root(data_dir)
     rows, failed = [], False
     for manifest in [read_manifest(name) for name in names or NAMES]:
         samples = find_samples(manifest, root)
-        verdict = checks.verify(manifest, samples)
+        verdict = verify_samples(manifest, samples)
         missing = max(manifest.size - len(samples), len(verdict.missing))
         rows.append(
             {
@@ -117,7 +116,7 @@ def verify(names: tuple[str, ...], data_dir: Path | None, output_format: str) ->
 
 
 def _explain(manifest: "Manifest", verdict: "Verdict", missing: int, root: Path) -> None:
-    from tnrec.datasets.published import describe_absence
+    from tnrec.datasets.loading import describe_absence
 
     lines = [f"{name}: {fault}" for name, fault in verdict.faults.items()]
     if len(lines) > _MOST_NAMED:
@@ -134,4 +133,4 @@ def _explain(manifest: "Manifest", verdict: "Verdict", missing: int, root: Path)
             f"`tnrec data fetch {manifest.name}` gets them."
         )
     for line in lines:
-        click.echo(f"{manifest.name}: {line}", err=True)
+        note(f"{manifest.name}: {line}")

@@ -8,8 +8,7 @@ from skimage import transform
 from tnrec import InputError
 from tnrec.datasets import MissingDatasetError, from_files, open_dataset
 from tnrec.datasets.manifest import NAMES, read_manifest
-from tnrec.datasets.store import data_root, find_samples
-from tnrec.datasets.verify import verify
+from tnrec.datasets.store import data_root, find_samples, verify_samples
 from tnrec.io import write
 
 PHOTO = open_dataset("bundled-photos").load("chelsea").data.astype(np.uint8)[:16, :24]
@@ -36,7 +35,7 @@ def test_the_bundled_photos_are_scikit_images():
         assert (sample.kind, sample.data_range, sample.data.dtype) == ("photo", 255, float)
         (file,) = files[name]
         assert np.array_equal(sample.data, Image.open(file))
-    assert verify(manifest, files).by_hash == photos.names  # the hashes of its registry
+    assert verify_samples(manifest, files).by_hash == photos.names  # the hashes of its registry
 
 
 def test_the_bundled_cube_is_tensorlys():

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tnrec import InputError
 from tnrec.datasets import Dataset, Sample, open_dataset
-from tnrec.datasets.series import Series
+from tnrec.datasets.dataset import Series
 from tnrec.suite.classical import linear
 from tnrec.suite.damage import Condition
 from tnrec.suite.experiment import Experiment

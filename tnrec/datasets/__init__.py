@@ -5,8 +5,7 @@ Nothing is downloaded except by `fetch`.
 
 from .dataset import Dataset, Sample
 from .download import DownloadError, fetch
-from .published import MissingDatasetError, open_dataset
-from .user import from_files
+from .loading import MissingDatasetError, from_files, open_dataset
 
 __all__ = [
     "Dataset",

@@ -2,15 +2,44 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
-from ..io.conversion import full_scale
 from ..metrics.scoring import Kind
 from ..support.arrays import Array, Mask
-from .series import Series
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The facts of a sample whose kind is `series`. Masks have the sample's shape.
+
+    Attributes
+    ----------
+    layout
+        The role of each axis. `item,item,time` stands for sensor x day x time of day.
+    dates
+        The date of each step of the time axis, if it is known.
+    given
+        What is observed in the damaged copy that is published with the data.
+    test_period
+        The entries on which published methods are scored, where that copy lacks them.
+    draw_order
+        The order of the axes in the program that drew the published masks, if it is another.
+    """
+
+    layout: tuple[str, ...]
+    dates: Array | None = None
+    given: Mask | None = None
+    test_period: Mask | None = None
+    draw_order: tuple[int, ...] | None = None
+
+    def fingerprint(self) -> bytes:
+        """Equal for two series that are damaged and scored alike."""
+        masks = [np.packbits(each) for each in (self.given, self.test_period) if each is not None]
+        dates = [] if self.dates is None else [self.dates.astype("datetime64[D]").astype("<i8")]
+        words = f"{self.layout} {self.draw_order}".encode()
+        return b"".join([words, *(each.tobytes() for each in (*masks, *dates))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,28 +104,3 @@ class Dataset:
             some = ", ".join(self.names[:5]) + ", ..." * (len(self._loaders) > 5)
             raise InputError(f"there is no sample {name!r} in {self.title}; it has {some}")
         return self._loaders[name]()
-
-
-def make_series(
-    name: str, stored: Array, series: Series, source: Path, missing: Mask | bool = False
-) -> Sample:
-    """Like `make_sample`, but gaps are allowed, since real series always lack readings."""
-    known = np.isfinite(stored) & np.logical_not(missing)
-    if not known.any():
-        raise InputError(f"{source} holds no reading to score against")
-    data = np.ascontiguousarray(np.where(known, stored, np.nan), dtype=np.float64)
-    return Sample(name, data, float(np.abs(data[known]).max()) or 1.0, "series", series=series)
-
-
-def make_sample(
-    name: str, stored: Array, kind: Kind, source: Path, missing: Mask | bool = False
-) -> Sample:
-    """Check that `stored` can serve as a ground truth, and find its range."""
-    data = np.ascontiguousarray(stored, dtype=np.float64)
-    if unknown := np.count_nonzero(missing | ~np.isfinite(data)):
-        raise InputError(
-            f"{source} has no value at {unknown:,} entries, but an experiment needs complete data "
-            "to score against. To fill them in, use `tnrec complete FILE -o OUT`."
-        )
-    white = full_scale(stored) if kind in ("photo", "clip") else None
-    return Sample(name, data, white or float(np.abs(data).max()) or 1.0, kind)

@@ -5,11 +5,19 @@ import shutil
 from pathlib import Path
 
 from ..errors import InputError
-from .archives import unpack
-from .layouts import LAYOUTS
 from .manifest import Archive, Manifest, read_manifest
-from .store import data_root, find_samples, move_into, read_receipt, staging, write_receipt
-from .verify import check_shape, verify
+from .readers import LAYOUTS
+from .store import (
+    check_shape,
+    data_root,
+    find_samples,
+    move_into,
+    read_receipt,
+    staging,
+    unpack,
+    verify_samples,
+    write_receipt,
+)
 
 _RETRIES = 2
 _TIMEOUT_SECONDS = 60
@@ -52,7 +60,7 @@ def fetch(
     if root.is_file():
         raise InputError(f"{root} is a file; give a folder to download into")
     if mirror is not None and not mirror.startswith(("http://", "https://")):
-        raise InputError(f"a mirror starts with http:// or https://; give {mirror} as --data-dir")
+        raise InputError(f"a mirror starts with http:// or https://; give {mirror} as `data_dir`")
     for archive in manifest.archives:
         folder = root / name / Path(archive.filename).stem
         if _is_intact(manifest, folder):
@@ -78,7 +86,7 @@ def fetch(
 def _is_intact(manifest: Manifest, folder: Path) -> bool:
     if not (received := read_receipt(folder)):
         return False
-    unchanged = verify(manifest, find_samples(manifest, folder)).by_hash
+    unchanged = verify_samples(manifest, find_samples(manifest, folder)).by_hash
     return received.keys() <= set(unchanged)
 
 
@@ -166,7 +174,7 @@ def _manual_route(manifest: Manifest, archive: Archive, errors: dict[str, Except
     )
     return (
         f"{causes}Nothing of it was kept. Try again, or download {manifest.title} in a browser and "
-        f"give its folder as --data-dir (there is no need to unpack it):{sources}"
+        f"give its folder as `data_dir` (there is no need to unpack it):{sources}"
     )
 
 

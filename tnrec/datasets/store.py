@@ -3,25 +3,44 @@
 import filecmp
 import hashlib
 import json
+import lzma
 import os
 import shutil
+import tarfile
+import zipfile
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from gzip import BadGzipFile
 from itertools import count
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from tempfile import TemporaryDirectory
-from typing import TypeAlias
+from typing import IO, TypeAlias
 
 from platformdirs import user_cache_path
 
-from .archives import unpack
-from .layouts import LAYOUTS
+from ..errors import InputError
+from ..support.wording import describe_shape
 from .manifest import Manifest
+from .readers import LAYOUTS, Layout
 
 # The files of each sample, in order.
 SampleFiles: TypeAlias = dict[str, list[Path]]
 
 _RECEIPT = "receipt.json"
+
+
+# zipfile raises RuntimeError for an encrypted member or an unknown compression.
+_DAMAGE = (
+    BadGzipFile,
+    EOFError,
+    RuntimeError,
+    lzma.LZMAError,
+    tarfile.TarError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
 def data_root(data_dir: str | os.PathLike[str] | None = None) -> Path:
@@ -95,6 +114,47 @@ def _unpacked(manifest: Manifest, archive: Path) -> Path:
     return folder
 
 
+def unpack(archive: Path, layout: Layout, folder: Path) -> None:
+    """Copy the members that belong to the data set into `folder`.
+
+    A member is named only by the end of its path that the layout matches, and links are never
+    made, so nothing can be written outside `folder`.
+    """
+    try:
+        for name, content in _regular_files(archive):
+            path = PureWindowsPath(name)  # understands both kinds of separator
+            if path.anchor or ".." in path.parts:
+                raise InputError(
+                    f"{archive.name} has a member that points outside it ({name!r}), so it is "
+                    "not the published archive; get it again from the publisher"
+                )
+            if found := layout.match(path.as_posix()):
+                target = folder / found[1]
+                target.parent.mkdir(parents=True, exist_ok=True)
+                with target.open("wb") as file:
+                    shutil.copyfileobj(content, file)
+    except _DAMAGE as error:
+        raise InputError(f"{archive.name} is damaged ({error}); download it again") from error
+
+
+def _regular_files(archive: Path) -> Iterator[tuple[str, IO[bytes]]]:
+    if tarfile.is_tarfile(archive):
+        with tarfile.open(archive) as tar:
+            for member in tar:
+                if member.isfile() and (content := tar.extractfile(member)):
+                    yield member.name, content
+    elif zipfile.is_zipfile(archive):
+        with zipfile.ZipFile(archive) as zipped:
+            for entry in zipped.infolist():
+                with zipped.open(entry) as content:
+                    yield entry.filename, content
+    else:
+        with archive.open("rb") as file:
+            is_page = file.read(512).lstrip().startswith(b"<")
+        what = "a web page, not an archive" if is_page else "not a complete zip or tar archive"
+        raise InputError(f"{archive.name} is {what}; download it again")
+
+
 @contextmanager
 def staging(parent: Path) -> Iterator[Path]:
     """A folder for unfinished work, which `walk` does not see and which is removed afterwards."""
@@ -126,7 +186,7 @@ def _set_aside(path: Path) -> None:
     path.rename(next(name for name in names if not os.path.lexists(name)))
 
 
-def digest(paths: Iterable[Path]) -> str:
+def _digest(paths: Iterable[Path]) -> str:
     """SHA-256 of the files, one after another."""
     state = hashlib.sha256()
     for path in paths:
@@ -138,8 +198,8 @@ def digest(paths: Iterable[Path]) -> str:
 
 def write_receipt(folder: Path, url: str, received: list[Path], samples: SampleFiles) -> None:
     """Record the hashes seen in a download, so that a later change can be told."""
-    hashes = {name: digest(paths) for name, paths in samples.items()}
-    receipt = {"format": 1, "url": url, "sha256": digest(received), "samples": hashes}
+    hashes = {name: _digest(paths) for name, paths in samples.items()}
+    receipt = {"format": 1, "url": url, "sha256": _digest(received), "samples": hashes}
     (folder / _RECEIPT).write_text(json.dumps(receipt, indent=1), "utf-8")
 
 
@@ -149,3 +209,59 @@ def read_receipt(folder: Path) -> dict[str, str]:
         return dict(json.loads((folder / _RECEIPT).read_bytes())["samples"])
     except (OSError, ValueError, LookupError, TypeError):
         return {}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The state of one data set.
+
+    Attributes
+    ----------
+    by_hash, by_shape
+        The sound samples: those with the recorded hash, and those that have no hash on record.
+    faults
+        What is wrong with each of the others.
+    missing
+        The absent samples that can be named. The manifest may not name them all.
+    """
+
+    by_hash: list[str]
+    by_shape: list[str]
+    faults: dict[str, str]
+    missing: list[str]
+
+
+def verify_samples(manifest: Manifest, samples: SampleFiles) -> Verdict:
+    """Check each sample against the receipt of its download, or else against the manifest."""
+    folders = {folder for paths in samples.values() for folder in paths[0].parents[:2]}
+    received = {name: seen for folder in folders for name, seen in read_receipt(folder).items()}
+    verdict = Verdict([], [], {}, sorted((manifest.hashes | received).keys() - samples.keys()))
+    for name, paths in sorted(samples.items()):
+        expected = received.get(name) or manifest.hashes.get(name)
+        try:
+            if _digest(paths) == expected:
+                verdict.by_hash.append(name)
+                continue
+            is_other_edition = check_shape(manifest, name, paths) == manifest.cropped.get(name)
+        except (InputError, OSError) as error:
+            verdict.faults[name] = str(error)
+            continue
+        if name in received:
+            verdict.faults[name] = "altered since it was downloaded"
+        elif expected and not is_other_edition:
+            verdict.faults[name] = "altered: its hash is not the one on record"
+        else:
+            verdict.by_shape.append(name)
+    return verdict
+
+
+def check_shape(manifest: Manifest, name: str, paths: list[Path]) -> tuple[int, ...]:
+    """Read a sample and return its shape, which must be one that was published."""
+    shape = LAYOUTS[manifest.name].read(paths).shape
+    published = manifest.shapes + ([manifest.cropped[name]] if name in manifest.cropped else [])
+    if shape not in published:
+        raise InputError(
+            f"{name} is {describe_shape(shape)}, but it was published as "
+            + " or ".join(map(describe_shape, published))
+        )
+    return shape

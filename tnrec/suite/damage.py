@@ -14,7 +14,7 @@ import numpy as np
 from .. import corruption
 from ..axes import BY_DAY, Axes, by_sensor
 from ..datasets import Sample
-from ..datasets.series import Series
+from ..datasets.dataset import Series
 from ..errors import InputError
 from ..solvers.registry import Task
 from ..support.arrays import Array, Mask

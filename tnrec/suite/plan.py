@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..datasets import Dataset, Sample
-from ..datasets.layouts import scale_bands
 from ..datasets.manifest import NAMES
+from ..datasets.readers import scale_bands
 from ..errors import InputError
 from ..solvers.registry import find_method
 from .damage import Condition, shuffled

@@ -4,21 +4,40 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .. import io
-from ..axes import BY_DAY
+from ..axes import BY_DAY, CLIP
 from ..errors import InputError
 from ..io.options import ReadOptions
 from ..io.reading import read_with
 from ..support.arrays import Array, Mask
 from ..support.wording import describe_shape
-from . import clip_files, series_files
-from .series import Series
+from .dataset import Series
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _BANDS = 31
 _SIMULATED_FILES = ("simu_indian.mat", "Simu_noiselevel.mat", "Simu_ratio.mat")
+
+
+_AIR_QUALITY_FILES = ("pm25_ground.txt", "pm25_missing.txt")
+_TEST_MONTHS = (3, 6, 9, 12)
+
+_AIRPORT_FILES = ("airport_mask_r.mat", "airport_r.mat")
+
+
+_GREY_CLIP = ("row", "column", "time")
+
+# The generated clip. A disc is its radius, then its row and column at the first and last frame.
+_SHAPE = (48, 72, 16)
+_DISCS = ((6, (12, 4), (20, 66)), (4, (42, 64), (32, 10)))
+_DISC_COLOURS = ((40, 90, 170), (150, 110, 70))
+_DIMMEST_LIGHT = 0.9
+_NOISE = 2.0
 
 
 @dataclass(frozen=True)
@@ -66,7 +85,7 @@ class Layout:
         return (self.only_sample or found[1].lower(), found[0].lower()) if found else None
 
 
-def halve(cube: Array) -> Array:
+def _halve(cube: Array) -> Array:
     """Downsample by 2: the mean of each 2 x 2 block. An odd last row or column is dropped."""
     rows, columns = cube.shape[0] // 2, cube.shape[1] // 2
     if not rows or not columns:
@@ -76,7 +95,7 @@ def halve(cube: Array) -> Array:
     return means
 
 
-def trim_borders(cube: Array) -> Array:
+def _trim_borders(cube: Array) -> Array:
     """Remove the outer rows and columns that are zero in every band."""
     used = np.count_nonzero(cube, axis=2)
     if not used.any():
@@ -94,7 +113,7 @@ def scale_bands(cube: Array) -> Array:
 
 
 def _trim_and_halve(cube: Array) -> Array:
-    return halve(trim_borders(cube))
+    return _halve(_trim_borders(cube))
 
 
 def _read_file(files: Sequence[Path]) -> Array:
@@ -152,11 +171,124 @@ def _read_simulated_noise(files: Sequence[Path]) -> tuple[Array, Array]:
     )
 
 
+def _read_traffic(files: Sequence[Path]) -> Array:
+    """Sensor x day x time of day. The files write a missing count as zero."""
+    counts = io.read(files[0], variable="tensor").data
+    if counts.ndim != len(BY_DAY):
+        raise InputError(
+            f"{files[0]} holds {describe_shape(counts.shape)} counts, "
+            "not sensors x days x times of day; replace the file"
+        )
+    return np.where(counts == 0, np.nan, counts)
+
+
+def _read_air_quality(files: Sequence[Path]) -> Array:
+    """Hours x stations: all that was measured."""
+    return _air_quality_tables(files)[0].to_numpy()
+
+
+def _air_quality_series(files: Sequence[Path]) -> Series:
+    """The gaps of the damaged table, and the four months that are scored."""
+    _, damaged = _air_quality_tables(files)
+    hours = damaged.index.to_numpy()
+    months = hours.astype("datetime64[M]").astype(int) % 12 + 1
+    tested = np.broadcast_to(np.isin(months, _TEST_MONTHS)[:, None], damaged.shape)
+    return Series(("time", "item"), hours, given=damaged.notna().to_numpy(), test_period=tested)
+
+
+def _read_generated(files: Sequence[Path]) -> Array:
+    """Sensor x day x hour."""
+    return io.read(files[0], variable="counts").data
+
+
+def _generated_series(files: Sequence[Path]) -> Series:
+    """The gaps that come with it. The second half of its days is scored."""
+    given = io.read(files[0], variable="given").data.astype(bool)
+    tested = np.zeros_like(given)
+    tested[:, given.shape[1] // 2 :] = True
+    return Series(BY_DAY, given=given, test_period=tested)
+
+
+def _air_quality_tables(files: Sequence[Path]) -> tuple["DataFrame", "DataFrame"]:
+    if tuple(file.name.lower() for file in files) != _AIR_QUALITY_FILES:
+        raise InputError(
+            f"{files[0].parent} must hold both {' and '.join(_AIR_QUALITY_FILES)}; "
+            "`tnrec data fetch aqi36` gets them"
+        )
+    truth, damaged = map(_read_table, files)
+    if not truth.where(damaged.notna()).equals(damaged):
+        raise InputError(
+            f"{files[1]} is not {files[0].name} with some readings removed; replace both files"
+        )
+    return truth, damaged
+
+
+def _read_table(file: Path) -> "DataFrame":
+    import pandas as pd  # slow to import
+
+    try:
+        table = pd.read_csv(file, index_col=0).astype(float)
+        return table.set_axis(pd.to_datetime(table.index, format="%Y/%m/%d %H:%M:%S"))
+    except ValueError as error:
+        raise InputError(f"{file} is not the table that was published; replace it") from error
+
+
+def _read_news(files: Sequence[Path]) -> Array:
+    return _read_clip(files[0], "X", CLIP)
+
+
+def _read_airport(files: Sequence[Path]) -> Array:
+    """Each frame is stored scaled to [0, 1]."""
+    if tuple(file.name.lower() for file in files) != _AIRPORT_FILES:
+        raise InputError(
+            f"{files[0].parent} must hold both {' and '.join(_AIRPORT_FILES)}; "
+            "`tnrec data fetch airport` gets them"
+        )
+    return _read_clip(files[1], "tensor_data_r", _GREY_CLIP)
+
+
+def _airport_foreground(files: Sequence[Path]) -> Mask:
+    """A dozen pixels of the masks are not quite black or white."""
+    return _read_clip(files[0], "tensor_data_r", _GREY_CLIP) > 0.5
+
+
+def _generate_clip(files: Sequence[Path]) -> Array:
+    """Two discs that cross a small copy of a photo, under noise and a light that fades."""
+    rows, columns, frames = _SHAPE
+    photo = io.read(files[0]).data
+    step = len(photo) // rows
+    blocks = photo[: rows * step, : columns * step].reshape(rows, step, columns, step, 3, 1)
+    clip = blocks.mean(axis=(1, 3)) * np.linspace(1, _DIMMEST_LIGHT, frames)
+    for disc, colour in zip(_discs(), _DISC_COLOURS, strict=True):
+        clip = np.where(disc[:, :, None], np.reshape(colour, (3, 1)), clip)
+    clip += np.random.RandomState(0).normal(0, _NOISE, clip.shape)  # a stream that never changes
+    return np.asarray(np.rint(clip).clip(0, 255), np.uint8)
+
+
+def _generated_foreground(files: Sequence[Path]) -> Mask:
+    return np.asarray(np.any(_discs(), axis=0))
+
+
+def _discs() -> list[Mask]:
+    row, column, _ = np.indices(_SHAPE, sparse=True)
+    paths = [(radius, np.linspace(first, last, _SHAPE[2]).T) for radius, first, last in _DISCS]
+    return [(row - y) ** 2 + (column - x) ** 2 < radius**2 + 0.5 for radius, (y, x) in paths]
+
+
+def _read_clip(file: Path, variable: str, roles: tuple[str, ...]) -> Array:
+    clip = io.read(file, variable=variable).data
+    if clip.ndim != len(roles):
+        raise InputError(
+            f"{file} holds {describe_shape(clip.shape)} values, not {','.join(roles)}; replace it"
+        )
+    return clip
+
+
 def _traffic(city: str, draw_order: tuple[int, ...] | None = None) -> Layout:
     """Both are published as tensor.mat, so it takes the folder, or a new name, to tell which."""
     return Layout(
         rf"{city}(?:(?:-data-set)?/tensor|_metro)?\.mat",
-        series_files.read_traffic,
+        _read_traffic,
         folder=city,
         only_sample=city,
         read_series=lambda files: Series(BY_DAY, draw_order=draw_order),
@@ -166,7 +298,7 @@ def _traffic(city: str, draw_order: tuple[int, ...] | None = None) -> Layout:
 LAYOUTS = {
     "bsd500": Layout(r"((?:train|val|test)/\d+)\.jpg", _read_file),
     "ns2002": Layout(r"(scene[1-8])\.mat", _read_reflectances, _trim_and_halve),
-    "cave": Layout(r"(\w+)_ms_\d\d\.png", _read_bands, halve),
+    "cave": Layout(r"(\w+)_ms_\d\d\.png", _read_bands, _halve),
     "kodak": Layout(r"(kodim\d\d)\.png", _read_file),
     # These files are only numbered, so it takes their folder to tell which set they belong to.
     "mcmaster": Layout(r"(?:mcmaster|set18)/(\d\d)\.tif", _read_file, folder="mcmaster"),
@@ -185,32 +317,30 @@ LAYOUTS = {
     "birmingham": _traffic("birmingham"),
     "aqi36": Layout(
         r"pm25_(?:ground|missing)\.txt",
-        series_files.read_air_quality,
+        _read_air_quality,
         only_sample="aqi36",
-        read_series=series_files.air_quality_series,
+        read_series=_air_quality_series,
     ),
-    "news": Layout(
-        r"test_news\.mat", clip_files.read_news, only_sample="news", roles=clip_files.COLOUR_CLIP
-    ),
+    "news": Layout(r"test_news\.mat", _read_news, only_sample="news", roles=CLIP),
     "airport": Layout(
         r"airport_(?:mask_)?r\.mat",
-        clip_files.read_airport,
+        _read_airport,
         only_sample="airport",
-        roles=clip_files.GREY_CLIP,
-        read_foreground=clip_files.airport_foreground,
+        roles=_GREY_CLIP,
+        read_foreground=_airport_foreground,
     ),
     "bundled-photos": Layout(r"(astronaut|chelsea|coffee|rocket)\.(?:png|jpg)", _read_file),
     "bundled-cube": Layout(r"(indian_pines)\.npz", _read_file),
     "bundled-series": Layout(
         r"(generated_series)\.npz",
-        series_files.read_generated,
-        read_series=series_files.generated_series,
+        _read_generated,
+        read_series=_generated_series,
     ),
     "bundled-clip": Layout(
         r"coffee\.png",
-        clip_files.generate,
+        _generate_clip,
         only_sample="generated_clip",
-        roles=clip_files.COLOUR_CLIP,
-        read_foreground=clip_files.generated_foreground,
+        roles=CLIP,
+        read_foreground=_generated_foreground,
     ),
 }

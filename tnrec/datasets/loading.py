@@ -1,40 +1,111 @@
-"""The user's own files as a data set. They are not preprocessed."""
+"""Open a data set by its name."""
 
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
 
+import numpy as np
+
 from .. import io
-from ..axes import MOST_AXES, PLANE, Axes, is_series, usual_order
+from ..axes import MOST_AXES, PLANE, Axes, has_plane, is_series, usual_order
 from ..errors import InputError
 from ..io.arranging import STORED_FRAMES, axes_of, taken_apart
+from ..io.conversion import full_scale
 from ..io.options import Alpha, PixelOrder, ReadOptions
 from ..io.reading import read_with
-from ..io.registry import (
-    KNOWN,
-    NO_FORMAT,
-    format_of,
-    is_image,
-    is_plain_folder,
-    is_store,
-    stem_of,
-)
+from ..io.registry import KNOWN, NO_FORMAT, format_of, is_image, is_plain_folder, is_store, stem_of
 from ..io.sidecars import is_header
-from ..metrics.scoring import kind_of
-from ..support.arrays import Array, band_count
+from ..metrics.scoring import Kind, kind_of
+from ..support.arrays import Array, Mask, band_count
 from ..support.wording import describe_shape
-from .dataset import Dataset, Sample, make_sample, make_series
-from .series import Series
-from .store import walk
+from .dataset import Dataset, Sample, Series
+from .manifest import NAMES, Manifest, read_manifest
+from .readers import LAYOUTS
+from .store import data_root, expand_home, find_samples, walk
 
-# With three axes these are cubes unless a layout is given, so that their stored runs stay valid.
 # An experiment holds at least these in float64: a sample, its damaged copy, an estimate, its error.
 _OPTIONS = ReadOptions(bytes_per_entry=4 * 8)
+
+
+class MissingDatasetError(InputError):
+    """No sample of a data set was found. The message says how to get it."""
+
+
+def open_dataset(
+    name: str | os.PathLike[str],
+    *,
+    data_dir: str | os.PathLike[str] | None = None,
+    layout: str | None = None,
+) -> Dataset:
+    """Find the samples of a data set. Nothing is downloaded.
+
+    Parameters
+    ----------
+    name
+        `bsd500`, `ns2002`, `cave`, `kodak`, `mcmaster`, `set12`, `simu-indian`, `jasper-ridge`,
+        `hangzhou`, `birmingham`, `aqi36`, `news`, `airport`, `bundled-photos`, `bundled-cube`,
+        `bundled-series`, `bundled-clip`, or a folder of your own.
+    data_dir
+        The archive, or a folder that holds it or its files at any depth. The default is
+        `TNREC_DATA`, or else the cache that `fetch` fills.
+    layout
+        The role of each axis of the files in a folder of your own: `time,item` makes series of
+        them, and `row,column,time` clips.
+
+    Examples
+    --------
+    >>> photos = open_dataset("bundled-photos")
+    >>> photos.names
+    ['astronaut', 'chelsea', 'coffee', 'rocket']
+    >>> photos.load("chelsea").data.shape
+    (300, 451, 3)
+    """
+    if not (isinstance(name, str) and name.lower() in NAMES):
+        if name and (folder := expand_home(name)).is_dir():
+            return _from_folder(folder, layout)
+        raise InputError(
+            f"{os.fspath(name)!r} is neither a data set nor a folder; "
+            f"give a folder of your own, or one of {', '.join(NAMES)}"
+        )
+    manifest, root = read_manifest(name.lower()), data_root(data_dir)
+    samples = find_samples(manifest, root)
+    if not samples:
+        raise MissingDatasetError(describe_absence(manifest, root))
+    loaders = {
+        each: partial(_load_published, manifest, each, paths) for each, paths in samples.items()
+    }
+    return Dataset(manifest.name, manifest.title, manifest.kind, manifest.size, loaders)
+
+
+def describe_absence(manifest: Manifest, root: Path) -> str:
+    """Say where a data set was looked for, and how to get it."""
+    where = f"{root}" if root.exists() else f"{root}, which does not exist"
+    folder = LAYOUTS[manifest.name].folder
+    named = f", whose folder must be named {folder}" if folder else ""
+    return (
+        f"{manifest.title} was not found in {where}. Download it with `tnrec data fetch "
+        f"{manifest.name}` ({manifest.megabytes} MB), or point `data_dir` at your own copy{named}."
+    )
+
+
+def _load_published(manifest: Manifest, name: str, paths: list[Path]) -> Sample:
+    layout = LAYOUTS[manifest.name]
+    if layout.read_series:
+        return _make_series(name, layout.read(paths), layout.read_series(paths), paths[0])
+    sample = _make_sample(name, layout.preprocess(layout.read(paths)), manifest.kind, paths[0])
+    noise = layout.read_noise(paths) if layout.read_noise else None
+    return replace(
+        sample,
+        data_range=layout.peak or sample.data_range,
+        noise_by_band=noise,
+        layout=layout.roles,
+        foreground=layout.read_foreground(paths) if layout.read_foreground else None,
+    )
 
 
 def from_files(
@@ -74,20 +145,13 @@ def from_files(
     sources = _name(unique, Path(os.path.commonpath([path.parent for path in unique])))
     label = unique[0].name if len(unique) == 1 else "files"
     title = label if len(unique) == 1 else "your files"
-    read = partial(
-        read_with,
-        options=replace(
-            _OPTIONS,
-            variable=variable,
-            channel_axis=channel_axis,
-            pixel_order=pixel_order,
-            alpha=alpha,
-        ),
+    options = replace(
+        _OPTIONS, variable=variable, channel_axis=channel_axis, pixel_order=pixel_order, alpha=alpha
     )
-    return _collect(label, title, sources, read, layout)
+    return _collect(label, title, sources, options, layout)
 
 
-def from_folder(folder: Path, layout: str | None = None) -> Dataset:
+def _from_folder(folder: Path, layout: str | None = None) -> Dataset:
     """Make a data set of every file under `folder`. A subfolder of numbered bands is one sample."""
     folder = folder.resolve()
     if is_store(folder):
@@ -98,9 +162,7 @@ def from_folder(folder: Path, layout: str | None = None) -> Dataset:
     if not paths:
         raise InputError(f"{folder} holds no data; fill it with {KNOWN}")
     title = f"the folder {folder.name}"
-    return _collect(
-        folder.name, title, _name(paths, folder), partial(read_with, options=_OPTIONS), layout
-    )
+    return _collect(folder.name, title, _name(paths, folder), _OPTIONS, layout)
 
 
 def _samples_in(root: Path) -> Iterator[Path]:
@@ -150,18 +212,16 @@ def _name(paths: list[Path], root: Path) -> dict[str, Path]:
 
 
 def _collect(
-    name: str,
-    title: str,
-    sources: Mapping[str, Path],
-    read: Callable[[Path], io.Raster],
-    layout: str | None = None,
+    name: str, title: str, sources: Mapping[str, Path], options: ReadOptions, layout: str | None
 ) -> Dataset:
-    loaders = {each: partial(_load, each, path, read, layout) for each, path in sources.items()}
+    loaders = {
+        key: partial(_load_file, key, path, options, layout) for key, path in sources.items()
+    }
     return Dataset(name, title, loaders[min(loaders)]().kind, None, loaders)
 
 
-def _load(name: str, path: Path, read: Callable[[Path], io.Raster], layout: str | None) -> Sample:
-    raster = read(path)
+def _load_file(name: str, path: Path, options: ReadOptions, layout: str | None) -> Sample:
+    raster = read_with(path, options)
     if layout is not None and layout.count(",") + 1 == len(STORED_FRAMES):
         raster = taken_apart(raster)
     data = raster.data
@@ -174,11 +234,11 @@ def _load(name: str, path: Path, read: Callable[[Path], io.Raster], layout: str 
     axes = axes_of(raster, layout)
     if layout is not None and is_series(roles := axes.assumed, PLANE):
         series = Series(roles, _dates(raster, data.shape[roles.index("time")]))
-        sample = make_series(name, data, series, path, raster.missing)
+        sample = _make_series(name, data, series, path, raster.missing)
     elif layout is not None or _is_clip_or_volume(raster):
         sample = _with_roles(name, path, raster, axes)
     else:
-        sample = make_sample(name, data, kind_of(data), path, raster.missing)
+        sample = _make_sample(name, data, kind_of(data), path, raster.missing)
     return replace(sample, notes=(*raster.notes, *sample.notes))
 
 
@@ -190,18 +250,44 @@ def _dates(raster: io.Raster, steps: int) -> Array | None:
 
 def _is_clip_or_volume(raster: io.Raster) -> bool:
     is_named = bool({"depth", "time"} & set(raster.roles or ()))
+    # Three axes in a format with `cube_samples` are a cube, so that stored runs stay valid.
     return raster.data.ndim > 3 or (is_named and not raster.origin.traits.cube_samples)
 
 
 def _with_roles(name: str, path: Path, raster: io.Raster, axes: Axes) -> Sample:
     """A sample has rows and columns first, wherever its file has them."""
     stored, order = axes.as_stored(axes.assumed), usual_order(axes.assumed)
-    if not set(PLANE) <= set(axes.assumed):
+    if not has_plane(axes.assumed):
         raise InputError(
             f"the axes of {path} are {stored}, but an experiment needs rows and columns, "
             "or a series in time; give a layout with one of those"
         )
     data, roles = raster.data.transpose(order), tuple(axes.assumed[axis] for axis in order)
-    sample = make_sample(name, data, kind_of(data, roles), path, raster.missing.transpose(order))
+    sample = _make_sample(name, data, kind_of(data, roles), path, raster.missing.transpose(order))
     guess = () if axes.roles else (f"its axes are taken for {stored}; a layout can say otherwise",)
     return replace(sample, layout=roles, notes=guess)
+
+
+def _make_sample(
+    name: str, stored: Array, kind: Kind, source: Path, missing: Mask | bool = False
+) -> Sample:
+    """Check that `stored` can serve as a ground truth, and find its range."""
+    data = np.ascontiguousarray(stored, dtype=np.float64)
+    if unknown := np.count_nonzero(missing | ~np.isfinite(data)):
+        raise InputError(
+            f"{source} has no value at {unknown:,} entries, but an experiment needs complete data "
+            "to score against. To fill them in, use `tnrec complete FILE -o OUT`."
+        )
+    white = full_scale(stored) if kind in ("photo", "clip") else None
+    return Sample(name, data, white or float(np.abs(data).max()) or 1.0, kind)
+
+
+def _make_series(
+    name: str, stored: Array, series: Series, source: Path, missing: Mask | bool = False
+) -> Sample:
+    """Like `_make_sample`, but gaps are allowed, since real series always lack readings."""
+    known = np.isfinite(stored) & np.logical_not(missing)
+    if not known.any():
+        raise InputError(f"{source} holds no reading to score against")
+    data = np.ascontiguousarray(np.where(known, stored, np.nan), dtype=np.float64)
+    return Sample(name, data, float(np.abs(data[known]).max()) or 1.0, "series", series=series)
