@@ -10,7 +10,7 @@ from .output import echo_rows, format_option, note
 
 if TYPE_CHECKING:
     from tnrec.datasets.manifest import Manifest
-    from tnrec.datasets.store import Verdict
+    from tnrec.datasets.store import Verification
 
 _MOST_NAMED = 10
 
@@ -97,36 +97,36 @@ def verify(names: tuple[str, ...], data_dir: Path | None, output_format: str) ->
     rows, failed = [], False
     for manifest in [read_manifest(name) for name in names or NAMES]:
         samples = find_samples(manifest, root)
-        verdict = verify_samples(manifest, samples)
-        missing = max(manifest.size - len(samples), len(verdict.missing))
+        verification = verify_samples(manifest, samples)
+        missing = max(manifest.size - len(samples), len(verification.missing))
         rows.append(
             {
                 "dataset": manifest.name,
-                "hash_ok": len(verdict.by_hash),
-                "shape_ok": len(verdict.by_shape),
-                "altered": len(verdict.faults),
+                "hash_ok": len(verification.by_hash),
+                "shape_ok": len(verification.by_shape),
+                "altered": len(verification.faults),
                 "missing": missing,
             }
         )
-        _explain(manifest, verdict, missing, root)
-        failed |= bool(verdict.faults or (names and missing))
+        _explain(manifest, verification, missing, root)
+        failed |= bool(verification.faults or (names and missing))
     echo_rows(rows, output_format)
     if failed:
         raise SystemExit(1)
 
 
-def _explain(manifest: "Manifest", verdict: "Verdict", missing: int, root: Path) -> None:
+def _explain(manifest: "Manifest", verification: "Verification", missing: int, root: Path) -> None:
     from tnrec.datasets.loading import describe_absence
 
-    lines = [f"{name}: {fault}" for name, fault in verdict.faults.items()]
+    lines = [f"{name}: {fault}" for name, fault in verification.faults.items()]
     if len(lines) > _MOST_NAMED:
         lines[_MOST_NAMED:] = [f"and {len(lines) - _MOST_NAMED} more"]
-    if verdict.faults:
-        lines += [f"Note: {doubt}" for doubt in manifest.unverified]
-    if not (verdict.by_hash or verdict.by_shape or verdict.faults):
+    if verification.faults:
+        lines += [f"Note: {caveat}" for caveat in manifest.unverified]
+    if not (verification.by_hash or verification.by_shape or verification.faults):
         lines.append(describe_absence(manifest, root))
     elif missing:
-        named = verdict.missing[:_MOST_NAMED]
+        named = verification.missing[:_MOST_NAMED]
         which = f" ({', '.join(named)}{', ...' * (len(named) < missing)})" if named else ""
         lines.append(
             f"{missing} of {manifest.size} samples are missing{which}; "

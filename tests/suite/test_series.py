@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tnrec import InputError
 from tnrec.datasets import Dataset, Sample, open_dataset
-from tnrec.datasets.dataset import Series
+from tnrec.datasets.dataset import SeriesInfo
 from tnrec.suite.classical import linear
 from tnrec.suite.damage import Condition
 from tnrec.suite.experiment import Experiment
@@ -27,7 +27,7 @@ def spy(data, mask, *, layout, data_range):
 
 
 def series(data, layout, **facts):
-    return Sample("a", data, 1.0, "series", series=Series(tuple(layout.split(",")), **facts))
+    return Sample("a", data, 1.0, "series", series=SeriesInfo(tuple(layout.split(",")), **facts))
 
 
 def mask_of(sample, damage, level, seed=1000):

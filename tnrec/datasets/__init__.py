@@ -1,7 +1,4 @@
-"""The data sets of the experiments: found, checked and preprocessed.
-
-Nothing is downloaded except by `fetch`.
-"""
+"""Find, check and preprocess the data sets of the experiments. Only `fetch` downloads anything."""
 
 from .dataset import Dataset, Sample
 from .download import DownloadError, fetch

@@ -1,4 +1,4 @@
-"""A named collection of clean samples, each loaded when it is asked for."""
+"""A data set: named samples of clean data, each loaded on demand."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -11,8 +11,8 @@ from ..support.arrays import Array, Mask
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
-    """The facts of a sample whose kind is `series`. Masks have the sample's shape.
+class SeriesInfo:
+    """The axes and the published gaps of a sample of kind `series`. Masks have the sample's shape.
 
     Attributes
     ----------
@@ -21,11 +21,11 @@ class Series:
     dates
         The date of each step of the time axis, if it is known.
     given
-        What is observed in the damaged copy that is published with the data.
+        The entries that are observed in the damaged copy that is published with the data.
     test_period
-        The entries on which published methods are scored, where that copy lacks them.
+        The period in which published methods are scored, on the gaps of that copy.
     draw_order
-        The order of the axes in the program that drew the published masks, if it is another.
+        The order of the axes in the program that drew the published masks, if it differs.
     """
 
     layout: tuple[str, ...]
@@ -35,7 +35,7 @@ class Series:
     draw_order: tuple[int, ...] | None = None
 
     def fingerprint(self) -> bytes:
-        """Equal for two series that are damaged and scored alike."""
+        """Everything here that affects the damage or the scores, as bytes for a run's key."""
         masks = [np.packbits(each) for each in (self.given, self.test_period) if each is not None]
         dates = [] if self.dates is None else [self.dates.astype("datetime64[D]").astype("<i8")]
         words = f"{self.layout} {self.draw_order}".encode()
@@ -51,7 +51,8 @@ class Sample:
     data
         Float64 and preprocessed, in the units of its file. A series is NaN where it has no reading.
     data_range
-        The peak: white for a photo or a clip, else the largest magnitude, unless its set has one.
+        The peak. Unless the data set fixes it, this is white for a photo or a clip, and otherwise
+        the largest magnitude.
     layout
         The role of each axis of a clip or a volume: rows and columns, then depth, band and time.
     foreground
@@ -71,7 +72,7 @@ class Sample:
     layout: tuple[str, ...] | None = field(default=None, kw_only=True)
     foreground: Mask | None = field(default=None, repr=False, kw_only=True)
     noise_by_band: tuple[Array, Array] | None = field(default=None, repr=False, kw_only=True)
-    series: Series | None = field(default=None, repr=False, kw_only=True)
+    series: SeriesInfo | None = field(default=None, repr=False, kw_only=True)
     notes: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
 
 
@@ -82,7 +83,7 @@ class Dataset:
     Attributes
     ----------
     name, title
-        For commands, and for captions.
+        The name in commands, and the title in captions.
     full_size
         How many samples the published set has. `None` for the user's own files.
     """

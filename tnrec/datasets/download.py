@@ -1,4 +1,4 @@
-"""Download a data set. An archive enters the cache whole and checked, or not at all."""
+"""Download a data set. An archive enters the cache only when it is complete and verified."""
 
 import os
 import shutil
@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from .manifest import Archive, Manifest, read_manifest
-from .readers import LAYOUTS
+from .readers import READERS
 from .store import (
     check_shape,
     data_root,
@@ -91,7 +91,7 @@ def _is_intact(manifest: Manifest, folder: Path) -> bool:
 
 
 def _repair(manifest: Manifest, folder: Path, content: Path) -> None:
-    """Renew an earlier download, and refuse a file of the user's that would be read instead."""
+    """Update an earlier download. Refuse if a file of the user's would shadow a downloaded one."""
     downloaded = move_into(folder, content)
     samples = find_samples(manifest, folder)
     for name in sorted(samples.keys() & read_receipt(folder).keys()):
@@ -105,7 +105,7 @@ def _repair(manifest: Manifest, folder: Path, content: Path) -> None:
 def _download(
     manifest: Manifest, archive: Archive, urls: list[str], scratch: Path, progress: bool
 ) -> Path:
-    """Try each source in turn, and return the folder of the first content that is sound."""
+    """Try each URL in turn, and return the folder of the first valid content."""
     download = _download_loose if archive.is_loose else _download_packed
     errors: dict[str, Exception] = {}
     for url in urls:
@@ -114,7 +114,7 @@ def _download(
         except (OSError, ValueError) as error:
             errors[url] = error
             shutil.rmtree(scratch / "attempt", ignore_errors=True)
-    raise DownloadError(_manual_route(manifest, archive, errors)) from errors[urls[-1]]
+    raise DownloadError(_describe_failure(manifest, archive, errors)) from errors[urls[-1]]
 
 
 def _download_packed(
@@ -123,7 +123,7 @@ def _download_packed(
     """Download, unpack and check one archive within `scratch`; return the folder of its content."""
     file = _retrieve(url, archive.sha256, scratch, progress)
     content = scratch / "content"
-    unpack(file, LAYOUTS[manifest.name], content)
+    unpack(file, READERS[manifest.name], content)
     samples = find_samples(manifest, content)
     if len(samples) != (expected := manifest.size // len(manifest.archives)):
         raise InputError(f"{file.name} holds {len(samples)} samples, not {expected}")
@@ -158,12 +158,13 @@ def _retrieve(url: str, sha256: str | None, folder: Path, progress: bool) -> Pat
     return Path(downloads.fetch(name, downloader=downloader))
 
 
-def _manual_route(manifest: Manifest, archive: Archive, errors: dict[str, Exception]) -> str:
+def _describe_failure(manifest: Manifest, archive: Archive, errors: dict[str, Exception]) -> str:
+    """Why each URL failed, and how to get the data by hand."""
     address = archive.url
     if archive.loose_suffix:  # a web folder of raw files has no page of its own
         first, *_, last = manifest.files_in(archive)
         address += f"/{first} to {last}, into a folder named {manifest.name}"
-    folder = LAYOUTS[manifest.name].folder
+    folder = READERS[manifest.name].folder
     into = f", into a folder named {folder}" if folder else ""
     addresses = [f"{address}/{name}{into}" for name in archive.loose_files] or [address]
     sources = "".join(

@@ -1,4 +1,4 @@
-"""Open a data set by its name."""
+"""Open a data set: a published one by its name, or the user's own files."""
 
 import os
 import re
@@ -23,9 +23,9 @@ from ..io.sidecars import is_header
 from ..metrics.scoring import Kind, kind_of
 from ..support.arrays import Array, Mask, band_count
 from ..support.wording import describe_shape
-from .dataset import Dataset, Sample, Series
+from .dataset import Dataset, Sample, SeriesInfo
 from .manifest import NAMES, Manifest, read_manifest
-from .readers import LAYOUTS
+from .readers import READERS
 from .store import data_root, expand_home, find_samples, walk
 
 # An experiment holds at least these in float64: a sample, its damaged copy, an estimate, its error.
@@ -85,7 +85,7 @@ def open_dataset(
 def describe_absence(manifest: Manifest, root: Path) -> str:
     """Say where a data set was looked for, and how to get it."""
     where = f"{root}" if root.exists() else f"{root}, which does not exist"
-    folder = LAYOUTS[manifest.name].folder
+    folder = READERS[manifest.name].folder
     named = f", whose folder must be named {folder}" if folder else ""
     return (
         f"{manifest.title} was not found in {where}. Download it with `tnrec data fetch "
@@ -94,18 +94,21 @@ def describe_absence(manifest: Manifest, root: Path) -> str:
 
 
 def _load_published(manifest: Manifest, name: str, paths: list[Path]) -> Sample:
-    layout = LAYOUTS[manifest.name]
-    if layout.read_series:
-        return _make_series(name, layout.read(paths), layout.read_series(paths), paths[0])
-    sample = _make_sample(name, layout.preprocess(layout.read(paths)), manifest.kind, paths[0])
-    noise = layout.read_noise(paths) if layout.read_noise else None
+    reader = READERS[manifest.name]
+    if reader.read_series:
+        return _make_series(name, reader.read(paths), reader.read_series(paths), paths[0])
+    sample = _make_sample(name, reader.preprocess(reader.read(paths)), manifest.kind, paths[0])
+    noise = reader.read_noise(paths) if reader.read_noise else None
     return replace(
         sample,
-        data_range=layout.peak or sample.data_range,
+        data_range=reader.peak or sample.data_range,
         noise_by_band=noise,
-        layout=layout.roles,
-        foreground=layout.read_foreground(paths) if layout.read_foreground else None,
+        layout=reader.roles,
+        foreground=reader.read_foreground(paths) if reader.read_foreground else None,
     )
+
+
+# The user's own files, which are not preprocessed
 
 
 def from_files(
@@ -142,13 +145,13 @@ def from_files(
     unique = list(dict.fromkeys(Path(os.path.abspath(path)) for path in paths))  # noqa: PTH100
     if not unique:
         raise InputError("no file was given; name at least one")
-    sources = _name(unique, Path(os.path.commonpath([path.parent for path in unique])))
+    sources = _sample_names(unique, Path(os.path.commonpath([path.parent for path in unique])))
     label = unique[0].name if len(unique) == 1 else "files"
     title = label if len(unique) == 1 else "your files"
     options = replace(
         _OPTIONS, variable=variable, channel_axis=channel_axis, pixel_order=pixel_order, alpha=alpha
     )
-    return _collect(label, title, sources, options, layout)
+    return _dataset_of_files(label, title, sources, options, layout)
 
 
 def _from_folder(folder: Path, layout: str | None = None) -> Dataset:
@@ -157,19 +160,19 @@ def _from_folder(folder: Path, layout: str | None = None) -> Dataset:
     if is_store(folder):
         return from_files([folder], layout=layout)
     found = list(dict.fromkeys(_samples_in(folder)))
-    least = min(map(_doubt, found), default=0)
-    paths = [path for path in found if _doubt(path) == least]
+    least = min(map(_auxiliary_rank, found), default=0)
+    paths = [path for path in found if _auxiliary_rank(path) == least]
     if not paths:
         raise InputError(f"{folder} holds no data; fill it with {KNOWN}")
     title = f"the folder {folder.name}"
-    return _collect(folder.name, title, _name(paths, folder), _OPTIONS, layout)
+    return _dataset_of_files(folder.name, title, _sample_names(paths, folder), _OPTIONS, layout)
 
 
 def _samples_in(root: Path) -> Iterator[Path]:
     for folder, group in groupby(walk(root), lambda path: path.parent):
         files = list(group)
-        way_down = [each for each in (*folder.parents[::-1], folder) if each.is_relative_to(root)]
-        if store := next(filter(is_store, way_down), None):
+        ancestors = [each for each in (*folder.parents[::-1], folder) if each.is_relative_to(root)]
+        if store := next(filter(is_store, ancestors), None):
             yield store
         elif folder != root and _are_bands([file for file in files if is_image(file)]):
             yield folder
@@ -189,18 +192,18 @@ def _is_sample(file: Path) -> bool:
     return is_header(file) if kind.raw else kind is not NO_FORMAT
 
 
-def _doubt(path: Path) -> int:
-    """How likely a file is to be no sample. A folder gives only its least doubtful files.
+def _auxiliary_rank(path: Path) -> int:
+    """Higher for a file that is more likely auxiliary. Only a folder's lowest rank gives samples.
 
-    Beside pictures a table or a NetCDF file holds labels, and beside tables a .txt is a note.
+    Beside pictures, a table or a NetCDF file holds labels. Beside tables, a .txt file is a note.
     """
     if path.is_dir() or "times" not in format_of(path).holds:
         return 0
     return 2 if path.suffix.lower() == ".txt" else 1
 
 
-def _name(paths: list[Path], root: Path) -> dict[str, Path]:
-    """Name each path relative to `root`, with its extension only where that tells two apart."""
+def _sample_names(paths: list[Path], root: Path) -> dict[str, Path]:
+    """Name each path relative to `root`. The extension is kept only to tell two apart."""
     short = {
         path: path if is_plain_folder(path) else path.with_name(stem_of(path)) for path in paths
     }
@@ -211,7 +214,7 @@ def _name(paths: list[Path], root: Path) -> dict[str, Path]:
     }
 
 
-def _collect(
+def _dataset_of_files(
     name: str, title: str, sources: Mapping[str, Path], options: ReadOptions, layout: str | None
 ) -> Dataset:
     loaders = {
@@ -233,7 +236,7 @@ def _load_file(name: str, path: Path, options: ReadOptions, layout: str | None) 
         layout = "time,item"
     axes = axes_of(raster, layout)
     if layout is not None and is_series(roles := axes.assumed, PLANE):
-        series = Series(roles, _dates(raster, data.shape[roles.index("time")]))
+        series = SeriesInfo(roles, _dates(raster, data.shape[roles.index("time")]))
         sample = _make_series(name, data, series, path, raster.missing)
     elif layout is not None or _is_clip_or_volume(raster):
         sample = _with_roles(name, path, raster, axes)
@@ -255,7 +258,7 @@ def _is_clip_or_volume(raster: io.Raster) -> bool:
 
 
 def _with_roles(name: str, path: Path, raster: io.Raster, axes: Axes) -> Sample:
-    """A sample has rows and columns first, wherever its file has them."""
+    """A sample with a layout, transposed so that rows and columns come first."""
     stored, order = axes.as_stored(axes.assumed), usual_order(axes.assumed)
     if not has_plane(axes.assumed):
         raise InputError(
@@ -266,6 +269,9 @@ def _with_roles(name: str, path: Path, raster: io.Raster, axes: Axes) -> Sample:
     sample = _make_sample(name, data, kind_of(data, roles), path, raster.missing.transpose(order))
     guess = () if axes.roles else (f"its axes are taken for {stored}; a layout can say otherwise",)
     return replace(sample, layout=roles, notes=guess)
+
+
+# Samples
 
 
 def _make_sample(
@@ -283,9 +289,9 @@ def _make_sample(
 
 
 def _make_series(
-    name: str, stored: Array, series: Series, source: Path, missing: Mask | bool = False
+    name: str, stored: Array, series: SeriesInfo, source: Path, missing: Mask | bool = False
 ) -> Sample:
-    """Like `_make_sample`, but gaps are allowed, since real series always lack readings."""
+    """A sample of a series. It may have gaps, as real series always do."""
     known = np.isfinite(stored) & np.logical_not(missing)
     if not known.any():
         raise InputError(f"{source} holds no reading to score against")

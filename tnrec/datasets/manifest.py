@@ -1,4 +1,4 @@
-"""What is known of each published data set, read from its TOML file."""
+"""The description of each published data set, read from its TOML file."""
 
 import tomllib
 from dataclasses import dataclass, field
@@ -16,14 +16,14 @@ NAMES = (
 
 @dataclass(frozen=True)
 class Archive:
-    """What is downloaded in one piece: a zip or tar file, or a web folder of loose files.
+    """One unit of download: a zip or tar file, or a web folder of loose files.
 
     Attributes
     ----------
     loose_suffix
-        Marks a web folder. It holds a file for each sample: the sample's name, then this.
+        Set for a web folder with a file for each sample, named as the sample plus this suffix.
     loose_files
-        Marks a web folder whose files are named otherwise: the SHA-256 of each, by its name.
+        Set for a web folder with other names: the SHA-256 of each file, by its name.
     other_urls
         Further sources of the same samples, which are tried in turn.
     """
@@ -45,18 +45,18 @@ class Archive:
 
 @dataclass(frozen=True)
 class Manifest:
-    """The facts of one data set.
+    """The description of one data set.
 
     Attributes
     ----------
     size
         The number of samples.
     shapes
-        Those that a sample may have as stored.
+        The shapes that a stored sample may have.
     cropped
-        A further shape for each sample, in an edition to which `hashes` do not apply.
+        Each sample's shape in a cropped edition, to which `hashes` do not apply.
     hashes
-        SHA-256 by sample, where known, of its files one after another.
+        The SHA-256 of each sample's concatenated files, where it is known.
     archives
         Empty for bundled data.
     """

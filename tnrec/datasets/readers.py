@@ -1,4 +1,7 @@
-"""How each published data set names its files, and how they become a sample."""
+"""How each published data set names its files, and how those are read and preprocessed.
+
+`READERS`, at the end, has an entry for every data set. A missing reading of a series becomes NaN.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -15,7 +18,7 @@ from ..io.options import ReadOptions
 from ..io.reading import read_with
 from ..support.arrays import Array, Mask
 from ..support.wording import describe_shape
-from .dataset import Series
+from .dataset import SeriesInfo
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -33,39 +36,39 @@ _AIRPORT_FILES = ("airport_mask_r.mat", "airport_r.mat")
 _GREY_CLIP = ("row", "column", "time")
 
 # The generated clip. A disc is its radius, then its row and column at the first and last frame.
-_SHAPE = (48, 72, 16)
+_CLIP_SHAPE = (48, 72, 16)
 _DISCS = ((6, (12, 4), (20, 66)), (4, (42, 64), (32, 10)))
 _DISC_COLOURS = ((40, 90, 170), (150, 110, 70))
 _DIMMEST_LIGHT = 0.9
-_NOISE = 2.0
+_NOISE_DEVIATION = 2.0
 
 
 @dataclass(frozen=True)
-class Layout:
-    """The files of one data set.
+class DatasetReader:
+    """How to recognise and read one data set. Each `read` function takes a sample's sorted files.
 
     Attributes
     ----------
     pattern
         Matches the end of a data file's path. Its first group is the sample's name.
     read
-        From a sample's files, in order, to the array as stored.
+        Gives the array as stored.
     preprocess
-        From that array to the one that experiments use.
+        Turns that array into the one that experiments use.
     folder
-        A name for the files' folder that `pattern` accepts, if it does not accept just any.
+        A name for the files' folder that `pattern` accepts, if the name matters.
     only_sample
         The name of the sample, in a set of one. `pattern` then needs no group.
     peak
-        The data range, where the set's protocol fixes it.
+        The data range, if the set's protocol fixes it.
     read_noise
-        From a sample's files to the levels of noise by band that come with it.
+        Gives the published noise levels of the bands.
     read_series
-        From the files of a series to its facts.
+        Gives the axes and the published gaps of a series.
     roles
-        What the axes of a clip stand for.
+        The layout of a clip.
     read_foreground
-        From the files of a clip to the masks of its moving objects.
+        Gives the masks of a clip's moving objects.
     """
 
     pattern: str
@@ -75,14 +78,17 @@ class Layout:
     only_sample: str | None = None
     peak: float | None = None
     read_noise: Callable[[Sequence[Path]], tuple[Array, Array]] | None = None
-    read_series: Callable[[Sequence[Path]], Series] | None = None
+    read_series: Callable[[Sequence[Path]], SeriesInfo] | None = None
     roles: tuple[str, ...] | None = None
     read_foreground: Callable[[Sequence[Path]], Mask] | None = None
 
     def match(self, path: str) -> tuple[str, str] | None:
-        """The sample that a POSIX path belongs to, and the end of the path that says so."""
+        """The name of the sample that a POSIX path belongs to, and the matched end of the path."""
         found = re.search(f"(?:^|(?<=/)){self.pattern}$", path, re.IGNORECASE | re.ASCII)
         return (self.only_sample or found[1].lower(), found[0].lower()) if found else None
+
+
+# Photos and cubes
 
 
 def _halve(cube: Array) -> Array:
@@ -171,6 +177,9 @@ def _read_simulated_noise(files: Sequence[Path]) -> tuple[Array, Array]:
     )
 
 
+# Series
+
+
 def _read_traffic(files: Sequence[Path]) -> Array:
     """Sensor x day x time of day. The files write a missing count as zero."""
     counts = io.read(files[0], variable="tensor").data
@@ -183,30 +192,30 @@ def _read_traffic(files: Sequence[Path]) -> Array:
 
 
 def _read_air_quality(files: Sequence[Path]) -> Array:
-    """Hours x stations: all that was measured."""
+    """All measurements, as hours x stations."""
     return _air_quality_tables(files)[0].to_numpy()
 
 
-def _air_quality_series(files: Sequence[Path]) -> Series:
+def _air_quality_info(files: Sequence[Path]) -> SeriesInfo:
     """The gaps of the damaged table, and the four months that are scored."""
     _, damaged = _air_quality_tables(files)
     hours = damaged.index.to_numpy()
     months = hours.astype("datetime64[M]").astype(int) % 12 + 1
     tested = np.broadcast_to(np.isin(months, _TEST_MONTHS)[:, None], damaged.shape)
-    return Series(("time", "item"), hours, given=damaged.notna().to_numpy(), test_period=tested)
+    return SeriesInfo(("time", "item"), hours, given=damaged.notna().to_numpy(), test_period=tested)
 
 
-def _read_generated(files: Sequence[Path]) -> Array:
+def _read_generated_series(files: Sequence[Path]) -> Array:
     """Sensor x day x hour."""
     return io.read(files[0], variable="counts").data
 
 
-def _generated_series(files: Sequence[Path]) -> Series:
-    """The gaps that come with it. The second half of its days is scored."""
+def _generated_series_info(files: Sequence[Path]) -> SeriesInfo:
+    """The stored gaps. The second half of the days is scored."""
     given = io.read(files[0], variable="given").data.astype(bool)
     tested = np.zeros_like(given)
     tested[:, given.shape[1] // 2 :] = True
-    return Series(BY_DAY, given=given, test_period=tested)
+    return SeriesInfo(BY_DAY, given=given, test_period=tested)
 
 
 def _air_quality_tables(files: Sequence[Path]) -> tuple["DataFrame", "DataFrame"]:
@@ -233,6 +242,9 @@ def _read_table(file: Path) -> "DataFrame":
         raise InputError(f"{file} is not the table that was published; replace it") from error
 
 
+# Clips
+
+
 def _read_news(files: Sequence[Path]) -> Array:
     return _read_clip(files[0], "X", CLIP)
 
@@ -248,20 +260,20 @@ def _read_airport(files: Sequence[Path]) -> Array:
 
 
 def _airport_foreground(files: Sequence[Path]) -> Mask:
-    """A dozen pixels of the masks are not quite black or white."""
+    """Thresholded, since a dozen pixels of the masks are not quite black or white."""
     return _read_clip(files[0], "tensor_data_r", _GREY_CLIP) > 0.5
 
 
 def _generate_clip(files: Sequence[Path]) -> Array:
-    """Two discs that cross a small copy of a photo, under noise and a light that fades."""
-    rows, columns, frames = _SHAPE
+    """The bundled clip: two discs cross a reduced photo, under noise and fading light."""
+    rows, columns, frames = _CLIP_SHAPE
     photo = io.read(files[0]).data
     step = len(photo) // rows
     blocks = photo[: rows * step, : columns * step].reshape(rows, step, columns, step, 3, 1)
     clip = blocks.mean(axis=(1, 3)) * np.linspace(1, _DIMMEST_LIGHT, frames)
     for disc, colour in zip(_discs(), _DISC_COLOURS, strict=True):
         clip = np.where(disc[:, :, None], np.reshape(colour, (3, 1)), clip)
-    clip += np.random.RandomState(0).normal(0, _NOISE, clip.shape)  # a stream that never changes
+    clip += np.random.RandomState(0).normal(0, _NOISE_DEVIATION, clip.shape)  # a frozen stream
     return np.asarray(np.rint(clip).clip(0, 255), np.uint8)
 
 
@@ -270,8 +282,8 @@ def _generated_foreground(files: Sequence[Path]) -> Mask:
 
 
 def _discs() -> list[Mask]:
-    row, column, _ = np.indices(_SHAPE, sparse=True)
-    paths = [(radius, np.linspace(first, last, _SHAPE[2]).T) for radius, first, last in _DISCS]
+    row, column, _ = np.indices(_CLIP_SHAPE, sparse=True)
+    paths = [(radius, np.linspace(first, last, _CLIP_SHAPE[2]).T) for radius, first, last in _DISCS]
     return [(row - y) ** 2 + (column - x) ** 2 < radius**2 + 0.5 for radius, (y, x) in paths]
 
 
@@ -284,59 +296,62 @@ def _read_clip(file: Path, variable: str, roles: tuple[str, ...]) -> Array:
     return clip
 
 
-def _traffic(city: str, draw_order: tuple[int, ...] | None = None) -> Layout:
-    """Both are published as tensor.mat, so it takes the folder, or a new name, to tell which."""
-    return Layout(
+# The data sets
+
+
+def _traffic(city: str, draw_order: tuple[int, ...] | None = None) -> DatasetReader:
+    """Both cities are published as tensor.mat, so the folder or a renamed file must name the city."""
+    return DatasetReader(
         rf"{city}(?:(?:-data-set)?/tensor|_metro)?\.mat",
         _read_traffic,
         folder=city,
         only_sample=city,
-        read_series=lambda files: Series(BY_DAY, draw_order=draw_order),
+        read_series=lambda files: SeriesInfo(BY_DAY, draw_order=draw_order),
     )
 
 
-LAYOUTS = {
-    "bsd500": Layout(r"((?:train|val|test)/\d+)\.jpg", _read_file),
-    "ns2002": Layout(r"(scene[1-8])\.mat", _read_reflectances, _trim_and_halve),
-    "cave": Layout(r"(\w+)_ms_\d\d\.png", _read_bands, _halve),
-    "kodak": Layout(r"(kodim\d\d)\.png", _read_file),
-    # These files are only numbered, so it takes their folder to tell which set they belong to.
-    "mcmaster": Layout(r"(?:mcmaster|set18)/(\d\d)\.tif", _read_file, folder="mcmaster"),
-    "set12": Layout(r"set12/(\d\d)\.png", _read_file, folder="set12"),
-    "simu-indian": Layout(
+READERS = {
+    "bsd500": DatasetReader(r"((?:train|val|test)/\d+)\.jpg", _read_file),
+    "ns2002": DatasetReader(r"(scene[1-8])\.mat", _read_reflectances, _trim_and_halve),
+    "cave": DatasetReader(r"(\w+)_ms_\d\d\.png", _read_bands, _halve),
+    "kodak": DatasetReader(r"(kodim\d\d)\.png", _read_file),
+    # These files are only numbered, so their folder must name the data set.
+    "mcmaster": DatasetReader(r"(?:mcmaster|set18)/(\d\d)\.tif", _read_file, folder="mcmaster"),
+    "set12": DatasetReader(r"set12/(\d\d)\.png", _read_file, folder="set12"),
+    "simu-indian": DatasetReader(
         r"simu_(?:indian|noiselevel|ratio)\.mat",
         _read_simulated,
         only_sample="simu_indian",
         peak=1.0,
         read_noise=_read_simulated_noise,
     ),
-    "jasper-ridge": Layout(
+    "jasper-ridge": DatasetReader(
         r"jasperridge2_r198\.mat", _read_jasper_ridge, scale_bands, only_sample="jasper_ridge"
     ),
     "hangzhou": _traffic("hangzhou", draw_order=(0, 2, 1)),
     "birmingham": _traffic("birmingham"),
-    "aqi36": Layout(
+    "aqi36": DatasetReader(
         r"pm25_(?:ground|missing)\.txt",
         _read_air_quality,
         only_sample="aqi36",
-        read_series=_air_quality_series,
+        read_series=_air_quality_info,
     ),
-    "news": Layout(r"test_news\.mat", _read_news, only_sample="news", roles=CLIP),
-    "airport": Layout(
+    "news": DatasetReader(r"test_news\.mat", _read_news, only_sample="news", roles=CLIP),
+    "airport": DatasetReader(
         r"airport_(?:mask_)?r\.mat",
         _read_airport,
         only_sample="airport",
         roles=_GREY_CLIP,
         read_foreground=_airport_foreground,
     ),
-    "bundled-photos": Layout(r"(astronaut|chelsea|coffee|rocket)\.(?:png|jpg)", _read_file),
-    "bundled-cube": Layout(r"(indian_pines)\.npz", _read_file),
-    "bundled-series": Layout(
+    "bundled-photos": DatasetReader(r"(astronaut|chelsea|coffee|rocket)\.(?:png|jpg)", _read_file),
+    "bundled-cube": DatasetReader(r"(indian_pines)\.npz", _read_file),
+    "bundled-series": DatasetReader(
         r"(generated_series)\.npz",
-        _read_generated,
-        read_series=_generated_series,
+        _read_generated_series,
+        read_series=_generated_series_info,
     ),
-    "bundled-clip": Layout(
+    "bundled-clip": DatasetReader(
         r"coffee\.png",
         _generate_clip,
         only_sample="generated_clip",

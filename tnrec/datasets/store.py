@@ -1,4 +1,4 @@
-"""Where data sets are kept, and how their files are found."""
+"""Data sets on disk: find their files, unpack their archives, and verify them by hash or shape."""
 
 import filecmp
 import hashlib
@@ -23,7 +23,7 @@ from platformdirs import user_cache_path
 from ..errors import InputError
 from ..support.wording import describe_shape
 from .manifest import Manifest
-from .readers import LAYOUTS, Layout
+from .readers import READERS, DatasetReader
 
 # The files of each sample, in order.
 SampleFiles: TypeAlias = dict[str, list[Path]]
@@ -32,7 +32,7 @@ _RECEIPT = "receipt.json"
 
 
 # zipfile raises RuntimeError for an encrypted member or an unknown compression.
-_DAMAGE = (
+_ARCHIVE_ERRORS = (
     BadGzipFile,
     EOFError,
     RuntimeError,
@@ -43,6 +43,9 @@ _DAMAGE = (
 )
 
 
+# Finding
+
+
 def data_root(data_dir: str | os.PathLike[str] | None = None) -> Path:
     """`data_dir` if it is given, or else `TNREC_DATA`, or else the user's cache folder."""
     chosen = data_dir or os.environ.get("TNREC_DATA") or user_cache_path("tnrec")
@@ -50,7 +53,7 @@ def data_root(data_dir: str | os.PathLike[str] | None = None) -> Path:
 
 
 def expand_home(path: str | os.PathLike[str]) -> Path:
-    """`Path.expanduser` raises on a name such as `~old`, which may be an ordinary file's."""
+    """Expand `~`. Unlike `Path.expanduser`, this accepts an ordinary file name such as `~old`."""
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
@@ -86,14 +89,17 @@ def walk(root: Path) -> Iterator[Path]:
 def _group(manifest: Manifest, paths: Iterable[Path]) -> SampleFiles:
     copies: dict[str, dict[Path, dict[str, Path]]] = {}
     for path in paths:
-        if found := LAYOUTS[manifest.name].match(path.as_posix()):
+        if found := READERS[manifest.name].match(path.as_posix()):
             name, ending = found
             copies.setdefault(name, {}).setdefault(path.parent, {})[ending] = path
-    # Where the manifest names every sample, look-alikes from a neighbouring data set are dropped.
+    # Where the manifest names every sample, drop similar names from other data sets.
     if len(manifest.hashes) == manifest.size and copies.keys() & manifest.hashes.keys():
         copies = {name: copies[name] for name in copies if name in manifest.hashes}
-    fullest = {name: max(folders.values(), key=len) for name, folders in copies.items()}
-    return {name: [copy[key] for key in sorted(copy)] for name, copy in fullest.items()}
+    most_complete = {name: max(folders.values(), key=len) for name, folders in copies.items()}
+    return {name: [copy[key] for key in sorted(copy)] for name, copy in most_complete.items()}
+
+
+# Unpacking
 
 
 def _unpacked(manifest: Manifest, archive: Path) -> Path:
@@ -105,7 +111,7 @@ def _unpacked(manifest: Manifest, archive: Path) -> Path:
     if not folder.is_dir():
         with staging(folder.parent) as scratch:
             (content := scratch / "content").mkdir()
-            unpack(archive, LAYOUTS[manifest.name], content)
+            unpack(archive, READERS[manifest.name], content)
             try:
                 content.rename(folder)
             except OSError:
@@ -114,11 +120,11 @@ def _unpacked(manifest: Manifest, archive: Path) -> Path:
     return folder
 
 
-def unpack(archive: Path, layout: Layout, folder: Path) -> None:
+def unpack(archive: Path, reader: DatasetReader, folder: Path) -> None:
     """Copy the members that belong to the data set into `folder`.
 
-    A member is named only by the end of its path that the layout matches, and links are never
-    made, so nothing can be written outside `folder`.
+    Each is named by the end of its path that the reader matches, and no links are made, so nothing
+    can be written outside `folder`.
     """
     try:
         for name, content in _regular_files(archive):
@@ -128,12 +134,12 @@ def unpack(archive: Path, layout: Layout, folder: Path) -> None:
                     f"{archive.name} has a member that points outside it ({name!r}), so it is "
                     "not the published archive; get it again from the publisher"
                 )
-            if found := layout.match(path.as_posix()):
+            if found := reader.match(path.as_posix()):
                 target = folder / found[1]
                 target.parent.mkdir(parents=True, exist_ok=True)
                 with target.open("wb") as file:
                     shutil.copyfileobj(content, file)
-    except _DAMAGE as error:
+    except _ARCHIVE_ERRORS as error:
         raise InputError(f"{archive.name} is damaged ({error}); download it again") from error
 
 
@@ -157,16 +163,16 @@ def _regular_files(archive: Path) -> Iterator[tuple[str, IO[bytes]]]:
 
 @contextmanager
 def staging(parent: Path) -> Iterator[Path]:
-    """A folder for unfinished work, which `walk` does not see and which is removed afterwards."""
+    """A temporary folder for unfinished work, hidden from `walk`."""
     parent.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".partial-", dir=parent) as folder:
         yield Path(folder)
 
 
 def move_into(folder: Path, content: Path) -> set[Path]:
-    """Move the files of a download into `folder`, and return their places. Nothing there is lost.
+    """Move a download into `folder`, keeping any altered file there, and return the new paths.
 
-    The receipt goes last, so that it never vouches for a file that has not arrived.
+    The receipt is moved last, so that it never lists a file that has not arrived.
     """
     files = sorted(walk(content), key=lambda file: file.name == _RECEIPT)
     places = {file: folder / file.relative_to(content) for file in files}
@@ -174,20 +180,23 @@ def move_into(folder: Path, content: Path) -> set[Path]:
         if place.is_file() and filecmp.cmp(file, place, shallow=False):
             continue
         if os.path.lexists(place) and file.name != _RECEIPT:
-            _set_aside(place)
+            _keep_altered(place)
         place.parent.mkdir(parents=True, exist_ok=True)
         shutil.move(file, place)  # the folder may be a link to another disk
     return set(places.values())
 
 
-def _set_aside(path: Path) -> None:
-    """Give it a free name that no data set's layout matches."""
+def _keep_altered(path: Path) -> None:
+    """Rename a file to a free name that no data set's pattern matches."""
     names = (path.with_name(f"{path.name}.altered-{number}") for number in count(1))
     path.rename(next(name for name in names if not os.path.lexists(name)))
 
 
+# Verifying
+
+
 def _digest(paths: Iterable[Path]) -> str:
-    """SHA-256 of the files, one after another."""
+    """The SHA-256 of the concatenated files."""
     state = hashlib.sha256()
     for path in paths:
         with path.open("rb") as file:
@@ -197,7 +206,7 @@ def _digest(paths: Iterable[Path]) -> str:
 
 
 def write_receipt(folder: Path, url: str, received: list[Path], samples: SampleFiles) -> None:
-    """Record the hashes seen in a download, so that a later change can be told."""
+    """Record the hashes of a download, so that later changes can be detected."""
     hashes = {name: _digest(paths) for name, paths in samples.items()}
     receipt = {"format": 1, "url": url, "sha256": _digest(received), "samples": hashes}
     (folder / _RECEIPT).write_text(json.dumps(receipt, indent=1), "utf-8")
@@ -212,17 +221,17 @@ def read_receipt(folder: Path) -> dict[str, str]:
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """The state of one data set.
+class Verification:
+    """The result of verifying one data set.
 
     Attributes
     ----------
     by_hash, by_shape
-        The sound samples: those with the recorded hash, and those that have no hash on record.
+        The valid samples: checked by their hash, or by their shape if no hash is on record.
     faults
         What is wrong with each of the others.
     missing
-        The absent samples that can be named. The manifest may not name them all.
+        The names of absent samples. The manifest may not name them all.
     """
 
     by_hash: list[str]
@@ -231,33 +240,35 @@ class Verdict:
     missing: list[str]
 
 
-def verify_samples(manifest: Manifest, samples: SampleFiles) -> Verdict:
+def verify_samples(manifest: Manifest, samples: SampleFiles) -> Verification:
     """Check each sample against the receipt of its download, or else against the manifest."""
     folders = {folder for paths in samples.values() for folder in paths[0].parents[:2]}
     received = {name: seen for folder in folders for name, seen in read_receipt(folder).items()}
-    verdict = Verdict([], [], {}, sorted((manifest.hashes | received).keys() - samples.keys()))
+    verification = Verification(
+        [], [], {}, sorted((manifest.hashes | received).keys() - samples.keys())
+    )
     for name, paths in sorted(samples.items()):
         expected = received.get(name) or manifest.hashes.get(name)
         try:
             if _digest(paths) == expected:
-                verdict.by_hash.append(name)
+                verification.by_hash.append(name)
                 continue
             is_other_edition = check_shape(manifest, name, paths) == manifest.cropped.get(name)
         except (InputError, OSError) as error:
-            verdict.faults[name] = str(error)
+            verification.faults[name] = str(error)
             continue
         if name in received:
-            verdict.faults[name] = "altered since it was downloaded"
+            verification.faults[name] = "altered since it was downloaded"
         elif expected and not is_other_edition:
-            verdict.faults[name] = "altered: its hash is not the one on record"
+            verification.faults[name] = "altered: its hash is not the one on record"
         else:
-            verdict.by_shape.append(name)
-    return verdict
+            verification.by_shape.append(name)
+    return verification
 
 
 def check_shape(manifest: Manifest, name: str, paths: list[Path]) -> tuple[int, ...]:
     """Read a sample and return its shape, which must be one that was published."""
-    shape = LAYOUTS[manifest.name].read(paths).shape
+    shape = READERS[manifest.name].read(paths).shape
     published = manifest.shapes + ([manifest.cropped[name]] if name in manifest.cropped else [])
     if shape not in published:
         raise InputError(

@@ -14,7 +14,7 @@ import numpy as np
 from .. import corruption
 from ..axes import BY_DAY, Axes, by_sensor
 from ..datasets import Sample
-from ..datasets.dataset import Series
+from ..datasets.dataset import SeriesInfo
 from ..errors import InputError
 from ..solvers.registry import Task
 from ..support.arrays import Array, Mask
@@ -200,7 +200,7 @@ def _period_mask(sample: Sample, period: str) -> Mask:
     return tested if period == "test" else ~tested
 
 
-def _series(sample: Sample) -> Series:
+def _series(sample: Sample) -> SeriesInfo:
     if sample.series is None:
         raise InputError(
             f"these gaps are for series, but the data is taken for a {sample.kind} "
