@@ -65,7 +65,7 @@ def echo_results(results: "ExperimentResults", output_format: str) -> None:
 
     click.echo(render_table(results, output_format, table_width(), with_flags), nl=False)
     if output_format in ("csv", "json"):
-        for text in results.notes():
+        for text in results.notes(with_flags):
             note(text)
 
 

@@ -300,7 +300,7 @@ def _read_clip(file: Path, variable: str, roles: tuple[str, ...]) -> Array:
 
 
 def _traffic(city: str, draw_order: tuple[int, ...] | None = None) -> DatasetReader:
-    """Both cities are published as tensor.mat, so the folder or a renamed file must name the city."""
+    """Both cities publish a tensor.mat, so the folder or a renamed file must name the city."""
     return DatasetReader(
         rf"{city}(?:(?:-data-set)?/tensor|_metro)?\.mat",
         _read_traffic,

@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 
 import matplotlib.style
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure as Figure  # callers name the type without Matplotlib
 
 from ..support.arrays import Array
 from ..support.atomic import replacing

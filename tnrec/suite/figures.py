@@ -8,12 +8,11 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..datasets import Sample
-from ..plots.figures import BarGroups, Panel, bar_charts, picture_grid, save_figure
+from ..plots.figures import BarGroups, Figure, Panel, bar_charts, picture_grid, save_figure
 from ..plots.series import heatmap
 from ..plots.view import choose_view
 from ..support.arrays import Array
@@ -24,9 +23,6 @@ from .plan import ExperimentPlan, PlannedRun
 from .records import RecordStore
 from .results import OLD, ExperimentResults
 from .tables import PAPER_NAMES
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _GALLERY_PANEL_INCHES = 1.9
 _COMPARISON_PANEL_INCHES = 3.8
@@ -44,7 +40,7 @@ def write_figure(results: ExperimentResults, store: RecordStore, folder: Path) -
     return [png, pdf]
 
 
-def score_bars(results: ExperimentResults) -> "Figure":
+def score_bars(results: ExperimentResults) -> Figure:
     """The first metric of every method on every sample, with a chart for each condition."""
     plan = results.plan
     metric = plan.experiment.metrics[0]
@@ -62,7 +58,7 @@ def score_bars(results: ExperimentResults) -> "Figure":
     return bar_charts(charts, plan.samples, results.titled_caption(), ylabel=ylabel)
 
 
-def _gallery(results: ExperimentResults, store: RecordStore) -> "Figure":
+def _gallery(results: ExperimentResults, store: RecordStore) -> Figure:
     """A row of panels for each case."""
     rows = [_panels(results, store, *case) for case in results.plan.cases]
     return _grid(results, rows, _GALLERY_PANEL_INCHES)
@@ -70,7 +66,7 @@ def _gallery(results: ExperimentResults, store: RecordStore) -> "Figure":
 
 def _comparison(
     results: ExperimentResults, store: RecordStore, sample: str, condition: Condition
-) -> "Figure":
+) -> Figure:
     """The panels of one case, larger, and wrapped into rows."""
     panels = _panels(results, store, sample, condition)
     across = 3 if len(panels) in (3, 5, 6, 9) else 4  # these counts fill rows of three better
@@ -78,7 +74,7 @@ def _comparison(
     return _grid(results, rows, _COMPARISON_PANEL_INCHES)
 
 
-def _grid(results: ExperimentResults, rows: list[list[Panel]], inches: float) -> "Figure":
+def _grid(results: ExperimentResults, rows: list[list[Panel]], inches: float) -> Figure:
     is_series = results.plan.dataset.kind == "series"
     return picture_grid(rows, results.titled_caption(), inches=inches, heatmaps=is_series)
 

@@ -29,12 +29,12 @@ def render_table(
 ) -> str:
     """Tidy rows for CSV and JSON; otherwise the paper's layout, with its caption and notes.
 
-    `reword` is applied to each note before it is wrapped and escaped.
+    `reword` is as in `ExperimentResults.notes`.
     """
     if output_format in ("csv", "json"):
         return render(results.summary(), output_format)
     table = paper_table(results, paper_names=output_format == "latex")
-    table.notes += map(reword, results.notes())
+    table.notes += results.notes(reword)
     if output_format == "table":
         return as_text(table, results.titled_caption(), width)
     if output_format == "latex":

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -222,10 +222,11 @@ class ExperimentResults:
         title = self.plan.experiment.heading
         return f"{title}. {self.caption()}" if title else self.caption()
 
-    def notes(self) -> list[str]:
+    def notes(self, reword: Callable[[str], str] = str) -> list[str]:
         """Caveats on the means: missing and old runs, runs that did not converge, and tuning.
 
         Reports contain this text as it is, so it names the flags of `tnrec reproduce` itself.
+        `reword` may rewrite the arguments that a solver's advice names in backticks.
         """
         notes = self._missing_notes() + self._version_notes()
         stopped = Counter(
@@ -236,14 +237,16 @@ class ExperimentResults:
         if stopped:
             counts = ", ".join(f"{method} {count}" for method, count in stopped.items())
             notes.append(f"Runs that stopped at max_iter, counted as they were: {counts}.")
-        return notes + self._advice_notes() + self._tuning_notes() + self._series_tuning_notes()
+        notes += self._advice_notes(reword)
+        return notes + self._tuning_notes() + self._series_tuning_notes()
 
-    def _advice_notes(self) -> list[str]:
+    def _advice_notes(self, reword: Callable[[str], str]) -> list[str]:
         """The advice on the tube axis, from the first run that has any."""
         for run in self.plan.runs:
             record = self.records.get(run.key)
             if record and (advice := record.solver.get(TUBE_AXIS_ADVICE)):
-                return [f"{run}: {advice}."]
+                plain = reword(advice).replace("`", "")  # LaTeX would set backticks as quotes
+                return [f"{run}: {plain}."]
         return []
 
     def _version_notes(self) -> list[str]:
