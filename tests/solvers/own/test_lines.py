@@ -5,8 +5,7 @@ import pytest
 
 import tnrec
 from tnrec.solvers.own.denoisers.groups import Groups, Search
-from tnrec.solvers.own.lines.belief import weigh
-from tnrec.solvers.own.lines.spatial import _solve_chain
+from tnrec.solvers.own.lines import _solve_chain, weigh
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter
 
 import tnrec
-from tnrec.solvers.own.denoisers.motion import MovingWaves
+from tnrec.solvers.own.denoisers.shrinkage import MovingWaves
 from tnrec.solvers.problem import Stack
 
 CLIP = "row,column,band,time"

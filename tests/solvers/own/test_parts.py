@@ -6,15 +6,13 @@ from skimage.restoration import inpaint_biharmonic
 from tnrec.axes import picture_layout
 from tnrec.corruption import hole_mask, sampling_mask, scratch_mask
 from tnrec.solvers.own import plain
-from tnrec.solvers.own.cutout import Cutout
+from tnrec.solvers.own.atlas import Cutout
 from tnrec.solvers.own.denoisers.groups import Groups, Search
-from tnrec.solvers.own.denoisers.tiles import shrink_spectra
-from tnrec.solvers.own.denoisers.waves import denoise
-from tnrec.solvers.own.denoisers.windows import Grid, analyse, energies, synthesise
-from tnrec.solvers.own.filters import box_mean, in_squares, local_median, widened
-from tnrec.solvers.own.smooth import spline
-from tnrec.solvers.own.strips import cut
-from tnrec.solvers.own.tiled.diagnosis import dense_noise
+from tnrec.solvers.own.denoisers.lapped import Grid, analyse, energies, synthesise
+from tnrec.solvers.own.denoisers.shrinkage import denoise, shrink_spectra
+from tnrec.solvers.own.filters import box_mean, cut, in_squares, local_median, widened
+from tnrec.solvers.own.interpolation import spline
+from tnrec.solvers.own.tiled.robust import dense_noise
 from tnrec.solvers.problem import Problem
 
 

@@ -6,7 +6,7 @@ from scipy.ndimage import median_filter
 
 import tnrec
 from tnrec.corruption import NOISES, salt_and_pepper, sampling_mask
-from tnrec.solvers.own.tiled.diagnosis import find_strokes
+from tnrec.solvers.own.tiled.robust import find_strokes
 
 psnr = partial(tnrec.metrics.psnr, data_range=1)
 

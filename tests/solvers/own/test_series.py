@@ -8,10 +8,8 @@ from numpy.testing import assert_allclose
 
 import tnrec
 from tnrec.solvers.auto.blending import rms
-from tnrec.solvers.own.series.factor import Factor
-from tnrec.solvers.own.series.gaussian import Conditional, Gaussian
-from tnrec.solvers.own.series.periods import find_periods
-from tnrec.solvers.own.series.warp import Warp
+from tnrec.solvers.own.series.gaussian import Conditional, Factor, Gaussian
+from tnrec.solvers.own.series.preprocessing import Warp, find_periods
 from tnrec.solvers.registry import find_method
 
 pytestmark = pytest.mark.filterwarnings("ignore::tnrec.UnobservedWarning")

@@ -3,8 +3,8 @@ import pytest
 
 import tnrec
 from tnrec.corruption import salt_and_pepper, sampling_mask
-from tnrec.solvers.own import strips
-from tnrec.solvers.own.denoisers import tiles, waves
+from tnrec.solvers.own import filters
+from tnrec.solvers.own.denoisers import shrinkage
 from tnrec.support import threads
 
 
@@ -25,12 +25,12 @@ def test_strips_change_only_the_rounding_and_threads_nothing(job, monkeypatch):
 
     whole = solve(1)
     monkeypatch.setattr(threads, "_WORTH_THREADS", 0)
-    monkeypatch.setattr(waves, "_STRIP", 500)
+    monkeypatch.setattr(shrinkage, "_STRIP", 500)
     for module, name in (
-        (strips, "_STRIP"),
-        (strips, "_BATCH"),
-        (waves, "_BATCH"),
-        (tiles, "_BATCH"),
+        (filters, "_STRIP"),
+        (filters, "_BATCH"),
+        (shrinkage, "_BATCH"),
+        (shrinkage, "_TILES_BATCH"),
     ):
         monkeypatch.setattr(module, name, 2000)
     in_strips = solve(1)

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...axes import COLOURS, Layout, band_axis, picture_layout, usual_layout
 from ...support.arrays import Array, Mask
-from ..own.background.signs import shows_moving_things
-from ..own.pyramid import coarsen
+from ..own.background.solver import shows_moving_things
+from ..own.interpolation import coarsen
 from ..problem import Problem
 
 _SAMPLE = 30_000  # entries to look at along each axis, in whole lines

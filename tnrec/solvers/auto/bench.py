@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from ...axes import picture_layout
 from ...support.arrays import Array, Index
-from ..own.cutout import Cutout
+from ..own.atlas import Cutout
 from ..problem import Problem
 from ..result import Solution
 from .candidate import Candidate

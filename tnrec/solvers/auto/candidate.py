@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 from ...axes import Layout
 from ...support.arrays import Array
-from ..own.series.form import Form
+from ..own.series.preprocessing import Form
 from ..problem import Problem
 from ..result import Solution
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...support.arrays import Array, Mask, pick
-from ..own.series.form import Form
+from ..own.series.preprocessing import Form
 from ..problem import Problem
 from .gaps import Gaps, surroundings
 from .pieces import SHARE, WIDE_SHARE, Fold, Pieces

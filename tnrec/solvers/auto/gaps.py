@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...support.arrays import Array, Index, Mask, pick
-from ..own.cutout import CELL, RIM
+from ..own.atlas import CELL, RIM
 from ..problem import unobserved_slices
 
 _BY_CHANCE = 0.1  # empty cells to expect from random sampling, beyond which none counts as a hole

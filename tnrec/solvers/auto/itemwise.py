@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...support.arrays import Array, Index, Mask
-from ..own.series.form import Form
+from ..own.series.preprocessing import Form
 from .blending import Blend, Evidence, Shares, normalised
 from .candidate import Candidate
 from .runs import runs_of

@@ -14,13 +14,11 @@ import numpy as np
 from ...axes import COLOURS, Layout, band_axis, has_order, is_picture, is_series
 from ...support.arrays import Array
 from ..own import plain
-from ..own.background.signs import shows_moving_things
-from ..own.bands import Bands
-from ..own.folding import on_all_axes
-from ..own.smooth import thin_plate
+from ..own.background.solver import shows_moving_things
+from ..own.bands import Bands, on_all_axes
+from ..own.interpolation import thin_plate
 from ..own.subspace.solver import rpca as subspace
-from ..own.tiled.completion import complete_whole
-from ..own.tiled.grouped import refine
+from ..own.tiled.completion import complete_whole, refine
 from ..own.tiled.robust import look_again, rpca_from, strokes_in
 from ..problem import Problem, Stack, in_unobserved_slices
 from ..published.biharmonic import biharmonic

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...axes import Layout, has_order, is_picture, is_series
 from ...support.arrays import Array, Mask
-from ..own.folding import Folding
-from ..own.series.form import Form
+from ..own.bands import Folding
+from ..own.series.preprocessing import Form
 from ..own.series.solver import periods_of
 from ..problem import Problem
 from .axes import infer_layout

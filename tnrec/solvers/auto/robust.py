@@ -7,7 +7,7 @@ import numpy as np
 from ...axes import COLOURS, band_axis, is_picture
 from ...support.arrays import Array
 from ..loops.winsorising import winsorised
-from ..own.lines.faults import SEVERAL, Listing, with_lines, without_faulty_lines
+from ..own.lines import SEVERAL, Listing, with_lines, without_faulty_lines
 from ..own.tiled.robust import strokes_in
 from ..problem import Problem, Settled
 from ..result import Solution

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...support.arrays import Array, Index, Mask
-from ..own.series.form import Form
+from ..own.series.preprocessing import Form
 from .gaps import Gaps
 from .pieces import SHARE, WIDE_SHARE, Pieces
 

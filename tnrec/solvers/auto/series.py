@@ -9,10 +9,9 @@ from ...axes import is_series
 from ...support.arrays import Array, known_median
 from ..own import plain
 from ..own.series import solver, spikes
-from ..own.series.form import Form, in_time_order
-from ..own.series.suspects import find_suspects
-from ..own.series.warp import Warp
-from ..own.series.waves import can_learn_basis
+from ..own.series.gaussian import can_learn_basis
+from ..own.series.preprocessing import Form, Warp, in_time_order
+from ..own.series.spikes import find_suspects
 from ..problem import Problem
 from ..published.truncated import lrtc_tnn
 from ..result import Solution

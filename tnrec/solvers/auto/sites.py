@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...support.arrays import Array, Index, Mask
-from ..own.cutout import is_worth_cutting
+from ..own.atlas import is_worth_cutting
 from ..problem import Problem, Settled, Stack
 
 SITE, _CUBE_SITE, _DEEP_SITE = 64, 24, 16  # pixels a side

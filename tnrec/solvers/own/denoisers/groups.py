@@ -14,7 +14,7 @@ from scipy.sparse import csc_array
 from ....algebra import lapack
 from ....support.arrays import Array, Mask
 from ....support.threads import each
-from .waves import grid_shift
+from .shrinkage import grid_shift
 
 _BATCH = 256  # groups at a time, so that their patches stay in the cache
 

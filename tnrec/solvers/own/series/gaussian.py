@@ -1,13 +1,187 @@
 """A Gaussian distribution of series, and what it says of the entries that are missing."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
+import scipy.fft
+from scipy.ndimage import uniform_filter1d
 
+from ....algebra import lapack
 from ....support.arrays import Array
-from .factor import Factor, Operator
-from .waves import Waves
+
+Operator: TypeAlias = Callable[[Array], Array]
+
+_MOST_RANK = 128  # beyond it the work would grow faster than the data
+_MOST_SAMPLES = 384  # for a longer axis than that
+_CAUTION = 0.7  # times the middle eigenvalue is added to all, with as many samples as members
+_DOUBT = 1  # made-up samples, which say that all members vary alike
+_LEAST = 1e-5  # of a variance; float32 could not resolve much less
+
+
+@dataclass(frozen=True)
+class Factor:
+    """The covariance S R S, with S = diag(`scales`).
+
+    The correlation R has these eigen-`vectors` and `values`, and the eigenvalue `rest` elsewhere.
+    """
+
+    scales: Array
+    vectors: Array
+    values: Array
+    rest: float
+
+    @classmethod
+    def learn(cls, samples: Array, seen: float) -> Self:
+        """From samples x members, of which a share was `seen` and the rest drawn.
+
+        The less was seen, the less the correlations count.
+        """
+        count, size = samples.shape
+        logs = np.log(np.mean(np.square(samples), axis=0, dtype=float) + _LEAST)
+        scales = np.exp((count * logs + _DOUBT * logs.mean()) / (count + _DOUBT) / 2)
+        if size > _MOST_RANK:
+            samples = samples[:: -(-count // _MOST_SAMPLES)]
+        values, vectors = _principal_axes(samples / scales)
+        aspect = size / len(samples)
+        added = _CAUTION * np.median(values) * min(aspect, 1 / aspect) / seen**0.5 + _LEAST
+        rank = min(len(values), _MOST_RANK)
+        rest = values[rank:].sum() / max(size - rank, 1)
+        leading = np.copy(vectors[:, :rank])  # a view would keep them all in memory
+        return cls(scales, leading, values[:rank] + added, float(rest + added))
+
+    def power(self, exponent: float, axis: int, before: float = 0, after: float = 0) -> Operator:
+        """Applies S^after R^exponent S^before along the last axis (-1) or the one before (-2)."""
+        first, last, rest = self.scales**before, self.scales**after, self.rest**exponent
+        left = last[:, None] * self.vectors * (self.values**exponent - rest)
+        right, diagonal = self.vectors.T * first, rest * first * last
+        if len(diagonal) <= _MOST_RANK:
+            return _product(left @ right + np.diag(diagonal), axis)
+        inwards, outwards = _product(right, axis), _product(left, axis)
+        diagonal = np.expand_dims(diagonal, () if axis == -1 else 1).astype(np.float32)
+        return lambda x: outwards(inwards(x)) + diagonal * x
+
+    def precisions(self) -> Array:
+        """The diagonal of the inverse."""
+        correlated = self.vectors**2 @ (1 / self.values - 1 / self.rest) + 1 / self.rest
+        return np.asarray(correlated / self.scales**2, np.float32)
+
+
+def _principal_axes(samples: Array) -> tuple[Array, Array]:
+    """The second moment's eigenvalues that need not be zero, largest first, and their vectors."""
+    count, size = samples.shape
+    wide = count < size
+    values, vectors = lapack.eigh((samples @ samples.T if wide else samples.T @ samples) / count)
+    values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
+    if wide:
+        vectors = samples.T @ vectors / np.sqrt(count * (values + _LEAST**2))
+    return values, vectors
+
+
+def _product(matrix: Array, axis: int) -> Operator:
+    matrix = matrix.astype(np.float32)
+    if matrix.size == 1:
+        return lambda x: matrix[0] * x
+    if axis == -2:
+        return lambda x: matrix @ x
+    return lambda x: (x.reshape(-1, x.shape[-1]) @ matrix.T).reshape(*x.shape[:-1], -1)
+
+
+_LONGEST_LEARNT, _SAMPLES_A_STEP = 320, 2  # steps, and the lines needed for each of them
+_WAVES_CAUTION = 2  # lines for each step, at which their shapes are half believed
+_SMOOTHING, _NARROW = 17, 3  # frequencies that share a power, and that a spectral line covers
+_LINE = 5  # times the power around it; chance seldom gives more
+_WAVES_LEAST = 1e-8  # of the series' variance, which is 1; float32 could not resolve much less
+_NARROWEST, _SAMPLES_A_MEMBER = 16, 6  # frequencies in the first band, and samples for its factors
+_SLOW = 0.05  # the most that the first band takes: slow waves are shared far more than quick ones
+_WIDENING, _LEARNT_WIDENING = 1.5, 2  # from each band to the next
+
+
+@dataclass(frozen=True)
+class Waves:
+    """An orthonormal `basis` along the first axis, and the `strengths` of its members.
+
+    Where there are many short lines, such as days, their own principal shapes are the basis.
+    Otherwise it is `None`, for cosines.
+    """
+
+    basis: Array | None
+    strengths: Array
+
+    @classmethod
+    def learn(cls, series: Array, seen: float, alike: bool) -> Self:
+        """From steps x cycles x items, of which a share was `seen` and the rest drawn.
+
+        Items that are not `alike` each get their own strengths.
+        """
+        if alike and can_learn_basis(series.shape):
+            powers, basis = lapack.eigh(_covariance(series.reshape(len(series), -1), seen))
+            return cls(basis[:, ::-1].astype(np.float32), _root(powers[::-1, None, None]))
+        return cls(None, _root(_smoothed(_cosine_powers(series, alike))))
+
+    def analyse(self, series: Array) -> Array:
+        """The coefficient of each wave."""
+        if self.basis is None:
+            return np.asarray(scipy.fft.dct(series, axis=0, norm="ortho"))
+        return np.tensordot(self.basis.T, series, 1)
+
+    def compose(self, coefficients: Array) -> Array:
+        """Undo `analyse`, perhaps in place."""
+        if self.basis is None:
+            return np.asarray(scipy.fft.idct(coefficients, axis=0, norm="ortho", overwrite_x=True))
+        return np.tensordot(self.basis, coefficients, 1)
+
+    def bands(self, members: int, lines: int) -> list[slice]:
+        """Runs of waves, ever wider. The first has samples enough for so many `members`."""
+        count = len(self.strengths)
+        width = max(_NARROWEST, min(_SAMPLES_A_MEMBER * members**2 / lines, _SLOW * count))
+        width, growth = (width, _WIDENING) if self.basis is None else (1, _LEARNT_WIDENING)
+        edges = [0]
+        while edges[-1] + 1.5 * width < count:
+            edges.append(int(edges[-1] + width))
+            width *= growth
+        return [slice(*ends) for ends in zip(edges, [*edges[1:], count], strict=True)]
+
+
+def can_learn_basis(shape: tuple[int, ...]) -> bool:
+    """Whether steps x cycles x items has lines short and many enough to learn the basis from."""
+    return shape[0] <= min(_LONGEST_LEARNT, shape[1] * shape[2] / _SAMPLES_A_STEP)
+
+
+def _covariance(lines: Array, seen: float) -> Array:
+    """That of the steps. The less was seen, the nearer it stays to one of independent cosines."""
+    steps, count = lines.shape
+    own = lines.astype(float) @ lines.T / count
+    cosines = scipy.fft.dct(np.eye(steps), axis=0, norm="ortho")
+    steady = cosines.T * np.sum(cosines @ own * cosines, axis=1) @ cosines
+    doubt = (_WAVES_CAUTION * steps / (_WAVES_CAUTION * steps + count * seen)) ** 2
+    return np.asarray((1 - doubt) * own + doubt * steady)
+
+
+def _cosine_powers(series: Array, alike: bool) -> Array:
+    """The mean square of each cosine's coefficient, in each item unless they are `alike`."""
+    squares = np.square(scipy.fft.dct(series, axis=0, norm="ortho"), dtype=float)
+    return (_root(squares.mean(axis=(1, 2) if alike else 1, keepdims=True)) ** 2).astype(float)
+
+
+def _smoothed(powers: Array) -> Array:
+    """A smooth spectrum, except for the lines that stand out of it."""
+    narrow = _mean(powers, _NARROW)
+    around = np.exp(_mean(np.log(narrow), 2 * _SMOOTHING + 1))
+    lines = narrow > _LINE * around
+    rest = np.where(lines, around, powers)
+    return np.where(lines, narrow, np.exp(_mean(np.log(_mean(rest, _SMOOTHING)), _SMOOTHING)))
+
+
+def _mean(values: Array, width: int) -> Array:
+    """A running mean, which rounding cannot take under the least value."""
+    return np.asarray(np.maximum(uniform_filter1d(values, width, axis=0), values.min(axis=0)))
+
+
+def _root(powers: Array) -> Array:
+    return np.sqrt(np.maximum(powers, _WAVES_LEAST)).astype(np.float32)
+
 
 _ITEMS, _CYCLES = -1, -2
 _OVERLAP = 1.0  # of a band's width, by which its samples reach into each neighbour

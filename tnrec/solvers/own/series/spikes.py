@@ -3,15 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import median, percentile_filter
 from scipy.special import pdtrc, stdtr
 
 from ....support.arrays import Array, Mask
 from ...problem import Problem
 from ...result import Solution
-from .form import Form, in_time_order
+from .gaussian import can_learn_basis
+from .preprocessing import Form, in_time_order
 from .solver import MAX_ITER, TOL, periods_of, solve
-from .suspects import LEAST_SCORE, find_suspects, may_be_fault_code
-from .waves import can_learn_basis
 
 _COINCIDENCE = 1e-4  # the chance under which suspects that come together are one real event
 _BULK = (0.15, 0.85)  # the quantiles between which an item's usual readings lie
@@ -98,3 +98,94 @@ def _bar(scores: Array, readings: int) -> float:
     ranked = -np.sort(-scores[scores >= LEAST_SCORE])
     clean = 2 * readings * stdtr(_TAILS, -ranked)
     return float(ranked[clean <= _FALSE_SHARE * np.arange(1, len(ranked) + 1)].min(initial=np.inf))
+
+
+LEAST_SCORE = 3.5  # deviations from which a reading is a suspect
+
+_SIDE = 3  # neighbours on each side; a peak that is wider than that is no spike
+_PASSES = 3  # since spikes that lie close together hide each other
+_SPELL = 41  # readings that share a level of noise
+_CALM = 40  # percent of a Gaussian lies within half its deviation
+_QUIETEST = 0.6  # times an item's usual noise
+# Counts that seldom move need this share of moves, and so many, for a move to be their noise.
+_MOVING, _FEWEST_MOVES = 0.03, 10
+_RUNS_BY_CHANCE = 0.05  # runs of spikes in an item that may be mistaken for a plateau
+_OVER_THE_PLATEAU = 2.5  # times a plateau's height; a higher reading is a spike on top of it
+_PILE = 5  # readings of one extreme value, for it to be a fault code
+_ABRUPT = 6  # times the climb towards it, by which a spike stands over its neighbours
+_USUAL_STEPS = 2  # times the item's median step; so much of a climb is chance
+_STRAYING = 2.5  # times the mean step between its neighbours, which it must also exceed
+
+
+def find_suspects(readings: Array) -> tuple[Array, Array]:
+    """For one item's readings: 1 or -1 where one juts up or down, else 0; and their noise."""
+    trusted = np.ones(len(readings), bool)
+    if len(readings) <= 2 * _SIDE:
+        return np.zeros(len(readings)), np.ones(len(readings))
+    for _ in range(_PASSES):
+        excess = readings - np.median(_neighbours(readings, trusted, _SIDE), axis=1)
+        noise = _noise(np.abs(excess), float(np.abs(readings).max()))
+        plain = np.abs(excess) <= LEAST_SCORE * noise
+        if np.array_equal(plain, trusted) or plain.sum() <= 2 * _SIDE:
+            break
+        trusted = plain
+    signs = np.sign(excess)
+    trusted |= _in_plateaus(excess * ~trusted)
+    # A real peak is gradual. Trusting its lowest readings shows the next ones to be gradual too.
+    while (gradual := ~trusted & ~_is_abrupt(readings, trusted, signs)).any():
+        trusted |= gradual
+    # Suspect again any that is abrupt beside its final neighbours, and any fault code.
+    juts = np.abs(excess) > LEAST_SCORE * noise
+    trusted &= ~(juts & (_is_abrupt(readings, trusted, signs) | may_be_fault_code(readings)))
+    return signs * ~trusted, noise
+
+
+def may_be_fault_code(readings: Array) -> Mask:
+    """Whether a reading is the least or the greatest, and many others have just that value."""
+    ends = readings == readings.min(initial=np.inf), readings == readings.max(initial=-np.inf)
+    return np.asarray(np.any([end & (end.sum() >= _PILE) for end in ends], axis=0))
+
+
+def _in_plateaus(excess: Array) -> Mask:
+    """More suspects in a row, on one side, than spikes would give by chance, and of one height."""
+    signs, heights = np.sign(excess), np.abs(excess)
+    rate = (max(np.sum(signs > 0), np.sum(signs < 0)) + 1) / (len(signs) + 2)
+    longest = max(_SIDE, np.log(_RUNS_BY_CHANCE / len(signs)) / np.log(rate))
+    runs = np.cumsum(np.diff(signs, prepend=signs[0]) != 0)
+    usual = np.asarray(median(heights, runs, np.arange(runs[-1] + 1)))[runs]
+    return np.asarray((np.bincount(runs)[runs] > longest) & (heights <= _OVER_THE_PLATEAU * usual))
+
+
+def _neighbours(readings: Array, trusted: Mask, side: int) -> Array:
+    """The nearest trusted readings before and after each. At an end, those inside stand in."""
+    kept, after = readings[trusted], np.cumsum(trusted)[:, None]
+    before, steps = after - 1 - trusted[:, None], np.arange(side)
+    earlier, later = before - steps, after + steps
+    earlier, later = (
+        np.where(earlier < 0, later, earlier),
+        np.where(later < len(kept), later, earlier),
+    )
+    return np.asarray(kept[np.hstack([earlier[:, ::-1], later]).clip(0, len(kept) - 1)])
+
+
+def _noise(sizes: Array, largest: float) -> Array:
+    """The deviation around each reading. In counts that seldom move, it is the size of a move."""
+    usual, moves = 2 * np.percentile(sizes, _CALM), sizes[sizes > 0]
+    if not usual and len(moves) >= max(_MOVING * len(sizes), _FEWEST_MOVES):
+        usual = np.median(moves)
+    least = max(_QUIETEST * usual, 1e-9 * largest, 1e-300)
+    # SciPy's own padding of a series shorter than the window is wrong, and in 1.15 may crash.
+    reach = _SPELL // 2
+    local = percentile_filter(np.pad(sizes, reach, "symmetric"), _CALM, _SPELL)[reach:-reach]
+    return np.asarray(np.maximum(2 * local, least))
+
+
+def _is_abrupt(readings: Array, trusted: Mask, signs: Array) -> Mask:
+    """Whether a reading is beyond both its neighbours, by far more than they climb or stray."""
+    around = _neighbours(readings, trusted, _SIDE).T * signs
+    before, after = around[:_SIDE], around[: _SIDE - 1 : -1]  # both lead up to the reading
+    height = signs * readings - np.maximum(before[-1], after[-1])
+    steps = np.diff([before, after], axis=1)
+    chance = _USUAL_STEPS * np.median(np.abs(np.diff(readings[trusted])))
+    climb = _ABRUPT * (steps[:, -1].max(axis=0) - chance)
+    return np.asarray(height > np.maximum(climb, _STRAYING * np.abs(steps).mean(axis=(0, 1))))

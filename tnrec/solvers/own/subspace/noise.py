@@ -1,16 +1,154 @@
-"""Stripes in single bands, told from the scene by what the other bands say of the same line."""
+"""The values on which a band's readings pile up: where the sensor clips, or impulses land."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.ndimage import median_filter
+from scipy.special import log_ndtr
 
 from ....support.arrays import Array, Mask, known_median
-from ..lines.belief import FINEST, SEGMENTS, variance_from, weigh
-from ..strips import by_bands
+from ..filters import by_bands, in_squares
+from ..lines import FINEST, SEGMENTS, variance_from, weigh
+
+_FEWEST = 5  # readings of one value
+_PILE = 4  # times as many as any of the nearby values has
+_NEARBY = 3  # distinct values on each side
+_PLATEAU = 5  # pixels a side
+
+
+@dataclass
+class End:
+    """The readings at one such `value`.
+
+    Attributes
+    ----------
+    entries
+        Their flat indices.
+    side
+        -1 at the low end, and 1 at the high one.
+    clips
+        Whether true readings beyond the value are cut to it. If not, only impulses land there.
+    share
+        The share of all the band's readings that impulses put there.
+    """
+
+    value: float
+    entries: Array
+    side: int
+    clips: bool
+    share: float
+
+    def outside(self, pixels: Mask) -> "End":
+        """The same end, without these pixels."""
+        return replace(self, entries=self.entries[~pixels.take(self.entries)])
+
+
+def find_ends(image: Array, mask: Mask) -> tuple[list[End], Mask]:
+    """The ends of one band, and its plateaus: areas at an end, such as a cloud or a margin."""
+    ends, plateaus = [], np.zeros_like(mask)
+    values, counts = np.unique(image[mask], return_counts=True)
+    for side in (-1, 1) if len(values) > 1 else ():
+        outer = np.flatnonzero(side * values > 0)
+        if not len(outer) or counts[place := outer[counts[outer].argmax()]] < _FEWEST:
+            continue
+        nearby = np.delete(counts, place)[max(place - _NEARBY, 0) : place + _NEARBY]
+        if counts[place] < _PILE * nearby.max():
+            continue
+        at, beyond = mask & (image == values[place]), mask & (side * image > side * values[place])
+        # Stripes may shift some lines after the clipping.
+        clips = min(beyond.any(axis=0).mean(), beyond.any(axis=1).mean()) < 0.5
+        areas = in_squares(at, _PLATEAU)
+        if clips or not areas.any():  # otherwise it is the colour of a flat part of the scene
+            plateaus |= areas
+            entries = np.flatnonzero(at & ~areas)
+            share = (len(entries) + 1) / (2 * counts.sum())
+            ends.append(End(values[place], entries, side, clips, share))
+    return ends, plateaus
+
+
+def away_from(ends: list[End], mask: Mask) -> Mask:
+    """A band's `mask`, without the readings at these ends."""
+    plain = mask.copy()
+    for end in ends:
+        plain.flat[end.entries] = False
+    return plain
+
+
+LEAST_NOISE = 2e-4  # in spreads of a band; float32 could not resolve much less
+
+_LEAST_SHARE = 1e-5
+_ROOT_OF_TWO_PI = math.sqrt(2 * math.pi)
+_OUT_OF_REACH = 5  # deviations from the fit; noise does not carry a reading to an end so far off
+_FAR = 12  # deviations; beyond it, float32 densities would turn denormal and slow
+
+
+@dataclass
+class Readings:
+    """One band's `deviation` of noise, and its share of `wild` values, spread over a `span`."""
+
+    mask: Mask
+    ends: list[End]
+    span: float
+    deviation: float
+    wild: float = 0.05
+
+    @classmethod
+    def start(cls, residuals: Array, span: float, mask: Mask, ends: list[End]) -> Self:
+        """From the `residuals` of a first guess, whose values lie within a `span`."""
+        deviation = 1.5 * float(np.median(np.abs(residuals))) if residuals.size else 1.0
+        return cls(mask, ends, span + 4 * deviation + 1, deviation)
+
+    @property
+    def outlier_share(self) -> float:
+        return self.wild + sum(end.share for end in self.ends)
+
+    def weigh(
+        self, residual: Array, least: float, calm: Array, weights: Array, pulls: Array
+    ) -> None:
+        """Take one EM step. Fill in the readings' `weights`, from 0 to 1, and `pulls` on the fit.
+
+        The pull of a clean reading is its residual. That of a clipped one is what its residual
+        would have been on average, without the clipping. The noise is taken to be at `least` so
+        much, divided by each pixel's `calm`.
+        """
+        self.deviation = max(self.deviation, least)
+        scores, inliers = calm / np.float32(self.deviation), max(1 - self.outlier_share, 0.01)
+        scores *= residual
+        squares = np.square(scores.clip(-_FAR, _FAR, out=scores))
+        np.exp(np.multiply(squares, -0.5, out=weights), out=weights)
+        weights *= calm  # the density of an inlier
+        wild = self.wild / self.span * _ROOT_OF_TWO_PI * self.deviation / inliers
+        weights /= weights + np.float32(wild)
+        weights *= self.mask
+
+        count, at_ends = max(int(np.count_nonzero(self.mask)), 1), 0
+        for end in self.ends:
+            weights.flat[end.entries] = 0
+            at_ends += len(end.entries)
+        clean, energy = float(weights.sum()), float(np.vdot(weights, squares))
+        np.multiply(weights, residual, out=pulls)
+        self.wild = max((count - at_ends - clean) / count, _LEAST_SHARE)
+
+        for end in self.ends:
+            gap = end.side * scores.take(end.entries)  # from the fit out to the end
+            near = gap < _OUT_OF_REACH
+            gap, entries = gap[near].astype(float), end.entries[near]
+            log_tail = log_ndtr(-gap)
+            tail = end.clips * inliers * np.exp(log_tail)
+            clipped = tail / (tail + end.share)
+            overshoot = np.exp(-(gap**2) / 2 - log_tail) / _ROOT_OF_TWO_PI
+            weights.flat[entries] = clipped * overshoot * (overshoot - gap)
+            pulls.flat[entries] = clipped * overshoot * end.side * self.deviation
+            clean += float(clipped.sum())
+            energy += float(clipped @ (1 + gap * overshoot))
+            end.share = max((len(near) - clipped.sum()) / count, _LEAST_SHARE)
+
+        self.deviation = max(self.deviation * math.sqrt((energy + 1) / (clean + 1)), LEAST_NOISE)
+
 
 _SHUNNED = 0.5  # of the usual weight; a line with less is so far off that it passes for outliers
 _CAUTION = 9  # times the variances, in judging whether a band has stripes: misfits mimic faint ones
