@@ -64,4 +64,4 @@ class Prepared:
         """Unfold an estimate of the `given` problem. Data that is never negative stays so."""
         if self.given.settled.take("never negative", lambda: self.given.data.min() >= 0):
             np.maximum(estimate, 0, out=estimate)
-        return self.folding.unfold(estimate)
+        return self.folding.axes.undo(estimate)

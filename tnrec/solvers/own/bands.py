@@ -1,6 +1,5 @@
 """The standard form in which the models of pictures work, and the way back from it."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import wraps
@@ -8,7 +7,16 @@ from typing import Self
 
 import numpy as np
 
-from ...axes import SPATIAL, Layout, band_axis, is_picture, is_series, usual_layout
+from ...axes import (
+    PLANE,
+    SPATIAL,
+    Layout,
+    Rearrangement,
+    band_axis,
+    is_picture,
+    is_series,
+    usual_layout,
+)
 from ...support.arrays import Array, Mask
 from ..loops.winsorising import Options, Solver
 from ..problem import Problem, Stack
@@ -131,56 +139,50 @@ _OUTERMOST_FIRST = ("row", "column", "time", "depth", "item", "band")
 
 @dataclass(frozen=True)
 class Folding:
-    """Data of this `shape`, with its axes put in `order` and all but the first two merged.
+    """A rearrangement of the data's `axes` into three, which merges all but the first two.
 
-    `layout` has the roles of the three axes that result, and `stack` says what the band axis holds.
+    `layout` has the roles of those three, and `stack` says what the band axis holds.
     """
 
-    shape: tuple[int, ...]
-    order: tuple[int, ...]
+    axes: Rearrangement
     layout: Layout
     stack: Stack
 
     @classmethod
     def of(cls, shape: tuple[int, ...], roles: Layout) -> Self:
         """Three axes stay as they are."""
-        axes = tuple(range(len(shape)))
+        order, layout, stack = list(range(len(shape))), roles, Stack()
         if len(shape) == 3:
-            band = band_axis(shape, roles)
-            stack = Stack((roles[band],), (shape[band],)) if is_picture(roles) else Stack()
-            return cls(shape, axes, roles, stack)
-        if is_series(roles):  # time, the longest of the others, and the rest as more items
-            axes = tuple(sorted(axes, key=lambda axis: (roles[axis] != "time", -shape[axis])))
-            return cls(shape, axes, ("time", "item", "item"), Stack())
-        if sum(role in SPATIAL for role in roles) < 2:
-            stack = Stack(("item",) * len(shape[2:]), shape[2:])
-            return cls(shape, axes, (*roles[:2], "item"), stack)
-        plane = [axis for axis in axes if roles[axis] in SPATIAL]
-        plane = sorted(plane, key=lambda axis: SPATIAL.index(roles[axis]))[:2]
-        rest = sorted(set(axes) - {*plane}, key=lambda axis: _OUTERMOST_FIRST.index(roles[axis]))
-        stack = Stack(tuple(roles[axis] for axis in rest), tuple(shape[axis] for axis in rest))
-        layout = ("row", "column", "band" if is_picture(roles) else "item")
-        return cls(shape, (*plane, *rest), layout, stack)
+            if is_picture(roles):
+                band = band_axis(shape, roles)
+                stack = Stack((roles[band],), (shape[band],))
+        elif is_series(roles):  # time, the longest other axis, and the rest as more items
+            order.sort(key=lambda axis: (roles[axis] != "time", -shape[axis]))
+            layout = ("time", "item", "item")
+        elif sum(role in SPATIAL for role in roles) < 2:
+            layout, stack = (*roles[:2], "item"), Stack(("item",) * len(shape[2:]), shape[2:])
+        else:
+            plane = [roles.index(role) for role in SPATIAL if role in roles][:2]
+            rest = sorted({*order} - {*plane}, key=lambda axis: _OUTERMOST_FIRST.index(roles[axis]))
+            order, layout = plane + rest, (*PLANE, "band" if is_picture(roles) else "item")
+            stack = Stack(tuple(roles[axis] for axis in rest), tuple(shape[axis] for axis in rest))
+        first, second, *merged = order
+        return cls(Rearrangement(shape, ((first,), (second,), tuple(merged))), layout, stack)
 
     def fold(self, problem: Problem) -> Problem:
-        """The problem on three axes. It has a layout only if it had one."""
+        """The problem on three axes, in C order. It has a layout only if it had one."""
+
+        def folded(array: Array) -> Array:
+            return np.ascontiguousarray(self.axes.apply(array))
+
         return replace(
             problem,
-            data=self._merged(problem.data),
-            mask=self._merged(problem.mask),
-            outside=None if problem.outside is None else self._merged(problem.outside),
+            data=folded(problem.data),
+            mask=folded(problem.mask),
+            outside=None if problem.outside is None else folded(problem.outside),
             layout=problem.layout and self.layout,
             stack=self.stack,
         )
-
-    def unfold(self, estimate: Array) -> Array:
-        """An estimate of the folded problem, with the data's own axes."""
-        turned = estimate.reshape([self.shape[axis] for axis in self.order])
-        return turned.transpose(np.argsort(self.order))
-
-    def _merged(self, array: Array) -> Array:
-        turned = array.transpose(self.order)
-        return np.ascontiguousarray(turned.reshape(*turned.shape[:2], math.prod(turned.shape[2:])))
 
 
 def as_pictures(solver: Solver[Options]) -> Solver[Options]:
@@ -194,7 +196,7 @@ def as_pictures(solver: Solver[Options]) -> Solver[Options]:
         folding = Folding.of(shape, roles := roles or usual_layout(shape))
         fit = solver(folding.fold(replace(problem, layout=roles)), *args, **options)
         taken = None if problem.layout else roles
-        return replace(fit, estimate=folding.unfold(fit.estimate), layout=taken)
+        return replace(fit, estimate=folding.axes.undo(fit.estimate), layout=taken)
 
     return solve
 

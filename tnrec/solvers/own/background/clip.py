@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ....axes import SPATIAL, Layout, colour_axis
+from ....axes import SPATIAL, Layout, Rearrangement, colour_axis
 from ....errors import InputError
 from ....support.arrays import Array, Mask
 from ...problem import Problem
@@ -26,6 +26,7 @@ class Clip:
     seen: Mask
     spread: float
     layout: Layout
+    axes: Rearrangement
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -34,14 +35,10 @@ class Clip:
         low, high = np.quantile(known[:: 1 + known.size // _SAMPLE], [0.15, 0.85])
         own = float((high - low) / 2 or known.std() or abs(high) or 1)
         spread = problem.settled.take("contrast", lambda: own)
-        values = (_arranged(problem.data, layout) / spread).clip(-_FAR, _FAR)
-        seen = np.ascontiguousarray(_arranged(problem.mask, layout))
-        return cls(np.ascontiguousarray(values, np.float32), seen, spread, layout)
-
-    def as_given(self, frames: Array) -> Array:
-        """Put the axes of an array like `values` in the problem's order."""
-        frames = frames if "band" in self.layout else frames[:, 0]
-        return frames.transpose(np.argsort(_order(self.layout)))
+        axes = _frames_first(problem.data.shape, layout)
+        values = (axes.apply(problem.data) / spread).clip(-_FAR, _FAR)
+        seen = np.ascontiguousarray(axes.apply(problem.mask))
+        return cls(np.ascontiguousarray(values, np.float32), seen, spread, layout, axes)
 
 
 def clip_layout(problem: Problem) -> Layout:
@@ -90,10 +87,7 @@ def _stillness(problem: Problem, axis: int, others: list[int]) -> float:
     return float(min(votes))
 
 
-def _order(layout: Layout) -> list[int]:
-    return sorted(range(len(layout)), key=lambda axis: {"time": 0, "band": 1}.get(layout[axis], 2))
-
-
-def _arranged(array: Array, layout: Layout) -> Array:
-    frames = array.transpose(_order(layout))
-    return frames if "band" in layout else frames[:, None]
+def _frames_first(shape: tuple[int, ...], layout: Layout) -> Rearrangement:
+    band = layout.index("band") if "band" in layout else None
+    space = [axis for axis, role in enumerate(layout) if role not in ("time", "band")]
+    return Rearrangement.transposing(shape, [layout.index("time"), band, *space])

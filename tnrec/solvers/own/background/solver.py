@@ -34,10 +34,10 @@ def rpca(problem: Problem, *, tol: float = 1e-3, max_iter: int = 100) -> Solutio
         if move <= tol:
             break
 
-    background = clip.as_given(scene.frames()) * np.float64(clip.spread)
-    share = np.where(problem.mask, clip.as_given(foreground.trace), 1)
+    background = clip.axes.undo(scene.frames()) * np.float64(clip.spread)
+    share = np.where(problem.mask, clip.axes.undo(foreground.trace), 1)
     estimate = problem.data + share * (background - problem.data)
-    by_pixel = clip.as_given(foreground.object).astype(float)
+    by_pixel = clip.axes.undo(foreground.object).astype(float)
     if "band" in clip.layout:
         by_pixel = by_pixel.squeeze(clip.layout.index("band"))
     details = {"foreground": by_pixel, "modes": len(scene.pictures) - 1}

@@ -7,21 +7,19 @@ from typing import Self
 import numpy as np
 import scipy.fft
 
-from ....axes import SPATIAL, Layout
+from ....axes import SPATIAL, Layout, Rearrangement
 from ....support.arrays import Array, Mask, known_median
 from ...problem import Problem
 
 
 @dataclass(frozen=True)
 class Form:
-    """Steps x cycles x items: the data's axes in this `order`, with its time cut at each `period`.
+    """Steps x cycles x items: a `transposition` of the data, with its time cut at each `period`.
 
     A cycle is a day, say. Where the data has three axes of its own, it is the third of those.
-    `whole` is the shape before any cut.
     """
 
-    order: tuple[int, ...]
-    whole: tuple[int, int, int]
+    transposition: Rearrangement
     period: int | None = None
 
     @classmethod
@@ -31,8 +29,15 @@ class Form:
         time = _time_axis(shape, problem.layout)
         others = [axis for axis in range(3) if axis != time]
         others.sort(key=lambda axis: (shape[axis] > 1, _variety(problem, axis), -axis))
-        steps, cycles, items = (shape[axis] for axis in (time, *others))
-        return cls((time, *others), (steps, cycles, items))
+        return cls(Rearrangement.transposing(shape, (time, *others)))
+
+    @property
+    def order(self) -> tuple[int, ...]:
+        return self.transposition.order
+
+    @property
+    def whole(self) -> tuple[int, ...]:
+        return self.transposition.shape
 
     def cut_at(self, period: int | None) -> Self:
         """Only a matrix is cut, and only if it is longer than the period."""
@@ -40,13 +45,13 @@ class Form:
         return replace(self, period=period if is_cut else None)
 
     @property
-    def shape(self) -> tuple[int, int, int]:
+    def shape(self) -> tuple[int, ...]:
         steps, _, items = self.whole
         return self.whole if self.period is None else (self.period, -(-steps // self.period), items)
 
     def arrange(self, array: Array) -> Array:
         """Put an array like the data into this form. Zeros fill the last cycle up."""
-        turned = array.transpose(self.order)
+        turned = self.transposition.apply(array)
         if self.period is not None:
             whole = np.pad(turned[:, 0], [(0, -len(turned) % self.period), (0, 0)])
             turned = whole.reshape(-1, self.period, whole.shape[1]).swapaxes(0, 1)
@@ -60,7 +65,7 @@ class Form:
         """Undo `arrange`."""
         if self.period is not None:
             array = array.swapaxes(0, 1).reshape(-1, 1, array.shape[2])[: self.whole[0]]
-        return np.ascontiguousarray(array.transpose(np.argsort(self.order)))
+        return np.ascontiguousarray(self.transposition.undo(array))
 
 
 def _time_axis(shape: tuple[int, ...], layout: Layout | None) -> int:
