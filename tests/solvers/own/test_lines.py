@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import tnrec
-from tnrec.solvers.own.denoisers.groups import Groups, Search
-from tnrec.solvers.own.lines import _solve_chain, weigh
+from tnrec.solvers.own.denoisers.groups import BlockMatching, PatchGroups
+from tnrec.solvers.own.lines import _solve_tridiagonal, stripe_posterior
 
 
 @pytest.fixture(scope="module")
@@ -55,15 +55,15 @@ def test_a_horizon_and_a_frame_are_left_alone(photo):
 def test_belief_finds_planted_lines_and_no_others():
     estimates = np.random.default_rng(0).normal(size=(2, 300))
     estimates[1, ::30] += 8
-    belief = weigh(estimates, np.ones_like(estimates))
-    assert not belief.mean[0].any()
-    assert np.flatnonzero(belief.chance[1] > 0.95).tolist() == list(range(0, 300, 30))
+    posterior = stripe_posterior(estimates, np.ones_like(estimates))
+    assert not posterior.mean[0].any()
+    assert np.flatnonzero(posterior.probability[1] > 0.95).tolist() == list(range(0, 300, 30))
 
 
 def test_the_chain_is_solved_as_a_dense_system_would_be():
     steps, weights = np.random.default_rng(0).random((2, 3, 8))
     ridge = np.random.default_rng(1).random((3, 9))
-    errors, variances = _solve_chain(steps, weights, ridge)
+    errors, variances = _solve_tridiagonal(steps, weights, ridge)
     difference = np.diff(np.eye(9), axis=0)
     for each in range(3):
         weighted = difference.T * weights[each]
@@ -76,5 +76,5 @@ def test_groups_remove_white_noise_from_what_repeats():
     random = np.random.default_rng(0)
     clean = np.tile(random.normal(0, 10, (3, 4, 4)), (1, 10, 10)).astype(np.float32)
     noisy = clean + random.normal(size=clean.shape).astype(np.float32)
-    groups = Groups.match(noisy, Search(side=2, stride=2, reach=12, members=16))
+    groups = PatchGroups.match(noisy, BlockMatching(side=2, stride=2, radius=12, members=16))
     assert rms(groups.denoise_white(noisy) - clean) < 0.3

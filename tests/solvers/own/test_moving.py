@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter
 
 import tnrec
-from tnrec.solvers.own.denoisers.shrinkage import MovingWaves
+from tnrec.solvers.own.denoisers.shrinkage import SpaceTimeDenoiser
 from tnrec.solvers.problem import Stack
 
 CLIP = "row,column,band,time"
@@ -35,7 +35,9 @@ def error(estimate, truth):
 @pytest.mark.parametrize("step", range(10))
 def test_the_denoiser_changes_nothing_at_level_zero(step):
     bands = np.random.default_rng(0).normal(size=(9 * 5 * 2, 7, 10)).astype(np.float32)
-    denoiser = MovingWaves(Stack(("time", "depth", "band"), (9, 5, 2)), np.ones(bands.shape, bool))
+    denoiser = SpaceTimeDenoiser(
+        Stack(("time", "depth", "band"), (9, 5, 2)), np.ones(bands.shape, bool)
+    )
     assert_allclose(denoiser(bands.copy(), bands, 0, step), bands, atol=1e-3)
 
 

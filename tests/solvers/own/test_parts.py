@@ -6,23 +6,25 @@ from skimage.restoration import inpaint_biharmonic
 from tnrec.axes import picture_layout
 from tnrec.corruption import hole_mask, sampling_mask, scratch_mask
 from tnrec.solvers.own import plain
-from tnrec.solvers.own.atlas import Cutout
-from tnrec.solvers.own.denoisers.groups import Groups, Search
-from tnrec.solvers.own.denoisers.lapped import Grid, analyse, energies, synthesise
-from tnrec.solvers.own.denoisers.shrinkage import denoise, shrink_spectra
-from tnrec.solvers.own.filters import box_mean, cut, in_squares, local_median, widened
+from tnrec.solvers.own.atlas import Atlas
+from tnrec.solvers.own.denoisers.groups import BlockMatching, PatchGroups
+from tnrec.solvers.own.denoisers.lapped import WindowGrid, analyse, energies, synthesise
+from tnrec.solvers.own.denoisers.shrinkage import denoise, shrink_tiles
+from tnrec.solvers.own.filters import box_mean, dilation, local_median, opening, split_evenly
 from tnrec.solvers.own.interpolation import spline
-from tnrec.solvers.own.tiled.robust import dense_noise
+from tnrec.solvers.own.tiled.robust import estimate_noise
 from tnrec.solvers.problem import Problem
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (5, 40), (37, 23)])
-@pytest.mark.parametrize("grid", [Grid(2, (0, 0)), Grid(6, (2, 1)), Grid(24, (0, 11))])
+@pytest.mark.parametrize(
+    "grid", [WindowGrid(2, (0, 0)), WindowGrid(6, (2, 1)), WindowGrid(24, (0, 11))]
+)
 def test_synthesis_inverts_analysis(shape, grid):
     images = np.random.default_rng(0).normal(size=(2, *shape)).astype(np.float32)
     whole, by_strips = np.zeros((2, *images.shape), np.float32)
     synthesise(analyse(images, grid), grid, whole)
-    for rows in cut(shape[0], 0.3):
+    for rows in split_evenly(shape[0], 0.3):
         synthesise(analyse(images, grid, rows), grid, by_strips, rows)
     np.testing.assert_allclose([whole, by_strips], [images, images], atol=1e-5)
 
@@ -32,7 +34,7 @@ def test_analysis_is_a_windowed_fourier_transform():
     arch = np.sin(np.pi * (np.arange(6) + 0.5) / 6) / np.sqrt(3)
     # The odd frequencies of a transform of twice the length are the half-way ones.
     expected = np.fft.fft2(image[3:9, :6] * np.outer(arch, arch), (12, 12))[1:6:2, 1::2]
-    waves = analyse(image[None], Grid(6, (0, 0)))
+    waves = analyse(image[None], WindowGrid(6, (0, 0)))
     leaning, opposite = np.sqrt(energies(waves))[0, 1, :, 0, :, :, 2, 0]
     window = np.vstack([leaning, opposite[::-1]]).T
     np.testing.assert_allclose(window, np.abs(expected), atol=1e-5)
@@ -42,7 +44,7 @@ def test_analysis_is_a_windowed_fourier_transform():
 def test_measures_white_noise(bands):
     noise = np.random.default_rng(0).normal(0, 0.2, (bands, 150, 150)).astype(np.float32)
     ramp = np.linspace(-2, 2, 150, dtype=np.float32)
-    assert dense_noise(ramp + noise, np.ones(noise.shape, bool)) == pytest.approx(0.2, rel=0.1)
+    assert estimate_noise(ramp + noise, np.ones(noise.shape, bool)) == pytest.approx(0.2, rel=0.1)
 
 
 @pytest.mark.parametrize("step", range(3))
@@ -54,7 +56,7 @@ def test_waves_leave_the_mean_of_a_flat_picture_alone_at_any_level(step):
 
 def test_groups_hold_the_nearest_patches_found_by_brute_force():
     guide = np.random.default_rng(0).random((14, 17)).astype(np.float32)
-    groups = Groups.match(guide[None], Search(side=3, stride=3, reach=4, members=5))
+    groups = PatchGroups.match(guide[None], BlockMatching(side=3, stride=3, radius=4, members=5))
     patches = np.lib.stride_tricks.sliding_window_view(guide, (3, 3))
     firsts = [(top, left) for top in (0, 3, 6, 9, 11) for left in (0, 3, 6, 9, 12, 14)]
     assert len(groups.corners) == len(firsts)
@@ -69,7 +71,7 @@ def test_groups_hold_the_nearest_patches_found_by_brute_force():
 
 def test_groups_are_shrunk_as_an_svd_would_shrink_them():
     noisy = np.random.default_rng(0).normal(size=(2, 9, 10)).astype(np.float32)
-    groups = Groups.match(noisy[:1], Search(side=3, stride=2, reach=3, members=6))
+    groups = PatchGroups.match(noisy[:1], BlockMatching(side=3, stride=2, radius=3, members=6))
     sums, counts = np.zeros(noisy.shape), np.zeros(noisy.shape)
     for corners in groups.corners:
         places = [np.s_[:, c // 10 : c // 10 + 3, c % 10 : c % 10 + 3] for c in corners]
@@ -87,7 +89,10 @@ def test_groups_are_made_only_around_the_wanted_pixels():
     noisy = np.random.default_rng(0).normal(size=(1, 60, 60)).astype(np.float32)
     wanted = np.zeros((60, 60), bool)
     wanted[10, 10] = True
-    changed = Groups.match(noisy[:1], Search(4, 3, 5, 8), wanted=wanted).denoise(noisy, 1) != noisy
+    changed = (
+        PatchGroups.match(noisy[:1], BlockMatching(4, 3, 5, 8), wanted=wanted).denoise(noisy, 1)
+        != noisy
+    )
     assert changed[0, 10, 10]
     assert not changed[0, 20:].any()
 
@@ -110,14 +115,14 @@ def test_a_cutout_is_small_and_keeps_each_gap_among_its_neighbours(band, seed):
     numbers = np.arange(mask.size, dtype=float).reshape(shape)
     numbers, mask = np.moveaxis(numbers, 2, band), np.moveaxis(mask, 2, band)
     gaps = np.nonzero(~mask)
-    cutout = Cutout.around(Problem(numbers, mask, layout=picture_layout(band)), gaps)
+    atlas = Atlas.around(Problem(numbers, mask, layout=picture_layout(band)), gaps)
 
-    assert cutout.problem.data.size < 0.5 * numbers.size
-    assert not cutout.problem.mask[cutout.places].any()
+    assert atlas.problem.data.size < 0.5 * numbers.size
+    assert not atlas.problem.mask[atlas.places].any()
     padded = np.pad(numbers, 8, "symmetric")
     for move in [(0, 0), (8, 8), (-8, -8), (8, -8)]:
         step = np.insert(move, band, 0)[:, None]
-        shown = cutout.problem.data[tuple(cutout.places + step)]
+        shown = atlas.problem.data[tuple(atlas.places + step)]
         np.testing.assert_array_equal(shown, padded[tuple(gaps + step + 8)])
 
 
@@ -148,10 +153,10 @@ def test_the_quick_mean_is_scipys(shape, side):
 @pytest.mark.parametrize("shape", [(1, 1), (2, 9, 3), (30, 41, 2)])
 @pytest.mark.parametrize("side", [3, 7])
 def test_the_quick_filters_of_masks_are_scipys(shape, side):
-    draws, square = np.random.default_rng(0).random(shape), (side, side, 1)[: len(shape)]
-    few, most = draws < 0.03, draws > 0.03
-    np.testing.assert_array_equal(widened(few, side), maximum_filter(few, square))
-    np.testing.assert_array_equal(in_squares(most, side), grey_opening(most, square))
+    samples, square = np.random.default_rng(0).random(shape), (side, side, 1)[: len(shape)]
+    few, most = samples < 0.03, samples > 0.03
+    np.testing.assert_array_equal(dilation(few, side), maximum_filter(few, square))
+    np.testing.assert_array_equal(opening(most, side), grey_opening(most, square))
 
 
 def test_tiles_are_shrunk_as_an_svd_would_shrink_them():
@@ -163,12 +168,12 @@ def test_tiles_are_shrunk_as_an_svd_would_shrink_them():
         spectra, values, images = np.linalg.svd((tile - mean).reshape(19, -1), full_matrices=False)
         values *= values**2 / (values**2 + 0.01 * tile.size * 2.0**2)
         tile[:] = mean + (spectra * values @ images).reshape(tile.shape)
-    shrink_spectra(cube, 2.0, 6, (1, 2))
+    shrink_tiles(cube, 2.0, 6, (1, 2))
     np.testing.assert_allclose(cube, expected, atol=1e-4)
 
 
 def test_a_tile_of_rank_one_survives_a_low_level():
     random = np.random.default_rng(0)
     tile = np.float32(random.normal(size=(31, 1, 1)) * random.normal(size=(14, 14)))
-    shrink_spectra(shrunk := tile.copy(), 0.01, 14, (0, 0))
+    shrink_tiles(shrunk := tile.copy(), 0.01, 14, (0, 0))
     np.testing.assert_allclose(shrunk, tile, atol=1e-3)

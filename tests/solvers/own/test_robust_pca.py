@@ -6,7 +6,8 @@ from scipy.ndimage import median_filter
 
 import tnrec
 from tnrec.corruption import NOISES, salt_and_pepper, sampling_mask
-from tnrec.solvers.own.tiled.robust import find_strokes
+from tnrec.solvers.own.tiled.robust import strokes_in
+from tnrec.solvers.problem import Problem
 
 psnr = partial(tnrec.metrics.psnr, data_range=1)
 
@@ -52,7 +53,7 @@ def test_takes_white_lines_for_scratches_on_a_photo_but_not_in_a_drawing(photo):
     lines = np.zeros(photo.shape, bool)
     lines[5:60, 20:22] = lines[40, 3:50] = True
     assert psnr(photo, tnrec.rpca(np.where(lines, 1, 0.8 * photo)).estimate / 0.8) > 35
-    assert not find_strokes(lines.astype(float), np.ones_like(lines)).any()
+    assert not strokes_in(Problem(lines.astype(float), np.ones_like(lines))).any()
 
 
 def test_removes_dense_noise_too(photo):

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import tnrec
 from tnrec.solvers.auto.blending import rms
-from tnrec.solvers.own.series.gaussian import Conditional, Factor, Gaussian
-from tnrec.solvers.own.series.preprocessing import Warp, find_periods
+from tnrec.solvers.own.series.gaussian import Conditional, KroneckerFactor, SeriesGaussian
+from tnrec.solvers.own.series.preprocessing import PowerTransform, find_periods
 from tnrec.solvers.registry import find_method
 
 pytestmark = pytest.mark.filterwarnings("ignore::tnrec.UnobservedWarning")
@@ -32,7 +32,7 @@ def daily(days, sensors, noise=0.1):
 def test_the_mean_and_the_draws_are_those_of_the_dense_gaussian(shape):
     random = np.random.default_rng(0)
     series = random.normal(size=shape).cumsum(axis=0).cumsum(axis=2).astype(np.float32)
-    model, gaps = Gaussian.learn(series, seen=1, together=True), random.random(shape) < 0.3
+    model, gaps = SeriesGaussian.fit(series, observed=1, joint=True), random.random(shape) < 0.3
     covariance = np.linalg.inv(dense(model.operator(-1, -1, -1), shape))
     assert_allclose(dense(model.operator(1, 1, 1), shape), covariance, atol=1e-3 * covariance.max())
     lost, seen = np.flatnonzero(gaps), np.flatnonzero(~gaps)
@@ -42,8 +42,8 @@ def test_the_mean_and_the_draws_are_those_of_the_dense_gaussian(shape):
     given = Conditional(model, gaps.astype(np.float32), None)
     mean = given.mean(series * ~gaps, steps=200)
     assert rms((mean[gaps] - weights @ series[~gaps]) / np.sqrt(variances)) < 0.05
-    draws = [given.draw(mean, 200, random)[gaps] for _ in range(100)]
-    assert np.mean(np.var(draws, axis=0) / variances) == pytest.approx(1, abs=0.1)
+    samples = [given.sample(mean, 200, random)[gaps] for _ in range(100)]
+    assert np.mean(np.var(samples, axis=0) / variances) == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize("size", [6, 150], ids=["dense", "low rank"])
@@ -52,7 +52,7 @@ def test_a_factor_whitens_what_it_was_learnt_from(size):
     mixing = random.normal(size=(3, size)) * random.uniform(0.1, 10, size)
     samples = random.normal(size=(2, 380, 3)) @ mixing
     samples += random.normal(size=samples.shape) * np.abs(mixing).mean(axis=0) / 3
-    white = Factor.learn(samples[0], seen=1).power(-0.5, -1, before=-1)(samples[1])
+    white = KroneckerFactor.fit(samples[0], observed=1).power(-0.5, -1, before=-1)(samples[1])
     assert white.var() == pytest.approx(1, abs=0.3)
     assert rms(np.corrcoef(white.T) - np.eye(size)) < 0.1
 
@@ -80,10 +80,10 @@ def test_finds_no_period_in_noise_or_in_a_walk(seed):
 def test_only_skewed_items_get_a_root_whatever_their_units():
     noise = np.random.default_rng(0).normal(size=(2000, 1, 3))
     series = np.dstack([noise[:, :, :2], np.exp(noise[:, :, 2:])])
-    warp, other = Warp.learn(series), Warp.learn(1000 * series - 77)
-    assert (warp.powers < 1).tolist() == [False, False, True]
-    assert_allclose(other.apply(1000 * series - 77), warp.apply(series), atol=1e-4)
-    assert_allclose(warp.undo(warp.apply(series)), series, atol=1e-4)
+    transform, other = PowerTransform.fit(series), PowerTransform.fit(1000 * series - 77)
+    assert (transform.powers < 1).tolist() == [False, False, True]
+    assert_allclose(other.apply(1000 * series - 77), transform.apply(series), atol=1e-4)
+    assert_allclose(transform.undo(transform.apply(series)), series, atol=1e-4)
 
 
 def test_a_long_gap_is_filled_from_the_other_sensors():

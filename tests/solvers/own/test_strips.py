@@ -25,12 +25,12 @@ def test_strips_change_only_the_rounding_and_threads_nothing(job, monkeypatch):
 
     whole = solve(1)
     monkeypatch.setattr(threads, "_WORTH_THREADS", 0)
-    monkeypatch.setattr(shrinkage, "_STRIP", 500)
+    monkeypatch.setattr(shrinkage, "_STRIP_PIXELS", 500)
     for module, name in (
-        (filters, "_STRIP"),
-        (filters, "_BATCH"),
-        (shrinkage, "_BATCH"),
-        (shrinkage, "_TILES_BATCH"),
+        (filters, "_STRIP_ENTRIES"),
+        (filters, "_BATCH_ENTRIES"),
+        (shrinkage, "_BATCH_PIXELS"),
+        (shrinkage, "_TILE_BATCH_ENTRIES"),
     ):
         monkeypatch.setattr(module, name, 2000)
     in_strips = solve(1)

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...axes import COLOURS, Layout, band_axis, picture_layout, usual_layout
 from ...support.arrays import Array, Mask
-from ..own.background.solver import shows_moving_things
-from ..own.interpolation import coarsen
+from ..own.background.solver import has_moving_objects
+from ..own.interpolation import downsample
 from ..problem import Problem
 
 _SAMPLE = 30_000  # entries to look at along each axis, in whole lines
@@ -44,7 +44,7 @@ def infer_layout(problem: Problem) -> Layout:
         if _detail_fades_along(problem, band):
             return picture_layout(band, "depth")
         clip = picture_layout(band, "time")
-        return clip if shows_moving_things(replace(problem, layout=clip)) else picture_layout(band)
+        return clip if has_moving_objects(replace(problem, layout=clip)) else picture_layout(band)
     (other,) = {0, 1, 2} - set(ordered)
     return picture_layout(other, "band" if shape[other] <= COLOURS else "item")
 
@@ -71,7 +71,7 @@ def _detail_fades_along(problem: Problem, axis: int) -> bool:
     part = (slice(None), *middle)
     data, mask = data[part], mask[part]
     while mask.mean() < _FILLED and min(data.shape[1:]) >= _SMALLEST_PART:
-        data, mask = coarsen(data, mask)
+        data, mask = downsample(data, mask)
     slopes = np.hstack([_slopes(data, mask), _slopes(data.mT, mask.mT)])
     slopes /= np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-30
     likeness = np.abs(slopes @ slopes.T)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from ...axes import picture_layout
 from ...support.arrays import Array, Index
-from ..own.atlas import Cutout
+from ..own.atlas import Atlas
 from ..problem import Problem
 from ..result import Solution
 from .candidate import Candidate
@@ -20,7 +20,7 @@ class Bench:
     problem: Problem
     wanted: Index
     hidden: Index | None = None
-    _cutouts: dict[int | None, Cutout] = field(default_factory=dict)
+    _atlases: dict[int | None, Atlas] = field(default_factory=dict)
     _fits: dict[str, Solution] = field(default_factory=dict)
 
     def fit(self, candidate: Candidate) -> Solution:
@@ -31,17 +31,17 @@ class Bench:
                 first = self.fit(candidate.follows)
                 start, converged = first.estimate, first.converged
             solve = candidate.rough if candidate.rough and self.hidden else candidate.fit
-            fit = solve(self._cutout(candidate).problem, start)
+            fit = solve(self._atlas(candidate).problem, start)
             self._fits[candidate.name] = replace(fit, converged=converged and fit.converged)
         return self._fits[candidate.name]
 
     def predict(self, candidate: Candidate) -> Array:
         """The candidate's values at the wanted entries."""
-        return self.fit(candidate).estimate[self._cutout(candidate).places]
+        return self.fit(candidate).estimate[self._atlas(candidate).places]
 
     def seconds(self, candidate: Candidate) -> float:
         """About how long the candidate takes here, once what it follows is fitted."""
-        return candidate.seconds(self._cutout(candidate).problem)
+        return candidate.seconds(self._atlas(candidate).problem)
 
     def forget(self, candidate: Candidate) -> None:
         """Free the memory of a fit that will not be needed again."""
@@ -50,14 +50,14 @@ class Bench:
     def clear(self) -> None:
         """Free the memory of all the fits, and of the copies of the data that they were given."""
         self._fits.clear()
-        self._cutouts.clear()
+        self._atlases.clear()
 
-    def _cutout(self, candidate: Candidate) -> Cutout:
-        if (band := candidate.band) not in self._cutouts:
+    def _atlas(self, candidate: Candidate) -> Atlas:
+        if (band := candidate.band) not in self._atlases:
             shown = self.problem if self.hidden is None else self.problem.without(self.hidden)
-            self._cutouts[band] = (
-                Cutout(shown, self.wanted)
+            self._atlases[band] = (
+                Atlas(shown, self.wanted)
                 if band is None or not self.wanted
-                else Cutout.around(replace(shown, layout=picture_layout(band)), self.wanted)
+                else Atlas.around(replace(shown, layout=picture_layout(band)), self.wanted)
             )
-        return self._cutouts[band]
+        return self._atlases[band]

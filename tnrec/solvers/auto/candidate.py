@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 from ...axes import Layout
 from ...support.arrays import Array
-from ..own.series.preprocessing import Form
+from ..own.series.preprocessing import SeriesAxes
 from ..problem import Problem
 from ..result import Solution
 
@@ -62,7 +62,7 @@ class Candidate:
 
 
 @dataclass(frozen=True)
-class Job:
+class SelectionJob:
     """What a model is told when it is asked for its candidates.
 
     Attributes
@@ -87,7 +87,7 @@ class Job:
     kind: Literal["narrow", "holes", "slices", "runs", "dead bands", "outliers"]
     whole_pixels: bool = False
     testable: bool = True
-    form: Form | None = None
+    form: SeriesAxes | None = None
     periods: tuple[int, ...] = ()
 
 

@@ -10,7 +10,7 @@ from ..problem import Problem
 from ..result import Solution
 from .bench import Bench
 from .blending import Blend, Evidence, Shares, describe, normalised, rms
-from .candidate import Job, Limits, limits_of
+from .candidate import Limits, SelectionJob, limits_of
 from .chooser import Race
 from .folds import folds_like
 from .gaps import Gaps, kinds_of_gap, surroundings
@@ -110,12 +110,12 @@ def _as_settled(gaps: Gaps, final: Bench, prepared: Prepared, limits: Limits) ->
     )
 
 
-def _job(gaps: Gaps, prepared: Prepared, limits: Limits, testable: bool) -> Job:
+def _job(gaps: Gaps, prepared: Prepared, limits: Limits, testable: bool) -> SelectionJob:
     problem, layout = prepared.problem, prepared.layout
     band = band_axis(problem.data.shape, layout)
     kind = "dead bands" if gaps.kind == "slices" and gaps.axis == band else gaps.kind
     whole_pixels = surroundings(gaps.entries, problem.mask)[band].min() > _THROUGH_ALL_BANDS
-    return Job(
+    return SelectionJob(
         problem, layout, limits, kind, whole_pixels, testable, prepared.form, prepared.periods
     )
 

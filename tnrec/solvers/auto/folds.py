@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...support.arrays import Array, Mask, pick
-from ..own.series.preprocessing import Form
+from ..own.series.preprocessing import SeriesAxes
 from ..problem import Problem
 from .gaps import Gaps, surroundings
 from .pieces import SHARE, WIDE_SHARE, Fold, Pieces
@@ -50,7 +50,7 @@ def fold_with_neighbours(mask: Mask, band: int) -> Fold | None:
 
 
 def folds_like(
-    gaps: Gaps, problem: Problem, band: int, form: Form | None = None
+    gaps: Gaps, problem: Problem, band: int, form: SeriesAxes | None = None
 ) -> tuple[list[Fold], float]:
     """Folds like these gaps, and by how much their `surroundings` differ from them.
 

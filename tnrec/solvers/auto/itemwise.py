@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...support.arrays import Array, Index, Mask
-from ..own.series.preprocessing import Form
+from ..own.series.preprocessing import SeriesAxes
 from .blending import Blend, Evidence, Shares, normalised
 from .candidate import Candidate
 from .runs import runs_of
@@ -27,7 +27,7 @@ def item_by_item(
     common: Blend,
     scored: Index,
     gaps: Index,
-    form: Form,
+    form: SeriesAxes,
     seconds: Callable[[Candidate], float],
 ) -> tuple[Shares, Shares]:
     """The shares at the `gaps`, and those at the `scored` entries of the test.
@@ -36,7 +36,7 @@ def item_by_item(
     """
     items, tested_items, count = gaps[form.order[2]], scored[form.order[2]], form.shape[2]
     # Folds overlap, and errors that are close in time go together. So halves are made of spells.
-    steps, cycles, _ = form.whole
+    steps, cycles, _ = form.uncut_shape
     spells = (scored[form.order[1]] * steps + scored[form.order[0]]) * _SPELLS // (steps * cycles)
     own = _shares_by_item(evidence, common, tested_items, spells % 2 == 0, count, seconds)
     totals = np.bincount(tested_items, _lengths(scored, form), count)
@@ -47,7 +47,7 @@ def item_by_item(
     return shares, {each: share[tested_items] for each, share in own.items()}
 
 
-def _lengths(entries: Index, form: Form) -> Array:
+def _lengths(entries: Index, form: SeriesAxes) -> Array:
     """The length of the run that each entry is in. Folds may hide an entry more than once."""
     runs = runs_of(entries, form)
     once = np.unique(np.ravel_multi_index(entries, np.max(entries, axis=1) + 1), return_index=True)

@@ -14,19 +14,19 @@ import numpy as np
 from ...axes import COLOURS, Layout, band_axis, has_order, is_picture, is_series
 from ...support.arrays import Array
 from ..own import plain
-from ..own.background.solver import shows_moving_things
-from ..own.bands import Bands, on_all_axes
+from ..own.background.solver import has_moving_objects
+from ..own.bands import StandardisedBands, on_all_axes
 from ..own.interpolation import thin_plate
 from ..own.subspace.solver import rpca as subspace
-from ..own.tiled.completion import complete_whole, refine
-from ..own.tiled.robust import look_again, rpca_from, strokes_in
+from ..own.tiled.completion import complete_whole, refine_with_groups
+from ..own.tiled.robust import rpca_from, second_pass, strokes_in
 from ..problem import Problem, Stack, in_unobserved_slices
 from ..published.biharmonic import biharmonic
 from ..published.lrtc import lrtc_mcp
 from ..published.trpca import trpca_mcp
 from ..result import Solution
 from . import costs, series
-from .candidate import Candidate, Job, Limits, Verdict, afresh
+from .candidate import Candidate, Limits, SelectionJob, Verdict, afresh
 from .screen import tubal_misfit
 
 Outcome = TypeVar("Outcome")
@@ -44,14 +44,14 @@ _PICTURE_FREEDOM = 0.2  # for each entry; with more, any photo passes for one of
 _SERIES_FREEDOM, _SERIES_STEPS = 0.05, 4  # the same for series, on which it is so much slower
 
 
-def _means(job: Job) -> Iterator[Candidate]:
+def _means(job: SelectionJob) -> Iterator[Candidate]:
     if not is_picture(job.layout) and not is_series(job.layout):
         yield Candidate("mean", afresh(plain.mean), costs.per_entry(1e-8))
     if not is_picture(job.layout):
         yield Candidate("slice means", afresh(plain.slice_means), costs.per_entry(5e-8))
 
 
-def _linear(job: Job) -> Iterator[Candidate]:
+def _linear(job: SelectionJob) -> Iterator[Candidate]:
     stack, shape = job.problem.stack, job.problem.data.shape
     for axis, role in enumerate((*job.layout[:2], *stack.roles) if stack.is_folded else job.layout):
         if role in ("time", "depth"):
@@ -67,7 +67,7 @@ def _linear(job: Job) -> Iterator[Candidate]:
             )
 
 
-def _smooth(job: Job) -> Iterator[Candidate]:
+def _smooth(job: SelectionJob) -> Iterator[Candidate]:
     """In a hole the exact biharmonic fill is worth having. Elsewhere an iterative one will do."""
     if not {"row", "column"} <= set(job.layout):
         return
@@ -82,7 +82,7 @@ def _smooth(job: Job) -> Iterator[Candidate]:
         )
 
 
-def _tiled(job: Job) -> Iterator[Candidate]:
+def _tiled(job: SelectionJob) -> Iterator[Candidate]:
     shape, picture = job.problem.data.shape, is_picture(job.layout)
     if is_series(job.layout):
         return
@@ -99,7 +99,7 @@ def _tiled(job: Job) -> Iterator[Candidate]:
         likely = job.whole_pixels or not job.testable
         yield Candidate(
             "tiled with patch groups",
-            refine,
+            refine_with_groups,
             costs.of_groups,
             likely=likely,
             band=band,
@@ -120,7 +120,7 @@ def _as_bands(function: Callable[..., Outcome]) -> Callable[..., Outcome]:
     return lambda problem, *start: function(replace(problem, stack=Stack()), *start)
 
 
-def _may_be_a_cube(job: Job) -> bool:
+def _may_be_a_cube(job: SelectionJob) -> bool:
     stack = job.problem.stack
     return not stack.neighbours or (job.problem.layout is None and not stack.is_folded)
 
@@ -131,7 +131,7 @@ def _can_hold_bands(shape: tuple[int, ...], axis: int) -> bool:
     return bool(min(height, width) >= _SMALLEST_PICTURE and shape[axis] <= height * width)
 
 
-def _subspace(job: Job) -> Iterator[Candidate]:
+def _subspace(job: SelectionJob) -> Iterator[Candidate]:
     shape = job.problem.data.shape
     band = band_axis(shape, job.layout)
     is_cube = {"row", "column"} <= set(job.layout) and shape[band] > COLOURS and _may_be_a_cube(job)
@@ -160,7 +160,7 @@ def _verdict_of_subspace(fit: Solution) -> Verdict:
     return "holds" if "dense noise" in found["noise"] and not is_own else "leaves"
 
 
-def _lrtc(job: Job) -> Iterator[Candidate]:
+def _lrtc(job: SelectionJob) -> Iterator[Candidate]:
     picture, freedom = is_picture(job.layout), _FREEDOM * _observed_share(job)
     if picture:
         freedom = min(freedom, _PICTURE_FREEDOM)
@@ -194,19 +194,19 @@ def _lrtc(job: Job) -> Iterator[Candidate]:
         )
 
 
-def _robust_tiled(job: Job) -> Iterator[Candidate]:
+def _robust_tiled(job: SelectionJob) -> Iterator[Candidate]:
     band, picture = band_axis(job.problem.data.shape, job.layout), is_picture(job.layout)
     yield Candidate(
         "tiled",
         partial(rpca_from, **job.limits),
         costs.of_tiled(band, steps=_ROBUST_WORK),
         band=band if picture else None,
-        polish=partial(look_again, **job.limits),
+        polish=partial(second_pass, **job.limits),
         untested=float(picture),
     )
 
 
-def _trpca(job: Job) -> Iterator[Candidate]:
+def _trpca(job: SelectionJob) -> Iterator[Candidate]:
     picture, freedom = is_picture(job.layout), _ROBUST_FREEDOM * _observed_share(job)
     for axis in (band_axis(job.problem.data.shape, job.layout),) if picture else (2, 1, 0):
         likely = axis == 2 and not picture  # the paper's
@@ -230,11 +230,11 @@ ROBUST_PCA = (_subspace, series.despiking, _robust_tiled, _trpca)
 def advice_on(problem: Problem, roles: Layout) -> dict[str, str]:
     """What moves before a fixed camera is no damage, so only the user can ask for its removal."""
     may_be_clip = {"row", "column"} <= set(roles) and ("time" in roles or "depth" not in roles)
-    return {"advice": "background"} if may_be_clip and shows_moving_things(problem) else {}
+    return {"advice": "background"} if may_be_clip and has_moving_objects(problem) else {}
 
 
 def _biharmonic(problem: Problem) -> Solution:
-    bands = Bands.of(problem)
+    bands = StandardisedBands.of(problem)
     filled = biharmonic(bands.values.transpose(1, 2, 0), bands.mask.transpose(1, 2, 0))
     return Solution(bands.restore(filled.transpose(2, 0, 1), keep=bands.mask))
 
@@ -244,7 +244,7 @@ def _lrtc_further(problem: Problem, start: Array, **options: Any) -> Solution:
     return on_all_axes(lrtc_mcp)(problem, start=start, **options)
 
 
-def _misfit(job: Job, tube_axis: int, freedom: float) -> Callable[[Array], float]:
+def _misfit(job: SelectionJob, tube_axis: int, freedom: float) -> Callable[[Array], float]:
     return lambda estimate: tubal_misfit(job.problem.stack.unfold(estimate), tube_axis, freedom)
 
 
@@ -261,5 +261,5 @@ def _trpca_everywhere(problem: Problem, **options: Any) -> Solution:
     return replace(fit, estimate=complete_whole(cleaned).estimate)
 
 
-def _observed_share(job: Job) -> float:
+def _observed_share(job: SelectionJob) -> float:
     return np.count_nonzero(job.problem.mask) / job.problem.mask.size

@@ -8,8 +8,7 @@ import numpy as np
 from ...axes import Layout, has_order, is_picture, is_series
 from ...support.arrays import Array, Mask
 from ..own.bands import Folding
-from ..own.series.preprocessing import Form
-from ..own.series.solver import periods_of
+from ..own.series.preprocessing import SeriesAxes, periods_of
 from ..problem import Problem
 from .axes import infer_layout
 from .items import Items
@@ -29,7 +28,7 @@ class Prepared:
     layout: Layout
     items: Items | None
     problem: Problem
-    form: Form | None
+    form: SeriesAxes | None
     periods: tuple[int, ...]
 
     @classmethod
@@ -38,7 +37,7 @@ class Prepared:
         folding = Folding.of(given.data.shape, roles)
         given, layout = folding.fold(given), folding.layout
         may_be_series = has_order(layout) and not is_picture(layout)
-        form = Form.of(replace(given, layout=layout)) if may_be_series else None
+        form = SeriesAxes.of(replace(given, layout=layout)) if may_be_series else None
         items = Items.of(given, layout, form.order[2] if form and is_series(layout) else None)
         problem = replace(items.standardise(given) if items else given, outside=None)
         periods = periods_of(problem, form) if form else ()

@@ -7,12 +7,12 @@ import numpy as np
 from ...axes import COLOURS, band_axis, is_picture
 from ...support.arrays import Array
 from ..loops.winsorising import winsorised
-from ..own.lines import SEVERAL, Listing, with_lines, without_faulty_lines
+from ..own.lines import MIN_CLUSTERS, LineDetails, with_lines, without_faulty_lines
 from ..own.tiled.robust import strokes_in
 from ..problem import Problem, Settled
 from ..result import Solution
 from .bench import Bench
-from .candidate import Candidate, Job, Limits, limits_of
+from .candidate import Candidate, Limits, SelectionJob, limits_of
 from .chooser import Errors, Race
 from .folds import fold_at_random, fold_with_neighbours
 from .models import ROBUST_PCA, advice_on
@@ -38,17 +38,17 @@ def rpca(problem: Problem, *, tol: float | None = None, max_iter: int = 3000) ->
 
 
 def _best(prepared: Prepared, limits: Limits) -> Solution:
-    mended, layout, lines = prepared.problem, prepared.layout, Listing()
+    mended, layout, lines = prepared.problem, prepared.layout, LineDetails()
     if is_picture(layout) and mended.data.shape[band_axis(mended.data.shape, layout)] <= COLOURS:
         # Any model would predict a stripe from its own continuation, and keep it.
-        mended, lines = without_faulty_lines(replace(mended, layout=layout), SEVERAL)
+        mended, lines = without_faulty_lines(replace(mended, layout=layout), MIN_CLUSTERS)
     fit = with_lines(_choose(mended, prepared, limits), lines)
     details = fit.details | prepared.findings
     return replace(fit, estimate=prepared.restore(fit.estimate), details=details)
 
 
 def _candidates(problem: Problem, prepared: Prepared, limits: Limits) -> list[Candidate]:
-    job = Job(
+    job = SelectionJob(
         problem, prepared.layout, limits, "outliers", form=prepared.form, periods=prepared.periods
     )
     return [candidate for model in ROBUST_PCA for candidate in model(job)]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...support.arrays import Array, Index, Mask
-from ..own.series.preprocessing import Form
+from ..own.series.preprocessing import SeriesAxes
 from .gaps import Gaps
 from .pieces import SHARE, WIDE_SHARE, Pieces
 
@@ -14,9 +14,9 @@ TESTS_AN_ITEM = 40  # pieces in all the folds, for an item to have a blend of it
 _MOST_COPIES = 16  # of each run in a fold
 
 
-def runs_of(entries: Index, form: Form) -> Array:
+def runs_of(entries: Index, form: SeriesAxes) -> Array:
     """A label for each entry, shared by those that follow each other in one item and cycle."""
-    (time, cycles, items), (length, cycle_count, _) = form.order, form.whole
+    (time, cycles, items), (length, cycle_count, _) = form.order, form.uncut_shape
     longest = length if cycle_count > 1 else int(_LONGEST_RUN * length) + 1
     places = (entries[items] * cycle_count + entries[cycles]) * length + entries[time]
     distinct, back = np.unique(places, return_inverse=True)
@@ -24,7 +24,7 @@ def runs_of(entries: Index, form: Form) -> Array:
     return np.asarray(np.cumsum(begins)[back] - 1)
 
 
-def ways_to_cut_runs(gaps: Gaps, mask: Mask, form: Form) -> Iterator[Pieces]:
+def ways_to_cut_runs(gaps: Gaps, mask: Mask, form: SeriesAxes) -> Iterator[Pieces]:
     """Gaps in series may be single entries, runs in one item, or runs that begin together.
 
     They move along time, and from cycle to cycle, but stay with their item.

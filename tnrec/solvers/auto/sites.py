@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...support.arrays import Array, Index, Mask
-from ..own.atlas import is_worth_cutting
+from ..own.atlas import is_worth_packing
 from ..problem import Problem, Settled, Stack
 
 SITE, _CUBE_SITE, _DEEP_SITE = 64, 24, 16  # pixels a side
@@ -37,7 +37,7 @@ def in_sites(problem: Problem, entries: Index, band: int, side: int) -> Mask:
     occupied = int(np.count_nonzero(counts))
     wanted = max(_FEWEST, -(-_ENOUGH * occupied // len(sites)))
     pixels = min(occupied * side**2, problem.data.size // problem.data.shape[band])
-    if not is_worth_cutting(wanted, side, pixels):  # then the test may as well use them all
+    if not is_worth_packing(wanted, side, pixels):  # then the test may as well use them all
         return np.ones(len(sites), bool)
 
     # A site is on the shortlist about as often as its share of the entries warrants.

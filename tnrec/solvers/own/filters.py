@@ -1,6 +1,8 @@
-"""Filters over squares of pixels, many times quicker than SciPy's: they only combine arrays.
+"""Fast passes over bands x rows x columns: chunking, and filters on square neighbourhoods.
 
-Arrays are bands x rows x columns, and are mirrored at their edges.
+Chunks fit the cache and run on all threads. They depend only on the shape, so the number of threads
+cannot change a result. The filters are many times faster than SciPy's, since they use only
+elementwise operations on shifted arrays. They mirror an image at its edges.
 """
 
 from collections.abc import Callable
@@ -13,6 +15,62 @@ import numpy as np
 from ...support.arrays import Array, Mask
 from ...support.threads import each
 
+Outcome = TypeVar("Outcome")
+
+_STRIP_ENTRIES = 260_000  # on fewer, threads would spend their time waiting for the GIL
+_BATCH_ENTRIES = _STRIP_ENTRIES // 2  # work on whole bands needs more arrays at once
+
+
+# Chunking
+
+
+def split_evenly(length: int, fraction: float) -> list[slice]:
+    """Equal parts, none much above that `fraction` of the `length`: one, or an even number."""
+    count = 1 if fraction >= 1 else min(2 * int(0.5 / fraction + 0.9), length)
+    return [slice(*bounds) for bounds in pairwise(n * length // count for n in range(count + 1))]
+
+
+def strips_of(bands: Array) -> list[slice]:
+    """The rows of each strip."""
+    return split_evenly(bands.shape[1], _STRIP_ENTRIES / bands.size)
+
+
+def by_strips(function: Callable[..., Outcome], *arrays: Array) -> list[Outcome]:
+    """For each strip of the first array, call `function` on views of those rows of all `arrays`."""
+    if arrays[0].size <= _STRIP_ENTRIES:
+        return [function(*arrays)]
+    return each(lambda rows: function(*(array[:, rows] for array in arrays)), strips_of(arrays[0]))
+
+
+def by_bands(function: Callable[..., Outcome], *arrays: Array) -> list[Outcome]:
+    """Like `by_strips`, on a few whole bands at a time, for work that needs neighbouring pixels."""
+    if arrays[0].size <= _BATCH_ENTRIES:
+        return [function(*arrays)]
+    batches = split_evenly(len(arrays[0]), _BATCH_ENTRIES / arrays[0].size)
+    return each(lambda bands: function(*(array[bands] for array in arrays)), batches)
+
+
+class MovingAverage:
+    """An exponential moving average that gives the newest array `weight`. It overwrites `first`."""
+
+    def __init__(self, first: Array, weight: float) -> None:
+        self._weight, self._total = weight, np.divide(first, weight, out=first)
+
+    def add(self, newest: Array) -> None:
+        def decay_and_add(total: Array, newest: Array) -> None:
+            total *= 1 - self._weight
+            total += newest
+
+        by_strips(decay_and_add, self._total, newest)
+
+    def result(self) -> Array:
+        """The average. Nothing may be added afterwards."""
+        self._total *= self._weight
+        return self._total
+
+
+# Filters
+
 
 def box_mean(bands: Array, side: int) -> Array:
     """`uniform_filter` over `side` x `side` pixels of each band."""
@@ -21,9 +79,9 @@ def box_mean(bands: Array, side: int) -> Array:
     means = np.empty_like(bands, order="C")
 
     def average(bands: Array, means: Array) -> None:
-        padded = _mirrored(bands, side // 2, (side - 1) // 2)
+        padded = _pad_symmetric(bands, side // 2, (side - 1) // 2)
         _, height, width = padded.shape
-        # On the flat array NumPy has one long run. What wraps around lands in the padding.
+        # A flat array gives NumPy one long loop. Sums that wrap around a row land in the padding.
         sums = _running_sum(_running_sum(padded.ravel(), side, 1), side, width)
         sums = sums.reshape(-1, height, width)[:, : 1 - side, : 1 - side]
         np.multiply(sums, side**-2, out=means)
@@ -33,48 +91,48 @@ def box_mean(bands: Array, side: int) -> Array:
 
 
 def local_mean(bands: Array, side: int) -> Array:
-    """The mean over all bands and a square of pixels."""
+    """The mean over all bands and `side` x `side` pixels."""
     return box_mean(bands.mean(axis=0, keepdims=True, dtype=np.float32), side)
 
 
 def local_median(bands: Array) -> Array:
-    """`median_filter` over 3 x 3 pixels of each band."""
+    """`median_filter` over 3 x 3 pixels of each band, by a sorting network."""
     medians = np.empty_like(bands, order="C")
 
     def select(bands: Array, medians: Array) -> None:
-        padded = _mirrored(bands, 1, 1)
-        above, level, below = padded[:, :-2], padded[:, 1:-1], padded[:, 2:]
-        low, high = np.minimum(above, level), np.maximum(above, level)
+        padded = _pad_symmetric(bands, 1, 1)
+        above, centre, below = padded[:, :-2], padded[:, 1:-1], padded[:, 2:]
+        low, high = np.minimum(above, centre), np.maximum(above, centre)
         lows, highs = np.minimum(low, below), np.maximum(high, below)
         middles = np.maximum(low, np.minimum(high, below))
-        medians[:] = _middle(
-            reduce(np.maximum, _side_by_side(lows)),
-            _middle(*_side_by_side(middles)),
-            reduce(np.minimum, _side_by_side(highs)),
+        medians[:] = _median_of_three(
+            reduce(np.maximum, _adjacent_columns(lows)),
+            _median_of_three(*_adjacent_columns(middles)),
+            reduce(np.minimum, _adjacent_columns(highs)),
         )
 
     by_bands(select, bands, medians)
     return medians
 
 
-def in_squares(marked: Mask, side: int) -> Mask:
-    """What lies in a marked square of an odd `side`: an opening. Bands, if any, are last."""
-    return widened(~widened(~marked, side), side)
+def opening(mask: Mask, side: int) -> Mask:
+    """Morphological opening by a square of odd `side`. Here any bands are last."""
+    return dilation(~dilation(~mask, side), side)
 
 
-def widened(marked: Mask, side: int) -> Mask:
-    """`maximum_filter` over a square of an odd `side`. Bands, if any, are last."""
+def dilation(mask: Mask, side: int) -> Mask:
+    """Morphological dilation by a square of odd `side`. Here any bands are last."""
     for _ in ("down", "across"):
-        wider = marked.copy(order="K")
+        dilated = mask.copy(order="K")
         for step in range(1, side // 2 + 1):
-            wider[step:] |= marked[:-step]
-            wider[:-step] |= marked[step:]
-        marked = wider.swapaxes(0, 1)
-    return marked
+            dilated[step:] |= mask[:-step]
+            dilated[:-step] |= mask[step:]
+        mask = dilated.swapaxes(0, 1)
+    return mask
 
 
-def _mirrored(bands: Array, before: int, after: int) -> Array:
-    """Symmetric padding, mostly without the overhead of `np.pad`."""
+def _pad_symmetric(bands: Array, before: int, after: int) -> Array:
+    """Pad the rows and columns, in the usual case without the overhead of `np.pad`."""
     count, height, width = bands.shape
     if before > min(height, width):
         return np.pad(bands, [(0, 0), (before, after), (before, after)], "symmetric")
@@ -88,7 +146,7 @@ def _mirrored(bands: Array, before: int, after: int) -> Array:
 
 
 def _running_sum(flat: Array, count: int, step: int) -> Array:
-    """Each entry and the next `count` - 1 that are a `step` apart. Zero where those run out."""
+    """Sums of `count` entries a `step` apart, from each entry on. Zero where those run out."""
     total, length = np.empty_like(flat), len(flat) - (count - 1) * step
     sums, total[length:] = total[:length], 0
     np.add(flat[:length], flat[step : step + length], out=sums)
@@ -97,61 +155,10 @@ def _running_sum(flat: Array, count: int, step: int) -> Array:
     return total
 
 
-def _side_by_side(bands: Array) -> tuple[Array, Array, Array]:
+def _adjacent_columns(bands: Array) -> tuple[Array, Array, Array]:
     return bands[:, :, :-2], bands[:, :, 1:-1], bands[:, :, 2:]
 
 
-def _middle(one: Array, two: Array, three: Array) -> Array:
-    middle: Array = np.maximum(np.minimum(one, two), np.minimum(np.maximum(one, two), three))
-    return middle
-
-
-Outcome = TypeVar("Outcome")
-
-_STRIP = 260_000  # entries; on fewer, threads would spend their time waiting for the interpreter
-_BATCH = _STRIP // 2  # work on whole bands needs more arrays at once
-
-
-def cut(length: int, share: float) -> list[slice]:
-    """Equal parts, none much above that `share` of the `length`: one, or else an even number."""
-    count = 1 if share >= 1 else min(2 * int(0.5 / share + 0.9), length)
-    return [slice(*ends) for ends in pairwise(n * length // count for n in range(count + 1))]
-
-
-def strips_of(bands: Array) -> list[slice]:
-    """The rows of each strip."""
-    return cut(bands.shape[1], _STRIP / bands.size)
-
-
-def by_strips(function: Callable[..., Outcome], *arrays: Array) -> list[Outcome]:
-    """Call `function` on views of the same rows of all the `arrays`: each strip of the first."""
-    if arrays[0].size <= _STRIP:
-        return [function(*arrays)]
-    return each(lambda rows: function(*(array[:, rows] for array in arrays)), strips_of(arrays[0]))
-
-
-def by_bands(function: Callable[..., Outcome], *arrays: Array) -> list[Outcome]:
-    """The same on a few whole bands at a time, for work that looks at neighbouring pixels."""
-    if arrays[0].size <= _BATCH:
-        return [function(*arrays)]
-    batches = cut(len(arrays[0]), _BATCH / arrays[0].size)
-    return each(lambda bands: function(*(array[bands] for array in arrays)), batches)
-
-
-class RunningMean:
-    """A mean in which the newest array has a fixed `share`. It takes the `first` one over."""
-
-    def __init__(self, first: Array, share: float) -> None:
-        self._share, self._total = share, np.divide(first, share, out=first)
-
-    def add(self, newest: Array) -> None:
-        def fade_and_add(total: Array, newest: Array) -> None:
-            total *= 1 - self._share
-            total += newest
-
-        by_strips(fade_and_add, self._total, newest)
-
-    def result(self) -> Array:
-        """The mean. Nothing may be added afterwards."""
-        self._total *= self._share
-        return self._total
+def _median_of_three(one: Array, two: Array, three: Array) -> Array:
+    median: Array = np.maximum(np.minimum(one, two), np.minimum(np.maximum(one, two), three))
+    return median

@@ -1,4 +1,4 @@
-"""Fills that need no model. They are what a model has to beat."""
+"""Baseline fills: means and linear interpolation. A model has to beat them."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from ...support.arrays import Array
 from ..problem import Problem
 from ..result import Solution
 
-_SWEEPS = 3
+_SWEEPS = 3  # of backfitting
 
 
 def mean(problem: Problem) -> Solution:
@@ -26,7 +26,7 @@ def item_means(problem: Problem, axis: int) -> Solution:
 def slice_means(problem: Problem) -> Solution:
     """Fill a gap with the mean, plus an offset for each of its row, its column and its band.
 
-    A slice counts one made-up entry with no offset, so a few observations do not move it far.
+    Each offset has a ridge penalty of one observation, so a few entries do not move it far.
     """
     fit = np.full_like(problem.data, _overall_mean(problem))
     for others in _SWEEPS * [(1, 2), (0, 2), (0, 1)]:
@@ -36,12 +36,12 @@ def slice_means(problem: Problem) -> Solution:
 
 
 def linear(problem: Problem, axis: int) -> Solution:
-    """Join the observations along `axis` by straight lines, and hold the first and the last."""
+    """Interpolate linearly along `axis`. Beyond the outermost observations, repeat them."""
     estimate = mean(problem).estimate
-    lines, seen = np.moveaxis(estimate, axis, -1), np.moveaxis(problem.mask, axis, -1)
-    for place in zip(*np.nonzero(seen.any(axis=-1) & ~seen.all(axis=-1)), strict=True):
-        known = np.flatnonzero(seen[place])
-        lines[place] = np.interp(np.arange(seen.shape[-1]), known, lines[place][known])
+    lines, observed = np.moveaxis(estimate, axis, -1), np.moveaxis(problem.mask, axis, -1)
+    for line in zip(*np.nonzero(observed.any(axis=-1) & ~observed.all(axis=-1)), strict=True):
+        known = np.flatnonzero(observed[line])
+        lines[line] = np.interp(np.arange(observed.shape[-1]), known, lines[line][known])
     return Solution(estimate)
 
 

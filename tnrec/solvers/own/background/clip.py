@@ -1,4 +1,4 @@
-"""The standard form in which the model of video works, and the way back from it."""
+"""Prepare a video for the model: find its axis of time, put the frames first, and scale it."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,21 +10,22 @@ from ....errors import InputError
 from ....support.arrays import Array, Mask
 from ...problem import Problem
 
-_SAMPLE = 10_000  # entries that stand for all
-_STEP = 2  # pixels over which a slope is taken
-_FAR = 1e6  # spreads; the square of anything further out could overflow
+_SAMPLE = 10_000  # entries from which statistics are estimated
+_GRADIENT_STEP = 2  # pixels
+_MAX_STANDARD_VALUE = 1e6  # the square of a larger one could overflow float32
 
 
 @dataclass(frozen=True)
-class Clip:
-    """Frames x colours x rows x columns, and perhaps depth, in units of the data's `spread`.
+class StandardisedClip:
+    """Frames x colours x rows x columns, and perhaps depth, divided by a robust `scale`.
 
-    `values` is float32, with zeros where `seen` is false.
+    `values` is float32, with zeros where `mask` is false. `axes` leads here from the data's own
+    axes, which have the roles in `layout`.
     """
 
     values: Array
-    seen: Mask
-    spread: float
+    mask: Mask
+    scale: float
     layout: Layout
     axes: Rearrangement
 
@@ -33,21 +34,21 @@ class Clip:
         layout = tuple(problem.settled.take("clip", lambda: clip_layout(problem)))
         known = problem.data[problem.mask]
         low, high = np.quantile(known[:: 1 + known.size // _SAMPLE], [0.15, 0.85])
-        own = float((high - low) / 2 or known.std() or abs(high) or 1)
-        spread = problem.settled.take("contrast", lambda: own)
+        measured = float((high - low) / 2 or known.std() or abs(high) or 1)
+        scale = problem.settled.take("contrast", lambda: measured)
         axes = _frames_first(problem.data.shape, layout)
-        values = (axes.apply(problem.data) / spread).clip(-_FAR, _FAR)
-        seen = np.ascontiguousarray(axes.apply(problem.mask))
-        return cls(np.ascontiguousarray(values, np.float32), seen, spread, layout, axes)
+        values = (axes.apply(problem.data) / scale).clip(-_MAX_STANDARD_VALUE, _MAX_STANDARD_VALUE)
+        mask = np.ascontiguousarray(axes.apply(problem.mask))
+        return cls(np.ascontiguousarray(values, np.float32), mask, scale, layout, axes)
 
 
 def clip_layout(problem: Problem) -> Layout:
-    """The given roles, or else inferred ones. Without time, items, slices or bands are frames."""
+    """The given roles, or else inferred ones. If none is time, items, slices or bands become it."""
     layout, shape = problem.layout, problem.data.shape
     if layout is None:
         band = colour_axis(shape, None) if len(shape) > 3 else None
         others = [axis for axis in reversed(range(len(shape))) if axis != band]
-        time = max(others, key=lambda axis: _stillness(problem, axis, others))
+        time = max(others, key=lambda axis: _gradient_agreement(problem, axis, others))
         space = iter((*SPATIAL, "band"))
         return tuple(
             {band: "band", time: "time"}.get(axis) or next(space) for axis in range(len(shape))
@@ -63,10 +64,11 @@ def clip_layout(problem: Problem) -> Layout:
     return layout
 
 
-def _stillness(problem: Problem, axis: int, others: list[int]) -> float:
-    """How well two slices of `axis` agree on which way is uphill, along the worst of the `others`.
+def _gradient_agreement(problem: Problem, axis: int, others: list[int]) -> float:
+    """How well random pairs of slices of `axis` agree in the signs of their gradients.
 
-    The frames of a fixed camera do, whatever the light.
+    It is the minimum over the `others` as directions. The frames of a fixed camera agree, whatever
+    the illumination.
     """
     shape, random = problem.data.shape, np.random.default_rng(0)
     if shape[axis] == 1:
@@ -75,16 +77,16 @@ def _stillness(problem: Problem, axis: int, others: list[int]) -> float:
     second = first.copy()
     second[axis] = (first[axis] + random.integers(1, shape[axis], _SAMPLE)) % shape[axis]
 
-    def uphill(places: Array, along: int) -> Array:
-        beside = places.copy()
-        beside[along] = (places[along] + _STEP) % shape[along]
-        known = problem.mask[tuple(places)] & problem.mask[tuple(beside)]
+    def signs(entries: Array, along: int) -> Array:
+        ahead = entries.copy()
+        ahead[along] = (entries[along] + _GRADIENT_STEP) % shape[along]
+        known = problem.mask[tuple(entries)] & problem.mask[tuple(ahead)]
         return np.asarray(
-            known * np.sign(problem.data[tuple(beside)] - problem.data[tuple(places)])
+            known * np.sign(problem.data[tuple(ahead)] - problem.data[tuple(entries)])
         )
 
-    votes = (uphill(first, along) @ uphill(second, along) for along in others if along != axis)
-    return float(min(votes))
+    agreements = (signs(first, along) @ signs(second, along) for along in others if along != axis)
+    return float(min(agreements))
 
 
 def _frames_first(shape: tuple[int, ...], layout: Layout) -> Rearrangement:

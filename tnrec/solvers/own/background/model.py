@@ -1,10 +1,10 @@
-"""The background: a still scene under changing light. Arrays are frames x colours x space.
+"""The background of a video, and its robust initial fit. Arrays are frames x colours x space.
 
     B_t = S + (S f + c)_t + sum over k of a_tk U_k
 
-S is the scene. The factor f varies slowly over the picture and the offset c not at all, which is
-what exposure, clouds and white balance do. Each mode U_k is a picture that comes and goes as a
-whole, such as the light of a lamp, and a_k is its course.
+S is the static scene. The illumination has a gain f, which is a polynomial in space, and a constant
+offset c: these model exposure, clouds and white balance. Each mode U_k is an image that appears and
+fades as a whole, such as the light of a lamp, and a_k is its time course.
 """
 
 from dataclasses import dataclass, replace
@@ -12,304 +12,252 @@ from itertools import combinations, combinations_with_replacement
 from typing import Self
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, uniform_filter
-from scipy.special import expit
+from scipy.ndimage import uniform_filter
 
 from ....algebra import lapack
 from ....support.arrays import Array, Mask, known_median
 from ..interpolation import spline
 
+# Least squares
 _DEGREE = 3  # of the polynomial f
-_MOST_PIXELS = 6000  # that a frame's light, or the course of a mode, is measured on
-_STIFFNESS = 1e-3  # holds an unknown where it is, if next to nothing shows it
+_MAX_PIXELS = 6000  # on which a frame's illumination, or a mode's time course, is fitted
+_RIDGE = 1e-3  # keeps an unknown at its current value if almost no data bears on it
+
+# Robust weights
+_MIN_NOISE = 0.01  # of the data's scale; a codec freezes a static scene, but not exactly
+_MEDIAN_SQUARE = 0.455  # of a standard Gaussian
+_NOISE_SAMPLE = 100_000  # entries
+_CAUCHY_WIDTH = 2.4  # sigmas; the usual constant, for 95% efficiency on Gaussian noise
+
+# The static scene
+_MAX_COMPARED_FRAMES = 16  # that are compared in pairs
+_PATCH_SIDE = 13  # pixels
+_MIN_VISIBLE = 0.3  # the fraction of the frames in which a patch must show the background
+_DISTANCE_PRIOR = 1e-3  # gives patches with no common observation a distance of 1
+
+# The modes
+_ILLUMINATION_STEPS, _MODE_STEPS = 3, 6  # of IRLS
+_RESIDUAL_BOX = 5  # pixels a side
+_FRAMES_PER_MODE, _MAX_MODES = 5, 6
+_OUTLIER = 3  # sigmas
+# The fraction of the image that a mode must change to count as background: if it keeps the scene's
+# edges, as illumination does, and if it does not.
+_MIN_LIT_AREA, _MIN_AREA = 0.05, 0.5
+_MIN_EDGE_COSINE = 0.75  # between the gradients before and after
+_MIN_DURATION = 0.15  # as a fraction of the frames; a briefer change is a passing object
 
 
 @dataclass(frozen=True)
-class Scene:
-    """The `pictures` S, U_1, ..., their `courses` 1, a_1, ... as columns, and the `light`."""
+class BackgroundModel:
+    """The `images` S, U_1, ..., their time `courses` 1, a_1, ... in columns, and (S f + c)_t."""
 
-    pictures: Array
+    images: Array
     courses: Array
-    light: Array
+    illumination: Array
 
     @classmethod
-    def of(cls, values: Array, seen: Mask) -> Self:
-        """The median over time, in unchanging light."""
+    def static(cls, values: Array, mask: Mask) -> Self:
+        """The temporal median, under constant illumination."""
         constant = np.ones((len(values), 1), np.float32)
-        return cls(median_in_time(values, seen)[None], constant, np.zeros_like(values))
+        return cls(temporal_median(values, mask)[None], constant, np.zeros_like(values))
 
     def frames(self) -> Array:
         """The background of every frame."""
-        frames: Array = np.tensordot(self.courses, self.pictures, 1) + self.light
+        frames: Array = np.tensordot(self.courses, self.images, 1) + self.illumination
         return frames
 
     def shifted(self, change: Array) -> Self:
         """With a `change` added to S."""
-        return replace(
-            self, pictures=np.concatenate([self.pictures[:1] + change, self.pictures[1:]])
-        )
+        return replace(self, images=np.concatenate([self.images[:1] + change, self.images[1:]]))
 
     def with_mode(self, course: Array) -> Self:
-        """With one more mode, which is blank as yet."""
-        pictures = np.concatenate([self.pictures, np.zeros_like(self.pictures[:1])])
-        return replace(self, pictures=pictures, courses=np.column_stack([self.courses, course]))
+        """With one more mode, whose image is zero."""
+        images = np.concatenate([self.images, np.zeros_like(self.images[:1])])
+        return replace(self, images=images, courses=np.column_stack([self.courses, course]))
 
-    def fit_frames(self, values: Array, weights: Array, *, even: bool = False) -> Self:
-        """Weighted least squares for each frame's light, and then its part in the modes.
+    def fit_frames(self, values: Array, weights: Array, *, uniform: bool = False) -> Self:
+        """Weighted least squares for each frame's illumination, and then for its a_tk.
 
-        `even` light has a constant f.
+        `uniform` illumination has a constant f.
         """
-        some = some_pixels(values)
-        residual, trust = flat(values - self.frames())[..., some], flat(weights)[..., some]
-        shapes = flat(_light_shapes(self.pictures[0], 0 if even else _DEGREE))
-        light = self.light.copy()
-        for colour, own in enumerate(shapes):
-            amounts = _least_squares(own[:, some], residual[:, colour], trust[:, colour])
-            flat(light)[:, colour] += amounts @ own
-            residual[:, colour] -= amounts @ own[:, some]
+        sample = _sample_pixels(values)
+        residual, weights = _flat(values - self.frames())[..., sample], _flat(weights)[..., sample]
+        bases = _flat(_illumination_basis(self.images[0], 0 if uniform else _DEGREE))
+        illumination = self.illumination.copy()
+        for colour, basis in enumerate(bases):
+            coefficients = _least_squares(basis[:, sample], residual[:, colour], weights[:, colour])
+            _flat(illumination)[:, colour] += coefficients @ basis
+            residual[:, colour] -= coefficients @ basis[:, sample]
         courses = self.courses.copy()
-        if len(modes := flat(self.pictures)[1:, :, some]):
-            rows = (each.reshape(len(each), -1) for each in (modes, residual, trust))
+        if len(modes := _flat(self.images)[1:, :, sample]):
+            rows = (each.reshape(len(each), -1) for each in (modes, residual, weights))
             courses[:, 1:] += _least_squares(*rows)
-        return replace(self, courses=courses, light=light)
+        return replace(self, courses=courses, illumination=illumination)
 
-    def fit_pictures(self, values: Array, weights: Array) -> Self:
-        """Weighted least squares for each pixel."""
+    def fit_images(self, values: Array, weights: Array) -> Self:
+        """Weighted least squares for each pixel of S and the U_k."""
         lines = (each.reshape(len(each), -1).T for each in (values - self.frames(), weights))
         changes = _least_squares(self.courses.T, *lines).T
-        return replace(self, pictures=self.pictures + changes.reshape(self.pictures.shape))
+        return replace(self, images=self.images + changes.reshape(self.images.shape))
 
 
-def flat(array: Array) -> Array:
+def noise_sigma(residual: Array, mask: Mask) -> float:
+    """The standard deviation of the noise, from the median square, so that objects hardly count."""
+    known = residual[mask]
+    squares = np.square(known[:: known.size // _NOISE_SAMPLE * 2 + 1])
+    return float(np.sqrt(np.median(squares) / _MEDIAN_SQUARE + _MIN_NOISE**2))
+
+
+def cauchy_weights(residual: Array, mask: Mask) -> Array:
+    """The IRLS weights of the Cauchy loss, and zero in the gaps."""
+    weights: Array = mask / (
+        1 + np.square(residual / (_CAUCHY_WIDTH * noise_sigma(residual, mask)))
+    )
+    return weights
+
+
+def _least_squares(basis: Array, targets: Array, weights: Array) -> Array:
+    """For each row of `targets`, the ridge coefficients of the rows of `basis`."""
+    count, basis = len(basis), basis.astype(float)
+    grams = (weights @ (basis[:, None] * basis).reshape(count**2, -1).T).reshape(-1, count, count)
+    grams += _RIDGE * np.eye(count)
+    right_sides = ((weights * targets) @ basis.T)[..., None]
+    coefficients = right_sides / grams if count == 1 else lapack.solve(grams, right_sides)
+    return coefficients[..., 0].astype(np.float32)
+
+
+def _illumination_basis(scene: Array, degree: int) -> Array:
+    """Colours x terms x space: a constant, and the scene times each monomial in the coordinates."""
+    grids = np.meshgrid(*(np.linspace(-1, 1, side) for side in scene.shape[1:]), indexing="ij")
+    factors = combinations_with_replacement([np.ones(scene.shape[1:]), *grids], degree)
+    monomials = [np.prod(each, axis=0) for each in factors]
+    terms = [np.ones_like(scene), *(scene * monomial for monomial in monomials)]
+    return np.stack(terms, axis=1, dtype=np.float32)
+
+
+def _flat(array: Array) -> Array:
     """With one axis for all of space."""
     return array.reshape(*array.shape[:2], -1)
 
 
-def some_pixels(frames: Array) -> Array:
-    """Their places in `flat` frames."""
-    return np.sort(np.random.default_rng(0).permutation(frames[0, 0].size)[:_MOST_PIXELS])
+def _sample_pixels(frames: Array) -> Array:
+    """The flat indices of a seeded sample of the pixels."""
+    return np.sort(np.random.default_rng(0).permutation(frames[0, 0].size)[:_MAX_PIXELS])
 
 
-def _least_squares(shapes: Array, targets: Array, weights: Array) -> Array:
-    """For each row of `targets`, the amounts of the rows of `shapes` that fit it best."""
-    count, shapes = len(shapes), shapes.astype(float)
-    grams = (weights @ (shapes[:, None] * shapes).reshape(count**2, -1).T).reshape(-1, count, count)
-    grams += _STIFFNESS * np.eye(count)
-    pulls = ((weights * targets) @ shapes.T)[..., None]
-    amounts = pulls / grams if count == 1 else lapack.solve(grams, pulls)
-    return amounts[..., 0].astype(np.float32)
+# The initial fit, before any foreground is known
 
 
-def _light_shapes(still: Array, degree: int) -> Array:
-    """Colours x shapes x space: a constant, and the scene times each monomial of the place."""
-    places = np.meshgrid(*(np.linspace(-1, 1, side) for side in still.shape[1:]), indexing="ij")
-    terms = combinations_with_replacement([np.ones(still.shape[1:]), *places], degree)
-    factors = [np.prod(each, axis=0) for each in terms]
-    shapes = [np.ones_like(still), *(still * factor for factor in factors)]
-    return np.stack(shapes, axis=1, dtype=np.float32)
+def initial_background(values: Array, mask: Mask) -> BackgroundModel:
+    """Fit uniform illumination, then the modes, and last f, which would absorb part of a mode."""
+    model = BackgroundModel.static(values, mask)
+    for _ in range(2):  # the first median mixes frames of different illumination
+        model = _refit_scene(model, values, mask, uniform=True)
+    for _ in range(min(len(values) // _FRAMES_PER_MODE, _MAX_MODES)):
+        if (extended := _try_mode(model, values, mask)) is None:
+            break
+        model = extended
+    return _refit_scene(model, values, mask, uniform=False)
 
 
-_MOST_FRAMES = 16  # that are compared, each with each
-_PATCH = 13  # pixels a side
-_STEADY = 0.3  # the least share of the frames that must show a place as it is
-_LITTLE = 1e-3
+def _refit_scene(
+    model: BackgroundModel, values: Array, mask: Mask, uniform: bool
+) -> BackgroundModel:
+    """Fit the illumination by IRLS, and then S by a consensus of the frames."""
+    for _ in range(_ILLUMINATION_STEPS):
+        model = model.fit_frames(
+            values, cauchy_weights(values - model.frames(), mask), uniform=uniform
+        )
+    return model.shifted(_consensus_median(values - model.frames(), mask))
 
 
-def median_in_time(values: Array, seen: Mask) -> Array:
-    """A pixel that is never seen is filled smoothly from its neighbours."""
-    still = _known_median(values, seen).reshape(-1, *values.shape[-2:])
-    filled = spline(np.nan_to_num(still), ~np.isnan(still), steps=30, tension=0.3)
+def temporal_median(values: Array, mask: Mask) -> Array:
+    """Each pixel's median. A pixel that is never observed is interpolated from its neighbours."""
+    medians = _masked_median(values, mask).reshape(-1, *values.shape[-2:])
+    filled = spline(np.nan_to_num(medians), ~np.isnan(medians), steps=30, tension=0.3)
     return filled.reshape(values.shape[1:])
 
 
-def steady_median(values: Array, seen: Mask) -> Array:
-    """At each place, the median of the few frames whose patches there are most alike.
+def _consensus_median(values: Array, mask: Mask) -> Array:
+    """At each pixel, the median over the tightest cluster of frames, by the distance of patches.
 
-    A slow thing can hide a pixel most of the time, but it does not look the same for so long.
+    A slow object can hide a pixel most of the time, but it does not look the same for so long.
     """
-    plain, count = median_in_time(values, seen), min(len(values), _MOST_FRAMES)
-    some = np.linspace(0, len(values) - 1, count).round().astype(int)
-    values, seen = values[some], seen[some]
+    fallback, count = temporal_median(values, mask), min(len(values), _MAX_COMPARED_FRAMES)
+    chosen = np.linspace(0, len(values) - 1, count).round().astype(int)
+    values, mask = values[chosen], mask[chosen]
     distances = np.zeros((count, count, *values.shape[2:]), np.float32)
-    for one, other in combinations(range(count), 2):
-        both = seen[one] & seen[other]
-        total = uniform_filter((np.abs(values[one] - values[other]) * both).sum(axis=0), _PATCH)
-        shown = uniform_filter(both.sum(axis=0, dtype=np.float32), _PATCH)
-        distances[one, other] = distances[other, one] = (total + _LITTLE) / (shown + _LITTLE)
+    for i, j in combinations(range(count), 2):
+        both = mask[i] & mask[j]
+        total = uniform_filter((np.abs(values[i] - values[j]) * both).sum(axis=0), _PATCH_SIDE)
+        common = uniform_filter(both.sum(axis=0, dtype=np.float32), _PATCH_SIDE)
+        distances[i, j] = distances[j, i] = (total + _DISTANCE_PRIOR) / (common + _DISTANCE_PRIOR)
 
-    reach = np.sort(distances, axis=1)[:, min(round(_STEADY * count), count - 1)]
-    centre = uniform_filter(reach, (1, *[_PATCH] * (reach.ndim - 1))).argmin(axis=0)
+    radii = np.sort(distances, axis=1)[:, min(round(_MIN_VISIBLE * count), count - 1)]
+    centre = uniform_filter(radii, (1, *[_PATCH_SIDE] * (radii.ndim - 1))).argmin(axis=0)
     from_centre = np.take_along_axis(distances, centre[None, None], axis=0)[0]
-    alike = from_centre <= np.take_along_axis(reach, centre[None], axis=0)
-    steady = _known_median(values, seen & alike[:, None])
-    return np.where(np.isnan(steady), plain, steady)
+    cluster = from_centre <= np.take_along_axis(radii, centre[None], axis=0)
+    medians = _masked_median(values, mask & cluster[:, None])
+    return np.where(np.isnan(medians), fallback, medians)
 
 
-def _known_median(values: Array, seen: Mask) -> Array:
-    lines = np.where(seen, values, np.nan).reshape(len(values), -1).T
+def _masked_median(values: Array, mask: Mask) -> Array:
+    lines = np.where(mask, values, np.nan).reshape(len(values), -1).T
     return known_median(lines).reshape(values.shape[1:])
 
 
-_LEAST_NOISE = 0.01  # of the data's spread; a codec freezes a still scene, but not exactly
-_MEDIAN_SQUARE = 0.455  # of Gaussian noise, in variances
-_SAMPLE = 100_000  # entries that show the noise of the whole clip
-_CAUCHY = 2.4  # deviations; the usual width, which loses 5% on Gaussian noise
-_QUIET, _QUIET_SQUARE = 0.35, 0.206  # a quantile of a pixel's squares, and its value for noise
-_MOST_RESTLESS = 4  # times the usual variance; beyond it a pixel is busy, not noisy
-_REACH = 1.8  # pixels over which neighbours share their evidence
-_NEAR = 0.8  # the same for a small thing
-_FAR, _COHESION = 4.0, 2.0  # pixels, and the log odds that being surrounded so far adds
-# Evidence is log(1 + residual^2 / variance), which is 0.5 on average for noise.
-_MOST_EVIDENCE = 4.0  # with no bound, a strong object would seem larger than it is
-_OBJECT, _TRACE = 2.0, 1.2  # the evidence at which the odds are even
-_SMALL = 0.4  # how much more a small thing needs
-_SHARPNESS = 3.0  # of the log odds, for each unit of evidence
-_SHADOW = 0.15  # of the foreground's usual contrast; so faint a change is no object
-
-
-@dataclass(frozen=True)
-class Foreground:
-    """For each pixel, the probability of an `object`, and that of any `trace` of one.
-
-    A trace may be a shadow or a blurred rim. Both are frames x 1 x space.
-    """
-
-    object: Array
-    trace: Array
-
-    @classmethod
-    def of(cls, residual: Array, seen: Mask) -> Self:
-        """Judge each pixel by the residual around it, in all its colours."""
-        colours = seen.sum(axis=1, keepdims=True, dtype=np.float32)
-        squares = np.square(residual * seen).sum(axis=1, keepdims=True) / np.maximum(colours, 1)
-        shown = np.minimum(colours, 1)
-        variance = _local_variance(squares, shown, noise_of(residual, seen) ** 2)
-
-        def log_odds(variance: Array, even: float) -> Array:
-            evidence = np.minimum(np.log1p(squares / variance), _MOST_EVIDENCE)
-            wide, small = (_local_mean(evidence, shown, reach) for reach in (_REACH, _NEAR))
-            return np.asarray(_SHARPNESS * (np.maximum(wide, small - _SMALL) - even))
-
-        trace = expit(2 * log_odds(variance, _TRACE))
-        contrast = (trace * np.sqrt(squares)).sum() / (trace.sum() + 1e-9)
-        odds = log_odds(variance + (_SHADOW * contrast) ** 2, _OBJECT)
-        # Amid an object, a part that happens to match the scene is likely the object too.
-        odds += _COHESION * _local_mean(expit(odds) * shown, shown, _FAR)
-        return cls(expit(odds), trace)
-
-
-def noise_of(residual: Array, seen: Mask) -> float:
-    """The deviation of the residual's noise. It comes from a median, so objects hardly count."""
-    known = residual[seen]
-    squares = np.square(known[:: known.size // _SAMPLE * 2 + 1])
-    return float(np.sqrt(np.median(squares) / _MEDIAN_SQUARE + _LEAST_NOISE**2))
-
-
-def inlying(residual: Array, seen: Mask) -> Array:
-    """The weights of a Cauchy fit, and zero in the gaps."""
-    weights: Array = seen / (1 + np.square(residual / (_CAUCHY * noise_of(residual, seen))))
-    return weights
-
-
-def _local_variance(squares: Array, shown: Array, usual: float) -> Array:
-    """Edges tremble and leaves stir. A low quantile over time leaves out what passes by."""
-    ordered = np.sort(np.where(shown, squares, np.inf), axis=0)
-    counts = shown.sum(axis=0, keepdims=True)
-    quiet = np.take_along_axis(ordered, (_QUIET * counts).astype(int), axis=0) / _QUIET_SQUARE
-    own = np.minimum(quiet, _MOST_RESTLESS * usual) * (counts > 0)
-    variance: Array = (_local_mean(own, np.minimum(counts, 1), _REACH) + usual) / 2
-    return variance
-
-
-def _local_mean(values: Array, shown: Array, reach: float) -> Array:
-    """Over the pixels that are shown. `values` is zero at the others."""
-    sigmas = (0, 0, *[reach] * (values.ndim - 2))
-    mean: Array = gaussian_filter(values, sigmas, truncate=3)
-    return mean if shown.all() else mean / (gaussian_filter(shown, sigmas, truncate=3) + 0.01)
-
-
-_LIGHT_STEPS, _MODE_STEPS = 3, 6
-_AROUND = 5  # pixels a side
-_FRAMES_A_MODE, _MOST_MODES = 5, 6
-_CLEAR = 3  # deviations of the noise, beyond which a change counts no more
-# The share of the picture that a change must cover to be background: if it keeps the scene's
-# edges as light does, and if it does not.
-_WIDE_LIGHT, _WIDE = 0.05, 0.5
-_SAME_EDGES = 0.75  # the cosine between the gradients before and after
-_LASTING = 0.15  # of the frames; a briefer change is a passing object
-
-
-def first_scene(values: Array, seen: Mask) -> Scene:
-    """Fit even light, then the modes, then uneven light, which would absorb part of a mode."""
-    scene = Scene.of(values, seen)
-    for _ in range(2):  # the first median mixes frames of different light
-        scene = _settled(scene, values, seen, even=True)
-    for _ in range(min(len(values) // _FRAMES_A_MODE, _MOST_MODES)):
-        if (richer := _with_a_mode(scene, values, seen)) is None:
-            break
-        scene = richer
-    return _settled(scene, values, seen, even=False)
-
-
-def _settled(scene: Scene, values: Array, seen: Mask, even: bool) -> Scene:
-    """Fit the light, and then take each place from its steadiest frames."""
-    for _ in range(_LIGHT_STEPS):
-        scene = scene.fit_frames(values, inlying(values - scene.frames(), seen), even=even)
-    return scene.shifted(steady_median(values - scene.frames(), seen))
-
-
-def _with_a_mode(scene: Scene, values: Array, seen: Mask) -> Scene | None:
-    """Fit the change that most pixels share robustly, and keep it if it is background."""
-    residual = (values - scene.frames()) * seen
-    noise = noise_of(residual, seen)
-    if _breadth(course := _commonest_course(residual, noise)) < _LASTING:
+def _try_mode(model: BackgroundModel, values: Array, mask: Mask) -> BackgroundModel | None:
+    """The model with a mode for the residual's dominant change, or `None` if that is foreground."""
+    residual = (values - model.frames()) * mask
+    sigma = noise_sigma(residual, mask)
+    if _participation_ratio(course := _dominant_course(residual, sigma)) < _MIN_DURATION:
         return None
-    missed = _clear_misses(residual, noise)
-    scene, weights = scene.with_mode(course), seen.astype(np.float32)
+    outlier_rate = _outlier_rate(residual, sigma)
+    model, weights = model.with_mode(course), mask.astype(np.float32)
     for step in range(_MODE_STEPS):
-        scene = scene.fit_pictures(values, weights)
+        model = model.fit_images(values, weights)
         if step:
-            scene = scene.fit_frames(values, weights, even=True)
-        residual = values - scene.frames()
-        # An object hides a pixel's neighbours too, and they may show it more clearly.
-        misses = uniform_filter(np.abs(residual) * seen, _AROUND, axes=(-2, -1))
-        weights = seen / (1 + np.square(misses / noise_of(residual, seen)))
+            model = model.fit_frames(values, weights, uniform=True)
+        residual = values - model.frames()
+        # An object covers a pixel's neighbours too, and may have more contrast there.
+        local = uniform_filter(np.abs(residual) * mask, _RESIDUAL_BOX, axes=(-2, -1))
+        weights = mask / (1 + np.square(local / noise_sigma(residual, mask)))
 
-    still, mode, course = scene.pictures[0], scene.pictures[-1], scene.courses[:, -1]
-    before, after = (still + end * mode for end in np.quantile(course, [0.1, 0.9]))
-    changed = missed - _clear_misses(residual * seen, noise) >= _LASTING * seen.mean()
-    wide = _WIDE_LIGHT if _keeps_edges(before, after, changed) else _WIDE
-    return scene if changed.mean() > wide else None
-
-
-def _clear_misses(residual: Array, noise: float) -> Array:
-    """For each pixel, the share of its entries that the fit is clearly off."""
-    share: Array = np.mean(np.abs(residual) > _CLEAR * noise, axis=(0, 1))
-    return share
+    scene, mode, course = model.images[0], model.images[-1], model.courses[:, -1]
+    before, after = (scene + amount * mode for amount in np.quantile(course, [0.1, 0.9]))
+    explained = outlier_rate - _outlier_rate(residual * mask, sigma) >= _MIN_DURATION * mask.mean()
+    min_area = _MIN_LIT_AREA if _keeps_edges(before, after, explained) else _MIN_AREA
+    return model if explained.mean() > min_area else None
 
 
-def _commonest_course(residual: Array, noise: float) -> Array:
-    """The leading course in time, with each pixel's say bounded. Its median is zero."""
-    sample = flat(residual)[..., some_pixels(residual)].reshape(len(residual), -1)
-    votes = np.tanh(sample / (_CLEAR * noise))
-    votes -= votes.mean(axis=0)
-    _, vectors = lapack.eigh(votes @ votes.T)
-    # The bounded votes say which pixels take part, and their own values say by how much.
-    course: Array = sample @ (vectors[:, -1] @ votes)
+def _outlier_rate(residual: Array, sigma: float) -> Array:
+    """For each pixel, the fraction of its residuals that are outliers."""
+    rate: Array = np.mean(np.abs(residual) > _OUTLIER * sigma, axis=(0, 1))
+    return rate
+
+
+def _dominant_course(residual: Array, sigma: float) -> Array:
+    """The leading temporal principal component, with bounded influence. Its median is zero."""
+    sample = _flat(residual)[..., _sample_pixels(residual)].reshape(len(residual), -1)
+    bounded = np.tanh(sample / (_OUTLIER * sigma))
+    bounded -= bounded.mean(axis=0)
+    _, vectors = lapack.eigh(bounded @ bounded.T)
+    # The bounded residuals give the pixels' loadings, and the raw ones give the amplitude.
+    course: Array = sample @ (vectors[:, -1] @ bounded)
     course -= np.median(course)
     return course / (np.abs(course).max() or 1)
 
 
-def _breadth(values: Array) -> float:
-    """The share of the values that their sum of squares comes from, in effect."""
+def _participation_ratio(values: Array) -> float:
+    """The effective fraction of the values that contribute to their sum of squares."""
     return float(np.sum(values**2) ** 2 / (np.sum(values**4) * values.size or 1))
 
 
-def _keeps_edges(before: Array, after: Array, changed: Mask) -> bool:
-    """Whether the two pictures have the same gradients where they differ."""
+def _keeps_edges(before: Array, after: Array, region: Mask) -> bool:
+    """Whether the two images have nearly parallel gradients in the `region`."""
     axes = [axis for axis in range(1, before.ndim) if before.shape[axis] > 1]
     one, other = (
-        np.ravel([np.gradient(picture, axis=axis)[:, changed] for axis in axes])
-        for picture in (before, after)
+        np.ravel([np.gradient(image, axis=axis)[:, region] for axis in axes])
+        for image in (before, after)
     )
-    return bool(one @ other > _SAME_EDGES * np.linalg.norm(one) * np.linalg.norm(other))
+    return bool(one @ other > _MIN_EDGE_COSINE * np.linalg.norm(one) * np.linalg.norm(other))

@@ -1,6 +1,11 @@
-"""The denoiser of `tiled`: a small window holds few plane waves, and few distinct spectra.
+"""Denoising by shrinkage of local Fourier coefficients: the prior of `tiled`.
+
+The bands are rotated to their principal components. Each coefficient of a component's lapped
+transform, with energy e, is then multiplied by e^2 / (e^2 + t), where the threshold t is about
+level^4. A cube's tiles are shrunk towards low rank too, and frames get a transform along time.
 
 The constants were tuned on the BSDS500 training photos, Kodak 1-6, McMaster 1-4 and one CAVE scene.
+Those for frames were tuned on a clip of a road, an MRI volume, and clips made from Kodak 1-6.
 """
 
 from collections.abc import Iterator
@@ -15,50 +20,61 @@ from ....algebra import lapack
 from ....support.arrays import Array, Mask
 from ....support.threads import each
 from ...problem import Stack
-from ..filters import by_strips, cut
-from .lapped import Grid, analyse, energies, lowest, synthesise, times_i
+from ..filters import by_strips, split_evenly
+from .lapped import WindowGrid, analyse, energies, grid_shift, lowest_frequency, synthesise, times_i
 
-LEAST_LEVEL = 1e-4  # below it, float32 energies could underflow
+MIN_LEVEL = 1e-4  # below it, float32 energies could underflow
 
-_MAX_TILE_RANK = 32
-_FEW = 12  # bands, on which single dot products are quicker than a matrix product
-_MANY = 256  # bands, with which a Gram matrix for each strip would take too much memory
-_STRIP = 80_000  # pixels at a time; the windows between two strips are worked out twice
-_BATCH = 40_000  # pixels: small components go together, while their waves fit the cache
+_MAX_TILE_COMPONENTS = 32
+_PCA_FRAMES = 12  # from which the principal components of a clip's colours are learnt
+_GOLDEN = 0.382  # its multiples cover the unit interval evenly
+_SQRT_HALF = 0.5**0.5
+
+# Sizes that matter only for speed and memory
+_FEW_BANDS = 12  # up to here, separate dot products are faster than a matrix product
+_MANY_BANDS = 256  # beyond this, a Gram matrix for each strip would take too much memory
+_STRIP_PIXELS = 80_000  # the windows between two strips are computed twice
+_BATCH_PIXELS = 40_000  # small components go together, while their coefficients fit the cache
+_PLANE_BATCH_PIXELS = 25_000  # the same for the planes of a temporal transform
+_TILE_BATCH_ENTRIES = 400_000  # in whole rows of tiles
+_MAX_DIRECT_ORDER = 8  # of a matrix that LAPACK inverts quickly
+
+
+# Images
 
 
 def denoise(noisy: Array, basis: Array, level: float, step: int, sizes: tuple[int, ...]) -> Array:
-    """Remove what is weaker than `level`. Each `step` has one of the `sizes`, and its own grid."""
-    level = max(level, LEAST_LEVEL)
-    components = _shrink_waves(mix_bands(basis.T, noisy), level, sizes[step % len(sizes)], step)
-    if len(components) > 3:  # colour photos gain under 0.1 dB from it
-        leading = components[:_MAX_TILE_RANK]
+    """Shrink in this `basis` of the bands. The `step` picks the window size and the grid shift."""
+    level = max(level, MIN_LEVEL)
+    components = _shrink_fourier(mix_bands(basis.T, noisy), level, sizes[step % len(sizes)], step)
+    if len(components) > 3:  # colour photos gain under 0.1 dB from low-rank tiles
+        leading = components[:_MAX_TILE_COMPONENTS]
         side = 2 * round(len(leading) ** 0.5) + 2
-        shrink_spectra(leading, level, side, grid_shift(step, side))
+        shrink_tiles(leading, level, side, grid_shift(step, side))
     return mix_bands(basis, components)
 
 
 def denoise_components(noisy: Array, level: float, sizes: tuple[int, ...]) -> Array:
-    """The mean over the `sizes` of shrinking the waves of components, the strongest first."""
+    """Fourier shrinkage averaged over the window `sizes`, for components in decreasing order."""
     total = np.zeros_like(noisy)
     for step, size in enumerate(sizes):
-        total += _shrink_waves(noisy, level, size, step)
+        total += _shrink_fourier(noisy, level, size, step)
     return total / len(sizes)
 
 
 def principal_bands(bands: Array) -> Array:
-    """An orthonormal basis of band mixtures, in columns, from the most detailed to the least."""
+    """The principal axes of the bands' spatial gradients, in columns, the strongest first."""
 
-    def gram_of_slopes(ahead: Array, behind: Array) -> Array:
+    def gram_of_gradients(ahead: Array, behind: Array) -> Array:
         slopes = (ahead - behind).reshape(len(bands), -1)
-        gram = np.vecdot(slopes[:, None], slopes) if len(bands) <= _FEW else slopes @ slopes.T
+        gram = np.vecdot(slopes[:, None], slopes) if len(bands) <= _FEW_BANDS else slopes @ slopes.T
         return np.asarray(gram, float)
 
     pairs = (bands[:, 1:], bands[:, :-1]), (bands[:, :, 1:], bands[:, :, :-1])
-    if len(bands) > _MANY:
-        grams = [gram_of_slopes(*pair) for pair in pairs]
+    if len(bands) > _MANY_BANDS:
+        grams = [gram_of_gradients(*pair) for pair in pairs]
     else:
-        grams = [gram for pair in pairs for gram in by_strips(gram_of_slopes, *pair)]
+        grams = [gram for pair in pairs for gram in by_strips(gram_of_gradients, *pair)]
     gram = np.sum(grams, axis=0)
     _, vectors = lapack.leading_eigenpairs(gram[None], np.zeros((1, 1)), refine=False)
     return np.asarray(vectors[0], np.float32)
@@ -72,66 +88,63 @@ def mix_bands(matrix: Array, bands: Array) -> Array:
     return mixed.reshape(-1, *bands.shape[1:])
 
 
-def shrink_coefficients(waves: Array, energy: Array, floor: Array | float, means: bool) -> None:
-    """Multiply each by energy^2 / (energy^2 + floor). The `energy` is overwritten too.
-
-    Windows may keep their `means`, or a gap would fade to the picture's.
-    """
-    gain = np.square(energy, out=energy)
-    gain /= gain + floor
-    if means:
-        lowest(gain)[:] = 1
-    waves *= gain
-
-
-def guided(leading: Array, level: float) -> Array:
-    """The floor for the other components: a wave that the leading one lacks is unlikely in them."""
-    # The square of level^2 (e + 3) / (1.5 (e + 0.3)), with e the leading energy over level^2.
-    floor: Array = leading + 0.3 * level**2
-    np.divide(1.8 * level**4, floor, out=floor)
-    floor += level**2 / 1.5
-    floor *= floor
-    return floor
-
-
-def _shrink_waves(components: Array, level: float, size: int, step: int) -> Array:
-    """Shrink the windowed Fourier coefficients by their energy over level^2."""
+def _shrink_fourier(components: Array, level: float, size: int, step: int) -> Array:
+    """Shrink the first component, and then the others with thresholds that it guides."""
     count, height, width = components.shape
     size = min(size, 2 * height, 2 * width)
-    grid, shrunk = Grid(size, grid_shift(step, size // 2)), np.empty_like(components)
+    grid, shrunk = WindowGrid(size, grid_shift(step, size // 2)), np.empty_like(components)
 
-    def lead(rows: slice) -> tuple[slice, Array]:
-        waves = analyse(components[:1], grid, rows)
-        floor = guided(energy := energies(waves), level)
-        shrink_coefficients(waves, energy, level**4, means=True)
-        del energy  # it would add to the peak of memory
-        synthesise(waves, grid, shrunk[:1], rows)
-        return rows, floor
+    def shrink_first(rows: slice) -> tuple[slice, Array]:
+        coefficients = analyse(components[:1], grid, rows)
+        threshold = _guided_threshold(energy := energies(coefficients), level)
+        _shrink(coefficients, energy, level**4, keep_means=True)
+        del energy  # it would add to the peak memory
+        synthesise(coefficients, grid, shrunk[:1], rows)
+        return rows, threshold
 
-    def follow(task: tuple[tuple[slice, Array], slice]) -> None:
-        (rows, floor), batch = task
-        waves = analyse(components[batch], grid, rows)
-        shrink_coefficients(waves, energies(waves), floor, means=True)
-        synthesise(waves, grid, shrunk[batch], rows)
+    def shrink_others(task: tuple[tuple[slice, Array], slice]) -> None:
+        (rows, threshold), batch = task
+        coefficients = analyse(components[batch], grid, rows)
+        _shrink(coefficients, energies(coefficients), threshold, keep_means=True)
+        synthesise(coefficients, grid, shrunk[batch], rows)
 
-    strips = each(lead, cut(height, max(_STRIP / width, 4 * size) / height))
-    together = max(_BATCH // (height * width), 1)
-    batches = [slice(first, first + together) for first in range(1, count, together)]
-    each(follow, [*product(strips, batches)])
+    strips = each(shrink_first, split_evenly(height, max(_STRIP_PIXELS / width, 4 * size) / height))
+    batch_size = max(_BATCH_PIXELS // (height * width), 1)
+    batches = [slice(first, first + batch_size) for first in range(1, count, batch_size)]
+    each(shrink_others, [*product(strips, batches)])
     return shrunk
 
 
-def grid_shift(step: int, period: int) -> tuple[int, int]:
-    """Offsets that cover the period evenly as `step` counts up (the R2 sequence)."""
-    return int(step * 0.7549 % 1 * period), int(step * 0.5698 % 1 * period)
+def _shrink(coefficients: Array, energy: Array, threshold: Array | float, keep_means: bool) -> None:
+    """Multiply by energy^2 / (energy^2 + threshold), in place. The `energy` is overwritten too.
+
+    Unless windows `keep_means`, a gap fades to the mean of the whole image.
+    """
+    gain = np.square(energy, out=energy)
+    gain /= gain + threshold
+    if keep_means:
+        lowest_frequency(gain)[:] = 1
+    coefficients *= gain
 
 
-_TILES_BATCH = 400_000  # entries at a time, in whole rows of tiles
-_SMALL = 8  # the order of a matrix up to which LAPACK inverts it quickly
+def _guided_threshold(leading_energy: Array, level: float) -> Array:
+    """A frequency that the first component lacks is unlikely in the others, so shrink it more."""
+    # The square of level^2 (e + 3) / (1.5 (e + 0.3)), with e the leading energy over level^2.
+    threshold: Array = leading_energy + 0.3 * level**2
+    np.divide(1.8 * level**4, threshold, out=threshold)
+    threshold += level**2 / 1.5
+    threshold *= threshold
+    return threshold
 
 
-def shrink_spectra(components: Array, level: float, side: int, shift: tuple[int, int]) -> None:
-    """Scale the singular values s of each centred bands x pixels tile by s^2 / (s^2 + floor)."""
+# Low-rank tiles: a small tile of a cube holds few distinct spectra
+
+
+def shrink_tiles(components: Array, level: float, side: int, shift: tuple[int, int]) -> None:
+    """Scale the singular values s of each centred bands x pixels tile by s^2 / (s^2 + t), in place.
+
+    With G the tile's Gram matrix, that subtracts (I + G / t)^-1 times the tile, and needs no SVD.
+    """
     count, height, width = components.shape
     tall, wide = min(side, height), min(side, width)
     top, left = min(shift[0], height - tall), min(shift[1], width - wide)
@@ -146,24 +159,24 @@ def shrink_spectra(components: Array, level: float, side: int, shift: tuple[int,
         centred = tiles - tiles @ np.full((tall * wide, 1), 1 / (tall * wide), np.float32)
         gram = centred @ centred.mT
         # The second term keeps the matrix positive definite under float32 rounding.
-        floor = 0.01 * count * tall * wide * level**2 + 1e-6 * np.einsum("tbb->t", gram)
-        gram /= floor[:, None, None]
+        threshold = 0.01 * count * tall * wide * level**2 + 1e-6 * np.einsum("tbb->t", gram)
+        gram /= threshold[:, None, None]
         gram += np.eye(count, dtype=np.float32)
-        # In single precision, the complements lose all digits on a tile of very low rank.
-        tiles -= inverse_by_halves(gram.astype(float)).astype(np.float32) @ centred
+        # In float32, the Schur complements lose all digits on a tile of very low rank.
+        tiles -= _blockwise_inverse(gram.astype(float)).astype(np.float32) @ centred
         lines[rows] = tiles.view(line).reshape(-1, *lines.shape[1:])
 
-    each(shrink, cut(down, _TILES_BATCH / covered.size))
+    each(shrink, split_evenly(down, _TILE_BATCH_ENTRIES / covered.size))
 
 
-def inverse_by_halves(stack: Array) -> Array:
-    """Invert positive definite matrices by their Schur complements, mostly in quick products."""
-    if stack.shape[-1] <= _SMALL:
+def _blockwise_inverse(stack: Array) -> Array:
+    """Invert positive definite matrices by Schur complements, so that most work is in products."""
+    if stack.shape[-1] <= _MAX_DIRECT_ORDER:
         return lapack.inverse(stack)
     half = stack.shape[-1] // 2
-    first, beside = inverse_by_halves(stack[:, :half, :half]), stack[:, :half, half:]
-    solved = first @ beside
-    second = inverse_by_halves(stack[:, half:, half:] - beside.mT @ solved)
+    first, off_diagonal = _blockwise_inverse(stack[:, :half, :half]), stack[:, :half, half:]
+    solved = first @ off_diagonal
+    second = _blockwise_inverse(stack[:, half:, half:] - off_diagonal.mT @ solved)
     corner = solved @ -second
     inverse = np.empty_like(stack)
     inverse[:, :half, :half], inverse[:, :half, half:] = first - corner @ solved.mT, corner
@@ -171,14 +184,11 @@ def inverse_by_halves(stack: Array) -> Array:
     return inverse
 
 
-_MOTION_BATCH = 25_000  # pixels of planes at a time, so that their coefficients stay in the cache
-_LEARNING_FRAMES = 12  # from which the mixtures of the colours are learnt
-_GOLDEN = 0.382  # multiples of it cover the unit interval evenly
-_HALF_ROOT = 0.5**0.5
+# Clips and volumes
 
 
-class _Window(NamedTuple):
-    """Runs that are `tapered` overlap by half. They cost twice as much, and blur what is still."""
+class _SpaceTimeWindow(NamedTuple):
+    """`tapered` windows overlap by half in time. They cost twice as much, and blur static parts."""
 
     frames: int
     side: int
@@ -188,62 +198,68 @@ class _Window(NamedTuple):
 
 _WINDOWS = {
     "time": (
-        _Window(8, 8, "dft", tapered=True),
-        _Window(64, 12, "dct"),
-        _Window(15, 16, "dft"),
-        _Window(64, 6, "learnt"),
-        _Window(11, 12, "dct"),
+        _SpaceTimeWindow(8, 8, "dft", tapered=True),
+        _SpaceTimeWindow(64, 12, "dct"),
+        _SpaceTimeWindow(15, 16, "dft"),
+        _SpaceTimeWindow(64, 6, "learnt"),
+        _SpaceTimeWindow(11, 12, "dct"),
     ),
     "depth": (
-        _Window(8, 6, "dft", tapered=True),
-        _Window(16, 12, "dft", tapered=True),
-        _Window(8, 24, "dft", tapered=True),
+        _SpaceTimeWindow(8, 6, "dft", tapered=True),
+        _SpaceTimeWindow(16, 12, "dft", tapered=True),
+        _SpaceTimeWindow(8, 24, "dft", tapered=True),
     ),
 }
 
 
-class MovingWaves:
-    """For the bands of a `stack`, observed at `mask`. Time and depth take turns."""
+class SpaceTimeDenoiser:
+    """Shrinkage in three dimensions, for the bands of a `stack` that is observed at `mask`.
+
+    A segment of frames is transformed along time, and the resulting planes are shrunk like images.
+    Long segments suit static content. In short ones the DFT's cosines and sines are paired into
+    waves that travel in opposite directions, and a moving edge needs only one of the two. With both
+    time and depth, the steps alternate between them.
+    """
 
     def __init__(self, stack: Stack, mask: Mask) -> None:
         self._stack = stack
-        # Nothing can be learnt of a frame that is lost.
+        # A temporal basis cannot be learnt if a whole frame is missing.
         self._can_learn = bool(mask.any(axis=(1, 2)).all())
 
     def __call__(self, noisy: Array, guide: Array, level: float, step: int) -> Array:
-        """Remove what is weaker than `level`. Each `step` has its own window and grid."""
+        """The colour basis is learnt from the `guide`. The `step` picks the window and the grid."""
         step, turn = divmod(step, len(self._stack.neighbours))
         axis = self._stack.neighbours[turn]
         frames, guide = (np.moveaxis(self._stack.split(x), axis, -3) for x in (noisy, guide))
         count, height, width = frames.shape[-3:]
-        samples = guide[..., :: -(-count // _LEARNING_FRAMES), :, :]
+        samples = guide[..., :: -(-count // _PCA_FRAMES), :, :]
         colours = principal_bands(samples.reshape(len(noisy) // count, -1, width))
         components = mix_bands(colours.T, frames.reshape(-1, count, height, width))
 
         windows = _WINDOWS[self._stack.roles[axis]]
         window = windows[step % len(windows)]
         side = min(window.side, 2 * min(height, width))
-        grid = Grid(side, grid_shift(step, side // 2))
+        grid = WindowGrid(side, grid_shift(step, side // 2))
         total = np.zeros_like(components)
-        for part, taper in _runs(count, window, step):
-            matrix, pairs = self._transform(components[0, part], window)
-            matrix, noise = matrix * taper, float(np.sqrt(np.mean(taper**2)))
-            planes = _along_time(matrix, components[:, part])
-            _shrink_planes(planes, pairs, noise * max(level, LEAST_LEVEL), grid)
-            total[:, part] += _along_time(matrix.T, planes)
+        for segment, taper in _segments(count, window, step):
+            matrix, pairs = self._transform(components[0, segment], window)
+            matrix, noise_gain = matrix * taper, float(np.sqrt(np.mean(taper**2)))
+            planes = _along_time(matrix, components[:, segment])
+            _shrink_planes(planes, pairs, noise_gain * max(level, MIN_LEVEL), grid)
+            total[:, segment] += _along_time(matrix.T, planes)
 
-        cleaned = mix_bands(colours, total).reshape(frames.shape)
-        return np.moveaxis(cleaned, -3, axis).reshape(noisy.shape)
+        denoised = mix_bands(colours, total).reshape(frames.shape)
+        return np.moveaxis(denoised, -3, axis).reshape(noisy.shape)
 
-    def _transform(self, run: Array, window: _Window) -> tuple[Array, int]:
-        """An orthogonal matrix, and how many pairs of a cosine and a sine end it."""
+    def _transform(self, frames: Array, window: _SpaceTimeWindow) -> tuple[Array, int]:
+        """An orthogonal matrix, and the number of cosine-sine pairs in its last rows."""
         if window.transform == "learnt" and self._can_learn:
-            return principal_bands(run).T, 0
-        return _fourier(len(run)) if window.transform == "dft" else (_cosine(len(run)), 0)
+            return principal_bands(frames).T, 0
+        return _real_dft(len(frames)) if window.transform == "dft" else (_dct(len(frames)), 0)
 
 
-def _runs(count: int, window: _Window, step: int) -> Iterator[tuple[slice, Array]]:
-    """Runs of frames, each with its taper. The squares of the tapers add up to 1 at every frame."""
+def _segments(count: int, window: _SpaceTimeWindow, step: int) -> Iterator[tuple[slice, Array]]:
+    """Segments of frames, each with its taper. The squared tapers add up to 1 at every frame."""
     length = window.frames
     arch = np.sin(np.pi * (np.arange(length, dtype=np.float32) + 0.5) / length)
     hop, taper = (length // 2, arch) if window.tapered else (length, np.ones_like(arch))
@@ -253,60 +269,61 @@ def _runs(count: int, window: _Window, step: int) -> Iterator[tuple[slice, Array
             yield slice(max(start, 0), stop), taper[max(-start, 0) : stop - start]
 
 
-def _along_time(matrix: Array, run: Array) -> Array:
-    product: Array = matrix @ run.reshape(*run.shape[:2], -1)
-    return product.reshape(run.shape)
+def _along_time(matrix: Array, frames: Array) -> Array:
+    transformed: Array = matrix @ frames.reshape(*frames.shape[:2], -1)
+    return transformed.reshape(frames.shape)
 
 
-def _shrink_planes(planes: Array, pairs: int, level: float, grid: Grid) -> None:
-    """In place, on components x planes x rows x columns.
+def _shrink_planes(planes: Array, pairs: int, level: float, grid: WindowGrid) -> None:
+    """Shrink components x planes x rows x columns in place.
 
-    The first plane is about the frames' mean, and the last are `pairs` of a cosine and a sine.
+    The first plane is roughly the frames' mean, and the last are `pairs` of a cosine and a sine.
     """
-    count, size = planes.shape[1], 2 * max(_MOTION_BATCH // planes[0, 0].size // 2, 1)
+    count, size = planes.shape[1], 2 * max(_PLANE_BATCH_PIXELS // planes[0, 0].size // 2, 1)
     singles = count - 2 * pairs
 
     def shrink(part: slice) -> None:
-        floor: Array | float = level**4
-        for place, batch in enumerate(planes[:, part]):
-            waves = analyse(batch, grid)
+        guided: Array | float = level**4
+        for component, batch in enumerate(planes[:, part]):
+            coefficients = analyse(batch, grid)
             if part.start >= singles:
-                _to_travelling(waves)
-            energy, own_floor = energies(waves), floor
-            if place == 0 and len(planes) > 1:
-                floor = guided(energy, level)
-            shrink_coefficients(waves, energy, own_floor, means=part.start == 0)
+                _to_travelling(coefficients)
+            energy, threshold = energies(coefficients), guided
+            if component == 0 and len(planes) > 1:
+                guided = _guided_threshold(energy, level)
+            _shrink(coefficients, energy, threshold, keep_means=part.start == 0)
             if part.start >= singles:
-                _to_standing(waves)
-            synthesise(waves, grid, batch)
+                _to_standing(coefficients)
+            synthesise(coefficients, grid, batch)
 
     bounds = [0, *range(1, singles, size), *range(singles, count, size), count]
-    each(shrink, [slice(*ends) for ends in pairwise(bounds)])
+    each(shrink, [slice(*pair) for pair in pairwise(bounds)])
 
 
-def _to_travelling(waves: Array) -> None:
-    """Turn each pair (a, b) into (a + i b, a - i b) / sqrt 2, in place."""
-    first, second = _HALF_ROOT * waves[0::2], times_i(waves[1::2], _HALF_ROOT)
-    np.add(first, second, out=waves[0::2])
-    np.subtract(first, second, out=waves[1::2])
+def _to_travelling(coefficients: Array) -> None:
+    """Turn each pair (a, b) of standing waves into (a + i b, a - i b) / sqrt 2, in place."""
+    first, second = _SQRT_HALF * coefficients[0::2], times_i(coefficients[1::2], _SQRT_HALF)
+    np.add(first, second, out=coefficients[0::2])
+    np.subtract(first, second, out=coefficients[1::2])
 
 
-def _to_standing(waves: Array) -> None:
+def _to_standing(coefficients: Array) -> None:
     """Undo `_to_travelling`."""
-    total, difference = waves[0::2] + waves[1::2], waves[0::2] - waves[1::2]
-    np.multiply(total, _HALF_ROOT, out=waves[0::2])
-    waves[1::2] = times_i(difference, -_HALF_ROOT)
+    total = coefficients[0::2] + coefficients[1::2]
+    difference = coefficients[0::2] - coefficients[1::2]
+    np.multiply(total, _SQRT_HALF, out=coefficients[0::2])
+    coefficients[1::2] = times_i(difference, -_SQRT_HALF)
 
 
 @cache
-def _cosine(count: int) -> Array:
+def _dct(count: int) -> Array:
     return scipy.fft.dct(np.eye(count, dtype=np.float32), axis=0, norm="ortho")
 
 
 @cache
-def _fourier(count: int) -> tuple[Array, int]:
-    """The DFT as a real orthogonal matrix, and how many pairs of a cosine and a sine end it."""
-    waves, pairs = scipy.fft.rfft(np.eye(count), axis=0, norm="ortho"), (count - 1) // 2
-    paired = waves[1 : pairs + 1] / _HALF_ROOT
+def _real_dft(count: int) -> tuple[Array, int]:
+    """The DFT as a real orthogonal matrix, and the number of cosine-sine pairs in its last rows."""
+    rows, pairs = scipy.fft.rfft(np.eye(count), axis=0, norm="ortho"), (count - 1) // 2
+    paired = rows[1 : pairs + 1] / _SQRT_HALF
     parts = np.stack([paired.real, paired.imag], axis=1).reshape(-1, count)
-    return np.vstack([waves[:1].real, waves[pairs + 1 :].real, parts]).astype(np.float32), pairs
+    return np.vstack([rows[:1].real, rows[pairs + 1 :].real, parts]).astype(np.float32), pairs

@@ -1,4 +1,4 @@
-"""Completion of series by a learnt covariance. This is tnrec's own method, and has no guarantee."""
+"""Completion of series by a Gaussian process, which is learnt by stochastic EM."""
 
 from dataclasses import replace
 
@@ -11,227 +11,240 @@ from ....support.arrays import Array, Mask
 from ...problem import Problem
 from ...result import Solution
 from ..plain import linear
-from .gaussian import Conditional, Gaussian, can_learn_basis
-from .preprocessing import Form, Warp, find_periods, in_time_order
+from .gaussian import Conditional, SeriesGaussian, can_learn_basis
+from .preprocessing import PowerTransform, SeriesAxes, in_time_order, periods_of
 
 TOL = 0.03
 MAX_ITER = 200
 
-_FEWEST_ROUNDS = 10
+# Stochastic EM
+_MIN_ITERATIONS = 10
+_MIN_CG_STEPS, _MAX_CG_STEPS = 10, 40  # in an iteration, on large and on small data
+_CG_BUDGET = 1_000_000  # entries times steps; this much work takes negligible time
+_GAUSSIAN_ITERATIONS = 2  # before the model is good enough for robust weights
+_BURN_IN = 3  # iterations whose means get a third of the steps
+_DEGREES_OF_FREEDOM, _VOLATILITY_STEPS = 2, 2  # of Student's t, and the smoothing of its scale
+_MIN_CYCLES = 4  # for a seasonal mean, or for kriging
+_SEASONAL_RANK = 3
+_SEASONAL_KEPT = 0.4  # the fraction of the seasonal mean left in the covariance's training data
+_AVERAGING_POWER = 3  # iteration k has a weight of about k^(this - 1) in the average
+_RESOLUTION = 2e-3  # of an item's standard deviation; less uncertainty is not worth iterating on
+
+# The first guess
+_POWER_ITERATIONS = 8
+_FACTOR_RIDGE = 0.1  # shrinks the common factor to zero, with the weight of this many items
+_MAX_ROUGHNESS_RATIO = 1.5  # an item uses the common factor unless that makes it so much rougher
+
+# Kriging of missing cycles
+_KRIGING_RADIUS = 22  # cycles on each side: three weeks of days
+_NUGGET = 0.1  # as a fraction of the variance
 
 
 def complete(
     problem: Problem, *, period: int | None = None, tol: float = TOL, max_iter: int = MAX_ITER
 ) -> Solution:
-    """Fill the gaps with their expected values under a Gaussian that is learnt from the data.
+    """Fill the gaps with their conditional mean under a Gaussian that is learnt from the data.
 
-    Each item is standardised, after a root if it is skewed. Along time the series are sums of
-    independent waves, and each band of waves has its own covariance of the items, and of the days
-    if time is cut into those. From a rough fill X, a round of stochastic EM is::
+    Each item is standardised, after a power transform if it is skewed. Each band of frequencies has
+    its own covariance of the items, and of the days if time is cut into those: see `gaussian`. From
+    a rough fill X, an iteration of stochastic EM is::
 
-        K = the covariances of X
-        X = a draw of the gaps under K, given the data
+        K = the covariance fitted to X
+        X = a sample of the gaps under K, given the data
         M = the mean of the gaps under K, given the data
 
-    The estimate is an average of the later M. It stops when that moves by under `tol` times the
-    spread of the draws, or more in late rounds.
+    The estimate is an average of M that favours the later iterations. The loop stops when it moves
+    by under `tol` times the standard deviation of the samples; that bound grows in late iterations.
 
-    A matrix is cut at each `period`: by default the one that is found, if there are cycles enough
-    to learn their shapes from. A period of 1 leaves it whole.
+    A matrix is cut at each `period`: by default the one that is found, if there are enough cycles
+    to learn a basis from. A period of 1 leaves it whole.
     """
-    form = Form.of(problem)
+    axes = SeriesAxes.of(problem)
     if period is None:
-        found = periods_of(problem, form)[:1]
-        period = next((each for each in found if can_learn_basis(form.cut_at(each).shape)), 1)
-    form = form.cut_at(period)
-    fit = solve(problem, form, tol=tol, max_iter=max_iter)
-    return replace(fit, parameters={"period": form.period or 1})
-
-
-def periods_of(problem: Problem, form: Form) -> tuple[int, ...]:
-    """The periods of a matrix. Data with three axes has its cycles already."""
-    if form.shape[1] > 1:
-        return ()
-    return find_periods(form.arrange(problem.data)[:, 0], form.arrange(problem.mask)[:, 0])
+        found = periods_of(problem, axes)[:1]
+        period = next((each for each in found if can_learn_basis(axes.cut_at(each).shape)), 1)
+    axes = axes.cut_at(period)
+    fit = solve(problem, axes, tol=tol, max_iter=max_iter)
+    return replace(fit, parameters={"period": axes.period or 1})
 
 
 def solve(
-    problem: Problem, form: Form, together: bool = True, tol: float = TOL, max_iter: int = MAX_ITER
+    problem: Problem,
+    axes: SeriesAxes,
+    joint: bool = True,
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
 ) -> Solution:
-    """Fit the model in one form. Unless the items go `together`, each is modelled alone."""
-    mask, warp = form.arrange(problem.mask), Warp.learn(form.known(problem))
-    live = np.asarray(mask.any(axis=(0, 1)))
-    fit = Fit(_lengthened(warp.apply(form.known(problem)).compress(live, axis=2)), together)
+    """`complete` on given `axes`. Unless the model is `joint`, each item is modelled alone."""
+    mask, transform = axes.apply(problem.mask), PowerTransform.fit(axes.with_nan(problem))
+    items = np.asarray(mask.any(axis=(0, 1)))
+    em = _StochasticEM(
+        _pad_for_dct(transform.apply(axes.with_nan(problem)).compress(items, axis=2)), joint
+    )
 
     converged = False
     for done in range(1, max_iter + 1):
-        # The draws wander on for ever, so later rounds must move the estimate more to be worth it.
-        problem.report("covariance", change := fit.improve() * min(_FEWEST_ROUNDS / done, 1) ** 2)
-        if converged := change <= tol and done >= _FEWEST_ROUNDS:
+        # The samples never converge, so a late iteration must move the estimate more to be useful.
+        problem.report("covariance", change := em.iterate() * min(_MIN_ITERATIONS / done, 1) ** 2)
+        if converged := change <= tol and done >= _MIN_ITERATIONS:
             break
 
-    filled = fit.estimate[: len(mask)]
-    fill_lost_cycles(filled, np.asarray(mask.any(axis=(0, 2))))
-    estimate = np.repeat(filled.mean(axis=2, keepdims=True), len(live), axis=2)  # for empty items
-    estimate[:, :, live] = filled
-    estimate = form.restore(warp.undo(estimate))
+    filled = em.estimate[: len(mask)]
+    _krige_missing_cycles(filled, np.asarray(mask.any(axis=(0, 2))))
+    estimate = np.repeat(filled.mean(axis=2, keepdims=True), len(items), axis=2)  # for empty items
+    estimate[:, :, items] = filled
+    estimate = axes.undo(transform.undo(estimate))
     return Solution(np.where(problem.mask, problem.data, estimate), converged)
 
 
-def _lengthened(scores: Array) -> Array:
-    """With a few more gaps at the end, up to a length at which the cosine transform is quick."""
+def _pad_for_dct(scores: Array) -> Array:
+    """Append a few missing steps, up to a length at which the DCT is fast."""
     if can_learn_basis(scores.shape):
         return scores
     extra = scipy.fft.next_fast_len(len(scores), real=True) - len(scores)
     return np.pad(scores, [(0, extra), (0, 0), (0, 0)], constant_values=np.nan)
 
 
-_STEPS, _MOST_STEPS = 10, 40  # of conjugate gradients in a round, on large and on small data
-_SMALL = 1_000_000  # entries times steps; so much work takes no time to speak of
-_PLAIN_ROUNDS = 2  # before the model is good enough to say what is wild
-_EARLY_ROUNDS = 3  # whose means get a third of the steps
-_FREEDOM, _SPELL = 2, 2  # of Student's t, and the steps over which wildness lasts
-_FEWEST_CYCLES, _SHAPES = 4, 3  # cycles needed for a usual cycle, and its rank
-_KEPT = 0.4  # of the usual cycle, in what the covariances are learnt from
-_MEMORY = 3  # a round's weight in the average grows as its number to this power, less one
-_RESOLUTION = 2e-3  # of an item's spread; a smaller doubt is not worth more rounds
+# Stochastic EM
 
 
-class Fit:
-    """Standardised steps x cycles x items with NaN at the gaps, and their `estimate` so far."""
+class _StochasticEM:
+    """The state of the fit to standardised series with NaN at the gaps, and its `estimate`."""
 
-    def __init__(self, scores: Array, together: bool) -> None:
+    def __init__(self, scores: Array, joint: bool) -> None:
         mask, scores = ~np.isnan(scores), np.nan_to_num(scores)
-        self._together, self._random, self._rounds = together, np.random.default_rng(0), 0
+        self._joint, self._random, self._iteration = joint, np.random.default_rng(0), 0
         self._gaps = (~mask).astype(np.float32)
-        self._steps = int(np.clip(_SMALL // mask.size, _STEPS, _MOST_STEPS))
-        self._mean, roughness = first_guess(scores, mask)
+        self._steps = int(np.clip(_CG_BUDGET // mask.size, _MIN_CG_STEPS, _MAX_CG_STEPS))
+        self._mean, roughness = _first_guess(scores, mask)
         noise = self._random.standard_normal(mask.shape, np.float32)
-        self._draw = self._mean + self._gaps * roughness * noise
+        self._sample = self._mean + self._gaps * roughness * noise
         self.estimate = self._mean.copy()
 
-    def improve(self) -> float:
-        """One round. Gives how far the estimate moved, relative to the doubt that is left."""
-        usual = _usual_cycle(self._draw)
-        draw = self._draw - usual
-        # Items that have much of the usual cycle also have much of its changes from day to day.
-        model = Gaussian.learn(draw + _KEPT * usual, 1 - float(self._gaps.mean()), self._together)
-        is_robust = self._rounds >= _PLAIN_ROUNDS and model.waves.basis is None
-        given = Conditional(model, self._gaps, _trust(model, draw) if is_robust else None)
-        self._draw = usual + given.draw(draw, self._steps, self._random)
-        # The first means hardly count in the average. They only prepare the later ones.
-        steps = self._steps if self._rounds >= _EARLY_ROUNDS else self._steps // 3
-        self._mean = usual + given.mean(self._mean - usual, steps)
+    def iterate(self) -> float:
+        """Returns how far the estimate moved, relative to the posterior standard deviation."""
+        seasonal = _seasonal_mean(self._sample)
+        sample = self._sample - seasonal
+        # Items with a strong seasonal mean also have much of its variation from day to day.
+        model = SeriesGaussian.fit(
+            sample + _SEASONAL_KEPT * seasonal, 1 - float(self._gaps.mean()), self._joint
+        )
+        is_robust = self._iteration >= _GAUSSIAN_ITERATIONS and model.basis.vectors is None
+        gaps = Conditional(
+            model, self._gaps, _student_weights(model, sample) if is_robust else None
+        )
+        self._sample = seasonal + gaps.sample(sample, self._steps, self._random)
+        # The first means hardly count in the average. They only warm-start the later ones.
+        steps = self._steps if self._iteration >= _BURN_IN else self._steps // 3
+        self._mean = seasonal + gaps.mean(self._mean - seasonal, steps)
 
-        change = _MEMORY / (self._rounds + _MEMORY) * (self._mean - self.estimate)
+        weight = _AVERAGING_POWER / (self._iteration + _AVERAGING_POWER)
+        change = weight * (self._mean - self.estimate)
         self.estimate += change
-        self._rounds += 1
-        doubt = np.linalg.norm(self._draw - self._mean) + _RESOLUTION * np.sqrt(self._gaps.sum())
-        return float(np.linalg.norm(change * self._gaps) / (doubt + 1e-30))
+        self._iteration += 1
+        spread = np.linalg.norm(self._sample - self._mean) + _RESOLUTION * np.sqrt(self._gaps.sum())
+        return float(np.linalg.norm(change * self._gaps) / (spread + 1e-30))
 
 
-def _usual_cycle(series: Array) -> Array:
-    """The mean cycle of each item, in the few shapes that the items share, since it is noisy.
+def _seasonal_mean(series: Array) -> Array:
+    """The mean cycle of each item, denoised by a truncated SVD across the items.
 
-    Without it a day that was hardly seen would drift to zero: nothing ties it to the other days.
+    Without it a day that is hardly observed would drift to zero: nothing ties it to the other days.
     """
-    if series.shape[1] < _FEWEST_CYCLES:
+    if series.shape[1] < _MIN_CYCLES:
         return np.zeros((), np.float32)
     left, values, right = lapack.svd(series.mean(axis=1))
-    return np.asarray((left[:, :_SHAPES] * values[:_SHAPES] @ right[:_SHAPES])[:, None])
+    rank = _SEASONAL_RANK
+    return np.asarray((left[:, :rank] * values[:rank] @ right[:rank])[:, None])
 
 
-def _trust(model: Gaussian, series: Array) -> Array:
-    """Less say for the spells in which an item does what nothing else explains."""
-    wildness = gaussian_filter1d(model.whitening()(series) ** 2, _SPELL, axis=0)
-    return np.asarray(np.sqrt((_FREEDOM + 1) / (_FREEDOM + wildness)))
+def _student_weights(model: SeriesGaussian, series: Array) -> Array:
+    """Square roots of the IRLS weights of Student's t. They discount an item's volatile spells."""
+    volatility = gaussian_filter1d(model.whitening()(series) ** 2, _VOLATILITY_STEPS, axis=0)
+    return np.asarray(np.sqrt((_DEGREES_OF_FREEDOM + 1) / (_DEGREES_OF_FREEDOM + volatility)))
 
 
-_POWER_STEPS = 8
-_DOUBT = 0.1  # made-up items, which say that the crowd is at its mean
-_ROUGHER = 1.5  # times an item's roughness, which following the crowd may leave
+# The first guess, which saves EM many iterations
 
 
-def first_guess(scores: Array, mask: Mask) -> tuple[Array, Array]:
-    """Fill steps x cycles x items, and say how rough each item is.
+def _first_guess(scores: Array, mask: Mask) -> tuple[Array, Array]:
+    """The filled series, and each item's roughness.
 
-    A gap gets the item's usual cycle, its share in what the others do, and a straight line through
-    what is left.
+    A gap gets the item's mean cycle, plus its part in the items' common factor, plus a linear
+    interpolation of the residual.
     """
     guess = np.zeros(scores.shape)
     if scores.shape[1] > 1:
         counts = mask.sum(axis=1, keepdims=True)
         sums = (scores * mask).sum(axis=1, keepdims=True)
-        guess += _lines(sums / np.maximum(counts, 1), counts > 0)
-    crowd = _crowd((scores - guess) * mask, mask)
-    alone, along = _roughness(scores - guess, mask), _roughness(scores - guess - crowd, mask)
-    guess += crowd * (along <= _ROUGHER * alone)
-    guess += _lines(scores - guess, mask)
-    roughness = np.minimum(alone, along)
+        guess += _interpolate(sums / np.maximum(counts, 1), counts > 0)
+    common = _common_factor((scores - guess) * mask, mask)
+    before, after = _roughness(scores - guess, mask), _roughness(scores - guess - common, mask)
+    guess += common * (after <= _MAX_ROUGHNESS_RATIO * before)
+    guess += _interpolate(scores - guess, mask)
+    roughness = np.minimum(before, after)
     return np.where(mask, scores, guess).astype(np.float32), roughness.astype(np.float32)
 
 
-def _lines(values: Array, mask: Mask) -> Array:
-    """The values, with straight lines through their gaps along the steps."""
+def _interpolate(values: Array, mask: Mask) -> Array:
+    """Fill the gaps linearly along the steps."""
     return linear(Problem(values * mask, mask), axis=0).estimate if mask.any() else 0 * values
 
 
-def _crowd(values: Array, mask: Mask) -> Array:
-    """What the other items say of each, by their first principal component."""
+def _common_factor(values: Array, mask: Mask) -> Array:
+    """Each item's regression on the first principal component, as the other items measure it."""
     table = values.reshape(-1, values.shape[2])
     loadings = np.ones(table.shape[1])
-    for _ in range(_POWER_STEPS):
+    for _ in range(_POWER_ITERATIONS):
         loadings = table.T @ (table @ loadings)
         loadings /= np.sqrt(np.mean(loadings**2)) + 1e-30
-    signal = _lines(*_component_from_others(values, mask, loadings))
+    signal = _interpolate(*_leave_one_out_scores(values, mask, loadings))
     slopes = (signal * values).sum(axis=(0, 1)) / ((signal**2 * mask).sum(axis=(0, 1)) + 1e-30)
     return np.asarray(slopes * signal)
 
 
-def _component_from_others(values: Array, mask: Mask, loadings: Array) -> tuple[Array, Mask]:
-    """For each item, the component's value as the other items show it, and where enough do."""
+def _leave_one_out_scores(values: Array, mask: Mask, loadings: Array) -> tuple[Array, Mask]:
+    """For each item, the component's score from the other items, and where enough are observed."""
 
     def over_others(terms: Array) -> Array:
         return np.asarray(terms.sum(axis=2, keepdims=True) - terms)
 
     weights = over_others(mask * loadings**2)
-    return over_others(values * loadings) / (weights + _DOUBT), weights > _DOUBT
+    return over_others(values * loadings) / (weights + _FACTOR_RIDGE), weights > _FACTOR_RIDGE
 
 
 def _roughness(values: Array, mask: Mask) -> Array:
-    """How far each item's readings usually are from the mean of the last one and the next."""
+    """For each item, the mean distance of a reading from the midpoint of its two neighbours."""
     items = zip(in_time_order(values).T, in_time_order(mask).T, strict=True)
-    bends = (np.abs(np.diff(item[seen], 2)) / 2 for item, seen in items)
-    return np.array([each.mean() if len(each) else 1.0 for each in bends])
+    distances = (np.abs(np.diff(item[observed], 2)) / 2 for item, observed in items)
+    return np.array([each.mean() if len(each) else 1.0 for each in distances])
 
 
-_FEWEST = 4  # cycles that were seen
-_REACH = 22  # cycles on each side: three weeks of days
-_CAUTION = 0.1  # of the variance, which is taken to be a cycle's own
+# Cycles with no observation. Only their position in the calendar predicts them.
 
 
-def fill_lost_cycles(series: Array, seen: Mask) -> None:
-    """Krige the cycles of steps x cycles x items that were not `seen` from the others, in place."""
-    live = np.flatnonzero(seen)
-    if not _FEWEST <= len(live) < len(seen):
+def _krige_missing_cycles(series: Array, observed: Mask) -> None:
+    """Fill the cycles that were not `observed` from the others, by simple kriging, in place."""
+    known = np.flatnonzero(observed)
+    if not _MIN_CYCLES <= len(known) < len(observed):
         return
     cycles = np.moveaxis(series, 1, 0)
-    usual = cycles[live].mean(axis=0)
-    changes = ((cycles - usual) * seen[:, None, None]).reshape(len(seen), -1)
-    likeness = _likeness_by_lag(changes, seen)
-    for lost in np.flatnonzero(~seen):
-        near = live[np.abs(live - lost) <= _REACH]
-        values, vectors = lapack.eigh(likeness[np.abs(near[:, None] - near)])
-        weights = vectors @ (likeness[np.abs(near - lost)] @ vectors / (np.abs(values) + _CAUTION))
-        cycles[lost] = usual + (weights @ changes[near]).reshape(usual.shape)
+    mean = cycles[known].mean(axis=0)
+    deviations = ((cycles - mean) * observed[:, None, None]).reshape(len(observed), -1)
+    by_lag = _cycle_autocorrelation(deviations, observed)
+    for missing in np.flatnonzero(~observed):
+        near = known[np.abs(known - missing) <= _KRIGING_RADIUS]
+        values, vectors = lapack.eigh(by_lag[np.abs(near[:, None] - near)])
+        weights = vectors @ (by_lag[np.abs(near - missing)] @ vectors / (np.abs(values) + _NUGGET))
+        cycles[missing] = mean + (weights @ deviations[near]).reshape(mean.shape)
 
 
-def _likeness_by_lag(changes: Array, seen: Mask) -> Array:
-    """The correlation of cycles so far apart, drawn towards zero where there are few such pairs."""
-    # Each cycle has one vote, or a single holiday would decide.
-    changes = changes / (np.linalg.norm(changes, axis=1, keepdims=True) + 1e-30)
-    likeness = np.zeros(2 * _REACH + 1)
-    for lag in range(min(len(likeness), len(seen))):
-        pairs = np.count_nonzero(seen[lag:] & seen[: len(seen) - lag])
-        likeness[lag] = np.vdot(changes[lag:], changes[: len(seen) - lag]) / (pairs + _FEWEST)
-    return np.asarray(likeness / (likeness[0] + 1e-30))
+def _cycle_autocorrelation(deviations: Array, observed: Mask) -> Array:
+    """The correlation of cycles at each lag, shrunk towards zero where there are few pairs."""
+    # Normalise each cycle, or a single holiday would dominate.
+    deviations = deviations / (np.linalg.norm(deviations, axis=1, keepdims=True) + 1e-30)
+    by_lag, count = np.zeros(2 * _KRIGING_RADIUS + 1), len(observed)
+    for lag in range(min(len(by_lag), count)):
+        pairs = np.count_nonzero(observed[lag:] & observed[: count - lag])
+        by_lag[lag] = np.vdot(deviations[lag:], deviations[: count - lag]) / (pairs + _MIN_CYCLES)
+    return np.asarray(by_lag / (by_lag[0] + 1e-30))

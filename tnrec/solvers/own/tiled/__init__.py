@@ -1,1 +1,1 @@
-"""`tiled`: recovery by shrinking the Fourier coefficients of small windows."""
+"""`tiled`: plug-and-play recovery, by shrinking the Fourier coefficients of small windows."""

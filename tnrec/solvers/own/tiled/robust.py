@@ -1,4 +1,7 @@
-"""Robust PCA by low rank in local tiles. This is tnrec's own method, and has no guarantee."""
+"""Robust PCA by plug-and-play ADMM, with a mixture model of the residuals.
+
+Unless a function says otherwise, arrays are standardised, and are bands x rows x columns.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import dropwhile, islice
@@ -11,102 +14,394 @@ from ....support.threads import each
 from ...loops.winsorising import winsorised
 from ...problem import Problem
 from ...result import Solution
-from ..bands import Bands, as_pictures
-from ..denoisers.shrinkage import LEAST_LEVEL, mix_bands, principal_bands
+from ..bands import StandardisedBands, on_folded_axes
+from ..denoisers.shrinkage import MIN_LEVEL, mix_bands, principal_bands
 from ..filters import (
-    RunningMean,
+    MovingAverage,
     box_mean,
     by_strips,
-    in_squares,
+    dilation,
     local_mean,
     local_median,
+    opening,
     strips_of,
-    widened,
 )
 from ..interpolation import median_guess
 from .completion import (
     MAX_ITER,
-    RELEARNING,
+    PCA_INTERVAL,
+    annealed_levels,
     complete_around_gaps,
     denoiser_for,
-    falling_levels,
-    has_structure,
+    has_structured_gaps,
 )
 
-# Noise under this share of the spread is left alone. In one band it cannot be told from texture.
-_FAINT, _FAINT_IN_ONE_BAND = 0.025, 0.08
+TOL = 0.02
+
+_FIRST_LEVEL, _WARM_FIRST_LEVEL = 1.5, 0.7  # of the first pass, and of a second
+_AVERAGING_WEIGHT = 0.5  # of the newest iterate
+
+# Against dense noise: the level in standard deviations, and the number of passes that are averaged.
+_DENOISING, _DENOISING_STACKS = (1.7, 3), (2.7, 5)
+# Weaker noise, relative to the data, is left alone. In a single band it looks like texture.
+_MIN_NOISE, _MIN_NOISE_IN_ONE_BAND = 0.025, 0.08
+
+_RANDOM_VALUED = "wild values"  # as the details name them
+# The range of natural data. The measured range would let one hot pixel widen every threshold.
+_RANDOM_RANGE = 6
+_MIN_FRACTION = 1e-4  # of outliers
+
+
+@on_folded_axes
+@winsorised
+def rpca(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) -> Solution:
+    """Run `tiled` completion while learning which entries to treat as missing.
+
+    With Y the data, D_s the denoiser at level s, and W each entry's probability of being clean::
+
+        R = Y - Z + U
+        W = one EM step on R (see `_OutlierMixture`)
+        Z = D_s(Z + 2 W R - U)
+        U = W R
+
+    R approximates the leave-one-out residual: adding the dual U removes an entry's own influence on
+    the fit. Entries judged clean are returned unchanged, unless there is dense noise too. The
+    details name the kinds of `noise` that were found.
+    """
+    return rpca_from(problem, None, tol=tol, max_iter=max_iter)
+
+
+def second_pass(
+    problem: Problem, fit: Solution, *, tol: float = TOL, max_iter: int = MAX_ITER
+) -> Solution:
+    """Restart from `fit` if it found random-valued outliers, which contaminate the first start."""
+    if _RANDOM_VALUED not in fit.details["noise"]:
+        return fit
+    return rpca_from(problem, fit.estimate, tol=tol, max_iter=max_iter)
+
+
+def rpca_from(
+    problem: Problem, start: Array | None, *, tol: float = TOL, max_iter: int = MAX_ITER
+) -> Solution:
+    """`rpca` on three axes. A warm `start` skips the highest levels, which would only blur it."""
+    strokes = strokes_in(problem)
+    bands, fit, mixture = _initialise(problem.without(strokes), start)
+    dual, residual = np.zeros_like(fit), np.empty_like(fit)
+    mean_fit, mean_weights = (
+        MovingAverage(first.copy(), _AVERAGING_WEIGHT) for first in (fit, mixture.weights)
+    )
+
+    levels = annealed_levels(problem, len(fit), tol, _FIRST_LEVEL)
+    if start is not None:
+        levels = dropwhile(lambda level: level > max(_WARM_FIRST_LEVEL, tol), levels)
+    denoiser, level = denoiser_for(problem.stack, bands.mask), np.inf
+    for step, level in enumerate(islice(levels, max_iter)):
+        by_strips(_residual_step, residual, bands.values, fit, dual)
+        weights = mixture.update(residual, level)
+        guide = _blend(fit, bands.values, weights) if step % PCA_INTERVAL == 0 else fit
+        by_strips(_data_step, residual, dual, fit, weights)
+        fit = denoiser(dual, guide, level, step)
+        dual, residual = residual, dual
+        mean_fit.add(fit)
+        mean_weights.add(weights)
+        problem.report("tiled", level)
+
+    mean, clean = mean_fit.result(), mean_weights.result()
+    kept = clean > 0.5
+    repaired = np.where(kept, bands.values, _blend(mean, bands.values, clean))
+    found = mixture.kinds() if (bands.mask & ~kept).any() else []
+    if strokes.any():
+        found.append("saturated strokes")
+    if sigma := problem.settled.take("dense noise", lambda: estimate_noise(repaired, kept)):
+        strength, passes = _DENOISING_STACKS if problem.stack.neighbours else _DENOISING
+        versions = (denoiser(repaired, repaired, strength * sigma, n) for n in range(passes))
+        repaired = np.mean([*versions], axis=0)
+        kept[:] = False
+        found.append("dense noise")
+    estimate = bands.restore(repaired, kept)
+    if has_structured_gaps(bands.arrange(problem.mask)):  # they need completion's start and windows
+        cleaned = replace(problem, data=estimate * problem.mask)
+        estimate = complete_around_gaps(cleaned, max_iter=max_iter).estimate
+    if mixture.saturation:  # the fit rings beside a highlight, beyond the sensor's range
+        estimate.clip(*_observed_range(problem.data, problem.mask), out=estimate)
+    return Solution(estimate, level <= tol, details={"noise": found})
+
+
+def _initialise(
+    problem: Problem, start: Array | None
+) -> tuple[StandardisedBands, Array, "_OutlierMixture"]:
+    """Make a first guess, scale the data by it rather than by the outliers, and diagnose those."""
+    bands = StandardisedBands.of(problem)
+    guess = median_guess(bands.values, bands.mask)
+    data, settled = bands.arrange(problem.data), problem.settled
+    found = settled.take(
+        "saturation",
+        lambda: _find_saturation(data, bands.mask, bands.arrange(bands.restore(guess))),
+    )
+    saturation = [_Saturated(bands.mask & (data == value), fraction) for value, fraction in found]
+    trusted = bands.mask.copy()
+    for extreme in saturation:
+        trusted &= ~extreme.isolated()
+    if start is None:
+        start = bands.restore(median_guess(bands.values, trusted) if saturation else guess)
+
+    bands = bands.scaled_like(bands.standardise(start))
+    guess = bands.standardise(start)
+    # Many saturated impulses would leave a skew of their own.
+    impulsive = sum(extreme.fraction for extreme in saturation) > 0.02
+    filled = np.where(trusted, bands.values, guess)
+    one_sided = (
+        0.0 if impulsive else settled.take("one-sided", lambda: _find_one_sided(filled, trusted))
+    )
+    return bands, guess, _OutlierMixture(bands.mask, saturation, one_sided)
+
+
+def _residual_step(residual: Array, values: Array, fit: Array, dual: Array) -> None:
+    """R = Y - Z + U, in place."""
+    np.subtract(values, fit, out=residual)
+    residual += dual
+
+
+def _data_step(residual: Array, dual: Array, fit: Array, weights: Array) -> None:
+    """Turn the `residual` into W R, and the `dual` into Z + 2 W R - U."""
+    residual *= weights
+    np.subtract(residual, dual, out=dual)
+    dual += residual
+    dual += fit
+
+
+def _blend(fit: Array, values: Array, weights: Array) -> Array:
+    """Z + W (Y - Z): the data where it is clean, and elsewhere the fit."""
+    blend = np.empty_like(fit)
+    by_strips(lambda out, z, y, w: np.add(z, w * (y - z), out=out), blend, fit, values, weights)
+    return blend
+
+
+# The mixture model
 
 
 @dataclass(frozen=True)
-class Saturation:
-    """The entries at one end of the range, and the `share` of all entries that noise put there."""
+class _Saturated:
+    """The `entries` at the minimum or the maximum, and the `fraction` of impulses in the data."""
 
     entries: Mask
-    share: float
+    fraction: float
 
-    def doubtful(self) -> Mask:
-        """Those that are not within a region of their like, such as a highlight or a shadow."""
-        crowd = box_mean(self.entries.astype(np.float32), 5)
-        outside: Mask = self.entries & (crowd < (1 + self.share) / 2)
-        return outside
-
-
-def ends_of(data: Array, mask: Mask) -> tuple[float, float]:
-    """The least and the greatest observed value."""
-    observed = data if mask.all() else data[mask]
-    return observed.min(), observed.max()
+    def isolated(self) -> Mask:
+        """The entries that are not inside a saturated region, such as a highlight or a shadow."""
+        density = box_mean(self.entries.astype(np.float32), 5)
+        isolated: Mask = self.entries & (density < (1 + self.fraction) / 2)
+        return isolated
 
 
-def find_saturation(data: Array, mask: Mask, guess: Array) -> list[tuple[float, float]]:
-    """The ends of the range that turn up all over the half of the data that is furthest from them.
+class _OutlierMixture:
+    """A mixture model of the residuals, fitted by EM. `weights` is the probability of an inlier.
 
-    `data` is as it was given, so that equal entries are still equal. `guess` is in its units.
-    Returns each such end, and the share of all entries that noise put there.
+    An inlier's residual follows Student's t with 4 degrees of freedom and a local variance. An
+    outlier is of one of three kinds:
+
+    - random-valued: uniform over the range, such as an impulse or a hot pixel;
+    - one-sided: the true value plus a modest error that always has the same sign;
+    - saturated: exactly the data's minimum or maximum, as in salt-and-pepper noise.
     """
-    low, high = ends_of(data, mask)
+
+    def __init__(self, mask: Mask, saturation: list[_Saturated], one_sided: float) -> None:
+        self.saturation = saturation
+        self._one_sided = one_sided
+        self._one_sided_fraction = 0.3 if one_sided else 0.0
+        explained = one_sided or sum(extreme.fraction for extreme in saturation) > 0.02
+        self._random_fraction = 0.01 if explained else 0.3
+        self.weights: Array = np.float32(0.7) * mask
+        self._unsaturated = mask.astype(np.float32)
+        for extreme in saturation:
+            self.weights[extreme.isolated()] = 0.01
+            self._unsaturated *= ~extreme.entries
+        self._unsaturated_count = max(int(np.count_nonzero(self._unsaturated)), 1)
+        self._saturated = np.array([extreme.entries for extreme in saturation], np.float32)
+        # The degrees of freedom times the variance: the density is (1 + r^2 / width)^-2.5.
+        self._width = np.full(mask.shape, 0.4, np.float32)
+
+    def update(self, residual: Array, level: float) -> Array:
+        """Take one EM step on the residuals of a fit at this `level`, and return the `weights`."""
+        by_band, by_pixel = self._inlier_variance(residual)
+        min_variance = (max(level, MIN_LEVEL) / 4) ** 2
+
+        odds = self._saturation_odds()
+
+        def e_step(rows: slice) -> tuple[float, float]:
+            width = np.multiply(4 * 0.6 * by_band, by_pixel[:, rows], out=self._width[:, rows])
+            width += 4 * min_variance
+            return self._e_step(rows, residual[:, rows], odds[:, rows], level)
+
+        counts = np.sum(each(e_step, strips_of(residual)), axis=0)
+        random, one_sided = counts / self._unsaturated_count
+        self._random_fraction = float(np.clip(random, _MIN_FRACTION, 0.9))
+        # Errors that are much smaller than the level cannot be counted yet.
+        if level < 2 * abs(self._one_sided):
+            self._one_sided_fraction = float(one_sided)
+        return self.weights
+
+    def kinds(self) -> list[str]:
+        """The names of the kinds of outlier that are present."""
+        fractions = {
+            "saturated impulses": sum(extreme.fraction for extreme in self.saturation),
+            "one-sided errors": self._one_sided_fraction,
+            _RANDOM_VALUED: self._random_fraction,
+        }
+        return [kind for kind, fraction in fractions.items() if fraction > 10 * _MIN_FRACTION]
+
+    def _e_step(
+        self, rows: slice, residual: Array, odds: Array, level: float
+    ) -> tuple[float, float]:
+        """Update these `rows` of the weights. Count their random-valued and one-sided outliers."""
+        width, weights = self._width[:, rows], self.weights[:, rows]
+        # Every density is divided by the constant factor of the inliers' density.
+        constant = 0.75 * (1 - self._random_fraction)
+        squared = np.square(residual)
+        work = squared + width
+        ratio = width / work
+        inlier = np.square(ratio, out=ratio)
+        inlier /= np.sqrt(work, out=work)
+        random = self._random_fraction / _RANDOM_RANGE / constant
+        total = inlier + random
+        if self._one_sided:
+            one_sided = self._one_sided_density(residual, squared, width, level, constant)
+            total += one_sided
+
+        normaliser = np.divide(self._unsaturated[:, rows], total, out=total)
+        np.multiply(inlier, normaliser, out=weights)
+        if self.saturation:
+            genuine = np.einsum("ebrc,erc->brc", self._saturated[:, :, rows], odds)
+            genuine *= inlier
+            genuine *= np.sqrt(width, out=work)  # the prior odds times (1 + r^2 / width)^-2.5
+            genuine /= np.add(genuine, 1, out=work)
+            weights += genuine
+        one_sided_count = float(np.vdot(one_sided, normaliser)) if self._one_sided else 0.0
+        return random * float(np.einsum("brc->", normaliser)), one_sided_count
+
+    def _saturation_odds(self) -> Array:
+        """Extremes x rows x columns: the prior odds that a saturated entry is no impulse.
+
+        Genuine saturation comes in patches, so the odds grow with what was accepted nearby.
+        """
+        odds = np.empty((len(self.saturation), *self.weights.shape[1:]), np.float32)
+
+        def fill_in(index: int) -> None:
+            accepted = np.einsum("brc,brc->rc", self.weights, self._saturated[index])
+            accepted = box_mean(accepted[None], 3)[0]
+            accepted *= (2 / self.saturation[index].fraction) ** 2 / len(self.weights)
+            np.sqrt(accepted, out=odds[index])
+
+        each(fill_in, range(len(odds)))
+        return odds
+
+    def _inlier_variance(self, residual: Array) -> tuple[Array, Array]:
+        """The variance as a product of a factor for each band and one for each pixel."""
+        count = len(residual)
+        sums = np.empty((2, *residual.shape[1:]), np.float32)
+        by_band = sum(by_strips(_sum_squares, residual, self._width, self.weights, sums))
+        side = next(odd for odd in (1, 3, 5, 7) if odd**2 * count >= 30)
+        squares, weights = each(lambda total: box_mean(total[None], side), list(sums))
+        by_pixel = squares / (weights + 1e-3 * count)
+        if side < 5:  # stop a pixel that is wrong in every band from inflating its own variance
+            by_pixel = np.minimum(by_pixel, 3 * local_median(by_pixel))
+        expected = self.weights.reshape(count, -1) @ by_pixel.ravel()
+        return (by_band / (expected + 1e-12))[:, None, None], by_pixel
+
+    def _one_sided_density(
+        self, residual: Array, squared: Array, width: Array, level: float, constant: float
+    ) -> Array:
+        """Nearly uniform from 0 to the errors' size. The inlier noise blurs the edge at 0."""
+        size = max(abs(self._one_sided), level)
+        blur = 0.25 * width
+        blur += squared
+        density: Array = np.divide(residual, np.sqrt(blur, out=blur), out=blur)
+        sign = 1 if self._one_sided > 0 else -1
+        density += sign
+        tail = np.square(squared)
+        tail += size**4
+        density /= tail
+        density *= sign * self._one_sided_fraction * size**3 / (2 * constant)
+        return density
+
+
+def _sum_squares(residual: Array, width: Array, weights: Array, by_pixel: Array) -> Array:
+    """Each band's weighted sum of squares. `by_pixel` gets each pixel's, and its total weight."""
+    # Bound each square, or accepted outliers would inflate the variance and admit more outliers.
+    bounded = np.square(residual)
+    bounded /= bounded + width
+    bounded *= width
+    bounded *= weights
+    bounded.sum(axis=0, out=by_pixel[0])
+    weights.sum(axis=0, out=by_pixel[1])
+    by_band: Array = np.einsum("brc->b", bounded)
+    return by_band
+
+
+# Tests for the kinds of damage
+
+
+def strokes_in(problem: Problem) -> Mask:
+    """Scratches, text, stripes and whole bands at the data's minimum or maximum.
+
+    Such strokes are thin and fall anywhere, while a real highlight lies among bright entries. In a
+    drawing they are the content, so the entries beside them must vary as those of a photo do.
+    """
+    axis = band_axis(problem.data.shape, problem.layout)
+    data, mask = np.moveaxis(problem.data, axis, 2), np.moveaxis(problem.mask, axis, 2)
+    low, high = _observed_range(data, mask)
+    strokes = np.zeros_like(mask)
+    for extreme in (low, high):
+        entries = mask & (data == extreme)
+        dead_bands = (entries | ~mask).all(axis=0).all(axis=0)  # faster than both axes at once
+        if np.mean(dead_bands) <= 0.2:  # so never a channel of a photo
+            strokes |= entries & dead_bands
+        thin = entries & ~opening(entries | ~mask, 7)
+        if np.count_nonzero(thin) > 0.001 * thin.size and _comes_in_runs(thin):
+            beside = data[dilation(thin, 3) & mask & ~entries]
+            typical = max(np.median(np.abs(data[mask & ~entries] - extreme)), (high - low) / 4)
+            if len(np.unique(beside)) > 32 and np.median(np.abs(beside - extreme)) > 0.65 * typical:
+                strokes |= thin
+    return np.moveaxis(strokes, 2, axis)
+
+
+def estimate_noise(values: Array, kept: Mask) -> float:
+    """The standard deviation of dense white noise, or 0 if it is negligible.
+
+    It is measured in the smoothest parts of the weakest principal component.
+    """
+    if min(values.shape[1:]) < 8:
+        return 0.0
+    weakest = mix_bands(principal_bands(values)[:, -1:].T, values)
+    # Second differences along both axes multiply white noise by 6, and leave little else.
+    detail = np.diff(np.diff(weakest, 2, axis=1), 2, axis=2) / 6
+    low_variance = np.quantile(local_mean(detail**2, 12), 0.1)
+    # On pure noise that quantile is 0.72 of the variance. Only the `kept` entries have noise.
+    sigma = float(np.sqrt(low_variance / 0.72 / max(kept.mean(), 0.1)))
+    minimum = _MIN_NOISE if len(values) > 1 else _MIN_NOISE_IN_ONE_BAND
+    return sigma if sigma > minimum * np.sqrt(values.var(axis=(1, 2)).mean()) else 0.0
+
+
+def _find_saturation(data: Array, mask: Mask, guess: Array) -> list[tuple[float, float]]:
+    """Each extreme value that is impulse noise, and the fraction of all entries that it hit.
+
+    Impulses occur all over the half of the entries whose `guess` is furthest from that value.
+    `data` and `guess` are not standardised, so that equal entries are still equal.
+    """
+    low, high = _observed_range(data, mask)
     found = []
-    for end in (low, high):
-        distance = np.abs(guess - end)
+    for extreme in (low, high):
+        distance = np.abs(guess - extreme)
         far = mask & (distance >= np.median(distance)) & (distance > 1e-5 * (high - low))
-        entries = mask & (data == end)
+        entries = mask & (data == extreme)
         area = local_mean(far, 15)
-        shares = local_mean(entries & far, 15)[area > 0.02] / area[area > 0.02]
-        if shares.size and (share := float(np.median(shares))) > 0.002 and entries.sum() >= 20:
-            found.append((float(end), share))
+        rates = local_mean(entries & far, 15)[area > 0.02] / area[area > 0.02]
+        if rates.size and (fraction := float(np.median(rates))) > 0.002 and entries.sum() >= 20:
+            found.append((float(extreme), fraction))
     return found
 
 
-def find_strokes(data: Array, mask: Mask) -> Mask:
-    """Scratches, text, stripes and whole bands at an end of the range. Bands come last here.
-
-    They are thin and fall anywhere, while a real highlight lies among bright entries. In a drawing
-    such strokes are the content, so the entries beside them must vary as those of a picture do.
-    """
-    low, high = ends_of(data, mask)
-    strokes = np.zeros_like(mask)
-    for end in (low, high):
-        entries = mask & (data == end)
-        dead_bands = (entries | ~mask).all(axis=0).all(axis=0)  # quicker than both at once
-        if np.mean(dead_bands) <= 0.2:  # so never a channel of a photo
-            strokes |= entries & dead_bands
-        thin = entries & ~in_squares(entries | ~mask, 7)
-        if np.count_nonzero(thin) > 0.001 * thin.size and _comes_in_runs(thin):
-            beside = data[widened(thin, 3) & mask & ~entries]
-            usual = max(np.median(np.abs(data[mask & ~entries] - end)), (high - low) / 4)
-            if len(np.unique(beside)) > 32 and np.median(np.abs(beside - end)) > 0.65 * usual:
-                strokes |= thin
-    return strokes
-
-
-def _comes_in_runs(marked: Mask) -> bool:
-    """Whether marked entries follow each other, down or across, far more often than by chance."""
-    count = np.count_nonzero(marked)
-    down, across = marked[1:] & marked[:-1], marked[:, 1:] & marked[:, :-1]
-    pairs = max(np.count_nonzero(down), np.count_nonzero(across))
-    return bool(pairs > count * (1 + count / marked.size) / 2)
-
-
-def find_one_sided(values: Array, mask: Mask) -> float:
+def _find_one_sided(values: Array, mask: Mask) -> float:
     """The signed size of small one-sided errors, or 0 if there is no sign of them.
 
     They skew the fine detail that the bands do not share, which in clean data is symmetric.
@@ -117,295 +412,20 @@ def find_one_sided(values: Array, mask: Mask) -> float:
         detail -= mix_bands(shared, mix_bands(shared.T, detail))
     relative = (detail / np.sqrt(local_mean(detail**2, 7) + 1e-8))[mask]
     skew = np.mean(relative**2 * relative)
-    # With one band, half of the detail is taken to be the picture's own.
+    # With one band, half of the detail is taken to be the image's own.
     size = np.quantile(np.abs(detail[mask]), 0.99) / (2 if len(values) == 1 else 1)
     significant = abs(skew) > max(0.2, 10 / np.sqrt(relative.size))
     return float(np.copysign(size, skew)) if significant and size < 1 else 0.0
 
 
-def dense_noise(values: Array, kept: Mask) -> float:
-    """The deviation of white noise, or 0, from the calmest parts of the faintest band mixture."""
-    if min(values.shape[1:]) < 8:
-        return 0.0
-    faintest = mix_bands(principal_bands(values)[:, -1:].T, values)
-    # Second differences along both axes multiply white noise by 6, and leave little else.
-    roughness = np.diff(np.diff(faintest, 2, axis=1), 2, axis=2) / 6
-    calm = np.quantile(local_mean(roughness**2, 12), 0.1)
-    # On pure noise that quantile is 0.72 of the variance. Repaired entries have no noise.
-    deviation = float(np.sqrt(calm / 0.72 / max(kept.mean(), 0.1)))
-    least = _FAINT if len(values) > 1 else _FAINT_IN_ONE_BAND
-    return deviation if deviation > least * np.sqrt(values.var(axis=(1, 2)).mean()) else 0.0
+def _comes_in_runs(marked: Mask) -> bool:
+    """Whether marked entries are adjacent, down or across, far more often than by chance."""
+    count = np.count_nonzero(marked)
+    down, across = marked[1:] & marked[:-1], marked[:, 1:] & marked[:, :-1]
+    pairs = max(np.count_nonzero(down), np.count_nonzero(across))
+    return bool(pairs > count * (1 + count / marked.size) / 2)
 
 
-WILD = "wild values"
-
-# The span of natural data. The measured span would let one hot pixel widen every threshold.
-_WILD_SPAN = 6
-_LEAST_SHARE = 1e-4
-
-
-class Mixture:
-    """The current shares of the kinds of outlier, and each entry's probability of being clean."""
-
-    def __init__(self, mask: Mask, saturation: list[Saturation], one_sided: float) -> None:
-        self.saturation = saturation
-        self.one_sided = one_sided
-        self.one_sided_share = 0.3 if one_sided else 0.0
-        explained = one_sided or sum(end.share for end in saturation) > 0.02
-        self.wild_share = 0.01 if explained else 0.3
-        self.clean: Array = np.float32(0.7) * mask
-        # The entries that are observed, and not at a saturated end.
-        self._plain = mask.astype(np.float32)
-        for end in saturation:
-            self.clean[end.doubtful()] = 0.01
-            self._plain *= ~end.entries
-        self._plain_count = max(int(np.count_nonzero(self._plain)), 1)
-        self._ends = np.array([end.entries for end in saturation], np.float32)
-        # Four times each inlier's variance, which is how Student's t with 4 degrees takes it.
-        self._width = np.full(mask.shape, 0.4, np.float32)
-
-    def update(self, residual: Array, level: float) -> Array:
-        """Take one EM step on the residuals of a fit at this `level`, and return `clean`."""
-        by_band, by_pixel = self._inlier_variance(residual)
-        least = (max(level, LEAST_LEVEL) / 4) ** 2
-
-        odds = self._odds_of_ends()
-
-        def weigh(rows: slice) -> tuple[float, float]:
-            width = np.multiply(4 * 0.6 * by_band, by_pixel[:, rows], out=self._width[:, rows])
-            width += 4 * least
-            return self._weigh(rows, residual[:, rows], odds[:, rows], level)
-
-        wild, one_sided = np.sum(each(weigh, strips_of(residual)), axis=0) / self._plain_count
-        self.wild_share = float(np.clip(wild, _LEAST_SHARE, 0.9))
-        # While the fit is coarser than the errors, their share cannot be told.
-        if level < 2 * abs(self.one_sided):
-            self.one_sided_share = float(one_sided)
-        return self.clean
-
-    def kinds(self) -> list[str]:
-        """The names of the kinds of outlier that are present."""
-        shares = {
-            "saturated impulses": sum(end.share for end in self.saturation),
-            "one-sided errors": self.one_sided_share,
-            WILD: self.wild_share,
-        }
-        return [kind for kind, share in shares.items() if share > 10 * _LEAST_SHARE]
-
-    def _weigh(
-        self, rows: slice, residual: Array, odds: Array, level: float
-    ) -> tuple[float, float]:
-        """Fill in these `rows` of `clean`. Return how many entries are wild, and one-sided."""
-        width, clean = self._width[:, rows], self.clean[:, rows]
-        # Densities are in units of the constant factor of the inliers' own.
-        unit = 0.75 * (1 - self.wild_share)
-        squared = np.square(residual)
-        spread = squared + width
-        closeness = width / spread
-        inlier = np.square(closeness, out=closeness)
-        inlier /= np.sqrt(spread, out=spread)
-        wild = self.wild_share / _WILD_SPAN / unit
-        total = inlier + wild
-        if self.one_sided:
-            one_sided = self._one_sided_density(residual, squared, width, level, unit)
-            total += one_sided
-
-        per_density = np.divide(self._plain[:, rows], total, out=total)
-        np.multiply(inlier, per_density, out=clean)
-        if self.saturation:
-            real = np.einsum("ebrc,erc->brc", self._ends[:, :, rows], odds)
-            real *= inlier
-            real *= np.sqrt(width, out=spread)  # with that, closeness to the power of 2.5
-            real /= np.add(real, 1, out=spread)
-            clean += real
-        one_sided_count = float(np.vdot(one_sided, per_density)) if self.one_sided else 0.0
-        return wild * float(np.einsum("brc->", per_density)), one_sided_count
-
-    def _odds_of_ends(self) -> Array:
-        """Ends x rows x columns: the prior odds that a saturated entry is real.
-
-        Real saturation comes in patches, so the odds grow with what was accepted close by.
-        """
-        odds = np.empty((len(self.saturation), *self.clean.shape[1:]), np.float32)
-
-        def fill_in(end: int) -> None:
-            accepted = box_mean(np.einsum("brc,brc->rc", self.clean, self._ends[end])[None], 3)[0]
-            accepted *= (2 / self.saturation[end].share) ** 2 / len(self.clean)
-            np.sqrt(accepted, out=odds[end])
-
-        each(fill_in, range(len(odds)))
-        return odds
-
-    def _inlier_variance(self, residual: Array) -> tuple[Array, Array]:
-        """A factor for each band, since some bands are noisier, and one for each pixel."""
-        count = len(residual)
-        sums = np.empty((2, *residual.shape[1:]), np.float32)
-        by_band = sum(by_strips(_add_up_squares, residual, self._width, self.clean, sums))
-        side = next(odd for odd in (1, 3, 5, 7) if odd**2 * count >= 30)
-        squares, weights = each(lambda total: box_mean(total[None], side), list(sums))
-        by_pixel = squares / (weights + 1e-3 * count)
-        if side < 5:  # or a pixel that is wrong in every band would excuse itself
-            by_pixel = np.minimum(by_pixel, 3 * local_median(by_pixel))
-        expected = self.clean.reshape(count, -1) @ by_pixel.ravel()
-        return (by_band / (expected + 1e-12))[:, None, None], by_pixel
-
-    def _one_sided_density(
-        self, residual: Array, squared: Array, width: Array, level: float, unit: float
-    ) -> Array:
-        """Nearly uniform from 0 to the errors' size, with the edge at 0 blurred by the fit's."""
-        size = max(abs(self.one_sided), level)
-        blur = 0.25 * width
-        blur += squared
-        density: Array = np.divide(residual, np.sqrt(blur, out=blur), out=blur)
-        sign = 1 if self.one_sided > 0 else -1
-        density += sign
-        tail = np.square(squared)
-        tail += size**4
-        density /= tail
-        density *= sign * self.one_sided_share * size**3 / (2 * unit)
-        return density
-
-
-def _add_up_squares(residual: Array, width: Array, clean: Array, by_pixel: Array) -> Array:
-    """Sum the clean squares of each band. `by_pixel` gets those of each pixel, and their weight."""
-    # Bounding each entry's say stops accepted outliers from making room for more of them.
-    bounded = np.square(residual)
-    bounded /= bounded + width
-    bounded *= width
-    bounded *= clean
-    bounded.sum(axis=0, out=by_pixel[0])
-    clean.sum(axis=0, out=by_pixel[1])
-    by_band: Array = np.einsum("brc->b", bounded)
-    return by_band
-
-
-TOL = 0.02
-
-_TOP, _SECOND_TOP = 1.5, 0.7  # the first level of each pass, in spreads of the data
-_MEMORY = 0.5  # the newest step's share in the running means
-# Against dense noise: the level in deviations, and the number of passes that are averaged.
-_DENOISING, _DENOISING_STACKS = (1.7, 3), (2.7, 5)
-
-
-@as_pictures
-@winsorised
-def rpca(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) -> Solution:
-    """Run `tiled` completion while learning which entries to treat as missing.
-
-    With D_s the denoiser at level s, Y the data and W each entry's probability of being clean::
-
-        R = Y - Z + U;  W = EM step on R;  Z = D_s(Z + 2 W R - U);  U = W R
-
-    R stands in for the error of predicting an entry from the others: the dual U takes out the
-    entry's pull on the fit. Entries judged clean come back as they are, unless there is dense noise
-    too. The details name the kinds of `noise` that were found.
-    """
-    return rpca_from(problem, None, tol=tol, max_iter=max_iter)
-
-
-def look_again(
-    problem: Problem, fit: Solution, *, tol: float = TOL, max_iter: int = MAX_ITER
-) -> Solution:
-    """A second pass if there are wild values, some of which got into the first one's start."""
-    if WILD not in fit.details["noise"]:
-        return fit
-    return rpca_from(problem, fit.estimate, tol=tol, max_iter=max_iter)
-
-
-def rpca_from(
-    problem: Problem, start: Array | None, *, tol: float = TOL, max_iter: int = MAX_ITER
-) -> Solution:
-    """`rpca`, from an earlier estimate if there is one. The highest levels would only blur that."""
-    strokes = strokes_in(problem)
-    bands, fit, mixture = _prepare(problem.without(strokes), start)
-    dual, residual = np.zeros_like(fit), np.empty_like(fit)
-    mean_fit, mean_weights = (RunningMean(each.copy(), _MEMORY) for each in (fit, mixture.clean))
-
-    levels = falling_levels(problem, len(fit), tol, _TOP)
-    if start is not None:
-        levels = dropwhile(lambda level: level > max(_SECOND_TOP, tol), levels)
-    denoiser, level = denoiser_for(problem.stack, bands.mask), np.inf
-    for step, level in enumerate(islice(levels, max_iter)):
-        by_strips(_predict, residual, bands.values, fit, dual)
-        weights = mixture.update(residual, level)
-        guide = _mended(fit, bands.values, weights) if step % RELEARNING == 0 else fit
-        by_strips(_pull, residual, dual, fit, weights)
-        fit = denoiser(dual, guide, level, step)
-        dual, residual = residual, dual
-        mean_fit.add(fit)
-        mean_weights.add(weights)
-        problem.report("tiled", level)
-
-    mean, clean = mean_fit.result(), mean_weights.result()
-    kept = clean > 0.5
-    repaired = np.where(kept, bands.values, _mended(mean, bands.values, clean))
-    found = mixture.kinds() if (bands.mask & ~kept).any() else []
-    if strokes.any():
-        found.append("saturated strokes")
-    if deviation := problem.settled.take("dense noise", lambda: dense_noise(repaired, kept)):
-        strength, passes = _DENOISING_STACKS if problem.stack.neighbours else _DENOISING
-        versions = (denoiser(repaired, repaired, strength * deviation, n) for n in range(passes))
-        repaired = np.mean([*versions], axis=0)
-        kept[:] = False
-        found.append("dense noise")
-    estimate = bands.restore(repaired, kept)
-    if has_structure(bands.arrange(problem.mask)):  # such gaps need the care that completion takes
-        cleaned = replace(problem, data=estimate * problem.mask)
-        estimate = complete_around_gaps(cleaned, max_iter=max_iter).estimate
-    if mixture.saturation:  # the fit rings beside a highlight, but the sensor had a limit
-        estimate.clip(*ends_of(problem.data, problem.mask), out=estimate)
-    return Solution(estimate, level <= tol, details={"noise": found})
-
-
-def _predict(residual: Array, values: Array, fit: Array, dual: Array) -> None:
-    """R = Y - Z + U, in place."""
-    np.subtract(values, fit, out=residual)
-    residual += dual
-
-
-def _pull(residual: Array, dual: Array, fit: Array, weights: Array) -> None:
-    """Turn the `residual` into W R, and the `dual` into Z + 2 W R - U."""
-    residual *= weights
-    np.subtract(residual, dual, out=dual)
-    dual += residual
-    dual += fit
-
-
-def _mended(fit: Array, values: Array, weights: Array) -> Array:
-    """Z + W (Y - Z): the data where it is clean, and elsewhere the fit."""
-    mended = np.empty_like(fit)
-    by_strips(lambda out, z, y, w: np.add(z, w * (y - z), out=out), mended, fit, values, weights)
-    return mended
-
-
-def strokes_in(problem: Problem) -> Mask:
-    """`find_strokes`, whichever axis holds the bands."""
-    axis = band_axis(problem.data.shape, problem.layout)
-    strokes = find_strokes(np.moveaxis(problem.data, axis, 2), np.moveaxis(problem.mask, axis, 2))
-    return np.moveaxis(strokes, 2, axis)
-
-
-def _prepare(problem: Problem, start: Array | None) -> tuple[Bands, Array, Mixture]:
-    """Make a first guess, scale the data by it rather than by the outliers, and diagnose them."""
-    bands = Bands.of(problem)
-    guess = median_guess(bands.values, bands.mask)
-    data, settled = bands.arrange(problem.data), problem.settled
-    ends = settled.take(
-        "saturation", lambda: find_saturation(data, bands.mask, bands.arrange(bands.restore(guess)))
-    )
-    saturation = [Saturation(bands.mask & (data == end), share) for end, share in ends]
-    trusted = bands.mask.copy()
-    for end in saturation:
-        trusted &= ~end.doubtful()
-    if start is None:
-        start = bands.restore(median_guess(bands.values, trusted) if saturation else guess)
-
-    bands = bands.scaled_like(bands.standardise(start))
-    guess = bands.standardise(start)
-    # Many saturated impulses would leave a skew of their own.
-    impulsive = sum(end.share for end in saturation) > 0.02
-    filled = np.where(trusted, bands.values, guess)
-    one_sided = (
-        0.0 if impulsive else settled.take("one-sided", lambda: find_one_sided(filled, trusted))
-    )
-    return bands, guess, Mixture(bands.mask, saturation, one_sided)
+def _observed_range(data: Array, mask: Mask) -> tuple[float, float]:
+    observed = data if mask.all() else data[mask]
+    return observed.min(), observed.max()
