@@ -38,7 +38,7 @@ def rms(values):
 
 
 @pytest.mark.parametrize("light", LIGHTS)
-def test_separates_a_moving_thing_under_any_light(scene, light):
+def test_separates_a_moving_object_under_any_illumination(scene, light):
     background = scene[:, :, :1] * LIGHTS[light]
     result = tnrec.rpca(film(background), method="background")
     assert result.details["layout"] == "row,column,time"
@@ -76,14 +76,14 @@ def test_refuses_data_without_pictures():
         tnrec.rpca(np.ones((9, 4)), method="background", layout="time,item")
 
 
-def test_auto_points_to_it_on_a_clip_but_not_on_a_cube(scene, cube):
+def test_auto_advises_background_on_a_clip_but_not_on_a_cube(scene, cube):
     video = film(scene[:, :, :1] * LIGHTS["exposure"])
     assert tnrec.rpca(video[::2, ::2, ::2]).details["advice"] == "background"
     assert "advice" not in tnrec.rpca(cube[::2, ::2]).details
 
 
 @pytest.mark.parametrize(("hot", "observed"), [(0, 1), (0.01, 1), (0.01, 0.8), (0, 0.7)])
-def test_coloured_patches_in_a_cube_do_not_pass_for_moving_things(scene, hot, observed):
+def test_coloured_patches_in_a_cube_are_not_taken_for_moving_objects(scene, hot, observed):
     cube = scene[:, :, :1] + 0 * TIME
     for peak, (top, left) in enumerate([(3, 4), (5, 30), (25, 8), (24, 32)]):
         cube[top : top + 10, left : left + 10] += 0.2 * np.cos(np.arange(20) / 4 + 1.5 * peak)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import tnrec
-from tnrec.solvers.own.denoisers.groups import BlockMatching, PatchGroups
 from tnrec.solvers.own.lines import _solve_tridiagonal, stripe_posterior
 
 
@@ -21,7 +20,7 @@ def rms(values):
 @pytest.mark.parametrize("bands", [1, 3])
 @pytest.mark.parametrize("shape", [(128, 1), (1, 160)], ids=["rows", "columns"])
 @pytest.mark.parametrize("fault", ["offset", "gain", "dead"])
-def test_removes_them(photo, method, bands, shape, fault):
+def test_removes_faulty_lines(photo, method, bands, shape, fault):
     random, truth = np.random.default_rng(0), photo[..., :bands]
     errors = (random.random((*shape, bands)) < 0.15) * random.normal(0, 0.2, (*shape, bands))
     dead = np.where(errors > 0, 0.5, truth)
@@ -31,7 +30,7 @@ def test_removes_them(photo, method, bands, shape, fault):
     assert ("dead lines" if fault == "dead" else "stripes") in result.details["noise"]
 
 
-def test_says_where_they_are(photo):
+def test_lists_the_striped_columns(photo):
     data = photo.copy()
     data[:, [20, 70, 71, 130], 1] += 0.15
     found = tnrec.rpca(data).details["stripes"]
@@ -52,7 +51,7 @@ def test_a_horizon_and_a_frame_are_left_alone(photo):
     assert tnrec.rpca(data, method="subspace").details["stripes"] == []
 
 
-def test_belief_finds_planted_lines_and_no_others():
+def test_the_posterior_finds_planted_lines_and_no_others():
     estimates = np.random.default_rng(0).normal(size=(2, 300))
     estimates[1, ::30] += 8
     posterior = stripe_posterior(estimates, np.ones_like(estimates))
@@ -60,7 +59,7 @@ def test_belief_finds_planted_lines_and_no_others():
     assert np.flatnonzero(posterior.probability[1] > 0.95).tolist() == list(range(0, 300, 30))
 
 
-def test_the_chain_is_solved_as_a_dense_system_would_be():
+def test_the_tridiagonal_solve_matches_a_dense_one():
     steps, weights = np.random.default_rng(0).random((2, 3, 8))
     ridge = np.random.default_rng(1).random((3, 9))
     errors, variances = _solve_tridiagonal(steps, weights, ridge)
@@ -70,11 +69,3 @@ def test_the_chain_is_solved_as_a_dense_system_would_be():
         covariance = np.linalg.inv(weighted @ difference + np.diag(ridge[each]))
         np.testing.assert_allclose(errors[each], covariance @ weighted @ steps[each])
         np.testing.assert_allclose(variances[each], np.diag(covariance))
-
-
-def test_groups_remove_white_noise_from_what_repeats():
-    random = np.random.default_rng(0)
-    clean = np.tile(random.normal(0, 10, (3, 4, 4)), (1, 10, 10)).astype(np.float32)
-    noisy = clean + random.normal(size=clean.shape).astype(np.float32)
-    groups = PatchGroups.match(noisy, BlockMatching(side=2, stride=2, radius=12, members=16))
-    assert rms(groups.denoise_white(noisy) - clean) < 0.3

@@ -29,7 +29,7 @@ def daily(days, sensors, noise=0.1):
 
 
 @pytest.mark.parametrize("shape", [(40, 1, 3), (5, 4, 3)], ids=["cosines", "learnt"])
-def test_the_mean_and_the_draws_are_those_of_the_dense_gaussian(shape):
+def test_the_mean_and_the_samples_are_those_of_the_dense_gaussian(shape):
     random = np.random.default_rng(0)
     series = random.normal(size=shape).cumsum(axis=0).cumsum(axis=2).astype(np.float32)
     model, gaps = SeriesGaussian.fit(series, observed=1, joint=True), random.random(shape) < 0.3
@@ -127,7 +127,7 @@ def test_a_lost_sunday_follows_other_sundays():
     assert rms((estimate - truth)[~mask]) < 0.5 * rms(usual_day.ravel() - truth[~mask])
 
 
-def test_a_code_for_a_fault_goes_even_if_all_sensors_send_it():
+def test_a_fault_code_is_removed_even_if_all_sensors_send_it():
     truth = daily(14, 5)
     coded = truth.copy()
     coded[11::41] = -9

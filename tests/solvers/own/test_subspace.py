@@ -179,21 +179,21 @@ def test_fills_gaps_holes_and_dead_bands(cube, noisy):
     assert result.details["band_noise"][7] is None
 
 
-def test_auto_fills_a_noisy_cube_with_it(cube, noisy):
+def test_auto_fills_a_noisy_cube_with_subspace(cube, noisy):
     mask = sampling_mask(SHAPE, 0.3, seed=0)
     auto, tiled = (tnrec.complete(noisy, mask, method=method) for method in ("auto", "tiled"))
     assert "subspace" in auto.details["choice"]
     assert rms((auto.estimate - cube)[~mask]) < 0.7 * rms((tiled.estimate - cube)[~mask])
 
 
-def test_auto_keeps_it_where_neighbours_share_their_noise(cube, random):
+def test_auto_keeps_subspace_under_spatially_correlated_noise(cube, random):
     noise = gaussian_filter(random.normal(size=SHAPE), (0.6, 0.6, 0))
     result = tnrec.rpca(cube + NOISE * noise / noise.std())
     assert result.details["choice"] == "subspace"
     assert rms(result.estimate - cube) < NOISE / 2
 
 
-def test_auto_leaves_impulses_alone_to_a_model_that_keeps_the_rest(cube):
+def test_auto_prefers_another_model_if_there_are_only_impulses(cube):
     assert (
         tnrec.rpca(random_valued(cube, 0.2, data_range=1, seed=0)).details["choice"] != "subspace"
     )

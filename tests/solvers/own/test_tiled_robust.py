@@ -1,3 +1,5 @@
+"""Robust PCA of photos and cubes by `tiled` and `auto`."""
+
 from functools import partial
 
 import numpy as np
@@ -6,7 +8,7 @@ from scipy.ndimage import median_filter
 
 import tnrec
 from tnrec.corruption import NOISES, salt_and_pepper, sampling_mask
-from tnrec.solvers.own.tiled.robust import strokes_in
+from tnrec.solvers.own.tiled.robust import estimate_noise, strokes_in
 from tnrec.solvers.problem import Problem
 
 psnr = partial(tnrec.metrics.psnr, data_range=1)
@@ -77,3 +79,10 @@ def test_auto_recovers_a_low_rank_tensor_exactly(low_rank, axis):
     result = tnrec.rpca(NOISES["random-valued"](low_rank, 0.1, data_range=1, seed=0))
     assert result.details["choice"] == f"trpca-mcp (tube axis {axis})"
     assert psnr(low_rank, result.estimate) > 60
+
+
+@pytest.mark.parametrize("bands", [1, 3])
+def test_estimates_the_sigma_of_white_noise(bands):
+    noise = np.random.default_rng(0).normal(0, 0.2, (bands, 150, 150)).astype(np.float32)
+    ramp = np.linspace(-2, 2, 150, dtype=np.float32)
+    assert estimate_noise(ramp + noise, np.ones(noise.shape, bool)) == pytest.approx(0.2, rel=0.1)

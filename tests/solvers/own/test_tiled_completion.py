@@ -1,3 +1,5 @@
+"""Completion of scattered gaps by `tiled` and `auto`."""
+
 from functools import partial
 
 import numpy as np
@@ -49,7 +51,7 @@ def test_auto_finds_the_tube_axis_of_a_low_rank_tensor(low_rank, axis):
     assert psnr(truth, result.estimate) > 60
 
 
-def test_held_out_error_foretells_the_true_one_in_the_users_units(photo):
+def test_held_out_error_predicts_the_true_one_in_the_users_units(photo):
     truth, mask = 255 * photo, sampling_mask(photo.shape, 0.5, seed=0)
     result = tnrec.complete(truth, mask)
     actual = np.sqrt(np.mean((result.estimate - truth)[~mask] ** 2))

@@ -1,11 +1,38 @@
+"""The fast filters against SciPy's, and chunked solves against whole ones."""
+
 import numpy as np
 import pytest
+from scipy.ndimage import grey_opening, maximum_filter, median_filter, uniform_filter
 
 import tnrec
 from tnrec.corruption import salt_and_pepper, sampling_mask
 from tnrec.solvers.own import filters
 from tnrec.solvers.own.denoisers import shrinkage
+from tnrec.solvers.own.filters import box_mean, dilation, local_median, opening
 from tnrec.support import threads
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (2, 1, 7), (3, 20, 31)])
+def test_the_quick_median_is_scipys(shape):
+    bands = np.random.default_rng(0).integers(0, 12, shape).astype(np.float32)
+    np.testing.assert_array_equal(local_median(bands), median_filter(bands, (1, 3, 3)))
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (2, 5, 7), (3, 20, 31), (5, 190, 201)])
+@pytest.mark.parametrize("side", [1, 3, 5, 12])
+def test_the_quick_mean_is_scipys(shape, side):
+    bands = np.random.default_rng(0).random(shape, np.float32)
+    expected = uniform_filter(bands, (1, side, side))
+    np.testing.assert_allclose(box_mean(bands, side), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (2, 9, 3), (30, 41, 2)])
+@pytest.mark.parametrize("side", [3, 7])
+def test_dilation_and_opening_are_scipys(shape, side):
+    samples, square = np.random.default_rng(0).random(shape), (side, side, 1)[: len(shape)]
+    few, most = samples < 0.03, samples > 0.03
+    np.testing.assert_array_equal(dilation(few, side), maximum_filter(few, square))
+    np.testing.assert_array_equal(opening(most, side), grey_opening(most, square))
 
 
 @pytest.mark.filterwarnings("ignore::tnrec.errors.ConvergenceWarning")

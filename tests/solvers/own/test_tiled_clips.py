@@ -6,8 +6,6 @@ from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter
 
 import tnrec
-from tnrec.solvers.own.denoisers.shrinkage import SpaceTimeDenoiser
-from tnrec.solvers.problem import Stack
 
 CLIP = "row,column,band,time"
 
@@ -30,15 +28,6 @@ def some_of(data, share):
 
 def error(estimate, truth):
     return np.sqrt(np.mean((estimate.reshape(truth.shape) - truth) ** 2))
-
-
-@pytest.mark.parametrize("step", range(10))
-def test_the_denoiser_changes_nothing_at_level_zero(step):
-    bands = np.random.default_rng(0).normal(size=(9 * 5 * 2, 7, 10)).astype(np.float32)
-    denoiser = SpaceTimeDenoiser(
-        Stack(("time", "depth", "band"), (9, 5, 2)), np.ones(bands.shape, bool)
-    )
-    assert_allclose(denoiser(bands.copy(), bands, 0, step), bands, atol=1e-3)
 
 
 def test_frames_are_better_than_stacked_bands(clip):

@@ -65,7 +65,7 @@ def test_an_edge_runs_on_through_a_hole():
     assert rmse(ours, truth, ~mask) < 0.7 * rmse(theirs, truth, ~mask)
 
 
-def test_what_lies_far_from_the_damage_takes_no_part(bundled_photo):
+def test_pixels_far_from_the_damage_do_not_affect_the_fill(bundled_photo):
     truth = bundled_photo("chelsea") / 255
     mask = np.ones(truth.shape, bool)
     mask[:100, :100] = scratch_mask((100, 100, 3), 2, seed=0)
