@@ -9,7 +9,6 @@ from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.sparse import csc_array
 
 from ....algebra import lapack
 from ....support.arrays import Array, Mask
@@ -122,6 +121,8 @@ class PatchGroups:
 
         A group's weight in the average falls with the noise variance that its shrinkage keeps.
         """
+        from scipy.sparse import csc_array  # slow to import, and `tiled` never needs it
+
         spectra = np.ascontiguousarray(noisy.reshape(len(noisy), -1).T)
 
         def shrink(batch: slice) -> tuple[Array, Array, Array]:
