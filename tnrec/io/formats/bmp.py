@@ -11,8 +11,14 @@ from ..backend import Backend
 from ..options import ReadOptions
 from ..raster import Raster, without_single_band
 from ..sizes import require_plausible, require_room
-from . import plain
-from .pictures import LARGEST_METRIC_DPI, pillow_options, to_raster, unfit_tags
+from .pictures import (
+    LARGEST_METRIC_DPI,
+    decode_pixels,
+    encode_pixels,
+    pillow_options,
+    to_raster,
+    unfit_tags,
+)
 
 _LARGEST_BYTES = 4 * 10**9
 
@@ -25,7 +31,7 @@ def read(path: Path, options: ReadOptions) -> Raster:
         shape = (image.height, image.width, len(mode))
         require_plausible(len(encoded), shape, np.uint8)
         require_room(shape, np.uint8)
-        return to_raster(plain.decode(encoded, mode=mode), image)
+        return to_raster(decode_pixels(encoded, mode=mode), image)
 
 
 def check(raster: Raster, path: Path) -> list[str]:
@@ -38,7 +44,7 @@ def check(raster: Raster, path: Path) -> list[str]:
 def write(raster: Raster, file: Path) -> None:
     """Write 8 bits of grey or colour."""
     options = {"dpi": (0, 0)} | pillow_options(raster, LARGEST_METRIC_DPI)  # or Pillow says 96
-    file.write_bytes(plain.encode(without_single_band(raster.data), ".bmp", **options))
+    file.write_bytes(encode_pixels(without_single_band(raster.data), ".bmp", **options))
 
 
 BACKEND = Backend.of_codec(read, write, check)

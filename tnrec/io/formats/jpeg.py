@@ -12,8 +12,7 @@ from ..backend import Backend
 from ..options import ReadOptions
 from ..raster import Raster, without_single_band
 from ..sizes import require_plausible, require_room
-from . import plain
-from .pictures import pillow_options, require_sides, to_raster, unfit_tags
+from .pictures import encode_pixels, pillow_options, require_sides, to_raster, unfit_tags
 
 _LARGEST_SIDE = 65500
 _ARITHMETIC_CODING = re.compile(rb"\xff[\xc9\xca]")
@@ -60,7 +59,7 @@ def write(raster: Raster, file: Path) -> None:
     for name in _too_long(raster):
         del options[_SEGMENTS[name]]
     pixels = without_single_band(raster.data)
-    file.write_bytes(plain.encode(pixels, ".jpg", quality=95, subsampling=0, **options))
+    file.write_bytes(encode_pixels(pixels, ".jpg", quality=95, subsampling=0, **options))
 
 
 def _too_long(raster: Raster) -> list[str]:

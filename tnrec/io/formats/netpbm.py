@@ -12,7 +12,7 @@ from ..conversion import Ceiling
 from ..options import ReadOptions
 from ..raster import Origin, Raster, without_single_band
 from ..sizes import require_length, require_room
-from . import plain
+from .pictures import decode_pixels
 
 _NUMBER = rb"(?:\s|#[^\r\n]*+)++(\d{1,9})"
 _HEADER = re.compile(rb"P([2356])" + 3 * _NUMBER + rb"\s")
@@ -37,7 +37,7 @@ def read(path: Path, options: ReadOptions) -> Raster:
 
     # Pillow would cut colour to 8 bits, and stretch the values. So it is told of plain grey.
     as_grey = f"P{2 if is_text else 5} {width * bands} {height} {white}\n".encode() + body
-    pixels = plain.decode(as_grey).astype(dtype, copy=False).reshape(height, width, bands)
+    pixels = decode_pixels(as_grey).astype(dtype, copy=False).reshape(height, width, bands)
     if pixels.max() > maxval:
         raise ValueError(f"a value is over its maxval of {maxval}")
     data = without_single_band(pixels)

@@ -1,5 +1,10 @@
-"""What PNG, JPEG, BMP and WebP share: orientation, alpha and the metadata of a photo."""
+"""What the picture formats share: plain pixels, orientation, alpha and a photo's metadata.
 
+imageio is given bytes, never a path: it would take some file names for web addresses, and Pillow,
+which it calls, ignores a short write. It is imported on use, because PNG does not need it.
+"""
+
+import threading
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -20,6 +25,31 @@ _PILLOW_NAMES = {"colour profile": "icc_profile", "resolution": "dpi", "EXIF tag
 # These may hold previews, an orientation or links to further images, and so are never written.
 _ONLY_READ = {"XMP data": "xmp", "IPTC and Photoshop data": "photoshop"}
 _THUMBNAIL_START = 0x0201
+_PIXEL_LIMIT_LOCK = threading.Lock()
+
+
+def decode_pixels(encoded: bytes, **options: Any) -> Array:
+    """Decode a file with imageio's `options`. The caller checks that the pixels fit in memory."""
+    import imageio.v3 as iio
+
+    with _PIXEL_LIMIT_LOCK:  # Pillow's limit would refuse a valid picture of 180 megapixels
+        limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
+        try:
+            file = iio.imopen(encoded, "r", plugin="pillow")
+        finally:
+            Image.MAX_IMAGE_PIXELS = limit
+    with file:
+        return file.read(**options)
+
+
+def encode_pixels(pixels: Array, extension: str, **options: Any) -> bytes:
+    """Encode 8-bit grey or colour, with Pillow's `options` for the format."""
+    import imageio.v3 as iio
+
+    encoded: bytes = iio.imwrite(
+        "<bytes>", pixels, plugin="pillow", extension=extension, is_batch=False, **options
+    )
+    return encoded
 
 
 def to_raster(pixels: Array, image: Image.Image) -> Raster:
