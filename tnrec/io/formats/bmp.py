@@ -43,7 +43,7 @@ def check(raster: Raster, path: Path) -> list[str]:
 
 def write(raster: Raster, file: Path) -> None:
     """Write 8 bits of grey or colour."""
-    options = {"dpi": (0, 0)} | pillow_options(raster, LARGEST_METRIC_DPI)  # or Pillow says 96
+    options = {"dpi": (0, 0)} | pillow_options(raster, LARGEST_METRIC_DPI)  # Pillow defaults to 96
     file.write_bytes(encode_pixels(without_single_band(raster.data), ".bmp", **options))
 
 

@@ -16,7 +16,7 @@ from .pictures import encode_pixels, pillow_options, require_sides, to_raster, u
 
 _LARGEST_SIDE = 65500
 _ARITHMETIC_CODING = re.compile(rb"\xff[\xc9\xca]")
-_HUFFMAN_RATIO = 2**11  # a block of 8 x 8 pixels, in up to four inks, takes at least a bit
+_HUFFMAN_RATIO = 2**11  # an 8 x 8 block of up to four channels takes at least one bit
 _LARGEST_DPI = 2**16 - 1
 _LONGEST_SEGMENT = 65533
 _SEGMENTS = {"EXIF tags": "exif", "comment": "comment"}
@@ -30,14 +30,14 @@ def read(path: Path, options: ReadOptions) -> Raster:
         ratio = None if _ARITHMETIC_CODING.search(encoded) else _HUFFMAN_RATIO
         require_plausible(len(encoded), shape, np.uint8, ratio)
         require_room(shape, np.uint8)
-        is_ink = image.mode == "CMYK"
-        raster = to_raster(np.asarray(image.convert("RGB") if is_ink else image), image)
+        is_cmyk = image.mode == "CMYK"
+        raster = to_raster(np.asarray(image.convert("RGB") if is_cmyk else image), image)
     if "comment" in image.info:
         raster.metadata["comment"] = image.info["comment"]
     if "mp" in image.info:
         raster.metadata["further images, such as a gain map"] = True
-    if is_ink:
-        raster.metadata.pop("colour profile", None)  # it describes inks
+    if is_cmyk:
+        raster.metadata.pop("colour profile", None)  # it is a CMYK profile
         raster.notes.append("converted from CMYK to RGB, without colour management")
     return raster
 
@@ -53,7 +53,7 @@ def check(raster: Raster, path: Path) -> list[str]:
 
 
 def write(raster: Raster, file: Path) -> None:
-    """Write at a high quality, with colour at full resolution."""
+    """Write at a high quality, without chroma subsampling."""
     options: dict[str, Any] = pillow_options(raster, _LARGEST_DPI)
     options["comment"] = raster.metadata.get("comment")
     for name in _too_long(raster):

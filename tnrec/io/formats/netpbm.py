@@ -35,7 +35,7 @@ def read(path: Path, options: ReadOptions) -> Raster:
         raise InputError("it goes on after its first picture; save each picture in its own file")
     require_room((height, width, bands), dtype)
 
-    # Pillow would cut colour to 8 bits, and stretch the values. So it is told of plain grey.
+    # Pillow would cut colour to 8 bits and rescale by maxval, so present it as full-range grey.
     as_grey = f"P{2 if is_text else 5} {width * bands} {height} {white}\n".encode() + body
     pixels = decode_pixels(as_grey).astype(dtype, copy=False).reshape(height, width, bands)
     if pixels.max() > maxval:

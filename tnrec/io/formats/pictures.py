@@ -18,13 +18,13 @@ from ..arranging import TURNS, swaps_axes, upright
 from ..raster import Raster, without_single_band
 
 EXIF_MARK = b"Exif\0\0"
-PROFILE_SPACE = slice(16, 20)  # where a colour profile names its colour space
-LARGEST_METRIC_DPI = (2**31 - 1) * 0.0254  # PNG and BMP count pixels in a metre
+PROFILE_SPACE = slice(16, 20)  # the bytes of an ICC profile that name its colour space
+LARGEST_METRIC_DPI = (2**31 - 1) * 0.0254  # PNG and BMP store pixels per metre
 
 _PILLOW_NAMES = {"colour profile": "icc_profile", "resolution": "dpi", "EXIF tags": "exif"}
 # These may hold previews, an orientation or links to further images, and so are never written.
-_ONLY_READ = {"XMP data": "xmp", "IPTC and Photoshop data": "photoshop"}
-_THUMBNAIL_START = 0x0201
+_READ_ONLY = {"XMP data": "xmp", "IPTC and Photoshop data": "photoshop"}
+_THUMBNAIL_OFFSET_TAG = 0x0201
 _PIXEL_LIMIT_LOCK = threading.Lock()
 
 
@@ -53,7 +53,7 @@ def encode_pixels(pixels: Array, extension: str, **options: Any) -> bytes:
 
 
 def to_raster(pixels: Array, image: Image.Image) -> Raster:
-    """Turn decoded pixels upright, set their alpha channel apart, and add the image's metadata."""
+    """Split off the alpha channel of decoded pixels, add the metadata, and turn them upright."""
     notes = ["its palette was expanded to RGB"] if image.mode == "P" else []
     metadata, orientation = tags_of(image)
     alpha = None
@@ -63,7 +63,7 @@ def to_raster(pixels: Array, image: Image.Image) -> Raster:
 
 
 def turned_upright(raster: Raster, orientation: int) -> Raster:
-    """The raster as it is displayed."""
+    """Apply an EXIF orientation, and record it in the origin."""
     if orientation == 1:
         return raster
     return replace(
@@ -76,22 +76,22 @@ def turned_upright(raster: Raster, orientation: int) -> Raster:
 
 
 def tags_of(image: Image.Image) -> tuple[dict[str, Any], int]:
-    """The metadata, as it will be true of the upright and repaired picture, and the orientation."""
-    names = _PILLOW_NAMES | _ONLY_READ
+    """The metadata, updated for the upright and restored picture, and the EXIF orientation."""
+    names = _PILLOW_NAMES | _READ_ONLY
     metadata = {name: image.info[key] for name, key in names.items() if image.info.get(key)}
-    if not any(metadata.get("resolution", (1,))):  # a BMP that gives none
+    if not any(metadata.get("resolution", (1,))):  # a BMP stores zeros if it has none
         del metadata["resolution"]
-    with warnings.catch_warnings(action="ignore"):  # Pillow warns of each odd tag
+    with warnings.catch_warnings(action="ignore"):  # Pillow warns of each malformed tag
         exif = image.getexif()
         orientation = exif.pop(Base.Orientation, 1)
         orientation = orientation if orientation in TURNS else 1
         if swaps_axes(orientation) and "resolution" in metadata:
             metadata["resolution"] = metadata["resolution"][::-1]
-        has_thumbnail = _THUMBNAIL_START in exif.get_ifd(IFD.IFD1)
+        has_thumbnail = _THUMBNAIL_OFFSET_TAG in exif.get_ifd(IFD.IFD1)
         if orientation != 1 or has_thumbnail or (exif and "EXIF tags" not in metadata):
             metadata.pop("EXIF tags", None)
-            metadata |= _renewed(exif, orientation)
-    if "EXIF tags" in metadata:  # WebP's lack the mark, without which JPEG's are not found
+            metadata |= _reencoded(exif, orientation)
+    if "EXIF tags" in metadata:  # WebP omits this prefix, and JPEG needs it
         metadata["EXIF tags"] = EXIF_MARK + metadata["EXIF tags"].removeprefix(EXIF_MARK)
     if has_thumbnail:
         metadata["EXIF thumbnail"] = True
@@ -105,7 +105,7 @@ def pillow_options(raster: Raster, largest_dpi: float) -> dict[str, Any]:
 
 
 def unfit_tags(raster: Raster, largest_dpi: float) -> dict[str, str]:
-    """The metadata that would be wrong in a file, and what to say of each."""
+    """The metadata that cannot be written correctly, each with a note on its loss."""
     found = {}
     if not all(1 <= dpi <= largest_dpi for dpi in raster.metadata.get("resolution", ())):
         found["resolution"] = f"the format holds 1 to {largest_dpi:,.0f} dpi"
@@ -121,8 +121,8 @@ def require_sides(raster: Raster, name: str, largest: int) -> None:
         raise InputError(f"{name} holds at most {largest} pixels a side; write .tif")
 
 
-def _renewed(exif: Image.Exif, orientation: int) -> dict[str, Any]:
-    """Code the tags anew. That drops the thumbnail, and would break the offsets in a maker note."""
+def _reencoded(exif: Image.Exif, orientation: int) -> dict[str, Any]:
+    """Encode the tags without the thumbnail, or the maker note, whose offsets would break."""
     details, found = exif.get_ifd(IFD.Exif), {}
     if note := details.pop(Base.MakerNote, None):
         found["camera maker's notes"] = note
@@ -132,7 +132,7 @@ def _renewed(exif: Image.Exif, orientation: int) -> dict[str, Any]:
         _swap(details, Base.ExifImageWidth, Base.ExifImageHeight)
     try:
         return found | ({"EXIF tags": exif.tobytes()} if exif else {})
-    except Exception:  # Pillow reads tags of a wrong type, but raises all sorts in writing them
+    except Exception:  # Pillow reads mistyped tags, but raises various errors on writing them
         return {"malformed EXIF tags": True}
 
 

@@ -22,14 +22,16 @@ from .logs import silenced
 from .pictures import LARGEST_METRIC_DPI, pillow_options, require_sides, to_raster, unfit_tags
 
 _HEADER_END = 33  # the signature and the IHDR chunk
-_BIT_DEPTH = 24
-_BLACK_PIXEL = zlib.compress(bytes(9))  # a filter, and up to four samples of 16 bits
-_OF_FRAMES = (b"acTL", b"fcTL", b"fdAT")
+_BIT_DEPTH_OFFSET = 24
+_BLACK_PIXEL = zlib.compress(bytes(9))  # a filter byte, and up to four samples of 16 bits
+_ANIMATION_CHUNKS = (b"acTL", b"fcTL", b"fdAT")
 _COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
 _LARGEST_SIDE = 10**6  # libpng's limit
 _USUAL_GAMMA = 1 / 2.2
-# These may repeat a thumbnail, or the orientation that was applied. Pillow reads the EXIF tags.
-_TAGS_AS_TEXT = {
+_GAMMA_TOLERANCE = 0.01
+# Text that is dropped because it may repeat a thumbnail or the applied orientation, with the name
+# under which its loss is reported. Pillow has already read the EXIF tags among it.
+_DROPPED_TEXT = {
     "XML:com.adobe.xmp": "XMP data",
     "Raw profile type xmp": "XMP data",
     "Raw profile type exif": None,
@@ -56,22 +58,23 @@ def read(path: Path, options: ReadOptions) -> Raster:
         if image.is_animated:
             raise InputError("it is an animated PNG; save its frames in a folder, and pass that")
         channels = 3 if image.mode == "P" else len(image.getbands())
-        stored = np.uint16 if encoded[_BIT_DEPTH] == 16 else np.uint8
+        bits = encoded[_BIT_DEPTH_OFFSET]
+        stored = np.uint16 if bits == 16 else np.uint8
         shape = (image.height, image.width, channels)
-        expansion = channels * 8 / min(encoded[_BIT_DEPTH], 8)  # of a palette, and of few bits
+        expansion = channels * 8 / min(bits, 8)  # for palettes and low bit depths
         require_plausible(len(encoded), shape, stored, DEFLATE_RATIO * expansion)
         require_room(shape, stored)
-    # Pillow reaches the text and tags that follow the pixels only by decoding those.
+    # Pillow decodes all the pixels to reach the chunks after them, so give it only one pixel.
     with PngImageFile(BytesIO(_with_one_pixel(encoded))) as image:
         text = dict(image.text)
         with silenced("imagecodecs"):
             raster = to_raster(imagecodecs.png_decode(encoded), image)
-    for key, name in _TAGS_AS_TEXT.items():
+    for key, name in _DROPPED_TEXT.items():
         if text.pop(key, None) and name:
             raster.metadata[name] = True
     if text:
         raster.metadata["text"] = text
-    if abs(image.info.get("gamma", _USUAL_GAMMA) - _USUAL_GAMMA) > 0.01:
+    if abs(image.info.get("gamma", _USUAL_GAMMA) - _USUAL_GAMMA) > _GAMMA_TOLERANCE:
         raster.metadata["gamma"] = image.info["gamma"]
     return replace(raster, origin=replace(raster.origin, private=_ColourChunks.of(encoded)))
 
@@ -92,13 +95,13 @@ def write(raster: Raster, file: Path) -> None:
 
 def _with_one_pixel(encoded: bytes) -> bytes:
     """The file with all its metadata in place, but with a picture of 1 x 1."""
-    header = _chunk(b"IHDR", 2 * (1).to_bytes(4) + encoded[_BIT_DEPTH : _HEADER_END - 4])
+    header = _chunk(b"IHDR", 2 * (1).to_bytes(4) + encoded[_BIT_DEPTH_OFFSET : _HEADER_END - 4])
     parts, pixel = [encoded[:8], header], _chunk(b"IDAT", _BLACK_PIXEL)
     for name, chunk in _chunks(encoded):
         if name == b"IDAT":
             parts.append(pixel)
             pixel = b""
-        elif name not in _OF_FRAMES:
+        elif name not in _ANIMATION_CHUNKS:
             parts.append(chunk)
     return b"".join(parts)
 
@@ -117,7 +120,7 @@ def _chunk(name: bytes, body: bytes) -> bytes:
 
 
 def _metadata_chunks(raster: Raster) -> bytes:
-    """Have Pillow encode the metadata around a single pixel, and cut it out."""
+    """Have Pillow write a one-pixel PNG with the metadata, and extract the chunks."""
     text = PngInfo()
     for key, value in raster.metadata.get("text", {}).items():
         text.add_text(key, value)

@@ -1,7 +1,11 @@
-"""Tables of text: CSV, TSV and .txt, wide or long, as people save them."""
+"""Delimited text tables: CSV, TSV and .txt, wide or long, as users save them.
+
+`reading` runs the stages in order: `encoding`, `records`, `header`, `numbers` and `columns`. They
+classify text with `cells`, `dates` and `timestamps`. `writing` changes only the cells that differ.
+"""
 
 from ...backend import Backend
 from .reading import read
 from .writing import write
 
-BACKEND = Backend.of_codec(lambda path, options: read(path, options.table), write)
+BACKEND = Backend.of_codec(read, write)

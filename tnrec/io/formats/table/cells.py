@@ -1,6 +1,6 @@
-"""What a single cell holds: nothing, a mark for a gap, a number, a time or a word.
+"""Classify a single cell: empty, a word for a gap, text, a number, a date or a clock time.
 
-Cells that differ only in their digits have one form, so a large table needs few looks.
+Cells that differ only in their digits share a template, so a large table has few to classify.
 """
 
 import re
@@ -11,6 +11,7 @@ from functools import lru_cache
 from .dates import pattern_of, with_nines
 
 POINT, COMMA = ".", ","
+EXACT_DIGITS = 15  # the decimal digits that a float64 always holds
 
 _GAP_WORDS = re.compile(
     r"[-\u2010-\u2015\u2212?.*_/]+|[+-]?nan|n[./]?\s?[adv]\.?|k\.\s?a\.|<na>|nat|null|\(null\)|nil"
@@ -27,7 +28,7 @@ _NUMBER = (
     r"|\d+)|(?=[{mark}]\d))(?:[{mark}](?P<fraction>\d*))?(?P<exponent>[eED][-+]\d+|[eE]\d+)?)"
     r"(?P<closing>[-)])?(?P<suffix>[{spaces}]?(?:[%‰{currency}]|°[CF]?))?"
 )
-_NUMBERS = {
+_NUMBER_WITH_MARK = {
     mark: re.compile(
         _NUMBER.format(
             mark=mark, groups=f"{other}'\u2019{_SPACES}", spaces=_SPACES, currency=_CURRENCY
@@ -38,25 +39,37 @@ _NUMBERS = {
 }
 _INFINITY = re.compile(r"[-+]?inf(?:inity)?", re.IGNORECASE)
 _TO_PYTHON = str.maketrans(",\uff0eD", "..e")
-_NEGATIVE = ("-", "\u2212", "\u2013", "()", " -")  # the last two as accountants write it
+_NEGATIVE_SIGNS = ("-", "\u2212", "\u2013", "()", " -")  # the last two stand for (5) and 5-
 _BEFORE_DIGITS = f"\t\"'(+-\u2212{_SPACES}{_CURRENCY}"
-_FORMS_REMEMBERED = 2**14
+_CACHED_FORMATS = 2**14
 
 
-class Kind(IntEnum):
-    """The order matters: above `GAP` a cell is filled, and from `NUMBER` on it can be read."""
+class CellKind(IntEnum):
+    """The order matters: a kind above `GAP` is filled, and one from `NUMBER` on has a value."""
 
     EMPTY = 0
     GAP = 1
-    WORD = 2
+    TEXT = 2
     NUMBER = 3
     DATE = 4
     CLOCK = 5
 
 
 @dataclass(frozen=True)
-class Numeral:
-    """How a number is written, if `mark` is its decimal mark. `span` is where in the cell."""
+class NumberSyntax:
+    """The parts of a number in a cell, when it is parsed with one decimal mark.
+
+    Attributes
+    ----------
+    span
+        Where the unsigned number is in the raw cell.
+    digits, decimals
+        The number of characters before and after the decimal mark.
+    group
+        The separator of thousands.
+    sign
+        The character before the number, and perhaps a second one that follows the number.
+    """
 
     span: tuple[int, int]
     mark: str = POINT
@@ -73,33 +86,41 @@ class Numeral:
         text = cell[self.span[0] : self.span[1]]
         if self.group:
             text = text.replace(self.group, "")
-        size = float(text.translate(_TO_PYTHON))
-        return -size if self.sign in _NEGATIVE else size
+        magnitude = float(text.translate(_TO_PYTHON))
+        return -magnitude if self.sign in _NEGATIVE_SIGNS else magnitude
 
 
 @dataclass(frozen=True)
-class Form:
-    """A cell without its digits. A number has a `Numeral` for each decimal mark that it allows."""
+class CellFormat:
+    """What all the cells with one template have in common.
 
-    kind: Kind
-    numerals: dict[str, Numeral]
+    Attributes
+    ----------
+    syntaxes
+        For a number, its syntax under each decimal mark with which it can be parsed.
+    before, after
+        The white space outside any quotes.
+    """
+
+    kind: CellKind
+    syntaxes: dict[str, NumberSyntax]
     before: str = ""
     quote: str = ""
     after: str = ""
     width: int = 0
 
     @property
-    def is_doubtful(self) -> bool:
-        """Whether its value depends on the decimal mark, as that of 1,234 does."""
-        return len({numeral.decimals for numeral in self.numerals.values()}) > 1
+    def is_ambiguous(self) -> bool:
+        """Whether the value depends on the decimal mark, as that of 1,234 does."""
+        return len({syntax.decimals for syntax in self.syntaxes.values()}) > 1
 
-    def numeral(self, mark: str) -> Numeral:
-        """The reading with this decimal mark, or else the only one."""
-        return self.numerals.get(mark) or next(iter(self.numerals.values()))
+    def syntax(self, mark: str) -> NumberSyntax:
+        """The syntax under this decimal mark, or else the only one."""
+        return self.syntaxes.get(mark) or next(iter(self.syntaxes.values()))
 
 
-def content(cell: str) -> str:
-    """A cell without its quotes and the spaces round it."""
+def unquoted(cell: str) -> str:
+    """A raw cell's text, without quotes or surrounding white space."""
     text = cell.strip()
     if quote := _quote_of(text):
         return text[1:-1].replace(2 * quote, quote).strip()
@@ -107,61 +128,68 @@ def content(cell: str) -> str:
 
 
 def quoted_for(separator: str, text: str) -> str:
-    """Put quotes round text that could not stand in a cell without them."""
+    """Quote text if it contains the separator, a quote or a line break."""
     if any(each in text for each in (separator or " ", '"', "\n", "\r")):
         return '"' + text.replace('"', '""') + '"'
     return text
 
 
-def shape_of(cell: str) -> str:
-    """The cell with nines for its digits. A leading zero stays: 0,123 has no thousands."""
-    shape = with_nines(cell)
-    return shape.replace("9", "0", 1) if cell.lstrip(_BEFORE_DIGITS)[:1] == "0" else shape
+def template_of(cell: str) -> str:
+    """The cell with 9 for every digit but a leading zero: 0,123 cannot be grouped thousands."""
+    template = with_nines(cell)
+    return template.replace("9", "0", 1) if cell.lstrip(_BEFORE_DIGITS)[:1] == "0" else template
 
 
-def kind_of(cell: str) -> Kind:
-    return form_of(shape_of(cell)).kind
+def kind_of(cell: str) -> CellKind:
+    return classify(template_of(cell)).kind
 
 
-@lru_cache(_FORMS_REMEMBERED)
-def form_of(shape: str) -> Form:
-    bare, text = shape.strip(), content(shape)
-    before, after = shape[: len(shape) - len(shape.lstrip())], shape[len(shape.rstrip()) :]
-    numerals = _numerals(text, shape.find(text))
-    return Form(_kind(text, numerals), numerals, before, _quote_of(bare), after, len(shape))
+@lru_cache(_CACHED_FORMATS)
+def classify(template: str) -> CellFormat:
+    text = unquoted(template)
+    syntaxes = _syntaxes(text, template.find(text))
+    return CellFormat(
+        _kind(text, syntaxes),
+        syntaxes,
+        before=template[: len(template) - len(template.lstrip())],
+        quote=_quote_of(template.strip()),
+        after=template[len(template.rstrip()) :],
+        width=len(template),
+    )
 
 
 def _quote_of(text: str) -> str:
     return text[0] if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'" else ""
 
 
-def _kind(text: str, numerals: dict[str, Numeral]) -> Kind:
+def _kind(text: str, syntaxes: dict[str, NumberSyntax]) -> CellKind:
     if not text:
-        return Kind.EMPTY
-    if numerals:
-        return Kind.NUMBER
+        return CellKind.EMPTY
+    if syntaxes:
+        return CellKind.NUMBER
     if _GAP_WORDS.fullmatch(text):
-        return Kind.GAP
+        return CellKind.GAP
     if pattern := pattern_of(text, "dmy"):
-        return Kind.DATE if "year" in pattern else Kind.CLOCK
-    return Kind.WORD
+        return CellKind.DATE if "year" in pattern else CellKind.CLOCK
+    return CellKind.TEXT
 
 
-def _numerals(text: str, start: int) -> dict[str, Numeral]:
+def _syntaxes(text: str, start: int) -> dict[str, NumberSyntax]:
+    """Parse `text`, which begins at `start` in its cell, as a number with each decimal mark."""
     if _INFINITY.fullmatch(text):
-        return {mark: Numeral((start, start + len(text)), mark) for mark in _NUMBERS}
+        return {mark: NumberSyntax((start, start + len(text)), mark) for mark in _NUMBER_WITH_MARK}
     found = {}
-    for mark, spelling in _NUMBERS.items():
-        match = spelling.fullmatch(text)
+    for mark, number in _NUMBER_WITH_MARK.items():
+        match = number.fullmatch(text)
         if match is None or (match["group"] and match["exponent"]):
             continue
         parts = match.groupdict("")
         parts["prefix"] += parts["inner"]
         if parts["closing"]:
             parts["sign"] = (parts["sign"] or " ") + parts["closing"]
-        if parts["sign"] not in ("", "+", *_NEGATIVE):
+        if parts["sign"] not in ("", "+", *_NEGATIVE_SIGNS):
             continue
-        found[mark] = Numeral(
+        found[mark] = NumberSyntax(
             span=(start + match.start("number"), start + match.end("number")),
             mark=mark,
             digits=len(parts["whole"]),

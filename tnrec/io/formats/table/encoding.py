@@ -1,4 +1,4 @@
-"""Turn a file's bytes into text that gives the very same bytes again."""
+"""Detect a text file's encoding, and decode it such that encoding gives the same bytes again."""
 
 import codecs
 import re
@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from ....errors import InputError
 
-# UTF-32's little-endian mark begins with UTF-16's.
-_MARKS = {
+# UTF-32 is tried first, because its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -17,24 +17,24 @@ _MARKS = {
 }
 _WESTERN = "cp1252"
 _OTHER_SCRIPTS = ["cp1251", "cp932", "gb18030", "cp949", "big5", "cp1253", "cp1255", "cp1256"]
-_SAMPLE = 4096  # bytes
+_SAMPLE_BYTES = 4096
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19]")
-# Western words have an accent here and there. Other scripts have no ASCII letter at all.
-_FOREIGN_WORD = re.compile(rb"[\x80-\xff]{4}")
+# Accented Latin letters are isolated. A run of non-ASCII bytes suggests another script.
+_NON_LATIN_WORD = re.compile(rb"[\x80-\xff]{4}")
 
 
 @dataclass(frozen=True)
-class Encoding:
+class TextEncoding:
     """A codec, and the byte-order mark that the file begins with."""
 
     codec: str
-    mark: bytes = b""
+    bom: bytes = b""
 
     def decode(self, raw: bytes) -> str:
-        return raw[len(self.mark) :].decode(self.codec, "surrogateescape")
+        return raw[len(self.bom) :].decode(self.codec, "surrogateescape")
 
     def encode(self, text: str) -> bytes:
-        return self.mark + text.encode(self.codec, "surrogateescape")
+        return self.bom + text.encode(self.codec, "surrogateescape")
 
     def __str__(self) -> str:
         if self.codec.startswith("utf"):
@@ -42,9 +42,9 @@ class Encoding:
         return f"a legacy code page, taken as {self.codec}"
 
 
-def decoded(raw: bytes) -> tuple[str, Encoding]:
-    """The text of a file. A wrong guess at a code page garbles names in messages, and no data."""
-    encoding = _encoding_of(raw)
+def decoded(raw: bytes) -> tuple[str, TextEncoding]:
+    """A file's text and encoding. A wrongly guessed code page garbles names, but no data."""
+    encoding = _detect(raw)
     try:
         text = encoding.decode(raw)
     except UnicodeDecodeError as error:
@@ -60,28 +60,28 @@ def decoded(raw: bytes) -> tuple[str, Encoding]:
     return text, encoding
 
 
-def _encoding_of(raw: bytes) -> Encoding:
-    for mark, codec in _MARKS.items():
-        if raw.startswith(mark):
-            return Encoding(codec, mark)
-    head = raw[:_SAMPLE]
+def _detect(raw: bytes) -> TextEncoding:
+    for bom, codec in _BYTE_ORDER_MARKS.items():
+        if raw.startswith(bom):
+            return TextEncoding(codec, bom)
+    head = raw[:_SAMPLE_BYTES]
     for codec, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if 2 * high_bytes.count(0) > len(high_bytes):  # digits and separators have a zero there
-            return Encoding(codec)
+        if 2 * high_bytes.count(0) > len(high_bytes):  # the high byte of ASCII is zero
+            return TextEncoding(codec)
     with suppress(UnicodeDecodeError):
         raw.decode("utf-8")
-        return Encoding("utf-8")
-    return _code_page(raw)
+        return TextEncoding("utf-8")
+    return _guess_code_page(raw)
 
 
-def _code_page(raw: bytes) -> Encoding:
-    if _FOREIGN_WORD.search(raw):
+def _guess_code_page(raw: bytes) -> TextEncoding:
+    if _NON_LATIN_WORD.search(raw):
         from charset_normalizer import from_bytes
 
         words = b" ".join(dict.fromkeys(re.findall(rb"[\x80-\xff][\x40-\xff]*", raw)))
         if guess := from_bytes(words, cp_isolation=_OTHER_SCRIPTS).best():
-            encoding = Encoding(guess.encoding)
+            encoding = TextEncoding(guess.encoding)
             with suppress(UnicodeError):
                 if encoding.encode(encoding.decode(raw)) == raw:
                     return encoding
-    return Encoding(_WESTERN)
+    return TextEncoding(_WESTERN)

@@ -1,4 +1,7 @@
-"""Find the row that names a table's columns."""
+"""Find a table's header and its body, the rows of data, among titles, comments and footers.
+
+Throughout, `whole` is the table of all records, so its rows are the records' indices.
+"""
 
 import re
 from dataclasses import dataclass
@@ -8,246 +11,261 @@ import numpy as np
 from ....errors import InputError
 from ....support.arrays import Array, Mask
 from ....support.wording import MOST_LISTED, counted, quote, some
-from .cells import POINT, Kind, content
-from .columns import FEWEST_ACROSS
+from .cells import POINT, CellKind, unquoted
 from .dates import YEARS
-from .records import SPACES, Grid, declares_separator, is_comment
+from .records import WHITESPACE, CellTable, is_comment
+
+FEWEST_HEADER_TIMES = 3  # for a header to be the time axis
 
 _SUMMARY = re.compile(
     r"(grand |sub)?(totals?|sum(me)?|gesamt|mean|average|avg|mittel(wert)?|median|count|std"
     r"|min(imum)?|max(imum)?)\W*",
     re.IGNORECASE,
 )
-_MOST_TITLES_LIKE_DATA = 3  # rows, such as the day of the export or the station's position
-_FEWEST_COUNTED = 4  # rows, for a first column that goes up by one to be their numbers
-_RARE = 0.1  # of the rows: so few do not make another column
+_UNIT = re.compile(
+    r"[\[(].*|.*[°%µ²³].*|[a-z]{1,3}/[a-z]{1,3}\d?|units?|[hk]?pa|m?bar|[mck]m|[mk]?g|k?wh?|pp[mb]"
+    r"|deg ?[cf]?|utc|ts|rn|avg|smp|tot|yyyy.*|dd\W.*",
+    re.IGNORECASE,
+)
+_PERCENT_NAME = re.compile(r"\s*%\w")
+_MOST_TITLES_LIKE_DATA = 3  # rows, such as the date of the export or the station's position
+_WIDTH_QUANTILE = 0.9  # of the rows' lengths, so that a few long rows add no column
+_SHORTEST_INDEX = 4  # consecutive integers to count as an index: 1, 2, 3 may well be data
+
+# For comparing a first row of numbers with the rows below it.
+_ROWS_COMPARED = 200
+_FEWEST_CELLS_FOR_FORMAT = 8
+_FEWEST_ROWS_FOR_RANGE = 4
+_NEARLY_ALL = 0.95
 
 
 @dataclass(frozen=True)
-class Body:
-    """The rows of data, the record that names their columns, and what was assumed."""
+class TableBody:
+    """The rows of data, the index of the header's record, and notes on what was assumed."""
 
-    grid: Grid
+    cells: CellTable
     header: int | None
     notes: list[str]
 
 
-def find_body(whole: Grid, has_header: bool | None) -> Body:
-    """Find the data in a grid of all records."""
-    rows = _Rows(whole)
+def find_body(whole: CellTable, has_header: bool | None) -> TableBody:
+    """Find the rows of data and name their columns. `has_header` is the user's choice, if any."""
+    rows = _RecordClassifier(whole)
     first, last = rows.first_and_last()
     notes = []
-    header = header_among(whole, first, rows.width)
+    header = _header_above(whole, first, rows.width)
     if header is None and has_header is not False and first < last:
-        if has_header or rows.has_name_before_numbers(first):
+        if has_header or rows.is_mixed_header(first):
             header = first
-        elif rows.anchor is None and is_header_of_numbers(whole, first, rows.sure, rows.numeric):
+        elif rows.time_column is None and _is_numeric_header(whole, first, rows.sure, rows.numeric):
             header = first
             notes.append(
                 f"line {whole.line(first)} holds numbers, but unlike those below, so it is taken "
                 "as the header; `header=False` makes it data"
             )
-    chosen = rows.between(first + (header == first), last, header)
+    chosen = rows.data_between(first + (header == first), last, header)
     if not chosen.size:
         raise InputError(
             "every row below the header repeats it; if they are data, pass `header=False`"
         )
     if has_header is False:
         header = None
-    names = None if header is None else names_in(whole, header, chosen)
-    grid = whole.part(chosen, _width(whole, chosen, names), names)
+    names = None if header is None else _column_names(whole, header, chosen)
+    body = whole.select(chosen, _body_width(whole, chosen, names), names)
     if names is not None:
-        names += [""] * (grid.width - len(names))
-    return Body(grid, header, [*notes, *_notes(whole, grid, header)])
+        names += [""] * (body.width - len(names))
+    return TableBody(body, header, [*notes, *_notes(whole, body, header)])
 
 
-class _Rows:
-    """What each record looks like, measured against the columns of the usual one.
+# The rows of data
+
+
+class _RecordClassifier:
+    """Tells which records are data, by comparing each with the columns of the typical records.
 
     Attributes
     ----------
-    readable
+    has_value
         Whether a record has a number or a time, and is neither a comment nor a header of times.
-    usual, numeric
-        The readable records of full width, and their columns of numbers.
-    anchor
-        The column of dates or clocks, if there is one. It tells which records are data.
+    typical, width, numeric
+        The records with a value that have at least the usual length, that length, and their
+        columns of numbers.
+    time_column
+        A column of dates or clock times. If there is one, it decides which records are data.
     words
-        How many words a record has in the columns of numbers.
+        How many cells of each record hold something other than a number in a column of numbers.
     sure
-        Whether a record looks like data on its own, whatever stands round it.
+        Whether a record looks like data regardless of its neighbours.
     """
 
-    def __init__(self, whole: Grid) -> None:
+    def __init__(self, whole: CellTable) -> None:
         self.whole, kinds = whole, whole.kinds
-        self.comment = np.array([is_comment(cells[0]) for cells in whole.sheet.records])
-        self.readable = (kinds >= Kind.NUMBER).any(axis=1) & ~self.comment
-        has_number = self.readable & (kinds == Kind.NUMBER).any(axis=1)
+        self.is_comment = np.array([is_comment(cells[0]) for cells in whole.source.records])
+        self.has_value = (kinds >= CellKind.NUMBER).any(axis=1) & ~self.is_comment
+        has_number = self.has_value & (kinds == CellKind.NUMBER).any(axis=1)
         if not has_number.any():
             raise InputError(
                 "it holds no table of numbers: no row has one in a cell of its own. Check that it "
                 "has rows of data, with commas, semicolons, tabs or spaces between the cells"
             )
-        # Above few numbers, a header of times would make its columns look like ones of times.
-        times = (kinds >= Kind.DATE).sum(axis=1)
-        self.readable &= times < times[has_number].max() + FEWEST_ACROSS
-        # Rows vote by their cells, lest many short titles outvote a few rows of data.
-        lengths = whole.lengths[self.readable]
+        # In a short table, a header of times would make its columns look like columns of times.
+        times = (kinds >= CellKind.DATE).sum(axis=1)
+        self.has_value &= times < times[has_number].max() + FEWEST_HEADER_TIMES
+        # Weight by length, so that many short titles cannot outvote a few rows of data.
+        lengths = whole.lengths[self.has_value]
         self.width = int(np.bincount(lengths, weights=lengths).argmax())
-        self.usual = whole.part(self.readable & (whole.lengths >= self.width), self.width)
-        self.numeric = self.usual.columns_of(Kind.NUMBER)
-        timed = self.usual.columns_of(Kind.DATE) or self.usual.columns_of(Kind.CLOCK)
-        self.anchor = next(filter(self.usual.is_mostly_filled, timed), None)
-        numbers = (kinds[:, self.numeric] == Kind.NUMBER).sum(axis=1)
-        self.words = (kinds[:, self.numeric] > Kind.GAP).sum(axis=1) - numbers
-        if self.anchor is None:
-            self.sure = self.readable & (numbers > 0) & (numbers >= self.words)
+        self.typical = whole.select(self.has_value & (whole.lengths >= self.width), self.width)
+        self.numeric = self.typical.columns_of(CellKind.NUMBER)
+        timed = self.typical.columns_of(CellKind.DATE) or self.typical.columns_of(CellKind.CLOCK)
+        self.time_column = next(filter(self.typical.is_mostly_filled, timed), None)
+        numbers = (kinds[:, self.numeric] == CellKind.NUMBER).sum(axis=1)
+        self.words = (kinds[:, self.numeric] > CellKind.GAP).sum(axis=1) - numbers
+        if self.time_column is None:
+            self.sure = self.has_value & (numbers > 0) & (numbers >= self.words)
         else:
-            self.sure = self.readable & (kinds[:, self.anchor] >= Kind.DATE)
-            self.words[:] = 0  # beside a time, a word is a stray one and no name
+            self.sure = self.has_value & (kinds[:, self.time_column] >= CellKind.DATE)
+            self.words[:] = 0  # in a row that has a time, text is a bad reading and not a name
 
     def first_and_last(self) -> tuple[int, int]:
-        """The ends of the rows that surely hold data."""
+        """The first and the last record that surely hold data."""
         sure = np.flatnonzero(self.sure)
         if not sure.size:
             raise InputError("it holds no column of numbers; check how the table was saved")
-        sure = sure[self._titles_among(sure) :]
+        sure = sure[self._count_titles(sure) :]
         last = len(sure) - 1
-        while last > 0 and self._is_footer(sure[last], sure[:last]):
+        while last > 0 and self._is_footer(sure[last]):
             last -= 1
         return int(sure[0]), int(sure[last])
 
-    def between(self, first: int, last: int, header: int | None) -> Array:
-        """The rows of data, with the rows of nothing but gaps among and next to them."""
+    def data_between(self, first: int, last: int, header: int | None) -> Array:
+        """The rows of data, including rows of only gaps among them or next to them."""
         whole = self.whole
-        is_data = self.readable.copy()
-        if self.anchor is None:
-            is_data |= self._only_gaps()
-            blank = self._blank_steps()
-            first = self._with_gaps_above(first, header, is_data, blank)
-            last = self._with_gaps_below(last, is_data, blank)
+        is_data = self.has_value.copy()
+        if self.time_column is None:
+            is_data |= self._gap_rows()
+            blank = self._blank_rows()
+            first = self._extend_up(first, header, is_data, blank)
+            last = self._extend_down(last, is_data, blank)
             is_data |= blank
-        if header is not None:  # files that were joined have it several times
+        if header is not None:  # concatenated files repeat the header
             is_data &= (whole.codes != whole.codes[header]).any(axis=1)
         return first + np.flatnonzero(is_data[first : last + 1])
 
-    def has_name_before_numbers(self, row: int) -> bool:
-        """Whether a first row such as `time,101,102` is a header, and no row with a stray word."""
+    def is_mixed_header(self, row: int) -> bool:
+        """Whether a first row such as `time,101,102` is a header, not data with a bad reading."""
         if not self.words[row]:
             return False
         cells = self.whole.row_texts(row)
         texts = [cells[column] for column in self.numeric]
-        numbers = [self.whole.kinds[row, column] == Kind.NUMBER for column in self.numeric]
-        is_named = all(texts) and len(set(texts)) == len(texts)
-        is_whole = all(text.isdecimal() for text, n in zip(texts, numbers, strict=True) if n)
-        has_word = texts[0].isalpha() and not texts[0].isupper()
-        return is_named and (is_whole or has_word)
+        numbers = [cells[at] for at in self.numeric if self.whole.kinds[row, at] == CellKind.NUMBER]
+        are_distinct = all(texts) and len(set(texts)) == len(texts)
+        starts_with_name = texts[0].isalpha() and not texts[0].isupper()
+        return are_distinct and (all(map(str.isdecimal, numbers)) or starts_with_name)
 
-    def _with_gaps_above(self, first: int, header: int | None, is_data: Mask, blank: Mask) -> int:
-        """Move the first row up over rows of gaps. Blank ones count only below a header."""
-        joins = is_data if header is None else is_data | blank
-        for row in range(first - 1, -1 if header is None else header, -1):
-            may_be_title = header is None and Kind.WORD in self.whole.kinds[row]
-            is_text = may_be_title or self.words[row] or self._is_dashes_for_units(row)
-            if not joins[row] or self.readable[row] or is_text:
-                break
-            first = row
-        return first
-
-    def _with_gaps_below(self, last: int, is_data: Mask, blank: Mask) -> int:
-        """Move the last row down over rows of gaps. Blank ones count only above such a row."""
-        for row in range(last + 1, self.whole.height):
-            if self.readable[row] or not (is_data[row] or blank[row]):
-                break
-            if is_data[row] and (row == last + 1 or Kind.WORD not in self.whole.kinds[row]):
-                last = row
-        return last
-
-    def _titles_among(self, sure: Array) -> int:
-        """How many of the first rows like data stand above the true header."""
+    def _count_titles(self, sure: Array) -> int:
+        """How many of the first records that look like data are titles above the real header."""
         whole = self.whole
         for count in range(min(_MOST_TITLES_LIKE_DATA, (len(sure) - 1) // 2), 0, -1):
-            header = header_among(whole, sure[count], self.width, after=sure[count - 1])
-            if header is None or self.comment[header] or self.width == 1:
+            header = _header_above(whole, sure[count], self.width, after=sure[count - 1])
+            if header is None or self.is_comment[header] or self.width == 1:
                 continue
             is_repeat = (whole.codes[:header] == whole.codes[header]).all(axis=1).any()
             if len(set(whole.row_texts(header)) - {""}) > 1 and not is_repeat:
                 return count
-        # A title with a number in it is shorter than the rows, and has a word where they have none.
+        # A title that contains a number is shorter than the data, and has text in place of numbers.
         is_title = (whole.lengths[sure] < self.width) & (self.words[sure] > 0)
         return int(is_title.argmin())
 
-    def _is_dashes_for_units(self, row: int) -> bool:
-        """Dashes under the header are a row of units, unless the table marks its gaps so."""
-        whole = self.whole
-        is_dashes = set(whole.row_texts(row)[: self.width]) == {"-"} and self.width > 1
-        return is_dashes and whole.codes[row, 0] not in whole.codes[row + 1 :]
-
-    def _is_footer(self, row: int, above: Array) -> bool:
-        if self.anchor is not None:
-            return False
-        kinds = self.whole.kinds
-        if kinds[row, 0] != Kind.WORD:
+    def _is_footer(self, row: int) -> bool:
+        if self.time_column is not None or self.whole.kinds[row, 0] != CellKind.TEXT:
             return False
         if _SUMMARY.fullmatch(self.whole.row_texts(row)[0]):
             return True
         return 0 in self.numeric and bool(self.whole.lengths[row] < self.width)
 
-    def _only_gaps(self) -> Mask:
-        """Rows without a number that yet belong to the table, in one without times."""
+    def _gap_rows(self) -> Mask:
+        """The records without a number that still belong to a table with no time column."""
         whole, kinds = self.whole, self.whole.kinds
-        found: Mask = ~self.readable & ~self.comment & (whole.lengths >= self.width)
+        found: Mask = ~self.has_value & ~self.is_comment & (whole.lengths >= self.width)
         found &= (whole.codes != 0).any(axis=1)
         for row in np.flatnonzero(found).tolist():
             texts = whole.row_texts(row)
-            words = np.flatnonzero(kinds[row] == Kind.WORD).tolist()
+            words = np.flatnonzero(kinds[row] == CellKind.TEXT).tolist()
             if not words:
-                cells = whole.sheet.records[row]
+                cells = whole.source.records[row]
                 is_rule = all(re.fullmatch(r"[-_*]{4,}|", text) for text in texts) and any(texts)
                 is_quoted = self.width == 1 and bool(cells[0].strip())
-                found[row] = (Kind.GAP in kinds[row] or is_quoted) and not is_rule
-            elif self.words[row]:
+                found[row] = (CellKind.GAP in kinds[row] or is_quoted) and not is_rule
+            elif self.words[row]:  # one word, such as ERR, in place of every reading
                 fills_row = self.words[row] == len(self.numeric) and len(set(texts) - {""}) == 1
                 found[row] = fills_row and " " not in texts[words[0]]
             else:
-                found[row] = all(self._is_label(texts[column], column) for column in words)
+                found[row] = all(self._is_row_label(texts[column], column) for column in words)
         return found
 
-    def _is_label(self, text: str, column: int) -> bool:
-        """Whether text is no wordier than the rest of its column, as a remark would be."""
+    def _is_row_label(self, text: str, column: int) -> bool:
+        """Whether text has no more words than others in its column. A remark would have more."""
         if column >= self.width or _SUMMARY.fullmatch(text):
             return False
-        return len(text.split()) <= max(len(each.split()) for each in self.usual.texts(column))
+        return len(text.split()) <= max(len(each.split()) for each in self.typical.texts(column))
 
-    def _blank_steps(self) -> Mask:
-        """Rows of bare separators, where no column of labels shows that they are only spacing."""
-        labelled = any(map(self.usual.is_full, self.usual.columns_of(Kind.WORD)))
-        first_column = self.usual.texts(0)[1:]
-        is_counted = self.width > 1 and len(first_column) >= _FEWEST_COUNTED
-        is_counted = is_counted and all(map(str.isdecimal, first_column))
-        is_counted = is_counted and bool((np.diff(first_column.astype(float)) == 1).all())
-        is_blank = (self.whole.kinds == Kind.EMPTY).all(axis=1)
+    def _blank_rows(self) -> Mask:
+        """The records of bare separators, unless row labels or an index show them to be spacing."""
+        has_labels = any(map(self.typical.is_full, self.typical.columns_of(CellKind.TEXT)))
+        first_column = self.typical.texts(0)[1:]
+        has_index = (
+            self.width > 1
+            and len(first_column) >= _SHORTEST_INDEX
+            and all(map(str.isdecimal, first_column))
+            and bool((np.diff(first_column.astype(float)) == 1).all())
+        )
+        is_blank = (self.whole.kinds == CellKind.EMPTY).all(axis=1)
         found: Mask = is_blank & (self.whole.lengths >= self.width)
-        return found & (not labelled and not is_counted)
+        return found & (not has_labels and not has_index)
+
+    def _extend_up(self, first: int, header: int | None, is_data: Mask, blank: Mask) -> int:
+        """Move the first row up over rows of gaps. Blank rows count only below a header."""
+        joins = is_data if header is None else is_data | blank
+        for row in range(first - 1, -1 if header is None else header, -1):
+            may_be_title = header is None and CellKind.TEXT in self.whole.kinds[row]
+            is_text = may_be_title or self.words[row] or self._is_dashes_for_units(row)
+            if not joins[row] or self.has_value[row] or is_text:
+                break
+            first = row
+        return first
+
+    def _extend_down(self, last: int, is_data: Mask, blank: Mask) -> int:
+        """Move the last row down over rows of gaps. Blank rows count only above such a row."""
+        for row in range(last + 1, self.whole.height):
+            if self.has_value[row] or not (is_data[row] or blank[row]):
+                break
+            if is_data[row] and (row == last + 1 or CellKind.TEXT not in self.whole.kinds[row]):
+                last = row
+        return last
+
+    def _is_dashes_for_units(self, row: int) -> bool:
+        """Dashes under the header are a row of units, unless the table marks gaps with dashes."""
+        whole = self.whole
+        is_dashes = set(whole.row_texts(row)[: self.width]) == {"-"} and self.width > 1
+        return is_dashes and whole.codes[row, 0] not in whole.codes[row + 1 :]
 
 
-def _width(whole: Grid, rows: Array, names: list[str] | None) -> int:
-    """The number of columns. A row with more has slipped, so its cells cannot be trusted."""
+def _body_width(whole: CellTable, rows: Array, names: list[str] | None) -> int:
+    """The number of columns. A longer row is refused if its cells may have been shifted."""
     kinds = whole.kinds[rows]
-    used = (kinds != Kind.EMPTY).any(axis=0)
-    width = int(np.quantile(whole.lengths[rows], 1 - _RARE, method="lower"))
-    if names is not None:
-        named = max((column + 1 for column, name in enumerate(names) if name), default=0)
-        usual = int(np.median(whole.lengths[rows]))
-        width = max(len(names), usual) if named else width
-    inner = whole.part(rows, width)
-    ends_in_words = inner.column_kinds[-1] == Kind.WORD and Kind.WORD in kinds[:, width - 1]
-    for row in np.flatnonzero((kinds[:, width:] > Kind.GAP).any(axis=1)).tolist():
-        has_slipped = any(kinds[row, each] == Kind.WORD for each in inner.columns_of(Kind.NUMBER))
-        is_remark = (kinds[row, width:] <= Kind.WORD).all() and not has_slipped
-        if not is_remark or (ends_in_words and kinds[row, width - 1] != Kind.WORD):
+    used = (kinds != CellKind.EMPTY).any(axis=0)
+    if names and any(names):
+        width = max(len(names), int(np.median(whole.lengths[rows])))
+    else:
+        width = int(np.quantile(whole.lengths[rows], _WIDTH_QUANTILE, method="lower"))
+    body = whole.select(rows, width)
+    ends_in_text = body.column_kinds[-1] == CellKind.TEXT and CellKind.TEXT in kinds[:, width - 1]
+    for row in np.flatnonzero((kinds[:, width:] > CellKind.GAP).any(axis=1)).tolist():
+        is_shifted = any(kinds[row, at] == CellKind.TEXT for at in body.columns_of(CellKind.NUMBER))
+        is_remark = (kinds[row, width:] <= CellKind.TEXT).all() and not is_shifted
+        if not is_remark or (ends_in_text and kinds[row, width - 1] != CellKind.TEXT):
             raise InputError(
-                f"line {inner.line(row)} has {whole.lengths[rows[row]]} cells where the table has "
+                f"line {body.line(row)} has {whole.lengths[rows[row]]} cells where the table has "
                 f"{width} columns; put quotes round any cell that holds the separator, or remove "
                 "the extra cells"
             )
@@ -256,28 +274,28 @@ def _width(whole: Grid, rows: Array, names: list[str] | None) -> int:
     return width
 
 
-def _notes(whole: Grid, body: Grid, header: int | None) -> list[str]:
-    notes, sheet = [], whole.sheet
-    is_other = (whole.kinds != Kind.EMPTY).any(axis=1)
+def _notes(whole: CellTable, body: CellTable, header: int | None) -> list[str]:
+    notes, source = [], whole.source
+    is_other = (whole.kinds != CellKind.EMPTY).any(axis=1)
     is_other[body.records] = False
     others = [
         record
         for record in np.flatnonzero(is_other).tolist()
-        if record != header and not declares_separator(sheet.text_of(record))
+        if record != header and not source.declares_separator(record)
     ]
     if others:
         cited = [
-            f"{sheet.line_of(record)} ({quote(sheet.text_of(record).strip())})"
+            f"{source.line_of(record)} ({quote(source.text_of(record).strip())})"
             for record in others[:MOST_LISTED]
         ]
-        cited += [""] * (len(others) - len(cited))  # these are only counted
+        cited += [""] * (len(others) - len(cited))  # `some` only counts these
         notes.append(f"not data, and kept as they are: line{'s' * (len(others) > 1)} {some(cited)}")
-    if (short := np.flatnonzero(body.lengths < body.width)).size and sheet.separator:
+    if (short := np.flatnonzero(body.lengths < body.width)).size and source.separator:
         notes.append(
             f"{counted(short.size, 'short row')}, the first in line {body.line(short[0])}: the "
             "cells that they lack count as gaps in the last columns"
         )
-    if (blank := np.flatnonzero((body.kinds == Kind.EMPTY).all(axis=1))).size:
+    if (blank := np.flatnonzero((body.kinds == CellKind.EMPTY).all(axis=1))).size:
         notes.append(
             f"{counted(blank.size, 'empty row')} inside the table, the first in line "
             f"{body.line(blank[0])}: with no time column, each counts as a step to be filled"
@@ -285,133 +303,132 @@ def _notes(whole: Grid, body: Grid, header: int | None) -> list[str]:
     return notes
 
 
-_UNIT = re.compile(
-    r"[\[(].*|.*[°%µ²³].*|[a-z]{1,3}/[a-z]{1,3}\d?|units?|[hk]?pa|m?bar|[mck]m|[mk]?g|k?wh?|pp[mb]"
-    r"|deg ?[cf]?|utc|ts|rn|avg|smp|tot|yyyy.*|dd\W.*",
-    re.IGNORECASE,
-)
-_PERCENT_NAME = re.compile(r"\s*%\w")
-_ROWS_COMPARED = 200
-_NEARLY_ALL = 0.95
-_FEWEST_CELLS = 8  # for their spelling to say anything
-_FEWEST_ROWS = 4  # for their range to say anything
-_SHORTEST_COUNT = 4  # 1, 2, 3 may well be data
+# A header of text
 
 
-def header_among(whole: Grid, first: int, width: int, after: int = -1) -> int | None:
-    """Of the records above the data, the one that names the most columns and is no row of units."""
-    ranked, nameless = [], _nameless(whole, first)
+def _header_above(whole: CellTable, first: int, width: int, after: int = -1) -> int | None:
+    """The likeliest header between the records `after` and `first`, for data of this width.
+
+    Comments and rows of units rank last. Otherwise the record with the most distinct names wins.
+    """
+    ranked, unnamed = [], _index_width(whole, first)
     for row in range(after + 1, first):
-        texts = _texts(whole, row)
+        texts = _header_texts(whole, row)
         names = [text for text in texts if text]
-        first_cell = whole.sheet.records[row][0]
+        first_cell = whole.source.records[row][0]
         is_remark = is_comment(first_cell)
         fits = len(texts) >= width - 1 and 2 * len(names) >= width - 1
-        if is_remark or whole.sheet.separator == SPACES:  # any sentence has words to count
-            fits = width - (0 if is_remark else nameless) <= len(texts) <= width
+        if is_remark or whole.separator == WHITESPACE:  # be strict, or any long sentence would fit
+            fits = width - (0 if is_remark else unnamed) <= len(texts) <= width
         is_title = width > 1 and len(names) == 1 and bool(texts[0]) and len(texts) != width - 1
         is_title |= width > 1 and len(texts) == 1 and " " in texts[0]
-        is_named = (whole.kinds[row] > Kind.GAP).any()
-        if fits and is_named and not is_title and not declares_separator(whole.sheet.text_of(row)):
+        is_filled = (whole.kinds[row] > CellKind.GAP).any()
+        if fits and is_filled and not is_title and not whole.source.declares_separator(row):
             units = sum(bool(_UNIT.fullmatch(name)) for name in names)
             is_units = 2 * units >= len(names)
-            words = min(int(np.count_nonzero(whole.kinds[row] == Kind.WORD)), width)
+            words = min(int(np.count_nonzero(whole.kinds[row] == CellKind.TEXT)), width)
             distinct = min(len(set(names)), width)
-            ranked.append((not _has_mark(first_cell), not is_units, distinct, words, -units, row))
+            is_marked = _has_comment_marker(first_cell)
+            ranked.append((not is_marked, not is_units, distinct, words, -units, row))
     return max(ranked)[-1] if ranked else None
 
 
-def names_in(whole: Grid, header: int, rows: Array) -> list[str]:
-    """The names. R and pandas write none above a first column of row labels."""
-    names = [" ".join(text.split()) for text in _texts(whole, header)]
-    short = int(whole.lengths[rows].max()) - len(names)
-    is_even = bool(np.ptp(whole.lengths[rows]) == 0) or whole.sheet.separator == SPACES
-    is_shifted = is_even and 0 < short <= _nameless(whole, rows[0])
-    if is_shifted and (whole.kinds[rows, len(names) + short - 1] != Kind.EMPTY).any():
-        return [""] * short + names
+def _column_names(whole: CellTable, header: int, rows: Array) -> list[str]:
+    """The header's names. R and pandas write no cell above a first column of row labels."""
+    names = [" ".join(text.split()) for text in _header_texts(whole, header)]
+    lacking = int(whole.lengths[rows].max()) - len(names)
+    is_rectangular = bool(np.ptp(whole.lengths[rows]) == 0) or whole.separator == WHITESPACE
+    is_shifted = is_rectangular and 0 < lacking <= _index_width(whole, rows[0])
+    if is_shifted and (whole.kinds[rows, len(names) + lacking - 1] != CellKind.EMPTY).any():
+        return [""] * lacking + names
     return names
 
 
+def _index_width(whole: CellTable, row: int) -> int:
+    """How many cells a row's label takes: two if a space splits a date from its clock time."""
+    is_split = whole.kinds[row, :2].tolist() == [CellKind.DATE, CellKind.CLOCK]
+    return 2 if is_split and whole.source.is_space_separated else 1
+
+
+def _header_texts(whole: CellTable, row: int) -> list[str]:
+    """A record's cells without a comment marker, since NumPy writes its header as a comment."""
+    first, *others = whole.source.records[row]
+    if _has_comment_marker(first):
+        first = first.lstrip().lstrip("#%/")
+        if not first and whole.source.is_space_separated:
+            return [unquoted(cell) for cell in others]
+    return [unquoted(cell) for cell in (first, *others)]
+
+
+def _has_comment_marker(first_cell: str) -> bool:
+    """The percent sign of a name such as %RH does not count."""
+    return is_comment(first_cell) and not _PERCENT_NAME.match(first_cell)
+
+
+# A header of numbers
+
+
 @np.errstate(over="ignore")  # some programs mark a gap with the largest float
-def is_header_of_numbers(whole: Grid, row: int, is_data: Mask, columns: list[int]) -> bool:
+def _is_numeric_header(whole: CellTable, row: int, is_data: Mask, columns: list[int]) -> bool:
     """Whether a first row of numbers holds names, such as 0, 1, 2 or the numbers of stations."""
     below = row + 1 + np.flatnonzero(is_data[row + 1 :])[:_ROWS_COMPARED]
     # pandas leaves the cell above its index empty.
-    if columns[0] == 0 and whole.kinds[row, 0] == Kind.EMPTY and len(columns) > 1:
-        index = _values(whole, below, [0])[:, 0]
+    if columns[0] == 0 and whole.kinds[row, 0] == CellKind.EMPTY and len(columns) > 1:
+        index = _finite_values(whole, below, [0])[:, 0]
         if len(index) > 1 and (np.diff(index) == 1).all():
             return True
-    top, rest = _values(whole, np.array([row]), columns)[0], _values(whole, below, columns)
+    top = _finite_values(whole, np.array([row]), columns)[0]
+    rest = _finite_values(whole, below, columns)
     if not np.isfinite(top).all() or len(set(top)) < len(top):
         return False
-    if _is_spelt_otherwise(whole, row, below, columns):
+    if _is_formatted_differently(whole, row, below, columns):
         return True
     steps = np.diff(top)
-    if len(top) >= _SHORTEST_COUNT and (steps == 1).all():
+    if len(top) >= _SHORTEST_INDEX and (steps == 1).all():
         rising = [(np.diff(values[~np.isnan(values)]) > 0).all() for values in rest]
         if np.mean(rising) < 0.5:
             return True
     are_years = (top >= YEARS[0]).all() and (top <= YEARS[1]).all() and (top % 1 == 0).all()
-    if len(top) > 2 and are_years and (steps > 0).all() and Kind.WORD in whole.kinds[row]:
+    if len(top) > 2 and are_years and (steps > 0).all() and CellKind.TEXT in whole.kinds[row]:
         return True
     low, high = np.fmin.reduce(rest, axis=0), np.fmax.reduce(rest, axis=0)
-    # Data would lie in the range of its column, widened by its own length on each side.
+    # A reading would lie in its column's range, extended on each side by the range's length.
     is_within = (top >= 2 * low - high) & (top <= 2 * high - low)
     is_like_names = len(top) > 1 and ((top % 1 == 0).all() or (steps > 0).all())
-    return bool(is_like_names and len(below) >= _FEWEST_ROWS and not is_within.any())
+    return bool(is_like_names and len(below) >= _FEWEST_ROWS_FOR_RANGE and not is_within.any())
 
 
-def _nameless(whole: Grid, row: int) -> int:
-    """How many cells a row's label can take. A space parts a date from its clock."""
-    is_parted = whole.kinds[row, :2].tolist() == [Kind.DATE, Kind.CLOCK]
-    return 2 if is_parted and whole.sheet.separator in (SPACES, " ") else 1
-
-
-def _has_mark(first_cell: str) -> bool:
-    """Whether it starts with a comment's mark that is no part of a name, as that of %RH is."""
-    return is_comment(first_cell) and not _PERCENT_NAME.match(first_cell)
-
-
-def _texts(whole: Grid, row: int) -> list[str]:
-    """A record's cells. NumPy writes its header as a comment."""
-    first, *others = whole.sheet.records[row]
-    if _has_mark(first):
-        first = first.lstrip().lstrip("#%/")
-        if not first and whole.sheet.separator in (SPACES, " "):
-            return [content(cell) for cell in others]
-    return [content(cell) for cell in (first, *others)]
-
-
-def _values(whole: Grid, rows: Array, columns: list[int]) -> Array:
-    """The finite numbers, and NaN for all other cells."""
+def _finite_values(whole: CellTable, rows: Array, columns: list[int]) -> Array:
+    """The finite numbers in these cells, and NaN for all other cells."""
     values = np.full((len(rows), len(columns)), np.nan)
-    codes = whole.codes[np.ix_(rows, np.array(columns))]
-    is_number = whole.kinds[np.ix_(rows, np.array(columns))] == Kind.NUMBER
+    block = np.ix_(rows, np.array(columns))
+    is_number = whole.kinds[block] == CellKind.NUMBER
     values[is_number] = [
-        whole.forms[whole.form_codes[code]].numeral(POINT).value(whole.spellings[code])
-        for code in codes[is_number]
+        whole.formats[whole.format_codes[code]].syntax(POINT).value(whole.distinct[code])
+        for code in whole.codes[block][is_number]
     ]
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _is_spelt_otherwise(whole: Grid, row: int, below: Array, columns: list[int]) -> bool:
-    """Whether the row is whole, zero-padded or quoted throughout, and those below are not."""
+def _is_formatted_differently(whole: CellTable, row: int, below: Array, columns: list[int]) -> bool:
+    """Whether all the row's cells are integers, zero-padded or quoted, and hardly any below are."""
     block = np.ix_(below, np.array(columns))
-    codes = whole.codes[block][whole.kinds[block] == Kind.NUMBER]
-    if codes.size < _FEWEST_CELLS:
+    codes = whole.codes[block][whole.kinds[block] == CellKind.NUMBER]
+    if codes.size < _FEWEST_CELLS_FOR_FORMAT:
         return False
-    top, rest = (_traits(whole, each) for each in (whole.codes[row, columns], codes))
+    top, rest = (_format_shares(whole, each) for each in (whole.codes[row, columns], codes))
     return bool(((top == 1) & (rest <= 1 - _NEARLY_ALL)).any())
 
 
-def _traits(whole: Grid, codes: Array) -> Array:
-    forms, counts = zip(*whole.forms_in(codes), strict=True)
+def _format_shares(whole: CellTable, codes: Array) -> Array:
+    """The shares of these cells that are integers, zero-padded and quoted."""
+    formats, counts = zip(*whole.count_formats(codes), strict=True)
     traits = [
         (
-            not any(each.decimals or each.exponent for each in form.numerals.values()),
-            form.numeral(POINT).is_zero_padded,
-            bool(form.quote),
+            not any(each.decimals or each.exponent for each in cell.syntaxes.values()),
+            cell.syntax(POINT).is_zero_padded,
+            bool(cell.quote),
         )
-        for form in forms
+        for cell in formats
     ]
     return np.asarray(np.average(traits, axis=0, weights=counts))

@@ -1,4 +1,4 @@
-"""Settle each column's decimal mark, and read its numbers."""
+"""Parse a table's numbers, and format new numbers like the existing ones."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -10,105 +10,111 @@ import numpy as np
 from ....errors import InputError
 from ....support.arrays import Array
 from ...options import DecimalMark
-from .cells import COMMA, POINT, Form, Kind, Numeral, quoted_for
-from .records import SPACES, Grid
+from .cells import COMMA, EXACT_DIGITS, POINT, CellFormat, CellKind, NumberSyntax, quoted_for
+from .records import WHITESPACE, CellTable
+
+_Value = TypeVar("_Value")
 
 _MARKS = {"point": POINT, "comma": COMMA}
-_GROUP = 3  # digits
+_GROUP_DIGITS = 3
+# A quantile and not the maximum, to ignore artefacts such as 0.30000000000000004.
+_DECIMALS_QUANTILE = 0.9
+
+
+# Parsing
 
 
 @dataclass(frozen=True)
-class Numbers:
-    """The value of each cell of a grid, or NaN, and the decimal mark of each column."""
+class ParsedNumbers:
+    """The value of each cell, or NaN, and the decimal mark of each column."""
 
     values: Array
     marks: list[str]
     notes: list[str]
 
-    def is_whole(self, column: int) -> bool:
-        """Whether a column holds whole numbers, and no gap."""
+    def are_integers(self, column: int) -> bool:
+        """Whether a column holds only integers, and no gap."""
         values = self.values[:, column]
         return bool(np.isfinite(values).all() and (values == np.rint(values)).all())
 
 
-def read_numbers(grid: Grid, decimal: DecimalMark | None) -> Numbers:
-    """A column's own cells settle its mark. Where they allow both, the other columns do."""
-    columns = grid.columns_of(Kind.NUMBER)
-    votes = {column: _votes(grid, column) for column in columns}
+def parse_numbers(table: CellTable, decimal: DecimalMark | None) -> ParsedNumbers:
+    """Parse every number. A column's decimal mark is inferred from it, or else from the others."""
+    columns = table.columns_of(CellKind.NUMBER)
+    votes = {column: _count_marks(table, column) for column in columns}
     overall = sum(votes.values(), Counter[str]())
     notes: list[str] = []
     if decimal:
         usual = _MARKS[decimal]
+    elif overall:
+        usual = overall.most_common(1)[0][0]
     else:
-        usual = overall.most_common(1)[0][0] if overall else _presumed(grid, columns, notes)
-    marks = [usual] * grid.width
+        usual, notes = POINT, _check_point_is_safe(table, columns)
+    marks = [usual] * table.width
     for column in columns:
         if votes[column] and not decimal:
             marks[column] = votes[column].most_common(1)[0][0]
-    values = np.full(grid.codes.shape, np.nan)
+    values = np.full(table.codes.shape, np.nan)
     for mark in set(marks):
-        cells = (grid.kinds == Kind.NUMBER) & (np.array(marks) == mark)
-        values[cells] = _read(grid, grid.codes[cells], mark)
+        cells = (table.kinds == CellKind.NUMBER) & (np.array(marks) == mark)
+        values[cells] = _parse(table, table.codes[cells], mark)
     if any(marks[column] == COMMA for column in columns):
         notes.append("the decimal mark is a comma")
-    return Numbers(values, marks, notes)
+    return ParsedNumbers(values, marks, notes)
 
 
-def _read(grid: Grid, codes: Array, mark: str) -> Array:
-    numerals = [form.numeral(mark) if form.numerals else None for form in grid.forms]
-    used = np.flatnonzero(np.bincount(codes, minlength=1))
-    values = np.empty(len(grid.spellings))
-    values[used] = [
-        numeral.value(cell)
-        for cell, form in zip(grid.spellings[used], grid.form_codes[used].tolist(), strict=True)
-        if (numeral := numerals[form])
-    ]
-    return values[codes]
-
-
-def _votes(grid: Grid, column: int) -> Counter[str]:
-    """How many cells can be read with only one of the marks."""
+def _count_marks(table: CellTable, column: int) -> Counter[str]:
+    """For each decimal mark, how many cells can be parsed only with that mark."""
     votes = Counter[str]()
-    for form, count in grid.forms_in(grid.codes[:, column]):
-        if len(form.numerals) == 1:
-            votes[next(iter(form.numerals))] += count
+    for cell, count in table.count_formats(table.codes[:, column]):
+        if len(cell.syntaxes) == 1:
+            votes[next(iter(cell.syntaxes))] += count
     return votes
 
 
-def _presumed(grid: Grid, columns: list[int], notes: list[str]) -> str:
-    """The mark where no cell shows it. Cells such as 1,234 make that a matter of doubt."""
-    separator = grid.sheet.separator
-    is_doubtful = np.array([form.is_doubtful for form in grid.forms])[grid.form_codes]
+def _check_point_is_safe(table: CellTable, columns: list[int]) -> list[str]:
+    """Where no cell shows the decimal mark, refuse cells such as 1,234, or give a note on them."""
+    notes, separator = [], table.separator
+    is_ambiguous = np.array([each.is_ambiguous for each in table.formats])[table.format_codes]
     for column in columns:
-        if not (rows := np.flatnonzero(is_doubtful[grid.codes[:, column]])).size:
+        if not (rows := np.flatnonzero(is_ambiguous[table.codes[:, column]])).size:
             continue
-        forms = [form for form, _ in grid.forms_in(grid.codes[:, column]) if form.numerals]
-        has_commas = any(form.numeral(POINT).group == COMMA for form in forms)
-        # Beside 987, the cell 1.234 is no plain case of three decimals.
+        formats = [each for each, _ in table.count_formats(table.codes[:, column]) if each.syntaxes]
+        has_commas = any(each.syntax(POINT).group == COMMA for each in formats)
+        # In a column that also has 987, the cell 1.234 may well mean 1234.
         has_hundreds = any(
-            not form.is_doubtful and form.numeral(POINT).digits == _GROUP for form in forms
+            not each.is_ambiguous and each.syntax(POINT).digits == _GROUP_DIGITS for each in formats
         )
-        cell = grid.cite(rows[0], column)
+        cell = table.cite(rows[0], column)
         if separator == COMMA and has_commas:
-            notes[:] = [f"the comma of {cell} is taken to group thousands; else `decimal='comma'`"]
+            notes = [f"the comma of {cell} is taken to group thousands; else `decimal='comma'`"]
         elif has_commas or separator == ";" or (has_hundreds and separator != COMMA):
             raise InputError(
                 f"{cell} may have three decimals or a separator of thousands, and no other cell "
                 "shows which; name the decimal mark with `decimal='point'` or `decimal='comma'`"
             )
-    return POINT
+    return notes
 
 
-_Trait = TypeVar("_Trait")
+def _parse(table: CellTable, codes: Array, mark: str) -> Array:
+    """The values of the cells with these codes. Each distinct cell is parsed once."""
+    syntaxes = [each.syntax(mark) if each.syntaxes else None for each in table.formats]
+    used = np.flatnonzero(np.bincount(codes, minlength=1))
+    values = np.empty(len(table.distinct))
+    values[used] = [
+        syntax.value(cell)
+        for cell, code in zip(table.distinct[used], table.format_codes[used].tolist(), strict=True)
+        if (syntax := syntaxes[code])
+    ]
+    return values[codes]
 
-# Of the cells with decimals. The rest may be artefacts, such as 0.30000000000000004.
-_SHARE_WITH_USUAL_DECIMALS = 0.9
-_EXACT_DIGITS = 15  # of a float64
+
+# Formatting
 
 
 @dataclass(frozen=True)
-class _Padding:
-    """The spaces round a cell. Aligned cells have a `width`."""
+class _CellPadding:
+    """The white space round a cell. Fixed-width cells have a `width`."""
 
     before: str = ""
     after: str = ""
@@ -116,40 +122,42 @@ class _Padding:
     is_left_aligned: bool = False
 
     @classmethod
-    def of(cls, forms: list[tuple[Form, int]]) -> Self:
-        before = _usual((form.before, count) for form, count in forms)
-        after = _usual((form.after, count) for form, count in forms)
-        widths = {form.width for form, _ in forms}
-        if len(widths) > 1 or not any(form.before or form.after for form, _ in forms):
+    def of(cls, formats: list[tuple[CellFormat, int]]) -> Self:
+        before = _commonest((cell.before, count) for cell, count in formats)
+        after = _commonest((cell.after, count) for cell, count in formats)
+        widths = {cell.width for cell, _ in formats}
+        if len(widths) > 1 or not any(cell.before or cell.after for cell, _ in formats):
             return cls(before, after)
-        if len({form.after for form, _ in forms}) > 1:
+        if len({cell.after for cell, _ in formats}) > 1:
             return cls(before, "", widths.pop(), is_left_aligned=True)
         return cls("", after, widths.pop())
 
-    def applied_to(self, text: str) -> str:
+    def apply(self, text: str) -> str:
         text = f"{self.before}{text}{self.after}"
         return text.ljust(self.width) if self.is_left_aligned else text.rjust(self.width)
 
 
 @dataclass(frozen=True)
-class Style:
+class NumberFormat:
     """How the numbers of one series are written.
 
     Attributes
     ----------
     decimals, fewest_decimals
-        Zeros at the end are dropped down to the fewest.
+        A number is rounded to `decimals`, and loses trailing zeros down to `fewest_decimals`.
+    group
+        The separator of thousands.
     exponent
-        Its letter, in scientific notation.
-    minus
-        What stands before a negative number, and perhaps what stands after it.
+        The exponent's letter, in scientific notation.
     digits
-        Zeros in front make up this many before the mark.
+        The integer part is padded with zeros to this length.
+    minus
+        The character before a negative number, and perhaps a second one that follows the number.
     """
 
     separator: str
     mark: str = POINT
-    decimals: int = _EXACT_DIGITS
+    decimals: int = EXACT_DIGITS
     fewest_decimals: int = 0
     group: str = ""
     exponent: str = ""
@@ -159,55 +167,57 @@ class Style:
     prefix: str = ""
     suffix: str = ""
     quote: str = ""
-    padding: _Padding = field(default_factory=_Padding)
+    padding: _CellPadding = field(default_factory=_CellPadding)
 
     @classmethod
-    def of(cls, forms: list[tuple[Form, int]], mark: str, separator: str) -> Self:
-        """The style of cells that have these forms, each so many times."""
-        if not forms:
+    def of(cls, formats: list[tuple[CellFormat, int]], mark: str, separator: str) -> Self:
+        """Infer it from the formats of the existing cells, each with its count."""
+        if not formats:
             return cls(separator, mark)
-        numerals = [(form.numeral(mark), count) for form, count in forms]
-        exponent = _usual((each.exponent[:1], count) for each, count in numerals)
-        alike = [(each, count) for each, count in numerals if each.exponent[:1] == exponent]
-        signs = {each.sign for each, _ in numerals}
-        padded = [each.digits for each, _ in numerals if each.is_zero_padded]
-        # Quotes that a separator in the cell forces say nothing of the other cells.
-        free = [(form, count) for form, count in forms if not _holds(form.numeral(mark), separator)]
+        syntaxes = [(cell.syntax(mark), count) for cell, count in formats]
+        exponent = _commonest((each.exponent[:1], count) for each, count in syntaxes)
+        same_notation = [(each, count) for each, count in syntaxes if each.exponent[:1] == exponent]
+        signs = {each.sign for each, _ in syntaxes}
+        padded = [each.digits for each, _ in syntaxes if each.is_zero_padded]
+        # A cell that contains the separator must be quoted, so it is no evidence for the others.
+        unforced = [
+            (cell, count) for cell, count in formats if not _contains(cell.syntax(mark), separator)
+        ]
         return cls(
             separator,
             mark,
-            decimals=_usual_decimals(alike),
-            fewest_decimals=min(each.decimals for each, _ in alike),
-            group=max(each.group for each, _ in numerals),
+            decimals=_usual_decimals(same_notation),
+            fewest_decimals=min(each.decimals for each, _ in same_notation),
+            group=max(each.group for each, _ in syntaxes),
             exponent=exponent,
             digits=min(padded, default=0),
             plus="+" if "+" in signs and "" not in signs else "",
             minus=min(signs - {"", "+"}, default="-"),
-            prefix=_usual((each.prefix, count) for each, count in numerals),
-            suffix=_usual((each.suffix, count) for each, count in numerals),
-            quote=_usual((form.quote, count) for form, count in free or forms),
-            padding=_Padding.of(forms),
+            prefix=_commonest((each.prefix, count) for each, count in syntaxes),
+            suffix=_commonest((each.suffix, count) for each, count in syntaxes),
+            quote=_commonest((cell.quote, count) for cell, count in unforced or formats),
+            padding=_CellPadding.of(formats),
         )
 
     def nearest(self, values: Array) -> Array:
-        """The values as they will read once they are written."""
-        if self.exponent or self.decimals >= _EXACT_DIGITS:
+        """The values that reading will give once these are written."""
+        if self.exponent or self.decimals >= EXACT_DIGITS:
             letter = "e" if self.exponent else "f"
             return np.array([float(f"{value:.{self.decimals}{letter}}") for value in values])
         return np.round(values, self.decimals)
 
-    def step_at(self, value: float) -> float:
-        """The least change of `value` that shows."""
+    def resolution_at(self, value: float) -> float:
+        """One unit in the last written digit of `value`."""
         power = np.floor(np.log10(abs(value))) if self.exponent and value else 0
         return float(10.0 ** (power - self.decimals))
 
     def cell(self, value: float) -> str:
-        """The cell for a number, with its quotes and padding."""
-        text = self.text(value)
+        """The raw cell for a number, with its quotes and padding."""
+        text = self._text(value)
         text = f"{self.quote}{text}{self.quote}" if self.quote else quoted_for(self.separator, text)
-        return self.padding.applied_to(text)
+        return self.padding.apply(text)
 
-    def text(self, value: float) -> str:
+    def _text(self, value: float) -> str:
         if not np.isfinite(value):
             return str(value)
         spec = f".{self.decimals}e" if self.exponent else f",.{self.decimals}f"
@@ -220,22 +230,22 @@ class Style:
         return f"{sign[:1].strip()}{self.prefix}{number}{sign[1:]}{self.suffix}"
 
 
-def _holds(numeral: Numeral, separator: str) -> bool:
-    marks = (numeral.group, numeral.mark if numeral.decimals else "")
-    return separator != SPACES and separator in marks
+def _contains(syntax: NumberSyntax, separator: str) -> bool:
+    marks = (syntax.group, syntax.mark if syntax.decimals else "")
+    return separator != WHITESPACE and separator in marks
 
 
-def _usual(counted: Iterable[tuple[_Trait, int]]) -> _Trait:
-    votes = Counter[_Trait]()
-    for trait, count in counted:
-        votes[trait] += count
+def _commonest(counted: Iterable[tuple[_Value, int]]) -> _Value:
+    votes = Counter[_Value]()
+    for value, count in counted:
+        votes[value] += count
     return votes.most_common(1)[0][0]
 
 
-def _usual_decimals(numerals: list[tuple[Numeral, int]]) -> int:
-    found = [(each.decimals, count) for each, count in numerals if each.decimals]
+def _usual_decimals(syntaxes: list[tuple[NumberSyntax, int]]) -> int:
+    """Enough decimals for most of the cells that have any."""
+    found = [(each.decimals, count) for each, count in syntaxes if each.decimals]
     if not found:
         return 0
     decimals, counts = zip(*found, strict=True)
-    spread = np.repeat(decimals, counts)
-    return int(np.quantile(spread, _SHARE_WITH_USUAL_DECIMALS, method="higher"))
+    return int(np.quantile(np.repeat(decimals, counts), _DECIMALS_QUANTILE, method="higher"))

@@ -1,11 +1,12 @@
-"""Split text into records and cells, such that joining them gives the same text.
+"""Split text into records and cells, and index the cells as a rectangle.
 
-The csv module and pandas drop quotes, spaces and line ends, which an output must have again.
+Joining the cells gives the same text again. The csv module and pandas cannot do that, because they
+drop quotes, spaces and line ends.
 """
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, pairwise
@@ -19,38 +20,34 @@ from ....support.arrays import Array
 from ....support.limits import COLUMNS
 from ....support.memory import require_memory
 from ....support.wording import quote, some
-from .cells import COMMA, Form, Kind, content, form_of, kind_of, shape_of
+from .cells import COMMA, CellFormat, CellKind, classify, kind_of, template_of, unquoted
 
-# With this separator a cell begins with the spaces that part it from the one before.
-SPACES = ""
-# Text never holds this one, so each line is one cell.
+# The separator of cells between runs of white space. Each cell includes the run before it.
+WHITESPACE = ""
+# A separator that text never contains, so that each line is one cell.
 ONE_COLUMN = "\1"
 
-SEPARATOR_NAMES = {
-    "\t": "tabs",
-    ";": "semicolons",
-    "|": "vertical bars",
-    ",": "commas",
-    SPACES: "spaces",
-    " ": "spaces",
-}
-
-_DECLARED = re.compile(r'"?sep=([^\r\n])"?[,;\t]*[\r\n]', re.IGNORECASE)
+_DECLARATION = re.compile(r'"?sep=([^\r\n])"?[,;\t]*[\r\n]', re.IGNORECASE)
 _LINE = re.compile(r"([^\r\n]*)(\r*\n|\r|\Z)")
 _QUOTED = r'"(?:[^"]|"")*+"'
 _OTHER_SEPARATOR = re.compile(r'[^"]*[,;|]|.*[,;|][^"]*$')
-_LINES_SAMPLED = 120
-_LETTERS_SAMPLED = 2000  # of each line
-_WORTH_OF_EVEN_ROWS = 0.1  # beside that of cells that can be read, which is 1
+_SAMPLED_LINES = 120
+_SAMPLED_CHARACTERS = 2000  # of each line
+_CONSISTENCY_WEIGHT = 0.1  # in a separator's score; the share of parsed digits has weight 1
+_BYTES_PER_CELL = 40
 
 
 @dataclass(frozen=True)
-class Sheet:
-    """The cells of each record as they are written, and what ends the record."""
+class DelimitedText:
+    """The raw cells of each record, and the text that ends each record."""
 
     records: list[list[str]]
     ends: list[str]
     separator: str
+
+    @property
+    def is_space_separated(self) -> bool:
+        return self.separator in (WHITESPACE, " ")
 
     def text_of(self, record: int) -> str:
         return self.separator.join(self.records[record])
@@ -60,39 +57,173 @@ class Sheet:
         breaks = sum(cell.count("\n") for cells in self.records[:record] for cell in cells)
         return int(record + breaks + 1)
 
-
-def split(text: str) -> Sheet:
-    """Find the separator, and split the text with it."""
-    declared = _DECLARED.match(text)
-    separator = declared[1] if declared else _likeliest_separator(text)
-    sheet = _split_with(separator, text)
-    COLUMNS.check(max(map(len, sheet.records), default=0))
-    return _with_blank_cells(sheet, text) if separator == SPACES else sheet
+    def declares_separator(self, record: int) -> bool:
+        """Whether a record is a line such as `sep=;`, which Excel understands."""
+        return bool(_DECLARATION.match(self.text_of(record) + "\n"))
 
 
-def declares_separator(line: str) -> bool:
-    """Whether this is the `sep=;` that Excel understands."""
-    return bool(_DECLARED.match(line + "\n"))
+@dataclass(frozen=True)
+class CellTable:
+    """Some records as the rows of a rectangle. Short records are padded with empty cells.
+
+    Attributes
+    ----------
+    records
+        The index in `source` of each row's record.
+    codes, kinds
+        For each cell, its index in `distinct` and its `CellKind`. Code 0 is the empty string.
+    distinct, format_codes, formats
+        The distinct raw cells, the index in `formats` of each, and the distinct formats.
+    names
+        The name of each column, which may be "". `None` if there is no header.
+    """
+
+    source: DelimitedText
+    records: Array
+    codes: Array
+    kinds: Array
+    distinct: Array
+    format_codes: Array
+    formats: list[CellFormat]
+    names: list[str] | None = None
+
+    @classmethod
+    def of(cls, source: DelimitedText, gap_words: tuple[str, ...]) -> Self:
+        """All records. Cells that hold one of `gap_words` are gaps."""
+        lengths = np.array([len(cells) for cells in source.records])
+        require_memory(_BYTES_PER_CELL * lengths.size * int(lengths.max()), "the table")
+        flat, distinct = pd.factorize(np.array(["", *chain(*source.records)], object))
+        codes = np.zeros((lengths.size, lengths.max()), np.intp)
+        codes[np.arange(lengths.max()) < lengths[:, None]] = flat[1:]
+        format_codes, templates = pd.factorize(np.array(list(map(template_of, distinct)), object))
+        formats = list(map(classify, templates))
+        kinds = np.array([each.kind for each in formats], np.int8)[format_codes]
+        if words := {word.strip().casefold() for word in gap_words}:
+            kinds[[unquoted(each).casefold() in words for each in distinct]] = CellKind.GAP
+        rows = np.arange(lengths.size)
+        return cls(source, rows, codes, kinds[codes], np.asarray(distinct), format_codes, formats)
+
+    def select(self, rows: Array, width: int, names: list[str] | None = None) -> Self:
+        """These rows, and their first `width` columns."""
+        codes, kinds = self.codes[rows, :width], self.kinds[rows, :width]
+        return replace(self, records=self.records[rows], codes=codes, kinds=kinds, names=names)
+
+    @property
+    def height(self) -> int:
+        return len(self.records)
+
+    @property
+    def width(self) -> int:
+        return int(self.codes.shape[1])
+
+    @property
+    def separator(self) -> str:
+        return self.source.separator
+
+    @cached_property
+    def lengths(self) -> Array:
+        """The number of cells that each row has in the file."""
+        return np.array([len(self.source.records[record]) for record in self.records], int)
+
+    @cached_property
+    def column_kinds(self) -> list[CellKind]:
+        """The commonest kind of filled cell in each column, or else `EMPTY`. Text loses a tie."""
+        ranked = (CellKind.EMPTY, CellKind.DATE, CellKind.CLOCK, CellKind.NUMBER, CellKind.TEXT)
+        votes = [(self.kinds == kind).sum(axis=0) * (kind != CellKind.EMPTY) for kind in ranked]
+        return [ranked[winner] for winner in np.argmax(votes, axis=0)]
+
+    def columns_of(self, *kinds: CellKind) -> list[int]:
+        return [column for column, kind in enumerate(self.column_kinds) if kind in kinds]
+
+    def is_full(self, column: int) -> bool:
+        """Whether a column has no gap."""
+        return bool((self.kinds[:, column] > CellKind.GAP).all())
+
+    def is_mostly_filled(self, column: int) -> bool:
+        return bool(2 * np.count_nonzero(self.kinds[:, column] > CellKind.GAP) > self.height)
+
+    def texts(self, column: int) -> Array:
+        """The unquoted cells of a column."""
+        used, inverse = np.unique(self.codes[:, column], return_inverse=True)
+        return np.array([unquoted(each) for each in self.distinct[used]], object)[inverse]
+
+    def row_texts(self, row: int) -> list[str]:
+        return [unquoted(each) for each in self.distinct[self.codes[row]]]
+
+    def count_formats(self, codes: Array) -> list[tuple[CellFormat, int]]:
+        """The formats of the cells with these codes, and how many cells have each."""
+        used, counts = np.unique(self.format_codes[codes], return_counts=True)
+        return [(self.formats[code], int(count)) for code, count in zip(used, counts, strict=True)]
+
+    def name(self, column: int) -> str:
+        return self.names[column] if self.names else ""
+
+    def find_columns(self, wanted: str, option: str) -> list[int]:
+        """The columns that the value of an option lists: by name, or else by position from 1."""
+        names = [self.name(column).casefold() for column in range(self.width)]
+        parts = [wanted] if wanted.strip().casefold() in names else wanted.split(",")
+        columns = []
+        for part in map(str.strip, parts):
+            if part and part.casefold() in names:
+                columns += [column for column, name in enumerate(names) if name == part.casefold()]
+            elif part.isdecimal() and 1 <= int(part) <= self.width:
+                columns.append(int(part) - 1)
+            else:
+                raise InputError(
+                    f"`{option}` names {part!r}, but the columns are "
+                    f"{self.labels(range(self.width))}; give a name, or a position from 1 "
+                    f"to {self.width}"
+                )
+        return list(dict.fromkeys(columns))
+
+    # For messages
+
+    def label(self, column: int) -> str:
+        return quote(self.name(column)) if self.name(column) else f"column {column + 1}"
+
+    def labels(self, columns: Iterable[int]) -> str:
+        return some([self.label(column) for column in columns])
+
+    def line(self, row: int) -> int:
+        return self.source.line_of(int(self.records[row]))
+
+    def cite(self, row: int, column: int) -> str:
+        """A cell's text, line and column."""
+        text = unquoted(self.distinct[self.codes[row, column]])
+        return f"{quote(text)} in line {self.line(row)}, {self.label(column)}"
+
+
+# Splitting
+
+
+def split(text: str) -> DelimitedText:
+    """Split the text with the separator that it declares, or else with the likeliest."""
+    declared = _DECLARATION.match(text)
+    separator = declared[1] if declared else _sniff_separator(text)
+    source = _split_with(separator, text)
+    COLUMNS.check(max(map(len, source.records), default=0))
+    return _with_blank_cells(source, text) if separator == WHITESPACE else source
 
 
 def is_comment(first_cell: str) -> bool:
-    return first_cell.lstrip().startswith(("#", "%", "//")) and kind_of(first_cell) != Kind.GAP
+    return first_cell.lstrip().startswith(("#", "%", "//")) and kind_of(first_cell) != CellKind.GAP
 
 
-def _split_with(separator: str, text: str) -> Sheet:
+def _split_with(separator: str, text: str) -> DelimitedText:
     records, ends = [], []
     for cells, end in _records(separator, text):
         records.append(cells)
         ends.append(end)
-    return Sheet(records, ends, separator)
+    return DelimitedText(records, ends, separator)
 
 
 def _records(separator: str, text: str) -> Iterator[tuple[list[str], str]]:
-    if separator == SPACES:
+    """The raw cells of each record, and its end."""
+    if separator == WHITESPACE:
         cell = rf"[ \t]*(?:{_QUOTED}(?!\S)|[^ \t\r\n]+)"
     else:
-        mark, pad = re.escape(separator), "" if separator == " " else " *"
-        cell = rf"{pad}{_QUOTED}{pad}(?![^{mark}\r\n])|[^{mark}\r\n]*"
+        escaped, pad = re.escape(separator), "" if separator == " " else " *"
+        cell = rf"{pad}{_QUOTED}{pad}(?![^{escaped}\r\n])|[^{escaped}\r\n]*"
     next_cell, position = re.compile(cell).match, 0
     while position < len(text) and (line := _LINE.match(text, position)):
         if separator and '"' not in line[1]:
@@ -107,237 +238,117 @@ def _records(separator: str, text: str) -> Iterator[tuple[list[str], str]]:
                 break
             position += len(separator)
         rest = _LINE.match(text, position)
-        assert rest  # it matches anywhere
+        assert rest  # the pattern matches at any position
         yield cells or [""], rest[0]
         position = rest.end()
 
 
-def _likeliest_separator(text: str) -> str:
-    """The one that leaves the most digits in cells that can be read. The first wins a tie."""
+# Detecting the separator
+
+
+def _sniff_separator(text: str) -> str:
+    """The separator with the best score on a sample of lines. The first wins a tie."""
     lines = [line for line in re.split(r"[\r\n]+", text) if line.strip() and not is_comment(line)]
     with_digits = [line for line in lines if re.search(r"\d", line)]
-    sample = with_digits[:: len(with_digits) // _LINES_SAMPLED + 1]
-    joined = "\n".join(line[:_LETTERS_SAMPLED] for line in sample)
+    sampled = with_digits[:: len(with_digits) // _SAMPLED_LINES + 1]
+    sample = "\n".join(line[:_SAMPLED_CHARACTERS] for line in sampled)
     candidates = ["\t", ";", "|", ",", ONE_COLUMN]
-    if _may_be_spaced(joined):
-        candidates.append(SPACES)
-    best = max(candidates, key=lambda separator: _merit(separator, joined))
+    if _may_be_space_separated(sample):
+        candidates.append(WHITESPACE)
+    best = max(candidates, key=lambda separator: _score(separator, sample))
     return ONE_COLUMN if best == COMMA and _is_one_column_with_commas(lines) else best
 
 
-def _merit(separator: str, sample: str) -> float:
+def _score(separator: str, sample: str) -> float:
+    """High if the digits end up in numbers and times, and the records have equal lengths."""
     records = _split_with(separator, sample).records
     is_used = any(len(cells) > 1 for cells in records)
     if not records or not (is_used or separator == ONE_COLUMN):
         return -1
-    readable = float(np.mean([_readable_share(cells) for cells in records]))
-    return readable + _WORTH_OF_EVEN_ROWS * _evenness(records)
+    parsed = float(np.mean([_share_of_digits_parsed(cells) for cells in records]))
+    return parsed + _CONSISTENCY_WEIGHT * _consistency(records)
 
 
-def _may_be_spaced(sample: str) -> bool:
-    """Spaces also part the words of a cell, so any sign of another separator rules them out."""
-    spaced, tabbed = (_split_with(separator, sample).records for separator in (SPACES, "\t"))
+def _share_of_digits_parsed(cells: list[str]) -> float:
+    digits = [sum(map(str.isdigit, cell)) for cell in cells]
+    kinds = map(kind_of, cells)
+    parsed = sum(n for n, kind in zip(digits, kinds, strict=True) if kind >= CellKind.NUMBER)
+    return parsed / max(sum(digits), 1)
+
+
+def _consistency(records: list[list[str]]) -> float:
+    """The share of the records that have the commonest length."""
+    return max(Counter(map(len, records)).values()) / len(records)
+
+
+def _may_be_space_separated(sample: str) -> bool:
+    """Spaces also occur within cells, so evidence of another separator rules them out."""
+    spaced, tabbed = (_split_with(separator, sample).records for separator in (WHITESPACE, "\t"))
     with_tabs = sum(len(cells) > 1 for cells in tabbed)
-    if 2 * with_tabs > len(tabbed) and _evenness(tabbed) >= _evenness(spaced):
+    if 2 * with_tabs > len(tabbed) and _consistency(tabbed) >= _consistency(spaced):
         return False
     with_others = sum(
-        any(_OTHER_SEPARATOR.match(cell) and kind_of(cell) <= Kind.WORD for cell in cells)
+        any(_OTHER_SEPARATOR.match(cell) and kind_of(cell) <= CellKind.TEXT for cell in cells)
         for cells in spaced
     )
     return 2 * with_others < len(spaced)
 
 
-def _evenness(records: list[list[str]]) -> float:
-    return max(Counter(map(len, records)).values()) / len(records)
-
-
-def _readable_share(cells: list[str]) -> float:
-    digits = [sum(map(str.isdigit, cell)) for cell in cells]
-    read = sum(n for n, cell in zip(digits, cells, strict=True) if kind_of(cell) >= Kind.NUMBER)
-    return read / max(sum(digits), 1)
-
-
 def _is_one_column_with_commas(lines: list[str]) -> bool:
-    """Lines such as 1,5 are one number each if a heading or a gap among them has no comma."""
-    kinds = [kind_of(line) for line in lines]
-    if any(kind not in (Kind.NUMBER, Kind.GAP, Kind.EMPTY) for kind in kinds[1:]):
+    """Whether lines such as 1,5 are single numbers, as a header or a gap with no comma shows."""
+    kinds = [kind_of(line) for line in lines[1:]]
+    if any(kind not in (CellKind.NUMBER, CellKind.GAP, CellKind.EMPTY) for kind in kinds):
         return False
-    return COMMA not in lines[0] or any(kind != Kind.NUMBER for kind in kinds[1:])
+    return COMMA not in lines[0] or any(kind != CellKind.NUMBER for kind in kinds)
 
 
-def _with_blank_cells(sheet: Sheet, text: str) -> Sheet:
-    """Where runs of spaces give rows of unlike length, find which cells are blank."""
-    rows = [index for index, cells in enumerate(sheet.records) if _holds_readings(cells)]
-    widths = [len(sheet.records[row]) for row in rows]
+# Blank cells between white space
+
+
+def _with_blank_cells(source: DelimitedText, text: str) -> DelimitedText:
+    """If runs of white space give rows of unequal length, locate the blank cells."""
+    rows = [index for index, cells in enumerate(source.records) if _looks_like_data(cells)]
+    widths = [len(source.records[row]) for row in rows]
     if len(set(widths)) <= 1:
-        return sheet
+        return source
     for separator in (" ", "\t"):
         single = _split_with(separator, text)
         counts = {len(single.records[row]) for row in rows if row < len(single.records)}
-        # Aligned columns can have equally many spaces in each line too, but more than cells.
+        # Fixed-width lines may have equal counts of spaces too, but have more spaces than cells.
         if len(counts) == 1 and max(widths) <= min(counts) <= max(widths) + 1:
             return single
-    if aligned := _cut_at_gutters(sheet, rows):
-        return aligned
+    if fixed_width := _split_fixed_width(source, rows):
+        return fixed_width
     usual = Counter(widths).most_common(1)[0][0]
     odd = next(row for row, width in zip(rows, widths, strict=True) if width != usual)
     raise InputError(
-        f"line {sheet.line_of(odd)} has {len(sheet.records[odd])} cells where most have {usual}, "
+        f"line {source.line_of(odd)} has {len(source.records[odd])} cells where most have {usual}, "
         "and with only spaces between them it cannot be told which is which; write NaN in each "
         "gap, or save the table with commas or tabs"
     )
 
 
-def _holds_readings(cells: list[str]) -> bool:
+def _looks_like_data(cells: list[str]) -> bool:
     kinds = [kind_of(cell) for cell in cells]
-    is_mostly_read = 2 * kinds.count(Kind.WORD) < len(kinds) and max(kinds) >= Kind.NUMBER
-    return is_mostly_read and not is_comment(cells[0])
+    has_little_text = 2 * kinds.count(CellKind.TEXT) < len(kinds)
+    return has_little_text and max(kinds) >= CellKind.NUMBER and not is_comment(cells[0])
 
 
-def _cut_at_gutters(sheet: Sheet, rows: list[int]) -> Sheet | None:
-    """Cut aligned columns where every row has a space."""
-    lines = [sheet.text_of(row) for row in rows]
-    inked = np.zeros(max(map(len, lines)) + 1, bool)
+def _split_fixed_width(source: DelimitedText, rows: list[int]) -> DelimitedText | None:
+    """Cut at the positions where all of `rows` have a space. `None` if those are no columns."""
+    lines = [source.text_of(row) for row in rows]
+    occupied = np.zeros(max(map(len, lines)) + 1, bool)
     for line in lines:
-        inked[: len(line)] |= np.array(list(line)) != " "
-    cuts = [0, *(np.flatnonzero(inked[:-1] & ~inked[1:]) + 1).tolist()]
-    records, ends = list(sheet.records), list(sheet.ends)
+        occupied[: len(line)] |= np.array(list(line)) != " "
+    cuts = [0, *(np.flatnonzero(occupied[:-1] & ~occupied[1:]) + 1).tolist()]
+    records, ends = list(source.records), list(source.ends)
     for row in range(rows[0], rows[-1] + 1):
         end = ends[row].lstrip(" ")
-        line = sheet.text_of(row) + ends[row].removesuffix(end)
+        line = source.text_of(row) + ends[row].removesuffix(end)
         cells = [line[start:stop] for start, stop in pairwise(cuts) if start < len(line)]
-        is_whole = [cell.strip() for cell in cells if cell.strip()] == line.split()
-        if is_whole and cells:
+        is_one_word_each = [cell.strip() for cell in cells if cell.strip()] == line.split()
+        if is_one_word_each and cells:
             records[row], ends[row] = cells, line[cuts[-1] :] + end
-        elif _holds_readings(sheet.records[row]):
+        elif _looks_like_data(source.records[row]):
             return None
-    return Sheet(records, ends, SPACES)
-
-
-_BYTES_PER_CELL = 40
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Some records of a sheet. Short ones end in empty cells.
-
-    Attributes
-    ----------
-    records
-        The sheet's number for each row.
-    codes
-        For each cell, its place in `spellings`.
-    spellings, form_codes, forms
-        Each distinct cell as it is written, the place of its form, and the distinct forms.
-    names
-        The name of each column, or "". `None` without a header.
-    """
-
-    sheet: Sheet
-    records: Array
-    codes: Array
-    kinds: Array
-    spellings: Array
-    form_codes: Array
-    forms: list[Form]
-    names: list[str] | None = None
-
-    @classmethod
-    def of(cls, sheet: Sheet, gap_words: tuple[str, ...]) -> Self:
-        """All records. Cells that hold one of `gap_words` are gaps."""
-        lengths = np.array([len(cells) for cells in sheet.records])
-        require_memory(_BYTES_PER_CELL * lengths.size * int(lengths.max()), "the table")
-        flat, spellings = pd.factorize(np.array(["", *chain(*sheet.records)], object))
-        codes = np.zeros((lengths.size, lengths.max()), np.intp)
-        codes[np.arange(lengths.max()) < lengths[:, None]] = flat[1:]
-        form_codes, shapes = pd.factorize(np.array([shape_of(each) for each in spellings], object))
-        forms = [form_of(shape) for shape in shapes]
-        kinds = np.array([form.kind for form in forms], np.int8)[form_codes]
-        if words := {word.strip().casefold() for word in gap_words}:
-            kinds[[content(each).casefold() in words for each in spellings]] = Kind.GAP
-        records = np.arange(lengths.size)
-        return cls(sheet, records, codes, kinds[codes], np.asarray(spellings), form_codes, forms)
-
-    def part(self, rows: Array, width: int, names: list[str] | None = None) -> Self:
-        """These rows, and their first `width` columns."""
-        codes, kinds = self.codes[rows, :width], self.kinds[rows, :width]
-        return replace(self, records=self.records[rows], codes=codes, kinds=kinds, names=names)
-
-    @property
-    def height(self) -> int:
-        return len(self.records)
-
-    @property
-    def width(self) -> int:
-        return int(self.codes.shape[1])
-
-    @cached_property
-    def lengths(self) -> Array:
-        """The number of cells that each row has in the file."""
-        return np.array([len(self.sheet.records[record]) for record in self.records], int)
-
-    @cached_property
-    def column_kinds(self) -> list[Kind]:
-        """What most of each column's cells hold, gaps aside. A word loses a tie."""
-        ranked = (Kind.EMPTY, Kind.DATE, Kind.CLOCK, Kind.NUMBER, Kind.WORD)
-        votes = [(self.kinds == kind).sum(axis=0) * (kind != Kind.EMPTY) for kind in ranked]
-        return [ranked[winner] for winner in np.argmax(votes, axis=0)]
-
-    def columns_of(self, *kinds: Kind) -> list[int]:
-        return [column for column, kind in enumerate(self.column_kinds) if kind in kinds]
-
-    def is_full(self, column: int) -> bool:
-        """Whether a column has no gap."""
-        return bool((self.kinds[:, column] > Kind.GAP).all())
-
-    def is_mostly_filled(self, column: int) -> bool:
-        return bool(2 * np.count_nonzero(self.kinds[:, column] > Kind.GAP) > self.height)
-
-    def texts(self, column: int) -> Array:
-        """The contents of a column's cells."""
-        used, places = np.unique(self.codes[:, column], return_inverse=True)
-        return np.array([content(each) for each in self.spellings[used]], object)[places]
-
-    def row_texts(self, row: int) -> list[str]:
-        return [content(each) for each in self.spellings[self.codes[row]]]
-
-    def forms_in(self, codes: Array) -> list[tuple[Form, int]]:
-        """The forms of these cells, and how many have each."""
-        used, counts = np.unique(self.form_codes[codes], return_counts=True)
-        return [(self.forms[code], int(count)) for code, count in zip(used, counts, strict=True)]
-
-    def name(self, column: int) -> str:
-        return self.names[column] if self.names else ""
-
-    def label(self, column: int) -> str:
-        """A column's name for a message."""
-        return quote(self.name(column)) if self.name(column) else f"column {column + 1}"
-
-    def labels(self, columns: list[int] | tuple[int, ...]) -> str:
-        return some([self.label(column) for column in columns])
-
-    def line(self, row: int) -> int:
-        return self.sheet.line_of(int(self.records[row]))
-
-    def cite(self, row: int, column: int) -> str:
-        """A cell and its place, for a message."""
-        text = content(self.spellings[self.codes[row, column]])
-        return f"{quote(text)} in line {self.line(row)}, {self.label(column)}"
-
-    def called(self, wanted: str, option: str) -> list[int]:
-        """The columns that an option names: by name, or else by position from 1."""
-        names = [self.name(column).casefold() for column in range(self.width)]
-        parts = [wanted] if wanted.strip().casefold() in names else wanted.split(",")
-        columns = []
-        for part in map(str.strip, parts):
-            if part and part.casefold() in names:
-                columns += [column for column, name in enumerate(names) if name == part.casefold()]
-            elif part.isdecimal() and 1 <= int(part) <= self.width:
-                columns.append(int(part) - 1)
-            else:
-                raise InputError(
-                    f"`{option}` names {part!r}, but the columns are "
-                    f"{self.labels(list(range(self.width)))}; give a name, or a position from 1 "
-                    f"to {self.width}"
-                )
-        return list(dict.fromkeys(columns))
+    return DelimitedText(records, ends, WHITESPACE)

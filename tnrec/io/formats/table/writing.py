@@ -1,4 +1,4 @@
-"""Write a table: the one that was read, with only its new numbers changed, or else a plain one."""
+"""Write a table: the original with only its changed cells replaced, or else a new plain one."""
 
 import math
 import re
@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,22 +15,33 @@ import pandas as pd
 from ....support.arrays import Array
 from ....support.rendering import marked_as_text
 from ...raster import Raster, without_single_band
-from .cells import Kind, content, quoted_for
-from .numbers import Style
-from .reading import Table, absent_rows, table_behind
-from .records import ONE_COLUMN, SPACES, Grid, declares_separator
-from .timestamps import Times, precision_needed, respelt
+from .cells import CellKind, quoted_for, unquoted
+from .numbers import NumberFormat
+from .reading import ParsedTable
+from .records import ONE_COLUMN, WHITESPACE, CellTable
+from .timestamps import TimeIndex, format_like, precision_needed
+
+# The raw cells of some rows, by the index of the record that they go next to.
+_RowsByRecord: TypeAlias = dict[int, list[list[str]]]
 
 _SEPARATOR_OF = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
-_NEGATIVE = re.compile(r"-\d+(\.\d+)?")
+_NEGATIVE_NUMBER = re.compile(r"-\d+(\.\d+)?")
 
 
 def write(raster: Raster, file: Path) -> None:
-    """Write a matrix as text."""
-    if table := table_behind(raster):
+    """Write a matrix into the table that it was read from, if it still has that table's shape."""
+    table = raster.origin.storage
+    if isinstance(table, ParsedTable) and table.matrix.shape == raster.data.shape:
         separator = _separator_for(table, raster.origin.path, file)
-        file.write_bytes(table.encoding.encode(_text(table, raster.data, separator)))
-        return
+        file.write_bytes(table.encoding.encode(_updated_text(table, raster.data, separator)))
+    else:
+        _write_new(raster, file)
+
+
+# A new table
+
+
+def _write_new(raster: Raster, file: Path) -> None:
     data = without_single_band(raster.data)
     frame = pd.DataFrame(data.astype(np.uint8) if data.dtype == bool else data)
     names = raster.item_names if len(raster.item_names or ()) == data.shape[1] else None
@@ -38,127 +49,112 @@ def write(raster: Raster, file: Path) -> None:
     if times is not None:
         frame.index = pd.Index(times, name="time")
         if times.dtype.kind in "OSU":
-            frame.index = frame.index.astype(str).map(_as_text)
+            frame.index = frame.index.astype(str).map(_escape_formula)
     frame.to_csv(
         file,
         sep=_SEPARATOR_OF[file.suffix.lower()],
         na_rep="NaN",
-        header=list(map(_as_text, names)) if names else times is not None,
+        header=list(map(_escape_formula, names)) if names else times is not None,
         index=times is not None,
     )
 
 
-def _as_text(name: str) -> str:
-    """A name such as the depth -5 is a number, and no formula."""
-    return name if _NEGATIVE.fullmatch(name) else marked_as_text(name)
+def _escape_formula(name: str) -> str:
+    """Stop a spreadsheet from evaluating a name. A negative number, such as a depth, is safe."""
+    return name if _NEGATIVE_NUMBER.fullmatch(name) else marked_as_text(name)
 
 
-def _separator_for(table: Table, source: Path | None, file: Path) -> str:
-    """The table's own, unless a new extension promises another."""
-    own, suffix = table.grid.sheet.separator, file.suffix.lower()
+# The original table
+
+
+def _separator_for(table: ParsedTable, source: Path | None, file: Path) -> str:
+    """The table's own separator, unless a new extension implies another."""
+    own, suffix = table.cells.separator, file.suffix.lower()
     is_renamed = source is not None and source.suffix.lower() != suffix
     suits = own == ONE_COLUMN or suffix == ".txt" or (suffix == ".csv" and own in (",", ";"))
     return _SEPARATOR_OF[suffix] if is_renamed and not suits else own
 
 
-def _text(table: Table, data: Array, separator: str) -> str:
-    sheet = table.grid.sheet
-    rows = _rewritten(table, data)
-    if (
-        table.header is not None
-        and separator != sheet.separator
-        and sheet.separator in (SPACES, " ")
-    ):
-        # Between spaces, a comment's mark is a cell of its own, and a blank name is none.
-        rows[table.header] = table.grid.names or []
-    above, below = _added(table, data) if table.adds_rows else ({}, {})
-    tabular = {table.header, *table.grid.records.tolist()}
-    usual_end = Counter(end.lstrip(" \t") for end in sheet.ends).most_common(1)[0][0] or "\n"
+def _updated_text(table: ParsedTable, data: Array, separator: str) -> str:
+    source = table.cells.source
+    changed = _changed_records(table, data)
+    if table.header is not None and separator != source.separator and source.is_space_separated:
+        # Between spaces, a comment marker takes a cell and a blank name takes none.
+        changed[table.header] = table.cells.names or []
+    above, below = _added_rows(table, data) if table.options.add_rows else ({}, {})
+    tabular = {table.header, *table.cells.records.tolist()}
+    usual_end = Counter(end.lstrip(" \t") for end in source.ends).most_common(1)[0][0] or "\n"
     parts = []
-    for record, (cells, end) in enumerate(zip(sheet.records, sheet.ends, strict=True)):
+    for record, (cells, end) in enumerate(zip(source.records, source.ends, strict=True)):
         if record not in tabular:
-            if separator == sheet.separator or not declares_separator(sheet.text_of(record)):
-                parts.append(sheet.text_of(record) + end)
+            if separator == source.separator or not source.declares_separator(record):
+                parts.append(source.text_of(record) + end)
             continue
-        block = [*above.get(record, ()), rows.get(record, cells), *below.get(record, ())]
-        lines = [_joined(each, sheet.separator, separator) for each in block]
+        block = [*above.get(record, ()), changed.get(record, cells), *below.get(record, ())]
+        lines = [_joined(each, source.separator, separator) for each in block]
         parts.append((end if end.strip(" \t") else usual_end).join(lines) + end)
     return "".join(parts)
 
 
-def _rewritten(table: Table, data: Array) -> dict[int, list[str]]:
-    """The records in which a cell changes."""
-    grid, columns = table.grid, table.columns.values
+def _changed_records(table: ParsedTable, data: Array) -> dict[int, list[str]]:
+    """The new raw cells of each record in which a value changes."""
+    body, columns = table.cells, table.roles.values
     before, after = table.matrix.flat[table.entries], data.flat[table.entries]
-    kinds = grid.kinds[:, columns]
-    is_number = kinds == Kind.NUMBER
-    # A gap may share its entry with a reading, where a time is repeated.
-    is_gap = (kinds <= Kind.GAP) | (is_number & table.lacks_reading & _has_reading(table))
+    kinds = body.kinds[:, columns]
+    is_number = kinds == CellKind.NUMBER
+    # Where a time is repeated, a missing value may share its entry with a reading.
+    has_reading = np.zeros(table.matrix.size, bool)
+    has_reading[table.entries[~table.lacks_reading]] = True
+    shares_reading = is_number & table.lacks_reading & has_reading[table.entries]
+    is_gap = (kinds <= CellKind.GAP) | shares_reading
     changes = (is_number & (before != after)) | (is_gap & ~np.isnan(after))
-    rows: dict[int, list[str]] = {}
-    gap, styles = _gap_cell(table), table.styles
+    changed: dict[int, list[str]] = {}
+    gap, formats = _gap_cell(table), table.number_formats
 
     @cache  # rounded values recur
     def cell_for(series: int, value: float) -> str:
-        return gap if math.isnan(value) else styles[series].cell(value)
+        return gap if math.isnan(value) else formats[series].cell(value)
 
-    at_rows, at_places = np.nonzero(changes)
+    rows, positions = np.nonzero(changes)
     for record, column, series, value in zip(
-        grid.records[at_rows].tolist(),
-        np.array(columns)[at_places].tolist(),
-        (table.entries[changes] % len(styles)).tolist(),
+        body.records[rows].tolist(),
+        np.array(columns)[positions].tolist(),
+        (table.entries[changes] % len(formats)).tolist(),
         after[changes].tolist(),
         strict=True,
     ):
-        if record not in rows:
-            rows[record] = list(grid.sheet.records[record])
-        cells = rows[record]
+        if record not in changed:
+            changed[record] = list(body.source.records[record])
+        cells = changed[record]
         cells += [""] * (column + 1 - len(cells))
         cells[column] = cell_for(series, value)
-    return rows
+    return changed
 
 
-def _has_reading(table: Table) -> Array:
-    has_reading = np.zeros(table.matrix.size, bool)
-    has_reading[table.entries[~table.lacks_reading]] = True
-    return np.asarray(has_reading[table.entries])
-
-
-def _added(table: Table, data: Array) -> tuple[dict[int, list[list[str]]], ...]:
-    """The new rows that go above each record, and those that go below."""
-    sides: tuple[dict[int, list[list[str]]], ...] = (defaultdict(list), defaultdict(list))
-    gap, count = _gap_cell(table), table.items.max() + 1
-    is_spaced = table.grid.sheet.separator == SPACES
-    for row in new_rows(table):
-        cells = [cell or gap for cell in row.cells] if is_spaced else row.cells
-        for place, column in enumerate(table.columns.values):
-            series = place * count + row.item
-            value = float(data[row.step, series])
-            cells[column] = gap if np.isnan(value) else table.styles[series].cell(value)
-        sides[row.goes_after][row.neighbour].append(cells)
-    return sides
-
-
-def _gap_cell(table: Table) -> str:
-    """A cell for no reading, as the table has them."""
-    grid, columns = table.grid, table.columns.values
-    gaps = grid.codes[:, columns][grid.kinds[:, columns] <= Kind.GAP]
-    usual: str = grid.spellings[np.bincount(gaps, minlength=1).argmax()]
-    must_show = grid.sheet.separator in (SPACES, ONE_COLUMN) or table.placement is None
+def _gap_cell(table: ParsedTable) -> str:
+    """The table's commonest cell for a gap, or NaN where a blank one would not be read back."""
+    body, columns = table.cells, table.roles.values
+    gaps = body.codes[:, columns][body.kinds[:, columns] <= CellKind.GAP]
+    usual: str = body.distinct[np.bincount(gaps, minlength=1).argmax()]
+    must_show = body.separator in (WHITESPACE, ONE_COLUMN) or table.row_steps is None
     return "NaN" if must_show and not usual.strip() else usual
 
 
 def _joined(cells: list[str], own: str, separator: str) -> str:
+    """Join raw cells that were split at the separator `own`."""
     if separator != own:
-        cells = [quoted_for(separator, content(cell)) for cell in cells]
-    elif separator == SPACES:  # a number that outgrew its column must not touch the one before
+        cells = [quoted_for(separator, unquoted(cell)) for cell in cells]
+    elif separator == WHITESPACE:  # a number wider than its column must not touch the one before
         cells = [cells[0], *(each if each[:1] in " \t" else f" {each}" for each in cells[1:])]
     return separator.join(cells)
 
 
+# Rows for absent time steps
+
+
 @dataclass(frozen=True)
-class NewRow:
-    """A row's cells, with empty ones for its readings, and the record that it goes next to."""
+class _AbsentRow:
+    """A row's raw cells, with empty ones for its readings, and the record that it goes next to."""
 
     step: int
     item: int
@@ -167,98 +163,115 @@ class NewRow:
     goes_after: bool
 
 
-def new_rows(table: Table) -> Iterator[NewRow]:
-    """The absent rows, in the order in which they are to be written."""
-    assert table.placement
-    grid, times = table.grid, table.placement.steps.times
-    steps, items = absent_rows(table)
-    rank = _ranking(table)
-    given, wanted = rank(table.placement.of_row, table.items), rank(steps, items)
-    by_rank = np.argsort(given, kind="stable")
-    places = np.searchsorted(given[by_rank], wanted)
-    models, spell = _models(table, steps, items), _time_speller(table)
-    repeated = _constant_for_each_item(table)
+def _added_rows(table: ParsedTable, data: Array) -> tuple[_RowsByRecord, _RowsByRecord]:
+    """The new rows that go above each record, and those that go below."""
+    above: _RowsByRecord = defaultdict(list)
+    below: _RowsByRecord = defaultdict(list)
+    gap, count = _gap_cell(table), table.item_count
+    needs_gap_cells = table.cells.separator == WHITESPACE
+    for row in _absent_rows(table):
+        cells = [cell or gap for cell in row.cells] if needs_gap_cells else row.cells
+        for position, column in enumerate(table.roles.values):
+            series = position * count + row.item
+            value = float(data[row.step, series])
+            cells[column] = gap if np.isnan(value) else table.number_formats[series].cell(value)
+        (below if row.goes_after else above)[row.neighbour].append(cells)
+    return above, below
+
+
+def _absent_rows(table: ParsedTable) -> Iterator[_AbsentRow]:
+    """The absent rows in the order of writing, each modelled on a nearby row of its item."""
+    assert table.row_steps
+    body, times = table.cells, table.row_steps.steps.times
+    steps, items = table.absent_rows()
+    sort_key = _file_order(table)
+    given, wanted = sort_key(table.row_steps.of_row, table.items), sort_key(steps, items)
+    order = np.argsort(given, kind="stable")
+    positions = np.searchsorted(given[order], wanted)
+    models, format_time = _model_rows(table, steps, items), _time_formatter(table)
+    copied = _copied_columns(table)
     for index in np.argsort(wanted):
         model = models[index]
-        old = grid.sheet.records[grid.records[model]]
-        old = old + [""] * (grid.width - len(old))
-        cells = [cell if column in repeated else "" for column, cell in enumerate(old)]
-        for column, cell in spell(model, times[steps[index]]).items():
+        old = body.source.records[body.records[model]]
+        old = old + [""] * (body.width - len(old))
+        cells = [cell if column in copied else "" for column, cell in enumerate(old)]
+        for column, cell in format_time(model, times[steps[index]]).items():
             cells[column] = cell
-        neighbour = grid.records[by_rank[max(places[index] - 1, 0)]]
-        yield NewRow(steps[index], items[index], cells, neighbour, bool(places[index]))
+        neighbour = body.records[order[max(positions[index] - 1, 0)]]
+        yield _AbsentRow(steps[index], items[index], cells, neighbour, bool(positions[index]))
 
 
-def _ranking(table: Table) -> Callable[[Array, Array], Array]:
-    """A number for any step and item that rises through the file, if the file has an order."""
-    assert table.placement
-    length, count = len(table.placement.steps.times), table.items.max() + 1
-    changes, stays = np.diff(table.placement.of_row), np.diff(table.items) == 0
-    way = -1 if np.count_nonzero(changes < 0) > np.count_nonzero(changes > 0) else 1
-    is_by_item = np.count_nonzero(stays) > np.count_nonzero(changes == 0)
-    # Where the first step lacks an item, its first row says little of the items' order.
-    turns = pd.Series(table.items).groupby(table.placement.of_row).cumcount()
-    positions = pd.Series(np.arange(len(table.items))) if is_by_item else turns
+def _file_order(table: ParsedTable) -> Callable[[Array, Array], Array]:
+    """A sort key for steps and items that rises through the file, if the file is sorted at all."""
+    assert table.row_steps
+    of_row, length, count = table.row_steps.of_row, len(table.matrix), table.item_count
+    changes, same_item = np.diff(of_row), np.diff(table.items) == 0
+    direction = -1 if np.count_nonzero(changes < 0) > np.count_nonzero(changes > 0) else 1
+    is_by_item = np.count_nonzero(same_item) > np.count_nonzero(changes == 0)
+    # Rank items by mean position, not by first appearance: the first step may lack some of them.
+    within_step = pd.Series(table.items).groupby(of_row).cumcount()
+    positions = pd.Series(np.arange(len(table.items))) if is_by_item else within_step
     item_rank = np.argsort(np.argsort(positions.groupby(table.items).mean().to_numpy()))
     if is_by_item:
-        return lambda steps, items: item_rank[items] * length + way * steps
-    return lambda steps, items: way * steps * count + item_rank[items]
+        return lambda steps, items: item_rank[items] * length + direction * steps
+    return lambda steps, items: direction * steps * count + item_rank[items]
 
 
-def _models(table: Table, steps: Array, items: Array) -> Array:
+def _model_rows(table: ParsedTable, steps: Array, items: Array) -> Array:
     """For each absent row, the last earlier row of its item, or else the first later one."""
-    assert table.placement
-    rows = np.full((len(table.placement.steps.times), table.items.max() + 1), np.nan)
-    rows[table.placement.of_row, table.items] = np.arange(len(table.items))
+    assert table.row_steps
+    rows = np.full((len(table.matrix), table.item_count), np.nan)
+    rows[table.row_steps.of_row, table.items] = np.arange(len(table.items))
     return np.asarray(pd.DataFrame(rows).ffill().bfill().to_numpy(np.intp)[steps, items])
 
 
-def _constant_for_each_item(table: Table) -> set[int]:
-    """The columns that a new row copies. Other text and identifiers cannot be known."""
-    others = table.columns.others(table.grid.width)
-    cells = pd.DataFrame(table.grid.codes[:, others], columns=others)
-    distinct = cells.groupby(table.items).nunique()
-    return {*table.columns.keys, *(column for column in others if (distinct[column] == 1).all())}
+def _copied_columns(table: ParsedTable) -> set[int]:
+    """The keys, and the columns that are constant for each item. Other cells cannot be known."""
+    others = table.roles.others(table.cells.width)
+    codes = pd.DataFrame(table.cells.codes[:, others], columns=others)
+    distinct = codes.groupby(table.items).nunique()
+    return {*table.roles.keys, *(column for column in others if (distinct[column] == 1).all())}
 
 
-def _time_speller(table: Table) -> Callable[[int, Any], dict[int, str]]:
-    """A function that gives the cells of the time columns for a time, like those of a given row."""
-    times, grid = table.columns.times, table.grid
+def _time_formatter(table: ParsedTable) -> Callable[[int, Any], dict[int, str]]:
+    """A function from a model row and a time to the raw cell of each time column."""
+    times, body = table.roles.times, table.cells
     assert times
-    if times.stamps:
-        return _StampSpeller(grid, times).cells
+    if times.timestamps:
+        return _TimestampFormatter(body, times).cells
     (column,) = times.columns
-    forms = grid.forms_in(grid.codes[:, column])
-    style = Style.of(forms, table.marks[column], grid.sheet.separator)
-    return lambda _, time: {column: style.cell(float(time))}
+    formats = body.count_formats(body.codes[:, column])
+    number_format = NumberFormat.of(formats, table.marks[column], body.separator)
+    return lambda _, time: {column: number_format.cell(float(time))}
 
 
-class _StampSpeller:
-    """Writes dates and clocks.
+class _TimestampFormatter:
+    """Formats a time like the timestamp of a model row.
 
-    Some programs leave out a clock's last fields if they are zero, as Excel does at midnight. A row
-    written so cannot be the model for a finer time, and a row near it is taken instead.
+    Some programs omit trailing clock fields that are zero, as Excel does at midnight. If the model
+    is too coarse for the new time, a nearby row with enough fields takes its place.
     """
 
-    def __init__(self, grid: Grid, times: Times) -> None:
-        self.grid, self.times = grid, times
-        self.unpadded = [stamps.unpadded(times.order) for stamps in times.stamps]
-        shown = np.max([stamps.precisions(times.order) for stamps in times.stamps], axis=0)
+    def __init__(self, body: CellTable, times: TimeIndex) -> None:
+        self.body, self.times = body, times
+        self.unpadded = [each.unpadded(times.order) for each in times.timestamps]
+        shown = np.max([each.precisions(times.order) for each in times.timestamps], axis=0)
         self.rows_showing = [np.flatnonzero(shown >= each) for each in range(shown.max() + 1)]
 
     def cells(self, model: int, time: np.datetime64) -> dict[int, str]:
-        needed = precision_needed(self._on_clock_of(model, time))
-        able = self.rows_showing[min(needed, len(self.rows_showing) - 1)]
-        row = able[max(int(np.searchsorted(able, model, "right")) - 1, 0)]
-        times, wall, cells = self.times, self._on_clock_of(row, time), {}
-        for column, stamps, unpadded in zip(
-            times.columns, times.stamps, self.unpadded, strict=True
+        needed = precision_needed(self._local_time(model, time))
+        precise = self.rows_showing[min(needed, len(self.rows_showing) - 1)]
+        row = precise[max(int(np.searchsorted(precise, model, "right")) - 1, 0)]
+        times, local, cells = self.times, self._local_time(row, time), {}
+        for column, timestamps, unpadded in zip(
+            times.columns, times.timestamps, self.unpadded, strict=True
         ):
-            old = stamps.distinct[stamps.places[row]]
-            new = respelt(old, stamps.pattern(old, times.order) or {}, wall, unpadded)
-            cells[column] = self.grid.spellings[self.grid.codes[row, column]].replace(old, new)
+            old = timestamps.text(row)
+            new = format_like(old, timestamps.pattern(old, times.order) or {}, local, unpadded)
+            cells[column] = self.body.distinct[self.body.codes[row, column]].replace(old, new)
         return cells
 
-    def _on_clock_of(self, row: int, time: np.datetime64) -> pd.Timestamp:
-        ahead = self.times.ahead
-        return pd.Timestamp(time if ahead is None else time + ahead[row])
+    def _local_time(self, row: int, time: np.datetime64) -> pd.Timestamp:
+        """`time` with the UTC offset of a row."""
+        offsets = self.times.utc_offsets
+        return pd.Timestamp(time if offsets is None else time + offsets[row])
