@@ -58,7 +58,7 @@ def test_equal_frames_of_a_mask_stay_apart_and_exact(suffix, clip):
 
 
 @both
-def test_holes_that_come_and_go_are_missing(suffix, clip):
+def test_transparent_pixels_of_single_frames_are_missing(suffix, clip):
     alpha = np.full(clip[:, :, 0].shape, 255, np.uint8)
     alpha[2, 3, 1] = alpha[4, 5, 3] = 0
     save(f"a{suffix}", np.concatenate([clip, alpha[:, :, None]], 2), disposal=2, duration=50)
@@ -97,7 +97,7 @@ def test_a_gif_that_plays_once_does_so_as_webp(clip):
 
 
 @both
-def test_a_cut_animation_is_no_shorter_one(suffix, clip):
+def test_a_truncated_animation_is_refused(suffix, clip):
     save(f"a{suffix}", clip)
     whole = Path(f"a{suffix}").read_bytes()
     for length in range(20, len(whole), 7):

@@ -155,7 +155,7 @@ def test_grey_gets_no_profile_for_colour(photo):
 
 
 @pytest.mark.parametrize("fault", [lambda *_: __import__("an_absent_library"), None])
-def test_our_own_fault_is_not_a_damaged_file(photo, monkeypatch, fault):
+def test_a_bug_is_not_reported_as_a_damaged_file(photo, monkeypatch, fault):
     io.write("a.png", photo)
     monkeypatch.setattr("tnrec.io.formats.png.to_raster", fault)
     with pytest.raises((ImportError, TypeError)):

@@ -1,4 +1,4 @@
-"""A table as people save it gives the matrix of a clean one, or an error that names the cure."""
+"""A table as users save it gives the same matrix as a clean one, or an error with a remedy."""
 
 import codecs
 import re
@@ -118,8 +118,8 @@ WITH_TIMES = {
         for word in ("NA", "n/a", "-", "\u2014", "NaN", "null", "#N/A", "?", ".", "None", " ")
     },
     **{
-        spelling: csv(date_format=spelling)
-        for spelling in (
+        date_format: csv(date_format=date_format)
+        for date_format in (
             *("%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%dT%H:%M:%S.%f+01:00", "%d/%m/%Y %H:%M", "%c"),
             *("%m/%d/%y %I:%M %p", "%d.%m.%y %H.%M", "%d-%b-%Y %H:%M", "%B %d, %Y %I %p"),
             *("%a, %d %b %Y %H:%M:%S GMT", "%Y%m%d%H", "%Y%m%dT%H%M%S", "%Y年%m月%d日 %H:%M"),
@@ -151,7 +151,7 @@ WITHOUT_TIMES = {
 
 
 @pytest.mark.parametrize("case", WITH_TIMES)
-def test_every_spelling_gives_the_same_series_and_is_written_back_as_it_was(case):
+def test_every_dialect_gives_the_same_series_and_is_written_back_as_it_was(case):
     raster = read(WITH_TIMES[case])
     np.testing.assert_array_equal(raster.data, VALUES)
     np.testing.assert_array_equal(raster.times, TIMES)
@@ -263,7 +263,7 @@ def test_absent_steps_are_gaps_and_are_added_as_the_others_are_written(step):
     ],
     ids=["decimal comma", "seconds", "fractions", "midnight", "hhmm"],
 )
-def test_an_added_row_states_its_time_in_full_though_the_row_before_is_brief(times):
+def test_an_added_row_states_its_time_in_full_though_the_row_before_omits_fields(times):
     header, rows = f"{times[0]},x", [f"{time},7" for time in times[1:]]
     raster = read(lines(header, *rows[:3], *rows[4:]), add_rows=True)
     raster.data[3] = 7
@@ -359,12 +359,12 @@ TWICE = lines(HEADER, *ROWS[:3], ROWS[2], *ROWS[3:])
     ],
     ids=lambda value: str(value)[:25],
 )
-def test_what_is_in_doubt_is_refused_with_its_cure(text, message):
+def test_an_ambiguous_or_faulty_table_is_refused_with_a_remedy(text, message):
     with pytest.raises(InputError, match=message):
         read(text)
 
 
-def test_options_settle_the_doubts():
+def test_options_resolve_ambiguities():
     assert str(read(MONTHS_OR_DAYS, date_order="dmy").times[1])[:10] == "2024-02-01"
     assert str(read(MONTHS_OR_DAYS, date_order="mdy").times[1])[:10] == "2024-01-02"
     assert read("a;b\n1,234;5\n", decimal="comma").data[0, 0] == 1.234

@@ -61,7 +61,7 @@ def restore(tnrec, solver):
         (",", "00090", "", "00180", "01235"),
     ],
 )
-def test_a_new_cell_is_spelt_like_its_column(restore, separator, first, gap, last, filled):
+def test_a_new_cell_is_formatted_like_its_column(restore, separator, first, gap, last, filled):
     def table(middle):
         rows = [
             ("day", "x"),
@@ -177,7 +177,7 @@ def test_a_mask_and_a_start_are_read_with_the_table_s_flags(restore, solver, hea
         np.testing.assert_array_equal(solver.keywords["start"], solver.data)
 
 
-def test_a_repeated_time_is_matched_turn_by_turn(restore):
+def test_a_repeated_time_is_matched_by_occurrence(restore):
     Path("mask.csv").write_text("time,a\n1,0\n1,1\n2,1\n3,1\n")
     text, flags = "time,a\n1,{}\n1,9\n2,7\n", "--repeated-times separate --mask mask.csv"
     assert restore(text.format(5), flags) == text.format(1235)
