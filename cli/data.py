@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from .help import GroupedCommand
 from .output import echo_rows, format_option, note
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ def data() -> None:
     """List, download and check the data sets."""
 
 
-@data.command("list")
+@data.command("list", cls=GroupedCommand)
 @_data_dir_option
 @format_option
 def list_(data_dir: Path | None, output_format: str) -> None:
@@ -52,7 +53,7 @@ def list_(data_dir: Path | None, output_format: str) -> None:
     click.echo(f"\nLooked in {root}. If you use a data set, credit its authors:{credits}", err=True)
 
 
-@data.command()
+@data.command(cls=GroupedCommand)
 @click.argument("names", metavar="NAME...", nargs=-1, required=True)
 @click.option(
     "--data-dir",
@@ -80,7 +81,7 @@ def fetch(names: tuple[str, ...], data_dir: Path | None, mirror: str | None) -> 
         click.echo(f"{manifest.title} is in {folder}")
 
 
-@data.command()
+@data.command(cls=GroupedCommand)
 @click.argument("names", metavar="[NAME]...", nargs=-1)
 @_data_dir_option
 @format_option

@@ -6,10 +6,11 @@ import click
 GROUPS = {
     "Experiments, as in the paper": (
         "--rate", "--pn", "--noise", "--level", "--part", "--beyond", "--dataset", "--data-dir",
-        "--download", "--limit", "--seed"),
+        "--download", "--mirror", "--limit", "--seed"),
     "Method": (
         "--method", "--gamma", "--gamma-sparse", "--lambda", "--outer-steps", "--start",
-        "--tube-axis", "--mu0", "--rho", "--mu-max", "--tol", "--max-iter", "--option"),
+        "--tube-axis", "--mu0", "--rho", "--mu-max", "--tol", "--max-iter", "--option",
+        "--options"),
     "Output": (
         "--output", "--sparse-output", "--foreground-output", "--preview", "--out", "--records",
         "--no-run", "--force", "--format"),

@@ -4,10 +4,11 @@ import click
 
 from tnrec.solvers.registry import METHODS
 
+from .help import GroupedCommand
 from .output import echo_rows, format_option
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.option("--options", "with_options", is_flag=True, help="Show each method's options.")
 @format_option
 def methods(with_options: bool, output_format: str) -> None:

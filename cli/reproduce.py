@@ -13,6 +13,7 @@ from tnrec import InputError
 from tnrec.support.ranges import check_share
 from tnrec.support.rendering import render
 
+from .help import GroupedCommand
 from .output import format_option, note
 from .running import EarlyStop, echo_results, perform_missing, raise_if_failed
 
@@ -36,7 +37,7 @@ def _shares(context: click.Context, option: click.Parameter, given: tuple[str, .
     return [check_share(number, f"{option.opts[0]} is a share") for number in numbers]
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("experiment")
 @click.option(
     "--part",

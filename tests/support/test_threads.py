@@ -8,7 +8,7 @@ import scipy.fft
 from threadpoolctl import threadpool_limits
 
 from tnrec.support import threads
-from tnrec.support.threads import each, slice_threads, thread_limit
+from tnrec.support.threads import parallel_map, slice_threads, thread_limit
 
 LARGE = 10**6
 
@@ -115,15 +115,15 @@ def test_a_blas_that_is_not_found_still_leaves_us_the_cores(monkeypatch, variabl
         assert scipy.fft.get_workers() == count
 
 
-def test_each_keeps_the_order_and_runs_nested_calls_on_their_own_thread(per_thread):
+def test_parallel_map_keeps_the_order_and_runs_nested_calls_on_their_own_thread(per_thread):
     all_three = threading.Barrier(3, timeout=30)
 
     def meet(item):
         all_three.wait()
-        return item, set(each(lambda _: threading.get_ident(), range(4)))
+        return item, set(parallel_map(lambda _: threading.get_ident(), range(4)))
 
     with slice_threads(LARGE):
-        items, idents = zip(*each(meet, range(6)), strict=True)
+        items, idents = zip(*parallel_map(meet, range(6)), strict=True)
     assert items == tuple(range(6))
     assert [len(own) for own in idents] == [1] * 6
 
@@ -137,4 +137,4 @@ def test_each_raises_the_error_of_any_thread(per_thread, failing):
         return 1 / (item - failing)
 
     with slice_threads(LARGE), pytest.raises(ZeroDivisionError):
-        each(divide, range(3))
+        parallel_map(divide, range(3))

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..axes import Rearrangement
 from ..support.arrays import Array
-from ..support.threads import each
+from ..support.threads import parallel_map
 from . import lapack
 from .transform import CACHE_ENTRIES, Transform, tube_transform
 
@@ -75,7 +75,7 @@ class TransformedSlices:
         def measure(batch: _Batch) -> None:
             values[batch.slices] = _gram_singular_values(batch.view(planes), paired=batch.paired)
 
-        each(measure, self._batches)
+        parallel_map(measure, self._batches)
         return values
 
     def shrink(self, tensor: Array, thresholds: Array | float, *, accuracy: float) -> Array:
@@ -93,7 +93,7 @@ class TransformedSlices:
                 tracker=batch.tracker if self.shape[1] in _TRACKED_ORDERS else None,
             )
 
-        each(shrink_batch, self._batches)
+        parallel_map(shrink_batch, self._batches)
         self.transform.apply(tensor, inverse=True)
         shrunk: Array = np.maximum(values - limits, 0)
         return shrunk

@@ -13,7 +13,7 @@ import scipy.fft
 import scipy.fftpack
 
 from ..support.arrays import Array
-from ..support.threads import each
+from ..support.threads import parallel_map
 
 Transform: TypeAlias = Literal["dft", "dct", "none"]
 
@@ -72,7 +72,7 @@ class _OneAxisTransform:
             else:
                 block[...] = _matrix(self._length, self._kind, inverse, tensor.dtype) @ block
 
-        each(multiply, range(0, tubes.shape[1], width))
+        parallel_map(multiply, range(0, tubes.shape[1], width))
 
 
 class _MultiAxisTransform:
@@ -113,7 +113,7 @@ class _MultiAxisTransform:
                 tubes = block.reshape(*self._lengths, -1)
                 block[...] = cosine(tubes, self._axes, inverse).reshape(block.shape)
 
-        each(transform, range(0, planes.shape[1], width))
+        parallel_map(transform, range(0, planes.shape[1], width))
 
     def _to_planes(self, block: Array) -> None:
         spectrum = scipy.fft.rfftn(block.reshape(*self._lengths, -1), axes=self._axes)

@@ -13,9 +13,10 @@ from ..support.arrays import Array, Mask
 from ..support.masks import check_mask
 from ..support.ranges import check_data_range
 from .pair import UndefinedMetricError, matching_pair, require_sides
-from .partial import BORDER
 from .pointwise import dead_bands, ergas, mae, mape, mse, psnr, rmse, sam
 from .similarity import fsim, fsimc, ssim
+
+BORDER = 10  # pixels that CPSNR leaves out on each side
 
 Kind: TypeAlias = Literal["photo", "cube", "series", "clip"]
 

@@ -24,7 +24,7 @@ Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
-class Stack:
+class MergedAxes:
     """The `roles` and `lengths` of the axes that are merged into the band axis, slowest first."""
 
     roles: Layout = ()
@@ -110,7 +110,7 @@ class Problem:
     progress: Progress | None = None
     history: list[Iteration] = field(default_factory=list)
     outside: Mask | None = None
-    stack: Stack = field(default_factory=Stack)
+    stack: MergedAxes = field(default_factory=MergedAxes)
     settled: Settled = field(default_factory=Settled)
 
     def report(self, stage: str, residual: float, objective: float | None = None) -> None:

@@ -7,8 +7,9 @@ from typing import Any, Self
 from ..errors import InputError
 from ..solvers.registry import DEFAULT_METHOD, Task, methods_for
 from .damage import DAMAGES, Condition, Level, LevelScale
-from .methods import MethodSpec, Plugin, built_in_names, is_plugin, resolve_methods
+from .methods import MethodSpec, built_in_names, resolve_methods
 from .metrics import USUAL_METRICS
+from .plugins import Plugin, is_plugin
 
 _USUAL_NOISE = {
     "photo": "salt-pepper",

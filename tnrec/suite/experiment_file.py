@@ -15,8 +15,9 @@ from ..support.limits import OUTER_STEPS
 from ..support.wording import suggest
 from .damage import DAMAGES, MISSING, OBJECTS, PERIOD, Condition
 from .experiment import Claim, Experiment, PublishedRow
-from .methods import is_plugin, row_name
+from .methods import row_name
 from .metrics import FOREGROUND_METRICS, METRICS, USUAL_METRICS
+from .plugins import is_plugin
 from .toml_reader import REQUIRED, TomlTable, check_choice, parse_toml
 
 FORMAT = 1

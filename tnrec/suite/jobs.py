@@ -27,9 +27,10 @@ from ..support.arrays import Array, Mask, real_array
 from ..support.wording import describe_shape
 from .classical import FILTERS
 from .damage import Damaged
-from .methods import MethodSpec, accepted_arguments
+from .methods import MethodSpec
 from .metrics import FOREGROUND_METRICS, score_foreground
 from .plan import PlannedRun
+from .plugins import accepted_arguments
 from .records import TUBE_AXIS_ADVICE, RunFailure, RunRecord
 
 

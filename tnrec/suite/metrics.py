@@ -8,8 +8,7 @@ import numpy as np
 from ..datasets import Sample
 from ..metrics.detection import f_measure, mean_auc
 from ..metrics.pair import UndefinedMetricError
-from ..metrics.partial import BORDER
-from ..metrics.scoring import Scores
+from ..metrics.scoring import BORDER, Scores
 from ..support.arrays import Array, Mask
 
 

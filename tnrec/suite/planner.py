@@ -13,8 +13,9 @@ from ..support.limits import RUNS
 from .damage import PN, RATE
 from .experiment import Experiment
 from .experiment_file import PAPER_EXPERIMENTS, load_parts
-from .methods import is_plugin, resolve_methods
+from .methods import resolve_methods
 from .plan import ExperimentPlan, is_own_dataset, select_samples
+from .plugins import is_plugin
 from .toml_reader import check_choice
 
 

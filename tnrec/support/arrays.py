@@ -60,7 +60,7 @@ def mirrored(indices: Array, length: int) -> Array:
     return within
 
 
-def known_median(values: Array) -> Array:
+def nan_median(values: Array) -> Array:
     """`np.nanmedian` along axis 1, but faster, and without a warning where all is NaN."""
     ordered = np.sort(values, axis=1)
     counts = np.count_nonzero(~np.isnan(values), axis=1, keepdims=True)

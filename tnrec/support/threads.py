@@ -57,7 +57,7 @@ def slice_threads(entries: int) -> Iterator[None]:
                 pool.shutdown(cancel_futures=True)
 
 
-def each(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+def parallel_map(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
     """Apply `function` to every item, on the solve's threads. A nested call runs serially."""
     if (spare := _pool.get()) is None or len(items) < 2:
         return [function(item) for item in items]

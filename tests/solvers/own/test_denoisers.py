@@ -8,7 +8,7 @@ from tnrec.solvers.own.denoisers.groups import BlockMatching, PatchGroups
 from tnrec.solvers.own.denoisers.lapped import WindowGrid, analyse, energies, synthesise
 from tnrec.solvers.own.denoisers.shrinkage import SpaceTimeDenoiser, denoise, shrink_tiles
 from tnrec.solvers.own.filters import split_evenly
-from tnrec.solvers.problem import Stack
+from tnrec.solvers.problem import MergedAxes
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (5, 40), (37, 23)])
@@ -66,7 +66,7 @@ def test_a_tile_of_rank_one_survives_a_low_level():
 def test_the_space_time_denoiser_changes_nothing_at_level_zero(step):
     bands = np.random.default_rng(0).normal(size=(9 * 5 * 2, 7, 10)).astype(np.float32)
     denoiser = SpaceTimeDenoiser(
-        Stack(("time", "depth", "band"), (9, 5, 2)), np.ones(bands.shape, bool)
+        MergedAxes(("time", "depth", "band"), (9, 5, 2)), np.ones(bands.shape, bool)
     )
     assert_allclose(denoiser(bands.copy(), bands, 0, step), bands, atol=1e-3)
 

@@ -20,7 +20,7 @@ from ..own.interpolation import thin_plate
 from ..own.subspace.solver import rpca as subspace
 from ..own.tiled.completion import complete_whole, refine_with_groups
 from ..own.tiled.robust import rpca_from, second_pass, strokes_in
-from ..problem import Problem, Stack, in_unobserved_slices
+from ..problem import MergedAxes, Problem, in_unobserved_slices
 from ..published.biharmonic import biharmonic
 from ..published.lrtc import lrtc_mcp
 from ..published.trpca import trpca_mcp
@@ -117,7 +117,7 @@ def _tiled(job: SelectionJob) -> Iterator[Candidate]:
 
 def _as_bands(function: Callable[..., Outcome]) -> Callable[..., Outcome]:
     """Let a fit or a cost take frames and slices for bands, whose order does not count."""
-    return lambda problem, *start: function(replace(problem, stack=Stack()), *start)
+    return lambda problem, *start: function(replace(problem, stack=MergedAxes()), *start)
 
 
 def _may_be_a_cube(job: SelectionJob) -> bool:

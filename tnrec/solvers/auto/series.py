@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...axes import is_series
-from ...support.arrays import Array, known_median
+from ...support.arrays import Array, nan_median
 from ..own import plain
-from ..own.series import solver, spikes
+from ..own.series import completion, robust
 from ..own.series.gaussian import can_learn_basis
 from ..own.series.preprocessing import PowerTransform, SeriesAxes, in_time_order
-from ..own.series.spikes import spike_candidates
+from ..own.series.robust import spike_candidates
 from ..problem import Problem
 from ..published.truncated import lrtc_tnn
 from ..result import Solution
@@ -42,8 +42,8 @@ def covariance(job: SelectionJob) -> Iterator[Candidate]:
     is_large = job.problem.data.size > LARGE
 
     def candidate(name: str, form: SeriesAxes, joint: bool, likely: bool) -> Candidate:
-        fit = afresh(solver.solve, form, joint, **job.limits)
-        rough = afresh(solver.solve, form, joint, **(job.limits | _ROUGH_COVARIANCE))
+        fit = afresh(completion.solve, form, joint, **job.limits)
+        rough = afresh(completion.solve, form, joint, **(job.limits | _ROUGH_COVARIANCE))
         return Candidate(name, fit, costs.of_covariance, rough if is_large else None, likely)
 
     has_cycles = False
@@ -77,7 +77,7 @@ def despiking(job: SelectionJob) -> Iterator[Candidate]:
     """
     form = _cut_form(job)
     if form and (form.uncut_shape[1] == 1 or not _is_swamped(form.with_nan(job.problem))):
-        fit = afresh(spikes.despike, form, **job.limits)
+        fit = afresh(robust.despike, form, **job.limits)
         yield Candidate("covariance", fit, costs.of_covariance, untested=2)
 
 
@@ -93,9 +93,9 @@ def _is_swamped(series: Array) -> bool:
 def _noise_share(series: Array) -> float:
     """In the usual item, the usual step in time over the usual distance between two readings."""
     items = series.shape[2]
-    steps = known_median(np.abs(np.diff(series, axis=0, prepend=np.nan)).reshape(-1, items).T)
+    steps = nan_median(np.abs(np.diff(series, axis=0, prepend=np.nan)).reshape(-1, items).T)
     readings = series.reshape(-1, items).T
-    spreads = np.sqrt(2) * known_median(np.abs(readings - known_median(readings)[:, None]))
+    spreads = np.sqrt(2) * nan_median(np.abs(readings - nan_median(readings)[:, None]))
     varied = (spreads > 0) & ~np.isnan(steps)
     return float(np.median(steps[varied] / spreads[varied])) if varied.any() else 0.0
 

@@ -19,7 +19,7 @@ from ...axes import (
 )
 from ...support.arrays import Array, Mask
 from ..loops.winsorising import Options, Solver
-from ..problem import Problem, Stack
+from ..problem import MergedAxes, Problem
 from ..result import Solution
 
 _OUTERMOST_FIRST = ("row", "column", "time", "depth", "item", "band")
@@ -35,26 +35,28 @@ class Folding:
 
     axes: Rearrangement
     layout: Layout
-    stack: Stack
+    stack: MergedAxes
 
     @classmethod
     def of(cls, shape: tuple[int, ...], roles: Layout) -> Self:
         """Three axes stay as they are."""
-        order, layout, stack = list(range(len(shape))), roles, Stack()
+        order, layout, stack = list(range(len(shape))), roles, MergedAxes()
         if len(shape) == 3:
             if is_picture(roles):
                 band = band_axis(shape, roles)
-                stack = Stack((roles[band],), (shape[band],))
+                stack = MergedAxes((roles[band],), (shape[band],))
         elif is_series(roles):  # time, the longest other axis, and the rest as more items
             order.sort(key=lambda axis: (roles[axis] != "time", -shape[axis]))
             layout = ("time", "item", "item")
         elif sum(role in SPATIAL for role in roles) < 2:
-            layout, stack = (*roles[:2], "item"), Stack(("item",) * len(shape[2:]), shape[2:])
+            layout, stack = (*roles[:2], "item"), MergedAxes(("item",) * len(shape[2:]), shape[2:])
         else:
             plane = [roles.index(role) for role in SPATIAL if role in roles][:2]
             rest = sorted({*order} - {*plane}, key=lambda axis: _OUTERMOST_FIRST.index(roles[axis]))
             order, layout = plane + rest, (*PLANE, "band" if is_picture(roles) else "item")
-            stack = Stack(tuple(roles[axis] for axis in rest), tuple(shape[axis] for axis in rest))
+            stack = MergedAxes(
+                tuple(roles[axis] for axis in rest), tuple(shape[axis] for axis in rest)
+            )
         first, second, *merged = order
         return cls(Rearrangement(shape, ((first,), (second,), tuple(merged))), layout, stack)
 
@@ -97,7 +99,7 @@ def on_all_axes(solver: Callable[..., Solution]) -> Callable[..., Solution]:
         if not (stack := problem.stack).is_folded:
             return solver(problem, *args, **options)
         data, mask = stack.unfold(problem.data), stack.unfold(problem.mask)
-        unfolded = replace(problem, data=data, mask=mask, layout=None, stack=Stack())
+        unfolded = replace(problem, data=data, mask=mask, layout=None, stack=MergedAxes())
         fit = solver(unfolded, *args, **options)
         return replace(fit, estimate=fit.estimate.reshape(problem.data.shape))
 
@@ -197,7 +199,7 @@ class StandardisedBands:
         return np.ascontiguousarray(np.moveaxis(bands, 0, self.axis))
 
 
-def _band_means(values: Array, mask: Mask, stack: Stack) -> Array:
+def _band_means(values: Array, mask: Mask, stack: MergedAxes) -> Array:
     """The mean of each band's observed entries, pooled over any frames and slices."""
     sums, counts = (each.sum(axis=(1, 2), keepdims=True) for each in (values, mask))
     if not stack.neighbours:

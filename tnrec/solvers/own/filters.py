@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from ...support.arrays import Array, Mask
-from ...support.threads import each
+from ...support.threads import parallel_map
 
 Outcome = TypeVar("Outcome")
 
@@ -39,7 +39,9 @@ def by_strips(function: Callable[..., Outcome], *arrays: Array) -> list[Outcome]
     """For each strip of the first array, call `function` on views of those rows of all `arrays`."""
     if arrays[0].size <= _STRIP_ENTRIES:
         return [function(*arrays)]
-    return each(lambda rows: function(*(array[:, rows] for array in arrays)), strips_of(arrays[0]))
+    return parallel_map(
+        lambda rows: function(*(array[:, rows] for array in arrays)), strips_of(arrays[0])
+    )
 
 
 def by_bands(function: Callable[..., Outcome], *arrays: Array) -> list[Outcome]:
@@ -47,7 +49,7 @@ def by_bands(function: Callable[..., Outcome], *arrays: Array) -> list[Outcome]:
     if arrays[0].size <= _BATCH_ENTRIES:
         return [function(*arrays)]
     batches = split_evenly(len(arrays[0]), _BATCH_ENTRIES / arrays[0].size)
-    return each(lambda bands: function(*(array[bands] for array in arrays)), batches)
+    return parallel_map(lambda bands: function(*(array[bands] for array in arrays)), batches)
 
 
 class MovingAverage:

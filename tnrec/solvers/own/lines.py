@@ -15,7 +15,7 @@ from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.ndimage import binary_propagation, grey_opening, median_filter
 from scipy.special import expit
 
-from ...support.arrays import Array, Mask, known_median
+from ...support.arrays import Array, Mask, nan_median
 from ..problem import Problem
 from ..result import Solution
 from .bands import StandardisedBands
@@ -217,7 +217,7 @@ def _column_stripes(images: Array, mask: Mask, min_clusters: int) -> tuple[Array
     if min(images.shape[1:]) < _MIN_SIDE or _count_clusters(_screen(images, mask)) < min_clusters:
         return np.zeros_like(images), np.zeros(images.shape[::2], bool)
     known = np.where(mask, images, np.nan)
-    centred = known - known_median(known.reshape(len(known), -1, 1))[:, None]
+    centred = known - nan_median(known.reshape(len(known), -1, 1))[:, None]
     gains = _errors_from_differences(*_gain_differences(centred))
     equalised = centred / np.maximum(np.exp(gains.mean), _MIN_GAIN)[:, None].astype(np.float32)
     offsets = _errors_from_differences(*_offset_differences(equalised))
@@ -239,8 +239,8 @@ def _screen(images: Array, mask: Mask) -> Mask:
 def _offset_differences(images: Array) -> tuple[Array, Array]:
     """The median difference between each column and the next, and its variance."""
     differences = np.diff(images)
-    medians = known_median(differences)
-    scales = _SIGMA_PER_MAD * known_median(np.abs(images).reshape(len(images), -1, 1))
+    medians = nan_median(differences)
+    scales = _SIGMA_PER_MAD * nan_median(np.abs(images).reshape(len(images), -1, 1))
     variance = _trimmed_variance(_segment_medians(differences) - medians[:, None])
     return medians, variance + (MIN_STANDARD_ERROR * scales) ** 2 + 1e-8
 
@@ -259,18 +259,16 @@ def _gain_differences(images: Array) -> tuple[Array, Array]:
     half = SEGMENTS // 2
     spans = levels[:, half:] - levels[:, :half]
     spans[spans == 0] = np.nan
-    slopes = known_median((differences[:, half:] - differences[:, :half]) / spans)
+    slopes = nan_median((differences[:, half:] - differences[:, :half]) / spans)
     residuals = differences - slopes[:, None] * levels
-    variance = _trimmed_variance(residuals - known_median(residuals)[:, None])
-    variance = variance / (known_median(spans) / 2) ** 2
+    variance = _trimmed_variance(residuals - nan_median(residuals)[:, None])
+    variance = variance / (nan_median(spans) / 2) ** 2
     return slopes, 2 * variance + (_GAIN_RELATIVE_ERROR * slopes) ** 2 + MIN_STANDARD_ERROR**2
 
 
 def _segment_medians(values: Array) -> Array:
     """Images x segments x columns: the median of each segment of each column."""
-    return np.stack(
-        [known_median(part) for part in np.array_split(values, SEGMENTS, axis=1)], axis=1
-    )
+    return np.stack([nan_median(part) for part in np.array_split(values, SEGMENTS, axis=1)], axis=1)
 
 
 def _trimmed_variance(deviations: Array) -> Array:
@@ -289,7 +287,7 @@ def _errors_from_differences(differences: Array, variances: Array) -> StripePost
     """
     unknown = np.isnan(differences + variances)
     differences = np.where(unknown, 0.0, differences).astype(float)
-    typical = np.nan_to_num(known_median(variances[:, :, None]), nan=1.0)
+    typical = np.nan_to_num(nan_median(variances[:, :, None]), nan=1.0)
     variances = np.where(unknown, _UNOBSERVED_VARIANCE * typical, variances)
 
     profile = np.pad(np.cumsum(differences, axis=1), [(0, 0), (1, 0)])

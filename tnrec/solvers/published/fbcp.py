@@ -19,7 +19,7 @@ from scipy.special import digamma, gammaln
 from ...errors import ConvergenceWarning, InputError
 from ...support.arrays import Array, Mask, real_array
 from ...support.memory import require_memory
-from ...support.threads import each
+from ...support.threads import parallel_map
 from ...support.wording import describe_shape
 from ..problem import Problem
 from ..result import Solution
@@ -373,7 +373,7 @@ class Mttkrp:
                     kept[start] = products
             np.einsum(pattern, products, second[:, block], out=sums[:, block], dtype=sums.dtype)
 
-        each(fill, range(0, first.shape[1], step))
+        parallel_map(fill, range(0, first.shape[1], step))
         return sums
 
     def _unfolding(self, inner: int, dtype: np.dtype) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 from ...algebra.shrinkage import shrink
 from ...axes import COLOURS, is_picture
 from ...support.arrays import Array, Mask
-from ...support.threads import each
+from ...support.threads import parallel_map
 from ..loops.admm import COMPLETION, DataScale, Schedule, admm
 from ..loops.tubal import agreement, fill_gaps
 from ..problem import Problem
@@ -153,7 +153,7 @@ class _Unfoldings:
                     copies[i], self._axes[i], self._weights[i], self._slacks[i], step, accuracy
                 )
 
-        each(update, range(len(copies)))
+        parallel_map(update, range(len(copies)))
         return float(self._costs.sum())
 
     def consensus(self, copies: Array, step: float, accuracy: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...algebra.lapack import leading_eigenpairs
 from ...support.arrays import Array
-from ...support.threads import each
+from ...support.threads import parallel_map
 from ..loops.admm import norm
 from ..problem import Problem
 from ..result import Solution
@@ -52,7 +52,7 @@ def lrtc_tnn(
         mu *= rho
         u /= rho
         np.subtract(z, u, out=x)
-        tails = each(partial(_shrink_unfolding, x, ranks, 1 / (order * mu)), range(order))
+        tails = parallel_map(partial(_shrink_unfolding, x, ranks, 1 / (order * mu)), range(order))
         u += x
         z = data + gaps * u.mean(axis=0)
         u -= z

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from ....algebra import lapack
-from ....support.arrays import Array, Mask, known_median
+from ....support.arrays import Array, Mask, nan_median
 from ..interpolation import spline
 
 # Least squares
@@ -203,7 +203,7 @@ def _consensus_median(values: Array, mask: Mask) -> Array:
 
 def _masked_median(values: Array, mask: Mask) -> Array:
     lines = np.where(mask, values, np.nan).reshape(len(values), -1).T
-    return known_median(lines).reshape(values.shape[1:])
+    return nan_median(lines).reshape(values.shape[1:])
 
 
 def _try_mode(model: BackgroundModel, values: Array, mask: Mask) -> BackgroundModel | None:

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ....algebra import lapack
 from ....support.arrays import Array, Mask
-from ....support.threads import each
+from ....support.threads import parallel_map
 from .lapped import grid_shift
 
 _BATCH = 256  # groups at a time, so that their patches stay in the cache
@@ -74,7 +74,9 @@ class PatchGroups:
             distances[:, len(shifts) // 2] = -1  # a patch belongs to its group, whatever the ties
             return np.argpartition(distances, members - 1)[:, :members].copy()
 
-        found = np.concatenate([np.empty((0, members), int), *each(nearest, _batches(len(tops)))])
+        found = np.concatenate(
+            [np.empty((0, members), int), *parallel_map(nearest, _batches(len(tops)))]
+        )
         corners = (tops * width + lefts)[:, None] + shifts[found]
         starts = np.bincount(corners.ravel(), minlength=size).astype(np.float32)
         pixels = _offsets(np.arange(side), width)
@@ -135,7 +137,7 @@ class PatchGroups:
             return pixels, summing @ patches.reshape(indices.size, -1), summing.sum(axis=1)
 
         totals, counts = np.zeros(spectra.shape), np.zeros(len(spectra))
-        for pixels, total, count in each(shrink, _batches(len(self.corners))):
+        for pixels, total, count in parallel_map(shrink, _batches(len(self.corners))):
             totals[pixels] += total
             counts[pixels] += count
         return np.ascontiguousarray((totals.T / counts).reshape(noisy.shape), np.float32)

@@ -18,8 +18,8 @@ import scipy.fft
 
 from ....algebra import lapack
 from ....support.arrays import Array, Mask
-from ....support.threads import each
-from ...problem import Stack
+from ....support.threads import parallel_map
+from ...problem import MergedAxes
 from ..filters import by_strips, split_evenly
 from .lapped import WindowGrid, analyse, energies, grid_shift, lowest_frequency, synthesise, times_i
 
@@ -108,10 +108,12 @@ def _shrink_fourier(components: Array, level: float, size: int, step: int) -> Ar
         _shrink(coefficients, energies(coefficients), threshold, keep_means=True)
         synthesise(coefficients, grid, shrunk[batch], rows)
 
-    strips = each(shrink_first, split_evenly(height, max(_STRIP_PIXELS / width, 4 * size) / height))
+    strips = parallel_map(
+        shrink_first, split_evenly(height, max(_STRIP_PIXELS / width, 4 * size) / height)
+    )
     batch_size = max(_BATCH_PIXELS // (height * width), 1)
     batches = [slice(first, first + batch_size) for first in range(1, count, batch_size)]
-    each(shrink_others, [*product(strips, batches)])
+    parallel_map(shrink_others, [*product(strips, batches)])
     return shrunk
 
 
@@ -166,7 +168,7 @@ def shrink_tiles(components: Array, level: float, side: int, shift: tuple[int, i
         tiles -= _blockwise_inverse(gram.astype(float)).astype(np.float32) @ centred
         lines[rows] = tiles.view(line).reshape(-1, *lines.shape[1:])
 
-    each(shrink, split_evenly(down, _TILE_BATCH_ENTRIES / covered.size))
+    parallel_map(shrink, split_evenly(down, _TILE_BATCH_ENTRIES / covered.size))
 
 
 def _blockwise_inverse(stack: Array) -> Array:
@@ -221,7 +223,7 @@ class SpaceTimeDenoiser:
     time and depth, the steps alternate between them.
     """
 
-    def __init__(self, stack: Stack, mask: Mask) -> None:
+    def __init__(self, stack: MergedAxes, mask: Mask) -> None:
         self._stack = stack
         # A temporal basis cannot be learnt if a whole frame is missing.
         self._can_learn = bool(mask.any(axis=(1, 2)).all())
@@ -297,7 +299,7 @@ def _shrink_planes(planes: Array, pairs: int, level: float, grid: WindowGrid) ->
             synthesise(coefficients, grid, batch)
 
     bounds = [0, *range(1, singles, size), *range(singles, count, size), count]
-    each(shrink, [slice(*pair) for pair in pairwise(bounds)])
+    parallel_map(shrink, [slice(*pair) for pair in pairwise(bounds)])
 
 
 def _to_travelling(coefficients: Array) -> None:

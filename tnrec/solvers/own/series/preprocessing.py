@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 
 from ....axes import SPATIAL, Layout, Rearrangement
-from ....support.arrays import Array, Mask, known_median
+from ....support.arrays import Array, Mask, nan_median
 from ...problem import Problem
 
 # Periods. At a period the variogram dips below its running maximum.
@@ -178,8 +178,8 @@ def _variogram(values: Array, mask: Mask) -> tuple[Array, Array]:
 def _robust_scores(values: Array, mask: Mask) -> Array:
     """Each item standardised by its median and MAD, and winsorised, with zeros at the gaps."""
     known = np.where(mask | ~mask.any(axis=0), values, np.nan)
-    centred = (values - known_median(known.T)) * mask
-    scales = known_median(np.where(centred != 0, np.abs(centred), np.nan).T)
+    centred = (values - nan_median(known.T)) * mask
+    scales = nan_median(np.where(centred != 0, np.abs(centred), np.nan).T)
     return np.asarray((centred / np.nan_to_num(scales, nan=1)).clip(-_WINSORISED, _WINSORISED))
 
 

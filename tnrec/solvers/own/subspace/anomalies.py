@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtri
 
-from ....support.arrays import Array, Mask, known_median
+from ....support.arrays import Array, Mask, nan_median
 
 _SIGNIFICANT = 5.5  # standard deviations; high, since every pixel is tested
 _BINS = 512  # of the histogram by which residuals are ranked
@@ -36,9 +36,9 @@ def find_anomalies(scores: Array, units: Array, corrupt: Mask) -> tuple[Array, A
 
     spectra = scores[pixels] * units
     padded = np.pad(spectra, [(0, 0), (_WINDOW // 2,) * 2], "reflect")
-    guesses = known_median(sliding_window_view(padded, _WINDOW, axis=1).swapaxes(1, 2))
+    guesses = nan_median(sliding_window_view(padded, _WINDOW, axis=1).swapaxes(1, 2))
     for pixel, similar in matches.items():
-        guesses[np.searchsorted(pixels, pixel)] = known_median(scores[None, similar])[0] * units
+        guesses[np.searchsorted(pixels, pixel)] = nan_median(scores[None, similar])[0] * units
     distances = np.abs(spectra - guesses)
     # A running median equals many of its inputs, so the typical distance is a high quantile.
     typical = np.quantile(np.nan_to_num(distances), 0.7, axis=1, keepdims=True)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.ndimage import median_filter, uniform_filter
 
 from ....algebra import lapack
-from ....support.arrays import Array, Mask, known_median
-from ....support.threads import each
+from ....support.arrays import Array, Mask, nan_median
+from ....support.threads import parallel_map
 from ..denoisers.shrinkage import denoise_components, mix_bands
 from ..filters import by_bands, local_median
 from ..interpolation import median_guess
@@ -142,7 +142,7 @@ class CubeModel:
             if self.known_sigmas is not None and self.known_sigmas[band]:
                 noise.sigma = max(float(self.known_sigmas[band]), MIN_SIGMA)
 
-        each(em_step, range(len(residual)))
+        parallel_map(em_step, range(len(residual)))
         if self._iteration:  # the first guess has stripes of its own
             residuals = WeightedResiduals(residual, self.weights, weighted, self.mask, self.scene)
             for stripes, view in (self.columns, residuals), (self.rows, residuals.transposed()):
@@ -168,7 +168,7 @@ class CubeModel:
             readings = np.where(self.corrupt[batch], self.values[batch], np.nan).T
             fit = self.subspace.robust_fit(readings)
             scores = np.abs(readings - fit) / self.subspace.sigmas.ravel()
-            fits = known_median(scores) < _READMISSION
+            fits = nan_median(scores) < _READMISSION
             pixels = np.s_[:, batch[1][fits], batch[2][fits]]
             self.scene[pixels] = self.target[pixels] = fit[fits].T
             self.mask[pixels], self.corrupt[pixels] = self.corrupt[pixels], False
@@ -219,7 +219,7 @@ def _corrupt_pixels(values: Array, trusted: Mask, guess: Array) -> Mask:
 
     # Check the readings too: the guess may be the rough one, or the residual large but smooth.
     residuals = residuals[corrupt]
-    mad = known_median(np.abs(residuals - known_median(residuals)[:, None]))
+    mad = nan_median(np.abs(residuals - nan_median(residuals)[:, None]))
     corrupt[corrupt] = _spectral_roughness(known[corrupt])[0] > np.maximum(bound[corrupt], mad / 3)
     return corrupt.reshape(shape)
 

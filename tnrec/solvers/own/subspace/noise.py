@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.special import log_ndtr
 
-from ....support.arrays import Array, Mask, known_median
+from ....support.arrays import Array, Mask, nan_median
 from ..filters import by_bands, opening
 from ..lines import MIN_STANDARD_ERROR, SEGMENTS, stripe_posterior, variance_from_scatter
 
@@ -265,8 +265,8 @@ def _normal_equations(summing: Array, weights: Array, weighted: Array, scene: Ar
 def _cauchy_weights(lines: Array, mask: Mask) -> Array:
     """Cauchy weights about each line's own median, and on its own scale."""
     known = np.where(mask, lines, np.nan)
-    distances = np.abs(known - known_median(known)[:, None])
-    weights: Array = 1 / (1 + (distances / (3 * known_median(distances)[:, None] + _TINY)) ** 2)
+    distances = np.abs(known - nan_median(known)[:, None])
+    weights: Array = 1 / (1 + (distances / (3 * nan_median(distances)[:, None] + _TINY)) ** 2)
     return np.nan_to_num(weights)
 
 

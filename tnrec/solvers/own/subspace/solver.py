@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ....axes import COLOURS, band_axis, picture_layout
-from ....support.arrays import Array, Mask, known_median
+from ....support.arrays import Array, Mask, nan_median
 from ...problem import Problem
 from ...result import Solution
 from ..bands import StandardisedBands
@@ -298,7 +298,7 @@ def _stripe_rms(stripes: LineMask, model: CubeModel) -> float:
 def _picture_details(bands: StandardisedBands, changes: Array) -> dict[str, Any]:
     """A picture's noise is estimated from the `changes` that denoising made to it."""
     sizes = np.where(bands.mask, np.abs(bands.arrange(changes)), np.nan)
-    noise = 1.5 * known_median(sizes.reshape(len(sizes), -1)) * bands.problem.data_range
+    noise = 1.5 * nan_median(sizes.reshape(len(sizes), -1)) * bands.problem.data_range
     return {"rank": len(sizes), "band_noise": _by_band(bands, noise)}
 
 

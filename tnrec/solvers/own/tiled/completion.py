@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from ....support.arrays import Array, Mask, where_true
-from ...problem import Problem, Stack
+from ...problem import MergedAxes, Problem
 from ...result import Solution
 from ..atlas import Atlas
 from ..bands import StandardisedBands, on_folded_axes
@@ -160,7 +160,7 @@ def _levels(first: float, decay_steps: float, tol: float, exponent: float = 1.5)
 # The denoisers
 
 
-def denoiser_for(stack: Stack, mask: Mask, sizes: tuple[int, ...] = _SIZES) -> Denoiser:
+def denoiser_for(stack: MergedAxes, mask: Mask, sizes: tuple[int, ...] = _SIZES) -> Denoiser:
     """Fourier shrinkage: in three dimensions for frames or slices, and otherwise in two."""
     return SpaceTimeDenoiser(stack, mask) if stack.neighbours else _FourierDenoiser(sizes)
 
@@ -201,7 +201,7 @@ def _start(values: Array, mask: Mask) -> Array:
     return np.asarray(_spline_guess(values, mask) + _coarse_correction(values, mask))
 
 
-def _start_of_stack(values: Array, mask: Mask, stack: Stack) -> Array:
+def _start_of_stack(values: Array, mask: Mask, stack: MergedAxes) -> Array:
     """The mean frame, filled as one image, plus the local mean of the deviations from it."""
     frames, observed = stack.split(values), stack.split(mask)
     counts = observed.sum(stack.neighbours, np.float32, keepdims=True)

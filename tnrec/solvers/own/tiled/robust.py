@@ -10,7 +10,7 @@ import numpy as np
 
 from ....axes import band_axis
 from ....support.arrays import Array, Mask
-from ....support.threads import each
+from ....support.threads import parallel_map
 from ...loops.winsorising import winsorised
 from ...problem import Problem
 from ...result import Solution
@@ -233,7 +233,7 @@ class _OutlierMixture:
             width += 4 * min_variance
             return self._e_step(rows, residual[:, rows], odds[:, rows], level)
 
-        counts = np.sum(each(e_step, strips_of(residual)), axis=0)
+        counts = np.sum(parallel_map(e_step, strips_of(residual)), axis=0)
         random, one_sided = counts / self._unsaturated_count
         self._random_fraction = float(np.clip(random, _MIN_FRACTION, 0.9))
         # Errors that are much smaller than the level cannot be counted yet.
@@ -292,7 +292,7 @@ class _OutlierMixture:
             accepted *= (2 / self.saturation[index].fraction) ** 2 / len(self.weights)
             np.sqrt(accepted, out=odds[index])
 
-        each(fill_in, range(len(odds)))
+        parallel_map(fill_in, range(len(odds)))
         return odds
 
     def _inlier_variance(self, residual: Array) -> tuple[Array, Array]:
@@ -301,7 +301,7 @@ class _OutlierMixture:
         sums = np.empty((2, *residual.shape[1:]), np.float32)
         by_band = sum(by_strips(_sum_squares, residual, self._width, self.weights, sums))
         side = next(odd for odd in (1, 3, 5, 7) if odd**2 * count >= 30)
-        squares, weights = each(lambda total: box_mean(total[None], side), list(sums))
+        squares, weights = parallel_map(lambda total: box_mean(total[None], side), list(sums))
         by_pixel = squares / (weights + 1e-3 * count)
         if side < 5:  # stop a pixel that is wrong in every band from inflating its own variance
             by_pixel = np.minimum(by_pixel, 3 * local_median(by_pixel))

@@ -9,9 +9,9 @@ from scipy.special import pdtrc, stdtr
 from ....support.arrays import Array, Mask
 from ...problem import Problem
 from ...result import Solution
+from .completion import MAX_ITER, TOL, solve
 from .gaussian import can_learn_basis
 from .preprocessing import SeriesAxes, in_time_order, periods_of
-from .solver import MAX_ITER, TOL, solve
 
 _MIN_SCORE = 3.5  # standard deviations from which a reading is a candidate
 
