@@ -59,7 +59,7 @@ def test_netcdf(reads_alike, writes_alike, form, options, attributes):
         open_file(Path("a.nc"), ReadOptions(room=2000))
 
 
-def test_netcdf_from_elsewhere_and_unpacked(reads_alike, writes_alike, cube):
+def test_a_new_netcdf_file_and_an_unpacked_copy(reads_alike, writes_alike, cube):
     writes_alike("a.nc", Raster(cube, roles=("row", "column", "time"), no_data=7), entries=120)
     raster = read("windows/a.nc")
     outliers = replace(raster, data=raster.data / 7, origin=replace(raster.origin, storage=None))
@@ -82,7 +82,7 @@ def test_a_packed_store(reads_alike, writes_alike, cube, version):
     xr.testing.assert_identical(xr.load_dataset(in_windows, engine="zarr"), wanted)
 
 
-def test_a_store_is_written_side_by_side_in_whole_shards(reads_alike, cube, tmp_path):
+def test_a_store_is_written_in_parallel_in_whole_shards(reads_alike, cube, tmp_path):
     zarr.create_array("a.zarr", data=cube, chunks=(2, 4, 5), shards=(4, 8, 5))
     reads_alike("a.zarr", channel_axis=-1)
     raster = read("a.zarr")

@@ -66,7 +66,7 @@ def test_agrees_with_spectral_in_and_out(cube, interleave, byte_order, dtype):
         (HEADER.replace("lines", "sensor type =\nlines").rstrip(), "utf-8"),
     ],
 )
-def test_how_a_header_is_typed_changes_nothing(save, cube, header, encoding):
+def test_the_encoding_and_spacing_of_a_header_do_not_matter(save, cube, header, encoding):
     save(header, encoding)
     raster = io.read("a.hdr")
     assert_array_equal(raster.data, cube)

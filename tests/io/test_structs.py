@@ -99,7 +99,7 @@ def test_a_field_has_its_own_name_in_another_format(save, cube):
     assert_array_equal(np.load("b.npz")["cube"], cube)
 
 
-def test_a_real_movie_is_its_avi():
+def test_a_real_movie_matches_its_avi():
     folder = Path(os.environ.get("TNREC_TEST_DATA", "absent"), "video")
     if not folder.is_dir():
         pytest.skip("TNREC_TEST_DATA has no video/")

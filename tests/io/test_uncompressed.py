@@ -70,3 +70,38 @@ def test_a_truncated_file_is_refused_at_opening_and_later(cube, name, data_file)
 def test_a_reader_holds_no_values():
     np.lib.format.open_memmap("a.npy", "w+", np.uint8, (900, 900, 9))
     assert len(pickle.dumps(open_file(Path("a.npy"), ReadOptions(room=0)))) < 5000
+
+
+@pytest.mark.parametrize(
+    "array",
+    [
+        np.array(1.5),
+        np.zeros((3, 0, 2)),
+        np.arange(5) > 2,
+        np.zeros((1,) * 30, np.uint8),
+        np.arange(24).reshape(2, 3, 4).T,
+        np.arange(3e6).reshape(30, 100, 1000).transpose(1, 0, 2),  # more than one write buffer
+    ],
+    ids=["scalar", "empty", "vector", "long header", "Fortran order", "strided"],
+)
+def test_npy_has_the_bytes_that_numpy_writes(array):
+    np.save("numpy.npy", array)
+    tnrec.io.write("a.npy", array)
+    assert Path("a.npy").read_bytes() == Path("numpy.npy").read_bytes()
+    np.testing.assert_array_equal(tnrec.io.read("numpy.npy").data, array, strict=True)
+
+
+@pytest.mark.parametrize("dtype", ["U3", "i4,f8", "M8[s]"])
+def test_npy_that_holds_no_numbers_is_refused(dtype):
+    np.save("a.npy", np.zeros((2, 3), dtype))
+    with pytest.raises(InputError, match="must hold numbers"):
+        tnrec.io.read("a.npy")
+
+
+def test_npy_of_an_unknown_version_is_refused(cube):
+    with Path("a.npy").open("wb") as file:
+        np.lib.format.write_array(file, cube, version=(3, 0))
+    np.testing.assert_array_equal(tnrec.io.read("a.npy").data, cube)
+    Path("a.npy").write_bytes(Path("a.npy").read_bytes().replace(b"NUMPY\3", b"NUMPY\4"))
+    with pytest.raises(InputError, match="unknown format version"):
+        tnrec.io.read("a.npy")

@@ -37,7 +37,7 @@ def test_the_evident_tensor_is_taken_and_named(save, cube, photo):
 
 def test_several_tensors_are_listed(save, cube):
     name = save(clean=cube, noisy=cube[:, :1] / 2)
-    with pytest.raises(InputError, match=r"clean \(7 x 9 x 5 .*noisy \(7 x 1 x 5 .*--variable"):
+    with pytest.raises(InputError, match=r"clean \(7 x 9 x 5 .*noisy \(7 x 1 x 5 .*`variable`"):
         io.read(name)
     with pytest.raises(InputError, match=r"'dirty'; it holds clean"):
         io.read(name, variable="dirty")
@@ -69,7 +69,7 @@ def test_version_73_stays_version_73(cube):
         assert file["scene"].attrs["MATLAB_class"] == b"uint16"
 
 
-def test_a_name_that_matlab_forbids_is_mended(cube):
+def test_a_name_that_matlab_forbids_is_made_valid(cube):
     np.savez("a.npz", **{"_1 scan": cube})
     io.write("b.mat", io.read("a.npz"))
     assert_array_equal(loadmat("b.mat")["x_1_scan"], cube)

@@ -59,7 +59,7 @@ def test_lossless_containers_are_exact_at_odd_sizes(suffix, pixels, clip):
 
 
 @pytest.mark.parametrize("size", [(32, 48), (31, 45)])
-def test_mp4_is_near_and_says_that_it_is_lossy(size):
+def test_mp4_is_close_and_reported_as_lossy(size):
     assert "lossy" in " ".join(io.write("a.mp4", frames := ramps(*size)))
     for data in (decoded("a.mp4")[0], io.read("a.mp4").data):
         assert np.abs(data - frames.astype(int)).mean() < 2
@@ -91,7 +91,7 @@ def test_grey_in_either_range_reads_as_grey_on_the_full_one(colour_range, black,
 
 
 @pytest.mark.parametrize(("chroma", "shape"), [(129, (16, 16, 2)), (133, (16, 16, 3, 2))])
-def test_a_codecs_rounding_is_no_colour(chroma, shape):
+def test_chroma_rounding_is_read_as_grey(chroma, shape):
     planes = np.full((24, 16, 2), 128, np.uint8)
     planes[16:20, :, 1] = chroma
     save("a.mkv", planes, "ffv1", given="yuv420p")
@@ -109,7 +109,7 @@ def test_a_turned_clip_is_read_as_it_is_displayed(clip, quarters, mirrored):
     assert_array_equal(io.read("a.mov").data, turned[:, ::-1] if mirrored else turned)
 
 
-def test_the_sound_is_said_to_be_lost_and_the_tags_are_kept():
+def test_lost_sound_is_reported_and_the_tags_are_kept():
     def prepare(file, stream):
         file.metadata["title"] = "Zürich"
         stream.codec_context.sample_aspect_ratio = Fraction(4, 3)
@@ -127,7 +127,7 @@ def test_the_sound_is_said_to_be_lost_and_the_tags_are_kept():
 
 
 @pytest.mark.parametrize("name", ["a.mp4", "a.mkv", "a.avi"])
-def test_a_cut_or_damaged_video_is_no_shorter_clip(name):
+def test_a_truncated_or_damaged_video_is_refused(name):
     noise = np.random.default_rng(0).integers(0, 256, (32, 32, 3, 12), np.uint8)
     save(name, noise, "mpeg4" if name == "a.avi" else "libx264")
     whole = Path(name).read_bytes()

@@ -19,7 +19,7 @@ av = pytest.importorskip("av")
 ROOM = 1e6
 CLIP = ("row", "column", "band", "time")
 H264 = {"x264-params": "keyint=12:bframes=3:b-adapt=0:scenecut=0:threads=1"}
-OPEN = {"x264-params": H264["x264-params"] + ":open-gop=1:b-pyramid=none"}
+OPEN_GOP = {"x264-params": H264["x264-params"] + ":open-gop=1:b-pyramid=none"}
 # The decoder refuses to begin at the later key frames of these two.
 PYRAMID = {"x264-params": H264["x264-params"] + ":open-gop=1"}
 REFRESH = {"x264-params": "keyint=6:intra-refresh=1:bframes=0:threads=1"}
@@ -72,16 +72,17 @@ def assert_reads_as_whole(path, room=ROOM):
 @pytest.fixture
 def decoded(monkeypatch):
     """A list that grows by each frame that is decoded."""
-    from tnrec.io.formats.video import seeking
+    from tnrec.io.formats.video import decoding, reading
 
-    original, seen = seeking.decoded, []
+    original, seen = decoding.decode_packets, []
 
     def counting(packets):
         for frame in original(packets):
             seen.append(frame.pts)
             yield frame
 
-    monkeypatch.setattr(seeking, "decoded", counting)
+    for module in (decoding, reading):
+        monkeypatch.setattr(module, "decode_packets", counting)
     return seen
 
 
@@ -90,10 +91,10 @@ def decoded(monkeypatch):
     [
         ("b-frames.mp4", {}),
         ("b-frames.avi", {}),
-        ("open.mp4", {"options": OPEN}),
-        ("open.mkv", {"options": OPEN}),
-        ("open.avi", {"options": OPEN}),
-        ("begins-open.mkv", {"options": OPEN, "first_key": 1}),
+        ("open.mp4", {"options": OPEN_GOP}),
+        ("open.mkv", {"options": OPEN_GOP}),
+        ("open.avi", {"options": OPEN_GOP}),
+        ("begins-open.mkv", {"options": OPEN_GOP, "first_key": 1}),
         ("pyramid.mp4", {"options": PYRAMID}),
         ("refresh.mkv", {"options": REFRESH}),
         ("edit-list.mp4", {"starts": range(-17, 33)}),
@@ -108,7 +109,7 @@ def decoded(monkeypatch):
         ("ffv1.avi", {"codec": "ffv1", "options": {}, "pixels": "gray"}),
     ],
 )
-def test_windows_in_any_order_are_those_of_the_whole(name, how):
+def test_windows_in_any_order_match_a_whole_read(name, how):
     # x265's encoder corrupts its own heap on frames of 32 x 48.
     frames = drifting(height=64, width=64) if name == "hevc.mp4" else drifting()
     count = assert_reads_as_whole(save(name, frames, **how)).data.shape[-1]
@@ -133,7 +134,7 @@ def test_one_late_frame_decides_whether_there_is_alpha(usual, late):
 
 @pytest.mark.parametrize("name", ["a.mp4", "a.mkv"])
 def test_opening_and_seeking_decode_little_and_a_pass_decodes_each_frame_once(name, decoded):
-    reader = open_file(save(name, drifting(120), options=OPEN), ReadOptions(room=3e5))
+    reader = open_file(save(name, drifting(120), options=OPEN_GOP), ReadOptions(room=3e5))
     assert reader.shape == (32, 48, 3, 120)
     reader.read((*whole(reader.shape)[:3], slice(100, 102)))
     assert len(decoded) < 40
@@ -146,7 +147,7 @@ def test_opening_and_seeking_decode_little_and_a_pass_decodes_each_frame_once(na
     assert len(decoded) == 120
 
 
-def test_a_run_that_does_not_fit_is_kept_in_strips(decoded):
+def test_frames_that_do_not_fit_are_cached_in_strips(decoded):
     path, room = save("a.mkv", drifting(40, 96, 128), "ffv1", {}, "bgr0"), 7e5
     expected, reader = io.read(path).data, open_file(path, ReadOptions(room=room))
     reader.read(np.s_[0:96, 0:128, 0:3, 0:1])
@@ -170,7 +171,7 @@ def test_a_reader_is_pickled_small_and_serves_threads_with_no_room(alpha, reads_
 
 
 @pytest.mark.parametrize("name", ["a.mp4", "a.mkv", "a.avi"])
-def test_a_cut_file_is_refused_on_opening(name):
+def test_a_truncated_file_is_refused_on_opening(name):
     path = save(name, drifting(30))
     path.write_bytes(path.read_bytes()[:-900])
     with pytest.raises(InputError, match=f"{name}.*truncated"):
@@ -189,9 +190,16 @@ def test_a_damaged_frame_is_an_error_when_it_is_reached():
         reader.read((*whole(reader.shape)[:3], slice(38, 46)))
 
 
-def test_a_single_frame_is_a_picture():
+def test_a_whole_read_of_a_grey_clip_decodes_each_frame_once(decoded):
+    frames = [each[..., :1].repeat(3, axis=2) for each in drifting(30)]
+    assert io.read(save("a.mkv", frames, "ffv1", {}, "bgr0")).data.shape == (32, 48, 30)
+    assert len(decoded) == 30
+
+
+@pytest.mark.parametrize("room", [ROOM, None])
+def test_a_single_frame_is_a_picture(room):
     path = save("a.mkv", drifting(1))
-    reader = open_file(path, ReadOptions(room=ROOM))
+    reader = open_file(path, ReadOptions(room=room))
     assert_array_equal(reader.read(whole(reader.shape)).data, io.read(path).data, strict=True)
 
 

@@ -43,7 +43,7 @@ def test_a_scaled_file_comes_back_byte_for_byte(name, version, order, dtype, cod
     assert unpacked(f"b{name}") == unpacked(name)
 
 
-def test_scaled_integers_give_way_to_nan(codes):
+def test_scaled_integers_are_written_as_floats_to_hold_nan(codes):
     image = nibabel.Nifti1Image(codes[..., 0, 0], AFFINE)
     image.header.set_slope_inter(0.5, 3)
     image.to_filename("a.nii")
@@ -76,14 +76,14 @@ def test_a_clip_has_its_time_where_nifti_has(clip):
 
 
 @pytest.mark.parametrize("name", ["a.nii", "a.nii.gz"])
-def test_a_cut_volume_is_refused(name, codes):
+def test_a_truncated_volume_is_refused(name, codes):
     io.write(name, codes)
     Path(name).write_bytes(Path(name).read_bytes()[:-5])
     with pytest.raises(InputError, match="truncated"):
         io.read(name)
 
 
-def test_a_double_suffix_is_one():
+def test_nii_gz_counts_as_one_suffix():
     names = ("a.b.NII.gz", "a.b.nii", "a.b.gz")
     assert [stem_of(Path(name)) for name in names] == ["a.b"] * 3
 

@@ -45,7 +45,7 @@ def test_a_bare_array_comes_back_as_it_was_stored(cube, options):
 
 
 @pytest.mark.parametrize("version", [2, 3])
-def test_a_store_of_xarray_is_read_as_netcdf_is_and_keeps_the_rest(cube, version):
+def test_an_xarray_store_reads_like_netcdf_and_keeps_its_other_variables(cube, version):
     values = np.where(cube % 5 == 0, np.nan, cube / 1000)
     times = np.arange("2020-01-01", "2020-01-08", dtype="M8[D]").astype("M8[ns]")
     dataset = xr.Dataset(
@@ -129,11 +129,11 @@ def test_a_table_becomes_a_data_set_with_labels(monkeypatch):
     np.testing.assert_array_equal(read("a.zarr").data, table.data)
 
 
-def test_what_cannot_be_read_is_named(cube):
+def test_errors_name_their_cause(cube):
     group = zarr.open_group("two.zarr")
     for name in ("a", "deep/b"):
         group.create_array(name, data=cube)
-    with pytest.raises(InputError, match=r"several arrays: a \(.*deep/b .*--variable"):
+    with pytest.raises(InputError, match=r"several arrays: a \(.*deep/b .*`variable`"):
         read("two.zarr")
     with pytest.raises(InputError, match="no numeric array called 'c'"):
         read("two.zarr", variable="c")
@@ -154,7 +154,7 @@ def test_only_a_store_is_replaced_and_only_by_force(cube):
     before = contents(".")
     for name, data, force, cause in [
         ("mine.zarr", cube, True, "not a Zarr store"),
-        ("a.zarr", cube, False, "--force"),
+        ("a.zarr", cube, False, "force"),
         ("unnamed", cube, True, "without .zarr"),
         ("a.zarr/in.zarr", read("a.zarr"), True, "inside"),
     ]:

@@ -1,9 +1,13 @@
-"""A cube that a .mat holds as a matrix: a spectrum for each pixel, and the picture's size apart."""
+"""A pixel table: a cube stored as a matrix with one spectrum for each pixel.
+
+Many hyperspectral .mat files hold one, with the numbers of rows and columns in other variables.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..axes import Rearrangement
 from ..support.arrays import Array
 from ..support.wording import describe_shape
 from .options import PixelOrder
@@ -50,24 +54,26 @@ class PixelTable:
         return " and ".join(f"{name} = {count}" for name, count in self.counts.items())
 
     def hint(self) -> str:
-        """The note on a matrix that fits, but was read as it is stored."""
+        """The note for a matrix that could have been folded, but was not."""
         return f"it was read as a matrix, but by {self.describe_counts()} it may hold a cube"
 
     def fold(self, matrix: Array) -> Array:
         """From the stored matrix to rows x columns x bands."""
-        spectra = np.moveaxis(matrix, self.band_axis, -1)
-        if self.order == "row-major":
-            return np.ascontiguousarray(spectra.reshape(self.rows, self.columns, -1))
-        return np.ascontiguousarray(spectra.reshape(self.columns, self.rows, -1).swapaxes(0, 1))
+        return np.ascontiguousarray(self._to_spectra.undo(np.moveaxis(matrix, self.band_axis, -1)))
 
     def unfold(self, cube: Array) -> Array:
         """From rows x columns x bands back to the stored matrix."""
-        lines = cube if self.order == "row-major" else cube.swapaxes(0, 1)
-        return np.moveaxis(lines.reshape(self.pixels, -1), -1, self.band_axis)
+        return np.moveaxis(self._to_spectra.apply(np.atleast_3d(cube)), -1, self.band_axis)
+
+    @property
+    def _to_spectra(self) -> Rearrangement:
+        """From the cube to pixels x bands, for any number of bands."""
+        pixels = (0, 1) if self.order == "row-major" else (1, 0)
+        return Rearrangement((self.rows, self.columns, 1), (pixels, (2,)))
 
 
 def folded(raster: Raster, table: PixelTable) -> Raster:
-    """The cube in a raster's matrix, with a note. It goes back into a .mat as that matrix."""
+    """The raster with its matrix folded into a cube. Writing it to a .mat unfolds it again."""
     cube = table.fold(raster.data)
     axes = "pixels x bands" if table.band_axis else "bands x pixels"
     note = (
@@ -91,5 +97,5 @@ def folded_like(other: Raster, cube: Raster) -> Raster:
         )
     if sorted(shape) != sorted((table.pixels, cube.data.shape[2])):
         return other
-    is_turned = shape[1 - table.band_axis] != table.pixels
-    return folded(other, replace(table, band_axis=table.band_axis ^ is_turned))
+    is_transposed = shape[1 - table.band_axis] != table.pixels
+    return folded(other, replace(table, band_axis=table.band_axis ^ is_transposed))

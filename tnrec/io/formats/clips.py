@@ -11,17 +11,17 @@ from ..conversion import cast
 from ..raster import Origin, Raster
 from ..sizes import require_room
 
-FOREVER = 0  # as a loop count, which is the number of times that a clip is played
+FOREVER = 0  # as a loop count, which is otherwise the number of plays
 
-_STORED = ("time", *PLANE, "band")
-_CODEC_TINT = 4 / 255  # what chroma that is off by one level adds to grey
+_STORED_ROLES = ("time", *PLANE, "band")
+_CODEC_TINT = 4 / 255  # the tint of grey whose chroma is off by one level
 _LUMA = (0.299, 0.587, 0.114)
 _DEFAULT_RATE = 25
 _UNTIMED_SECONDS = 0.1  # how long browsers show a frame that has no duration
 
 
 def require_room_for(frame: Array, count: int, bytes_per_entry: float) -> None:
-    """Refuse so many frames like this one before they are decoded."""
+    """Refuse `count` frames like this one if they do not fit in memory, before decoding them."""
     bands = () if _tint(frame[..., :3]) <= _CODEC_TINT else (3,)
     require_room((*frame.shape[:2], *bands, count), frame.dtype, bytes_per_entry)
     require_room((*frame.shape, count), frame.dtype)
@@ -30,8 +30,8 @@ def require_room_for(frame: Array, count: int, bytes_per_entry: float) -> None:
 def from_frames(frames: Array, metadata: dict[str, Any], *, is_yuv: bool = False) -> Raster:
     """The raster of time x row x column x channel. A single frame is a picture.
 
-    Three equal colours are grey, as nearly equal ones are if they were coded as luma and chroma.
-    An alpha channel that hides nothing is left out.
+    Three equal colours are read as grey, and so are nearly equal ones that were coded as YUV.
+    An alpha channel that is opaque everywhere is dropped.
     """
     frames, alpha = frames[..., :3], frames[..., 3] if frames.shape[3] == 4 else None
     notes = []
@@ -42,13 +42,13 @@ def from_frames(frames: Array, metadata: dict[str, Any], *, is_yuv: bool = False
         notes.append("read as grey, since its colours are no more than a codec's rounding")
     if alpha is not None and alpha.min() == np.iinfo(alpha.dtype).max:
         alpha = None
-    lengths = dict(zip(_STORED, frames.shape, strict=True))
+    lengths = dict(zip(_STORED_ROLES, frames.shape, strict=True))
     roles = tuple(role for role in CLIP if role in PLANE or lengths[role] > 1)
-    stored = [role for role in _STORED if role in roles]
+    stored = [role for role in _STORED_ROLES if role in roles]
     if alpha is not None:
-        alpha = arranged(alpha, _STORED[:-1], tuple(role for role in roles if role != "band"))
+        alpha = arranged(alpha, _STORED_ROLES[:-1], tuple(role for role in roles if role != "band"))
     return Raster(
-        arranged(frames, _STORED, roles),
+        arranged(frames, _STORED_ROLES, roles),
         roles=roles,
         alpha=alpha if alpha is None else alpha.copy(),
         metadata=metadata,
@@ -68,7 +68,7 @@ def frame_of(clip: Raster, index: int, *, with_alpha: bool) -> Array:
 
 
 def timing(seconds: list[float]) -> dict[str, Any]:
-    """The metadata for frames that last so long."""
+    """The metadata for frames with these durations."""
     if len(seconds) == 1:
         return {}
     if len(set(seconds)) == 1 and seconds[0] > 0:
@@ -91,7 +91,7 @@ def ticks(clip: Raster, per_second: int, most: int) -> list[int]:
 
 
 def timing_notes(clip: Raster, per_second: int | None = None, most: int = 0) -> list[str]:
-    """Say if a frame rate is made up, or does not fit into `ticks`."""
+    """A note if the frame rate is assumed, or if `ticks` changes the durations."""
     count, metadata = clip.data.shape[-1], clip.metadata
     if count == 1:
         return []

@@ -12,7 +12,8 @@ from ...errors import InputError
 
 MAP_FIELDS = ("map info", "coordinate system string", "projection info")
 
-_LONGEST = 16 * 2**20
+_MOST_BYTES = 16 * 2**20
+_ITEMS_PER_LINE = 8  # some readers limit the length of a line
 _FIELD = re.compile(r"^([^=\n{}]+)=\s*?(\{[^}]*\}?|[^\n]*)", re.MULTILINE)
 _FREE_TEXT = ("description", "coordinate system string")
 
@@ -20,11 +21,11 @@ _FREE_TEXT = ("description", "coordinate system string")
 def read_fields(path: Path) -> dict[str, str]:
     """The header's fields, by lower-case name. A list keeps its braces."""
     with path.open("rb") as file:
-        return fields_in(file.read(_LONGEST), path.name)
+        return fields_in(file.read(_MOST_BYTES), path.name)
 
 
 def fields_in(header: bytes, file_name: str) -> dict[str, str]:
-    """`read_fields`, from the bytes."""
+    """`read_fields`, for a header in memory."""
     lines = [line.strip() for line in _decode(header).splitlines()]
     text = "\n".join(line for line in lines if line and not line.startswith(";"))
     if not text.upper().startswith("ENVI"):
@@ -50,8 +51,9 @@ def items(value: str) -> list[str]:
 
 
 def braced(values: list[object]) -> str:
-    """Write a list, in lines short enough for every reader."""
-    rows = [", ".join(map(str, values[start : start + 8])) for start in range(0, len(values), 8)]
+    """Write a list as `{a, b, c}`."""
+    starts = range(0, len(values), _ITEMS_PER_LINE)
+    rows = [", ".join(map(str, values[start : start + _ITEMS_PER_LINE])) for start in starts]
     return "{" + ",\n ".join(rows) + "}"
 
 
@@ -60,7 +62,7 @@ def _decode(raw: bytes) -> str:
         return raw.decode("utf-16", errors="replace")
     try:
         return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:  # only free text can hold the letters that code pages disagree on
+    except UnicodeDecodeError:  # the exact code page matters only in free text
         return raw.decode("cp1252", errors="replace")
 
 

@@ -10,7 +10,7 @@ import nibabel
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_structured
 
-from ...axes import PLANE, USUAL_ORDER, inverse
+from ...axes import PLANE, Layout, Rearrangement, usual_order
 from ...errors import InputError
 from ...support.arrays import Array
 from ...support.wording import describe_shape
@@ -19,15 +19,23 @@ from ..backend import Backend
 from ..conversion import cast
 from ..options import ReadOptions
 from ..raster import Origin, Raster
-from ..registry import GZIP, NIFTI
+from ..registry import GZIP
 from ..sizes import DEFLATE_RATIO, require_length, require_plausible, require_room
 
-_STORED = (*PLANE, "depth", "time", "band")
+_STORED_ROLES = (*PLANE, "depth", "time", "band")
 _LONGEST_IN_VERSION_1 = 2**15 - 1
+_GZIP_LEVEL = 4
 
 
 @dataclass(frozen=True)
-class Scaling:
+class _NiftiRecord:
+    """The way from the stored axes to the raster's."""
+
+    rearrangement: Rearrangement
+
+
+@dataclass(frozen=True)
+class _NiftiScaling:
     """A value is `intercept + slope * code`, with a code of `dtype`."""
 
     dtype: np.dtype[Any]
@@ -60,52 +68,53 @@ class Scaling:
         return np.where(np.isfinite(values), near, values)
 
 
-def read(path: Path, options: ReadOptions) -> Raster:
+def _read(path: Path, options: ReadOptions) -> Raster:
     """Read the voxels in the order of their indices, and in the units that the scaling gives."""
     with path.open("rb") as file:
-        is_packed = file.read(len(GZIP)) == GZIP
-    with gzip.open(path) if is_packed else path.open("rb") as stream:
-        image = _version(stream.read(nibabel.Nifti2Header.sizeof_hdr)).from_stream(stream)
+        is_gzipped = file.read(len(GZIP)) == GZIP
+    with gzip.open(path) if is_gzipped else path.open("rb") as stream:
+        image = _image_class(stream.read(nibabel.Nifti2Header.sizeof_hdr)).from_stream(stream)
         proxy = image.dataobj
         slope, intercept = float(proxy.slope), float(proxy.inter)
         is_scaled = (slope, intercept) != (1, 0) and proxy.dtype.kind in "iuf"
         length = path.stat().st_size
-        if is_packed:
+        if is_gzipped:
             require_plausible(length, proxy.shape, proxy.dtype, DEFLATE_RATIO)
         else:
             require_length(length, proxy.offset + math.prod(proxy.shape) * proxy.dtype.itemsize)
         require_room(proxy.shape, np.float64 if is_scaled else proxy.dtype, options.bytes_per_entry)
         stored = np.array(proxy.get_unscaled())
-        if is_packed:
-            stream.read()  # the checksum comes last
-    scaling = Scaling(stored.dtype.newbyteorder("="), slope, intercept) if is_scaled else None
+        if is_gzipped:
+            stream.read()  # gzip verifies its checksum only at the end
+    scaling = _NiftiScaling(stored.dtype.newbyteorder("="), slope, intercept) if is_scaled else None
     stored, roles = _with_roles(stored if scaling is None else scaling.values(stored))
-    order = tuple(roles.index(role) for role in USUAL_ORDER if role in roles)
-    data = stored.transpose(order)
+    order = usual_order(roles)
+    record = _NiftiRecord(Rearrangement.transposing(stored.shape, order))
+    data = record.rearrangement.apply(stored)
     return Raster(
         data,
         roles=tuple(roles[axis] for axis in order),
         metadata={"affine": image.affine, "NIfTI header": image.header},
         notes=[f"scaled by its slope {slope:g} and intercept {intercept:g}"] if scaling else [],
-        origin=Origin(stored_at=order, shape=data.shape, storage=scaling),
+        origin=Origin(stored_at=order, shape=data.shape, storage=scaling, private=record),
     )
 
 
-def check(raster: Raster, path: Path) -> list[str]:
+def _check(raster: Raster, path: Path) -> list[str]:
     """Refuse axes that NIfTI has no place for, and say what else changes."""
     _voxels(raster)
     if "affine" not in raster.metadata:
         return ["the data has no affine, so its voxels get a size of 1 and no place in space"]
-    if isinstance(raster.origin.storage, Scaling) and _scaling(raster) is None:
+    if isinstance(raster.origin.storage, _NiftiScaling) and _scaling(raster) is None:
         return ["the file's scaled integers cannot hold NaN, so the values are stored as floats"]
     return []
 
 
-def write(raster: Raster, file: Path) -> None:
+def _write(raster: Raster, file: Path) -> None:
     """Write the voxels under the header that they came with, scaled as they were."""
     header, scaling = raster.metadata.get("NIfTI header"), _scaling(raster)
     stored = _voxels(raster) if scaling is None else scaling.codes(_voxels(raster))
-    if header is not None and _is_as_read(raster):
+    if header is not None and _source_axes(raster):
         if (dtype := header.get_data_dtype()).names:
             stored = unstructured_to_structured(cast(stored, np.uint8), dtype)
         stored = stored.reshape(header.get_data_shape())
@@ -115,59 +124,61 @@ def write(raster: Raster, file: Path) -> None:
     # Without a slope, nibabel would choose one of its own.
     image.header.set_slope_inter(*((scaling.slope, scaling.intercept) if scaling else (1, 0)))
     if header is not None and header.get_data_dtype().str[1:] != stored.dtype.str[1:]:
-        image.header["cal_min"] = image.header["cal_max"] = 0  # the range to display
+        image.header["cal_min"] = image.header["cal_max"] = 0  # reset the display range
     with file.open("wb") as stream:
         if file.suffix.lower() != ".gz":
             image.to_stream(stream)
             return
-        with gzip.GzipFile("", "wb", compresslevel=4, fileobj=stream, mtime=0) as packed:
-            image.to_stream(packed)
+        with gzip.GzipFile("", "wb", compresslevel=_GZIP_LEVEL, fileobj=stream, mtime=0) as gzipped:
+            image.to_stream(gzipped)
 
 
-def _version(head: bytes) -> Any:
+def _image_class(head: bytes) -> Any:
     for version in (nibabel.Nifti1Image, nibabel.Nifti2Image):
         if version.header_class.may_contain_header(head):
             return version
     raise ValueError("it has no NIfTI header")
 
 
-def _with_roles(stored: Array) -> tuple[Array, tuple[str, ...]]:
-    """RGB voxels become bands, as the values along a fifth axis do."""
-    most = len(_STORED) - bool(stored.dtype.names)
+def _with_roles(stored: Array) -> tuple[Array, Layout]:
+    """The voxels and their roles. The fields of RGB voxels, or a fifth axis, are the bands."""
+    most = len(_STORED_ROLES) - bool(stored.dtype.names)
     if math.prod(stored.shape[most:]) > 1:
         raise InputError(
             f"it is {describe_shape(stored.shape)}, with more than space, time and one vector in "
             "a voxel; save a part of it"
         )
     stored = stored.reshape(stored.shape[:most])
-    roles = _STORED[: stored.ndim]
+    roles = _STORED_ROLES[: stored.ndim]
     if stored.dtype.names:
         return structured_to_unstructured(stored), (*roles, "band")
     return stored, roles
 
 
-def _is_as_read(raster: Raster) -> bool:
-    origin = raster.origin
-    return origin.format == NIFTI.name and origin.shape == raster.data.shape
+def _source_axes(raster: Raster) -> Rearrangement | None:
+    """How the raster's axes were read from NIfTI, unless its shape has changed since."""
+    record = raster.origin.record(_NiftiRecord)
+    return record.rearrangement if record and raster.origin.shape == raster.data.shape else None
 
 
 def _voxels(raster: Raster) -> Array:
-    """The data with its axes as the file has them. A stack of pictures is a volume."""
-    if _is_as_read(raster):
-        return raster.data.transpose(inverse(raster.origin.stored_at or ()))
+    """The data with its axes in the file's order. A stack of pictures is a volume."""
+    if rearrangement := _source_axes(raster):
+        return rearrangement.undo(raster.data)
     raster = taken_apart(raster)
     data, roles = raster.data, raster.roles
     if roles is None or (data.ndim <= 3 and set(roles) != {*PLANE, "time"}):
         return data
-    last = max(_STORED.index(role) for role in (*PLANE, *roles) if role in _STORED)
-    return arranged(data, roles, _STORED[: last + 1])
+    last = max(_STORED_ROLES.index(role) for role in (*PLANE, *roles) if role in _STORED_ROLES)
+    return arranged(data, roles, _STORED_ROLES[: last + 1])
 
 
-def _scaling(raster: Raster) -> Scaling | None:
+def _scaling(raster: Raster) -> _NiftiScaling | None:
+    """The source's scaling, if the raster can be stored with it."""
     storage = raster.origin.storage
-    if not (isinstance(storage, Scaling) and _is_as_read(raster)):
+    if not (isinstance(storage, _NiftiScaling) and _source_axes(raster)):
         return None
     return storage if storage.dtype.kind == "f" or np.isfinite(raster.data).all() else None
 
 
-BACKEND = Backend.of_codec(read, write, check)
+BACKEND = Backend.of_codec(_read, _write, _check)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -18,58 +18,66 @@ from ..raster import Raster, blank
 from ..sizes import require_length, require_room
 from .raw import RawArray, RawReader, RawWriter
 
-
-def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    """The shape and type that a stream in this format declares."""
-    shape, _, dtype = _header(file)
-    return shape, dtype
+_VERSIONS = ((1, 0), (2, 0), (3, 0))
 
 
-def checked_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    """The shape, whether it is in Fortran's order, and the type, which is no Python object."""
-    shape, is_fortran, dtype = _header(file)
-    if dtype.hasobject:
-        raise InputError(
-            "it holds pickled Python objects, which are unsafe to load; "
-            "save a plain numeric array, with NaN at the missing entries"
-        )
-    return shape, is_fortran, dtype
+class NpyHeader(NamedTuple):
+    shape: tuple[int, ...]
+    is_fortran: bool
+    dtype: np.dtype[Any]
 
 
-def read_array(file: IO[bytes], size: int) -> Array:
-    """Read a stream of `size` bytes, after checking what its header declares."""
-    shape, _, dtype = checked_header(file)
-    require_length(size, file.tell() + math.prod(shape) * dtype.itemsize)
+def read_header(file: IO[bytes]) -> NpyHeader:
+    """Read the header, and leave the stream at the first value."""
+    if (version := npy_format.read_magic(file)) not in _VERSIONS:
+        raise ValueError(f"unknown format version {version}")
+    if version == (1, 0):
+        return NpyHeader(*npy_format.read_array_header_1_0(file))
+    # Version 3 differs only in how it encodes the names of fields.
+    return NpyHeader(*npy_format.read_array_header_2_0(file))
+
+
+def read_array(file: IO[bytes], length: int) -> Array:
+    """Read a stream of `length` bytes, such as a member of an archive."""
+    shape, _, dtype = _checked_header(file, length)
     require_room(shape, dtype)
     file.seek(0)
     return npy_format.read_array(file, allow_pickle=False)
 
 
-def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    if npy_format.read_magic(file) == (1, 0):
-        return npy_format.read_array_header_1_0(file)
-    return npy_format.read_array_header_2_0(file)
+def _checked_header(file: IO[bytes], length: int) -> NpyHeader:
+    """`read_header`, which refuses pickles, and a stream too short for its values."""
+    header = read_header(file)
+    if header.dtype.hasobject:
+        raise InputError(
+            "it holds pickled Python objects, which are unsafe to load; "
+            "save a plain numeric array, with NaN at the missing entries"
+        )
+    require_length(length, file.tell() + math.prod(header.shape) * header.dtype.itemsize)
+    return header
 
 
-def open_reader(path: Path, options: ReadOptions) -> Reader:
+def _open(path: Path, options: ReadOptions) -> Reader:
     with path.open("rb") as file:
-        shape, is_fortran, dtype = checked_header(file)
-        offset = file.tell()
-    require_length(path.stat().st_size, offset + math.prod(shape) * dtype.itemsize)
-    order = tuple(sorted(range(len(shape)), reverse=is_fortran))
-    return RawReader(RawArray(path, offset, dtype, shape, order), Raster(blank((), dtype)))
+        header = _checked_header(file, path.stat().st_size)
+        raw = _raw_array(path, file.tell(), header)
+    return RawReader(raw, Raster(blank((), raw.dtype)))
 
 
 @contextmanager
-def create(header: Raster, destination: Destination) -> Iterator[Writer]:
-    file = destination.file
-    shape, dtype = header.data.shape, header.data.dtype
-    fields = {"descr": npy_format.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
-    with file.open("wb") as stream:
-        npy_format.write_array_header_1_0(stream, fields)
-        offset = stream.tell()
-    raw = RawArray(file, offset, dtype, shape, tuple(range(len(shape))))
-    yield RawWriter(raw, units_with_bands(header))
+def _create(raster: Raster, destination: Destination) -> Iterator[Writer]:
+    """Write the bytes that `np.save` would. Version 1 has room for any real array's header."""
+    fields = npy_format.header_data_from_array_1_0(raster.data)
+    header = NpyHeader(raster.data.shape, fields["fortran_order"], raster.data.dtype)
+    with destination.file.open("wb") as file:
+        npy_format.write_array_header_1_0(file, fields)
+        raw = _raw_array(destination.file, file.tell(), header)
+    yield RawWriter(raw, units_with_bands(raster))
 
 
-BACKEND = Backend(open_reader, create)
+def _raw_array(path: Path, offset: int, header: NpyHeader) -> RawArray:
+    order = tuple(sorted(range(len(header.shape)), reverse=header.is_fortran))
+    return RawArray(path, offset, header.dtype, header.shape, order)
+
+
+BACKEND = Backend(_open, _create)

@@ -10,50 +10,61 @@ from ...support.arrays import Array
 from ..backend import Backend
 from ..options import ReadOptions
 from ..raster import Raster
-from ..registry import NPZ
 from ..sizes import require_plausible
 from .npy import read_array, read_header
-from .variables import Variable, file_with_others, standing_alone, take
+from .variables import (
+    FileVariable,
+    VariableRecord,
+    choose_variable,
+    file_with_others,
+    read_variable,
+    standalone_variables,
+)
 
 
-def read(path: Path, options: ReadOptions) -> Raster:
-    """Read one array of a .npz file."""
+class _NpzRecord(VariableRecord):
+    """Marks a raster that was read from a .npz file."""
+
+
+def _read(path: Path, options: ReadOptions) -> Raster:
     with ZipFile(path) as archive:
-
-        def load(chosen: Variable) -> Array:
-            member = archive.getinfo(f"{chosen.name}.npy")
-            require_plausible(path.stat().st_size, chosen.shape, np.uint8)
-            with archive.open(member) as file:
-                return read_array(file, member.file_size)
-
         members = [name for name in archive.namelist() if name.endswith(".npy")]
-        return take([_describe(archive, member) for member in members], options.variable, load)
+        variables = [_described(archive, member, path.stat().st_size) for member in members]
+        chosen = choose_variable(variables, options.variable)
+        is_named = options.variable is not None
+        return read_variable(chosen, variables, _NpzRecord(chosen.name), is_named=is_named)
 
 
-def write(raster: Raster, file: Path) -> None:
+def _described(archive: ZipFile, member: str, archive_length: int) -> FileVariable:
+    with archive.open(member) as file:
+        shape, _, dtype = read_header(file)
+
+    def load() -> Array:
+        require_plausible(archive_length, shape, np.uint8)
+        with archive.open(member) as file:
+            return read_array(file, archive.getinfo(member).file_size)
+
+    return FileVariable(member.removesuffix(".npy"), shape, dtype.name, load)
+
+
+def _write(raster: Raster, file: Path) -> None:
     """Write the array, among the others of the .npz file that it came from."""
-    original = file_with_others(raster, NPZ)
-    arrays = {raster.origin.variable: raster.data} if original else standing_alone(raster)
+    source = file_with_others(raster) if raster.origin.record(_NpzRecord) else None
+    arrays = {raster.origin.variable: raster.data} if source else standalone_variables(raster)
     with ZipFile(file, "w", ZIP_DEFLATED, compresslevel=1) as archive:
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
-        if original:
-            _copy_others(original, archive)
+        if source:
+            _copy_other_members(source, archive)
 
 
-def _describe(archive: ZipFile, member: str) -> Variable:
-    with archive.open(member) as file:
-        shape, dtype = read_header(file)
-    return Variable(member.removesuffix(".npy"), shape, dtype.name)
-
-
-def _copy_others(original: Path, archive: ZipFile) -> None:
-    with ZipFile(original) as source:
-        for name in source.namelist():
+def _copy_other_members(source: Path, archive: ZipFile) -> None:
+    with ZipFile(source) as original:
+        for name in original.namelist():
             if name not in archive.namelist():
-                with source.open(name) as old, archive.open(name, "w", force_zip64=True) as new:
+                with original.open(name) as old, archive.open(name, "w", force_zip64=True) as new:
                     shutil.copyfileobj(old, new)
 
 
-BACKEND = Backend.of_codec(read, write)
+BACKEND = Backend.of_codec(_read, _write)

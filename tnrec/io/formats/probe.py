@@ -1,6 +1,7 @@
-"""Try a file in a second process first. On some damage, HDF5 and netCDF crash or never return.
+"""Try a file in a subprocess first, since HDF5 and netCDF crash or hang on some damage.
 
-That process runs this file as a script, without the rest of tnrec, and is kept for the next file.
+The subprocess runs this file as a script, so it imports nothing of tnrec. It is reused for the
+next file.
 """
 
 import atexit
@@ -20,14 +21,14 @@ from typing import Any, Literal, TypeAlias
 
 Library: TypeAlias = Literal["h5py", "netCDF4"]
 
-_LEAST_SECONDS = 5  # of the processor, with one more for each megabyte
+_LEAST_SECONDS = 5  # of CPU time, with one more for each megabyte
 _LEAST_MEMORY = 2**30
-_MOST_BYTES = 2**26  # of values that are read on trial; the structure is always read whole
-# Our own process may hold the file open. And each thread of BLAS would take memory.
+_MOST_BYTES = 2**26  # of values that the probe reads; it always reads the whole structure
+# The parent may hold the file open, and each BLAS thread would take memory.
 _ENVIRONMENT = {"HDF5_USE_FILE_LOCKING": "FALSE", "OPENBLAS_NUM_THREADS": "1"}
 
 _LOCK = threading.Lock()
-_probes: dict[int, "subprocess.Popen[str]"] = {}  # by owner, since a forked process needs its own
+_probes: dict[int, "subprocess.Popen[str]"] = {}  # by parent's id: a forked process needs its own
 
 
 def require_harmless(path: Path, library: Library) -> None:
@@ -35,7 +36,7 @@ def require_harmless(path: Path, library: Library) -> None:
     with _LOCK:
         try:
             fault = _ask(library, path)
-        except BaseException:  # an answer may still be on its way
+        except BaseException:  # a late answer would be taken for the next file's
             _stop()
             raise
         if fault:
@@ -44,17 +45,18 @@ def require_harmless(path: Path, library: Library) -> None:
 
 
 def _ask(library: Library, path: Path) -> str:
+    """The fault that the probe finds in the file, or an empty string."""
     length = path.stat().st_size
-    bounds = (_LEAST_SECONDS + length / 1e6, _LEAST_MEMORY + 4 * length)
+    limits = (_LEAST_SECONDS + length / 1e6, _LEAST_MEMORY + 4 * length)
     try:
-        probe = _running()
+        probe = _running_probe()
         assert probe.stdin
         assert probe.stdout
-        print(json.dumps([library, str(path.absolute()), *bounds]), file=probe.stdin, flush=True)
+        print(json.dumps([library, str(path.absolute()), *limits]), file=probe.stdin, flush=True)
         has_begun = probe.stdout.readline()
     except OSError:
         has_begun = ""
-    if not has_begun:  # no fault of the file's: an embedded Python may be unable to start another
+    if not has_begun:  # not the file's fault: an embedded Python may be unable to start another
         _stop()
         return ""
     assert probe.stdout
@@ -62,7 +64,7 @@ def _ask(library: Library, path: Path) -> str:
     return str(json.loads(answer)) if answer else f"it makes {library} crash or hang"
 
 
-def _running() -> "subprocess.Popen[str]":
+def _running_probe() -> "subprocess.Popen[str]":
     if (probe := _probes.get(os.getpid())) and probe.poll() is None:
         return probe
     _stop()
@@ -75,7 +77,7 @@ def _running() -> "subprocess.Popen[str]":
         env=os.environ | _ENVIRONMENT | {"PYTHONPATH": places},
         cwd=Path(__file__).anchor,
         text=True,
-        start_new_session=True,  # out of the reach of Ctrl-C
+        start_new_session=True,  # so that Ctrl-C does not reach it
     )
     return probe
 
@@ -90,14 +92,14 @@ def _stop() -> None:
 def _serve() -> None:
     """Answer each request with one line when the library is loaded, and one with the fault."""
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "w", buffering=1)
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # whatever a library prints is no answer
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # keeps a library's output out of the answers
     for line in sys.stdin:
         library, name, seconds, memory = json.loads(line)
         module = import_module(library)
         print(file=answers)
         fault = ""
         try:
-            with _bounded(seconds, memory):
+            with _resource_limits(seconds, memory):
                 (_read_hdf5 if library == "h5py" else _read_netcdf)(module, name)
         except Exception as error:
             fault = getattr(error, "strerror", None) or str(error) or type(error).__name__
@@ -105,10 +107,10 @@ def _serve() -> None:
 
 
 @contextmanager
-def _bounded(seconds: float, memory: int) -> Iterator[None]:
-    """End this process after so long, even inside a library. A slow disk does not count."""
+def _resource_limits(seconds: float, memory: int) -> Iterator[None]:
+    """Limit this process's CPU time and memory, even inside a library's C code."""
     if sys.platform == "win32":
-        faulthandler.dump_traceback_later(4 * seconds, exit=True)  # it has only the wall clock
+        faulthandler.dump_traceback_later(4 * seconds, exit=True)  # Windows has no CPU timer
         try:
             yield
         finally:
@@ -120,7 +122,7 @@ def _bounded(seconds: float, memory: int) -> Iterator[None]:
             resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
             _, most = resource.getrlimit(resource.RLIMIT_DATA)
             resource.setrlimit(resource.RLIMIT_DATA, (memory, most))
-        signal.setitimer(signal.ITIMER_PROF, seconds)  # the next file sets it anew
+        signal.setitimer(signal.ITIMER_PROF, seconds)  # the next request resets it
         yield
 
 
@@ -147,7 +149,7 @@ def _read_hdf5(h5py: Any, name: str) -> None:
 
 
 def _read_values(variables: list[Any]) -> None:
-    """The smallest first. An error here may concern a variable that nobody wants."""
+    """Read the smallest first. Errors are ignored: the caller may not need that variable."""
     total = 0
     for variable in sorted(variables, key=lambda each: math.prod(each.shape or ())):
         total += math.prod(variable.shape or ()) * getattr(variable.dtype, "itemsize", 8)

@@ -1,11 +1,12 @@
-"""An array that lies uncompressed in a file, as in .npy and ENVI.
+"""Read and write windows of an array that lies uncompressed in a file, as in .npy and ENVI.
 
-It is not mapped: mapped pages count as memory, and a full disk would kill the process.
+The file is not memory-mapped: mapped pages count as memory, and a full disk would kill the process.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from io import FileIO
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,8 @@ from ..raster import Raster, blank
 from ..sizes import require_length, require_room
 
 _SHORT_GAP = 4096  # bytes that are quicker to read than to skip
-_PIECE = 2**19  # bytes to read at once, where most of them may be such gaps
+_READ_BUFFER = 2**19  # bytes to read at once, where most of them may be such gaps
+_WRITE_BUFFER = 2**24  # bytes to reorder at once
 
 
 @dataclass(frozen=True)
@@ -36,24 +38,28 @@ class RawArray:
         wide = self._widened(window)
         with self.path.open("rb", buffering=0) as file:
             if wide == window:
-                return self._read(file, window)
+                return self._read_runs(file, window)
             values = np.empty(shape_of(window), self.dtype)
             units = [
                 1 if a == b else side for a, b, side in zip(wide, window, self.shape, strict=True)
             ]
-            for piece in tiles_of(wide, units, self.order, _PIECE / self.dtype.itemsize):
-                wanted = shared(piece, window)
-                values[within(wanted, window)] = self._read(file, piece)[within(wanted, piece)]
+            for tile in tiles_of(wide, units, self.order, _READ_BUFFER / self.dtype.itemsize):
+                wanted = shared(tile, window)
+                values[within(wanted, window)] = self._read_runs(file, tile)[within(wanted, tile)]
             return values
 
     def write(self, window: Window, values: Array) -> None:
-        stored = np.ascontiguousarray(values.transpose(self.order), self.dtype)
+        if not values.size:
+            return
+        units = [1] * len(window)
         with self.path.open("r+b") as file:
-            for start, run in self._runs(window, stored):
-                file.seek(start)
-                file.write(run)
+            for tile in tiles_of(window, units, self.order, _WRITE_BUFFER / self.dtype.itemsize):
+                part = np.transpose(values[within(tile, window)], self.order)
+                for start, run in self._runs(tile, np.ascontiguousarray(part, self.dtype)):
+                    file.seek(start)
+                    file.write(run)
 
-    def _read(self, file: Any, window: Window) -> Array:
+    def _read_runs(self, file: FileIO, window: Window) -> Array:
         stored = np.empty([shape_of(window)[axis] for axis in self.order], self.dtype)
         for start, run in self._runs(window, stored):
             file.seek(start)
@@ -64,19 +70,20 @@ class RawArray:
         return stored.transpose(inverse(self.order))
 
     def _runs(self, window: Window, stored: Array) -> Iterator[tuple[int, memoryview]]:
-        """The stretches of a window that are unbroken in the file: where each starts, its bytes."""
+        """Each contiguous run of the window: its offset in the file, and its bytes in `stored`."""
         sides = [self.shape[axis] for axis in self.order]
         parts = [window[axis] for axis in self.order]
         strides = [self.dtype.itemsize * math.prod(sides[at + 1 :]) for at in range(len(sides))]
+        corner = sum(part.start * stride for part, stride in zip(parts, strides, strict=True))
         last_cut = max((at for at, side in enumerate(sides) if stored.shape[at] < side), default=0)
-        starts = np.array([self.offset + parts[last_cut].start * strides[last_cut]])
-        for part, stride in zip(parts[:last_cut], strides, strict=False):
-            starts = np.add.outer(starts, np.arange(part.start, part.stop) * stride).ravel()
+        starts = np.array([self.offset + corner])
+        for length, stride in zip(stored.shape[:last_cut], strides, strict=False):
+            starts = np.add.outer(starts, np.arange(length) * stride).ravel()
         runs = stored.reshape(len(starts), -1).view(np.uint8)
         return zip(map(int, starts), (run.data for run in runs), strict=True)
 
     def _widened(self, window: Window) -> Window:
-        """The window, with the whole of those fast axes of which it leaves out little."""
+        """The window, extended over each fast axis along which it leaves only a short gap."""
         wide, stride = list(window), self.dtype.itemsize
         for axis in reversed(self.order[1:]):
             side = self.shape[axis]
@@ -86,19 +93,12 @@ class RawArray:
         return tuple(wide)
 
 
-def tiles_of(
-    window: Window, units: Sequence[int], order: Sequence[int], most_entries: float
-) -> Iterator[Window]:
-    """`tiling`, for a window of an array."""
-    return (placed(tile, window) for tile in tiling(shape_of(window), units, order, most_entries))
-
-
 @dataclass(frozen=True)
 class RawReader(Reader):
-    """`described` is the header, but for its data."""
+    """`template` is the header with a single value as its data, so that it is small to pickle."""
 
     raw: RawArray
-    described: Raster
+    template: Raster
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -109,19 +109,19 @@ class RawReader(Reader):
         return self.raw.order
 
     def header(self) -> Raster:
-        return replace(self.described, data=blank(self.shape, self.raw.dtype))
+        return replace(self.template, data=blank(self.shape, self.raw.dtype))
+
+    def read(self, window: Window) -> Raster:
+        return replace(self.template, data=self.raw.read(window))
 
     def read_all(self) -> Raster:
         require_room(self.shape, self.raw.dtype)
         return super().read_all()
 
-    def read(self, window: Window) -> Raster:
-        return replace(self.described, data=self.raw.read(window))
-
 
 @dataclass(frozen=True)
 class RawWriter:
-    """Not side by side: over a network, two machines that share a page overwrite each other."""
+    """Not parallel: on a network file system, two machines that share a page overwrite it."""
 
     raw: RawArray
     units: tuple[int, ...]
@@ -132,3 +132,10 @@ class RawWriter:
 
     def write(self, window: Window, raster: Raster) -> None:
         self.raw.write(window, raster.data)
+
+
+def tiles_of(
+    window: Window, units: Sequence[int], order: Sequence[int], most_entries: float
+) -> Iterator[Window]:
+    """`tiling`, for a window of an array."""
+    return (placed(tile, window) for tile in tiling(shape_of(window), units, order, most_entries))

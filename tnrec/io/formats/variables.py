@@ -1,9 +1,9 @@
-"""Find the tensor among the variables of a .mat or .npz file, and the wavelengths beside it."""
+"""Files that hold several variables: choose the tensor, and find the wavelengths beside it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,11 +11,18 @@ from ...errors import InputError
 from ...support.arrays import Array
 from ...support.wording import describe_shape
 from ..raster import Origin, Raster
-from ..registry import MATLAB, Format
+
+OTHER_VARIABLES = "other variables"  # a key of the metadata
+STRUCT = "MATLAB struct"  # as the `type` of a variable
+NUMPY_TYPES = {"double": "float64", "single": "float32", "logical": "bool"} | {
+    f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}  # by MATLAB's class
 
 _MOST_LISTED = 30
+_RGB = 3
 _WAVELENGTH_NAMES = ("wavelength", "wavelengths", "wl")
-_METADATA_NAMES = {
+# The variables in which a new file stores metadata, by its key.
+_METADATA_VARIABLES = {
     "wavelengths": "wavelength",
     "wavelength units": "wavelength_units",
     "scale factor": "scale_factor",
@@ -23,20 +30,32 @@ _METADATA_NAMES = {
 
 
 @dataclass(frozen=True)
-class Variable:
-    """What a file says of a variable, before it is loaded.
+class FileVariable:
+    """A variable of an open .mat or .npz file.
 
-    `type` is NumPy's name for numbers. `parts` are the variables of which it is a stack.
+    Attributes
+    ----------
+    type
+        NumPy's name for a numeric type, or else a description.
+    load
+        Reads the values, while the file is open.
+    parts
+        The variables that it stacks along its last axis, if any.
     """
 
     name: str
     shape: tuple[int, ...]
     type: str
-    parts: tuple["Variable", ...] = ()
+    load: Callable[[], Array] = field(compare=False)
+    parts: tuple["FileVariable", ...] = ()
+
+    def __str__(self) -> str:
+        kind = f"{describe_shape(self.shape)} {self.type}" if self.is_numeric else self.type
+        return f"{self.name} ({kind})"
 
     @property
-    def numeric(self) -> bool:
-        """Whether it is an array of numbers or truth values."""
+    def is_numeric(self) -> bool:
+        """Whether it is an array of numbers or Booleans."""
         return self.type.startswith(("bool", "int", "uint", "float", "complex"))
 
     @property
@@ -46,105 +65,133 @@ class Variable:
 
     @property
     def struct(self) -> str:
-        """The MATLAB struct of which it is a field, if any."""
+        """The struct of which it is a field, if any."""
         return self.name.rpartition(".")[0]
 
-    def __str__(self) -> str:
-        kind = f"{describe_shape(self.shape)} {self.type}" if self.numeric else self.type
-        return f"{self.name} ({kind})"
+
+class MatContents(NamedTuple):
+    """`list_fields` gives the variables with each struct replaced by its fields, at any depth."""
+
+    variables: list[FileVariable]
+    list_fields: Callable[[], list[FileVariable]]
 
 
-# The variables of an open file, and the function that loads one.
-Contents: TypeAlias = tuple[list[Variable], Callable[[Variable], Array]]
+@dataclass(frozen=True)
+class VariableRecord:
+    """The base of the records of .mat and .npz: the variable's name outside any struct."""
+
+    standalone_name: str
 
 
-def take(variables: list[Variable], name: str | None, load: Callable[[Variable], Array]) -> Raster:
-    """Load the variable called `name`, or else the one evident tensor."""
-    chosen = evident(variables) if name is None else _called(name, variables)
-    data = load(chosen)
-    others = [each for each in variables if each is not chosen]
-    metadata: dict[str, Any] = {}
-    for each in wavelengths_among(others):
-        if max(each.shape) in data.shape and each.struct in ("", chosen.struct):
-            metadata["wavelengths"] = load(each).ravel().tolist()
-    if others:
-        metadata["other variables"] = [each.name for each in others]
-    notes = [f"took the variable {chosen.name!r}"] if name is None else []
-    if chosen.parts:
-        notes.append(f"the {len(chosen.parts)} elements of {chosen.struct} are its last axis")
-    origin = Origin(variable=chosen.name, layout={"variable": chosen})
-    return Raster(data, metadata=metadata, notes=notes, origin=origin)
+def field_name(struct: str, count: int, index: int, field: str) -> str:
+    """The name of a field in one of the `count` elements of a struct array."""
+    return f"{struct}.{field}" if count == 1 else f"{struct}({index + 1}).{field}"
 
 
-def candidates(variables: list[Variable]) -> list[Variable]:
-    """The matrices and tensors. A number in each element of a struct array makes none."""
-    return [each for each in variables if each.numeric and (*each.parts, each)[0].long_axes >= 2]
+# Choosing
 
 
-def wavelengths_among(variables: list[Variable]) -> list[Variable]:
-    """The lists of numbers that are named like wavelengths."""
-    lists = [each for each in variables if each.numeric and each.long_axes == 1]
-    return [each for each in lists if each.name.rpartition(".")[2].lower() in _WAVELENGTH_NAMES]
+def choose_variable(variables: list[FileVariable], name: str | None) -> FileVariable:
+    """The named variable, or else the one evident tensor.
+
+    Numbers outrank Booleans, tensors outrank matrices, and a cube outranks its colour preview.
+    """
+    if name is not None:
+        for each in (one for variable in variables for one in (variable, *variable.parts)):
+            if each.name == name and _is_loadable(each):
+                return each
+        raise unknown_variable(name, variables)
+    arrays = tensors_among(variables)
+    arrays = [each for each in arrays if each.type != "bool"] or arrays
+    arrays = [each for each in arrays if len(each.shape) >= 3] or arrays
+    planes = [each.shape[:2] for each in arrays if len(each.shape) == 3 and each.shape[2] > _RGB]
+    arrays = [each for each in arrays if not any(is_preview(each, plane) for plane in planes)]
+    if len(arrays) == 1:
+        return arrays[0]
+    if arrays:
+        raise several_arrays(arrays)
+    if len(variables) == 1 and _is_loadable(variables[0]):
+        return variables[0]  # a later check says more exactly what is wrong with it
+    raise InputError(
+        f"it holds no matrix or tensor of numbers, but {_listed(variables)}; "
+        "save the array as a variable of its own"
+    )
 
 
-def is_preview(picture: Variable, plane: tuple[int, ...]) -> bool:
+def tensors_among(variables: list[FileVariable]) -> list[FileVariable]:
+    """The numeric matrices and tensors. A stack of scalars or vectors does not count."""
+    return [each for each in variables if each.is_numeric and (*each.parts, each)[0].long_axes >= 2]
+
+
+def wavelengths_among(variables: list[FileVariable]) -> list[FileVariable]:
+    """The numeric vectors that are named like wavelengths."""
+    vectors = [each for each in variables if each.is_numeric and each.long_axes == 1]
+    return [each for each in vectors if each.name.rpartition(".")[2].lower() in _WAVELENGTH_NAMES]
+
+
+def is_preview(picture: FileVariable, plane: tuple[int, ...]) -> bool:
     """Whether this seems to be a colour picture of a scene with these rows and columns."""
     is_picture = picture.type == "uint8" or "rgb" in picture.name.lower()
-    return is_picture and picture.shape == (*plane, 3)
+    return is_picture and picture.shape == (*plane, _RGB)
 
 
-def listed(variables: list[Variable]) -> str:
-    """Name variables, with their shapes and types."""
+def unknown_variable(name: str, variables: Sequence[object]) -> InputError:
+    return InputError(f"it has no numeric array called {name!r}; it holds {_listed(variables)}")
+
+
+def several_arrays(variables: Sequence[object]) -> InputError:
+    return InputError(f"it holds several arrays: {_listed(variables)}; pick one with `variable`")
+
+
+def _is_loadable(variable: FileVariable) -> bool:
+    """A pickled array counts, so that its loader can say why it is refused."""
+    return variable.is_numeric or variable.type == "object"
+
+
+def _listed(variables: Sequence[object]) -> str:
     more = f" and {len(variables) - _MOST_LISTED} more" if len(variables) > _MOST_LISTED else ""
     return ", ".join(map(str, variables[:_MOST_LISTED])) + more or "nothing"
 
 
-def standing_alone(raster: Raster) -> dict[str, Array]:
+# Reading and writing
+
+
+def read_variable(
+    chosen: FileVariable, variables: list[FileVariable], record: VariableRecord, *, is_named: bool
+) -> Raster:
+    """Load `chosen`, with any wavelengths that fit it. `is_named` says that the user chose it."""
+    data = chosen.load()
+    others = [each for each in variables if each is not chosen]
+    metadata: dict[str, Any] = {}
+    for each in wavelengths_among(others):
+        if max(each.shape) in data.shape and each.struct in ("", chosen.struct):
+            metadata["wavelengths"] = each.load().ravel().tolist()
+    if others:
+        metadata[OTHER_VARIABLES] = [each.name for each in others]
+    notes = [] if is_named else [f"took the variable {chosen.name!r}"]
+    if chosen.parts:
+        notes.append(f"the {len(chosen.parts)} elements of {chosen.struct} are its last axis")
+    origin = Origin(variable=chosen.name, private=record)
+    return Raster(data, metadata=metadata, notes=notes, origin=origin)
+
+
+def file_with_others(raster: Raster) -> Path | None:
+    """The raster's source file, if it still exists and has other variables that should be kept."""
+    path = raster.origin.path
+    return path if OTHER_VARIABLES in raster.metadata and path and path.is_file() else None
+
+
+def standalone_variables(raster: Raster) -> dict[str, Array]:
     """The variables of a new file: the tensor, and what is known of its bands."""
-    metadata = raster.metadata
-    beside = {
-        key: np.asarray(metadata[name]) for name, key in _METADATA_NAMES.items() if name in metadata
+    metadata = {
+        name: np.asarray(raster.metadata[key])
+        for key, name in _METADATA_VARIABLES.items()
+        if key in raster.metadata
     }
-    return beside | {name_alone(raster): raster.data}
+    return metadata | {standalone_name(raster): raster.data}
 
 
-def name_alone(raster: Raster) -> str:
-    """The tensor's name in a new file, where there is no struct around it."""
-    name = raster.origin.variable or "data"
-    return name.rpartition(".")[2] if raster.origin.format == MATLAB.name else name
-
-
-def file_with_others(raster: Raster, kind: Format) -> Path | None:
-    """The raster's own file, if a new file of this kind can take its other variables."""
-    origin = raster.origin
-    if "other variables" in raster.metadata and origin.format == kind.name:
-        return origin.path if origin.path and origin.path.is_file() else None
-    return None
-
-
-def _called(name: str, variables: list[Variable]) -> Variable:
-    for each in (one for variable in variables for one in (variable, *variable.parts)):
-        if each.name == name and (each.numeric or each.type == "object"):
-            return each
-    raise InputError(f"it has no numeric array called {name!r}; it holds {listed(variables)}")
-
-
-def evident(variables: list[Variable]) -> Variable:
-    """Tensors outrank matrices, numbers outrank truth values, and a cube outranks its preview."""
-    arrays = candidates(variables)
-    arrays = [each for each in arrays if each.type != "bool"] or arrays
-    arrays = [each for each in arrays if len(each.shape) >= 3] or arrays
-    arrays = [each for each in arrays if not any(_previews(each, cube) for cube in arrays)]
-    if len(arrays) == 1:
-        return arrays[0]
-    if arrays:
-        raise InputError(f"it holds several arrays: {listed(arrays)}; pick one with --variable")
-    if len(variables) == 1 and (variables[0].numeric or variables[0].type == "object"):
-        return variables[0]  # its reader can say better what is wrong with it
-    cure = "save the array as a variable of its own"
-    raise InputError(f"it holds no matrix or tensor of numbers, but {listed(variables)}; {cure}")
-
-
-def _previews(picture: Variable, cube: Variable) -> bool:
-    has_more_bands = len(cube.shape) == 3 and cube.shape[2] > 3
-    return has_more_bands and is_preview(picture, cube.shape[:2])
+def standalone_name(raster: Raster) -> str:
+    """The tensor's name in a new file, where no struct surrounds it."""
+    record = raster.origin.record(VariableRecord)
+    return (record.standalone_name if record else raster.origin.variable) or "data"

@@ -1,41 +1,7 @@
 """Zarr, versions 2 and 3: bare arrays, groups, xarray's data sets and OME-Zarr."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from ...backend import Backend
+from .reading import open_store
+from .writing import check_store, create_store
 
-from ...backend import Backend, Destination, InMemory, Reader, Writer
-from ...options import ReadOptions
-from ...raster import Raster
-from . import reading, windows, writing
-
-
-def _open(path: Path, options: ReadOptions) -> Reader:
-    if options.room is None:
-        return InMemory(reading.read(path, options.variable, options.channel_axis))
-    return windows.open_reader(path, options, options.room)
-
-
-@contextmanager
-def _create(raster: Raster, destination: Destination) -> Iterator[Writer]:
-    if (room := destination.room) is None:
-        whole = Backend.of_codec(_open_whole, writing.write)
-        with whole.create(raster, destination) as writer:
-            yield writer
-        return
-    with windows.writing(raster, destination.file, room=room) as writer:
-        yield writer
-
-
-def _open_whole(path: Path, options: ReadOptions) -> Raster:
-    return _open(path, options).read_all()
-
-
-def _check(raster: Raster, destination: Destination) -> list[str]:
-    room = destination.room
-    return writing.check(raster, destination.path) + (
-        windows.check_room(raster, room) if room else []
-    )
-
-
-BACKEND = Backend(_open, _create, _check)
+BACKEND = Backend(open_store, create_store, check_store)

@@ -1,95 +1,132 @@
-"""Read one array of a Zarr store."""
+"""Read one array of a Zarr store.
 
+An array with named dimensions is read as a NetCDF variable is, and any other as a .npy file is.
+"""
+
+import base64
+import json
 import os
+import struct
+import warnings
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Any, Self, TypeAlias
 
 import numpy as np
+import zarr
+from zarr.storage import LocalStore
 
-from ....axes import bands_last
+from ....axes import Rearrangement, bands_last
 from ....support.arrays import Array, real_array
+from ....support.limits import NESTING
 from ....support.windows import Window
+from ...backend import Reader
+from ...options import ReadOptions
 from ...raster import Origin, Raster, blank
 from ...sizes import require_plausible, require_plausible_chunks
-from ..cf.header import ATTRIBUTES, header_of
-from ..cf.packing import Packing, is_packed
-from ..cf.placement import Placement
-from ..cf.values import Opened
-from ..cf.variables import Stored, chosen
-from .attribute import KEY, with_attribute
-from .nodes import Nodes, ZarrArray, describing, is_coordinate, lies_in, nodes_in, variables_in
-from .pyramids import Pyramid
+from ..cf import ATTRIBUTES, CFVariable, Packing, choose_cf_variable, header_of, is_packed
+from ..chunked import ChunkedReader
+from ..variables import OTHER_VARIABLES
 
-OTHERS = "other variables"
+ZarrArray: TypeAlias = "zarr.Array[Any]"
+# The arrays and groups of a store, by their paths. The root's path is empty.
+Nodes: TypeAlias = "dict[str, ZarrArray | zarr.Group]"
 
+# The attribute that holds a raster's metadata. It is JSON in a string, since xarray cannot carry a
+# nested attribute on to NetCDF.
+METADATA_ATTRIBUTE = "tnrec"
+NO_DATA, GEOTIFF_TAGS, WORLD_FILE = "no-data value", "GeoTIFF tags", "world file"
+
+_DIMENSIONS_ATTRIBUTE = "_ARRAY_DIMENSIONS"  # xarray's, since version 2 does not name dimensions
+_OME_ROLES = {"t": "time", "c": "band", "z": "depth", "y": "row", "x": "column"}
+_OME_AXIS_TYPES = {"time": "t", "channel": "c"}
 _AMPLE_BYTES = 10**9  # a store of this size may declare any array within the limits
 
 
 @dataclass(frozen=True)
-class ZarrCodes:
-    array: ZarrArray
+class ZarrRecord:
+    """The path of the array that was read, and the way from its axes to the raster's."""
 
-    @property
-    def chunks(self) -> tuple[int, ...]:
-        return self.array.chunks
-
-    def read(self, window: Window) -> Array:
-        return np.asarray(self.array[window])
+    name: str
+    rearrangement: Rearrangement
 
 
-def read(path: Path, variable: str | None, channel_axis: int | None) -> Raster:
-    """Read an array. One with named dimensions is read as a NetCDF variable is."""
-    return open_variable(path, variable, channel_axis).read()
-
-
-def open_variable(path: Path, name: str | None, channel_axis: int | None) -> Opened:
-    """Read all but the values."""
+def open_store(path: Path, options: ReadOptions) -> Reader:
     nodes = nodes_in(path.absolute())
     variables = variables_in(nodes)
-    stored = _chosen(variables, nodes, name)
-    real_array(np.zeros(0, stored.array.dtype), "the array")
-    length = _length_of(path)
-    for each in (stored, *stored.coordinates.values()):
+    variable = _choose(variables, nodes, options.variable)
+    _check_array(path, variable)
+    name, array, attributes = variable.name, variable.array, dict(variable.attributes)
+    encoded_metadata = attributes.pop(METADATA_ATTRIBUTE, None)
+    variable = replace(variable, attributes=attributes)
+    pyramid = Pyramid.containing(name, nodes)
+    if pyramid and (dimensions := pyramid.dimensions(name, array.ndim)):
+        # In OME-Zarr the fill value is the background, even beside xarray's dimension names.
+        variable = replace(variable, dimensions=dimensions, attributes=dict(array.attrs))
+    describe = header_of if variable.dimensions else _bare_header
+    header, rearrangement = describe(variable, declared_packing(variable), options.channel_axis)
+
+    metadata: dict[str, Any] = {}
+    has_root_attributes = nodes[""].attrs.keys() - {METADATA_ATTRIBUTE}
+    if attributes or has_root_attributes or variable.coordinates.keys() - {"time", "item"}:
+        metadata[ATTRIBUTES] = attributes
+    if others := _other_variables(variable, variables, pyramid):
+        metadata[OTHER_VARIABLES] = others
+    metadata |= _decode_metadata(encoded_metadata)
+    header = replace(
+        header,
+        no_data=metadata.pop(NO_DATA, None),
+        metadata=metadata,
+        times=header.times if variable.coordinates else None,  # mere step numbers are not times
+        origin=replace(header.origin, private=ZarrRecord(name, rearrangement)),
+    )
+    read = partial(_read_codes, array)
+    return ChunkedReader(header, rearrangement, array.chunks, read, options.room)
+
+
+def declared_packing(variable: CFVariable) -> Packing | None:
+    """Zarr's own fill value is only what unwritten chunks hold, so most arrays have no packing."""
+    is_coded = is_packed(variable.attributes) and variable.array.dtype.kind != "b"
+    return Packing.of(variable.array.dtype, variable.attributes) if is_coded else None
+
+
+def _read_codes(array: ZarrArray, window: Window) -> Array:
+    return np.asarray(array[window])
+
+
+def _choose(variables: dict[str, CFVariable], nodes: Nodes, name: str | None) -> CFVariable:
+    """A pyramid stands for its full resolution, and a named group for the evident array in it."""
+    if name is None and "" in variables:
+        return variables[""]
+    data = [each for each in variables.values() if each.is_data and not _is_coordinate(each)]
+    if name is not None and name.strip("/") in variables:
+        return choose_cf_variable(data, name.strip("/"))
+    pyramids = [(each, Pyramid.containing(each.name, nodes)) for each in data]
+    full = [(each, of) for each, of in pyramids if not of or of.is_full_resolution(each.name)]
+    if name is None:
+        images = [each for each, of in full if not (of and of.is_label_image)]
+        return choose_cf_variable(images or data, None)
+    group = name.strip("/")
+    if inside := [each for each, _ in full if _lies_in(each.name, group)]:
+        images = [each for each, of in full if of and of.group == group]
+        return choose_cf_variable(images or inside, None)
+    return choose_cf_variable(data, name)
+
+
+def _check_array(store: Path, variable: CFVariable) -> None:
+    """Refuse an array that is not of real numbers, or is implausibly large for its store."""
+    real_array(np.zeros(0, variable.array.dtype), "the array")
+    length = _bytes_in(store)
+    for each in (variable, *variable.coordinates.values()):
         require_plausible(length, each.array.shape, each.array.dtype, sparse=True)
         require_plausible_chunks(length, each.array.shape, each.array.chunks)
-    attributes = {key: value for key, value in stored.attributes.items() if key != KEY}
-    said, stored = stored.attributes.get(KEY), replace(stored, attributes=attributes)
-    pyramid = Pyramid.around(stored.name, nodes)
-    if pyramid and (axes := pyramid.dimensions(stored.name, stored.array.ndim)):
-        # In OME-Zarr the fill value is the background, even beside xarray's dimension names.
-        stored = replace(stored, dimensions=axes, attributes=dict(stored.array.attrs))
-    packing = packing_of(stored)
-    if stored.dimensions:
-        header = header_of(stored, packing, channel_axis)
-    else:
-        header = _bare_header(stored, packing, channel_axis)
-    if not stored.coordinates:  # steps that are only counted say nothing
-        header = replace(header, times=None)
-
-    levels = pyramid.other_levels(stored.name) if pyramid else []
-    own = {stored.name, *describing(stored, variables)}
-    others = [
-        each
-        for each in variables
-        if each not in own and not any(lies_in(each, at) for at in levels)
-    ]
-    has_more = (
-        attributes or nodes[""].attrs.keys() - {KEY} or stored.coordinates.keys() - {"time", "item"}
-    )
-    metadata = {ATTRIBUTES: attributes} if has_more else {}
-    header = replace(header, metadata=metadata | ({OTHERS: others} if others else {}))
-    return Opened(with_attribute(header, said), ZarrCodes(stored.array))
 
 
-def packing_of(stored: Stored) -> Packing | None:
-    """Zarr's own fill value is only what unwritten chunks hold, so most arrays have none."""
-    is_coded = is_packed(stored.attributes) and stored.array.dtype.kind != "b"
-    return Packing.of(stored.array.dtype, stored.attributes) if is_coded else None
-
-
-def _length_of(store: Path) -> int:
-    """The bytes in its files, counted only as far as could matter."""
+def _bytes_in(store: Path) -> int:
+    """The total size of the store's files. Counting stops once that is ample."""
     length = 0
     for folder, _, names in os.walk(store, followlinks=True):
         for name in names:
@@ -100,32 +137,214 @@ def _length_of(store: Path) -> int:
     return length
 
 
-def _chosen(variables: dict[str, Stored], nodes: Nodes, name: str | None) -> Stored:
-    if name is None and "" in variables:
-        return variables[""]
-    data = [each for each in variables.values() if each.is_data and not is_coordinate(each)]
-    if name is not None and name.strip("/") in variables:
-        return chosen(data, name.strip("/"))
-    pyramids = [(each, Pyramid.around(each.name, nodes)) for each in data]
-    full = [(each, of) for each, of in pyramids if not of or of.is_full(each.name)]
-    if name is not None:  # a group stands for the one evident array in it
-        inside = [each for each, _ in full if lies_in(each.name, name.strip("/"))]
-        images = [each for each, of in full if of and of.group == name.strip("/")]
-        return chosen(images or inside, None) if inside else chosen(data, name)
-    return chosen([each for each, of in full if not (of and of.is_labels())] or data, None)
-
-
-def _bare_header(stored: Stored, packing: Packing | None, channel_axis: int | None) -> Raster:
-    """An array without names for its dimensions is read as a .npy file is."""
-    shape = stored.array.shape
-    placement = Placement.unmoved(shape)
-    if channel_axis is not None:
-        placement = Placement(shape, bands_last(shape, channel_axis))
-    layout = {"placement": placement}
-    return Raster(
-        blank(placement.shape, stored.array.dtype),
-        notes=[f"took the variable {stored.name!r}"] if stored.name else [],
+def _bare_header(
+    variable: CFVariable, packing: Packing | None, channel_axis: int | None
+) -> tuple[Raster, Rearrangement]:
+    """`header_of`, for an array whose dimensions have no names."""
+    shape = variable.array.shape
+    order = range(len(shape)) if channel_axis is None else bands_last(shape, channel_axis)
+    rearrangement = Rearrangement.transposing(shape, order)
+    header = Raster(
+        blank(rearrangement.shape, variable.array.dtype),
+        notes=[f"took the variable {variable.name!r}"] if variable.name else [],
         origin=Origin(
-            None, None, stored.name or None, channel_axis, layout, packing, placement.shape
+            variable=variable.name or None,
+            channel_axis=channel_axis,
+            storage=packing,
+            shape=rearrangement.shape,
         ),
     )
+    return header, rearrangement
+
+
+def _other_variables(
+    variable: CFVariable, variables: dict[str, CFVariable], pyramid: "Pyramid | None"
+) -> list[str]:
+    """The arrays that are neither this one, its auxiliaries, nor its other resolutions."""
+    own = {variable.name, *auxiliary_paths(variable, variables)}
+    levels = pyramid.other_levels(variable.name) if pyramid else []
+    return [
+        name
+        for name in variables
+        if name not in own and not any(_lies_in(name, level) for level in levels)
+    ]
+
+
+def _decode_metadata(text: str | None) -> dict[str, Any]:
+    metadata: dict[str, Any] = json.loads(text or "{}")
+    for key in metadata.keys() & {GEOTIFF_TAGS, WORLD_FILE}:
+        metadata[key] = _decode_place(key, metadata[key])
+    return metadata
+
+
+def _decode_place(key: str, fields: dict[str, Any]) -> Any:
+    from rasterio import Affine
+    from rasterio.crs import CRS
+
+    from ...maps.place import Place
+    from ...maps.tags import GeoTags
+
+    crs, transform = fields["crs"], fields["transform"]
+    place = Place(
+        CRS.from_wkt(crs) if crs else None,
+        Affine(*transform) if transform else None,
+        tuple(map(tuple, fields["control_points"])),
+        fields["rpcs"],
+        fields["is_point"],
+    )
+    return GeoTags.of(place) if key == GEOTIFF_TAGS else place
+
+
+# The hierarchy of a store, with xarray's conventions
+
+
+def without_warnings() -> "warnings.catch_warnings[None]":
+    """The library warns of stray files, and of every feature that its specification lacks."""
+    return warnings.catch_warnings(action="ignore")
+
+
+def nodes_in(path: Path) -> Nodes:
+    """List the store itself, since its consolidated metadata may be out of date."""
+    store = LocalStore(path, read_only=True)
+    with without_warnings():
+        root = zarr.open(store, mode="r")
+        if isinstance(root, zarr.Array):
+            return {"": root}
+        root = zarr.open_group(store, mode="r", use_consolidated=False)
+        members = root.members(max_depth=NESTING.most, use_consolidated_for_children=False)
+    NESTING.check(max((name.count("/") + 1 for name, _ in members), default=0))
+    return {"": root} | dict(sorted(members, key=lambda member: member[0]))
+
+
+def variables_in(nodes: Nodes) -> dict[str, CFVariable]:
+    """The arrays, each with the coordinates that lie in its group or in one above."""
+    bare = {
+        name: _described(name, node) for name, node in nodes.items() if isinstance(node, zarr.Array)
+    }
+
+    def coordinates(variable: CFVariable) -> dict[str, CFVariable]:
+        sides = dict(zip(variable.dimensions or (), variable.array.shape, strict=False))
+        return {
+            name: found
+            for group in reversed(ancestors(variable.name))
+            for name, side in sides.items()
+            if (found := bare.get(_joined(group, name))) and found.array.shape == (side,)
+        }
+
+    return {name: replace(each, coordinates=coordinates(each)) for name, each in bare.items()}
+
+
+def auxiliary_paths(variable: CFVariable, variables: dict[str, CFVariable]) -> set[str]:
+    """The paths of a variable's coordinates, bounds and the like."""
+    group = variable.name.rpartition("/")[0]
+    linked = {_joined(group, name) for name in variable.auxiliaries} & variables.keys()
+    return linked | {each.name for each in variable.coordinates.values()}
+
+
+def ancestors(name: str) -> list[str]:
+    """The groups above a node, from its parent to the root."""
+    parts = name.split("/") if name else []
+    return ["/".join(parts[:count]) for count in reversed(range(len(parts)))]
+
+
+def _joined(group: str, name: str) -> str:
+    return f"{group}/{name}".strip("/")
+
+
+def _lies_in(name: str, other: str) -> bool:
+    return f"{name}/".startswith(f"{other}/")
+
+
+def _is_coordinate(variable: CFVariable) -> bool:
+    return variable.dimensions == (variable.name.rpartition("/")[2],)
+
+
+def _described(name: str, array: ZarrArray) -> CFVariable:
+    attributes: dict[str, Any] = dict(array.attrs)
+    named = attributes.pop(_DIMENSIONS_ATTRIBUTE, None)
+    if named is not None and array.metadata.zarr_format == 2 and array.fill_value is not None:
+        attributes["_FillValue"] = array.fill_value
+    elif isinstance(fill := attributes.get("_FillValue"), str) and array.dtype.kind == "f":
+        attributes["_FillValue"] = _decode_float(fill)
+    named = getattr(array.metadata, "dimension_names", None) or named
+    is_named = named and len(named) == array.ndim and all(named)
+    return CFVariable(name, array, tuple(named) if named and is_named else None, attributes)
+
+
+def _decode_float(text: str) -> float:
+    """JSON has no NaN, so xarray writes a float's bytes in base 64. Other programs spell it out."""
+    try:
+        return float(text)
+    except ValueError:
+        return float(struct.unpack("<d", base64.standard_b64decode(text))[0])
+
+
+# OME-Zarr
+
+
+@dataclass(frozen=True)
+class Pyramid:
+    """A group that lists the resolutions of an image, the full one first, as in OME-Zarr.
+
+    The `name` that its methods take is the path of the array at one level.
+    """
+
+    group: str
+    attributes: dict[str, Any]
+
+    @classmethod
+    def containing(cls, name: str, nodes: Nodes) -> Self | None:
+        for group in ancestors(name):
+            pyramid = cls(group, dict(nodes[group].attrs))
+            if pyramid._multiscales(name):
+                return pyramid
+        return None
+
+    @property
+    def is_label_image(self) -> bool:
+        return "image-label" in self._ome_attributes
+
+    def is_full_resolution(self, name: str) -> bool:
+        return _lies_in(name, self._levels(self._multiscales(name)[0])[0])
+
+    def other_levels(self, name: str) -> list[str]:
+        levels = [level for each in self._multiscales(name) for level in self._levels(each)]
+        return [level for level in levels if not _lies_in(name, level)]
+
+    def dimensions(self, name: str, count: int) -> tuple[str, ...] | None:
+        """The `count` axes, named by their roles. Versions 0.1 and 0.2 have five implicit axes."""
+        multiscale = self._multiscales(name)[0]
+        is_early = multiscale.get("version") in ("0.1", "0.2")
+        letters = [
+            each if isinstance(each, str) else _OME_AXIS_TYPES.get(each.get("type"), each["name"])
+            for each in multiscale.get("axes", list(_OME_ROLES) if is_early else [])
+        ]
+        if len(letters) != count:
+            return None
+        return tuple(_OME_ROLES.get(each.lower(), each) for each in letters)
+
+    def attributes_with_only(self, name: str) -> dict[str, Any]:
+        """The group's attributes, with the other levels removed from their lists."""
+        pruned = Pyramid(self.group, deepcopy(self.attributes))
+        for multiscale in pruned._multiscales(name):
+            pairs = zip(multiscale["datasets"], self._levels(multiscale), strict=True)
+            multiscale["datasets"] = [dataset for dataset, level in pairs if _lies_in(name, level)]
+        return pruned.attributes
+
+    @property
+    def _ome_attributes(self) -> dict[str, Any]:
+        """Since version 0.5, OME's attributes lie under one key."""
+        inner = self.attributes.get("ome")
+        return inner if isinstance(inner, dict) else self.attributes
+
+    def _multiscales(self, name: str) -> list[dict[str, Any]]:
+        """The entries of `multiscales` that list this array."""
+        listed = self._ome_attributes.get("multiscales")
+        return [
+            multiscale
+            for multiscale in (listed if isinstance(listed, list) else [])
+            if any(_lies_in(name, level) for level in self._levels(multiscale))
+        ]
+
+    def _levels(self, multiscale: dict[str, Any]) -> list[str]:
+        return [_joined(self.group, each["path"]) for each in multiscale.get("datasets", [])]

@@ -1,112 +1,140 @@
-"""Write Zarr: a copy of the store that was read, with new values in it, or else a plain store."""
+"""Write Zarr: a copy of the source store with new values in one array, or else a new store."""
 
+import json
 import math
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import zarr
 from zarr.storage import LocalStore
 
-from ....axes import inverse
+from ....axes import Rearrangement, inverse
 from ....errors import InputError
 from ....support.arrays import Array
-from ....support.windows import Window, whole
+from ....support.windows import Window, shape_of, tiling
 from ...arranging import band_axis_of, stored_order
+from ...backend import Destination, Writer
+from ...georeference import place_of
 from ...raster import Raster
-from ...registry import ZARR
-from ..cf.header import ATTRIBUTES, labelled
-from ..cf.packing import Packing
-from ..cf.placement import Placement
-from ..cf.values import repacked
-from ..variables import name_alone
-from .attribute import attribute_for
-from .copying import Source
-from .nodes import ZarrArray, quietly
-from .reading import OTHERS
+from ...registry import ZARR, is_store
+from ..cf import ATTRIBUTES, CFVariable, Packing, dimensions_for, packing_of, without_packing
+from ..chunked import chunked_writer, entries_in
+from ..variables import OTHER_VARIABLES, standalone_name
+from .reading import (
+    GEOTIFF_TAGS,
+    METADATA_ATTRIBUTE,
+    NO_DATA,
+    WORLD_FILE,
+    Nodes,
+    Pyramid,
+    ZarrArray,
+    ZarrRecord,
+    ancestors,
+    auxiliary_paths,
+    declared_packing,
+    nodes_in,
+    variables_in,
+    without_warnings,
+)
 
-_CHUNK_ENTRIES = 2**19
-
-
-@dataclass(frozen=True)
-class NewArray:
-    """An array that awaits its values. With a `packing`, unchanged ones keep their old codes."""
-
-    array: ZarrArray
-    placement: Placement
-    packing: Packing | None = None
-    source: "ZarrArray | None" = None
-
-    @property
-    def chunks(self) -> tuple[int, ...]:
-        return self.array.shards or self.array.chunks
-
-    def write(self, window: Window, values: Array) -> None:
-        if self.packing and self.source is not None:
-            values, marker = repacked(np.array(self.source[window]), values, self.packing)
-            if marker is not None:
-                self.array.attrs["missing_value"] = marker.item()
-        self.array[window] = values
+_LARGEST_CHUNK = 2**19  # entries, in a new store
+_ARRAY_METADATA_FILES = ("zarr.json", ".zarray", ".zattrs")
 
 
-def check(raster: Raster, path: Path) -> list[str]:
-    """Refuse a store within its source or around it, and say what the copy leaves out."""
-    origin, source = raster.origin, Source.of(raster)
+def check_store(raster: Raster, destination: Destination) -> list[str]:
+    """Refuse an output that lies inside its input or contains it, and list what will be lost."""
+    origin, source = raster.origin, _SourceStore.of(raster)
     if origin.path:
-        old, new = origin.path.resolve(), path.resolve()
+        old, new = origin.path.resolve(), destination.path.resolve()
         if new in old.parents or (source and old in new.parents):
             raise InputError("it and the input lie one inside the other; choose another place")
-    if source and source.pyramid and source.pyramid.other_levels(source.variable.name):
-        return ["its other resolutions are left out, since they show the old values"]
-    lost = [name for name in (ATTRIBUTES, OTHERS) if name in raster.metadata]
-    if lost and not source and origin.format == ZARR.name:
-        return [f"not kept, since the shape or the source has changed: {', '.join(lost)}"]
-    return []
-
-
-def write(raster: Raster, folder: Path) -> None:
-    """Write a store into an empty folder."""
-    with new_store(raster, folder) as new:
-        new.write(whole(new.placement.stored_shape), new.placement.to_stored(raster.data))
+    if source is None:
+        lost = [name for name in (ATTRIBUTES, OTHER_VARIABLES) if name in raster.metadata]
+        if lost and origin.record(ZarrRecord) is not None:
+            return [f"not kept, since the shape or the source has changed: {', '.join(lost)}"]
+        return []
+    losses = []
+    if source.other_levels:
+        losses.append("its other resolutions are left out, since they show the old values")
+    if source.shards_within(entries_in(destination.room)) != source.array.shards:
+        losses.append("its shards are made smaller, since each must be put together in memory")
+    return losses
 
 
 @contextmanager
-def new_store(header: Raster, folder: Path, most_entries: float = math.inf) -> Iterator[NewArray]:
-    """Write all but the values. No shard has more than `most_entries`, or one chunk."""
-    source, storage = Source.of(header), header.origin.storage
-    with quietly():
+def create_store(raster: Raster, destination: Destination) -> Iterator[Writer]:
+    folder, most_entries = destination.file, entries_in(destination.room)
+    source = _SourceStore.of(raster)
+    with without_warnings():
         if source is None:
-            new = _plain(header, folder, min(most_entries, _CHUNK_ENTRIES))
+            array, rearrangement = _create_plain(raster, folder, min(most_entries, _LARGEST_CHUNK))
         else:
-            array = _with_every_chunk(source.copy(header, folder, min(most_entries, 2**62)))
-            packing = storage if isinstance(storage, Packing) else None
-            new = NewArray(array, header.origin.layout["placement"], packing, source.array)
-    yield new
-    with quietly():
+            array, rearrangement = source.copy(raster, folder, most_entries), source.rearrangement
+    write = partial(_write_values, array)
+    if source and (packing := packing_of(raster)):
+        write = partial(_write_packed, array, source.array, packing)
+    chunks = array.shards or array.chunks
+    with chunked_writer(raster, rearrangement, chunks, write, destination, is_parallel=True) as out:
+        yield out
+    with without_warnings():
         if source:
             source.consolidate(folder)
-        elif new.array.path:
+        elif array.path:
             zarr.consolidate_metadata(LocalStore(folder))
 
 
-def _with_every_chunk(array: ZarrArray) -> ZarrArray:
-    """Without a fill value, a chunk that is left out because it is all zeros has no meaning."""
-    config: Any = {"write_empty_chunks": array.metadata.fill_value is None}
-    return zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))
+def _write_values(array: ZarrArray, window: Window, values: Array) -> None:
+    array[window] = values
 
 
-def _plain(header: Raster, folder: Path, chunk_entries: float) -> NewArray:
-    """A bare array, or a group that xarray opens if the data has a name or labels."""
-    store, data = LocalStore(folder), header.data
-    dimensions, coordinates = labelled(header)
-    is_named = bool(coordinates) or dimensions == list(header.roles or ())
-    order = tuple(range(data.ndim)) if is_named else stored_order(header)
-    is_group = bool(coordinates or header.origin.variable)
-    name = name_alone(header).rpartition("/")[2]
-    chunks = _chunks(header, chunk_entries)
+def _write_packed(
+    array: ZarrArray, source: ZarrArray, packing: Packing, window: Window, values: Array
+) -> None:
+    """Unchanged values keep the codes that they have in `source`."""
+    codes, marker = packing.repack(np.array(source[window]), values)
+    if marker is not None:
+        array.attrs["missing_value"] = marker.item()
+    array[window] = codes
+
+
+def _metadata_attribute(raster: Raster) -> dict[str, Any]:
+    """The attribute that holds the raster's metadata, if it has any that a store keeps."""
+    metadata = {name: value for name, value in raster.metadata.items() if name in ZARR.holds}
+    if raster.no_data is not None:
+        metadata[NO_DATA] = raster.no_data
+    for key in metadata.keys() & {GEOTIFF_TAGS, WORLD_FILE}:
+        if place := place_of(replace(raster, metadata={key: metadata.pop(key)})):
+            crs, transform = place.crs and place.crs.to_wkt(), place.transform
+            coefficients = transform and list(transform)[:6]
+            metadata[key] = vars(place) | {"crs": crs, "transform": coefficients}
+    text = json.dumps(metadata, sort_keys=True, default=_json_value)
+    return {METADATA_ATTRIBUTE: text} if metadata else {}
+
+
+def _json_value(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else float(value)
+
+
+# A new store
+
+
+def _create_plain(
+    raster: Raster, folder: Path, chunk_entries: float
+) -> tuple[ZarrArray, Rearrangement]:
+    """A bare array or, if the data has a name or labels, a group that xarray can open."""
+    store, data = LocalStore(folder), raster.data
+    dimensions, coordinates = dimensions_for(raster)
+    is_named = bool(coordinates) or dimensions == list(raster.roles or ())
+    order = tuple(range(data.ndim)) if is_named else stored_order(raster)
+    is_group = bool(coordinates or raster.origin.variable)
+    name = standalone_name(raster).rpartition("/")[2]
+    chunks = _chunk_shape(raster, chunk_entries)
     array = zarr.create_array(
         store,
         name=("data" if name in dimensions else name) if is_group else None,
@@ -114,19 +142,19 @@ def _plain(header: Raster, folder: Path, chunk_entries: float) -> NewArray:
         chunks=tuple(chunks[axis] for axis in order),
         dtype=data.dtype,
         dimension_names=dimensions if is_named or is_group else None,
-        attributes={**attribute_for(header)},
+        attributes=_metadata_attribute(raster),
     )
     for dimension, labels in coordinates.items():
-        values, attributes = _encoded(labels)
+        values, attributes = _encode_coordinate(labels)
         zarr.create_array(
             store, name=dimension, data=values, dimension_names=[dimension], attributes=attributes
         )
-    return NewArray(array, Placement(array.shape, inverse(order)))
+    return array, Rearrangement.transposing(array.shape, inverse(order))
 
 
-def _chunks(header: Raster, most_entries: float) -> list[int]:
-    """Boxes with all the bands, and otherwise of like sides, as blocks are."""
-    sides, bands = list(header.data.shape), band_axis_of(header)
+def _chunk_shape(raster: Raster, most_entries: float) -> list[int]:
+    """Like a block, a chunk has all the bands, and other sides of similar lengths."""
+    sides, bands = list(raster.data.shape), band_axis_of(raster)
     others = [axis for axis in range(len(sides)) if axis != bands]
     while math.prod(sides) > most_entries:
         longest = max(others, key=sides.__getitem__)
@@ -136,19 +164,137 @@ def _chunks(header: Raster, most_entries: float) -> list[int]:
     return sides
 
 
-def _encoded(labels: Array) -> tuple[Array, dict[str, Any]]:
-    """Dates by the CF conventions, and names as strings of any length."""
+def _encode_coordinate(labels: Array) -> tuple[Array, dict[str, Any]]:
+    """The values and attributes: dates by the CF conventions, and names as strings."""
     if labels.dtype.kind in "UO":
         return labels.astype(np.dtypes.StringDType()), {}
     if labels.dtype.kind != "M":
         return labels, {}
-    is_whole = (labels == labels.astype("M8[s]")).all()
-    dates, unit = (
-        (labels.astype("M8[s]"), "seconds")
-        if is_whole
-        else (labels.astype("M8[ns]"), "nanoseconds")
-    )
-    return dates.astype(np.int64), {
-        "units": f"{unit} since 1970-01-01",
-        "calendar": "proleptic_gregorian",
-    }
+    in_seconds = (labels == labels.astype("M8[s]")).all()
+    dtype, unit = ("M8[s]", "seconds") if in_seconds else ("M8[ns]", "nanoseconds")
+    attributes = {"units": f"{unit} since 1970-01-01", "calendar": "proleptic_gregorian"}
+    return labels.astype(dtype).astype(np.int64), attributes
+
+
+# A copy of the source
+
+
+@dataclass(frozen=True)
+class _SourceStore:
+    """The store and the array that a raster was read from."""
+
+    path: Path
+    nodes: Nodes
+    variable: CFVariable
+    rearrangement: Rearrangement
+
+    @classmethod
+    def of(cls, raster: Raster) -> Self | None:
+        """`None` unless the array still exists, and neither it nor the raster has changed shape."""
+        path, record = raster.origin.path, raster.origin.record(ZarrRecord)
+        if not record or raster.origin.shape != raster.data.shape or not (path and is_store(path)):
+            return None
+        nodes = nodes_in(path)
+        variable = variables_in(nodes).get(record.name)
+        if not variable or variable.array.shape != record.rearrangement.source:
+            return None
+        return cls(path, nodes, variable, record.rearrangement)
+
+    @property
+    def array(self) -> ZarrArray:
+        array: ZarrArray = self.variable.array
+        return array
+
+    @property
+    def pyramid(self) -> Pyramid | None:
+        return Pyramid.containing(self.variable.name, self.nodes)
+
+    @property
+    def other_levels(self) -> list[str]:
+        return self.pyramid.other_levels(self.variable.name) if self.pyramid else []
+
+    def shards_within(self, most_entries: float) -> tuple[int, ...] | None:
+        """The array's shards, reduced if need be to so many entries or to one chunk."""
+        shards = self.array.shards
+        if not shards or math.prod(shards) <= most_entries:
+            return shards
+        return shape_of(tiling(shards, self.array.chunks, range(len(shards)), most_entries)[0])
+
+    def copy(self, raster: Raster, folder: Path, most_entries: float) -> ZarrArray:
+        """Copy the store without the array's chunks, and return the copy's empty array."""
+        name, store, pyramid = self.variable.name, LocalStore(folder), self.pyramid
+        left_out = set(self.other_levels)
+        if OTHER_VARIABLES not in raster.metadata:
+            kept = {name, *auxiliary_paths(self.variable, variables_in(self.nodes))}
+            kept |= {group for each in kept for group in ancestors(each)}
+            left_out |= self.nodes.keys() - kept
+        _copy_tree(self.path, folder, {self.path / each for each in left_out}, self.path / name)
+        if pyramid:
+            group = zarr.open_group(store, path=pyramid.group, mode="r+", use_consolidated=False)
+            group.attrs.put(pyramid.attributes_with_only(name))
+
+        attributes = {k: v for k, v in self.array.attrs.items() if k != METADATA_ATTRIBUTE}
+        array, shards = (
+            zarr.open_array(store, path=name, mode="r+"),
+            self.shards_within(most_entries),
+        )
+        if not self._can_hold(raster):
+            array = self._recreate(store, shards, dtype=raster.data.dtype, fill_value=None)
+            attributes = without_packing(attributes)
+        elif shards != self.array.shards:
+            encoding = ("dtype", "fill_value", "filters", "serializer", "compressors")
+            array = self._recreate(store, shards, **{k: getattr(self.array, k) for k in encoding})
+        array.attrs.put(attributes | _metadata_attribute(raster))
+        # Without a fill value, a chunk that is omitted for being all zeros would be undefined.
+        config: Any = {"write_empty_chunks": array.metadata.fill_value is None}
+        return zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))
+
+    def consolidate(self, folder: Path) -> None:
+        """Update the copy's consolidated metadata, in each group where the source has some."""
+        store, version = LocalStore(folder), self.array.metadata.zarr_format
+        for name in ancestors(self.variable.name):
+            group = zarr.open_group(LocalStore(self.path), path=name, mode="r")
+            if group.metadata.consolidated_metadata is not None:
+                zarr.consolidate_metadata(store, path=name, zarr_format=version)
+
+    def _can_hold(self, raster: Raster) -> bool:
+        """Whether the array's type and packing suit the raster. They do not suit outliers."""
+        if raster.origin.storage is not None:
+            return True
+        is_ome = self.pyramid and self.pyramid.dimensions(self.variable.name, self.array.ndim)
+        is_plain = bool(is_ome) or declared_packing(self.variable) is None
+        return is_plain and raster.data.dtype == self.array.dtype.newbyteorder("=")
+
+    def _recreate(
+        self, store: LocalStore, shards: tuple[int, ...] | None, **encoding: Any
+    ) -> ZarrArray:
+        """Replace the array in `store` by one with the same chunks and this encoding."""
+        like = self.array
+        if separator := getattr(like.metadata, "dimension_separator", None):  # OME's is "/"
+            encoding["chunk_key_encoding"] = {"name": "v2", "separator": separator}
+        return zarr.create_array(
+            store,
+            name=self.variable.name or None,
+            shape=like.shape,
+            chunks=like.chunks,
+            shards=shards,
+            dimension_names=getattr(like.metadata, "dimension_names", None),
+            zarr_format=like.metadata.zarr_format,
+            overwrite=True,
+            **encoding,
+        )
+
+
+def _copy_tree(source: Path, target: Path, left_out: set[Path], emptied: Path) -> None:
+    """Of the array `emptied`, copy only the metadata. `copytree` would keep files read-only."""
+    target.mkdir(exist_ok=True)
+    entries = list(source.iterdir())
+    if source == emptied:
+        entries = [each for each in entries if each.name in _ARRAY_METADATA_FILES and each.exists()]
+    for entry in entries:
+        if entry in left_out:
+            continue
+        if entry.is_dir():
+            _copy_tree(entry, target / entry.name, left_out, emptied)
+        else:
+            shutil.copyfile(entry, target / entry.name)
