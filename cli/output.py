@@ -14,8 +14,11 @@ import click
 from tnrec.support.rendering import FORMATS, Row, render
 
 _USUAL_WIDTH = 80
-# `name` or `name=value`, where a quoted value may hold backticks.
-_ARGUMENT = re.compile(r"""`(\w+)(?:=((?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|[^`'"])+))?`""")
+# Quoted text is the user's, and so is a backtick inside a file's name. Neither is an argument.
+_QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
+_ARGUMENT = re.compile(
+    rf"""(?<!\w)(?:{_QUOTED})|(?<![^\s(])`(\w+)(?:=((?:{_QUOTED}|[^`'"])+))?`(?![\w/]|\.\w)"""
+)
 
 format_option = click.option(
     "--format",

@@ -52,6 +52,8 @@ def test_a_letter_that_the_code_page_lacks_is_escaped(tmp_path, monkeypatch):
         ("`missing_values=(-9999, 0)`", "--missing-value -9999 --missing-value 0"),
         (argument("time_column", "a `layout` b"), "--time-column 'a `layout` b'"),
         (argument("item_column", "$(it's)"), "--item-column " + shlex.quote("$(it's)")),
+        ("the file's column '`layout`', or `layout`", "the file's column '`layout`', or --layout"),
+        ("`layout`.png and a/`layout`: see `alpha`.", "`layout`.png and a/`layout`: see --alpha."),
         ("the header has no `samples`", "the header has no `samples`"),
     ],
 )

@@ -72,7 +72,7 @@ def test_overlapping_solves_give_blas_its_threads_back(library, allowed, request
         for thread, solve in solves.items():  # the first to begin is the first to end
             assert thread.submit(scipy.fft.get_workers).result() == allowed
             assert thread.submit(counts).result() == {1}
-            assert thread.submit(each, lambda _: counts(), range(4)).result() == [{1}] * 4
+            assert thread.submit(parallel_map, lambda _: counts(), range(4)).result() == [{1}] * 4
             thread.submit(solve.close).result()
         assert one.submit(counts).result() == other.submit(counts).result() == {allowed}
 
