@@ -8,8 +8,14 @@ from tnrec import InputError
 from tnrec.axes import parse_layout
 from tnrec.io import TableOptions
 from tnrec.restore.job import restore_file
-from tnrec.restore.request import BACKGROUND, Listener, Request
-from tnrec.restore.targets import Targets, plan_targets, without_partners
+from tnrec.restore.settings import (
+    BACKGROUND,
+    Listener,
+    Request,
+    Targets,
+    plan_targets,
+    without_partners,
+)
 from tnrec.solvers.options import check_options
 from tnrec.solvers.registry import DEFAULT_METHOD, find_method
 from tnrec.support.atomic import WriteError

@@ -3,8 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from tnrec.blocks.grid import Grid
-from tnrec.blocks.sizing import blocks_at_once, grid_for
+from tnrec.blocks.grid import Grid, blocks_at_once, grid_for
 from tnrec.solvers.registry import find_method
 from tnrec.support.windows import shape_of, tiling
 

@@ -14,7 +14,7 @@ import zarr
 from tnrec import InputError
 from tnrec.io import Raster, read, write
 from tnrec.io.georeference import place_of
-from tnrec.restore.targets import Targets, plan_targets
+from tnrec.restore.settings import Targets, plan_targets
 
 REQUEST = SimpleNamespace(mask=None, start_file=None, keep_missing=None)
 

@@ -9,8 +9,8 @@ from rasterio import Affine
 
 from tnrec import InputError, io
 from tnrec.io.raster import as_header
-from tnrec.restore.placing import laid_over, reversed_axes
-from tnrec.restore.request import Listener
+from tnrec.restore.alignment import laid_over, reversed_axes
+from tnrec.restore.settings import Listener
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 

@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 import tnrec
-from tnrec.blocks.sizing import blocks_at_once, grid_for
+from tnrec.blocks.grid import blocks_at_once, grid_for
 from tnrec.cli.main import main
 from tnrec.solvers.footprint import copies_for
 from tnrec.solvers.registry import find_method
@@ -68,7 +68,7 @@ def test_the_command_turns_to_blocks(room_for, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("a.npy", data := with_gaps(series(100)))
     room_for(25, data)
-    monkeypatch.setattr("tnrec.blocks.sizing.require_memory", lambda *_: None)
+    monkeypatch.setattr("tnrec.blocks.grid.require_memory", lambda *_: None)
     result = CliRunner().invoke(main, "complete a.npy -o b.npy --max-iter 2")
     assert result.exit_code == 0, result.output
     assert "working in 1 block" in result.stderr

@@ -15,8 +15,7 @@ from scipy import ndimage
 
 from ..support.arrays import Array, Mask
 from ..support.windows import Window, shape_of, shared, within
-from .grid import Block, Grid
-from .pieces import Piece, Source
+from .grid import Block, Grid, Piece, Source
 
 FACTOR = 4  # from one level to the next, along each axis with a halo
 

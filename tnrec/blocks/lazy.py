@@ -16,9 +16,9 @@ from ..solvers.problem import check_data, check_mask, lined_up
 from ..solvers.registry import DEFAULT_METHOD, Method, find_method
 from ..support.arrays import Array
 from ..support.windows import Window, shape_of, within
-from .pieces import Piece
+from .graph import Work
+from .grid import Piece
 from .solving import Answer, as_floats
-from .work import Work
 
 _CHUNKING = ("chunks", "preferred_chunks", "shards")
 

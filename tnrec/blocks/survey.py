@@ -15,8 +15,7 @@ from ..solvers.problem import slices_to_invent, unobserved_slices
 from ..support.arrays import Mask
 from ..support.windows import Window
 from .coarse import Holes, factors, finer_window, holes_in
-from .grid import Block, Grid
-from .pieces import Piece
+from .grid import Block, Grid, Piece
 
 _PATCHES = 4  # that make the sample, side by side
 _SAMPLE_ENTRIES, _SMALLEST_PATCH, _LARGEST_PATCH = 1_000_000, 48, 256

@@ -14,7 +14,7 @@ from .foreground import with_time
 from .missing import find_missing
 from .outputs import marker_for, restored
 from .outside import find_outside
-from .request import Listener, Request
+from .settings import Listener, Request
 from .tables import describe_empty_steps, is_series_table
 
 

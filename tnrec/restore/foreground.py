@@ -14,7 +14,7 @@ from ..solvers.problem import Problem
 from ..solvers.result import Result
 from ..support.arrays import Mask
 from .missing import percent
-from .request import BACKGROUND
+from .settings import BACKGROUND
 
 
 def with_time(raster: Raster, observed: Mask, axes: Axes) -> Axes:

@@ -16,11 +16,10 @@ from .findings import describe_findings
 from .foreground import describe_foreground, foreground_of
 from .large.deciding import reader_for_blocks, reader_if_too_large
 from .notes import describe_clipping, describe_outliers, describe_solve, roles_taken
-from .request import Listener, Request
 from .saving import Outputs, draw_preview
+from .settings import Listener, Request, Targets
 from .solving import hold_out, solve
 from .source import read_source
-from .targets import Targets
 
 
 def restore_file(source: Path, targets: Targets, request: Request, to: Listener) -> dict[str, Any]:

@@ -15,13 +15,10 @@ from ..io.conversion import as_displayed
 from ..io.raster import merge_grey, without_single_band
 from ..support.arrays import Array, Mask, unrepeated
 from ..support.wording import counted, describe_shape
+from .alignment import fitted, laid_over, read_beside
 from .bands import Bands
-from .beside import fitted, read_beside
-from .channels import is_mosaic, shows_in
-from .drawing import Drawing
-from .paint import is_white, lacks_a_ground, lightness
-from .placing import laid_over
-from .request import Listener
+from .painted import Drawing, is_mosaic, is_white, lacks_a_ground, lightness, shows_in
+from .settings import Listener
 
 
 @dataclass(frozen=True)

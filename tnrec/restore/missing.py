@@ -11,9 +11,9 @@ from ..io import Raster
 from ..io.raster import equal_to, marks
 from ..support.arrays import Array, Mask
 from .bands import Bands
-from .channels import SHARE_OF_A_FILL, constant_share
 from .masks import MaskFile
-from .request import Listener, Request
+from .painted import SHARE_OF_A_FILL, constant_share
+from .settings import Listener, Request
 from .tables import is_table
 
 

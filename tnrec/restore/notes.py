@@ -10,7 +10,7 @@ from ..plots.repair import Repair
 from ..solvers.registry import DEFAULT_METHOD, Method
 from ..solvers.result import Result
 from .missing import percent
-from .request import BACKGROUND
+from .settings import BACKGROUND
 
 _FOR_STRUCTURED_OUTLIERS = "trpca-mcp"
 _FOR_STRIPES = "subspace"

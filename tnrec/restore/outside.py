@@ -13,7 +13,7 @@ from ..support.wording import counted, quote, some
 from .bands import Bands
 from .masks import MaskFile
 from .missing import percent
-from .request import NEVER_OBSERVED, Listener, Request
+from .settings import NEVER_OBSERVED, Listener, Request
 from .tables import is_series_table
 
 FLAG = "--keep-missing"

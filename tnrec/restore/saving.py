@@ -19,9 +19,8 @@ from ..support.wording import describe_shape
 from .damage import Damage
 from .foreground import without_bands
 from .outputs import foreground_mask, outliers
-from .request import Listener, Request
+from .settings import FOREGROUND, OUTPUT, PREVIEW, SPARSE, Listener, Request, Targets
 from .source import asks_for_a_clip
-from .targets import FOREGROUND, OUTPUT, PREVIEW, SPARSE, Targets
 
 
 @dataclass(frozen=True)

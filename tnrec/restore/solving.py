@@ -9,11 +9,11 @@ from ..solvers import api
 from ..solvers.result import Result
 from ..support.arrays import Array, Mask
 from ..support.wording import describe_shape
-from .beside import fitted, read_beside
+from .alignment import fitted, read_beside
 from .damage import Damage
 from .holdout import choose_hidden, holdout_errors, holes_run_along
 from .missing import percent
-from .request import Listener
+from .settings import Listener
 
 
 def solve(damage: Damage, observed: Mask, label: str, to: Listener) -> Result:

@@ -12,7 +12,7 @@ from ..solvers.options import check_options
 from ..solvers.problem import check_data
 from ..support.wording import describe_shape
 from .bands import Bands
-from .request import Listener, Request
+from .settings import Listener, Request
 from .tables import is_table
 
 _USING_TIME = ("auto", "tiled")  # as stacked bands, frames would look like a spectrum to them

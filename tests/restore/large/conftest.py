@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from tnrec.blocks.plan import Plan, Solved
+from tnrec.blocks.solving import Plan, Solved
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
-from tnrec.blocks.plan import Plan
+from tnrec.blocks.solving import Plan
 from tnrec.io import read
 from tnrec.restore.large.runners import _Cluster
 from tnrec.restore.large.saving import _Copier
@@ -135,7 +135,7 @@ def test_a_task_that_timed_out_is_not_awaited_for_ever():
 @pytest.mark.parametrize(("place", "left"), [((Store, "save"), 4), ((_Copier, "copy"), 0)])
 def test_a_full_disk_loses_nothing(tnrec, scene, flat_fill, stopping, monkeypatch, place, left):
     monkeypatch.setattr("tnrec.blocks.grid.Grid.entries", 10_000)  # the output in several windows
-    monkeypatch.setattr("tnrec.blocks.sizing._most_entries", lambda *_: 1)
+    monkeypatch.setattr("tnrec.blocks.grid._most_entries", lambda *_: 1)
     Path("out.npy").write_text("earlier")
     with stopping(OSError(errno.ENOSPC, "No space left on device"), *place):
         said = tnrec(f"{LINE} --jobs 1 -o out.npy --force", status=1).stderr

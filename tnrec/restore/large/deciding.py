@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from ...errors import InputError, TooLargeError
 from ...io.registry import format_of
 from ...support.memory import CROP, free_memory
-from ..request import Request
+from ..settings import Request
 
 if TYPE_CHECKING:
     from ...io.backend import Reader
@@ -51,7 +51,7 @@ def reader_if_too_large(source: Path, request: Request, error: TooLargeError) ->
 
 def _if_several_blocks(source: Path, request: Request) -> "Reader | None":
     """A single block is better solved whole, unless it is to be solved elsewhere."""
-    from ...blocks.sizing import is_one_block
+    from ...blocks.grid import is_one_block
     from ...io.backend import NotInWindows
     from .opening import open_reader
 

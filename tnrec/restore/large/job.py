@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ...blocks.plan import Plan
+from ...blocks.graph import Work
+from ...blocks.solving import Plan
 from ...blocks.survey import Survey
-from ...blocks.work import Work
 from ...io.backend import InMemory, Reader
 from ...io.reading import naming
 from ...plots.repair import Repair
@@ -20,10 +20,9 @@ from ...support.arrays import Array
 from ...support.atomic import reporting_failure
 from ..notes import roles_taken
 from ..outputs import marker_for
-from ..request import Listener, Request
 from ..saving import draw_preview
+from ..settings import Listener, Request, Targets
 from ..solving import hold_out
-from ..targets import Targets
 from .mended import Mended
 from .notes import describe_caveats, describe_window, report_work
 from .opening import open_scene

@@ -10,7 +10,7 @@ from ...io.raster import Origin, Storage
 from ...solvers.own.background import FOREGROUND_THRESHOLD
 from ...support.windows import within
 from ..outputs import restored
-from ..request import Request
+from ..settings import Request
 from .store import FOREGROUND, LOST, Receipt, Store
 
 # What a receipt counts.

@@ -14,12 +14,10 @@ from ...io.reading import open_file
 from ...io.registry import format_of
 from ...support.arrays import Array, Mask, unrepeated
 from ...support.windows import Window, shape_of, tiling
-from ..beside import Places, arranged, places_in
-from ..channels import is_mosaic
-from ..drawing import Drawing, colour_axis_of, is_picture
+from ..alignment import Places, arranged, laid_over, places_in, reversed_axes
 from ..masks import MaskFile
 from ..missing import holds_nan
-from ..placing import laid_over, reversed_axes
+from ..painted import Drawing, colour_axis_of, is_mosaic, is_picture
 
 _BYTES_TO_INTERPRET = 16  # for each entry of a drawing that is read whole
 _PURE = 0.25  # of the range: a lossy codec tints a grey by less

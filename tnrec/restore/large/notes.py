@@ -4,10 +4,10 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterator
 
-from ...blocks.plan import Plan
-from ...blocks.sizing import bytes_for_a_block
+from ...blocks.graph import Work
+from ...blocks.grid import bytes_for_a_block
+from ...blocks.solving import Plan
 from ...blocks.survey import Survey
-from ...blocks.work import Work
 from ...support.memory import describe_bytes
 from ...support.windows import Window
 from ..bands import Bands

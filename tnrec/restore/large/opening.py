@@ -14,7 +14,7 @@ from ..bands import Bands
 from ..damage import settled_axes
 from ..masks import MaskFile
 from ..outside import FLAG, file_named
-from ..request import NEVER_OBSERVED, Listener, Request
+from ..settings import NEVER_OBSERVED, Listener, Request
 from ..source import checked_axes, choices_of, with_frames_for
 from .marks import Marks
 from .scene import Scene

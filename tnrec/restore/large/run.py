@@ -6,8 +6,8 @@ from typing import Any
 
 from dask.delayed import Delayed
 
-from ...blocks.work import Work
-from ..request import Listener
+from ...blocks.graph import Work
+from ..settings import Listener
 from .runners import Runner
 from .scene import Scene
 

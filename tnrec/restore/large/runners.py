@@ -12,10 +12,10 @@ from dask.base import compute
 from dask.delayed import Delayed
 
 from ... import __version__
-from ...blocks.work import Stop, Work
+from ...blocks.graph import Stop, Work
 from ...errors import InputError
 from ...support.cluster import POLL_SECONDS, session, worker_threads
-from ..request import Listener, Request, Tick
+from ..settings import Listener, Request, Tick
 
 
 class Runner(Protocol):

@@ -17,7 +17,7 @@ from ...support.windows import Window
 from ..foreground import without_bands
 from ..outputs import WHITE
 from ..saving import check_apart, contents_for, describe_written, roles_to_write
-from ..targets import FOREGROUND, OUTPUT, PREVIEW, Targets
+from ..settings import FOREGROUND, OUTPUT, PREVIEW, Targets
 from .mended import Mended
 from .opening import room_for
 from .run import Run

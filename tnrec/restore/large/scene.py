@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...axes import Axes
-from ...blocks.pieces import Piece
+from ...blocks.grid import Piece
 from ...io.backend import Reader
 from ...support.arrays import Mask
 from ...support.windows import Window, shape_of
@@ -14,7 +14,7 @@ from ..bands import Bands
 from ..damage import Damage
 from ..missing import joined_marks
 from ..outside import along_a_place
-from ..request import NEVER_OBSERVED, Request
+from ..settings import NEVER_OBSERVED, Request
 from .marks import Marks
 
 # What a piece's tally counts, besides each cause of gaps under its name.

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ...blocks.grid import Block
-from ...blocks.plan import Plan
+from ...blocks.solving import Plan
 from ...blocks.survey import Survey
 from .keeping import Keeper
 from .run import Run

@@ -23,7 +23,7 @@ from filelock import FileLock, Timeout
 from numpy.typing import DTypeLike
 
 from ...blocks.grid import Block, Grid
-from ...blocks.plan import Plan
+from ...blocks.solving import Plan
 from ...errors import InputError
 from ...support.arrays import Array
 from ...support.atomic import replacing

@@ -11,7 +11,7 @@ from ...support.arrays import Mask
 from ...support.windows import Window
 from ..missing import Census, report, warn_if_inverted
 from ..outside import HINT, Sides, along_a_place, check_inside, describe_never, file_named
-from ..request import NEVER_OBSERVED
+from ..settings import NEVER_OBSERVED
 from .run import Run
 from .scene import CAUSE, INFINITE, MISSING, OUTSIDE, Scene
 

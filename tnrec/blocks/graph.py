@@ -17,12 +17,10 @@ from ..errors import InputError
 from ..solvers.options import check_options
 from ..solvers.registry import Method
 from ..solvers.task import Task
-from . import sizing
+from . import grid as sizing
 from .coarse import coarser_window, factors
-from .grid import Block, Grid, assumed_roles
-from .pieces import Source
-from .plan import Plan
-from .solving import Job, Then
+from .grid import Block, Grid, Source, assumed_roles
+from .solving import Job, Plan, Then
 from .survey import Survey, merged
 
 _FAN_IN = 16  # surveys that one task merges
