@@ -10,11 +10,11 @@ from tnrec.io import TableOptions
 from tnrec.restore.job import restore_file
 from tnrec.restore.settings import (
     BACKGROUND,
-    Listener,
-    Request,
+    Reporter,
+    RestoreSettings,
     Targets,
     plan_targets,
-    without_partners,
+    without_companions,
 )
 from tnrec.solvers.options import check_options
 from tnrec.solvers.registry import DEFAULT_METHOD, find_method
@@ -25,7 +25,7 @@ from .progress import block_progress, solver_progress
 from .requests import RestoreRequest
 from .solver_options import start_file
 
-_TO_STDERR = Listener(note, warn, solver_progress, block_progress)
+_TO_STDERR = Reporter(note, warn, solver_progress, block_progress)
 
 
 def run_restore(request: RestoreRequest) -> None:
@@ -34,7 +34,7 @@ def run_restore(request: RestoreRequest) -> None:
     wanted = Targets(
         request.output, request.sparse_output, request.foreground_output, request.preview
     )
-    work = plan_targets(without_partners(request.inputs), wanted, settings)
+    work = plan_targets(without_companions(request.inputs), wanted, settings)
     rows, failures = [], []
     for source, targets in work.items():
         try:
@@ -54,7 +54,7 @@ def run_restore(request: RestoreRequest) -> None:
         raise click.exceptions.Exit(2 if bad_input else 1)
 
 
-def _settings(request: RestoreRequest) -> Request:
+def _settings(request: RestoreRequest) -> RestoreSettings:
     """Check the flags against each other, and resolve them into what the files share."""
     if len(request.methods) > 1 or "all" in request.methods:
         raise InputError("a restore uses one method; name one, or leave out --method")
@@ -88,7 +88,7 @@ def _settings(request: RestoreRequest) -> Request:
     check_options(method, options)
     if start:
         del options["start"]
-    return Request(
+    return RestoreSettings(
         method,
         options,
         start_file=start,

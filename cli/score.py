@@ -11,7 +11,7 @@ from .output import echo_rows, format_option, with_flags
 if TYPE_CHECKING:
     from tnrec.io import Raster, TableOptions
     from tnrec.io.options import Alpha, PixelOrder
-    from tnrec.restore.comparison import Comparison
+    from tnrec.restore.comparison import ScoredPair
 
 _Choice = TypeVar("_Choice")
 
@@ -127,7 +127,7 @@ def _for_each(choice: _Choice, has_use: list[bool]) -> list[_Choice | None]:
     return [choice if each or not any(has_use) else None for each in has_use]
 
 
-def _explain(comparison: "Comparison") -> None:
+def _explain(comparison: "ScoredPair") -> None:
     scores = comparison.scores
     lines = [
         *(f"Note: {note}" for note in comparison.notes),

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from tnrec.blocks.grid import Grid, blocks_at_once, grid_for
+from tnrec.blocks.grid import BlockGrid, blocks_at_once, grid_for
 from tnrec.solvers.registry import find_method
 from tnrec.support.windows import shape_of, tiling
 
@@ -16,7 +16,7 @@ def test_cores_cover_each_entry_once(layout, seed):
     random, roles = np.random.default_rng(seed), tuple(layout.split(","))
     longest = {"band": 5, "time": 4000 if "item" in roles else 70}
     shape = tuple(int(random.integers(1, longest.get(role, 260))) for role in roles)
-    grid, covered = Grid.of(shape, roles, 20_000), np.zeros(shape, np.uint8)
+    grid, covered = BlockGrid.of(shape, roles, 20_000), np.zeros(shape, np.uint8)
     for block in grid.blocks:
         covered[block.core] += 1
         assert math.prod(shape_of(block.padded)) <= grid.entries

@@ -9,8 +9,8 @@ from rasterio import Affine
 
 from tnrec import InputError, io
 from tnrec.io.raster import as_header
-from tnrec.restore.alignment import laid_over, reversed_axes
-from tnrec.restore.settings import Listener
+from tnrec.restore.alignment import oriented_mask, reversed_axes
+from tnrec.restore.settings import Reporter
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
@@ -40,7 +40,7 @@ def a_variable(name, values=KNOWN, lat=LATITUDES, lon=LONGITUDES):
 
 def laid(mask, raster):
     warnings = []
-    found = laid_over(mask, as_header(raster), "the mask", Listener(print, warnings.append))
+    found = oriented_mask(mask, as_header(raster), "the mask", Reporter(print, warnings.append))
     return found.data, warnings
 
 

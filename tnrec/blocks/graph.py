@@ -19,18 +19,18 @@ from ..solvers.registry import Method
 from ..solvers.task import Task
 from . import grid as sizing
 from .coarse import coarser_window, factors
-from .grid import Block, Grid, Source, assumed_roles
-from .solving import Job, Plan, Then
-from .survey import Survey, merged
+from .grid import Block, BlockGrid, BlockSource, assumed_roles
+from .solving import BlockProblem, Calibration, Consumer
+from .survey import BlockSurvey, merged
 
 _FAN_IN = 16  # surveys that one task merges
 
 
-class Stop(threading.Event):
+class StopEvent(threading.Event):
     """Once it is set, the solves of this process end at their next iteration."""
 
-    def __reduce__(self) -> tuple[type["Stop"], tuple[()]]:
-        return Stop, ()
+    def __reduce__(self) -> tuple[type["StopEvent"], tuple[()]]:
+        return StopEvent, ()
 
     def check(self, _: object = None) -> None:
         if self.is_set():
@@ -38,20 +38,20 @@ class Stop(threading.Event):
 
 
 @dataclass(frozen=True)
-class Work:
+class TaskGraph:
     """The grid depends on the `memory` but not on the workers, and so does the result."""
 
-    job: Job
+    job: BlockProblem
     memory: float | None
     order: Sequence[int]
-    stop: Stop
+    stop: StopEvent
     _token: str = field(default_factory=lambda: uuid.uuid4().hex)
     _fills: dict[tuple[int, int], Delayed] = field(default_factory=dict)
 
     @classmethod
     def of(
         cls,
-        source: Source,
+        source: BlockSource,
         method: Method,
         options: Mapping[str, Any],
         layout: Layout | None,
@@ -62,7 +62,7 @@ class Work:
 
         `order` lists the source's axes from the slowest to the fastest to read.
         """
-        shape, stop = source.shape, Stop()
+        shape, stop = source.shape, StopEvent()
         layout = layout or (usual_layout(shape) if len(shape) > 3 else None)
         check_options(method, options, len(shape))
         method.check_axes(shape)
@@ -71,10 +71,10 @@ class Work:
         own = {name: value for name, value in options.items() if name != "data_range"}
         task = Task(method, own, layout, options.get("data_range"), stop.check, threaded=False)
         grid = sizing.grid_for(shape, layout or assumed_roles(shape), method, memory)
-        return cls(Job(source, task, grid), memory, order or range(len(shape)), stop)
+        return cls(BlockProblem(source, task, grid), memory, order or range(len(shape)), stop)
 
     @property
-    def grid(self) -> Grid:
+    def grid(self) -> BlockGrid:
         return self.job.grid
 
     @cached_property
@@ -82,23 +82,23 @@ class Work:
         """In the order in which they are cheapest to read."""
         return sorted(self.grid.blocks, key=self._turn)
 
-    def on(self, source: Source) -> "Work":
+    def on(self, source: BlockSource) -> "TaskGraph":
         """The same work on another source of the same shape."""
-        return Work(replace(self.job, source=source), self.memory, self.order, self.stop)
+        return TaskGraph(replace(self.job, source=source), self.memory, self.order, self.stop)
 
     def workers(self, jobs: int) -> int:
         """How many blocks may be solved at once."""
         return min(jobs, sizing.blocks_at_once(self.grid, self.job.task.method, self.memory))
 
     def surveys(self) -> list[Delayed]:
-        """A task for each block, which gives its `Survey`."""
+        """A task for each block, which gives its `BlockSurvey`."""
         return [
-            self.call(f"survey-{self._turn(block)}", Job.survey, self._job, block)
+            self.call(f"survey-{self._turn(block)}", BlockProblem.survey, self._job, block)
             for block in self.blocks
         ]
 
     def merge(self, parts: list[Delayed]) -> Delayed:
-        """The task that gives the `Survey` of all."""
+        """The task that gives the `BlockSurvey` of all."""
         while (count := len(parts)) > 1:
             parts = [
                 self.call(f"merge-{count}-{first:09}", merged, *parts[first : first + _FAN_IN])
@@ -106,11 +106,11 @@ class Work:
             ]
         return parts[0]
 
-    def settle(self, survey: Survey | Delayed) -> Delayed:
-        """The task that gives the `Plan`."""
-        return self.call("settle", Plan.of, self.job.task, survey)
+    def settle(self, survey: BlockSurvey | Delayed) -> Delayed:
+        """The task that gives the `Calibration`."""
+        return self.call("settle", Calibration.of, self.job.task, survey)
 
-    def to_solve(self, survey: Survey) -> list[Block]:
+    def to_solve(self, survey: BlockSurvey) -> list[Block]:
         """The blocks with gaps, and for robust PCA those with any data. The others are copied."""
         is_robust, findings = self.job.task.method.task == "rpca", survey.findings
         return [
@@ -120,11 +120,15 @@ class Work:
         ]
 
     def task(
-        self, block: Block, plan: Plan | Delayed, survey: Survey | Delayed, then: Then
+        self,
+        block: Block,
+        plan: Calibration | Delayed,
+        survey: BlockSurvey | Delayed,
+        then: Consumer,
     ) -> Delayed:
         """Solve a block, and give what `then` makes of the answer."""
         name, fills = f"block-{self._turn(block)}", self._fills_over(0, block, plan, survey)
-        return self.call(name, Job.solve, self._job, block, then, plan, *fills)
+        return self.call(name, BlockProblem.solve, self._job, block, then, plan, *fills)
 
     def call(self, name: str, function: Callable[..., object], *arguments: object) -> Delayed:
         """A task of this work. Among equals, Dask takes them in the order of their names."""
@@ -143,10 +147,10 @@ class Work:
         return ".".join(f"{block.place[axis]:06}" for axis in self.order)
 
     def _fills_over(
-        self, level: int, block: Block, plan: Plan | Delayed, survey: Survey | Delayed
+        self, level: int, block: Block, plan: Calibration | Delayed, survey: BlockSurvey | Delayed
     ) -> list[Delayed]:
         """The tasks of the next level up that a block needs. Before the survey: all over it."""
-        is_known, up = isinstance(survey, Survey), level + 1
+        is_known, up = isinstance(survey, BlockSurvey), level + 1
         if up == len(self.job.levels) or (is_known and not survey.has_holes(block, level, up)):
             return []
         over = self.job.levels[up].touching(coarser_window(block.padded, factors(self.grid)))
@@ -156,7 +160,9 @@ class Work:
                 arguments = (self._job, up, each, None if is_known else survey, plan)
                 fills = self._fills_over(up, each, plan, survey)
                 name = f"coarse-{up}-{each.number}"
-                self._fills[up, each.number] = self.call(name, Job.fill, *arguments, *fills)
+                self._fills[up, each.number] = self.call(
+                    name, BlockProblem.fill, *arguments, *fills
+                )
         return [self._fills[up, each.number] for each in over]
 
     @cached_property

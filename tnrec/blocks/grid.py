@@ -18,7 +18,7 @@ from ..support.windows import Window, whole
 from ..support.wording import describe_shape
 
 
-class Piece(NamedTuple):
+class BlockData(NamedTuple):
     """Values in their stored type. Entries that are `outside` the data are not `observed`.
 
     `tally` is whatever the source has counted in it, which a survey sums up.
@@ -34,18 +34,18 @@ class Piece(NamedTuple):
         """The entries that are to be filled."""
         return ~self.observed if self.outside is None else ~(self.observed | self.outside)
 
-    def cut(self, window: Window) -> "Piece":
+    def cut(self, window: Window) -> "BlockData":
         outside = None if self.outside is None else self.outside[window]
-        return Piece(self.values[window], self.observed[window], outside)
+        return BlockData(self.values[window], self.observed[window], outside)
 
 
-class Source(Protocol):
+class BlockSource(Protocol):
     """Data that is read a window at a time, from any thread or process."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
 
-    def read(self, window: Window) -> Piece: ...
+    def read(self, window: Window) -> BlockData: ...
 
 
 class _Cutting(NamedTuple):
@@ -81,7 +81,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Grid:
+class BlockGrid:
     """Cores of `core_shape`, each with a halo of its neighbours' entries. The last ones differ."""
 
     shape: tuple[int, ...]
@@ -180,11 +180,13 @@ _SPARE_COPIES = 6  # beside the method's own: the piece as it was read, its mask
 _AMPLE_ENTRIES, _AMPLE_PIXELS = 4e6, 240**2  # larger blocks would save little on their halos
 
 
-def grid_for(shape: tuple[int, ...], roles: Layout, method: Method, memory: float | None) -> Grid:
+def grid_for(
+    shape: tuple[int, ...], roles: Layout, method: Method, memory: float | None
+) -> BlockGrid:
     """Two blocks of a picture fit in the `memory`, or else in what is free, if any are so small."""
     bands = shape[roles.index("band")] if "band" in roles else 1
     ample = max(_AMPLE_ENTRIES, _AMPLE_PIXELS * bands)
-    grid = Grid.of(shape, roles, min(_most_entries(method, memory), ample))
+    grid = BlockGrid.of(shape, roles, min(_most_entries(method, memory), ample))
     require_memory(
         bytes_for_a_block(grid, method),
         f"even a block of {describe_shape(grid.core_shape)}",
@@ -193,7 +195,7 @@ def grid_for(shape: tuple[int, ...], roles: Layout, method: Method, memory: floa
     return grid
 
 
-def bytes_for_a_block(grid: Grid, method: Method) -> float:
+def bytes_for_a_block(grid: BlockGrid, method: Method) -> float:
     return grid.entries * _bytes_per_entry(copies_for(method, grid.roles))
 
 
@@ -201,7 +203,7 @@ def is_one_block(entries: int, method: Method, memory: float | None) -> bool:
     return entries <= min(_most_entries(method, memory), _AMPLE_ENTRIES)
 
 
-def blocks_at_once(grid: Grid, method: Method, memory: float | None) -> int:
+def blocks_at_once(grid: BlockGrid, method: Method, memory: float | None) -> int:
     return max(int(_budget(memory) / bytes_for_a_block(grid, method)), 1)
 
 

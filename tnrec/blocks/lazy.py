@@ -16,9 +16,9 @@ from ..solvers.problem import check_data, check_mask, lined_up
 from ..solvers.registry import DEFAULT_METHOD, Method, find_method
 from ..support.arrays import Array
 from ..support.windows import Window, shape_of, within
-from .graph import Work
-from .grid import Piece
-from .solving import Answer, as_floats
+from .graph import TaskGraph
+from .grid import BlockData
+from .solving import SolvedBlock, as_floats
 
 _CHUNKING = ("chunks", "preferred_chunks", "shards")
 
@@ -99,7 +99,7 @@ def _solve(
         return _lazy(da.broadcast_to(lazy, values.shape), name)
 
     source = _Chunked(values, spread(mask, "the mask"), spread(keep_missing, "keep_missing"))
-    work = Work.of(source, method, options, roles, memory)
+    work = TaskGraph.of(source, method, options, roles, memory)
     plan = work.settle(survey := work.merge(work.surveys()))
     parts = np.empty([len(ends) - 1 for ends in work.grid.bounds], object)
     for block in work.grid.blocks:
@@ -117,7 +117,7 @@ def _labelled_like(data: Any, estimate: da.Array) -> Any:
     return result
 
 
-def _estimate(answer: Answer) -> Array:
+def _estimate(answer: SolvedBlock) -> Array:
     estimate = as_floats(answer.core)
     estimate[within(answer.window, answer.block.core)] = answer.solved.estimate
     return estimate
@@ -146,7 +146,7 @@ class _Chunked:
     def shape(self) -> tuple[int, ...]:
         return tuple(map(int, self.values.shape))
 
-    def read(self, window: Window) -> Piece:
+    def read(self, window: Window) -> BlockData:
         arrays = (self.values, self.mask, self.outside)
         values, mask, outside = _computed(
             [each if each is None else each[window] for each in arrays]
@@ -157,7 +157,7 @@ class _Chunked:
         if outside is not None:
             outside = check_mask(outside, observed.shape, "keep_missing")
             observed &= ~outside
-        return Piece(np.ma.getdata(values), observed, outside)
+        return BlockData(np.ma.getdata(values), observed, outside)
 
 
 def _computed(arrays: list[da.Array | None]) -> Any:

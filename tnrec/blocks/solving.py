@@ -15,15 +15,15 @@ from ..solvers.result import Result
 from ..solvers.task import Task, solve_checked
 from ..support.arrays import Array
 from ..support.windows import Window, placed, shape_of, whole, within
-from .coarse import Coarser, Fill, coarser_grid, factors, with_deep_entries
-from .grid import Block, Grid, Piece, Source
-from .survey import Survey, survey_block
+from .coarse import CoarseFill, CoarseSource, coarser_grid, factors, with_coarse_fill
+from .grid import Block, BlockData, BlockGrid, BlockSource
+from .survey import BlockSurvey, survey_block
 
 _LOCAL = ("foreground", "stripes", "dead_lines", "rare_pixels")  # these name places in the sample
 _ON_ALL_LEVELS = ("roles", "never negative", "blends")
 
 
-class Solved(NamedTuple):
+class BlockEstimate(NamedTuple):
     """The estimate in the user's units, and any `details["foreground"]`.
 
     The estimate is NaN outside the data, and in slices that the method cannot recover.
@@ -35,7 +35,7 @@ class Solved(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class Calibration:
     """What a solve of the sample has settled, and the `details` that it reported."""
 
     data_range: float
@@ -44,7 +44,7 @@ class Plan:
     details: dict[str, Any]
 
     @classmethod
-    def of(cls, task: Task, survey: Survey) -> Self:
+    def of(cls, task: Task, survey: BlockSurvey) -> Self:
         """Solve the survey's sample, on the scale of all the data."""
         if not survey.observed:
             raise InputError(
@@ -72,66 +72,70 @@ class Plan:
     def from_json(cls, text: str) -> Self:
         return cls(**json.loads(text))
 
-    def solve(self, task: Task, piece: Piece) -> Solved:
+    def solve(self, task: Task, piece: BlockData) -> BlockEstimate:
         """By the task's own method."""
         return self._solve(task, piece, self.settled)
 
-    def fill(self, task: Task, piece: Piece) -> Solved:
+    def fill(self, task: Task, piece: BlockData) -> BlockEstimate:
         """Complete a coarser level, whose scale is its own."""
         filling = replace(task, method=find_method("complete", DEFAULT_METHOD), options={})
         shared = {name: self.settled[name] for name in _ON_ALL_LEVELS if name in self.settled}
         return self._solve(filling, piece, shared)
 
-    def _solve(self, task: Task, piece: Piece, settled: Mapping[str, Any]) -> Solved:
+    def _solve(self, task: Task, piece: BlockData, settled: Mapping[str, Any]) -> BlockEstimate:
         if not piece.observed.any():
-            return Solved(np.where(piece.gaps & task.method.interpolates, self.middle, np.nan))
+            return BlockEstimate(
+                np.where(piece.gaps & task.method.interpolates, self.middle, np.nan)
+            )
         task = replace(task, data_range=self.data_range)
         result = _solved(task, piece, Settled(dict(settled), binding=True))
         if not task.method.interpolates:
             result.estimate[in_unobserved_slices(piece.observed)] = np.nan
-        return Solved(result.estimate, result.details.get("foreground"), result.converged)
+        return BlockEstimate(result.estimate, result.details.get("foreground"), result.converged)
 
 
-def _solved(task: Task, piece: Piece, settled: Settled) -> Result:
+def _solved(task: Task, piece: BlockData, settled: Settled) -> Result:
     return solve_checked(task, piece.values, piece.observed, piece.outside, settled)
 
 
 _SURROUNDINGS = 3  # halos on each side of the gaps, as far as the block reaches
 
 
-class Answer(NamedTuple):
+class SolvedBlock(NamedTuple):
     """A block's `core` as it was read, and what was `solved` in the `window` that may change."""
 
     block: Block
-    core: Piece
+    core: BlockData
     window: Window
-    solved: Solved
+    solved: BlockEstimate
 
 
-Then: TypeAlias = Callable[[Answer], object]
+Consumer: TypeAlias = Callable[[SolvedBlock], object]
 
 
 @dataclass(frozen=True)
-class Job:
+class BlockProblem:
     """The data, what is to be done with it, and its blocks."""
 
-    source: Source
+    source: BlockSource
     task: Task
-    grid: Grid
+    grid: BlockGrid
 
     @cached_property
-    def levels(self) -> list[Grid]:
+    def levels(self) -> list[BlockGrid]:
         """The grids from the finest up to one in which no hole can leave its block."""
         levels, by = [self.grid], factors(self.grid)
         while any(halo and factor > 1 for halo, factor in zip(levels[-1].halos, by, strict=True)):
             levels.append(coarser_grid(levels[-1], by))
         return levels
 
-    def survey(self, block: Block) -> Survey:
+    def survey(self, block: Block) -> BlockSurvey:
         wants_gaps = self.task.method.task == "complete"
         return survey_block(self.grid, block, self.source.read(block.core), wants_gaps)
 
-    def solve(self, block: Block, then: Then, plan: Plan, *fills: Fill | None) -> object:
+    def solve(
+        self, block: Block, then: Consumer, plan: Calibration, *fills: CoarseFill | None
+    ) -> object:
         """Give what `then` makes of the answer."""
         piece, method = self.source.read(block.padded), self.task.method
         solve, guided = partial(plan.solve, self.task), self._guided(0, block, piece, fills)
@@ -141,50 +145,59 @@ class Job:
             kept = _box_of_gaps(piece, core)
             part = _surroundings(kept, part, self.grid) if method.is_local else part
         solved = _solved_at(solve, guided, part, kept, self.grid)
-        return then(Answer(block, piece.cut(core), placed(kept, block.padded), solved))
+        return then(SolvedBlock(block, piece.cut(core), placed(kept, block.padded), solved))
 
     def fill(
-        self, level: int, block: Block, survey: Survey | None, plan: Plan, *fills: Fill | None
-    ) -> Fill | None:
+        self,
+        level: int,
+        block: Block,
+        survey: BlockSurvey | None,
+        plan: Calibration,
+        *fills: CoarseFill | None,
+    ) -> CoarseFill | None:
         """Complete a block of a coarser level, unless the `survey` shows that none needs it."""
         if survey and not survey.has_holes(block, level, level):
             return None
         source, core = self.source, within(block.core, block.padded)
         for _ in range(level):
-            source = Coarser(source, factors(self.grid))
+            source = CoarseSource(source, factors(self.grid))
         piece = self._guided(level, block, source.read(block.padded), fills)
         kept, values = _box_of_gaps(piece, core), as_floats(piece)
         part = _surroundings(kept, whole(values.shape), self.levels[level])
         solved = _solved_at(partial(plan.fill, self.task), piece, part, kept, self.grid)
         values[kept] = solved.estimate
-        return Fill(block.core, values[core].copy())
+        return CoarseFill(block.core, values[core].copy())
 
     def _guided(
-        self, level: int, block: Block, piece: Piece, fills: Sequence[Fill | None]
-    ) -> Piece:
+        self, level: int, block: Block, piece: BlockData, fills: Sequence[CoarseFill | None]
+    ) -> BlockData:
         if not (given := [each for each in fills if each]):
             return piece
-        return with_deep_entries(piece, block, self.levels[level], given, factors(self.grid))
+        return with_coarse_fill(piece, block, self.levels[level], given, factors(self.grid))
 
 
-def as_floats(piece: Piece) -> Array:
+def as_floats(piece: BlockData) -> Array:
     """What is observed, and NaN elsewhere."""
     return np.where(piece.observed, piece.values.astype(float), np.nan)
 
 
 def _solved_at(
-    solve: Callable[[Piece], Solved], piece: Piece, part: Window, kept: Window, grid: Grid
-) -> Solved:
+    solve: Callable[[BlockData], BlockEstimate],
+    piece: BlockData,
+    part: Window,
+    kept: Window,
+    grid: BlockGrid,
+) -> BlockEstimate:
     """Solve a `part` of the piece, and cut out what is `kept`."""
     if 0 in shape_of(kept):
-        return Solved(np.empty(shape_of(kept)))
+        return BlockEstimate(np.empty(shape_of(kept)))
     (estimate, foreground, converged), inner = solve(piece.cut(part)), within(kept, part)
     if foreground is not None:
         foreground = _for_each_entry(foreground, estimate.shape, grid)[inner]
-    return Solved(estimate[inner].copy(), foreground, converged)
+    return BlockEstimate(estimate[inner].copy(), foreground, converged)
 
 
-def _box_of_gaps(piece: Piece, core: Window) -> Window:
+def _box_of_gaps(piece: BlockData, core: Window) -> Window:
     """The smallest window that holds all gaps of the core."""
     gaps, box = piece.cut(core).gaps, []
     for axis in range(gaps.ndim):
@@ -193,7 +206,7 @@ def _box_of_gaps(piece: Piece, core: Window) -> Window:
     return placed(tuple(box), core)
 
 
-def _surroundings(box: Window, padded: Window, grid: Grid) -> Window:
+def _surroundings(box: Window, padded: Window, grid: BlockGrid) -> Window:
     """They start at a multiple of the halo, as blocks do. An axis without one is taken whole."""
     window = []
     for part, limit, halo in zip(box, padded, grid.halos, strict=True):
@@ -203,7 +216,7 @@ def _surroundings(box: Window, padded: Window, grid: Grid) -> Window:
     return tuple(window)
 
 
-def _for_each_entry(by_pixel: Array, shape: tuple[int, ...], grid: Grid) -> Array:
+def _for_each_entry(by_pixel: Array, shape: tuple[int, ...], grid: BlockGrid) -> Array:
     """Such an array lacks the band axis, unless the bands were taken for the frames."""
     sides = zip(shape, grid.roles, strict=True)
     lean = [1 if role == "band" and len(shape) > 3 else side for side, role in sides]

@@ -14,39 +14,39 @@ from ..axes import is_series
 from ..solvers.problem import slices_to_invent, unobserved_slices
 from ..support.arrays import Mask
 from ..support.windows import Window
-from .coarse import Holes, factors, finer_window, holes_in
-from .grid import Block, Grid, Piece
+from .coarse import HoleExtent, factors, finer_window, hole_extent
+from .grid import Block, BlockData, BlockGrid
 
 _PATCHES = 4  # that make the sample, side by side
 _SAMPLE_ENTRIES, _SMALLEST_PATCH, _LARGEST_PATCH = 1_000_000, 48, 256
 _MIXER = 2654435761  # multiples of it, modulo 2^32, visit the blocks in no pattern
 
 
-class Finding(NamedTuple):
+class BlockStatistics(NamedTuple):
     """What the survey keeps of one block."""
 
     missing: int
     observed: int
     checksum: int
-    holes: Holes
+    holes: HoleExtent
 
 
 class _Patch(NamedTuple):
     """The lower its `rank`, the better it stands for the job."""
 
     rank: tuple[bool, bool, int]
-    piece: Piece
+    piece: BlockData
 
 
 @dataclass(frozen=True)
-class Survey:
-    """Of some blocks, or all: a `Finding` for each, by number, and the range of what is observed.
+class BlockSurvey:
+    """Of some blocks, or all: a `BlockStatistics` for each, by number, and the range of what is observed.
 
     `seen` and `wanted` say, for each slice of each axis, whether it has any such entry.
     """
 
-    grid: Grid
-    findings: dict[int, Finding]
+    grid: BlockGrid
+    findings: dict[int, BlockStatistics]
     low: float
     high: float
     tally: Counter[str]
@@ -82,7 +82,7 @@ class Survey:
         return any(each.levels >= needing and (needing > 1 or each.at_border) for each in holes)
 
     @property
-    def sample(self) -> Piece:
+    def sample(self) -> BlockData:
         """Patches side by side, so that a fault of a sensor's column runs through its patch."""
         axis = max(_patch_axes(self.grid), key=lambda axis: self.grid.roles[axis] == "column")
         shape = self.patches[0].piece.values.shape
@@ -91,10 +91,10 @@ class Survey:
         parts = zip(*((each.values, each.observed, each.gaps) for each in pieces), strict=True)
         values, observed, gaps = (np.concatenate(part, axis) for part in parts)
         outside = ~observed & ~gaps
-        return Piece(values, observed, outside if outside.any() else None)
+        return BlockData(values, observed, outside if outside.any() else None)
 
 
-def survey_block(grid: Grid, block: Block, piece: Piece, wants_gaps: bool) -> Survey:
+def survey_block(grid: BlockGrid, block: Block, piece: BlockData, wants_gaps: bool) -> BlockSurvey:
     """Look at the `piece` that is this block's core. Completion `wants_gaps` in its sample."""
     observed = int(np.count_nonzero(piece.observed))
     is_whole = observed == piece.observed.size
@@ -104,11 +104,13 @@ def survey_block(grid: Grid, block: Block, piece: Piece, wants_gaps: bool) -> Su
     seen, wanted = ([np.zeros(side, bool) for side in grid.shape] for _ in range(2))
     for along, part in zip(seen, block.core, strict=True):
         along[part] = True
-    finding, centre = Finding(0, observed, checksum, Holes()), None
+    finding, centre = BlockStatistics(0, observed, checksum, HoleExtent()), None
     if not is_whole:
         gaps = piece.gaps
         checksum = zlib.crc32(np.packbits([piece.observed, gaps]).data, checksum)
-        finding = Finding(int(np.count_nonzero(gaps)), observed, checksum, holes_in(piece, grid))
+        finding = BlockStatistics(
+            int(np.count_nonzero(gaps)), observed, checksum, hole_extent(piece, grid)
+        )
         for axis, empty in unobserved_slices(piece.observed).items():
             seen[axis][block.core[axis]][empty] = False
         for axis, empty in slices_to_invent(piece.observed, piece.outside).items():
@@ -121,14 +123,14 @@ def survey_block(grid: Grid, block: Block, piece: Piece, wants_gaps: bool) -> Su
     is_small = patch.values.shape != _patch_shape(grid)
     rank = (is_poor, is_small, (block.number + 1) * _MIXER % 2**32)
     findings, tally = {block.number: finding}, Counter(piece.tally)
-    return Survey(grid, findings, low, high, tally, seen, wanted, [_Patch(rank, patch)])
+    return BlockSurvey(grid, findings, low, high, tally, seen, wanted, [_Patch(rank, patch)])
 
 
-def merged(*surveys: Survey) -> Survey:
+def merged(*surveys: BlockSurvey) -> BlockSurvey:
     """The same in any order and grouping."""
     patches = sorted((patch for each in surveys for patch in each.patches), key=lambda p: p.rank)
     best = patches[: _patch_count(surveys[0].grid)]
-    return Survey(
+    return BlockSurvey(
         surveys[0].grid,
         {number: finding for each in surveys for number, finding in each.findings.items()},
         min(each.low for each in surveys),
@@ -147,18 +149,18 @@ def _amid(marked: Mask) -> tuple[int, ...]:
     return (middle, *map(int, np.unravel_index(marked[middle].argmax(), marked.shape[1:])))
 
 
-def _patch_count(grid: Grid) -> int:
+def _patch_count(grid: BlockGrid) -> int:
     """Stretches of a series, end to end, would break its cycles."""
     return 1 if is_series(grid.roles) else _PATCHES
 
 
-def _patch_axes(grid: Grid) -> list[int]:
+def _patch_axes(grid: BlockGrid) -> list[int]:
     """Those along which a patch is only a part of a block: the plane, or else the longest."""
     plane = [axis for axis, role in enumerate(grid.roles) if role in ("row", "column")]
     return plane if len(plane) == 2 else [int(np.argmax(grid.core_shape))]
 
 
-def _patch_shape(grid: Grid) -> tuple[int, ...]:
+def _patch_shape(grid: BlockGrid) -> tuple[int, ...]:
     axes, core = _patch_axes(grid), grid.core_shape
     depth = math.prod(side for axis, side in enumerate(core) if axis not in axes)
     most = min(_SAMPLE_ENTRIES, grid.entries) // _patch_count(grid) / depth
@@ -166,7 +168,7 @@ def _patch_shape(grid: Grid) -> tuple[int, ...]:
     return tuple(min(side, length) if axis in axes else length for axis, length in enumerate(core))
 
 
-def _patch_around(centre: tuple[int, ...], piece: Piece, grid: Grid) -> Window:
+def _patch_around(centre: tuple[int, ...], piece: BlockData, grid: BlockGrid) -> Window:
     sides = zip(centre, _patch_shape(grid), piece.values.shape, strict=True)
     starts = ((max(min(at - side // 2, length - side), 0), side) for at, side, length in sides)
     return tuple(slice(start, start + side) for start, side in starts)

@@ -25,17 +25,17 @@ from ..io.options import Alpha, ReadOptions
 from ..io.pixel_table import folded_like
 from ..io.reading import pixel_table_in, read_with
 from ..support.arrays import Array
-from .settings import Listener
+from .settings import Reporter
 from .tables import IN_TIME_ORDER, in_order_of, is_in_time_order, is_table, read_like
 
 if TYPE_CHECKING:
     from ..io.maps.place import Place
 
 # For each axis of the other file, the axis of the data that it runs along.
-Places: TypeAlias = dict[int, int]
+AxisMap: TypeAlias = dict[int, int]
 
 
-def read_beside(
+def read_companion(
     path: Path,
     raster: Raster,
     variable: str | None,
@@ -60,7 +60,7 @@ def read_beside(
     return other
 
 
-def fitted(other: Raster, raster: Raster, axes: Axes) -> Array | None:
+def broadcast_like(other: Raster, raster: Raster, axes: Axes) -> Array | None:
     """The other file's values in the shape of the data, repeated along the axes that it lacks."""
     values, shape = other.data, axes.shape
     if is_taken_apart(raster) and values.shape == (*shape[:2], shape[2] * shape[3]):
@@ -76,7 +76,7 @@ def fitted(other: Raster, raster: Raster, axes: Axes) -> Array | None:
     return found if found is None else stacked(found)
 
 
-def places_in(other: Raster, axes: Axes, *, is_moved: bool = False) -> Places | None:
+def match_axes(other: Raster, axes: Axes, *, is_moved: bool = False) -> AxisMap | None:
     """How the other file's axes line up with those of the data, if they do."""
     is_stack = other.origin.traits.folder and other.data.ndim == 3  # of frames as well as bands
     roles = None if is_stack and len(axes.shape) > 3 else axes_of(other).roles
@@ -95,7 +95,7 @@ def places_in(other: Raster, axes: Axes, *, is_moved: bool = False) -> Places | 
     return None
 
 
-def arranged(values: Array, places: Places, axis_count: int) -> Array:
+def with_data_axes(values: Array, places: AxisMap, axis_count: int) -> Array:
     """With the data's axes. Those that it lacks have length 1."""
     values = values.reshape([values.shape[axis] for axis in places])
     lacking = [axis for axis in range(axis_count) if axis not in places.values()]
@@ -103,9 +103,9 @@ def arranged(values: Array, places: Places, axis_count: int) -> Array:
 
 
 def _spread(other: Raster, axes: Axes, *, is_moved: bool = False) -> Array | None:
-    if (places := places_in(other, axes, is_moved=is_moved)) is None:
+    if (places := match_axes(other, axes, is_moved=is_moved)) is None:
         return None
-    return np.broadcast_to(arranged(other.data, places, len(axes.shape)), axes.shape)
+    return np.broadcast_to(with_data_axes(other.data, places, len(axes.shape)), axes.shape)
 
 
 def _fits(length: int, axis: int, axes: Axes) -> bool:
@@ -141,10 +141,10 @@ _AFFINE_TOLERANCE = 1e-3  # in an affine's units, which a header holds in single
 _SPATIAL_AXES = 3
 
 
-def laid_over(mask: Raster, raster: Raster, name: str, to: Listener) -> Raster:
+def oriented_mask(mask: Raster, raster: Raster, name: str, to: Reporter) -> Raster:
     """The mask called `name`, turned if need be. Either raster may be only a header."""
     _require_same_grid(mask, raster, name, to)
-    mask = turned_like(mask, raster, name, to)
+    mask = oriented_like(mask, raster, name, to)
     turn, plane = raster.origin.orientation, raster.data.shape[:2]
     if turn == 1 or mask.origin.orientation != 1:
         return mask  # readers give both upright
@@ -155,7 +155,7 @@ def laid_over(mask: Raster, raster: Raster, name: str, to: Listener) -> Raster:
     return mask
 
 
-def turned_like(other: Raster, raster: Raster, name: str, to: Listener) -> Raster:
+def oriented_like(other: Raster, raster: Raster, name: str, to: Reporter) -> Raster:
     """`other`, turned as its affine or coordinates say. It may lie elsewhere, with a warning."""
     if "affine" in other.metadata and "affine" in raster.metadata:
         return _in_space(other, np.array(raster.metadata["affine"]), name, to)
@@ -163,11 +163,11 @@ def turned_like(other: Raster, raster: Raster, name: str, to: Listener) -> Raste
 
 
 def reversed_axes(mask: Raster, raster: Raster) -> tuple[int, ...]:
-    """The axes of the mask that `laid_over` mirrors, since its coordinates run the other way."""
+    """The axes of the mask that `oriented_mask` mirrors, since its coordinates run the other way."""
     return _match_coordinates(mask, raster).reversed_axes
 
 
-def _require_same_grid(mask: Raster, raster: Raster, name: str, to: Listener) -> None:
+def _require_same_grid(mask: Raster, raster: Raster, name: str, to: Reporter) -> None:
     plane = raster.data.shape[:2]
     own, grid = place_on_earth(mask), place_on_earth(raster)
     if not (own and grid) or mask.data.shape[:2] != plane:
@@ -183,7 +183,7 @@ def _require_same_grid(mask: Raster, raster: Raster, name: str, to: Listener) ->
     )
 
 
-def _by_coordinates(mask: Raster, raster: Raster, name: str, to: Listener) -> Raster:
+def _by_coordinates(mask: Raster, raster: Raster, name: str, to: Reporter) -> Raster:
     found = _match_coordinates(mask, raster)
     if found.differing:
         to.warn(
@@ -196,7 +196,7 @@ def _by_coordinates(mask: Raster, raster: Raster, name: str, to: Listener) -> Ra
     return _turned(mask, lambda array: np.flip(array, tuple(at for at in axes if at < array.ndim)))
 
 
-def _in_space(mask: Raster, affine: Array, name: str, to: Listener) -> Raster:
+def _in_space(mask: Raster, affine: Array, name: str, to: Reporter) -> Raster:
     """Volumes are read as they are stored, and two on one grid may run in other directions."""
     from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 

@@ -16,8 +16,8 @@ from ..metrics.scoring import Kind, Scores, kind_of, score
 from ..solvers.problem import check_data, describe_slices, unobserved_slices
 from ..support.arrays import Array
 from ..support.wording import describe_shape
-from .alignment import fitted, turned_like
-from .settings import Listener
+from .alignment import broadcast_like, oriented_like
+from .settings import Reporter
 from .tables import IN_TIME_ORDER, is_in_time_order, is_table
 
 _WHITES = (1.0, 255.0, 65535.0)
@@ -31,7 +31,7 @@ _POINTWISE = ("psnr", "mse")
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ScoredPair:
     """The scores of a pair, the settings that they were computed with, and what was assumed."""
 
     scores: Scores
@@ -47,13 +47,13 @@ def compare(
     data_range: float | None,
     kind: Kind | None,
     layout: str | None = None,
-) -> Comparison:
+) -> ScoredPair:
     """Bring the estimate to the reference's units, leave out what is missing, and score it."""
     for raster in (reference, estimate):
         check_data(raster.data)
     notes: list[str] = []
-    to = Listener(note=notes.append, warn=notes.append)
-    estimate = turned_like(estimate, reference, "the estimate", to)
+    to = Reporter(note=notes.append, warn=notes.append)
+    estimate = oriented_like(estimate, reference, "the estimate", to)
     reference, estimate = lined_up(reference, estimate, layout)
     x, y = (_with_nan_where_missing(raster) for raster in (reference, estimate))
     if x.shape != y.shape:
@@ -86,7 +86,7 @@ def compare(
         scores = score(x, y, data_range=data_range, kind=kind)
     else:
         scores = _score_known(x[known], y[known], data_range, int((~known).sum()))
-    return Comparison(scores, kind, data_range, notes)
+    return ScoredPair(scores, kind, data_range, notes)
 
 
 def _with_nan_where_missing(raster: Raster) -> Array:
@@ -199,7 +199,8 @@ def _like(other: Raster, lead: Raster, axes: Axes) -> Raster | None:
     if other.data.size != lead.data.size:
         return None
     data, masked = (
-        fitted(replace(other, data=each), lead, axes) for each in (other.data, other.missing)
+        broadcast_like(replace(other, data=each), lead, axes)
+        for each in (other.data, other.missing)
     )
     return None if data is None else replace(other, data=data, masked=masked, roles=axes.roles)
 

@@ -14,7 +14,7 @@ from .foreground import with_time
 from .missing import find_missing
 from .outputs import marker_for, restored
 from .outside import find_outside
-from .settings import Listener, Request
+from .settings import Reporter, RestoreSettings
 from .tables import describe_empty_steps, is_series_table
 
 
@@ -30,11 +30,11 @@ class Damage:
     axes: Axes
     present: Mask
     outside: Mask
-    request: Request
+    request: RestoreSettings
     lost: Mask | None = None
 
     @classmethod
-    def find(cls, bands: Bands, axes: Axes, request: Request, to: Listener) -> "Damage":
+    def find(cls, bands: Bands, axes: Axes, request: RestoreSettings, to: Reporter) -> "Damage":
         """Work out what is missing and what the axes are, and say so."""
         present = ~find_missing(bands, axes, request, to)
         axes = settled_axes(bands.good, present, axes, request, to)
@@ -103,7 +103,9 @@ class Damage:
         )
 
 
-def settled_axes(raster: Raster, present: Mask, axes: Axes, request: Request, to: Listener) -> Axes:
+def settled_axes(
+    raster: Raster, present: Mask, axes: Axes, request: RestoreSettings, to: Reporter
+) -> Axes:
     """With time among them if the method needs it. A part of the data is enough to judge by."""
     is_guess = request.layout is None and raster.roles is None and len(axes.shape) > 3
     if request.finds_foreground:

@@ -17,12 +17,14 @@ from .foreground import describe_foreground, foreground_of
 from .large.deciding import reader_for_blocks, reader_if_too_large
 from .notes import describe_clipping, describe_outliers, describe_solve, roles_taken
 from .saving import Outputs, draw_preview
-from .settings import Listener, Request, Targets
+from .settings import Reporter, RestoreSettings, Targets
 from .solving import hold_out, solve
 from .source import read_source
 
 
-def restore_file(source: Path, targets: Targets, request: Request, to: Listener) -> dict[str, Any]:
+def restore_file(
+    source: Path, targets: Targets, request: RestoreSettings, to: Reporter
+) -> dict[str, Any]:
     """Restore `source`, whole or in blocks, and return a row that sums the work up."""
     if (reader := reader_for_blocks(source, request)) is None:
         try:
@@ -38,7 +40,12 @@ def restore_file(source: Path, targets: Targets, request: Request, to: Listener)
 
 
 def _restore_whole(
-    source: Path, raster: Raster, axes: Axes, targets: Targets, request: Request, to: Listener
+    source: Path,
+    raster: Raster,
+    axes: Axes,
+    targets: Targets,
+    request: RestoreSettings,
+    to: Reporter,
 ) -> dict[str, Any]:
     name, bands = request.method.name, Bands.of(raster)
     with naming(source):
@@ -64,7 +71,7 @@ def _restore_whole(
 
 
 def _describe(
-    result: Result, repair: Repair, foreground: Mask | None, damage: Damage, to: Listener
+    result: Result, repair: Repair, foreground: Mask | None, damage: Damage, to: Reporter
 ) -> None:
     for warning in describe_clipping(result, repair):
         to.warn(warning)

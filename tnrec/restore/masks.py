@@ -15,10 +15,10 @@ from ..io.conversion import as_displayed
 from ..io.raster import merge_grey, without_single_band
 from ..support.arrays import Array, Mask, unrepeated
 from ..support.wording import counted, describe_shape
-from .alignment import fitted, laid_over, read_beside
+from .alignment import broadcast_like, oriented_mask, read_companion
 from .bands import Bands
 from .painted import Drawing, is_mosaic, is_white, lacks_a_ground, lightness, shows_in
-from .settings import Listener
+from .settings import Reporter
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,12 @@ class MaskFile:
     is_inverted: bool
     bands: Bands
     axes: Axes
-    to: Listener
+    to: Reporter
     sees_data: bool = True
 
     def read(self, variable: str | None) -> Array:
         """Its values in the shape of the good bands. Partly painted pixels are among the holes."""
-        mask = laid_over(self._read(variable), self.bands.whole, self.name, self.to)
+        mask = oriented_mask(self._read(variable), self.bands.whole, self.name, self.to)
         drawing = Drawing.of(mask)
         if mask.alpha is not None and self._has_alpha_band(mask, drawing):
             mask = alpha_as_band(mask)
@@ -78,7 +78,7 @@ class MaskFile:
 
     def _read(self, variable: str | None) -> Raster:
         with self.reading(variable):
-            mask = read_beside(self.path, self.bands.whole, variable, "transparency")
+            mask = read_companion(self.path, self.bands.whole, variable, "transparency")
             mask, _ = as_displayed(mask)
         for note in mask.notes:
             self.to.note(f"{self.name}: {note}")
@@ -165,7 +165,7 @@ class MaskFile:
         return known
 
     def _spread(self, mask: Raster) -> Array:
-        if (values := fitted(mask, self.bands.whole, self.axes)) is None:
+        if (values := broadcast_like(mask, self.bands.whole, self.axes)) is None:
             raise self.misfit(mask)
         return values
 

@@ -13,7 +13,7 @@ from ..support.arrays import Array, Mask
 from .bands import Bands
 from .masks import MaskFile
 from .painted import SHARE_OF_A_FILL, constant_share
-from .settings import Listener, Request
+from .settings import Reporter, RestoreSettings
 from .tables import is_table
 
 
@@ -50,7 +50,7 @@ def percent(share: float) -> str:
     return "over 99.9%" if 0.999 < share < 1 else f"{share:.1%}"
 
 
-def find_missing(bands: Bands, axes: Axes, request: Request, to: Listener) -> Mask:
+def find_missing(bands: Bands, axes: Axes, request: RestoreSettings, to: Reporter) -> Mask:
     """Join the file's own marks with those that the user gave, in the good bands."""
     raster, observed = bands.good, None
     if request.mask is not None:
@@ -68,7 +68,7 @@ def find_missing(bands: Bands, axes: Axes, request: Request, to: Listener) -> Ma
 
 
 def joined_marks(
-    raster: Raster, observed: Mask | None, request: Request
+    raster: Raster, observed: Mask | None, request: RestoreSettings
 ) -> tuple[Mask, dict[str, int]]:
     """What is missing, given what the mask calls `observed`, and how much by each cause."""
     found = marks(raster)
@@ -86,7 +86,7 @@ def joined_marks(
     return missing, causes
 
 
-def report(census: Census, raster: Raster, request: Request, to: Listener) -> None:
+def report(census: Census, raster: Raster, request: RestoreSettings, to: Reporter) -> None:
     """Say what is missing, and refuse data with which the method has nothing to do."""
     for cause, value in _missing_values(request).items():
         if cause not in census.causes:
@@ -105,7 +105,9 @@ def _may_outgrow_floats(raster: Raster) -> bool:
     return raster.data.dtype.name in ("int64", "uint64")
 
 
-def _read_observed(path: Path, bands: Bands, axes: Axes, request: Request, to: Listener) -> Mask:
+def _read_observed(
+    path: Path, bands: Bands, axes: Axes, request: RestoreSettings, to: Reporter
+) -> Mask:
     """True where the mask file calls the data observed."""
     values = MaskFile(path, "--mask", request.invert_mask, bands, axes, to).read(
         request.mask_variable
@@ -123,7 +125,7 @@ def holds_nan(mask: str) -> InputError:
 
 
 def warn_if_inverted(
-    data: Array, observed: Mask, axes: Axes, request: Request, to: Listener
+    data: Array, observed: Mask, axes: Axes, request: RestoreSettings, to: Reporter
 ) -> None:
     if _looks_inverted(data, observed, axes):
         to.warn(
@@ -132,7 +134,7 @@ def warn_if_inverted(
         )
 
 
-def _missing_values(request: Request) -> dict[str, float]:
+def _missing_values(request: RestoreSettings) -> dict[str, float]:
     return {f"the value {each:g}": each for each in request.missing_values if not np.isnan(each)}
 
 
@@ -146,13 +148,13 @@ def _looks_inverted(data: Array, observed: Mask, axes: Axes) -> bool:
     return constant_share(data, observed) >= SHARE_OF_A_FILL > constant_share(data, ~observed)
 
 
-def _flip(request: Request) -> str:
+def _flip(request: RestoreSettings) -> str:
     if request.invert_mask:
         return "if it is non-zero where the data is known, leave out --invert-mask"
     return "if it is non-zero at the holes, add --invert-mask"
 
 
-def _check_usable(census: Census, raster: Raster, request: Request) -> None:
+def _check_usable(census: Census, raster: Raster, request: RestoreSettings) -> None:
     if census.missing == census.size:
         cure = _flip(request) if request.mask else "check the file and how its holes are marked"
         raise InputError(f"nothing is observed: {census}; {cure}")

@@ -13,7 +13,7 @@ from ..support.wording import counted, quote, some
 from .bands import Bands
 from .masks import MaskFile
 from .missing import percent
-from .settings import NEVER_OBSERVED, Listener, Request
+from .settings import NEVER_OBSERVED, Reporter, RestoreSettings
 from .tables import is_series_table
 
 FLAG = "--keep-missing"
@@ -25,7 +25,9 @@ HINT = (
 _CLEAR_CONTRAST = 20
 
 
-def find_outside(bands: Bands, observed: Mask, axes: Axes, request: Request, to: Listener) -> Mask:
+def find_outside(
+    bands: Bands, observed: Mask, axes: Axes, request: RestoreSettings, to: Reporter
+) -> Mask:
     """The entries that take no part and are not filled, in the shape of the good bands."""
     raster = bands.good
     never = np.asarray(~observed.any(axis=along_a_place(axes), keepdims=True))
@@ -99,7 +101,7 @@ class Sides(NamedTuple):
         return note
 
 
-def check_inside(observed: bool, gaps: bool, outside: bool, request: Request) -> None:
+def check_inside(observed: bool, gaps: bool, outside: bool, request: RestoreSettings) -> None:
     """Refuse, unless there is something `observed` inside the data, and something to do there."""
     if not observed:
         raise InputError(f"{FLAG} covers every observed entry; mark only what is outside the data")
@@ -141,7 +143,7 @@ def _item_names(raster: Raster, never: Mask) -> str:
     return some([quote(names[each]) if names else f"series {each + 1}" for each in places])
 
 
-def _from_file(given: str, bands: Bands, axes: Axes, observed: Mask, to: Listener) -> Mask:
+def _from_file(given: str, bands: Bands, axes: Axes, observed: Mask, to: Reporter) -> Mask:
     """Where the file is non-zero, or zero if the data clearly lies on the non-zero side."""
     path, variable = file_named(given)
     values = MaskFile(path, FLAG, True, bands, axes, to).read(variable)

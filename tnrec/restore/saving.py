@@ -19,7 +19,7 @@ from ..support.wording import describe_shape
 from .damage import Damage
 from .foreground import without_bands
 from .outputs import foreground_mask, outliers
-from .settings import FOREGROUND, OUTPUT, PREVIEW, SPARSE, Listener, Request, Targets
+from .settings import FOREGROUND, OUTPUT, PREVIEW, SPARSE, Reporter, RestoreSettings, Targets
 from .source import asks_for_a_clip
 
 
@@ -31,7 +31,7 @@ class Outputs:
     by_flag: dict[str, Output]
 
     @classmethod
-    def prepare(cls, targets: Targets, damage: Damage, to: Listener) -> "Outputs":
+    def prepare(cls, targets: Targets, damage: Damage, to: Reporter) -> "Outputs":
         """Try each target on a stand-in for the result, and say what it will not keep."""
         force, clean = damage.request.force, damage.stand_in()
         foreground = np.zeros(without_bands(damage.axes).shape, bool)
@@ -52,7 +52,7 @@ class Outputs:
                 to.warn(f"{output.path}: {loss}")
         return cls(damage, by_flag)
 
-    def write(self, clean: Raster, foreground: Mask | None, to: Listener) -> None:
+    def write(self, clean: Raster, foreground: Mask | None, to: Reporter) -> None:
         """`clean` has all bands."""
         for flag, output in self.by_flag.items():
             output.write(contents_for(flag, output.path, self.damage, clean, foreground))
@@ -77,7 +77,7 @@ def check_apart(files: dict[str, list[Path]]) -> None:
             raise InputError(f"{first} and {second} name the same file; give each its own")
 
 
-def describe_written(flag: str, path: Path, request: Request) -> str:
+def describe_written(flag: str, path: Path, request: RestoreSettings) -> str:
     """The words before the name of an output."""
     if flag != SPARSE:
         return "wrote the mask of the foreground to " if flag == FOREGROUND else "wrote "

@@ -24,7 +24,7 @@ Tick: TypeAlias = Callable[[], object]
 
 
 @dataclass(frozen=True)
-class Request:
+class RestoreSettings:
     """The settings that all files of a batch share. They are named as the command's flags are."""
 
     method: Method
@@ -59,7 +59,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Listener:
+class Reporter:
     """Where a restore sends what it has to say.
 
     `solving` is entered for each solve, by name. `counting` is entered for each pass over a number
@@ -102,7 +102,7 @@ class Targets:
 
 
 def plan_targets(
-    inputs: tuple[Path, ...], wanted: Targets, request: Request
+    inputs: tuple[Path, ...], wanted: Targets, request: RestoreSettings
 ) -> dict[Path, Targets]:
     """Each input's targets: those `wanted`, or its own names in them if they are folders.
 
@@ -122,7 +122,7 @@ def plan_targets(
     return plan
 
 
-def without_partners(inputs: tuple[Path, ...]) -> tuple[Path, ...]:
+def without_companions(inputs: tuple[Path, ...]) -> tuple[Path, ...]:
     """Count a file once when a pattern such as `*` also names its ENVI header or its sidecars."""
     partners = {header_beside(path) for path in inputs if _is_envi_data(path)}
     partners |= {file for path in filter(is_image, inputs) for file in describing(path).values()}
@@ -161,7 +161,7 @@ def _inside(folder: Path, names: list[str], flag: str) -> list[Path | None]:
     return [folder / name for name in names]
 
 
-def _check_previews_apart(plan: dict[Path, Targets], request: Request) -> None:
+def _check_previews_apart(plan: dict[Path, Targets], request: RestoreSettings) -> None:
     """Even with --force, a preview replaces no data, and joins no folder of bands."""
     uses = [(request.mask, "the mask"), (request.start_file, "the --start file")]
     if request.keep_missing:

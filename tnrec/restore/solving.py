@@ -9,14 +9,14 @@ from ..solvers import api
 from ..solvers.result import Result
 from ..support.arrays import Array, Mask
 from ..support.wording import describe_shape
-from .alignment import fitted, read_beside
+from .alignment import broadcast_like, read_companion
 from .damage import Damage
 from .holdout import choose_hidden, holdout_errors, holes_run_along
 from .missing import percent
-from .settings import Listener
+from .settings import Reporter
 
 
-def solve(damage: Damage, observed: Mask, label: str, to: Listener) -> Result:
+def solve(damage: Damage, observed: Mask, label: str, to: Reporter) -> Result:
     request = damage.request
     method, options = request.method, dict(request.options)
     if request.start_file is not None:
@@ -39,7 +39,7 @@ def solve(damage: Damage, observed: Mask, label: str, to: Listener) -> Result:
     return result
 
 
-def hold_out(damage: Damage, share: float, to: Listener) -> dict[str, float | None]:
+def hold_out(damage: Damage, share: float, to: Reporter) -> dict[str, float | None]:
     """Solve without this share of the observed entries, and report the errors on them."""
     data, observed = damage.raster.data, damage.observed
     along = holes_run_along(observed, damage.axes.beyond_plane)
@@ -62,13 +62,13 @@ def hold_out(damage: Damage, share: float, to: Listener) -> dict[str, float | No
     return errors
 
 
-def _read_start(path: Path, damage: Damage, to: Listener) -> Array:
+def _read_start(path: Path, damage: Damage, to: Reporter) -> Array:
     bands, shape = damage.bands, damage.axes.shape
-    start = read_beside(path, bands.whole, None, damage.request.alpha, is_estimate=True)
+    start = read_companion(path, bands.whole, None, damage.request.alpha, is_estimate=True)
     for note in start.notes:
         to.note(f"the start {path.name}: {note}")
     is_whole = start.data.size == bands.whole.data.size
-    values = fitted(start, bands.whole, damage.axes) if is_whole else None
+    values = broadcast_like(start, bands.whole, damage.axes) if is_whole else None
     if values is None and bands.any_bad:
         raise InputError(
             f"the start {path.name} is {describe_shape(start.data.shape)} but the data is "

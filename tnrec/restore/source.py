@@ -12,13 +12,13 @@ from ..solvers.options import check_options
 from ..solvers.problem import check_data
 from ..support.wording import describe_shape
 from .bands import Bands
-from .settings import Listener, Request
+from .settings import Reporter, RestoreSettings
 from .tables import is_table
 
 _USING_TIME = ("auto", "tiled")  # as stacked bands, frames would look like a spectrum to them
 
 
-def read_source(path: Path, request: Request, to: Listener) -> tuple[Raster, Axes]:
+def read_source(path: Path, request: RestoreSettings, to: Reporter) -> tuple[Raster, Axes]:
     """Read it whole. Raises `TooLargeError` if its solve would not fit in memory."""
     raster, name = read_whole(path, request, request.bytes_per_entry), request.method.name
     with naming(path):
@@ -28,7 +28,7 @@ def read_source(path: Path, request: Request, to: Listener) -> tuple[Raster, Axe
     return raster, checked_axes(path, raster, request, to)
 
 
-def checked_axes(path: Path, raster: Raster, request: Request, to: Listener) -> Axes:
+def checked_axes(path: Path, raster: Raster, request: RestoreSettings, to: Reporter) -> Axes:
     """Say what the file holds, and refuse data that the method cannot take. A header will do."""
     _describe(path, raster, to)
     with naming(path):
@@ -41,18 +41,18 @@ def checked_axes(path: Path, raster: Raster, request: Request, to: Listener) -> 
     return axes
 
 
-def _axes_of(raster: Raster, request: Request) -> Axes:
+def _axes_of(raster: Raster, request: RestoreSettings) -> Axes:
     # Three roles describe stacked frames, and say nothing new once those are taken apart.
     is_of_stack = is_taken_apart(raster) and _role_count(request) == 3
     return axes_of(raster, None if is_of_stack else request.layout)
 
 
-def _role_count(request: Request) -> int | None:
+def _role_count(request: RestoreSettings) -> int | None:
     return None if request.layout is None else request.layout.count(",") + 1
 
 
 def choices_of(
-    request: Request, bytes_per_entry: float = 0, room: float | None = None
+    request: RestoreSettings, bytes_per_entry: float = 0, room: float | None = None
 ) -> ReadOptions:
     order = request.pixel_order
     if order is None and _role_count(request) == 2:
@@ -68,22 +68,22 @@ def choices_of(
     )
 
 
-def read_whole(path: Path, request: Request, bytes_per_entry: float = 0) -> Raster:
+def read_whole(path: Path, request: RestoreSettings, bytes_per_entry: float = 0) -> Raster:
     return with_frames_for(request, read_with(path, choices_of(request, bytes_per_entry)))
 
 
-def with_frames_for(request: Request, raster: Raster) -> Raster:
+def with_frames_for(request: RestoreSettings, raster: Raster) -> Raster:
     """Colour frames that were read as stacked bands become a clip, if the work calls for one."""
     gains = request.method.name in _USING_TIME and request.layout is None
     return taken_apart(raster) if gains or asks_for_a_clip(request) else raster
 
 
-def asks_for_a_clip(request: Request) -> bool:
+def asks_for_a_clip(request: RestoreSettings) -> bool:
     """If not, colour frames that were read as stacked bands are written so too."""
     return request.finds_foreground or _role_count(request) == len(STORED_FRAMES)
 
 
-def _describe(path: Path, raster: Raster, to: Listener) -> None:
+def _describe(path: Path, raster: Raster, to: Reporter) -> None:
     if is_table(raster):  # its notes are many, and each may call for a flag
         to.note("\n  ".join([f"{path}: {raster.notes[0]}", *raster.notes[1:]]))
         return

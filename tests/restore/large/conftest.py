@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from tnrec.blocks.solving import Plan, Solved
+from tnrec.blocks.solving import BlockEstimate, Calibration
 
 
 @pytest.fixture
@@ -24,8 +24,10 @@ def flat_fill(monkeypatch):
 
     def solve(_plan, _task, piece, _settled):
         shapes.append(piece.values.shape)
-        return Solved(np.where(piece.observed, piece.values, np.where(piece.gaps, 77, np.nan)))
+        return BlockEstimate(
+            np.where(piece.observed, piece.values, np.where(piece.gaps, 77, np.nan))
+        )
 
-    monkeypatch.setattr(Plan, "of", classmethod(lambda cls, *_: cls(1, 0, {}, {})))
-    monkeypatch.setattr(Plan, "_solve", solve)
+    monkeypatch.setattr(Calibration, "of", classmethod(lambda cls, *_: cls(1, 0, {}, {})))
+    monkeypatch.setattr(Calibration, "_solve", solve)
     return shapes

@@ -11,7 +11,7 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
-from tnrec.blocks.solving import Plan
+from tnrec.blocks.solving import Calibration
 from tnrec.io import read
 from tnrec.restore.large.runners import _Cluster
 from tnrec.restore.large.saving import _Copier
@@ -134,7 +134,9 @@ def test_a_task_that_timed_out_is_not_awaited_for_ever():
 
 @pytest.mark.parametrize(("place", "left"), [((Store, "save"), 4), ((_Copier, "copy"), 0)])
 def test_a_full_disk_loses_nothing(tnrec, scene, flat_fill, stopping, monkeypatch, place, left):
-    monkeypatch.setattr("tnrec.blocks.grid.Grid.entries", 10_000)  # the output in several windows
+    monkeypatch.setattr(
+        "tnrec.blocks.grid.BlockGrid.entries", 10_000
+    )  # the output in several windows
     monkeypatch.setattr("tnrec.blocks.grid._most_entries", lambda *_: 1)
     Path("out.npy").write_text("earlier")
     with stopping(OSError(errno.ENOSPC, "No space left on device"), *place):
@@ -149,13 +151,13 @@ def test_a_full_disk_loses_nothing(tnrec, scene, flat_fill, stopping, monkeypatc
 
 
 def test_a_block_is_not_stored_once_other_work_has_begun(tnrec, scene, flat_fill, monkeypatch):
-    solve = Plan._solve
+    solve = Calibration._solve
 
     def overtaken(*arguments):
         (KEPT / "job.json").write_text("{}")
         return solve(*arguments)
 
-    monkeypatch.setattr(Plan, "_solve", overtaken)
+    monkeypatch.setattr(Calibration, "_solve", overtaken)
     assert "other work has taken" in tnrec(f"{LINE} -o out.npy", status=1).stderr
     assert not list(KEPT.glob("done/*"))
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from ...errors import InputError, TooLargeError
 from ...io.registry import format_of
 from ...support.memory import CROP, free_memory
-from ..settings import Request
+from ..settings import RestoreSettings
 
 if TYPE_CHECKING:
     from ...io.backend import Reader
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _BULKY = 100e6  # bytes of a file whose header is worth a look before it is read
 
 
-def reader_for_blocks(source: Path, request: Request) -> "Reader | None":
+def reader_for_blocks(source: Path, request: RestoreSettings) -> "Reader | None":
     """The open file, if blocks are asked for or its header shows that they are needed."""
     if request.memory or request.scheduler:
         return _if_several_blocks(source, request)
@@ -34,7 +34,7 @@ def reader_for_blocks(source: Path, request: Request) -> "Reader | None":
     return None
 
 
-def reader_if_too_large(source: Path, request: Request, error: TooLargeError) -> "Reader":
+def reader_if_too_large(source: Path, request: RestoreSettings, error: TooLargeError) -> "Reader":
     """The open file, which could not be restored whole, if the method is one for blocks."""
     from .opening import open_reader
 
@@ -49,7 +49,7 @@ def reader_if_too_large(source: Path, request: Request, error: TooLargeError) ->
     return open_reader(source, request)
 
 
-def _if_several_blocks(source: Path, request: Request) -> "Reader | None":
+def _if_several_blocks(source: Path, request: RestoreSettings) -> "Reader | None":
     """A single block is better solved whole, unless it is to be solved elsewhere."""
     from ...blocks.grid import is_one_block
     from ...io.backend import NotInWindows

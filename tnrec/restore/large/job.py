@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ...blocks.graph import Work
-from ...blocks.solving import Plan
-from ...blocks.survey import Survey
+from ...blocks.graph import TaskGraph
+from ...blocks.solving import Calibration
+from ...blocks.survey import BlockSurvey
 from ...io.backend import InMemory, Reader
 from ...io.reading import naming
 from ...plots.repair import Repair
@@ -21,7 +21,7 @@ from ...support.atomic import reporting_failure
 from ..notes import roles_taken
 from ..outputs import marker_for
 from ..saving import draw_preview
-from ..settings import Listener, Request, Targets
+from ..settings import Reporter, RestoreSettings, Targets
 from ..solving import hold_out
 from .mended import Mended
 from .notes import describe_caveats, describe_window, report_work
@@ -36,13 +36,13 @@ from .surveying import report_survey, surveyed, worst_block
 
 
 def restore_in_blocks(
-    source: Path, reader: Reader, targets: Targets, request: Request, to: Listener
+    source: Path, reader: Reader, targets: Targets, request: RestoreSettings, to: Reporter
 ) -> dict[str, Any]:
     """Restore `source`, which is open as `reader`, and return a row that sums the work up."""
     scene, method, began = open_scene(source, reader, request, to), request.method, time.monotonic()
     with naming(source):
         roles = scene.axes.roles
-        work = Work.of(scene, method, request.options, roles, request.memory, reader.order)
+        work = TaskGraph.of(scene, method, request.options, roles, request.memory, reader.order)
     for caveat in describe_caveats(work):
         to.warn(caveat)
     LargeOutputs.prepare(targets, scene, np.zeros(1))  # before the survey too, which may take long
@@ -77,7 +77,12 @@ def _read_by_workers(source: Path, scene: Scene) -> list[Path]:
 
 
 def _solve_and_write(
-    source: Path, targets: Targets, outputs: LargeOutputs, run: Run, survey: Survey, store: Store
+    source: Path,
+    targets: Targets,
+    outputs: LargeOutputs,
+    run: Run,
+    survey: BlockSurvey,
+    store: Store,
 ) -> None:
     began, plan = time.monotonic(), plan_for(run, survey, store)
     blocks = run.work.to_solve(survey) if outputs.by_flag else [worst_block(survey)]
@@ -106,7 +111,7 @@ def _kept_if_stopped(output: Path, run: Run) -> Iterator[Store]:
             raise
 
 
-def _extremes(run: Run, survey: Survey) -> Array:
+def _extremes(run: Run, survey: BlockSurvey) -> Array:
     """The ends of what is observed, and the mark of what may stay missing."""
     marker, method = marker_for(run.scene.reader.header()), run.scene.request.method
     stays = survey.tally[OUTSIDE] or (survey.empty_slices and not method.interpolates)
@@ -114,7 +119,7 @@ def _extremes(run: Run, survey: Survey) -> Array:
 
 
 def _preview(
-    source: Path, path: Path, mended: Mended, plan: Plan, survey: Survey, to: Listener
+    source: Path, path: Path, mended: Mended, plan: Calibration, survey: BlockSurvey, to: Reporter
 ) -> None:
     window = worst_block(survey).core
     damage, clean, _ = mended.view(window)

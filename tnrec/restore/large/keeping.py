@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...blocks.solving import Answer
+from ...blocks.solving import SolvedBlock
 from ...io import Raster
 from ...io.raster import Origin, Storage
 from ...solvers.own.background import FOREGROUND_THRESHOLD
 from ...support.windows import within
 from ..outputs import restored
-from ..settings import Request
+from ..settings import RestoreSettings
 from .store import FOREGROUND, LOST, Receipt, Store
 
 # What a receipt counts.
@@ -23,11 +23,11 @@ class Keeper:
 
     store: Store
     stamp: int
-    request: Request
+    request: RestoreSettings
     no_data: float | None
     storage: Storage | None
 
-    def __call__(self, answer: Answer) -> Receipt:
+    def __call__(self, answer: SolvedBlock) -> Receipt:
         piece = answer.core.cut(within(answer.window, answer.block.core))
         estimate, foreground, converged = answer.solved
         is_unsolved, gaps = np.isnan(estimate), piece.gaps

@@ -14,7 +14,7 @@ from ...io.reading import open_file
 from ...io.registry import format_of
 from ...support.arrays import Array, Mask, unrepeated
 from ...support.windows import Window, shape_of, tiling
-from ..alignment import Places, arranged, laid_over, places_in, reversed_axes
+from ..alignment import AxisMap, match_axes, oriented_mask, reversed_axes, with_data_axes
 from ..masks import MaskFile
 from ..missing import holds_nan
 from ..painted import Drawing, colour_axis_of, is_mosaic, is_picture
@@ -38,7 +38,7 @@ class Marks:
     path: Path
     reader: Reader
     shape: tuple[int, ...]
-    places: Places
+    places: AxisMap
     mirrored: tuple[int, ...] = ()
     threshold: float | None = None
 
@@ -57,11 +57,11 @@ class Marks:
             return cls._held_whole(file, variable)
 
         mirrored = reversed_axes(header, file.bands.whole)
-        is_turned = laid_over(header, file.bands.whole, file.name, file.to) is not header
+        is_turned = oriented_mask(header, file.bands.whole, file.name, file.to) is not header
         if is_turned and not mirrored:
             raise InputError(f"{file.name} is too large to be turned; save it as the data is shown")
         header, threshold = _as_drawn(reader, file, room)
-        if (places := places_in(header, file.axes)) is None:
+        if (places := match_axes(header, file.axes)) is None:
             raise file.misfit(header)
         return cls(file.path, reader, header.data.shape, places, mirrored, threshold)
 
@@ -85,7 +85,7 @@ class Marks:
             if refuses_nan:
                 raise holds_nan(self.path.name)
             marked &= ~unstated
-        return np.broadcast_to(arranged(marked, self.places, len(window)), shape_of(window))
+        return np.broadcast_to(with_data_axes(marked, self.places, len(window)), shape_of(window))
 
 
 class _Look(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...blocks.grid import Grid
+from ...blocks.grid import BlockGrid
 from ...io import Raster
 from ...support.arrays import Array, Mask
 from ...support.windows import Window, shape_of, shared, within
@@ -27,7 +27,7 @@ class Mended:
     """`receipts` are by the number of their block."""
 
     scene: Scene
-    grid: Grid
+    grid: BlockGrid
     store: Store
     receipts: dict[int, Receipt]
 

@@ -4,10 +4,10 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterator
 
-from ...blocks.graph import Work
+from ...blocks.graph import TaskGraph
 from ...blocks.grid import bytes_for_a_block
-from ...blocks.solving import Plan
-from ...blocks.survey import Survey
+from ...blocks.solving import Calibration
+from ...blocks.survey import BlockSurvey
 from ...support.memory import describe_bytes
 from ...support.windows import Window
 from ..bands import Bands
@@ -20,7 +20,7 @@ from .scene import Scene
 from .store import Receipt
 
 
-def describe_caveats(work: Work) -> Iterator[str]:
+def describe_caveats(work: TaskGraph) -> Iterator[str]:
     """Where the blocks change the model, or cannot be as small as they should."""
     method, grid = work.job.task.method, work.grid
     if not method.is_local and len(grid.blocks) > 1:
@@ -39,7 +39,7 @@ def describe_window(window: Window, scene: Scene) -> str:
 
 
 def report_work(
-    run: Run, survey: Survey, plan: Plan, receipts: Collection[Receipt], seconds: float
+    run: Run, survey: BlockSurvey, plan: Calibration, receipts: Collection[Receipt], seconds: float
 ) -> None:
     scene, to, size = run.scene, run.to, math.prod(run.scene.shape)
     name, counts = scene.request.method.name, sum((Counter(r.counts) for r in receipts), Counter())

@@ -14,7 +14,7 @@ from ..bands import Bands
 from ..damage import settled_axes
 from ..masks import MaskFile
 from ..outside import FLAG, file_named
-from ..settings import NEVER_OBSERVED, Listener, Request
+from ..settings import NEVER_OBSERVED, Reporter, RestoreSettings
 from ..source import checked_axes, choices_of, with_frames_for
 from .marks import Marks
 from .scene import Scene
@@ -24,19 +24,19 @@ _LEAST_ROOM = 64e6  # bytes
 _SIDE_TO_JUDGE_AXES = 96
 
 
-def room_for(request: Request) -> float:
+def room_for(request: RestoreSettings) -> float:
     """The bytes that an open file may hold."""
     return max(_SHARE_FOR_A_FILE * (request.memory or free_memory()), _LEAST_ROOM)
 
 
-def open_reader(path: Path, request: Request) -> Reader:
+def open_reader(path: Path, request: RestoreSettings) -> Reader:
     reader = open_file(path, choices_of(request, room=room_for(request)))
     if not isinstance(reader, InMemory):
         return reader
     return InMemory(with_frames_for(request, reader.raster))
 
 
-def open_scene(path: Path, reader: Reader, request: Request, to: Listener) -> Scene:
+def open_scene(path: Path, reader: Reader, request: RestoreSettings, to: Reporter) -> Scene:
     """Say what the file holds, and refuse what cannot be done in blocks."""
     header, room = reader.header(), room_for(request)
     axes = checked_axes(path, header, request, to)

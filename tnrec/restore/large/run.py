@@ -6,8 +6,8 @@ from typing import Any
 
 from dask.delayed import Delayed
 
-from ...blocks.graph import Work
-from ..settings import Listener
+from ...blocks.graph import TaskGraph
+from ..settings import Reporter
 from .runners import Runner
 from .scene import Scene
 
@@ -15,9 +15,9 @@ from .scene import Scene
 @dataclass(frozen=True)
 class Run:
     scene: Scene
-    work: Work
+    work: TaskGraph
     runner: Runner
-    to: Listener
+    to: Reporter
 
     def compute(self, label: str, tasks: Sequence[Delayed]) -> list[Any]:
         """The results of the tasks, with their progress shown under the label."""

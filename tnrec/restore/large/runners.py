@@ -12,10 +12,10 @@ from dask.base import compute
 from dask.delayed import Delayed
 
 from ... import __version__
-from ...blocks.graph import Stop, Work
+from ...blocks.graph import StopEvent, TaskGraph
 from ...errors import InputError
 from ...support.cluster import POLL_SECONDS, session, worker_threads
-from ..settings import Listener, Request, Tick
+from ..settings import Reporter, RestoreSettings, Tick
 
 
 class Runner(Protocol):
@@ -30,7 +30,7 @@ class Runner(Protocol):
 
 
 @contextmanager
-def runner_for(work: Work, request: Request, to: Listener) -> Iterator[Runner]:
+def runner_for(work: TaskGraph, request: RestoreSettings, to: Reporter) -> Iterator[Runner]:
     """Say who does the work. No task of this process outlives the block."""
     if request.scheduler:
         with session(request.scheduler) as client:
@@ -55,7 +55,7 @@ def runner_for(work: Work, request: Request, to: Listener) -> Iterator[Runner]:
 @dataclass(frozen=True)
 class _Threads:
     pool: ThreadPoolExecutor
-    flag: Stop
+    flag: StopEvent
 
     def compute(self, tasks: Sequence[Delayed], tick: Tick) -> list[Any]:
         keys = {task.key for task in tasks}
@@ -81,7 +81,7 @@ class _Cluster:
 
     client: Any
     address: str
-    to: Listener
+    to: Reporter
 
     def await_workers(self) -> None:
         if not worker_threads(self.client, self.address):

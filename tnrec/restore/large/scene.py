@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...axes import Axes
-from ...blocks.grid import Piece
+from ...blocks.grid import BlockData
 from ...io.backend import Reader
 from ...support.arrays import Mask
 from ...support.windows import Window, shape_of
@@ -14,7 +14,7 @@ from ..bands import Bands
 from ..damage import Damage
 from ..missing import joined_marks
 from ..outside import along_a_place
-from ..settings import NEVER_OBSERVED, Request
+from ..settings import NEVER_OBSERVED, RestoreSettings
 from .marks import Marks
 
 # What a piece's tally counts, besides each cause of gaps under its name.
@@ -39,7 +39,7 @@ class Scene:
     reader: Reader
     axes: Axes
     is_good: Mask
-    request: Request
+    request: RestoreSettings
     mask: Marks | None = None
     outside: Marks | None = None
     inverted: bool = False
@@ -51,7 +51,7 @@ class Scene:
             return self.reader.shape
         return (*self.reader.shape[:_BAND_AXIS], int(self.is_good.sum()))
 
-    def read(self, window: Window) -> Piece:
+    def read(self, window: Window) -> BlockData:
         damage, causes = self._damage(window)
         values, outside = damage.raster.data, int(np.count_nonzero(damage.outside))
         tally = Counter({CAUSE + cause: count for cause, count in causes.items()})
@@ -61,8 +61,8 @@ class Scene:
         if values.dtype.kind == "f":
             tally[INFINITE] = int(np.count_nonzero(np.isinf(values) & damage.present))
         if outside:
-            return Piece(values, damage.observed, damage.outside, tally)
-        return Piece(values, damage.present, None, tally)
+            return BlockData(values, damage.observed, damage.outside, tally)
+        return BlockData(values, damage.present, None, tally)
 
     def damage(self, window: Window) -> Damage:
         """With the bad bands that lie among the window's, or at the ends that it reaches."""

@@ -3,8 +3,8 @@
 from typing import Any
 
 from ...blocks.grid import Block
-from ...blocks.solving import Plan
-from ...blocks.survey import Survey
+from ...blocks.solving import Calibration
+from ...blocks.survey import BlockSurvey
 from .keeping import Keeper
 from .run import Run
 from .store import Receipt, Store
@@ -13,20 +13,20 @@ from .store import Receipt, Store
 _FIRST_RELEASE = "0.1.0"
 
 
-def plan_for(run: Run, survey: Survey, store: Store) -> Plan:
+def plan_for(run: Run, survey: BlockSurvey, store: Store) -> Calibration:
     """That of the stored work, if it is the same work. Otherwise the store begins anew."""
     key = _key(run, survey)
-    if isinstance(stored := store.stored_plan(key), Plan):
+    if isinstance(stored := store.stored_plan(key), Calibration):
         return stored
     if stored:
         run.to.warn(f"{stored} has changed since {store.folder} was made, so the work starts anew")
-    plan: Plan = run.compute("settling the model on a sample", [run.work.settle(survey)])[0]
+    plan: Calibration = run.compute("settling the model on a sample", [run.work.settle(survey)])[0]
     store.begin(key, plan, run.work.grid, run.scene.reader.header().data.dtype)
     return plan
 
 
 def solve(
-    run: Run, blocks: list[Block], plan: Plan, survey: Survey, store: Store
+    run: Run, blocks: list[Block], plan: Calibration, survey: BlockSurvey, store: Store
 ) -> dict[int, Receipt]:
     """The receipts of all these blocks, by number."""
     receipts, header = _finished(run, blocks, store), run.scene.reader.header()
@@ -51,7 +51,7 @@ def _finished(run: Run, blocks: list[Block], store: Store) -> dict[int, Receipt]
     return receipts
 
 
-def _key(run: Run, survey: Survey) -> dict[str, Any]:
+def _key(run: Run, survey: BlockSurvey) -> dict[str, Any]:
     """All that the stored blocks depend on, under the words for it."""
     header, request, grid = run.scene.reader.header(), run.scene.request, run.work.grid
     options = [sorted(request.options.items()), request.missing_values, run.work.job.task.roles]

@@ -22,8 +22,8 @@ import zarr
 from filelock import FileLock, Timeout
 from numpy.typing import DTypeLike
 
-from ...blocks.grid import Block, Grid
-from ...blocks.solving import Plan
+from ...blocks.grid import Block, BlockGrid
+from ...blocks.solving import Calibration
 from ...errors import InputError
 from ...support.arrays import Array
 from ...support.atomic import replacing
@@ -61,7 +61,7 @@ class Store:
     def scratch(self) -> Path:
         return self.folder / _SCRATCH
 
-    def stored_plan(self, key: dict[str, Any]) -> Plan | str | None:
+    def stored_plan(self, key: dict[str, Any]) -> Calibration | str | None:
         """The plan of earlier work with this key; or what has changed since, if there was any."""
         try:
             job = json.loads((self.folder / _JOB).read_text("utf-8"))
@@ -69,13 +69,15 @@ class Store:
                 return "the release of tnrec"
             key = json.loads(json.dumps(key))
             changed = (name for name, value in key.items() if job["key"].get(name) != value)
-            return next(changed, None) or self._lost_part() or Plan.from_json(job["plan"])
+            return next(changed, None) or self._lost_part() or Calibration.from_json(job["plan"])
         except FileNotFoundError:
             return None
         except (ValueError, KeyError, TypeError):
             return f"its record, {_JOB},"
 
-    def begin(self, key: dict[str, Any], plan: Plan, grid: Grid, dtype: DTypeLike) -> None:
+    def begin(
+        self, key: dict[str, Any], plan: Calibration, grid: BlockGrid, dtype: DTypeLike
+    ) -> None:
         """Drop earlier work. The record goes first and comes last, so that it is never untrue."""
         (self.folder / _JOB).unlink(missing_ok=True)
         _empty(self.folder / _DONE)

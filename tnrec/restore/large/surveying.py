@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...blocks.grid import Block
-from ...blocks.survey import Survey
+from ...blocks.survey import BlockSurvey
 from ...support.arrays import Mask
 from ...support.windows import Window
 from ..missing import Census, report, warn_if_inverted
@@ -18,7 +18,7 @@ from .scene import CAUSE, INFINITE, MISSING, OUTSIDE, Scene
 _AT_ONCE = 64  # blocks whose observed places wait in memory
 
 
-def surveyed(run: Run) -> tuple[Run, Survey]:
+def surveyed(run: Run) -> tuple[Run, BlockSurvey]:
     """Also settle what lies outside the data, which may take another pass."""
     scene, bounds, keep_missing = run.scene, run.work.grid.bounds, run.scene.request.keep_missing
     # An output's windows may cut any axis but that of the bands.
@@ -36,7 +36,7 @@ def surveyed(run: Run) -> tuple[Run, Survey]:
     return run, survey
 
 
-def report_survey(run: Run, survey: Survey) -> None:
+def report_survey(run: Run, survey: BlockSurvey) -> None:
     """Say what is missing, and refuse data with which the method has nothing to do."""
     scene, to = run.scene, run.to
     request, tally, size = scene.request, survey.tally, math.prod(scene.shape)
@@ -61,7 +61,7 @@ def report_survey(run: Run, survey: Survey) -> None:
         to.warn(replace(damage, bands=bands).describe_empty(slices))
 
 
-def worst_block(survey: Survey) -> Block:
+def worst_block(survey: BlockSurvey) -> Block:
     """The one that shows most of both gaps and data."""
 
     def balance(block: Block) -> tuple[int, int]:
@@ -71,15 +71,15 @@ def worst_block(survey: Survey) -> Block:
     return max(survey.grid.blocks, key=balance)
 
 
-def _survey(run: Run) -> Survey:
+def _survey(run: Run) -> BlockSurvey:
     work, parts = run.work, run.work.surveys()
     # These show the progress. Asked for themselves, the parts would all stay in memory.
     seen = [work.call(f"seen-{index:09}", _forget, part) for index, part in enumerate(parts[1:])]
-    survey: Survey = run.compute("reading", [work.merge(parts), *seen])[0]
+    survey: BlockSurvey = run.compute("reading", [work.merge(parts), *seen])[0]
     return survey
 
 
-def _forget(_: Survey) -> None:
+def _forget(_: BlockSurvey) -> None:
     pass
 
 
