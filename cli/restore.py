@@ -7,7 +7,7 @@ import click
 from tnrec import InputError
 from tnrec.axes import parse_layout
 from tnrec.io import TableOptions
-from tnrec.restore.job import restore_file
+from tnrec.restore.pipeline import restore_file
 from tnrec.restore.settings import (
     BACKGROUND,
     Reporter,
@@ -39,7 +39,7 @@ def run_restore(request: RestoreRequest) -> None:
     for source, targets in work.items():
         try:
             rows.append(restore_file(source, targets, settings, _TO_STDERR))
-        except Exception as error:  # whatever befalls one file, the others are still restored
+        except Exception as error:  # a failure in one file must not stop the batch
             if len(work) == 1:
                 raise
             named = error if isinstance(error, InputError | WriteError) else f"{source}: {error!r}"
@@ -55,7 +55,7 @@ def run_restore(request: RestoreRequest) -> None:
 
 
 def _settings(request: RestoreRequest) -> RestoreSettings:
-    """Check the flags against each other, and resolve them into what the files share."""
+    """Check the flags against each other, and turn them into the settings of all files."""
     if len(request.methods) > 1 or "all" in request.methods:
         raise InputError("a restore uses one method; name one, or leave out --method")
     if len(request.holdout) > 1:
@@ -80,7 +80,7 @@ def _settings(request: RestoreRequest) -> RestoreSettings:
         raise InputError(f"{method.name} draws nothing at random; leave out --seed")
     if request.mask is None and (request.invert_mask or request.mask_variable):
         raise InputError("--invert-mask and --mask-variable describe a mask; add --mask FILE")
-    if request.layout is not None:  # a misspelt role is named once, and not for each file
+    if request.layout is not None:  # report a misspelt role once, not for each file
         parse_layout(request.layout, axes=request.layout.count(",") + 1)
     start = start_file(request.task, options)
     if start and request.holdout:

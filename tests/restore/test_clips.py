@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 from tnrec.io import Raster, write
-from tnrec.restore.holdout import choose_hidden, holes_run_along
+from tnrec.restore.direct import choose_hidden, holes_run_along
 
 CLIP = ("row", "column", "band", "time")
 SHAPE = (8, 10, 3, 6)

@@ -9,8 +9,8 @@ from scipy.io import loadmat
 from spectral import envi
 
 from tnrec.io import Raster
-from tnrec.restore.holdout import choose_hidden, holes_run_along
-from tnrec.restore.outputs import restored
+from tnrec.restore.damage import stored_like
+from tnrec.restore.direct import choose_hidden, holes_run_along
 from tnrec.solvers import api
 
 QUICK = "--method t-svd"
@@ -107,7 +107,7 @@ def test_band_first_data_and_mask_in_one_file(tnrec, truth):
 def test_a_filled_entry_never_reads_as_missing(dtype, markers, estimate, expected):
     nowhere = np.zeros((1, 3), bool)
     original = Raster(np.zeros((1, 3), dtype), no_data=markers[0])
-    result = restored(
+    result = stored_like(
         original,
         np.array([estimate], float),
         keep=nowhere,

@@ -60,10 +60,10 @@ from PIL import Image
         ("rpca cube.npy photo.png -o out --preview b.png", "need a folder after --preview"),
         ("rpca photo.png --preview ./photo.png --force", "is also an input"),
         ("rpca cube.npy --mask photo.png --preview photo.png --force", "is also the mask"),
-        ("rpca photo.png -o b.png --preview b.png", "is also the output of -o"),
-        ("rpca photo.png -o out --preview out/photo.png", "is also the output of -o"),
+        ("rpca photo.png -o b.png --preview b.png", "is also the output of --output"),
+        ("rpca photo.png -o out --preview out/photo.png", "is also the output of --output"),
         ("rpca photo.png --sparse-output b.png --preview b.png", "of --sparse-output"),
-        ("rpca cube.npy -o bands --preview bands/b.png", "inside the output of -o"),
+        ("rpca cube.npy -o bands --preview bands/b.png", "inside the output of --output"),
         ("rpca . --preview b.png", "inside an input"),
     ],
 )

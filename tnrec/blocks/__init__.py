@@ -1,4 +1,9 @@
-"""Restore data that is larger than memory, in overlapping blocks, with Dask."""
+"""Restore data that is larger than memory, in overlapping blocks, with Dask.
+
+`grid` cuts the data. `survey` reads all blocks once and takes a sample. `solving` calibrates the
+model on that sample and solves each block, with help from `coarse` in wide holes. `graph` makes
+Dask tasks of those steps, and `lazy` is the public interface.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -9,7 +14,7 @@ __all__ = ["complete", "rpca"]
 
 
 def __getattr__(name: str) -> object:
-    # A restore of a file needs the rest of this package, but not Dask's arrays.
+    # Restoring a file needs the rest of this package, but not the slow import of dask.array.
     if name in __all__:
         from . import lazy
 

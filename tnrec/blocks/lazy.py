@@ -12,15 +12,17 @@ from dask.base import compute
 from ..axes import parse_layout
 from ..errors import InputError
 from ..solvers.labels import labels_of
-from ..solvers.problem import check_data, check_mask, lined_up
+from ..solvers.problem import check_data
 from ..solvers.registry import DEFAULT_METHOD, Method, find_method
 from ..support.arrays import Array
+from ..support.masks import check_mask, lined_up
 from ..support.windows import Window, shape_of, within
 from .graph import TaskGraph
 from .grid import BlockData
-from .solving import SolvedBlock, as_floats
+from .solving import BlockProblem, SolvedBlock, nan_where_unobserved
+from .survey import merge_block_surveys
 
-_CHUNKING = ("chunks", "preferred_chunks", "shards")
+_CHUNK_ENCODINGS = ("chunks", "preferred_chunks", "shards")
 
 
 def complete(
@@ -47,8 +49,9 @@ def complete(
 
     Notes
     -----
-    The model is settled on a sample from all of the data, so computing any part of the result reads
-    the input once. A published method is global, and in blocks gives another answer than whole.
+    The model is calibrated on a sample from all of the data, so computing any part of the result
+    reads the whole input once. A published method is a global model, so its result in blocks
+    differs from that of `tnrec.complete`.
 
     Examples
     --------
@@ -72,7 +75,10 @@ def rpca(
     memory: float | None = None,
     **options: Any,
 ) -> Any:
-    """`tnrec.rpca` in overlapping blocks, as for `complete`. The outliers are `data` less that."""
+    """`tnrec.rpca` in overlapping blocks, with the parameters of `complete`.
+
+    Returns the clean estimate. The outliers are `data` minus the estimate.
+    """
     return _solve(find_method("rpca", method), data, mask, layout, keep_missing, memory, options)
 
 
@@ -91,35 +97,40 @@ def _solve(
     check_data(np.broadcast_to(np.zeros((), values.dtype), values.shape), single_series=True)
     roles = labels.layout if layout is None else parse_layout(layout, values.ndim)
 
-    def spread(marks: Any, name: str) -> da.Array | None:
+    def broadcast(marks: Any, name: str) -> da.Array | None:
         if marks is None:
             return None
         lazy = _lazy(labels.align(marks), name)
         lazy = lazy.reshape(lined_up(lazy.shape, values.shape, name, roles))
         return _lazy(da.broadcast_to(lazy, values.shape), name)
 
-    source = _Chunked(values, spread(mask, "the mask"), spread(keep_missing, "keep_missing"))
-    work = TaskGraph.of(source, method, options, roles, memory)
-    plan = work.settle(survey := work.merge(work.surveys()))
-    parts = np.empty([len(ends) - 1 for ends in work.grid.bounds], object)
-    for block in work.grid.blocks:
-        task = work.task(block, plan, survey, _estimate)
-        parts[block.place] = da.from_delayed(task, shape_of(block.core), float)
+    source = _DaskSource(
+        values, broadcast(mask, "the mask"), broadcast(keep_missing, "keep_missing")
+    )
+    graph = TaskGraph.of(source, method, options, roles, memory)
+    survey = graph.reduce(merge_block_surveys, graph.map("survey", BlockProblem.survey))
+    calibration = graph.calibrate(survey)
+    parts = np.empty([len(ends) - 1 for ends in graph.grid.bounds], object)
+    for block in graph.grid.blocks:
+        task = graph.solve(block, calibration, survey, _core_estimate)
+        parts[block.position] = da.from_delayed(task, shape_of(block.core), float)
     # The last block may be the largest, which Zarr does not allow of a chunk.
-    estimate = da.block(parts.tolist()).rechunk(work.grid.core_shape)
+    estimate = da.block(parts.tolist()).rechunk(graph.grid.core_shape)
     return _labelled_like(data, estimate) if hasattr(data, "dims") else estimate
 
 
 def _labelled_like(data: Any, estimate: da.Array) -> Any:
-    """Without the chunks of the input's file, which `to_zarr` would insist on."""
+    """Attach the labels of `data`, but not its file's chunks: `to_zarr` enforces those."""
     result = data.copy(deep=False, data=estimate)
-    result.encoding = {key: each for key, each in data.encoding.items() if key not in _CHUNKING}
+    result.encoding = {
+        key: each for key, each in data.encoding.items() if key not in _CHUNK_ENCODINGS
+    }
     return result
 
 
-def _estimate(answer: SolvedBlock) -> Array:
-    estimate = as_floats(answer.core)
-    estimate[within(answer.window, answer.block.core)] = answer.solved.estimate
+def _core_estimate(solved: SolvedBlock) -> Array:
+    estimate = nan_where_unobserved(solved.core)
+    estimate[within(solved.window, solved.block.core)] = solved.estimate.values
     return estimate
 
 
@@ -131,11 +142,11 @@ def _lazy(array: Any, name: str) -> da.Array:
 
 
 @dataclass(frozen=True)
-class _Chunked:
+class _DaskSource:
     """Dask arrays as a source.
 
-    A task computes its own window of them. Were their chunks tasks of the same graph, each would
-    wait in memory from the survey until its block is solved.
+    Each task computes its own window of them. If their chunks were tasks of the same graph, each
+    would stay in memory from the survey until its block is solved.
     """
 
     values: da.Array
@@ -161,7 +172,7 @@ class _Chunked:
 
 
 def _computed(arrays: list[da.Array | None]) -> Any:
-    """In this thread, unless a cluster holds chunks of them."""
+    """Compute the arrays in this thread, or on the cluster if it holds chunks of them."""
     distributed = sys.modules.get("distributed")
     if distributed and distributed.futures_of([each for each in arrays if each is not None]):
         with distributed.worker_client() as client:

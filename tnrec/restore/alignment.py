@@ -1,14 +1,17 @@
-"""Read a file that goes with the data, as a mask or a start does, and line their axes up."""
+"""Read a companion file, such as a mask, a start or an estimate, and align it with the data.
+
+Two things may differ between the files: which axis is which, and the direction of each axis.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..axes import PLANE, USUAL_ORDER, Axes, usual_layout
+from ..axes import CLIP, ROLES, Axes, Layout, usual_layout
 from ..errors import InputError
 from ..io import Raster, read
 from ..io.arranging import (
@@ -31,7 +34,13 @@ from .tables import IN_TIME_ORDER, in_order_of, is_in_time_order, is_table, read
 if TYPE_CHECKING:
     from ..io.maps.place import Place
 
-# For each axis of the other file, the axis of the data that it runs along.
+_AFFINE_TOLERANCE = 1e-3  # in an affine's units; a header holds it in single precision
+_COORDINATE_TOLERANCE = 0.01  # of a step
+_SINGLE_PRECISION = 2e-7  # one file may hold the other's coordinates as float32
+_PIXEL_GRID = (1, 0, 0, 0, 1, 0)  # the transform that programs write for an image with no location
+_SPATIAL_AXES = 3
+
+# For each axis of a companion file, the axis of the data that it runs along.
 AxisMap: TypeAlias = dict[int, int]
 
 
@@ -43,7 +52,7 @@ def read_companion(
     *,
     is_estimate: bool = False,
 ) -> Raster:
-    """Read it as `raster` was read: a table by its labels, a matrix of pixels as a cube."""
+    """Read a file as `raster` was read: a table by its labels, a matrix of pixels as a cube."""
     if is_table(raster):
         other = read_like(raster, path, variable)
         if is_estimate and is_in_time_order(raster, other):
@@ -60,25 +69,28 @@ def read_companion(
     return other
 
 
+# Which axis is which
+
+
 def broadcast_like(other: Raster, raster: Raster, axes: Axes) -> Array | None:
-    """The other file's values in the shape of the data, repeated along the axes that it lacks."""
+    """The values of `other`, broadcast to the shape of the data. `None` if they do not fit."""
     values, shape = other.data, axes.shape
     if is_taken_apart(raster) and values.shape == (*shape[:2], shape[2] * shape[3]):
         return taken_apart(replace(raster, data=values)).data
     if len(shape) > 3:
         other = taken_apart(other)
-    found = _spread(other, axes, is_moved=raster.origin.channel_axis is not None)
+    found = _broadcast(other, axes, bands_were_moved=raster.origin.channel_axis is not None)
     if found is not None or len(shape) != 3:
         return found
     if (bands := raster.origin.frame_bands or other.origin.frame_bands) and shape[2] % bands == 0:
-        clip = (*shape[:2], bands, shape[2] // bands)
-        found = _spread(taken_apart(other), Axes(clip, (*PLANE, "band", "time"), STORED_FRAMES))
+        clip = Axes((*shape[:2], bands, shape[2] // bands), CLIP, STORED_FRAMES)
+        found = _broadcast(taken_apart(other), clip)
     return found if found is None else stacked(found)
 
 
-def match_axes(other: Raster, axes: Axes, *, is_moved: bool = False) -> AxisMap | None:
-    """How the other file's axes line up with those of the data, if they do."""
-    is_stack = other.origin.traits.folder and other.data.ndim == 3  # of frames as well as bands
+def match_axes(other: Raster, axes: Axes, *, bands_were_moved: bool = False) -> AxisMap | None:
+    """The likeliest pairing of the axes of `other` with the data's under which the lengths fit."""
+    is_stack = other.origin.traits.folder and other.data.ndim == 3  # of either frames or bands
     roles = None if is_stack and len(axes.shape) > 3 else axes_of(other).roles
     shape = other.data.shape
     kept = list(range(len(shape)))
@@ -86,26 +98,26 @@ def match_axes(other: Raster, axes: Axes, *, is_moved: bool = False) -> AxisMap 
         if shape[axis] == 1 and (roles or len(kept) > len(axes.shape)):
             kept.remove(axis)
     lengths, roles = tuple(shape[axis] for axis in kept), roles and tuple(roles[a] for a in kept)
-    ways = list(_ways(len(kept), roles, axes, is_moved=is_moved))
+    pairings = list(_pairings(len(kept), roles, axes, bands_were_moved=bands_were_moved))
     if roles is None and len(kept) > 3:
-        ways += _by_roles(usual_layout(lengths), axes)
-    for way in ways:
-        if all(map(_fits, lengths, way, [axes] * len(way))):
-            return dict(zip(kept, way, strict=True))
+        pairings += _pairing_by_roles(usual_layout(lengths), axes)
+    for pairing in pairings:
+        if all(_fits(length, axis, axes) for length, axis in zip(lengths, pairing, strict=True)):
+            return dict(zip(kept, pairing, strict=True))
     return None
 
 
-def with_data_axes(values: Array, places: AxisMap, axis_count: int) -> Array:
-    """With the data's axes. Those that it lacks have length 1."""
-    values = values.reshape([values.shape[axis] for axis in places])
-    lacking = [axis for axis in range(axis_count) if axis not in places.values()]
-    return np.expand_dims(values.transpose(np.argsort([*places.values()])), lacking)
+def with_data_axes(values: Array, axis_map: AxisMap, ndim: int) -> Array:
+    """Transpose a companion's values to the data's `ndim` axes. Those it lacks get length 1."""
+    values = values.reshape([values.shape[axis] for axis in axis_map])
+    lacking = [axis for axis in range(ndim) if axis not in axis_map.values()]
+    return np.expand_dims(values.transpose(np.argsort([*axis_map.values()])), lacking)
 
 
-def _spread(other: Raster, axes: Axes, *, is_moved: bool = False) -> Array | None:
-    if (places := match_axes(other, axes, is_moved=is_moved)) is None:
+def _broadcast(other: Raster, axes: Axes, *, bands_were_moved: bool = False) -> Array | None:
+    if (axis_map := match_axes(other, axes, bands_were_moved=bands_were_moved)) is None:
         return None
-    return np.broadcast_to(with_data_axes(other.data, places, len(axes.shape)), axes.shape)
+    return np.broadcast_to(with_data_axes(other.data, axis_map, len(axes.shape)), axes.shape)
 
 
 def _fits(length: int, axis: int, axes: Axes) -> bool:
@@ -113,16 +125,14 @@ def _fits(length: int, axis: int, axes: Axes) -> bool:
     return length == axes.shape[axis] or (length == 1 and may_repeat)
 
 
-def _ways(
-    count: int, roles: tuple[str, ...] | None, axes: Axes, *, is_moved: bool
+def _pairings(
+    count: int, roles: Layout | None, axes: Axes, *, bands_were_moved: bool
 ) -> Iterator[tuple[int, ...]]:
     """The axes of the data that `count` axes could stand for, the likeliest first."""
     own = axes.assumed
-    yield from _by_roles(roles or (), axes)
-    ranks = (*USUAL_ORDER, "item")
-    as_read = range(len(own))
-    orders = [as_read, axes.stored_at, [ranks.index(role) for role in own]]
-    if is_moved and roles is None:  # a bare array holds its bands where the data's file did
+    yield from _pairing_by_roles(roles or (), axes)
+    orders = [range(len(own)), axes.stored_at, [ROLES.index(role) for role in own]]
+    if bands_were_moved and roles is None:  # a bare array has its bands where the data's file does
         orders.insert(0, axes.stored_at)
     others = sorted(axes.beyond_plane, key=lambda axis: own[axis] == "band")
     for extra in combinations(others, count - 2) if count >= 2 else ():
@@ -132,50 +142,61 @@ def _ways(
         yield (0, 1)
 
 
-def _by_roles(roles: tuple[str, ...], axes: Axes) -> Iterator[tuple[int, ...]]:
+def _pairing_by_roles(roles: Layout, axes: Axes) -> Iterator[tuple[int, ...]]:
     if roles and len(set(roles)) == len(roles) and set(roles) <= set(axes.assumed):
         yield tuple(map(axes.assumed.index, roles))
 
 
-_AFFINE_TOLERANCE = 1e-3  # in an affine's units, which a header holds in single precision
-_SPATIAL_AXES = 3
+# The direction of each axis. Either raster may be only a header, and messages call the companion
+# by its `name`.
 
 
-def oriented_mask(mask: Raster, raster: Raster, name: str, to: Reporter) -> Raster:
-    """The mask called `name`, turned if need be. Either raster may be only a header."""
-    _require_same_grid(mask, raster, name, to)
-    mask = oriented_like(mask, raster, name, to)
-    turn, plane = raster.origin.orientation, raster.data.shape[:2]
-    if turn == 1 or mask.origin.orientation != 1:
-        return mask  # readers give both upright
-    if swaps_axes(turn) and mask.data.shape[:2] == plane[::-1] != plane:
-        to.warn(f"{name} fits the data only as it is stored, so it is turned with it")
-        return _turned(mask, lambda pixels: upright(pixels, turn))
-    to.note(f"{name} is laid over the data as it is displayed, not as it is stored")
+def oriented_mask(mask: Raster, raster: Raster, name: str, reporter: Reporter) -> Raster:
+    """The mask, flipped or rotated to lie on the data. One on another map grid is refused."""
+    _require_same_grid(mask, raster, name, reporter)
+    mask = oriented_like(mask, raster, name, reporter)
+    orientation, plane = raster.origin.orientation, raster.data.shape[:2]
+    if orientation == 1 or mask.origin.orientation != 1:
+        return mask  # the readers have turned both upright
+    if swaps_axes(orientation) and mask.data.shape[:2] == plane[::-1] != plane:
+        reporter.warn(f"{name} fits the data only as it is stored, so it is turned with it")
+        return _transformed(mask, lambda pixels: upright(pixels, orientation))
+    reporter.note(f"{name} is laid over the data as it is displayed, not as it is stored")
     return mask
 
 
-def oriented_like(other: Raster, raster: Raster, name: str, to: Reporter) -> Raster:
-    """`other`, turned as its affine or coordinates say. It may lie elsewhere, with a warning."""
+def oriented_like(other: Raster, raster: Raster, name: str, reporter: Reporter) -> Raster:
+    """`other`, reoriented by its affine or its coordinates. Warns if it lies elsewhere."""
     if "affine" in other.metadata and "affine" in raster.metadata:
-        return _in_space(other, np.array(raster.metadata["affine"]), name, to)
-    return _by_coordinates(other, raster, name, to)
+        return _oriented_by_affine(other, np.array(raster.metadata["affine"]), name, reporter)
+    match = _match_coordinates(other, raster)
+    if match.differing:
+        reporter.warn(
+            f"{name} has other coordinates than the data along {' and '.join(match.differing)}; "
+            "it is laid over it entry by entry"
+        )
+    if not (axes := match.reversed):
+        return other
+    reporter.note(f"{name} runs the other way along {' and '.join(axes.values())}, and is flipped")
+    return _transformed(other, lambda each: np.flip(each, tuple(a for a in axes if a < each.ndim)))
 
 
 def reversed_axes(mask: Raster, raster: Raster) -> tuple[int, ...]:
-    """The axes of the mask that `oriented_mask` mirrors, since its coordinates run the other way."""
-    return _match_coordinates(mask, raster).reversed_axes
+    """The axes of the mask that `oriented_mask` flips, since their coordinates are reversed."""
+    return tuple(_match_coordinates(mask, raster).reversed)
 
 
-def _require_same_grid(mask: Raster, raster: Raster, name: str, to: Reporter) -> None:
+def _require_same_grid(mask: Raster, raster: Raster, name: str, reporter: Reporter) -> None:
     plane = raster.data.shape[:2]
-    own, grid = place_on_earth(mask), place_on_earth(raster)
+    own, grid = _georeference(mask), _georeference(raster)
     if not (own and grid) or mask.data.shape[:2] != plane:
         return
     if not (reason := own.difference_from(grid, plane)):
         return
-    if bool(own.transform) != bool(grid.transform):  # a grid and points cannot be compared
-        to.warn(f"{name} may lie elsewhere than the data ({reason}), but is laid over it as it is")
+    if bool(own.transform) != bool(grid.transform):  # a grid and control points cannot be compared
+        reporter.warn(
+            f"{name} may lie elsewhere than the data ({reason}), but is laid over it as it is"
+        )
         return
     raise InputError(
         f"{name} is on another grid than the data: {reason}. Resample it to the data's grid, as "
@@ -183,48 +204,35 @@ def _require_same_grid(mask: Raster, raster: Raster, name: str, to: Reporter) ->
     )
 
 
-def _by_coordinates(mask: Raster, raster: Raster, name: str, to: Reporter) -> Raster:
-    found = _match_coordinates(mask, raster)
-    if found.differing:
-        to.warn(
-            f"{name} has other coordinates than the data along {' and '.join(found.differing)}; "
-            "it is laid over it entry by entry"
-        )
-    if not (axes := found.reversed_axes):
-        return mask
-    to.note(f"{name} runs the other way along {' and '.join(found.reversed_names)}, and is flipped")
-    return _turned(mask, lambda array: np.flip(array, tuple(at for at in axes if at < array.ndim)))
+def _georeference(raster: Raster) -> "Place | None":
+    place = place_of(raster)
+    is_nowhere = place and place.transform and tuple(map(abs, place.transform[:6])) == _PIXEL_GRID
+    return None if is_nowhere else place
 
 
-def _in_space(mask: Raster, affine: Array, name: str, to: Reporter) -> Raster:
-    """Volumes are read as they are stored, and two on one grid may run in other directions."""
+def _oriented_by_affine(other: Raster, affine: Array, name: str, reporter: Reporter) -> Raster:
+    """Volumes are read as they are stored, so two on one grid may differ in their directions."""
     from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 
-    own = np.array(mask.metadata["affine"])
+    own = np.array(other.metadata["affine"])
     if np.allclose(own, affine, atol=_AFFINE_TOLERANCE):
-        return mask
+        return other
     turn = io_orientation(np.linalg.pinv(affine) @ own)
-    if mask.data.ndim >= _SPATIAL_AXES and not np.isnan(turn).any():
-        turned = own @ inv_ornt_aff(turn, mask.data.shape)
+    if other.data.ndim >= _SPATIAL_AXES and not np.isnan(turn).any():
+        turned = own @ inv_ornt_aff(turn, other.data.shape)
         if np.allclose(turned, affine, atol=_AFFINE_TOLERANCE):
-            to.note(f"{name} is stored in other directions, and is turned as its affine says")
-            return _turned(mask, lambda voxels: apply_orientation(voxels, turn))
-    to.warn(f"{name} has another affine than the data; it is laid over it voxel by voxel")
-    return mask
+            reporter.note(f"{name} is stored in other directions, and is turned as its affine says")
+            return _transformed(other, lambda voxels: apply_orientation(voxels, turn))
+    reporter.warn(f"{name} has another affine than the data; it is laid over it voxel by voxel")
+    return other
 
 
-def _turned(mask: Raster, turn: Callable[[Array], Array]) -> Raster:
-    alpha, masked = (each if each is None else turn(each) for each in (mask.alpha, mask.masked))
-    return replace(mask, data=turn(mask.data), alpha=alpha, masked=masked)
+def _transformed(raster: Raster, transform: Callable[[Array], Array]) -> Raster:
+    alpha, masked = (a if a is None else transform(a) for a in (raster.alpha, raster.masked))
+    return replace(raster, data=transform(raster.data), alpha=alpha, masked=masked)
 
 
-_COORDINATE_TOLERANCE = 0.01  # of a step
-_SINGLE_PRECISION = 2e-7  # one file may hold the other's coordinates in it
-_PIXEL_GRID = (1, 0, 0, 0, 1, 0)  # which programs write for an image that lies nowhere
-
-
-@dataclass(frozen=True)
-class _Coordinate:
+class _AxisCoordinate(NamedTuple):
     axis: int
     name: str
     role: str | None
@@ -232,70 +240,54 @@ class _Coordinate:
 
 
 @dataclass
-class CoordinateMatch:
-    """The mask's axes that only run the other way, and the names of those that differ otherwise."""
+class _CoordinateMatch:
+    """The names of a companion's axes that are `reversed` (by number), or otherwise `differing`."""
 
-    reversed_axes: tuple[int, ...] = ()
-    reversed_names: list[str] = field(default_factory=list)
+    reversed: dict[int, str] = field(default_factory=dict)
     differing: list[str] = field(default_factory=list)
 
 
-def _match_coordinates(mask: Raster, raster: Raster) -> CoordinateMatch:
-    """Axes are paired by their names, or else by their roles."""
-    found = CoordinateMatch()
-    if not (mask.origin.coordinates or raster.origin.coordinates):
-        return found
-    own = _coordinates(mask)
-    theirs = _coordinates(raster) if own else []
-    for mine in own:
-        pairs = [each for each in theirs if each.name == mine.name]
-        pairs = pairs or [each for each in theirs if mine.role and each.role == mine.role]
-        if len(pairs) != 1 or len(pairs[0].values) != len(mine.values):
+def _match_coordinates(other: Raster, raster: Raster) -> _CoordinateMatch:
+    """Compare coordinates, if either file has them. Axes are paired by name, or else by role."""
+    match = _CoordinateMatch()
+    if not (other.origin.coordinates or raster.origin.coordinates):
+        return match
+    own = _coordinates(other)
+    of_data = _coordinates(raster) if own else []
+    for axis, name, role, values in own:
+        pairs = [each for each in of_data if each.name == name]
+        pairs = pairs or [each for each in of_data if role and each.role == role]
+        if len(pairs) != 1 or len(pairs[0].values) != len(values):
             continue
-        if _agree(mine.values, pairs[0].values):
+        if _agree(values, pairs[0].values):
             continue
-        if _agree(mine.values[::-1], pairs[0].values):
-            found.reversed_axes += (mine.axis,)
-            found.reversed_names.append(mine.name)
+        if _agree(values[::-1], pairs[0].values):
+            match.reversed[axis] = name
         else:
-            found.differing.append(mine.name)
-    return found
+            match.differing.append(name)
+    return match
 
 
-def place_on_earth(raster: Raster) -> "Place | None":
-    place = place_of(raster)
-    is_nowhere = place and place.transform and tuple(map(abs, place.transform[:6])) == _PIXEL_GRID
-    return None if is_nowhere else place
-
-
-def _coordinates(raster: Raster) -> list[_Coordinate]:
-    if raster.origin.coordinates:
-        return _of_variable(raster)
-    place = place_on_earth(raster)
-    if not (place and (grid := place.transform) and grid.is_rectilinear and grid.a):
-        return []
-    rows, columns = (np.arange(side) + 0.5 for side in raster.data.shape[:2])
-    return [
-        _Coordinate(0, "its rows", "row", grid.f + grid.e * rows),
-        _Coordinate(1, "its columns", "column", grid.c + grid.a * columns),
-    ]
-
-
-def _of_variable(raster: Raster) -> list[_Coordinate]:
+def _coordinates(raster: Raster) -> list[_AxisCoordinate]:
+    """The file's own coordinates, or else those of the centres of a map's pixels."""
     found = []
     for axis, (name, values) in raster.origin.coordinates.items():
         role = dict(enumerate(raster.roles or ())).get(axis)
-        is_dated = role == "time" and raster.times is not None  # files count from other dates
-        found.append(
-            _Coordinate(axis, name, role, np.asarray(raster.times if is_dated else values))
-        )
-    return found
+        is_dated = role == "time" and raster.times is not None  # the files' epochs may differ
+        values = np.asarray(raster.times if is_dated else values)
+        found.append(_AxisCoordinate(axis, name, role, values))
+    place = None if found else _georeference(raster)
+    if not (place and (grid := place.transform) and grid.is_rectilinear and grid.a):
+        return found
+    rows, columns = (np.arange(side) + 0.5 for side in raster.data.shape[:2])
+    return [
+        _AxisCoordinate(0, "its rows", "row", grid.f + grid.e * rows),
+        _AxisCoordinate(1, "its columns", "column", grid.c + grid.a * columns),
+    ]
 
 
 def _agree(one: Array, other: Array) -> bool:
     if one.dtype.kind not in "iuf" or other.dtype.kind not in "iuf":
         return one.dtype.kind == other.dtype.kind and np.array_equal(one, other)
-    step = np.abs(np.diff(other.astype(float))).min(initial=np.inf)
-    return np.allclose(
-        one, other, rtol=_SINGLE_PRECISION, atol=_COORDINATE_TOLERANCE * step, equal_nan=True
-    )
+    tolerance = _COORDINATE_TOLERANCE * np.abs(np.diff(other.astype(float))).min(initial=np.inf)
+    return np.allclose(one, other, rtol=_SINGLE_PRECISION, atol=tolerance, equal_nan=True)

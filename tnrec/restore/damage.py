@@ -1,116 +1,395 @@
-"""A file's data with its gaps: what a solve is shown, and what becomes of its estimate."""
+"""A damaged file, a window at a time: its gaps, and the values to store once it is solved.
 
-from dataclasses import dataclass
+An entry is *present* unless something marks it as missing. It may also be *outside* the data, as
+land is in a map of the sea: then it takes no part, and comes back as it was. An entry is
+*observed* if it is present and not outside. Bad bands take no part either, and windows and masks
+count only the good ones.
+"""
+
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
-from ..axes import Axes
+from ..axes import PLANE, Axes, has_plane
+from ..errors import InputError
 from ..io import Raster
-from ..solvers.problem import describe_slices, in_unobserved_slices, slices_to_invent
-from ..support.arrays import Array, Mask
-from .bands import Bands
-from .foreground import with_time
-from .missing import find_missing
-from .outputs import marker_for, restored
-from .outside import find_outside
-from .settings import Reporter, RestoreSettings
-from .tables import describe_empty_steps, is_series_table
+from ..io.backend import Reader
+from ..io.conversion import cast
+from ..io.formats.envi_header import items
+from ..io.raster import equal_to, marks, over_entries
+from ..support.arrays import Array, Mask, band_count
+from ..support.masks import describe_slices
+from ..support.windows import Window
+from .masks import NON_ZERO, ZERO, DataMask
+from .settings import NEVER_OBSERVED, RestoreSettings
+from .tables import is_series_table, is_table
+
+_BAND_AXIS = 2  # of a file that lists bad bands
 
 
 @dataclass(frozen=True)
-class Damage:
-    """`raster` and the masks are of the good bands.
+class GoodBands:
+    """A flag for each band of a file, or `None` if no band is bad. Then nothing is copied."""
 
-    Entries that are `outside` the data take no part, and come back as they are. Where this is only
-    a window of the data, `lost` has the entries that the method could not recover.
-    """
-
-    bands: Bands
-    axes: Axes
-    present: Mask
-    outside: Mask
-    request: RestoreSettings
-    lost: Mask | None = None
+    flags: Mask | None = None
 
     @classmethod
-    def find(cls, bands: Bands, axes: Axes, request: RestoreSettings, to: Reporter) -> "Damage":
-        """Work out what is missing and what the axes are, and say so."""
-        present = ~find_missing(bands, axes, request, to)
-        axes = settled_axes(bands.good, present, axes, request, to)
-        outside = find_outside(bands, present, axes, request, to)
-        damage = cls(bands, axes, present, outside, request)
-        if slices := slices_to_invent(damage.observed, outside):
-            to.warn(damage.describe_empty(slices))
-        return damage
+    def of(cls, raster: Raster) -> "GoodBands":
+        """Read ENVI's bad-band list, `bbl`, if there is one."""
+        fields = raster.metadata.get("ENVI header fields", {})
+        if "bbl" not in fields:
+            return cls()
+        flags = _parse_band_list(fields["bbl"], band_count(raster.data))
+        return cls(None if flags.all() else flags)
+
+    def select(self, array: Array) -> Array:
+        """The good bands of an array that has all."""
+        return array if self.flags is None else array.compress(self.flags, _BAND_AXIS)
+
+    def of_raster(self, raster: Raster) -> Raster:
+        return replace(raster, data=self.select(raster.data))
+
+    def widen(self, array: Array, bad: Array | bool) -> Array:
+        """The inverse of `select`, with the bad bands taken from `bad`."""
+        if self.flags is None:
+            return array
+        shape = (*array.shape[:_BAND_AXIS], len(self.flags))
+        wide = np.array(np.broadcast_to(bad, shape), order="C")
+        wide[:, :, self.flags] = array
+        return wide
+
+    def numbers_in_file(self, good_bands: list[int]) -> list[int]:
+        """The file's numbers of bands that were counted among the good ones."""
+        if self.flags is None:
+            return good_bands
+        numbers: list[int] = np.flatnonzero(self.flags)[good_bands].tolist()
+        return numbers
+
+    def describe(self) -> str:
+        flags = np.ones(0, bool) if self.flags is None else self.flags
+        bad = np.flatnonzero(~flags).tolist()
+        return (
+            f"the header's bad-band list (bbl) marks {len(bad)} of {flags.size} bands: "
+            f"{describe_slices({_BAND_AXIS: bad})} (counting from 0). Bad bands take no part and "
+            "come back unchanged; what follows is about the others"
+        )
+
+
+@dataclass(frozen=True)
+class DamagedFile:
+    """The input with its masks. It is sent to a cluster's workers, so it holds no header.
+
+    Attributes
+    ----------
+    room
+        The bytes that a reader or a writer may hold. `None` if the file is in memory as one window.
+    axes
+        Their shape is the file's, with any bad bands.
+    mask, keep_mask
+        The files that `mask` and `keep_missing` name.
+    keeps_unmarked
+        Whether the outside is where `keep_mask` is zero, rather than non-zero.
+    never_observed
+        The locations without any observation, if a window may hold only a part of a location.
+    """
+
+    path: Path
+    reader: Reader
+    room: float | None
+    axes: Axes
+    bands: GoodBands
+    settings: RestoreSettings
+    axes_are_guessed: bool = False
+    mask: DataMask | None = None
+    keep_mask: DataMask | None = None
+    keeps_unmarked: bool = False
+    never_observed: Mask | None = None
 
     @property
-    def raster(self) -> Raster:
-        return self.bands.good
+    def in_blocks(self) -> bool:
+        return self.room is not None
+
+    @property
+    def header(self) -> Raster:
+        return self.reader.header()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the good bands."""
+        if self.bands.flags is None:
+            return self.axes.shape
+        return (*self.axes.shape[:_BAND_AXIS], int(self.bands.flags.sum()))
+
+    @property
+    def has_voxels(self) -> bool:
+        """Whether this is a volume with several values at each position."""
+        return len(self.axes.shape) > 3 and {*PLANE, "depth"} <= set(self.axes.assumed)
+
+    @property
+    def value_axes(self) -> tuple[int, ...]:
+        """The axes along which one *location* has its values: a pixel, a voxel or an item."""
+        roles = self.axes.assumed
+        if self.has_voxels:
+            return tuple(axis for axis in self.axes.beyond_plane if roles[axis] != "depth")
+        if "time" in roles and not has_plane(roles):
+            return (roles.index("time"),)
+        return self.axes.beyond_plane
+
+    def read(self, window: Window) -> "DamagedWindow":
+        """Read a window, with the bad bands that lie inside it or next to it."""
+        stored, bands = self._in_file(window)
+        raster = self.reader.read(stored) if self.in_blocks else self.reader.read_all()
+        good = bands.of_raster(raster)
+        mask, keep_mask = (
+            None if each is None else bands.select(each.read(stored))
+            for each in (self.mask, self.keep_mask)
+        )
+        missing, causes = self._missing(good, mask)
+
+        outside = np.zeros(missing.shape, bool)
+        if keep_mask is not None:
+            outside |= (keep_mask == NON_ZERO) != self.keeps_unmarked
+        if self.never_observed is not None:
+            outside |= np.broadcast_to(self.never_observed, self.shape)[window]
+        elif self.settings.keep_missing == NEVER_OBSERVED or is_series_table(raster, self.axes):
+            outside |= missing.all(axis=self.value_axes, keepdims=True)
+        return DamagedWindow(
+            window, raster, good, ~missing, outside, self.settings, bands, causes, mask, keep_mask
+        )
+
+    def with_good_bands(self, window: Window) -> Window:
+        """Convert a window of the file that spans all its bands to one of the good bands."""
+        if self.bands.flags is None:
+            return window
+        return (*window[:_BAND_AXIS], slice(0, self.shape[_BAND_AXIS]))
+
+    def describe(self, window: Window) -> str:
+        sides = zip(window, self.shape, self.axes.nouns, strict=False)
+        cut = [f"{noun}s {p.start} to {p.stop - 1}" for p, n, noun in sides if p != slice(0, n)]
+        return ", ".join(cut) or "all of the data"
+
+    def _in_file(self, window: Window) -> tuple[Window, GoodBands]:
+        """The window of the file that holds these good bands, and the flags of its bands."""
+        if (flags := self.bands.flags) is None:
+            return window, self.bands
+        starts, good = [0, *np.flatnonzero(flags)[1:].tolist(), len(flags)], window[_BAND_AXIS]
+        stored = slice(starts[good.start], starts[good.stop])
+        return (*window[:_BAND_AXIS], stored), GoodBands(flags[stored])
+
+    def _missing(self, good: Raster, mask: Array | None) -> tuple[Mask, dict[str, int]]:
+        """The missing entries, and how many of them each cause marks."""
+        settings, marked = self.settings, marks(good)
+        if is_table(good):
+            marked["gaps in the table"] = marked.pop("NaN")
+        for cause, value in missing_value_causes(settings).items():
+            marked[cause] = equal_to(good.data, value)
+        if settings.mask and mask is not None:
+            marked[f"the mask {settings.mask.name}"] = (mask == ZERO) != settings.invert_mask
+        missing, causes = np.zeros(good.data.shape, bool), {}
+        for cause, entries in marked.items():
+            causes[cause] = int(np.count_nonzero(entries))
+            if causes[cause]:
+                missing |= entries
+        return missing, causes
+
+
+@dataclass(frozen=True)
+class DamagedWindow:
+    """A window of a `DamagedFile`.
+
+    Attributes
+    ----------
+    raster, good
+        With the bad bands, and without. All masks have the shape of `good`.
+    causes
+        The number of missing entries, by the words for what marks them.
+    mask, keep_mask
+        The window of each mask file, as `DataMask.read` gives it.
+    """
+
+    window: Window
+    raster: Raster
+    good: Raster
+    present: Mask
+    outside: Mask
+    settings: RestoreSettings
+    bands: GoodBands = field(default_factory=GoodBands)
+    causes: dict[str, int] = field(default_factory=dict)
+    mask: Array | None = None
+    keep_mask: Array | None = None
 
     @cached_property
     def observed(self) -> Mask:
-        return self.present & ~self.outside
+        return self.present & ~self.outside if self.outside.any() else self.present
+
+    def restored(
+        self, estimate: Array, unsolved: Mask, foreground: Mask | None = None
+    ) -> "RestoredWindow":
+        """Turn an estimate into the values to store. The method has none at `unsolved` entries.
+
+        A present entry keeps its bits unless robust PCA changed it, so that a wide integer does not
+        lose the digits that float64 lacks.
+        """
+        is_unchanged = self.settings.completes or estimate == self.good.data
+        skipped = self.outside | unsolved
+        unrecovered = skipped & ~self.present
+        clean = stored_like(
+            self.good,
+            np.where(skipped, 0, estimate) if skipped.any() else estimate,
+            keep=self.present & (self.outside | is_unchanged),
+            unrecovered=unrecovered,
+            markers=self.settings.missing_values,
+        )
+        return RestoredWindow(self, clean, unrecovered, foreground)
+
+
+@dataclass(frozen=True)
+class RestoredWindow:
+    """A window after the solve. The arrays have only the good bands.
+
+    Attributes
+    ----------
+    good
+        The result as it is written.
+    unrecovered
+        The missing entries that are still missing.
+    foreground
+        The entries that show something in front of the background, if the method finds that.
+    """
+
+    before: DamagedWindow
+    good: Raster
+    unrecovered: Mask
+    foreground: Mask | None = None
 
     @cached_property
-    def unrecovered(self) -> Mask:
-        lost = self.beyond_reach(self.observed) if self.lost is None else self.lost
-        return (lost | self.outside) & ~self.present
+    def raster(self) -> Raster:
+        """The result, with the input's bad bands."""
+        data = self.before.bands.widen(self.good.data, self.before.raster.data)
+        return replace(self.good, data=data)
 
-    def beyond_reach(self, observed: Mask) -> Mask:
-        """The slices with no observation, unless the method interpolates them."""
-        if self.request.method.interpolates:
-            return np.zeros(observed.shape, bool)
-        return in_unobserved_slices(observed)
 
-    def restored(self, estimate: Array) -> Raster:
-        """The good bands as they are written, with `estimate` in them."""
-        # Taken from the input, an unchanged integer keeps the digits that float64 lacks.
-        is_unchanged = self.request.method.task == "complete" or estimate == self.raster.data
-        return restored(
-            self.raster,
-            np.where(self.outside, 0, estimate) if self.outside.any() else estimate,
-            keep=self.present & (self.outside | is_unchanged),
-            unrecovered=self.unrecovered,
-            markers=self.request.missing_values,
+def missing_value_causes(settings: RestoreSettings) -> dict[str, float]:
+    """The `missing_values`, by their name as a cause of gaps. NaN is always one."""
+    return {f"the value {each:g}": each for each in settings.missing_values if not np.isnan(each)}
+
+
+def _parse_band_list(text: str, count: int) -> Mask:
+    flags = []
+    for item in items(text):
+        try:
+            flags.append({0.0: False, 1.0: True}[float(item)])
+        except (ValueError, KeyError):
+            raise InputError(
+                f"the header's bad-band list (bbl) holds {item!r}; it must hold 1 for each good "
+                "band and 0 for each bad one, with commas between them"
+            ) from None
+    if len(flags) != count:
+        raise InputError(
+            f"the header's bad-band list (bbl) has a length of {len(flags)}, but "
+            f"`bands = {count}`; give it a 1 or a 0 for each band, or remove it"
         )
-
-    def stand_in(self) -> Raster:
-        """All bands as they will be written, in type, range and marks, though not yet in values."""
-        data = self.raster.data
-        filled = np.where(self.observed, data, data.flat[self.observed.argmax()])
-        return self.bands.rejoin(self.restored(filled))
-
-    def describe_empty(self, slices: dict[int, list[int]]) -> str:
-        if 2 in slices:
-            slices[2] = self.bands.numbers_in_file(slices[2])
-        name = self.request.method.name
-        where = describe_slices(slices, self.axes.nouns)
-        found = f"nothing is observed in {where} (counting from 0)"
-        if is_series_table(self.raster, self.axes) and 0 in slices:
-            found = describe_empty_steps(self.raster, slices[0])
-        if self.request.method.interpolates:
-            return (
-                f"{found}. Low rank cannot recover these: {name} fills them from their neighbours, "
-                "so they are interpolated, not recovered."
-            )
-        fate = "stay marked as missing"
-        if marker_for(self.raster) is None:
-            fate = "stay missing, with the input's values"
-        return (
-            f"{found}. {name} cannot recover these, so they {fate}; "
-            "--method auto would interpolate them."
+    if not any(flags):
+        raise InputError(
+            "the header's bad-band list (bbl) marks every band as bad, so there is nothing to "
+            "restore; in that list 1 is a good band and 0 a bad one"
         )
+    return np.array(flags)
 
 
-def settled_axes(
-    raster: Raster, present: Mask, axes: Axes, request: RestoreSettings, to: Reporter
-) -> Axes:
-    """With time among them if the method needs it. A part of the data is enough to judge by."""
-    is_guess = request.layout is None and raster.roles is None and len(axes.shape) > 3
-    if request.finds_foreground:
-        as_read, axes = axes, with_time(raster, present, axes)
-        is_guess |= axes != as_read
-    if is_guess:
-        to.note(f"its axes are taken as {axes.as_stored(axes.assumed)}; --layout overrides that")
-    return axes
+# From an estimate to stored values
+
+
+def stored_like(
+    original: Raster, estimate: Array, *, keep: Mask, unrecovered: Mask, markers: tuple[float, ...]
+) -> Raster:
+    """The input with `estimate` in it, in the input's type.
+
+    Parameters
+    ----------
+    keep
+        Entries that come back bit for bit.
+    unrecovered
+        Entries that must still read as missing. No other entry may.
+    markers
+        The values that mean "missing" besides the file's no-data value.
+    """
+    markers = markers if original.no_data is None else (original.no_data, *markers)
+    values = _avoiding(markers, _storable(original, estimate, markers), estimate)
+    data = np.where(keep | unrecovered, original.data, values)
+    if (marker := marker_for(original)) is not None:
+        unmarked = unrecovered & ~np.isnan(data)
+        for value in markers:
+            unmarked &= ~equal_to(data, value)
+        data[unmarked] = marker
+    masked = (
+        None if original.masked is None else over_entries(original.masked, original) & unrecovered
+    )
+    return replace(
+        original,
+        data=data,
+        alpha=_alpha_after(original, unrecovered),
+        masked=masked if masked is not None and masked.any() else None,
+    )
+
+
+def marker_for(original: Raster) -> float | None:
+    """The value that means "missing" in the input's type, if there is one."""
+    dtype, no_data = original.data.dtype, original.no_data
+    if no_data is not None and np.isfinite(no_data):
+        stored = cast(np.array([no_data]), dtype)
+        if equal_to(stored, no_data).all():
+            return float(stored[0])
+    return np.nan if dtype.kind == "f" else None
+
+
+def _storable(original: Raster, estimate: Array, markers: tuple[float, ...]) -> Array:
+    """The estimate in the input's type, and with the decimals or the packing of its file."""
+    data, storage = original.data, original.origin.storage
+    if storage is None:
+        return cast(estimate, data.dtype)
+    near = storage.nearest(estimate, markers)
+    # Repacking an entry may flip its last bit, which must not count as a change.
+    return np.where(near == storage.nearest(data, ()), data, cast(near, data.dtype))
+
+
+def _avoiding(markers: tuple[float, ...], values: Array, estimate: Array) -> Array:
+    """Move values that equal a marker by the smallest step, so that they do not read as gaps."""
+    if values.dtype == bool:
+        return values
+    for marker in markers:
+        if (equal := equal_to(values, marker)).any():
+            below, above = (_next_free(values[equal][:1], sign, markers) for sign in (-1, 1))
+            values = values.copy()
+            if below is None or above is None:
+                values[equal] = above if below is None else below
+            else:
+                values[equal] = np.where(estimate[equal] < marker, below, above)
+    return values
+
+
+def _next_free(value: Array, sign: int, markers: tuple[float, ...]) -> Array | None:
+    """The nearest value of this type, in the direction of `sign`, that is not a marker."""
+    for _ in markers:
+        if value.dtype.kind == "f":
+            value = np.nextafter(value, sign * np.inf)
+        else:
+            value = cast(value + np.float64(sign), value.dtype)
+        if not any(equal_to(value, marker).all() for marker in markers):
+            return value
+    return None
+
+
+def _alpha_after(original: Raster, unrecovered: Mask) -> Array | None:
+    """Transparent pixels become opaque once they are filled."""
+    if (alpha := original.alpha) is None:
+        return None
+    if unrecovered.ndim > alpha.ndim:
+        roles = original.roles or ()
+        unrecovered = np.asarray(
+            unrecovered.all(axis=roles.index("band") if "band" in roles else 2)
+        )
+    opaque = np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else max(alpha.max(), 1)
+    return np.where((alpha == 0) & ~unrecovered, opaque, alpha).astype(alpha.dtype)

@@ -1,13 +1,14 @@
-"""What the user asks of a restore."""
+"""What a restore is asked to do: its settings, where its messages go, and its output paths."""
 
 from collections import Counter
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import astuple, dataclass, field
+from dataclasses import asdict, dataclass, field
 from os.path import realpath
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from ..axes import CLIP
 from ..errors import InputError
 from ..io.options import Alpha, PixelOrder, TableOptions
 from ..io.registry import NO_FORMAT, format_of, is_image, is_plain_folder, is_store, stem_of
@@ -15,17 +16,21 @@ from ..io.sidecars import describing, header_beside
 from ..solvers.registry import Method
 from ..solvers.result import Progress
 
-NEVER_OBSERVED = "never-observed"
+NEVER_OBSERVED = "never-observed"  # the value of `keep_missing` that is not a file
 BACKGROUND = "background"  # the method that finds a foreground
 
+# The fields of `Targets`.
+OUTPUT, SPARSE, FOREGROUND, PREVIEW = "output", "sparse_output", "foreground_output", "preview"
+
 _FLOAT64_BYTES = 8
+_PREVIEW_SUFFIX = ".preview.png"
 
 Tick: TypeAlias = Callable[[], object]
 
 
 @dataclass(frozen=True)
 class RestoreSettings:
-    """The settings that all files of a batch share. They are named as the command's flags are."""
+    """The settings that all files of a batch share. Messages refer to them by these names."""
 
     method: Method
     options: dict[str, Any] = field(default_factory=dict)
@@ -49,41 +54,56 @@ class RestoreSettings:
     scheduler: str | None = None
 
     @property
+    def completes(self) -> bool:
+        """Whether the task is completion, which leaves observed entries unchanged."""
+        return self.method.task == "complete"
+
+    @property
     def finds_foreground(self) -> bool:
         return self.method.name == BACKGROUND
 
     @property
+    def role_count(self) -> int | None:
+        """How many axes the layout describes."""
+        return None if self.layout is None else self.layout.count(",") + 1
+
+    @property
+    def asks_for_clip(self) -> bool:
+        """If not, colour frames that were read as stacked bands are written as stacked bands."""
+        return self.finds_foreground or self.role_count == len(CLIP)
+
+    @property
     def bytes_per_entry(self) -> float:
-        """The memory that the solve takes."""
+        """The memory that a direct solve takes."""
         return _FLOAT64_BYTES * self.method.copies
 
 
 @dataclass(frozen=True)
 class Reporter:
-    """Where a restore sends what it has to say.
+    """Where a restore sends its messages and its progress.
 
-    `solving` is entered for each solve, by name. `counting` is entered for each pass over a number
-    of blocks, and gives a function to call after each block.
+    Attributes
+    ----------
+    solver_progress
+        Entered with a label for each direct solve. It gives the solver's callback.
+    block_progress
+        Entered with a label and a count for each pass over blocks. It gives a function to call
+        after each block.
     """
 
     note: Callable[[str], object]
     warn: Callable[[str], object]
-    solving: Callable[[str], AbstractContextManager[Progress | None]] = lambda _: nullcontext()
-    counting: Callable[[str, int], AbstractContextManager[Tick]] = lambda *_: nullcontext(_ignore)
-
-
-def _ignore() -> None:
-    pass
-
-
-OUTPUT, SPARSE, FOREGROUND, PREVIEW = "-o", "--sparse-output", "--foreground-output", "--preview"
-
-_PREVIEW_SUFFIX = ".preview.png"
+    solver_progress: Callable[[str], AbstractContextManager[Progress | None]] = lambda _: (
+        nullcontext()
+    )
+    block_progress: Callable[[str, int], AbstractContextManager[Tick]] = lambda *_: nullcontext(
+        lambda: None
+    )
 
 
 @dataclass(frozen=True)
 class Targets:
-    """Where the results of a restore go. Any may be left out."""
+    """The paths of a restore's results. Any may be left out."""
 
     output: Path | None = None
     sparse_output: Path | None = None
@@ -91,31 +111,30 @@ class Targets:
     preview: Path | None = None
 
     @property
-    def by_flag(self) -> dict[str, Path]:
-        """Those that are wanted."""
-        paths = zip((OUTPUT, SPARSE, FOREGROUND, PREVIEW), astuple(self), strict=True)
-        return {flag: path for flag, path in paths if path}
+    def by_name(self) -> dict[str, Path]:
+        """The paths that are given, by the name of their field."""
+        return {name: path for name, path in asdict(self).items() if path}
 
     @property
     def paths(self) -> list[Path]:
-        return list(self.by_flag.values())
+        return list(self.by_name.values())
 
 
 def plan_targets(
-    inputs: tuple[Path, ...], wanted: Targets, request: RestoreSettings
+    inputs: tuple[Path, ...], wanted: Targets, settings: RestoreSettings
 ) -> dict[Path, Targets]:
-    """Each input's targets: those `wanted`, or its own names in them if they are folders.
+    """The targets of each input. Where `wanted` has a folder, an input keeps its name inside it.
 
-    Such folders are made, unless something is refused.
+    Such folders are created once every check has passed.
     """
     columns = (
-        _outputs(inputs, wanted.output, OUTPUT),
-        _outputs(inputs, wanted.sparse_output, SPARSE),
-        _outputs(inputs, wanted.foreground_output, FOREGROUND),
-        _previews(inputs, wanted.preview),
+        _output_paths(inputs, wanted.output, OUTPUT),
+        _output_paths(inputs, wanted.sparse_output, SPARSE),
+        _output_paths(inputs, wanted.foreground_output, FOREGROUND),
+        _preview_paths(inputs, wanted.preview),
     )
     plan = {source: Targets(*paths) for source, *paths in zip(inputs, *columns, strict=True)}
-    _check_previews_apart(plan, request)
+    _check_previews_apart(plan, settings)
     for given, first in zip(wanted.paths, plan[inputs[0]].paths, strict=True):
         if first != given:
             _make_folder(given)
@@ -123,24 +142,24 @@ def plan_targets(
 
 
 def without_companions(inputs: tuple[Path, ...]) -> tuple[Path, ...]:
-    """Count a file once when a pattern such as `*` also names its ENVI header or its sidecars."""
-    partners = {header_beside(path) for path in inputs if _is_envi_data(path)}
-    partners |= {file for path in filter(is_image, inputs) for file in describing(path).values()}
-    return tuple(dict.fromkeys(path for path in inputs if path not in partners))
+    """Drop the ENVI headers and sidecars of other inputs, which a pattern such as `*` includes."""
+    companions = {header_beside(path) for path in inputs if _is_raw_data(path)}
+    companions |= {file for path in filter(is_image, inputs) for file in describing(path).values()}
+    return tuple(dict.fromkeys(path for path in inputs if path not in companions))
 
 
-def _outputs(inputs: tuple[Path, ...], given: Path | None, flag: str) -> list[Path | None]:
+def _output_paths(inputs: tuple[Path, ...], given: Path | None, target: str) -> list[Path | None]:
     if given is None or (len(inputs) == 1 and not _goes_inside(inputs[0], given)):
         return [given] * len(inputs)
-    return _inside(given, [_name_for(source) for source in inputs], flag)
+    return _inside(given, [_name_for(source) for source in inputs], target)
 
 
-def _previews(inputs: tuple[Path, ...], given: Path | None) -> list[Path | None]:
+def _preview_paths(inputs: tuple[Path, ...], given: Path | None) -> list[Path | None]:
     if given is None:
         return [None] * len(inputs)
     if len(inputs) == 1 and given.suffix and not given.is_dir():
         if given.suffix.lower() != ".png":
-            raise InputError(f"--preview writes a PNG, but {given} does not end in .png; rename it")
+            raise InputError(f"`preview` writes a PNG, but {given} does not end in .png; rename it")
         return [given]
     names = [Path(_name_for(source)) for source in inputs]
     uses = Counter(stem_of(name).casefold() for name in names)
@@ -148,9 +167,11 @@ def _previews(inputs: tuple[Path, ...], given: Path | None) -> list[Path | None]
     return _inside(given, [stem + _PREVIEW_SUFFIX for stem in stems], PREVIEW)
 
 
-def _inside(folder: Path, names: list[str], flag: str) -> list[Path | None]:
+def _inside(folder: Path, names: list[str], target: str) -> list[Path | None]:
     if (format_of(folder) is not NO_FORMAT or is_store(folder)) and not is_plain_folder(folder):
-        raise InputError(f"several inputs need a folder after {flag}, but {folder} names a file")
+        raise InputError(
+            f"several inputs need a folder after `{target}`, but {folder} names a file"
+        )
     uses = Counter(map(str.casefold, names))
     for name in names:
         if uses[name.casefold()] > 1:
@@ -161,27 +182,27 @@ def _inside(folder: Path, names: list[str], flag: str) -> list[Path | None]:
     return [folder / name for name in names]
 
 
-def _check_previews_apart(plan: dict[Path, Targets], request: RestoreSettings) -> None:
-    """Even with --force, a preview replaces no data, and joins no folder of bands."""
-    uses = [(request.mask, "the mask"), (request.start_file, "the --start file")]
-    if request.keep_missing:
-        uses.append((Path(request.keep_missing), "the --keep-missing file"))
+def _check_previews_apart(plan: dict[Path, Targets], settings: RestoreSettings) -> None:
+    """Even with `force`, a preview must neither replace data nor land in a folder of bands."""
+    uses = [(settings.mask, "the mask"), (settings.start_file, "the `start` file")]
+    if settings.keep_missing:
+        uses.append((Path(settings.keep_missing), "the `keep_missing` file"))
     for source, targets in plan.items():
-        outputs = {flag: path for flag, path in targets.by_flag.items() if flag != PREVIEW}
-        uses += [(path, f"the output of {flag}") for flag, path in outputs.items()]
+        outputs = {name: path for name, path in targets.by_name.items() if name != PREVIEW}
+        uses += [(path, f"the output of `{name}`") for name, path in outputs.items()]
         uses.append((source, "an input"))
     taken = {_identity(path): use for path, use in uses if path}
     for preview in filter(None, (targets.preview for targets in plan.values())):
         if use := taken.get(_identity(preview)):
-            raise InputError(f"the preview {preview} is also {use}; give --preview another name")
+            raise InputError(f"the preview {preview} is also {use}; give `preview` another name")
         if use := taken.get(_identity(preview.parent)):
             raise InputError(
-                f"the preview {preview} would lie inside {use}; give --preview another place"
+                f"the preview {preview} would lie inside {use}; give `preview` another place"
             )
 
 
 def _identity(path: Path) -> str:
-    """Equal for two names of one file, also where letter case is ignored."""
+    """A key that is equal for two names of one file, even where letter case is ignored."""
     return realpath(path).casefold()
 
 
@@ -194,16 +215,21 @@ def _make_folder(folder: Path) -> None:
         ) from error
 
 
-def _is_envi_data(path: Path) -> bool:
+def _is_raw_data(path: Path) -> bool:
+    """Whether this is a data file that a separate header describes."""
     is_raw = (format_of(path).raw or format_of(path) is NO_FORMAT) and path.is_file()
     return is_raw and header_beside(path) not in (None, path)
 
 
 def _goes_inside(source: Path, output: Path) -> bool:
-    """A new name without a suffix is a folder of bands or frames, or holds a picture or table."""
+    """Whether `output` is a folder to put the result in, rather than the result's own name.
+
+    A new name without a suffix is such a folder for a picture or a table. For other data it is the
+    result itself: a folder of bands or frames.
+    """
     kind = format_of(source)
-    stays_whole = (kind.picture or kind.table) and not kind.video
-    is_new_folder = stays_whole and not output.suffix and not is_store(output)
+    is_one_file = (kind.picture or kind.table) and not kind.video
+    is_new_folder = is_one_file and not output.suffix and not is_store(output)
     return not is_plain_folder(source) and (is_plain_folder(output) or is_new_folder)
 
 
@@ -211,4 +237,4 @@ def _name_for(source: Path) -> str:
     name = source.resolve().name if source.name in ("", "..") else source.name
     if is_store(source) and not format_of(source).store:
         return f"{name}.zarr"
-    return f"{name}.hdr" if _is_envi_data(source) and not source.suffix else name
+    return f"{name}.hdr" if _is_raw_data(source) and not source.suffix else name

@@ -17,33 +17,33 @@ def rms(error):
     return np.sqrt(np.mean(np.square(error, dtype=float)))
 
 
-def test_a_cube_is_restored_and_what_was_observed_is_kept(tnrec, scene):
+def test_a_cube_is_restored_and_what_was_observed_is_kept(tnrec, cube):
     said = tnrec(f"complete in.npy --mask known.npy {SMALL} -o out.npy").stderr
     result = np.load("out.npy")
     assert "6 blocks of 48 x 48 x 3" in said
-    assert f"({np.count_nonzero(~scene.known):,} of 41,472), marked by the mask" in said
+    assert f"({np.count_nonzero(~cube.known):,} of 41,472), marked by the mask" in said
     assert result.dtype == np.uint16
-    assert np.array_equal(result[scene.known], scene.truth[scene.known])
-    assert rms((result - scene.truth.astype(float))[~scene.known]) < 0.02 * scene.truth.std()
+    assert np.array_equal(result[cube.known], cube.truth[cube.known])
+    assert rms((result - cube.truth.astype(float))[~cube.known]) < 0.02 * cube.truth.std()
     assert {path.name for path in Path().iterdir()} == {"in.npy", "known.npy", "out.npy"}
 
 
 @pytest.mark.parametrize("source", ["a.npy", "a.hdr", "a.tif", "a.nc", "a.zarr", "a.mat"])
 @pytest.mark.parametrize("suffix", [None, ".zarr"])
-def test_each_format_is_read_and_written(tnrec, scene, flat_fill, source, suffix):
-    io.write(source, io.Raster(scene.data, roles=("row", "column", "band")))
+def test_each_format_is_read_and_written(tnrec, cube, flat_fill, source, suffix):
+    io.write(source, io.Raster(cube.data, roles=("row", "column", "band")))
     output = Path(source).with_stem("b").with_suffix(suffix or Path(source).suffix)
     said = tnrec(f"complete {source} --missing-value 0 {SMALL} -o {output}").stderr
-    assert np.array_equal(io.read(output).data, np.where(scene.known, scene.truth, 77))
+    assert np.array_equal(io.read(output).data, np.where(cube.known, cube.truth, 77))
     assert ("held in memory as a whole" in said) == source.endswith(".mat")
     if output.suffix == ".zarr":
         stored = zarr.open(output, mode="r")
         arrays = stored.array_values() if isinstance(stored, zarr.Group) else [stored]
-        assert np.where(scene.known, scene.truth, 77).sum() in [each[...].sum() for each in arrays]
+        assert np.where(cube.known, cube.truth, 77).sum() in [each[...].sum() for each in arrays]
 
 
-def test_blocks_without_damage_are_copied_and_a_map_keeps_its_place(tnrec, scene, flat_fill):
-    damaged = np.moveaxis(scene.truth, 2, 0).copy()
+def test_blocks_without_damage_are_copied_and_a_map_keeps_its_place(tnrec, cube, flat_fill):
+    damaged = np.moveaxis(cube.truth, 2, 0).copy()
     damaged[:, 10:12, 100:103] = 0
     place = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 4e6)}
     size = {"count": 3, "height": 96, "width": 144, "dtype": "uint16"}
@@ -69,15 +69,15 @@ def test_data_that_would_not_fit_goes_in_blocks_by_itself(tnrec, flat_fill, monk
     assert "--memory SIZE runs it in blocks" in refusal
 
 
-def test_data_that_is_one_block_is_solved_whole(tnrec, scene):
+def test_data_that_is_one_block_is_solved_whole(tnrec, cube):
     tnrec("complete in.npy --mask known.npy --method t-svd --max-iter 3 -o whole.npy")
     line = "complete in.npy --mask known.npy --method t-svd --max-iter 3 --memory 1GB -o out.npy"
     assert "differs" not in tnrec(line).stderr
     assert Path("out.npy").read_bytes() == Path("whole.npy").read_bytes()
 
 
-def test_a_published_method_says_that_it_differs_and_what_it_left(tnrec, scene):
-    data = np.where(scene.known, scene.truth, np.nan)
+def test_a_published_method_says_that_it_differs_and_what_it_left(tnrec, cube):
+    data = np.where(cube.known, cube.truth, np.nan)
     data[20, :80] = np.nan  # all through the first block with its overlap, but not the second
     np.save("gaps.npy", data)
     said = tnrec(f"complete gaps.npy --method t-svd --max-iter 5 {SMALL} -o out.npy").stderr
@@ -89,15 +89,13 @@ def test_a_published_method_says_that_it_differs_and_what_it_left(tnrec, scene):
     assert np.array_equal(np.isnan(np.load("out.npy")), left)
 
 
-def test_robust_pca_writes_what_it_took_away(tnrec, scene):
-    noisy = np.where(np.random.default_rng(1).random(scene.truth.shape) < 0.02, 4000, scene.truth)
+def test_robust_pca_writes_what_it_took_away(tnrec, cube):
+    noisy = np.where(np.random.default_rng(1).random(cube.truth.shape) < 0.02, 4000, cube.truth)
     np.save("noisy.npy", noisy[:48].astype(np.uint16))
     said = tnrec(f"rpca noisy.npy {SMALL} -o clean.npy --sparse-output rest.hdr").stderr
     clean, rest = np.load("clean.npy"), io.read("rest.hdr").data
     assert np.array_equal(clean + rest, noisy[:48])
-    assert rms(clean - scene.truth[:48].astype(float)) < 0.1 * rms(
-        noisy - scene.truth.astype(float)
-    )
+    assert rms(clean - cube.truth[:48].astype(float)) < 0.1 * rms(noisy - cube.truth.astype(float))
     assert f"({np.count_nonzero(rest):,} of 20,736)" in said
 
 
@@ -114,17 +112,17 @@ def test_a_long_clip_gives_its_background_and_its_foreground(tnrec):
     assert np.mean((io.read("front.mkv").data > 0) != moving) < 0.01
 
 
-def test_bad_bands_take_no_part(tnrec, scene, flat_fill):
+def test_bad_bands_take_no_part(tnrec, cube, flat_fill):
     fields = {"ENVI header fields": {"bbl": "{0, 1, 1}"}}
-    io.write("cube.hdr", io.Raster(scene.data, metadata=fields))
+    io.write("cube.hdr", io.Raster(cube.data, metadata=fields))
     tnrec(f"complete cube.hdr --mask known.npy {SMALL} -o out.hdr")
-    expected = np.where(scene.known | [True, False, False], scene.data, 77)
+    expected = np.where(cube.known | [True, False, False], cube.data, 77)
     assert np.array_equal(io.read("out.hdr").data, expected)
     assert {shape[2] for shape in flat_fill} == {2}
 
 
-def test_transparent_pixels_become_opaque(tnrec, scene, flat_fill):
-    picture, seen = (scene.truth // 16).astype(np.uint8), scene.known[:, :, 0]
+def test_transparent_pixels_become_opaque(tnrec, cube, flat_fill):
+    picture, seen = (cube.truth // 16).astype(np.uint8), cube.known[:, :, 0]
     Image.fromarray(np.dstack([picture, np.uint8(255) * seen])).save("a.png")
     tnrec(f"complete a.png {SMALL} -o b.png")
     result = np.array(Image.open("b.png").convert("RGBA"))
@@ -132,9 +130,9 @@ def test_transparent_pixels_become_opaque(tnrec, scene, flat_fill):
     assert result[:, :, 3].min() == 255
 
 
-def test_colour_frames_in_a_folder_come_back_under_their_names(tnrec, scene, flat_fill):
+def test_colour_frames_in_a_folder_come_back_under_their_names(tnrec, cube, flat_fill):
     Path("frames").mkdir()
-    frames = {f"f{n}.png": (scene.data // (16 + n)).astype(np.uint8) for n in range(5)}
+    frames = {f"f{n}.png": (cube.data // (16 + n)).astype(np.uint8) for n in range(5)}
     for name, frame in frames.items():
         Image.fromarray(frame).save(f"frames/{name}")
     tnrec(f"complete frames --missing-value 0 --layout time,row,column,band {SMALL} -o out")
@@ -142,7 +140,7 @@ def test_colour_frames_in_a_folder_come_back_under_their_names(tnrec, scene, fla
         assert np.array_equal(Image.open(f"out/{name}"), np.where(frame, frame, 77))
 
 
-def test_a_preview_and_a_holdout_are_of_one_block(tnrec, scene):
+def test_a_preview_and_a_holdout_are_of_one_block(tnrec, cube):
     line = f"complete in.npy --mask known.npy --method tiled {SMALL} --preview p.png --holdout 0.1"
     said = tnrec(f"{line} --max-iter 3").stderr
     assert "--holdout is tried on one block: rows" in said
@@ -150,9 +148,9 @@ def test_a_preview_and_a_holdout_are_of_one_block(tnrec, scene):
     assert Image.open("p.png").width > 100
 
 
-def test_an_output_may_replace_its_input(tnrec, scene, flat_fill):
+def test_an_output_may_replace_its_input(tnrec, cube, flat_fill):
     tnrec(f"complete in.npy --missing-value 0 {SMALL} -o in.npy --force")
-    assert np.array_equal(np.load("in.npy"), np.where(scene.known, scene.truth, 77))
+    assert np.array_equal(np.load("in.npy"), np.where(cube.known, cube.truth, 77))
 
 
 @pytest.mark.parametrize(
@@ -170,19 +168,19 @@ def test_an_output_may_replace_its_input(tnrec, scene, flat_fill):
         ("--scheduler nonsense:// --method t-svd", "ask for that with --memory"),
     ],
 )
-def test_refusals(tnrec, scene, flat_fill, flags, cause):
+def test_refusals(tnrec, cube, flat_fill, flags, cause):
     np.save("all.npy", np.ones((96, 144)))
     assert cause in tnrec(f"complete in.npy {flags} -o out.npy", status=2).stderr
     assert not [*Path().glob("out*"), *flat_fill]
 
 
-def test_infinite_entries_are_counted(tnrec, scene):
-    np.save("inf.npy", np.where(scene.known, scene.truth, np.inf))
+def test_infinite_entries_are_counted(tnrec, cube):
+    np.save("inf.npy", np.where(cube.known, cube.truth, np.inf))
     said = tnrec(f"complete inf.npy {SMALL} -o out.npy", status=2).stderr
-    assert f"{np.count_nonzero(~scene.known):,} of its entries are infinite" in said
+    assert f"{np.count_nonzero(~cube.known):,} of its entries are infinite" in said
 
 
-def test_a_format_without_blocks_names_one_with_them(tnrec, scene, monkeypatch):
-    monkeypatch.setattr("tnrec.restore.large.opening._LEAST_ROOM", 1000)
-    io.write("a.mat", replace(io.read("in.npy"), data=scene.data.astype(float)))
+def test_a_format_without_blocks_names_one_with_them(tnrec, cube, monkeypatch):
+    monkeypatch.setattr("tnrec.restore.opening._LEAST_ROOM", 1000)
+    io.write("a.mat", replace(io.read("in.npy"), data=cube.data.astype(float)))
     assert "convert it to" in tnrec(f"complete a.mat {SMALL} -o b.npy", status=2).stderr

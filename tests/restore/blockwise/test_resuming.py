@@ -11,25 +11,26 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
+from tnrec.blocks.graph import _ClusterExecutor
+from tnrec.blocks.grid import BlockGrid
 from tnrec.blocks.solving import Calibration
 from tnrec.io import read
-from tnrec.restore.large.runners import _Cluster
-from tnrec.restore.large.saving import _Copier
-from tnrec.restore.large.store import Store, store_beside
+from tnrec.restore.blockwise import _WindowCopier
+from tnrec.restore.checkpoints import CheckpointStore, locked_store
 
 LINE = "complete in.npy --mask known.npy --method tiled --memory 2MB"
 KEPT = Path("out.npy.unfinished")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-# Ends its process between the chunks of a block and their receipt.
+# Ends its process between the chunks of a block and their checkpoint.
 SUDDEN_DEATH = """
 import itertools, os, signal
-from tnrec.restore.large import store
-calls, write = itertools.count(), store._write_json
+from tnrec.restore import checkpoints
+calls, write = itertools.count(), checkpoints._write_json
 def fatal(path, value):
     if path.parent.name == "done" and next(calls) == {survives}:
         os.kill(os.getpid(), signal.SIGKILL)
     write(path, value)
-store._write_json = fatal
+checkpoints._write_json = fatal
 """
 
 
@@ -38,7 +39,7 @@ def stopping(monkeypatch):
     """While it is entered, a method fails from its third call on."""
 
     @contextmanager
-    def stop(error, owner=Store, name="save"):
+    def stop(error, owner=CheckpointStore, name="save"):
         calls, original = [], getattr(owner, name)
 
         def failing(*arguments):
@@ -55,7 +56,7 @@ def stopping(monkeypatch):
 
 
 @pytest.fixture
-def begun(tnrec, scene, flat_fill, stopping):
+def begun(tnrec, cube, flat_fill, stopping):
     """Two of six blocks are finished."""
     with stopping(KeyboardInterrupt()):
         said = tnrec(f"{LINE} --jobs 1 -o out.npy", status=1).stderr
@@ -64,11 +65,11 @@ def begun(tnrec, scene, flat_fill, stopping):
     flat_fill.clear()
 
 
-def test_the_same_command_goes_on(tnrec, scene, flat_fill, begun):
+def test_the_same_command_goes_on(tnrec, cube, flat_fill, begun):
     (KEPT / "tnrec.lock").unlink(missing_ok=True)  # as one may tidy up after a crash
     assert "going on from 2 finished blocks of 6" in tnrec(f"{LINE} -o out.npy").stderr
     assert len(flat_fill) == 4
-    assert np.array_equal(np.load("out.npy"), np.where(scene.known, scene.truth, 77))
+    assert np.array_equal(np.load("out.npy"), np.where(cube.known, cube.truth, 77))
     assert not KEPT.exists()
 
 
@@ -105,23 +106,23 @@ def test_a_change_is_noticed(tnrec, flat_fill, begun, change, given, what):
 
 
 @pytest.mark.parametrize("harm", [Path.unlink, lambda path: path.write_bytes(b"torn")])
-def test_a_damaged_block_is_solved_again(tnrec, scene, flat_fill, begun, harm):
+def test_a_damaged_block_is_solved_again(tnrec, cube, flat_fill, begun, harm):
     harm(next(path for path in (KEPT / "blocks.zarr/values/c").rglob("*") if path.is_file()))
     assert "going on from 1 finished" in tnrec(f"{LINE} -o out.npy").stderr
-    assert np.array_equal(np.load("out.npy"), np.where(scene.known, scene.truth, 77))
+    assert np.array_equal(np.load("out.npy"), np.where(cube.known, cube.truth, 77))
 
 
-def test_a_torn_block_without_a_receipt_is_solved_again(tnrec, scene, flat_fill, stopping):
-    known = np.ones(scene.known.shape, bool)
+def test_a_torn_block_without_a_checkpoint_is_solved_again(tnrec, cube, flat_fill, stopping):
+    known = np.ones(cube.known.shape, bool)
     known[10::48, 10::48] = False  # so only a part of each chunk is written
     np.save("known.npy", known)
     with stopping(KeyboardInterrupt()):
         tnrec(f"{LINE} --jobs 1 -o out.npy", status=1)
-    for receipt in (KEPT / "done").iterdir():
-        receipt.unlink()
+    for checkpoint in (KEPT / "done").iterdir():
+        checkpoint.unlink()
     next((KEPT / "blocks.zarr/values/c").glob("*/*/*")).write_bytes(b"torn")
     assert "starts anew" not in tnrec(f"{LINE} -o out.npy").stderr
-    assert np.array_equal(np.load("out.npy"), np.where(known, scene.data, 77))
+    assert np.array_equal(np.load("out.npy"), np.where(known, cube.data, 77))
 
 
 def test_a_task_that_timed_out_is_not_awaited_for_ever():
@@ -129,14 +130,14 @@ def test_a_task_that_timed_out_is_not_awaited_for_ever():
     client = Mock(status="running", nthreads=dict)
     future = Mock(status="error", result=Mock(side_effect=[TimeoutError("the drive"), None]))
     with pytest.raises(TimeoutError, match="the drive"):
-        _Cluster(client, "address", None)._result(future)
+        _ClusterExecutor(client, "address", None)._result(future)
 
 
-@pytest.mark.parametrize(("place", "left"), [((Store, "save"), 4), ((_Copier, "copy"), 0)])
-def test_a_full_disk_loses_nothing(tnrec, scene, flat_fill, stopping, monkeypatch, place, left):
-    monkeypatch.setattr(
-        "tnrec.blocks.grid.BlockGrid.entries", 10_000
-    )  # the output in several windows
+@pytest.mark.parametrize(
+    ("place", "left"), [((CheckpointStore, "save"), 4), ((_WindowCopier, "copy"), 0)]
+)
+def test_a_full_disk_loses_nothing(tnrec, cube, flat_fill, stopping, monkeypatch, place, left):
+    monkeypatch.setattr(BlockGrid, "entries", 10_000)  # the output is written in several windows
     monkeypatch.setattr("tnrec.blocks.grid._most_entries", lambda *_: 1)
     Path("out.npy").write_text("earlier")
     with stopping(OSError(errno.ENOSPC, "No space left on device"), *place):
@@ -147,10 +148,10 @@ def test_a_full_disk_loses_nothing(tnrec, scene, flat_fill, stopping, monkeypatc
     flat_fill.clear()
     tnrec(f"{LINE} -o out.npy --force")
     assert len(flat_fill) == left
-    assert np.array_equal(np.load("out.npy"), np.where(scene.known, scene.truth, 77))
+    assert np.array_equal(np.load("out.npy"), np.where(cube.known, cube.truth, 77))
 
 
-def test_a_block_is_not_stored_once_other_work_has_begun(tnrec, scene, flat_fill, monkeypatch):
+def test_a_block_is_not_stored_once_other_work_has_begun(tnrec, cube, flat_fill, monkeypatch):
     solve = Calibration._solve
 
     def overtaken(*arguments):
@@ -162,13 +163,13 @@ def test_a_block_is_not_stored_once_other_work_has_begun(tnrec, scene, flat_fill
     assert not list(KEPT.glob("done/*"))
 
 
-def test_two_runs_do_not_share_an_output(tnrec, scene, flat_fill):
-    with store_beside(Path("out.npy")):
+def test_two_runs_do_not_share_an_output(tnrec, cube, flat_fill):
+    with locked_store(Path("out.npy")):
         assert "another tnrec is writing" in tnrec(f"{LINE} -o out.npy", status=2).stderr
         assert KEPT.exists()
 
 
-def test_somebody_elses_folder_is_left_alone(tnrec, scene, flat_fill):
+def test_somebody_elses_folder_is_left_alone(tnrec, cube, flat_fill):
     KEPT.mkdir()
     (KEPT / "notes.txt").write_text("mine")
     assert "is in the way" in tnrec(f"{LINE} -o out.npy", status=2).stderr
@@ -176,7 +177,7 @@ def test_somebody_elses_folder_is_left_alone(tnrec, scene, flat_fill):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
-def test_a_killed_run_goes_on_to_the_same_bytes(tnrec, scene):
+def test_a_killed_run_goes_on_to_the_same_bytes(tnrec, cube):
     script = SUDDEN_DEATH.format(survives=3) + "from tnrec.cli.main import main; main()"
     line = f"{LINE} --max-iter 3"
     arguments = shlex.split(f"{line} --jobs 1 -o out.npy")
@@ -188,7 +189,7 @@ def test_a_killed_run_goes_on_to_the_same_bytes(tnrec, scene):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
-def test_a_cluster_that_loses_a_worker_gives_the_local_result(tnrec, scene):
+def test_a_cluster_that_loses_a_worker_gives_the_local_result(tnrec, cube):
     distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
     Path("remote").mkdir()
     Path("remote/fatal.py").write_text(SUDDEN_DEATH.format(survives=0))

@@ -7,7 +7,7 @@ from tnrec.blocks.solving import BlockEstimate, Calibration
 
 
 @pytest.fixture
-def scene(tnrec):
+def cube(tnrec):
     """`in.npy` and `known.npy`, which `--memory 2MB` cuts into 2 x 3 blocks."""
     rows, columns, bands = np.ogrid[:96, :144, :3]
     truth = np.rint(2000 + 900 * np.sin(rows / 9 + bands) * np.cos(columns / 13)).astype(np.uint16)
@@ -19,14 +19,12 @@ def scene(tnrec):
 
 @pytest.fixture
 def flat_fill(monkeypatch):
-    """Stands in for the methods. Gaps become 77, and the pieces' shapes are listed."""
+    """Replaces the methods. Gaps become 77, and the shapes that were solved are listed."""
     shapes = []
 
-    def solve(_plan, _task, piece, _settled):
-        shapes.append(piece.values.shape)
-        return BlockEstimate(
-            np.where(piece.observed, piece.values, np.where(piece.gaps, 77, np.nan))
-        )
+    def solve(_calibration, _task, data, _settled):
+        shapes.append(data.values.shape)
+        return BlockEstimate(np.where(data.observed, data.values, np.where(data.gaps, 77, np.nan)))
 
     monkeypatch.setattr(Calibration, "of", classmethod(lambda cls, *_: cls(1, 0, {}, {})))
     monkeypatch.setattr(Calibration, "_solve", solve)

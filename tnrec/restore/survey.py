@@ -1,0 +1,358 @@
+"""Count a file's damage, describe it, and refuse data on which the method has nothing to do."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..axes import has_plane
+from ..errors import InputError
+from ..support.arrays import Array, Mask
+from ..support.masks import describe_slices, slices_to_invent, unobserved_slices
+from ..support.wording import counted, quote, some
+from .damage import DamagedFile, DamagedWindow, marker_for, missing_value_causes
+from .masks import NAN, NON_ZERO, ZERO
+from .painted import CONSTANT_FILL_SHARE, constant_share
+from .settings import NEVER_OBSERVED, Reporter, RestoreSettings
+from .tables import describe_empty_steps, is_series_table, is_table
+
+# Land has a few readings along its coast. The sea is observed at least this many times as densely.
+_CLEAR_CONTRAST = 20
+_WIDE_INTEGERS = ("int64", "uint64")  # they have more digits than float64
+
+
+class DamageCounts(NamedTuple):
+    """Numbers of entries, which add over windows.
+
+    Attributes
+    ----------
+    infinite
+        Among the present entries.
+    zeros
+        Counted only in windows in which nothing is missing.
+    nan_in_mask
+        Entries that the mask calls neither observed nor missing.
+    keep_marks, present_keep_marks
+        Where the file of `keep_missing` is non-zero, and how many of those entries are present.
+    never_observed
+        Locations, not entries. The sum is too large if windows cut through locations.
+    """
+
+    size: int
+    missing: int
+    outside: int
+    observed: int
+    infinite: int
+    zeros: int
+    nan_in_mask: int
+    keep_marks: int
+    present_keep_marks: int
+    never_observed: int
+
+    @property
+    def present(self) -> int:
+        return self.size - self.missing
+
+    @property
+    def gaps(self) -> int:
+        """The entries that are to be filled."""
+        return self.size - self.observed - self.outside
+
+
+@dataclass(frozen=True)
+class DamageSurvey:
+    """The damage in some windows of a file, or in all.
+
+    Attributes
+    ----------
+    causes
+        The number of missing entries, by the words for what marks them.
+    largest
+        The greatest magnitude among the present entries, if they are 64-bit integers.
+    seen, wanted
+        For each axis, the slices that have an observation, and those that have gaps but no
+        observation within some window.
+    """
+
+    counts: DamageCounts
+    causes: Counter[str]
+    largest: float
+    seen: list[Mask]
+    wanted: list[Mask]
+
+    @property
+    def empty_slices(self) -> dict[int, list[int]]:
+        """For each axis that has any, the slices with gaps and no observation."""
+        empty = (np.flatnonzero(a & ~b) for a, b in zip(self.wanted, self.seen, strict=True))
+        return {axis: slices.tolist() for axis, slices in enumerate(empty) if len(slices)}
+
+    @property
+    def data_lies_on_keep_marks(self) -> bool:
+        """Whether the file of `keep_missing` clearly marks the data, and not what is outside it."""
+        counts = self.counts
+        marked, on_marks = counts.keep_marks, counts.present_keep_marks
+        off_marks = counts.present - on_marks
+        return on_marks * (counts.size - marked) > _CLEAR_CONTRAST * off_marks * marked
+
+
+def survey_window(source: DamagedFile, damage: DamagedWindow) -> DamageSurvey:
+    data, present, observed = damage.good.data, damage.present, damage.observed
+    missing = data.size - _count(present)
+    keep_marks = False if damage.keep_mask is None else damage.keep_mask == NON_ZERO
+    counts = DamageCounts(
+        size=data.size,
+        missing=missing,
+        outside=_count(damage.outside),
+        observed=_count(observed),
+        infinite=_count(np.isinf(data) & present) if data.dtype.kind == "f" else 0,
+        zeros=_count(data == 0) if damage.settings.completes and not missing else 0,
+        nan_in_mask=_count_nan_in_mask(damage),
+        keep_marks=_count(keep_marks),
+        present_keep_marks=0 if damage.keep_mask is None else _count(keep_marks & present),
+        never_observed=_count(~present.any(axis=source.value_axes)) if missing else 0,
+    )
+    largest = 0.0
+    if data.dtype.name in _WIDE_INTEGERS:
+        largest = float(np.abs(data, dtype=float).max(where=present, initial=0))
+
+    seen, wanted = ([np.zeros(side, bool) for side in source.shape] for _ in range(2))
+    for slices, part in zip(seen, damage.window, strict=True):
+        slices[part] = True
+    if counts.observed < counts.size and (unobserved := unobserved_slices(observed)):
+        for axis, empty in unobserved.items():
+            seen[axis][damage.window[axis]][empty] = False
+        for axis, empty in slices_to_invent(observed, damage.outside).items():
+            wanted[axis][damage.window[axis]][empty] = True
+    return DamageSurvey(counts, Counter(damage.causes), largest, seen, wanted)
+
+
+def merge_damage_surveys(*surveys: DamageSurvey) -> DamageSurvey:
+    causes: Counter[str] = Counter()
+    for each in surveys:
+        causes.update(each.causes)  # unlike `+`, this keeps zeros, and so the order of the causes
+    return DamageSurvey(
+        DamageCounts(*map(sum, zip(*(each.counts for each in surveys), strict=True))),
+        causes,
+        max(each.largest for each in surveys),
+        [np.any(slices, axis=0) for slices in zip(*(each.seen for each in surveys), strict=True)],
+        [np.any(slices, axis=0) for slices in zip(*(each.wanted for each in surveys), strict=True)],
+    )
+
+
+def check_damage(
+    source: DamagedFile, survey: DamageSurvey, example: DamagedWindow, reporter: Reporter
+) -> None:
+    """Describe the damage, and raise `InputError` if there is nothing that the method can do.
+
+    What cannot be counted is judged on the `example`.
+    """
+    _check_mask(source, survey.counts, example, reporter)
+    _check_missing(source, survey, reporter)
+    if source.axes_are_guessed:
+        roles = source.axes.as_stored(source.axes.assumed)
+        reporter.note(f"its axes are taken as {roles}; `layout` overrides that")
+    _check_outside(source, survey.counts, example, reporter)
+    if slices := survey.empty_slices:
+        reporter.warn(_describe_empty_slices(source, slices))
+
+
+def may_suggest_keep_missing(source: DamagedFile) -> bool:
+    """Whether never-observed locations deserve a hint: pixels do, unless the user has decided."""
+    axes = source.axes
+    has_pixels = len(axes.shape) == 2 or axes.roles is None or has_plane(axes.roles)
+    return has_pixels and source.settings.keep_missing is None
+
+
+def percent(share: float) -> str:
+    """Format a share, so that only 0 reads as 0% and only 1 as 100%."""
+    if 0 < share < 0.001:
+        return f"{100 * share:.1g}%" if share >= 1e-6 else "under 0.0001%"
+    return "over 99.9%" if 0.999 < share < 1 else f"{share:.1%}"
+
+
+def _count(entries: ArrayLike) -> int:
+    return int(np.count_nonzero(entries))
+
+
+# The mask
+
+
+def _count_nan_in_mask(damage: DamagedWindow) -> int:
+    """A table's mask may be empty wherever the table is."""
+    if damage.mask is None:
+        return 0
+    is_nan = damage.mask == NAN
+    return _count(is_nan & ~np.isnan(damage.good.data) if is_table(damage.good) else is_nan)
+
+
+def _check_mask(
+    source: DamagedFile, counts: DamageCounts, example: DamagedWindow, reporter: Reporter
+) -> None:
+    settings = source.settings
+    if settings.mask is None or example.mask is None:
+        return
+    if counts.nan_in_mask:
+        raise InputError(
+            f"the mask {settings.mask.name} holds NaN; use 1 for observed and 0 for missing"
+        )
+    known = (example.mask != ZERO) != settings.invert_mask
+    if _looks_inverted(example.good.data, known, source.axes.find("band")):
+        reporter.warn(
+            "the entries that the mask calls observed hold one constant, as holes do, so the "
+            f"mask may be inverted; {_advice_on_inverting(settings)}"
+        )
+
+
+def _looks_inverted(data: Array, known: Mask, band: int | None) -> bool:
+    if known.all() or not known.any():
+        return False
+    data, known = (
+        each[None] if band is None else np.moveaxis(each, band, 0) for each in (data, known)
+    )
+    return constant_share(data, known) >= CONSTANT_FILL_SHARE > constant_share(data, ~known)
+
+
+def _advice_on_inverting(settings: RestoreSettings) -> str:
+    if settings.invert_mask:
+        return "if it is non-zero where the data is known, leave out `invert_mask=True`"
+    return "if it is non-zero at the holes, add `invert_mask=True`"
+
+
+# Missing entries
+
+
+def _check_missing(source: DamagedFile, survey: DamageSurvey, reporter: Reporter) -> None:
+    settings, counts = source.settings, survey.counts
+    for cause, value in missing_value_causes(settings).items():
+        if not survey.causes[cause]:
+            reporter.warn(f"no entry equals {value:g}, the `missing_values`")
+    if not counts.present:
+        cure = "check the file and how its holes are marked"
+        cure = _advice_on_inverting(settings) if settings.mask else cure
+        raise InputError(f"nothing is observed: {_describe_missing(survey)}; {cure}")
+    if counts.infinite:
+        raise InputError(
+            f"{counts.infinite:,} of its entries are infinite; "
+            "to have them filled in, pass `missing_values=inf` `missing_values=-inf`"
+        )
+    if counts.missing:
+        reporter.note(_describe_missing(survey))
+    elif _needs_gaps(settings):
+        raise InputError(_describe_nothing_missing(source, counts))
+    if (step := np.spacing(survey.largest)) > 1:
+        reporter.warn(
+            f"its integers have more digits than float64, so new values have a precision of "
+            f"{step:.0f} at best. The others keep their bits. Subtract an offset to do better."
+        )
+
+
+def _needs_gaps(settings: RestoreSettings) -> bool:
+    return settings.completes and settings.holdout is None
+
+
+def _describe_missing(survey: DamageSurvey) -> str:
+    size, missing, causes = survey.counts.size, survey.counts.missing, +survey.causes
+    why = [
+        cause if len(causes) == 1 else f"{cause} ({percent(count / size)})"
+        for cause, count in causes.items()
+    ]
+    return (
+        f"{percent(missing / size)} of the entries are missing ({missing:,} of {size:,}), "
+        f"marked by {' and '.join(why)}"
+    )
+
+
+def _describe_nothing_missing(source: DamagedFile, counts: DamageCounts) -> str:
+    hint = f" ({percent(counts.zeros / counts.size)} of the entries are 0)" if counts.zeros else ""
+    if is_table(source.header):
+        return (
+            "nothing is missing: no column of readings has a gap. If a number or a word marks "
+            f"the gaps, name it with `missing_values=V`{hint} or `missing_words=WORD`."
+        )
+    return (
+        f"nothing is missing. Mark the holes with `mask=FILE`, `missing_values=V`{hint}, NaN or "
+        "transparency; or hide entries on purpose with `rate=0.2`."
+    )
+
+
+def _describe_empty_slices(source: DamagedFile, slices: dict[int, list[int]]) -> str:
+    header, method = source.header, source.settings.method
+    if 2 in slices:
+        slices[2] = source.bands.numbers_in_file(slices[2])
+    found = f"nothing is observed in {describe_slices(slices, source.axes.nouns)} (counting from 0)"
+    if is_series_table(header, source.axes) and 0 in slices:
+        found = describe_empty_steps(header, slices[0])
+    if method.interpolates:
+        return (
+            f"{found}. Low rank cannot recover these: {method.name} fills them from their "
+            "neighbours, so they are interpolated, not recovered."
+        )
+    fate = "stay marked as missing"
+    if marker_for(header) is None:
+        fate = "stay missing, with the input's values"
+    return (
+        f"{found}. {method.name} cannot recover these, so they {fate}; "
+        "`method='auto'` would interpolate them."
+    )
+
+
+# Entries outside the data
+
+
+def _check_outside(
+    source: DamagedFile, counts: DamageCounts, example: DamagedWindow, reporter: Reporter
+) -> None:
+    if note := _describe_never_observed(source, counts, example):
+        reporter.note(note)
+    if source.keep_mask:
+        reporter.note(_describe_keep_mask(source.keep_mask.path.name, source, counts))
+    if not counts.observed:
+        raise InputError(
+            "`keep_missing` covers every observed entry; mark only what is outside the data"
+        )
+    if _needs_gaps(source.settings) and not counts.gaps:
+        raise InputError("nothing is missing but what is to stay so, and there is nothing to fill")
+
+
+def _describe_never_observed(
+    source: DamagedFile, counts: DamageCounts, example: DamagedWindow
+) -> str | None:
+    header, axes, never = source.header, source.axes, counts.never_observed
+    if never and is_series_table(header, axes):  # a table is one window
+        items, names = np.flatnonzero(~example.present.any(axis=0)), header.item_names
+        listed = some([quote(names[item]) if names else f"series {item + 1}" for item in items])
+        return f"no reading at all, and so left as it is: {listed}"
+
+    depth = math.prod(source.shape[axis] for axis in source.value_axes)
+    noun = "voxel" if source.has_voxels else "item" if "item" in axes.assumed else "pixel"
+    total = counts.size // depth
+    found = f"{never:,} of {total:,} {noun}s ({percent(never / total)}) were never observed"
+    if source.settings.keep_missing == NEVER_OBSERVED:
+        if never:
+            return f"{found}, and stay missing"
+        hint = "; if time is not the last axis, say so with `layout`" if axes.roles is None else ""
+        return f"every {noun} is observed at least once, so `keep_missing` keeps none missing{hint}"
+
+    # In a single picture, missing pixels are the very holes that the user wants filled.
+    are_holes = (depth == 1 or header.origin.traits.picture) and counts.missing == never * depth
+    if never and not are_holes and may_suggest_keep_missing(source):
+        return (
+            f"{found}; if they lie outside the data, as land does in a map of the sea, "
+            f"`keep_missing={NEVER_OBSERVED!r}` leaves them missing"
+        )
+    return None
+
+
+def _describe_keep_mask(name: str, source: DamagedFile, counts: DamageCounts) -> str:
+    outside, present, side = counts.keep_marks, counts.present_keep_marks, "non-zero"
+    if source.keeps_unmarked:
+        outside, present = counts.size - outside, counts.present - present
+        side = "zero, since the data lies where it is not"
+    share = percent(outside / counts.size)
+    note = f"{share} of the entries stay as they are: where {name} is {side}"
+    if present:
+        note += f". What is observed there ({counted(present, 'value')}) is kept, but takes no part"
+    return note
