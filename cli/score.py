@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 import click
 
 from .file_options import alpha_option, pixel_order_option, table_flags
-from .output import echo_rows, format_option, with_flags
+from .output import echo_rows, format_option, note
 
 if TYPE_CHECKING:
     from tnrec.io import Raster, TableOptions
@@ -111,26 +111,26 @@ def _read_pair(
         read_with(path, ReadOptions(variables[at], axes[at], tables[at], alpha, orders[at]))
         for at, path in enumerate(paths)
     ]
-    # A matrix that was saved without its counts goes by those of the other file.
+    # A matrix of pixels that was saved without its row and column counts uses the other file's.
     rasters = [
         folded_like(raster, other) for raster, other in zip(rasters, reversed(rasters), strict=True)
     ]
     for path, raster in zip(paths, rasters, strict=True):
-        for note in raster.notes:
-            click.echo(with_flags(f"{path}: {note}"), err=True)
+        for text in raster.notes:
+            note(f"{path}: {text}")
     is_pair_of_tables = all(kind.table for kind in kinds)
     return [rasters[0], in_order_of(*rasters)] if is_pair_of_tables else rasters
 
 
 def _for_each(choice: _Choice, has_use: list[bool]) -> list[_Choice | None]:
-    """Give a choice to the files that have a use for it. If none has, the reader refuses it."""
+    """Pass an option to the files that can use it. If neither can, both get it and refuse it."""
     return [choice if each or not any(has_use) else None for each in has_use]
 
 
 def _explain(comparison: "ScoredPair") -> None:
     scores = comparison.scores
     lines = [
-        *(f"Note: {note}" for note in comparison.notes),
+        *(f"Note: {text}" for text in comparison.notes),
         f"Conventions for a {comparison.kind}, with data range {comparison.data_range:g} "
         "and the estimate clipped to it:",
     ]
@@ -140,4 +140,4 @@ def _explain(comparison: "ScoredPair") -> None:
         else:
             exact = " (infinite, since there is no error)" if value == float("inf") else ""
             lines.append(f"  {name}: {scores.conventions[name]}{exact}")
-    click.echo("\n".join(lines), err=True)
+    note("\n".join(lines))

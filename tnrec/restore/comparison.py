@@ -1,4 +1,4 @@
-"""Score one file against another, whatever types they are stored in."""
+"""Score one file against another, whatever their types and the order of their axes."""
 
 import math
 from collections.abc import Sequence
@@ -6,23 +6,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..axes import PLANE, Axes, is_series, nouns_for, usual_order
+from ..axes import Axes, has_plane, is_series, nouns_for, usual_order
 from ..errors import InputError
 from ..io import Raster
 from ..io.arranging import STORED_FRAMES, axes_of, taken_apart
 from ..io.conversion import full_scale
 from ..io.raster import without_single_band
 from ..metrics.scoring import Kind, Scores, kind_of, score
-from ..solvers.problem import check_data, describe_slices, unobserved_slices
+from ..solvers.problem import check_data
 from ..support.arrays import Array
+from ..support.masks import describe_slices, unobserved_slices
 from ..support.wording import describe_shape
 from .alignment import broadcast_like, oriented_like
 from .settings import Reporter
 from .tables import IN_TIME_ORDER, is_in_time_order, is_table
 
 _WHITES = (1.0, 255.0, 65535.0)
-_SUSPECT_GAP = 30
-_OF_SERIES = {
+_SUSPECT_RATIO = 30  # of the mean magnitudes, above which the units probably differ
+_SERIES_CONVENTIONS = {
     "mae": "in the data's units, not clipped",
     "rmse": "in the data's units, not clipped",
     "mape": "%, where the reference is not zero, not clipped",
@@ -52,9 +53,9 @@ def compare(
     for raster in (reference, estimate):
         check_data(raster.data)
     notes: list[str] = []
-    to = Reporter(note=notes.append, warn=notes.append)
-    estimate = oriented_like(estimate, reference, "the estimate", to)
-    reference, estimate = lined_up(reference, estimate, layout)
+    reporter = Reporter(note=notes.append, warn=notes.append)
+    estimate = oriented_like(estimate, reference, "the estimate", reporter)
+    reference, estimate = _with_matching_axes(reference, estimate, layout)
     x, y = (_with_nan_where_missing(raster) for raster in (reference, estimate))
     if x.shape != y.shape:
         raise InputError(
@@ -62,7 +63,7 @@ def compare(
             f"{describe_shape(estimate.data.shape)}; they must have one shape"
         )
     kind = kind or _kind_of(reference, estimate, has_layout=layout is not None)
-    x, y, left_out = _without_dead_slices(
+    x, y, left_out = _without_empty_slices(
         x, y, nouns_for(reference.roles if reference.data.ndim > 2 else None, x.ndim)
     )
     notes += left_out
@@ -75,7 +76,7 @@ def compare(
     if factor != 1:
         y *= factor
         notes.append(f"the estimate was multiplied by {factor:.6g}, to have the reference's units")
-    if _gap(x[known], y[known]) > _SUSPECT_GAP:
+    if _magnitude_ratio(x[known], y[known]) > _SUSPECT_RATIO:
         notes.append("the two differ greatly in magnitude; check that they have the same units")
     if data_range is None:
         data_range = _data_range(reference.data[~reference.missing], kind)
@@ -104,7 +105,7 @@ def _kind_of(reference: Raster, estimate: Raster, *, has_layout: bool) -> Kind:
     return kind_of(data, roles if is_clip or has_layout or data.ndim > 3 else None)
 
 
-def _without_dead_slices(
+def _without_empty_slices(
     x: Array, y: Array, nouns: Sequence[str]
 ) -> tuple[Array, Array, list[str]]:
     """Leave out each band or frame that either file has no value in."""
@@ -125,11 +126,11 @@ def _unit_factor(reference: Raster, estimate: Raster, x: Array, y: Array) -> flo
     if whites[0] == whites[1]:
         factors = []
     factors = [1.0, *factors, scales[0] / scales[1]]
-    return min(factors, key=lambda factor: _gap(x, factor * y))
+    return min(factors, key=lambda factor: _magnitude_ratio(x, factor * y))
 
 
-def _gap(x: Array, y: Array) -> float:
-    """How many times larger one is than the other, on average. 1 if that cannot be told."""
+def _magnitude_ratio(x: Array, y: Array) -> float:
+    """The larger mean magnitude over the smaller, or 1 if that is undefined."""
     small, large = sorted(float(np.abs(values).mean()) for values in (x, y))
     return large / small if small > 0 and math.isfinite(large) else 1.0
 
@@ -151,14 +152,14 @@ def _data_range(values: Array, kind: Kind) -> float:
 
 def _score_series(x: Array, y: Array, data_range: float) -> Scores:
     """Two files do not show which entries were hidden, so all of them count."""
-    names, observed = [*_OF_SERIES, "psnr"], np.zeros(x.shape, bool)
+    names, observed = [*_SERIES_CONVENTIONS, "psnr"], np.zeros(x.shape, bool)
     scores = score(x, y, data_range=data_range, kind="series", names=names, observed=observed)
-    scores.conventions.update(_OF_SERIES)
+    scores.conventions.update(_SERIES_CONVENTIONS)
     return scores
 
 
 def _score_known(x: Array, y: Array, data_range: float, absent: int) -> Scores:
-    """With scattered holes there are no windows or whole spectra, only entries."""
+    """With gaps only pointwise metrics are defined: the others need windows or spectra."""
     scores = score(x[:, None], y[:, None], data_range=data_range, kind="photo")
     for name in scores.values:
         if name in _POINTWISE:
@@ -170,10 +171,13 @@ def _score_known(x: Array, y: Array, data_range: float, absent: int) -> Scores:
     return scores
 
 
-def lined_up(reference: Raster, estimate: Raster, layout: str | None) -> tuple[Raster, Raster]:
-    """Both with rows and columns first, and with the same roles, if their shapes allow that.
+def _with_matching_axes(
+    reference: Raster, estimate: Raster, layout: str | None
+) -> tuple[Raster, Raster]:
+    """Give both the same roles, with rows and columns first, if their shapes allow that.
 
-    A file that says what its axes are leads. `layout` describes one that does not, if there is one.
+    A file that names its axes leads, and the other follows. `layout` describes a file that does not
+    name them, or both if both do.
     """
     pair = [reference, estimate]
     counts = [reference.data.ndim, estimate.data.ndim, (layout or "").count(",") + 1]
@@ -189,13 +193,13 @@ def lined_up(reference: Raster, estimate: Raster, layout: str | None) -> tuple[R
         for each, own in zip(pair, axes, strict=True)
     ]
     lead = int(axes[0].roles is None and axes[1].roles is not None)
-    if (follower := _like(pair[1 - lead], pair[lead], axes[lead])) is None:
+    if (follower := _following(pair[1 - lead], pair[lead], axes[lead])) is None:
         return reference, estimate
     pair[1 - lead] = follower
     return _in_usual_order(pair[0], axes[lead]), _in_usual_order(pair[1], axes[lead])
 
 
-def _like(other: Raster, lead: Raster, axes: Axes) -> Raster | None:
+def _following(other: Raster, lead: Raster, axes: Axes) -> Raster | None:
     if other.data.size != lead.data.size:
         return None
     data, masked = (
@@ -206,7 +210,7 @@ def _like(other: Raster, lead: Raster, axes: Axes) -> Raster | None:
 
 
 def _in_usual_order(raster: Raster, axes: Axes) -> Raster:
-    if not set(PLANE) <= set(axes.assumed) or (axes.roles is None and len(axes.shape) <= 3):
+    if not has_plane(axes.assumed) or (axes.roles is None and len(axes.shape) <= 3):
         return raster
     order = usual_order(axes.assumed)
     return replace(
