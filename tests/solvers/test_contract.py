@@ -84,6 +84,26 @@ def test_recovers_and_reports(shape, solved):
 
 
 @each_order
+def test_progress_sees_the_estimate_and_changes_nothing(method, shape, short_estimate):
+    (data, mask), seen = sample(shape), []
+
+    def look(step):
+        if (estimate := step.estimate) is not None:
+            seen.append(estimate.copy())
+            estimate[...] = np.nan
+
+    result = solve(method, data, mask, max_iter=FEW, progress=look)
+    assert_array_equal(result.estimate, short_estimate)
+    assert all(step.estimate is None for step in result.history)
+    if method.name == "auto" or (method.task, method.name) == ("rpca", "covariance"):
+        assert not seen
+    elif method.is_local or method.name == "fbcp":  # more may follow their last iteration
+        assert_allclose(seen[-1], result.estimate, atol=0.2 * data.std())
+    else:
+        assert any(np.array_equal(each, result.estimate) for each in seen)
+
+
+@each_order
 def test_observed_entries_are_accounted_for(method, shape):
     data, mask = sample(shape)
     data = data / 7 + np.random.default_rng(1).random(data.shape)

@@ -1,7 +1,7 @@
 """The input of every solver, and how the caller's data is checked and scaled to make it."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
@@ -18,7 +18,7 @@ from ..support.masks import lined_up as lined_up
 from ..support.masks import slices_to_invent as slices_to_invent
 from ..support.masks import unobserved_slices as unobserved_slices
 from ..support.wording import describe_shape
-from .result import Iteration, Progress
+from .result import Recorder
 
 Value = TypeVar("Value")
 
@@ -107,24 +107,35 @@ class Problem:
     mask: Mask
     data_range: float = 1.0
     layout: Layout | None = None
-    progress: Progress | None = None
-    history: list[Iteration] = field(default_factory=list)
+    recorder: Recorder = field(default_factory=Recorder)
     outside: Mask | None = None
     stack: MergedAxes = field(default_factory=MergedAxes)
     settled: Settled = field(default_factory=Settled)
+    # Maps an estimate to the caller's. `replace` drops it, since a subproblem's may mean nothing.
+    _to_caller: Callable[[Array], Array] | None = field(default=None, init=False)
 
-    def report(self, stage: str, residual: float, objective: float | None = None) -> None:
-        """Record one iteration, and pass it to `progress`."""
-        step = Iteration(stage, len(self.history) + 1, float(residual), objective)
-        self.history.append(step)
-        if self.progress is not None:
-            self.progress(step)
+    def report(
+        self,
+        stage: str,
+        residual: float,
+        objective: float | None = None,
+        estimate: Callable[[], Array] | None = None,
+    ) -> None:
+        """Record one iteration. `estimate` is called only if `progress` asks for it."""
+        to_caller = self._to_caller
+        offer = (lambda: to_caller(estimate())) if estimate and to_caller else None
+        self.recorder.record(stage, residual, objective, offer)
 
-    def reporting(self, stage: str, levels: Iterable[float]) -> Iterator[float]:
-        """Yield each level of a schedule, and report it as a residual after its iteration."""
-        for level in levels:
-            yield level
-            self.report(stage, level)
+    def offering(self, to_caller: Callable[[Array], Array] | None) -> Self:
+        """The same problem, whose estimates reach `progress` through `to_caller`."""
+        problem = replace(self)
+        object.__setattr__(problem, "_to_caller", to_caller)
+        return problem
+
+    def derived_from(self, parent: "Problem", undo: Callable[[Array], Array] = np.asarray) -> Self:
+        """The same problem, whose estimates `undo` maps to those of `parent`, for `progress`."""
+        to_caller = parent._to_caller
+        return self.offering((lambda estimate: to_caller(undo(estimate))) if to_caller else None)
 
     def without(self, hidden: Mask | Index) -> Self:
         """The same problem, with the `hidden` entries missing as well."""

@@ -39,6 +39,8 @@ class Method:
         Whether completion returns the observed entries unchanged, rather than fitted values.
     most_axes
         The most axes that the data may have, not counting those of length 1.
+    in_all
+        Whether `all`, as a list of methods to compare, includes this one.
     version
         Incremented whenever the results change, so that stored runs are recomputed.
     withdrawn
@@ -57,6 +59,7 @@ class Method:
     interpolates: bool = False
     keeps_observed: bool = True
     most_axes: int = 5
+    in_all: bool = True
     version: int = 1
     withdrawn: tuple[int, ...] = ()
 

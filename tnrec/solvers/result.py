@@ -1,5 +1,6 @@
 """The output of a solver, and the result that the caller gets."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -8,8 +9,14 @@ from ..support.arrays import Array
 from .labels import Labels
 
 
+class _HasEstimate:
+    """A slot that is no dataclass field, so that it is never compared, printed or pickled."""
+
+    __slots__ = ("_estimate",)
+
+
 @dataclass(frozen=True, slots=True)
-class Iteration:
+class Iteration(_HasEstimate):
     """One step of a solver: an entry of `Result.history`, and what `progress` is called with.
 
     Attributes
@@ -22,15 +29,58 @@ class Iteration:
         The relative quantity that is compared with `tol`.
     objective
         The model's objective on the scaled data, if the solver computes it.
+    seconds
+        Wall time since the solve began, without the time spent in `progress`. Equality ignores it.
     """
 
     stage: str
     number: int
     residual: float
     objective: float | None = None
+    seconds: float = field(default=0.0, compare=False)
+
+    @property
+    def estimate(self) -> Array | None:
+        """The current estimate, as `Result.estimate` would be. Each access computes a new array.
+
+        It is `None` once `progress` has returned, and if the solver offers none.
+        """
+        compute: Callable[[], Array] | None = getattr(self, "_estimate", None)
+        return compute() if compute else None
 
 
 Progress: TypeAlias = Callable[[Iteration], object]
+
+
+class Recorder:
+    """The `history` and the clock of one solve. The clock stands still during `progress`."""
+
+    def __init__(self, progress: Progress | None = None, seconds: float = 0.0) -> None:
+        self.history: list[Iteration] = []
+        self._progress, self._origin = progress, time.perf_counter() - seconds
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._origin
+
+    def record(
+        self,
+        stage: str,
+        residual: float,
+        objective: float | None,
+        estimate: Callable[[], Array] | None,
+    ) -> None:
+        """Add an iteration to the history, and pass it to `progress`."""
+        step = Iteration(stage, len(self.history) + 1, float(residual), objective, self.seconds)
+        self.history.append(step)
+        if self._progress is None:
+            return
+        object.__setattr__(step, "_estimate", estimate)
+        try:
+            self._progress(step)
+        finally:
+            object.__setattr__(step, "_estimate", None)  # the history must keep no array alive
+            self._origin = time.perf_counter() - step.seconds
 
 
 @dataclass(frozen=True)
@@ -70,7 +120,7 @@ class Result:
     details
         Method-specific output, such as FBCP's `rank` or the `choice` that `auto` made.
     seconds
-        Wall time, including that of the starting method.
+        Wall time, including that of the starting method, but not the time spent in `progress`.
     """
 
     estimate: Array = field(repr=False)

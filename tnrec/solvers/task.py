@@ -4,7 +4,6 @@ The data and the options are mapped to the solver's axes, units and time steps, 
 is mapped back to the caller's.
 """
 
-import time
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -17,7 +16,7 @@ from ..support.memory import reuse_freed_memory
 from ..support.threads import slice_threads
 from .problem import Problem, Settled, scaled_problem, solver_axes
 from .registry import Method
-from .result import Progress, Result, Solution
+from .result import Progress, Recorder, Result, Solution
 
 _SPARE_ROLES = ("band", "time", "depth", "item", "item")  # for axes that the solver never saw
 
@@ -44,36 +43,41 @@ def solve_checked(
     """Run the method. Both masks must have the shape of `values`, and something be observed."""
     reuse_freed_memory()
     method, options, solver = task.method, task.options, task.method.load()
-    began, shape = time.perf_counter(), values.shape
+    start, shape = options.get("start"), values.shape
+    recorder = Recorder(task.progress, start.seconds if isinstance(start, Result) else 0)
     problem = replace(
         scaled_problem(values, observed, task.data_range),
         layout=task.roles and _solver_layout(task.roles, shape),
-        progress=task.progress,
+        recorder=recorder,
         outside=None if outside is None else solver_axes(shape).apply(outside),
         settled=settled or Settled(),
     )
     grid = None
     if task.times is not None and problem.layout and "time" in problem.layout:
         grid = _TimeGrid.of(task.times, problem.layout.index("time"))
-    with slice_threads(values.size if task.threaded else 0):
-        gridded = grid.spread(problem) if grid else problem
-        solution = solver(gridded, **_solver_options(options, shape))
-    scaled = grid.gather(solution.estimate) if grid else solution.estimate
-    estimate, sparse = _in_user_units(method, scaled, problem, values)
-    if outside is not None:
-        estimate[outside] = np.nan
 
-    start = options.get("start")
+    def to_caller(scaled: Array) -> tuple[Array, Array | None]:
+        scaled = grid.gather(scaled) if grid else scaled
+        estimate, sparse = _in_user_units(method, scaled, problem, values)
+        if outside is not None:
+            estimate[outside] = np.nan
+        return estimate, sparse
+
+    with slice_threads(values.size if task.threaded else 0):
+        gridded = (grid.spread(problem) if grid else problem).offering(lambda x: to_caller(x)[0])
+        solution = solver(gridded, **_solver_options(options, shape))
+    estimate, sparse = to_caller(solution.estimate)
+
     parameters = method.defaults() | options | _input_parameters(solution.parameters, shape)
     return Result(
         estimate=estimate,
         sparse=sparse,
         method=method.name,
         converged=solution.converged,
-        history=tuple(problem.history),
+        history=tuple(recorder.history),
         parameters=parameters | {"data_range": problem.data_range},
         details=_input_details(solution, shape, task.roles, grid),
-        seconds=time.perf_counter() - began + (start.seconds if isinstance(start, Result) else 0),
+        seconds=recorder.seconds,
     )
 
 

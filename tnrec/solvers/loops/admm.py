@@ -15,7 +15,8 @@ from ...support.arrays import Array, Mask
 # prox(v, step, accuracy) overwrites v with the minimiser of step * f(x) + |x - v|^2 / 2, to the
 # given relative accuracy, and returns f there.
 Prox: TypeAlias = Callable[[Array, float, float], float]
-Report: TypeAlias = Callable[[float, float], None]
+# report(residual, objective, x) is called after each iteration.
+Report: TypeAlias = Callable[[float, float, Array], None]
 
 
 # The scale of the data. Both are relative to its norm.
@@ -177,7 +178,7 @@ def admm(
 
         step = _Residuals(iteration, mu, gap_norm, primal_move=norm(move) / relaxation)
         answer = rule.answer_after(step, x, move, u)
-        report(rule.residual, objective)
+        report(rule.residual, objective, x if answer is None else answer)
         if answer is not None:
             return answer, True
         mu = _next_mu(schedule, tuning, step)

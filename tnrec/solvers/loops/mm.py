@@ -86,7 +86,7 @@ def starting_point(
         solution = methods[start](problem)
         return Solution(solution.estimate, solution.converged, {"start": start})
     if isinstance(start, Result):
-        problem.history.extend(start.history)
+        problem.recorder.history.extend(start.history)
         return Solution(_scaled(problem, start.estimate), start.converged, {"start": start.method})
     return Solution(_scaled(problem, start), parameters={"start": "array"})
 

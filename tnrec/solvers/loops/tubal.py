@@ -6,7 +6,6 @@ the proximal operator that ADMM needs.
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -73,7 +72,10 @@ class TubalProblem:
         warm: bool = False,
     ) -> tuple[Array, bool]:
         """Run ADMM from `x`, reporting each iteration under `stage`."""
-        report = partial(self.problem.report, stage)
+
+        def report(residual: float, objective: float, x: Array) -> None:
+            self.problem.report(stage, residual, objective, lambda: self.restore(x))
+
         return admm(low_rank, fit, x, schedule, tuning, self.scale, report, warm=warm)
 
 

@@ -31,7 +31,9 @@ def winsorised(solver: Solver[Options]) -> Solver[Options]:
     def solve(problem: Problem, /, *args: Options.args, **options: Options.kwargs) -> Solution:
         if (limits := _limits(problem)) is not None:
             clipped = problem.data.clip(*limits) * problem.mask
-            solution = solver(replace(problem, data=clipped), *args, **options)
+            solution = solver(
+                replace(problem, data=clipped).derived_from(problem), *args, **options
+            )
             is_clipped = clipped != problem.data
             outliers = (clipped - solution.estimate)[is_clipped]
             excess = (problem.data - clipped)[is_clipped]

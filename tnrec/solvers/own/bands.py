@@ -85,7 +85,8 @@ def on_folded_axes(solver: Solver[Options]) -> Solver[Options]:
         if roles is None and len(shape) == 3:
             return solver(problem, *args, **options)
         folding = Folding.of(shape, roles := roles or usual_layout(shape))
-        fit = solver(folding.fold(replace(problem, layout=roles)), *args, **options)
+        folded = folding.fold(replace(problem, layout=roles))
+        fit = solver(folded.derived_from(problem, folding.axes.undo), *args, **options)
         assumed = None if problem.layout else roles
         return replace(fit, estimate=folding.axes.undo(fit.estimate), layout=assumed)
 

@@ -65,6 +65,10 @@ class MovingAverage:
 
         by_strips(decay_and_add, self._total, newest)
 
+    def current(self) -> Array:
+        """The average so far, as a new array."""
+        return self._total * self._weight
+
     def result(self) -> Array:
         """The average. Nothing may be added afterwards."""
         self._total *= self._weight

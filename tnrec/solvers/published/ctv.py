@@ -8,7 +8,6 @@ IEEE TPAMI 2023.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -80,9 +79,11 @@ def _solve(
         x[...] = stack[0]
         return misfit + sum(low_rank(gradient, step, accuracy) for gradient in stack[1:])
 
+    def report(residual: float, objective: float, _: Array) -> None:
+        tubal.problem.report("t-ctv", residual, objective, lambda: tubal.restore(x))
+
     stack = np.empty((1 + len(axes), *x.shape), x.dtype)
     gradients.fill(stack, x)
-    report = partial(tubal.problem.report, "t-ctv")
     _, converged = admm(terms, gradients.project, stack, schedule, tuning, tubal.scale, report)
     return Solution(tubal.restore(x), converged, {"axes": tuple(axes)})
 

@@ -117,7 +117,7 @@ def fbcp(
         posterior.update()
         bounds.append(posterior.lower_bound(as_original=True))
         change = _relative_change(bounds, settings.difference)
-        problem.report("fbcp", change, posterior.lower_bound())
+        problem.report("fbcp", change, posterior.lower_bound(), lambda: posterior.mean() * unit)
         if len(bounds) >= _FIRST_PRUNING:
             posterior.prune()
         converged = (len(bounds) >= _FIRST_STOP and change < tol) or not posterior.rank

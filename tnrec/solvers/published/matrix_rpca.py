@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...support.arrays import Array
 from ..loops.admm import ROBUST, Schedule
 from ..loops.tubal import TubalProblem, nuclear_norm, outlier_cost
 from ..loops.winsorising import winsorised
@@ -33,7 +34,12 @@ def rpca(
     """
     scales = np.linalg.norm(problem.data, axis=(0, 1))
     scales = np.where(scales > 0, scales / (scales.max() or 1), 1)
-    bands = TubalProblem(replace(problem, data=problem.data / scales), 2, tol, transform="none")
+    normalised = replace(problem, data=problem.data / scales)
+
+    def rescale(low_rank: Array) -> Array:
+        return np.asarray(problem.data - (normalised.data - low_rank) * scales)
+
+    bands = TubalProblem(normalised.derived_from(problem, rescale), 2, tol, transform="none")
     lam = float(lam or 1 / math.sqrt(bands.observed_share * max(problem.data.shape[:2])))
     low_rank, converged = bands.solve(
         nuclear_norm(bands.slices),
@@ -43,5 +49,4 @@ def rpca(
         ROBUST,
         stage="rpca",
     )
-    outliers = (bands.problem.data - bands.restore(low_rank)) * scales
-    return Solution(problem.data - outliers, converged, {"lam": lam})
+    return Solution(rescale(bands.restore(low_rank)), converged, {"lam": lam})

@@ -7,7 +7,6 @@ IEEE TPAMI 2013.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import chain, cycle, repeat
 
 import numpy as np
@@ -84,11 +83,17 @@ def _solve(
         data, mask, [shares[axis] for axis in order], beta, alternate=schedule.rho is None
     )
     tuning = _PHOTO_TUNING if _is_photo(problem) else _TUNING
-    report = partial(problem.report, stage)
+
+    def estimate() -> Array:
+        return np.moveaxis(model.x, -1, 1)
+
+    def report(residual: float, objective: float, _: Array) -> None:
+        problem.report(stage, residual, objective, estimate)
+
     _, converged = admm(
         model.nuclear_norms, model.consensus, model.copies(), schedule, tuning, scale, report
     )
-    return Solution(np.moveaxis(model.x, -1, 1), converged, {"weights": shares})
+    return Solution(estimate(), converged, {"weights": shares})
 
 
 def _is_photo(problem: Problem) -> bool:

@@ -59,7 +59,7 @@ def lrtc_tnn(
 
         previous, estimate = estimate, x.mean(axis=0)
         move = norm(estimate - previous) / (data_norm or 1)
-        problem.report("lrtc-tnn", move, sum(tails) / order)
+        problem.report("lrtc-tnn", move, sum(tails) / order, estimate.view)
         # The estimate stays at zero until the threshold falls below a singular value.
         if move < tol and (estimate.any() or not data_norm):
             return Solution(estimate, parameters={"mu0": mu0})

@@ -52,24 +52,27 @@ def rpca(problem: Problem, *, tol: float = 1e-3, max_iter: int = 100) -> Solutio
     model = initial_background(clip.values, clip.mask)
     residual = clip.values - model.frames()
     foreground, change = _ForegroundPosterior.of(residual, clip.mask), np.inf
+
+    def estimate() -> Array:
+        background = clip.axes.undo(model.frames()) * np.float64(clip.scale)
+        replaced = np.where(problem.mask, clip.axes.undo(foreground.affected), 1)
+        return np.asarray(problem.data + replaced * (background - problem.data))
+
     for _ in range(max_iter):
         weights = (1 - foreground.affected) * cauchy_weights(residual, clip.mask)
         model = model.fit_frames(clip.values, weights).fit_images(clip.values, weights)
         residual = clip.values - model.frames()
         previous, foreground = foreground, _ForegroundPosterior.of(residual, clip.mask)
         change = float(np.abs(foreground.object - previous.object).mean())
-        problem.report("background", change)
+        problem.report("background", change, estimate=estimate)
         if change <= tol:
             break
 
-    background = clip.axes.undo(model.frames()) * np.float64(clip.scale)
-    replaced = np.where(problem.mask, clip.axes.undo(foreground.affected), 1)
-    estimate = problem.data + replaced * (background - problem.data)
     by_pixel = clip.axes.undo(foreground.object).astype(float)
     if "band" in clip.layout:
         by_pixel = by_pixel.squeeze(clip.layout.index("band"))
     details = {"foreground": by_pixel, "modes": len(model.images) - 1}
-    return Solution(estimate, change <= tol, details=details, layout=clip.layout)
+    return Solution(estimate(), change <= tol, details=details, layout=clip.layout)
 
 
 # The foreground: where the residual is too large for noise, over a contiguous region

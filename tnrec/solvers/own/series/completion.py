@@ -82,19 +82,21 @@ def solve(
         _pad_for_dct(transform.apply(axes.with_nan(problem)).compress(items, axis=2)), joint
     )
 
+    def restore(scores: Array) -> Array:
+        filled = scores[: len(mask)].copy(order="K")
+        _krige_missing_cycles(filled, np.asarray(mask.any(axis=(0, 2))))
+        estimate = np.repeat(filled.mean(axis=2, keepdims=True), len(items), 2)  # for empty items
+        estimate[:, :, items] = filled
+        return np.where(problem.mask, problem.data, axes.undo(transform.undo(estimate)))
+
     converged = False
     for done in range(1, max_iter + 1):
         # The samples never converge, so a late iteration must move the estimate more to be useful.
-        problem.report("covariance", change := em.iterate() * min(_MIN_ITERATIONS / done, 1) ** 2)
+        change = em.iterate() * min(_MIN_ITERATIONS / done, 1) ** 2
+        problem.report("covariance", change, estimate=lambda: restore(em.estimate))
         if converged := change <= tol and done >= _MIN_ITERATIONS:
             break
-
-    filled = em.estimate[: len(mask)]
-    _krige_missing_cycles(filled, np.asarray(mask.any(axis=(0, 2))))
-    estimate = np.repeat(filled.mean(axis=2, keepdims=True), len(items), axis=2)  # for empty items
-    estimate[:, :, items] = filled
-    estimate = axes.undo(transform.undo(estimate))
-    return Solution(np.where(problem.mask, problem.data, estimate), converged)
+    return Solution(restore(em.estimate), converged)
 
 
 def _pad_for_dct(scores: Array) -> Array:

@@ -1,6 +1,8 @@
 """Robust PCA of a cube under mixed noise: the iteration, the final refinements and the details."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -63,7 +65,7 @@ def rpca(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) -> Sol
     A picture of up to four bands has no subspace to learn. Its stripes and dead lines are removed,
     and `tiled` does the rest.
     """
-    problem = _without_dead_bands(problem)
+    problem = _without_dead_bands(problem).derived_from(problem)
     bands = StandardisedBands.robustly(problem)
     if len(bands.values) <= COLOURS:
         return _solve_picture(problem, bands, max_iter)
@@ -76,7 +78,7 @@ def rpca(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) -> Sol
     units = np.ravel(bands.scale)
     if (noise := problem.settled.get("band noise")) is not None:
         model.known_sigmas = np.array(noise)[bands.included] / units
-    converged = _anneal(model, problem, tol, max_iter)
+    converged = _anneal(model, problem, tol, max_iter, partial(_current, model, bands, kept))
     noise = np.zeros(len(bands.included))
     noise[bands.included] = model.sigmas() * units
     problem.settled.note("band noise", noise.tolist())
@@ -95,12 +97,18 @@ def rpca(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) -> Sol
 
 def _solve_picture(problem: Problem, bands: StandardisedBands, max_iter: int) -> Solution:
     destriped, lines = without_faulty_lines(problem, min_clusters=1)
-    fit = tiled.rpca(destriped, max_iter=max_iter)
+    fit = tiled.rpca(destriped.derived_from(problem), max_iter=max_iter)
     details = _picture_details(bands, destriped.data - fit.estimate)
     return with_lines(replace(fit, details=fit.details | details | lines), lines)
 
 
-def _anneal(model: CubeModel, problem: Problem, tol: float, max_iter: int) -> bool:
+def _current(model: CubeModel, bands: StandardisedBands, kept: Mask) -> Array:
+    return bands.restore(model.scene, kept)
+
+
+def _anneal(
+    model: CubeModel, problem: Problem, tol: float, max_iter: int, estimate: Callable[[], Array]
+) -> bool:
     """Iterate while the noise floor falls. Returns whether it fell far enough."""
     pixels = model.mask.any(axis=0)
     rate = np.clip(2 * model.mask.sum() / max(pixels.sum() * len(model.mask), 1), 0.3, 1)
@@ -108,7 +116,7 @@ def _anneal(model: CubeModel, problem: Problem, tol: float, max_iter: int) -> bo
     for step in range(max_iter):
         model.iterate(max(floor := decay**step, MIN_SIGMA))
         ratio = floor / np.quantile(model.sigmas(), _QUIET_QUANTILE)
-        problem.report("subspace", ratio)
+        problem.report("subspace", ratio, estimate=estimate)
         if ratio <= tol:
             return True
     return False

@@ -73,14 +73,18 @@ def complete_around_gaps(
     problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER
 ) -> Solution:
     """`complete`, for a problem that has three axes."""
-    estimate = problem.data.copy()
     if problem.mask.all():
-        return Solution(estimate)
+        return Solution(problem.data.copy())
     gaps = where_true(~problem.mask)
     atlas = Atlas.around(problem, gaps)
-    fit = complete_whole(atlas.problem, tol=tol, max_iter=max_iter)
-    estimate[gaps] = fit.estimate[atlas.places]
-    return Solution(estimate, fit.converged)
+
+    def unpack(packed: Array) -> Array:
+        estimate = problem.data.copy()
+        estimate[gaps] = packed[atlas.places]
+        return estimate
+
+    fit = complete_whole(atlas.problem.derived_from(problem, unpack), tol=tol, max_iter=max_iter)
+    return Solution(unpack(fit.estimate), fit.converged)
 
 
 def complete_whole(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) -> Solution:
@@ -92,7 +96,7 @@ def complete_whole(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_IT
     start = _start_of_stack(values, mask, stack) if stack.neighbours else _start(values, mask)
     denoiser = denoiser_for(stack, mask, _LATTICE_SIZES if _is_lattice(mask) else _SIZES)
     levels = list(islice(annealed_levels(problem, len(start), tol), max_iter))
-    fit = _plug_and_play(values, mask, start, denoiser, problem.reporting("tiled", levels))
+    fit = _plug_and_play(values, mask, start, denoiser, levels, partial(_report, bands, "tiled"))
     return Solution(bands.restore(fit, keep=bands.mask), converged=levels[-1] <= tol)
 
 
@@ -101,8 +105,10 @@ def refine_with_groups(problem: Problem, start: Array) -> Solution:
     bands = StandardisedBands.of(problem)
     denoiser = _GroupDenoiser(bands.mask)
     skipped = _SKIPPED_LEVELS if bands.mask.mean() > _MOSTLY_OBSERVED else 0
-    levels = problem.reporting("groups", _GROUP_LEVELS[skipped:])
-    fit = _plug_and_play(bands.values, bands.mask, bands.standardise(start), denoiser, levels)
+    levels, report = _GROUP_LEVELS[skipped:], partial(_report, bands, "groups")
+    fit = _plug_and_play(
+        bands.values, bands.mask, bands.standardise(start), denoiser, levels, report
+    )
     return Solution(bands.restore(fit, keep=bands.mask))
 
 
@@ -110,7 +116,12 @@ def refine_with_groups(problem: Problem, start: Array) -> Solution:
 
 
 def _plug_and_play(
-    values: Array, mask: Mask, start: Array, denoiser: Denoiser, levels: Iterable[float]
+    values: Array,
+    mask: Mask,
+    start: Array,
+    denoiser: Denoiser,
+    levels: Iterable[float],
+    report: Callable[[float, MovingAverage], None] | None = None,
 ) -> Array:
     """ADMM with a denoiser D_s at each level s. With P the restriction to the observed entries::
 
@@ -127,7 +138,16 @@ def _plug_and_play(
         by_strips(_data_step, values, observed, fit, dual, noisy)
         fit = denoiser(noisy, fit, level, step)
         average.add(fit)
+        if report:
+            report(level, average)
     return average.result()
+
+
+def _report(bands: StandardisedBands, stage: str, level: float, average: MovingAverage) -> None:
+    """Report the level as the residual."""
+    bands.problem.report(
+        stage, level, estimate=lambda: bands.restore(average.current(), keep=bands.mask)
+    )
 
 
 def _data_step(values: Array, observed: Array, fit: Array, dual: Array, noisy: Array) -> None:

@@ -91,6 +91,10 @@ def rpca_from(
         MovingAverage(first.copy(), _AVERAGING_WEIGHT) for first in (fit, mixture.weights)
     )
 
+    def current() -> Array:
+        mean, clean = mean_fit.current(), mean_weights.current()
+        return bands.restore(_blend(mean, bands.values, clean), keep=clean > 0.5)
+
     levels = annealed_levels(problem, len(fit), tol, _FIRST_LEVEL)
     if start is not None:
         levels = dropwhile(lambda level: level > max(_WARM_FIRST_LEVEL, tol), levels)
@@ -104,7 +108,7 @@ def rpca_from(
         dual, residual = residual, dual
         mean_fit.add(fit)
         mean_weights.add(weights)
-        problem.report("tiled", level)
+        problem.report("tiled", level, estimate=current)
 
     mean, clean = mean_fit.result(), mean_weights.result()
     kept = clean > 0.5
