@@ -143,11 +143,12 @@ def reproduce(
       tnrec reproduce pictures --download --part gaps --limit 4
       tnrec reproduce traffic --download --part hangzhou --method lrtc-tnn
     """
-    from tnrec.suite.outputs import old_runs_file, read_runs, runs_file, write_outputs
+    from tnrec.suite.outputs import write_outputs
     from tnrec.suite.planner import ExperimentRequest, plans_for
     from tnrec.suite.records import RecordStore
     from tnrec.suite.results import describe_data
     from tnrec.suite.runner import ExperimentRunner
+    from tnrec.suite.runs_csv import old_runs_file, read_runs, runs_file
 
     if jobs and scheduler:
         raise InputError("--jobs is for this machine and --scheduler for a cluster; give only one")
@@ -238,7 +239,7 @@ def _note_replacements(results: "ExperimentResults", path: Path) -> None:
 def _echo_together(
     ended: Sequence["ExperimentResults"], output_format: str, *, name_experiments: bool
 ) -> None:
-    from tnrec.suite.outputs import summary_of_parts
+    from tnrec.suite.results import summary_of_parts
 
     if name_experiments:
         rows = [

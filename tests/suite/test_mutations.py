@@ -5,8 +5,8 @@ from pathlib import Path
 
 from tnrec import InputError
 from tnrec.suite.experiment_file import load_parts
-from tnrec.suite.outputs import read_runs
 from tnrec.suite.records import RecordStore
+from tnrec.suite.runs_csv import read_runs
 
 STORED = Path(__file__).parents[1] / "release/633fbc2"
 

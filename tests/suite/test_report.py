@@ -9,14 +9,15 @@ from scipy import stats
 
 from tnrec.datasets import Dataset, Sample
 from tnrec.plots.figures import save_figure
+from tnrec.suite.claims import compare, verdict
 from tnrec.suite.damage import Condition
 from tnrec.suite.experiment import Claim, Experiment
 from tnrec.suite.figures import score_bars
-from tnrec.suite.methods import MethodSpec
+from tnrec.suite.methods import MethodRow, MethodSpec
 from tnrec.suite.outputs import render_table
 from tnrec.suite.plan import ExperimentPlan
 from tnrec.suite.records import RunRecord
-from tnrec.suite.report import compare, render_report, verdict
+from tnrec.suite.report import render_report
 from tnrec.suite.results import ExperimentResults, half_width
 from tnrec.suite.typeset import ColumnGroup, ResultTable, TableEntry, as_text
 
@@ -35,7 +36,9 @@ def results_of(values, *, metric="psnr", **settings):
     values = {method: np.atleast_2d(each) for method, each in values.items()}
     levels = [0.1, 0.4][: len(next(iter(values.values())))]
     conditions = tuple(Condition("entries", level) for level in levels)
-    experiment = Experiment("x", "X", conditions, tuple(values), "bsd500", metrics=(metric,))
+    experiment = Experiment(
+        "x", "X", conditions, tuple(map(MethodRow, values)), "bsd500", metrics=(metric,)
+    )
     specs = [MethodSpec("complete", name, "baseline", "1") for name in values]
     plan = ExperimentPlan(replace(experiment, **settings), dataset, NAMES, specs)
     records = {}
@@ -112,7 +115,8 @@ def test_the_best_values_are_bold(table):
 
 def test_beyond_rows_take_no_bold_from_the_papers():
     values = {"a": BASE, "b": BASE + 1, "t-ctv": BASE + 2, "auto": BASE + 3}
-    results = results_of(values, methods=("a", "b"), beyond=("t-ctv", "auto"))
+    rows = tuple(map(MethodRow, ["a", "b", "t-ctv", "auto"]))
+    results = results_of(values, methods=rows[:2], beyond=rows[2:])
     assert bold(results) == ["27.50", "28.50", "30.50"]
     labels = re.findall(r"^\| (.*?) +\|", render_table(results, "markdown"), re.MULTILINE)
     assert labels == ["Method", "a", "b", "Beyond the paper:", "t-ctv", "auto"]

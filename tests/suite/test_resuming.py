@@ -12,7 +12,7 @@ import pytest
 
 from tnrec.solvers import registry
 from tnrec.suite.damage import Condition, shuffled
-from tnrec.suite.methods import MethodSpec, resolve_methods
+from tnrec.suite.methods import MethodRow, MethodSpec, resolve_methods
 from tnrec.suite.plan import PlannedRun
 from tnrec.suite.records import RecordStore, RunRecord
 
@@ -84,7 +84,7 @@ def test_changed_data_code_or_metrics_are_recomputed(lab):
 
 def test_the_key_follows_the_options_and_the_versions(monkeypatch):
     def key(**options):
-        (spec,) = resolve_methods(["lrtc-mcp"], ["complete"], {"lrtc-mcp": options})
+        (spec,) = resolve_methods([MethodRow("lrtc-mcp", options)], ["complete"])
         return PlannedRun("a", "0", Condition("entries", 0.2), 1, spec).key
 
     before = key(gamma=25)

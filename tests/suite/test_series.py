@@ -12,6 +12,7 @@ from tnrec.datasets.dataset import SeriesInfo
 from tnrec.suite.classical import linear
 from tnrec.suite.damage import Condition
 from tnrec.suite.experiment import Experiment
+from tnrec.suite.methods import MethodRow
 from tnrec.suite.metrics import METRICS
 from tnrec.suite.plan import ExperimentPlan
 from tnrec.suite.planner import ExperimentRequest, plans_for
@@ -190,7 +191,7 @@ def test_runs_on_the_same_numbers_differ_in_key_if_their_axes_or_dates_do():
         series(data, "item,time"),
         Sample("a", data, 1.0, "photo", layout=("row", "column")),
     ]
-    experiment = Experiment("tiny", "", (Condition("entries", 0.5),), ("t-tnn",))
+    experiment = Experiment("tiny", "", (Condition("entries", 0.5),), (MethodRow("t-tnn"),))
     datasets = [Dataset("a", "", one.kind, None, {"a": lambda one=one: one}) for one in samples]
     plans = [
         ExperimentPlan(experiment, dataset, ["a"], experiment.method_specs())

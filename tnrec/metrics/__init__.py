@@ -8,7 +8,7 @@ one colour of one frame.
 """
 
 from .pair import UndefinedMetricError
-from .pointwise import ergas, mae, mape, mse, psnr, rmse, sam
+from .pointwise import ergas, mae, mape, mse, psnr, rmse, rse, sam
 from .similarity import fsim, fsimc, ssim
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "mse",
     "psnr",
     "rmse",
+    "rse",
     "sam",
     "ssim",
 ]

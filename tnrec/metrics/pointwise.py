@@ -1,4 +1,4 @@
-"""Metrics that ignore spatial structure: MSE, RMSE, MAE, MAPE, PSNR, ERGAS and SAM."""
+"""Metrics that ignore spatial structure: MSE, RMSE, MAE, MAPE, RSE, PSNR, ERGAS and SAM."""
 
 import math
 from typing import Literal
@@ -58,6 +58,21 @@ def mape(reference: ArrayLike, estimate: ArrayLike) -> float:
     if not (counted := x != 0).any():
         raise UndefinedMetricError("MAPE divides by the reference, which is zero throughout")
     return 100 * float(np.abs((x - y)[counted] / x[counted]).mean())
+
+
+def rse(reference: ArrayLike, estimate: ArrayLike) -> float:
+    """Relative error: the Frobenius norm of the error over that of the reference.
+
+    Examples
+    --------
+    >>> rse([3, 4], [3, 3])
+    0.2
+    """
+    x, y = finite_pair(reference, estimate)
+    if not (scale := np.abs(x).max()):
+        raise UndefinedMetricError("RSE divides by the reference, which is zero throughout")
+    # Scaled, so that the squares neither overflow nor vanish.
+    return float(np.linalg.norm((x - y) / scale) / np.linalg.norm(x / scale))
 
 
 def psnr(

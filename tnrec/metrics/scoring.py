@@ -13,7 +13,7 @@ from ..support.arrays import Array, Mask
 from ..support.masks import check_mask
 from ..support.ranges import check_data_range
 from .pair import UndefinedMetricError, matching_pair, require_sides
-from .pointwise import dead_bands, ergas, mae, mape, mse, psnr, rmse, sam
+from .pointwise import dead_bands, ergas, mae, mape, mse, psnr, rmse, rse, sam
 from .similarity import fsim, fsimc, ssim
 
 BORDER = 10  # pixels that CPSNR leaves out on each side
@@ -75,8 +75,8 @@ def score(
         its frontal slices. A series gets whole-array PSNR.
     names
         Among `NAMES`. The default is all of them, but FSIMc only for a colour photo. `cpsnr`,
-        `psnr_gaps`, `mpsnr`, `mae`, `rmse` and `mape` belong to particular experiments, and are
-        given only if named. The last four score the estimate before clipping.
+        `psnr_gaps`, `mpsnr`, `mae`, `rmse`, `mape` and `rse` belong to particular experiments, and
+        are given only if named. The last five score the estimate before clipping.
     observed
         The mask that the estimate was made from, for `psnr_gaps`, `mae`, `rmse` and `mape`.
 
@@ -110,6 +110,7 @@ def score(
         "mae": (lambda: _on_hidden(mae, x, unclipped, observed), _HIDDEN),
         "rmse": (lambda: _on_hidden(rmse, x, unclipped, observed), _HIDDEN),
         "mape": (lambda: _on_hidden(mape, x, unclipped, observed), f"%, {_HIDDEN}"),
+        "rse": (lambda: _on_hidden(rse, x, unclipped, None), "all entries, not clipped"),
     }
 
     scores = Scores({}, {}, {})

@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from hashlib import sha256
 from typing import Any, TypeAlias
@@ -58,6 +58,8 @@ class DamageKind:
         Whether all samples and levels share the experiment's seed, as a published protocol needs.
     scored
         Given a sample and a level, the entries whose gaps are scored. By default all are.
+    is_random
+        Whether another seed gives other damage.
     """
 
     task: Task
@@ -66,14 +68,16 @@ class DamageKind:
     apply: Callable[[Sample, Any, int], Damaged]
     uses_experiment_seed: bool = False
     scored: Callable[[Sample, Any], Mask] | None = None
+    is_random: bool = True
 
 
 @dataclass(frozen=True)
 class Condition:
-    """One of `DAMAGES`, at a level on its scale."""
+    """One of `DAMAGES`, at a level on its scale. Noise may come with `gaps`."""
 
     damage: str
     level: Level
+    gaps: "Condition | None" = None
 
     def __post_init__(self) -> None:
         self.scale.check(self.level)
@@ -95,20 +99,29 @@ class Condition:
         """The level as it enters seeds and keys, where 1 and 1.0 must be the same."""
         return self.level if isinstance(self.level, str) else float(self.level)
 
-    def __str__(self) -> str:
-        return DAMAGES[self.damage].describe(self.level)
+    @property
+    def is_random(self) -> bool:
+        return DAMAGES[self.damage].is_random
 
-    def seed_for(self, sample: str, seed: int) -> int:
-        """The seed of one sample's damage, which depends on nothing else in the run."""
+    def __str__(self) -> str:
+        text = DAMAGES[self.damage].describe(self.level)
+        return f"{text}, {self.gaps}" if self.gaps else text
+
+    def seed_for(self, sample: str, seed: int, repeat: int = 0) -> int:
+        """The seed of one draw of a sample's damage, which depends on nothing else in the run."""
         if DAMAGES[self.damage].uses_experiment_seed:
-            return seed
-        return _stable_hash(f"{seed}:{sample}:{self.hashed_level!r}")
+            return _stable_hash(f"{seed}#{repeat}") % len(_SEEDS) if repeat else seed
+        return _stable_hash(f"{seed}:{sample}:{self.hashed_level!r}" + f"#{repeat}" * (repeat > 0))
 
     def apply(self, sample: Sample, seed: int) -> Damaged:
         """The damaged data, zero where it is missing, and the mask if there is one."""
         if self.task == "rpca" and np.isnan(sample.data).any():
             raise InputError("noise is added only to complete data, but this series has gaps")
-        return DAMAGES[self.damage].apply(sample, self.level, seed)
+        data, mask = DAMAGES[self.damage].apply(sample, self.level, seed)
+        if self.gaps is None:
+            return data, mask
+        # With the noise's own seed, the gaps would fall on the very entries that it chose.
+        return self.gaps.apply(replace(sample, data=data), _stable_hash(f"{seed}") % len(_SEEDS))
 
     def unscored(self, sample: Sample, seed: int) -> Mask | None:
         """The entries that a score of the gaps omits: those observed or outside its period."""
@@ -329,7 +342,7 @@ def _gaps(
     def apply(sample: Sample, level: Level, seed: int) -> Damaged:
         return _masked(sample, make_mask(sample.data.shape, level, seed=seed, layout=sample.layout))
 
-    return DamageKind("complete", scale, describe, apply)
+    return DamageKind("complete", scale, describe, apply, is_random=scale is not _PATTERN)
 
 
 def _sampling(name: str, *, whole_pixels: bool) -> DamageKind:
@@ -344,7 +357,13 @@ def _shapes(one: str, several: str, make_mask: Callable[..., Mask]) -> DamageKin
 def _noise(
     scale: LevelScale, describe: Callable[[Any], str], corrupt: Callable[[Sample, Any, int], Array]
 ) -> DamageKind:
-    return DamageKind("rpca", scale, describe, lambda *case: (corrupt(*case), None))
+    return DamageKind(
+        "rpca",
+        scale,
+        describe,
+        lambda *case: (corrupt(*case), None),
+        is_random=scale is not OBJECTS,
+    )
 
 
 def _sparse_noise(name: str) -> DamageKind:
@@ -373,6 +392,7 @@ DAMAGES = {
         _PERIODS.__getitem__,
         lambda sample, period, seed: _masked(sample, _given_mask(sample)),
         scored=_period_mask,
+        is_random=False,
     ),
     **{name: _sparse_noise(name) for name in corruption.NOISES},
     "salt-pepper-by-band": _noise(

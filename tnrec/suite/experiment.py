@@ -7,9 +7,12 @@ from typing import Any, Self
 from ..errors import InputError
 from ..solvers.registry import DEFAULT_METHOD, Task, methods_for
 from .damage import DAMAGES, Condition, Level, LevelScale
-from .methods import MethodSpec, built_in_names, resolve_methods
-from .metrics import USUAL_METRICS
+from .methods import MethodRow, MethodSpec, built_in_names, resolve_methods
+from .metrics import BAND_METRICS, METRIC_FORMATS, USUAL_METRICS, MetricFormat
 from .plugins import Plugin, is_plugin
+
+FIGURES = ("levels", "sweep", "convergence", "closeup", "bands", "phase", "bars", "gallery")
+USUAL_SUCCESS = 1e-3  # the relative error up to which a recovery counts as exact
 
 _USUAL_NOISE = {
     "photo": "salt-pepper",
@@ -21,7 +24,7 @@ _USUAL_NOISE = {
 
 @dataclass(frozen=True)
 class Claim:
-    """A statement about `methods` against `rivals`, to be tested sample by sample.
+    """A statement about `methods` against `rivals`, all by label, to be tested sample by sample.
 
     Attributes
     ----------
@@ -49,6 +52,15 @@ class PublishedRow:
 
 
 @dataclass(frozen=True)
+class CloseUp:
+    """What the close-up shows. `box` is top, left, height and width; `None` leaves a choice."""
+
+    sample: str | None = None
+    level: Level | None = None
+    box: tuple[int, int, int, int] | None = None
+
+
+@dataclass(frozen=True)
 class Experiment:
     """The content of an experiment file, or of one part. docs/experiments.md describes each field.
 
@@ -60,8 +72,10 @@ class Experiment:
         The roles of the axes of the arrays in that folder.
     dataset_options
         Options that override `options`, but only on the experiment's own data set.
+    figure, figures
+        `figures` has all that are drawn. `figure` is the one that the key of that name asks for.
     printed
-        The paper's values, by method, condition and metric. For a time the condition is `None`.
+        The paper's values, by label, condition and metric. For a time the condition is `None`.
     part, part_title
         Empty unless the file has parts. `name` and `title` are those of the whole file.
     """
@@ -69,7 +83,7 @@ class Experiment:
     name: str
     title: str
     conditions: tuple[Condition, ...]
-    methods: tuple[str, ...]
+    methods: tuple[MethodRow, ...]
     dataset: str = ""
     caption: str = ""
     stand_in: str | None = None
@@ -77,7 +91,7 @@ class Experiment:
     samples: int | None = None
     seed: int = 0
     metrics: tuple[str, ...] = ("psnr",)
-    beyond: tuple[str, ...] = ()
+    beyond: tuple[MethodRow, ...] = ()
     options: dict[str, dict[str, Any]] = field(default_factory=dict)
     table: str = "wide"
     figure: str | None = None
@@ -92,6 +106,10 @@ class Experiment:
     dataset_options: dict[str, dict[str, Any]] = field(default_factory=dict)
     part: str = ""
     part_title: str = ""
+    repeats: int = 1
+    figures: tuple[str, ...] = ()
+    closeup: CloseUp = CloseUp()
+    success: float = USUAL_SUCCESS
 
     @property
     def stem(self) -> str:
@@ -106,6 +124,18 @@ class Experiment:
     def tasks(self) -> list[Task]:
         return list(dict.fromkeys(condition.task for condition in self.conditions))
 
+    @property
+    def formats(self) -> dict[str, MetricFormat]:
+        """How each metric, and the time, is shown."""
+        return METRIC_FORMATS
+
+    @property
+    def band_metrics(self) -> tuple[str, ...]:
+        """The metrics that are also wanted for each band or frame."""
+        if "bands" not in self.figures:
+            return ()
+        return tuple(name for name in self.metrics if name in BAND_METRICS) or ("psnr",)
+
     def with_levels(self, scale: LevelScale, levels: Sequence[float]) -> Self:
         """The same experiment with other levels for every kind of damage on `scale`."""
         conditions: list[Condition] = []
@@ -117,41 +147,49 @@ class Experiment:
     def method_specs(
         self, chosen: Sequence[str] = (), *, beyond: bool = False, alone: bool = False
     ) -> list[MethodSpec]:
-        """The methods to run, in the experiment's order.
+        """The rows to run, in the experiment's order.
 
-        Built-in names in `chosen` replace the experiment's methods, for which `all` stands. Users'
-        functions are added to those, unless `alone` is set. `beyond` adds the experiment's `beyond`
-        methods, unless `chosen` names some of them.
+        `chosen` names rows by label or method, and `all` stands for the experiment's. A built-in
+        name or a label leaves out the other rows. Users' functions are added to those, unless
+        `alone` is set. `beyond` adds the experiment's `beyond` rows, unless `chosen` names some.
         """
-        names = [self._as_listed(name) for name in chosen]
-        if "all" in names or (all(map(is_plugin, names)) and not alone):
-            names = [*self.methods, *(name for name in names if name != "all")]
-        if beyond and not set(names) & set(self.beyond):
-            names += self.beyond
-        place = {name: index for index, name in enumerate(self.methods)}
-        place |= {name: len(place) + 1 + index for index, name in enumerate(self.beyond)}
-        names.sort(key=lambda name: place.get(name, len(self.methods)))
-        options = {name: self._options_of(name) for name in names}
-        return resolve_methods(list(options), self.tasks, options)
+        rows = [row for name in chosen if name.lower() != "all" for row in self.rows_named(name)]
+        if "all" in map(str.lower, chosen) or (all(map(self.adds_row, chosen)) and not alone):
+            rows = [*self.methods, *rows]
+        if beyond and not any(row in self.beyond for row in rows):
+            rows += self.beyond
+        place = {row.label: index for index, row in enumerate(self.methods)}
+        place |= {row.label: len(place) + 1 + index for index, row in enumerate(self.beyond)}
+        rows.sort(key=lambda row: place.get(row.label, len(self.methods)))
+        return resolve_methods([self._with_all_options(row) for row in rows], self.tasks)
 
-    def can_run(self, method: str) -> bool:
+    def rows_named(self, name: str) -> list[MethodRow]:
+        """The rows with this label, or else with this method; or else a new row for the method."""
+        rows, method = (*self.methods, *self.beyond), name if is_plugin(name) else name.lower()
+        if labelled := [row for row in rows if name in (row.label, row.entry)]:
+            return [row for row in rows if row in labelled or row.method == method]
+        if listed := [row for row in rows if row.method == method]:
+            return listed
+        if is_plugin(name):  # a path can be written in many ways
+            place, own = Plugin.parse(name).place, (row for row in rows if is_plugin(row.method))
+            listed = [row for row in own if Plugin.parse(row.method).place == place]
+        return listed or [MethodRow(method)]
+
+    def adds_row(self, name: str) -> bool:
+        """Whether `name` is a user's function, which joins the usual rows, and not a label."""
+        rows = (row for row in (*self.methods, *self.beyond) if row.given_label or row.options)
+        return is_plugin(name) and not any(name in (row.label, row.entry) for row in rows)
+
+    def can_run(self, name: str) -> bool:
         """Whether a method solves one of the tasks, given the options that it has here."""
-        name = self._as_listed(method)
-        if is_plugin(name):
-            plugin = Plugin.parse(name)
-            return any(plugin.solves(task, self._options_of(name)) for task in self.tasks)
-        return name == "all" or any(name in built_in_names(task) for task in self.tasks)
+        row = self._with_all_options(self.rows_named(name)[0])
+        if is_plugin(row.method):
+            return any(Plugin.parse(row.method).solves(task, row.options) for task in self.tasks)
+        return row.method == "all" or any(row.method in built_in_names(task) for task in self.tasks)
 
-    def _as_listed(self, method: str) -> str:
-        """The experiment's own spelling of a method, since a path can be written in many ways."""
-        if not is_plugin(method):
-            return method.lower()
-        place, listed = Plugin.parse(method).place, filter(is_plugin, (*self.methods, *self.beyond))
-        same = [name for name in listed if Plugin.parse(name).place == place]
-        return same[0] if same and method not in same else method
-
-    def _options_of(self, name: str) -> dict[str, Any]:
-        return self.options.get(name, {}) | self.dataset_options.get(name, {})
+    def _with_all_options(self, row: MethodRow) -> MethodRow:
+        shared = self.options.get(row.method, {}) | self.dataset_options.get(row.method, {})
+        return replace(row, options=shared | row.options)
 
 
 # Trials
@@ -178,7 +216,7 @@ def trial_experiment(
         title="",
         caption="Completion" if task == "complete" else f"Robust PCA with {_noise_name(damage)}",
         conditions=tuple(dict.fromkeys(_condition(damage, level) for level in levels)),
-        methods=names,
+        methods=tuple(map(MethodRow, names)),
         options=_distribute_options(options, task, names),
         metrics=("mpsnr",) * (damage == "mixed") + USUAL_METRICS[kind],
         seed=seed,
@@ -225,7 +263,9 @@ def _distribute_options(
     options: dict[str, Any], task: Task, names: Sequence[str]
 ) -> dict[str, dict[str, Any]]:
     """Give each option to the methods that accept it."""
-    resolve_methods(names, [task], {})  # an unknown method is the first thing to report
+    resolve_methods(
+        [*map(MethodRow, names)], [task]
+    )  # an unknown method is the first thing to report
     by_method: dict[str, dict[str, Any]] = {name: {} for name in names}
     for option, value in options.items():
         accepting = [

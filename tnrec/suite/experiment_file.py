@@ -15,7 +15,7 @@ from ..support.limits import OUTER_STEPS
 from ..support.wording import suggest
 from .damage import DAMAGES, MISSING, OBJECTS, PERIOD, Condition
 from .experiment import Claim, Experiment, PublishedRow
-from .methods import row_name
+from .methods import MethodRow, row_name
 from .metrics import FOREGROUND_METRICS, METRICS, USUAL_METRICS
 from .plugins import is_plugin
 from .toml_reader import REQUIRED, TomlTable, check_choice, parse_toml
@@ -101,6 +101,7 @@ def _experiment(name: str, top: TomlTable, folder: Path | None) -> Experiment:
     conditions = _conditions(top.table("damage", DAMAGES))
     methods, beyond = top.many("methods", str), top.many("beyond", str, ())
     rows = (*methods, *beyond)
+    figure = top.one("figure", str, None, ("gallery", "bars"))
     layout = top.one("layout", str, None)
     usual = _usual_metrics(conditions, layout)
     metrics = tuple(dict.fromkeys(top.many("metrics", str, usual, METRICS)))
@@ -120,13 +121,14 @@ def _experiment(name: str, top: TomlTable, folder: Path | None) -> Experiment:
         layout=layout,
         seed=top.one("seed", int, 0),
         conditions=conditions,
-        methods=tuple(_locate(method, folder) for method in methods),
-        beyond=tuple(_locate(method, folder) for method in beyond),
+        methods=tuple(MethodRow(_locate(method, folder)) for method in methods),
+        beyond=tuple(MethodRow(_locate(method, folder)) for method in beyond),
         options=_options(top.table("options", rows), folder),
         dataset_options=_options(top.table("dataset_options", rows), folder),
         metrics=metrics,
         table=top.one("table", str, "wide", ("wide", "tall")),
-        figure=top.one("figure", str, None, ("gallery", "bars")),
+        figure=figure,
+        figures=(figure,) if figure else (),
         from_paper=folder is None and name in PAPER_EXPERIMENTS,
         printed=_printed(top.table("paper", rows), conditions, metrics, folder),
         published=tuple(

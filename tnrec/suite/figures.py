@@ -48,7 +48,7 @@ def score_bars(results: ExperimentResults) -> Figure:
     charts = []
     for condition in plan.conditions:
         heights = {}
-        for method in (each.name for each in plan.methods if each.task == condition.task):
+        for method in (each.label for each in plan.rows_for(condition)):
             cell = results.cell(method, condition, metric)
             values = np.array([cell.values.get((name, condition), np.nan) for name in plan.samples])
             label = cell.marked(PAPER_NAMES.get(method, method))
@@ -60,7 +60,7 @@ def score_bars(results: ExperimentResults) -> Figure:
 
 def _gallery(results: ExperimentResults, store: RecordStore) -> Figure:
     """A row of panels for each case."""
-    rows = [_panels(results, store, *case) for case in results.plan.cases]
+    rows = [_panels(results, store, *case) for case in results.plan.gallery_cases]
     return _grid(results, rows, _GALLERY_PANEL_INCHES)
 
 
@@ -110,7 +110,7 @@ def _renderer(sample: Sample) -> tuple[Callable[[Array], Array], str]:
 
 
 def _title(results: ExperimentResults, run: PlannedRun) -> str:
-    name = PAPER_NAMES.get(run.method.name, run.method.name)
+    name = run.method.label_in(PAPER_NAMES)
     if run.key in results.outdated:
         name += f" {OLD}"
     if run.key not in results.shown:

@@ -1,7 +1,8 @@
 """The methods of an experiment: registered ones, classical filters and users' functions."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -18,8 +19,62 @@ _NONCONVEX_OPTIONS = {"gamma", "gamma_sparse", "outer_steps"}
 
 
 @dataclass(frozen=True)
+class MethodRow:
+    """A row of the table, as the user wrote it. An entry of `methods` with a sweep gives several.
+
+    Attributes
+    ----------
+    swept
+        The options that differ between the rows of its entry.
+    distinct
+        The options that tell its entry from others with the same method and no label.
+    """
+
+    method: str
+    options: dict[str, Any] = field(default_factory=dict)
+    given_label: str = ""
+    swept: tuple[str, ...] = ()
+    distinct: tuple[str, ...] = ()
+
+    @property
+    def label(self) -> str:
+        return self.label_in({})
+
+    @property
+    def entry(self) -> str:
+        return self.entry_in({})
+
+    def label_in(self, names: Mapping[str, str]) -> str:
+        """The row's label. `names` respells the methods' names, but never a user's label."""
+        return self._described(names, (*self.distinct, *self.swept))
+
+    def entry_in(self, names: Mapping[str, str]) -> str:
+        """The label without the swept values."""
+        return self._described(names, self.distinct)
+
+    def _described(self, names: Mapping[str, str], options: Sequence[str]) -> str:
+        name = row_name(self.method)
+        head = self.given_label or names.get(name, name)
+        values = ", ".join(f"{each}={_as_text(self.options[each])}" for each in options)
+        return f"{head} ({values})" if values else head
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_as_text, value))}]"
+    if isinstance(value, str):
+        return row_name(value) if is_plugin(value) else value
+    return str(whole_as_int(value)).lower()
+
+
+def whole_as_int(value: object) -> object:
+    """Normalise a number, so that gamma = 25 and gamma = 25.0 give the same key and label."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+@dataclass(frozen=True)
 class MethodSpec:
-    """A method with its options, for one task: a row of the table.
+    """A row's method with all its options, checked and ready to run on one task.
 
     Attributes
     ----------
@@ -33,6 +88,8 @@ class MethodSpec:
         The convex method that initialises this one, if its run with default options can be reused.
     old_versions
         The earlier versions of a registered method or a filter.
+    row
+        What the user wrote. It gives the label, which is no part of a run's key.
     """
 
     task: Task
@@ -43,6 +100,28 @@ class MethodSpec:
     shared_start: str | None = None
     plugin: Plugin | None = None
     old_versions: tuple[str, ...] = ()
+    row: MethodRow | None = field(default=None, compare=False)
+
+    @cached_property
+    def label(self) -> str:
+        """Unique among the rows."""
+        return self.label_in({})
+
+    @property
+    def entry(self) -> str:
+        """The label without the swept values, which the rows of one sweep share."""
+        return self.entry_in({})
+
+    @property
+    def swept(self) -> dict[str, Any]:
+        row = self.row or MethodRow(self.name)
+        return {name: self.options.get(name, row.options[name]) for name in row.swept}
+
+    def label_in(self, names: Mapping[str, str]) -> str:
+        return (self.row or MethodRow(self.name)).label_in(names)
+
+    def entry_in(self, names: Mapping[str, str]) -> str:
+        return (self.row or MethodRow(self.name)).entry_in(names)
 
 
 def built_in_names(task: Task) -> list[str]:
@@ -58,22 +137,18 @@ def row_name(method: str) -> str:
     return method if is_plugin(method) else method.lower()
 
 
-def resolve_methods(
-    names: Sequence[str], tasks: Sequence[Task], options: dict[str, dict[str, Any]]
-) -> list[MethodSpec]:
-    """Each named method for each of the tasks that it solves. `options` is by method."""
+def resolve_methods(rows: Sequence[MethodRow], tasks: Sequence[Task]) -> list[MethodSpec]:
+    """Each row's method for each of the tasks that it solves."""
     found: dict[tuple[Task, str], MethodSpec] = {}
-    for name in names:
-        make = _from_plugin if is_plugin(name) else _built_in
-        for spec in make(name, tasks, options):
-            if found.setdefault((spec.task, spec.name), spec) != spec:
-                raise InputError(f"two methods are called {spec.name}; rename one of them")
+    for row in rows:
+        make = _from_plugin if is_plugin(row.method) else _built_in
+        for spec in make(row.method, tasks, dict(row.options)):
+            if found.setdefault((spec.task, row.label), replace(spec, row=row)) != spec:
+                raise InputError(f"two methods are called {row.label}; rename one of them")
     return list(found.values())
 
 
-def _built_in(
-    name: str, tasks: Sequence[Task], options: dict[str, dict[str, Any]]
-) -> list[MethodSpec]:
+def _built_in(name: str, tasks: Sequence[Task], options: dict[str, Any]) -> list[MethodSpec]:
     name = name.lower()
     solved = [task for task in tasks if name in built_in_names(task)]
     if not solved:
@@ -83,7 +158,7 @@ def _built_in(
         if name in built_in_names(other):
             cause = f"{name!r} is a method of {other}, not of {tasks[0]}"
         raise InputError(f"{cause}; choose from {', '.join(known)}, or give file.py:function")
-    return [_for_task(task, name, dict(options.get(name, {}))) for task in solved]
+    return [_for_task(task, name, dict(options)) for task in solved]
 
 
 def _for_task(task: Task, name: str, options: dict[str, Any]) -> MethodSpec:
@@ -104,11 +179,8 @@ def _for_task(task: Task, name: str, options: dict[str, Any]) -> MethodSpec:
     return MethodSpec(task, name, method.origin, version, options, shared, old_versions=tuple(old))
 
 
-def _from_plugin(
-    text: str, tasks: Sequence[Task], options: dict[str, dict[str, Any]]
-) -> list[MethodSpec]:
+def _from_plugin(text: str, tasks: Sequence[Task], given: dict[str, Any]) -> list[MethodSpec]:
     plugin = Plugin.parse(text)
-    given = options.get(text, {})
     solved = [task for task in tasks if plugin.solves(task, given)]
     if not solved:
         positional = "data, mask" if tasks[0] == "complete" else "data"

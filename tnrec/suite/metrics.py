@@ -78,6 +78,13 @@ METRICS = {
     "mae": MetricFormat("MAE", 2, higher_is_better=False, note=_ON_HIDDEN, in_data_units=True),
     "rmse": MetricFormat("RMSE", 2, higher_is_better=False, note=_ON_HIDDEN, in_data_units=True),
     "mape": MetricFormat("MAPE (%)", 2, higher_is_better=False, note=_ON_HIDDEN),
+    "rse": MetricFormat(
+        "RSE",
+        2,
+        higher_is_better=False,
+        note="RSE is the norm of the error over the norm of the truth, without clipping.",
+        in_data_units=True,
+    ),
     "auc": MetricFormat(
         "AUC",
         3,
@@ -99,6 +106,7 @@ METRICS = {
     ),
 }
 FOREGROUND_METRICS = ("auc", "auc_foreground", "f_measure")
+BAND_METRICS = ("psnr", "mpsnr", "ssim", "fsim", "mse", "rse")  # defined for a single band
 # Tables show CPU time, which other work on the machine does not inflate.
 TIME = "cpu_seconds"
 METRIC_FORMATS = METRICS | {TIME: MetricFormat("CPU (s)", 2, higher_is_better=False)}
@@ -109,6 +117,14 @@ USUAL_METRICS = {
     "clip": ("psnr", "ssim"),
     "series": ("mae", "rmse", "mape"),
 }
+
+
+def band_axis(sample: Sample) -> tuple[int, str]:
+    """The axis of a clip's frames, a volume's slices or else the bands, and the word for one."""
+    for role, noun in (("time", "frame"), ("depth", "slice")):
+        if sample.layout and role in sample.layout:
+            return sample.layout.index(role), noun
+    return 2, "band"
 
 
 def score_foreground(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from hashlib import sha256
-from itertools import chain
+from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
@@ -18,18 +18,20 @@ from ..errors import InputError
 from ..solvers.registry import find_method
 from .damage import Condition, shuffled
 from .experiment import Experiment
-from .methods import MethodSpec
+from .methods import MethodSpec, whole_as_int
+from .metrics import band_axis
 
 
 @dataclass(frozen=True)
 class PlannedRun:
-    """One method on one damaged sample. `seed` is that of the damage."""
+    """One method on one damaged sample. `seed` is that of the damage; `repeat` counts from 0."""
 
     sample: str
     fingerprint: str
     condition: Condition
     seed: int
     method: MethodSpec
+    repeat: int = 0
 
     def identity(self) -> dict[str, Any]:
         """Everything that determines the scores. A change here invalidates all stored records."""
@@ -40,7 +42,7 @@ class PlannedRun:
             "level": self.condition.hashed_level,
             "seed": self.seed,
             "method": self.method.name,
-            "options": {name: _whole_as_int(value) for name, value in options.items()},
+            "options": {name: whole_as_int(value) for name, value in options.items()},
             "version": self.method.version,
         }
 
@@ -54,7 +56,8 @@ class PlannedRun:
         return replace(self, method=replace(self.method, version=version))
 
     def __str__(self) -> str:
-        return f"{self.method.name} on {self.sample} with {self.condition}"
+        repeat = f", repeat {self.repeat + 1}" if self.repeat else ""
+        return f"{self.method.label} on {self.sample} with {self.condition}{repeat}"
 
 
 @dataclass(frozen=True)
@@ -81,32 +84,76 @@ class ExperimentPlan:
     @cached_property
     def conditions(self) -> list[Condition]:
         """The experiment's conditions, without those that no chosen method repairs."""
-        tasks = {spec.task for spec in self.methods}
-        return [condition for condition in self.experiment.conditions if condition.task in tasks]
+        return [each for each in self.experiment.conditions if self.rows_for(each)]
+
+    def rows_for(self, condition: Condition) -> list[MethodSpec]:
+        """The rows that run under a condition. Noise with gaps is a test for both tasks."""
+        return [spec for spec in self.methods if condition.gaps or spec.task == condition.task]
 
     @property
     def mixes_damage(self) -> bool:
-        return len({condition.damage for condition in self.conditions}) > 1
+        conditions = self.conditions
+        return len({each.damage for each in conditions}) > 1 or any(
+            each.gaps for each in conditions
+        )
+
+    @property
+    def is_paired(self) -> bool:
+        """Whether only the gallery's cases are run, so that each level has its own samples."""
+        return self.experiment.figure == "gallery"
 
     @cached_property
     def cases(self) -> list[tuple[str, Condition]]:
-        """Every sample under every condition; in a gallery, one pair for each row."""
+        """The samples to damage, each with a condition."""
+        return (
+            self.gallery_cases if self.is_paired else list(product(self.samples, self.conditions))
+        )
+
+    @cached_property
+    def gallery_cases(self) -> list[tuple[str, Condition]]:
+        """The first sample at the first level, and so on, repeating the shorter list."""
         samples, conditions = self.samples, self.conditions
-        if self.experiment.figure != "gallery":
-            return [(sample, condition) for sample in samples for condition in conditions]
         rows = range(max(len(samples), len(conditions)))
         return [(samples[row % len(samples)], conditions[row % len(conditions)]) for row in rows]
+
+    @cached_property
+    def closeup_case(self) -> tuple[str, Condition]:
+        """The first case with the close-up's sample and level, as far as the plan has them."""
+        wanted = self.experiment.closeup
+        return min(
+            self.cases, key=lambda case: (case[0] != wanted.sample, case[1].level != wanted.level)
+        )
+
+    def shows_estimate(self, run: PlannedRun) -> bool:
+        """Whether a figure needs the run's estimate."""
+        figures, case = self.experiment.figures, (run.sample, run.condition)
+        in_gallery = "gallery" in figures and case in self.gallery_cases
+        return not run.repeat and (
+            in_gallery or ("closeup" in figures and case == self.closeup_case)
+        )
+
+    @property
+    def band_noun(self) -> str:
+        """What the scores by band are of: `band`, `frame` or `slice`."""
+        return band_axis(self.first_sample)[1]
+
+    @cached_property
+    def ranks(self) -> dict[str, int]:
+        """The rank of each synthetic sample."""
+        return {}
 
     @cached_property
     def runs(self) -> list[PlannedRun]:
         """Ordered by sample, so that an unfinished experiment covers whole samples."""
         fingerprints = {name: _fingerprint(self.load(name)) for name in self.samples}
-        seed = self.experiment.seed
+        seed, repeats = self.experiment.seed, self.experiment.repeats
         return [
-            PlannedRun(name, fingerprints[name], condition, condition.seed_for(name, seed), spec)
-            for name, condition in self.cases
-            for spec in self.methods
-            if spec.task == condition.task
+            PlannedRun(
+                name, fingerprints[name], each, each.seed_for(name, seed, repeat), spec, repeat
+            )
+            for name, each in self.cases
+            for repeat in range(repeats if each.is_random else 1)
+            for spec in self.rows_for(each)
         ]
 
     @property
@@ -140,7 +187,9 @@ class ExperimentPlan:
             raise InputError("\n".join(self.refusals.values()))
 
     def runs_of(self, sample: str, condition: Condition) -> list[PlannedRun]:
-        return [run for run in self.runs if (run.sample, run.condition) == (sample, condition)]
+        """A case's runs on the first draw of its damage."""
+        case = (sample, condition, 0)
+        return [run for run in self.runs if (run.sample, run.condition, run.repeat) == case]
 
 
 def select_samples(experiment: Experiment, dataset: Dataset, limit: int | None = None) -> list[str]:
@@ -178,8 +227,3 @@ def _fingerprint(sample: Sample) -> str:
     if sample.foreground is not None:
         digest.update(np.packbits(sample.foreground).tobytes())
     return digest.hexdigest()[:20]
-
-
-def _whole_as_int(value: object) -> object:
-    """Normalise a number, so that gamma = 25 and gamma = 25.0 give the same key."""
-    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -13,7 +13,7 @@ from ..support.limits import RUNS
 from .damage import PN, RATE
 from .experiment import Experiment
 from .experiment_file import PAPER_EXPERIMENTS, load_parts
-from .methods import resolve_methods
+from .methods import MethodRow, resolve_methods
 from .plan import ExperimentPlan, is_own_dataset, select_samples
 from .plugins import is_plugin
 from .toml_reader import check_choice
@@ -52,7 +52,7 @@ def plans_for(
     _check_levels(request, experiments)
     finder = _DataFinder(request, note)
     # A built-in name replaces the usual rows even of an experiment whose task it does not solve.
-    alone = not all(map(is_plugin, request.methods))
+    alone = not all(each.adds_row(name) for each in experiments for name in request.methods)
     plans: dict[str, list[ExperimentPlan]] = {}
     count = 0
     for (source, part), methods in zip(
@@ -112,7 +112,7 @@ def _methods_of_each(
         return [names] * len(experiments)
     fitting = [list(filter(experiment.can_run, names)) for experiment in experiments]
     unused = [name for name in names if not any(name in methods for methods in fitting)]
-    resolve_methods(unused, ["complete", "rpca"], {})  # raises an error that explains why
+    resolve_methods([*map(MethodRow, unused)], ["complete", "rpca"])  # raises, and explains why
     only_own = all(map(is_plugin, names))
     return [methods if methods or only_own else None for methods in fitting]
 

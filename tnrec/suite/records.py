@@ -17,6 +17,7 @@ from ..support.atomic import replacing
 FORMAT = 1
 TUBE_AXIS_ADVICE = "advice on the tube axis"  # in a record's `solver`
 
+_OPTIONAL: dict[str, Any] = {"trace": [], "bands": {}}  # fields that are left out when empty
 _DAMAGED = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
 
 
@@ -36,6 +37,10 @@ class RunRecord:
         The parameters that the solver used, and its scalar details.
     machine
         Hardware and library versions.
+    trace
+        Iteration, wall seconds and RSE, at some iterations and at the end. Only if it was wanted.
+    bands
+        For each metric that was wanted so, its value in each band or frame.
     """
 
     key: str
@@ -48,6 +53,8 @@ class RunRecord:
     run: dict[str, Any] = field(default_factory=dict)
     solver: dict[str, Any] = field(default_factory=dict)
     machine: dict[str, str] = field(default_factory=dict)
+    trace: list[tuple[int, float, float]] = field(default_factory=list)
+    bands: dict[str, list[float | None]] = field(default_factory=dict)
 
     def has(self, metrics: Collection[str]) -> bool:
         return all(metric in self.scores for metric in metrics)
@@ -77,6 +84,8 @@ class RecordStore:
             ):
                 np.savez(file, estimate=estimate)
         content = {"format": FORMAT, **asdict(record)}
+        content["bands"] = {name: [*map(_to_json, each)] for name, each in record.bands.items()}
+        content = {name: each for name, each in content.items() if each or name not in _OPTIONAL}
         content["scores"] = {name: _to_json(value) for name, value in record.scores.items()}
         content["checksum"] = _checksum(content)
         with replacing(self._path(record.key)) as temporary:
@@ -89,9 +98,11 @@ class RecordStore:
             intact = content.pop("checksum") == _checksum(content)
             if not intact or content["format"] != FORMAT or content["key"] != key:
                 return None
-            content["scores"] = {
-                name: None if value is None else float(value)
-                for name, value in content["scores"].items()
+            content = _OPTIONAL | content
+            content["scores"] = {name: _from_json(each) for name, each in content["scores"].items()}
+            content["trace"] = [tuple(point) for point in content["trace"]]
+            content["bands"] = {
+                name: [*map(_from_json, each)] for name, each in content["bands"].items()
             }
             return RunRecord(**{each.name: content[each.name] for each in fields(RunRecord)})
         except (FileNotFoundError, *_DAMAGED):
@@ -118,6 +129,10 @@ class RecordStore:
 
 def _to_json(value: float | None) -> float | str | None:
     return value if value is None or math.isfinite(value) else str(value)
+
+
+def _from_json(value: float | str | None) -> float | None:
+    return None if value is None else float(value)
 
 
 def _checksum(content: dict[str, Any]) -> str:

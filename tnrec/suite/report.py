@@ -1,18 +1,13 @@
-"""An experiment's Markdown report: its table, claims, confidence intervals and setting.
+"""An experiment's Markdown report: its table, claims, confidence intervals and setting."""
 
-A claim is tested by paired comparisons of methods on the same damaged samples.
-"""
-
-import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from enum import IntEnum
+from collections.abc import Iterator, Sequence
 from itertools import product
 from statistics import fmean
 from urllib.parse import quote
 
 from ..support.rendering import NO_VALUE, escape_markdown, grid
+from .claims import HOW_CLAIMS_ARE_TESTED, PairedComparison, examine_claims, verdict
 from .damage import Condition
 from .experiment import Claim
 from .metrics import METRIC_FORMATS, TIME
@@ -22,136 +17,6 @@ from .tables import level_label, paper_table
 from .typeset import as_markdown
 
 _FAILURES_LISTED = 20
-_HOW_CLAIMS_ARE_TESTED = (
-    "Methods are compared in pairs, on the same damaged samples. A comparison **holds** if the 95% "
-    "interval of its mean lies wholly on the claimed side, **does not hold** if it lies wholly on "
-    "the other, and is otherwise **not settled**, as it always is with one sample. A claim "
-    "holds only if all of its comparisons do. Where there are several pairs, the one least "
-    "favourable to the claim is shown."
-)
-
-
-# Testing claims
-
-
-class ClaimVerdict(IntEnum):
-    """Ordered so that a claim's verdict is the least among its comparisons."""
-
-    DOES_NOT_HOLD = 0
-    NOT_TESTED = 1
-    NOT_SETTLED = 2
-    HOLDS = 3
-
-    def __str__(self) -> str:
-        return self.name.lower().replace("_", " ")
-
-
-@dataclass(frozen=True)
-class PairedComparison:
-    """A difference or ratio for each sample. The claim puts their mean between `low` and `high`."""
-
-    method: str
-    rival: str
-    metric: str
-    condition: Condition
-    values: list[float]
-    low: float
-    high: float
-
-    @property
-    def verdict(self) -> ClaimVerdict:
-        """Holds if the 95% interval lies within the bounds, and fails if it lies outside them."""
-        if not self.values:
-            return ClaimVerdict.NOT_TESTED
-        if (spread := half_width(self.values)) is None:
-            return ClaimVerdict.NOT_SETTLED
-        least, most = fmean(self.values) - spread, fmean(self.values) + spread
-        if self.low < least and most < self.high:
-            return ClaimVerdict.HOLDS
-        outside = most <= self.low or least >= self.high
-        return ClaimVerdict.DOES_NOT_HOLD if outside else ClaimVerdict.NOT_SETTLED
-
-    @property
-    def slack(self) -> float:
-        """How far the mean lies inside the bounds."""
-        mean = fmean(self.values) if self.values else -math.inf
-        return min(mean - self.low, self.high - mean)
-
-
-def verdict(comparisons: Iterable[PairedComparison]) -> ClaimVerdict:
-    """A claim holds only if every one of its comparisons does."""
-    return min((each.verdict for each in comparisons), default=ClaimVerdict.NOT_TESTED)
-
-
-def compare(claim: Claim, results: ExperimentResults) -> Iterator[PairedComparison]:
-    """Each method against each rival, in each metric and at each level."""
-    metrics = (TIME,) if claim.kind == "time" else claim.metrics
-    conditions = results.plan.conditions
-    for metric, method, rival in product(metrics, claim.methods, claim.rivals):
-        shared = [each for each in conditions if _applies(results, each, method, rival)]
-        if claim.kind == "growing":
-            for damage in dict.fromkeys(each.damage for each in shared):
-                levels = [each for each in shared if each.damage == damage]
-                yield from _growth(results, method, rival, metric, levels)
-            continue
-        for condition in shared:
-            pairs = _pairs(results, method, rival, condition, metric).values()
-            if claim.kind == "time":
-                values = [ours / theirs for ours, theirs in pairs if theirs > 0]
-                bounds = (-math.inf, claim.margin)
-            elif claim.kind == "equal":
-                values = [ours - theirs for ours, theirs in pairs]
-                bounds = (-claim.margin, claim.margin)
-            else:
-                values = [ours - theirs for ours, theirs in pairs]
-                bounds = _improvement(metric, pairs)
-            yield PairedComparison(method, rival, metric, condition, values, *bounds)
-
-
-def _growth(
-    results: ExperimentResults, method: str, rival: str, metric: str, conditions: list[Condition]
-) -> Iterator[PairedComparison]:
-    """The gain at the highest level of one kind of damage, less that at the lowest."""
-    conditions = [each for each in conditions if not isinstance(each.level, str)]  # unordered
-    if len(conditions) > 1:
-        lowest, *_, highest = sorted(conditions, key=lambda condition: condition.level)
-        before, after = (_pairs(results, method, rival, at, metric) for at in (lowest, highest))
-        values = [
-            (after[name][0] - after[name][1]) - (ours - theirs)
-            for name, (ours, theirs) in before.items()
-            if name in after
-        ]
-        bounds = _improvement(metric, after.values())
-        yield PairedComparison(method, rival, metric, highest, values, *bounds)
-
-
-def _applies(results: ExperimentResults, condition: Condition, *methods: str) -> bool:
-    """False only for a method that is in the table but solves the other task."""
-    solvers = {each.name for each in results.plan.methods if each.task == condition.task}
-    return all(method in solvers or method not in results.origins for method in methods)
-
-
-def _pairs(
-    results: ExperimentResults, method: str, rival: str, condition: Condition, metric: str
-) -> dict[str, tuple[float, float]]:
-    ours, theirs = (results.cell(name, condition, metric).values for name in (method, rival))
-    return {
-        case[0]: (value, theirs[case])
-        for case, value in ours.items()
-        if case in theirs and math.isfinite(value - theirs[case])
-    }
-
-
-def _improvement(metric: str, pairs: Iterable[tuple[float, float]]) -> tuple[float, float]:
-    style = METRIC_FORMATS[metric]
-    unit = style.unit
-    if style.in_data_units:  # the scores may all be tiny
-        unit = min(unit, max(map(max, pairs), default=unit))
-    noise = unit * 10.0 ** -(style.digits + 2)  # rounding errors are no gain
-    return (noise, math.inf) if style.higher_is_better else (-math.inf, -noise)
-
-
-# The report
 
 
 def render_report(results: ExperimentResults, command: str) -> str:
@@ -209,13 +74,13 @@ def _claims(results: ExperimentResults) -> Iterator[str]:
     experiment = results.plan.experiment
     if not experiment.claims:
         return
-    tested = [(claim, list(compare(claim, results.current))) for claim in experiment.claims]
+    tested = examine_claims(results)
     yield "## The paper's claims" if experiment.from_paper else "## Claims"
     if not is_own_dataset(experiment, results.plan.dataset):
         yield f"These verdicts are for {escape_markdown(results.plan.dataset.title)} only."
     rows = [[claim.says, str(verdict(found)), _tally(found)] for claim, found in tested]
     yield _table(["Claim", "Verdict", "Comparisons"], rows, 3)
-    yield _HOW_CLAIMS_ARE_TESTED
+    yield HOW_CLAIMS_ARE_TESTED
     for claim, comparisons in tested:
         if any(comparison.values for comparison in comparisons):
             yield f"### {escape_markdown(claim.says)}"

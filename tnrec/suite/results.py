@@ -2,22 +2,23 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from statistics import fmean, stdev
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from .damage import Condition
-from .methods import row_name
-from .metrics import METRIC_FORMATS, TIME
+from .methods import MethodSpec
+from .metrics import TIME
 from .plan import ExperimentPlan, PlannedRun, is_own_dataset
 from .records import TUBE_AXIS_ADVICE, RunRecord
 
 OLD = "(old)"  # marks a value that includes runs by an earlier version of the method
 
 _MOST_SAMPLES_NAMED = 4
+_Key = TypeVar("_Key")
 
 
 # The data on which the parameters of tnrec's own methods were chosen.
@@ -58,27 +59,49 @@ class OldRun(NamedTuple):
 
 @dataclass(frozen=True)
 class ResultCell:
-    """One metric of one method. `values` is by sample and condition; the other fields count runs.
+    """One metric of one row. `draws` is by sample, condition and repeat; the others count runs.
 
     `old` counts the finished runs that are by an earlier version of the method.
     """
 
-    values: dict[tuple[str, Condition], float]
+    draws: dict[tuple[str, Condition, int], float]
     planned: int
     finished: int
     failed: int
     old: int
+
+    @cached_property
+    def values(self) -> dict[tuple[str, Condition], float]:
+        """By sample and condition, the mean over the repeats."""
+        return means_by(((sample, each), value) for (sample, each, _), value in self.draws.items())
 
     @property
     def mean(self) -> float | None:
         return fmean(self.values.values()) if self.values else None
 
     @property
+    def deviation(self) -> float | None:
+        """The sample standard deviation, over the repeats, of the mean over the samples."""
+        means = means_by((repeat, value) for (*_, repeat), value in self.draws.items()).values()
+        is_balanced = len(self.draws) == len(means) * len(self.values)
+        if len(means) < 2 or not is_balanced or not all(map(math.isfinite, means)):
+            return None
+        return stdev(means)
+
+    @property
     def whole(self) -> bool:
-        return 0 < len(self.values) == self.planned
+        return 0 < len(self.draws) == self.planned
 
     def marked(self, text: str) -> str:
         return f"{text} {OLD}" if self.old else text
+
+
+def means_by(pairs: Iterable[tuple[_Key, float]]) -> dict[_Key, float]:
+    """The mean of the values that share each key."""
+    groups: dict[_Key, list[float]] = defaultdict(list)
+    for key, value in pairs:
+        groups[key].append(value)
+    return {key: fmean(values) for key, values in groups.items()}
 
 
 def half_width(values: Collection[float]) -> float | None:
@@ -138,24 +161,31 @@ class ExperimentResults:
         return [run for run in self.plan.runs if run.key not in self.shown]
 
     @cached_property
-    def origins(self) -> dict[str, str]:
-        """The origin of each method, in the order of the rows."""
-        return {spec.name: spec.origin for spec in self.plan.methods}
+    def rows(self) -> dict[str, MethodSpec]:
+        """The rows by label, in the table's order."""
+        return {spec.label: spec for spec in self.plan.methods}
 
-    def is_beyond(self, method: str) -> bool:
-        """Whether a method goes beyond the experiment, and so is listed after the others."""
+    @cached_property
+    def origins(self) -> dict[str, str]:
+        """The origin of each row's method, by label."""
+        return {label: spec.origin for label, spec in self.rows.items()}
+
+    def is_beyond(self, label: str) -> bool:
+        """Whether a row goes beyond the experiment, and so is listed after the others."""
         experiment = self.plan.experiment
-        added = self.origins[method] == "beyond" and method not in experiment.methods
-        return method in map(row_name, experiment.beyond) or (added and experiment.from_paper)
+        if label in (row.label for row in experiment.beyond):
+            return True
+        added = label not in (row.label for row in experiment.methods)
+        return added and self.origins[label] == "beyond" and experiment.from_paper
 
     def cell(
-        self, method: str, condition: Condition | None, metric: str, without: Collection[str] = ()
+        self, label: str, condition: Condition | None, metric: str, without: Collection[str] = ()
     ) -> ResultCell:
-        """A method's values under one condition, or under all. `without` names samples to skip."""
-        runs = [run for run in self._runs[method, condition] if run.sample not in without]
+        """A row's values under one condition, or under all. `without` names samples to skip."""
+        runs = [run for run in self._runs[label, condition] if run.sample not in without]
         finished = [(run, self.shown[run.key]) for run in runs if run.key in self.shown]
         values = {
-            (run.sample, run.condition): value
+            (run.sample, run.condition, run.repeat): value
             for run, record in finished
             if (value := _value(record, metric)) is not None
         }
@@ -168,8 +198,8 @@ class ExperimentResults:
     def _runs(self) -> dict[tuple[str, Condition | None], list[PlannedRun]]:
         index: dict[tuple[str, Condition | None], list[PlannedRun]] = defaultdict(list)
         for run in self.plan.runs:
-            index[run.method.name, run.condition].append(run)
-            index[run.method.name, None].append(run)
+            index[run.method.label, run.condition].append(run)
+            index[run.method.label, None].append(run)
         return index
 
     def summary(self) -> list[dict[str, Any]]:
@@ -184,7 +214,7 @@ class ExperimentResults:
                 row |= {"method": method, "n": time.finished}
                 for metric in (*self.plan.experiment.metrics, "seconds", TIME):
                     cell = self.cell(method, condition, metric)
-                    row[metric] = cell.mean if len(cell.values) == cell.finished else None
+                    row[metric] = cell.mean if len(cell.draws) == cell.finished else None
                 if unfinished:
                     row["missing"] = time.planned - time.finished
                 if self.outdated:
@@ -203,7 +233,7 @@ class ExperimentResults:
     @property
     def tuning_samples(self) -> list[str]:
         """The samples on which a method in the table was tuned."""
-        if self.plan.dataset.name not in _TUNED_ON or not self.origins.keys() & _TUNED_METHODS:
+        if self.plan.dataset.name not in _TUNED_ON or not self._among(_TUNED_METHODS):
             return []
         prefixes, _ = _TUNED_ON[self.plan.dataset.name]
         return [name for name in self.plan.samples if name.startswith(prefixes)]
@@ -230,7 +260,7 @@ class ExperimentResults:
         """
         notes = self._missing_notes() + self._version_notes()
         stopped = Counter(
-            run.method.name
+            run.method.label
             for run in self.plan.runs
             if run.key in self.shown and not self.shown[run.key].converged
         )
@@ -259,19 +289,24 @@ class ExperimentResults:
 
     def count_outdated(self) -> str:
         """The number of outdated runs of each method, as text."""
-        counts = Counter(old.run.method.name for old in self.outdated.values())
+        counts = Counter(old.run.method.label for old in self.outdated.values())
         return ", ".join(f"{count} of {method}" for method, count in counts.items())
+
+    def _among(self, methods: Iterable[str]) -> str:
+        """Those of `methods` that have a row, as text."""
+        present = {spec.name for spec in self.plan.methods}
+        return " and ".join(name for name in methods if name in present)
 
     def _series_tuning_notes(self) -> list[str]:
         dataset = self.plan.dataset
-        methods = " and ".join(name for name in _SERIES_METHODS if name in self.origins)
+        methods = self._among(_SERIES_METHODS)
         if not (methods and dataset.full_size and dataset.name in _SERIES_TUNED_ON):
             return []
         return [f"The parameters of {methods} were chosen on {_SERIES_TUNED_ON[dataset.name]}."]
 
     def _tuning_notes(self) -> list[str]:
         plan, tuned = self.plan, self.tuning_samples
-        methods = " and ".join(name for name in _TUNED_METHODS if name in self.origins)
+        methods = self._among(_TUNED_METHODS)
         is_single = plan.dataset.full_size == 1
         if tuned:
             chosen = f"The parameters of {methods} were chosen on {_TUNED_ON[plan.dataset.name][1]}"
@@ -289,7 +324,7 @@ class ExperimentResults:
     def _untuned_means(self, tuned: Collection[str]) -> list[str]:
         """The means of the first metric without the tuning samples, where they are complete."""
         metric = self.plan.experiment.metrics[0]
-        style, rows = METRIC_FORMATS[metric], []
+        style, rows = self.plan.experiment.formats[metric], []
         for method in self.origins:
             cells = [
                 self.current.cell(method, each, metric, tuned) for each in self.plan.conditions
@@ -306,7 +341,7 @@ class ExperimentResults:
             notes.append(f"Failed runs: {len(self.errors)}.")
         if blank := self._without_result:
             whole = list(self.plan.samples).index(blank[0].sample)
-            if whole and self.plan.experiment.figure != "gallery":
+            if whole and not self.plan.is_paired:
                 notes.append(f"--limit {whole} gives a table without gaps from the stored runs.")
         undefined = {
             metric: record.reasons.get(metric, "see the per-run CSV")
@@ -315,6 +350,16 @@ class ExperimentResults:
             if record.scores[metric] is None
         }
         return notes + [f"{name} is not always defined: {why}." for name, why in undefined.items()]
+
+
+def summary_of_parts(parts: Sequence[ExperimentResults]) -> list[dict[str, Any]]:
+    """The tidy rows of all parts, with the same columns: empty where a part has no such value."""
+    rows = [{"part": each.plan.experiment.part} | row for each in parts for row in each.summary()]
+    levels = [condition.level_name for each in parts for condition in each.plan.conditions]
+    metrics = [metric for each in parts for metric in each.plan.experiment.metrics]
+    first = ["part", "dataset", "damage", *levels, "method", "n", *metrics]
+    blank = dict.fromkeys([*first, *(column for row in rows for column in row)])
+    return [blank | row for row in rows]
 
 
 def describe_data(plan: ExperimentPlan) -> str:
