@@ -1,31 +1,38 @@
 """`complete` and `rpca`: check the input, and run a method."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..axes import Layout, nouns_for, parse_layout
 from ..errors import ConvergenceWarning, UnobservedWarning
-from ..support.arrays import Mask
+from ..support.arrays import Array, Mask
 from ..support.masks import check_mask, describe_slices, slices_to_invent
+from ..support.memory import require_memory
+from ..support.ranges import check_data_range
 from ..support.wording import describe_shape
 from .footprint import require_memory_for
+from .functions import FunctionCall, FunctionMethod
 from .labels import labels_of
 from .options import check_options
 from .problem import check_data, observed_entries
 from .registry import DEFAULT_METHOD, Method, find_method
+from .registry import Task as TaskName
 from .result import Progress, Result, labelled
 from .task import Task, solve_checked
 from .tube_axis import advice_on_tube_axis, twists_by_default
+
+_FUNCTION_COPIES = 3  # of the data, made around a function; its own needs are unknown
 
 
 def complete(
     data: ArrayLike,
     mask: ArrayLike | None = None,
     *,
-    method: str = DEFAULT_METHOD,
+    method: str | Callable[..., Any] = DEFAULT_METHOD,
     layout: str | Sequence[str] | None = None,
     keep_missing: ArrayLike | None = None,
     data_range: float | None = None,
@@ -43,7 +50,10 @@ def complete(
         True where observed: in the shape of `data`, or of its first two axes to cover all bands.
         With four axes or more it may also lack the band axis, or have length 1 along any axis.
     method
-        A name from `tnrec methods`.
+        A name from `tnrec methods`, or a function `f(data, mask, **options)`. That gets float64
+        copies in the data's units with zeros in the gaps, and also `data_range`, `layout` and
+        `progress` if it has such parameters. It returns an array, a PyTorch tensor, or an object
+        with an `estimate`.
     layout
         The role of each axis, such as `"row,column,band"` or `"time,item"`. Neighbours are
         correlated along `row`, `column`, `depth` and `time`; `band` runs over a pixel's values; an
@@ -57,7 +67,7 @@ def complete(
     progress
         Called with an `Iteration` after each iteration.
     **options
-        The method's options, such as `gamma`. Every method takes `tol` and `max_iter`.
+        The method's options, such as `gamma`. Every named method takes `tol` and `max_iter`.
 
     Raises
     ------
@@ -73,15 +83,16 @@ def complete(
     >>> bool(np.abs(result.estimate - truth).max() < 0.01)
     True
     """
-    chosen = find_method("complete", method)
-    return _solve(chosen, data, mask, layout, keep_missing, data_range, progress, options)
+    return _solve(
+        "complete", method, data, mask, layout, keep_missing, data_range, progress, options
+    )
 
 
 def rpca(
     data: ArrayLike,
     mask: ArrayLike | None = None,
     *,
-    method: str = DEFAULT_METHOD,
+    method: str | Callable[..., Any] = DEFAULT_METHOD,
     layout: str | Sequence[str] | None = None,
     keep_missing: ArrayLike | None = None,
     data_range: float | None = None,
@@ -90,7 +101,8 @@ def rpca(
 ) -> Result:
     """Split the data into a clean `estimate` and `sparse` outliers.
 
-    The parameters are those of `complete`. Missing entries are filled in as well.
+    The parameters are those of `complete`. Missing entries are filled in as well. A function is
+    called as `f(data, **options)`, and needs a parameter named `mask` if the data has gaps.
 
     Examples
     --------
@@ -101,12 +113,12 @@ def rpca(
     >>> np.argwhere(result.sparse > 1)
     array([[4, 7, 1]])
     """
-    chosen = find_method("rpca", method)
-    return _solve(chosen, data, mask, layout, keep_missing, data_range, progress, options)
+    return _solve("rpca", method, data, mask, layout, keep_missing, data_range, progress, options)
 
 
 def _solve(
-    method: Method,
+    task_name: TaskName,
+    chosen: str | Callable[..., Any],
     data: ArrayLike,
     mask: ArrayLike | None,
     layout: str | Sequence[str] | None,
@@ -115,25 +127,40 @@ def _solve(
     progress: Progress | None,
     options: dict[str, Any],
 ) -> Result:
+    method = FunctionMethod.of(chosen) if callable(chosen) else find_method(task_name, chosen)
     labels = labels_of(data)
     data, mask, keep_missing = labels.strip(data), labels.align(mask), labels.align(keep_missing)
     values = check_data(data, single_series=True)
-    check_options(method, {**options, "data_range": data_range}, values.ndim)
-    method.check_axes(values.shape)
     roles = labels.layout if layout is None else parse_layout(layout, values.ndim)
     roles = roles or (("time",) if values.ndim == 1 else None)
-    require_memory_for(
-        method,
-        values,
-        lambda: observed_entries(data, mask, None, roles),
-        roles,
-        f"{method.name} on {describe_shape(values.shape)} data",
-        f"tnrec.blocks.{method.task} works on it in blocks.",
-    )
+    what = f"{method.name} on {describe_shape(values.shape)} data"
+    if isinstance(method, FunctionMethod):
+        require_memory(_FUNCTION_COPIES * np.dtype(float).itemsize * values.size, what)
+    else:
+        check_options(method, {**options, "data_range": data_range}, values.ndim)
+        method.check_axes(values.shape)
+        require_memory_for(
+            method,
+            values,
+            lambda: observed_entries(data, mask, None, roles),
+            roles,
+            what,
+            f"tnrec.blocks.{method.task} works on it in blocks.",
+        )
     outside = None
     if keep_missing is not None:
         outside = check_mask(keep_missing, values.shape, "keep_missing", roles)
     observed = observed_entries(data, mask, outside, roles)
+    if isinstance(method, FunctionMethod):
+        offered = _offered(values, observed, data_range, roles)
+        masked = task_name == "complete" or not observed.all() or method.requires("mask")
+        method.check(task_name, options, masked)
+        given = observed if masked else None
+        call = FunctionCall(task_name, values, given, options, offered, progress, outside)
+        if not (result := method.run(call)).converged:
+            warnings.warn(f"{method.name} did not converge", ConvergenceWarning, stacklevel=3)
+        return labelled(result, labels)
+
     _warn_of_unobserved_slices(method, observed, outside, roles)
 
     times = labels.times if method.interpolates and roles == labels.layout else None
@@ -151,6 +178,16 @@ def _solve(
     ):
         warnings.warn(f"{method.name}: {advice}", stacklevel=3)
     return labelled(result, labels)
+
+
+def _offered(
+    values: Array, observed: Mask, data_range: float | None, roles: Layout | None
+) -> dict[str, Any]:
+    """The data range and the layout, for a function that asks for them."""
+    if data_range is None:
+        data_range = float(np.abs(values[observed], dtype=float).max()) or 1.0
+    check_data_range(data_range)
+    return {"data_range": data_range} | ({"layout": ",".join(roles)} if roles else {})
 
 
 def _warn_of_unobserved_slices(
