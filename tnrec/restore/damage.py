@@ -67,11 +67,12 @@ class GoodBands:
         numbers: list[int] = np.flatnonzero(self.flags)[good_bands].tolist()
         return numbers
 
-    def describe(self) -> str:
-        flags = np.ones(0, bool) if self.flags is None else self.flags
-        bad = np.flatnonzero(~flags).tolist()
+    def describe_bad(self) -> str | None:
+        if self.flags is None:
+            return None
+        bad = np.flatnonzero(~self.flags).tolist()
         return (
-            f"the header's bad-band list (bbl) marks {len(bad)} of {flags.size} bands: "
+            f"the header's bad-band list (bbl) marks {len(bad)} of {self.flags.size} bands: "
             f"{describe_slices({_BAND_AXIS: bad})} (counting from 0). Bad bands take no part and "
             "come back unchanged; what follows is about the others"
         )

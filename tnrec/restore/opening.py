@@ -43,8 +43,8 @@ def open_damaged(path: Path, settings: RestoreSettings, reporter: Reporter) -> D
         settings.method.check_axes(raster.data.shape)
         check_options(settings.method, settings.options, raster.data.ndim)
         axes, bands = _axes_of(raster, settings), GoodBands.of(raster)
-        if bands.flags is not None:
-            reporter.note(bands.describe())
+        if note := bands.describe_bad():
+            reporter.note(note)
         if room is not None and settings.start_file:
             raise InputError("a `start` file cannot be used in blocks; name a method to start from")
         is_guess = settings.layout is None and raster.roles is None and len(axes.shape) > 3

@@ -53,7 +53,7 @@ def restore_file(
     source = open_damaged(path, settings, reporter)
     began = time.monotonic()
     with _solver_for(source, targets, reporter) as solver:
-        # 2. Survey
+        # 2. Survey, and once more if the file of `keep_missing` turns out to mark the other side.
         if solver.survey.data_lies_on_keep_marks:
             solver = solver.with_source(replace(solver.source, keeps_unmarked=True))
         source, survey = solver.source, solver.survey
@@ -64,9 +64,11 @@ def restore_file(
         outputs = solver.prepare_outputs(targets)
         for loss in outputs.losses:
             reporter.warn(loss)
-        missing = survey.counts.missing / survey.counts.size
-        row: dict[str, Any] = {"file": str(path), "method": settings.method.name}
-        row["missing"] = missing
+        row: dict[str, Any] = {
+            "file": str(path),
+            "method": settings.method.name,
+            "missing": survey.counts.missing / survey.counts.size,
+        }
         if settings.holdout is not None:
             with naming(path):
                 row |= hold_out(source, solver.example, settings.holdout, reporter)
