@@ -2,15 +2,22 @@ import numpy as np
 import pytest
 
 from tnrec import InputError
-from tnrec.penalties import L1, MCP, SCAD
+from tnrec.penalties import L1, MCP, SCAD, CappedL1, Geman, Laplace, Log, Lp
 
 T = np.linspace(0, 12, 2401)
 PENALTIES = [L1(lam=0.7), MCP(lam=0.7, gamma=3), SCAD(lam=0.7, gamma=3.7), MCP(gamma=1.01)]
+PENALTIES += [kind(lam=0.7) for kind in (Log, CappedL1, Laplace, Geman)] + [Lp(epsilon=0.1)]
 
 
 def test_values_follow_the_definitions_branch_by_branch():
     assert SCAD(lam=2, gamma=3).value([-1, 4, 9]) == pytest.approx([2, (24 - 10) / 2, 8])
     assert MCP(lam=2, gamma=3).value([-1, 4, 9]) == pytest.approx([2 - 1 / 6, 8 - 16 / 6, 6])
+    assert Log(lam=2, gamma=3).value([-1, 5]) == pytest.approx([2, 4])
+    assert Lp(lam=2, gamma=0.5, epsilon=0).value([-1, 9]) == pytest.approx([2, 6])
+    assert Lp(gamma=0.5, epsilon=4).value(5) == pytest.approx(1)
+    assert CappedL1(lam=2, gamma=3).value([-1, 9]) == pytest.approx([2, 6])
+    assert Laplace(lam=2, gamma=3).value(3 * np.log(4)) == pytest.approx(1.5)
+    assert Geman(lam=2, gamma=3).value([-1, 9]) == pytest.approx([0.5, 1.5])
 
 
 @pytest.mark.parametrize("penalty", PENALTIES, ids=repr)
@@ -44,6 +51,9 @@ def test_grows_with_gamma_towards_l1(kind):
         (MCP, {"gamma": 1}, "gamma.*above 1"),
         (SCAD, {"gamma": 2}, "gamma.*above 2"),
         (MCP, {"gamma": np.nan}, "gamma"),
+        (Lp, {"gamma": 2}, "exponent"),
+        (Lp, {"epsilon": -1}, "epsilon"),
+        (Geman, {"gamma": 0}, "gamma.*above 0"),
         (L1, {"lam": 0}, "lam.*above 0"),
     ],
 )

@@ -75,7 +75,7 @@ def check_options(method: Method, options: Mapping[str, Any], axes: int | None =
     If the data's number of `axes` is not given, a value need only be valid for some number.
     """
     defaults = {**method.defaults(), "data_range": None}
-    gamma = _above(2 if method.name.endswith("scad") else 1)
+    gamma = _above(0 if "penalty" in defaults else 2 if method.name.endswith("scad") else 1)
     rules = {**_RULES, "gamma": gamma, "gamma_sparse": gamma}
     counts = range(3, method.most_axes + 1) if axes is None else [max(axes, 3)]
     rule_sets = [rules | _rules_on_axes(count) for count in counts]
@@ -92,6 +92,17 @@ def check_options(method: Method, options: Mapping[str, Any], axes: int | None =
         if not any(_accepts(each[name], value) for each in rule_sets):
             _, expected = rule_sets[0][name]
             raise InputError(f"{name} must be {expected} for {method.name}, not {value!r}")
+    if "penalty" in defaults:
+        _check_penalty(defaults | dict(options))
+
+
+def _check_penalty(options: Mapping[str, Any]) -> None:
+    from .loops.penalty import make_penalty
+    from .published.lrtc import GAMMA
+
+    make_penalty(options["penalty"], options["gamma"], GAMMA)
+    if gamma := options.get("gamma_sparse"):
+        make_penalty(options["penalty"], gamma, GAMMA, "gamma_sparse")
 
 
 def _accepts(rule: _Rule, value: Any) -> bool:

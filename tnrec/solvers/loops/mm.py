@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
+from inspect import Signature, signature
 from typing import TypeAlias
 
 import numpy as np
@@ -14,6 +16,7 @@ from ...support.wording import describe_shape
 from ..problem import Problem, solver_axes
 from ..result import Result, Solution
 from .admm import COMPLETION, Prox, Schedule
+from .penalty import evaluate
 from .tubal import TubalProblem, nuclear_norm
 
 Start: TypeAlias = str | Result | ArrayLike
@@ -51,10 +54,10 @@ def majorise_minimise(
     """
 
     def tangent_at(point: Array) -> _Tangent:
-        values = tubal.slices.singular_values(point)
+        costs, weights = evaluate(penalty, tubal.slices.singular_values(point))
         misfit, fit = fit_at(point)
-        objective = tubal.slices.total(penalty.value(values)) + misfit
-        return _Tangent(objective, nuclear_norm(tubal.slices, penalty.derivative(values)), fit)
+        objective = tubal.slices.total(costs) + misfit
+        return _Tangent(objective, nuclear_norm(tubal.slices, weights), fit)
 
     tangent, converged = tangent_at(x), True
     objectives = [tangent.objective]
@@ -102,3 +105,13 @@ def _scaled(problem: Problem, start: ArrayLike) -> Array:
         raise InputError("the start holds NaN or infinity; give it a value at every entry")
     scaled: Array = np.divide(values.reshape(problem.data.shape), problem.data_range, dtype=float)
     return scaled
+
+
+def with_penalty(
+    solver: Callable[..., Solution], name: str, gamma: float
+) -> Callable[..., Solution]:
+    """`solver` with its penalty fixed, so that `penalty` is not among its options."""
+    fixed = partial(solver, penalty=name, gamma=gamma)
+    options = signature(fixed).parameters.values()
+    vars(fixed)["__signature__"] = Signature([each for each in options if each.name != "penalty"])
+    return fixed

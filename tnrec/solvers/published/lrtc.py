@@ -5,20 +5,22 @@ from functools import partial
 import numpy as np
 
 from ...algebra.transform import Transform
-from ...penalties import MCP, SCAD
 from ..loops.admm import Schedule
-from ..loops.mm import Start, majorise_minimise, starting_point
+from ..loops.mm import Start, majorise_minimise, starting_point, with_penalty
+from ..loops.penalty import PenaltyOption, make_penalty, warn_unless_concave
 from ..loops.tubal import TubalProblem, agreement
 from ..problem import Problem
 from ..result import Solution
 from .tnn import t_svd, t_tnn
 
+GAMMA = 25  # the paper's, for MCP and SCAD
 
-def _lrtc(
-    penalty: type[MCP] | type[SCAD],
+
+def lrtc_mm(
     problem: Problem,
     *,
-    gamma: float = 25,
+    penalty: PenaltyOption = "mcp",
+    gamma: float | None = None,
     outer_steps: int = 1,
     start: Start = "t-tnn",
     tube_axis: int = 1,
@@ -29,7 +31,7 @@ def _lrtc(
     rho: float = 1.1,
     mu_max: float = 1e10,
 ) -> Solution:
-    """Minimise the gamma-norm of X subject to X = data where observed.
+    """Minimise the sum of `penalty` over X's singular values, with X = data where observed.
 
     The start `t-tnn` is the convex model on this method's own tube axis. The schedule of mu is
     the paper's, and is part of the method: the inner problem is not convex, and a slower schedule,
@@ -38,6 +40,8 @@ def _lrtc(
     Li and Ma, "T-SVD based non-convex tensor completion and robust principal component analysis",
     Algorithm 1.
     """
+    phi = make_penalty(penalty, gamma, GAMMA)
+    warn_unless_concave(phi)
     convex = {
         "t-tnn": partial(
             t_tnn, tube_axis=tube_axis, transform=transform, tol=tol, max_iter=max_iter
@@ -49,7 +53,7 @@ def _lrtc(
     constraint = agreement(tubal.data, tubal.mask)
     x, converged, objectives = majorise_minimise(
         tubal,
-        penalty(gamma=gamma),
+        phi,
         lambda _: (0.0, constraint),
         np.where(tubal.mask, tubal.data, tubal.arrange(first.estimate)),
         outer_steps,
@@ -58,10 +62,10 @@ def _lrtc(
     return Solution(
         tubal.restore(x),
         converged and first.converged,
-        first.parameters,
+        {**first.parameters, "gamma": getattr(phi, "gamma", None)},
         details={"objectives": objectives},
     )
 
 
-lrtc_mcp = partial(_lrtc, MCP)
-lrtc_scad = partial(_lrtc, SCAD)
+lrtc_mcp = with_penalty(lrtc_mm, "mcp", GAMMA)
+lrtc_scad = with_penalty(lrtc_mm, "scad", GAMMA)

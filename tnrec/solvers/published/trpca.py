@@ -3,15 +3,19 @@
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from ...algebra.transform import Transform
-from ...penalties import MCP, SCAD
 from ...support.arrays import Array
 from ..loops.admm import ROBUST, Prox, Schedule
-from ..loops.mm import Start, majorise_minimise, starting_point
+from ..loops.mm import Start, majorise_minimise, starting_point, with_penalty
+from ..loops.penalty import PenaltyOption, evaluate, make_penalty, warn_unless_concave, weighted
 from ..loops.tubal import TubalProblem, nuclear_norm, outlier_cost
 from ..loops.winsorising import winsorised
 from ..problem import Problem
 from ..result import Solution
+
+GAMMA = 20  # the paper's, for MCP and SCAD
 
 
 @winsorised
@@ -45,11 +49,11 @@ def trpca(
     return Solution(tubal.restore(low_rank), converged, {"lam": lam})
 
 
-def _non_convex(
-    penalty: type[MCP] | type[SCAD],
+def trpca_mm(
     problem: Problem,
     *,
-    gamma: float = 20,
+    penalty: PenaltyOption = "mcp",
+    gamma: float | None = None,
     gamma_sparse: float | None = None,
     lam: float | None = None,
     outer_steps: int = 2,
@@ -64,37 +68,43 @@ def _non_convex(
 ) -> Solution:
     """Minimise |L|_gamma + Phi_lam,gamma_sparse(E) subject to L + E = data where observed.
 
+    The first term sums `penalty`, phi, over the singular values. The second sums
+    lam^2 phi(|E| / lam) over the entries.
+
     Li and Ma, "T-SVD based non-convex tensor completion and robust principal component analysis",
     Algorithm 2.
     """
+    phi = make_penalty(penalty, gamma, GAMMA)
+    sparse = make_penalty(penalty, gamma_sparse, GAMMA, "gamma_sparse") if gamma_sparse else phi
+    warn_unless_concave(phi)
     convex = partial(
         trpca, lam=lam, tube_axis=tube_axis, transform=transform, tol=tol, max_iter=max_iter
     )
     first = starting_point(problem, start, {"trpca": convex})
     tubal = TubalProblem(problem, tube_axis, tol, transform)
     first = replace(first, estimate=tubal.arrange(first.estimate))  # frees the float64 one
-    sparsity = penalty(lam=float(lam or tubal.default_lam()), gamma=float(gamma_sparse or gamma))
+    sparsity = weighted(sparse, float(lam or tubal.default_lam()))
 
     def outlier_cost_at(low_rank: Array) -> tuple[float, Prox]:
-        outliers = (tubal.data - low_rank) * tubal.mask
-        weights = tubal.on_observed(sparsity.derivative(outliers))
-        return float(sparsity.value(outliers).sum(dtype=float)), outlier_cost(tubal.data, weights)
+        costs, weights = evaluate(sparsity, np.abs(tubal.data - low_rank) * tubal.mask)
+        return float(costs.sum(dtype=float)), outlier_cost(tubal.data, tubal.on_observed(weights))
 
     low_rank, converged, objectives = majorise_minimise(
         tubal,
-        penalty(gamma=gamma),
+        phi,
         outlier_cost_at,
         first.estimate,
         outer_steps,
         Schedule(tol, max_iter, mu0, rho, mu_max),
     )
+    gammas = {"gamma": getattr(phi, "gamma", None), "gamma_sparse": getattr(sparse, "gamma", None)}
     return Solution(
         tubal.restore(low_rank),
         converged and first.converged,
-        {**first.parameters, "lam": sparsity.lam, "gamma_sparse": sparsity.gamma},
+        {**first.parameters, "lam": sparsity.lam, **gammas},
         details={"objectives": objectives},
     )
 
 
-trpca_mcp = partial(_non_convex, MCP)
-trpca_scad = partial(_non_convex, SCAD)
+trpca_mcp = with_penalty(trpca_mm, "mcp", GAMMA)
+trpca_scad = with_penalty(trpca_mm, "scad", GAMMA)
