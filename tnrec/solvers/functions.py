@@ -5,7 +5,6 @@
 """
 
 import math
-import time
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -19,7 +18,7 @@ from ..errors import InputError
 from ..support.arrays import Array, Mask, real_array
 from ..support.wording import describe_shape, suggest
 from .registry import Task
-from .result import Iteration, Progress, Result
+from .result import Iteration, Progress, Recorder, Result
 
 # A function is given these only if it has a parameter of that name.
 OFFERED = ("data_range", "layout", "progress")
@@ -110,18 +109,17 @@ class FunctionMethod:
 
     def run(self, call: FunctionCall) -> Result:
         """Call the function. The time spent in `call.progress` is not counted."""
-        data, mask = call.arrays()
-        reporter = _Reporter(call.progress)
+        (data, mask), asked = call.arrays(), self._keywords()
         offered: dict[str, Any] = {"layout": None} if self.requires("layout") else {}
-        offered |= {**call.offered, "progress": reporter}
         if call.task == "rpca" and call.mask is not None:
             offered["mask"] = mask
-        keywords = {name: offered[name] for name in offered.keys() & self._keywords()}
+        recorder = Recorder(call.progress)  # starts the clock
+        offered |= {**call.offered, "progress": partial(_report, recorder, self.name, data.shape)}
+        keywords = {name: offered[name] for name in offered.keys() & asked}
         arrays = (data, mask) if call.task == "complete" else (data,)
-        reporter.start()
         answer = self.function(*arrays, **{**call.options, **keywords})
         estimate = _from_tensor(getattr(answer, "estimate", answer))  # waits for a GPU to finish
-        return result_of(self.name, call, estimate, reporter.seconds(), answer, reporter.history)
+        return result_of(self.name, call, estimate, recorder.seconds, answer, recorder.history)
 
     def _signature(self) -> Signature:
         try:
@@ -144,26 +142,17 @@ class FunctionMethod:
                 raise TypeError(f"its second parameter is {second}")
 
 
-class _Reporter:
-    """The `progress` that a function is given. It keeps the history and the function's clock."""
+def _report(recorder: Recorder, name: str, shape: tuple[int, ...], step: Any) -> None:
+    """The `progress` of a function. It takes the current estimate, or a solver's `Iteration`."""
 
-    def __init__(self, progress: Progress | None) -> None:
-        self.history: list[Iteration] = []
-        self._progress = progress
-        self._began = 0.0
+    def estimate() -> Any:
+        current: Any = step.estimate if isinstance(step, Iteration) else _from_tensor(step)
+        return np.array(np.real(current), float) if np.shape(current) == shape else None
 
-    def start(self) -> None:
-        self._began = time.perf_counter()
-
-    def seconds(self) -> float:
-        return time.perf_counter() - self._began
-
-    def __call__(self, step: Iteration) -> None:
-        paused = time.perf_counter()
-        self.history.append(step)
-        if self._progress is not None:
-            self._progress(step)
-        self._began += time.perf_counter() - paused
+    if isinstance(step, Iteration):
+        recorder.record(step.stage, step.residual, step.objective, estimate)
+    else:
+        recorder.record(name, math.nan, None, estimate)
 
 
 def result_of(
@@ -181,14 +170,13 @@ def result_of(
         sparse = np.where(mask, data, estimate) - estimate
     inner = answer if isinstance(answer, Result) else None
     history = inner.history if inner else tuple(reported)
-    count, converged = getattr(answer, "iterations", None), getattr(answer, "converged", None)
-    if count is not None and (count := _whole(count)) != len(history):
+    if (count := _number(answer, "iterations", len(history))) != len(history):
         history = tuple(Iteration(name, number + 1, math.nan) for number in range(count))
     return Result(
         estimate=estimate,
         sparse=sparse,
         method=name,
-        converged=converged is None or bool(converged),
+        converged=bool(_number(answer, "converged", True)),
         history=history,
         parameters={**call.options, "data_range": call.offered.get("data_range")},
         details=dict(inner.details) if inner else {},
@@ -196,11 +184,11 @@ def result_of(
     )
 
 
-def _whole(count: Any) -> int:
+def _number(answer: Any, name: str, default: int) -> int:
     try:
-        return int(count)
+        return default if (value := getattr(answer, name, None)) is None else int(value)
     except (TypeError, ValueError, OverflowError):
-        raise InputError("the iterations that the method returned must be one number") from None
+        raise InputError(f"what the method returned as {name} must be a single value") from None
 
 
 def _from_tensor(value: Any) -> Any:

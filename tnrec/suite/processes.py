@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from pathlib import Path
 from typing import ClassVar, Self
 
 import psutil
@@ -14,6 +15,7 @@ import psutil
 from ..solvers.result import Iteration, Progress
 
 _STDOUT, _STDERR = 1, 2
+_POLL_SECONDS = 0.05
 
 
 class CpuClock:
@@ -39,23 +41,23 @@ class CpuClock:
                     clock._overlapped |= len(self._running) > 1
             self._earlier = _descendants()
             self._foreign = {each for each in self._earlier if self._works_for_another(each)}
-            self._children = _children_time(self._earlier - self._foreign)
-        self._began, self._cpu_began = time.perf_counter(), _own_time()
+            self._children = _reaped_time() + _time_of(self._earlier - self._foreign)
+            self._sampler = _ThreadSampler()
+        self._began = _own_time()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.seconds = _own_time() - self._cpu_began
+        self.seconds = _own_time() - self._began
         if self._owner is None:
             return
-        waited = time.perf_counter() - self._began - self.seconds
-        alive = _descendants()
-        children = _children_time(alive - self._foreign) - self._children
+        alive, sampled = _descendants(), self._sampler.stop()
+        children = _reaped_time() + _time_of(alive - self._foreign) - self._children
         with self._lock:
             self._running.remove(self)
-            self._owners.update(dict.fromkeys(alive - self._earlier, self._owner))
-        # The system keeps one sum for the children of all threads. If another thread may have
-        # added to it, this one is charged for no longer than it waited.
-        self.seconds += max(min(children, waited) if self._overlapped else children, 0)
+            if not self._overlapped:
+                self._owners.update(dict.fromkeys(alive - self._earlier, self._owner))
+        # The exact sum is the whole process's, so it cannot be used if another block ran too.
+        self.seconds += max(sampled if self._overlapped else children, 0)
 
     def excluding(self, progress: Progress | None) -> Progress | None:
         """Wrap a callback so that its time is not counted."""
@@ -63,10 +65,9 @@ class CpuClock:
             return None
 
         def untimed(step: Iteration) -> None:
-            began, cpu_began = time.perf_counter(), _own_time()
+            began = _own_time()
             progress(step)
-            self._began += time.perf_counter() - began
-            self._cpu_began += _own_time() - cpu_began
+            self._began += _own_time() - began
 
         return untimed
 
@@ -78,21 +79,62 @@ class CpuClock:
         return False
 
 
+class _ThreadSampler:
+    """Polls the CPU time of the calling thread's children. Only Linux lists those."""
+
+    def __init__(self) -> None:
+        self._listing = Path(f"/proc/self/task/{threading.get_native_id()}/children")
+        self._latest: dict[psutil.Process, float] = {}
+        self._before = self._sample()
+        self._stopped = threading.Event()
+        self._thread = threading.Thread(target=self._poll, daemon=True)
+        if not _on_main_thread():
+            self._thread.start()
+
+    def stop(self) -> float:
+        """The children's time so far. That of one which has ended is as it was last seen."""
+        self._stopped.set()
+        if self._thread.is_alive():
+            self._thread.join()
+        return self._sample() - self._before
+
+    def _poll(self) -> None:
+        while not self._stopped.wait(_POLL_SECONDS):
+            self._sample()
+
+    def _sample(self) -> float:
+        with suppress(OSError):
+            for pid in self._listing.read_text().split():
+                with suppress(psutil.Error):
+                    child = psutil.Process(int(pid))
+                    spent = _time_of({child, *child.children(recursive=True)})
+                    self._latest[child] = max(spent, self._latest.get(child, 0))
+        return sum(self._latest.values())
+
+
+def _on_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
 def _own_time() -> float:
     # A Dask worker may run several jobs in one process, each on its own thread.
-    on_main_thread = threading.current_thread() is threading.main_thread()
-    return time.process_time() if on_main_thread else time.thread_time()
+    return time.process_time() if _on_main_thread() else time.thread_time()
 
 
 def _descendants() -> set[psutil.Process]:
     return set(psutil.Process().children(recursive=True))
 
 
-def _children_time(alive: set[psutil.Process]) -> float:
-    """The CPU time of the processes that are `alive`, and of all that have been waited for."""
-    ours = os.times()
-    total = ours.children_user + ours.children_system
-    for process in alive:
+def _reaped_time() -> float:
+    """The CPU time of the children that this process has waited for."""
+    times = os.times()
+    return times.children_user + times.children_system
+
+
+def _time_of(processes: set[psutil.Process]) -> float:
+    """Their CPU time, with that of the children that they have waited for."""
+    total = 0.0
+    for process in processes:
         with suppress(psutil.Error):
             times = process.cpu_times()
             total += times.user + times.system + times.children_user + times.children_system
