@@ -54,12 +54,16 @@ class Plugin:
     def parse(text: str, kind: str = "function") -> "Plugin":
         """Parse such a name, and check that it can be loaded. `kind` is the noun for messages."""
         where, name = _split(text)
-        if not where or not name.isidentifier():
+        if not where or not (name.isidentifier() or where == text):
             raise InputError(f"{text!r} is neither file.py:{kind} nor package.module:{kind}")
         if where.endswith(_SUFFIXES):
             path = expand_home(where).resolve()
             if not path.is_file():
                 raise InputError(f"there is no file {where}; check the path in {text!r}")
+            if where.endswith(".m"):
+                from .matlab import MatlabPlugin
+
+                return MatlabPlugin.read(path, name)
             plugin = Plugin(path.stem, name, str(path.parent), path.read_bytes())
         else:
             plugin = Plugin(where, name, str(Path.cwd()))
@@ -94,16 +98,19 @@ class Plugin:
         """Whether the function accepts an option of this name."""
         return self._method().takes(option)
 
+    def check_options(self, options: Collection[str]) -> None:
+        """Refuse an option that the function does not take."""
+        self._method().check_options(options)
+
     def check(self, task: Task, options: Collection[str], gaps: bool = False) -> None:
         """Raise `InputError` unless it can be called so. `gaps` matters only for robust PCA."""
         self._method().check(task, options, gaps)
 
     def solves(self, task: Task, options: Collection[str], gaps: bool = False) -> bool:
         """Whether `check` passes. An unknown option is an error, since it suits no task."""
-        method = self._method()
-        method.check_options(options)
+        self.check_options(options)
         try:
-            method.check(task, options, gaps)
+            self.check(task, options, gaps)
         except InputError:
             return False
         return True
