@@ -3,6 +3,7 @@
 import json
 import pickle
 import socket
+import zlib
 from dataclasses import replace
 from pathlib import Path
 
@@ -358,6 +359,30 @@ def test_the_geotiff_tags_are_a_dictionary_that_can_be_copied(cube, copied):
     for name in ("b.tif", "b.img"):
         io.write(name, io.Raster(cube, metadata={"GeoTIFF tags": copied(tags)}))
         assert seen(name, "crs", "transform") == [UTM, GRID]
+
+
+def test_files_with_identical_tags_share_one_look_up_and_nothing_else(cube, monkeypatch):
+    for at, name in enumerate("abcd"):
+        with save(f"{name}.tif", cube[:, :, at], nodata=7 + (name == "d")) as dataset:
+            dataset.update_tags(SENSOR="OLI")
+    place = "<GeoTransform>1, 2, 0, 3, 0, -2</GeoTransform>"
+    Path("c.tif.aux.xml").write_text(f"<PAMDataset>{place}</PAMDataset>")
+    io.read("a.tif").metadata["GDAL metadata"][""]["SENSOR"] = "edited"
+    with monkeypatch.context() as patch:
+        patch.setattr(rasterio, "open", lambda *_, **__: pytest.fail("GDAL was asked again"))
+        second = io.read("b.tif")
+    assert_array_equal(second.data, cube[:, :, 1])
+    assert second.metadata["GDAL metadata"] == {"": {"SENSOR": "OLI"}}
+    assert io.read("c.tif").metadata["GeoTIFF tags"][33550][1] == (2, 2, 0)
+    assert io.read("d.tif").no_data == 8
+
+
+def test_a_last_strip_may_be_padded_to_full_height(cube):
+    padded = np.vstack([cube[:, :, 0], cube[:1, :, 1]])
+    strips = (zlib.compress(half.astype("<u2").tobytes()) for half in np.split(padded, 2))
+    layout = {"shape": (7, 9), "dtype": "<u2", "rowsperstrip": 4, "compression": "zlib"}
+    tifffile.imwrite("a.tif", strips, extratags=GEOTIFF, **layout)
+    assert_array_equal(io.read("a.tif").data, cube[:, :, 0])
 
 
 def test_edited_tags_move_the_map(cube):

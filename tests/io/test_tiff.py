@@ -53,7 +53,7 @@ def test_appended_pages_are_stacked_unless_they_differ(cube):
 
 def test_channel_axis_overrules_the_guess(cube):
     tifffile.imwrite("a.tif", cube)
-    assert "--channel-axis 0" in io.read("a.tif").notes[0]
+    assert "`channel_axis=0`" in io.read("a.tif").notes[0]
     assert_array_equal(io.read("a.tif", channel_axis=0).data, np.moveaxis(cube, 0, 2))
 
 
@@ -205,6 +205,12 @@ def test_a_tag_of_the_wrong_type_is_damage(photo):
     with tifffile.TiffFile("a.tif", mode="r+") as file:
         file.pages[0].tags["StripOffsets"].overwrite("8", dtype=2)
     with pytest.raises(InputError, match="StripOffsets is of the wrong type"):
+        io.read("a.tif")
+
+
+def test_a_tag_that_occurs_twice_with_two_meanings_is_refused(cube):
+    pages("a.tif", [cube[:, :, 0]], extratags=[(42113, 2, 0, "1"), (42113, 2, 0, "2")])
+    with pytest.raises(InputError, match="GDAL_NODATA 1, GDAL_NODATA 2"):
         io.read("a.tif")
 
 

@@ -233,7 +233,7 @@ def test_a_band_that_is_tagged_as_alpha_is_data_unless_told_otherwise(cube):
     tifffile.imwrite("a.tif", bands, photometric="rgb", extrasamples=["unassalpha"])
     raster = io.read("a.tif")
     assert_array_equal(raster.data, bands)
-    assert "--alpha transparency" in raster.notes[0]
+    assert "`alpha='transparency'`" in raster.notes[0]
     assert not raster.missing.any()
     assert_array_equal(io.read("a.tif", alpha="transparency").alpha, bands[:, :, 3])
     assert_comes_back()

@@ -131,7 +131,7 @@ def test_the_images_of_an_ome_file_stay_images():
         assert file.ome_metadata.count('PhysicalSizeX="0.5"') == 2
 
 
-def save_set(master):
+def save_set(master, **options):
     """A plane in each file. `master` has the XML, and the others point to it."""
     ids = [f"urn:uuid:00000000-0000-4000-8000-00000000000{z}" for z in range(6)]
     head = '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06"'
@@ -149,7 +149,7 @@ def save_set(master):
         name = f"z{z}.ome.tif"
         body = image if master in (name, "each") else f'<BinaryOnly MetadataFile="{master}"/>'
         xml = f'{head} UUID="{ids[z]}">{body}</OME>'
-        tifffile.imwrite(f"set/{name}", plane, description=xml, metadata=None, ome=False)
+        tifffile.imwrite(f"set/{name}", plane, description=xml, metadata=None, ome=False, **options)
     if master.endswith(".ome"):
         Path("set", master).write_text(f'{head} UUID="{ids[5]}">{image}</OME>')
 
@@ -164,6 +164,13 @@ def test_the_output_of_a_set_of_files_stands_alone(master, source):
     shutil.move("set/out.ome.tif", "moved.ome.tif")
     assert_array_equal(tifffile.imread("moved.ome.tif"), stack("ZYX") + 1)
     assert b"z2.ome.tif" not in Path("moved.ome.tif").read_bytes()
+
+
+@pytest.mark.parametrize("compression", [None, "zlib", "lerc"])
+def test_a_set_of_files_is_read_in_windows(reads_alike, compression):
+    save_set("set.companion.ome", compression=compression)
+    found = reads_alike("set/z2.ome.tif").read(np.s_[1:6, 2:5, 0:5]).data
+    assert_array_equal(found, in_order(stack("ZYX"), "ZYX", "YXZ")[1:, 2:5])
 
 
 def test_a_part_of_a_set_says_so_and_an_absent_part_is_refused():

@@ -1,4 +1,7 @@
-"""A raster's place on the map, in the terms of each format: GeoTIFF's, ENVI's or a world file's."""
+"""A raster's georeference in the terms of each format: GeoTIFF tags, ENVI fields or a world file.
+
+This module imports `maps`, and with it rasterio, only for a raster that is georeferenced.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -11,25 +14,28 @@ from .sidecars import describing
 if TYPE_CHECKING:
     from .maps.place import Place
 
-# They hold GeoTIFF's tags, a `Place`, and the fields of ENVI's header.
+# The keys of the metadata that hold GeoTIFF tags, a `Place`, and the fields of an ENVI header.
 PLACE_KEYS = ("GeoTIFF tags", "world file", "map info")
+# ModelPixelScale, ModelTiepoint, ModelTransformation, the three of GeoKeys, and RPCCoefficient.
+GEOTIFF_TAGS = frozenset({33550, 33922, 34264, 34735, 34736, 34737, 50844})
 
 
 def with_sidecars(kind: Format, raster: Raster, path: Path) -> Raster:
-    """A picture, with what the files beside it say."""
+    """Add the georeference and the mask from a picture's sidecars."""
     if not _has_world_files(kind) or not describing(path):
         return raster
-    from .maps import world
+    from .maps.profile import read_sidecars
 
-    return world.with_sidecars(raster, path, driver=kind.name)
+    return read_sidecars(raster, path, driver=kind.name)
 
 
 def place_of(raster: Raster) -> "Place | None":
+    """The georeference, from whichever format's metadata the raster has."""
     metadata = raster.metadata
     if "map info" in metadata:
-        from .maps import envi
+        from .maps.place import from_envi
 
-        return envi.place_of(metadata["map info"])
+        return from_envi(metadata["map info"])
     if "GeoTIFF tags" in metadata:
         from .maps.tags import place_in
 
@@ -38,7 +44,7 @@ def place_of(raster: Raster) -> "Place | None":
 
 
 def georeferenced_for(kind: Format, raster: Raster) -> Raster:
-    """The raster, with its place on the map in the terms of `kind` where that can be done."""
+    """Translate the raster's georeference into the terms of this format, if that is possible."""
     have = next((key for key in PLACE_KEYS if key in raster.metadata), None)
     if have is None or have in kind.holds or kind.holds.isdisjoint({"GeoTIFF tags", "map info"}):
         return raster
@@ -47,21 +53,21 @@ def georeferenced_for(kind: Format, raster: Raster) -> Raster:
     metadata = {name: value for name, value in raster.metadata.items() if name != have}
     if "GeoTIFF tags" in kind.holds:
         return replace(raster, metadata=metadata | {"GeoTIFF tags": place})
-    from .maps import envi
+    from .maps.place import to_envi
 
     if place.rpcs:
         metadata["RPC coefficients"] = True
-    fields = envi.fields_of(place)
+    fields = to_envi(place)
     return replace(raster, metadata=metadata | {"map info": fields}) if fields else raster
 
 
 def world_files_for(kind: Format, raster: Raster, path: Path) -> dict[Path, bytes]:
-    """The files that must stand beside a picture to place it, with their contents."""
+    """The sidecars that georeference a new picture, with their contents."""
     if not _has_world_files(kind) or "world file" not in raster.metadata:
         return {}
-    from .maps import world
+    from .maps.profile import sidecars_for
 
-    return world.sidecars_for(raster.metadata["world file"], path)
+    return sidecars_for(raster.metadata["world file"], path)
 
 
 def is_placed_by_sidecars(kind: Format) -> bool:

@@ -1,4 +1,4 @@
-"""The files beside an image that a GIS reads with it: world files, .aux.xml, masks, overviews."""
+"""Companion files: the sidecars that a GIS reads with an image, and the two files of ENVI."""
 
 import os
 import re
@@ -9,8 +9,9 @@ from .registry import ENVI, format_of, is_image
 
 AUXILIARY, MASK, PROJECTION = ".aux.xml", ".msk", ".prj"
 
-_DERIVED = (".ovr", ".ovr.aux.xml", ".msk.ovr", ".msk.aux.xml")
-# These have only the image's stem, so other kinds of file may have their names: how each starts.
+_OVERVIEWS = (".ovr", ".ovr.aux.xml", ".msk.ovr", ".msk.aux.xml")
+# These share only the image's stem, so an unrelated file may have the name. Each is recognised by
+# how it starts.
 _BY_STEM = {
     ".wld": rb"\s*[-+.\d]",
     PROJECTION: rb"\s*[A-Z_]+\s*\[",
@@ -18,30 +19,35 @@ _BY_STEM = {
     ".rpb": rb"(?i)\s*(satId|bandId|SpecId|BEGIN_GROUP)",
     "_rpc.txt": rb"(?i)\s*(LINE_OFF|ERR_)",
 }
+_START_BYTES = 64
+_DATA_SUFFIXES = ("", *ENVI.suffixes[1:], ".cube", ".hyspex", ".envi", ".rfl")
+
+
+# GIS sidecars: world files, .aux.xml, masks and overviews
 
 
 def world_suffixes(image: Path) -> tuple[str, str]:
-    """Those of `a.tif` are .tfw and .tifw."""
+    """The extensions of a world file: .tfw and .tifw for `a.tif`."""
     suffix = image.suffix.lower()
     return f"{suffix[:2]}{suffix[-1:]}w", f"{suffix}w"
 
 
 def describing(image: Path) -> dict[str, Path]:
-    """The sidecars that say something of `image`, by what follows the stem, in lower case."""
+    """The sidecars that describe `image`, keyed by what follows the stem, in lower case."""
     own = [image.suffix + ending for ending in (AUXILIARY, MASK)]
     if not is_image(image):
         return _existing(image, own)
     found = _existing(image, [*own, *world_suffixes(image)])
     for ending, file in _existing(image, list(_BY_STEM)).items():
         with file.open("rb") as opened:
-            if re.match(_BY_STEM[ending], opened.read(64)):
+            if re.match(_BY_STEM[ending], opened.read(_START_BYTES)):
                 found[ending] = file
     return found
 
 
 def stale_beside(image: Path) -> list[Path]:
-    """The sidecars that would misdescribe a new `image`, and that no other file has a claim to."""
-    found = describing(image) | _existing(image, [image.suffix + each for each in _DERIVED])
+    """The sidecars that would misdescribe a new `image`, and cannot belong to another file."""
+    found = describing(image) | _existing(image, [image.suffix + each for each in _OVERVIEWS])
     if not found:
         return []
     namesakes = [
@@ -57,7 +63,7 @@ def stale_beside(image: Path) -> list[Path]:
 
 def _existing(image: Path, endings: list[str]) -> dict[str, Path]:
     found: dict[str, Path] = {}
-    suffix = image.suffix  # a folder of many bands is slow with pathlib
+    suffix = image.suffix  # plain strings, since pathlib is slow for a folder of many bands
     stem = str(image).removesuffix(suffix)
     for ending in endings:
         spellings = [ending, ending.upper()]
@@ -69,7 +75,7 @@ def _existing(image: Path, endings: list[str]) -> dict[str, Path]:
     return found
 
 
-_DATA_SUFFIXES = ("", *ENVI.suffixes[1:], ".cube", ".hyspex", ".envi", ".rfl")
+# ENVI: a header and a data file
 
 
 def is_header(path: Path) -> bool:
@@ -103,7 +109,7 @@ def find_pair(path: Path) -> tuple[Path, Path]:
 
 
 def pair_to_write(path: Path, data_suffix: str) -> tuple[Path, Path]:
-    """Name both files of an output. An existing partner is reused, so that none is left stale."""
+    """The header and the data file of an output. An existing one is reused, not left stale."""
     if not is_header(path):
         if (header := header_beside(path)) and header.name.startswith(path.stem):
             return header, path
@@ -117,6 +123,7 @@ def pair_to_write(path: Path, data_suffix: str) -> tuple[Path, Path]:
 
 
 def _beside(path: Path, stem: str, suffixes: tuple[str, ...]) -> list[Path]:
+    """The files with this stem and one of the suffixes, in any case. An exact stem is preferred."""
     if not path.parent.is_dir():
         return []
     names = {(stem + suffix).casefold() for suffix in suffixes}

@@ -10,7 +10,7 @@ _silent: ContextVar[frozenset[str]] = ContextVar("silent", default=frozenset())
 
 @contextmanager
 def silenced(library: str) -> Iterator[None]:
-    """Drop what `library` logs in the block, in this thread alone."""
+    """Drop the records that `library` logs from this thread within the block."""
     logging.getLogger(library).addFilter(_is_wanted)  # added only once
     token = _silent.set(_silent.get() | {library})
     try:

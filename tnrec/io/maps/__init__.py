@@ -1,6 +1,5 @@
-"""Georeferenced rasters, through rasterio, which is imported only for them.
+"""Georeferenced rasters. This package imports rasterio, so import it only for them.
 
-`profile` has all that GDAL says of a raster but its pixels, and `geotiff` has the pixels.
-`gdal` opens files safely, and `watched` writes them so. `tags`, `envi` and `world` give a `Place`
-in the terms of each format.
+`gdal` opens and creates files safely, `profile` holds GDAL's metadata, and `place` and `tags` hold
+the georeference and translate it to and from ENVI headers and GeoTIFF tags.
 """

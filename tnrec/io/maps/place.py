@@ -1,22 +1,29 @@
-"""Where a raster lies on the map."""
+"""The georeference of a raster, and its translation to and from an ENVI header."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
+import rasterio
 from rasterio import Affine
 from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
+from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader, DatasetWriter
 
 from ...support.arrays import Array
+from ..formats.envi_header import MAP_FIELDS, encode_fields, fields_in, items
+from .gdal import contents_of, in_memory, quietly, session
 
-_SAME_GRID = 0.01  # of a pixel: headers and world files round their numbers
-_OF_HEIGHTS = ("+vunits", "+geoid")
+_GRID_TOLERANCE = 0.01  # of a pixel: headers and world files round their numbers
+_VERTICAL_TERMS = ("+vunits", "+geoid")  # of a PROJ string
+_ONE_PIXEL = {"samples": "1", "lines": "1", "bands": "1", "data type": "1", "interleave": "bsq"}
+_TESTED_SIDE = 10_000  # pixels, over which a grid that is translated to ENVI must not drift
 
 
 @dataclass(frozen=True)
 class Place:
-    """A grid or ground control points, in a coordinate system, or a satellite's model.
+    """A georeference: a CRS with an affine grid or ground control points, or an RPC model.
 
     Attributes
     ----------
@@ -56,8 +63,10 @@ class Place:
             dataset.update_tags(ns="RPC", **self.rpcs)
 
     def difference_from(self, other: "Place", shape: tuple[int, ...]) -> str | None:
-        """Why the pixels of two rasters of `shape` do not lie on each other, if they do not."""
-        if self.crs and other.crs and not _is_alike(self.crs, other.crs):
+        """Why two rasters of this shape are not aligned, or `None` if they are."""
+        if self is other:
+            return None
+        if self.crs and other.crs and not _is_equivalent(self.crs, other.crs):
             return f"its projection is {_name(self.crs)}, not {_name(other.crs)}"
         if not (self.transform and other.transform):
             mine, theirs = (
@@ -65,7 +74,7 @@ class Place:
             )
             return None if mine == theirs else "it is tied to the ground by other points"
         ours, others = (np.reshape(each, (3, 3))[:2] for each in (self.transform, other.transform))
-        tolerance = _SAME_GRID * np.abs(ours[:, :2]).max()
+        tolerance = _GRID_TOLERANCE * np.abs(ours[:, :2]).max()
         if np.abs((ours - others)[:, :2] * shape[1::-1]).max() > tolerance:
             if np.allclose(ours.diagonal(), others.diagonal(), rtol=1e-9, atol=0):
                 return "it is turned by another angle"
@@ -75,12 +84,12 @@ class Place:
         return None
 
 
-def _is_alike(one: CRS, other: CRS) -> bool:
-    """Names, the order of the axes and the datum of heights move no pixel."""
+def _is_equivalent(one: CRS, other: CRS) -> bool:
+    """Ignore names, axis order and the vertical datum, none of which moves a pixel."""
     if one == other:
         return True
     mine, theirs = (
-        {term for term in crs.to_proj4().split() if not term.startswith(_OF_HEIGHTS)}
+        {term for term in crs.to_proj4().split() if not term.startswith(_VERTICAL_TERMS)}
         for crs in (one, other)
     )
     return bool(mine) and mine == theirs
@@ -97,3 +106,55 @@ def _size(matrix: Array) -> str:
 
 def _corner(matrix: Array) -> str:
     return f"({matrix[0, 2]:.10g}, {matrix[1, 2]:.10g})"
+
+
+# The map fields of an ENVI header, as GDAL's ENVI driver reads and writes them
+
+
+def from_envi(fields: dict[str, str]) -> Place | None:
+    """The place, or `None` if GDAL does not know the projection, or would have to guess."""
+    files = {"pixel.img": b"\0\0", "pixel.hdr": encode_fields(_ONE_PIXEL | fields)}
+    with in_memory(files) as (data, _), session(with_sidecars=False), quietly():
+        try:
+            with rasterio.open(data.name, driver="ENVI") as dataset:
+                place = Place.of(dataset)
+        except RasterioError:
+            return None
+    entries = items(fields.get("map info", "").lower())
+    if place is None or _is_rotated_about_another_pixel(place, entries):
+        return None
+    if entries[:1] == ["arbitrary"]:
+        return Place(transform=place.transform)
+    if not (place.crs and (place.crs.is_projected or place.crs.is_geographic)):
+        return None
+    return place if "coordinate system string" in fields or _has_datum(place, entries) else None
+
+
+def to_envi(place: Place) -> dict[str, str] | None:
+    """The fields, or `None` if a header cannot hold the place: a sheared grid, control points."""
+    if place.transform is None:
+        return None
+    files, size = {"pixel.img": b"", "pixel.hdr": b""}, {"width": 1, "height": 1, "count": 1}
+    with in_memory(files) as (data, written), session(with_sidecars=False), quietly():
+        with rasterio.open(data.name, "w", "ENVI", dtype="uint8", **size) as dataset:
+            Place(place.crs, place.transform).apply(dataset)
+        header = fields_in(contents_of(written), "pixel.hdr")
+    fields = {name: header[name] for name in MAP_FIELDS if name in header}
+    again = from_envi(fields)
+    grid = Place(transform=place.transform)
+    is_exact = again and not grid.difference_from(again, (_TESTED_SIDE, _TESTED_SIDE))
+    return fields if is_exact else None
+
+
+def _is_rotated_about_another_pixel(place: Place, entries: list[str]) -> bool:
+    """GDAL rotates every grid about its corner, whichever pixel the header ties to the map."""
+    is_rotated = place.transform is not None and bool(place.transform.b or place.transform.d)
+    return is_rotated and not all(re.fullmatch(r"1(\.0*)?", entry) for entry in entries[1:3])
+
+
+def _has_datum(place: Place, entries: list[str]) -> bool:
+    """GDAL assumes WGS 84 for an unknown datum, and NAD27 if none is named."""
+    words = [entry for entry in entries[7:] if re.match("[a-z]", entry) and "=" not in entry]
+    named = [word for word in words if word not in ("north", "south")]
+    is_wgs84 = place.crs is not None and place.crs.to_dict().get("datum") == "WGS84"
+    return bool(named) and is_wgs84 == bool(re.fullmatch("wgs.?84", named[-1]))

@@ -1,29 +1,36 @@
-"""All that GDAL says of a raster but its pixels: from a dataset, to metadata, and back."""
+"""GDAL's metadata of a raster: read from a dataset, kept in a `Raster`, and written back.
+
+For a PNG, JPEG or BMP, all of it is in sidecars.
+"""
 
 import re
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from rasterio.crs import CRS
 from rasterio.enums import ColorInterp
 from rasterio.errors import CRSError
 from rasterio.io import DatasetReader, DatasetWriter
 
-from ..raster import number_text
+from ...support.windows import whole
+from ..raster import Raster, number_text
 from ..sidecars import AUXILIARY, PROJECTION, describing, world_suffixes
-from .gdal import unusable
+from . import gdal
 from .place import Place
 from .tags import place_in
 
-# GDAL derives these from the file, or they have a name of their own in the metadata.
+# GDAL derives these domains from the file, or they have their own key in a raster's metadata.
 _DERIVED = frozenset(
     {"IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "COLOR_PROFILE", "RPC", "EXIF"}
     | {"xml:XMP"}
 )
 _PLAIN_COLOURS = ("undefined", "gray", "palette")
-_BEYOND_RASTERIO = {
+# The elements of an .aux.xml that rasterio cannot read.
+_UNSUPPORTED = {
     "<CategoryNames": "the names of its classes",
     "<GDALRasterAttributeTable": "its attribute table",
     "<ColorTable": "the colour table in its .aux.xml",
@@ -32,7 +39,7 @@ _BEYOND_RASTERIO = {
 
 @dataclass(frozen=True)
 class Band:
-    """What is said of one band. It has a `colour` if the colour model does not imply one."""
+    """The metadata of one band. `colour` is set only if the colour model does not imply it."""
 
     description: str | None = None
     unit: str | None = None
@@ -42,14 +49,14 @@ class Band:
 
 @dataclass(frozen=True)
 class Profile:
-    """The lists have an entry for each sample of a pixel, alpha too.
+    """A dataset's metadata. The lists have an entry for each sample of a pixel, including alpha.
 
     Attributes
     ----------
     tags
-        The items of the dataset, by domain.
+        The dataset's metadata items, by domain.
     unkept
-        The names of what no output will have.
+        The names of the metadata that no output can keep.
     """
 
     place: Place | None
@@ -84,7 +91,7 @@ class Profile:
             unkept.append("the old statistics")
         if auxiliary := sidecars.get(path.suffix.lower() + AUXILIARY):
             text = auxiliary.read_text(errors="replace")
-            unkept += [name for element, name in _BEYOND_RASTERIO.items() if element in text]
+            unkept += [name for element, name in _UNSUPPORTED.items() if element in text]
         return cls(
             place,
             no_data,
@@ -96,11 +103,11 @@ class Profile:
         )
 
     def apply(self, dataset: DatasetWriter) -> None:
-        """Describe a new dataset, before its pixels are written."""
+        """Set the metadata of a new dataset, before its pixels are written."""
         if self.place:
             self.place.apply(dataset)
         if self.no_data is not None:
-            with suppress(ValueError):  # beyond the range of the type, so it marks nothing
+            with suppress(ValueError):  # a value outside the type's range marks nothing
                 dataset.nodata = self.no_data
         if set(self.scales) != {1} or any(self.offsets):
             dataset.scales, dataset.offsets = self.scales, self.offsets
@@ -116,13 +123,28 @@ class Profile:
                 for band, implied in zip(self.bands, dataset.colorinterp, strict=True)
             ]
 
+    def encode(self, options: dict[str, Any]) -> tuple[bytes, bytes]:
+        """A one-pixel GeoTIFF with this profile, and its .aux.xml, which is empty if unneeded."""
+        with gdal.in_memory({"pixel.tif": b"", f"pixel.tif{AUXILIARY}": b""}) as (file, auxiliary):
+            size = {"width": 1, "height": 1, "count": len(self.bands)}
+            with (
+                gdal.session(),
+                gdal.quietly(),
+                gdal.open_quietly(file.name, "w", driver="GTiff", **options, **size) as dataset,
+            ):
+                self.apply(dataset)
+            return gdal.contents_of(file), gdal.contents_of(auxiliary)
+
     def to_metadata(self, alpha: int | None) -> dict[str, Any]:
-        """As a raster's metadata, whose lists leave out the sample `alpha`."""
+        """A copy as a raster's metadata, whose lists leave out the sample at index `alpha`."""
         kept = [at for at in range(len(self.bands)) if at != alpha]
         scales, offsets = [self.scales[at] for at in kept], [self.offsets[at] for at in kept]
-        bands = [self.bands[at] for at in kept]
+        bands = [replace(self.bands[at], tags=dict(self.bands[at].tags)) for at in kept]
         bands = [replace(band, colour=None) if band.colour == "alpha" else band for band in bands]
-        metadata: dict[str, Any] = {"GeoTIFF tags": self.place, "GDAL metadata": self.tags}
+        metadata: dict[str, Any] = {
+            "GeoTIFF tags": self.place,
+            "GDAL metadata": deepcopy(self.tags),
+        }
         if any(offsets):
             metadata |= {"scales": scales, "offsets": offsets}
         elif len(set(scales)) > 1 or not scales[0] or 1 / (1 / scales[0]) != scales[0]:
@@ -142,7 +164,7 @@ class Profile:
     def from_metadata(
         cls, metadata: dict[str, Any], no_data: float | None, count: int, alpha: int | None
     ) -> "Profile":
-        """For `count` bands, with which the lists of `metadata` must agree."""
+        """The inverse of `to_metadata`, for `count` bands. The lists must have that length."""
         scales = list(metadata.get("scales", [1 / metadata.get("scale factor", 1)] * count))
         offsets = list(metadata.get("offsets", [0.0] * count))
         bands = list(metadata.get("band descriptions", [Band()] * count))
@@ -161,20 +183,22 @@ class Profile:
 
 
 def _place_of(dataset: DatasetReader, path: Path, sidecars: dict[str, Path]) -> Place | None:
-    """GDAL ignores a world file that it cannot parse, and any .prj beside an image."""
+    """GDAL ignores a malformed world file and any .prj, so both are handled here."""
     place = Place.of(dataset)
     world_files = [sidecars[ending] for ending in world_suffixes(path) if ending in sidecars]
     if world_files and not (place and (place.transform or place.control_points)):
         words = world_files[0].read_text(errors="replace").split()
         if not re.fullmatch(r"([-+.,\deE]+ ){6}", " ".join(words[:6]) + " "):
-            raise unusable(world_files[0], "does not hold the six numbers of a world file")
+            raise gdal.bad_sidecar(world_files[0], "does not hold the six numbers of a world file")
     if place and not place.crs and PROJECTION in sidecars:
         try:
             return replace(
                 place, crs=CRS.from_wkt(sidecars[PROJECTION].read_text(errors="replace"))
             )
         except CRSError as error:
-            raise unusable(sidecars[PROJECTION], "does not describe a projection") from error
+            raise gdal.bad_sidecar(
+                sidecars[PROJECTION], "does not describe a projection"
+            ) from error
     return place
 
 
@@ -199,7 +223,43 @@ def _without_spectral(tags: dict[str, str]) -> dict[str, str]:
 
 
 def _as_keywords(items: dict[str, str]) -> dict[str, str]:
-    """GDAL's names ignore case, and these two would be taken for rasterio's own arguments."""
+    """Capitalise the names that clash with rasterio's own arguments. GDAL ignores case."""
     return {
         name.upper() if name in ("bidx", "ns") else name: value for name, value in items.items()
     }
+
+
+# Pictures that are georeferenced by sidecars
+
+
+def read_sidecars(picture: Raster, path: Path, driver: str) -> Raster:
+    """Add the sidecars' metadata. They count pixels as stored, so a rotated picture loses it."""
+    if picture.origin.orientation != 1:
+        return replace(picture, metadata=picture.metadata | {"what its sidecar files say": True})
+    with gdal.opened(path, driver) as dataset:
+        profile, masked = Profile.read(dataset, path, implied_colours=dataset.count), None
+        if bands := gdal.masked_bands(dataset, path, no_data=None):
+            masked = gdal.read_masked(dataset, path, bands, whole(dataset.shape))
+            if picture.alpha is not None:  # GDAL's mask includes a transparent colour
+                masked &= np.atleast_3d(picture.alpha != 0)
+    metadata = dict.fromkeys(profile.unkept, True) | {"world file": profile.place}
+    metadata["the scales in its .aux.xml"] = set(profile.scales) != {1} or any(profile.offsets)
+    return replace(
+        picture,
+        masked=None if masked is None else np.asarray(masked.all(axis=2)),
+        metadata=picture.metadata | {name: value for name, value in metadata.items() if value},
+    )
+
+
+def sidecars_for(place: Place, path: Path) -> dict[Path, bytes]:
+    """The world file and the .aux.xml of a new picture, by path."""
+    names = dict.fromkeys(["pixel.png", "pixel.wld", f"pixel.png{AUXILIARY}"], b"")
+    with gdal.in_memory(names) as (pixel, world, auxiliary), gdal.session(), gdal.quietly():
+        size = {"width": 1, "height": 1, "count": 1, "dtype": "uint8"}
+        with gdal.open_quietly(pixel.name, "w", driver="PNG", worldfile=True, **size) as dataset:
+            place.apply(dataset)
+        made = {
+            path.with_suffix(world_suffixes(path)[0]): gdal.contents_of(world),
+            path.with_name(path.name + AUXILIARY): gdal.contents_of(auxiliary),
+        }
+    return {target: contents for target, contents in made.items() if contents}
