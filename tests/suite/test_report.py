@@ -9,17 +9,17 @@ from scipy import stats
 
 from tnrec.datasets import Dataset, Sample
 from tnrec.plots.figures import save_figure
+from tnrec.suite.charts import bars
 from tnrec.suite.claims import compare, verdict
 from tnrec.suite.damage import Condition
 from tnrec.suite.experiment import Claim, Experiment
-from tnrec.suite.figures import score_bars
 from tnrec.suite.methods import MethodRow, MethodSpec
 from tnrec.suite.outputs import render_table
 from tnrec.suite.plan import ExperimentPlan
 from tnrec.suite.records import RunRecord
 from tnrec.suite.report import render_report
 from tnrec.suite.results import ExperimentResults, half_width
-from tnrec.suite.typeset import ColumnGroup, ResultTable, TableEntry, as_text
+from tnrec.suite.typeset import ColumnGroup, ResultTable, TableEntry, as_latex, as_markdown, as_text
 
 NAMES = ["train/1", "train/2", "val/3", "val/4"]
 BASE = np.array([20.0, 25.0, 30.0, 35.0])
@@ -86,7 +86,7 @@ def test_verdicts(kind, metric, margin, ours, expected):
     claim = Claim("It is so", kind, ("a",), ("b",), (metric,), margin)
     theirs = np.broadcast_to(BASE, np.shape(ours))
     results = results_of({"a": ours, "b": theirs}, metric=metric, claims=(claim,))
-    assert re.search(rf"\| It is so +\| {expected} +\|", render_report(results, "tnrec"))
+    assert re.search(rf"\| It is so +\| {expected} +\|", render_report([results], "tnrec"))
 
 
 def test_a_gain_in_small_units_counts():
@@ -113,6 +113,38 @@ def test_the_best_values_are_bold(table):
     assert sorted(bold(results_of(values, table=table))) == ["27.50", "28.50", "28.50"]
 
 
+def test_the_second_best_is_underlined_and_an_exact_recovery_is_best():
+    values = {"a": BASE, "b": BASE + 1, "c": BASE + 1.001, "exact": BASE * np.inf}
+    rows = re.findall(r"^(\w+) & (\S+) &", render_table(results_of(values), "latex"), re.MULTILINE)
+    assert dict(rows) == {
+        "a": "27.50",
+        "b": r"\underline{28.50}",
+        "c": r"\underline{28.50}",
+        "exact": r"\textbf{$\infty$}",
+    }
+
+
+def test_a_wide_table_is_split_and_loses_no_entry():
+    groups = [ColumnGroup(f"level {level}", list("ABCD")) for level in range(9)]
+    entries = [TableEntry(f"{index}.125") for index in range(100, 136)]
+    table = ResultTable(["Method"], groups, [[(["m"], entries)]])
+    markdown, latex = as_markdown(table), as_latex(table, "", "t")
+    assert max(line.count("|") for line in markdown.splitlines()) <= 9
+    assert re.search(r"B:\s+\| Method +\| +level 0 .*\n.*\n\| m +\| +101.125 \| +105.125", markdown)
+    assert sorted(re.findall(r"\d+\.125", markdown)) == [entry.text for entry in entries]
+    assert latex.count("Method") == 3
+    assert re.findall(r"\d+\.125", latex) == [entry.text for entry in entries]
+
+
+def test_the_report_has_the_p_value_beside_the_interval():
+    gains = np.array([0.5, 1, 2, 1.2])
+    claim = Claim("It is so", "better", ("a",), ("b",))
+    report = render_report([results_of({"a": BASE + gains, "b": BASE}, claims=(claim,))], "tnrec")
+    shown = re.search(r"\+1\.175 ± \S+ \| +(\S+)", report)[1]
+    expected = stats.ttest_1samp(gains, 0, alternative="greater").pvalue
+    assert float(shown) == pytest.approx(expected, rel=0.05)
+
+
 def test_beyond_rows_take_no_bold_from_the_papers():
     values = {"a": BASE, "b": BASE + 1, "t-ctv": BASE + 2, "auto": BASE + 3}
     rows = tuple(map(MethodRow, ["a", "b", "t-ctv", "auto"]))
@@ -123,12 +155,12 @@ def test_beyond_rows_take_no_bold_from_the_papers():
 
 
 def test_the_report_gives_the_means_without_the_tuning_samples():
-    report = render_report(results_of({"a": BASE, "auto": BASE + 3}), "tnrec")
+    report = render_report([results_of({"a": BASE, "auto": BASE + 3})], "tnrec")
     before, after = report.split("## Without the samples used for tuning")
     assert "train split of BSDS500, which gives 2 of the 4 samples" in before
     assert "**30.50**" in before
     assert "**35.50**" in after
-    assert "tuning" not in render_report(results_of({"a": BASE}), "tnrec")
+    assert "tuning" not in render_report([results_of({"a": BASE})], "tnrec")
 
 
 def test_the_terminal_table_folds_to_the_width():
@@ -152,11 +184,10 @@ def test_a_group_wider_than_the_terminal_is_cut_and_loses_no_entry():
 
 
 def test_the_chart_has_a_bar_for_each_run_and_takes_any_name(tmp_path):
-    figure = score_bars(results_of({"_a": BASE, AWKWARD: BASE + 1}, title=AWKWARD))
+    figure, _ = bars(results_of({"_a": BASE, AWKWARD: BASE + 1}))
     (axes,) = figure.axes
     assert [bar.get_height() for bar in axes.patches] == [*BASE, *BASE + 1]
-    assert len(axes.get_legend().get_texts()) == 2
-    assert "BSDS500; 4 samples" in " ".join(figure.get_suptitle().split())
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["_a", AWKWARD]
     save_figure(figure, tmp_path / "chart.png")
 
 

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from tnrec import InputError
 from tnrec.cli.main import main
-from tnrec.support.rendering import render
+from tnrec.support.rendering import escape_latex, render
 
 ROWS = [
     {"name": "=a_b & 5%|_", "n": 3, "psnr": -1 / 3},
@@ -36,6 +36,10 @@ def test_markdown_keeps_its_columns():
 
 def test_latex_escapes_text():
     assert r"=a\_b \& 5\%\textbar{}\_ & 3 & -0.33 \\" in render(ROWS, "latex").splitlines()
+
+
+def test_latex_spells_greek_accents_and_indices_as_commands():
+    assert escape_latex("λ±Δ é x₁") == r"$\lambda$$\pm$$\Delta$ \'{e} x\textsubscript{1}"
 
 
 def test_the_terminal_table_does_not_read_a_name_as_a_number():

@@ -1,9 +1,11 @@
-"""Gather the arrays and labels for an experiment's figures, and save the cases of a trial.
+"""Write an experiment's figures, and save the cases of a trial.
 
-`tnrec.plots` draws them. It imports Matplotlib, so import this module only where it is used.
+The pictures are gathered here, and the charts in `charts`. `tnrec.plots` draws both. It imports
+Matplotlib, so import this module only where it is used.
 """
 
 import re
+import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -12,119 +14,180 @@ from pathlib import Path
 import numpy as np
 
 from ..datasets import Sample
-from ..plots.figures import BarGroups, Figure, Panel, bar_charts, picture_grid, save_figure
+from ..errors import InputError
+from ..plots.figures import (
+    COLUMN_WIDTH,
+    Figure,
+    add_caption,
+    add_fallback_fonts,
+    save_figure,
+    short_name,
+)
+from ..plots.pictures import Box, Panel, closeups, detailed_box, fold, picture_grid
 from ..plots.series import heatmap
-from ..plots.view import choose_view
+from ..plots.view import PictureView, choose_view
 from ..support.arrays import Array
 from ..support.atomic import CheckedWriter, replacing
+from ..support.wording import describe_shape
+from .charts import CHARTS, CaptionedFigure
 from .damage import Condition
-from .metrics import METRIC_FORMATS
 from .plan import ExperimentPlan, PlannedRun
 from .records import RecordStore
 from .results import OLD, ExperimentResults
-from .tables import PAPER_NAMES
+from .tables import paper_label, row_of, table_caption
+from .typeset import FigureFile
 
-_GALLERY_PANEL_INCHES = 1.9
-_COMPARISON_PANEL_INCHES = 3.8
-_LONGEST_NAME = 28  # characters that fit over a panel
+_MOST_IN_GALLERY_ROW, _MOST_IN_COMPARISON_ROW = 10, 4  # panels
 _PHOTO_TYPES = {255.0: np.uint8, 65535.0: np.uint16}
 
 
-def write_figure(results: ExperimentResults, store: RecordStore, folder: Path) -> list[Path]:
-    """Write the figure that the experiment asks for as PNG and PDF, and return the paths."""
-    experiment = results.plan.experiment
-    figure = _gallery(results, store) if experiment.figure == "gallery" else score_bars(results)
-    png, pdf = (folder / f"{experiment.stem}.{suffix}" for suffix in ("png", "pdf"))
-    save_figure(figure, png)
-    save_figure(figure, pdf, "pdf")
-    return [png, pdf]
+def write_figures(
+    results: ExperimentResults, store: RecordStore, folder: Path
+) -> list[FigureFile | str]:
+    """Write each figure as PNG and PDF. One that cannot be drawn gives a warning and a note."""
+    written: list[FigureFile | str] = []
+    for name in results.plan.experiment.figures:
+        try:
+            written.append(_write_figure(name, results, store, folder))
+        except OSError:
+            raise
+        except Exception as error:  # the report and the other figures are still wanted
+            cause = error if isinstance(error, InputError) else repr(error)
+            note = f"The figure '{name}' was not drawn: {cause}."
+            warnings.warn(note, stacklevel=1)
+            written.append(note)
+    return written
 
 
-def score_bars(results: ExperimentResults) -> Figure:
-    """The first metric of every method on every sample, with a chart for each condition."""
-    plan = results.plan
-    metric = plan.experiment.metrics[0]
-    style = METRIC_FORMATS[metric]
-    charts = []
-    for condition in plan.conditions:
-        heights = {}
-        for method in (each.label for each in plan.rows_for(condition)):
-            cell = results.cell(method, condition, metric)
-            values = np.array([cell.values.get((name, condition), np.nan) for name in plan.samples])
-            label = cell.marked(PAPER_NAMES.get(method, method))
-            heights[label] = np.where(np.isfinite(values), values / style.unit, np.nan)
-        charts.append(BarGroups(str(condition), heights))
-    ylabel = style.label + " (dB)" * (metric == "psnr")
-    return bar_charts(charts, plan.samples, results.titled_caption(), ylabel=ylabel)
+def _write_figure(
+    name: str, results: ExperimentResults, store: RecordStore, folder: Path
+) -> FigureFile:
+    experiment, pictures = results.plan.experiment, {"gallery": gallery, "closeup": closeup}
+    figure, shows = pictures[name](results, store) if name in pictures else CHARTS[name](results)
+    stem = f"{experiment.stem}.{name}"
+    if name == experiment.figure:  # the key `figure` asks for one that stands alone
+        stem = experiment.stem
+        add_caption(figure, results.titled_caption())
+    if lacking := add_fallback_fonts(figure):
+        warnings.warn(
+            f"no installed TrueType font has {lacking!r}, so {stem}.pdf shows boxes; "
+            "install one, or give the row another label",
+            stacklevel=1,
+        )
+    save_figure(figure, folder / f"{stem}.png")
+    save_figure(figure, folder / f"{stem}.pdf", "pdf")
+    caption = f"{shows} {table_caption(results, titled=bool(experiment.part))}"
+    return FigureFile(stem, caption, fits_column=figure.get_figwidth() <= COLUMN_WIDTH)
 
 
-def _gallery(results: ExperimentResults, store: RecordStore) -> Figure:
-    """A row of panels for each case."""
-    rows = [_panels(results, store, *case) for case in results.plan.gallery_cases]
-    return _grid(results, rows, _GALLERY_PANEL_INCHES)
+# Pictures
+
+
+def gallery(results: ExperimentResults, store: RecordStore) -> CaptionedFigure:
+    """A row of panels for each of the gallery's cases."""
+    cases = [_panels(results, store, *case) for case in results.plan.gallery_cases]
+    _require_estimates([panel for panels in cases for panel in panels[2:]])
+    rows = [row for panels in cases for row in fold(panels, _MOST_IN_GALLERY_ROW)]
+    figure = picture_grid(rows, stretch=results.plan.dataset.kind == "series")
+    return figure, "The original, the damaged data, and each method's estimate with its score."
+
+
+def closeup(results: ExperimentResults, store: RecordStore) -> CaptionedFigure:
+    """One case, with a box enlarged and each method's error."""
+    name, condition = results.plan.closeup_case
+    sample, given = results.plan.load(name), results.plan.experiment.closeup.box
+    if sample.series:
+        raise InputError("a close-up is of pictures, and this is a series")
+    panels = _panels(results, store, name, condition, with_errors=True)
+    _require_estimates(panels[2:])
+    original, damaged = (np.asarray(panel.picture) for panel in panels[:2])
+    box = Box(*given) if given else detailed_box(original, damaged)
+    if box.top + box.height > original.shape[0] or box.left + box.width > original.shape[1]:
+        size = describe_shape(original.shape[:2])
+        raise InputError(f"the box {list(box)} does not lie within the {size} pixels of {name}")
+    view = _view(sample)
+    count = view.arrange(sample.data).shape[2] if view.role == "band" else 1
+    mean = f", averaged over {count} bands," * (count > 1)
+    shown = ", ".join(map(str, view.bands))
+    colours = f" Bands {shown} are red, green and blue." * (count > len(view.bands) > 1)
+    chosen = "" if given else ", where the damaged part of the original has the most detail"
+    caption = (
+        f"Estimates of {name}{_slices(view)} with {condition}, and under each its absolute "
+        f"error{mean} on a common scale. Insets enlarge the box of {box.height} x {box.width} "
+        f"pixels at row {box.top} and column {box.left}{chosen}.{colours}"
+    )
+    return closeups(panels, box, f"Absolute error (peak: {sample.data_range:.4g})"), caption
 
 
 def _comparison(
     results: ExperimentResults, store: RecordStore, sample: str, condition: Condition
 ) -> Figure:
-    """The panels of one case, larger, and wrapped into rows."""
-    panels = _panels(results, store, sample, condition)
-    across = 3 if len(panels) in (3, 5, 6, 9) else 4  # these counts fill rows of three better
-    rows = [panels[at : at + across] for at in range(0, len(panels), across)]
-    return _grid(results, rows, _COMPARISON_PANEL_INCHES)
+    """The panels of one case, larger, under the caption."""
+    rows = fold(_panels(results, store, sample, condition), _MOST_IN_COMPARISON_ROW)
+    figure = picture_grid(rows, stretch=results.plan.dataset.kind == "series")
+    add_caption(figure, results.titled_caption())
+    add_fallback_fonts(figure)
+    return figure
 
 
-def _grid(results: ExperimentResults, rows: list[list[Panel]], inches: float) -> Figure:
-    is_series = results.plan.dataset.kind == "series"
-    return picture_grid(rows, results.titled_caption(), inches=inches, heatmaps=is_series)
+def _require_estimates(panels: Sequence[Panel]) -> None:
+    if all(panel.picture is None for panel in panels):
+        raise InputError("no estimate is stored, and a per-run CSV holds only the scores")
 
 
 def _panels(
-    results: ExperimentResults, store: RecordStore, name: str, condition: Condition
+    results: ExperimentResults,
+    store: RecordStore,
+    name: str,
+    condition: Condition,
+    *,
+    with_errors: bool = False,
 ) -> list[Panel]:
     """The original, the damaged data and each method's estimate, all shown alike."""
     sample, runs = results.plan.load(name), results.plan.runs_of(name, condition)
     damaged, mask = condition.apply(sample, runs[0].seed)
-    if sample.series and mask is not None:
-        damaged[~mask] = np.nan
-    render, where = _renderer(sample)
-    original = render(sample.data)
+    render: Callable[[Array], Array]
+    if sample.series:
+        render, where = partial(heatmap, reference=sample.data, layout=sample.series.layout), ""
+        damaged = damaged if mask is None else np.where(mask, damaged, np.nan)
+    else:
+        view = _view(sample)
+        render, where = view.render, _slices(view)
     panels = [
-        Panel(f"Original{where}\n{name[-_LONGEST_NAME:]}", original),
+        Panel(f"Original{where}\n{short_name(name)}", render(sample.data)),
         Panel(f"Damaged\n{condition}", render(damaged)),
     ]
     for run in runs:
         estimate = store.estimate(results.shown.get(run.key, run).key)
-        picture = np.ones_like(original) if estimate is None else render(estimate)
-        panels.append(Panel(_title(results, run), picture))
+        panel = Panel(_title(results, run), None if estimate is None else render(estimate))
+        if with_errors and estimate is not None:
+            pick = view.arrange if view.role == "band" else view.shown
+            panel = panel._replace(error=np.abs(pick(estimate) - pick(sample.data)).mean(axis=2))
+        panels.append(panel)
     return panels
 
 
-def _renderer(sample: Sample) -> tuple[Callable[[Array], Array], str]:
-    """A function from arrays like this sample to pictures, and words for the slice it shows."""
-    if sample.series:
-        return partial(heatmap, reference=sample.data, layout=sample.series.layout), ""
+def _view(sample: Sample) -> PictureView:
     white = sample.data_range if sample.kind in ("photo", "clip") else None
-    view = choose_view(sample.data, sample.layout, white=white, common_scale=True)
-    return view.render, "".join(f", {each.noun} {each.index}" for each in view.slices)
+    return choose_view(sample.data, sample.layout, white=white, common_scale=True)
+
+
+def _slices(view: PictureView) -> str:
+    return "".join(f", {each.noun} {each.index}" for each in view.slices)
 
 
 def _title(results: ExperimentResults, run: PlannedRun) -> str:
-    name = run.method.label_in(PAPER_NAMES)
+    name = paper_label(row_of(run.method))
     if run.key in results.outdated:
         name += f" {OLD}"
     if run.key not in results.shown:
         return f"{name}\n{'failed' if run.key in results.errors else 'not run'}"
     metric = results.plan.experiment.metrics[0]
-    value = results.shown[run.key].scores[metric]
+    style, value = results.plan.experiment.formats[metric], results.shown[run.key].scores[metric]
     if value is None:
         return name
-    shown = METRIC_FORMATS[metric].show(value)
-    return (
-        f"{name}\n{shown} dB"
-        if metric == "psnr"
-        else f"{name}\n{METRIC_FORMATS[metric].label} {shown}"
-    )
+    score = f"{style.show(value)} dB" if metric == "psnr" else f"{style.label} {style.show(value)}"
+    return f"{name}\n{score}"
 
 
 # The files of a trial

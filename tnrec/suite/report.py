@@ -1,59 +1,58 @@
 """An experiment's Markdown report: its table, claims, confidence intervals and setting."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from statistics import fmean
-from urllib.parse import quote
+from typing import TypeAlias
 
 from ..support.rendering import NO_VALUE, escape_markdown, grid
 from .claims import HOW_CLAIMS_ARE_TESTED, PairedComparison, examine_claims, verdict
 from .damage import Condition
 from .experiment import Claim
-from .metrics import METRIC_FORMATS, TIME
+from .methods import MethodSpec
+from .metrics import TIME, MetricFormat
 from .plan import is_own_dataset
 from .results import OLD, ExperimentResults, half_width
-from .tables import level_label, paper_table
-from .typeset import as_markdown
+from .tables import level_label, paper_table, table_caption
+from .typeset import FigureFile, as_markdown, figure_as_markdown
+
+# By the stem of each part: its figures, or for one that could not be drawn a note.
+FiguresByPart: TypeAlias = Mapping[str, Sequence[FigureFile | str]]
 
 _FAILURES_LISTED = 20
+_SMALLEST_P = 1e-4
 
 
-def render_report(results: ExperimentResults, command: str) -> str:
-    """The report of an experiment without parts. `command` is the one that reproduces it."""
-    experiment = results.plan.experiment
-    blocks = [
-        f"# {escape_markdown(experiment.title)}",
-        *_findings(results, experiment.remarks),
-        *_sections(results),
-        *_setting([results], command),
-    ]
-    return "\n\n".join(blocks) + "\n"
+def render_report(
+    parts: Sequence[ExperimentResults], command: str, figures: FiguresByPart | None = None
+) -> str:
+    """The report, with a section for each part. `command` is the one that reproduces it.
 
-
-def render_report_of_parts(parts: Sequence[ExperimentResults], command: str) -> str:
-    """One report with a section for each part. Remarks that all parts share appear once."""
+    Remarks that all parts share appear once.
+    """
     experiments = [results.plan.experiment for results in parts]
-    common = [
-        text for text in experiments[0].remarks if all(text in each.remarks for each in experiments)
+    shared = [
+        text
+        for text in experiments[0].remarks
+        if all(each.part and text in each.remarks for each in experiments)
     ]
-    blocks = [f"# {escape_markdown(experiments[0].title)}", *map(escape_markdown, common)]
+    blocks = [f"# {escape_markdown(experiments[0].title)}", *map(escape_markdown, shared)]
     for results, experiment in zip(parts, experiments, strict=True):
-        blocks.append(
-            f"## {escape_markdown(f'{experiment.heading}: {results.plan.dataset.title}')}"
-        )
-        blocks += _findings(results, [text for text in experiment.remarks if text not in common])
-        blocks += [f"#{block}" if block.startswith("##") else block for block in _sections(results)]
+        sections = list(_sections(results))
+        if experiment.part:
+            heading = f"{experiment.heading}: {results.plan.dataset.title}"
+            blocks.append(f"## {escape_markdown(heading)}")
+            sections = [f"#{block}" if block.startswith("##") else block for block in sections]
+        table = as_markdown(paper_table(results, "markdown"), table_caption(results))
+        blocks += [table.rstrip(), *map(escape_markdown, results.notes())]
+        blocks += [
+            escape_markdown(each) if isinstance(each, str) else figure_as_markdown(each)
+            for each in (figures or {}).get(experiment.stem, ())
+        ]
+        blocks += [escape_markdown(text) for text in experiment.remarks if text not in shared]
+        blocks += sections
     return "\n\n".join([*blocks, *_setting(parts, command)]) + "\n"
-
-
-def _findings(results: ExperimentResults, remarks: Sequence[str]) -> Iterator[str]:
-    experiment = results.plan.experiment
-    yield as_markdown(paper_table(results), results.caption()).rstrip()
-    yield from map(escape_markdown, results.notes())
-    if experiment.figure:
-        yield f"![The figure]({quote(experiment.stem)}.png)"
-    yield from map(escape_markdown, remarks)
 
 
 def _sections(results: ExperimentResults) -> Iterator[str]:
@@ -65,7 +64,7 @@ def _without_tuning_samples(results: ExperimentResults) -> Iterator[str]:
     tuned = results.tuning_samples
     if tuned and (others := len(results.plan.samples) - len(tuned)):
         yield "## Without the samples used for tuning"
-        table = paper_table(results, without=set(tuned))
+        table = paper_table(results, "markdown", without=set(tuned))
         table.notes[:] = [note for note in table.notes if note.startswith("*")]
         yield as_markdown(table, f"The same runs; samples that remain: {others}.").rstrip()
 
@@ -102,13 +101,12 @@ def _evidence(results: ExperimentResults, claim: Claim, comparisons: list[Paired
             continue
         worst = min(tested, key=lambda each: (each.verdict, each.slack))
         pair = f"{worst.method} {'/' if claim.kind == 'time' else '-'} {worst.rival}"
-        mean = METRIC_FORMATS[metric].show(
-            fmean(worst.values), signed=metric != TIME, extra_digits=1
-        )
+        style = results.plan.experiment.formats[metric]
+        mean = style.show(fmean(worst.values), signed=metric != TIME, extra_digits=1)
         rows.append(
             [
-                *(METRIC_FORMATS[metric].label, level_label(results, condition), pair),
-                *(str(worst.verdict), mean + _spread(worst.values, metric, 1)),
+                *(style.label, level_label(results, condition), pair, str(worst.verdict)),
+                *(mean + _spread(worst.values, style, 1), _p_value(worst.adjusted_p)),
                 str(len(worst.values)),
             ]
         )
@@ -118,14 +116,23 @@ def _evidence(results: ExperimentResults, claim: Claim, comparisons: list[Paired
         "time": f"Ratio (under {claim.margin:g})",
         "growing": "Difference, less that at the lowest level",
     }[claim.kind]
-    return _table(["Index", "Level", "Pair", "Verdict", quantity, "n"], rows, 4)
+    return _table(["Index", "Level", "Pair", "Verdict", quantity, "p (Holm)", "n"], rows, 4)
+
+
+def _p_value(p: float | None) -> str:
+    if p is None:
+        return NO_VALUE
+    return f"under {_SMALLEST_P:g}" if p < _SMALLEST_P else f"{p:#.2g}"
 
 
 def _intervals(results: ExperimentResults) -> Iterator[str]:
     plan = results.plan
     printed = plan.experiment.printed if is_own_dataset(plan.experiment, plan.dataset) else {}
     yield "## Beside the paper" if printed else "## Intervals"
-    legend = "Ours are means, with Student's 95% interval over the samples."
+    legend = "Ours are means," if printed else "Means,"
+    legend += " with Student's 95% interval over the samples."
+    if plan.experiment.repeats > 1:
+        legend += " Each sample counts once, with its mean over the draws of the damage."
     if printed:
         legend += " The paper's values are as printed there."
         legend += " The difference is ours less the paper's."
@@ -133,15 +140,14 @@ def _intervals(results: ExperimentResults) -> Iterator[str]:
         legend += " The paper's values are for other data, so they are not shown."
     yield legend
     for metric in plan.experiment.metrics:
+        style = plan.experiment.formats[metric]
         has_printed = any(key[2] == metric for key in printed)
         rows = []
         for method, condition in product(results.origins, plan.conditions):
             cell = results.cell(method, condition, metric)
             if cell.mean is None:
                 continue
-            ours = METRIC_FORMATS[metric].show(cell.mean) + _spread(
-                list(cell.values.values()), metric
-            )
+            ours = style.show(cell.mean) + _spread(list(cell.values.values()), style)
             row = [
                 method,
                 level_label(results, condition),
@@ -149,12 +155,11 @@ def _intervals(results: ExperimentResults) -> Iterator[str]:
                 cell.marked(ours),
             ]
             theirs = printed.get((method, condition, metric))
-            rows.append(row + _against(cell.mean, theirs, metric) if has_printed else row)
+            rows.append(row + _against(cell.mean, theirs, style) if has_printed else row)
         if rows:
-            yield f"### {METRIC_FORMATS[metric].label}"
-            yield _table(
-                ["Method", "Level", "n", "Ours", *["Paper", "Difference"] * has_printed], rows, 2
-            )
+            yield f"### {escape_markdown(style.label)}"
+            columns = ["Ours", "Paper", "Difference"] if has_printed else ["Mean"]
+            yield _table(["Method", "Level", "n", *columns], rows, 2)
     yield from _times(results, printed)
 
 
@@ -173,22 +178,15 @@ def _times(
         yield _table(["Method", "Ours (CPU)", "Paper"], times, 1)
 
 
-def _against(ours: float, theirs: float | None, metric: str) -> list[str]:
+def _against(ours: float, theirs: float | None, style: MetricFormat) -> list[str]:
     if theirs is None:
         return ["", ""]
-    return [
-        METRIC_FORMATS[metric].show(theirs),
-        METRIC_FORMATS[metric].show(ours - theirs, signed=True),
-    ]
+    return [style.show(theirs), style.show(ours - theirs, signed=True)]
 
 
-def _spread(values: Sequence[float], metric: str, extra_digits: int = 0) -> str:
+def _spread(values: Sequence[float], style: MetricFormat, extra_digits: int = 0) -> str:
     width = half_width(values)
-    return (
-        ""
-        if width is None
-        else f" ± {METRIC_FORMATS[metric].show(width, extra_digits=extra_digits)}"
-    )
+    return "" if width is None else f" ± {style.show(width, extra_digits=extra_digits)}"
 
 
 def _failures(results: ExperimentResults) -> Iterator[str]:
@@ -206,7 +204,7 @@ def _setting(parts: Sequence[ExperimentResults], command: str) -> Iterator[str]:
     versions = [(each, each.version) for results in parts for each in results.plan.methods]
     old = [each.run.method for results in parts for each in results.outdated.values()]
     rows = dict.fromkeys(
-        (each.name, version, ", ".join(f"{k} = {v}" for k, v in each.options.items()))
+        (_named(each), version, ", ".join(f"{k} = {v}" for k, v in each.options.items()))
         for each, version in [*versions, *((each, f"{each.version} {OLD}") for each in old)]
     )
     seeds = dict.fromkeys(str(results.plan.experiment.seed) for results in parts)
@@ -222,6 +220,11 @@ def _setting(parts: Sequence[ExperimentResults], command: str) -> Iterator[str]:
         yield _table(["Hardware", "Software", "Runs"], counted, 2)
     if (NO_VALUE, NO_VALUE) in machines:
         yield "Runs that were taken over from a per-run CSV do not name their machine."
+
+
+def _named(spec: MethodSpec) -> str:
+    """A row's method, after its label if the user gave one."""
+    return f"{spec.label}: {spec.name}" if spec.row and spec.row.given_label else spec.name
 
 
 def _table(header: list[str], rows: list[list[str]], text_columns: int) -> str:

@@ -3,18 +3,23 @@
 Values from the literature are added only if the results follow the same protocol.
 """
 
-from collections.abc import Collection
+import math
+import re
+import unicodedata
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from itertools import groupby, product
 from pathlib import Path
 
 from ..support.rendering import NO_VALUE
+from ..support.wording import some
 from .damage import PN, Condition
 from .experiment import PublishedRow
-from .metrics import METRIC_FORMATS, TIME
+from .methods import MethodRow, MethodSpec
+from .metrics import TIME, MetricFormat
 from .plan import ExperimentPlan
 from .results import ExperimentResults, ResultCell
-from .typeset import ColumnGroup, ResultTable, TableEntry
+from .typeset import BEST, SECOND, ColumnGroup, ResultTable, TableEntry
 
 PAPER_NAMES = {
     "silrtc": "SiLRTC",
@@ -32,75 +37,172 @@ PAPER_NAMES = {
     "lrtc-tnn": "LRTC-TNN",
 }
 
+_GREEK = {  # options that papers write as a letter
+    name: unicodedata.lookup(f"greek small letter {'lamda' if name == 'lam' else name}")
+    for name in (
+        "alpha",
+        "beta",
+        "gamma",
+        "delta",
+        "eta",
+        "theta",
+        "lam",
+        "mu",
+        "rho",
+        "sigma",
+        "tau",
+    )
+}
+_IN_DECIBELS = ("psnr", "mpsnr", "cpsnr", "psnr_gaps")
+_SECOND_MARKS = {"latex": "underlined", "markdown": "in italics"}
+
 _BEYOND = "Beyond the paper"
-_FEWER = "*"
+FEWER = "*"
+FEWER_NOTE = f"{FEWER} A mean over fewer samples than the caption says."
 
 
 def paper_table(
-    results: ExperimentResults, *, paper_names: bool = False, without: Collection[str] = ()
+    results: ExperimentResults, output_format: str, *, without: Collection[str] = ()
 ) -> ResultTable:
-    """The means, in the experiment's layout. `without` names samples to leave out."""
-    builder = _TableBuilder(results, PAPER_NAMES if paper_names else {}, without)
-    table = builder.tall() if results.plan.experiment.table == "tall" else builder.wide()
-    if any(_FEWER in entry.text for entry in table.entries()):
-        table.notes.append(f"{_FEWER} A mean over fewer samples than the caption says.")
+    """The means, in the experiment's layout. `without` names samples to leave out.
+
+    Markdown and LaTeX also get arrows and the second best, and LaTeX the names of `paper_label`.
+    """
+    experiment, builder = results.plan.experiment, _TableBuilder(results, output_format, without)
+    table = builder.tall() if experiment.table == "tall" else builder.wide()
+    notes = table.notes
+    if any(entry.deviation for entry in table.entries()):
+        notes.append(f"Values are means ± {describe_deviation(results)}.")
+    if second := _SECOND_MARKS.get(output_format):
+        notes.append(
+            f"↑: higher is better; ↓: lower is better. The best value is bold and the second best "
+            f"{second}; means that print alike tie."
+        )
+        notes += [
+            f"{experiment.formats[metric].label} is in dB."
+            for metric in experiment.metrics
+            if metric in _IN_DECIBELS
+        ]
+    if any(FEWER in entry.text for entry in table.entries()):
+        notes.append(FEWER_NOTE)
     if builder.beyond and builder.main:
-        table.notes.append(
+        notes.append(
             "Bold marks the best value without the methods beyond the paper. "
             "One of those is bold too where it is the best of all."
         )
-    table.notes += dict.fromkeys(
-        each.note for key, each in METRIC_FORMATS.items() if each.note and key in builder.metrics
+    notes += dict.fromkeys(
+        each.note
+        for key, each in experiment.formats.items()
+        if each.note and key in builder.metrics
     )
     if not without:
-        table.notes += _citation_notes(results.plan)
+        notes += _citation_notes(results.plan)
     return table
 
 
+def table_caption(results: ExperimentResults, *, titled: bool = False) -> str:
+    """What was run, and a warning if the levels have different samples."""
+    caption = results.titled_caption() if titled else results.caption()
+    if _samples_by_level(results.plan):
+        caption += " Each level has its own samples, so one level cannot be compared with another."
+    return caption
+
+
+def describe_deviation(results: ExperimentResults) -> str:
+    """What `ResultCell.deviation` is, for a caption."""
+    of_mean = ", of the mean over the samples" * (len(results.plan.samples) > 1)
+    repeats = results.plan.experiment.repeats
+    return f"the standard deviation over {repeats} draws of the damage{of_mean}"
+
+
 def level_label(results: ExperimentResults, condition: Condition) -> str:
-    """The shortest unambiguous heading for a condition."""
+    """The shortest unambiguous heading for a condition, with its samples if those vary."""
+    label = str(condition)
     if not results.plan.mixes_damage:
         if condition.damage == "entries":
-            return f"{float(condition.level) * 100:g}% observed"
-        if condition.scale is PN:
-            return f"pn {condition.level:g}"
-    return str(condition)
+            label = f"{float(condition.level) * 100:g}% observed"
+        elif condition.scale is PN:
+            label = f"pn {condition.level:g}"
+    samples = _samples_by_level(results.plan).get(condition)
+    return f"{label} ({some(samples)})" if samples else label
+
+
+def _samples_by_level(plan: ExperimentPlan) -> dict[Condition, list[str]]:
+    """The samples of each condition. Empty unless they differ, as they may in a gallery."""
+    if not plan.is_paired:
+        return {}
+    found = {each: [name for name, at in plan.cases if at == each] for each in plan.conditions}
+    return found if len(set(map(frozenset, found.values()))) > 1 else {}
+
+
+def row_of(spec: MethodSpec) -> MethodRow:
+    return spec.row or MethodRow(spec.name)
+
+
+def paper_label(row: MethodRow) -> str:
+    """A row's label as papers spell it, with Greek letters. A user's own words stay as typed."""
+    label, head = row.label_in(PAPER_NAMES), len(row.given_label)
+    return label[:head] + re.sub(
+        r"(\w+)=", lambda found: f"{paper_option(found[1])} = ", label[head:]
+    )
+
+
+def paper_option(name: str) -> str:
+    return _GREEK.get(name, name)
+
+
+def with_unit(metric: str, style: MetricFormat) -> str:
+    """A metric's name for an axis."""
+    if metric in _IN_DECIBELS:
+        return f"{style.label} (dB)"
+    return style.label if style.unit == 1 else f"{style.label} (in units of {style.unit:g})"
 
 
 class _TableBuilder:
     def __init__(
-        self, results: ExperimentResults, names: dict[str, str], without: Collection[str]
+        self, results: ExperimentResults, output_format: str, without: Collection[str]
     ) -> None:
         self.results = results
-        self.names = names
+        self.output_format = output_format
         self.without = without
         self.metrics = results.plan.experiment.metrics
+        self.formats = results.plan.experiment.formats
         self.conditions = results.plan.conditions
         self.beyond = [method for method in results.origins if results.is_beyond(method)]
         self.main = [method for method in results.origins if method not in self.beyond]
         self.cited = [] if without else cited_rows(results.plan)
 
-    def name(self, method: str) -> str:
-        return self.names.get(method, method)
+    def name(self, label: str) -> str:
+        if self.output_format != "latex":
+            return label
+        return paper_label(row_of(self.results.rows[label]))
+
+    def heading(self, metric: str) -> str:
+        style = self.formats[metric]
+        if self.output_format not in _SECOND_MARKS:
+            return style.label
+        return f"{style.label} {'↑' if style.higher_is_better else '↓'}"
 
     def wide(self) -> ResultTable:
         """Tables I and II: a row for each method, and a group of columns for each level."""
-        labels = [METRIC_FORMATS[metric].label for metric in self.metrics]
+        labels = [self.heading(metric) for metric in self.metrics]
         groups = [ColumnGroup(level_label(self.results, each), labels) for each in self.conditions]
-        groups.append(ColumnGroup("", [METRIC_FORMATS[TIME].label]))
+        groups.append(ColumnGroup("", [self.heading(TIME)]))
         places = [*product(self.conditions, self.metrics), (None, TIME)]
         columns = [self.ranked(*place) for place in places]
-        kinds = [list(methods) for _, methods in groupby(self.main, self.results.origins.get)]
+        kinds = [self.main]
+        if self.results.plan.experiment.from_paper:  # its tables have a rule above its own methods
+            kinds = [list(methods) for _, methods in groupby(self.main, self.results.origins.get)]
         blocks = [
             [([self.name(method)], [column[method] for column in columns]) for method in methods]
             for methods in (*kinds, self.beyond)
             if methods
         ]
         if self.beyond:
-            blocks[-1].insert(0, ([f"{_BEYOND}:"], [TableEntry("")] * len(columns)))
+            blocks[-1].insert(0, ([f"{_BEYOND}:"], []))
         for heading, rows in groupby(self.cited, lambda row: row.heading):
             lines = [([row.label], [row.entry(*place) for place in places]) for row in rows]
-            blocks.append([([f"{heading}:"], [TableEntry("")] * len(places)), *lines])
+            blocks.append([([f"{heading}:"], []), *lines])
         return ResultTable(["Method"], groups, blocks)
 
     def tall(self) -> ResultTable:
@@ -116,11 +218,11 @@ class _TableBuilder:
             levels = [level_label(self.results, condition)] + [""] * (len(self.metrics) - 1)
             blocks.append(
                 [
-                    ([level, METRIC_FORMATS[metric].label], entries(condition, metric))
+                    ([level, self.heading(metric)], entries(condition, metric))
                     for level, metric in zip(levels, self.metrics, strict=True)
                 ]
             )
-        blocks.append([(["", METRIC_FORMATS[TIME].label], entries(None, TIME))])
+        blocks.append([(["", self.heading(TIME)], entries(None, TIME))])
         groups = [
             ColumnGroup(label, [self.name(method) for method in methods])
             for label, methods in (("", self.main), (_BEYOND, self.beyond))
@@ -131,8 +233,8 @@ class _TableBuilder:
         return ResultTable(["Level", "Index"], groups, blocks)
 
     def ranked(self, condition: Condition | None, metric: str) -> dict[str, TableEntry]:
-        """Each method's entry. Values that print alike tie. A partial or old one is never bold."""
-        style = METRIC_FORMATS[metric]
+        """Each method's entry. Means that print alike tie. A partial or old one has no place."""
+        style = self.formats[metric]
         cells = {
             method: self.results.cell(method, condition, metric, self.without)
             for method in self.results.origins
@@ -140,25 +242,35 @@ class _TableBuilder:
         shown = {
             method: float(style.show(cell.mean))
             for method, cell in cells.items()
-            if cell.whole and not cell.old and cell.mean is not None
+            if cell.whole and not cell.old and cell.mean is not None and not math.isnan(cell.mean)
         }
-        best_of = max if style.higher_is_better else min
         entries = {}
         for method, cell in cells.items():
             rivals = [shown[each] for each in shown if method in self.beyond or each in self.main]
-            best = method in shown and len(rivals) > 1 and shown[method] == best_of(rivals)
-            entries[method] = TableEntry(_text(cell, metric), bold=best)
+            leading = sorted(set(rivals), reverse=style.higher_is_better)
+            places = dict(zip(leading, (BEST, SECOND), strict=False)) if len(rivals) > 1 else {}
+            place = places.get(shown[method], 0) if method in shown else 0
+            deviation = "" if metric == TIME else _deviation(cell, style)
+            entries[method] = TableEntry(_text(cell, style), place, deviation)
         return entries
 
 
-def _text(cell: ResultCell, metric: str) -> str:
+def _text(cell: ResultCell, style: MetricFormat) -> str:
     if cell.mean is not None:
-        return cell.marked(METRIC_FORMATS[metric].show(cell.mean) + ("" if cell.whole else _FEWER))
+        return cell.marked(style.show(cell.mean) + ("" if cell.whole else FEWER))
     if cell.failed:
         return "failed"
     if cell.finished:
         return NO_VALUE
     return "not run" if cell.planned else ""
+
+
+def _deviation(cell: ResultCell, style: MetricFormat) -> str:
+    """The deviation, to as many decimals as the mean has."""
+    if cell.mean is None or cell.deviation is None:
+        return ""
+    mean, deviation = style.show(cell.mean), cell.deviation / style.unit
+    return f"{deviation:.1e}" if "e" in mean else f"{deviation:.{len(mean.partition('.')[2])}f}"
 
 
 # Values from the literature
@@ -170,6 +282,7 @@ class _CitedRow:
 
     published: PublishedRow
     number: int
+    formats: Mapping[str, MetricFormat]
 
     @property
     def label(self) -> str:
@@ -181,7 +294,7 @@ class _CitedRow:
 
     def entry(self, condition: Condition | None, metric: str) -> TableEntry:
         value = self.published.values.get((condition, metric)) if condition else None
-        return TableEntry("" if value is None else METRIC_FORMATS[metric].show(value))
+        return TableEntry("" if value is None else self.formats[metric].show(value))
 
 
 def cited_rows(plan: ExperimentPlan) -> list[_CitedRow]:
@@ -195,7 +308,7 @@ def cited_rows(plan: ExperimentPlan) -> list[_CitedRow]:
     ]
     rows.sort(key=lambda row: row.measured)
     sources = list(dict.fromkeys(row.source for row in rows))
-    return [_CitedRow(row, sources.index(row.source) + 1) for row in rows]
+    return [_CitedRow(row, sources.index(row.source) + 1, plan.experiment.formats) for row in rows]
 
 
 def _citation_notes(plan: ExperimentPlan) -> list[str]:

@@ -6,6 +6,7 @@ import json
 import math
 import re
 import textwrap
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -43,8 +44,25 @@ _LATEX = str.maketrans(
         "|": r"\textbar{}",
         "<": r"\textless{}",
         ">": r"\textgreater{}",
+        "`": "{}`",  # or it joins a preceding ! or ?
     }
 )
+# What pdfLaTeX can set with no package
+_LATEX_TEXT = "ßæÆœŒøØłŁ¡¿\N{EN DASH}—“”…†‡§©®°½¼¾€£\u0131\u2018\u2019\N{NO-BREAK SPACE}"
+_LATEX_MATH = {
+    **{"±": "pm", "·": "cdot", "≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "∞": "infty"},
+    **{"→": "rightarrow", "←": "leftarrow", "↑": "uparrow", "↓": "downarrow", "∇": "nabla"},
+    **{"∈": "in", "‖": "|", "\N{SCRIPT SMALL L}": "ell", "\N{MICRO SIGN}": "mu", "ς": "varsigma"},
+    **{"\N{MULTIPLICATION SIGN}": "times", "\N{MINUS SIGN}": "mathord-", "ϵ": "epsilon"},
+    **{
+        letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+        for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
+    },
+}
+_LATEX_ACCENTS = {
+    **{"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0304": "=", "\u0306": "u"},
+    **{"\u0307": ".", "\u0308": '"', "\u030a": "r", "\u030b": "H", "\u030c": "v", "\u0327": "c"},
+}
 
 
 def render(rows: Sequence[Row], output_format: str, width: int | None = None) -> str:
@@ -140,8 +158,29 @@ def escape_markdown(text: str) -> str:
 
 
 def escape_latex(text: str) -> str:
-    """Make `text` literal in LaTeX."""
-    return re.sub("-(?=-)", "-{}", escape_terminal(text).translate(_LATEX))
+    """Make `text` literal in LaTeX, so that it compiles under pdfLaTeX with no package."""
+    plain = unicodedata.normalize("NFC", escape_terminal(text)).translate(_LATEX)
+    return re.sub(r"[^\x00-\x7f]", _latex_character, re.sub("-(?=-)", "-{}", plain))
+
+
+def _latex_character(match: re.Match[str]) -> str:
+    character = match[0]
+    if character in _LATEX_TEXT:
+        return character
+    if command := _LATEX_MATH.get(character):
+        return f"$\\{command.capitalize() if character.isupper() else command}$"
+    base, *marks = list(unicodedata.normalize("NFD", character))
+    if base.isascii() and len(marks) == 1 and marks[0] in _LATEX_ACCENTS:
+        return f"\\{_LATEX_ACCENTS[marks[0]]}{{{base}}}"
+    form, compatible = (
+        unicodedata.decomposition(character),
+        unicodedata.normalize("NFKC", character),
+    )
+    for tag, command in (("<sub>", "textsubscript"), ("<super>", "textsuperscript")):
+        if form.startswith(tag):
+            return f"\\{command}{{{escape_latex(compatible)}}}"
+    # XeTeX and LuaTeX take any script. pdfTeX would stop, so it shows the code point.
+    return rf"{{\ifdefined\Uchar {character}\else[U+{ord(character):04X}]\fi}}"
 
 
 def marked_as_text(text: str) -> str:
