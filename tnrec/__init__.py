@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from . import algebra, blocks, corruption, datasets, io, metrics, penalties
     from .solvers.api import complete, rpca
     from .solvers.result import Iteration, Result
+    from .solvers.splitting import admm
 
 __version__ = "0.1.0"
 
@@ -18,6 +19,7 @@ __all__ = [
     "Iteration",
     "Result",
     "UnobservedWarning",
+    "admm",
     "algebra",
     "blocks",
     "complete",
@@ -30,6 +32,7 @@ __all__ = [
 ]
 
 _DEFINED_IN = {
+    "admm": ".solvers.splitting",
     "complete": ".solvers.api",
     "rpca": ".solvers.api",
     "Iteration": ".solvers.result",

@@ -5,6 +5,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
+
+from benchmarks import public_blocks
 
 pytestmark = pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it needs glibc")
 
@@ -43,3 +46,10 @@ def test_the_command_sets_a_method_against_its_transcription(tmp_path):
     assert float(ours["objective"]) == pytest.approx(float(plain["objective"]), rel=0.01)
     converged = [float(row["psnr"]) - float(row["gap"]) for row in (ours, plain)]
     assert converged[0] == pytest.approx(converged[1])
+
+
+def test_the_public_blocks_are_timed_beside_the_built_in_method():
+    arguments = ["--input", "photo", "--method", "t-tnn", "--crop", "16", "--repeat", "1"]
+    lines = CliRunner().invoke(public_blocks.main, arguments).output.splitlines()[1:]
+    assert len(lines) == 3
+    assert all("ratio" in line for line in lines)

@@ -49,17 +49,19 @@ class TransformedSlices:
     def __init__(self, shape: tuple[int, ...], transform: Transform = "dft") -> None:
         *lengths, m, n = shape
         self.transform = tube_transform(tuple(lengths), transform)
+        self.is_complex = np.iscomplexobj(transform)  # every slice, and none is a conjugate
         tubes, pairs = math.prod(lengths), self.transform.pairs
         real = tubes - 2 * pairs
         # Complex slices take longest, so starting with them balances the threads.
         self._batches = [
             *_batches(first_slice=1, first_plane=1, count=pairs, entries=m * n, paired=True),
-            *_batches(0, 0, 1 if pairs else real, m * n, paired=False),
+            *_batches(0, 0, 1 if pairs else real, m * n, paired=self.is_complex),
             *_batches(pairs + 1, 2 * pairs + 1, real - 1 if pairs else 0, m * n, paired=False),
         ]
         self.shape = (real + pairs, m)
-        # A complex slice stands for its conjugate too.
-        self._shares = np.full(real + pairs, 1.0 if transform == "none" else 1 / tubes)
+        # A complex slice of the DFT stands for its conjugate too.
+        is_plain = isinstance(transform, str) and transform == "none"
+        self._shares = np.full(real + pairs, 1.0 if is_plain else 1 / tubes)
         self._shares[1 : pairs + 1] *= 2
 
     def total(self, per_value: Array) -> float:
@@ -68,7 +70,7 @@ class TransformedSlices:
 
     def singular_values(self, tensor: Array) -> Array:
         """One row for each slice, descending."""
-        planes = tensor.copy()
+        planes = np.stack([tensor, np.zeros_like(tensor)]) if self.is_complex else tensor.copy()
         self.transform.apply(planes)
         values = np.empty(self.shape)
 
@@ -79,7 +81,10 @@ class TransformedSlices:
         return values
 
     def shrink(self, tensor: Array, thresholds: Array | float, *, accuracy: float) -> Array:
-        """Soft-threshold the singular values of `tensor` in place, and return their new values."""
+        """Soft-threshold the singular values of `tensor` in place, and return their new values.
+
+        If `is_complex`, so is the result, and `tensor` must be a stack of its two parts.
+        """
         self.transform.apply(tensor)
         limits = np.full(self.shape, thresholds, dtype=float)
         values = np.empty(self.shape)

@@ -2,6 +2,7 @@
 
 The DFT of real tubes is packed into as many real planes: frequency zero, the real and imaginary
 parts of one frequency of each conjugate pair, and the real Nyquist planes of even lengths.
+A transform may also be a unitary matrix, with a row for each transformed slice.
 """
 
 import math
@@ -12,21 +13,77 @@ import numpy as np
 import scipy.fft
 import scipy.fftpack
 
+from ..errors import InputError
 from ..support.arrays import Array
 from ..support.threads import parallel_map
+from ..support.wording import describe_shape
 
-Transform: TypeAlias = Literal["dft", "dct", "none"]
+Kind: TypeAlias = Literal["dft", "dct", "none"]
+Transform: TypeAlias = Kind | Array
 
 CACHE_ENTRIES = 2**18  # the size of a block of work, chosen to stay in the cache
 # Matrix products beat the FFT on short tubes, and on lengths with a large prime factor.
 _SHORT_TUBE = 64
 _LARGEST_TWO_STAGE_COST = 128
+_UNITARY_TOL = 1e-5  # admits a matrix that was computed in single precision
+ROUNDING = 1e-12  # relative differences under this are taken for rounding errors
+
+
+def check_transform(transform: object, lengths: tuple[int, ...] | None = None) -> Transform:
+    """Return "dft", "dct" or a unitary matrix, for tubes of these `lengths` if they are known.
+
+    A multiple of a unitary matrix is normalised, and the DFT matrix gives the faster "dft".
+    """
+    if isinstance(transform, str) and transform in ("dft", "dct"):
+        return "dft" if transform == "dft" else "dct"
+    matrix = _unitary(_square_matrix(transform))
+    if lengths is None:
+        return matrix
+    if len(matrix) != (n := math.prod(lengths)):
+        raise InputError(
+            f"the transform is {describe_shape(matrix.shape)}, but the tubes have {n} entries; "
+            f"give a matrix of {n} x {n}, or transform another axis"
+        )
+    if n in lengths and abs(matrix - np.fft.fft(np.eye(n), norm="ortho")).max() < ROUNDING:
+        return "dft"
+    return matrix
+
+
+def _square_matrix(transform: object) -> Array:
+    try:
+        matrix = np.asarray(transform)
+    except ValueError:  # rows of different lengths
+        matrix = np.asarray(None)
+    if matrix.dtype.kind not in "biufc" or not matrix.ndim:
+        raise InputError(
+            "transform must be 'dft' or 'dct', an orthogonal or unitary matrix, "
+            f"or as a method's option 'learnt'; not {transform!r}"
+        )
+    if matrix.shape != (len(matrix),) * 2 or not matrix.any() or not np.isfinite(matrix).all():
+        raise InputError(
+            "the transform must be a square matrix, finite and not zero, "
+            f"but this is {describe_shape(matrix.shape)}"
+        )
+    return matrix.astype(complex) if np.iscomplex(matrix).any() else matrix.real.astype(float)
+
+
+def _unitary(matrix: Array) -> Array:
+    matrix = matrix / (np.linalg.norm(matrix) / math.sqrt(len(matrix)))
+    excess = matrix @ matrix.conj().T - np.eye(len(matrix))
+    if (error := abs(excess).max()) > _UNITARY_TOL:
+        raise InputError(
+            f"the transform is not orthogonal or unitary: M M^H is {error:.2g} away from a "
+            "multiple of the identity; orthonormalise it, as numpy.linalg.qr does"
+        )
+    return np.asarray(matrix - excess @ matrix / 2)  # a Newton-Schulz step removes that error
 
 
 def tube_transform(
     lengths: tuple[int, ...], kind: Transform
-) -> "_OneAxisTransform | _MultiAxisTransform":
-    """The packed DFT, the DCT scaled to the DFT's energy, or none, for tubes of these `lengths`."""
+) -> "_OneAxisTransform | _MultiAxisTransform | _MatrixTransform":
+    """The transform for tubes of these `lengths`, scaled to the DFT's energy unless it is none."""
+    if not isinstance(kind, str):
+        return _MatrixTransform(kind)
     if sum(length > 1 for length in lengths) > 1 and kind != "none":
         return _MultiAxisTransform(lengths, kind)
     return _OneAxisTransform(math.prod(lengths), kind)
@@ -35,10 +92,10 @@ def tube_transform(
 class _OneAxisTransform:
     """The transform of tubes with one axis. `pairs` is the number of complex slices stored."""
 
-    def __init__(self, length: int, kind: Transform) -> None:
+    def __init__(self, length: int, kind: Kind) -> None:
         self.pairs = (length - 1) // 2 if kind == "dft" else 0
         self._length = length
-        self._kind: Transform = kind if length > 1 else "none"
+        self._kind: Kind = kind if length > 1 else "none"
         self._factors = _split_length(length) if kind == "dft" else None
 
     def frequencies(self) -> Array:
@@ -78,7 +135,7 @@ class _OneAxisTransform:
 class _MultiAxisTransform:
     """The transform of tubes with several axes. Frequencies are numbered in C order."""
 
-    def __init__(self, lengths: tuple[int, ...], kind: Transform) -> None:
+    def __init__(self, lengths: tuple[int, ...], kind: Kind) -> None:
         self._lengths, self._kind = lengths, kind
         self._axes = tuple(range(len(lengths)))
         # The real FFT gives the first half of the last axis, which still holds some conjugates.
@@ -132,6 +189,37 @@ class _MultiAxisTransform:
         block[...] = tubes.reshape(block.shape)
 
 
+class _MatrixTransform:
+    """The product with a unitary matrix. A complex one acts on twice as many planes.
+
+    Those are the real parts and then the imaginary parts, and after the transform, each slice's
+    real and imaginary part in turn. No slice stands for another, so `pairs` is zero.
+    """
+
+    pairs = 0
+
+    def __init__(self, matrix: Array) -> None:
+        self._length = n = len(matrix)
+        if np.iscomplexobj(matrix):
+            wide = np.hstack([matrix, 1j * matrix])
+            matrix = np.stack([wide.real, wide.imag], axis=1).reshape(2 * n, 2 * n)
+        self._forward, self._inverse = matrix * math.sqrt(n), matrix.T / math.sqrt(n)
+
+    def frequencies(self) -> Array:
+        """The row of the matrix for each slice."""
+        return np.arange(self._length)
+
+    def apply(self, tensor: Array, *, inverse: bool = False) -> None:
+        """Transform every tube of a contiguous tensor."""
+        matrix = (self._inverse if inverse else self._forward).astype(tensor.dtype)
+        tubes, width = tensor.reshape(len(matrix), -1), max(1, CACHE_ENTRIES // len(matrix))
+
+        def multiply(first: int) -> None:
+            tubes[:, first : first + width] = matrix @ tubes[:, first : first + width]
+
+        parallel_map(multiply, range(0, tubes.shape[1], width))
+
+
 def conjugate_frequencies(lengths: tuple[int, ...]) -> Array:
     """For each frequency of tubes of these `lengths`, the number of its conjugate in C order."""
     numbers = np.arange(math.prod(lengths)).reshape(lengths)
@@ -173,7 +261,7 @@ def _in_two_stages(block: Array, a: int, b: int, inverse: bool) -> None:
         np.matmul(twiddled, pairs_between, out=pairs)
 
 
-def _by_fft(tensor: Array, kind: Transform, inverse: bool) -> Array:
+def _by_fft(tensor: Array, kind: Kind, inverse: bool) -> Array:
     if kind == "dft":  # fftpack's real FFT, unlike scipy.fft's, has the packed layout
         fourier = scipy.fftpack.irfft if inverse else scipy.fftpack.rfft
         return np.asarray(fourier(tensor, axis=0, overwrite_x=True))
@@ -181,7 +269,7 @@ def _by_fft(tensor: Array, kind: Transform, inverse: bool) -> Array:
 
 
 @lru_cache(maxsize=32)
-def _matrix(length: int, kind: Transform, inverse: bool, dtype: np.dtype[np.floating]) -> Array:
+def _matrix(length: int, kind: Kind, inverse: bool, dtype: np.dtype[np.floating]) -> Array:
     return _by_fft(np.eye(length), kind, inverse).astype(dtype)
 
 

@@ -1,7 +1,7 @@
 """Validate a method's options before it runs."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -65,7 +65,6 @@ _RULES: dict[str, _Rule] = {
     "mu_max": _above(0),
     "rho": (lambda value: _is_number(value) and value >= 1, "a number from 1 up, such as 1.1"),
     "truncation": (lambda value: _is_number(value) and 0 <= value < 1, "from 0 to under 1"),
-    "transform": (lambda value: value in ("dft", "dct"), "'dft' or 'dct'"),
 }
 
 
@@ -87,13 +86,34 @@ def check_options(method: Method, options: Mapping[str, Any], axes: int | None =
             )
         if name == "data_range" and value is not None:
             check_data_range(value)
+        if name == "transform":
+            _check_transform(value)
         if name not in rule_sets[0] or (value is None and defaults[name] is None):
             continue
-        if not any(_accepts(each[name], value) for each in rule_sets):
-            _, expected = rule_sets[0][name]
-            raise InputError(f"{name} must be {expected} for {method.name}, not {value!r}")
+        _require([each[name] for each in rule_sets], method.name, name, value)
     if "penalty" in defaults:
         _check_penalty(defaults | dict(options))
+
+
+def check_values(owner: str, options: Mapping[str, Any], optional: Collection[str]) -> None:
+    """Check the options of a function that is no method. The `optional` ones may be `None`."""
+    rules = _RULES | _rules_on_axes(3)
+    for name, value in options.items():
+        if value is not None or name not in optional:
+            _require([rules[name]], owner, name, value)
+
+
+def _require(rules: list[_Rule], owner: str, name: str, value: Any) -> None:
+    if not any(_accepts(rule, value) for rule in rules):
+        raise InputError(f"{name} must be {rules[0][1]} for {owner}, not {value!r}")
+
+
+def _check_transform(value: object) -> None:
+    from ..algebra.transform import check_transform
+    from .loops.tubal import is_learnt
+
+    if not is_learnt(value):
+        check_transform(value)
 
 
 def _check_penalty(options: Mapping[str, Any]) -> None:

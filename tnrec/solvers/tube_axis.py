@@ -24,7 +24,8 @@ _SMALL_ERROR = 0.1  # below this, the outer steps remove most of the convex mode
 
 def twists_by_default(method: Method, options: Mapping[str, Any]) -> bool:
     """Whether this is the paper's completion method, with `tube_axis` left at its default."""
-    return method.start == "t-tnn" and "tube_axis" not in options
+    is_free = isinstance(options.get("transform", "dft"), str)  # a matrix fits one axis only
+    return method.start == "t-tnn" and "tube_axis" not in options and is_free
 
 
 def advice_on_tube_axis(

@@ -6,15 +6,23 @@ the proximal operator that ADMM needs.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import wraps
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from ...algebra import lapack
 from ...algebra.shrinkage import TransformedSlices, tube_first
-from ...algebra.transform import Transform
+from ...algebra.transform import Transform, check_transform
 from ...support.arrays import Array, Mask
 from ...support.masks import unobserved_slices
 from ..problem import Problem
+from ..result import Solution
 from .admm import DataScale, Prox, Schedule, Tuning, admm
+from .winsorising import Options, Solver
+
+TransformChoice: TypeAlias = Literal["dft", "dct", "learnt"] | Array
 
 _MEAN_WEIGHT = 0.027  # of the overall mean in `fill_gaps`, where each neighbour has weight 1
 
@@ -23,16 +31,22 @@ class TubalProblem:
     """A `Problem` with its tube axes first, in the precision that the tolerance calls for."""
 
     def __init__(
-        self, problem: Problem, tube_axis: int, tol: float, transform: Transform = "dft"
+        self,
+        problem: Problem,
+        tube_axis: int,
+        tol: float,
+        transform: TransformChoice | Transform = "dft",
     ) -> None:
         self.problem = problem
         self.axes = tube_first(problem.data.shape, tube_axis)
         *tubes, shorter, _ = self.axes.shape
-        rank = shorter * math.prod(tubes) if transform == "none" else shorter
+        is_plain = isinstance(transform, str) and transform == "none"
+        kind: Transform = "none" if is_plain else check_transform(transform, tuple(tubes))
+        rank = shorter * math.prod(tubes) if is_plain else shorter
         self.scale = DataScale.of(problem.data, problem.mask, rank)
         self.data = np.array(self.axes.apply(problem.data), self.scale.precision(tol), order="C")
         self.mask: Mask = np.array(self.axes.apply(problem.mask), bool, order="C")
-        self.slices = TransformedSlices(self.data.shape, transform)
+        self.slices = TransformedSlices(self.data.shape, kind)
         self.observed_share = np.count_nonzero(self.mask) / self.mask.size
 
     def arrange(self, tensor: Array) -> Array:
@@ -79,13 +93,59 @@ class TubalProblem:
         return admm(low_rank, fit, x, schedule, tuning, self.scale, report, warm=warm)
 
 
+def is_learnt(transform: object) -> bool:
+    return isinstance(transform, str) and transform == "learnt"
+
+
+def learn_transform(estimate: Array, tube_axis: int) -> Array:
+    """The left singular vectors of the unfolding along the tubes, as rows, the leading one first.
+
+    Song, Ng and Zhang, "Robust tensor completion using transformed tensor singular value
+    decomposition", Numerical Linear Algebra with Applications 2020.
+    """
+    tensor = tube_first(estimate.shape, tube_axis).apply(estimate)
+    unfolding = tensor.reshape(math.prod(tensor.shape[:-2]), -1).astype(float, copy=False)
+    _, vectors = lapack.eigh(unfolding @ unfolding.T)
+    return np.ascontiguousarray(vectors.T[::-1])
+
+
+def with_learnt_transform(solver: Solver[Options]) -> Solver[Options]:
+    """For `transform="learnt"`, solve with the DFT, learn from that estimate, and solve again."""
+
+    @wraps(solver)
+    def solve(problem: Problem, /, *args: Options.args, **options: Options.kwargs) -> Solution:
+        if not is_learnt(options.get("transform")):
+            return solver(problem, *args, **options)
+        given: dict[str, Any] = options
+        given["transform"] = "dft"
+        first = solver(problem, *args, **options)
+        given["transform"] = matrix = learn_transform(first.estimate, given.get("tube_axis", 2))
+        second = solver(problem, *args, **options)
+        converged = first.converged and second.converged
+        return replace(second, converged=converged, details=second.details | {"transform": matrix})
+
+    return solve
+
+
 def nuclear_norm(slices: TransformedSlices, weights: Array | float = 1.0) -> Prox:
     """The tensor nuclear norm, with a weight on each singular value. Its prox is the t-SVT."""
 
     def prox(v: Array, step: float, accuracy: float) -> float:
         return slices.total(weights * slices.shrink(v, weights * step, accuracy=accuracy))
 
-    return prox
+    # Under a complex transform the t-SVT of a real tensor is complex. So that the minimum is that
+    # over real tensors, Im Z = 0 is one more constraint of ADMM, whose multiplier is kept here.
+    multiplier: Array | float = 0.0
+
+    def complex_prox(v: Array, step: float, accuracy: float) -> float:
+        nonlocal multiplier
+        parts = np.empty((2, *v.shape), v.dtype)
+        parts[0], parts[1] = v, -step * multiplier
+        value = prox(parts, step, accuracy)
+        v[...], multiplier = parts[0], multiplier + parts[1] / step
+        return value
+
+    return complex_prox if slices.is_complex else prox
 
 
 def agreement(data: Array, mask: Mask) -> Prox:

@@ -8,7 +8,6 @@ IEEE TPAMI 2023.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 import scipy.fft
@@ -16,7 +15,15 @@ import scipy.fft
 from ...axes import COLOURS
 from ...support.arrays import Array
 from ..loops.admm import Prox, Schedule, Tuning, admm
-from ..loops.tubal import TubalProblem, agreement, fill_gaps, nuclear_norm, outlier_cost
+from ..loops.tubal import (
+    TransformChoice,
+    TubalProblem,
+    agreement,
+    fill_gaps,
+    nuclear_norm,
+    outlier_cost,
+    with_learnt_transform,
+)
 from ..loops.winsorising import winsorised
 from ..problem import Problem
 from ..result import Solution
@@ -25,11 +32,12 @@ _COMPLETION = Tuning(first_step=0.1, gain=0.1, relaxation=1.7)
 _ROBUST = Tuning(first_step=0.3, gain=0.07, small_strictness=3)
 
 
+@with_learnt_transform
 def complete(
     problem: Problem,
     *,
     axes: Sequence[int] | None = None,
-    transform: Literal["dft", "dct"] = "dft",
+    transform: TransformChoice = "dft",
     tol: float = 5e-3,
     max_iter: int = 3000,
     mu0: float | None = None,
@@ -42,13 +50,14 @@ def complete(
     return _solve(tubal, fit, axes, Schedule(tol, max_iter, mu0, rho, mu_max), _COMPLETION)
 
 
+@with_learnt_transform
 @winsorised
 def rpca(
     problem: Problem,
     *,
     lam: float | None = None,
     axes: Sequence[int] | None = None,
-    transform: Literal["dft", "dct"] = "dft",
+    transform: TransformChoice = "dft",
     tol: float = 1e-2,
     max_iter: int = 3000,
     mu0: float | None = None,
@@ -70,14 +79,15 @@ def _solve(
     if axes is None:  # the authors' choice: a spectrum and time are smooth, three colours are not
         shape = tubal.problem.data.shape
         axes = [axis for axis, length in enumerate(shape) if axis < 2 or length > COLOURS]
-    low_rank = nuclear_norm(tubal.slices, 1 / len(axes))
+    norms = [nuclear_norm(tubal.slices, 1 / len(axes)) for _ in axes]
     x = fill_gaps(tubal.data, tubal.mask)
     gradients = _Gradients(x, [tubal.axes.order.index(axis) for axis in axes])
 
     def terms(stack: Array, step: float, accuracy: float) -> float:
         misfit = fit(stack[0], step, accuracy)
         x[...] = stack[0]
-        return misfit + sum(low_rank(gradient, step, accuracy) for gradient in stack[1:])
+        pairs = zip(norms, stack[1:], strict=True)
+        return misfit + sum(prox(gradient, step, accuracy) for prox, gradient in pairs)
 
     def report(residual: float, objective: float, _: Array) -> None:
         tubal.problem.report("t-ctv", residual, objective, lambda: tubal.restore(x))

@@ -4,11 +4,16 @@ from functools import partial
 
 import numpy as np
 
-from ...algebra.transform import Transform
 from ..loops.admm import Schedule
 from ..loops.mm import Start, majorise_minimise, starting_point, with_penalty
 from ..loops.penalty import PenaltyOption, make_penalty, warn_unless_concave
-from ..loops.tubal import TubalProblem, agreement
+from ..loops.tubal import (
+    TransformChoice,
+    TubalProblem,
+    agreement,
+    is_learnt,
+    learn_transform,
+)
 from ..problem import Problem
 from ..result import Solution
 from .tnn import t_svd, t_tnn
@@ -24,7 +29,7 @@ def lrtc_mm(
     outer_steps: int = 1,
     start: Start = "t-tnn",
     tube_axis: int = 1,
-    transform: Transform = "dft",
+    transform: TransformChoice = "dft",
     tol: float = 3e-3,
     max_iter: int = 3000,
     mu0: float = 1.0,
@@ -49,7 +54,10 @@ def lrtc_mm(
         "t-svd": partial(t_svd, transform=transform, tol=tol, max_iter=max_iter),
     }
     first = starting_point(problem, start, convex)
-    tubal = TubalProblem(problem, tube_axis, tol, transform)
+    learnt = (
+        {"transform": learn_transform(first.estimate, tube_axis)} if is_learnt(transform) else {}
+    )
+    tubal = TubalProblem(problem, tube_axis, tol, learnt.get("transform", transform))
     constraint = agreement(tubal.data, tubal.mask)
     x, converged, objectives = majorise_minimise(
         tubal,
@@ -63,7 +71,7 @@ def lrtc_mm(
         tubal.restore(x),
         converged and first.converged,
         {**first.parameters, "gamma": getattr(phi, "gamma", None)},
-        details={"objectives": objectives},
+        details={"objectives": objectives, **learnt},
     )
 
 

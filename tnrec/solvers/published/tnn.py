@@ -2,18 +2,24 @@
 
 from functools import partial
 
-from ...algebra.transform import Transform
 from ..loops.admm import COMPLETION, Schedule
-from ..loops.tubal import TubalProblem, agreement, nuclear_norm
+from ..loops.tubal import (
+    TransformChoice,
+    TubalProblem,
+    agreement,
+    nuclear_norm,
+    with_learnt_transform,
+)
 from ..problem import Problem
 from ..result import Solution
 
 
+@with_learnt_transform
 def t_svd(
     problem: Problem,
     *,
     tube_axis: int = 2,
-    transform: Transform = "dft",
+    transform: TransformChoice = "dft",
     tol: float = 2e-3,
     max_iter: int = 3000,
     mu0: float | None = None,

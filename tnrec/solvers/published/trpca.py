@@ -5,12 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from ...algebra.transform import Transform
 from ...support.arrays import Array
 from ..loops.admm import ROBUST, Prox, Schedule
 from ..loops.mm import Start, majorise_minimise, starting_point, with_penalty
 from ..loops.penalty import PenaltyOption, evaluate, make_penalty, warn_unless_concave, weighted
-from ..loops.tubal import TubalProblem, nuclear_norm, outlier_cost
+from ..loops.tubal import (
+    TransformChoice,
+    TubalProblem,
+    is_learnt,
+    learn_transform,
+    nuclear_norm,
+    outlier_cost,
+    with_learnt_transform,
+)
 from ..loops.winsorising import winsorised
 from ..problem import Problem
 from ..result import Solution
@@ -18,13 +25,14 @@ from ..result import Solution
 GAMMA = 20  # the paper's, for MCP and SCAD
 
 
+@with_learnt_transform
 @winsorised
 def trpca(
     problem: Problem,
     *,
     lam: float | None = None,
     tube_axis: int = 2,
-    transform: Transform = "dft",
+    transform: TransformChoice = "dft",
     tol: float = 4e-3,
     max_iter: int = 3000,
     mu0: float | None = None,
@@ -59,7 +67,7 @@ def trpca_mm(
     outer_steps: int = 2,
     start: Start = "trpca",
     tube_axis: int = 2,
-    transform: Transform = "dft",
+    transform: TransformChoice = "dft",
     tol: float = 4e-3,
     max_iter: int = 3000,
     mu0: float = 1.0,
@@ -81,7 +89,10 @@ def trpca_mm(
         trpca, lam=lam, tube_axis=tube_axis, transform=transform, tol=tol, max_iter=max_iter
     )
     first = starting_point(problem, start, {"trpca": convex})
-    tubal = TubalProblem(problem, tube_axis, tol, transform)
+    learnt = (
+        {"transform": learn_transform(first.estimate, tube_axis)} if is_learnt(transform) else {}
+    )
+    tubal = TubalProblem(problem, tube_axis, tol, learnt.get("transform", transform))
     first = replace(first, estimate=tubal.arrange(first.estimate))  # frees the float64 one
     sparsity = weighted(sparse, float(lam or tubal.default_lam()))
 
@@ -97,12 +108,13 @@ def trpca_mm(
         outer_steps,
         Schedule(tol, max_iter, mu0, rho, mu_max),
     )
-    gammas = {"gamma": getattr(phi, "gamma", None), "gamma_sparse": getattr(sparse, "gamma", None)}
+    gamma, gamma_sparse = (getattr(each, "gamma", None) for each in (phi, sparse))
+    gammas = {"gamma": gamma, "gamma_sparse": gamma_sparse and float(gamma_sparse)}
     return Solution(
         tubal.restore(low_rank),
         converged and first.converged,
         {**first.parameters, "lam": sparsity.lam, **gammas},
-        details={"objectives": objectives},
+        details={"objectives": objectives, **learnt},
     )
 
 
