@@ -107,6 +107,14 @@ def test_a_row_looks_the_same_whatever_else_is_drawn():
     assert looks(charts.levels(other)[0])["t-TNN"] == every["t-TNN"]
 
 
+def test_a_sweep_over_names_has_a_marker_for_each():
+    names = ["mcp", "scad", "log", "lp", "capped-l1", "laplace", "geman"]
+    rows = [MethodRow("lrtc-mm", {"penalty": name}, swept=("penalty",)) for name in names]
+    results = results_of(methods=(ROWS[0], *rows))
+    assert len({marker for _, marker, _ in looks(charts.levels(results)[0]).values()}) == 8
+    assert [each.get_text() for each in charts.sweep(results)[0].axes[0].get_xticklabels()] == names
+
+
 def test_convergence_and_bands_show_the_chosen_case():
     results = results_of(["t-tnn"], closeup=CloseUp("b", 0.3), figures=("bands",))
     figure, caption = charts.convergence(results)

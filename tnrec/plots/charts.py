@@ -6,6 +6,7 @@ in grey. The legend is under the panels, and the figure grows to hold it.
 
 import colorsys
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -20,6 +21,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from ..support.arrays import Array
 from .figures import (
     COLUMN_WIDTH,
+    LINE_SPACING,
     PAD,
     PAGE_WIDTH,
     POINTS_PER_INCH,
@@ -34,11 +36,10 @@ from .figures import (
 
 # Mostly from the palettes of Okabe and Ito and of Tol, which stay distinct under colour blindness.
 COLOURS = (
-    *("#CC1133", "#332288", "#999999", "#56B4E9", "#999933", "#E69F00"),
-    *("#009E73", "#0072B2", "#CC79A7", "#8C510A", "#882255", "#000000"),
+    *("#CC1133", "#332288", "#999999", "#8C510A", "#999933", "#E69F00"),
+    *("#009E73", "#0072B2", "#CC79A7", "#56B4E9", "#882255", "#000000"),
 )
-# There is one marker fewer than there are colours, so that a colour returns with another marker.
-_MARKERS = ("*", "h", "x", "v", "<", "^", "s", "o", "D", ">", "P")
+_MARKERS = ("*", "d", "x", "v", "<", "^", "s", "o", "D", ">", "P", "X")
 _DASHES = ((), (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (2.2, 1.2), (), (4, 1, 1, 1, 1, 1))
 _FILLS = ("none", "full", "left", "bottom", "right")
 _VARIANT_LIGHTNESS = (0.62, 0.2)  # of the first variant and of the last
@@ -47,11 +48,14 @@ _STAR_SCALE = 1.5  # a star looks smaller than the other markers
 _PANEL_RATIO = 0.66  # height over width, with the labels
 _FLATTER, _TALLER = 0.52, 0.9  # the same for panels under each other, and for narrow ones
 _MOST_STACKED, _MOST_IN_COLUMN = 3, 8  # panels
+_PANEL_GAP = 0.05  # of the figure
 _AXIS_ROOM = 0.5  # for the ticks and the label of an axis
 _HANDLE, _HANDLE_GAP, _LEGEND_GAP = 2.8, 0.5, 1.2  # in units of the font's size
 _EM = 8 / POINTS_PER_INCH
+_HANDLE_ROOM = (_HANDLE + _HANDLE_GAP) * _EM
 _LEGEND_SPACING = 0.25
-_TICK_GAP = 0.06
+_TICK_GAP, _LONGEST_TICK = 0.06, 0.8
+_NUMBER = r"[-+.e\d]+"
 _MOST_MARKERS = 12  # on a curve; a longer one has a band in place of error bars
 _MARKER_SPACING = 0.17  # of a panel's diagonal
 _BAND_OPACITY = 0.18
@@ -78,18 +82,22 @@ class CurveStyle:
 
     @classmethod
     def numbered(cls, number: int) -> Self:
-        """Styles whose numbers differ by `len(COLOURS)` share their colour."""
-        colour, marker = COLOURS[number % len(COLOURS)], _MARKERS[number % len(_MARKERS)]
-        return cls(colour, marker, _DASHES[number % len(_DASHES)])
+        """Numbers that differ by `len(COLOURS)` give the same colour, with another marker."""
+        cycle, colour = divmod(number, len(COLOURS))
+        marker = _MARKERS[(number - cycle) % len(_MARKERS)]
+        return cls(COLOURS[colour], marker, _DASHES[number % len(_DASHES)])
 
-    def variant(self, index: int, count: int) -> Self:
-        """One of `count` styles with this hue and marker, from light to dark."""
+    def variant(self, index: int, count: int, shift: int = 0) -> Self:
+        """One of `count` styles with this hue and marker, from light to dark.
+
+        `shift` changes the dashes and the fill, for a second set of variants.
+        """
         if count == 1:
             return self
         hue, _, saturation = colorsys.rgb_to_hls(*to_rgb(self.colour))
         lightness = float(np.linspace(*_VARIANT_LIGHTNESS, count)[index])
         colour = to_hex(colorsys.hls_to_rgb(hue, lightness, saturation))
-        patterns = list(dict.fromkeys(_DASHES))
+        patterns, index = list(dict.fromkeys(_DASHES)), index + shift
         dashes = patterns[(patterns.index(self.dashes) + index) % len(patterns)]
         return replace(self, colour=colour, dashes=dashes, fill=_FILLS[index % len(_FILLS)])
 
@@ -167,7 +175,7 @@ def line_charts(charts: Sequence[Chart]) -> Figure:
     for axes, chart, title in zip(panels, charts, titles, strict=True):
         for index, curve in enumerate(chart.curves):
             _draw_curve(axes, curve, index / len(chart.curves))
-        axes.set_title(title)
+        axes.set_title(title, linespacing=LINE_SPACING)
         axes.grid()
         _set_axis(axes, axes.xaxis, chart.x, inches - _AXIS_ROOM)
         _set_axis(axes, axes.yaxis, chart.y, ratio * inches - _AXIS_ROOM / 2)
@@ -244,7 +252,8 @@ def _draw_bars(axes: Axes, curves: Sequence[Curve], shown: slice, group_inches: 
         heights = _finite(values[shown])
         centres = np.arange(len(heights)) - _GROUP_WIDTH / 2 + step * (index + 0.5)
         errors = None if deviation is None else _finite(deviation[shown])
-        axes.bar(centres, heights, step, yerr=errors, color=style.colour, error_kw={"lw": 0.6})
+        lines: dict[str, Any] = {"error_kw": {"lw": 0.6}, "edgecolor": "white", "linewidth": 0.3}
+        axes.bar(centres, heights, step, yerr=errors, color=style.colour, **lines)
         marker = style.keywords(linestyle="none", color="black", fillstyle="full")
         marker["markersize"] = min(marker["markersize"], step * group_inches * POINTS_PER_INCH)
         axes.plot(centres, heights, markerfacecolor=style.colour, markeredgewidth=0.4, **marker)
@@ -275,7 +284,7 @@ def phase_diagrams(rows: Sequence[Sequence[PhaseDiagram]], label: str) -> Figure
             mesh = axes.pcolormesh(*edges, success, cmap="gray", vmin=0, vmax=1, rasterized=True)
             if np.isnan(success).any():
                 axes.patch.set(hatch="xxxx", edgecolor=COLOURS[0])
-            axes.set_title(wrap(title, inches))
+            axes.set_title(wrap(title, inches), linespacing=LINE_SPACING)
             _set_axis(axes, axes.xaxis, x, inches)
             _set_axis(axes, axes.yaxis, y, inches)
             if axes is not panels[0]:
@@ -292,14 +301,14 @@ def _panel_grid(count: int, across: int, width: float, height: float) -> tuple[F
     """A figure of this width, with `count` panels of this height."""
     down = math.ceil(count / across)
     figure = print_figure(width, down * height)
-    grid = figure.add_gridspec(down, across)
+    grid = figure.add_gridspec(down, across, hspace=_PANEL_GAP, wspace=_PANEL_GAP)
     return figure, [figure.add_subplot(grid[index]) for index in range(count)]
 
 
 def _set_axis(axes: Axes, axis: Axis, settings: ChartAxis, inches: float) -> None:
     """Label and scale an axis of about this length, after its data has been drawn."""
     is_x = axis is axes.xaxis
-    axis.set_label_text(wrap(settings.label, inches))
+    axis.set_label_text(wrap(settings.label, inches), linespacing=LINE_SPACING)
     if settings.log:
         (axes.set_xscale if is_x else axes.set_yscale)("log")
         axis.set_minor_formatter(NullFormatter())
@@ -309,7 +318,14 @@ def _set_axis(axes: Axes, axis: Axis, settings: ChartAxis, inches: float) -> Non
         axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     if settings.ticks:
         axis.set_ticks([], minor=True)
-        axis.set_ticks(list(settings.ticks), _spaced_labels(axis, settings.ticks, inches, is_x))
+        places, labels = list(settings.ticks), list(settings.ticks.values())
+        if all(re.fullmatch(_NUMBER, label) for label in labels):
+            axis.set_ticks(places, _spaced_labels(axis, settings.ticks, inches, is_x))
+        elif max(map(text_width, labels)) + _TICK_GAP <= inches / len(labels):
+            axis.set_ticks(places, labels)
+        else:
+            labels = [wrap(label, _LONGEST_TICK) for label in labels]
+            axis.set_ticks(places, labels, rotation=40, ha="right", rotation_mode="anchor")
 
 
 def _set_log_ticks(axis: Axis) -> None:
@@ -331,8 +347,6 @@ def _spaced_labels(axis: Axis, ticks: dict[float, str], inches: float, is_x: boo
     scale = axis.get_transform().transform
     low, high = scale(np.array(axis.get_view_interval()))
     centres = (scale(np.array(list(ticks), float)) - low) / (high - low) * inches
-    if not all(label[-1:].isdigit() for label in ticks.values()):  # no name can be inferred
-        return [wrap(label, inches / len(ticks) - PAD) for label in ticks.values()]
     labels, end = [], -math.inf
     for centre, label in zip(centres, ticks.values(), strict=True):
         half = (text_width(label) + _TICK_GAP if is_x else text_height(label)) / 2
@@ -346,20 +360,19 @@ def _add_legend(figure: Figure, charts: Sequence[Chart], **overrides: str) -> No
     """A legend under the panels, in as few rows as fit the figure's width."""
     entries = dict.fromkeys((each.label, each.style) for chart in charts for each in chart.curves)
     room = figure.get_figwidth() - 4 * PAD
-    handle = (_HANDLE + _HANDLE_GAP) * _EM
-    labels = [wrap(label, room - handle) for label, _ in entries]
-
-    def width(columns: int) -> float:
-        texts = np.array_split([text_width(label) for label in labels], columns)
-        return float(sum(handle + each.max() for each in texts)) + (columns - 1) * _LEGEND_GAP * _EM
-
-    most = max(count for count in range(1, len(labels) + 1) if count == 1 or width(count) <= room)
-    even = math.ceil(len(labels) / math.ceil(len(labels) / most))
+    # One long label is wrapped to half the width if that makes the whole legend lower.
+    choices = (
+        [wrap(label, inches - _HANDLE_ROOM) for label, _ in entries]
+        for inches in (room, (room - _LEGEND_GAP * _EM) / 2)
+    )
+    labels = min(
+        choices, key=lambda each: text_height("\n".join(each)) / _legend_columns(each, room)
+    )
     legend = figure.legend(
         [Line2D([], [], **style.keywords(**overrides)) for _, style in entries],
         labels,
         loc="outside lower center",
-        ncols=even if width(even) <= room else most,
+        ncols=_legend_columns(labels, room),
         frameon=False,
         borderpad=0.1,
         borderaxespad=0.2,
@@ -368,4 +381,18 @@ def _add_legend(figure: Figure, charts: Sequence[Chart], **overrides: str) -> No
         columnspacing=_LEGEND_GAP,
         labelspacing=_LEGEND_SPACING,
     )
+    for text in legend.get_texts():
+        text.set_linespacing(LINE_SPACING)
     figure.set_figheight(figure.get_figheight() + legend.get_window_extent().height / figure.dpi)
+
+
+def _legend_columns(labels: Sequence[str], room: float) -> int:
+    """The fewest columns that give the fewest rows, of those that fit."""
+
+    def fits(columns: int) -> bool:
+        widths = np.array_split([text_width(label) for label in labels], columns)
+        gaps = (columns - 1) * _LEGEND_GAP * _EM
+        return bool(sum(_HANDLE_ROOM + each.max() for each in widths) + gaps <= room)
+
+    counts = filter(fits, range(1, len(labels) + 1))
+    return min(counts, key=lambda columns: math.ceil(len(labels) / columns), default=1)

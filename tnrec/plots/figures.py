@@ -31,6 +31,7 @@ LINE_HEIGHT = 0.135
 PAD = 0.02  # around each panel
 POINTS_PER_INCH = 72
 
+LINE_SPACING = 1.15  # the font's own is too wide
 _PRINT_POINTS = 8
 _PRINT_DPI = 300
 _PDF_DPI = 600  # of the pictures in a PDF, which readers enlarge
@@ -88,7 +89,7 @@ def print_figure(width: float, height: float) -> Figure:
 def add_caption(figure: Figure, caption: str) -> None:
     """Put a caption above a figure, which grows to make room."""
     text = wrap(caption, figure.get_figwidth() - 4 * PAD)
-    figure.suptitle(text)
+    figure.suptitle(text, linespacing=LINE_SPACING)
     figure.set_figheight(figure.get_figheight() + text_height(text) + 2 * PAD)
 
 

@@ -5,7 +5,7 @@ Lengths are in inches, except those of a `Box`.
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from matplotlib import colormaps
@@ -18,14 +18,23 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from scipy.ndimage import uniform_filter
 
 from ..support.arrays import Array
-from .figures import PAD, PAGE_WIDTH, Figure, print_figure, print_style, text_height, wrap
+from .figures import (
+    LINE_SPACING,
+    PAD,
+    PAGE_WIDTH,
+    Figure,
+    print_figure,
+    print_style,
+    text_height,
+    wrap,
+)
 
 _T = TypeVar("_T")
 
 _PANEL_RATIOS = (0.2, 1.6)  # the least and the greatest height of a panel, over its width
 _HEATMAP_RATIO = 0.6
 _TITLE_GAP = 0.04
-_MOST_CLOSEUPS_ACROSS = 6
+_MOST_CLOSEUPS_ACROSS = 7
 _BOX_SHARE = 0.2  # of the picture's shorter side
 _SMALLEST_BOX = 4  # pixels
 _INSET_SHARE = 0.5  # of the picture's height or width
@@ -91,7 +100,7 @@ def closeups(panels: Sequence[Panel], box: Box, label: str) -> Figure:
     bar = figure.colorbar(
         scale, cell.inset_axes(_COLOUR_BAR), orientation="horizontal", extend="max", label=label
     )
-    bar.locator = MaxNLocator(4, steps=[1, 2, 5, 10])
+    bar.locator = MaxNLocator(5, steps=[1, 2, 5, 10])
     bar.formatter = StrMethodFormatter("{x:g}")
     return figure
 
@@ -129,18 +138,18 @@ def _grid(rows: Sequence[Sequence[Panel]], stretch: bool) -> tuple[Figure, Array
         axes.set_axis_off()
     for cells, row, names in zip(grid, rows, titles, strict=True):
         for axes, panel, title in zip(cells, row, names, strict=False):
-            axes.set_title(title)
+            axes.set_title(title, linespacing=LINE_SPACING)
             if panel.picture is not None:
-                _show(axes, panel.picture, stretch)
+                shrinks = panel.picture.shape[1] > inches * figure.dpi
+                _show(axes, panel.picture, stretch=stretch, smooth=shrinks)
     return figure, grid
 
 
-def _show(axes: Axes, picture: Array, stretch: bool) -> None:
+def _show(axes: Axes, picture: Array, *, stretch: bool, smooth: bool = False) -> None:
+    """Without `smooth` the pixels stay sharp, and a PDF holds them as they are."""
     rgb = np.broadcast_to(picture, (*picture.shape[:2], 3))
-    if stretch:
-        axes.imshow(rgb, aspect="auto", interpolation="nearest")
-    else:
-        axes.imshow(rgb)
+    aspect: Literal["auto", "equal"] = "auto" if stretch else "equal"
+    axes.imshow(rgb, aspect=aspect, interpolation="auto" if smooth else "none")
 
 
 def _add_inset(axes: Axes, picture: Array, box: Box) -> None:

@@ -6,7 +6,6 @@ A chart that has nothing to show raises `InputError` with the reason.
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from itertools import count
 from typing import TypeAlias
 
 import numpy as np
@@ -71,7 +70,7 @@ class _RowStyles:
     """The look of each row, from the experiment's file and not from the rows that were chosen.
 
     A built-in method has a fixed style, and any other entry takes one with an unused colour. The
-    rows of a sweep are shades of their entry's style.
+    rows of a sweep over numbers are shades of one style; those of a sweep over names differ.
     """
 
     def __init__(self, plan: ExperimentPlan) -> None:
@@ -83,24 +82,43 @@ class _RowStyles:
             for row in sorted(rows, key=lambda row: (bool(row.options), bool(row.given_label))):
                 usual = _STYLE_NUMBERS.get(row.method)
                 if usual is not None and usual not in self.numbers.values():
-                    self.numbers.setdefault(row.entry, usual)
+                    self.numbers.setdefault(_family(row), usual)
             for row in rows:
-                self.numbers.setdefault(row.entry, self._unused())
+                self.numbers.setdefault(_family(row), self._unused())
 
     def _unused(self) -> int:
+        """The first free number whose colour and marker the other rows use least."""
         taken = {*self.numbers.values(), *_STYLE_NUMBERS.values()}
-        colours = {number % len(COLOURS) for number in self.numbers.values()}
-        free = (number for number in count() if number not in taken)
-        return next(
-            n for n in free if n % len(COLOURS) not in colours or len(colours) == len(COLOURS)
+        used = [CurveStyle.numbered(number) for number in self.numbers.values()]
+
+        def likeness(number: int) -> int:
+            style = CurveStyle.numbered(number)
+            return sum(
+                (each.colour == style.colour) + (each.marker == style.marker) for each in used
+            )
+
+        return min(
+            (n for n in range(len(taken) + len(COLOURS) ** 2) if n not in taken), key=likeness
         )
 
     def of(self, row: MethodRow) -> CurveStyle:
         """A `row` that lacks some of its entry's swept options stands for a curve along those."""
-        siblings = (each for each in self.rows if each.entry == row.entry)
+        siblings = [
+            each
+            for each in self.rows
+            if each.entry == row.entry
+            if _family(replace(each, swept=row.swept)) == _family(row)
+        ]
         labels = list(dict.fromkeys(replace(each, swept=row.swept).label for each in siblings))
-        style = CurveStyle.numbered(self.numbers[row.entry])
-        return style.variant(labels.index(row.label), len(labels))
+        style = CurveStyle.numbered(self.numbers[_family(siblings[0])])
+        along = [at for at, option in enumerate(siblings[0].swept) if option not in row.swept]
+        return style.variant(labels.index(row.label), len(labels), shift=2 * sum(along))
+
+
+def _family(row: MethodRow) -> str:
+    """The label without the swept numbers."""
+    names = (option for option in row.swept if isinstance(_swept_value(row, option), str))
+    return replace(row, swept=tuple(names)).label
 
 
 class _ChartBuilder:

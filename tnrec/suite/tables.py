@@ -29,10 +29,12 @@ PAPER_NAMES = {
     "t-tnn": "t-TNN",
     "lrtc-mcp": "LRTC-MCP",
     "lrtc-scad": "LRTC-SCAD",
+    "lrtc-mm": "LRTC-MM",
     "rpca": "RPCA",
     "trpca": "TRPCA",
     "trpca-mcp": "TRPCA-MCP",
     "trpca-scad": "TRPCA-SCAD",
+    "trpca-mm": "TRPCA-MM",
     "t-ctv": "t-CTV",
     "lrtc-tnn": "LRTC-TNN",
 }
