@@ -42,7 +42,7 @@ _FRAME: dict[str, Any] = {"edgecolor": "yellow", "linewidth": 0.7}
 _OUTLINE = withStroke(linewidth=1.5, foreground="black")  # shows on any picture, and in grey
 _ERROR_QUANTILE = 0.995
 _ERROR_COLOURS = colormaps["inferno"].with_extremes(bad="white")  # lightness rises throughout
-_COLOUR_BAR = (0.08, 0.62, 0.84, 0.1)  # left, bottom, width and height, as shares of its cell
+_COLOUR_BAR = (0.15, 0.65, 1.7, 0.1)  # left, bottom, width and height, in units of a panel
 
 
 class Panel(NamedTuple):
@@ -95,11 +95,8 @@ def closeups(panels: Sequence[Panel], box: Box, label: str) -> Figure:
         for axes, panel in zip(cells, line, strict=False):
             if panel.picture is not None:
                 _add_inset(axes, panel.picture, box)
-    cell = figure.add_subplot(grid[0, 0].get_gridspec()[1, :2], in_layout=False)
-    cell.set_axis_off()
-    bar = figure.colorbar(
-        scale, cell.inset_axes(_COLOUR_BAR), orientation="horizontal", extend="max", label=label
-    )
+    cell = grid[1, 0].inset_axes(_COLOUR_BAR, in_layout=False)
+    bar = figure.colorbar(scale, cell, orientation="horizontal", extend="max", label=label)
     bar.locator = MaxNLocator(5, steps=[1, 2, 5, 10])
     bar.formatter = StrMethodFormatter("{x:g}")
     return figure
