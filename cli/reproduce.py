@@ -1,32 +1,29 @@
 """`tnrec reproduce`: the paper's tables and figures, and experiments of the user's own."""
 
-import shlex
+import re
 from collections.abc import Sequence
-from itertools import chain
 from pathlib import Path
-from tempfile import TemporaryFile
 from typing import TYPE_CHECKING
 
 import click
 
-from tnrec import InputError
 from tnrec.support.ranges import check_share
 from tnrec.support.rendering import render
 
 from .help import GroupedCommand
 from .output import format_option, note
-from .running import EarlyStop, echo_results, perform_missing, raise_if_failed
+from .running import command_session, echo_results, raise_if_failed, stopping_early
+from .solver_options import parse_options
 
 if TYPE_CHECKING:
-    from tnrec.suite.plan import ExperimentPlan
-    from tnrec.suite.planner import ExperimentRequest
     from tnrec.suite.results import ExperimentResults
 
+_COMMA = re.compile(r",(?![^()]*\))")  # not one within the parentheses of a label
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
 def _words(_context: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> list[str]:
-    return [word.strip() for text in given for word in text.split(",") if word.strip()]
+    return [word.strip() for text in given for word in _COMMA.split(text) if word.strip()]
 
 
 def _shares(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> list[float]:
@@ -61,10 +58,17 @@ def _shares(context: click.Context, option: click.Parameter, given: tuple[str, .
     metavar="M,M",
     multiple=True,
     callback=_words,
-    help="Only these rows; `all` stands for the experiment's own. "
+    help="Only these rows, by method or label; `all` stands for the experiment's own. "
     "FILE.py:FUNCTION or MODULE:FUNCTION adds a solver of yours.",
 )
 @click.option("--beyond", is_flag=True, help="Add t-ctv, tiled and auto under the paper's rows.")
+@click.option(
+    "--option",
+    "named_options",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="An option for every row that takes it, such as gamma=10. May be repeated.",
+)
 @click.option(
     "--rate",
     "rates",
@@ -99,6 +103,7 @@ def reproduce(
     limit: int | None,
     methods: list[str],
     beyond: bool,
+    named_options: tuple[str, ...],
     rates: list[float],
     pns: list[float],
     seed: int | None,
@@ -143,15 +148,9 @@ def reproduce(
       tnrec reproduce pictures --download --part gaps --limit 4
       tnrec reproduce traffic --download --part hangzhou --method lrtc-tnn
     """
-    from tnrec.suite.outputs import write_outputs
     from tnrec.suite.planner import ExperimentRequest, plans_for
-    from tnrec.suite.records import RecordStore
-    from tnrec.suite.results import describe_data
-    from tnrec.suite.runner import ExperimentRunner
-    from tnrec.suite.runs_csv import old_runs_file, read_runs, runs_file
 
-    if jobs and scheduler:
-        raise InputError("--jobs is for this machine and --scheduler for a cluster; give only one")
+    session = command_session(jobs, scheduler)
     request = ExperimentRequest(
         experiment=experiment,
         parts=parts,
@@ -161,79 +160,29 @@ def reproduce(
         limit=limit,
         methods=methods,
         beyond=beyond,
+        options=parse_options(named_options),
         rates=rates,
         pns=pns,
         seed=seed,
     )
     planned = plans_for(request, note)
-    for plan in chain.from_iterable(planned.values()):
-        note(f"{plan.experiment.heading}. {describe_data(plan)}")
-    store = RecordStore(records or out / "records")
-    _prepare_folder(out)
-    if not no_run:
-        _prepare_folder(store.folder)
     # Tidy rows of several tables make one document, which can be printed only at the end.
     at_the_end = output_format in ("csv", "json") and (
         len(planned) > 1 or any(plans[0].experiment.part for plans in planned.values())
     )
     ended: list[ExperimentResults] = []
-    stop: EarlyStop | None = None
-    for source, plans in planned.items():
-        for plan in plans:
-            stem = plan.experiment.stem
-            listed = read_runs(runs_file(out, stem))
-            needs_estimates = plan.experiment.figure == "gallery" and not no_run
-            runner = ExperimentRunner(plan, store, needs_estimates, listed)
-            if not (stop or no_run):
-                _note_replacements(runner.results(), old_runs_file(out, stem))
-                stop = perform_missing(runner, jobs=jobs, scheduler=scheduler)
-            ended.append(runner.results())
-        tables = ended[-len(plans) :]
-        paths = write_outputs(tables, store, out, _command_for(request, source, plans))
-        if not at_the_end:
-            for results in tables:
-                if results is not ended[0]:
-                    click.echo()
-                echo_results(results, output_format)
-        note(f"Wrote {', '.join(path.name for path in paths)} in {out}")
-        if stop:
-            note(f"{stop.reason} The same command goes on from here.")
-            break
-    if at_the_end:
-        _echo_together(ended, output_format, name_experiments=len(planned) > 1)
-    if stop:
-        raise click.exceptions.Exit(stop.status)
+    with stopping_early(" The same command goes on from here."):
+        try:
+            for parts_done in session.carry_out(request, planned, out, records, no_run):
+                for results in parts_done:
+                    if not at_the_end:
+                        click.echo(nl=bool(ended))
+                        echo_results(results, output_format)
+                    ended.append(results)
+        finally:
+            if at_the_end and ended:
+                _echo_together(ended, output_format, name_experiments=len(planned) > 1)
     raise_if_failed(ended)
-
-
-def _command_for(
-    request: "ExperimentRequest", source: str, plans: Sequence["ExperimentPlan"]
-) -> str:
-    """The command that gives these plans on any machine, so without local folders and addresses."""
-    dataset, limit, first = request.dataset, request.limit, plans[0]
-    stand_ins = {(plan.dataset.name, plan.experiment.stand_in) for plan in plans}
-    if not dataset and stand_ins == {(first.dataset.name, first.dataset.name)}:
-        dataset, limit = first.dataset.name, limit or first.experiment.stand_in_samples
-    options = {
-        "--part": ",".join(request.parts) or None,
-        "--dataset": dataset,
-        "--limit": limit,
-        "--method": ",".join(request.methods) or None,
-        "--rate": ",".join(map(str, request.rates)) or None,
-        "--pn": ",".join(map(str, request.pns)) or None,
-        "--seed": request.seed,
-    }
-    words = ["tnrec", "reproduce", source, *["--beyond"] * request.beyond]
-    words += [str(word) for pair in options.items() if pair[1] is not None for word in pair]
-    return shlex.join(words)
-
-
-def _note_replacements(results: "ExperimentResults", path: Path) -> None:
-    if count := len(results.outdated):
-        note(
-            f"Replacing {count} run{'s' * (count > 1)} by an earlier version of the method "
-            f"({results.count_outdated()}). The old rows are kept in {path}."
-        )
 
 
 def _echo_together(
@@ -253,12 +202,3 @@ def _echo_together(
     for each in ended:
         for text in each.notes():
             note(f"{each.plan.experiment.stem}: {text}")
-
-
-def _prepare_folder(folder: Path) -> None:
-    """Create the folder, and check before any run that it is writable."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"cannot write in {folder}: {error.strerror}; choose another") from error

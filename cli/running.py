@@ -1,11 +1,11 @@
 """Run a plan with a progress bar, and print the results. Shared by experiments and trials."""
 
+import os
 import signal
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import click
 
@@ -13,50 +13,40 @@ from .output import note, table_width, with_flags
 from .progress import progress_bar
 
 if TYPE_CHECKING:
+    from tnrec.suite.reproducing import ExperimentSession
     from tnrec.suite.results import ExperimentResults
-    from tnrec.suite.runner import ExperimentRunner
 
 _INTERRUPTED = 130
-_FAILURES_SHOWN = 10
+
+if hasattr(os, "register_at_fork"):  # a user's pool ends its forked workers with SIGTERM
+    os.register_at_fork(after_in_child=lambda: signal.signal(signal.SIGTERM, signal.SIG_DFL))
 
 
-class EarlyStop(NamedTuple):
-    """Why the work ended early, and the exit status for that."""
+def command_session(jobs: int | None, scheduler: str | None = None) -> "ExperimentSession":
+    """A session that reports on stderr, with the commands' progress bar."""
+    from tnrec.suite.reproducing import ExperimentSession
 
-    reason: str
-    status: int
+    @contextmanager
+    def bar(total: int) -> Iterator[object]:
+        with progress_bar("run", total=total) as opened, _sigterm_interrupts():
+            yield opened
+
+    return ExperimentSession(note, bar, jobs, scheduler)
 
 
-def perform_missing(
-    runner: "ExperimentRunner", *, jobs: int | None, scheduler: str | None = None
-) -> EarlyStop | None:
-    """Perform the runs that are not stored yet. If that is cut short, return the reason."""
-    from tnrec.suite.records import RunFailure
+@contextmanager
+def stopping_early(advice: str = "") -> Iterator[None]:
+    """If the work is cut short, say why, and exit with the status for that."""
     from tnrec.support.cluster import SchedulerLostError
 
-    missing = {run.key: run for run in runner.results().missing}
-    total = len({run.key for run in runner.plan.runs})
-    if len(missing) < total:
-        note(f"{total - len(missing)} of {total} runs are already stored.")
-    if not missing:
-        return None
-    failures = 0
     try:
-        with progress_bar("run", total=len(missing)) as bar, _sigterm_interrupts():
-            for outcome in runner.perform([*missing.values()], processes=jobs, scheduler=scheduler):
-                bar.update()
-                if (
-                    isinstance(outcome, RunFailure)
-                    and (failures := failures + 1) <= _FAILURES_SHOWN
-                ):
-                    if sys.stderr.isatty():
-                        bar.clear()
-                    note(f"Failed: {missing[outcome.key]}: {outcome.error}")
+        yield
     except KeyboardInterrupt:
-        return EarlyStop("Interrupted.", _INTERRUPTED)
+        note(f"Interrupted.{advice}")
+        raise click.exceptions.Exit(_INTERRUPTED) from None
     except SchedulerLostError as error:
-        return EarlyStop(f"Error: {error}.", 1)
-    return None
+        note(f"Error: {error}.{advice}")
+        raise click.exceptions.Exit(1) from None
 
 
 def echo_results(results: "ExperimentResults", output_format: str) -> None:

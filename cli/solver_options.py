@@ -1,7 +1,7 @@
 """The flags that set a solver's options."""
 
 import ast
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TypeAlias
 
@@ -27,7 +27,11 @@ _FLAGS: dict[str, tuple[type, str]] = {
     "mu_max": (float, "Its upper limit."),
     "tol": (float, "Stop when the relative residual is below this."),
     "max_iter": (int, "Stop after this many iterations, with a warning."),
-    "data_range": (float, "The scale of the data, by which it is divided for the solve."),
+    "data_range": (
+        float,
+        "The scale of the data, by which it is divided for the solve. In an experiment on "
+        "anything but series, it is also the range that the scores use.",
+    ),
 }
 SOLVER_FLAG_NAMES = frozenset({*_FLAGS, "named_options"})
 
@@ -52,7 +56,13 @@ def solver_flags(task: Task) -> list[Decorator]:
 def solver_options(context: click.Context) -> SolverOptions:
     """The options that the user set."""
     options = {name: value for name in _FLAGS if (value := context.params.get(name)) is not None}
-    for pair in context.params["named_options"]:
+    return parse_options(context.params["named_options"], options)
+
+
+def parse_options(pairs: Iterable[str], earlier: SolverOptions | None = None) -> SolverOptions:
+    """The options in the texts NAME=VALUE, after the `earlier` ones."""
+    options = dict(earlier or {})
+    for pair in pairs:
         name, _, text = (part.strip() for part in pair.partition("="))
         name = name.replace("-", "_")
         if not name or not text:

@@ -5,14 +5,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
-import click
-
 from tnrec import InputError
 from tnrec.support.atomic import check_writable
 
 from .output import note
 from .requests import TrialRequest
-from .running import echo_results, perform_missing, raise_if_failed
+from .running import command_session, echo_results, raise_if_failed, stopping_early
 
 if TYPE_CHECKING:
     from tnrec.datasets import Dataset
@@ -45,9 +43,9 @@ def _plan(request: TrialRequest) -> "ExperimentPlan":
         levels=request.levels or request.noise_levels,
         noise=request.noise,
         methods=request.methods,
-        options=options,
         seed=request.seed,
     )
+    specs = experiment.method_specs(options=options)
     if request.inputs:
         samples = data.names[: request.limit]
     elif request.dataset or request.limit:
@@ -58,7 +56,7 @@ def _plan(request: TrialRequest) -> "ExperimentPlan":
         for name in samples:
             for text in data.load(name).notes:
                 note(f"{name}: {text}")
-    plan = ExperimentPlan(experiment, data, samples, experiment.method_specs(), data_range)
+    plan = ExperimentPlan(experiment, data, samples, specs, data_range)
     return _with_methods_that_fit(plan, named=[name.lower() for name in request.methods])
 
 
@@ -127,9 +125,8 @@ def _run(plan: "ExperimentPlan", request: TrialRequest) -> None:
         runner = ExperimentRunner(
             plan, RecordStore(Path(scratch)), keep_estimates=output is not None
         )
-        if stop := perform_missing(runner, jobs=request.jobs):
-            note(stop.reason)
-            raise click.exceptions.Exit(stop.status)
+        with stopping_early():
+            command_session(request.jobs).perform_missing(runner)
         results = runner.results()
         if output_format in ("csv", "json"):
             note(results.caption())

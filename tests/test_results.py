@@ -107,7 +107,8 @@ def test_no_method_or_protocol_has_changed_since(path, dataset):
 def test_quick_runs_give_the_committed_scores(path, dataset):
     for row in quick_rows(finished_rows(path)):
         plan = plan_of(path, dataset, [row])
-        job = ExperimentJob(plan.load(row["sample"]), tuple(plan.runs), plan.experiment.metrics)
+        wanted = plan.experiment.measurements
+        job = ExperimentJob(plan.load(row["sample"]), tuple(plan.runs), wanted)
         ((record, _),) = job.perform()
         assert isinstance(record, RunRecord), record
         for metric, value in record.scores.items():

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .solvers.api import complete, rpca
     from .solvers.result import Iteration, Result
     from .solvers.splitting import admm
+    from .suite.reproducing import reproduce
 
 __version__ = "0.1.0"
 
@@ -28,6 +29,7 @@ __all__ = [
     "io",
     "metrics",
     "penalties",
+    "reproduce",
     "rpca",
 ]
 
@@ -35,6 +37,7 @@ _DEFINED_IN = {
     "admm": ".solvers.splitting",
     "complete": ".solvers.api",
     "rpca": ".solvers.api",
+    "reproduce": ".suite.reproducing",
     "Iteration": ".solvers.result",
     "Result": ".solvers.result",
 }

@@ -43,7 +43,7 @@ def damaged(lab, flags):
 def test_the_command_offers_every_kind_of_noise():
     (noise,) = (flag for flag in rpca.params if flag.name == "noise")
     of_rpca = {name for name in DAMAGES if DAMAGES[name].task == "rpca"}
-    assert set(noise.type.choices) == of_rpca - {"foreground"}  # which adds none
+    assert set(noise.type.choices) == of_rpca - {"foreground", "random-sign"}  # only in files
 
 
 def test_a_deviation_is_a_share_of_the_peak(lab, cube):

@@ -52,7 +52,7 @@ def test_parts_share_one_summary_and_one_report(lab):
     assert report.count("Said once.") == 1
     assert "(tiny.shapes.png)" in report
     assert (lab.folder / "tnrec-out/tiny.shapes.png").exists()
-    assert lab.read("tiny.tex").count(r"\begin{table*}") == 2
+    assert lab.read("tiny.tex").count(r"\label{tab:") == 2
 
 
 def test_parts_go_on_from_their_per_run_files(lab):

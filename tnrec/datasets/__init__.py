@@ -3,6 +3,7 @@
 from .dataset import Dataset, Sample
 from .download import DownloadError, fetch
 from .loading import MissingDatasetError, from_files, open_dataset
+from .synthetic import low_rank
 
 __all__ = [
     "Dataset",
@@ -11,5 +12,6 @@ __all__ = [
     "Sample",
     "fetch",
     "from_files",
+    "low_rank",
     "open_dataset",
 ]

@@ -116,6 +116,8 @@ def compare(claim: Claim, results: ExperimentResults) -> Iterator[PairedComparis
     metrics = (TIME,) if claim.kind == "time" else claim.metrics
     conditions = results.plan.conditions
     for metric, method, rival in product(metrics, claim.methods, claim.rivals):
+        if method == rival:  # as when a row is set against the whole sweep that it is in
+            continue
         shared = [each for each in conditions if _applies(results, each, method, rival)]
         if claim.kind == "growing":
             for kind in dict.fromkeys((each.damage, each.gaps) for each in shared):

@@ -61,7 +61,7 @@ def median_over_time(data: Array, *, layout: str | None = None) -> Array:
     return np.broadcast_to(np.median(data, axis=roles.index("time"), keepdims=True), data.shape)
 
 
-def noisy(data: Array) -> Array:
+def noisy(data: Array, mask: Mask | None = None) -> Array:
     """The input unchanged, to show what the other methods gain."""
     return data
 

@@ -110,8 +110,8 @@ class Condition:
     def seed_for(self, sample: str, seed: int, repeat: int = 0) -> int:
         """The seed of one draw of a sample's damage, which depends on nothing else in the run."""
         if DAMAGES[self.damage].uses_experiment_seed:
-            return _stable_hash(f"{seed}#{repeat}") % len(_SEEDS) if repeat else seed
-        return _stable_hash(f"{seed}:{sample}:{self.hashed_level!r}" + f"#{repeat}" * (repeat > 0))
+            return stable_hash(f"{seed}#{repeat}") % len(_SEEDS) if repeat else seed
+        return stable_hash(f"{seed}:{sample}:{self.hashed_level!r}" + f"#{repeat}" * (repeat > 0))
 
     def apply(self, sample: Sample, seed: int) -> Damaged:
         """The damaged data, zero where it is missing, and the mask if there is one."""
@@ -121,7 +121,7 @@ class Condition:
         if self.gaps is None:
             return data, mask
         # With the noise's own seed, the gaps would fall on the very entries that it chose.
-        return self.gaps.apply(replace(sample, data=data), _stable_hash(f"{seed}") % len(_SEEDS))
+        return self.gaps.apply(replace(sample, data=data), stable_hash(f"{seed}") % len(_SEEDS))
 
     def unscored(self, sample: Sample, seed: int) -> Mask | None:
         """The entries that a score of the gaps omits: those observed or outside its period."""
@@ -135,10 +135,10 @@ class Condition:
 
 def shuffled(names: Iterable[str], seed: int) -> list[str]:
     """A random order that is stable under added names and across NumPy's versions."""
-    return sorted(names, key=lambda name: _stable_hash(f"{seed}:{name}"))
+    return sorted(names, key=lambda name: stable_hash(f"{seed}:{name}"))
 
 
-def _stable_hash(text: str) -> int:
+def stable_hash(text: str) -> int:
     return int.from_bytes(sha256(text.encode(errors="surrogateescape")).digest()[:6])
 
 
@@ -299,6 +299,14 @@ def _mixed_noise(sample: Sample, case: str, seed: int) -> Array:
     )
 
 
+def _random_signs(sample: Sample, share: float, seed: int) -> Array:
+    """Add the peak or its negative: the outliers of the theory of robust PCA."""
+    random, shape = np.random.default_rng(seed), sample.data.shape
+    signs = random.choice([-1.0, 1.0], shape) * (random.random(shape) < share)
+    corrupted: Array = sample.data + sample.data_range * signs
+    return corrupted
+
+
 def _unchanged_clip(sample: Sample, level: str, seed: int) -> Array:
     if sample.foreground is None:
         raise InputError(
@@ -395,6 +403,7 @@ DAMAGES = {
         is_random=False,
     ),
     **{name: _sparse_noise(name) for name in corruption.NOISES},
+    "random-sign": _noise(PN, lambda pn: f"{pn * 100:g}% random-sign outliers", _random_signs),
     "salt-pepper-by-band": _noise(
         PN,
         lambda pn: f"up to {pn * 100:g}% salt-pepper noise by band",

@@ -1,15 +1,24 @@
 """An experiment: a protocol with the paper's values and claims for it, or an ad hoc trial."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from ..datasets.synthetic import SyntheticData
 from ..errors import InputError
 from ..solvers.registry import DEFAULT_METHOD, Task, methods_for
 from .damage import DAMAGES, Condition, Level, LevelScale
-from .methods import MethodRow, MethodSpec, built_in_names, resolve_methods
-from .metrics import BAND_METRICS, METRIC_FORMATS, USUAL_METRICS, MetricFormat
+from .methods import MethodRow, MethodSpec, built_in_names, resolve_methods, row_name, with_options
+from .metrics import (
+    BAND_METRICS,
+    METRIC_FORMATS,
+    USUAL_METRICS,
+    Measurements,
+    MetricFormat,
+    UserMetric,
+)
 from .plugins import Plugin, is_plugin
+from .toml_reader import check_choice
 
 FIGURES = ("levels", "sweep", "convergence", "closeup", "bands", "phase", "bars", "gallery")
 USUAL_SUCCESS = 1e-3  # the relative error up to which a recovery counts as exact
@@ -68,6 +77,12 @@ class Experiment:
     ----------
     dataset
         A published set's name, or the absolute path of a folder. Empty if any data will do.
+    synthetic
+        The recipe of the data set, if it is made rather than read.
+    samples, sample_names
+        How many samples are taken, and which, if the file names them.
+    metrics, own_metrics
+        All metrics by name, and those of them that are the user's functions.
     layout
         The roles of the axes of the arrays in that folder.
     dataset_options
@@ -110,6 +125,12 @@ class Experiment:
     figures: tuple[str, ...] = ()
     closeup: CloseUp = CloseUp()
     success: float = USUAL_SUCCESS
+    synthetic: SyntheticData | None = None
+    sample_names: tuple[str, ...] = ()
+    crop: tuple[int, int] | None = None
+    resize: tuple[int, int] | None = None
+    peak: float | str | None = None
+    own_metrics: dict[str, UserMetric] = field(default_factory=dict)
 
     @property
     def stem(self) -> str:
@@ -122,12 +143,28 @@ class Experiment:
 
     @property
     def tasks(self) -> list[Task]:
+        if self.has_gaps:
+            return ["rpca", "complete"]
         return list(dict.fromkeys(condition.task for condition in self.conditions))
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether the noise comes with gaps."""
+        return any(condition.gaps for condition in self.conditions)
 
     @property
     def formats(self) -> dict[str, MetricFormat]:
         """How each metric, and the time, is shown."""
-        return METRIC_FORMATS
+        note = f"A run succeeds if its RSE is at most {self.success:g}."
+        success = {"success": replace(METRIC_FORMATS["success"], note=note)}
+        return METRIC_FORMATS | success | {name: m.format for name, m in self.own_metrics.items()}
+
+    @property
+    def measurements(self) -> Measurements:
+        """What its runs must record. Success is not recorded, since it follows from the RSE."""
+        plain = tuple(name for name in self.metrics if name not in (*self.own_metrics, "success"))
+        trace = "convergence" in self.figures
+        return Measurements(plain, self.own_metrics, self.band_metrics, trace)
 
     @property
     def band_metrics(self) -> tuple[str, ...]:
@@ -138,20 +175,29 @@ class Experiment:
 
     def with_levels(self, scale: LevelScale, levels: Sequence[float]) -> Self:
         """The same experiment with other levels for every kind of damage on `scale`."""
-        conditions: list[Condition] = []
-        for old in self.conditions:
-            changed = old.scale is scale and levels
-            conditions += [Condition(old.damage, level) for level in levels] if changed else [old]
+
+        def varied(old: Condition) -> list[Condition]:
+            if old.scale is scale and levels:
+                return [replace(old, level=level) for level in levels]
+            return [replace(old, gaps=gaps) for gaps in varied(old.gaps)] if old.gaps else [old]
+
+        conditions = [new for old in self.conditions for new in varied(old)]
         return replace(self, conditions=tuple(dict.fromkeys(conditions)))
 
     def method_specs(
-        self, chosen: Sequence[str] = (), *, beyond: bool = False, alone: bool = False
+        self,
+        chosen: Sequence[str] = (),
+        *,
+        beyond: bool = False,
+        alone: bool = False,
+        options: Mapping[str, Any] | None = None,
     ) -> list[MethodSpec]:
         """The rows to run, in the experiment's order.
 
         `chosen` names rows by label or method, and `all` stands for the experiment's. A built-in
         name or a label leaves out the other rows. Users' functions are added to those, unless
         `alone` is set. `beyond` adds the experiment's `beyond` rows, unless `chosen` names some.
+        Each of `options` goes to the rows that take it.
         """
         rows = [row for name in chosen if name.lower() != "all" for row in self.rows_named(name)]
         if "all" in map(str.lower, chosen) or (all(map(self.adds_row, chosen)) and not alone):
@@ -161,7 +207,11 @@ class Experiment:
         place = {row.label: index for index, row in enumerate(self.methods)}
         place |= {row.label: len(place) + 1 + index for index, row in enumerate(self.beyond)}
         rows.sort(key=lambda row: place.get(row.label, len(self.methods)))
-        return resolve_methods([self._with_all_options(row) for row in rows], self.tasks)
+        rows = [self._with_all_options(row) for row in rows]
+        if options:  # an unknown method is the first thing to report
+            resolve_methods([row for row in rows if not is_plugin(row.method)], self.tasks)
+            rows = with_options(rows, options, self.tasks)
+        return resolve_methods(rows, self.tasks, self.has_gaps)
 
     def rows_named(self, name: str) -> list[MethodRow]:
         """The rows with this label, or else with this method; or else a new row for the method."""
@@ -173,6 +223,11 @@ class Experiment:
         if is_plugin(name):  # a path can be written in many ways
             place, own = Plugin.parse(name).place, (row for row in rows if is_plugin(row.method))
             listed = [row for row in own if Plugin.parse(row.method).place == place]
+        elif not any(method in built_in_names(task) for task in ("complete", "rpca")):
+            has_labels = any(row.label != row_name(row.method) for row in rows)
+            if has_labels and method != "all":
+                known = [*(row.label for row in rows), *built_in_names(self.tasks[0])]
+                check_choice(name, dict.fromkeys(known), "method or label")
         return listed or [MethodRow(method)]
 
     def adds_row(self, name: str) -> bool:
@@ -202,7 +257,6 @@ def trial_experiment(
     levels: Sequence[Level],
     noise: str | None,
     methods: Sequence[str],
-    options: dict[str, Any],
     seed: int,
 ) -> Experiment:
     """The experiment of a trial, which damages clean data in one way and compares methods on it.
@@ -217,7 +271,6 @@ def trial_experiment(
         caption="Completion" if task == "complete" else f"Robust PCA with {_noise_name(damage)}",
         conditions=tuple(dict.fromkeys(_condition(damage, level) for level in levels)),
         methods=tuple(map(MethodRow, names)),
-        options=_distribute_options(options, task, names),
         metrics=("mpsnr",) * (damage == "mixed") + USUAL_METRICS[kind],
         seed=seed,
     )
@@ -253,31 +306,7 @@ def _method_names(task: Task, chosen: Sequence[str]) -> tuple[str, ...]:
     names: list[str] = []
     for name in chosen:
         if name.lower() == "all":
-            names += [method.name for method in registered]
+            names += [method.name for method in registered if method.in_all]
         else:
             names.append(name if is_plugin(name) else name.lower())
     return tuple(dict.fromkeys(names))
-
-
-def _distribute_options(
-    options: dict[str, Any], task: Task, names: Sequence[str]
-) -> dict[str, dict[str, Any]]:
-    """Give each option to the methods that accept it."""
-    resolve_methods(
-        [*map(MethodRow, names)], [task]
-    )  # an unknown method is the first thing to report
-    by_method: dict[str, dict[str, Any]] = {name: {} for name in names}
-    for option, value in options.items():
-        accepting = [
-            method.name
-            for method in methods_for(task)
-            if option in (*method.defaults(), "data_range")
-        ]
-        if not by_method.keys() & accepting:
-            hint = (
-                f"it is for {', '.join(accepting)}" if accepting else f"no method of {task} has it"
-            )
-            raise InputError(f"{option} is not an option of {', '.join(names)}; {hint}")
-        for name in by_method.keys() & accepting:
-            by_method[name][option] = value
-    return by_method

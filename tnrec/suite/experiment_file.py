@@ -2,22 +2,27 @@
 
 import math
 import re
+import sys
+from collections.abc import Sequence
 from dataclasses import replace
 from importlib.resources import files
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from ..axes import PLANE, is_series, parse_layout
 from ..datasets.manifest import NAMES
 from ..datasets.store import expand_home
+from ..datasets.synthetic import RANK_NAMES, SyntheticData
 from ..errors import InputError
-from ..support.limits import OUTER_STEPS
+from ..support.limits import RUNS
 from ..support.wording import suggest
 from .damage import DAMAGES, MISSING, OBJECTS, PERIOD, Condition
-from .experiment import Claim, Experiment, PublishedRow
-from .methods import MethodRow, row_name
-from .metrics import FOREGROUND_METRICS, METRICS, USUAL_METRICS
-from .plugins import is_plugin
+from .experiment import FIGURES, USUAL_SUCCESS, Claim, CloseUp, Experiment, PublishedRow
+from .methods import MethodRow
+from .metrics import FOREGROUND_METRICS, METRICS, PSNR_METRICS, USUAL_METRICS, UserMetric
+from .plugins import Plugin, is_plugin, locate_plugin, plugin_name
+from .rows import labels_named, read_options, read_rows
 from .toml_reader import REQUIRED, TomlTable, check_choice, parse_toml
 
 FORMAT = 1
@@ -38,7 +43,9 @@ _KEYS = (
     *("title", "caption", "remarks", "dataset", "stand_in", "stand_in_samples", "split", "samples"),
     *("seed", "damage", "methods", "beyond", "options", "metrics", "table", "figure"),
     *("scale_bands", "layout", "dataset_options", "paper", "published", "claims"),
+    *("repeats", "crop", "resize", "peak", "gaps", "figures", "closeup", "success"),
 )
+_GAP_KINDS = [name for name, kind in DAMAGES.items() if kind.task == "complete"]
 _FILE_KEYS = ("format", *_KEYS, "parts")
 _PART_NAME = re.compile(r"[a-z0-9-]+")  # it goes into file names
 
@@ -98,39 +105,52 @@ def _parts(name: str, content: dict[str, Any], folder: Path | None) -> list[Expe
 
 
 def _experiment(name: str, top: TomlTable, folder: Path | None) -> Experiment:
-    conditions = _conditions(top.table("damage", DAMAGES))
-    methods, beyond = top.many("methods", str), top.many("beyond", str, ())
+    conditions = _conditions(top)
+    methods, beyond = read_rows(top, folder)
     rows = (*methods, *beyond)
+    layout, synthetic = top.one("layout", str, None), _synthetic(top)
     figure = top.one("figure", str, None, ("gallery", "bars"))
-    layout = top.one("layout", str, None)
-    usual = _usual_metrics(conditions, layout)
-    metrics = tuple(dict.fromkeys(top.many("metrics", str, usual, METRICS)))
-    if not metrics:
-        raise InputError(f"'metrics' is empty; choose from {', '.join(METRICS)}")
+    figures = tuple(dict.fromkeys(top.many("figures", str, (), FIGURES)))
+    if figure and figures:
+        raise InputError(f"give 'figure' or 'figures', not both; add {figure!r} to 'figures'")
+    usual = ("rse",) if synthetic else _usual_metrics(conditions, layout)
+    metrics, own_metrics = _metrics(top, usual, folder)
+    if "rse" not in metrics and ("phase" in figures or "success" in metrics):
+        metrics += ("rse",)
+    names = _sample_names(top)
     experiment = Experiment(
         name=name,
         title=top.one("title", str, name),
         caption=top.one("caption", str, ""),
         remarks=top.many("remarks", str, ()),
-        dataset=_locate_dataset(top.one("dataset", str), folder),
+        dataset=synthetic.name if synthetic else _locate_dataset(top.one("dataset", str), folder),
+        synthetic=synthetic,
         stand_in=top.one("stand_in", str, None, NAMES),
         split=top.one("split", str, None),
-        samples=_sample_count(top, "samples"),
+        samples=None if synthetic else len(names) or _sample_count(top, "samples"),
+        sample_names=names,
         stand_in_samples=_sample_count(top, "stand_in_samples"),
+        crop=_whole_numbers(top, "crop", "rows", "columns"),
+        resize=_whole_numbers(top, "resize", "rows", "columns"),
         scale_bands=top.one("scale_bands", bool, False),
         layout=layout,
         seed=top.one("seed", int, 0),
+        repeats=_positive(top, "repeats", int, 1),
         conditions=conditions,
-        methods=tuple(MethodRow(_locate(method, folder)) for method in methods),
-        beyond=tuple(MethodRow(_locate(method, folder)) for method in beyond),
-        options=_options(top.table("options", rows), folder),
-        dataset_options=_options(top.table("dataset_options", rows), folder),
+        methods=methods,
+        beyond=beyond,
+        options=read_options(top, "options", rows, folder),
+        dataset_options=read_options(top, "dataset_options", rows, folder),
         metrics=metrics,
+        own_metrics=own_metrics,
+        peak=_peak(top, metrics),
+        success=_positive(top, "success", float, USUAL_SUCCESS),
         table=top.one("table", str, "wide", ("wide", "tall")),
         figure=figure,
-        figures=(figure,) if figure else (),
+        figures=(figure,) if figure else figures,
+        closeup=_closeup(top, conditions, figures),
         from_paper=folder is None and name in PAPER_EXPERIMENTS,
-        printed=_printed(top.table("paper", rows), conditions, metrics, folder),
+        printed=_printed(top, rows, conditions, metrics, folder),
         published=tuple(
             row
             for each in top.many("published", dict, ())
@@ -139,6 +159,7 @@ def _experiment(name: str, top: TomlTable, folder: Path | None) -> Experiment:
         claims=tuple(_claim(each, rows, metrics, folder) for each in top.many("claims", dict, ())),
     )
     experiment.method_specs(beyond=True)  # finds an unknown method or option before any work
+    _check_figures(experiment)
     return experiment
 
 
@@ -159,12 +180,136 @@ def _sample_count(top: TomlTable, key: str) -> int | None:
     return count
 
 
-def _options(table: TomlTable, folder: Path | None) -> dict[str, dict[str, Any]]:
-    options = {_locate(method, folder): table.one(method, dict) for method in table.content}
-    for method, given in options.items():
-        if not is_plugin(method) and isinstance(steps := given.get("outer_steps"), int):
-            OUTER_STEPS.check(steps)
-    return options
+def _sample_names(top: TomlTable) -> tuple[str, ...]:
+    if not isinstance(top.one("samples", (int, list), None), list):
+        return ()
+    names: tuple[str, ...] = top.many("samples", str)
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"'samples' has {twice[0]!r} twice; for more draws, set 'repeats'")
+    if "split" in top.content:
+        raise InputError("'split' is for a random choice of samples; remove it, or the names")
+    return names
+
+
+def _positive(table: TomlTable, key: str, kind: type, default: Any) -> Any:
+    value = table.one(key, kind, default)
+    if value is not None and not 0 < value < math.inf:
+        least = "at least 1" if kind is int else "a finite number above 0"
+        raise InputError(f"{key!r}{table.where} must be {least}, not {value}")
+    return value
+
+
+def _whole_numbers(table: TomlTable, key: str, *meanings: str) -> Any:
+    """A list with a number for each meaning. All but the last two are positions, and may be 0."""
+    if (values := table.content.get(key)) is None:
+        return None
+    are_whole = isinstance(values, list) and all(type(each) is int for each in values)
+    if not (are_whole and len(values) == len(meanings) and min(values) >= 0 < min(values[-2:])):
+        raise InputError(
+            f"{key!r}{table.where} must be [{', '.join(meanings)}] in whole pixels, with "
+            f"{' and '.join(meanings[-2:])} from 1 up, not {values!r}"
+        )
+    return tuple(values)
+
+
+def _synthetic(top: TomlTable) -> SyntheticData | None:
+    if isinstance(top.one("dataset", (str, dict)), str):
+        return None
+    table = top.table("dataset", ("kind", "shape", "rank"))
+    for key in top.content.keys() & {"split", "stand_in", "layout", "crop", "resize"}:
+        raise InputError(f"{key!r} is not for synthetic tensors; remove it")
+    if isinstance(top.content.get("samples"), list):
+        raise InputError("'samples' is the number of synthetic tensors of each rank; give a number")
+    rank = table.one("rank", (int, list))
+    listed = table.many("rank", (int, list)) if isinstance(rank, list) else [rank]
+    ranks = tuple(tuple(each) if isinstance(each, list) else each for each in listed)
+    count = _sample_count(top, "samples") or 1
+    RUNS.check(count * len(ranks))
+    kind = table.one("kind", str, "tubal", RANK_NAMES)
+    recipe = SyntheticData(kind, table.many("shape", int), ranks, count)
+    if len(set(ranks)) < len(ranks):
+        raise InputError(
+            "'rank' in [dataset] has a value twice; a list gives tensors of each rank in it, "
+            "so write [[2, 2, 3]] for one Tucker rank, or set 'samples' for more tensors"
+        )
+    return recipe
+
+
+def _metrics(
+    top: TomlTable, usual: tuple[str, ...], folder: Path | None
+) -> tuple[tuple[str, ...], dict[str, UserMetric]]:
+    """The names of all metrics, and the user's own by name."""
+    names = []
+    own: dict[str, UserMetric] = {}
+    for item in top.many("metrics", (str, dict), usual):
+        if isinstance(item, str) and not is_plugin(item):
+            check_choice(item, METRICS, "value of 'metrics',")
+            names.append(item)
+            continue
+        metric = _own_metric({"metric": item} if isinstance(item, str) else item, folder)
+        if own.setdefault(metric.plugin.name, metric) != metric:
+            raise InputError(f"two metrics are called {metric.plugin.name}; rename one of them")
+        names.append(metric.plugin.name)
+    if not names:
+        raise InputError(f"'metrics' is empty; choose from {', '.join(METRICS)}")
+    return tuple(dict.fromkeys(names)), own
+
+
+def _own_metric(content: dict[str, Any], folder: Path | None) -> UserMetric:
+    table = TomlTable(content, ("metric", "label", "better", "digits"), " in 'metrics'")
+    plugin = Plugin.parse(locate_plugin(table.one("metric", str), folder))
+    better, digits = (
+        table.one("better", str, None, ("higher", "lower")),
+        table.one("digits", int, 3),
+    )
+    if not 0 <= digits <= sys.float_info.dig:
+        raise InputError(f"'digits' must be from 0 to {sys.float_info.dig}, not {digits}")
+    label = table.one("label", str, plugin.function)
+    return UserMetric(plugin, plugin.version(), label, better and better == "higher", digits)
+
+
+def _peak(top: TomlTable, metrics: tuple[str, ...]) -> float | str | None:
+    peak: float | str | None = top.one("peak", (float, str), None)
+    if peak not in (None, "max") and (isinstance(peak, str) or not 0 < (peak or 0) < math.inf):
+        raise InputError(f"""'peak' must be a number above 0, or "max", not {peak!r}""")
+    if peak and not set(metrics) & set(PSNR_METRICS):
+        raise InputError("'peak' is for the PSNR; add \"psnr\" to 'metrics', or remove it")
+    return peak
+
+
+def _closeup(top: TomlTable, conditions: Sequence[Condition], figures: Sequence[str]) -> CloseUp:
+    table = top.table("closeup", ("sample", "level", "box"))
+    users = {"closeup"} if "box" in table.content else {"closeup", "convergence", "bands"}
+    if table.content and users.isdisjoint(figures):
+        raise InputError(
+            "[closeup] sets up a figure that is not drawn; add \"closeup\" to 'figures'"
+        )
+    level, levels = table.one("level", (float, str), None), [each.level for each in conditions]
+    if level is not None and level not in levels:
+        raise InputError(
+            f"the level in [closeup] is {level!r}, which is not in [damage]; "
+            f"choose from {', '.join(map(str, dict.fromkeys(levels)))}"
+        )
+    box = _whole_numbers(table, "box", "top", "left", "height", "width")
+    return CloseUp(table.one("sample", str, None), level, box)
+
+
+def _check_figures(experiment: Experiment) -> None:
+    """Refuse a figure that no data could give."""
+    numeric = [each for each in experiment.conditions if not isinstance(each.level, str)]
+    lacking = {}
+    if len({(each.damage, each.gaps) for each in numeric}) == len(numeric):
+        lacking["levels"] = "two numeric levels of one kind of damage; add one to [damage]"
+    if not any(row.swept for row in (*experiment.methods, *experiment.beyond)):
+        lacking["sweep"] = 'a swept option; add a row like { method = "lrtc-mcp", gamma = [5, 25] }'
+    ranks = experiment.synthetic.ranks if experiment.synthetic else ()
+    if not (numeric and ranks and all(isinstance(rank, int) for rank in ranks)):
+        lacking["phase"] = (
+            "numeric levels and synthetic tensors with one rank each; "
+            "write, for example, dataset = { shape = [40, 40, 12], rank = [2, 4, 6] }"
+        )
+    for figure in (each for each in experiment.figures if each in lacking):
+        raise InputError(f"the figure {figure!r} needs {lacking[figure]}, or take the figure out")
 
 
 def _usual_metrics(conditions: tuple[Condition, ...], layout: str | None) -> tuple[str, ...]:
@@ -175,31 +320,52 @@ def _usual_metrics(conditions: tuple[Condition, ...], layout: str | None) -> tup
     return FOREGROUND_METRICS if scales == {OBJECTS} else ("psnr", "ssim")
 
 
-def _conditions(damage: TomlTable) -> tuple[Condition, ...]:
-    if not damage.content:
+def _conditions(top: TomlTable) -> tuple[Condition, ...]:
+    """Those of [damage], each with each of [gaps] if there is such a table."""
+    damage, gaps = _levels(top.table("damage", DAMAGES)), _levels(top.table("gaps", _GAP_KINDS))
+    if not damage:
         raise InputError("[damage] is missing or empty; add, for example, `entries = [0.2, 0.4]`")
+    if not gaps:
+        return damage
+    for each in damage:
+        if each.task != "rpca" or each.scale is OBJECTS:
+            raise InputError(
+                f"[gaps] adds gaps to noise, but {each.damage!r} in [damage] is no noise; "
+                "put it in a part of its own, or remove [gaps]"
+            )
+    return tuple(replace(noise, gaps=each) for each in gaps for noise in damage)
+
+
+def _levels(table: TomlTable) -> tuple[Condition, ...]:
     listed = [
         Condition(kind, level)
-        for kind in damage.content
-        for level in damage.many(kind, DAMAGES[kind].scale.type)
+        for kind in table.content
+        for level in table.many(kind, DAMAGES[kind].scale.type)
     ]
     return tuple(dict.fromkeys(listed))
 
 
 def _printed(
-    paper: TomlTable,
+    top: TomlTable,
+    rows: Sequence[MethodRow],
     conditions: tuple[Condition, ...],
     metrics: tuple[str, ...],
     folder: Path | None,
 ) -> dict[tuple[str, Condition | None, str], float]:
     printed: dict[tuple[str, Condition | None, str], float] = {}
+    paper = top.table("paper", top.one("paper", dict, {}))
     for written in paper.content:
-        method, row = _row(written, folder), paper.table(written, (*metrics, "seconds"))
+        method, *others = labels_named(written, rows, folder, "key in [paper]")
+        if others:
+            raise InputError(
+                f"{written!r} in [paper] has several rows; name one, such as {method!r}"
+            )
+        row = paper.table(written, (*metrics, "seconds"))
         if "seconds" in row.content:
             printed[method, None, "seconds"] = row.one("seconds", float)
         for metric in row.content.keys() & metrics:
             for condition, value in _by_condition(row, metric, conditions).items():
-                printed[method, condition, metric] = value * METRICS[metric].unit
+                printed[method, condition, metric] = value * _unit(metric)
     return printed
 
 
@@ -215,7 +381,7 @@ def _published(
         for method in methods.content:
             row = rows.setdefault(method, PublishedRow(method, source, {}, measured))
             for condition, value in _by_condition(methods, method, conditions).items():
-                row.values[condition, metric] = value * METRICS[metric].unit
+                row.values[condition, metric] = value * _unit(metric)
     return list(rows.values())
 
 
@@ -232,31 +398,30 @@ def _by_condition(
     return {condition: value for condition, value in pairs if not math.isnan(value)}
 
 
+def _unit(metric: str) -> float:
+    return METRICS[metric].unit if metric in METRICS else 1.0
+
+
 def _claim(
-    content: dict[str, Any], rows: tuple[str, ...], metrics: tuple[str, ...], folder: Path | None
+    content: dict[str, Any],
+    rows: Sequence[MethodRow],
+    metrics: tuple[str, ...],
+    folder: Path | None,
 ) -> Claim:
     claim = TomlTable(content, _CLAIM_KEYS, " in [[claims]]")
+
+    def labels(key: str) -> tuple[str, ...]:
+        what = f"value of {key!r}{claim.where},"
+        found = (labels_named(name, rows, folder, what) for name in claim.many(key, str))
+        return tuple(dict.fromkeys(chain.from_iterable(found)))
+
     kind = claim.one("kind", str, among=_CLAIM_KINDS)
-    return Claim(
-        says=claim.one("says", str),
-        kind=kind,
-        methods=tuple(_row(name, folder) for name in claim.many("methods", str, among=rows)),
-        rivals=tuple(_row(name, folder) for name in claim.many("rivals", str, among=rows)),
-        metrics=claim.many("metrics", str, (), metrics) or metrics[:1],
-        margin=claim.one("margin", float, REQUIRED if kind in ("equal", "time") else 0.0),
-    )
-
-
-def _row(method: str, folder: Path | None) -> str:
-    return row_name(_locate(method, folder))
-
-
-def _locate(method: str, folder: Path | None) -> str:
-    """Resolve a plugin's path, which is relative to the experiment file."""
-    if not is_plugin(method):
-        return method.lower()
-    in_a_file = method.rpartition(":")[0].endswith(".py")
-    return str(folder / expand_home(method)) if folder and in_a_file else method
+    says, methods, rivals = claim.one("says", str), labels("methods"), labels("rivals")
+    named = [plugin_name(locate_plugin(each, folder)) for each in claim.many("metrics", str, ())]
+    for name in named:
+        check_choice(name, metrics, f"value of 'metrics'{claim.where},")
+    margin = claim.one("margin", float, REQUIRED if kind in ("equal", "time") else 0.0)
+    return Claim(says, kind, methods, rivals, tuple(named) or metrics[:1], margin)
 
 
 def _locate_dataset(dataset: str, folder: Path | None) -> str:

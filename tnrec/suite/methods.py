@@ -6,16 +6,16 @@ from functools import cached_property
 from itertools import product
 from typing import Any
 
-from ..datasets.store import expand_home
 from ..errors import InputError
+from ..solvers.functions import OFFERED, FunctionMethod
 from ..solvers.options import check_options
 from ..solvers.registry import Task, find_method, methods_for
 from ..support.wording import suggest
 from . import classical
-from .plugins import Plugin, is_plugin
+from .plugins import Plugin, is_plugin, plugin_name
 
 # These affect only the non-convex steps, and not the convex start.
-_NONCONVEX_OPTIONS = {"gamma", "gamma_sparse", "outer_steps"}
+_NONCONVEX_OPTIONS = {"gamma", "gamma_sparse", "outer_steps", "penalty"}
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def _as_text(value: object) -> str:
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_as_text, value))}]"
     if isinstance(value, str):
-        return row_name(value) if is_plugin(value) else value
+        return plugin_name(value) if is_plugin(value) else value
     return str(whole_as_int(value)).lower()
 
 
@@ -88,6 +88,8 @@ class MethodSpec:
         The convex method that initialises this one, if its run with default options can be reused.
     old_versions
         The earlier versions of a registered method or a filter.
+    penalty
+        A user's own penalty. `options` has its name, and `version` its hash.
     row
         What the user wrote. It gives the label, which is no part of a run's key.
     """
@@ -100,6 +102,7 @@ class MethodSpec:
     shared_start: str | None = None
     plugin: Plugin | None = None
     old_versions: tuple[str, ...] = ()
+    penalty: Plugin | None = None
     row: MethodRow | None = field(default=None, compare=False)
 
     @cached_property
@@ -117,6 +120,10 @@ class MethodSpec:
         row = self.row or MethodRow(self.name)
         return {name: self.options.get(name, row.options[name]) for name in row.swept}
 
+    def solver_options(self) -> dict[str, Any]:
+        """The options as the solver takes them."""
+        return self.options | ({"penalty": self.penalty.load()} if self.penalty else {})
+
     def label_in(self, names: Mapping[str, str]) -> str:
         return (self.row or MethodRow(self.name)).label_in(names)
 
@@ -131,24 +138,61 @@ def built_in_names(task: Task) -> list[str]:
 
 def row_name(method: str) -> str:
     """The `MethodSpec.name` for a method as the user wrote it: `dir/mine.py:f` gives `mine:f`."""
-    where, _, function = method.rpartition(":")
-    if where.endswith(".py"):
-        return f"{expand_home(where).resolve().stem}:{function}"
-    return method if is_plugin(method) else method.lower()
+    return plugin_name(method) if is_plugin(method) else method.lower()
 
 
-def resolve_methods(rows: Sequence[MethodRow], tasks: Sequence[Task]) -> list[MethodSpec]:
-    """Each row's method for each of the tasks that it solves."""
+def resolve_methods(
+    rows: Sequence[MethodRow], tasks: Sequence[Task], gaps: bool = False
+) -> list[MethodSpec]:
+    """Each row's method for each of the tasks that it solves.
+
+    If noise comes with `gaps`, a row does robust PCA if it can, and otherwise completion.
+    """
     found: dict[tuple[Task, str], MethodSpec] = {}
     for row in rows:
         make = _from_plugin if is_plugin(row.method) else _built_in
-        for spec in make(row.method, tasks, dict(row.options)):
+        specs = make(row.method, ["rpca", "complete"] if gaps else tasks, dict(row.options), gaps)
+        for spec in specs[:1] if gaps else specs:
             if found.setdefault((spec.task, row.label), replace(spec, row=row)) != spec:
                 raise InputError(f"two methods are called {row.label}; rename one of them")
     return list(found.values())
 
 
-def _built_in(name: str, tasks: Sequence[Task], options: dict[str, Any]) -> list[MethodSpec]:
+def with_options(
+    rows: Sequence[MethodRow], options: Mapping[str, Any], tasks: Sequence[Task]
+) -> list[MethodRow]:
+    """Give each option to the rows whose method takes it."""
+    changed = list(rows)
+    for option, value in options.items():
+        registered = [method for task in tasks for method in methods_for(task)]
+        names = [each.name for each in registered if option in (*each.defaults(), "data_range")]
+        taking = [row for row in changed if row.method in names or _plugin_takes(row, option)]
+        if not taking:
+            hint = f"it is for {', '.join(dict.fromkeys(names))}"
+            raise InputError(
+                f"{option} is not an option of {', '.join(row.label for row in rows)}; "
+                + (hint if names else f"no method of {' or '.join(tasks)} has it")
+            )
+        if clash := [row for row in taking if option in (*row.swept, *row.distinct)]:
+            raise InputError(
+                f"{option} tells the row {clash[0].label} from others; change it in the file"
+            )
+        changed = [
+            replace(row, options=row.options | {option: value}) if row in taking else row
+            for row in changed
+        ]
+    return changed
+
+
+def _plugin_takes(row: MethodRow, option: str) -> bool:
+    return (
+        is_plugin(row.method) and option not in OFFERED and Plugin.parse(row.method).takes(option)
+    )
+
+
+def _built_in(
+    name: str, tasks: Sequence[Task], options: dict[str, Any], gaps: bool
+) -> list[MethodSpec]:
     name = name.lower()
     solved = [task for task in tasks if name in built_in_names(task)]
     if not solved:
@@ -158,7 +202,10 @@ def _built_in(name: str, tasks: Sequence[Task], options: dict[str, Any]) -> list
         if name in built_in_names(other):
             cause = f"{name!r} is a method of {other}, not of {tasks[0]}"
         raise InputError(f"{cause}; choose from {', '.join(known)}, or give file.py:function")
-    return [_for_task(task, name, dict(options)) for task in solved]
+    denoiser = classical.FILTERS["rpca"].get(name)
+    if gaps and denoiser and not FunctionMethod(denoiser, name).takes("mask"):
+        raise InputError(f"{name} would take the gaps for data; leave it out, or the [gaps]")
+    return [_for_task(task, name, dict(options)) for task in (solved[:1] if gaps else solved)]
 
 
 def _for_task(task: Task, name: str, options: dict[str, Any]) -> MethodSpec:
@@ -168,26 +215,29 @@ def _for_task(task: Task, name: str, options: dict[str, Any]) -> MethodSpec:
         version, *old = map(str, range(classical.VERSION, 0, -1))
         return MethodSpec(task, name, "classical", version, old_versions=tuple(old))
     method = find_method(task, name)
+    penalty, loaded = None, {}
+    if isinstance(text := options.get("penalty"), str) and is_plugin(text):
+        penalty = Plugin.parse(text, "penalty")
+        options["penalty"], loaded = penalty.name, {"penalty": penalty.load()}
     if options:  # the check imports the solver, which may never be run
-        check_options(method, options)
+        check_options(method, options | loaded)
     start = options.get("start", method.start)
     if start == method.start:
         options.pop("start", None)  # naming the default start must not change the run's key
     chain = [method] if start in (None, "observed") else [method, find_method(task, start)]
     version, *old = (".".join(map(str, each)) for each in product(*(m.versions for m in chain)))
     shared = method.start if options.keys() <= _NONCONVEX_OPTIONS else None
-    return MethodSpec(task, name, method.origin, version, options, shared, old_versions=tuple(old))
+    if penalty:
+        version, old = f"{version}+{penalty.version().lstrip('+')}", []
+    return MethodSpec(task, name, method.origin, version, options, shared, None, (*old,), penalty)
 
 
-def _from_plugin(text: str, tasks: Sequence[Task], given: dict[str, Any]) -> list[MethodSpec]:
+def _from_plugin(
+    text: str, tasks: Sequence[Task], given: dict[str, Any], gaps: bool
+) -> list[MethodSpec]:
     plugin = Plugin.parse(text)
-    solved = [task for task in tasks if plugin.solves(task, given)]
+    solved = [task for task in tasks if plugin.solves(task, given, gaps)]
     if not solved:
-        positional = "data, mask" if tasks[0] == "complete" else "data"
-        call = ", ".join([positional, *(f"{option}=..." for option in given)])
-        raise InputError(
-            f"{plugin.name} cannot be called as {plugin.function}({call}); "
-            "give it those parameters, and have it return the recovered array"
-        )
+        plugin.check(tasks[0], given, gaps)  # raises, and explains why
     version = plugin.version()
     return [MethodSpec(task, plugin.name, "own", version, given, plugin=plugin) for task in solved]

@@ -1,15 +1,21 @@
-"""The metrics of experiments: how tables show each, and how those of a foreground are scored."""
+"""The metrics of experiments: how each is shown, users' own, and those of a foreground."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from inspect import signature
+from typing import Self
 
 import numpy as np
 
 from ..datasets import Sample
+from ..errors import InputError
 from ..metrics.detection import f_measure, mean_auc
 from ..metrics.pair import UndefinedMetricError
 from ..metrics.scoring import BORDER, Scores
 from ..support.arrays import Array, Mask
+from .plugins import Plugin, user_code
+from .records import RunRecord
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,7 @@ class MetricFormat:
         return f"{value / self.unit:{sign}.{digits}f}"
 
 
+_PROBES = (0.01, 0.3)  # a small and a large deviation of noise, as shares of the data range
 _ON_HIDDEN = "Errors are of the hidden entries that have a true value (under noise, of all)."
 
 METRICS = {
@@ -85,6 +92,7 @@ METRICS = {
         note="RSE is the norm of the error over the norm of the truth, without clipping.",
         in_data_units=True,
     ),
+    "success": MetricFormat("Success (%)", 0, higher_is_better=True),
     "auc": MetricFormat(
         "AUC",
         3,
@@ -107,6 +115,7 @@ METRICS = {
 }
 FOREGROUND_METRICS = ("auc", "auc_foreground", "f_measure")
 BAND_METRICS = ("psnr", "mpsnr", "ssim", "fsim", "mse", "rse")  # defined for a single band
+PSNR_METRICS = ("psnr", "mpsnr", "cpsnr", "psnr_gaps")
 # Tables show CPU time, which other work on the machine does not inflate.
 TIME = "cpu_seconds"
 METRIC_FORMATS = METRICS | {TIME: MetricFormat("CPU (s)", 2, higher_is_better=False)}
@@ -117,6 +126,87 @@ USUAL_METRICS = {
     "clip": ("psnr", "ssim"),
     "series": ("mae", "rmse", "mape"),
 }
+
+
+@dataclass(frozen=True)
+class UserMetric:
+    """A user's `f(reference, estimate)`. `higher_is_better` is `None` until it is known."""
+
+    plugin: Plugin
+    version: str
+    label: str
+    higher_is_better: bool | None = None
+    digits: int = 3
+
+    def __post_init__(self) -> None:
+        try:
+            signature(self.plugin.load()).bind("x", "y", **dict.fromkeys(self._offered()))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"the metric {self.plugin.name} cannot be called as {self.plugin.function}"
+                "(reference, estimate); give it those parameters, and have it return a number"
+            ) from None
+
+    @property
+    def format(self) -> MetricFormat:
+        higher = bool(self.higher_is_better)
+        note = f"{'Higher' if higher else 'Lower'} {self.label} is better."
+        return MetricFormat(self.label, self.digits, higher, note=note, in_data_units=True)
+
+    def score(self, sample: Sample, estimate: Array, observed: Mask | None = None) -> float:
+        """Call the function on copies. If it fails, raise `InputError` with the reason."""
+        mask = np.ones(estimate.shape, bool) if observed is None else observed.copy()
+        offered = {"data_range": sample.data_range, "mask": mask}
+        keywords = {name: offered[name] for name in self._offered()}
+        with user_code():
+            answer = self.plugin.load()(sample.data.copy(), estimate.copy(), **keywords)
+        try:
+            value = float(answer.item() if hasattr(answer, "item") else answer)
+        except (TypeError, ValueError, RuntimeError):
+            raise InputError(f"it returned {type(answer).__name__}, and not one number") from None
+        if math.isnan(value):
+            raise InputError("it returned NaN")
+        return value
+
+    def with_direction(self, sample: Sample) -> Self:
+        """Unless it was stated, the better way is that in which the value goes as noise falls."""
+        if self.higher_is_better is not None:
+            return self
+        noise = np.random.default_rng(0).normal(0, sample.data_range, sample.data.shape)
+        observed = np.random.default_rng(1).random(noise.shape) < 0.5
+        try:
+            near, far = (
+                self.score(sample, sample.data + size * noise, observed) for size in _PROBES
+            )
+        except InputError:  # each run reports that
+            return self
+        return replace(self, higher_is_better=near > far)
+
+    def _offered(self) -> list[str]:
+        later = list(signature(self.plugin.load()).parameters)[2:]
+        return [name for name in ("data_range", "mask") if name in later]
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """What a run's record must hold. `metrics` are built in, and `own` are the user's, by name."""
+
+    metrics: tuple[str, ...]
+    own: Mapping[str, UserMetric] = field(default_factory=dict)
+    band_metrics: tuple[str, ...] = ()
+    trace: bool = False
+
+    @property
+    def versions(self) -> dict[str, str]:
+        return {name: metric.version for name, metric in self.own.items()}
+
+    def scores_are_in(self, record: RunRecord) -> bool:
+        is_current = self.versions.items() <= record.metric_versions.items()
+        return is_current and record.scores.keys() >= {*self.metrics, *self.own}
+
+    def curves_are_in(self, record: RunRecord) -> bool:
+        has_trace = bool(record.trace) or not self.trace
+        return has_trace and record.bands.keys() >= set(self.band_metrics)
 
 
 def band_axis(sample: Sample) -> tuple[int, str]:

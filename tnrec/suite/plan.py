@@ -12,14 +12,18 @@ from typing import Any
 import numpy as np
 
 from ..datasets import Dataset, Sample
+from ..datasets.framing import cropped, resized
 from ..datasets.manifest import NAMES
 from ..datasets.readers import scale_bands
 from ..errors import InputError
 from ..solvers.registry import find_method
+from ..support.wording import some, suggest
 from .damage import Condition, shuffled
 from .experiment import Experiment
 from .methods import MethodSpec, whole_as_int
 from .metrics import band_axis
+
+_SYNTHETIC_DIGITS = 4
 
 
 @dataclass(frozen=True)
@@ -32,11 +36,13 @@ class PlannedRun:
     seed: int
     method: MethodSpec
     repeat: int = 0
+    peak: float | str | None = None
 
     def identity(self) -> dict[str, Any]:
         """Everything that determines the scores. A change here invalidates all stored records."""
-        options = self.method.options
-        return {
+        options, gaps = self.method.options, self.condition.gaps
+        optional = {"peak": self.peak, "gaps": gaps and f"{gaps.damage} {gaps.hashed_level}"}
+        return {name: value for name, value in optional.items() if value is not None} | {
             "data": self.fingerprint,
             "damage": self.condition.damage,
             "level": self.condition.hashed_level,
@@ -48,7 +54,7 @@ class PlannedRun:
 
     @cached_property
     def key(self) -> str:
-        text = json.dumps(self.identity(), sort_keys=True, default=str)
+        text = json.dumps(self.identity(), sort_keys=True, default=_as_json)
         return sha256(text.encode()).hexdigest()[:20]
 
     def in_version(self, version: str) -> "PlannedRun":
@@ -72,6 +78,10 @@ class ExperimentPlan:
 
     def load(self, name: str) -> Sample:
         sample = self.dataset.load(name)
+        if self.experiment.crop:
+            sample = cropped(sample, self.experiment.crop)
+        if self.experiment.resize:
+            sample = resized(sample, self.experiment.resize)
         scales = self.experiment.scale_bands and sample.series is None
         if scales and (sample.data_range != 1 or sample.data.min() < 0):
             sample = replace(sample, data=scale_bands(sample.data), data_range=1.0)
@@ -138,21 +148,23 @@ class ExperimentPlan:
         return band_axis(self.first_sample)[1]
 
     @cached_property
-    def ranks(self) -> dict[str, int]:
-        """The rank of each synthetic sample."""
-        return {}
+    def ranks(self) -> dict[str, Any]:
+        """The rank of each synthetic sample. It is a number, unless it is given for each axis."""
+        recipe = self.experiment.synthetic
+        if recipe is None or not is_own_dataset(self.experiment, self.dataset):
+            return {}
+        ranks = recipe.rank_by_sample
+        return {name: ranks[name] for name in self.samples}
 
     @cached_property
     def runs(self) -> list[PlannedRun]:
         """Ordered by sample, so that an unfinished experiment covers whole samples."""
-        fingerprints = {name: _fingerprint(self.load(name)) for name in self.samples}
-        seed, repeats = self.experiment.seed, self.experiment.repeats
+        prints = {name: _fingerprint(self.load(name), bool(self.ranks)) for name in self.samples}
+        seed, peak = self.experiment.seed, self.experiment.peak
         return [
-            PlannedRun(
-                name, fingerprints[name], each, each.seed_for(name, seed, repeat), spec, repeat
-            )
+            PlannedRun(name, prints[name], each, each.seed_for(name, seed, draw), spec, draw, peak)
             for name, each in self.cases
-            for repeat in range(repeats if each.is_random else 1)
+            for draw in range(self.experiment.repeats if each.is_random else 1)
             for spec in self.rows_for(each)
         ]
 
@@ -193,8 +205,18 @@ class ExperimentPlan:
 
 
 def select_samples(experiment: Experiment, dataset: Dataset, limit: int | None = None) -> list[str]:
-    """The experiment's random choice of samples, or the first `limit` of that choice."""
-    names = list(dataset.names)
+    """The experiment's named samples or its random choice, or the first `limit` of those."""
+    names, named = list(dataset.names), experiment.sample_names
+    if experiment.synthetic and is_own_dataset(experiment, dataset):
+        return list(experiment.synthetic.rank_by_sample)[:limit]
+    if named and set(named) <= set(names):
+        return list(named[:limit])
+    if named and is_own_dataset(experiment, dataset):
+        absent = next(name for name in named if name not in names)
+        raise InputError(
+            f"'samples' names {absent!r}, which {dataset.title} lacks{suggest(absent, names)}; "
+            f"it has {some(names)}"
+        )
     if experiment.split and is_own_dataset(experiment, dataset):
         names = [name for name in names if name.startswith(f"{experiment.split}/")]
         if not names:
@@ -214,7 +236,13 @@ def is_own_dataset(experiment: Experiment, dataset: Dataset) -> bool:
     return same_name and is_published == (experiment.dataset in NAMES)
 
 
-def _fingerprint(sample: Sample) -> str:
+def _fingerprint(sample: Sample, is_synthetic: bool) -> str:
+    if is_synthetic:  # its last bits depend on the machine's BLAS
+        data, peak = (
+            sample.data.round(_SYNTHETIC_DIGITS),
+            round(sample.data_range, _SYNTHETIC_DIGITS),
+        )
+        sample = replace(sample, data=data, data_range=peak)
     data = np.ascontiguousarray(sample.data, dtype="<f8")
     digest = sha256(f"{sample.kind} {data.shape} {float(sample.data_range)!r}".encode())
     digest.update(data.data)
@@ -227,3 +255,8 @@ def _fingerprint(sample: Sample) -> str:
     if sample.foreground is not None:
         digest.update(np.packbits(sample.foreground).tobytes())
     return digest.hexdigest()[:20]
+
+
+def _as_json(value: object) -> object:
+    """An array in full, since its text would leave entries out."""
+    return str(value.tolist() if isinstance(value, np.ndarray) else value)

@@ -1,19 +1,27 @@
 """Turn a request into plans: load the experiments, find their data and validate both."""
 
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from .. import datasets
 from ..datasets import Dataset, MissingDatasetError, open_dataset
+from ..datasets.framing import cropped
 from ..datasets.manifest import NAMES
 from ..errors import InputError
+from ..solvers.options import check_options
+from ..solvers.registry import find_method
 from ..support.limits import RUNS
-from .damage import PN, RATE
+from ..support.wording import describe_shape
+from .damage import PN, RATE, stable_hash
 from .experiment import Experiment
 from .experiment_file import PAPER_EXPERIMENTS, load_parts
 from .methods import MethodRow, resolve_methods
+from .metrics import band_axis
 from .plan import ExperimentPlan, is_own_dataset, select_samples
 from .plugins import is_plugin
 from .toml_reader import check_choice
@@ -40,6 +48,7 @@ class ExperimentRequest:
     rates: Sequence[float] = ()
     pns: Sequence[float] = ()
     seed: int | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
 
 
 def plans_for(
@@ -63,19 +72,29 @@ def plans_for(
         experiment = part.with_levels(RATE, request.rates).with_levels(PN, request.pns)
         if request.seed is not None:
             experiment = replace(experiment, seed=request.seed)
-        specs = experiment.method_specs(methods, beyond=request.beyond, alone=alone)
+        choice: dict[str, Any] = {
+            "beyond": request.beyond,
+            "alone": alone,
+            "options": request.options,
+        }
+        specs = experiment.method_specs(methods, **choice)
         dataset, limit = finder.find(source, experiment)
         if experiment.dataset_options and not is_own_dataset(experiment, dataset):
             experiment = replace(experiment, dataset_options={})
-            specs = experiment.method_specs(methods, beyond=request.beyond, alone=alone)
+            specs = experiment.method_specs(methods, **choice)
         samples = select_samples(experiment, dataset, limit)
         plan = ExperimentPlan(experiment, dataset, samples, specs)
-        count += len(plan.samples) * len(plan.conditions) * len(specs)
+        count += len(plan.samples) * len(plan.conditions) * len(specs) * experiment.repeats
         RUNS.check(count)
-        for text in plan.first_sample.notes:
+        for text in (*plan.first_sample.notes, *_notes_on_peak(plan)):
             note(f"{plan.first_sample.name}: {text}")
         _check_damage(plan)
         plan.check_axes()
+        _check_samples(plan)
+        _check_figures(plan)
+        if own := experiment.own_metrics:
+            own = {name: each.with_direction(plan.first_sample) for name, each in own.items()}
+            plan = replace(plan, experiment=replace(experiment, own_metrics=own))
         plans.setdefault(source, []).append(plan)
     return {source: _without_repeats(found) for source, found in plans.items()}
 
@@ -86,15 +105,18 @@ def _chosen_parts(source: str, request: ExperimentRequest) -> list[Experiment]:
     if not request.parts:
         return [each for each in parts if each.dataset == (request.dataset or "").lower()] or parts
     if not parts[0].part:
-        raise InputError(f"{request.experiment} has no parts; leave out `parts`")
+        raise InputError(f"{request.experiment} has no parts; leave out `part`")
     for name in request.parts:
         check_choice(name, [each.part for each in parts], "part")
     return [each for each in parts if each.part in request.parts]
 
 
 def _check_levels(request: ExperimentRequest, experiments: Sequence[Experiment]) -> None:
-    used = {condition.scale for each in experiments for condition in each.conditions}
-    arguments = {RATE: "`rates`", PN: "`pns`"}
+    conditions = [condition for each in experiments for condition in each.conditions]
+    used = {each.scale for each in conditions} | {
+        each.gaps.scale for each in conditions if each.gaps
+    }
+    arguments = {RATE: "`rate`", PN: "`pn`"}
     for scale, other, levels in ((RATE, PN, request.rates), (PN, RATE, request.pns)):
         if levels and scale not in used:
             where = f"with {arguments[other]}" if other in used else "in its file"
@@ -124,8 +146,55 @@ def _check_damage(plan: ExperimentPlan) -> None:
         for condition in plan.conditions:
             condition.apply(sample, condition.seed_for(sample.name, plan.experiment.seed))
     except InputError as error:
-        hint = f"; name the parts other than {part} with `parts`" if part else ""
+        hint = f"; name the parts other than {part} with `part`" if part else ""
         raise InputError(f"{sample.name}: {error}{hint}") from error
+
+
+def _check_samples(plan: ExperimentPlan) -> None:
+    """Refuse options that do not suit the data's axes, and a crop that some sample cannot give."""
+    for spec in plan.methods:
+        if spec.options and spec.origin != "own":
+            method = find_method(spec.task, spec.name)
+            check_options(method, spec.solver_options(), plan.first_sample.data.ndim)
+    if size := plan.experiment.crop:
+        for name in plan.samples:
+            cropped(plan.dataset.load(name), size)
+
+
+def _check_figures(plan: ExperimentPlan) -> None:
+    """Refuse a figure that this data cannot give."""
+    experiment, sample = plan.experiment, plan.first_sample
+    unfit = {}
+    if not plan.ranks:
+        unfit["phase"] = "synthetic tensors"
+    if sample.series:
+        unfit["closeup"] = "rows and columns"
+    if sample.series or np.atleast_3d(sample.data).shape[band_axis(sample)[0]] < 2:
+        unfit["bands"] = "data with several bands or frames"
+    for figure in unfit.keys() & experiment.figures:
+        raise InputError(
+            f"the figure {figure!r} needs {unfit[figure]}, which {plan.dataset.title} does not "
+            "have; take it out of 'figures'"
+        )
+    closeup = experiment.closeup
+    if closeup.sample and is_own_dataset(experiment, plan.dataset):
+        check_choice(
+            closeup.sample, select_samples(experiment, plan.dataset), "sample in [closeup],"
+        )
+    if closeup.box:
+        shown, (top, left, height, width) = plan.load(plan.closeup_case[0]), closeup.box
+        if top + height > shown.data.shape[0] or left + width > shown.data.shape[1]:
+            raise InputError(
+                f"the box in [closeup] reaches outside {shown.name}, which is "
+                f"{describe_shape(shown.data.shape[:2])}; give [top, left, height, width] within it"
+            )
+
+
+def _notes_on_peak(plan: ExperimentPlan) -> list[str]:
+    peak, largest = plan.experiment.peak, np.nanmax(np.abs(plan.first_sample.data))
+    if isinstance(peak, float) and peak < largest:
+        return [f"its values reach {largest:g}, above the peak of {peak:g}, which is in its units."]
+    return []
 
 
 def _without_repeats(plans: list[ExperimentPlan]) -> list[ExperimentPlan]:
@@ -154,6 +223,9 @@ class _DataFinder:
     def find(self, source: str, experiment: Experiment) -> tuple[Dataset, int | None]:
         """The data set, and the limit on the number of samples."""
         request = self.request
+        if (recipe := experiment.synthetic) and not request.dataset:
+            seeds = [stable_hash(f"{experiment.seed}/{name}") for name in recipe.rank_by_sample]
+            return recipe.dataset(seeds), request.limit
         name = request.dataset or experiment.dataset
         if request.download and name.lower() in NAMES and _is_incomplete(name, request.data_dir):
             self.note(f"Downloading {name}.")

@@ -2,11 +2,11 @@
 
 import json
 import math
-from collections.abc import Collection, Iterator
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, fields, replace
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
+from typing import Any, Self, TypeAlias
 from zipfile import BadZipFile
 
 import numpy as np
@@ -17,7 +17,10 @@ from ..support.atomic import replacing
 FORMAT = 1
 TUBE_AXIS_ADVICE = "advice on the tube axis"  # in a record's `solver`
 
-_OPTIONAL: dict[str, Any] = {"trace": [], "bands": {}}  # fields that are left out when empty
+TracePoint: TypeAlias = tuple[int, float, float]
+
+# Fields that are left out when they are empty.
+_OPTIONAL: dict[str, Any] = {"trace": [], "bands": {}, "metric_versions": {}}
 _DAMAGED = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
 
 
@@ -41,6 +44,8 @@ class RunRecord:
         Iteration, wall seconds and RSE, at some iterations and at the end. Only if it was wanted.
     bands
         For each metric that was wanted so, its value in each band or frame.
+    metric_versions
+        The version of each of the user's own metrics.
     """
 
     key: str
@@ -53,11 +58,21 @@ class RunRecord:
     run: dict[str, Any] = field(default_factory=dict)
     solver: dict[str, Any] = field(default_factory=dict)
     machine: dict[str, str] = field(default_factory=dict)
-    trace: list[tuple[int, float, float]] = field(default_factory=list)
+    trace: list[TracePoint] = field(default_factory=list)
     bands: dict[str, list[float | None]] = field(default_factory=dict)
+    metric_versions: dict[str, str] = field(default_factory=dict)
 
-    def has(self, metrics: Collection[str]) -> bool:
-        return all(metric in self.scores for metric in metrics)
+    def extending(self, earlier: "RunRecord") -> Self:
+        """Add what an earlier record of the run measured, since other experiments may need it."""
+        reasons = {name: why for name, why in earlier.reasons.items() if name not in self.scores}
+        return replace(
+            self,
+            scores=earlier.scores | self.scores,
+            reasons=reasons | self.reasons,
+            trace=self.trace or earlier.trace,
+            bands=earlier.bands | self.bands,
+            metric_versions=earlier.metric_versions | self.metric_versions,
+        )
 
 
 @dataclass(frozen=True)

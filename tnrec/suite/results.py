@@ -9,7 +9,8 @@ from pathlib import Path
 from statistics import fmean, stdev
 from typing import Any, NamedTuple, TypeVar
 
-from .damage import Condition
+from ..support.wording import describe_shape
+from .damage import DAMAGES, Condition
 from .methods import MethodSpec
 from .metrics import TIME
 from .plan import ExperimentPlan, PlannedRun, is_own_dataset
@@ -19,6 +20,12 @@ OLD = "(old)"  # marks a value that includes runs by an earlier version of the m
 
 _MOST_SAMPLES_NAMED = 4
 _Key = TypeVar("_Key")
+# Columns of the CSV files, besides the metrics and levels, whose name no swept option may take.
+_COLUMNS = (
+    *("experiment", "part", "dataset", "sample", "rank", "damage", "gaps", "level", "seed", "n"),
+    *("repeat", "seconds", "iterations", "converged", "missing", "old", "error", "key", "version"),
+    *("format", "metric_versions"),
+)
 
 
 # The data on which the parameters of tnrec's own methods were chosen.
@@ -138,12 +145,12 @@ class ExperimentResults:
     @cached_property
     def outdated(self) -> dict[str, OldRun]:
         """For each run that has not been redone yet, the old run that is shown in its place."""
-        metrics = self.plan.experiment.metrics
+        is_scored = self.plan.experiment.measurements.scores_are_in
         return {
             key: old
             for key, runs in self.old_runs.items()
             if key not in self.records and key not in self.errors
-            if (old := next((each for each in runs if each.record.has(metrics)), None))
+            if (old := next((each for each in runs if is_scored(each.record)), None))
         }
 
     @cached_property
@@ -204,17 +211,19 @@ class ExperimentResults:
 
     def summary(self) -> list[dict[str, Any]]:
         """A tidy row for each level and method. `n` counts the samples behind its means."""
-        rows = []
+        rows, experiment = [], self.plan.experiment
         unfinished = bool(self._without_result)
         for condition in self.plan.conditions:
-            for method in self.origins:
-                if not (time := self.cell(method, condition, TIME)).planned:
-                    continue
+            for spec in self.plan.rows_for(condition):
+                time = self.cell(spec.label, condition, TIME)
                 row = {"dataset": self.plan.dataset.name, **self.level_columns(condition)}
-                row |= {"method": method, "n": time.finished}
-                for metric in (*self.plan.experiment.metrics, "seconds", TIME):
-                    cell = self.cell(method, condition, metric)
-                    row[metric] = cell.mean if len(cell.draws) == cell.finished else None
+                row |= {**self.method_columns(spec), "n": len(time.values)}
+                for metric in (*experiment.metrics, "seconds", TIME):
+                    cell = self.cell(spec.label, condition, metric)
+                    is_defined = len(cell.draws) == cell.finished
+                    row[metric] = cell.mean if is_defined else None
+                    if experiment.repeats > 1:
+                        row[f"{metric}_std"] = cell.deviation if is_defined else None
                 if unfinished:
                     row["missing"] = time.planned - time.finished
                 if self.outdated:
@@ -222,13 +231,35 @@ class ExperimentResults:
                 rows.append(row)
         return rows
 
+    def method_columns(self, spec: MethodSpec) -> dict[str, Any]:
+        """A row's CSV columns: `method`, and `label` and the swept options if any row has them."""
+        swept = {column: spec.options.get(name) for name, column in self._swept_columns.items()}
+        swept |= {self._swept_columns[name]: value for name, value in spec.swept.items()}
+        is_labelled = any(label != each.name for label, each in self.rows.items())
+        return {"method": spec.name, **({"label": spec.label} if is_labelled else {}), **swept}
+
+    @cached_property
+    def _swept_columns(self) -> dict[str, str]:
+        taken = {
+            *_COLUMNS,
+            *self.plan.experiment.formats,
+            *(each.scale.name for each in DAMAGES.values()),
+        }
+        names = (name for spec in self.plan.methods for name in spec.swept)
+        return {name: f"option_{name}" if name in taken else name for name in names}
+
     def level_columns(self, condition: Condition) -> dict[str, Any]:
         """A condition's CSV columns: `rate`, `pn` or the like, after `damage` if that can vary."""
         conditions = self.plan.conditions
         several = self.plan.mixes_damage or self.plan.experiment.part
-        kind = {"damage": condition.damage} if several else {}
-        blank = dict.fromkeys(each.level_name for each in conditions)
-        return {**kind, **blank, condition.level_name: condition.level}
+        columns: dict[str, Any] = {"damage": condition.damage} if several else {}
+        columns |= dict.fromkeys(each.level_name for each in conditions)
+        columns[condition.level_name] = condition.level
+        if gaps := condition.gaps:
+            columns["gaps"] = gaps.damage
+            columns |= dict.fromkeys(each.gaps.level_name for each in conditions if each.gaps)
+            columns[gaps.level_name] = gaps.level
+        return columns
 
     @property
     def tuning_samples(self) -> list[str]:
@@ -243,6 +274,9 @@ class ExperimentResults:
         experiment = self.plan.experiment
         what = f"{experiment.caption.rstrip('.')}." if experiment.caption else ""
         sentences = [what, describe_data(self.plan)]
+        if peak := experiment.peak:
+            value = "each sample's largest magnitude" if peak == "max" else f"{peak:g}"
+            sentences.append(f"The peak of the PSNR is {value}.")
         if blank := self._without_result:
             total = len(self.plan.runs)
             sentences.append(f"Incomplete: {total - len(blank)} of {total} runs have a result.")
@@ -267,6 +301,10 @@ class ExperimentResults:
         if stopped:
             counts = ", ".join(f"{method} {count}" for method, count in stopped.items())
             notes.append(f"Runs that stopped at max_iter, counted as they were: {counts}.")
+        if self.plan.experiment.has_gaps and (
+            blind := [label for label, spec in self.rows.items() if spec.task == "complete"]
+        ):
+            notes.append(f"Completion methods take the outliers for data: {', '.join(blind)}.")
         notes += self._advice_notes(reword)
         return notes + self._tuning_notes() + self._series_tuning_notes()
 
@@ -357,7 +395,8 @@ def summary_of_parts(parts: Sequence[ExperimentResults]) -> list[dict[str, Any]]
     rows = [{"part": each.plan.experiment.part} | row for each in parts for row in each.summary()]
     levels = [condition.level_name for each in parts for condition in each.plan.conditions]
     metrics = [metric for each in parts for metric in each.plan.experiment.metrics]
-    first = ["part", "dataset", "damage", *levels, "method", "n", *metrics]
+    methods = [name for each in parts for name in each.method_columns(each.plan.methods[0])]
+    first = ["part", "dataset", "damage", *levels, *methods, "n", *metrics]
     blank = dict.fromkeys([*first, *(column for row in rows for column in row)])
     return [blank | row for row in rows]
 
@@ -369,6 +408,12 @@ def describe_data(plan: ExperimentPlan) -> str:
     split = f", {experiment.split} split" if experiment.split and intended else ""
     named = f" ({', '.join(plan.samples)})" if count <= _MOST_SAMPLES_NAMED else ""
     samples = f"{count} sample{'s' * (count != 1)}{named}"
+    if experiment.crop:
+        samples += f", cropped to the central {describe_shape(experiment.crop)}"
+    if experiment.resize:
+        samples += f", resized to {describe_shape(experiment.resize)}"
+    if experiment.repeats > 1 and any(each.is_random for each in plan.conditions):
+        samples += f"; {experiment.repeats} draws of the damage"
     text = f"Data: {dataset.title}{split}; {samples}; seed {experiment.seed}."
     whose = "the paper's" if experiment.from_paper else "the experiment's"
     if not intended:

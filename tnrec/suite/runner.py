@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from itertools import chain, groupby
 from typing import Any, NamedTuple
@@ -45,15 +45,18 @@ class ExperimentRunner:
     Attributes
     ----------
     keep_estimates
-        Whether to store estimates, as pictures need. A run without one then counts as unfinished.
+        Whether to store every estimate, and not only those that a figure shows.
     listed
         The records in a per-run CSV, by key.
+    only_scores
+        Whether a run counts as finished without the estimate, trace or bands that a figure needs.
     """
 
     plan: ExperimentPlan
     store: RecordStore
     keep_estimates: bool = False
     listed: dict[str, RunRecord] = field(default_factory=dict)
+    only_scores: bool = False
     _failures: dict[str, RunFailure] = field(default_factory=dict, init=False)
 
     def results(self) -> ExperimentResults:
@@ -85,50 +88,71 @@ class ExperimentRunner:
                 yield from _in_this_process(jobs, self.store)
 
     def _finished(self, run: PlannedRun) -> RunRecord | None:
+        wanted = self.plan.experiment.measurements
         for record in (self.store.load(run.key), self.listed.get(run.key)):
-            if record is not None and record.has(self.plan.experiment.metrics):
-                lacks_estimate = self.keep_estimates and self.store.estimate(run.key) is None
-                return None if lacks_estimate else record
+            if record is not None and wanted.scores_are_in(record):
+                is_enough = self.only_scores or (
+                    wanted.curves_are_in(record)
+                    and not (self._keeps(run) and self.store.estimate(run.key) is None)
+                )
+                return self._with_success(record) if is_enough else None
         return None
+
+    def _keeps(self, run: PlannedRun) -> bool:
+        return self.keep_estimates or self.plan.shows_estimate(run)
+
+    def _with_success(self, record: RunRecord) -> RunRecord:
+        experiment, error = self.plan.experiment, record.scores.get("rse")
+        if "success" not in experiment.metrics:
+            return record
+        success = None if error is None else 100.0 * (error <= experiment.success)
+        return replace(record, scores=record.scores | {"success": success})
 
     @cached_property
     def _old_runs(self) -> dict[str, list[OldRun]]:
         """For each run's key, the stored runs by other versions of its method, the latest first."""
-        versions = {(each.task, each.name): self._old_versions(each) for each in self.plan.methods}
+        versions = {(each.task, each.label): self._old_versions(each) for each in self.plan.methods}
         found: dict[str, list[OldRun]] = {}
-        for run in self.plan.runs:
-            for old in map(run.in_version, versions[run.method.task, run.method.name]):
+        for run in {run.key: run for run in self.plan.runs}.values():
+            for old in map(run.in_version, versions[run.method.task, run.method.label]):
                 if record := self.store.load(old.key) or self.listed.get(old.key):
-                    found.setdefault(run.key, []).append(OldRun(old, record))
+                    found.setdefault(run.key, []).append(OldRun(old, self._with_success(record)))
         return found
 
     def _old_versions(self, spec: MethodSpec) -> tuple[str, ...]:
-        """A plugin's versions are hashes of its file, so they are looked up in the records."""
-        if spec.plugin is None:
+        """The versions of a user's code are hashes of its file, so the records must name them."""
+        if spec.plugin is None and spec.penalty is None:
             return spec.old_versions
-        runs = (record.run for record in chain(self.listed.values(), self.store.newest_first()))
-        seen = dict.fromkeys(run["version"] for run in runs if run.get("method") == spec.name)
+        seen = (version for method, version in self._stored_versions if method == spec.name)
         return tuple(version for version in seen if version != spec.version)
 
+    @cached_property
+    def _stored_versions(self) -> list[tuple[str, str]]:
+        runs = (record.run for record in chain(self.listed.values(), self.store.newest_first()))
+        return list(
+            dict.fromkeys((run["method"], run["version"]) for run in runs if "method" in run)
+        )
+
     def _jobs(self, runs: list[PlannedRun]) -> Iterator[ExperimentJob]:
+        wanted = self.plan.experiment.measurements
         for name, of_sample in groupby(runs, lambda run: run.sample):
             sample = self.plan.load(name)
             sharing: dict[object, list[PlannedRun]] = {}
             for run in of_sample:
                 sharing.setdefault(_job_key(run), []).append(run)
             for group in sharing.values():
-                yield ExperimentJob(sample, tuple(group), self._metrics(group), self.keep_estimates)
-
-    def _metrics(self, runs: list[PlannedRun]) -> tuple[str, ...]:
-        """The experiment's metrics, and those already stored, which other experiments may need."""
-        stored = [record for run in runs if (record := self.store.load(run.key))]
-        held = [metric for record in stored for metric in record.scores]
-        return tuple(dict.fromkeys([*self.plan.experiment.metrics, *held]))
+                earlier = {run.key: record for run in group if (record := self.store.load(run.key))}
+                yield ExperimentJob(sample, tuple(group), wanted, self._keeps(group[0]), earlier)
 
 
 def _job_key(run: PlannedRun) -> object:
     """A value that is equal for the runs on a sample that share a start."""
-    return run.condition, run.method.shared_start or run.method.name
+    spec = run.method
+    return (
+        run.condition,
+        run.repeat,
+        spec.shared_start or (spec.label if spec.options else spec.name),
+    )
 
 
 # On this machine
@@ -166,7 +190,7 @@ def _in_processes(
 def _run_by_run(job: ExperimentJob, store: RecordStore) -> Iterator[RunRecord | RunFailure]:
     """Repeat a job with a pool for each run, to find the runs that kill their process."""
     for run in job.runs:
-        single = ExperimentJob(job.sample, (run,), job.metrics, job.keep_estimates)
+        single = replace(job, runs=(run,))
         try:
             # With a count of 1, joblib would run it in this process.
             yield from _pool(enumerate([single]), {}, store, count=2)

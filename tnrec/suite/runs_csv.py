@@ -1,6 +1,7 @@
 """The per-run CSV. It is also read back, so that an experiment can resume without its records."""
 
 import csv
+import json
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from .records import RecordStore, RunRecord
 from .results import ExperimentResults
 
 _RUNS_FORMAT = 1
+_FOR_RESUMING = ("metric_versions", "format")
 
 
 def runs_file(folder: Path, stem: str) -> Path:
@@ -31,7 +33,7 @@ def render_runs_files(
     path, old_path = runs_file(folder, stem), old_runs_file(folder, stem)
     _store_csv_only_runs(path, results, store)
     old_rows = _render_old_runs(results, old_path)
-    return ({old_path: old_rows} if old_rows else {}) | {path: _render_runs(results)}
+    return ({old_path: old_rows} if old_rows else {}) | {path: render(run_rows(results), "csv")}
 
 
 def _store_csv_only_runs(path: Path, results: ExperimentResults, store: RecordStore) -> None:
@@ -44,14 +46,25 @@ def _store_csv_only_runs(path: Path, results: ExperimentResults, store: RecordSt
             store.save(record)
 
 
-def _render_runs(results: ExperimentResults) -> str:
-    """A row for each run that is shown or has failed, with scores in full precision."""
-    rows = [
-        _row(results, *results.outdated.get(run.key, (run, results.records.get(run.key))))
-        for run in results.plan.runs
-        if run.key in results.shown or run.key in results.errors
-    ]
-    return render(rows, "csv")
+def run_rows(results: ExperimentResults, *, for_frame: bool = False) -> list[dict[str, Any]]:
+    """A row for each run that is shown or has failed, with scores in full precision.
+
+    `for_frame` gives every experiment the same first columns, and drops those for resuming.
+    """
+    rows = []
+    for run in results.plan.runs:
+        if run.key in results.shown or run.key in results.errors:
+            old = results.outdated.get(run.key)
+            shown = run.in_version(old.run.method.version) if old else run
+            row = _row(results, shown, record := results.shown.get(run.key))
+            if for_frame:
+                first = {"label": run.method.label, **results.method_columns(run.method)}
+                first |= {"sample": run.sample, "damage": run.condition.damage}
+                first |= {"level": run.condition.level, "repeat": run.repeat + 1}
+                row = first | {name: row[name] for name in row if name not in _FOR_RESUMING}
+                row["converged"] = record and record.converged
+            rows.append(row)
+    return rows
 
 
 def _render_old_runs(results: ExperimentResults, path: Path) -> str | None:
@@ -74,13 +87,17 @@ def _render_old_runs(results: ExperimentResults, path: Path) -> str | None:
 
 def _row(results: ExperimentResults, run: PlannedRun, record: RunRecord | None) -> dict[str, Any]:
     plan = results.plan
+    held = record.metric_versions if record else {}
+    versions = {name: held.get(name) for name in plan.experiment.own_metrics}
     return {
         "dataset": plan.dataset.name,
         "sample": run.sample,
+        **({"rank": plan.ranks[run.sample]} if plan.ranks else {}),
         "damage": run.condition.damage,
         **results.level_columns(run.condition),
         "seed": plan.experiment.seed,
-        "method": run.method.name,
+        **({"repeat": run.repeat + 1} if plan.experiment.repeats > 1 else {}),
+        **results.method_columns(run.method),
         **{metric: record and record.scores.get(metric) for metric in plan.experiment.metrics},
         "seconds": record and record.seconds,
         "cpu_seconds": record and record.cpu_seconds,
@@ -89,6 +106,7 @@ def _row(results: ExperimentResults, run: PlannedRun, record: RunRecord | None) 
         "error": results.errors.get(run.key),
         "key": run.key,
         "version": run.method.version,
+        **({"metric_versions": json.dumps(versions)} if versions else {}),
         "format": _RUNS_FORMAT,  # last, so that a truncated row is detected
     }
 
@@ -113,16 +131,17 @@ def _record(row: dict[str, str]) -> RunRecord | None:
         )
         if row["error"] or not well_formed:
             return None
+        versions = dict(json.loads(row.get("metric_versions") or "{}"))
+        names = [name for name in (*METRICS, *versions) if name in row and name != "success"]
         return RunRecord(
             key=row["key"],
-            scores={
-                name: float(row[name]) if row[name] else None for name in METRICS if name in row
-            },
+            scores={name: float(row[name]) if row[name] else None for name in names},
+            metric_versions=versions,
             seconds=float(row["seconds"]),
             cpu_seconds=float(row["cpu_seconds"]),
             iterations=int(row["iterations"]) if row["iterations"] else None,
             converged=bool(int(row["converged"])),
             run={name: unmarked(row[name]) for name in ("method", "version") if "version" in row},
         )
-    except (KeyError, TypeError, ValueError):
+    except (KeyError, TypeError, ValueError, RecursionError):
         return None

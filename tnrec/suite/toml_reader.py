@@ -8,7 +8,7 @@ import sys
 import tomllib
 from collections.abc import Collection
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeAlias
 
 from ..errors import InputError
 from ..io.formats.table.encoding import decoded
@@ -17,11 +17,14 @@ from ..support.wording import suggest
 
 REQUIRED: Any = object()
 
+_Kind: TypeAlias = type | tuple[type, ...]
+
 _TYPE_NAMES = {
     str: "text in quotes",
     int: "a whole number",
     float: "a number",
     dict: "a table",
+    list: "a list in [ ]",
     bool: "true or false",
 }
 
@@ -52,7 +55,7 @@ class TomlTable:
             check_choice(key, keys, f"key{where}")
 
     def one(
-        self, key: str, kind: type, default: Any = REQUIRED, among: Collection[str] | None = None
+        self, key: str, kind: _Kind, default: Any = REQUIRED, among: Collection[str] | None = None
     ) -> Any:
         """A value of type `kind`, and one of `among` if that is given."""
         if key in self.content:
@@ -62,7 +65,7 @@ class TomlTable:
         return default
 
     def many(
-        self, key: str, kind: type, default: Any = REQUIRED, among: Collection[str] | None = None
+        self, key: str, kind: _Kind, default: Any = REQUIRED, among: Collection[str] | None = None
     ) -> Any:
         """A list of such values, as a tuple."""
         if key not in self.content:
@@ -75,11 +78,13 @@ class TomlTable:
     def table(self, key: str, keys: Collection[str]) -> "TomlTable":
         return TomlTable(self.one(key, dict, {}), keys, f" in [{key}]{self.where}")
 
-    def _checked(self, key: str, value: Any, kind: type, among: Collection[str] | None) -> Any:
-        if kind is float and type(value) is int:
+    def _checked(self, key: str, value: Any, kind: _Kind, among: Collection[str] | None) -> Any:
+        kinds = kind if isinstance(kind, tuple) else (kind,)
+        if float in kinds and type(value) is int:
             value = float(value)
-        if type(value) is not kind:
-            raise InputError(f"{key!r}{self.where} takes {_TYPE_NAMES[kind]}, not {value!r}")
+        if type(value) not in kinds:
+            expected = " or ".join(_TYPE_NAMES[each] for each in kinds)
+            raise InputError(f"{key!r}{self.where} takes {expected}, not {value!r}")
         if isinstance(value, str) and "\0" in value:  # no path can hold one
             raise InputError(f"{key!r}{self.where} has a NUL character in {value!r}; remove it")
         if among is not None:
