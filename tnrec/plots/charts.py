@@ -58,6 +58,7 @@ _TICK_GAP, _LONGEST_TICK = 0.06, 0.8
 _NUMBER = r"[-+.e\d]+"
 _MOST_MARKERS = 12  # on a curve; a longer one has a band in place of error bars
 _MARKER_SPACING = 0.17  # of a panel's diagonal
+_ON_TOP = 3  # over all lines
 _BAND_OPACITY = 0.18
 _LOG_RANGE = 10  # the least ratio of the ends of a logarithmic axis
 _MOST_LOG_TICKS = 6
@@ -202,6 +203,7 @@ def _draw_curve(axes: Axes, curve: Curve, phase: float) -> None:
             axes.errorbar(curve.x, y, deviation, fmt="none", color=colour, lw=0.6, capsize=1.5)
     else:
         axes.plot(curve.x, y, markevery=(phase * _MARKER_SPACING, _MARKER_SPACING), **keywords)
+        axes.plot(curve.x[-1:], y[-1:], zorder=_ON_TOP, **keywords)  # shows where it ends
         if np.isfinite(y + deviation).any():
             axes.fill_between(curve.x, y - deviation, y + deviation, **shading)
 
