@@ -32,6 +32,7 @@ WITH_EXAMPLES = [
     "docs/protocols.md",
     "docs/restoring.md",
     "docs/tables.md",
+    "docs/your-method.md",
 ]
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -217,10 +217,3 @@ def _import(name: str, folder: str, source: bytes | None) -> ModuleType:
         del sys.modules[name]
         raise
     return module
-
-
-def accepted_arguments(function: Callable[..., Any], arguments: dict[str, Any]) -> dict[str, Any]:
-    """The keyword arguments for which `function` has a parameter of that name."""
-    from inspect import signature
-
-    return {name: arguments[name] for name in arguments.keys() & signature(function).parameters}
