@@ -68,6 +68,12 @@ def test_frames_are_found_however_they_are_stored(tnrec, frames, photo, moving, 
     check_mask(np.moveaxis(read("front.gif").data, 2, 0), frames, moving)
 
 
+def test_nan_does_not_hide_which_axis_is_time(tnrec, frames):
+    grey = frames[..., 0].astype(float)
+    np.save("a.npy", np.where(np.random.default_rng(0).random(grey.shape) < 0.1, np.nan, grey))
+    assert "taken as time,row,column" in tnrec(f"rpca a.npy {BACKGROUND} -o b.npy").stderr
+
+
 @pytest.mark.parametrize("output", ["front.npy", "front.mat", "front.tif", "front"])
 def test_every_format_holds_the_same_mask(tnrec, frames, output):
     write("a.npy", read("a.gif"))

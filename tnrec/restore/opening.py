@@ -196,7 +196,7 @@ def _with_time_axis(source: DamagedFile) -> DamagedFile:
     if len(shape) > 2 and not is_photo:
         sample = source.read(_centre(source.shape) if source.in_blocks else whole(source.shape))
         with np.errstate(invalid="ignore"):  # infinite entries are refused after the survey
-            values = sample.good.data.astype(np.float32)
+            values = np.where(sample.present, sample.good.data, 0).astype(np.float32)
             roles = clip_layout(Problem(values, sample.present, layout=roles))
         if shape[roles.index("time")] > 1:
             is_guess = source.axes_are_guessed or roles != axes.roles
