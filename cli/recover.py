@@ -9,8 +9,8 @@ from click.core import ParameterSource
 from tnrec import InputError
 from tnrec.solvers.registry import Task
 
+from .flags import PATH, recovery_flags, shares_of, split
 from .help import GroupedCommand
-from .recovery_flags import PATH, recovery_flags, shares_of, split
 from .requests import RecoveryRequest, RestoreRequest, TrialRequest
 from .solver_options import SOLVER_FLAG_NAMES, solver_options, start_file
 

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import click
 
-from .file_options import alpha_option, pixel_order_option, table_flags
+from .flags import alpha_option, pixel_order_option, table_flags
+from .help import GroupedCommand
 from .output import echo_rows, format_option, note
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 _Choice = TypeVar("_Choice")
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("reference", type=click.Path(path_type=Path))
 @click.argument("estimate", type=click.Path(path_type=Path))
 @click.option(

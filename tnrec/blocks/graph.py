@@ -20,9 +20,9 @@ from dask.delayed import Delayed, delayed
 from .. import __version__
 from ..axes import Layout, usual_layout
 from ..errors import InputError
+from ..solvers.call import SolverCall
 from ..solvers.options import check_options
 from ..solvers.registry import Method
-from ..solvers.task import Task
 from ..support.cluster import POLL_SECONDS, session, worker_threads
 from .coarse import coarser_window, factors
 from .grid import Block, BlockGrid, BlockSource, assumed_roles, blocks_at_once, grid_for
@@ -75,9 +75,11 @@ class TaskGraph:
         if not isinstance(options.get("start", ""), str):
             raise InputError("an estimate to start from cannot be used in blocks; name a method")
         own = {name: value for name, value in options.items() if name != "data_range"}
-        task = Task(method, own, layout, options.get("data_range"), stop.check, threaded=False)
+        call = SolverCall(
+            method, own, layout, options.get("data_range"), stop.check, threaded=False
+        )
         grid = grid_for(shape, layout or assumed_roles(shape), method, memory)
-        return cls(BlockProblem(source, task, grid), memory, order or range(len(shape)), stop)
+        return cls(BlockProblem(source, call, grid), memory, order or range(len(shape)), stop)
 
     @property
     def grid(self) -> BlockGrid:
@@ -123,7 +125,7 @@ class TaskGraph:
 
     def calibrate(self, survey: BlockSurvey | Delayed) -> Delayed:
         """The task that gives the `Calibration`."""
-        return self.call("calibrate", Calibration.of, self.problem.task, survey)
+        return self.call("calibrate", Calibration.of, self.problem.call, survey)
 
     def solve(
         self,
@@ -216,7 +218,7 @@ def executor_for(
 
     from joblib import cpu_count
 
-    fitting = blocks_at_once(graph.grid, graph.problem.task.method, graph.memory)
+    fitting = blocks_at_once(graph.grid, graph.problem.call.method, graph.memory)
     count = min(jobs or cpu_count(), fitting)
     limit = ", which is as many as fit in memory" if count < (jobs or 0) else ""
     note(f"working in {graph.grid.describe()}, {count} at a time{limit}")

@@ -15,7 +15,7 @@ from ..solvers.labels import labels_of
 from ..solvers.problem import check_data
 from ..solvers.registry import DEFAULT_METHOD, Method, find_method
 from ..support.arrays import Array
-from ..support.masks import check_mask, lined_up
+from ..support.masks import broadcast_shape, check_mask
 from ..support.windows import Window, shape_of, within
 from .graph import TaskGraph
 from .grid import BlockData
@@ -101,7 +101,7 @@ def _solve(
         if marks is None:
             return None
         lazy = _lazy(labels.align(marks), name)
-        lazy = lazy.reshape(lined_up(lazy.shape, values.shape, name, roles))
+        lazy = lazy.reshape(broadcast_shape(lazy.shape, values.shape, name, roles))
         return _lazy(da.broadcast_to(lazy, values.shape), name)
 
     source = _DaskSource(

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from ..errors import InputError
-from ..solvers.problem import Settled
+from ..solvers.call import SolverCall, solve_checked
+from ..solvers.problem import SharedParameters
 from ..solvers.registry import DEFAULT_METHOD, find_method
 from ..solvers.result import Result
-from ..solvers.task import Task, solve_checked
 from ..support.arrays import Array
 from ..support.masks import in_unobserved_slices
 from ..support.windows import Window, placed, shape_of, whole, within
@@ -70,7 +70,7 @@ class Calibration:
     details: dict[str, Any]
 
     @classmethod
-    def of(cls, task: Task, survey: BlockSurvey) -> Self:
+    def of(cls, call: SolverCall, survey: BlockSurvey) -> Self:
         """Solve the survey's sample, on the scale of all the data."""
         if not survey.observed:
             raise InputError(
@@ -82,10 +82,10 @@ class Calibration:
                 "the data is infinite at some of its observed entries; "
                 "set them to NaN, or mask them, to have them filled in"
             )
-        scale, sample = task.data_range or max(survey.high, -survey.low) or 1.0, survey.sample
-        settled, details = Settled(), {}
-        if task.method.is_local and sample.observed.any():
-            found = _run(replace(task, data_range=scale), sample, settled).details
+        scale, sample = call.data_range or max(survey.high, -survey.low) or 1.0, survey.sample
+        settled, details = SharedParameters(), {}
+        if call.method.is_local and sample.observed.any():
+            found = _run(replace(call, data_range=scale), sample, settled).details
             details = {name: found[name] for name in found if name not in _POSITIONAL_DETAILS}
         values = settled.values | {"never negative": survey.low >= 0}
         # The round trip makes a fresh calibration identical to one that was stored.
@@ -98,22 +98,24 @@ class Calibration:
     def to_json(self) -> str:
         return json.dumps(asdict(self), default=lambda number: number.tolist())
 
-    def solve(self, task: Task, data: BlockData) -> BlockEstimate:
-        """Solve data at full resolution, with the task's own method."""
-        return self._solve(task, data, self.settled)
+    def solve(self, call: SolverCall, data: BlockData) -> BlockEstimate:
+        """Solve data at full resolution, with the call's own method."""
+        return self._solve(call, data, self.settled)
 
-    def fill(self, task: Task, data: BlockData) -> BlockEstimate:
+    def fill(self, call: SolverCall, data: BlockData) -> BlockEstimate:
         """Complete a coarser level with the default method. Few choices hold at its resolution."""
-        filling = replace(task, method=find_method("complete", DEFAULT_METHOD), options={})
+        filling = replace(call, method=find_method("complete", DEFAULT_METHOD), options={})
         kept = {name: self.settled[name] for name in _SETTLED_ON_ALL_LEVELS if name in self.settled}
         return self._solve(filling, data, kept)
 
-    def _solve(self, task: Task, data: BlockData, settled: Mapping[str, Any]) -> BlockEstimate:
-        interpolates = task.method.interpolates
+    def _solve(
+        self, call: SolverCall, data: BlockData, settled: Mapping[str, Any]
+    ) -> BlockEstimate:
+        interpolates = call.method.interpolates
         if not data.observed.any():
             return BlockEstimate(np.where(data.gaps & interpolates, self.middle, np.nan))
-        task = replace(task, data_range=self.data_range)
-        result = _run(task, data, Settled(dict(settled), binding=True))
+        call = replace(call, data_range=self.data_range)
+        result = _run(call, data, SharedParameters(dict(settled), binding=True))
         if not interpolates:
             result.estimate[in_unobserved_slices(data.observed)] = np.nan
         return BlockEstimate(result.estimate, result.details.get("foreground"), result.converged)
@@ -124,7 +126,7 @@ class BlockProblem:
     """The data, the solve that is asked of it, and its blocks."""
 
     source: BlockSource
-    task: Task
+    call: SolverCall
     grid: BlockGrid
 
     @cached_property
@@ -138,7 +140,7 @@ class BlockProblem:
     def survey(self, block: Block, core: BlockData | None = None) -> BlockSurvey:
         """Survey a block. Its `core` is read unless it is given."""
         core = self.source.read(block.core) if core is None else core
-        return survey_block(self.grid, block, core, self.task.method.task == "complete")
+        return survey_block(self.grid, block, core, self.call.method.task == "complete")
 
     def solve(
         self, block: Block, consume: Consumer, calibration: Calibration, *fills: CoarseFill | None
@@ -147,14 +149,14 @@ class BlockProblem:
 
         Completion by a local method solves only the surroundings of the core's gaps.
         """
-        data, method = self.source.read(block.padded), self.task.method
+        data, method = self.source.read(block.padded), self.call.method
         core = kept = within(block.core, block.padded)
         solved = whole(data.values.shape)
         if method.task == "complete":
             kept = _box_of_gaps(data, core)
             solved = _with_context(kept, solved, self.grid) if method.is_local else solved
         guided = self._with_fills(0, block, data, fills)
-        estimate = self._estimate(partial(calibration.solve, self.task), guided, solved, kept)
+        estimate = self._estimate(partial(calibration.solve, self.call), guided, solved, kept)
         return consume(SolvedBlock(block, data.cut(core), placed(kept, block.padded), estimate))
 
     def fill(
@@ -174,7 +176,7 @@ class BlockProblem:
         data = self._with_fills(level, block, source.read(block.padded), fills)
         kept, values = _box_of_gaps(data, core), nan_where_unobserved(data)
         solved = _with_context(kept, whole(values.shape), self.levels[level])
-        estimate = self._estimate(partial(calibration.fill, self.task), data, solved, kept)
+        estimate = self._estimate(partial(calibration.fill, self.call), data, solved, kept)
         values[kept] = estimate.values
         return CoarseFill(block.core, values[core].copy())
 
@@ -205,8 +207,8 @@ def nan_where_unobserved(data: BlockData) -> Array:
     return np.where(data.observed, data.values.astype(float), np.nan)
 
 
-def _run(task: Task, data: BlockData, settled: Settled) -> Result:
-    return solve_checked(task, data.values, data.observed, data.outside, settled)
+def _run(call: SolverCall, data: BlockData, settled: SharedParameters) -> Result:
+    return solve_checked(call, data.values, data.observed, data.outside, settled)
 
 
 def _box_of_gaps(data: BlockData, core: Window) -> Window:

@@ -127,9 +127,10 @@ def may_be_displayed_otherwise(header: Raster) -> bool:
 def losses_of(
     raster: Raster, kind: Format, convert: Conversion, extremes: Array | None = None
 ) -> list[str]:
-    """In words, for a raster that is already in the terms of the format.
+    """Describe what the format will not keep of a raster that has been adapted to it.
 
-    With `extremes`, which span its values, it is only a header. Any alpha or mask then counts.
+    If `extremes` are given, they span the values, and the raster is only a header. Any alpha
+    channel or mask is then assumed to matter.
     """
     is_header = extremes is not None
     losses = [convert.loss] if convert.loss else []
@@ -143,7 +144,7 @@ def losses_of(
         present.append("mask")
     labels = {"item names": raster.item_names, "times": raster.times}
     present += [name for name, each in labels.items() if each is not None]
-    is_own = raster.origin.format == kind.name
+    is_own = raster.origin.traits == kind
     kept = kind.holds | (_KEPT_FROM_THE_SOURCE if is_own else set())
     values = raster.data if extremes is None else extremes
     if is_own and _loses_precision(raster, values):

@@ -108,7 +108,6 @@ class Origin:
     format: str | None = None
     variable: str | None = None
     channel_axis: int | None = None
-    layout: dict[str, Any] = field(default_factory=dict)
     storage: Storage | None = None
     shape: tuple[int, ...] | None = None
     stored_at: tuple[int, ...] | None = None

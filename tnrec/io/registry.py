@@ -211,6 +211,11 @@ def format_of(path: Path) -> Format:
     return _BY_SUFFIX.get(suffix_of(path).lower(), NO_FORMAT)
 
 
+def format_of_output(path: Path) -> Format:
+    """The same, but a name without a known extension stands for a folder."""
+    return _BY_SUFFIX.get(suffix_of(path).lower(), FOLDER)
+
+
 def is_image(path: Path) -> bool:
     """Whether `path` is named like a file that can be one band of a folder."""
     return format_of(path).image and not path.name.startswith(".")

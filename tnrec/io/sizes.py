@@ -11,14 +11,14 @@ from ..errors import InputError
 from ..support.memory import describe_bytes, require_memory
 from ..support.wording import describe_shape
 
-DEFLATE_RATIO = 1032  # the most bytes that one can stand for
+DEFLATE_RATIO = 1032  # deflate's largest compression ratio
 
 # No codec makes real data of this size so much smaller.
 _HUGE_BYTES, _RATIO_OF_ANY_CODEC = 10**9, 2**17
 _HUGE_SPARSE_BYTES = 10**10
 _MANY_CHUNKS = 10**6
 
-# While it is set, it is told the bytes that a file will take to decode, and may refuse them.
+# If set, `require_room` calls it with the bytes that decoding will take, and it may refuse them.
 ROOM_CHECK: ContextVar[Callable[[float], None] | None] = ContextVar("room check", default=None)
 
 
@@ -53,7 +53,7 @@ def require_plausible(
 
 
 def require_plausible_chunks(length: int, shape: Sequence[int], chunks: Sequence[int]) -> None:
-    """The same for the number of its chunks, since even one that was left out takes time."""
+    """Refuse an implausible number of chunks: even an absent chunk takes time to read."""
     count = math.prod(-(-side // max(unit, 1)) for side, unit in zip(shape, chunks, strict=True))
     if count > max(length, _MANY_CHUNKS):
         raise _damaged(f"{count:,} chunks", length)

@@ -260,7 +260,7 @@ class BlockSolver:
                 "raise max_iter or tol"
             )
         if twists_by_default(method, options):
-            block, roles = self.example, self.graph.problem.task.roles
+            block, roles = self.example, self.graph.problem.call.roles
             if advice := advice_on_tube_axis(block.good.data, block.observed, roles, options):
                 self.reporter.warn(f"{method.name}: {advice}")
         if summary.unrecovered:

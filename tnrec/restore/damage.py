@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..io import Raster
 from ..io.backend import Reader
 from ..io.conversion import cast
-from ..io.formats.envi_header import items
+from ..io.envi_header import items
 from ..io.raster import equal_to, marks, over_entries
 from ..support.arrays import Array, Mask, band_count
 from ..support.masks import describe_slices

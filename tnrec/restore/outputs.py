@@ -15,7 +15,7 @@ from ..io.arranging import axes_of, is_taken_apart, stacked
 from ..io.backend import Writer
 from ..io.conversion import cast
 from ..io.raster import ABOUT_THE_VALUES, PER_BAND, Origin, blank
-from ..io.registry import FOLDER, NO_FORMAT, Format, format_of
+from ..io.registry import format_of, format_of_output
 from ..io.writing import Output, Streaming, prepare
 from ..plots.repair import Repair
 from ..support.arrays import Array
@@ -60,7 +60,9 @@ class OutputFiles:
                 continue
             raster, streaming = _trial(name, path, source, stand_in, extremes)
             # A folder of bands goes to a folder, even one with a dot in its name.
-            as_folder = name == OUTPUT and raster.origin.traits.folder and _format_of(path).folder
+            as_folder = (
+                name == OUTPUT and raster.origin.traits.folder and format_of_output(path).folder
+            )
             by_name[name] = prepare(
                 path, raster, force=force, as_folder=as_folder, streaming=streaming
             )
@@ -126,7 +128,7 @@ def as_written(raster: Raster, path: Path, source: DamagedFile) -> Raster:
     asked for. In blocks they remain a clip, since a window of a clip is no window of the stack.
     """
     header, axes = source.header, source.axes
-    as_read = _format_of(path) == header.origin.traits or not source.settings.asks_for_clip
+    as_read = format_of_output(path) == header.origin.traits or not source.settings.asks_for_clip
     if is_taken_apart(raster) and as_read and not source.in_blocks:
         masked = raster.masked if raster.masked is None else stacked(raster.masked)
         return replace(raster, data=stacked(raster.data), masked=masked, roles=None)
@@ -223,7 +225,7 @@ def _on_grid_of(original: Raster, data: Array) -> Raster:
     metadata = {k: value for k, value in original.metadata.items() if k not in ABOUT_THE_VALUES}
     origin = original.origin
     if origin.traits.folder:  # the names of its files imply formats that have no signed types
-        origin = replace(origin, layout={}, private=None)
+        origin = replace(origin, private=None)
     if not origin.traits.table:  # a packing cannot hold small numbers of either sign
         origin = replace(origin, storage=None)
     return Raster(
@@ -234,8 +236,3 @@ def _on_grid_of(original: Raster, data: Array) -> Raster:
         metadata=metadata,
         origin=origin,
     )
-
-
-def _format_of(path: Path) -> Format:
-    kind = format_of(path)
-    return FOLDER if kind is NO_FORMAT else kind

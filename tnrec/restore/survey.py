@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..axes import has_plane
 from ..errors import InputError
 from ..support.arrays import Array, Mask
-from ..support.masks import describe_slices, slices_to_invent, unobserved_slices
+from ..support.masks import describe_slices, slices_to_fill, unobserved_slices
 from ..support.wording import counted, quote, some
 from .damage import DamagedFile, DamagedWindow, marker_for, missing_value_causes
 from .masks import NAN, NON_ZERO, ZERO
@@ -124,7 +124,7 @@ def survey_window(source: DamagedFile, damage: DamagedWindow) -> DamageSurvey:
     if counts.observed < counts.size and (unobserved := unobserved_slices(observed)):
         for axis, empty in unobserved.items():
             seen[axis][damage.window[axis]][empty] = False
-        for axis, empty in slices_to_invent(observed, damage.outside).items():
+        for axis, empty in slices_to_fill(observed, damage.outside).items():
             wanted[axis][damage.window[axis]][empty] = True
     return DamageSurvey(counts, Counter(damage.causes), largest, seen, wanted)
 

@@ -16,8 +16,7 @@ from ..errors import InputError
 from ..io import Raster, read
 from ..io.raster import TableOrigin
 from ..io.registry import format_of
-from ..support.arrays import Array
-from ..support.steps import time_text
+from ..support.arrays import Array, time_text
 from ..support.wording import counted, quote, some
 
 IN_TIME_ORDER = (

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from ..axes import Layout, nouns_for, parse_layout
 from ..errors import ConvergenceWarning, UnobservedWarning
 from ..support.arrays import Array, Mask
-from ..support.masks import check_mask, describe_slices, slices_to_invent
+from ..support.masks import check_mask, describe_slices, slices_to_fill
 from ..support.memory import require_memory
 from ..support.ranges import check_data_range
 from ..support.wording import describe_shape
+from .call import SolverCall, solve_checked
 from .footprint import require_memory_for
 from .functions import FunctionCall, FunctionMethod
 from .labels import labels_of
@@ -22,7 +23,6 @@ from .problem import check_data, observed_entries
 from .registry import DEFAULT_METHOD, Method, find_method
 from .registry import Task as TaskName
 from .result import Progress, Result, labelled
-from .task import Task, solve_checked
 from .tube_axis import advice_on_tube_axis, twists_by_default
 
 _FUNCTION_COPIES = 3  # of the data, made around a function; its own needs are unknown
@@ -164,8 +164,8 @@ def _solve(
     _warn_of_unobserved_slices(method, observed, outside, roles)
 
     times = labels.times if method.interpolates and roles == labels.layout else None
-    task = Task(method, options, roles, data_range, progress, times)
-    result = solve_checked(task, values, observed, outside)
+    solver_call = SolverCall(method, options, roles, data_range, progress, times)
+    result = solve_checked(solver_call, values, observed, outside)
     if not result.converged:
         warnings.warn(
             f"{method.name} stopped at max_iter = {result.parameters['max_iter']} before it "
@@ -193,7 +193,7 @@ def _offered(
 def _warn_of_unobserved_slices(
     method: Method, observed: Mask, outside: Mask | None, roles: Layout | None
 ) -> None:
-    if empty := slices_to_invent(observed, outside):
+    if empty := slices_to_fill(observed, outside):
         outcome = (
             "the values there are interpolated, not recovered"
             if method.interpolates

@@ -11,12 +11,9 @@ from numpy.typing import ArrayLike
 from ..axes import COLOURS, MOST_AXES, Layout, Rearrangement
 from ..errors import InputError
 from ..support.arrays import Array, Index, Mask, real_array
-from ..support.masks import check_mask as check_mask
-from ..support.masks import describe_slices as describe_slices
-from ..support.masks import in_unobserved_slices as in_unobserved_slices
-from ..support.masks import lined_up as lined_up
-from ..support.masks import slices_to_invent as slices_to_invent
-from ..support.masks import unobserved_slices as unobserved_slices
+from ..support.masks import (
+    check_mask,
+)
 from ..support.wording import describe_shape
 from .result import Recorder
 
@@ -56,7 +53,7 @@ class MergedAxes:
 
 
 @dataclass(frozen=True)
-class Settled:
+class SharedParameters:
     """Estimated parameters that all blocks of a large job share, by name and fit for JSON.
 
     A solve records its own estimates in `values`. If `binding`, it reads them from there instead.
@@ -110,7 +107,7 @@ class Problem:
     recorder: Recorder = field(default_factory=Recorder)
     outside: Mask | None = None
     stack: MergedAxes = field(default_factory=MergedAxes)
-    settled: Settled = field(default_factory=Settled)
+    settled: SharedParameters = field(default_factory=SharedParameters)
     # Maps an estimate to the caller's. `replace` drops it, since a subproblem's may mean nothing.
     _to_caller: Callable[[Array], Array] | None = field(default=None, init=False)
 

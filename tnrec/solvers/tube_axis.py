@@ -8,9 +8,9 @@ import numpy as np
 
 from ..axes import Layout, is_picture
 from ..support.arrays import Array, Mask
+from .call import input_axes
 from .problem import Problem, scaled_problem
 from .registry import Method
-from .task import input_axes
 
 TWISTED = 1  # the tube axis of the twisted t-SVD
 

@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import Any, TypeAlias
 
 from ..errors import InputError
-from ..io.formats.table.encoding import decoded
+from ..support.encoding import decoded
 from ..support.limits import LIST_ITEMS, NESTING
 from ..support.wording import suggest
 

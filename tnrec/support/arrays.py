@@ -67,3 +67,10 @@ def nan_median(values: Array) -> Array:
     middles = np.concatenate([(counts - 1) // 2, counts // 2], axis=1)
     median: Array = np.take_along_axis(ordered, middles, axis=1).mean(axis=1)
     return median
+
+
+def time_text(time: np.generic) -> str:
+    """A time, as briefly as ISO 8601 allows."""
+    if not isinstance(time, np.datetime64):
+        return f"{time:.12g}"
+    return str(np.datetime_as_string(time, "auto")).replace("T", " ")

@@ -18,13 +18,13 @@ def check_mask(
 ) -> Mask:
     """Check a mask of entries or of pixels, and broadcast it to the data's `shape`."""
     array = real_array(mask, name)
-    repeated = lined_up(array.shape, shape, name, layout)
+    repeated = broadcast_shape(array.shape, shape, name, layout)
     if np.isnan(array).any():
         raise InputError(f"{name} holds NaN; use true (non-zero) and false (0)")
     return over_bands(array.astype(bool).reshape(repeated), shape)
 
 
-def lined_up(
+def broadcast_shape(
     mask: tuple[int, ...], data: tuple[int, ...], name: str, layout: Layout | None
 ) -> tuple[int, ...]:
     """The shape to give a mask so that it broadcasts over the data. Raises if there is none."""
@@ -62,7 +62,7 @@ def unobserved_slices(mask: Mask) -> dict[int, list[int]]:
     return found
 
 
-def slices_to_invent(mask: Mask, outside: Mask | None) -> dict[int, list[int]]:
+def slices_to_fill(mask: Mask, outside: Mask | None) -> dict[int, list[int]]:
     """The slices with no observed entry, except those that lie wholly `outside` the data."""
     unwanted = {} if outside is None else unobserved_slices(~outside)
     return {

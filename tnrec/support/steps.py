@@ -191,10 +191,3 @@ def _weekends(times: Array, is_given: Mask, step: float) -> Mask:
     if step > _DAY * (1 + _STEP_TOLERANCE) or _SUNDAY in weekdays[is_given]:
         return np.zeros(len(times), bool)
     return np.isin(weekdays, np.setdiff1d([_SATURDAY, _SUNDAY], weekdays[is_given]))
-
-
-def time_text(time: np.generic) -> str:
-    """A time, as briefly as ISO 8601 allows."""
-    if not isinstance(time, np.datetime64):
-        return f"{time:.12g}"
-    return str(np.datetime_as_string(time, "auto")).replace("T", " ")

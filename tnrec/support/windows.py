@@ -18,7 +18,7 @@ def shape_of(window: Window) -> tuple[int, ...]:
 
 
 def within(inner: Window, outer: Window) -> Window:
-    """Where one window lies in the array that another was cut out as."""
+    """`inner`, in coordinates relative to the start of `outer`."""
     pairs = zip(inner, outer, strict=True)
     return tuple(slice(part.start - base.start, part.stop - base.start) for part, base in pairs)
 
@@ -30,7 +30,7 @@ def placed(inner: Window, outer: Window) -> Window:
 
 
 def shared(one: Window, other: Window) -> Window:
-    """What two windows have in common. If that is nothing, a side is 0 or less."""
+    """The intersection of two windows. If it is empty, a side is 0 or less."""
     pairs = zip(one, other, strict=True)
     return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
 

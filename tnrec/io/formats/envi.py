@@ -18,11 +18,11 @@ from ...errors import InputError
 from ...support.arrays import Array
 from ..arranging import units_with_bands
 from ..backend import Backend, Destination, Reader, Writer
+from ..envi_header import MAP_FIELDS, braced, encode_fields, items, read_fields
 from ..options import ReadOptions
 from ..raster import Origin, Raster, blank, number_text, without_single_band
 from ..sidecars import find_pair, pair_to_write
 from ..sizes import require_length
-from .envi_header import MAP_FIELDS, braced, encode_fields, items, read_fields
 from .raw import RawArray, RawReader, RawWriter
 
 # The file's axes, slowest first, among rows (0), columns (1) and bands (2).

@@ -12,7 +12,7 @@ from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader, DatasetWriter
 
 from ...support.arrays import Array
-from ..formats.envi_header import MAP_FIELDS, encode_fields, fields_in, items
+from ..envi_header import MAP_FIELDS, encode_fields, fields_in, items
 from .gdal import contents_of, in_memory, quietly, session
 
 _GRID_TOLERANCE = 0.01  # of a pixel: headers and world files round their numbers

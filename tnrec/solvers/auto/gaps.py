@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from ...support.arrays import Array, Index, Mask, pick
+from ...support.masks import unobserved_slices
 from ..own.atlas import CELL, RIM
-from ..problem import unobserved_slices
 
 _BY_CHANCE = 0.1  # empty cells to expect from random sampling, beyond which none counts as a hole
 _DISTANCES = np.array([1, 2, 4, 8, 16])

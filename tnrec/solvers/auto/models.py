@@ -13,6 +13,7 @@ import numpy as np
 
 from ...axes import COLOURS, Layout, band_axis, has_order, is_picture, is_series
 from ...support.arrays import Array
+from ...support.masks import in_unobserved_slices
 from ..own import plain
 from ..own.background.solver import has_moving_objects
 from ..own.bands import StandardisedBands, on_all_axes
@@ -20,7 +21,7 @@ from ..own.interpolation import thin_plate
 from ..own.subspace.solver import rpca as subspace
 from ..own.tiled.completion import complete_whole, refine_with_groups
 from ..own.tiled.robust import rpca_from, second_pass, strokes_in
-from ..problem import MergedAxes, Problem, in_unobserved_slices
+from ..problem import MergedAxes, Problem
 from ..published.biharmonic import biharmonic
 from ..published.lrtc import lrtc_mcp
 from ..published.trpca import trpca_mcp

@@ -9,7 +9,7 @@ from ...support.arrays import Array
 from ..loops.winsorising import winsorised
 from ..own.lines import MIN_CLUSTERS, LineDetails, with_lines, without_faulty_lines
 from ..own.tiled.robust import strokes_in
-from ..problem import Problem, Settled
+from ..problem import Problem, SharedParameters
 from ..result import Solution
 from .bench import Bench
 from .candidate import Candidate, Limits, SelectionJob, limits_of
@@ -102,7 +102,9 @@ def _choose(problem: Problem, prepared: Prepared, limits: Limits) -> Solution:
 
 
 def _best_in_a_test(candidates: list[Candidate], final: Bench) -> Candidate:
-    problem = replace(final.problem, settled=Settled())  # a test must leave no notes for blocks
+    problem = replace(
+        final.problem, settled=SharedParameters()
+    )  # a test must leave no notes for blocks
     # Any model would predict a stroke from its own continuation, and be rewarded for it.
     eligible = problem.mask & ~strokes_in(problem)
     if not (fold := fold_at_random(problem, eligible, candidates[0].band)):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...support.arrays import Array, Index, Mask
 from ..own.atlas import is_worth_packing
-from ..problem import MergedAxes, Problem, Settled
+from ..problem import MergedAxes, Problem, SharedParameters
 
 SITE, _CUBE_SITE, _DEEP_SITE = 64, 24, 16  # pixels a side
 _MANY_BANDS = 16
@@ -64,7 +64,7 @@ def typical_part(problem: Problem, band: int) -> Problem:
         np.ascontiguousarray(np.moveaxis(np.moveaxis(whole, band, 0)[part], 0, band))
         for whole in (problem.data, problem.mask)
     )
-    return replace(problem, data=data, mask=mask, stack=MergedAxes(), settled=Settled())
+    return replace(problem, data=data, mask=mask, stack=MergedAxes(), settled=SharedParameters())
 
 
 def _evenly(count: int, total: int) -> Array:

@@ -1,6 +1,6 @@
 """Delimited text tables: CSV, TSV and .txt, wide or long, as users save them.
 
-`reading` runs the stages in order: `encoding`, `records`, `header`, `numbers` and `columns`. They
+`reading` runs the stages in order: decoding, `records`, `header`, `numbers` and `columns`. They
 classify text with `cells`, `dates` and `timestamps`. `writing` changes only the cells that differ.
 """
 

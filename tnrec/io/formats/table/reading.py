@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ....errors import InputError
-from ....support.arrays import Array, Mask
+from ....support.arrays import Array, Mask, time_text
+from ....support.encoding import TextEncoding, decoded
 from ....support.memory import require_memory
-from ....support.steps import Steps, steps_of, time_text
+from ....support.steps import Steps, steps_of
 from ....support.wording import argument, counted
 from ...options import ReadOptions, Repeats, TableOptions
 from ...raster import Origin, Raster, TableOrigin
 from .cells import CellKind
 from .columns import ColumnRoles, assign_roles, item_codes, synchronised
-from .encoding import TextEncoding, decoded
 from .header import find_body
 from .numbers import NumberFormat, parse_numbers
 from .records import WHITESPACE, CellTable, split

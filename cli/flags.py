@@ -1,9 +1,10 @@
-"""The flags that `tnrec complete` and `tnrec rpca` share."""
+"""The flags that several commands share: on reading files, and those of `complete` and `rpca`."""
 
 import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 import click
 
@@ -12,7 +13,6 @@ from tnrec.axes import ROLES
 from tnrec.solvers.registry import Task, methods_for
 from tnrec.support.ranges import check_share
 
-from .file_options import alpha_option, pixel_order_option, table_flags
 from .output import format_option
 from .solver_options import Decorator, solver_flags
 
@@ -20,6 +20,49 @@ from .solver_options import Decorator, solver_flags
 PATH = click.Path(path_type=Path, readable=False)
 
 _LEAST_MEMORY = 1e6  # bytes; less is a forgotten unit
+_Command = TypeVar("_Command", bound=Callable[..., object])
+
+pixel_order_option = click.option(
+    "--pixel-order",
+    type=click.Choice(["column-major", "row-major", "none"]),
+    help="How the pixels run in a .mat that holds bands x pixels beside counts such as nRow and "
+    "nCol, which is read as a cube; none keeps it a matrix.  [default: column-major, as in MATLAB]",
+)
+
+alpha_option = click.option(
+    "--alpha",
+    type=click.Choice(["band", "transparency"]),
+    help="What a last channel that is tagged as alpha is: data, such as near infrared, or "
+    "transparency.  [default: transparency, unless a TIFF's values show otherwise]",
+)
+
+# fmt: off
+_TABLE_FLAGS = (
+    click.option("--missing-word", "missing_words", multiple=True, metavar="WORD",
+                 help="Cells with this text are gaps too. May be repeated."),
+    click.option("--time-column", metavar="NAME[,...]",
+                 help="The column of times, or none. Names, or positions from 1."),
+    click.option("--item-column", metavar="NAME[,...]",
+                 help="The column that names each row's sensor in a long table, or none."),
+    click.option("--value-columns", metavar="NAME[,...]",
+                 help="The columns of readings. All others pass through."),
+    click.option("--header/--no-header", default=None,
+                 help="Whether a first row of numbers holds names."),
+    click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]),
+                 help="The order of day, month and year in dates such as 01/02/2024."),
+    click.option("--decimal", type=click.Choice(["point", "comma"]),
+                 help="The decimal mark, which settles cells such as 1,234."),
+    click.option("--repeated-times", type=click.Choice(["mean", "separate"]),
+                 help="Rows with one time are one step, with their mean, or one step each."),
+)
+# fmt: on
+
+
+def table_flags(command: _Command) -> _Command:
+    """Add the flags that settle what a table leaves in doubt. All are inferred if left out."""
+    for flag in reversed(_TABLE_FLAGS):
+        command = flag(command)
+    return command
 
 
 def shares_of(what: str, *, ends: tuple[int, ...] = ()) -> Callable[..., tuple[float, ...]]:

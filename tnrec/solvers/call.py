@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..support.arrays import Array, Mask
 from ..support.memory import reuse_freed_memory
 from ..support.threads import slice_threads
-from .problem import Problem, Settled, scaled_problem, solver_axes
+from .problem import Problem, SharedParameters, scaled_problem, solver_axes
 from .registry import Method
 from .result import Progress, Recorder, Result, Solution
 
@@ -22,7 +22,7 @@ _SPARE_ROLES = ("band", "time", "depth", "item", "item")  # for axes that the so
 
 
 @dataclass(frozen=True)
-class Task:
+class SolverCall:
     """The arguments of a solve, apart from its arrays.
 
     `times` is the coordinate of the time axis. If not `threaded`, the solve uses one thread.
@@ -38,23 +38,27 @@ class Task:
 
 
 def solve_checked(
-    task: Task, values: Array, observed: Mask, outside: Mask | None, settled: Settled | None = None
+    call: SolverCall,
+    values: Array,
+    observed: Mask,
+    outside: Mask | None,
+    settled: SharedParameters | None = None,
 ) -> Result:
     """Run the method. Both masks must have the shape of `values`, and something be observed."""
     reuse_freed_memory()
-    method, options, solver = task.method, task.options, task.method.load()
+    method, options, solver = call.method, call.options, call.method.load()
     start, shape = options.get("start"), values.shape
-    recorder = Recorder(task.progress, start.seconds if isinstance(start, Result) else 0)
+    recorder = Recorder(call.progress, start.seconds if isinstance(start, Result) else 0)
     problem = replace(
-        scaled_problem(values, observed, task.data_range),
-        layout=task.roles and _solver_layout(task.roles, shape),
+        scaled_problem(values, observed, call.data_range),
+        layout=call.roles and _solver_layout(call.roles, shape),
         recorder=recorder,
         outside=None if outside is None else solver_axes(shape).apply(outside),
-        settled=settled or Settled(),
+        settled=settled or SharedParameters(),
     )
     grid = None
-    if task.times is not None and problem.layout and "time" in problem.layout:
-        grid = _TimeGrid.of(task.times, problem.layout.index("time"))
+    if call.times is not None and problem.layout and "time" in problem.layout:
+        grid = _TimeGrid.of(call.times, problem.layout.index("time"))
 
     def to_caller(scaled: Array) -> tuple[Array, Array | None]:
         scaled = grid.gather(scaled) if grid else scaled
@@ -63,7 +67,7 @@ def solve_checked(
             estimate[outside] = np.nan
         return estimate, sparse
 
-    with slice_threads(values.size if task.threaded else 0):
+    with slice_threads(values.size if call.threaded else 0):
         gridded = (grid.spread(problem) if grid else problem).offering(lambda x: to_caller(x)[0])
         solution = solver(gridded, **_solver_options(options, shape))
     estimate, sparse = to_caller(solution.estimate)
@@ -76,7 +80,7 @@ def solve_checked(
         converged=solution.converged,
         history=tuple(recorder.history),
         parameters=parameters | {"data_range": problem.data_range},
-        details=_input_details(solution, shape, task.roles, grid),
+        details=_input_details(solution, shape, call.roles, grid),
         seconds=recorder.seconds,
     )
 

@@ -8,7 +8,7 @@ import codecs
 import re
 from pathlib import Path
 
-from ...errors import InputError
+from ..errors import InputError
 
 MAP_FIELDS = ("map info", "coordinate system string", "projection info")
 

@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 
-from ....errors import InputError
+from ..errors import InputError
 
 # UTF-32 is tried first, because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
