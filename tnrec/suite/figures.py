@@ -34,7 +34,7 @@ from .damage import Condition
 from .plan import ExperimentPlan, PlannedRun
 from .records import RecordStore
 from .results import OLD, ExperimentResults
-from .tables import paper_label, row_of, table_caption
+from .tables import float_caption, paper_label, row_of
 from .typeset import FigureFile
 
 _MOST_IN_GALLERY_ROW, _MOST_IN_COMPARISON_ROW = 10, 4  # panels
@@ -76,7 +76,7 @@ def _write_figure(
         )
     save_figure(figure, folder / f"{stem}.png")
     save_figure(figure, folder / f"{stem}.pdf", "pdf")
-    caption = f"{shows} {table_caption(results, titled=bool(experiment.part))}"
+    caption = float_caption(results, shows)
     return FigureFile(stem, caption, fits_column=figure.get_figwidth() <= COLUMN_WIDTH)
 
 

@@ -10,7 +10,7 @@ from .records import RecordStore
 from .report import render_report
 from .results import ExperimentResults, summary_of_parts
 from .runs_csv import render_runs_files
-from .tables import paper_table, table_caption
+from .tables import float_caption, paper_table, table_caption
 from .typeset import FigureFile, as_latex, as_markdown, as_text, figures_as_latex
 
 
@@ -38,12 +38,11 @@ def render_table(
 def _latex_caption(results: ExperimentResults) -> str:
     """LaTeX numbers its tables, so a title such as "Table II" is used only if nothing else is."""
     experiment = results.plan.experiment
-    if experiment.part or not (experiment.caption or experiment.title == experiment.name):
-        return table_caption(results, titled=True)
     names = ", ".join(experiment.formats[metric].label for metric in experiment.metrics)
-    return f"Mean {names} and time of each method. " * (not experiment.caption) + table_caption(
-        results
-    )
+    shows = f"Mean {names} and time of each method."
+    if not experiment.part and experiment.title not in ("", experiment.name):
+        shows = f"{experiment.title.rstrip('.')}. {shows}"
+    return float_caption(results, "" if experiment.caption else shows)
 
 
 def write_outputs(

@@ -110,6 +110,15 @@ def table_caption(results: ExperimentResults, *, titled: bool = False) -> str:
     return caption
 
 
+def float_caption(results: ExperimentResults, shows: str) -> str:
+    """The caption of a table or figure in a paper: the part, what it `shows`, and what was run."""
+    experiment = results.plan.experiment
+    has_title = experiment.part_title != experiment.part
+    heading = experiment.part_title if has_title else f"Part {experiment.part}"
+    lead = f"{heading.rstrip('.')}." if experiment.part else ""
+    return " ".join(filter(None, [lead, shows, table_caption(results)]))
+
+
 def describe_deviation(results: ExperimentResults) -> str:
     """What `ResultCell.deviation` is, for a caption."""
     of_mean = ", of the mean over the samples" * (len(results.plan.samples) > 1)
