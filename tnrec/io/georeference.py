@@ -12,9 +12,9 @@ from .registry import Format
 from .sidecars import describing
 
 if TYPE_CHECKING:
-    from .maps.place import Place
+    from .maps.place import Georeference
 
-# The keys of the metadata that hold GeoTIFF tags, a `Place`, and the fields of an ENVI header.
+# The keys of the metadata that hold GeoTIFF tags, a `Georeference`, and an ENVI header's fields.
 PLACE_KEYS = ("GeoTIFF tags", "world file", "map info")
 # ModelPixelScale, ModelTiepoint, ModelTransformation, the three of GeoKeys, and RPCCoefficient.
 GEOTIFF_TAGS = frozenset({33550, 33922, 34264, 34735, 34736, 34737, 50844})
@@ -29,7 +29,7 @@ def with_sidecars(kind: Format, raster: Raster, path: Path) -> Raster:
     return read_sidecars(raster, path, driver=kind.name)
 
 
-def place_of(raster: Raster) -> "Place | None":
+def place_of(raster: Raster) -> "Georeference | None":
     """The georeference, from whichever format's metadata the raster has."""
     metadata = raster.metadata
     if "map info" in metadata:
@@ -37,7 +37,7 @@ def place_of(raster: Raster) -> "Place | None":
 
         return from_envi(metadata["map info"])
     if "GeoTIFF tags" in metadata:
-        from .maps.tags import place_in
+        from .maps.place import place_in
 
         return place_in(metadata["GeoTIFF tags"])
     return metadata.get("world file")

@@ -32,7 +32,7 @@ from .settings import Reporter
 from .tables import IN_TIME_ORDER, in_order_of, is_in_time_order, is_table, read_like
 
 if TYPE_CHECKING:
-    from ..io.maps.place import Place
+    from ..io.maps.place import Georeference
 
 _AFFINE_TOLERANCE = 1e-3  # in an affine's units; a header holds it in single precision
 _COORDINATE_TOLERANCE = 0.01  # of a step
@@ -204,7 +204,7 @@ def _require_same_grid(mask: Raster, raster: Raster, name: str, reporter: Report
     )
 
 
-def _georeference(raster: Raster) -> "Place | None":
+def _georeference(raster: Raster) -> "Georeference | None":
     place = place_of(raster)
     is_nowhere = place and place.transform and tuple(map(abs, place.transform[:6])) == _PIXEL_GRID
     return None if is_nowhere else place

@@ -1,7 +1,9 @@
-"""The georeference of a raster, and its translation to and from an ENVI header."""
+"""The georeference of a raster, and its translation to and from ENVI headers and GeoTIFF tags."""
 
 import re
 from dataclasses import dataclass, field
+from io import BytesIO
+from typing import Any
 
 import numpy as np
 import rasterio
@@ -9,10 +11,13 @@ from rasterio import Affine
 from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 from rasterio.errors import RasterioError
-from rasterio.io import DatasetReader, DatasetWriter
+from rasterio.io import DatasetReader, DatasetWriter, MemoryFile
+from tifffile import TiffFile, TiffPage, imwrite
 
+from ...errors import InputError
 from ...support.arrays import Array
 from ..envi_header import MAP_FIELDS, encode_fields, fields_in, items
+from ..georeference import GEOTIFF_TAGS
 from .gdal import contents_of, in_memory, quietly, session
 
 _GRID_TOLERANCE = 0.01  # of a pixel: headers and world files round their numbers
@@ -22,8 +27,8 @@ _TESTED_SIDE = 10_000  # pixels, over which a grid that is translated to ENVI mu
 
 
 @dataclass(frozen=True)
-class Place:
-    """A georeference: a CRS with an affine grid or ground control points, or an RPC model.
+class Georeference:
+    """A CRS with an affine grid or ground control points, or an RPC model.
 
     Attributes
     ----------
@@ -40,7 +45,7 @@ class Place:
     is_point: bool = False
 
     @classmethod
-    def of(cls, dataset: DatasetReader) -> "Place | None":
+    def of(cls, dataset: DatasetReader) -> "Georeference | None":
         points, their_crs = dataset.gcps
         transform = None if dataset.transform.is_identity else dataset.transform
         crs, rpcs = dataset.crs or their_crs or None, dataset.tags(ns="RPC")
@@ -62,7 +67,7 @@ class Place:
         if self.rpcs:
             dataset.update_tags(ns="RPC", **self.rpcs)
 
-    def difference_from(self, other: "Place", shape: tuple[int, ...]) -> str | None:
+    def difference_from(self, other: "Georeference", shape: tuple[int, ...]) -> str | None:
         """Why two rasters of this shape are not aligned, or `None` if they are."""
         if self is other:
             return None
@@ -111,50 +116,120 @@ def _corner(matrix: Array) -> str:
 # The map fields of an ENVI header, as GDAL's ENVI driver reads and writes them
 
 
-def from_envi(fields: dict[str, str]) -> Place | None:
+def from_envi(fields: dict[str, str]) -> Georeference | None:
     """The place, or `None` if GDAL does not know the projection, or would have to guess."""
     files = {"pixel.img": b"\0\0", "pixel.hdr": encode_fields(_ONE_PIXEL | fields)}
     with in_memory(files) as (data, _), session(with_sidecars=False), quietly():
         try:
             with rasterio.open(data.name, driver="ENVI") as dataset:
-                place = Place.of(dataset)
+                place = Georeference.of(dataset)
         except RasterioError:
             return None
     entries = items(fields.get("map info", "").lower())
     if place is None or _is_rotated_about_another_pixel(place, entries):
         return None
     if entries[:1] == ["arbitrary"]:
-        return Place(transform=place.transform)
+        return Georeference(transform=place.transform)
     if not (place.crs and (place.crs.is_projected or place.crs.is_geographic)):
         return None
     return place if "coordinate system string" in fields or _has_datum(place, entries) else None
 
 
-def to_envi(place: Place) -> dict[str, str] | None:
+def to_envi(place: Georeference) -> dict[str, str] | None:
     """The fields, or `None` if a header cannot hold the place: a sheared grid, control points."""
     if place.transform is None:
         return None
     files, size = {"pixel.img": b"", "pixel.hdr": b""}, {"width": 1, "height": 1, "count": 1}
     with in_memory(files) as (data, written), session(with_sidecars=False), quietly():
         with rasterio.open(data.name, "w", "ENVI", dtype="uint8", **size) as dataset:
-            Place(place.crs, place.transform).apply(dataset)
+            Georeference(place.crs, place.transform).apply(dataset)
         header = fields_in(contents_of(written), "pixel.hdr")
     fields = {name: header[name] for name in MAP_FIELDS if name in header}
     again = from_envi(fields)
-    grid = Place(transform=place.transform)
+    grid = Georeference(transform=place.transform)
     is_exact = again and not grid.difference_from(again, (_TESTED_SIDE, _TESTED_SIDE))
     return fields if is_exact else None
 
 
-def _is_rotated_about_another_pixel(place: Place, entries: list[str]) -> bool:
+def _is_rotated_about_another_pixel(place: Georeference, entries: list[str]) -> bool:
     """GDAL rotates every grid about its corner, whichever pixel the header ties to the map."""
     is_rotated = place.transform is not None and bool(place.transform.b or place.transform.d)
     return is_rotated and not all(re.fullmatch(r"1(\.0*)?", entry) for entry in entries[1:3])
 
 
-def _has_datum(place: Place, entries: list[str]) -> bool:
+def _has_datum(place: Georeference, entries: list[str]) -> bool:
     """GDAL assumes WGS 84 for an unknown datum, and NAD27 if none is named."""
     words = [entry for entry in entries[7:] if re.match("[a-z]", entry) and "=" not in entry]
     named = [word for word in words if word not in ("north", "south")]
     is_wgs84 = place.crs is not None and place.crs.to_dict().get("datum") == "WGS84"
     return bool(named) and is_wgs84 == bool(re.fullmatch("wgs.?84", named[-1]))
+
+
+# GeoTIFF tags, which a raster's metadata holds as {code: (type, value)}
+
+
+class GeoTags(dict[int, tuple[int, Any]]):
+    """GeoTIFF tags that keep their parsed `Georeference` until they are edited.
+
+    The place may hold more than tags can, if it came from a sidecar.
+    """
+
+    known: tuple[dict[int, tuple[int, Any]], Georeference] | None = None
+
+    @classmethod
+    def of(cls, place: Georeference, page: TiffPage | None = None) -> "GeoTags":
+        """The tags of a `page` that fully describes the place, or else those that GDAL writes."""
+        if page is None:
+            with session(with_sidecars=False), quietly(), MemoryFile() as memory:
+                with memory.open("GTiff", width=1, height=1, count=1, dtype="uint8") as dataset:
+                    place.apply(dataset)
+                with TiffFile(BytesIO(memory.read())) as file:
+                    return cls.of(place, file.pages.first)
+        tags = cls({t.code: (int(t.dtype), t.value) for t in page.tags if t.code in GEOTIFF_TAGS})
+        tags.known = dict(tags), place
+        return tags
+
+    def __bool__(self) -> bool:
+        return self.known is not None or len(self) > 0
+
+
+def place_in(tags: dict[Any, Any] | Georeference | None) -> Georeference | None:
+    """Parse the tags, which may have been edited or have been through JSON."""
+    if tags is None or isinstance(tags, Georeference):
+        return tags
+    if isinstance(tags, GeoTags) and tags.known and _are_same(tags, tags.known[0]):
+        return tags.known[1]
+    file = BytesIO()
+    try:
+        extra = [
+            _extra_tag(int(code), *tag) for code, tag in tags.items() if int(code) in GEOTIFF_TAGS
+        ]
+        imwrite(file, np.zeros((1, 1), np.uint8), extratags=extra)
+    except Exception as error:  # tifffile lets struct's errors through
+        raise InputError(
+            f'its metadata "GeoTIFF tags" is not {{code: (type, value)}} ({error}); '
+            "take it from a GeoTIFF that was read, or leave it out"
+        ) from error
+    with (
+        session(with_sidecars=False),
+        quietly(),
+        MemoryFile(file.getvalue()) as memory,
+        memory.open("GTiff") as dataset,
+    ):
+        return Georeference.of(dataset)
+
+
+def _extra_tag(code: int, kind: int, value: Any) -> tuple[int, int, int, Any, bool]:
+    """A tag as tifffile takes it. Its value is text or numbers, and never a rational."""
+    if isinstance(value, str):
+        value = value.encode()
+    items = value if isinstance(value, bytes) else np.ravel(value).tolist()
+    return code, kind, len(items), items, False
+
+
+def _are_same(tags: dict[int, Any], others: dict[int, Any]) -> bool:
+    """`==` would fail on long values, which tifffile gives as arrays."""
+    return tags.keys() == others.keys() and all(
+        tags[code] is others[code] or np.array_equal(tags[code][1], others[code][1])
+        for code in tags
+    )

@@ -20,8 +20,7 @@ from ...support.windows import whole
 from ..raster import Raster, number_text
 from ..sidecars import AUXILIARY, PROJECTION, describing, world_suffixes
 from . import gdal
-from .place import Place
-from .tags import place_in
+from .place import Georeference, place_in
 
 # GDAL derives these domains from the file, or they have their own key in a raster's metadata.
 _DERIVED = frozenset(
@@ -59,7 +58,7 @@ class Profile:
         The names of the metadata that no output can keep.
     """
 
-    place: Place | None
+    place: Georeference | None
     no_data: float | None
     scales: list[float]
     offsets: list[float]
@@ -182,9 +181,9 @@ class Profile:
         return cls(place, no_data, scales, offsets, bands, domains)
 
 
-def _place_of(dataset: DatasetReader, path: Path, sidecars: dict[str, Path]) -> Place | None:
+def _place_of(dataset: DatasetReader, path: Path, sidecars: dict[str, Path]) -> Georeference | None:
     """GDAL ignores a malformed world file and any .prj, so both are handled here."""
-    place = Place.of(dataset)
+    place = Georeference.of(dataset)
     world_files = [sidecars[ending] for ending in world_suffixes(path) if ending in sidecars]
     if world_files and not (place and (place.transform or place.control_points)):
         words = world_files[0].read_text(errors="replace").split()
@@ -251,7 +250,7 @@ def read_sidecars(picture: Raster, path: Path, driver: str) -> Raster:
     )
 
 
-def sidecars_for(place: Place, path: Path) -> dict[Path, bytes]:
+def sidecars_for(place: Georeference, path: Path) -> dict[Path, bytes]:
     """The world file and the .aux.xml of a new picture, by path."""
     names = dict.fromkeys(["pixel.png", "pixel.wld", f"pixel.png{AUXILIARY}"], b"")
     with gdal.in_memory(names) as (pixel, world, auxiliary), gdal.session(), gdal.quietly():

@@ -64,7 +64,7 @@ def open_tiff(path: Path, options: ReadOptions) -> Reader:
             masks = GdalMasks(path, info.masked_bands, info.stand_in)
         found = interpret(stack, pixels, profile, options.alpha)
         if place := found.metadata.get("GeoTIFF tags"):
-            from ...maps.tags import GeoTags
+            from ...maps.place import GeoTags
 
             page = None if has_sidecars else stack.images[0]
             found.metadata["GeoTIFF tags"] = GeoTags.of(place, page)

@@ -181,11 +181,10 @@ def _decode_place(key: str, fields: dict[str, Any]) -> Any:
     from rasterio import Affine
     from rasterio.crs import CRS
 
-    from ...maps.place import Place
-    from ...maps.tags import GeoTags
+    from ...maps.place import Georeference, GeoTags
 
     crs, transform = fields["crs"], fields["transform"]
-    place = Place(
+    place = Georeference(
         CRS.from_wkt(crs) if crs else None,
         Affine(*transform) if transform else None,
         tuple(map(tuple, fields["control_points"])),
