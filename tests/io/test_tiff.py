@@ -220,3 +220,57 @@ def test_an_unknown_codec_is_not_called_damage(photo):
         file.pages[0].tags["Compression"].overwrite(34676)
     with pytest.raises(InputError, match="compression SGILOG, which tnrec cannot decode"):
         io.read("a.tif")
+
+
+def without_tag(name, tag, page=0):
+    """Damage the code of a tag, so that it becomes an unknown one."""
+    with tifffile.TiffFile(name) as file:
+        offset = file.pages[page].aspage().tags[tag].offset
+    with Path(name).open("r+b") as file:
+        file.seek(offset + 1)
+        file.write(b"\xc8")
+
+
+@pytest.mark.parametrize("compression", [None, "png", "lzw"])
+@pytest.mark.parametrize(
+    ("tag", "value", "cause"),
+    [
+        ("SamplesPerPixel", None, "both 1 and 3 samples"),
+        ("SamplesPerPixel", 2, "both 2 and 3 samples"),
+        ("PlanarConfiguration", 0, "unknown value"),
+        ("ImageLength", None, "no pixels"),
+    ],
+)
+def test_tags_that_contradict_each_other_are_damage(photo, compression, tag, value, cause):
+    pages("a.tif", [photo], compression=compression)
+    if value is None:
+        without_tag("a.tif", tag)
+    else:
+        with tifffile.TiffFile("a.tif", mode="r+") as file:
+            file.pages[0].tags[tag].overwrite(value)
+    with pytest.raises(InputError, match=cause):
+        io.read("a.tif")
+
+
+def test_surplus_bit_depths_are_no_damage(photo):
+    pages("a.tif", [photo[:, :, 0]])
+    with tifffile.TiffFile("a.tif", mode="r+") as file:
+        file.pages[0].tags["BitsPerSample"].overwrite((8, 8, 8))
+    assert_array_equal(io.read("a.tif").data, photo[:, :, 0])
+
+
+def test_a_page_of_an_array_that_lost_its_compression_tag_is_damage(cube):
+    tifffile.imwrite("a.tif", np.moveaxis(cube, 2, 0), compression="zlib")
+    without_tag("a.tif", "Compression", page=1)
+    with pytest.raises(InputError, match="differ in their compression"):
+        io.read("a.tif")
+
+
+@pytest.mark.parametrize("options", [{}, {"tile": (96, 96)}, {"planarconfig": "separate"}])
+def test_threads_decode_the_same_pixels(options, monkeypatch):
+    monkeypatch.setattr(tifffile.TIFF, "MAXWORKERS", 3)
+    monkeypatch.setattr("tnrec.io.formats.tiff.pixels._CHUNK_BYTES", 2**16)
+    data = np.random.default_rng(0).integers(0, 9, (2, 200, 150, 3), np.uint8)
+    stored = np.moveaxis(data, 3, 1) if "planarconfig" in options else data
+    tifffile.imwrite("a.tif", stored, photometric="rgb", compression="zlib", **options)
+    assert_array_equal(io.read("a.tif").data, np.dstack(data))

@@ -50,6 +50,14 @@ _SCALAR_TAGS = codes_of(
     "SamplesPerPixel PlanarConfiguration Predictor TileWidth TileLength"
 )
 _LIST_TAGS = OFFSET_TAGS | LENGTH_TAGS | codes_of("BitsPerSample SubIFDs ExtraSamples SampleFormat")
+# The tags of a bare image, in none of which tifffile looks for a description or a vendor.
+_BARE_TAGS = (
+    _SCALAR_TAGS
+    | _LIST_TAGS - codes_of("SubIFDs")
+    | GEOTIFF_TAGS
+    | codes_of("RowsPerStrip XResolution YResolution ResolutionUnit DateTime")
+    | codes_of("GDAL_METADATA GDAL_NODATA")
+)
 _INTEGER_TYPES = (3, 4, 8, 9, 13, 16, 17, 18)
 # The tags that say what a sample means. The pages of a stack must agree in them.
 _CONSISTENT_TAGS = (
@@ -59,7 +67,7 @@ _CONSISTENT_TAGS = (
     "Orientation",
     "GDAL_NODATA",
 )
-_SUBFILE_TYPE, _PAGE_NUMBER = 255, 297
+_SUBFILE_TYPE, _BITS_PER_SAMPLE, _PAGE_NUMBER = 255, 258, 297
 _HEADER_BYTES = 8
 _UNDESCRIBED = ("generic", "uniform", "geotiff")  # tifffile's kinds of series that only group pages
 _PLAIN_FLAGS = frozenset({"uniform", "multipage", "geotiff", "gdal"})
@@ -103,9 +111,12 @@ class PageStack:
                 count += 1 + len(runs.get(page, ()))
         if not images:
             images, masks = pages[:1], {}
+        for page in images:
+            _require_coherent(page)
         file.is_uniform = len({page.hash for page in pages}) == 1  # tifffile only takes a sample
-        # tifffile would parse a plain stack again, only to find that nothing describes it.
+        # tifffile would be slow to find that nothing describes a plain stack or a bare image.
         is_plain = any(runs.values()) and file.is_uniform and file.flags <= _PLAIN_FLAGS
+        is_plain = is_plain or (len(pages) == 1 and _BARE_TAGS.issuperset(pages[0].tags.keys()))
         series = [] if is_plain else [each for each in file.series if _is_image(each.keyframe)]
         if len(series) == 1 and series[0].is_pyramidal:
             images = [page for page in images if page.shape == series[0].keyframe.shape]
@@ -215,12 +226,31 @@ def _described(
 # Validation. A `ValueError` is reported as damage.
 
 
+def _require_coherent(page: TiffPage) -> None:
+    """Refuse tags that contradict one another. tifffile would cut the data to fit some of them."""
+    samples, tags = page.samplesperpixel, page.tags
+    if not (samples and page.imagelength and page.imagewidth):
+        raise ValueError("a page has no pixels")
+    if samples > 1 and page.planarconfig not in (PLANARCONFIG.CONTIG, PLANARCONFIG.SEPARATE):
+        raise ValueError("its tag PlanarConfiguration has an unknown value")
+    # Some programs list too many bit depths, so a surplus alone is no damage. LSM calls two
+    # channels RGB as well.
+    depths = tags[_BITS_PER_SAMPLE].count if _BITS_PER_SAMPLE in tags else 1
+    if depths > samples and not page.parent.is_lsm:
+        implied = TIFF.PHOTOMETRIC_SAMPLES.get(page.photometric, 0) + len(page.extrasamples)
+        if depths == implied or "SamplesPerPixel" not in tags:
+            raise ValueError(f"its tags give a pixel both {samples} and {depths} samples")
+
+
 def _require_consistent(stack: PageStack) -> None:
     """Pages form a stack only if they have one shape and grid, and their samples mean the same."""
     images = stack.images
     _require_one(f"{describe_shape(each.shape)} {each.dtype}" for each in stack.series or images)
     if len(images) == 1 and len(images[0].tags) == len(images[0].tags.keys()):
         return  # no tag occurs twice
+    is_one_array = stack.dialect == SHAPED and len(stack.series) == 1
+    if is_one_array and len({(page.compression, page.predictor) for page in images}) > 1:
+        raise ValueError("the pages of one array differ in their compression")
     found: dict[int, list[TiffTag]] = defaultdict(list)
     for page in images:  # some programs give a stack's tags only to its first page
         for tag in page.tags:

@@ -8,16 +8,18 @@ the order of the pixels.
 
 import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from io import BufferedReader
 from itertools import accumulate, groupby, islice, product
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 import numpy as np
-from tifffile import COMPRESSION, TiffFile, TiffFrame, TiffPage
+from tifffile import COMPRESSION, TIFF, TiffFile, TiffFrame, TiffPage
 
 from ....errors import InputError
 from ....support.arrays import Array, Mask
@@ -29,10 +31,14 @@ from ..raw import RawArray
 from .pages import GDAL_MODELS, PageStack, is_raw_ycbcr, is_ycbcr
 
 _LOSSLESS = {"NONE", "LZW", "PACKBITS", "DEFLATE", "ADOBE_DEFLATE", "ZSTD", "LZMA"}
+_TRUNCATED_BY_GDAL = {"PACKBITS", "ZSTD"}  # GDAL drops the surplus of a strip in these codecs
+_ALL_ROWS = 2**32 - 1  # the RowsPerStrip that means one strip
 _MOST_PACKED_BITS = 16  # beyond this, the two libraries disagree on the byte order
 _COPIES_OF_A_SEGMENT = 2  # compressed and decoded, or in GDAL interleaved and by band
 _CHUNK_BYTES = 2**23  # enough to make the cost of opening a file with GDAL negligible
 _LEAST_CHUNKS = 16  # in the room, so that those which extend beyond a window take little of it
+_LEAST_THREADED_BYTES = 2**13  # of a segment; for less, Python takes longer than the codec
+_INTERLEAVED, _PLANAR = (0, 1, 2, 3), (3, 0, 1, 2)  # a page's axes, from the slowest in the file
 _STACK_SLAB_BYTES = 2**16  # small, since a window of a stack takes a slab from each of its pages
 
 
@@ -43,7 +49,7 @@ class PixelReader:
         self.engine, self.shape, self.room = engine, shape, room
         self._lock = threading.Lock()
         self._slabs: dict[tuple[int, int], tuple[Window, Array]] = {}  # by page and top row
-        self._all = self._decode(whole(shape[:-1])) if room is None else np.empty(0)
+        self._all = self._decode_all() if room is None else np.empty(0)
 
     def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
         return type(self), (self.engine, self.shape, self.room)
@@ -65,18 +71,34 @@ class PixelReader:
 
     def chunks(self) -> Iterator[tuple[Array, Array]]:
         """All the pixels in chunks, each with the numbers of its pages."""
-        sides = self.shape[:-1]
         if self.room is None:
-            yield self.numbers(whole(sides)), self._all
+            yield self.numbers(whole(self.shape[:-1])), self._all
             return
-        units = (*(1 for _ in sides[:-2]), *self.engine.unit)
-        most = min(self.room / _LEAST_CHUNKS, _CHUNK_BYTES) / self._pixel_bytes
-        for window in tiling(sides, units, range(len(sides)), most):
+        for window in self._tiling(min(self.room / _LEAST_CHUNKS, _CHUNK_BYTES)):
             yield self.numbers(window), self._decode(window)
 
     @property
     def _pixel_bytes(self) -> int:
         return self.shape[-1] * self.engine.dtype.itemsize
+
+    def _tiling(self, most_bytes: float) -> Iterable[Window]:
+        sides = self.shape[:-1]
+        units = (*(1 for _ in sides[:-2]), *self.engine.unit)
+        return tiling(sides, units, range(len(sides)), most_bytes / self._pixel_bytes)
+
+    def _decode_all(self) -> Array:
+        """Large, compressed data is decoded in as many threads as tifffile would use."""
+        is_large = math.prod(self.shape[:-1]) * self._pixel_bytes > _CHUNK_BYTES
+        if not (is_large and self.engine.gains_from_threads and TIFF.MAXWORKERS > 1):
+            return self._decode(whole(self.shape[:-1]))
+        pixels = np.empty(self.shape, self.engine.dtype)
+
+        def fill(window: Window) -> None:
+            pixels[window] = self._decode(window)
+
+        with ThreadPoolExecutor(TIFF.MAXWORKERS) as pool:
+            list(pool.map(fill, self._tiling(_CHUNK_BYTES / TIFF.MAXWORKERS)))
+        return pixels
 
     def _decode(self, window: Window) -> Array:
         pixels = self.engine.read(self.numbers(window).ravel().tolist(), window[-2:])
@@ -153,8 +175,17 @@ def _is_decoded_alike(page: TiffPage) -> bool:
     """Whether both libraries give the same numbers. tifffile is then used, as it opens faster."""
     dtype, bits = np.dtype(page.dtype), page.bitspersample
     is_packed = dtype.kind in "bu" and bits in range(_MOST_PACKED_BITS)
-    is_lossless = COMPRESSION(page.compression).name in _LOSSLESS
-    return (is_packed or bits == 8 * dtype.itemsize) and is_lossless and all(page.databytecounts)
+    codec = COMPRESSION(page.compression).name
+    if codec in _TRUNCATED_BY_GDAL and _may_be_padded(page):
+        return False
+    is_plain = is_packed or bits == 8 * dtype.itemsize
+    return is_plain and codec in _LOSSLESS and all(page.databytecounts)
+
+
+def _may_be_padded(page: TiffPage) -> bool:
+    """Whether the only strip is declared taller than the image. tifffile refuses such padding."""
+    rows = page.tags.valueof("RowsPerStrip")
+    return isinstance(rows, int) and page.imagelength < rows < _ALL_ROWS
 
 
 def _unit_of(page: TiffPage) -> tuple[int, int]:
@@ -208,11 +239,15 @@ class TifffileEngine:
                 first, size = _raw_page(own[0]), series.keyframe.nbytes
                 end = offset + series.size // series.keyframe.size * size
                 require_length(own[0].parent.filehandle.size, end)
-                pages += (replace(first, offset=start) for start in range(offset, end, size))
+                pages += (
+                    RawArray(first.path, start, first.dtype, first.shape, first.order)
+                    for start in range(offset, end, size)
+                )
             else:
                 pages += (_page(each, room, codecs) for each in own)
         pages += (_page(each, room, codecs) for each in in_order)
-        if len({(each.shape, each.dtype.newbyteorder("=")) for each in pages}) > 1:
+        kinds = {(each.shape, each.dtype) for each in pages}
+        if len({(shape, dtype.newbyteorder("=")) for shape, dtype in kinds}) > 1:
             raise ValueError("its pages differ in size or type")
         if not (transform := stack.series[0].transform if stack.series else None):
             return cls(pages, np.dtype(stack.first.dtype))
@@ -226,15 +261,37 @@ class TifffileEngine:
         units = {page.codec.segment[1:3] for page in self.pages if isinstance(page, _EncodedPage)}
         return max(units, default=(1, 1))
 
+    @property
+    def gains_from_threads(self) -> bool:
+        """Codecs release the GIL. A tile of several slices would be decoded by several threads."""
+        page = self.pages[0]
+        if not isinstance(page, _EncodedPage) or page.codec.segment[0] > 1:
+            return False
+        return math.prod(page.codec.segment) * page.dtype.itemsize >= _LEAST_THREADED_BYTES
+
     def read(self, numbers: Sequence[int], plane: Window) -> Array:
         depth, _, _, samples = self.pages[0].shape
         pixels, at = np.empty((len(numbers), *shape_of(plane), samples), self.dtype), 0
-        for page, group in groupby(numbers, lambda number: number // depth):
-            slices = [number % depth for number in group]
-            window = (slice(slices[0], slices[-1] + 1), *plane, slice(0, samples))
-            pixels[at : at + len(slices)] = self.pages[page].read(window)
-            at += len(slices)
+        for path, in_file in groupby(numbers, lambda number: self.pages[number // depth].path):
+            with path.open("rb") as file:
+                for index, group in groupby(in_file, lambda number: number // depth):
+                    slices, page = [number % depth for number in group], self.pages[index]
+                    window = (slice(slices[0], slices[-1] + 1), *plane, slice(0, samples))
+                    out = pixels[at : at + len(slices)]
+                    if isinstance(page, _EncodedPage):
+                        page.read_into(out, file, window)
+                    elif not _copy_whole(page, out, file):
+                        out[...] = page.read(window)
+                    at += len(slices)
         return self.transform(pixels) if self.transform else pixels
+
+
+def _copy_whole(page: RawArray, out: Array, file: BufferedReader) -> bool:
+    """Read a whole page straight into `out`, if it is stored in just that form."""
+    if (out.shape, out.dtype, _INTERLEAVED) != (page.shape, page.dtype, page.order):
+        return False
+    file.seek(page.offset)
+    return file.readinto(out.view(np.uint8).data) == out.nbytes
 
 
 class _SegmentCodec:
@@ -276,20 +333,17 @@ class _EncodedPage:
     fill: float
     jpeg: dict[str, bytes | None]
 
-    def read(self, window: Window) -> Array:
-        pixels = np.empty(shape_of(window), self.dtype)
+    def read_into(self, out: Array, file: BufferedReader, window: Window) -> None:
         segment = self.codec.segment
         depth, down, across, _ = (-(-a // b) for a, b in zip(self.shape, segment, strict=True))
-        with self.path.open("rb") as file:
-            for cuts in product(*map(_cuts, window, segment)):
-                (z, y, x, sample), target, source = zip(*cuts, strict=True)
-                index = ((sample * depth + z) * down + y) * across + x
-                if not (self.offsets[index] and self.lengths[index]):
-                    pixels[target] = self.fill
-                    continue
-                file.seek(self.offsets[index])
-                pixels[target] = self._decoded(file.read(self.lengths[index]), index)[source]
-        return pixels
+        for cuts in product(*map(_cuts, window, segment)):
+            (z, y, x, sample), target, source = zip(*cuts, strict=True)
+            index = ((sample * depth + z) * down + y) * across + x
+            if not (self.offsets[index] and self.lengths[index]):
+                out[target] = self.fill
+                continue
+            file.seek(self.offsets[index])
+            out[target] = self._decoded(file.read(self.lengths[index]), index)[source]
 
     def _decoded(self, data: bytes, index: int) -> Array:
         try:
@@ -332,7 +386,7 @@ def _page(
 def _raw_page(page: TiffPage | TiffFrame) -> RawArray:
     keyframe = _keyframe(page)
     dtype = np.dtype(keyframe.dtype).newbyteorder(page.parent.byteorder)
-    order = (3, 0, 1, 2) if keyframe.shaped[0] > 1 else (0, 1, 2, 3)
+    order = _PLANAR if keyframe.shaped[0] > 1 else _INTERLEAVED
     return RawArray(_path_of(page), page.dataoffsets[0], dtype, _page_shape(keyframe), order)
 
 
@@ -393,6 +447,7 @@ class GdalEngine:
     samples: int
     dtype: np.dtype[Any]
     unit: tuple[int, int]
+    gains_from_threads = False
 
     @classmethod
     def of(cls, stack: PageStack, room: float | None) -> Self:
