@@ -377,6 +377,59 @@ def test_files_with_identical_tags_share_one_look_up_and_nothing_else(cube, monk
     assert io.read("d.tif").no_data == 8
 
 
+def test_bands_that_differ_in_their_own_metadata_share_one_look_up(cube, monkeypatch):
+    for at, name in enumerate("ab"):
+        with save(f"{name}.tif", cube[:, :, at]) as dataset:
+            dataset.descriptions, dataset.units = [f"{at} µm"], [name]
+            dataset.scales, dataset.offsets = [2.75e-5 * 2**at], [-0.2 - at]
+            dataset.update_tags(DATE=f"202{at}", TIFFTAG_DATETIME=f"202{at}:01:01 00:00:00")
+            dataset.update_tags(1, STATISTICS_MEAN=at, GAIN=name)
+    io.read("a.tif")
+    monkeypatch.setattr(rasterio, "open", lambda *_, **__: pytest.fail("GDAL was asked again"))
+    metadata = io.read("b.tif").metadata
+    (band,) = metadata["band descriptions"]
+    assert (band.description, band.unit, band.tags) == ("1 µm", "b", {"GAIN": "b"})
+    assert (metadata["scales"], metadata["offsets"]) == ([5.5e-5], [-1.2])
+    assert metadata["GDAL metadata"] == {"": {"DATE": "2021"}}
+    assert metadata["the old statistics"]
+
+
+@pytest.mark.parametrize(
+    "items",
+    [
+        '<Item name="A">{}</Item>',
+        '<Item name="A" domain="IMAGERY">{}</Item><Item name="A">1</Item>',
+        '<Item name="A">{}</Item><Item name="a">1</Item>',
+        '<Item name="A" sample="0" role="description">{}</Item><Item name="B" sample="5">1</Item>',
+        '<Item name="A" sample="0" role="scale">{}</Item>',
+        '<Item name="A" sample="0" role="colorinterp">{}</Item>',
+        '<Item name="NODATA_VALUES">{}</Item>',
+        '<!-- <Item name="A" sample="0" role="offset">{}</Item> -->',
+    ],
+)
+def test_metadata_does_not_depend_on_the_file_read_before(cube, items):
+    def read(value):
+        xml = f"<GDALMetadata>{items.format(value)}</GDALMetadata>"
+        tifffile.imwrite("a.tif", cube[:, :, 0], extratags=[*GEOTIFF, (42112, 2, 0, xml)])
+        raster = io.read("a.tif")
+        return raster.metadata, raster.missing.tolist()
+
+    save("unrelated.tif", cube).close()
+    for value in ("0.25", "2,5", " 3 ", "", "Red", "a &amp;amp; b", "x=y: z", cube[0, 0, 0]):
+        io.read("unrelated.tif")
+        alone = read(value)
+        io.read("unrelated.tif")
+        read("1")
+        assert read(value) == alone
+
+
+def test_the_only_strip_may_be_padded_beyond_the_image(cube):
+    save("a.tif", cube[:, :, 0], compress="zstd").close()
+    with tifffile.TiffFile("a.tif", mode="r+") as file:
+        file.pages[0].tags["ImageLength"].overwrite(5)
+    assert_array_equal(io.read("a.tif").data, cube[:5, :, 0])
+
+
 def test_a_last_strip_may_be_padded_to_full_height(cube):
     padded = np.vstack([cube[:, :, 0], cube[:1, :, 1]])
     strips = (zlib.compress(half.astype("<u2").tobytes()) for half in np.split(padded, 2))

@@ -70,8 +70,9 @@ def _existing(image: Path, endings: list[str]) -> dict[str, Path]:
         if ending.startswith(suffix):
             spellings.append(suffix + ending.removeprefix(suffix).upper())
         for spelling in spellings:
-            if os.path.isfile(stem + spelling):  # noqa: PTH113
-                found.setdefault(ending.lower(), Path(stem + spelling))
+            name = stem + spelling
+            if os.access(name, os.F_OK) and Path(name).is_file():  # the first fails more quickly
+                found.setdefault(ending.lower(), Path(name))
     return found
 
 

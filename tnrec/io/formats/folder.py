@@ -228,11 +228,11 @@ def _with_comparable_scales(images: list[Raster]) -> list[Raster]:
     factors = {image.metadata.get("scale factor") for image in images}
     if len(factors) == 1 and not any("scales" in image.metadata for image in images):
         return images
-    comparable = []
+    comparable, has_offsets = [], any("offsets" in image.metadata for image in images)
     for image in images:
         metadata, count = dict(image.metadata), band_count(image.data)
         metadata.setdefault("scales", [1 / metadata.pop("scale factor", 1)] * count)
-        if any("offsets" in each.metadata for each in images):
+        if has_offsets:
             metadata.setdefault("offsets", [0.0] * count)
         comparable.append(replace(image, metadata=metadata))
     return comparable

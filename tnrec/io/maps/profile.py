@@ -4,11 +4,12 @@ For a PNG, JPEG or BMP, all of it is in sidecars.
 """
 
 import re
+from collections.abc import Hashable
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from rasterio.crs import CRS
@@ -34,6 +35,38 @@ _UNSUPPORTED = {
     "<GDALRasterAttributeTable": "its attribute table",
     "<ColorTable": "the colour table in its .aux.xml",
 }
+
+# The XML in a TIFF's tag GDAL_METADATA, exactly as GDAL writes it.
+_ITEM = re.compile(
+    r'<Item name="(?P<name>[\w#.-]+)"'
+    r'(?: sample="(?P<sample>0|[1-9]\d{0,4})"'
+    r'(?: role="(?P<role>scale|offset|description|unittype|colorinterp)")?)?'
+    r'(?: domain="(?P<domain>\w+)")?>(?P<value>[^<>]*)</Item>',
+    re.ASCII,
+)
+_DOCUMENT = re.compile(rf"<GDALMetadata>(?:\s*{_ITEM.pattern})*\s*</GDALMetadata>\s*\0?", re.ASCII)
+# The values that GDAL takes literally, by the item's role: no entities, controls or outer spaces.
+_TEXT = re.compile(r"(?! )[^&\x00-\x1f]+(?<! )")
+_NUMBER = re.compile(r"-?\d+(\.\d+)?([eE][-+]?\d\d?)?", re.ASCII)
+_LITERALS = {
+    "": _TEXT,
+    "description": _TEXT,
+    "unittype": _TEXT,
+    "scale": _NUMBER,
+    "offset": _NUMBER,
+}
+_LITERAL_DOMAINS = ("", "IMAGERY")
+_INTERPRETED_NAMES = ("AREA_OR_POINT", "NODATA_VALUES")
+
+
+class MetadataItem(NamedTuple):
+    """An item of GDAL's metadata. `sample` is the index of its band, if it belongs to one."""
+
+    name: str
+    sample: int | None
+    role: str
+    domain: str
+    value: str
 
 
 @dataclass(frozen=True)
@@ -100,6 +133,27 @@ class Profile:
             {name: items for name, items in tags.items() if items},
             tuple(unkept),
         )
+
+    def with_values(self, items: list[MetadataItem]) -> "Profile":
+        """The profile of a file that differs only in the values of these `literal_items`."""
+        scales, offsets = list(self.scales), list(self.offsets)
+        bands = [replace(band, tags=dict(band.tags)) for band in self.bands]
+        tags = {domain: dict(each) for domain, each in self.tags.items()}
+        for name, at, role, domain, value in items:
+            if at is None:
+                if name in tags.get(domain, ()):
+                    tags[domain][name] = value
+            elif at >= len(bands):
+                continue
+            elif role in ("scale", "offset"):
+                (scales if role == "scale" else offsets)[at] = float(value)
+            elif role == "description":
+                bands[at] = replace(bands[at], description=value)
+            elif role == "unittype":
+                bands[at] = replace(bands[at], unit=value)
+            elif not domain and name in bands[at].tags:
+                bands[at].tags[name] = value
+        return replace(self, scales=scales, offsets=offsets, bands=bands, tags=tags)
 
     def apply(self, dataset: DatasetWriter) -> None:
         """Set the metadata of a new dataset, before its pixels are written."""
@@ -179,6 +233,34 @@ class Profile:
             bands.insert(alpha, Band())
         place, domains = place_in(metadata.get("GeoTIFF tags")), metadata.get("GDAL metadata", {})
         return cls(place, no_data, scales, offsets, bands, domains)
+
+
+def literal_items(xml: bytes) -> tuple[Hashable, list[MetadataItem]]:
+    """Split GDAL_METADATA into a template, and the items whose values GDAL only passes on.
+
+    The template holds all else. If the XML is in any way unusual, the template is all of it.
+    """
+    text = xml.decode(errors="replace")
+    if "\ufffd" in text or not _DOCUMENT.fullmatch(text):
+        return xml, []
+    items = [
+        MetadataItem(name, int(sample) if sample else None, role, domain, value)
+        for name, sample, role, domain, value in _ITEM.findall(text)
+    ]
+    targets = {(item.sample, item.role or (item.name + item.domain).upper()) for item in items}
+    if len(targets) < len(items):  # one overrides another
+        return xml, []
+    literal = dict.fromkeys(filter(_is_literal, items))
+    return tuple(item[:-1] if item in literal else item for item in items), list(literal)
+
+
+def _is_literal(item: MetadataItem) -> bool:
+    return (
+        item.domain in _LITERAL_DOMAINS
+        and item.name.upper() not in _INTERPRETED_NAMES
+        and item.role in _LITERALS
+        and _LITERALS[item.role].fullmatch(item.value) is not None
+    )
 
 
 def _place_of(dataset: DatasetReader, path: Path, sidecars: dict[str, Path]) -> Georeference | None:

@@ -22,10 +22,9 @@ from .arrangement import StoredAxes
 from .pages import OME, PLAIN, SHAPED, PageStack, codes_of
 
 IMAGEJ_KEY, OME_KEY, SHAPED_KEY = "ImageJ metadata", "OME metadata", "tifffile metadata"
-DESCRIPTION, ORIENTATION, NO_DATA = 270, 274, 42113
+DESCRIPTION, ORIENTATION, GDAL_METADATA, NO_DATA = 270, 274, 42112, 42113
 GDAL_TAGS = GEOTIFF_TAGS | codes_of("GDAL_METADATA GDAL_NODATA")
 
-_GDAL_METADATA = 42112
 _LEAST, _GREATEST = (280, 340), (281, 341)  # MinSampleValue and SMinSampleValue, and their Max
 RANGE_TAGS = frozenset({*_LEAST, *_GREATEST})
 _DNG_TAGS = frozenset({*range(50706, 50740), 50778, 50779, 50829})  # levels, matrices, active area
@@ -106,9 +105,8 @@ class Tag(NamedTuple):
     @classmethod
     def of(cls, tag: TiffTag) -> "Tag":
         """Read the raw value, since tifffile converts those of many tags."""
-        handle, form = tag.parent.filehandle, TIFF.DATA_FORMATS[tag.dtype]
-        handle.seek(tag.valueoffset)
-        value: Any = handle.read(tag.valuebytecount)
+        form = TIFF.DATA_FORMATS[tag.dtype]
+        value: Any = raw_value(tag)
         if form[-1] not in "sB":
             count = int(form[0]) * tag.count  # a fraction is two numbers
             value = struct.unpack(f"{tag.parent.tiff.byteorder}{count}{form[-1]}", value)
@@ -128,13 +126,19 @@ class Tag(NamedTuple):
         return cls(code, DATATYPE.ASCII, 0, text.encode())
 
 
+def raw_value(tag: TiffTag) -> bytes:
+    handle = tag.parent.filehandle
+    handle.seek(tag.valueoffset)
+    return handle.read(tag.valuebytecount)
+
+
 def _read_tags(stack: PageStack, orientation: int) -> dict[str, Any]:
     codes = _SCENE_TAGS | _VALUE_TAGS
     if orientation == 1:  # any other was applied to the pixels, and is part of the encoding
         codes |= {ORIENTATION}
     first, *later = (_tags_among(page, stack, codes) for page in stack.images)
     everywhere = {code for code in first if all(each.get(code) == first[code] for each in later)}
-    items = {page.tags.valueof(_GDAL_METADATA) for page in stack.images} - {None}
+    items = {page.tags.valueof(GDAL_METADATA) for page in stack.images} - {None}
     lost = dict.fromkeys(
         tag.name
         for page in stack.images

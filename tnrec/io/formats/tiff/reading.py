@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import tifffile
-from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffPage
+from tifffile import COMPRESSION, DATATYPE, PHOTOMETRIC, TiffFile, TiffPage
 
 from ....errors import InputError
 from ....support.arrays import Array
@@ -27,20 +27,25 @@ from .arrangement import Arrangement, StoredAxes, stored_axes
 from .decoding import DecodedPixels, Decoder, Interpretation, interpret
 from .encoding import Opacity, StorageOptions, TiffOrigin
 from .metadata import (
+    GDAL_METADATA,
     GDAL_TAGS,
-    Tag,
+    RANGE_TAGS,
     gdal_tags,
     metadata_notes,
     ome_companion,
+    raw_value,
     read_metadata,
     require_plausible_ome,
 )
-from .pages import LENGTH_TAGS, OFFSET_TAGS, PageStack
+from .pages import LENGTH_TAGS, OFFSET_TAGS, PageStack, codes_of
 from .pixels import GdalMasks, MaskPages, PixelReader, engine_for, needs_gdal, not_in_windows
 
 if TYPE_CHECKING:
-    from ...maps.profile import Profile
+    from ...maps.profile import MetadataItem, Profile
 
+_NOT_IN_PROFILE = (
+    OFFSET_TAGS | LENGTH_TAGS | RANGE_TAGS | codes_of("DocumentName ImageDescription DateTime")
+)
 _STAND_IN_TILE = 4096
 _COPIES_TO_HOLD = 3  # of the data, to decode it whole with its alpha
 
@@ -253,8 +258,8 @@ class _GdalInfo:
     stand_in: bytes | None
 
 
-# That of the last file, by its tags. The bands in a folder mostly have identical ones, and GDAL
-# takes several times longer to look up a projection than tifffile takes to read a small band.
+# That of the last file, by its tags. The bands in a folder mostly differ only in values that GDAL
+# passes on, and GDAL takes several times longer to open a file than tifffile to read a small band.
 _LAST_INFO: dict[Hashable, _GdalInfo] = {}
 
 
@@ -268,12 +273,22 @@ def _gdal_info(path: Path, stack: PageStack, *, has_sidecars: bool) -> _GdalInfo
     is_first = page.offset == stack.first.offset == page.parent.pages.first.offset
     if has_sidecars or stack.masks or not is_first:  # GDAL sees more than this page's tags
         return _ask_gdal(path, stack)
-    codes = OFFSET_TAGS | LENGTH_TAGS
-    key = page.parent.tiff, *(Tag.of(tag) for tag in page.tags if tag.code not in codes)
-    if (info := _LAST_INFO.get(key)) is None:
-        info = _ask_gdal(path, stack)
-        _LAST_INFO.clear()
-        _LAST_INFO[key] = info
+    from ...maps.profile import literal_items
+
+    kept = (tag for tag in page.tags if tag.code not in _NOT_IN_PROFILE)
+    tags = [(tag.code, tag.dtype, raw_value(tag)) for tag in kept]
+    template: Hashable = None
+    items: list[MetadataItem] = []
+    match [tag for tag in tags if tag[0] == GDAL_METADATA]:
+        case [(_, DATATYPE.ASCII, xml) as tag]:
+            tags.remove(tag)
+            template, items = literal_items(xml)
+    key = page.parent.tiff, template, *tags
+    if info := _LAST_INFO.get(key):
+        return replace(info, profile=info.profile.with_values(items)) if items else info
+    info = _ask_gdal(path, stack)
+    _LAST_INFO.clear()
+    _LAST_INFO[key] = info
     return info
 
 
