@@ -3,13 +3,13 @@
 import os
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import click
 
-from .output import note, table_width, with_flags
+from .output import note, table_width
 from .progress import progress_bar
 
 if TYPE_CHECKING:
@@ -49,13 +49,18 @@ def stopping_early(advice: str = "") -> Iterator[None]:
         raise click.exceptions.Exit(1) from None
 
 
-def echo_results(results: "ExperimentResults", output_format: str) -> None:
-    """Print the table. Tidy rows have no place for the notes, so those go to stderr."""
+def echo_results(
+    results: "ExperimentResults", output_format: str, reword: Callable[[str], str] = str
+) -> None:
+    """Print the table. Tidy rows have no place for the notes, so those go to stderr.
+
+    `reword` is for the arguments that a solver's advice names.
+    """
     from tnrec.suite.outputs import render_table
 
-    click.echo(render_table(results, output_format, table_width(), with_flags), nl=False)
+    click.echo(render_table(results, output_format, table_width(), reword), nl=False)
     if output_format in ("csv", "json"):
-        for text in results.notes(with_flags):
+        for text in results.notes(reword):
             note(text)
 
 

@@ -16,11 +16,15 @@ SolverOptions: TypeAlias = Mapping[str, object]
 _WORDS = {"true": True, "false": False, "none": None}
 _ONLY_RPCA = ("gamma_sparse", "lam")
 _FLAGS: dict[str, tuple[type, str]] = {
-    "gamma": (float, "Shape of MCP (above 1) or SCAD (above 2); larger is closer to convex."),
+    "gamma": (
+        float,
+        "Shape of MCP (above 1), SCAD (above 2) or the penalty of an -mm method. "
+        "For MCP and SCAD, larger is closer to convex.",
+    ),
     "gamma_sparse": (float, "Gamma for the outliers.  [default: that of --gamma]"),
     "lam": (float, "Weight of the outliers' penalty; larger finds fewer outliers."),
-    "outer_steps": (int, "Reweighting steps of the MCP and SCAD methods."),
-    "start": (str, "Where the MCP and SCAD methods start: a method, 'observed' or a file."),
+    "outer_steps": (int, "Reweighting steps of the MCP, SCAD and -mm methods."),
+    "start": (str, "Where the MCP, SCAD and -mm methods start: a method, 'observed' or a file."),
     "tube_axis": (int, "The axis (0, 1 or 2) that the t-SVD transforms, with any after the third."),
     "mu0": (float, "ADMM's first penalty parameter."),
     "rho": (float, "The factor by which it grows."),
@@ -29,8 +33,8 @@ _FLAGS: dict[str, tuple[type, str]] = {
     "max_iter": (int, "Stop after this many iterations, with a warning."),
     "data_range": (
         float,
-        "The scale of the data, by which it is divided for the solve. In an experiment on "
-        "anything but series, it is also the range that the scores use.",
+        "The scale of the data, by which it is divided for the solve. In a quick comparison of "
+        "anything but series, it also changes the score and the noise: it is their peak.",
     ),
 }
 SOLVER_FLAG_NAMES = frozenset({*_FLAGS, "named_options"})

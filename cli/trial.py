@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from tnrec import InputError
 from tnrec.support.atomic import check_writable
 
-from .output import note
+from .output import note, with_flags
 from .requests import TrialRequest
 from .running import command_session, echo_results, raise_if_failed, stopping_early
 
@@ -130,7 +130,7 @@ def _run(plan: "ExperimentPlan", request: TrialRequest) -> None:
         results = runner.results()
         if output_format in ("csv", "json"):
             note(results.caption())
-        echo_results(results, output_format)
+        echo_results(results, output_format, with_flags)
         if output is not None:
             from tnrec.suite.figures import save_pictures  # Matplotlib is slow to import
 

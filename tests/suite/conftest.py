@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -79,6 +80,14 @@ metrics = ["psnr", "ssim"]
 [damage]
 entries = [0.3, 0.6]
 """
+
+
+def write_keys(*lines):
+    """Write tiny.toml with these lines, each in place of the usual one for its key."""
+    usual = ("format = 1", "dataset = 'photos'", "methods = ['mine.py:mean']")
+    usual += ("metrics = ['psnr']", "damage = { entries = [0.3, 0.6] }")
+    by_key = {line.split()[0]: line for line in (*usual, *lines)}
+    Path("tiny.toml").write_text("\n".join(by_key.values()))
 
 
 class Lab:

@@ -228,7 +228,7 @@ def test_the_files_options_count_in_telling_which_part_a_function_suits(lab):
 
 
 def test_the_manuals_own_method_and_experiment_run(lab):
-    blocks = dict(re.findall(r"```(python|toml)\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL))
+    blocks = {"toml": re.findall(r"```toml\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)[0]}
     method = MANUAL.with_name("your-method.md").read_text("utf-8")
     blocks["python"] = re.findall(r"```python\n(.*?)```", method, re.DOTALL)[0]
     assert len(blocks["python"].splitlines()) <= 10

@@ -46,6 +46,7 @@ _KEYS = (
     *("repeats", "crop", "resize", "peak", "gaps", "figures", "closeup", "success"),
 )
 _GAP_KINDS = [name for name, kind in DAMAGES.items() if kind.task == "complete"]
+_NOT_FOR_SYNTHETIC = {"split", "stand_in", "layout", "crop", "resize", "scale_bands"}
 _FILE_KEYS = ("format", *_KEYS, "parts")
 _PART_NAME = re.compile(r"[a-z0-9-]+")  # it goes into file names
 
@@ -216,23 +217,34 @@ def _synthetic(top: TomlTable) -> SyntheticData | None:
     if isinstance(top.one("dataset", (str, dict)), str):
         return None
     table = top.table("dataset", ("kind", "shape", "rank"))
-    for key in top.content.keys() & {"split", "stand_in", "layout", "crop", "resize"}:
+    for key in top.content.keys() & _NOT_FOR_SYNTHETIC:
         raise InputError(f"{key!r} is not for synthetic tensors; remove it")
     if isinstance(top.content.get("samples"), list):
         raise InputError("'samples' is the number of synthetic tensors of each rank; give a number")
-    rank = table.one("rank", (int, list))
+    kind, rank = table.one("kind", str, "tubal", RANK_NAMES), table.one("rank", (int, list))
     listed = table.many("rank", (int, list)) if isinstance(rank, list) else [rank]
+    shape = table.many("shape", int)
+    if kind == "tucker" and isinstance(rank, list) and all(type(each) is int for each in rank):
+        listed = [rank]  # a Tucker rank is itself a list
+        if len(rank) != len(shape):
+            example = [[each] * len(shape) for each in rank[:2]]
+            raise InputError(
+                f"a Tucker rank has a number for each of the {len(shape)} axes, not {rank}; "
+                f"for several ranks, write a list of lists, such as {example}"
+            )
     ranks = tuple(tuple(each) if isinstance(each, list) else each for each in listed)
     count = _sample_count(top, "samples") or 1
     RUNS.check(count * len(ranks))
-    kind = table.one("kind", str, "tubal", RANK_NAMES)
-    recipe = SyntheticData(kind, table.many("shape", int), ranks, count)
+    recipe = SyntheticData(kind, shape, ranks, count)
+    # The same rank on every axis is one number, which a phase diagram can show.
+    ranks = tuple(
+        each[0] if isinstance(each, tuple) and len(set(each)) == 1 else each for each in ranks
+    )
     if len(set(ranks)) < len(ranks):
         raise InputError(
-            "'rank' in [dataset] has a value twice; a list gives tensors of each rank in it, "
-            "so write [[2, 2, 3]] for one Tucker rank, or set 'samples' for more tensors"
+            "'rank' in [dataset] has a value twice; set 'samples' for more tensors of each rank"
         )
-    return recipe
+    return replace(recipe, ranks=ranks)
 
 
 def _metrics(
@@ -252,6 +264,12 @@ def _metrics(
         names.append(metric.plugin.name)
     if not names:
         raise InputError(f"'metrics' is empty; choose from {', '.join(METRICS)}")
+    labels = [(own.get(name) or METRICS[name]).label for name in dict.fromkeys(names)]
+    if twice := [label for label in labels if labels.count(label) > 1]:
+        raise InputError(
+            f"two metrics are headed {twice[0]!r}; give yours another label, "
+            'as in { metric = "file.py:function", label = "Mine" }'
+        )
     return tuple(dict.fromkeys(names)), own
 
 
@@ -298,14 +316,17 @@ def _check_figures(experiment: Experiment) -> None:
     """Refuse a figure that no data could give."""
     numeric = [each for each in experiment.conditions if not isinstance(each.level, str)]
     lacking = {}
-    if len({(each.damage, each.gaps) for each in numeric}) == len(numeric):
+    gaps = [each.gaps for each in experiment.conditions if each.gaps]
+    levels = {(each.damage, each.level) for each in (*numeric, *gaps)}
+    kinds = [damage for damage, level in levels if not isinstance(level, str)]
+    if len(set(kinds)) == len(kinds):
         lacking["levels"] = "two numeric levels of one kind of damage; add one to [damage]"
     if not any(row.swept for row in (*experiment.methods, *experiment.beyond)):
         lacking["sweep"] = 'a swept option; add a row like { method = "lrtc-mcp", gamma = [5, 25] }'
     ranks = experiment.synthetic.ranks if experiment.synthetic else ()
     if not (numeric and ranks and all(isinstance(rank, int) for rank in ranks)):
         lacking["phase"] = (
-            "numeric levels and synthetic tensors with one rank each; "
+            "numeric levels, and synthetic tensors whose rank is the same on every axis; "
             "write, for example, dataset = { shape = [40, 40, 12], rank = [2, 4, 6] }"
         )
     for figure in (each for each in experiment.figures if each in lacking):

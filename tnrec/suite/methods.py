@@ -168,6 +168,8 @@ def with_options(
         names = [each.name for each in registered if option in (*each.defaults(), "data_range")]
         taking = [row for row in changed if row.method in names or _plugin_takes(row, option)]
         if not taking:
+            for row in (row for row in rows if is_plugin(row.method) and not names):
+                Plugin.parse(row.method).check_options([option])  # names the options that it has
             hint = f"it is for {', '.join(dict.fromkeys(names))}"
             raise InputError(
                 f"{option} is not an option of {', '.join(row.label for row in rows)}; "

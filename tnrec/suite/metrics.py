@@ -159,28 +159,45 @@ class UserMetric:
         offered = {"data_range": sample.data_range, "mask": mask}
         keywords = {name: offered[name] for name in self._offered()}
         with user_code():
-            answer = self.plugin.load()(sample.data.copy(), estimate.copy(), **keywords)
+            try:
+                answer = self.plugin.load()(sample.data.copy(), estimate.copy(), **keywords)
+            except UndefinedMetricError as error:
+                answer = error  # raised outside `user_code`, which would change its type
+        if isinstance(answer, UndefinedMetricError):
+            raise answer
         try:
             value = float(answer.item() if hasattr(answer, "item") else answer)
         except (TypeError, ValueError, RuntimeError):
             raise InputError(f"it returned {type(answer).__name__}, and not one number") from None
         if math.isnan(value):
-            raise InputError("it returned NaN")
+            raise UndefinedMetricError("it returned NaN")
         return value
 
-    def with_direction(self, sample: Sample) -> Self:
-        """Unless it was stated, the better way is that in which the value goes as noise falls."""
-        if self.higher_is_better is not None:
-            return self
-        noise = np.random.default_rng(0).normal(0, sample.data_range, sample.data.shape)
-        observed = np.random.default_rng(1).random(noise.shape) < 0.5
+    def tried_on(self, sample: Sample) -> Self:
+        """Score two noisy copies, to refuse a function that fails.
+
+        Unless it was stated, the better way is that in which the value goes as the noise falls.
+        """
+        random, clean = np.random.default_rng(0), np.nan_to_num(sample.data)
+        noise = random.normal(0, sample.data_range, clean.shape)
+        observed = random.random(clean.shape) < 0.5
+        bounds = clean.min(initial=0), clean.max(initial=sample.data_range)
         try:
             near, far = (
-                self.score(sample, sample.data + size * noise, observed) for size in _PROBES
+                self.score(sample, np.clip(clean + size * noise, *bounds), observed)
+                for size in _PROBES
             )
-        except InputError:  # each run reports that
-            return self
-        return replace(self, higher_is_better=near > far)
+        except InputError as error:
+            is_undefined = isinstance(error, UndefinedMetricError)
+            if is_undefined and self.higher_is_better is not None:
+                return self
+            cure = "mend it" + ", or state which way is 'better'" * is_undefined
+            raise InputError(
+                f"the metric {self.plugin.name} has no value on a noisy copy of {sample.name}: "
+                f"{error}; {cure}"
+            ) from error
+        is_stated = self.higher_is_better is not None
+        return self if is_stated else replace(self, higher_is_better=near > far)
 
     def _offered(self) -> list[str]:
         later = list(signature(self.plugin.load()).parameters)[2:]

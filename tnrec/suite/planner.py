@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import datasets
+from ..algebra.transform import check_transform
 from ..datasets import Dataset, MissingDatasetError, open_dataset
 from ..datasets.framing import cropped
 from ..datasets.manifest import NAMES
@@ -93,7 +94,7 @@ def plans_for(
         _check_samples(plan)
         _check_figures(plan)
         if own := experiment.own_metrics:
-            own = {name: each.with_direction(plan.first_sample) for name, each in own.items()}
+            own = {name: each.tried_on(plan.first_sample) for name, each in own.items()}
             plan = replace(plan, experiment=replace(experiment, own_metrics=own))
         plans.setdefault(source, []).append(plan)
     return {source: _without_repeats(found) for source, found in plans.items()}
@@ -156,9 +157,18 @@ def _check_samples(plan: ExperimentPlan) -> None:
         if spec.options and spec.origin != "own":
             method = find_method(spec.task, spec.name)
             check_options(method, spec.solver_options(), plan.first_sample.data.ndim)
+            _check_transform(plan, method.defaults() | spec.options)
     if size := plan.experiment.crop:
         for name in plan.samples:
             cropped(plan.dataset.load(name), size)
+
+
+def _check_transform(plan: ExperimentPlan, options: Mapping[str, Any]) -> None:
+    """Refuse a matrix whose size is not that of the first sample's tubes."""
+    shape = plan.first_sample.data.shape
+    # The solvers number the axes of other shapes differently, and then check for themselves.
+    if len(shape) > 2 and min(shape) > 1 and not isinstance(options.get("transform", ""), str):
+        check_transform(options["transform"], (shape[options.get("tube_axis", 2)], *shape[3:]))
 
 
 def _check_figures(plan: ExperimentPlan) -> None:

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ..datasets.store import expand_home
 from ..errors import InputError
+from ..penalties import Penalty
 from ..support.cluster import SchedulerLostError
 from ..support.wording import counted
 from .outputs import write_outputs
@@ -73,8 +74,8 @@ def reproduce(
     import pandas as pd
     from tqdm import tqdm
 
-    if not isinstance(options or {}, Mapping):
-        raise InputError(f"`options` takes a dictionary such as {{'gamma': 10}}, not {options!r}")
+    if not isinstance(experiment, str | os.PathLike):
+        raise InputError(f"`experiment` is a .toml file or a built-in name, not {experiment!r}")
     session = ExperimentSession(
         note=lambda text: print(text, file=sys.stderr),
         bar=lambda total: tqdm(total=total, unit="run", leave=False, disable=None),
@@ -90,7 +91,7 @@ def reproduce(
         limit=_whole(limit, "limit", least=1),
         methods=_listed(method, str, "`method` takes names, labels or 'file.py:function'"),
         beyond=beyond,
-        options=dict(options or {}),
+        options=_plain_options(options or {}),
         rates=[*map(float, _listed(rate, Real, "`rate` takes shares such as 0.2"))],
         pns=[*map(float, _listed(pn, Real, "`pn` takes shares such as 0.2"))],
         seed=_whole(seed, "seed"),
@@ -110,6 +111,19 @@ def reproduce(
     numbers = {name for each in ended for name in each.plan.experiment.metrics if rows}
     frame = pd.DataFrame(rows)
     return frame.astype(dict.fromkeys(numbers & {*frame.columns}, float))
+
+
+def _plain_options(options: Any) -> dict[str, Any]:
+    if not isinstance(options, Mapping):
+        raise InputError(f"`options` takes a dictionary such as {{'gamma': 10}}, not {options!r}")
+
+    for name, value in options.items():
+        if callable(value) or isinstance(value, Penalty):
+            raise InputError(
+                f"the option {name} cannot be a Python object, since its edits would go unnoticed; "
+                "name a penalty by its file, as 'file.py:Class'"
+            )
+    return dict(options)
 
 
 def _listed(given: Any, kind: type, expected: str) -> list[Any]:

@@ -394,7 +394,12 @@ def summary_of_parts(parts: Sequence[ExperimentResults]) -> list[dict[str, Any]]
     """The tidy rows of all parts, with the same columns: empty where a part has no such value."""
     rows = [{"part": each.plan.experiment.part} | row for each in parts for row in each.summary()]
     levels = [condition.level_name for each in parts for condition in each.plan.conditions]
-    metrics = [metric for each in parts for metric in each.plan.experiment.metrics]
+    metrics = [
+        metric + suffix
+        for experiment in (each.plan.experiment for each in parts)
+        for metric in experiment.metrics
+        for suffix in (("", "_std") if experiment.repeats > 1 else ("",))
+    ]
     methods = [name for each in parts for name in each.method_columns(each.plan.methods[0])]
     first = ["part", "dataset", "damage", *levels, *methods, "n", *metrics]
     blank = dict.fromkeys([*first, *(column for row in rows for column in row)])

@@ -16,6 +16,7 @@ from .toml_reader import REQUIRED, TomlTable, check_choice
 
 # For the built-in options whose value is itself a list: how deep that one value is.
 _VALUE_DEPTH = {"weights": 1, "axes": 1, "transform": 2}
+_MISTAKEN_KEYS = ("options", "name", "lable", "Label")  # no built-in method has these options
 
 
 def read_rows(top: TomlTable, folder: Path | None) -> tuple[tuple[MethodRow, ...], ...]:
@@ -91,6 +92,11 @@ def _entry(item: str | dict[str, Any], key: str, folder: Path | None) -> MethodR
     method = locate_method(written, folder)
     options, swept = {}, []
     for name in (name for name in item if name not in ("method", "label")):
+        if not is_plugin(method) and name in _MISTAKEN_KEYS:
+            raise InputError(
+                f"a row has no key {name!r}; write the label and the options like this: "
+                '{ method = "lrtc-mcp", label = "MCP", gamma = 10 }'
+            )
         if is_plugin(method) and name in (*OFFERED, "mask"):
             raise InputError(f"the experiment gives {written} its {name}; remove it from the row")
         is_list = _depth(item[name]) > (0 if is_plugin(method) else _VALUE_DEPTH.get(name, 0))
