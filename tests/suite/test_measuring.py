@@ -179,6 +179,14 @@ def test_a_users_penalty_and_metric_reach_a_worker_that_lacks_their_file():
     assert own.scores == pytest.approx(built_in.scores, rel=1e-3)
 
 
+def test_a_wrong_derivative_gives_one_warning():
+    Path("others.py").write_text(OTHERS.replace("return np.maximum(1", "return np.maximum(2"))
+    row = "methods = [{ method = 'lrtc-mm', penalty = 'others.py:Concave', gamma = [2, 5] }]"
+    with pytest.warns(UserWarning, match="not its slope") as caught:
+        reproduce(*ONE_CASE, row)
+    assert len(caught) == 1
+
+
 def test_synthetic_tensors_are_recovered_only_at_a_low_rank():
     runs = reproduce(
         "dataset = { shape = [12, 12, 3], rank = [1, 9] }",

@@ -145,6 +145,8 @@ class _CaseSolver:
         tracer = self._tracer(start)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # `converged` is recorded instead
+            # The session warns of a user's faulty penalty once, before the runs.
+            warnings.filterwarnings("ignore", ".* Only steps that lower the objective are kept")
             if self.sample.series:  # steps without any reading are part of the test
                 warnings.simplefilter("ignore", UnobservedWarning)
             with CpuClock() as clock:

@@ -21,6 +21,7 @@ from ..support.wording import counted
 from .outputs import write_outputs
 from .plan import ExperimentPlan
 from .planner import ExperimentRequest, plans_for
+from .plugins import user_code
 from .records import RecordStore, RunFailure
 from .results import ExperimentResults, describe_data
 from .runner import ExperimentRunner
@@ -212,6 +213,7 @@ class ExperimentSession:
             self.note(f"{total - len(missing)} of {total} runs are already stored.")
         if not missing:
             return
+        _warn_of_penalties(runner.plan)
         failures = 0
         with self.bar(len(missing)) as bar:
             runs = list(missing.values())
@@ -229,6 +231,24 @@ class ExperimentSession:
                 f"Replacing {counted(count, 'run')} by an earlier version of the method "
                 f"({results.count_outdated()}). The old rows are kept in {path}."
             )
+
+
+def _warn_of_penalties(plan: ExperimentPlan) -> None:
+    """Warn once of each user's penalty that is not concave, or has a wrong derivative."""
+    faults: dict[str, Warning | str] = {}
+    for spec in plan.methods:
+        if spec.penalty is not None:
+            from ..solvers.loops.penalty import make_penalty, warn_unless_concave
+            from ..solvers.published.lrtc import GAMMA
+
+            with warnings.catch_warnings(record=True) as caught, user_code():
+                warnings.simplefilter("always")
+                penalty = make_penalty(spec.penalty.load(), spec.options.get("gamma"), GAMMA)
+                warn_unless_concave(penalty)
+            if caught:
+                faults.setdefault(spec.penalty.name, caught[-1].message)
+    for fault in faults.values():
+        warnings.warn(fault, stacklevel=1)
 
 
 def _command_for(request: ExperimentRequest, source: str, plans: Sequence[ExperimentPlan]) -> str:
