@@ -135,6 +135,10 @@ def reproduce(
       air-quality  a year of hourly PM2.5 with its published gaps (AQI-36)
       video        completion of a colour clip, and the foreground of a fixed camera;
                    parts: news, airport
+      phase        exact recovery of random tensors, over rank and damage;
+                   parts: completion, rpca
+      sensitivity  the effect of gamma and of the outer steps;
+                   parts: completion-gamma, completion-steps, rpca-gamma, rpca-steps
       FILE.toml    an experiment of your own
 
     Without its data set an experiment runs on bundled samples, and says so. Every finished run is

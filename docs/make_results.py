@@ -210,6 +210,60 @@ def gains() -> str:
     return table([*header, "time ratio"], rows, "llrrrr")
 
 
+def phase() -> str:
+    """Each non-convex method is compared with the convex one, run by run."""
+    rows = []
+    for part, level in (("completion", "rate"), ("rpca", "pn")):
+        benchmark = f"phase.{part}"
+        file = experiment(benchmark)
+        errors = runs(benchmark).pivot(
+            index=["rank", level, "repeat"], columns="method", values="rse"
+        )
+        exact, convex = errors <= file["success"], file["methods"][0]
+        for method in file["methods"]:
+            always = exact[method].groupby(["rank", level]).all().reset_index()
+            highest = (always["rank"] * always[method]).groupby(always[level]).max()
+            worse = (errors[method] > errors[convex])[~exact[method]]
+            rows.append(
+                [
+                    file["title"] if method == convex else "",
+                    f"`{method}`",
+                    f"{exact[method].sum()} of {len(exact)}",
+                    ", ".join(str(rank or "none") for rank in highest),
+                    "" if method == convex else f"{worse.sum()} of {len(worse)}",
+                    number(mean(benchmark, "cpu_seconds", method)),
+                ]
+            )
+    header = ["task", "method", "exact runs", "highest rank, by level"]
+    return table([*header, "failures worse than the start", "CPU seconds"], rows, "llrrrr")
+
+
+def sensitivity() -> str:
+    """The mean gain in PSNR over the convex start, at each swept value."""
+    rows = []
+    for task, level, case in (
+        ("completion", "rate", "Completion, {:.0%} observed"),
+        ("rpca", "pn", "Robust PCA, pn {}"),
+    ):
+        for part, option in (("gamma", "gamma"), ("steps", "outer_steps")):
+            benchmark = f"sensitivity.{task}-{part}"
+            start, *entries = experiment(benchmark)["methods"]
+            values = entries[0][option]
+            listed = ", ".join(map(str, values))
+            for share in runs(benchmark)[level].unique():
+                convex = mean(benchmark, "psnr", start, **{level: share})
+                gains = [
+                    ", ".join(
+                        number(mean(benchmark, "psnr", entry["method"], **where) - convex)
+                        for where in ({level: share, option: value} for value in values)
+                    )
+                    for entry in entries
+                ]
+                rows.append([case.format(share), f"`{option}`", listed, *gains])
+    rows.sort(key=lambda row: row[1])
+    return table(["case", "option", "values", "MCP's gain", "SCAD's gain"], rows, "lllll")
+
+
 def beyond() -> str:
     def row(label: str, benchmark: str, mcp: str, filters: list[str], **where: object) -> list[str]:
         def lead(rival: str) -> float:
@@ -350,6 +404,8 @@ TABLES = {
         table1,
         claims,
         gains,
+        phase,
+        sensitivity,
         beyond,
         pictures,
         mixed_noise,

@@ -35,6 +35,8 @@ BUILT_IN = (
     "traffic",
     "air-quality",
     "video",
+    "phase",
+    "sensitivity",
 )
 
 _CLAIM_KINDS = ("better", "equal", "time", "growing")
