@@ -19,6 +19,7 @@ from tnrec.suite.outputs import render_table, write_outputs
 from tnrec.suite.plan import ExperimentPlan
 from tnrec.suite.records import RunRecord
 from tnrec.suite.results import ExperimentResults
+from tnrec.suite.typeset import FigureFile, figures_as_latex
 
 AWKWARD = r"$\x_1$ & 5% λ±é"
 SWEEP = [MethodRow("lrtc-mcp", {"gamma": gamma}, swept=("gamma",)) for gamma in (100, 5, 25)]
@@ -195,10 +196,12 @@ def test_the_tables_and_figures_compile_and_fit(written, tmp_path):
         r"\documentclass[twocolumn]{article}\usepackage{booktabs,graphicx}\begin{document}"
         + "".join((written / name).read_text("utf-8") for name in ("x.tex", "x.figures.tex"))
         + "".join(render_table(each, "latex") for each in (long, tall))
+        + figures_as_latex([FigureFile("50% #1.levels", "Odd name", True)])
         + r"\end{document}",
         "utf-8",
     )
     shutil.copy(written / "x.levels.pdf", tmp_path)
+    shutil.copy(written / "x.levels.pdf", tmp_path / "50% #1.levels.pdf")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, errors="replace")
     assert run.returncode == 0, run.stdout[-2000:]

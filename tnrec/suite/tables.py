@@ -159,7 +159,7 @@ def paper_label(row: MethodRow) -> str:
 
 
 def paper_option(name: str) -> str:
-    return _GREEK.get(name, name)
+    return "outer steps" if name == "outer_steps" else _GREEK.get(name, name)
 
 
 def with_unit(metric: str, style: MetricFormat) -> str:

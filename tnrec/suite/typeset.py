@@ -277,12 +277,17 @@ def figures_as_latex(figures: Sequence[FigureFile]) -> str:
         lines += [
             rf"\begin{{{environment}}}[tbp]",
             r"\centering",
-            rf"\includegraphics[{size},keepaspectratio]{{{stem}.pdf}}",
+            _verbatim_if_needed(rf"\includegraphics[{size},keepaspectratio]{{{stem}.pdf}}"),
             rf"\caption{{{escape_latex(caption)}}}",
             rf"\label{{{_latex_label('fig', stem)}}}",
             rf"\end{{{environment}}}",
         ]
     return "\n".join([*lines, ""])
+
+
+def _verbatim_if_needed(line: str) -> str:
+    """A file's name cannot be escaped, so its % and # are made ordinary characters."""
+    return rf"{{\catcode37=12 \catcode35=12 {line}}}" if re.search("[%#]", line) else line
 
 
 def _latex_label(kind: str, name: str) -> str:
