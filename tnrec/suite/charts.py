@@ -91,14 +91,14 @@ class _RowStyles:
         taken = {*self.numbers.values(), *_STYLE_NUMBERS.values()}
         used = [CurveStyle.numbered(number) for number in self.numbers.values()]
 
-        def likeness(number: int) -> int:
+        def clashes(number: int) -> int:
             style = CurveStyle.numbered(number)
             return sum(
                 (each.colour == style.colour) + (each.marker == style.marker) for each in used
             )
 
         return min(
-            (n for n in range(len(taken) + len(COLOURS) ** 2) if n not in taken), key=likeness
+            (n for n in range(len(taken) + len(COLOURS) ** 2) if n not in taken), key=clashes
         )
 
     def of(self, row: MethodRow) -> CurveStyle:
