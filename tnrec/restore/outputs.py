@@ -17,7 +17,6 @@ from ..io.conversion import cast
 from ..io.raster import ABOUT_THE_VALUES, PER_BAND, Origin, blank
 from ..io.registry import format_of, format_of_output
 from ..io.writing import Output, Streaming, prepare
-from ..plots.repair import Repair
 from ..support.arrays import Array
 from ..support.atomic import check_writable
 from ..support.wording import describe_shape
@@ -148,6 +147,7 @@ def draw_preview(
 ) -> None:
     """Draw a window before and after the restore, with its bad bands."""
     from ..plots.preview import write_preview
+    from ..plots.repair import Repair
 
     damage, roles, settings = restored.before, roles_taken(details, source.axes), source.settings
     before, name, part = damage.raster, source.path.name or source.path.resolve().name, ""

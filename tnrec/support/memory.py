@@ -7,8 +7,6 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-import psutil
-
 from ..errors import TooLargeError
 
 CROP = "Crop or downsample the data."
@@ -49,6 +47,8 @@ def require_memory(needed: float, what: str, cure: str = CROP) -> None:
 
 def free_memory() -> int:
     """Bytes left under the tightest limit: the machine's, a control group's or `ulimit -v`."""
+    import psutil  # a small job never asks
+
     limits = [psutil.virtual_memory().available]
     if sys.platform == "linux":
         process = psutil.Process()

@@ -8,7 +8,6 @@ import zarr
 from PIL import Image
 
 from tnrec import io
-from tnrec.support import memory
 
 SMALL = "--memory 2MB"
 
@@ -62,7 +61,7 @@ def test_data_that_would_not_fit_goes_in_blocks_by_itself(tnrec, flat_fill, monk
     data = np.ones((700, 700), np.float32)
     data[5, 5] = np.nan
     io.write(wide, io.Raster(data))
-    monkeypatch.setattr(memory.psutil, "virtual_memory", lambda: type("", (), {"available": 4e7}))
+    monkeypatch.setattr("psutil.virtual_memory", lambda: type("", (), {"available": 4e7}))
     assert "blocks of" in tnrec(f"complete {wide} -o out.npy").stderr
     assert np.array_equal(np.load("out.npy"), np.nan_to_num(data, nan=77))
     refusal = tnrec(f"complete {wide} --method t-svd -o other.npy", status=2).stderr
