@@ -41,6 +41,21 @@ def bundled_photo():
     return load
 
 
+@pytest.fixture
+def truth():
+    """A 20 x 24 x 5 cube that is smooth and of rank 1, between 0.2 and 1."""
+    import numpy as np
+
+    rows, columns, bands = (0.8 + 0.2 * np.cos(np.arange(n) / 3) for n in (20, 24, 5))
+    return np.einsum("i,j,k", rows, columns, bands)
+
+
+@pytest.fixture
+def photo(truth):
+    """The first three bands of `truth`, in 8 bits."""
+    return (250 * truth[:, :, :3]).round().astype("uint8")
+
+
 @pytest.fixture(scope="session")
 def all_caches(tmp_path_factory):
     return tmp_path_factory.mktemp("caches")

@@ -30,18 +30,6 @@ def pixels(path):
 
 
 @pytest.fixture
-def truth():
-    """Smooth and of rank 1, between 0.2 and 1."""
-    rows, columns, bands = (0.8 + 0.2 * np.cos(np.arange(n) / 3) for n in (20, 24, 5))
-    return np.einsum("i,j,k", rows, columns, bands)
-
-
-@pytest.fixture
-def photo(truth):
-    return np.rint(250 * truth[:, :, :3]).astype(np.uint8)
-
-
-@pytest.fixture
 def cube(truth):
     return truth[:, :, :1] * np.linspace(1, 2, 30)
 

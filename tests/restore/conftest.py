@@ -45,18 +45,6 @@ def solver(monkeypatch):
 
 
 @pytest.fixture
-def truth():
-    """Smooth and of rank 1, between 0.2 and 1."""
-    rows, columns, bands = (0.8 + 0.2 * np.cos(np.arange(n) / 3) for n in (20, 24, 5))
-    return np.einsum("i,j,k", rows, columns, bands)
-
-
-@pytest.fixture
-def photo(truth):
-    return np.rint(250 * truth[:, :, :3]).astype(np.uint8)
-
-
-@pytest.fixture
 def known(truth):
     """Pixels."""
     return np.random.default_rng(0).random(truth.shape[:2]) < 0.8
