@@ -16,14 +16,12 @@ from tifffile import DATATYPE, RESUNIT, TIFF, TiffFile, TiffPage, TiffTag
 
 from ....support.arrays import Array
 from ...arranging import swaps_axes
-from ...georeference import GEOTIFF_TAGS
 from ...sizes import require_plausible
 from .arrangement import StoredAxes
-from .pages import OME, PLAIN, SHAPED, PageStack, codes_of
+from .pages import GDAL_TAGS, OME, PLAIN, SHAPED, PageStack, codes_of
 
 IMAGEJ_KEY, OME_KEY, SHAPED_KEY = "ImageJ metadata", "OME metadata", "tifffile metadata"
 DESCRIPTION, ORIENTATION, GDAL_METADATA, NO_DATA = 270, 274, 42112, 42113
-GDAL_TAGS = GEOTIFF_TAGS | codes_of("GDAL_METADATA GDAL_NODATA")
 
 _LEAST, _GREATEST = (280, 340), (281, 341)  # MinSampleValue and SMinSampleValue, and their Max
 RANGE_TAGS = frozenset({*_LEAST, *_GREATEST})

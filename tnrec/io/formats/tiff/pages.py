@@ -40,6 +40,7 @@ def codes_of(names: str) -> frozenset[int]:
 PLAIN, SHAPED, IMAGEJ, OME = "plain", "shaped", "imagej", "ome"
 # The colour models whose samples GDAL reads and writes unchanged.
 GDAL_MODELS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
+GDAL_TAGS = GEOTIFF_TAGS | codes_of("GDAL_METADATA GDAL_NODATA")
 # The tags that locate the segments, which is tifffile's word for strips and tiles.
 OFFSET_TAGS = codes_of("StripOffsets TileOffsets")
 LENGTH_TAGS = codes_of("StripByteCounts TileByteCounts")
@@ -54,9 +55,8 @@ _LIST_TAGS = OFFSET_TAGS | LENGTH_TAGS | codes_of("BitsPerSample SubIFDs ExtraSa
 _BARE_TAGS = (
     _SCALAR_TAGS
     | _LIST_TAGS - codes_of("SubIFDs")
-    | GEOTIFF_TAGS
+    | GDAL_TAGS
     | codes_of("RowsPerStrip XResolution YResolution ResolutionUnit DateTime")
-    | codes_of("GDAL_METADATA GDAL_NODATA")
 )
 _INTEGER_TYPES = (3, 4, 8, 9, 13, 16, 17, 18)
 # The tags that say what a sample means. The pages of a stack must agree in them.

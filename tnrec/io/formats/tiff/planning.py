@@ -14,7 +14,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TIFF
 
 from ....axes import PICTURE
 from ....errors import InputError
-from ....support.arrays import Array, Mask
+from ....support.arrays import Array, Mask, unrepeated
 from ....support.windows import Window
 from ...arranging import band_as_alpha
 from ...backend import NotInWindows
@@ -257,8 +257,7 @@ def _encoding_for(
         is_colour = bands == 3 and "wavelengths" not in raster.metadata
         return SampleEncoding.plain(dtype, bands, is_colour=is_colour), False
     old = source.encoding
-    distinct = data[tuple(slice(None if step else 1) for step in data.strides)]  # if broadcast
-    is_in_range = dtype == old.dtype and not (old.bits and distinct.max() > old.top)
+    is_in_range = dtype == old.dtype and not (old.bits and unrepeated(data).max() > old.top)
     has_table = old.photometric != PHOTOMETRIC.PALETTE or "look-up table" in raster.metadata
     if is_in_range and has_table:
         return old, True

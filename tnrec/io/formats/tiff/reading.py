@@ -28,7 +28,6 @@ from .decoding import DecodedPixels, Decoder, Interpretation, interpret
 from .encoding import Opacity, StorageOptions, TiffOrigin
 from .metadata import (
     GDAL_METADATA,
-    GDAL_TAGS,
     RANGE_TAGS,
     gdal_tags,
     metadata_notes,
@@ -37,7 +36,7 @@ from .metadata import (
     read_metadata,
     require_plausible_ome,
 )
-from .pages import LENGTH_TAGS, OFFSET_TAGS, PageStack, codes_of
+from .pages import GDAL_TAGS, LENGTH_TAGS, OFFSET_TAGS, PageStack, codes_of
 from .pixels import GdalMasks, MaskPages, PixelReader, engine_for, needs_gdal, not_in_windows
 
 if TYPE_CHECKING:
