@@ -43,7 +43,7 @@ _LEAST_OPAQUE = 0.25  # of the visible pixels; a band of data saturates in fewer
 
 _INK_SET, _DOT_RANGE = 332, 336
 _CMYK = 1
-_RGB = ["red", "green", "blue"]
+_RGB_NAMES = ["red", "green", "blue"]
 
 
 class DecodedPixels(NamedTuple):
@@ -396,8 +396,9 @@ def as_displayed(raster: Raster) -> tuple[Raster, list[str]]:
         raster = _with_displayed(raster, cast(raster.data * (top / white), data.dtype))
         notes.append(f"its {encoding.bits} bits are scaled from 0-{white:g} to 0-{top}")
     colours = [band.colour for band in metadata.get("band descriptions", ())]
-    if colours != _RGB and set(colours) == set(_RGB) and data.shape[2:] == (3,):
-        raster = replace(raster, data=raster.data[:, :, [colours.index(name) for name in _RGB]])
+    if colours != _RGB_NAMES and set(colours) == set(_RGB_NAMES) and data.shape[2:] == (3,):
+        order = [colours.index(name) for name in _RGB_NAMES]
+        raster = replace(raster, data=raster.data[:, :, order])
         notes.append(f"its bands ({', '.join(colours)}) are put in the order red, green, blue")
     return raster, notes
 

@@ -38,7 +38,8 @@ _COPIES_OF_A_SEGMENT = 2  # compressed and decoded, or in GDAL interleaved and b
 _CHUNK_BYTES = 2**23  # enough to make the cost of opening a file with GDAL negligible
 _LEAST_CHUNKS = 16  # in the room, so that those which extend beyond a window take little of it
 _LEAST_THREADED_BYTES = 2**13  # of a segment; for less, Python takes longer than the codec
-_INTERLEAVED, _PLANAR = (0, 1, 2, 3), (3, 0, 1, 2)  # a page's axes, from the slowest in the file
+# A page's axes, from the slowest in the file.
+_INTERLEAVED_ORDER, _PLANAR_ORDER = (0, 1, 2, 3), (3, 0, 1, 2)
 _STACK_SLAB_BYTES = 2**16  # small, since a window of a stack takes a slab from each of its pages
 
 
@@ -288,7 +289,7 @@ class TifffileEngine:
 
 def _copy_whole(page: RawArray, out: Array, file: BufferedReader) -> bool:
     """Read a whole page straight into `out`, if it is stored in just that form."""
-    if (out.shape, out.dtype, _INTERLEAVED) != (page.shape, page.dtype, page.order):
+    if (out.shape, out.dtype, _INTERLEAVED_ORDER) != (page.shape, page.dtype, page.order):
         return False
     file.seek(page.offset)
     return file.readinto(out.view(np.uint8).data) == out.nbytes
@@ -386,7 +387,7 @@ def _page(
 def _raw_page(page: TiffPage | TiffFrame) -> RawArray:
     keyframe = _keyframe(page)
     dtype = np.dtype(keyframe.dtype).newbyteorder(page.parent.byteorder)
-    order = _PLANAR if keyframe.shaped[0] > 1 else _INTERLEAVED
+    order = _PLANAR_ORDER if keyframe.shaped[0] > 1 else _INTERLEAVED_ORDER
     return RawArray(_path_of(page), page.dataoffsets[0], dtype, _page_shape(keyframe), order)
 
 

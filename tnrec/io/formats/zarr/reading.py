@@ -38,7 +38,7 @@ Nodes: TypeAlias = "dict[str, ZarrArray | zarr.Group]"
 # The attribute that holds a raster's metadata. It is JSON in a string, since xarray cannot carry a
 # nested attribute on to NetCDF.
 METADATA_ATTRIBUTE = "tnrec"
-NO_DATA, GEOTIFF_TAGS, WORLD_FILE = "no-data value", "GeoTIFF tags", "world file"
+NO_DATA_KEY, GEOTIFF_TAGS_KEY, WORLD_FILE_KEY = "no-data value", "GeoTIFF tags", "world file"
 
 _DIMENSIONS_ATTRIBUTE = "_ARRAY_DIMENSIONS"  # xarray's, since version 2 does not name dimensions
 _OME_ROLES = {"t": "time", "c": "band", "z": "depth", "y": "row", "x": "column"}
@@ -78,7 +78,7 @@ def open_store(path: Path, options: ReadOptions) -> Reader:
     metadata |= _decode_metadata(encoded_metadata)
     header = replace(
         header,
-        no_data=metadata.pop(NO_DATA, None),
+        no_data=metadata.pop(NO_DATA_KEY, None),
         metadata=metadata,
         times=header.times if variable.coordinates else None,  # mere step numbers are not times
         origin=replace(header.origin, private=ZarrRecord(name, rearrangement)),
@@ -172,7 +172,7 @@ def _other_variables(
 
 def _decode_metadata(text: str | None) -> dict[str, Any]:
     metadata: dict[str, Any] = json.loads(text or "{}")
-    for key in metadata.keys() & {GEOTIFF_TAGS, WORLD_FILE}:
+    for key in metadata.keys() & {GEOTIFF_TAGS_KEY, WORLD_FILE_KEY}:
         metadata[key] = _decode_place(key, metadata[key])
     return metadata
 
@@ -191,7 +191,7 @@ def _decode_place(key: str, fields: dict[str, Any]) -> Any:
         fields["rpcs"],
         fields["is_point"],
     )
-    return GeoTags.of(place) if key == GEOTIFF_TAGS else place
+    return GeoTags.of(place) if key == GEOTIFF_TAGS_KEY else place
 
 
 # The hierarchy of a store, with xarray's conventions

@@ -27,10 +27,10 @@ from ..cf import ATTRIBUTES, CFVariable, Packing, dimensions_for, packing_of, wi
 from ..chunked import chunked_writer, entries_in
 from ..variables import OTHER_VARIABLES, standalone_name
 from .reading import (
-    GEOTIFF_TAGS,
+    GEOTIFF_TAGS_KEY,
     METADATA_ATTRIBUTE,
-    NO_DATA,
-    WORLD_FILE,
+    NO_DATA_KEY,
+    WORLD_FILE_KEY,
     Nodes,
     Pyramid,
     ZarrArray,
@@ -107,8 +107,8 @@ def _metadata_attribute(raster: Raster) -> dict[str, Any]:
     """The attribute that holds the raster's metadata, if it has any that a store keeps."""
     metadata = {name: value for name, value in raster.metadata.items() if name in ZARR.holds}
     if raster.no_data is not None:
-        metadata[NO_DATA] = raster.no_data
-    for key in metadata.keys() & {GEOTIFF_TAGS, WORLD_FILE}:
+        metadata[NO_DATA_KEY] = raster.no_data
+    for key in metadata.keys() & {GEOTIFF_TAGS_KEY, WORLD_FILE_KEY}:
         if place := place_of(replace(raster, metadata={key: metadata.pop(key)})):
             crs, transform = place.crs and place.crs.to_wkt(), place.transform
             coefficients = transform and list(transform)[:6]
