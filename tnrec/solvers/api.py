@@ -22,7 +22,7 @@ from .options import check_options
 from .problem import check_data, observed_entries
 from .registry import DEFAULT_METHOD, Method, find_method
 from .registry import Task as TaskName
-from .result import Progress, Result, labelled
+from .result import Progress, Result, describe_nonconvergence, labelled
 from .tube_axis import advice_on_tube_axis, twists_by_default
 
 _FUNCTION_COPIES = 3  # of the data, made around a function; its own needs are unknown
@@ -167,12 +167,8 @@ def _solve(
     solver_call = SolverCall(method, options, roles, data_range, progress, times)
     result = solve_checked(solver_call, values, observed, outside)
     if not result.converged:
-        warnings.warn(
-            f"{method.name} stopped at max_iter = {result.parameters['max_iter']} before it "
-            "converged; raise max_iter or tol",
-            ConvergenceWarning,
-            stacklevel=3,
-        )
+        message = describe_nonconvergence(method.name, result.parameters["max_iter"])
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
     if twists_by_default(method, options) and (
         advice := advice_on_tube_axis(values, observed, roles, options)
     ):

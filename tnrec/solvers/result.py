@@ -148,3 +148,8 @@ def labelled(result: Result, labels: Labels) -> Result:
     """Attach the input's labels to a new result. They are not in its public constructor."""
     object.__setattr__(result, "_labels", labels)
     return result
+
+
+def describe_nonconvergence(name: str, max_iter: int) -> str:
+    """The warning for a solver that reached its iteration limit."""
+    return f"{name} stopped at max_iter = {max_iter} before it converged; raise max_iter or tol"

@@ -20,7 +20,7 @@ from .loops.mm import starting_point
 from .loops.tubal import TubalProblem, agreement
 from .options import check_values
 from .problem import check_data, observed_entries, scaled_problem
-from .result import Progress, Recorder, Result
+from .result import Progress, Recorder, Result, describe_nonconvergence
 
 Operator: TypeAlias = Callable[[Array, float], ArrayLike]
 
@@ -99,11 +99,7 @@ def admm(
     with slice_threads(x.size):
         x, converged = loop.admm(first, second, x, schedule, loop.COMPLETION, tubal.scale, report)
     if not converged:
-        warnings.warn(
-            f"admm stopped at max_iter = {max_iter} before it converged; raise max_iter or tol",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
+        warnings.warn(describe_nonconvergence("admm", max_iter), ConvergenceWarning, stacklevel=2)
     history = tuple(recorder.history)
     return Result(restore(x), None, "admm", converged, history, options, {}, recorder.seconds)
 
