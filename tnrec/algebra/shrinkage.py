@@ -203,7 +203,7 @@ def _rescale_components(
     rows, columns = stack.shape[1:]
     if basis.shape[2] * (2 * columns - rows / 2) >= rows * columns:
         operator = basis @ basis.mT
-        np.einsum("kii->ki", operator)[...] += rest
+        _diagonal(operator)[...] += rest
         np.matmul(operator, stack, out=stack)
     elif rest:
         components = basis @ (basis.mT @ stack)

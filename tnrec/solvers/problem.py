@@ -11,9 +11,7 @@ from numpy.typing import ArrayLike
 from ..axes import COLOURS, MOST_AXES, Layout, Rearrangement
 from ..errors import InputError
 from ..support.arrays import Array, Index, Mask, real_array
-from ..support.masks import (
-    check_mask,
-)
+from ..support.masks import check_mask
 from ..support.wording import describe_shape
 from .result import Recorder
 
