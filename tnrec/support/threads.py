@@ -43,7 +43,7 @@ def thread_limit(count: int | None) -> Iterator[None]:
 
 @contextmanager
 def slice_threads(entries: int) -> Iterator[None]:
-    """Give BLAS's threads to `each` and to SciPy's FFT, for a solve on this many `entries`."""
+    """Give BLAS's threads to `parallel_map` and SciPy's FFT, for a solve on so many `entries`."""
     with _one_blas_thread() as budget:
         threads = min(budget.threads, _thread_limit.get() or budget.threads)
         threads = threads if entries >= _WORTH_THREADS else 1

@@ -20,7 +20,7 @@ from .penalty import evaluate
 from .tubal import TubalProblem, nuclear_norm
 
 Start: TypeAlias = str | Result | ArrayLike
-# The data term at X: its value, and the prox of its tangent candidate.
+# The data term at X: its value, and the prox of its tangent at X.
 FitAt: TypeAlias = Callable[[Array], tuple[float, Prox]]
 
 _TIGHTER = 10  # a step's second attempt divides the tolerance by this
@@ -28,7 +28,7 @@ _TIGHTER = 10  # a step's second attempt divides the tolerance by this
 
 @dataclass(frozen=True)
 class _Tangent:
-    """The objective at a point, and the proximal operators of its majoriser candidate."""
+    """The objective at a point, and the proximal operators of its majoriser at that point."""
 
     objective: float
     low_rank: Prox
