@@ -35,7 +35,6 @@ from .tables import (
     describe_deviation,
     paper_label,
     paper_option,
-    row_of,
     with_unit,
 )
 
@@ -75,7 +74,8 @@ class _RowStyles:
 
     def __init__(self, plan: ExperimentPlan) -> None:
         listed = (*plan.experiment.methods, *plan.experiment.beyond)
-        self.rows = list({row.label: row for row in (*listed, *map(row_of, plan.methods))}.values())
+        chosen = [spec.row for spec in plan.methods]
+        self.rows = list({row.label: row for row in (*listed, *chosen)}.values())
         self.numbers: dict[str, int] = {}
         for rows in (listed, self.rows):
             # If a method appears twice, its plain row gets its usual style.
@@ -132,7 +132,7 @@ class _ChartBuilder:
         self.notes: dict[str, None] = {}
 
     def rows(self, condition: Condition) -> list[MethodRow]:
-        return list({spec.label: row_of(spec) for spec in self.plan.rows_for(condition)}.values())
+        return list({spec.label: spec.row for spec in self.plan.rows_for(condition)}.values())
 
     def label(self, row: MethodRow, members: Iterable[MethodRow] = ()) -> str:
         """The legend's entry, marked as in the tables. A curve may stand for several `members`."""
@@ -358,7 +358,7 @@ def convergence(results: ExperimentResults) -> CaptionedFigure:
     for sample, condition in cases:
         by_iteration, by_time = [], []
         for run in results.plan.runs_of(sample, condition):
-            record, row = results.shown.get(run.key), row_of(run.method)
+            record, row = results.shown.get(run.key), run.method.row
             trace = np.array(record.trace if record else [], float).reshape(-1, 3)
             iterations, seconds, error = trace.T
             if (error == 0).any():

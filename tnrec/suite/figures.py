@@ -34,7 +34,7 @@ from .damage import Condition
 from .plan import ExperimentPlan, PlannedRun
 from .records import RecordStore
 from .results import OLD, ExperimentResults
-from .tables import float_caption, paper_label, row_of
+from .tables import float_caption, paper_label
 from .typeset import FigureFile
 
 _MOST_IN_GALLERY_ROW, _MOST_IN_COMPARISON_ROW = 10, 4  # panels
@@ -177,7 +177,7 @@ def _slices(view: PictureView) -> str:
 
 
 def _title(results: ExperimentResults, run: PlannedRun) -> str:
-    name = paper_label(row_of(run.method))
+    name = paper_label(run.method.row)
     if run.key in results.outdated:
         name += f" {OLD}"
     if run.key not in results.shown:

@@ -42,15 +42,12 @@ class MethodRow:
 
     @property
     def entry(self) -> str:
-        return self.entry_in({})
+        """The label without the swept values, which the rows of one sweep share."""
+        return self._described({}, self.distinct)
 
     def label_in(self, names: Mapping[str, str]) -> str:
         """The row's label. `names` respells the methods' names, but never a user's label."""
         return self._described(names, (*self.distinct, *self.swept))
-
-    def entry_in(self, names: Mapping[str, str]) -> str:
-        """The label without the swept values."""
-        return self._described(names, self.distinct)
 
     def _described(self, names: Mapping[str, str], options: Sequence[str]) -> str:
         name = row_name(self.method)
@@ -90,7 +87,7 @@ class MethodSpec:
         The earlier versions of a registered method or a filter.
     penalty
         A user's own penalty. `options` has its name, and `version` its hash.
-    row
+    given_row
         What the user wrote. It gives the label, which is no part of a run's key.
     """
 
@@ -103,32 +100,24 @@ class MethodSpec:
     plugin: Plugin | None = None
     old_versions: tuple[str, ...] = ()
     penalty: Plugin | None = None
-    row: MethodRow | None = field(default=None, compare=False)
+    given_row: MethodRow | None = field(default=None, compare=False)
+
+    @property
+    def row(self) -> MethodRow:
+        return self.given_row or MethodRow(self.name)
 
     @cached_property
     def label(self) -> str:
         """Unique among the rows."""
-        return self.label_in({})
-
-    @property
-    def entry(self) -> str:
-        """The label without the swept values, which the rows of one sweep share."""
-        return self.entry_in({})
+        return self.row.label
 
     @property
     def swept(self) -> dict[str, Any]:
-        row = self.row or MethodRow(self.name)
-        return {name: self.options.get(name, row.options[name]) for name in row.swept}
+        return {name: self.options.get(name, self.row.options[name]) for name in self.row.swept}
 
     def solver_options(self) -> dict[str, Any]:
         """The options as the solver takes them."""
         return self.options | ({"penalty": self.penalty.load()} if self.penalty else {})
-
-    def label_in(self, names: Mapping[str, str]) -> str:
-        return (self.row or MethodRow(self.name)).label_in(names)
-
-    def entry_in(self, names: Mapping[str, str]) -> str:
-        return (self.row or MethodRow(self.name)).entry_in(names)
 
 
 def built_in_names(task: Task) -> list[str]:
@@ -153,7 +142,7 @@ def resolve_methods(
         make = _from_plugin if is_plugin(row.method) else _built_in
         specs = make(row.method, ["rpca", "complete"] if gaps else tasks, dict(row.options), gaps)
         for spec in specs[:1] if gaps else specs:
-            if found.setdefault((spec.task, row.label), replace(spec, row=row)) != spec:
+            if found.setdefault((spec.task, row.label), replace(spec, given_row=row)) != spec:
                 raise InputError(f"two methods are called {row.label}; rename one of them")
     return list(found.values())
 

@@ -224,7 +224,7 @@ def _setting(parts: Sequence[ExperimentResults], command: str) -> Iterator[str]:
 
 def _named(spec: MethodSpec) -> str:
     """A row's method, after its label if the user gave one."""
-    return f"{spec.label}: {spec.name}" if spec.row and spec.row.given_label else spec.name
+    return f"{spec.label}: {spec.name}" if spec.row.given_label else spec.name
 
 
 def _table(header: list[str], rows: list[list[str]], text_columns: int) -> str:

@@ -155,6 +155,14 @@ def _job_key(run: PlannedRun) -> object:
     )
 
 
+def _stored(outcomes: Iterable[RunOutcome], store: RecordStore) -> Iterator[RunRecord | RunFailure]:
+    """Store each finished run as it arrives, and yield its record or failure."""
+    for record, estimate in outcomes:
+        if isinstance(record, RunRecord):
+            store.save(record, estimate)
+        yield record
+
+
 # On this machine
 
 
@@ -163,10 +171,7 @@ def _in_this_process(
 ) -> Iterator[RunRecord | RunFailure]:
     """Perform the jobs one after another."""
     for job in jobs:
-        for record, estimate in job.perform():
-            if isinstance(record, RunRecord):
-                store.save(record, estimate)
-            yield record
+        yield from _stored(job.perform(), store)
 
 
 def _in_processes(
@@ -255,10 +260,7 @@ def _on_cluster(
 ) -> Iterator[RunRecord | RunFailure]:
     """Perform the jobs on the scheduler at `address`. Those of a lost worker are sent again."""
     with session(address) as client:
-        for record, estimate in _Dispatcher(client, jobs).outcomes():
-            if isinstance(record, RunRecord):
-                store.save(record, estimate)
-            yield record
+        yield from _stored(_Dispatcher(client, jobs).outcomes(), store)
 
 
 class _Dispatcher:

@@ -15,8 +15,8 @@ from ..support.rendering import NO_VALUE
 from ..support.wording import some
 from .damage import PN, Condition
 from .experiment import PublishedRow
-from .methods import MethodRow, MethodSpec
-from .metrics import TIME, MetricFormat
+from .methods import MethodRow
+from .metrics import PSNR_METRICS, TIME, MetricFormat
 from .plan import ExperimentPlan
 from .results import ExperimentResults, ResultCell
 from .typeset import BEST, SECOND, ColumnGroup, ResultTable, TableEntry
@@ -55,7 +55,6 @@ _GREEK = {  # options that papers write as a letter
         "tau",
     )
 }
-_IN_DECIBELS = ("psnr", "mpsnr", "cpsnr", "psnr_gaps")
 _SECOND_MARKS = {"latex": "underlined", "markdown": "in italics"}
 
 _BEYOND = "Beyond the paper"
@@ -83,7 +82,7 @@ def paper_table(
         notes += [
             f"{experiment.formats[metric].label} is in dB."
             for metric in experiment.metrics
-            if metric in _IN_DECIBELS
+            if metric in PSNR_METRICS
         ]
     if any(FEWER in entry.text for entry in table.entries()):
         notes.append(FEWER_NOTE)
@@ -146,10 +145,6 @@ def _samples_by_level(plan: ExperimentPlan) -> dict[Condition, list[str]]:
     return found if len(set(map(frozenset, found.values()))) > 1 else {}
 
 
-def row_of(spec: MethodSpec) -> MethodRow:
-    return spec.row or MethodRow(spec.name)
-
-
 def paper_label(row: MethodRow) -> str:
     """A row's label as papers spell it, with Greek letters. A user's own words stay as typed."""
     label, head = row.label_in(PAPER_NAMES), len(row.given_label)
@@ -164,7 +159,7 @@ def paper_option(name: str) -> str:
 
 def with_unit(metric: str, style: MetricFormat) -> str:
     """A metric's name for an axis."""
-    if metric in _IN_DECIBELS:
+    if metric in PSNR_METRICS:
         return f"{style.label} (dB)"
     return style.label if style.unit == 1 else f"{style.label} (in units of {style.unit:g})"
 
@@ -186,7 +181,7 @@ class _TableBuilder:
     def name(self, label: str) -> str:
         if self.output_format != "latex":
             return label
-        return paper_label(row_of(self.results.rows[label]))
+        return paper_label(self.results.rows[label].row)
 
     def heading(self, metric: str) -> str:
         style = self.formats[metric]
