@@ -226,7 +226,7 @@ class Measurements:
         return has_trace and record.bands.keys() >= set(self.band_metrics)
 
 
-def band_axis(sample: Sample) -> tuple[int, str]:
+def stack_axis(sample: Sample) -> tuple[int, str]:
     """The axis of a clip's frames, a volume's slices or else the bands, and the word for one."""
     for role, noun in (("time", "frame"), ("depth", "slice")):
         if sample.layout and role in sample.layout:

@@ -21,7 +21,7 @@ from ..support.wording import some, suggest
 from .damage import Condition, shuffled
 from .experiment import Experiment
 from .methods import MethodSpec, whole_as_int
-from .metrics import band_axis
+from .metrics import stack_axis
 
 _SYNTHETIC_DIGITS = 4
 
@@ -145,7 +145,7 @@ class ExperimentPlan:
     @property
     def band_noun(self) -> str:
         """What the scores by band are of: `band`, `frame` or `slice`."""
-        return band_axis(self.first_sample)[1]
+        return stack_axis(self.first_sample)[1]
 
     @cached_property
     def ranks(self) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from .damage import PN, RATE, stable_hash
 from .experiment import Experiment
 from .experiment_file import PAPER_EXPERIMENTS, load_parts
 from .methods import MethodRow, resolve_methods
-from .metrics import band_axis
+from .metrics import stack_axis
 from .plan import ExperimentPlan, is_own_dataset, select_samples
 from .plugins import is_plugin
 from .toml_reader import check_choice
@@ -179,7 +179,7 @@ def _check_figures(plan: ExperimentPlan) -> None:
         unfit["phase"] = "synthetic tensors"
     if sample.series:
         unfit["closeup"] = "rows and columns"
-    if sample.series or np.atleast_3d(sample.data).shape[band_axis(sample)[0]] < 2:
+    if sample.series or np.atleast_3d(sample.data).shape[stack_axis(sample)[0]] < 2:
         unfit["bands"] = "data with several bands or frames"
     for figure in unfit.keys() & experiment.figures:
         raise InputError(

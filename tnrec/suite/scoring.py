@@ -14,7 +14,7 @@ from ..metrics.pointwise import rse
 from ..metrics.scoring import Scores, score
 from ..solvers.result import Iteration, Result
 from ..support.arrays import Array, Mask
-from .metrics import FOREGROUND_METRICS, PSNR_METRICS, Measurements, band_axis, score_foreground
+from .metrics import FOREGROUND_METRICS, PSNR_METRICS, Measurements, score_foreground, stack_axis
 from .plan import PlannedRun
 from .records import TracePoint
 
@@ -52,7 +52,7 @@ class CaseScorer:
         """Each of the wanted metrics, in each band or frame."""
         if not (names := self.wanted.band_metrics):
             return {}
-        axis, _ = band_axis(self.sample)
+        axis, _ = stack_axis(self.sample)
         pairs = zip(
             *(np.moveaxis(each, axis, 0) for each in (self.sample.data, estimate)), strict=True
         )
