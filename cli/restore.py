@@ -5,7 +5,7 @@ from dataclasses import fields
 import click
 
 from tnrec import InputError
-from tnrec.axes import parse_layout
+from tnrec.axes import count_roles, parse_layout
 from tnrec.io import TableOptions
 from tnrec.restore.pipeline import restore_file
 from tnrec.restore.settings import (
@@ -81,7 +81,7 @@ def _settings(request: RestoreRequest) -> RestoreSettings:
     if request.mask is None and (request.invert_mask or request.mask_variable):
         raise InputError("--invert-mask and --mask-variable describe a mask; add --mask FILE")
     if request.layout is not None:  # report a misspelt role once, not for each file
-        parse_layout(request.layout, axes=request.layout.count(",") + 1)
+        parse_layout(request.layout, axes=count_roles(request.layout))
     start = start_file(request.task, options)
     if start and request.holdout:
         raise InputError("a --start file may hold the entries that --holdout hides; use only one")

@@ -58,6 +58,11 @@ def parse_layout(layout: str | Sequence[str], axes: int) -> Layout:
     return roles
 
 
+def count_roles(layout: str) -> int:
+    """How many axes a layout such as `"row,column,band"` names, whether or not it is valid."""
+    return layout.count(",") + 1
+
+
 def has_plane(layout: Layout | None) -> bool:
     """Whether there are both rows and columns."""
     return set(PLANE) <= set(layout or ())

@@ -12,13 +12,21 @@ from pathlib import Path
 import numpy as np
 
 from .. import io
-from ..axes import MOST_AXES, PLANE, Axes, has_plane, is_series, usual_order
+from ..axes import MOST_AXES, PLANE, Axes, count_roles, has_plane, is_series, usual_order
 from ..errors import InputError
 from ..io.arranging import STORED_FRAMES, axes_of, taken_apart
 from ..io.conversion import full_scale
 from ..io.options import Alpha, PixelOrder, ReadOptions
 from ..io.reading import read_with
-from ..io.registry import KNOWN, NO_FORMAT, format_of, is_image, is_plain_folder, is_store, stem_of
+from ..io.registry import (
+    KNOWN_EXTENSIONS,
+    NO_FORMAT,
+    format_of,
+    is_image,
+    is_plain_folder,
+    is_store,
+    stem_of,
+)
 from ..io.sidecars import is_header
 from ..metrics.scoring import Kind, kind_of
 from ..support.arrays import Array, Mask, band_count
@@ -163,7 +171,7 @@ def _from_folder(folder: Path, layout: str | None = None) -> Dataset:
     least = min(map(_auxiliary_rank, found), default=0)
     paths = [path for path in found if _auxiliary_rank(path) == least]
     if not paths:
-        raise InputError(f"{folder} holds no data; fill it with {KNOWN}")
+        raise InputError(f"{folder} holds no data; fill it with {KNOWN_EXTENSIONS}")
     title = f"the folder {folder.name}"
     return _dataset_of_files(folder.name, title, _sample_names(paths, folder), _OPTIONS, layout)
 
@@ -225,7 +233,7 @@ def _dataset_of_files(
 
 def _load_file(name: str, path: Path, options: ReadOptions, layout: str | None) -> Sample:
     raster = read_with(path, options)
-    if layout is not None and layout.count(",") + 1 == len(STORED_FRAMES):
+    if layout is not None and count_roles(layout) == len(STORED_FRAMES):
         raster = taken_apart(raster)
     data = raster.data
     if not 2 <= data.ndim <= MOST_AXES or not data.size:

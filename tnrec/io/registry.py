@@ -70,8 +70,6 @@ class Format:
         It is a directory of chunks, whose arrays may lack named dimensions.
     folder
         It is a directory with an image for each band or frame.
-    lossy
-        Files that tnrec writes in it do not keep values exactly.
     maybe_lossy
         Files from other programs may have been through a lossy codec.
     cube_samples
@@ -98,7 +96,6 @@ class Format:
     raw: bool = False
     store: bool = False
     folder: bool = False
-    lossy: bool = False
     maybe_lossy: bool = False
     cube_samples: bool = False
 
@@ -129,7 +126,7 @@ _video = partial(_clip, video=True, maybe_lossy=True, extra="video")
 PNG = _photo("PNG", "png", (".png",), (b"\x89PNG",), ("uint8", "uint16"),
              _PHOTO | {"alpha", "text", "gamma"})
 JPEG = _photo("JPEG", "jpeg", (".jpg", ".jpeg"), (b"\xff\xd8\xff",), ("uint8",),
-              _PHOTO | {"comment"}, lossy=True, maybe_lossy=True)
+              _PHOTO | {"comment"}, maybe_lossy=True)
 BMP = _photo("BMP", "bmp", (".bmp",), (b"BM",), ("uint8",), frozenset({"resolution", "world file"}))
 NETPBM = _photo("Netpbm", "netpbm", (".ppm", ".pgm"), (rb"P[2356][\s#]",), ("uint8", "uint16"),
                 frozenset({"maxval"}))
@@ -164,7 +161,7 @@ GIF = _clip("GIF", "gif", (".gif",), (b"GIF8[79]a",), ("uint8",),
             _TIMING | {"alpha", "loop count", "comment"})
 WEBP = _clip("WebP", "webp", (".webp",), (b"RIFF....WEBP",), ("uint8",),
              _TIMING | {"alpha", "loop count", "colour profile", "EXIF tags"}, maybe_lossy=True)
-MP4 = _video("MP4", "video", (".mp4", ".m4v"), (_QUICKTIME,), ("uint8",), _VIDEO, lossy=True)
+MP4 = _video("MP4", "video", (".mp4", ".m4v"), (_QUICKTIME,), ("uint8",), _VIDEO)
 MOV = _video("MOV", "video", (".mov",), (_QUICKTIME,), ("uint8", "uint16"), _VIDEO | {"alpha"})
 MKV = _video("MKV", "video", (".mkv",), (b"\x1a\x45\xdf\xa3",), ("uint8", "uint16"),
              _VIDEO | {"alpha"})
@@ -178,7 +175,7 @@ FORMATS = (PNG, JPEG, BMP, NETPBM, TIFF, NPY, NPZ, MATLAB, ENVI, TABLE, NETCDF, 
 
 # The traits of an unknown extension, and of a raster that came from no file.
 NO_FORMAT = Format("", "")
-KNOWN = (
+KNOWN_EXTENSIONS = (
     ".png, .jpg, .bmp, .pgm, .ppm, .tif, .gif, .webp, .mp4, .mov, .mkv, .avi, .nii, .nii.gz, "
     ".npy, .npz, .mat, .csv, .nc, .zarr, .hdr (ENVI) or a folder of bands"
 )
@@ -274,7 +271,7 @@ def _despite_signature(named: Format, head: bytes) -> Format:
             f"rename it to end in {found.suffixes[0]}"
         )
     if named is NO_FORMAT:
-        raise InputError(f"unknown kind of file; convert it to {KNOWN}")
+        raise InputError(f"unknown kind of file; convert it to {KNOWN_EXTENSIONS}")
     if named is MATLAB:  # version 4 has no signature
         return MATLAB
     raise InputError(f"it is not a {named.name} file, despite its name; check where it came from")

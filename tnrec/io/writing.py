@@ -41,7 +41,16 @@ from .conversion import (
 from .georeference import georeferenced_for, is_placed_by_sidecars, world_files_for
 from .raster import Raster, blank, over_entries, window_in
 from .reading import naming
-from .registry import FOLDER, IN_WINDOWS, KNOWN, NO_FORMAT, Format, format_of, is_image, is_store
+from .registry import (
+    FOLDER,
+    IN_WINDOWS,
+    KNOWN_EXTENSIONS,
+    NO_FORMAT,
+    Format,
+    format_of,
+    is_image,
+    is_store,
+)
 from .sidecars import stale_beside
 
 _COPIES_TO_ENCODE = 2
@@ -303,7 +312,7 @@ def _format_to_write(path: Path, raster: Raster) -> Format:
         return kind
     if path.suffix == raster.origin.data_suffix:
         return raster.origin.traits
-    raise InputError(f"unknown extension {path.suffix}; use {KNOWN}")
+    raise InputError(f"unknown extension {path.suffix}; use {KNOWN_EXTENSIONS}")
 
 
 def _adapted(kind: Format, raster: Raster) -> tuple[Raster, list[str]]:

@@ -3,9 +3,8 @@
 Lengths are in inches, except those of a `Box`.
 """
 
-import math
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -18,6 +17,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from scipy.ndimage import uniform_filter
 
 from ..support.arrays import Array
+from ..support.rendering import split_evenly
 from .figures import (
     LINE_SPACING,
     PAD,
@@ -28,8 +28,6 @@ from .figures import (
     text_height,
     wrap,
 )
-
-_T = TypeVar("_T")
 
 _PANEL_RATIOS = (0.2, 1.6)  # the least and the greatest height of a panel, over its width
 _HEATMAP_RATIO = 0.6
@@ -65,12 +63,6 @@ class Box(NamedTuple):
     width: int
 
 
-def fold(panels: Sequence[_T], most: int) -> list[Sequence[_T]]:
-    """As few rows as possible of at most `most` panels, filled evenly."""
-    across = math.ceil(len(panels) / math.ceil(len(panels) / most))
-    return [panels[at : at + across] for at in range(0, len(panels), across)]
-
-
 @print_style()
 def picture_grid(rows: Sequence[Sequence[Panel]], *, stretch: bool = False) -> Figure:
     """Rows of panels across the page. `stretch` is for heat maps, which have no natural shape."""
@@ -83,7 +75,7 @@ def closeups(panels: Sequence[Panel], box: Box, label: str) -> Figure:
 
     The first two panels have no error, and the colour bar, with `label`, goes under them.
     """
-    lines = fold(panels, _MOST_CLOSEUPS_ACROSS)
+    lines = split_evenly(panels, _MOST_CLOSEUPS_ACROSS)
     scale = ScalarMappable(Normalize(0, _error_limit(panels)), _ERROR_COLOURS)
 
     def error_map(panel: Panel) -> Panel:

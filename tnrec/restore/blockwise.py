@@ -24,6 +24,7 @@ from ..io import Raster
 from ..io.backend import InMemory, Writer
 from ..io.raster import Origin, Storage
 from ..io.reading import naming
+from ..solvers.result import describe_nonconvergence
 from ..solvers.tube_axis import advice_on_tube_axis, twists_by_default
 from ..support.arrays import Array, Mask
 from ..support.atomic import reporting_failure
@@ -254,11 +255,10 @@ class BlockSolver:
         """Give the warnings that `tnrec.complete` gives in a direct solve, and one about blocks."""
         method, options = self.source.settings.method, self.source.settings.options
         if unconverged:
-            self.reporter.warn(
-                f"in {unconverged:,} of the blocks {method.name} stopped at max_iter = "
-                f"{(method.defaults() | options)['max_iter']} before it converged; "
-                "raise max_iter or tol"
+            stopped = describe_nonconvergence(
+                method.name, (method.defaults() | options)["max_iter"]
             )
+            self.reporter.warn(f"in {unconverged:,} of the blocks {stopped}")
         if twists_by_default(method, options):
             block, roles = self.example, self.graph.problem.call.roles
             if advice := advice_on_tube_axis(block.good.data, block.observed, roles, options):

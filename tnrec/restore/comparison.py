@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..axes import Axes, has_plane, is_series, nouns_for, usual_order
+from ..axes import Axes, count_roles, has_plane, is_series, nouns_for, usual_order
 from ..errors import InputError
 from ..io import Raster
 from ..io.arranging import STORED_FRAMES, axes_of, taken_apart
@@ -180,7 +180,7 @@ def _with_matching_axes(
     name them, or both if both do.
     """
     pair = [reference, estimate]
-    counts = [reference.data.ndim, estimate.data.ndim, (layout or "").count(",") + 1]
+    counts = [reference.data.ndim, estimate.data.ndim, count_roles(layout or "")]
     if len(STORED_FRAMES) in counts:
         pair = [taken_apart(each) for each in pair]
     is_unknown = [axes_of(each).roles is None for each in pair]

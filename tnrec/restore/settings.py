@@ -8,7 +8,7 @@ from os.path import realpath
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from ..axes import CLIP
+from ..axes import CLIP, count_roles
 from ..errors import InputError
 from ..io.options import Alpha, PixelOrder, TableOptions
 from ..io.registry import NO_FORMAT, format_of, is_image, is_plain_folder, is_store, stem_of
@@ -65,7 +65,7 @@ class RestoreSettings:
     @property
     def role_count(self) -> int | None:
         """How many axes the layout describes."""
-        return None if self.layout is None else self.layout.count(",") + 1
+        return None if self.layout is None else count_roles(self.layout)
 
     @property
     def asks_for_clip(self) -> bool:

@@ -10,7 +10,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from ..axes import PLANE, is_series, parse_layout
+from ..axes import PLANE, count_roles, is_series, parse_layout
 from ..datasets.manifest import NAMES
 from ..datasets.store import expand_home
 from ..datasets.synthetic import RANK_NAMES, SyntheticData
@@ -336,7 +336,7 @@ def _check_figures(experiment: Experiment) -> None:
 
 
 def _usual_metrics(conditions: tuple[Condition, ...], layout: str | None) -> tuple[str, ...]:
-    roles = None if layout is None else parse_layout(layout, layout.count(",") + 1)
+    roles = None if layout is None else parse_layout(layout, count_roles(layout))
     scales = {condition.scale for condition in conditions}
     if is_series(roles, PLANE) or scales & {MISSING, PERIOD}:
         return USUAL_METRICS["series"]

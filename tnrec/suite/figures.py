@@ -23,11 +23,12 @@ from ..plots.figures import (
     save_figure,
     short_name,
 )
-from ..plots.pictures import Box, Panel, closeups, detailed_box, fold, picture_grid
+from ..plots.pictures import Box, Panel, closeups, detailed_box, picture_grid
 from ..plots.series import heatmap
 from ..plots.view import PictureView, choose_view
 from ..support.arrays import Array
 from ..support.atomic import CheckedWriter, replacing
+from ..support.rendering import split_evenly
 from ..support.wording import describe_shape
 from .charts import CHARTS, CaptionedFigure
 from .damage import Condition
@@ -87,7 +88,7 @@ def gallery(results: ExperimentResults, store: RecordStore) -> CaptionedFigure:
     """A row of panels for each of the gallery's cases."""
     cases = [_panels(results, store, *case) for case in results.plan.gallery_cases]
     _require_estimates([panel for panels in cases for panel in panels[2:]])
-    rows = [row for panels in cases for row in fold(panels, _MOST_IN_GALLERY_ROW)]
+    rows = [row for panels in cases for row in split_evenly(panels, _MOST_IN_GALLERY_ROW)]
     figure = picture_grid(rows, stretch=results.plan.dataset.kind == "series")
     return figure, "The original, the damaged data, and each method's estimate with its score."
 
@@ -123,7 +124,7 @@ def _comparison(
     results: ExperimentResults, store: RecordStore, sample: str, condition: Condition
 ) -> Figure:
     """The panels of one case, larger, under the caption."""
-    rows = fold(_panels(results, store, sample, condition), _MOST_IN_COMPARISON_ROW)
+    rows = split_evenly(_panels(results, store, sample, condition), _MOST_IN_COMPARISON_ROW)
     figure = picture_grid(rows, stretch=results.plan.dataset.kind == "series")
     add_caption(figure, results.titled_caption())
     add_fallback_fonts(figure)

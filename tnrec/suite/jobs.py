@@ -18,6 +18,7 @@ from ..datasets import Sample
 from ..errors import ConvergenceWarning, InputError, UnobservedWarning
 from ..solvers.api import complete, rpca
 from ..solvers.functions import FunctionCall
+from ..solvers.loops.penalty import PenaltyWarning
 from ..solvers.registry import Task, find_method
 from ..solvers.result import Result
 from ..solvers.tube_axis import TWISTED, advice_on_tube_axis, twists_by_default
@@ -146,7 +147,7 @@ class _CaseSolver:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # `converged` is recorded instead
             # The session warns of a user's faulty penalty once, before the runs.
-            warnings.filterwarnings("ignore", ".* Only steps that lower the objective are kept")
+            warnings.simplefilter("ignore", PenaltyWarning)
             if self.sample.series:  # steps without any reading are part of the test
                 warnings.simplefilter("ignore", UnobservedWarning)
             with CpuClock() as clock:

@@ -9,7 +9,14 @@ from itertools import chain
 from typing import NamedTuple, Self, TypeAlias
 from urllib.parse import quote
 
-from ..support.rendering import escape_latex, escape_markdown, escape_terminal, grid, latex_row
+from ..support.rendering import (
+    escape_latex,
+    escape_markdown,
+    escape_terminal,
+    grid,
+    latex_row,
+    split_evenly,
+)
 
 BEST, SECOND = 1, 2
 
@@ -99,11 +106,6 @@ class ResultTable:
         return replace(self, groups=groups, blocks=filled)
 
 
-def _evenly(places: Sequence[int], most: int) -> list[Sequence[int]]:
-    size = math.ceil(len(places) / math.ceil(len(places) / most))
-    return [places[at : at + size] for at in range(0, len(places), size)]
-
-
 # Markdown
 
 
@@ -112,7 +114,7 @@ def as_markdown(table: ResultTable, caption: str = "") -> str:
     parts = [escape_markdown(caption)]
     for title, columns in _markdown_sections(table).items():
         parts.append(title and f"{escape_markdown(title)}:")
-        for places in _evenly(list(columns), _MOST_MARKDOWN_COLUMNS):
+        for places in split_evenly(list(columns), _MOST_MARKDOWN_COLUMNS):
             header = [*table.stubs, *map(columns.__getitem__, places)]
             body = [
                 [*map(escape_markdown, labels), *map(_markdown_entry, entries)]
@@ -196,7 +198,7 @@ def _latex_panels(table: ResultTable) -> list[ResultTable]:
     for count in range(1, len(units) + 1):
         shares = [
             [place for at in share for place in units[at]]
-            for share in _evenly(range(len(units)), math.ceil(len(units) / count))
+            for share in split_evenly(range(len(units)), math.ceil(len(units) / count))
         ]
         shares[-1] += last
         panels = [table.select(places) for places in shares]
@@ -225,7 +227,7 @@ def _latex_height(table: ResultTable) -> int:
 def _cut_to_height(table: ResultTable) -> Iterator[ResultTable]:
     piece = replace(table, blocks=[])
     for block in table.blocks:
-        for rows in _evenly(range(len(block)), _LINES_A_FLOAT):
+        for rows in split_evenly(range(len(block)), _LINES_A_FLOAT):
             if piece.blocks and _latex_height(piece) + len(rows) > _LINES_A_FLOAT:
                 yield piece
                 piece = replace(table, blocks=[])

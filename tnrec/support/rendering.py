@@ -8,11 +8,12 @@ import re
 import textwrap
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from ..errors import InputError
 
 Row: TypeAlias = Mapping[str, Any]
+_Item = TypeVar("_Item")
 
 FORMATS = ("table", "csv", "json", "markdown", "latex")
 NO_VALUE = "n/a"
@@ -233,3 +234,9 @@ def _readable(column: str, value: object) -> str:
     if isinstance(value, float):
         return format(value, _NUMBER_STYLES.get(column, ".6g"))
     return str(value)
+
+
+def split_evenly(items: Sequence[_Item], most: int) -> list[Sequence[_Item]]:
+    """As few groups as possible of at most `most` items, filled evenly."""
+    size = math.ceil(len(items) / math.ceil(len(items) / most))
+    return [items[at : at + size] for at in range(0, len(items), size)]

@@ -30,6 +30,10 @@ _PROBES = np.append(0, np.geomspace(1e-3, 1e4, 141))  # where a penalty is check
 _SLOPE_TOL = 1e-3  # relative to the steepest slope
 
 
+class PenaltyWarning(UserWarning):
+    """A penalty is not concave, or its derivative is not its slope."""
+
+
 def make_penalty(
     option: PenaltyOption, gamma: float | None, paper_gamma: float, name: str = "gamma"
 ) -> Penalty:
@@ -79,6 +83,7 @@ def warn_unless_concave(penalty: Penalty) -> None:
     warnings.warn(
         f"{type(penalty).__name__} {fault}. Only steps that lower the objective are kept, "
         "so the result may be no better than the start",
+        PenaltyWarning,
         stacklevel=6,  # the caller of `tnrec.complete` or `tnrec.rpca`
     )
 
