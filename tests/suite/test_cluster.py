@@ -1,6 +1,7 @@
 import json
 import pickle
 import subprocess
+import sys
 from concurrent.futures import Future
 from pathlib import Path
 from types import SimpleNamespace
@@ -108,3 +109,18 @@ def test_a_job_that_kills_its_workers_fails_alone(monkeypatch):
 def test_an_address_that_is_none_is_refused(lab):
     result = lab.tnrec("reproduce", "tiny.toml", "--scheduler", "nonsense://", status=2)
     assert "no Dask scheduler answers" in result.stderr
+
+
+def test_a_failed_connection_leaves_dask_as_it_was_and_does_not_delay_the_exit():
+    code = """
+import dask.base, tnrec
+from tnrec.support.cluster import session
+try:
+    session("nonsense://").__enter__()
+except tnrec.InputError as error:
+    kept = error
+print(dask.base.get_scheduler(), kept)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=50)
+    assert done.stdout.startswith("None no Dask scheduler answers")
+    assert "Exception ignored" not in done.stderr

@@ -33,7 +33,7 @@ def session(address: str) -> Iterator[Any]:
 
 def _connect(address: str) -> Any:
     try:
-        from distributed import Client
+        from distributed import Client, default_client
     except ImportError as error:
         raise InputError(
             "`scheduler` needs Dask; install tnrec with its `cluster` extra"
@@ -41,6 +41,10 @@ def _connect(address: str) -> Any:
     try:
         return Client(address, set_as_default=True)
     except (OSError, ValueError) as error:
+        # A client that fails to connect stays the process's default until it is closed.
+        with suppress(ValueError):  # there is no default
+            if (failed := default_client()).status != "running":
+                failed.close()
         raise InputError(
             f"no Dask scheduler answers at {address}; "
             "give the address that `dask scheduler` prints, such as tcp://HOST:8786"
