@@ -6,7 +6,7 @@ A layout gives a role to each axis. This module imports no NumPy, so that `--hel
 import math
 import re
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 from .errors import InputError
@@ -170,6 +170,15 @@ _BY_NAME = {
     "band": r"bands?|wavelengths?|channels?|(radiation_)?wavelength",
     "item": r"n?_?(station|sensor|site|item|location|member|point|node|series)s?(_?(id|name))?|id",
 }
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinate:
+    """Where the slices along an axis lie, as `datetime64` or numbers, with its CF attributes."""
+
+    values: "Array"
+    name: str = ""
+    attributes: Mapping[Any, Any] = field(default_factory=dict)
 
 
 def roles_of(dimensions: dict[str, Mapping[Hashable, Any]]) -> Layout | None:

@@ -4,12 +4,13 @@ Neither library is imported unless the caller has imported it.
 """
 
 import sys
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..axes import Layout, roles_of
+from ..axes import Coordinate, Layout, roles_of
 from ..errors import InputError
 from ..support.arrays import Array
 
@@ -18,22 +19,40 @@ _NUMERIC_KINDS = ("floating", "integer", "mixed-integer-float", "decimal")  # fr
 
 @dataclass(frozen=True)
 class Labels:
-    """The metadata of the input. This base class is for a plain array, which has none.
+    """The metadata of the input. This base class is for a plain array.
 
     Attributes
     ----------
     layout
         The roles of the axes, if known.
-    times
-        The time of each step along the time axis, if known.
+    coordinates
+        The coordinate of each axis that has one, by the axis's number.
+    names, attributes
+        A name, and CF attributes such as `units`, for each item along `item_axis`, or a single one
+        for the whole array. Either may be empty.
     """
 
     layout: Layout | None = None
-    times: Array | None = None
+    coordinates: Mapping[int, Coordinate] = field(default_factory=dict)
+    names: tuple[str, ...] = ()
+    attributes: tuple[Mapping[str, Any], ...] = ()
+
+    @property
+    def item_axis(self) -> int:
+        """The axis along which several `names` or `attributes` run: that of items, or the last."""
+        roles = self.layout or ()
+        return next((roles.index(role) for role in ("item", "band") if role in roles), -1)
+
+    @property
+    def times(self) -> Array | None:
+        """The time of each step along the time axis, if known: `datetime64`, or numbers."""
+        roles = self.layout or ()
+        found = self.coordinates.get(roles.index("time")) if "time" in roles else None
+        return found and found.values
 
     def strip(self, data: Any) -> Any:
         """The numeric values of the data."""
-        return data
+        return data.values if isinstance(data, LabelledArray) else data
 
     def align(self, mask: Any) -> Any:
         """A mask, aligned with the values that `strip` gives."""
@@ -44,8 +63,21 @@ class Labels:
         return estimate
 
 
+@dataclass(frozen=True)
+class LabelledArray:
+    """A plain array with the labels that its file gave it, as `data` for `complete` or `rpca`."""
+
+    values: Array
+    labels: Labels
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.values, dtype, copy=copy)
+
+
 def labels_of(data: Any) -> Labels:
     """The labels of a DataFrame, a Series or a DataArray. Other data gets empty labels."""
+    if isinstance(data, LabelledArray):
+        return data.labels
     pandas, xarray = sys.modules.get("pandas"), sys.modules.get("xarray")
     if pandas and isinstance(data, pandas.DataFrame | pandas.Series):
         return _TableLabels.of(data)
@@ -54,11 +86,15 @@ def labels_of(data: Any) -> Labels:
         raise InputError(f"the data is a Dataset; pass one of its variables ({names})")
     if xarray and isinstance(data, xarray.DataArray):
         layout = roles_of({str(name): data[name].attrs for name in data.dims})
-        axis = dict(zip(layout or (), data.dims, strict=False)).get("time")
-        times = None if axis is None else data[axis].values
+        coordinates = {
+            axis: Coordinate(data[name].values, str(name), data[name].attrs)
+            for axis, name in enumerate(data.dims)
+            if name in data.coords
+        }
+        names = () if data.name is None else (str(data.name),)
         # Keep the labels without keeping the values in memory.
         template = data.copy(deep=False, data=np.broadcast_to(np.zeros((), data.dtype), data.shape))
-        return _ArrayLabels(layout, times, template)
+        return _ArrayLabels(layout, coordinates, names, (data.attrs,), template)
     return Labels()
 
 
@@ -104,7 +140,9 @@ class _TableLabels(Labels):
             raise InputError("the table has no column of numbers; convert some with to_numeric")
         times = _times_of(frame)
         layout = None if times is None else ("time", "item")[: data.ndim]
-        return cls(layout, times, data.copy(), tuple(columns))
+        coordinates = {} if times is None else {0: Coordinate(times)}
+        names = tuple(str(frame.columns[at]) for at in columns)
+        return cls(layout, coordinates, names, (), data.copy(), tuple(columns))
 
     def strip(self, data: Any) -> Any:
         numbers = _as_frame(data).iloc[:, list(self.columns)]
