@@ -1,6 +1,7 @@
 """An array, together with what is needed to write it back."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
@@ -153,6 +154,10 @@ class Raster:
         The name of each item of a series, such as a table's column names.
     times
         The time of each step along the time axis: `datetime64`, or numbers.
+    attributes
+        What the values stand for, in the terms of the CF conventions: `units`, `standard_name`,
+        `flag_values`, `valid_min`, ... There is one mapping for each item, or one for the whole
+        array, or none. Numbers are in the units of `data`, not packed.
     metadata
         Whatever else the file says, by name: `"wavelengths"`, `"scale factor"`, `"map info"`, ...
     notes
@@ -168,6 +173,7 @@ class Raster:
     masked: Mask | None = field(default=None, repr=False, kw_only=True)
     item_names: tuple[str, ...] | None = field(default=None, repr=False, kw_only=True)
     times: Array | None = field(default=None, repr=False, kw_only=True)
+    attributes: tuple[Mapping[str, Any], ...] = field(default=(), repr=False, kw_only=True)
     metadata: dict[str, Any] = field(default_factory=dict, repr=False, kw_only=True)
     notes: list[str] = field(default_factory=list, kw_only=True)
     origin: Origin = field(default_factory=Origin, repr=False, kw_only=True)

@@ -305,6 +305,7 @@ def header_of(
         roles=roles and tuple(roles[axis] for axis in order),
         times=times,
         item_names=item_names,
+        attributes=(without_packing(variable.attributes),),
         metadata={ATTRIBUTES: dict(variable.attributes)},
         notes=[note],
         origin=Origin(
