@@ -101,6 +101,11 @@ class Origin:
         The names of the files that hold the data together, if there may be several.
     maybe_lossy
         Whether the values may have been through a lossy codec.
+    history
+        What made the new values. A NetCDF output gets it, with the time, as a line of `history`.
+    earlier_output
+        A NetCDF or Zarr output that holds other variables of the same source. The new output is a
+        copy of it, with this variable too.
     private
         What the format's backend remembers, in a class of its own. Other code never looks inside.
     """
@@ -121,6 +126,8 @@ class Origin:
     data_suffix: str | None = None
     file_set: frozenset[str] = frozenset()
     maybe_lossy: bool = False
+    history: str = ""
+    earlier_output: Path | None = None
     private: object = None
 
     @property
