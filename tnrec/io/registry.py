@@ -23,7 +23,8 @@ _OF_MAPS = frozenset({"no-data value", "scales", "offsets"})
 _LABELS = frozenset({"item names", "times"})
 _PHOTO = frozenset({"colour profile", "EXIF tags", "resolution", "world file"})
 _TIMING = frozenset({"frame rate", "frame durations"})
-_VIDEO = _TIMING | {"pixel aspect ratio", "colour primaries and transfer", "video tags"}
+_DISPLAY = frozenset({"pixel aspect ratio", "colour primaries and transfer", "interlacing"})
+_VIDEO = _TIMING | _DISPLAY | {"video tags"}
 _QUICKTIME = b"....(ftyp(?!hei|mif1|avif)|moov|mdat|wide|free|skip)"
 _ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
 
@@ -46,6 +47,8 @@ class Format:
         How many axes it can hold, unless it is an `array`.
     extra
         The extra that installs its libraries.
+    written_as
+        If it is only read, the extension that an output gets in place of its own.
     image
         A file can be one band or frame of a folder.
     picture
@@ -84,6 +87,7 @@ class Format:
     holds: frozenset[str] = frozenset()
     most_axes: int = 3
     extra: str | None = None
+    written_as: str | None = None
     image: bool = False
     picture: bool = False
     clip: bool = False
@@ -165,12 +169,13 @@ MP4 = _video("MP4", "video", (".mp4", ".m4v"), (_QUICKTIME,), ("uint8",), _VIDEO
 MOV = _video("MOV", "video", (".mov",), (_QUICKTIME,), ("uint8", "uint16"), _VIDEO | {"alpha"})
 MKV = _video("MKV", "video", (".mkv",), (b"\x1a\x45\xdf\xa3",), ("uint8", "uint16"),
              _VIDEO | {"alpha"})
+WEBM = _video("WebM", "video", (".webm",), MKV.signatures, MKV.types, written_as=".mkv")
 AVI = _video("AVI", "video", (".avi",), (b"RIFF....AVI ",), ("uint8", "uint16"),
-             frozenset({"frame rate", "pixel aspect ratio", "alpha"}))
+             _DISPLAY | {"frame rate", "alpha"})
 FOLDER = Format("a folder", "folder", most_axes=TIFF.most_axes, folder=True)
 
 FORMATS = (PNG, JPEG, BMP, NETPBM, TIFF, NPY, NPZ, MATLAB, ENVI, TABLE, NETCDF, ZARR, NIFTI,
-           GIF, WEBP, MP4, MOV, MKV, AVI, FOLDER)
+           GIF, WEBP, MP4, MOV, MKV, WEBM, AVI, FOLDER)
 # fmt: on
 
 # The traits of an unknown extension, and of a raster that came from no file.
