@@ -1,16 +1,33 @@
-"""Masks of observed entries: check one against the data, and find its unobserved slices."""
+"""Masks of observed entries: check one, and find its unobserved slices and the gaps to leave."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from numbers import Real
+from typing import Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..axes import NOUNS, PLANE, Layout, colour_axis, has_plane
+from ..axes import BY_DAY, NOUNS, PLANE, SPATIAL, Coordinate, Layout, colour_axis, has_plane
 from ..errors import InputError
-from .arrays import Mask, over_bands, real_array
-from .wording import describe_shape
+from .arrays import Array, Mask, over_bands, real_array
+from .wording import counted, describe_shape
+
+GapLength: TypeAlias = int | str | timedelta | np.timedelta64
 
 _MOST_SPANS = 12  # ranges of indices that a message lists for one axis
+_SECONDS = {
+    "ms|milliseconds?": 1e-3,
+    "s|secs?|seconds?": 1,
+    "m|mins?|minutes?": 60,
+    "h|hrs?|hours?": 3600,
+    "d|days?": 86400,
+    "w|weeks?": 7 * 86400,
+}
+_AMOUNT = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*([a-zA-Z]+)\s*")
+_CLOCK_DRIFT = 0.05  # of a step: a duration that falls short of a step by so much still holds it
 
 
 def check_mask(
@@ -91,3 +108,175 @@ def describe_slices(slices: dict[int, list[int]], nouns: Sequence[str] = NOUNS) 
         noun = nouns[axis] + "s" * (len(indices) > 1)
         parts.append(f"{noun} {', '.join(spans)}")
     return "; ".join(parts)
+
+
+# Gaps that are to stay missing
+
+
+@dataclass(frozen=True)
+class GapRule:
+    """The gaps that `max_gap` and `inner_only` leave unfilled. A gap is left whole or not at all.
+
+    With an axis of time, a gap is a run of steps in which one series or pixel is not observed.
+    Otherwise it is a connected hole in one band, and as long as the side of the largest square
+    that fits into it, so that a thin scratch is short.
+
+    Attributes
+    ----------
+    axes
+        Those along which a gap extends.
+    longest
+        The length of the longest gap to fill, in the unit of `positions`.
+    positions
+        Where each step lies in time, so that absent steps count. `None` if there are only holes.
+    limit
+        `max_gap` in words.
+    """
+
+    axes: tuple[int, ...]
+    longest: float
+    inner_only: bool
+    positions: Array | None
+    limit: str
+
+    @classmethod
+    def of(
+        cls,
+        max_gap: GapLength | None,
+        inner_only: bool,
+        shape: tuple[int, ...],
+        layout: Layout,
+        times: Coordinate | None = None,
+    ) -> Self:
+        """The rule for data of this shape. `times` is the coordinate of its axis of time."""
+        length = np.inf if max_gap is None else parse_gap_length(max_gap)
+        roles = {role: axis for axis, role in enumerate(layout) if shape[axis] > 1}
+        axes = tuple(sorted(roles[role] for role in SPATIAL if role in roles))
+        positions, step = None, None
+        if "time" in roles:
+            axes = (1, 2) if layout == BY_DAY and times is None else (roles["time"],)
+            positions = np.arange(np.prod([shape[axis] for axis in axes]))
+            if times is not None and not np.isnan(times.values).any():
+                positions, step = _positions(times, isinstance(length, timedelta))
+        if not axes:
+            raise InputError(
+                f"`max_gap` and `inner_only` need an axis of time or space, and the axes are "
+                f"taken as {','.join(layout)}; name one with `layout`"
+            )
+        if not isinstance(length, timedelta):
+            noun = "pixel" if positions is None else "step"
+            limit = "" if max_gap is None else counted(length, noun)
+            return cls(axes, length, inner_only, positions, limit)
+        if step is None:
+            raise InputError(
+                f"`max_gap` is a duration, {max_gap}, but the data has no dates or times with a "
+                "unit; give a number of steps"
+            )
+        longest = length.total_seconds() / step + _CLOCK_DRIFT
+        return cls(axes, longest, inner_only, positions, str(max_gap))
+
+    def left(self, observed: Mask, outside: Mask | None = None) -> Mask:
+        """The entries of the gaps to leave. The masks must span the whole of the `axes`."""
+        gaps = ~observed if outside is None else ~(observed | outside)
+        last = range(-len(self.axes), 0)
+        left = np.zeros(gaps.shape, bool)
+        if self.positions is None:
+            holes, found = (np.moveaxis(each, self.axes, last) for each in (gaps, left))
+            for band in np.ndindex(holes.shape[: last.start]):
+                found[band] = self._holes_left(holes[band])
+            return left
+        series = np.moveaxis(observed, self.axes, last)
+        runs = self._runs_left(series.reshape(-1, len(self.positions)), self.positions)
+        np.moveaxis(left, self.axes, last)[...] = runs.reshape(series.shape)
+        return left & gaps
+
+    def describe(self) -> str:
+        """Which gaps are left, in words."""
+        words = ("gaps", "are longer than", "touch the first or last step")
+        if self.positions is None:
+            words = ("holes", "are wider than", "touch an edge")
+        reasons = [f"{words[1]} {self.limit}"] * bool(self.limit) + [words[2]] * self.inner_only
+        return f"{words[0]} that {' or '.join(reasons)}"
+
+    def _runs_left(self, observed: Mask, positions: Array) -> Mask:
+        """For series x steps. A gap lasts from one reading to the next, less one step."""
+        order, count = np.argsort(positions, kind="stable"), len(positions)
+        padded = np.pad(observed[:, order], ((0, 0), (1, 1)), constant_values=True)
+        series, ends = np.nonzero(padded[:, 1:] != padded[:, :-1])
+        series, starts, stops = series[::2], ends[::2], ends[1::2]
+        at = np.concatenate([[positions.min() - 1], positions[order], [positions.max() + 1]])
+        is_left = at[stops + 1] - at[starts] - 1 > self.longest
+        if self.inner_only:
+            is_left |= (starts == 0) | (stops == count)
+        edges = np.zeros((len(observed), count + 1), bool)
+        edges[series[is_left], starts[is_left]] = edges[series[is_left], stops[is_left]] = True
+        left: Mask = np.logical_xor.accumulate(edges, axis=1)[:, np.argsort(order)]
+        return left
+
+    def _holes_left(self, holes: Mask) -> Mask:
+        """Morphological reconstruction from where a larger square fits, and from the edges."""
+        from scipy import ndimage
+
+        seeds = np.zeros_like(holes)
+        if self.longest < min(holes.shape):
+            seeds = ndimage.minimum_filter(holes, int(self.longest) + 1, mode="constant")
+        if self.inner_only:
+            for axis in range(holes.ndim):
+                np.moveaxis(seeds, axis, 0)[[0, -1]] = True
+        left: Mask = ndimage.binary_propagation(seeds & holes, mask=holes)
+        return left
+
+
+def parse_gap_length(given: GapLength) -> float | timedelta:
+    """A number of steps, or a duration. Text may be either: `6`, `3h`, `1h30min`, `2 days`."""
+    length: object = given
+    if isinstance(given, np.timedelta64):
+        length = (
+            given.astype("m8[us]").item() if np.datetime_data(given.dtype)[0] not in "YM" else None
+        )
+    elif isinstance(given, str) and given.strip().isdecimal():
+        length = int(given)
+    elif isinstance(given, str) and given and not _AMOUNT.sub("", given):
+        parts = [(float(amount), _seconds_in(unit)) for amount, unit in _AMOUNT.findall(given)]
+        seconds = [amount * unit for amount, unit in parts if unit]
+        if len(seconds) == len(parts):
+            length = timedelta(seconds=min(sum(seconds), timedelta.max.total_seconds() / 2))
+    if isinstance(length, timedelta) and length >= timedelta(0):
+        return length
+    is_number = isinstance(length, Real) and not isinstance(length, bool)
+    if is_number and (steps := float(str(length))) >= 0 and steps.is_integer():
+        return steps
+    raise InputError(
+        "`max_gap` takes a whole number of steps, or a duration in s, min, h, d or w, such as 3h; "
+        f"not {given!r}"
+    )
+
+
+def _seconds_in(unit: str) -> float | None:
+    """The length of a unit of time, if it is one. A capital M may mean months."""
+    names = (each for each in _SECONDS if unit != "M" and re.fullmatch(each, unit.lower()))
+    return _SECONDS.get(next(names, ""))
+
+
+def _positions(times: Coordinate, by_duration: bool) -> tuple[Array, float | None]:
+    """Where the times lie, counted in steps, and the seconds in a step if the unit is known.
+
+    Uneven times count as a step each, or else `by_duration` in units of their median interval.
+    """
+    from .steps import steps_of  # it imports pandas
+
+    values, unit = times.values, _seconds_in(str(times.attributes.get("units")).split(" ")[0])
+    if values.dtype.kind == "m":
+        values, unit = values / np.timedelta64(1, "s"), 1
+    order, positions = np.argsort(values, kind="stable"), np.empty(len(values))
+    steps = steps_of(values[order])
+    ticks = steps.times - steps.times[0]
+    if values.dtype.kind == "M":
+        ticks, unit = ticks / np.timedelta64(1, "s"), 1
+    intervals = np.diff(ticks)
+    step = float(np.median(intervals[intervals > 0])) if intervals.any() else 1.0
+    positions[order] = steps.places
+    if by_duration:  # nights and weekends, which the grid may lack, take time too
+        strides = np.rint(intervals / step).clip(1) if steps.interval else intervals / step
+        positions[order] = np.concatenate([[0], np.cumsum(strides)])[steps.places]
+    return positions, unit and unit * step
