@@ -97,6 +97,8 @@ def timing_notes(clip: Raster, per_second: int | None = None, most: int = 0) -> 
         return []
     if not metadata.get("frame rate") and len(metadata.get("frame durations", ())) != count:
         return [f"the data has no frame rate, so it gets {_DEFAULT_RATE} frames a second"]
+    if per_second and durations(clip).max() * per_second > most:
+        return [f"the durations of its frames are cut to {most / per_second:g} s"]
     if per_second and not np.allclose(ticks(clip, per_second, most), durations(clip) * per_second):
         return [f"the durations of its frames are rounded to whole {1000 // per_second} ms"]
     return []

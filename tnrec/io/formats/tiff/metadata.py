@@ -62,10 +62,21 @@ _PER_INCH: dict[int, float] = {
 _LARGEST_TERM = 2**32 - 1  # of a rational number
 
 _IMAGEJ_TAGS = codes_of("IJMetadataByteCounts IJMetadata")
-_IMAGEJ_SECONDS = ("s", "sec", "second", "seconds")
 _OME_TYPES = ("bool", "int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
 _OME_LOCATIONS = ("TiffData", "BinData", "MetadataOnly")
-_OME_SECONDS = {"": 1, "s": 1, "ms": 1e-3, "min": 60, "h": 3600}
+# The seconds in a unit of time, as OME names it or as it is typed into ImageJ.
+_SECONDS_IN = {
+    name: seconds
+    for seconds, names in {
+        1e-6: ("µs", "us", "usec", "\\u00B5s"),
+        1e-3: ("ms", "msec", "millisecond"),
+        1: ("", "s", "sec", "second"),
+        60: ("min", "minute"),
+        3600: ("h", "hr", "hour"),
+        86400: ("d", "day"),
+    }.items()
+    for name in names
+}
 
 
 def read_metadata(stack: PageStack, path: Path, orientation: int) -> dict[str, Any]:
@@ -278,11 +289,15 @@ def _imagej_frame_rate(fields: dict[str, str]) -> float | None:
     try:
         if "fps" in fields:
             return float(fields["fps"])
-        return (
-            1 / float(fields["finterval"]) if fields.get("tunit", "s") in _IMAGEJ_SECONDS else None
-        )
-    except (KeyError, ValueError, ZeroDivisionError):
+        return _frame_rate(fields["finterval"], fields.get("tunit", "").strip())
+    except (KeyError, ValueError):
         return None
+
+
+def _frame_rate(interval: str, unit: str) -> float | None:
+    singular = unit if unit in _SECONDS_IN else unit.lower().removesuffix("s")
+    seconds = float(interval or 0) * _SECONDS_IN.get(singular, 0)
+    return 1 / seconds if seconds > 0 else None
 
 
 # OME
@@ -373,8 +388,8 @@ def _read_ome(file: TiffFile, stack: PageStack, path: Path) -> dict[str, Any]:
         return {"the OME description, which does not fit its pages": True}
     metadata: dict[str, Any] = {OME_KEY: document.toxml()}
     step, unit = (images[0].getAttribute(name) for name in ("TimeIncrement", "TimeIncrementUnit"))
-    if "T" in stack.axes and (seconds := float(step or 0) * _OME_SECONDS.get(unit, 0)) > 0:
-        metadata["frame rate"] = 1 / seconds
+    if "T" in stack.axes and (rate := _frame_rate(step, unit)):
+        metadata["frame rate"] = rate
     return metadata
 
 

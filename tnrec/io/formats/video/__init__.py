@@ -1,4 +1,4 @@
-"""MP4, MOV, AVI and MKV, through PyAV, which the extra `video` installs."""
+"""MP4, MOV, AVI, MKV and WebM, through PyAV, which the extra `video` installs."""
 
 from ...backend import Backend
 from .reading import VideoReader

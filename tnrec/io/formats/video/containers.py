@@ -13,7 +13,14 @@ from typing import BinaryIO, NamedTuple
 
 from ...sizes import require_length
 
-_CONTAINERS = {".mp4": "mp4", ".m4v": "mp4", ".mov": "mov", ".avi": "avi", ".mkv": "matroska"}
+_CONTAINERS = {
+    ".mp4": "mp4",
+    ".m4v": "mp4",
+    ".mov": "mov",
+    ".avi": "avi",
+    ".mkv": "matroska",
+    ".webm": "matroska",
+}
 # The identifiers of Matroska's elements. That of a CRC-32 is given with its size.
 _SEGMENT, _CLUSTER, _CHECKSUM = b"\x18\x53\x80\x67", b"\x1f\x43\xb6\x75", b"\xbf\x84"
 _SHORTEST_HEADER = 8
@@ -102,8 +109,11 @@ def _matroska_element(content: _FileBytes, start: int, stop: int) -> _Extent:
     body = _after_varint(content, middle)
     unknown = 2 ** (7 * (body - middle)) - 1
     size = int.from_bytes(content[middle:body]) & unknown
-    end = stop if size == unknown else body + size
-    if content[start:middle] not in (_SEGMENT, _CLUSTER):
+    is_parent = content[start:middle] in (_SEGMENT, _CLUSTER)
+    if size == unknown:  # as in a live recording: its children are walked as if they followed it
+        return _Extent(body if is_parent else stop)
+    end = body + size
+    if not is_parent:
         return _Extent(end)
     if content[body : body + 2] == _CHECKSUM and end <= stop:
         declared = int.from_bytes(content[body + 2 : body + 6], "little")

@@ -1,9 +1,10 @@
-"""Decode a video's frames to full-range grey or RGB, in sequence or by their numbers.
+"""Decode a video's frames, in sequence or by their numbers.
 
 Time stamps may be missing, repeated or invented. So for seeking, a packet is identified by its
 position in the file and stamped with its own number, which the decoder passes on to its frame.
 """
 
+import re
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -15,30 +16,14 @@ import av
 import numpy as np
 from av.container import InputContainer
 from av.stream import Disposition
-from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
+from av.video.reformatter import VideoReformatter
 
 from ....errors import InputError
 from ....support.arrays import Array
+from .colours import repacked, samples_of
 from .containers import container_of
 
 _Frames: TypeAlias = Generator[av.VideoFrame, None, None]
-
-# Without these flags, a conversion is off by a level or two, and grey gets a tint.
-EXACT_CONVERSION = (
-    Interpolation.BICUBIC
-    | Interpolation.ACCURATE_RND
-    | Interpolation.FULL_CHR_H_INT
-    | Interpolation.FULL_CHR_H_INP
-)
-# By the number of channels and the bytes in each.
-PIXEL_FORMATS = {
-    (1, 1): "gray",
-    (3, 1): "rgb24",
-    (4, 1): "rgba",
-    (1, 2): "gray16le",
-    (3, 2): "rgb48le",
-    (4, 2): "rgba64le",
-}
 
 # Before version 19, PyAV refuses tags that are not UTF-8, unless it is told to keep their bytes.
 _OPEN_OPTIONS: dict[str, Any] = (
@@ -50,6 +35,8 @@ _PACKET_FIELDS = np.dtype(
     + [(name, "?") for name in ("is_keyframe", "is_discarded")]
 )
 _KEYFRAMES_TO_TRY = 3
+_ALPHA_APART = ("vp8", "vp9")
+_ALPHA_ID = (1).to_bytes(8)  # Matroska's BlockAddID, which FFmpeg puts before the bitstream
 
 
 # Decoding in sequence
@@ -63,45 +50,56 @@ def open_video(path: Path) -> Iterator[tuple[InputContainer, av.VideoStream]]:
         av.open(file, "r", container_of(path), **_OPEN_OPTIONS) as container,
     ):
         stream = _main_track(container)
-        stream.codec_context.options = {"err_detect": "crccheck+explode"}
-        stream.codec_context.thread_count = 1  # with threads, errors go unreported
+        _report_damage(stream.codec_context)
         yield container, stream
 
 
 def decode_packets(packets: Iterable["av.Packet[av.VideoStream]"]) -> _Frames:
     """The frames, in presentation order."""
+    alpha = None
     for packet in packets:
         frames = packet.decode()
         if packet.is_corrupt or any(frame.is_corrupt for frame in frames):
             raise ValueError("a frame is incomplete")
+        if alpha or _has_alpha_apart(packet.stream):
+            alpha = alpha or _AlphaDecoder(packet.stream)
+            frames = alpha.added_to(frames, packet)
         yield from frames
 
 
-class FrameConverter:
-    """Converts frames like the `first` to row x column x channel, in 8 bits or 16."""
+def _has_alpha_apart(stream: av.VideoStream) -> bool:
+    tags = {key.lower(): text for key, text in stream.metadata.items()}
+    return stream.codec_context.name in _ALPHA_APART and tags.get("alpha_mode") == "1"
 
-    def __init__(self, first: av.VideoFrame) -> None:
-        given = first.format
-        colours = [each for each in given.components if not each.is_alpha]
-        channels = 1 if len(colours) == 1 else 3
-        if given.has_palette or len(colours) < len(given.components):
-            channels = 4
-        self.is_yuv = len(colours) == 3 and not given.is_rgb
-        self._format = PIXEL_FORMATS[channels, 1 if colours[0].bits <= 8 else 2]
-        self._size = (first.height, first.width)
+
+class _AlphaDecoder:
+    """Decodes the second bitstream, whose luma is alpha, that Matroska attaches to each packet.
+
+    FFmpeg's own decoders ignore it. libvpx's do not, but PyAV could run those only apart from the
+    track, and so without its orientation and its colour tags.
+    """
+
+    def __init__(self, stream: av.VideoStream) -> None:
+        self._decoder: Any = av.CodecContext.create(stream.codec_context.name, "r")
         self._reformatter = VideoReformatter()
+        _report_damage(self._decoder)
 
-    def __call__(self, frame: av.VideoFrame) -> Array:
-        if (frame.height, frame.width) != self._size:
-            raise InputError("its frames change in size; cut the clip where they do")
-        converted = self._reformatter.reformat(
-            frame,
-            format=self._format,
-            interpolation=EXACT_CONVERSION,
-            src_color_range=frame.color_range,
-            dst_color_range=ColorRange.JPEG,
-        )
-        return np.atleast_3d(converted.to_ndarray()).copy()
+    def added_to(self, frames: list[av.VideoFrame], packet: Any) -> list[av.VideoFrame]:
+        """The packet's frames, with a plane of alpha. They are opaque if it has none."""
+        names = [re.sub("(yuv|gbr)a?", r"\1a", frame.format.name) for frame in frames]
+        frames = [repacked(*each, self._reformatter) for each in zip(frames, names, strict=True)]
+        addition = bytes(packet.get_sidedata("matroska_block_additional"))
+        if addition.startswith(_ALPHA_ID):
+            planes = self._decoder.decode(av.Packet(addition.removeprefix(_ALPHA_ID)))
+            for frame, alpha in zip(frames, planes, strict=True):
+                bits = frame.format.components[0].bits
+                samples_of(frame.planes[3], bits)[...] = samples_of(alpha.planes[0], bits)
+        return frames
+
+
+def _report_damage(decoder: av.CodecContext) -> None:
+    decoder.options = {"err_detect": "crccheck+explode"}
+    decoder.thread_count = 1  # with threads, errors go unreported
 
 
 def _main_track(container: InputContainer) -> av.VideoStream:

@@ -16,7 +16,7 @@ from typing import Any, Self
 import av
 import numpy as np
 from av.container import InputContainer
-from av.video.reformatter import ColorRange
+from av.video.reformatter import ColorPrimaries, ColorRange
 
 from ....support.arrays import Array
 from ....support.windows import Window, shape_of, shared, within
@@ -26,8 +26,10 @@ from ...options import ReadOptions
 from ...raster import Raster, blank, cut
 from .. import clips
 from ..pictures import turned_upright
+from .colours import ColourMatrix, FrameConverter
 from .containers import require_intact
-from .decoding import FrameConverter, FrameIndex, FrameSeeker, decode_packets, open_video
+from .decoding import FrameIndex, FrameSeeker, decode_packets, open_video
+from .fields import BOTTOM_FIRST, TOP_FIRST, field_order
 
 # EXIF's orientation, by the signs of the upper left 2 x 2 of the display matrix.
 _ORIENTATIONS = {
@@ -39,9 +41,16 @@ _ORIENTATIONS = {
     (0, -1, -1, 0): 7,
     (0, -1, 1, 0): 8,
 }
+_UPSIDE_DOWN = (3, 4)  # of those orientations
 _COLOUR_TAGS = ("color_primaries", "color_trc")
 _UNSPECIFIED = 2  # as a colour tag
 _MUXER_TAGS = ("encoder", "software", "major_brand", "minor_version", "compatible_brands")
+# The side data of a frame that is only named, so that its loss is reported.
+_SIDE_DATA = {
+    "MASTERING_DISPLAY_METADATA": "HDR metadata",
+    "CONTENT_LIGHT_LEVEL": "HDR metadata",
+    "ICC_PROFILE": "the video's colour profile",
+}
 _TRACK_NAMES = {"audio": "sound track", "subtitle": "subtitles", "video": "other video tracks"}
 
 # Other codecs, such as MPEG-4 and VP8, have packets that show no frame.
@@ -153,19 +162,17 @@ def _metadata(
     last_duration: int,
 ) -> dict[str, Any]:
     """`timestamps` and `last_duration` are in the track's time base."""
-    metadata = _timing(stream, timestamps, last_duration) | _tags(container, stream, first)
-    if (aspect := stream.sample_aspect_ratio) and aspect != 1:
-        metadata["pixel aspect ratio"] = 1 / aspect if swaps_axes(_orientation(first)) else aspect
-    return metadata
+    timing = _timing(stream, timestamps, last_duration)
+    return timing | _tags(container, stream) | display_metadata(stream, first)
 
 
 def _timing(stream: av.VideoStream, timestamps: list[Any], last_duration: int) -> dict[str, Any]:
     """A frame rate if every frame is within one tick of it, and otherwise the durations."""
     rates = [rate for rate in (stream.guessed_rate, stream.average_rate) if rate]
-    if len(timestamps) == 1 or not rates or not stream.time_base:
+    if len(timestamps) == 1 or not stream.time_base:
         return {}
     if None in timestamps:
-        return {"frame rate": float(rates[0])}
+        return {"frame rate": float(rates[0])} if rates else {}
     ticks = np.sort(timestamps) - min(timestamps)
     for rate in rates:
         step = float(1 / (rate * stream.time_base))
@@ -177,19 +184,37 @@ def _timing(stream: av.VideoStream, timestamps: list[Any], last_duration: int) -
     )
 
 
-def _tags(container: InputContainer, main: av.VideoStream, frame: av.VideoFrame) -> dict[str, Any]:
+def _tags(container: InputContainer, main: av.VideoStream) -> dict[str, Any]:
     others = [each.type for each in container.streams if each.index != main.index]
     found: dict[str, Any] = {_TRACK_NAMES.get(kind, "data tracks"): True for kind in others}
     tags = {_valid_text(key): _valid_text(text) for key, text in container.metadata.items()}
-    colours = {key: getattr(frame, key) for key in _COLOUR_TAGS}
     found |= {
         "video tags": {key: tags[key] for key in tags if key.lower() not in _MUXER_TAGS},
-        "colour primaries and transfer": {
-            key: value for key, value in colours.items() if value not in (0, _UNSPECIFIED)
-        },
         "chapters": container.chapters(),
     }
     return {name: value for name, value in found.items() if value}
+
+
+def display_metadata(stream: av.VideoStream, frame: av.VideoFrame) -> dict[str, Any]:
+    """How a player is to show the upright frames."""
+    orientation, order = _orientation(frame), field_order(stream, frame)
+    found: dict[str, Any] = {
+        name: True for kind, name in _SIDE_DATA.items() if frame.side_data.get(kind) is not None
+    }
+    if (aspect := stream.sample_aspect_ratio) and aspect != 1:
+        found["pixel aspect ratio"] = 1 / aspect if swaps_axes(orientation) else aspect
+    tags = {key: getattr(frame, key) for key in _COLOUR_TAGS}
+    colours = {key: code for key, code in tags.items() if code not in (0, _UNSPECIFIED)}
+    if frame.colorspace == ColourMatrix.BT2020:  # players infer them, but RGB has no matrix
+        colours.setdefault("color_primaries", ColorPrimaries.BT2020.value)
+    if colours:
+        found["colour primaries and transfer"] = colours
+    if order and swaps_axes(orientation):
+        found["interlacing, whose fields are columns once it is upright"] = True
+    elif order:
+        is_swapped = orientation in _UPSIDE_DOWN and frame.height % 2 == 0
+        found["interlacing"] = TOP_FIRST if (order == TOP_FIRST) != is_swapped else BOTTOM_FIRST
+    return found
 
 
 def _valid_text(tag: str) -> str:

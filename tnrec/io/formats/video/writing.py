@@ -10,17 +10,21 @@ from typing import IO, Any
 
 import av
 import numpy as np
+from av.codec.context import Flags
 from av.container import OutputContainer
 from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
 
 from ....errors import InputError
+from ....support.arrays import Array
 from ....support.windows import Window, tiling
 from ...backend import Destination, Writer
 from ...raster import Raster, without_single_band
+from ...registry import format_of
 from .. import clips
+from .colours import EXACT_CONVERSION, PIXEL_FORMATS, ColourMatrix, assumed_matrix
 from .containers import container_of
-from .decoding import EXACT_CONVERSION, PIXEL_FORMATS
-from .reading import VideoRecord
+from .fields import SHORT_NAMES, TRACK_CODES, as_fields
+from .reading import VideoRecord, display_metadata
 
 # The pixel format that a lossless codec takes in place of one of `PIXEL_FORMATS`.
 _LOSSLESS_FORMATS = {
@@ -31,18 +35,61 @@ _CODECS = {"mp4": "libx264", "mov": "png", "avi": "ffv1", "matroska": "ffv1"}
 _H264_QUALITY = "12"  # x264's rate factor: 0 is exact, and from 18 down the eye sees no loss
 # Lookahead would hold 40 frames, and with threads the bytes would depend on the machine.
 _H264_SETTINGS = "mbtree=0:rc-lookahead=0:threads=1"
-_BT_601 = 6  # the tag of the colour matrix that programs assume if they ignore tags
-_TICKS_PER_SECOND = 1000  # for frames of uneven length
+_RGB_MATRIX = 0
+_SCALER_MATRICES: dict[int, Colorspace] = {
+    ColourMatrix.BT601: Colorspace.ITU601,
+    ColourMatrix.BT709: Colorspace.ITU709,
+}
+# The metadata that depend on the codec as well as the container, and the outputs that keep each.
+_DISPLAY_ADVICE = {
+    "pixel aspect ratio": (".mov", ".mp4"),
+    "colour primaries and transfer": (".mkv", ".mp4"),
+    "interlacing": (".mkv", ".avi"),
+}
+_TICKS_PER_SECOND = 1000  # for frames of uneven length, and for all in Matroska
 _LONGEST_TICKS = 2**31 - 1
 _LARGEST_DENOMINATOR = 1001
+_SLOW_SECONDS = 60
 _SMALLEST_SLICED = 16  # FFV1 cannot cut smaller frames into slices
 
 
 def check_video(clip: Raster, destination: Destination) -> list[str]:
     """Try the encoder on the first frame, and say what the file will lose."""
-    container = container_of(destination.path)
+    kind, container = format_of(destination.path), container_of(destination.path)
+    if kind.written_as:
+        raise InputError(
+            f"{kind.name} is only read; write {kind.written_as}, which is exact, "
+            "or .mp4, which browsers play"
+        )
+    losses = _timing_losses(clip, container)
+    shown = _display_after_trial(clip, container)
+    for key, advice in _DISPLAY_ADVICE.items():
+        if clip.metadata.get(key, shown.get(key)) != shown.get(key):
+            others = [each for each in advice if each not in kind.suffixes]
+            losses.append(f"not kept in {kind.name}: {key}; write {' or '.join(others)} to keep it")
+    if container == "mov" and "interlacing" in clip.metadata:
+        losses.append(
+            "MOV marks the interlacing on its track but not on each frame, so some players "
+            "will not deinterlace it; .mkv marks both"
+        )
+    if container == "mp4":
+        losses.append(
+            "MP4 is written with H.264, which is lossy, so even the observed entries change; "
+            ".mkv, .avi and .mov keep them exactly"
+        )
+        if _is_odd(clip):
+            losses.append(
+                "an odd width or height, of a frame or a field, needs H.264's 4:4:4, "
+                "which some players lack"
+            )
+    return losses
+
+
+def _display_after_trial(clip: Raster, container: str) -> dict[str, Any]:
+    """What is read back from a file of the first frame. That depends on the frame's size too."""
+    trial = BytesIO()
     try:
-        with _encoder(clip, BytesIO(), container) as add:
+        with _encoder(clip, trial, container) as add:
             add(clip, 0)
     except (av.FFmpegError, av.codec.codec.UnknownCodecError) as error:
         height, width = clip.data.shape[:2]
@@ -50,15 +97,20 @@ def check_video(clip: Raster, destination: Destination) -> list[str]:
             f"FFmpeg cannot code frames of {height} x {width} at this rate with "
             f"{_CODECS[container]} ({error}); write another format, such as .tif or .npy"
         ) from error
-    losses = clips.timing_notes(clip)
-    if container == "mp4":
-        losses.append(
-            "MP4 is written with H.264, which is lossy, so even the observed entries change; "
-            ".mkv, .avi and .mov keep them exactly"
-        )
-        if _is_odd(clip):
-            losses.append("an odd width or height needs H.264's 4:4:4, which some players lack")
-    return losses
+    trial.seek(0)
+    with av.open(trial, "r", container) as file:
+        return display_metadata(file.streams.video[0], next(file.decode(video=0)))
+
+
+def _timing_losses(clip: Raster, container: str) -> list[str]:
+    seconds = clips.durations(clip)
+    if container in ("avi", "matroska") and seconds.mean() < 1 / _TICKS_PER_SECOND:
+        limit = f"over {_TICKS_PER_SECOND} frames a second"
+        if container == "avi":
+            raise InputError(f"FFmpeg cannot write AVI at {limit}; write .mov")
+        return [f"MKV times its frames to 1 ms, too coarse for a rate of {limit}; .mov keeps it"]
+    per_second = _ticks_per_second(seconds, container)
+    return clips.timing_notes(clip, per_second, _LONGEST_TICKS)
 
 
 @contextmanager
@@ -99,12 +151,12 @@ def _encoder(clip: Raster, file: IO[bytes], name: str) -> Iterator[Callable[[Ras
     """Yield `add(part, index)`, which appends one frame of a part of the clip to the container."""
     with_alpha = clip.alpha is not None and name != "mp4"
     given = PIXEL_FORMATS[4 if with_alpha else clip.data.shape[2], clip.data.itemsize]
-    rate, tick, durations = _frame_timing(clip, can_vary=name != "avi")
+    rate, tick, durations = _frame_timing(clip, name)
     duration_at: dict[Any, int] = dict(
         zip(accumulate(durations, initial=0), durations, strict=False)
     )
     timestamps, reformatter = iter(duration_at), VideoReformatter()
-    with _open_container(file, name) as container:
+    with _open_container(file, name, tick, max(durations)) as container:
         container.metadata.update(clip.metadata.get("video tags", {}))
         stream = _add_track(container, clip, _CODECS[name], given, rate)
         context = stream.codec_context
@@ -117,14 +169,18 @@ def _encoder(clip: Raster, file: IO[bytes], name: str) -> Iterator[Callable[[Ras
 
         def add(part: Raster, index: int) -> None:
             pixels = without_single_band(clips.frame_of(part, index, with_alpha=with_alpha))
+            frame = av.VideoFrame.from_ndarray(pixels, given)
+            if order := _field_order(clip, _CODECS[name]):  # first, so that each has its own chroma
+                frame = as_fields(frame, order)
             frame = reformatter.reformat(
-                av.VideoFrame.from_ndarray(pixels, given),
+                frame,
                 format=context.pix_fmt,
                 interpolation=EXACT_CONVERSION,
                 src_color_range=ColorRange.JPEG,
                 dst_color_range=context.color_range,
-                dst_colorspace=Colorspace.ITU601 if name == "mp4" else None,
+                dst_colorspace=_SCALER_MATRICES.get(context.colorspace),
             )
+            frame.color_primaries, frame.color_trc = context.color_primaries, context.color_trc
             frame.pts, frame.time_base = next(timestamps), tick
             encode(frame)
 
@@ -133,10 +189,14 @@ def _encoder(clip: Raster, file: IO[bytes], name: str) -> Iterator[Callable[[Ras
 
 
 @contextmanager
-def _open_container(file: IO[bytes], name: str) -> Iterator[OutputContainer]:
+def _open_container(
+    file: IO[bytes], name: str, tick: Fraction, most_ticks: int
+) -> Iterator[OutputContainer]:
     options = {"fflags": "+bitexact"}  # no random identifiers
     if name in ("mp4", "mov"):
         options["movflags"] = "use_metadata_tags"
+        if tick * most_ticks > _SLOW_SECONDS:  # FFmpeg's finer ticks would overflow in a day or two
+            options["video_track_timescale"] = str(tick.denominator)
     container = av.open(file, "w", name, container_options=options)
     try:
         yield container
@@ -157,16 +217,23 @@ def _add_track(
     context.color_range = ColorRange.JPEG
     if codec in _LOSSLESS_FORMATS:
         context.pix_fmt = _LOSSLESS_FORMATS[codec].get(given, given)
+        if codec == "png":
+            context.colorspace = _RGB_MATRIX  # without one, MOV's header names no primaries either
         if codec == "ffv1" and min(clip.data.shape[:2]) >= _SMALLEST_SLICED:
             context.options = {"level": "3"}  # this version has checksums
     else:
         context.pix_fmt = "yuv444p" if _is_odd(clip) else "yuv420p"
         context.options = {"crf": _H264_QUALITY, "x264-params": _H264_SETTINGS}
-        context.colorspace = _BT_601
+        context.colorspace = assumed_matrix(*clip.data.shape[:2])  # some players ignore the tag
         context.max_b_frames = 0  # with B-frames, MP4 loses the durations of uneven frames
         record = clip.origin.record(VideoRecord)
         if not (record and record.is_full_range):
             context.color_range = ColorRange.MPEG
+    if order := _field_order(clip, codec):
+        context.field_order = TRACK_CODES[order]
+        if codec == "libx264":
+            context.flags |= Flags.interlaced_dct
+            context.options["x264-params"] += f":{SHORT_NAMES[order]}=1"
     if aspect := clip.metadata.get("pixel aspect ratio"):
         context.sample_aspect_ratio = aspect
     for key, value in clip.metadata.get("colour primaries and transfer", {}).items():
@@ -174,15 +241,33 @@ def _add_track(
     return stream
 
 
-def _frame_timing(clip: Raster, *, can_vary: bool) -> tuple[Fraction, Fraction, list[int]]:
+def _frame_timing(clip: Raster, container: str) -> tuple[Fraction, Fraction, list[int]]:
     """The mean frame rate, the seconds in a tick, and the ticks in each frame."""
     seconds = clips.durations(clip)
-    rate = Fraction(1 / seconds.mean()).limit_denominator(_LARGEST_DENOMINATOR)
-    if can_vary and np.ptp(seconds) > 0:
-        durations = clips.ticks(clip, _TICKS_PER_SECOND, _LONGEST_TICKS)
-        return rate, Fraction(1, _TICKS_PER_SECOND), durations
+    period = Fraction(seconds.mean())
+    # Rounded as the rate or as the period, whichever is above 1, and to fit FFmpeg's fractions.
+    larger = max(period, 1 / period)
+    larger = larger.limit_denominator(max(1, min(_LARGEST_DENOMINATOR, _LONGEST_TICKS // larger)))
+    rate = larger if period < 1 else 1 / larger
+    if per_second := _ticks_per_second(seconds, container):
+        return rate, Fraction(1, per_second), clips.ticks(clip, per_second, _LONGEST_TICKS)
     return rate, 1 / rate, [1] * len(seconds)
 
 
+def _ticks_per_second(seconds: Array, container: str) -> int | None:
+    """`None` if every frame is one tick."""
+    if container == "avi" or np.ptp(seconds) == 0:
+        return None
+    return _TICKS_PER_SECOND if seconds.max() * _TICKS_PER_SECOND <= _LONGEST_TICKS else 1
+
+
+def _field_order(clip: Raster, codec: str) -> str | None:
+    """That of the output. H.264 needs two fields of the same height."""
+    is_uneven = codec == "libx264" and clip.data.shape[0] % 2
+    return None if is_uneven else clip.metadata.get("interlacing")
+
+
 def _is_odd(clip: Raster) -> bool:
-    return any(side % 2 for side in clip.data.shape[:2])
+    """Whether a frame, or each of its fields, has a side that 4:2:0 cannot halve."""
+    height, width = clip.data.shape[:2]
+    return bool(width % 2 or height % (4 if "interlacing" in clip.metadata else 2))
