@@ -63,7 +63,8 @@ def test_an_xarray_store_reads_like_netcdf_and_keeps_its_other_variables(cube, v
     assert (raster.roles, raster.notes) == (("row", "column", "time"), wanted.notes)
     np.testing.assert_array_equal(raster.data, wanted.data, strict=True)
     np.testing.assert_array_equal(raster.times, times)
-    np.testing.assert_equal(raster.origin.coordinates[0], ("lat", np.arange(9.0)))
+    latitude = raster.origin.coordinates[0]
+    np.testing.assert_equal((latitude.name, latitude.values), ("lat", np.arange(9.0)))
     np.testing.assert_array_equal(read("a.zarr", variable="land").data, values[0])
 
     before = xr.load_dataset("a.zarr", engine="zarr")
@@ -76,7 +77,7 @@ def test_an_xarray_store_reads_like_netcdf_and_keeps_its_other_variables(cube, v
 
     small = np.full(raster.data.shape, 1e-4)
     origin = replace(raster.origin, storage=None)
-    write("outliers.zarr", Raster(small, roles=raster.roles, origin=origin))
+    write("outliers.zarr", Raster(small, attributes=({"units": "K"},), origin=origin))
     outliers = xr.load_dataset("outliers.zarr", engine="zarr", consolidated=True)
     xr.testing.assert_identical(outliers, xr.full_like(before[["sst"]], 1e-4))
 

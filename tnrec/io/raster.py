@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..axes import Coordinate
 from ..support.arrays import Array, Mask, over_bands
 from ..support.windows import Window
 from .options import TableOptions
@@ -90,7 +91,7 @@ class Origin:
     has_alpha_band
         Whether the last band was tagged as alpha.
     coordinates
-        The name and the values of the coordinate of each axis that has one.
+        The coordinate of each axis that has one.
     pixel_table
         How a matrix of spectra was folded into this cube.
     table
@@ -120,7 +121,7 @@ class Origin:
     orientation: int = 1
     frame_bands: int = 0
     has_alpha_band: bool = False
-    coordinates: dict[int, tuple[str, Array]] = field(default_factory=dict)
+    coordinates: dict[int, Coordinate] = field(default_factory=dict)
     pixel_table: "PixelTable | None" = None
     table: TableOrigin | None = None
     data_suffix: str | None = None

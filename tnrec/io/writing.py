@@ -192,6 +192,8 @@ def prepare(
     header = raster if streaming else None
     with naming(f"cannot write {path}"):
         kind = FOLDER if as_folder or names_a_folder(path) else _format_to_write(path, raster)
+        if raster.origin.earlier_output and kind != raster.origin.traits:
+            raise InputError("several variables go only into the format that they came from")
         parts = _parts(path, kind, raster, streaming)
     losses = list(dict.fromkeys(loss for part in parts for loss in part.losses))
     output = Output(path, kind, parts, losses, force, header)

@@ -1,197 +1,36 @@
-"""The CF conventions, which NetCDF and Zarr share: packed values, and named dimensions.
-
-A *code* is a number as it is stored, and a *value* is that number in physical units. Values are
-packed here and not by xarray, which wraps around on overflow.
-"""
+"""The CF conventions, which NetCDF and Zarr share: variables, named dimensions and coordinates."""
 
 import math
+import posixpath
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from ...axes import MOST_AXES, PLANE, ROLES, Layout, Rearrangement, bands_last, roles_of
+from ...axes import (
+    MOST_AXES,
+    PLANE,
+    ROLES,
+    Coordinate,
+    Layout,
+    Rearrangement,
+    bands_last,
+    roles_of,
+)
 from ...errors import InputError
-from ...support.arrays import Array, Mask
+from ...support.arrays import Array
 from ...support.wording import describe_shape
-from ..conversion import cast
 from ..raster import Origin, Raster, blank
+from .packing import RANGE_ATTRIBUTES, Attributes, Packing, is_packed, without_packing
 from .variables import several_arrays, unknown_variable
 
 ATTRIBUTES = "coordinates and attributes"  # a key of the metadata
 
-_MARKER_ATTRIBUTES = ("_FillValue", "missing_value")
-_RANGE_ATTRIBUTES = ("valid_range", "valid_min", "valid_max")
-_DECODED_BY_XARRAY = ("scale_factor", "add_offset", "_Unsigned", *_MARKER_ATTRIBUTES)
-_PACKING_ATTRIBUTES = (*_DECODED_BY_XARRAY, *_RANGE_ATTRIBUTES)
-_LINK_ATTRIBUTES = ("bounds", "coordinates", "ancillary_variables", "grid_mapping")
-
-
-# Packing
-
-
-@dataclass(frozen=True)
-class Packing:
-    """A value is `offset + scale * code`, with a code of `dtype` from `low` to `high`.
-
-    Attributes
-    ----------
-    markers
-        The codes that mean "missing".
-    declares_marker
-        Whether an attribute gives a marker. If not, only the library's default fill value is one.
-    attributes
-        The attributes that xarray needs for decoding.
-    """
-
-    dtype: np.dtype[Any]
-    scale: float
-    offset: float
-    low: float
-    high: float
-    markers: tuple[float, ...]
-    declares_marker: bool
-    has_valid_range: bool
-    attributes: dict[str, Any] = field(compare=False)
-
-    @classmethod
-    def of(
-        cls, stored: np.dtype[Any], attributes: Mapping[Hashable, Any], default_fill: Any = None
-    ) -> Self:
-        """From a variable's stored type and attributes, and the code of unwritten entries."""
-        stored = dtype = stored.newbyteorder("=")
-        if str(attributes.get("_Unsigned")).lower() == "true" and stored.kind == "i":
-            dtype = np.dtype(f"u{stored.itemsize}")
-        scale = float(np.ravel(attributes.get("scale_factor", 1))[0])
-        offset = float(np.ravel(attributes.get("add_offset", 0))[0])
-
-        def codes(name: str) -> list[float]:
-            values = np.ravel(attributes.get(name, []))
-            if values.dtype.kind not in "iuf":
-                return []
-            if name in _RANGE_ATTRIBUTES and values.dtype.kind == "f" and stored.kind != "f":
-                return ((values - offset) / scale).tolist()  # type: ignore[no-any-return]
-            if dtype != stored and values.dtype.kind == "i":
-                values = values.astype(stored).view(dtype)
-            found: list[float] = (values.astype(dtype) if dtype.kind == "f" else values).tolist()
-            return found
-
-        declared = [code for name in _MARKER_ATTRIBUTES for code in codes(name)]
-        markers = list(declared)
-        if "_FillValue" not in attributes and stored.itemsize > 1 and default_fill is not None:
-            markers += np.array([default_fill], stored).view(dtype).tolist()
-        limits = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
-        valid = sorted(codes("valid_range"))
-        low = max([float(limits.min), *valid[:1], *codes("valid_min")])
-        high = min([float(limits.max), *valid[1:], *codes("valid_max")])
-        if dtype.kind != "f":
-            low, high = float(round(low)), float(round(high))
-            while low in markers and low < high:
-                low += 1
-            while high in markers and low < high:
-                high -= 1
-        has_range = any(name in attributes for name in _RANGE_ATTRIBUTES)
-        decoding = {name: attributes[name] for name in _DECODED_BY_XARRAY if name in attributes}
-        return cls(
-            dtype, scale, offset, low, high, tuple(markers), bool(declared), has_range, decoding
-        )
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        """The least and the greatest value that can be stored."""
-        low, high = sorted(self.offset + self.scale * code for code in (self.low, self.high))
-        return low, high
-
-    def nearest(self, values: Array, markers: tuple[float, ...]) -> Array:
-        """`values` as they will read once they are written."""
-        near = self.offset + self.scale * self._pack(values, markers).astype(float)
-        return np.where(np.isnan(values), np.nan, near)
-
-    def is_marker(self, stored: Array) -> Mask:
-        return np.isin(self._as_codes(stored), self.markers)
-
-    def is_invalid(self, stored: Array) -> Mask:
-        """Where a finite code that is not a marker lies outside the valid range."""
-        codes = self._as_codes(stored)
-        found: Mask = ((codes < self.low) | (codes > self.high)) & np.isfinite(codes)
-        return found & ~self.is_marker(stored)
-
-    def unpack(self, stored: Array) -> Array:
-        """The values, with NaN in gaps. xarray alone ignores valid ranges and default fills."""
-        try:
-            import xarray as xr
-        except ModuleNotFoundError as error:
-            raise InputError(
-                'its packing or fill value needs xarray; run pip install "tnrec[netcdf]"'
-            ) from error
-
-        dimensions = [f"axis {axis}" for axis in range(stored.ndim)]
-        variable = xr.Variable(dimensions, stored, self.attributes)
-        with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
-            values = xr.decode_cf(xr.Dataset({"values": variable}))["values"].to_numpy()
-        if (is_gap := self.is_invalid(stored) | self.is_marker(stored)).any():
-            return np.where(is_gap, np.nan, values)
-        return values
-
-    def repack(self, stored: Array, values: Array) -> tuple[Array, Any]:
-        """Update the `stored` codes in place, only where `values` differ from them.
-
-        Returns the codes, and the `missing_value` that new gaps need declared, if any.
-        """
-        before = self.unpack(stored)
-        changed = (values != before) & ~(np.isnan(values) & np.isnan(before))
-        native = stored.dtype.newbyteorder("=")
-        stored[changed] = self._pack(values[changed]).view(native)
-        if np.isnan(values[changed]).any() and native.kind != "f" and not self.declares_marker:
-            return stored, np.array(self._gap_code, self.dtype).view(native)
-        return stored, None
-
-    def _pack(self, values: Array, avoided: tuple[float, ...] = ()) -> Array:
-        """The nearest valid codes that are not markers, and do not encode an `avoided` value."""
-        exact = (np.asarray(values, float) - self.offset) / self.scale
-        is_gap = np.isnan(exact)
-        codes = cast(np.clip(np.where(is_gap, self.low, exact), self.low, self.high), self.dtype)
-        if self.dtype.kind != "f":
-            reserved = [*self.markers, *np.rint((np.array(avoided) - self.offset) / self.scale)]
-            collides = np.isin(codes, reserved)
-            goes_down = ((exact < codes) & (codes > self.low)) | (codes >= self.high)
-            for _ in reserved:
-                codes[collides] = codes[collides] + np.where(goes_down[collides], -1, 1)
-                collides &= np.isin(codes, reserved)
-        if is_gap.any():
-            codes[is_gap] = self._gap_code
-        return codes
-
-    @property
-    def _gap_code(self) -> float:
-        if self.dtype.kind == "f" and not self.declares_marker:
-            return np.nan
-        if self.markers:
-            return self.markers[0]
-        limits = np.iinfo(self.dtype)  # a code outside the valid range, if there is one
-        return limits.max if self.high < limits.max else limits.min
-
-    def _as_codes(self, stored: Array) -> Array:
-        return stored.astype(stored.dtype.newbyteorder("="), copy=False).view(self.dtype)
-
-
-def packing_of(raster: Raster) -> Packing | None:
-    """The packing that the raster was read with, unless its values have been freed from it."""
-    storage = raster.origin.storage
-    return storage if isinstance(storage, Packing) else None
-
-
-def is_packed(attributes: Mapping[Hashable, Any]) -> bool:
-    """Whether a variable's attributes give a scale, a marker or a valid range."""
-    return any(name in attributes for name in _PACKING_ATTRIBUTES)
-
-
-def without_packing(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
-    """The attributes that stay true of other values on the same coordinates."""
-    return {k: v for k, v in attributes.items() if k not in (*_PACKING_ATTRIBUTES, "actual_range")}
+GRID_LINKS = ("coordinates", "grid_mapping", "bounds", "climatology")  # they name other variables
+_LINKS = (*GRID_LINKS, "ancillary_variables")
 
 
 # Variables
@@ -210,14 +49,17 @@ class CFVariable:
     dimensions
         Their names, if they have any.
     coordinates
-        The variables that label its dimensions.
+        The variables that label its dimensions, by the dimension's name.
+    scopes
+        The group that defines each dimension, in a format that has such definitions.
     """
 
     name: str
     array: Any
     dimensions: tuple[str, ...] | None
-    attributes: dict[Any, Any]
+    attributes: dict[str, Any]
     coordinates: Mapping[str, "CFVariable"] = field(default_factory=dict)
+    scopes: Mapping[str, str] = field(default_factory=dict)
 
     def __str__(self) -> str:
         return f"{self.name} ({describe_shape(self.array.shape)} {self.array.dtype.name})"
@@ -227,41 +69,159 @@ class CFVariable:
         return [axis for axis, side in enumerate(self.array.shape) if side != 1]
 
     @property
-    def is_data(self) -> bool:
-        return self.array.dtype.kind in "biuf" and math.prod(self.array.shape) > 1
+    def base_name(self) -> str:
+        return posixpath.basename(self.name)
 
     @property
-    def auxiliaries(self) -> set[str]:
-        """The names of the variables that describe this one, such as its bounds."""
-        return {
-            word
-            for each in (self, *self.coordinates.values())
-            for key in _LINK_ATTRIBUTES
-            for word in str(each.attributes.get(key, "")).split()
-        }
+    def is_coordinate(self) -> bool:
+        return self.dimensions == (self.base_name,)
+
+    @property
+    def is_data(self) -> bool:
+        """Whether it is an array of numbers, if perhaps an empty one, and no coordinate."""
+        is_array = self.array.dtype.kind in "biuf" and math.prod(self.array.shape) != 1
+        return is_array and not self.is_coordinate
+
+    def links(self, kinds: Iterable[str] = _LINKS) -> list[str]:
+        """How these attributes name the variables that describe this one."""
+        words = (word for kind in kinds for word in str(self.attributes.get(kind, "")).split())
+        return [word.rstrip(":") for word in words]
+
+    def labels(self, other: "CFVariable", dimension: str) -> bool:
+        """Whether it is a vector along this dimension of the `other`."""
+        sides = dict(zip(other.dimensions or (), other.array.shape, strict=False))
+        is_along = self.dimensions == (dimension,) and self.array.shape == (sides[dimension],)
+        return is_along and self.scopes.get(dimension) == other.scopes.get(dimension)
+
+
+def ancestors(name: str) -> list[str]:
+    """The groups above a node, from its parent to the root."""
+    parts = name.split("/") if name else []
+    return ["/".join(parts[:count]) for count in reversed(range(len(parts)))]
+
+
+def with_coordinates(variables: Iterable[CFVariable]) -> dict[str, CFVariable]:
+    """The variables by their paths, each with the coordinate variables of its dimensions.
+
+    One is sought in the variable's group, then in those above, and then beside them (CF 2.7).
+    """
+    by_path = {each.name: each for each in variables}
+    all_coordinates = [each for each in by_path.values() if each.is_coordinate]
+
+    def coordinates(variable: CFVariable) -> dict[str, CFVariable]:
+        found = {}
+        for name in variable.dimensions or ():
+            candidates = _candidates(name, variable, by_path)
+            if variable.scopes:  # without them, a namesake elsewhere may be another dimension
+                candidates += [each for each in all_coordinates if each.base_name == name]
+            if fitting := [each for each in candidates if each.labels(variable, name)]:
+                found[name] = fitting[0]
+        return found
+
+    return {name: replace(each, coordinates=coordinates(each)) for name, each in by_path.items()}
+
+
+def with_auxiliary_coordinates(
+    variable: CFVariable, variables: Mapping[str, CFVariable]
+) -> CFVariable:
+    """Label each bare dimension by an auxiliary coordinate of its own role, such as `depth(z)`.
+
+    Increasing times may also label a dimension of no known role, such as `time(obs)`.
+    """
+    coordinates, names = dict(variable.coordinates), variable.dimensions or ()
+    roles = {name: _role(name, coordinates.get(name)) for name in names}
+    for each in linked(variable, variables, ["coordinates"]):
+        name, role = (each.dimensions or ("",))[0], _role(each.base_name, each)
+        if not role or name not in names or name in coordinates or not each.labels(variable, name):
+            continue
+        may_be_time = role == "time" and not roles[name] and role not in roles.values()
+        if role == roles[name] or (may_be_time and _increases(each)):
+            coordinates[name], roles[name] = each, role
+    return replace(variable, coordinates=coordinates)
+
+
+def linked(
+    variable: CFVariable, variables: Mapping[str, CFVariable], kinds: Iterable[str] = _LINKS
+) -> list[CFVariable]:
+    """The variables that these attributes of `variable` name, as far as they exist."""
+    found = (_candidates(link, variable, variables) for link in variable.links(kinds))
+    return [candidates[0] for candidates in found if candidates]
+
+
+def auxiliaries(
+    variable: CFVariable, variables: Mapping[str, CFVariable], kinds: Iterable[str] = _LINKS
+) -> dict[str, CFVariable]:
+    """Its coordinates and what it links to, with their own such variables, by their paths."""
+    found = {variable.name: variable}
+    for each in (waiting := [variable]):
+        for other in (*each.coordinates.values(), *linked(each, variables, kinds)):
+            if other.name not in found:
+                found[other.name] = other
+                waiting.append(other)
+    del found[variable.name]
+    return found
+
+
+def _candidates(
+    link: str, variable: CFVariable, variables: Mapping[str, CFVariable]
+) -> list[CFVariable]:
+    """What a name or a path may refer to from this variable, the nearest first."""
+    paths = (posixpath.normpath(posixpath.join("/", at, link)) for at in ancestors(variable.name))
+    return [variables[path[1:]] for path in paths if path[1:] in variables]
+
+
+def _role(name: str, coordinate: CFVariable | None) -> str | None:
+    attributes: Mapping[Any, Any] = coordinate.attributes if coordinate else {}
+    roles = roles_of({name: attributes})
+    return roles[0] if roles else None
+
+
+def _increases(coordinate: CFVariable) -> bool:
+    """The times of a ragged array, which has one station after another, do not."""
+    values = _values(coordinate)
+    return bool((values[1:] > values[:-1]).all())
 
 
 def choose_cf_variable(variables: list[CFVariable], name: str | None) -> CFVariable:
     """The named variable, or else the one with the most axes, flags and auxiliaries aside."""
     if name is not None:
-        if found := [each for each in variables if each.name == name.lstrip("/")]:
-            return found[0]
-        raise unknown_variable(name, variables)
-    auxiliaries = {word for each in variables for word in each.auxiliaries}
-    main = [
-        each
-        for each in variables
-        if each.name.rpartition("/")[2] not in auxiliaries
-        and "flag_meanings" not in each.attributes
-        and each.array.dtype.kind != "b"
-    ] or variables
+        main = [each for each in variables if each.name == name.lstrip("/")]
+        if not main:
+            raise unknown_variable(name, variables)
+    else:
+        described = (one for each in variables for one in (each, *each.coordinates.values()))
+        links = {posixpath.basename(link) for each in described for link in each.links()}
+        main = [each for each in variables if each.base_name not in links] or variables
+        main = [each for each in main if not _is_flag(each)] or main
     if not main:
         raise InputError("it holds no array of numbers beside its coordinates; check the file")
-    most = max(len(each.long_axes) for each in main)
-    main = [each for each in main if len(each.long_axes) == most]
+    if not (filled := [each for each in main if all(each.array.shape)]):
+        raise InputError(f"the array {main[0]} is empty: no records were written; check the file")
+    most = max(len(each.long_axes) for each in filled)
+    main = [each for each in filled if len(each.long_axes) == most]
     if len(main) > 1:
         raise several_arrays(main)
     return main[0]
+
+
+def _is_flag(variable: CFVariable) -> bool:
+    """In NetCDF, xarray marks Booleans by an attribute."""
+    types = (variable.array.dtype.name, str(variable.attributes.get("dtype")))
+    return "bool" in types or "flag_meanings" in variable.attributes
+
+
+def attributes_of(variable: CFVariable, packing: Packing | None) -> tuple[Attributes]:
+    """The `attributes` of the variable's raster."""
+    return (packing.unpack_attributes(variable.attributes) if packing else variable.attributes,)
+
+
+def attributes_on_grid(raster: Raster, like: CFVariable) -> dict[str, Any]:
+    """The attributes of an unpacked variable that holds the raster, on the grid of another."""
+    links = {name: like.attributes[name] for name in GRID_LINKS if name in like.attributes}
+    return without_packing(raster.attributes[0] if len(raster.attributes) == 1 else {}) | links
+
+
+# Dimensions
 
 
 def header_of(
@@ -280,16 +240,18 @@ def header_of(
             f"{variable.name or 'it'} has {len(names)} dimensions ({', '.join(names)}), but at "
             f"most {MOST_AXES} can be restored; save a part of it, as isel or ncks can"
         )
-    roles = roles_of(
-        {name: coordinates[name].attributes if name in coordinates else {} for name in names}
-    )
+    labels = {name: _coordinate(coordinates[name]) for name in names if name in coordinates}
+    described = {name: labels[name].attributes if name in labels else {} for name in names}
+    roles = roles_of(described) if len(described) == len(names) else None
     by_role = dict(zip(roles or (), names, strict=False))
     times, item_names = None, None
-    if (time := by_role.get("time")) is not None:
-        steps = stored_shape[variable.long_axes[names.index(time)]]
-        times = _times(coordinates[time]) if time in coordinates else np.arange(steps)
-    if roles and roles.count("item") == 1 and by_role["item"] in coordinates:
-        item_names = _names(coordinates[by_role["item"]])
+    if (time := by_role.get("time")) in labels:
+        labels[time] = _as_times(labels[time])
+        times = labels[time].values if labels[time].values.dtype.kind in "iufM" else None
+    elif time is not None:
+        times = np.arange(stored_shape[variable.long_axes[names.index(time)]])
+    if roles and roles.count("item") == 1 and by_role["item"] in labels:
+        item_names = tuple(map(str, labels[by_role["item"]].values))
     taken = f"variable {variable.name!r}" if variable.name else "array"
     note = f"took the {taken} ({', '.join(names)})" + (f" as {','.join(roles)}" if roles else "")
 
@@ -300,12 +262,13 @@ def header_of(
     rearrangement = Rearrangement.transposing(stored_shape, axes)
     if roles or channel_axis is None:
         channel_axis = order[-1] if len(order) == 3 and order != (0, 1, 2) else None
+    dimensions = [None if axis is None else (variable.dimensions or ())[axis] for axis in axes]
     header = Raster(
         blank(rearrangement.shape, variable.array.dtype),
         roles=roles and tuple(roles[axis] for axis in order),
         times=times,
         item_names=item_names,
-        attributes=(without_packing(variable.attributes),),
+        attributes=attributes_of(variable, packing),
         metadata={ATTRIBUTES: dict(variable.attributes)},
         notes=[note],
         origin=Origin(
@@ -314,7 +277,7 @@ def header_of(
             storage=packing,
             shape=rearrangement.shape,
             stored_at=order,
-            coordinates=_coordinates(variable, axes),
+            coordinates={at: labels[name] for at, name in enumerate(dimensions) if name in labels},
         ),
     )
     return header, rearrangement
@@ -352,34 +315,44 @@ def _axis_order(
     return tuple(sorted(order, key=ranks.__getitem__))
 
 
-def _coordinates(variable: CFVariable, axes: list[int | None]) -> dict[int, tuple[str, Array]]:
-    """The name and the values of each coordinate, by its place in the stored `axes`."""
-    found = {}
-    for axis, stored in enumerate(axes):
-        name = "" if stored is None else (variable.dimensions or ())[stored]
-        if coordinate := variable.coordinates.get(name):
-            values, attributes = np.asarray(coordinate.array[...]), coordinate.attributes
-            if values.dtype.kind in "iu" and is_packed(attributes):
-                values = Packing.of(values.dtype, attributes).unpack(values)
-            found[axis] = name, values
-    return found
+def _coordinate(variable: CFVariable) -> Coordinate:
+    attributes = without_packing(variable.attributes)
+    return Coordinate(_values(variable), variable.base_name, attributes)
 
 
-def _names(coordinate: CFVariable) -> tuple[str, ...]:
-    return tuple(
-        each.decode(errors="replace") if isinstance(each, bytes) else str(each)
-        for each in np.asarray(coordinate.array[...])
-    )
+def _values(coordinate: CFVariable) -> Array:
+    """Numbers are unpacked, and bytes become text.
+
+    A valid range is ignored, since it is often wrong: -180 to 180 for longitudes up to 360. So is
+    a fill value of 0, which is only the default of Zarr 2.
+    """
+    values, attributes = np.asarray(coordinate.array[...]), dict(coordinate.attributes)
+    if values.dtype.kind == "S":
+        return np.char.decode(values, errors="replace")
+    for name in RANGE_ATTRIBUTES:
+        attributes.pop(name, None)
+    fill_value = attributes.get("_FillValue")
+    if values.dtype.kind in "iuf" and (fill_value == 0 or not (values == fill_value).any()):
+        attributes.pop("_FillValue", None)  # integers stay exact
+    if values.dtype.kind in "iuf" and is_packed(attributes):
+        return Packing.of(values.dtype, attributes).unpack(values)
+    return values
 
 
-def _times(coordinate: CFVariable) -> Array | None:
-    """Dates, or the stored numbers if NumPy lacks the calendar or xarray is not installed."""
-    numbers = np.asarray(coordinate.array[...])
+def _as_times(coordinate: Coordinate) -> Coordinate:
+    """With dates, or with its numbers if NumPy lacks the calendar or xarray is not installed."""
+    values, given = coordinate.values, coordinate.attributes
+    if values.dtype.kind == "m":
+        seconds = values / np.timedelta64(1, "s")
+        return replace(coordinate, values=seconds, attributes={**given, "units": "seconds"})
     with suppress(ValueError, OverflowError, ImportError), warnings.catch_warnings(action="ignore"):
+        if values.dtype.kind in "UOT" and all("-" in str(each) for each in values):  # ISO 8601
+            return replace(coordinate, values=np.array(values.tolist(), "M8"))
         import xarray as xr
 
-        stored = xr.Variable("steps", numbers, coordinate.attributes)
-        dates = xr.decode_cf(xr.Dataset({"dates": stored}))["dates"].to_numpy()
+        encoding = {name: str(given[name]) for name in ("units", "calendar") if name in given}
+        stored = xr.Dataset({"dates": xr.Variable("steps", values, encoding)})
+        dates = xr.decode_cf(stored)["dates"].to_numpy()
         if dates.dtype.kind == "M":
-            return dates
-    return numbers if numbers.dtype.kind in "iufM" else None
+            return replace(coordinate, values=dates)
+    return coordinate

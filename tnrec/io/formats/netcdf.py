@@ -1,17 +1,20 @@
-"""NetCDF, through xarray and netCDF4, which the extra `netcdf` installs.
+"""NetCDF, through netCDF4 and, for dates, xarray. The extra `netcdf` installs both.
 
 One variable is read, in physical units. It is written into a copy of its source file, in which all
-else stays exactly as it was, or else into a new file. A file is open only while a window of it is
-read or written.
+else stays as it was, or else into a new file. A file is open only while a window of it is read or
+written. xarray does not open the files, since it refuses some that are sound.
 """
 
+import math
 import os
+import posixpath
 import shutil
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -28,29 +31,30 @@ from ...support.windows import Window
 from ..backend import Backend, Destination, Reader, Writer
 from ..conversion import cast
 from ..options import ReadOptions
-from ..raster import Raster, equal_to
+from ..raster import Raster, blank, equal_to
 from ..sizes import require_length, require_plausible, require_plausible_chunks
 from .cf import (
     ATTRIBUTES,
+    GRID_LINKS,
     CFVariable,
-    Packing,
+    attributes_on_grid,
+    auxiliaries,
     choose_cf_variable,
     dimensions_for,
     header_of,
-    packing_of,
-    without_packing,
+    with_auxiliary_coordinates,
+    with_coordinates,
 )
-from .chunked import ChunkedReader, chunked_writer
+from .chunked import ChunkedReader, chunked_writer, value_range
+from .packing import Packing, is_statistic, packing_of, renewed_statistics
 from .probe import require_harmless
 from .variables import standalone_name
 
 _CHUNK_CACHE_BYTES = 2**20  # small, since no chunk is used twice while the file is open
 _PRECISION = "least_significant_digit"
-_GRID_ATTRIBUTES = ("coordinates", "grid_mapping", "bounds")  # they name other variables
-_CLASSIC = b"CDF"
-_READ_BY_SCIPY = (b"CDF\x01", b"CDF\x02")
+_NO_PLUGIN = "undefined filter"  # in the library's message
 _ALIGNMENT = 4  # a classic file pads its sizes to a multiple of so many bytes
-_LAST_VALUES = 256  # compared with the end of a classic file
+_TYPE_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), 1))  # by a classic file's nc_type
 
 _LOCK = threading.RLock()  # the library is not thread-safe, even across files
 
@@ -68,14 +72,23 @@ class _NetcdfRecord:
 
 def _open(path: Path, options: ReadOptions) -> Reader:
     require_harmless(path, "netCDF4")
-    with _LOCK, _data_variables(path) as variables:
-        chosen = choose_cf_variable(variables, options.variable)
-        dtype = chosen.array.dtype
-        with _open_variable(path, chosen.name) as variable:
-            is_prefilled, chunks = variable.get_fill_value() is not None, _chunks_of(variable)
-        default_fill = netCDF4.default_fillvals[dtype.str[1:]] if is_prefilled else None
-        packing = Packing.of(dtype, chosen.attributes, default_fill)
-        header, rearrangement = header_of(chosen, packing)
+    with _open_dataset(path) as root:
+        variables = _variables_in(root)
+        data = [each for each in variables.values() if each.is_data]
+        if root.disk_format == "NETCDF3":  # netCDF4 reads zeros beyond the end of such a file
+            require_length(path.stat().st_size, _classic_length(path, root))
+        chosen = choose_cf_variable(data, options.variable)
+        variable, dtype = root[chosen.name], chosen.array.dtype
+        for each in (chosen, *chosen.coordinates.values()):
+            _check_declared_size(root[each.name], path.stat().st_size)
+        packing = Packing.of(
+            dtype,
+            chosen.attributes,
+            netCDF4.default_fillvals[dtype.str[1:]],
+            is_prefilled=variable.get_fill_value() is not None,
+        )
+        header, rearrangement = header_of(with_auxiliary_coordinates(chosen, variables), packing)
+        chunks = _chunks_of(variable)
     origin = replace(header.origin, private=_NetcdfRecord(chosen.name, rearrangement))
     read = partial(_read_codes, path, chosen.name)
     return ChunkedReader(replace(header, origin=origin), rearrangement, chunks, read, options.room)
@@ -87,11 +100,29 @@ def _read_codes(path: Path, name: str, window: Window) -> Array:
 
 
 @contextmanager
+def _open_dataset(path: Path, mode: Literal["r", "r+"] = "r") -> Iterator[Any]:
+    """netCDF4's root group, set to give and take the codes as they are stored."""
+    with _LOCK:
+        with warnings.catch_warnings(action="ignore"):  # of variables whose types it skips
+            root = netCDF4.Dataset(path, mode)
+        with root:
+            root.set_auto_maskandscale(False)
+            root.set_auto_chartostring(False)
+            try:
+                yield root
+            except RuntimeError as error:
+                if _NO_PLUGIN not in str(error):
+                    raise
+                raise InputError(
+                    "it is compressed by an HDF5 filter that is not installed; "
+                    "set HDF5_PLUGIN_PATH to its folder, or save the file with zlib"
+                ) from error
+
+
+@contextmanager
 def _open_variable(path: Path, name: str, mode: Literal["r", "r+"] = "r") -> Iterator[Any]:
-    """netCDF4's variable, set to give and take the codes as they are stored."""
-    with _LOCK, netCDF4.Dataset(path, mode) as dataset:
+    with _open_dataset(path, mode) as dataset:
         variable = dataset[name]
-        variable.set_auto_maskandscale(False)
         if dataset.data_model.startswith("NETCDF4"):
             variable.set_var_chunk_cache(size=_CHUNK_CACHE_BYTES)
         yield variable
@@ -103,73 +134,116 @@ def _chunks_of(variable: Any) -> tuple[int, ...]:
     return tuple(chunks if isinstance(chunks, list) else [1] * variable.ndim)
 
 
-@contextmanager
-def _data_variables(path: Path) -> Iterator[list[CFVariable]]:
-    """The numeric variables of all groups, without the coordinates."""
-    with netCDF4.Dataset(path) as root:  # before xarray, which loads the coordinates on opening
-        _check_declared_sizes(root, path.stat().st_size)
-    groups = xr.open_groups(  # it ignores decode_cf=False
-        path,
-        engine="netcdf4",
-        mask_and_scale=False,
-        decode_times=False,
-        decode_timedelta=False,
-        decode_coords=False,
-    )
-    with ExitStack() as stack:
-        variables = []
-        for group, dataset in groups.items():
-            stack.enter_context(dataset)
-            for name, array in dataset.data_vars.items():
-                coordinates = {str(key): _described(str(key), v) for key, v in array.coords.items()}
-                variable = _described(f"{group}/{name}".lstrip("/"), array)
-                variables.append(replace(variable, coordinates=coordinates))
-        _check_not_truncated(path, groups["/"])
-        yield [each for each in variables if each.is_data and each.array.dtype.kind != "b"]
+def _variables_in(root: Any) -> dict[str, CFVariable]:
+    """The variables of all groups, by their paths. Their values can be read while it is open."""
+
+    def walk(group: Any, depth: int) -> Iterator[CFVariable]:
+        NESTING.check(depth)
+        yield from map(_described, group.variables.values())
+        for child in group.groups.values():
+            yield from walk(child, depth + 1)
+
+    return with_coordinates(walk(root, 0))
 
 
-def _described(name: str, array: xr.DataArray) -> CFVariable:
-    return CFVariable(name, array.variable, tuple(map(str, array.dims)), array.attrs)
+def _described(variable: Any) -> CFVariable:
+    name = posixpath.join(variable.group().path, variable.name)[1:]
+    array, dimensions, attributes = variable, variable.dimensions, _attributes(variable)
+    if isinstance(variable.datatype, netCDF4.VLType):
+        array = _Converted(variable, variable.shape, np.dtype(object))
+    elif variable.dtype == "S1" and variable.ndim > 1:  # the last axis counts characters
+        array = _Converted(variable, variable.shape[:-1], np.dtype("S"))
+        dimensions = dimensions[:-1]
+    elif isinstance(variable.datatype, netCDF4.EnumType):
+        members = variable.datatype.enum_dict
+        flags = np.array(list(members.values()), variable.dtype)
+        attributes = {"flag_values": flags, "flag_meanings": " ".join(members)} | attributes
+    elif dimensions == (variable.name,) and variable.dtype.kind in "if":  # times may be unwritten
+        attributes.setdefault("_FillValue", netCDF4.default_fillvals[variable.dtype.str[1:]])
+    scopes = {each.name: each.group().path for each in variable.get_dims()}
+    return CFVariable(name, array, dimensions, attributes, scopes=scopes)
 
 
-def _check_declared_sizes(group: netCDF4.Dataset, length: int, depth: int = 0) -> None:
-    NESTING.check(depth)
-    ratio = 1 if group.data_model.startswith("NETCDF3") else None  # version 3 has no compression
-    for variable in group.variables.values():
-        require_plausible(length, variable.shape, variable.dtype, ratio, sparse=True)
-        if isinstance(chunks := variable.chunking(), list):
-            require_plausible_chunks(length, variable.shape, chunks)
-    for child in group.groups.values():
-        _check_declared_sizes(child, length, depth + 1)
+@dataclass(frozen=True)
+class _Converted:
+    """A variable of strings or of ragged arrays, which netCDF4 describes by their elements."""
+
+    variable: Any
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    def __getitem__(self, index: Any) -> Array:
+        values = np.asarray(self.variable[index])
+        return values.view(f"S{values.shape[-1]}")[..., 0] if self.dtype.kind == "S" else values
 
 
-def _check_not_truncated(path: Path, dataset: xr.Dataset) -> None:
-    """netCDF4 reads zeros beyond the end of a classic file. SciPy's reader notices the end."""
+def _attributes(node: Any) -> dict[str, Any]:
+    attributes = {}
+    for name in node.ncattrs():
+        with suppress(KeyError, AttributeError):  # it has a type that the library cannot read
+            attributes[name] = node.getncattr(name)
+    return attributes
+
+
+def _check_declared_size(variable: Any, length: int) -> None:
+    require_plausible(length, variable.shape, variable.dtype, sparse=True)
+    if isinstance(chunks := variable.chunking(), list):
+        require_plausible_chunks(length, variable.shape, chunks)
+
+
+def _classic_length(path: Path, root: Any) -> int:
+    """The least length of a classic file: where the last value of any variable ends."""
+    variables = list(root.variables.values())
+    is_record = [each.ndim > 0 and each.get_dims()[0].isunlimited() for each in variables]
+    records = [each for each, has_records in zip(variables, is_record, strict=True) if has_records]
+    sizes = [math.prod(each.shape[1:]) * each.dtype.itemsize for each in records]
+    stride = sum(sizes if len(sizes) == 1 else map(_padded, sizes))
+    length = 0
+    for each, has_records, start in zip(variables, is_record, _classic_starts(path), strict=True):
+        if all(each.shape):
+            size = math.prod(each.shape[has_records:]) * each.dtype.itemsize
+            length = max(length, start + size + (stride * (len(each) - 1) if has_records else 0))
+    return length
+
+
+def _classic_starts(path: Path) -> Iterator[int]:
+    """Where each variable's values begin, by the header's grammar in the NetCDF User's Guide.
+
+    netCDF4 does not tell, and SciPy's reader fails on sound files: on an attribute `mode`, say.
+    """
+
+    def number(size: int) -> int:
+        return int.from_bytes(file.read(size))
+
+    def skip_array(entry_bytes: int = 1) -> None:
+        file.seek(_padded(number(width) * entry_bytes), os.SEEK_CUR)
+
+    def named_entries() -> Iterator[None]:
+        number(4)  # the list's tag
+        for _ in range(number(width)):
+            skip_array()
+            yield
+
+    def skip_attributes() -> None:
+        for _ in named_entries():
+            skip_array(_TYPE_BYTES[number(4)])
+
     with path.open("rb") as file:
-        signature = file.read(4)
-    if not signature.startswith(_CLASSIC):
-        return
-    require_length(path.stat().st_size, dataset.nbytes)
-    unlimited = dataset.encoding.get("unlimited_dims", set())
-    records = [each for each in dataset.variables.values() if unlimited & set(each.dims)]
-    # The records of a sole record variable are not padded, which SciPy may take for damage.
-    if len(records) == 1 and records[0].dtype.kind in "iu" and records[0][:1].nbytes % _ALIGNMENT:
-        _check_last_values(path, records[0])
-    elif signature in _READ_BY_SCIPY:
-        from scipy.io import netcdf_file
-
-        with warnings.catch_warnings(action="ignore"):
-            netcdf_file(path, mmap=True).close()
+        version = file.read(4)[-1]
+        width = 8 if version == 5 else 4
+        number(width)  # of records
+        for _ in named_entries():
+            number(width)  # a dimension's length
+        skip_attributes()
+        for _ in named_entries():
+            skip_array(width)  # the variable's dimensions
+            skip_attributes()
+            number(4 + width)  # its type and size
+            yield number(4 if version == 1 else 8)
 
 
-def _check_last_values(path: Path, last: xr.Variable) -> None:
-    """The file's last bytes must be the last values that netCDF4 gives for its last variable."""
-    values = last[(slice(-1, None),) * (last.ndim - 1) + (slice(-_LAST_VALUES, None),)].to_numpy()
-    expected = values.astype(values.dtype.newbyteorder(">")).tobytes()
-    with path.open("rb") as file:
-        file.seek(-len(expected) - _ALIGNMENT + 1, os.SEEK_END)
-        if expected not in file.read():
-            raise InputError("the file is truncated; copy or export it again")
+def _padded(size: int) -> int:
+    return size + -size % _ALIGNMENT
 
 
 # Writing
@@ -181,23 +255,58 @@ def _check(raster: Raster, destination: Destination) -> list[str]:
     return []
 
 
-def _create(raster: Raster, destination: Destination) -> AbstractContextManager[Writer]:
-    file, record, packing = destination.file, raster.origin.record(_NetcdfRecord), None
+@contextmanager
+def _create(raster: Raster, destination: Destination) -> Iterator[Writer]:
+    file, origin, packing = destination.file, raster.origin, None
     with _LOCK:
-        if record and (source := _source_file(raster)):
+        if (record := origin.record(_NetcdfRecord)) and (source := _source_file(raster)):
             name, rearrangement, packing = record.name, record.rearrangement, packing_of(raster)
-            if packing:
-                # xarray would rewrite the file, and choose its attributes, dimensions and format.
-                shutil.copyfile(source, file)
+            # xarray would rewrite the file, and choose its attributes, dimensions and format.
+            if packing or origin.earlier_output:
+                shutil.copyfile(origin.earlier_output or source, file)
             else:
-                name = _create_on_grid_of(source, name, file, raster.data.dtype)
+                netCDF4.Dataset(file, "w").close()
+            if not packing:
+                name = _add_on_grid_of(source, name, raster, file)
         else:
             name = _create_plain(raster, file)
             rearrangement = Rearrangement.identity(raster.data.shape)
         with _open_variable(file, name) as variable:
             chunks = _chunks_of(variable)
     write = partial(_write_values, file, name, packing)
-    return chunked_writer(raster, rearrangement, chunks, write, destination, is_parallel=False)
+    writing = chunked_writer(raster, rearrangement, chunks, write, destination, is_parallel=False)
+    with writing as writer:
+        yield writer
+    with _open_variable(file, name, "r+") as variable:
+        read = variable.__getitem__
+        extremes = partial(value_range, variable.shape, chunks, read, packing, destination.room)
+        _update(variable, renewed_statistics(_attributes(variable), extremes))
+    with _open_dataset(file, "r+") as root:
+        _update(root, _renewed_globals(_attributes(root), origin.history))
+
+
+def _renewed_globals(attributes: Mapping[str, Any], history: str) -> dict[str, Any]:
+    """Statistics go, since they do not name their variable. The `history` gains a line (CF 2.6)."""
+    renewed: dict[str, Any] = dict.fromkeys(filter(is_statistic, attributes))
+    if history:
+        now, old = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}", attributes.get("history", "")
+        line = f"{now}: {history}"
+        if isinstance(old, list):  # of strings
+            renewed["history"] = [*old, line]
+        else:
+            renewed["history"] = f"{str(old).rstrip()}\n{line}".lstrip("\n")
+        if "date_modified" in attributes:
+            renewed["date_modified"] = now
+    return renewed
+
+
+def _update(node: Any, attributes: Mapping[str, Any]) -> None:
+    """Set these attributes of a group or a variable, and remove those that are `None`."""
+    for name, value in attributes.items():
+        if value is None:
+            node.delncattr(name)
+        else:
+            node.setncattr(name, value)
 
 
 def _source_file(raster: Raster) -> Path | None:
@@ -206,26 +315,35 @@ def _source_file(raster: Raster) -> Path | None:
     return path if raster.origin.shape == raster.data.shape and path and path.is_file() else None
 
 
-def _create_on_grid_of(source: Path, name: str, file: Path, dtype: np.dtype[Any]) -> str:
-    """Create an unpacked variable with the coordinates of another, and return its name.
+def _add_on_grid_of(source: Path, name: str, raster: Raster, file: Path) -> str:
+    """Add an unpacked variable with the coordinates of another, and return its name.
 
-    This is for values that the source's packing cannot hold, such as outliers.
+    This is for values that the source's packing cannot hold, such as outliers. They go in the root
+    group, unless a variable or a dimension that is there already is in the way.
     """
-    group, _, name = name.rpartition("/")
-    with xr.open_dataset(source, engine="netcdf4", group=group or None, decode_cf=False) as dataset:
-        like = dataset[name]
-        links = (
-            each.attrs.get(key, "")
-            for each in (like, *like.coords.values())
-            for key in _GRID_ATTRIBUTES
-        )
-        named = {word.rstrip(":") for link in links for word in str(link).split()}
-        linked = sorted(named & set(map(str, dataset.variables)) - {name, *like.coords})
-        grid = {each: dataset.variables[each] for each in linked}
-        xr.Dataset(grid, like.coords).to_netcdf(file, engine="netcdf4")
-        dimensions, attributes = list(map(str, like.dims)), without_packing(like.attrs)
-        _add_variable(file, name, dimensions, like.shape, dtype, attributes)
-    return name
+    with _open_dataset(source) as old, _open_dataset(file, "r+") as new:
+        variables = _variables_in(old)
+        like = variables[name]
+        grid = [old[path] for path in auxiliaries(like, variables, GRID_LINKS)]
+        if like.base_name in new.variables or not all(_fits(at, new) for at in (old[name], *grid)):
+            new = new.createGroup(posixpath.dirname(name) or f"{name}_grid")
+        for each in grid:
+            if each.name not in new.variables:
+                copy = _add_variable(new, each.name, each.dimensions, each, _attributes(each))
+                copy[...] = each[...]
+        header = blank(like.array.shape, raster.data.dtype)
+        attributes = attributes_on_grid(raster, like)
+        _add_variable(new, like.base_name, old[name].dimensions, header, attributes)
+        return posixpath.join(new.path, like.base_name)
+
+
+def _fits(variable: Any, group: Any) -> bool:
+    """Whether a group has nothing else under the names of this variable and its dimensions."""
+    sides = zip(variable.dimensions, variable.shape, strict=True)
+    twin = group.variables.get(variable.name)
+    if twin is not None and repr(twin[...].tolist()) != repr(variable[...].tolist()):
+        return False
+    return all(len(group.dimensions.get(name, range(side))) == side for name, side in sides)
 
 
 def _create_plain(raster: Raster, file: Path) -> str:
@@ -234,32 +352,32 @@ def _create_plain(raster: Raster, file: Path) -> str:
     xr.Dataset(coords=coordinates).to_netcdf(file, engine="netcdf4")
     name, data = standalone_name(raster).rpartition("/")[2], raster.data
     name = "data" if name in dimensions else name
-    fill_value = None
+    attributes = {}
     if (no_data := raster.no_data) is not None and np.isfinite(no_data):
         stored = cast(np.array([no_data]), data.dtype)
         if equal_to(stored, no_data).all():  # a value that the type cannot hold marks nothing
-            fill_value = stored[0]
-    _add_variable(file, name, dimensions, data.shape, data.dtype, {}, fill_value)
+            attributes["_FillValue"] = stored[0]
+    with _open_dataset(file, "r+") as root:
+        _add_variable(root, name, tuple(dimensions), data, attributes)
     return name
 
 
 def _add_variable(
-    file: Path,
-    name: str,
-    dimensions: Sequence[str],
-    shape: tuple[int, ...],
-    dtype: np.dtype[Any],
-    attributes: dict[Any, Any],
-    fill_value: Any = None,
-) -> None:
-    if fill_value is None:
-        fill_value = np.nan if dtype.kind == "f" else False  # xarray's defaults
-    with netCDF4.Dataset(file, "r+") as dataset:
-        for dimension, side in zip(dimensions, shape, strict=True):
-            if dimension not in dataset.dimensions:
-                dataset.createDimension(dimension, side)
-        dataset.createVariable(name, dtype.str[1:], dimensions, fill_value=fill_value)
-        dataset[name].setncatts(attributes)
+    group: Any, name: str, dimensions: tuple[str, ...], like: Any, attributes: dict[str, Any]
+) -> Any:
+    """Create a variable with the shape and the type of `like`, set to take codes."""
+    for dimension, side in zip(dimensions, like.shape, strict=True):
+        if dimension not in group.dimensions:
+            group.createDimension(dimension, side)
+    dtype = np.dtype(like.dtype)
+    fill_value = attributes.pop("_FillValue", np.nan if dtype.kind == "f" else False)  # as xarray
+    kind = str if dtype.kind == "U" else dtype.str[1:]
+    variable = group.createVariable(name, kind, dimensions, fill_value=fill_value)
+    for key in attributes.keys() & {*GRID_LINKS}:  # all that they name is in this group
+        attributes[key] = " ".join(map(posixpath.basename, str(attributes[key]).split()))
+    variable.set_auto_maskandscale(False)
+    variable.setncatts(attributes)
+    return variable
 
 
 def _write_values(
@@ -271,7 +389,17 @@ def _write_values(
             values, marker = packing.repack(variable[window], values)
             if marker is not None:
                 variable.missing_value = marker
+            if isinstance(variable.datatype, netCDF4.EnumType):
+                values = _as_members(values, [*variable.datatype.enum_dict.values()], packing)
         variable[window] = values
+
+
+def _as_members(codes: Array, members: list[int], packing: Packing) -> Array:
+    """netCDF4 writes only an enum's members, and so takes its gaps only under a mask."""
+    is_other = ~np.isin(codes, members)
+    if (is_other & ~np.isin(codes, (*packing.markers, *packing.reserved))).any():
+        raise InputError("a new value is no member of the variable's enum; set `kind` to class")
+    return np.ma.masked_array(codes, is_other, fill_value=members[0])
 
 
 @contextmanager

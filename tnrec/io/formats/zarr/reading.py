@@ -5,6 +5,7 @@ An array with named dimensions is read as a NetCDF variable is, and any other as
 
 import base64
 import json
+import math
 import os
 import struct
 import warnings
@@ -20,6 +21,7 @@ import zarr
 from zarr.storage import LocalStore
 
 from ....axes import Rearrangement, bands_last
+from ....errors import InputError
 from ....support.arrays import Array, real_array
 from ....support.limits import NESTING
 from ....support.windows import Window
@@ -27,8 +29,19 @@ from ...backend import Reader
 from ...options import ReadOptions
 from ...raster import Origin, Raster, blank
 from ...sizes import require_plausible, require_plausible_chunks
-from ..cf import ATTRIBUTES, CFVariable, Packing, choose_cf_variable, header_of, is_packed
+from ..cf import (
+    ATTRIBUTES,
+    CFVariable,
+    ancestors,
+    attributes_of,
+    auxiliaries,
+    choose_cf_variable,
+    header_of,
+    with_auxiliary_coordinates,
+    with_coordinates,
+)
 from ..chunked import ChunkedReader
+from ..packing import Packing, is_packed
 from ..variables import OTHER_VARIABLES
 
 ZarrArray: TypeAlias = "zarr.Array[Any]"
@@ -40,9 +53,12 @@ Nodes: TypeAlias = "dict[str, ZarrArray | zarr.Group]"
 METADATA_ATTRIBUTE = "tnrec"
 NO_DATA_KEY, GEOTIFF_TAGS_KEY, WORLD_FILE_KEY = "no-data value", "GeoTIFF tags", "world file"
 
-_DIMENSIONS_ATTRIBUTE = "_ARRAY_DIMENSIONS"  # xarray's, since version 2 does not name dimensions
+DIMENSIONS_ATTRIBUTE = "_ARRAY_DIMENSIONS"  # xarray's, since version 2 does not name dimensions
 _OME_ROLES = {"t": "time", "c": "band", "z": "depth", "y": "row", "x": "column"}
 _OME_AXIS_TYPES = {"time": "t", "channel": "c"}
+_LEVEL_LISTS, _LEVEL_PATHS = ("datasets", "layout"), ("path", "asset")  # OME's key, and GeoZarr's
+# How the libraries' messages begin for a store that is sound.
+_UNSUPPORTED = ("Unknown codec", "codec not available", "No Zarr data type")
 _AMPLE_BYTES = 10**9  # a store of this size may declare any array within the limits
 
 
@@ -61,7 +77,7 @@ def open_store(path: Path, options: ReadOptions) -> Reader:
     _check_array(path, variable)
     name, array, attributes = variable.name, variable.array, dict(variable.attributes)
     encoded_metadata = attributes.pop(METADATA_ATTRIBUTE, None)
-    variable = replace(variable, attributes=attributes)
+    variable = with_auxiliary_coordinates(replace(variable, attributes=attributes), variables)
     pyramid = Pyramid.containing(name, nodes)
     if pyramid and (dimensions := pyramid.dimensions(name, array.ndim)):
         # In OME-Zarr the fill value is the background, even beside xarray's dimension names.
@@ -83,7 +99,7 @@ def open_store(path: Path, options: ReadOptions) -> Reader:
         times=header.times if variable.coordinates else None,  # mere step numbers are not times
         origin=replace(header.origin, private=ZarrRecord(name, rearrangement)),
     )
-    read = partial(_read_codes, array)
+    read = partial(read_codes, array)
     return ChunkedReader(header, rearrangement, array.chunks, read, options.room)
 
 
@@ -93,7 +109,7 @@ def declared_packing(variable: CFVariable) -> Packing | None:
     return Packing.of(variable.array.dtype, variable.attributes) if is_coded else None
 
 
-def _read_codes(array: ZarrArray, window: Window) -> Array:
+def read_codes(array: ZarrArray, window: Window) -> Array:
     return np.asarray(array[window])
 
 
@@ -101,7 +117,7 @@ def _choose(variables: dict[str, CFVariable], nodes: Nodes, name: str | None) ->
     """A pyramid stands for its full resolution, and a named group for the evident array in it."""
     if name is None and "" in variables:
         return variables[""]
-    data = [each for each in variables.values() if each.is_data and not _is_coordinate(each)]
+    data = [each for each in variables.values() if each.is_data]
     if name is not None and name.strip("/") in variables:
         return choose_cf_variable(data, name.strip("/"))
     pyramids = [(each, Pyramid.containing(each.name, nodes)) for each in data]
@@ -146,6 +162,7 @@ def _bare_header(
     rearrangement = Rearrangement.transposing(shape, order)
     header = Raster(
         blank(rearrangement.shape, variable.array.dtype),
+        attributes=attributes_of(variable, packing),
         notes=[f"took the variable {variable.name!r}"] if variable.name else [],
         origin=Origin(
             variable=variable.name or None,
@@ -161,7 +178,7 @@ def _other_variables(
     variable: CFVariable, variables: dict[str, CFVariable], pyramid: "Pyramid | None"
 ) -> list[str]:
     """The arrays that are neither this one, its auxiliaries, nor its other resolutions."""
-    own = {variable.name, *auxiliary_paths(variable, variables)}
+    own = {variable.name, *auxiliaries(variable, variables)}
     levels = pyramid.other_levels(variable.name) if pyramid else []
     return [
         name
@@ -205,45 +222,28 @@ def without_warnings() -> "warnings.catch_warnings[None]":
 def nodes_in(path: Path) -> Nodes:
     """List the store itself, since its consolidated metadata may be out of date."""
     store = LocalStore(path, read_only=True)
-    with without_warnings():
-        root = zarr.open(store, mode="r")
-        if isinstance(root, zarr.Array):
-            return {"": root}
-        root = zarr.open_group(store, mode="r", use_consolidated=False)
-        members = root.members(max_depth=NESTING.most, use_consolidated_for_children=False)
+    try:
+        with without_warnings():
+            root = zarr.open(store, mode="r")
+            if isinstance(root, zarr.Array):
+                return {"": root}
+            root = zarr.open_group(store, mode="r", use_consolidated=False)
+            members = root.members(max_depth=NESTING.most, use_consolidated_for_children=False)
+    except ValueError as error:
+        if not str(error).startswith(_UNSUPPORTED):
+            raise
+        raise InputError(
+            f"it needs a codec or a type that is not installed ({error}); "
+            "install that, or save the store without it"
+        ) from error
     NESTING.check(max((name.count("/") + 1 for name, _ in members), default=0))
     return {"": root} | dict(sorted(members, key=lambda member: member[0]))
 
 
 def variables_in(nodes: Nodes) -> dict[str, CFVariable]:
     """The arrays, each with the coordinates that lie in its group or in one above."""
-    bare = {
-        name: _described(name, node) for name, node in nodes.items() if isinstance(node, zarr.Array)
-    }
-
-    def coordinates(variable: CFVariable) -> dict[str, CFVariable]:
-        sides = dict(zip(variable.dimensions or (), variable.array.shape, strict=False))
-        return {
-            name: found
-            for group in reversed(ancestors(variable.name))
-            for name, side in sides.items()
-            if (found := bare.get(_joined(group, name))) and found.array.shape == (side,)
-        }
-
-    return {name: replace(each, coordinates=coordinates(each)) for name, each in bare.items()}
-
-
-def auxiliary_paths(variable: CFVariable, variables: dict[str, CFVariable]) -> set[str]:
-    """The paths of a variable's coordinates, bounds and the like."""
-    group = variable.name.rpartition("/")[0]
-    linked = {_joined(group, name) for name in variable.auxiliaries} & variables.keys()
-    return linked | {each.name for each in variable.coordinates.values()}
-
-
-def ancestors(name: str) -> list[str]:
-    """The groups above a node, from its parent to the root."""
-    parts = name.split("/") if name else []
-    return ["/".join(parts[:count]) for count in reversed(range(len(parts)))]
+    arrays = {name: node for name, node in nodes.items() if isinstance(node, zarr.Array)}
+    return with_coordinates(_described(name, array) for name, array in arrays.items())
 
 
 def _joined(group: str, name: str) -> str:
@@ -254,13 +254,9 @@ def _lies_in(name: str, other: str) -> bool:
     return f"{name}/".startswith(f"{other}/")
 
 
-def _is_coordinate(variable: CFVariable) -> bool:
-    return variable.dimensions == (variable.name.rpartition("/")[2],)
-
-
 def _described(name: str, array: ZarrArray) -> CFVariable:
     attributes: dict[str, Any] = dict(array.attrs)
-    named = attributes.pop(_DIMENSIONS_ATTRIBUTE, None)
+    named = attributes.pop(DIMENSIONS_ATTRIBUTE, None)
     if named is not None and array.metadata.zarr_format == 2 and array.fill_value is not None:
         attributes["_FillValue"] = array.fill_value
     elif isinstance(fill := attributes.get("_FillValue"), str) and array.dtype.kind == "f":
@@ -278,23 +274,24 @@ def _decode_float(text: str) -> float:
         return float(struct.unpack("<d", base64.standard_b64decode(text))[0])
 
 
-# OME-Zarr
+# Pyramids
 
 
 @dataclass(frozen=True)
 class Pyramid:
-    """A group that lists the resolutions of an image, the full one first, as in OME-Zarr.
+    """A group that lists the resolutions of an image, as OME-Zarr, ndpyramid and GeoZarr do.
 
-    The `name` that its methods take is the path of the array at one level.
+    A level is an array or a group. The `name` that the methods take is the path of an array at one.
     """
 
     group: str
     attributes: dict[str, Any]
+    nodes: Nodes
 
     @classmethod
     def containing(cls, name: str, nodes: Nodes) -> Self | None:
         for group in ancestors(name):
-            pyramid = cls(group, dict(nodes[group].attrs))
+            pyramid = cls(group, dict(nodes[group].attrs), nodes)
             if pyramid._multiscales(name):
                 return pyramid
         return None
@@ -304,7 +301,8 @@ class Pyramid:
         return "image-label" in self._ome_attributes
 
     def is_full_resolution(self, name: str) -> bool:
-        return _lies_in(name, self._levels(self._multiscales(name)[0])[0])
+        """Whether it lies at the largest level, which OME lists first and ndpyramid last."""
+        return _lies_in(name, max(self._levels(self._multiscales(name)[0]), key=self._size))
 
     def other_levels(self, name: str) -> list[str]:
         levels = [level for each in self._multiscales(name) for level in self._levels(each)]
@@ -324,10 +322,11 @@ class Pyramid:
 
     def attributes_with_only(self, name: str) -> dict[str, Any]:
         """The group's attributes, with the other levels removed from their lists."""
-        pruned = Pyramid(self.group, deepcopy(self.attributes))
+        pruned = replace(self, attributes=deepcopy(self.attributes))
         for multiscale in pruned._multiscales(name):
-            pairs = zip(multiscale["datasets"], self._levels(multiscale), strict=True)
-            multiscale["datasets"] = [dataset for dataset, level in pairs if _lies_in(name, level)]
+            listed = _first_of(multiscale, _LEVEL_LISTS)
+            pairs = zip(listed, self._levels(multiscale), strict=True)
+            listed[:] = [entry for entry, level in pairs if _lies_in(name, level)]
         return pruned.attributes
 
     @property
@@ -338,12 +337,23 @@ class Pyramid:
 
     def _multiscales(self, name: str) -> list[dict[str, Any]]:
         """The entries of `multiscales` that list this array."""
-        listed = self._ome_attributes.get("multiscales")
+        listed: Any = self._ome_attributes.get("multiscales")
         return [
             multiscale
-            for multiscale in (listed if isinstance(listed, list) else [])
+            for multiscale in (listed if isinstance(listed, list) else [listed])
             if any(_lies_in(name, level) for level in self._levels(multiscale))
         ]
 
-    def _levels(self, multiscale: dict[str, Any]) -> list[str]:
-        return [_joined(self.group, each["path"]) for each in multiscale.get("datasets", [])]
+    def _levels(self, multiscale: Any) -> list[str]:
+        listed = _first_of(multiscale, _LEVEL_LISTS) or []
+        return [_joined(self.group, str(_first_of(each, _LEVEL_PATHS))) for each in listed]
+
+    def _size(self, level: str) -> int:
+        """The number of entries in the level's largest array."""
+        inside = (node for name, node in self.nodes.items() if _lies_in(name, level))
+        return max((math.prod(getattr(node, "shape", ())) for node in inside), default=0)
+
+
+def _first_of(fields: Any, keys: tuple[str, ...]) -> Any:
+    """The value of the first of these keys that a JSON object has, if it is an object."""
+    return next((fields[key] for key in keys if isinstance(fields, dict) and key in fields), None)

@@ -23,10 +23,12 @@ from ...backend import Destination, Writer
 from ...georeference import place_of
 from ...raster import Raster
 from ...registry import ZARR, is_store
-from ..cf import ATTRIBUTES, CFVariable, Packing, dimensions_for, packing_of, without_packing
-from ..chunked import chunked_writer, entries_in
+from ..cf import ATTRIBUTES, CFVariable, ancestors, attributes_on_grid, auxiliaries, dimensions_for
+from ..chunked import chunked_writer, entries_in, value_range
+from ..packing import Packing, packing_of, renewed_statistics
 from ..variables import OTHER_VARIABLES, standalone_name
 from .reading import (
+    DIMENSIONS_ATTRIBUTE,
     GEOTIFF_TAGS_KEY,
     METADATA_ATTRIBUTE,
     NO_DATA_KEY,
@@ -35,15 +37,16 @@ from .reading import (
     Pyramid,
     ZarrArray,
     ZarrRecord,
-    ancestors,
-    auxiliary_paths,
     declared_packing,
     nodes_in,
+    read_codes,
     variables_in,
     without_warnings,
 )
 
 _LARGEST_CHUNK = 2**19  # entries, in a new store
+# Parts of the names of codecs that round, wrap or spread NaN. `delta` is exact only on integers.
+_LOSSY_CODECS = ("scale", "astype", "cast_value", "quantize", "bitround", "delta", "zfp", "jpeg")
 _ARRAY_METADATA_FILES = ("zarr.json", ".zarray", ".zattrs")
 
 
@@ -62,6 +65,8 @@ def check_store(raster: Raster, destination: Destination) -> list[str]:
     losses = []
     if source.other_levels:
         losses.append("its other resolutions are left out, since they show the old values")
+    if lossy := ", ".join(source.lossy_codecs):
+        losses.append(f"it is stored without {lossy}, which cannot hold every new value")
     if source.shards_within(entries_in(destination.room)) != source.array.shards:
         losses.append("its shards are made smaller, since each must be put together in memory")
     return losses
@@ -84,6 +89,7 @@ def create_store(raster: Raster, destination: Destination) -> Iterator[Writer]:
         yield out
     with without_warnings():
         if source:
+            _renew_statistics(folder, array.path, packing_of(raster), destination.room)
             source.consolidate(folder)
         elif array.path:
             zarr.consolidate_metadata(LocalStore(folder))
@@ -101,6 +107,20 @@ def _write_packed(
     if marker is not None:
         array.attrs["missing_value"] = marker.item()
     array[window] = codes
+
+
+def _renew_statistics(folder: Path, name: str, packing: Packing | None, room: float | None) -> None:
+    array = zarr.open_array(LocalStore(folder), path=name, mode="r+")
+    read = partial(read_codes, array)
+    extremes = partial(value_range, array.shape, array.chunks, read, packing, room)
+    attributes: dict[str, Any] = dict(array.attrs)
+    if renewed := renewed_statistics(attributes, extremes):
+        for key, values in renewed.items():
+            if values is None:
+                del attributes[key]
+            else:
+                attributes[key] = values.squeeze().tolist()
+        array.attrs.put(attributes)
 
 
 def _metadata_attribute(raster: Raster) -> dict[str, Any]:
@@ -213,6 +233,20 @@ class _SourceStore:
     def other_levels(self) -> list[str]:
         return self.pyramid.other_levels(self.variable.name) if self.pyramid else []
 
+    @property
+    def lossy_codecs(self) -> list[str]:
+        """The names of the array's codecs that may not give back what they were given."""
+        array, names = self.array, []
+        for codec in filter(None, (*array.filters, array.serializer, *array.compressors)):
+            fields: Any = codec.get_config() if hasattr(codec, "get_config") else codec.to_dict()
+            name = (fields.get("id") or fields["name"]).removeprefix("numcodecs.")
+            options = fields.get("configuration", fields)
+            types = {np.dtype(options[key]) for key in ("dtype", "astype") if options.get(key)}
+            is_exact = name == "delta" and types == {array.dtype} and array.dtype.kind in "iu"
+            if not is_exact and any(part in name for part in _LOSSY_CODECS):
+                names.append(name)
+        return names
+
     def shards_within(self, most_entries: float) -> tuple[int, ...] | None:
         """The array's shards, reduced if need be to so many entries or to one chunk."""
         shards = self.array.shards
@@ -223,28 +257,28 @@ class _SourceStore:
     def copy(self, raster: Raster, folder: Path, most_entries: float) -> ZarrArray:
         """Copy the store without the array's chunks, and return the copy's empty array."""
         name, store, pyramid = self.variable.name, LocalStore(folder), self.pyramid
-        left_out = set(self.other_levels)
-        if OTHER_VARIABLES not in raster.metadata:
-            kept = {name, *auxiliary_paths(self.variable, variables_in(self.nodes))}
+        left_out, earlier = set(self.other_levels), raster.origin.earlier_output
+        if earlier or OTHER_VARIABLES not in raster.metadata:
+            kept = {name, *auxiliaries(self.variable, variables_in(self.nodes))}
             kept |= {group for each in kept for group in ancestors(each)}
             left_out |= self.nodes.keys() - kept
+        if earlier:
+            _copy_tree(earlier, folder, set(), earlier / name)
+            left_out |= variables_in(nodes_in(earlier)).keys()
         _copy_tree(self.path, folder, {self.path / each for each in left_out}, self.path / name)
         if pyramid:
             group = zarr.open_group(store, path=pyramid.group, mode="r+", use_consolidated=False)
             group.attrs.put(pyramid.attributes_with_only(name))
 
-        attributes = {k: v for k, v in self.array.attrs.items() if k != METADATA_ATTRIBUTE}
-        array, shards = (
-            zarr.open_array(store, path=name, mode="r+"),
-            self.shards_within(most_entries),
-        )
+        array = zarr.open_array(store, path=name, mode="r+")
+        shards = self.shards_within(most_entries)
         if not self._can_hold(raster):
             array = self._recreate(store, shards, dtype=raster.data.dtype, fill_value=None)
-            attributes = without_packing(attributes)
-        elif shards != self.array.shards:
-            encoding = ("dtype", "fill_value", "filters", "serializer", "compressors")
-            array = self._recreate(store, shards, **{k: getattr(self.array, k) for k in encoding})
-        array.attrs.put(attributes | _metadata_attribute(raster))
+        elif self.lossy_codecs or shards != self.array.shards:
+            codecs = () if self.lossy_codecs else ("filters", "serializer", "compressors")
+            encoding = {key: getattr(self.array, key) for key in ("dtype", "fill_value", *codecs)}
+            array = self._recreate(store, shards, **encoding)
+        array.attrs.put(self._attributes_for(raster) | _metadata_attribute(raster))
         # Without a fill value, a chunk that is omitted for being all zeros would be undefined.
         config: Any = {"write_empty_chunks": array.metadata.fill_value is None}
         return zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))
@@ -256,6 +290,16 @@ class _SourceStore:
             group = zarr.open_group(LocalStore(self.path), path=name, mode="r")
             if group.metadata.consolidated_metadata is not None:
                 zarr.consolidate_metadata(store, path=name, zarr_format=version)
+
+    def _attributes_for(self, raster: Raster) -> dict[str, Any]:
+        """The array's own if its packing is kept, and otherwise the raster's."""
+        attributes: dict[str, Any] = dict(self.array.attrs)
+        if raster.origin.storage is None:
+            names = {key: attributes[key] for key in attributes.keys() & {DIMENSIONS_ATTRIBUTE}}
+            text = json.dumps(attributes_on_grid(raster, self.variable), default=_json_value)
+            attributes = json.loads(text) | names
+        attributes.pop(METADATA_ATTRIBUTE, None)
+        return attributes
 
     def _can_hold(self, raster: Raster) -> bool:
         """Whether the array's type and packing suit the raster. They do not suit outliers."""
@@ -286,7 +330,10 @@ class _SourceStore:
 
 
 def _copy_tree(source: Path, target: Path, left_out: set[Path], emptied: Path) -> None:
-    """Of the array `emptied`, copy only the metadata. `copytree` would keep files read-only."""
+    """Copy the files that `target` lacks, but of the array `emptied` only the metadata.
+
+    `copytree` would keep files read-only.
+    """
     target.mkdir(exist_ok=True)
     entries = list(source.iterdir())
     if source == emptied:
@@ -296,5 +343,5 @@ def _copy_tree(source: Path, target: Path, left_out: set[Path], emptied: Path) -
             continue
         if entry.is_dir():
             _copy_tree(entry, target / entry.name, left_out, emptied)
-        else:
+        elif not (target / entry.name).exists():
             shutil.copyfile(entry, target / entry.name)
