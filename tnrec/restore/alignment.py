@@ -271,11 +271,9 @@ def _match_coordinates(other: Raster, raster: Raster) -> _CoordinateMatch:
 def _coordinates(raster: Raster) -> list[_AxisCoordinate]:
     """The file's own coordinates, or else those of the centres of a map's pixels."""
     found = []
-    for axis, (name, values) in raster.origin.coordinates.items():
+    for axis, each in raster.origin.coordinates.items():
         role = dict(enumerate(raster.roles or ())).get(axis)
-        is_dated = role == "time" and raster.times is not None  # the files' epochs may differ
-        values = np.asarray(raster.times if is_dated else values)
-        found.append(_AxisCoordinate(axis, name, role, values))
+        found.append(_AxisCoordinate(axis, each.name, role, each.values))
     place = None if found else _georeference(raster)
     if not (place and (grid := place.transform) and grid.is_rectilinear and grid.a):
         return found
