@@ -20,6 +20,7 @@ def solver(monkeypatch):
     fake = SimpleNamespace(value=1234.5678, top=np.inf)
 
     def solve(data, mask, **keywords):
+        data = np.asarray(data)
         fake.data, fake.mask, fake.keywords = data, mask, keywords
         estimate = np.where(mask & (data <= fake.top), data, fake.value)
         estimate[keywords.get("keep_missing", False)] = np.nan
