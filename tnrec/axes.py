@@ -170,6 +170,7 @@ _BY_NAME = {
     "band": r"bands?|wavelengths?|channels?|(radiation_)?wavelength",
     "item": r"n?_?(station|sensor|site|item|location|member|point|node|series)s?(_?(id|name))?|id",
 }
+_LONGITUDE = r"(\b|_)r?lon(g|gitude)?s?(\b|_|\d)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,13 +181,21 @@ class Coordinate:
     name: str = ""
     attributes: Mapping[Any, Any] = field(default_factory=dict)
 
+    @property
+    def is_longitude(self) -> bool:
+        """Whether it is in degrees east: by its units, or else by its name."""
+        units = str(self.attributes.get("units", "degrees")).strip()
+        names = f"{self.name} {self.attributes.get('standard_name')}"
+        is_named = units.lower().startswith(("deg", "°")) and re.search(_LONGITUDE, names, re.I)
+        return bool(is_named or re.fullmatch(_BY_UNITS["column"], units, re.I))
+
 
 def roles_of(dimensions: dict[str, Mapping[Hashable, Any]]) -> Layout | None:
     """The layout of named dimensions, each given with its coordinate's attributes.
 
     One dimension may be unrecognised. With more, or with a role found twice, there is no layout.
     """
-    roles = [_role(name, attributes) for name, attributes in dimensions.items()]
+    roles = [role_of(name, attributes) for name, attributes in dimensions.items()]
     if roles.count(None) == 1 and len(roles) > 1:
         roles[roles.index(None)] = "band" if set(PLANE) <= set(roles) else "item"
     known = tuple(role for role in roles if role)
@@ -194,7 +203,8 @@ def roles_of(dimensions: dict[str, Mapping[Hashable, Any]]) -> Layout | None:
     return known if len(known) == len(roles) and is_distinct else None
 
 
-def _role(name: str, attributes: Mapping[Hashable, Any]) -> str | None:
+def role_of(name: str, attributes: Mapping[Hashable, Any]) -> str | None:
+    """The role of one dimension, if its name or its coordinate's attributes tell."""
     if role := _BY_AXIS.get(str(attributes.get("axis")).upper()):
         return role
     clues = (

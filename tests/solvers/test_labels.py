@@ -1,6 +1,7 @@
 """DataFrames, Series and DataArrays in and out, and entries that are outside the data."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tnrec
+from tnrec.solvers.labels import labels_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::tnrec.UnobservedWarning")
 
@@ -102,3 +104,80 @@ def test_refusals_name_the_cause(sea):
     ]:
         with pytest.raises(tnrec.InputError, match=message):
             tnrec.complete(data, **options)
+
+
+def test_a_mask_is_never_matched_by_position(frame):
+    whole, damaged = frame
+    labels, marks = labels_of(damaged), damaged.notna()
+    expected = marks[["level", "count", "flow"]].to_numpy()
+    for mask in marks[["flow", "level", "count"]], marks.tz_convert("UTC")[::-1], expected:
+        assert_array_equal(labels.align(mask), expected)
+    assert_array_equal(labels.align(marks["flow"][::-1]), expected[:, [2, 2, 2]])
+    assert_array_equal(labels_of(whole["flow"]).align(marks), expected[:, 2])
+    for mask in marks.shift(1, freq="h"), marks.rename(columns=str.upper), pd.DataFrame(expected):
+        with pytest.raises(tnrec.InputError, match="the mask has other"):
+            labels.align(mask)
+
+
+def test_the_mask_of_a_data_array_is_matched_by_its_labels(sea):
+    whole, land = sea
+    labels, expected = labels_of(whole), np.broadcast_to(land.T, whole.shape)
+    for mask in land, land.sortby("lat", ascending=False), land.to_pandas():
+        assert_array_equal(labels.align(mask), expected)
+    with pytest.raises(tnrec.InputError, match="the mask has the dimensions"):
+        labels.align(land.rename(lon="x"))
+
+
+def test_numeric_times_and_record_numbers_are_no_readings():
+    table = pd.DataFrame({"RECORD": [7, 8, 9], "time (s)": [0, 1, 5], "n": [1, 2, 3], "depth": 4})
+    labels = labels_of(table)
+    assert (labels.layout, labels.names) == (("time", "item"), ("n", "depth"))
+    assert_array_equal(labels.times, [0, 1, 5])
+    assert labels_of(table.iloc[[1, 0, 2]]).names == ("time (s)", "n", "depth")
+    assert labels_of(table.set_index("depth")[["n"]]).layout == ("depth", "item")
+
+
+def test_dates_along_a_dimension_make_it_time():
+    dates = pd.to_datetime(["2024-01-01", "2024-01-02", "2024-01-09"])
+    labels = labels_of(xr.DataArray(np.ones((2, 3)), {"when": ("obs", dates)}, ("site", "obs")))
+    assert labels.layout == ("item", "time")
+    assert_array_equal(labels.times, dates)
+
+
+def test_a_long_table_is_refused_with_the_way_to_pivot_it():
+    hours, steps = pd.date_range("2024", periods=20, freq="h"), np.arange(20)
+    shared = pd.DataFrame({"at": hours[steps // 2], "who": ["a", "b"] * 10, "v": np.sin(steps)})
+    apart = shared.assign(at=hours, v=steps % 2 * 100 + steps)
+    in_turn = apart.assign(station=np.repeat(["a", "b"], 10), v=1.0).drop(columns="who")
+    for data in shared, shared.set_index(["at", "who"]), apart.set_index("at"), in_turn:
+        with pytest.raises(tnrec.InputError, match="long form") as refusal:
+            tnrec.complete(data)
+        advice = re.search(r"pass (.*\)), or", str(refusal.value))[1].replace("...", "'v'")
+        assert eval(advice, {"data": data}).shape[1] == 2
+    weather = apart.assign(who=np.repeat(["dry", "wet", "dry", "wet"], 5), v=np.sin(steps))
+    assert labels_of(weather).layout == ("time", "item")
+
+
+def test_sparse_columns_come_back():
+    table = pd.DataFrame({"a": np.arange(4), "b": [1, np.nan, 3, 4]})
+    sparse = table.astype({"a": "Sparse[int64]", "b": "Sparse[float64]"})
+    labels = labels_of(sparse)
+    assert_array_equal(labels.strip(sparse), table)
+    restored = labels.attach(table.fillna(2).to_numpy())
+    pd.testing.assert_frame_equal(restored, table.fillna(2).astype(sparse.dtypes))
+
+
+@pytest.mark.parametrize("peak", [2.0, 900.0])
+def test_a_restored_array_is_saved_as_it_is(tmp_path, peak):
+    netcdf4 = pytest.importorskip("netCDF4")
+    attributes = {"valid_range": np.int16([-500, 500]), "actual_range": [1.0, 3.0], "units": "K"}
+    packing = {"dtype": "int16", "scale_factor": 0.01, "add_offset": 2.0, "_FillValue": -999}
+    array = xr.DataArray([1, np.nan, 3], dims="x", name="v", attrs=attributes)
+    array.to_netcdf(tmp_path / "a.nc", encoding={"v": packing})
+    labels = labels_of(xr.load_dataarray(tmp_path / "a.nc"))
+    assert_allclose(labels.attributes[0]["valid_range"], [-3, 7])
+    labels.attach(np.array([1, peak, 3])).to_netcdf(tmp_path / "b.nc")
+    with netcdf4.Dataset(tmp_path / "b.nc") as saved:
+        assert saved["v"][:].tolist() == [1, peak, 3]
+        assert saved["v"].actual_range.tolist() == [1, max(peak, 3)]
+        assert ("valid_range" in saved["v"].ncattrs()) == (peak < 7)

@@ -4,17 +4,19 @@ The data and the options are mapped to the solver's axes, units and time steps, 
 is mapped back to the caller's.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from itertools import combinations
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from ..axes import Layout, three_way
+from ..axes import Coordinate, Layout, three_way
 from ..errors import InputError
 from ..support.arrays import Array, Mask
 from ..support.memory import reuse_freed_memory
 from ..support.threads import slice_threads
+from .placement import Placement, placements
 from .problem import Problem, SharedParameters, scaled_problem, solver_axes
 from .registry import Method
 from .result import Progress, Recorder, Result, Solution
@@ -26,7 +28,7 @@ _SPARE_ROLES = ("band", "time", "depth", "item", "item")  # for axes that the so
 class SolverCall:
     """The arguments of a solve, apart from its arrays.
 
-    `times` is the coordinate of the time axis. If not `threaded`, the solve uses one thread.
+    The `coordinates` are by the input's axes. If not `threaded`, the solve uses one thread.
     """
 
     method: Method
@@ -36,6 +38,7 @@ class SolverCall:
     progress: Progress | None = None
     times: Array | None = None
     threaded: bool = True
+    coordinates: Mapping[int, Coordinate] = field(default_factory=dict)
 
 
 def solve_checked(
@@ -57,19 +60,22 @@ def solve_checked(
         outside=None if outside is None else solver_axes(shape).apply(outside),
         settled=settled or SharedParameters(),
     )
-    grid = None
-    if call.times is not None and problem.layout and "time" in problem.layout:
-        grid = _TimeGrid.of(call.times, problem.layout.index("time"))
+    known, axes = call.coordinates, enumerate(input_axes(shape))
+    if call.times is not None and call.roles:
+        known = {call.roles.index("time"): Coordinate(call.times)}
+    coordinates = {axis: known[given] for axis, given in axes if given in known}
+    grid, gridded = placements(problem, coordinates, method), problem
+    for placement in grid:
+        gridded = placement.spread(gridded)
 
     def to_caller(scaled: Array) -> tuple[Array, Array | None]:
-        scaled = grid.gather(scaled) if grid else scaled
-        estimate, sparse = _in_user_units(method, scaled, problem, values)
+        estimate, sparse = _in_user_units(method, _gather(grid, scaled), problem, values)
         if outside is not None:
             estimate[outside] = np.nan
         return estimate, sparse
 
     with slice_threads(values.size if call.threaded else 0):
-        gridded = (grid.spread(problem) if grid else problem).offering(lambda x: to_caller(x)[0])
+        gridded = gridded.offering(lambda x: to_caller(x)[0])
         solution = solver(gridded, **_solver_options(method, options, shape))
     estimate, sparse = to_caller(solution.estimate)
 
@@ -86,44 +92,10 @@ def solve_checked(
     )
 
 
-@dataclass(frozen=True)
-class _TimeGrid:
-    """The position of each slice along the time `axis` on an evenly spaced grid."""
-
-    axis: int
-    positions: Array
-
-    @classmethod
-    def of(cls, times: Array, axis: int) -> Self | None:
-        """`None` if the times are already sorted and evenly spaced, or cannot be used."""
-        from ..support.steps import steps_of
-
-        if times.dtype.kind not in "Miuf" or np.isnan(times).any() or len(times) < 2:
-            return None
-        order, positions = np.argsort(times, kind="stable"), np.empty(len(times), int)
-        positions[order] = steps_of(times[order]).places
-        return None if np.array_equal(positions, range(len(times))) else cls(axis, positions)
-
-    def spread(self, problem: Problem) -> Problem:
-        """The problem on the grid. The inserted steps are missing, and need no estimate."""
-        outside = np.zeros_like(problem.mask) if problem.outside is None else problem.outside
-        return replace(
-            problem,
-            data=self._spread(problem.data, 0),
-            mask=self._spread(problem.mask, False),
-            outside=self._spread(outside, True),
-        )
-
-    def gather(self, estimate: Array) -> Array:
-        """Take the input's steps from an array on the grid."""
-        return estimate.take(self.positions, self.axis)
-
-    def _spread(self, array: Array, absent: float) -> Array:
-        shape = list(array.shape)
-        shape[self.axis] = self.positions.max() + 1
-        spread = np.full(shape, absent, array.dtype)
-        np.moveaxis(spread, self.axis, 0)[self.positions] = np.moveaxis(array, self.axis, 0)
-        return spread
+def _gather(grid: list[Placement], array: Array) -> Array:
+    for placement in grid:
+        array = placement.gather(array)
+    return array
 
 
 def input_axes(shape: tuple[int, ...]) -> list[int]:
@@ -180,7 +152,7 @@ def _on_input_axes(method: Method, found: dict[str, Any], shape: tuple[int, ...]
 
 
 def _input_details(
-    solution: Solution, shape: tuple[int, ...], hint: Layout | None, grid: _TimeGrid | None
+    solution: Solution, shape: tuple[int, ...], hint: Layout | None, grid: list[Placement]
 ) -> dict[str, Any]:
     """The details, with their layout and arrays on the input's axes and time steps."""
     details = dict(solution.details)
@@ -190,10 +162,12 @@ def _input_details(
         return details
     roles = _input_layout(solution.layout, hint, shape)
     details["layout"] = ",".join(roles)
+    if any(each.moves and solution.layout[each.axis] != "time" for each in grid):
+        details.pop("holdout_rmse_by_item", None)  # it may list the slices of that axis
     if (foreground := details.get("foreground")) is not None:
         if grid:  # the grid's axis number counts the band axis
             band = [axis for axis, role in enumerate(solution.layout) if role == "band"]
-            foreground = grid.gather(np.expand_dims(foreground, band))
+            foreground = _gather(grid, np.expand_dims(foreground, band))
         pixels = [length for length, role in zip(shape, roles, strict=True) if role != "band"]
         details["foreground"] = foreground.reshape(pixels)
     return details

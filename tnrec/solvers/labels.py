@@ -3,18 +3,34 @@
 Neither library is imported unless the caller has imported it.
 """
 
+import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import starmap
+from typing import Any, Self
 
 import numpy as np
 
-from ..axes import Coordinate, Layout, roles_of
+from ..axes import Coordinate, Layout, role_of, roles_of
 from ..errors import InputError
 from ..support.arrays import Array
 
-_NUMERIC_KINDS = ("floating", "integer", "mixed-integer-float", "decimal")  # from `infer_dtype`
+_ALIGN = "align them, or pass its values as a NumPy array to match it by position"
+
+# In a DataArray's encoding and attributes. Each valid bound has its name under a negative scale.
+_PACKING = (
+    "dtype",
+    "scale_factor",
+    "add_offset",
+    "_Unsigned",
+    "_FillValue",
+    "missing_value",
+    "fill_value",
+)
+_FILTERS = ("filters", "serializer")  # Zarr's may pack as well
+_VALID = {"valid_range": "valid_range", "valid_min": "valid_max", "valid_max": "valid_min"}
+_SUMMARY = re.compile(r"(actual|data)_(range|min|max)|STATISTICS_")
 
 
 @dataclass(frozen=True)
@@ -45,10 +61,14 @@ class Labels:
 
     @property
     def times(self) -> Array | None:
-        """The time of each step along the time axis, if known: `datetime64`, or numbers."""
+        """Sortable times of the steps along the time axis, if known: `datetime64`, or numbers."""
         roles = self.layout or ()
         found = self.coordinates.get(roles.index("time")) if "time" in roles else None
-        return found and found.values
+        if found is None or found.values.dtype.kind not in "Miuf":
+            return None
+        from ..support.steps import on_one_clock
+
+        return on_one_clock(found.values, found.name)
 
     def strip(self, data: Any) -> Any:
         """The numeric values of the data."""
@@ -78,87 +98,201 @@ def labels_of(data: Any) -> Labels:
     """The labels of a DataFrame, a Series or a DataArray. Other data gets empty labels."""
     if isinstance(data, LabelledArray):
         return data.labels
-    pandas, xarray = sys.modules.get("pandas"), sys.modules.get("xarray")
-    if pandas and isinstance(data, pandas.DataFrame | pandas.Series):
+    if _is_table(data):
         return _TableLabels.of(data)
-    if xarray and isinstance(data, xarray.Dataset):
+    if (xarray := sys.modules.get("xarray")) and isinstance(data, xarray.Dataset):
         names = ", ".join(map(str, data.data_vars))
         raise InputError(f"the data is a Dataset; pass one of its variables ({names})")
-    if xarray and isinstance(data, xarray.DataArray):
-        layout = roles_of({str(name): data[name].attrs for name in data.dims})
-        coordinates = {
-            axis: Coordinate(data[name].values, str(name), data[name].attrs)
-            for axis, name in enumerate(data.dims)
-            if name in data.coords
-        }
-        names = () if data.name is None else (str(data.name),)
-        # Keep the labels without keeping the values in memory.
-        template = data.copy(deep=False, data=np.broadcast_to(np.zeros((), data.dtype), data.shape))
-        return _ArrayLabels(layout, coordinates, names, (data.attrs,), template)
-    return Labels()
+    return _ArrayLabels.of(data) if is_data_array(data) else Labels()
+
+
+# xarray
+
+
+def is_data_array(data: Any) -> bool:
+    """Whether this is an xarray DataArray. Other arrays, such as h5py's, have `dims` too."""
+    xarray = sys.modules.get("xarray")
+    return bool(xarray and isinstance(data, xarray.DataArray))
+
+
+def labelled_like(data: Any, estimate: Any) -> Any:
+    """A DataArray with the labels of `data`, but nothing that holds only for its stored values.
+
+    xarray would pack the estimate as the file was packed, and wrap what lies beyond that range.
+    """
+    result, encoding = data.copy(deep=False, data=estimate), data.encoding
+    stale = _FILTERS + _PACKING if _is_packed(encoding) else _FILTERS
+    result.encoding = {key: value for key, value in encoding.items() if key not in stale}
+    attributes = _unpacked_attributes(data)
+    result.attrs = {key: value for key, value in attributes.items() if not _SUMMARY.match(str(key))}
+    low, high = -np.inf, np.inf  # of a lazy estimate
+    if isinstance(estimate, np.ndarray):
+        low, high = np.fmin.reduce(estimate, None), np.fmax.reduce(estimate, None)
+        if "actual_range" in attributes:
+            result.attrs["actual_range"] = np.array([low, high], result.encoding.get("dtype"))
+    # Readers hide what is outside the valid range.
+    for key in _VALID.keys() & attributes.keys():
+        valid = np.sort(np.ravel(attributes[key]))
+        if (key != "valid_max" and low < valid[0]) or (key != "valid_min" and high > valid[-1]):
+            del result.attrs[key]
+    return result
+
+
+def _is_packed(encoding: Mapping[str, Any]) -> bool:
+    is_scaled = "scale_factor" in encoding or "add_offset" in encoding
+    return is_scaled or np.dtype(encoding.get("dtype", float)).kind != "f"
+
+
+def _unpacked_attributes(data: Any) -> dict[str, Any]:
+    """The attributes, with the valid range in the values' units. xarray leaves it packed."""
+    attributes, encoding = dict(data.attrs), data.encoding
+    stored = np.dtype(encoding.get("dtype", float))
+    scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
+    for key in _VALID.keys() & attributes.keys():
+        codes = np.asarray(attributes.pop(key))
+        if codes.dtype.kind not in "iuf":
+            continue
+        if not _is_packed(encoding) or (codes.dtype.kind == "f" and stored.kind != "f"):
+            attributes[key] = data.attrs[key]
+            continue
+        if str(encoding.get("_Unsigned")).lower() == "true":
+            codes = codes.astype(f"u{stored.itemsize}")
+        # In the values' own precision, or one at the limit could fall just outside it.
+        values = codes.astype(data.dtype if data.dtype.kind == "f" else float)
+        values *= scale
+        values += offset
+        unpacked = np.sort(values.astype(float), None) if values.ndim else float(values)
+        attributes[_VALID[key] if scale < 0 else key] = unpacked
+    return attributes
 
 
 @dataclass(frozen=True)
 class _ArrayLabels(Labels):
     template: Any = None
 
+    @classmethod
+    def of(cls, data: Any) -> Self:
+        found = [_coordinate_of(data, dimension) for dimension in data.dims]
+        clues = {str(name): data[name].attrs for name in data.dims}
+        if "time" not in starmap(role_of, clues.items()):  # then dates tell, whatever their name
+            dated = (
+                name
+                for name, each in zip(clues, found, strict=True)
+                if each and each.values.dtype.kind == "M"
+            )
+            clues |= {name: {"axis": "T"} for name in dated if not role_of(name, clues[name])}
+        coordinates = {axis: each for axis, each in enumerate(found) if each}
+        names = () if data.name is None else (str(data.name),)
+        # Keep the labels without keeping the values in memory.
+        template = data.copy(deep=False, data=np.broadcast_to(np.zeros((), data.dtype), data.shape))
+        return cls(roles_of(clues), coordinates, names, (_unpacked_attributes(data),), template)
+
     def align(self, mask: Any) -> Any:
         template = self.template
-        if not isinstance(mask, type(template)) or not set(mask.dims) <= set(template.dims):
+        if _is_table(mask):
+            mask = sys.modules["xarray"].DataArray(mask)
+        if not is_data_array(mask):
             return mask
-        try:
-            aligned = sys.modules["xarray"].align(mask, template, join="exact")[0]
-        except ValueError as error:
-            raise InputError("the mask has other coordinates than the data; align them") from error
-        return aligned.broadcast_like(template).transpose(*template.dims)
+        if not set(mask.dims) <= set(template.dims):
+            raise InputError(
+                f"the mask has the dimensions {mask.dims}, but the data {template.dims}; {_ALIGN}"
+            )
+        for name in mask.dims:
+            if name in mask.indexes and name in template.indexes:
+                at = _matched(mask.indexes[name], template.indexes[name], f"coordinates in {name}")
+                mask = mask.isel({name: at})
+            elif mask.sizes[name] != template.sizes[name]:
+                raise InputError(f"the mask has another length along {name} than the data")
+        return template.copy(deep=False, data=mask.variable.set_dims(dict(template.sizes)).data)
 
     def attach(self, estimate: Array) -> Any:
-        return self.template.copy(data=estimate.copy())
+        return labelled_like(self.template, estimate.copy())
+
+
+def _coordinate_of(data: Any, dimension: Hashable) -> Coordinate | None:
+    """Its own coordinate, or else an auxiliary one along it: of dates, or with the same role."""
+    from ..support.steps import as_dates
+
+    role = role_of(str(dimension), data[dimension].attrs)
+    along = [each for each in data.coords.values() if each.dims == (dimension,)]
+    for each in sorted(along, key=lambda each: each.name != dimension):
+        name, values = str(each.name), each.variable.to_index_variable().to_index()
+        if (dates := as_dates(values)) is not None:
+            return Coordinate(dates, name, each.attrs)
+        is_its_own = each.name == dimension or (role and role_of(name, each.attrs) == role)
+        if is_its_own and each.dtype.kind in "iuf":
+            return Coordinate(each.values, name, each.attrs)
+    return None
+
+
+def _matched(given: Any, wanted: Any, what: str) -> Array | slice:
+    """Where the mask's index has each label of the data's."""
+    if given.equals(wanted):
+        return slice(None)
+    if not given.is_unique or ((at := np.asarray(given.get_indexer(wanted))) < 0).any():
+        raise InputError(f"the mask has other {what} than the data; {_ALIGN}")
+    return at
+
+
+# pandas
+
+
+def _is_table(data: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return bool(pandas and isinstance(data, pandas.DataFrame | pandas.Series))
 
 
 @dataclass(frozen=True)
 class _TableLabels(Labels):
-    """`columns` holds the numeric columns' positions. Text, dates and booleans pass through."""
+    """The positions of the `numeric` columns, and of those `columns` among them that are readings.
+
+    All other columns pass through: text, dates, booleans, numeric times and record numbers.
+    """
 
     table: Any = None
+    numeric: tuple[int, ...] = ()
     columns: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, data: Any) -> "_TableLabels":
-        from pandas.api.types import infer_dtype
+    def of(cls, data: Any) -> Self:
+        from .frames import numeric_columns, rows_and_readings
 
         frame = _as_frame(data)
-        kinds = [dtype.kind for dtype in frame.dtypes]
-        columns = [
-            at
-            for at, kind in enumerate(kinds)
-            if kind in "iufc" or (kind == "O" and infer_dtype(frame.iloc[:, at]) in _NUMERIC_KINDS)
-        ]
-        if set(kinds) <= {"b"}:
-            columns = list(range(len(kinds)))
-        elif not columns:
-            raise InputError("the table has no column of numbers; convert some with to_numeric")
-        times = _times_of(frame)
-        layout = None if times is None else ("time", "item")[: data.ndim]
-        coordinates = {} if times is None else {0: Coordinate(times)}
+        numeric = numeric_columns(frame)
+        role, coordinate, columns = rows_and_readings(frame, numeric)
+        layout = (role, "item")[: data.ndim] if role else None
         names = tuple(str(frame.columns[at]) for at in columns)
-        return cls(layout, coordinates, names, (), data.copy(), tuple(columns))
+        coordinates = {0: coordinate} if coordinate else {}
+        return cls(layout, coordinates, names, (), data.copy(), tuple(numeric), tuple(columns))
 
     def strip(self, data: Any) -> Any:
+        from .frames import floats
+
         numbers = _as_frame(data).iloc[:, list(self.columns)]
         if any(dtype.kind == "c" for dtype in numbers.dtypes):
             return numbers  # `check_data` rejects complex values with a clear message
-        values = numbers.astype("Float64").to_numpy(float, na_value=np.nan)
-        return values if data.ndim == 2 else values[:, 0]
+        return floats(numbers) if data.ndim == 2 else floats(numbers)[:, 0]
 
     def align(self, mask: Any) -> Any:
-        if isinstance(mask, type(self.table)):
-            for axis, (own, wanted) in enumerate(zip(mask.axes, self.table.axes, strict=True)):
-                if own.is_unique and len(own) == len(wanted) and wanted.isin(own).all():
-                    mask = mask.reindex(wanted, axis=axis)
-            mask = mask.astype("Float64").to_numpy(float, na_value=np.nan)
-        if self.table.ndim == 2 and getattr(mask, "shape", None) == self.table.shape:
-            return np.asarray(mask)[:, self.columns]
+        from .frames import floats
+
+        table, columns = self.table, list(self.columns)
+        if is_data_array(mask) and mask.ndim <= 2:
+            mask = mask.to_pandas()
+        if _is_table(mask):
+            mask = mask.iloc[_matched(mask.index, table.index, "rows")]
+            if mask.ndim == 1:
+                marks = floats(mask.to_frame()).repeat(len(columns), axis=1)
+            else:
+                own = _as_frame(table).columns
+                is_same = mask.columns.equals(own)
+                at = columns if is_same else _matched(mask.columns, own[columns], "columns")
+                marks = floats(mask.iloc[:, at])
+            return marks if table.ndim == 2 else marks[:, 0]
+        if table.ndim == 2 and getattr(mask, "shape", None) == table.shape:
+            return np.asarray(mask)[:, columns]
+        if getattr(mask, "shape", None) == (len(table), len(self.numeric)):
+            return np.asarray(mask)[:, np.isin(self.numeric, columns)]
         return mask
 
     def attach(self, estimate: Array) -> Any:
@@ -172,25 +306,13 @@ def _as_frame(data: Any) -> Any:
     return data if data.ndim == 2 else data.to_frame()
 
 
-def _times_of(frame: Any) -> Array | None:
-    """The time of each row: from the index, or else from the only column of distinct dates."""
-    import pandas as pd
-
-    index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
-    if isinstance(index, pd.TimedeltaIndex):
-        return np.asarray(index.total_seconds())
-    if not isinstance(index, pd.DatetimeIndex):
-        dates = frame.select_dtypes(["datetime", "datetimetz"])
-        if dates.shape[1] != 1 or not dates.iloc[:, 0].is_unique:
-            return None
-        index = pd.DatetimeIndex(dates.iloc[:, 0])
-    return np.asarray(index.tz_convert(None) if index.tz else index)
-
-
 def _typed_like(column: Any, values: Array) -> Any:
     """Cast to the column's dtype. Unchanged integers stay exact, even beyond 2^53."""
     import pandas as pd
 
+    if isinstance(column.dtype, pd.SparseDtype):
+        dense = _typed_like(column.sparse.to_dense(), values)
+        return dense.astype(column.dtype) if dense.dtype == column.dtype.subtype else dense
     filled = pd.Series(values, column.index)
     if column.dtype.kind == "f":
         return filled.astype(column.dtype)

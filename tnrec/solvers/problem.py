@@ -1,7 +1,7 @@
 """The input of every solver, and how the caller's data is checked and scaled to make it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
@@ -92,6 +92,8 @@ class Problem:
         The role of each axis, if the caller gave a layout.
     outside
         The missing entries that need no estimate (`keep_missing`), if any.
+    positions
+        By role, where the slices lie along each ordered axis that is unevenly spaced.
     stack
         The frames or slices that a model has found along the band axis, or merged into it.
     settled
@@ -106,6 +108,7 @@ class Problem:
     outside: Mask | None = None
     stack: MergedAxes = field(default_factory=MergedAxes)
     settled: SharedParameters = field(default_factory=SharedParameters)
+    positions: Mapping[str, Array] = field(default_factory=dict)
     # Maps an estimate to the caller's. `replace` drops it, since a subproblem's may mean nothing.
     _to_caller: Callable[[Array], Array] | None = field(default=None, init=False)
 

@@ -1,0 +1,188 @@
+"""Tell from a DataFrame's names and values what its rows are, and which columns are readings."""
+
+import re
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from ..axes import Coordinate, role_of
+from ..errors import InputError
+from ..support.arrays import Array, nan_median
+from ..support.steps import as_dates
+
+_NUMERIC_KINDS = ("floating", "integer", "mixed-integer-float", "decimal")  # from `infer_dtype`
+_CLOCK = re.compile(r"(?i)(elapsed[ _]?)?(time|timestamp|date|year)([ _]?[(\[].*|_(m?s|min|h))?")
+_COUNTER = re.compile(
+    r"(?i)(rec(ord)?|row|sample|obs|scan|seq(uence)?)[ _.]?(n[or]\.?|num(ber)?|id|#)?"
+    r"|id|index|n[or]\.?|#|unnamed: 0"
+)
+_SENSOR = re.compile(
+    r"(?i)(.*[ _])?(sensor|station|site|device|logger|node|meter|well|location|city|country"
+    r"|subject|patient|participant|animal|channel|variable|parameter|ticker|symbol|id|name)"
+    r"([ _]?(id|name|code|n[or]))?"
+)
+# A column of numbers with such a name may say whose reading a row is.
+_IDENTIFIER = re.compile(r"(?i)(.*[ _])?id|(sensor|station|site|device|subject)(id|[ _]?n[or])?")
+_CALENDAR = re.compile(r"(?i)season|quarter|month|week|(week)?day|hour|minute|time")
+_MOSTLY = 0.9  # of the rows
+_JUMP = 3  # times the usual change within one sensor's series
+
+
+def floats(table: Any) -> Array:
+    """The numbers of a DataFrame, a Series or an index, with NaN for every kind of null."""
+    return np.asarray(table.astype("Float64").to_numpy(float, na_value=np.nan))
+
+
+def numeric_columns(frame: Any) -> list[int]:
+    """Their positions. Booleans count only if there is nothing else."""
+    kinds = [dtype.kind for dtype in frame.dtypes]
+    if set(kinds) <= {"b"}:
+        return list(range(len(kinds)))
+    columns = [
+        at
+        for at, kind in enumerate(kinds)
+        if kind in "iufc" or (kind == "O" and infer_dtype(frame.iloc[:, at]) in _NUMERIC_KINDS)
+    ]
+    if not columns:
+        raise InputError("the table has no column of numbers; convert some with to_numeric")
+    return columns
+
+
+def rows_and_readings(
+    frame: Any, numeric: list[int]
+) -> tuple[str | None, Coordinate | None, list[int]]:
+    """The role and the coordinate of the rows, if known, and the positions of the readings.
+
+    Raises `InputError` if the rows belong to several series.
+    """
+    role, coordinate, column = _dated_rows(frame, numeric) or _numbered_rows(frame, numeric)
+    readings = [at for at in numeric if not _is_counter(frame.iloc[:, at])] or numeric
+    others = [at for at in readings if at != column] or readings
+    if coordinate is None or role is None:
+        _refuse_long_form(frame, None, readings)
+        return None, coordinate, readings
+
+    is_steps, intervals = _are_steps(coordinate.values), np.diff(coordinate.values)
+    # A number that is called a time, but is in no order, is a reading such as a duration.
+    is_reading = column in numeric and intervals.min(initial=0) < 0 < intervals.max(initial=0)
+    _refuse_long_form(frame, None if is_reading and is_steps else coordinate, others)
+    if column is None:  # one level of the index may be only a part of the time, such as the year
+        return role, coordinate if is_steps or frame.index.nlevels == 1 else None, others
+    # Dates that repeat all through a column belong to samples, and are no axis.
+    return (role, coordinate, others) if is_steps and not is_reading else (None, None, readings)
+
+
+def _levels_and(frame: Any, columns: Iterable[int]) -> list[tuple[int | None, Any]]:
+    """The levels of the index, and these columns, each column with its position."""
+    levels = map(frame.index.get_level_values, range(frame.index.nlevels))
+    return [*((None, level) for level in levels), *((at, frame.iloc[:, at]) for at in columns)]
+
+
+def _dated_rows(frame: Any, numeric: list[int]) -> tuple[str, Coordinate, int | None] | None:
+    """The rows' dates and their column: the first that tells the rows apart, or else the first."""
+    sources = _levels_and(frame, (at for at in range(frame.shape[1]) if at not in numeric))
+    found = [
+        (Coordinate(dates, str(values.name)), column)
+        for column, values in sources
+        if (dates := as_dates(values)) is not None
+    ]
+    if not found:
+        return None
+    first, column = found[0]
+    if len(found) > 1 and (first.values == first.values.astype("datetime64[D]")).all():
+        second = found[1][0].values  # perhaps the time of day
+        with_clock = first.values + (second - second.astype("datetime64[D]"))
+        if not _are_steps(first.values) and _are_steps(with_clock) and np.ptp(first.values):
+            return "time", replace(first, values=with_clock), column
+    return "time", *next((each for each in found if _are_steps(each[0].values)), found[0])
+
+
+def _numbered_rows(
+    frame: Any, numeric: list[int]
+) -> tuple[str | None, Coordinate | None, int | None]:
+    """The role, the coordinate and its column, where the index or a column has a time's name."""
+    named = [at for at in numeric if _CLOCK.fullmatch(str(frame.columns[at])) and len(numeric) > 1]
+    for column, values in _levels_and(frame, named):
+        role = "time" if _CLOCK.fullmatch(name := str(values.name)) else role_of(name, {})
+        if role in ("time", "depth") and values.dtype.kind in "iuf" and not values.hasnans:
+            return role, Coordinate(floats(values), name), column
+    # For a Series, or if the caller names the role. Sorting by a column shuffles row numbers.
+    index = frame.index
+    if index.dtype.kind == "f" or (index.dtype.kind in "iu" and index.is_monotonic_increasing):
+        return None, Coordinate(floats(index)), None
+    return None, None, None
+
+
+def _are_steps(times: Array) -> bool:
+    known = times[np.isfinite(times)]
+    return len(np.unique(known)) >= _MOSTLY * len(known)
+
+
+def _is_counter(column: Any) -> bool:
+    """Whether it holds record numbers, by its name and its values."""
+    if not _COUNTER.fullmatch(str(column.name)) or column.hasnans or column.dtype.kind == "c":
+        return False
+    return bool(column.is_unique and (floats(column) % 1 == 0).all())
+
+
+# Long form
+
+
+def _refuse_long_form(frame: Any, times: Coordinate | None, readings: list[int]) -> None:
+    """Raise if a column or a level of the index says whose series each row belongs to.
+
+    Without `times`, several columns of readings are a table of samples, whatever their groups.
+    """
+    keys = _keys(frame, readings, times.name if times else None)
+    readings = [at for at in readings if frame.columns[at] not in keys]
+    if not keys or not (times or len(readings) == 1):
+        return
+    order = np.argsort(times.values, kind="stable") if times else np.arange(len(frame))
+    values = floats(frame.iloc[order, readings].select_dtypes(exclude="complex"))
+    for name, sensors in keys.items():
+        if _SENSOR.fullmatch(str(name)) or _jumps_between(sensors[order], values):
+            raise InputError(_describe_pivot(frame, times, [name]))
+    if times and not _are_steps(times.values):
+        for names in [*([name] for name in keys), list(keys)]:
+            rows = pd.MultiIndex.from_arrays([times.values, *(keys[name] for name in names)])
+            if rows.nunique() >= _MOSTLY * len(frame):
+                raise InputError(_describe_pivot(frame, times, names))
+
+
+def _keys(frame: Any, readings: list[int], time: str | None) -> dict[Hashable, Array]:
+    """By name, the codes of each level or column that sorts the rows into groups."""
+    names = enumerate(map(str, frame.columns))
+    columns = (at for at, name in names if at not in readings or _IDENTIFIER.fullmatch(name))
+    codes = {
+        each.name: pd.factorize(each.astype(str))[0]
+        for _, each in _levels_and(frame, columns)
+        if each.dtype.kind not in "bfMm"
+        and str(each.name) != time
+        and not _CALENDAR.fullmatch(str(each.name))
+    }
+    return {name: each for name, each in codes.items() if 0 < each.max(initial=0) < len(frame) / 2}
+
+
+def _jumps_between(sensors: Array, values: Array) -> bool:
+    """Whether rows that follow each other in time differ far more than those of one sensor do."""
+    grouped = values[np.argsort(sensors, kind="stable")]
+    mixed, apart = (nan_median(np.abs(np.diff(each, axis=0)).T) for each in (values, grouped))
+    return bool(mixed.size and (mixed > _JUMP * apart).all())
+
+
+def _describe_pivot(frame: Any, times: Coordinate | None, keys: list[Hashable]) -> str:
+    columns = keys[0] if len(keys) == 1 else keys
+    names = [*keys, times.name] if times else keys
+    table = "data" if set(names) <= set(frame.columns) else "data.reset_index()"
+    index = f"{table}.groupby({columns!r}).cumcount()"
+    if times:
+        index = repr("index" if times.name == "None" else times.name)
+    return (
+        f"the table is in long form, with a series for each value of {columns!r}; pass "
+        f"{table}.pivot_table(index={index}, columns={columns!r}, values=..., dropna=False), "
+        f"or drop {columns!r} if the rows are one series"
+    )
