@@ -22,6 +22,7 @@ _ALWAYS_AFFORDABLE = 1000  # steps of a series
 _REFINEMENT = 2  # steps in the mean interval of irregular times
 _USUAL = 0.95  # longer intervals than this quantile are breaks, which that mean leaves out
 _CIRCLE = 360
+_HALO = 4  # columns that a model may repeat; a wider span is not in degrees
 _SEAM = 1.5  # steps; with a wider break in its longitudes a map is regional
 _MARGIN, _MARGIN_SHARE = 16, 1 / 8  # at most so many columns, and this share of them, are repeated
 
@@ -102,13 +103,13 @@ def placements(
             continue
         if role == "time":
             found.append(_in_time(problem, axis, coordinate, method))
-        elif (
-            role in SPATIAL and in_space and values.dtype.kind != "M" and np.isfinite(values).all()
-        ):
-            values, is_round = values.astype(float), coordinate.is_longitude
-            found.append(
-                _in_longitude(problem, axis, values) if is_round else _in_space(axis, values)
-            )
+        elif role in SPATIAL and in_space and values.dtype.kind != "M":
+            if not np.isfinite(values := values.astype(float)).all():
+                continue
+            if coordinate.is_longitude:
+                found.append(_in_longitude(problem, axis, values))
+            else:
+                found.append(_in_space(axis, values))
     return [each for each in found if each.moves or each.positions is not None]
 
 
@@ -146,7 +147,8 @@ def _in_space(axis: int, values: Array) -> Placement:
 def _in_longitude(problem: Problem, axis: int, longitudes: Array) -> Placement:
     """Cut the circle outside a regional map, and in a global one as far from the gaps as can be."""
     turns = (np.diff(longitudes) + _CIRCLE / 2) % _CIRCLE - _CIRCLE / 2
-    if not (step := float(np.median(turns))):
+    step = float(np.median(turns))
+    if not step or np.ptp(longitudes) > _CIRCLE + _HALO * abs(step):
         return _in_space(axis, longitudes)
     # Degrees from the first column, in the map's direction. 360 is 0, also after rounding.
     slack = abs(step) / 10
