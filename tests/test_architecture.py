@@ -22,7 +22,7 @@ SOURCES = sorted((ROOT / "tnrec").rglob("*.py"))
 # From the bottom up. A package imports only those in earlier layers.
 LAYERS = [
     {"errors"},
-    {"support", "axes"},
+    {"support", "axes", "kernel"},
     {"penalties", "io", "metrics", "corruption"},
     {"algebra", "datasets", "plots"},
     {"solvers"},

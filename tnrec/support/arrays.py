@@ -38,6 +38,11 @@ def unrepeated(array: Array) -> Array:
     return array[tuple(slice(None if stride else 1) for stride in array.strides)]
 
 
+def contiguous_rows(array: Array) -> Array:
+    """The array itself if its last axis is contiguous, and otherwise a copy in C order."""
+    return array if array.strides[-1] == array.itemsize else np.ascontiguousarray(array)
+
+
 def band_count(data: Array) -> int:
     """The number of values in a pixel."""
     return math.prod(data.shape[2:])

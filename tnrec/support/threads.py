@@ -57,6 +57,11 @@ def slice_threads(entries: int) -> Iterator[None]:
                 pool.shutdown(cancel_futures=True)
 
 
+def thread_count() -> int:
+    """The number of threads that `parallel_map` would use."""
+    return spare[1] + 1 if (spare := _pool.get()) else 1
+
+
 def parallel_map(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
     """Apply `function` to every item, on the solve's threads. A nested call runs serially."""
     if (spare := _pool.get()) is None or len(items) < 2:

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tnrec.solvers.own.denoisers.groups import BlockMatching, PatchGroups
+from tnrec.solvers.own.denoisers.groups import BlockMatching, PatchGroups, shrink_tiles
 from tnrec.solvers.own.denoisers.lapped import WindowGrid, analyse, energies, synthesise
-from tnrec.solvers.own.denoisers.shrinkage import SpaceTimeDenoiser, denoise, shrink_tiles
+from tnrec.solvers.own.denoisers.shrinkage import Guide, SpaceTimeDenoiser, denoise
 from tnrec.solvers.own.filters import split_evenly
 from tnrec.solvers.problem import MergedAxes
 
@@ -68,7 +68,7 @@ def test_the_space_time_denoiser_changes_nothing_at_level_zero(step):
     denoiser = SpaceTimeDenoiser(
         MergedAxes(("time", "depth", "band"), (9, 5, 2)), np.ones(bands.shape, bool)
     )
-    assert_allclose(denoiser(bands.copy(), bands, 0, step), bands, atol=1e-3)
+    assert_allclose(denoiser(bands.copy(), Guide(bands, bands, bands), 0, step), bands, atol=1e-3)
 
 
 def test_groups_hold_the_nearest_patches_found_by_brute_force():

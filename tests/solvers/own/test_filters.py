@@ -7,7 +7,7 @@ from scipy.ndimage import grey_opening, maximum_filter, median_filter, uniform_f
 import tnrec
 from tnrec.corruption import salt_and_pepper, sampling_mask
 from tnrec.solvers.own import filters
-from tnrec.solvers.own.denoisers import shrinkage
+from tnrec.solvers.own.denoisers import windows
 from tnrec.solvers.own.filters import box_mean, dilation, local_median, opening
 from tnrec.support import threads
 
@@ -52,12 +52,13 @@ def test_strips_change_only_the_rounding_and_threads_nothing(job, monkeypatch):
 
     whole = solve(1)
     monkeypatch.setattr(threads, "_WORTH_THREADS", 0)
-    monkeypatch.setattr(shrinkage, "_STRIP_PIXELS", 500)
+    monkeypatch.setattr(filters, "_THREAD_ENTRIES", 1)
+    monkeypatch.setattr(windows, "_STRIP_PIXELS", 500)
     for module, name in (
         (filters, "_STRIP_ENTRIES"),
         (filters, "_BATCH_ENTRIES"),
-        (shrinkage, "_BATCH_PIXELS"),
-        (shrinkage, "_TILE_BATCH_ENTRIES"),
+        (windows, "_BATCH_PIXELS"),
+        (windows, "_TILE_BATCH_ENTRIES"),
     ):
         monkeypatch.setattr(module, name, 2000)
     in_strips = solve(1)

@@ -12,13 +12,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...support.arrays import Array, Mask
-from ...support.threads import parallel_map
+from ... import kernel
+from ...support.arrays import Array, Mask, contiguous_rows
+from ...support.threads import parallel_map, thread_count
 
 Outcome = TypeVar("Outcome")
 
 _STRIP_ENTRIES = 260_000  # on fewer, threads would spend their time waiting for the GIL
 _BATCH_ENTRIES = _STRIP_ENTRIES // 2  # work on whole bands needs more arrays at once
+_THREAD_ENTRIES = 20_000  # the least that is worth a thread in the kernel
+_BOX_MEAN, _MEDIAN, _LAPLACIAN = range(3)  # the kernel's filters
 
 
 # Chunking
@@ -32,7 +35,7 @@ def split_evenly(length: int, fraction: float) -> list[slice]:
 
 def strips_of(bands: Array) -> list[slice]:
     """The rows of each strip."""
-    return split_evenly(bands.shape[1], _STRIP_ENTRIES / bands.size)
+    return split_evenly(bands.shape[-2], _STRIP_ENTRIES / bands.size)
 
 
 def by_strips(function: Callable[..., Outcome], *arrays: Array) -> list[Outcome]:
@@ -40,7 +43,7 @@ def by_strips(function: Callable[..., Outcome], *arrays: Array) -> list[Outcome]
     if arrays[0].size <= _STRIP_ENTRIES:
         return [function(*arrays)]
     return parallel_map(
-        lambda rows: function(*(array[:, rows] for array in arrays)), strips_of(arrays[0])
+        lambda rows: function(*(array[..., rows, :] for array in arrays)), strips_of(arrays[0])
     )
 
 
@@ -52,27 +55,48 @@ def by_bands(function: Callable[..., Outcome], *arrays: Array) -> list[Outcome]:
     return parallel_map(lambda bands: function(*(array[bands] for array in arrays)), batches)
 
 
+def by_threads(function: Callable[[tuple[int, int]], Outcome], bands: Array) -> list[Outcome]:
+    """Call `function` with the bounds of each thread's share of the rows.
+
+    This is for the kernel's loops, which give a row the same values wherever the bounds fall.
+    """
+    height = bands.shape[-2]
+    count = max(min(thread_count(), height, bands.size // _THREAD_ENTRIES), 1)
+    return parallel_map(function, [*pairwise(n * height // count for n in range(count + 1))])
+
+
+def mix_bands(matrix: Array, bands: Array, space: Array | None = None) -> Array:
+    """Multiply every pixel's spectrum by `matrix`. The result may use this contiguous `space`."""
+    spectra, matrix = bands.reshape(len(bands), -1), np.ascontiguousarray(matrix)
+    if space is None:
+        space = np.empty((len(matrix), *bands.shape[1:]), np.result_type(matrix, bands))
+    mixed = space.reshape(len(matrix), -1)
+    parts = split_evenly(spectra.shape[1], _STRIP_ENTRIES / max(spectra.size, 1))
+    parallel_map(lambda part: np.matmul(matrix, spectra[:, part], out=mixed[:, part]), parts)
+    return space
+
+
 class MovingAverage:
     """An exponential moving average that gives the newest array `weight`. It overwrites `first`."""
 
     def __init__(self, first: Array, weight: float) -> None:
-        self._weight, self._total = weight, np.divide(first, weight, out=first)
+        self.decay, self.total = 1 - weight, np.divide(first, weight, out=first)
 
     def add(self, newest: Array) -> None:
         def decay_and_add(total: Array, newest: Array) -> None:
-            total *= 1 - self._weight
+            total *= self.decay
             total += newest
 
-        by_strips(decay_and_add, self._total, newest)
+        by_strips(decay_and_add, self.total, newest)
 
     def current(self) -> Array:
         """The average so far, as a new array."""
-        return self._total * self._weight
+        return self.total * (1 - self.decay)
 
     def result(self) -> Array:
         """The average. Nothing may be added afterwards."""
-        self._total *= self._weight
-        return self._total
+        self.total *= 1 - self.decay
+        return self.total
 
 
 # Filters
@@ -82,6 +106,8 @@ def box_mean(bands: Array, side: int) -> Array:
     """`uniform_filter` over `side` x `side` pixels of each band."""
     if side == 1:
         return bands
+    if _suits_kernel(bands):
+        return _filtered(bands, _BOX_MEAN, side)
     means = np.empty_like(bands, order="C")
 
     def average(bands: Array, means: Array) -> None:
@@ -103,6 +129,8 @@ def local_mean(bands: Array, side: int) -> Array:
 
 def local_median(bands: Array) -> Array:
     """`median_filter` over 3 x 3 pixels of each band, by a sorting network."""
+    if _suits_kernel(bands):
+        return _filtered(bands, _MEDIAN)
     medians = np.empty_like(bands, order="C")
 
     def select(bands: Array, medians: Array) -> None:
@@ -121,6 +149,24 @@ def local_median(bands: Array) -> Array:
     return medians
 
 
+def laplacian(bands: Array) -> Array:
+    """The negative five-point Laplacian."""
+    if _suits_kernel(bands):
+        return _filtered(bands, _LAPLACIAN)
+
+    def subtract_neighbours(bands: Array, out: Array) -> None:
+        np.multiply(bands, 4, out=out)
+        for axis in (1, 2):
+            source, target = bands.swapaxes(0, axis), out.swapaxes(0, axis)
+            target[1:] -= source[:-1]
+            target[:-1] -= source[1:]
+            target[0] -= source[0]
+            target[-1] -= source[-1]
+
+    by_bands(subtract_neighbours, bands, total := np.empty_like(bands))
+    return total
+
+
 def opening(mask: Mask, side: int) -> Mask:
     """Morphological opening by a square of odd `side`. Here any bands are last."""
     return dilation(~dilation(~mask, side), side)
@@ -135,6 +181,16 @@ def dilation(mask: Mask, side: int) -> Mask:
             dilated[:-step] |= mask[step:]
         mask = dilated.swapaxes(0, 1)
     return mask
+
+
+def _suits_kernel(bands: Array) -> bool:
+    return bool(kernel.loops) and bands.dtype == np.float32
+
+
+def _filtered(bands: Array, kind: int, side: int = 3) -> Array:
+    bands, out = contiguous_rows(bands), np.empty(bands.shape, np.float32)
+    by_threads(lambda rows: kernel.loops.filter(rows, bands, out, kind, side), bands)
+    return out
 
 
 def _pad_symmetric(bands: Array, before: int, after: int) -> Array:

@@ -6,7 +6,7 @@ from ...support.arrays import Array, Mask
 from ..problem import Problem
 from ..result import Solution
 from .bands import StandardisedBands
-from .filters import box_mean, by_bands, local_median
+from .filters import box_mean, laplacian, local_median
 
 _MAX_CG_STEPS = 200  # at a coarse level, where steps are cheap and must propagate values far
 
@@ -39,8 +39,8 @@ def spline(
     free = (~mask).astype(values.dtype)
 
     def operator(x: Array) -> Array:
-        curvature = _laplacian(x - coupling * x.mean(axis=0) if coupling else x)
-        total = _laplacian(curvature)
+        curvature = laplacian(x - coupling * x.mean(axis=0) if coupling else x)
+        total = laplacian(curvature)
         if tension:
             total += tension * curvature
             total /= 1 + tension
@@ -104,20 +104,3 @@ def _block_sums(bands: Array) -> Array:
     rows = even[:, ::2] + even[:, 1::2]
     total: Array = rows[:, :, ::2] + rows[:, :, 1::2]
     return total
-
-
-def _laplacian(bands: Array) -> Array:
-    """The negative five-point Laplacian, with the edges repeated."""
-    total = np.empty_like(bands)
-    by_bands(_laplacian_into, bands, total)
-    return total
-
-
-def _laplacian_into(bands: Array, out: Array) -> None:
-    np.multiply(bands, 4, out=out)
-    for axis in (1, 2):
-        source, target = bands.swapaxes(0, axis), out.swapaxes(0, axis)
-        target[1:] -= source[:-1]
-        target[:-1] -= source[1:]
-        target[0] -= source[0]
-        target[-1] -= source[-1]

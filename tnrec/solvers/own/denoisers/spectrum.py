@@ -16,8 +16,10 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval, polyvander
 
 from ....support.arrays import Array, Mask
+from ..filters import mix_bands
 from .lapped import WindowGrid, analyse, energies, grid_shift, lowest_frequency, synthesise
-from .shrinkage import guided_threshold, mix_bands, principal_bands, shrink_coefficients
+from .shrinkage import principal_bands
+from .windows import guided_threshold, shrink_coefficients
 
 # Measuring. Frequencies are pooled in rings, and the ring that holds the mean is left out.
 _GRID, _MIN_WINDOWS = WindowGrid(16, (0, 0)), 40

@@ -9,8 +9,8 @@ from scipy.ndimage import median_filter, uniform_filter
 from ....algebra import lapack
 from ....support.arrays import Array, Mask, nan_median
 from ....support.threads import parallel_map
-from ..denoisers.shrinkage import denoise_components, mix_bands
-from ..filters import by_bands, local_median
+from ..denoisers.shrinkage import denoise_components
+from ..filters import by_bands, local_median, mix_bands
 from ..interpolation import median_guess
 from .noise import (
     MIN_SIGMA,

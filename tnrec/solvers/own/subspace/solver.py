@@ -13,8 +13,7 @@ from ...problem import Problem
 from ...result import Solution
 from ..bands import StandardisedBands
 from ..denoisers.groups import BlockMatching, PatchGroups
-from ..denoisers.shrinkage import mix_bands
-from ..filters import local_median
+from ..filters import local_median, mix_bands
 from ..lines import MIN_CLUSTERS, LineMask, find_stripes, with_lines, without_faulty_lines
 from ..tiled import robust as tiled
 from ..tiled.completion import complete

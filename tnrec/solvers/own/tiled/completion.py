@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import count, islice
 from math import exp
-from typing import TypeAlias
+from typing import Protocol
 
 import numpy as np
 from scipy.ndimage import uniform_filter
@@ -15,12 +15,10 @@ from ...result import Solution
 from ..atlas import Atlas
 from ..bands import StandardisedBands, on_folded_axes
 from ..denoisers.groups import BlockMatching, PatchGroups
-from ..denoisers.shrinkage import SpaceTimeDenoiser, denoise, mix_bands, principal_bands
-from ..filters import MovingAverage, by_strips
+from ..denoisers.shrinkage import Guide, SpaceTimeDenoiser, denoise, principal_bands
+from ..denoisers.windows import DataStep
+from ..filters import MovingAverage, mix_bands
 from ..interpolation import downsample, spline, upsample
-
-# Called with the noisy input, a cleaner guide to learn bases from, the level and the step.
-Denoiser: TypeAlias = Callable[[Array, Array, float, int], Array]
 
 TOL = 0.01
 MAX_ITER = 500
@@ -55,6 +53,13 @@ _MATCHING_INTERVAL = 4  # steps
 _FOURIER_SIZES, _FOURIER_LEVEL = (6, 12, 4), 0.7  # after the groups, and relative to their level
 
 _spline_guess = partial(spline, steps=5, tension=0.3, coupling=0.9)
+
+
+class Denoiser(Protocol):
+    def __call__(
+        self, noisy: Array, guide: Guide, level: float, step: int, update: DataStep | None = None
+    ) -> Array:
+        """The denoised input, or with an `update` the iterate that follows from it."""
 
 
 @on_folded_axes
@@ -123,21 +128,19 @@ def _plug_and_play(
     levels: Iterable[float],
     report: Callable[[float, MovingAverage], None] | None = None,
 ) -> Array:
-    """ADMM with a denoiser D_s at each level s. With P the restriction to the observed entries::
+    """ADMM with a denoiser D_s at each level s, in its Douglas-Rachford form::
 
-        R = P(values - Z)
-        Z = D_s(Z + 2 R + U), guided by Z + R
-        U = U + R
+        Z = D_s(X)
+        X = X + values - Z where observed, and Z elsewhere
 
-    The denoiser changes at every step, so the result is a moving average of Z.
+    At an observed entry X is the value plus the dual variable. The denoiser changes at every step,
+    so the result is a moving average of Z.
     """
-    observed = mask.astype(np.float32)
-    fit, dual, noisy = start.copy(), np.zeros_like(start), np.empty_like(start)
+    noisy = start + 2 * (values - start) * mask
     average = MovingAverage(start, _AVERAGING_WEIGHT)
     for step, level in enumerate(levels):
-        by_strips(_data_step, values, observed, fit, dual, noisy)
-        fit = denoiser(noisy, fit, level, step)
-        average.add(fit)
+        update = DataStep(noisy, values, mask, average.total, average.decay)
+        noisy = denoiser(noisy, Guide(noisy, values, mask), level, step, update)
         if report:
             report(level, average)
     return average.result()
@@ -148,15 +151,6 @@ def _report(bands: StandardisedBands, stage: str, level: float, average: MovingA
     bands.problem.report(
         stage, level, estimate=lambda: bands.restore(average.current(), keep=bands.mask)
     )
-
-
-def _data_step(values: Array, observed: Array, fit: Array, dual: Array, noisy: Array) -> None:
-    """Add R to the `fit` and to the `dual`, and put their sum in `noisy`."""
-    residual = values - fit
-    residual *= observed
-    fit += residual
-    dual += residual
-    np.add(fit, dual, out=noisy)
 
 
 def annealed_levels(
@@ -191,10 +185,12 @@ class _FourierDenoiser:
     def __init__(self, sizes: tuple[int, ...]) -> None:
         self._sizes = sizes
 
-    def __call__(self, noisy: Array, guide: Array, level: float, step: int) -> Array:
+    def __call__(
+        self, noisy: Array, guide: Guide, level: float, step: int, update: DataStep | None = None
+    ) -> Array:
         if step % PCA_INTERVAL == 0:
-            self._basis = principal_bands(guide)
-        return denoise(noisy, self._basis, level, step, self._sizes)
+            self._basis = principal_bands(guide.blend())
+        return denoise(noisy, self._basis, level, step, self._sizes, update)
 
 
 class _GroupDenoiser:
@@ -205,13 +201,15 @@ class _GroupDenoiser:
         search = _SHAPE_MATCHING if 2 * empty.sum() > damaged.sum() else _COLOUR_MATCHING
         self._match = partial(PatchGroups.match, search=search, wanted=damaged)
 
-    def __call__(self, noisy: Array, guide: Array, level: float, step: int) -> Array:
+    def __call__(
+        self, noisy: Array, guide: Guide, level: float, step: int, update: DataStep | None = None
+    ) -> Array:
         if step % _MATCHING_INTERVAL == 0:
-            self._basis = principal_bands(guide)
-            luminance = mix_bands(self._basis.T[:1], guide)
+            self._basis = principal_bands(blend := guide.blend())
+            luminance = mix_bands(self._basis.T[:1], blend)
             self._groups = self._match(luminance, step=step // _MATCHING_INTERVAL)
         grouped = self._groups.denoise(noisy, level)
-        return denoise(grouped, self._basis, _FOURIER_LEVEL * level, step, _FOURIER_SIZES)
+        return denoise(grouped, self._basis, _FOURIER_LEVEL * level, step, _FOURIER_SIZES, update)
 
 
 # The start

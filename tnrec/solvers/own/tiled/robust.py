@@ -3,7 +3,7 @@
 Unless a function says otherwise, arrays are standardised, and are bands x rows x columns.
 """
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from itertools import islice
 from typing import Any
 
@@ -11,33 +11,30 @@ import numpy as np
 
 from ....axes import COLOURS, band_axis
 from ....support.arrays import Array, Mask
-from ....support.threads import parallel_map
 from ...loops.winsorising import winsorised
 from ...problem import Problem
 from ...result import Solution
 from ..bands import StandardisedBands, on_folded_axes
-from ..denoisers.shrinkage import MIN_LEVEL, mix_bands, principal_bands
+from ..denoisers.shrinkage import Guide, principal_bands
 from ..denoisers.spectrum import NoiseSpectrum
 from ..filters import (
     MovingAverage,
     box_mean,
-    by_strips,
     dilation,
     local_mean,
-    local_median,
+    mix_bands,
     opening,
-    strips_of,
 )
 from ..interpolation import median_guess
 from .completion import (
     MAX_ITER,
-    PCA_INTERVAL,
     Denoiser,
     annealed_levels,
     complete_around_gaps,
     denoiser_for,
     has_structured_gaps,
 )
+from .mixture import OutlierMixture, Saturated
 
 TOL = 0.02
 
@@ -50,9 +47,6 @@ _DENOISING, _DENOISING_STACKS = (1.7, 3), (2.7, 5)
 # Weaker noise, relative to the data, is left alone. In a single band it looks like texture.
 _MIN_NOISE, _MIN_NOISE_IN_ONE_BAND = 0.025, 0.08
 
-# The range of natural data. The measured range would let one hot pixel widen every threshold.
-_RANDOM_RANGE = 6
-_MIN_FRACTION = 1e-4  # of outliers
 _STROKE_WIDTH = 7  # pixels; a stroke is narrower
 
 
@@ -64,7 +58,7 @@ def rpca(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) -> Sol
     With Y the data, D_s the denoiser at level s, and W each entry's probability of being clean::
 
         R = Y - Z + U
-        W = one EM step on R (see `_OutlierMixture`)
+        W = one EM step on R (see `OutlierMixture`)
         Z = D_s(Z + 2 W R - U)
         U = W R
 
@@ -118,20 +112,15 @@ class _RobustAdmm:
     def __init__(self, problem: Problem, start: Array | None) -> None:
         self.bands, self.fit, self.mixture = _initialise(problem, start)
         self.denoiser, self.steps = denoiser_for(problem.stack, self.bands.mask), 0
-        self._dual, self._residual = np.zeros_like(self.fit), np.empty_like(self.fit)
+        self._dual = np.zeros_like(self.fit)
         self._mean_fit = MovingAverage(self.fit.copy(), _AVERAGING_WEIGHT)
         self._mean_weights = MovingAverage(self.mixture.weights.copy(), _AVERAGING_WEIGHT)
 
     def run(self, levels: list[float]) -> None:
-        values = self.bands.values
+        values, weights = self.bands.values, self.mixture.weights
         for step, level in enumerate(levels, self.steps):
-            fit, dual, residual = self.fit, self._dual, self._residual
-            by_strips(_residual_step, residual, values, fit, dual)
-            weights = self.mixture.update(residual, level)
-            guide = _blend(fit, values, weights) if step % PCA_INTERVAL == 0 else fit
-            by_strips(_data_step, residual, dual, fit, weights)
-            self.fit = self.denoiser(dual, guide, level, step)
-            self._dual, self._residual = residual, dual
+            noisy = self.mixture.update(values, self.fit, self._dual, level)
+            self.fit = self.denoiser(noisy, Guide(self.fit, values, weights), level, step)
             self._mean_fit.add(self.fit)
             self._mean_weights.add(weights)
             self.bands.problem.report("tiled", level, estimate=self.current)
@@ -141,7 +130,8 @@ class _RobustAdmm:
         """The repaired bands, and the entries that are kept in them as clean."""
         values, clean = self.bands.values, self._mean_weights.current()
         kept = clean > 0.5
-        return np.where(kept, values, _blend(self._mean_fit.current(), values, clean)), kept
+        repaired = Guide(self._mean_fit.current(), values, clean).blend()
+        return np.where(kept, values, repaired), kept
 
     def current(self) -> Array:
         """The estimate so far, in the problem's units."""
@@ -177,13 +167,14 @@ def _without_dense_noise(
     if not noise:
         return None
     strength, passes = _DENOISING_STACKS if problem.stack.neighbours else _DENOISING
-    versions = [denoiser(repaired, repaired, strength * noise, step) for step in range(passes)]
+    guide = Guide(repaired, repaired, kept)
+    versions = [denoiser(repaired, guide, strength * noise, step) for step in range(passes)]
     return np.asarray(np.mean(versions, axis=0))
 
 
 def _initialise(
     problem: Problem, start: Array | None
-) -> tuple[StandardisedBands, Array, "_OutlierMixture"]:
+) -> tuple[StandardisedBands, Array, OutlierMixture]:
     """Make a first guess, scale the data by it rather than by the outliers, and diagnose those."""
     bands = StandardisedBands.of(problem)
     guess = median_guess(bands.values, bands.mask)
@@ -192,7 +183,7 @@ def _initialise(
         "saturation",
         lambda: _find_saturation(data, bands.mask, bands.arrange(bands.restore(guess))),
     )
-    saturation = [_Saturated(bands.mask & (data == value), fraction) for value, fraction in found]
+    saturation = [Saturated(bands.mask & (data == value), fraction) for value, fraction in found]
     trusted = bands.mask.copy()
     for extreme in saturation:
         trusted &= ~extreme.isolated()
@@ -207,189 +198,7 @@ def _initialise(
     one_sided = (
         0.0 if impulsive else settled.take("one-sided", lambda: _find_one_sided(filled, trusted))
     )
-    return bands, guess, _OutlierMixture(bands.mask, saturation, one_sided)
-
-
-def _residual_step(residual: Array, values: Array, fit: Array, dual: Array) -> None:
-    """R = Y - Z + U, in place."""
-    np.subtract(values, fit, out=residual)
-    residual += dual
-
-
-def _data_step(residual: Array, dual: Array, fit: Array, weights: Array) -> None:
-    """Turn the `residual` into W R, and the `dual` into Z + 2 W R - U."""
-    residual *= weights
-    np.subtract(residual, dual, out=dual)
-    dual += residual
-    dual += fit
-
-
-def _blend(fit: Array, values: Array, weights: Array) -> Array:
-    """Z + W (Y - Z): the data where it is clean, and elsewhere the fit."""
-    blend = np.empty_like(fit)
-    by_strips(lambda out, z, y, w: np.add(z, w * (y - z), out=out), blend, fit, values, weights)
-    return blend
-
-
-# The mixture model
-
-
-@dataclass(frozen=True)
-class _Saturated:
-    """The `entries` at the minimum or the maximum, and the `fraction` of impulses in the data."""
-
-    entries: Mask
-    fraction: float
-
-    def isolated(self) -> Mask:
-        """The entries that are not inside a saturated region, such as a highlight or a shadow."""
-        density = box_mean(self.entries.astype(np.float32), 5)
-        isolated: Mask = self.entries & (density < (1 + self.fraction) / 2)
-        return isolated
-
-
-class _OutlierMixture:
-    """A mixture model of the residuals, fitted by EM. `weights` is the probability of an inlier.
-
-    An inlier's residual follows Student's t with 4 degrees of freedom and a local variance. An
-    outlier is of one of three kinds:
-
-    - random-valued: uniform over the range, such as an impulse or a hot pixel;
-    - one-sided: the true value plus a modest error that always has the same sign;
-    - saturated: exactly the data's minimum or maximum, as in salt-and-pepper noise.
-    """
-
-    def __init__(self, mask: Mask, saturation: list[_Saturated], one_sided: float) -> None:
-        self.saturation = saturation
-        self._one_sided = one_sided
-        self._one_sided_fraction = 0.3 if one_sided else 0.0
-        explained = one_sided or sum(extreme.fraction for extreme in saturation) > 0.02
-        self.random_fraction = 0.01 if explained else 0.3
-        self.weights: Array = np.float32(0.7) * mask
-        self._unsaturated = mask.astype(np.float32)
-        for extreme in saturation:
-            self.weights[extreme.isolated()] = 0.01
-            self._unsaturated *= ~extreme.entries
-        self._unsaturated_count = max(int(np.count_nonzero(self._unsaturated)), 1)
-        self._saturated = np.array([extreme.entries for extreme in saturation], np.float32)
-        # The degrees of freedom times the variance: the density is (1 + r^2 / width)^-2.5.
-        self._width = np.full(mask.shape, 0.4, np.float32)
-
-    def update(self, residual: Array, level: float) -> Array:
-        """Take one EM step on the residuals of a fit at this `level`, and return the `weights`."""
-        by_band, by_pixel = self._inlier_variance(residual)
-        min_variance = (max(level, MIN_LEVEL) / 4) ** 2
-
-        odds = self._saturation_odds()
-
-        def e_step(rows: slice) -> tuple[float, float]:
-            width = np.multiply(4 * 0.6 * by_band, by_pixel[:, rows], out=self._width[:, rows])
-            width += 4 * min_variance
-            return self._e_step(rows, residual[:, rows], odds[:, rows], level)
-
-        counts = np.sum(parallel_map(e_step, strips_of(residual)), axis=0)
-        random, one_sided = counts / self._unsaturated_count
-        self.random_fraction = float(np.clip(random, _MIN_FRACTION, 0.9))
-        # Errors that are much smaller than the level cannot be counted yet.
-        if level < 2 * abs(self._one_sided):
-            self._one_sided_fraction = float(one_sided)
-        return self.weights
-
-    def kinds(self) -> list[str]:
-        """The names of the kinds of outlier that are present."""
-        fractions = {
-            "saturated impulses": sum(extreme.fraction for extreme in self.saturation),
-            "one-sided errors": self._one_sided_fraction,
-            "wild values": self.random_fraction,
-        }
-        return [kind for kind, fraction in fractions.items() if fraction > 10 * _MIN_FRACTION]
-
-    def _e_step(
-        self, rows: slice, residual: Array, odds: Array, level: float
-    ) -> tuple[float, float]:
-        """Update these `rows` of the weights. Count their random-valued and one-sided outliers."""
-        width, weights = self._width[:, rows], self.weights[:, rows]
-        # Every density is divided by the constant factor of the inliers' density.
-        constant = 0.75 * (1 - self.random_fraction)
-        squared = np.square(residual)
-        work = squared + width
-        ratio = width / work
-        inlier = np.square(ratio, out=ratio)
-        inlier /= np.sqrt(work, out=work)
-        random = self.random_fraction / _RANDOM_RANGE / constant
-        total = inlier + random
-        if self._one_sided:
-            one_sided = self._one_sided_density(residual, squared, width, level, constant)
-            total += one_sided
-
-        normaliser = np.divide(self._unsaturated[:, rows], total, out=total)
-        np.multiply(inlier, normaliser, out=weights)
-        if self.saturation:
-            genuine = np.einsum("ebrc,erc->brc", self._saturated[:, :, rows], odds)
-            genuine *= inlier
-            genuine *= np.sqrt(width, out=work)  # the prior odds times (1 + r^2 / width)^-2.5
-            genuine /= np.add(genuine, 1, out=work)
-            weights += genuine
-        one_sided_count = float(np.vdot(one_sided, normaliser)) if self._one_sided else 0.0
-        return random * float(np.einsum("brc->", normaliser)), one_sided_count
-
-    def _saturation_odds(self) -> Array:
-        """Extremes x rows x columns: the prior odds that a saturated entry is no impulse.
-
-        Genuine saturation comes in patches, so the odds grow with what was accepted nearby.
-        """
-        odds = np.empty((len(self.saturation), *self.weights.shape[1:]), np.float32)
-
-        def fill_in(index: int) -> None:
-            accepted = np.einsum("brc,brc->rc", self.weights, self._saturated[index])
-            accepted = box_mean(accepted[None], 3)[0]
-            accepted *= (2 / self.saturation[index].fraction) ** 2 / len(self.weights)
-            np.sqrt(accepted, out=odds[index])
-
-        parallel_map(fill_in, range(len(odds)))
-        return odds
-
-    def _inlier_variance(self, residual: Array) -> tuple[Array, Array]:
-        """The variance as a product of a factor for each band and one for each pixel."""
-        count = len(residual)
-        sums = np.empty((2, *residual.shape[1:]), np.float32)
-        by_band = sum(by_strips(_sum_squares, residual, self._width, self.weights, sums))
-        side = next(odd for odd in (1, 3, 5, 7) if odd**2 * count >= 30)
-        squares, weights = parallel_map(lambda total: box_mean(total[None], side), list(sums))
-        by_pixel = squares / (weights + 1e-3 * count)
-        if side < 5:  # stop a pixel that is wrong in every band from inflating its own variance
-            by_pixel = np.minimum(by_pixel, 3 * local_median(by_pixel))
-        expected = self.weights.reshape(count, -1) @ by_pixel.ravel()
-        return (by_band / (expected + 1e-12))[:, None, None], by_pixel
-
-    def _one_sided_density(
-        self, residual: Array, squared: Array, width: Array, level: float, constant: float
-    ) -> Array:
-        """Nearly uniform from 0 to the errors' size. The inlier noise blurs the edge at 0."""
-        size = max(abs(self._one_sided), level)
-        blur = 0.25 * width
-        blur += squared
-        density: Array = np.divide(residual, np.sqrt(blur, out=blur), out=blur)
-        sign = 1 if self._one_sided > 0 else -1
-        density += sign
-        tail = np.square(squared)
-        tail += size**4
-        density /= tail
-        density *= sign * self._one_sided_fraction * size**3 / (2 * constant)
-        return density
-
-
-def _sum_squares(residual: Array, width: Array, weights: Array, by_pixel: Array) -> Array:
-    """Each band's weighted sum of squares. `by_pixel` gets each pixel's, and its total weight."""
-    # Bound each square, or accepted outliers would inflate the variance and admit more outliers.
-    bounded = np.square(residual)
-    bounded /= bounded + width
-    bounded *= width
-    bounded *= weights
-    bounded.sum(axis=0, out=by_pixel[0])
-    weights.sum(axis=0, out=by_pixel[1])
-    by_band: Array = np.einsum("brc->b", bounded)
-    return by_band
+    return bands, guess, OutlierMixture(bands.mask, saturation, one_sided)
 
 
 # Tests for the kinds of damage
