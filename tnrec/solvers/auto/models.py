@@ -18,6 +18,7 @@ from ...algebra.lapack import eigenvalues
 from ...algebra.transform import conjugate_frequencies
 from ...axes import COLOURS, Layout, has_order, has_plane, is_picture, is_series
 from ...support.arrays import Array
+from ...support.masks import unobserved_slices
 from ..folds import GapGroup
 from ..own import cp, multivariate, plain
 from ..own.atlas import CELL
@@ -107,12 +108,22 @@ def _means(job: SelectionJob) -> Iterator[Candidate]:
 
 
 def _linear(job: SelectionJob) -> Iterator[Candidate]:
-    stack = job.problem.stack
+    """Where the steps are uneven, no other model knows how far apart they are."""
+    stack, picture = job.problem.stack, is_picture(job.layout)
     for axis, role in enumerate((*job.layout[:2], *stack.roles) if stack.is_folded else job.layout):
-        if role in ("time", "depth"):
-            fit = partial(on_all_axes(plain.linear), axis=axis)
-            band = job.band if role in stack.roles and stack.neighbours else None
-            yield Candidate(f"linear in {role}", fit, _per_entry(1e-7), _POSSIBLE, band)
+        if role not in ("time", "depth"):
+            continue
+        priors: dict[Callable[..., Solution], float] = {plain.linear: _POSSIBLE}
+        if (positions := job.problem.positions.get(role)) is not None:
+            if job.gaps.kind != "slices":
+                priors[plain.cubic] = _POSSIBLE if picture else _LIKELY
+                priors[plain.linear] = priors[plain.cubic]
+            elif axis in unobserved_slices(stack.unfold(job.problem.mask)):
+                priors[plain.cubic] = _LIKELY if job.is_fair else _UNRIVALLED
+        band = job.band if role in stack.roles and stack.neighbours else None
+        for fill, prior in priors.items():
+            fit = partial(on_all_axes(fill), axis=axis, positions=positions)
+            yield Candidate(f"{fill.__name__} in {role}", fit, _per_entry(1e-7), prior, band)
 
 
 def _smooth(job: SelectionJob) -> Iterator[Candidate]:

@@ -5,7 +5,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from ...axes import COLOURS, Layout, band_axis, has_order, has_plane, is_picture, is_series
+from ...axes import COLOURS, SPATIAL, Layout, band_axis, has_order, has_plane, is_picture, is_series
 from ...support.arrays import Array, Mask
 from ..layout import infer_layout
 from ..own.bands import Folding
@@ -115,7 +115,8 @@ class Items:
         own = range(2 if problem.stack.is_folded else 3)  # sorting would undo a fold
         named = [axis for axis in own if layout[axis] == "item"]
         axes = [axis for axis in named if problem.data.shape[axis] > 1]
-        axes = axes if sensors is None else [sensors]
+        # Slices in space hold one quantity, and must stay beside their neighbours.
+        axes = axes if sensors is None or layout[sensors] in SPATIAL else [sensors]
         if not axes:
             return None
         tables = {axis: _rows(problem, axis) for axis in axes}

@@ -1,5 +1,7 @@
 """Baseline fills: means and linear interpolation. A model has to beat them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...support.arrays import Array
@@ -35,14 +37,46 @@ def slice_means(problem: Problem) -> Solution:
     return Solution(np.where(problem.mask, problem.data, fit))
 
 
-def linear(problem: Problem, axis: int) -> Solution:
-    """Interpolate linearly along `axis`. Beyond the outermost observations, repeat them."""
+def linear(problem: Problem, axis: int, positions: Array | None = None) -> Solution:
+    """Interpolate linearly along `axis`. Beyond the outermost observations, repeat them.
+
+    The slices lie at these increasing `positions`, or else at even steps.
+    """
+    return _by_lines(np.interp, problem, axis, positions)
+
+
+def cubic(problem: Problem, axis: int, positions: Array | None = None) -> Solution:
+    """As `linear`, but by the monotone cubic of Steffen (1990), which never overshoots."""
+    return _by_lines(_steffen, problem, axis, positions)
+
+
+def _by_lines(
+    interpolate: Callable[..., Array], problem: Problem, axis: int, positions: Array | None
+) -> Solution:
     estimate = mean(problem).estimate
     lines, observed = np.moveaxis(estimate, axis, -1), np.moveaxis(problem.mask, axis, -1)
+    x = np.arange(observed.shape[-1]) if positions is None else positions
     for line in zip(*np.nonzero(observed.any(axis=-1) & ~observed.all(axis=-1)), strict=True):
-        known = np.flatnonzero(observed[line])
-        lines[line] = np.interp(np.arange(observed.shape[-1]), known, lines[line][known])
+        known = observed[line]
+        lines[line][~known] = interpolate(x[~known], x[known], lines[line][known])
     return Solution(estimate)
+
+
+def _steffen(wanted: Array, x: Array, y: Array) -> Array:
+    """The line between the neighbours, plus the cubic that gives it a limited slope at each."""
+    straight: Array = np.interp(wanted, x, y)
+    if len(x) < 3:
+        return straight
+    widths = np.diff(x)
+    secants = np.diff(y) / widths
+    before, after = secants[:-1], secants[1:]
+    parabola = (before * widths[1:] + after * widths[:-1]) / (widths[:-1] + widths[1:])
+    limited = (np.sign(before) + np.sign(after)) * np.abs([before, after, parabola / 2]).min(axis=0)
+    slopes = np.concatenate([secants[:1], limited, secants[-1:]])
+    at = np.searchsorted(x[1:-1], wanted)
+    t = np.clip((wanted - x[at]) / widths[at], 0, 1)
+    bend = (1 - t) * (slopes[at] - secants[at]) - t * (slopes[at + 1] - secants[at])
+    return np.asarray(straight + widths[at] * t * (1 - t) * bend)
 
 
 def _overall_mean(problem: Problem) -> Array:
