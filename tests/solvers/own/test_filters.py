@@ -7,7 +7,7 @@ from scipy.ndimage import grey_opening, maximum_filter, median_filter, uniform_f
 import tnrec
 from tnrec.corruption import salt_and_pepper, sampling_mask
 from tnrec.solvers.own import filters
-from tnrec.solvers.own.denoisers import windows
+from tnrec.solvers.own.denoisers import groups, windows
 from tnrec.solvers.own.filters import box_mean, dilation, local_median, opening
 from tnrec.support import threads
 
@@ -58,7 +58,7 @@ def test_strips_change_only_the_rounding_and_threads_nothing(job, monkeypatch):
         (filters, "_STRIP_ENTRIES"),
         (filters, "_BATCH_ENTRIES"),
         (windows, "_BATCH_PIXELS"),
-        (windows, "_TILE_BATCH_ENTRIES"),
+        (groups, "_TILE_BATCH_ENTRIES"),
     ):
         monkeypatch.setattr(module, name, 2000)
     in_strips = solve(1)

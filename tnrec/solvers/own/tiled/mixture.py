@@ -65,7 +65,7 @@ class OutlierMixture:
     def update(self, values: Array, fit: Array, dual: Array, level: float) -> Array:
         """Take an EM step on R = Y - Z + U. Return Z + 2 W R - U, and set the `dual` U to W R."""
         strips = strips_of(values)
-        old = _Residuals(values, fit, dual, self.weights, self._classes, *self._width)
+        old = _LeaveOneOut(values, fit, dual, self.weights, self._classes, *self._width)
         sums = np.empty((_SATURATED + len(self.saturation), *values.shape[1:]), np.float32)
         by_band = sum(parallel_map(lambda rows: old.rows(rows).sum_squares(sums[:, rows]), strips))
         self._width = (
@@ -73,7 +73,7 @@ class OutlierMixture:
             max(level, MIN_LEVEL) ** 2 / 4,
         )
 
-        new, noisy = _Residuals(*old[:5], *self._width), np.empty_like(values)
+        new, noisy = _LeaveOneOut(*old[:5], *self._width), np.empty_like(values)
         odds, densities = self._saturation_odds(sums[_SATURATED:]), self._densities(level)
         counts = parallel_map(
             lambda rows: new.rows(rows).reweigh(densities, odds[:, rows], noisy[:, rows]), strips
@@ -132,7 +132,7 @@ class _Densities(NamedTuple):
     size: float
 
 
-class _Residuals(NamedTuple):
+class _LeaveOneOut(NamedTuple):
     """R = `values` - `fit` + `dual`. An inlier's density is (1 + R^2 / width)^-2.5 / sqrt(width).
 
     The width is `by_band` times `by_pixel`, plus a `floor`.
