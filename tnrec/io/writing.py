@@ -48,6 +48,7 @@ from .registry import (
     NO_FORMAT,
     Format,
     format_of,
+    format_of_output,
     is_image,
     is_store,
 )
@@ -307,13 +308,15 @@ def _part(path: Path, kind: Format, raster: Raster, streaming: Streaming | None)
 
 
 def _format_to_write(path: Path, raster: Raster) -> Format:
-    kind = format_of(path)
+    kind, origin = format_of_output(path), raster.origin
     if not kind.store and is_store(path):
         raise InputError("it is a Zarr store without .zarr in its name; choose another name")
-    if kind is not NO_FORMAT:
+    if origin.traits.table and origin.path and origin.path.suffix.lower() == path.suffix.lower():
+        return origin.traits  # a logger's .dat stays text
+    if not kind.folder:
         return kind
-    if path.suffix == raster.origin.data_suffix:
-        return raster.origin.traits
+    if path.suffix == origin.data_suffix:
+        return origin.traits
     raise InputError(f"unknown extension {path.suffix}; use {KNOWN_EXTENSIONS}")
 
 
