@@ -271,10 +271,11 @@ def test_an_added_row_states_its_time_in_full_though_the_row_before_omits_fields
     assert Path("b.csv").read_text() == lines(header, *rows)
 
 
-def test_uneven_times_follow_each_other():
+def test_uneven_times_are_kept():
     times = seconds(np.random.default_rng(0).exponential(1000, 60).cumsum().round())
     raster = read(with_times(times))
     np.testing.assert_array_equal(raster.data, VALUES)
+    np.testing.assert_array_equal(raster.times, times)
     assert "no even steps" in raster.notes[1]
 
 
@@ -418,7 +419,6 @@ def test_an_hour_that_comes_twice_keeps_its_order():
         (WITH_TIMES["%d/%m/%Y %H:%M"], "the day first"),
         (WITHOUT_TIMES["pandas' own header"], "taken as the header; `header=False`"),
         ("t,x\n9:00,1\n10:00,2\n12:00,3\n", "1 absent row, the first for 11:00:"),
-        (csv(na_rep="-9999"), r"5 cells; if it marks a gap, pass `missing_values=\(-9999,\)`"),
         (csv(na_rep="ERR"), "in 5 cells, such as 'ERR' in line 2, 'flow'.*`missing_words`"),
         (with_times(DAYTIME[:60].strftime("%m/%d/%Y %H:%M")), "read month first; `date_order`"),
     ],

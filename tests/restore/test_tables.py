@@ -272,7 +272,6 @@ def test_refusals(tnrec, no_solve, line, message):
         ("d,x\n2024-01-31,1\n2024-01-32,\n", 2, "pass --time-column none to"),
         ("0,1,2,3\n5,3,1,7\n8,2,,4\n", 0, "; --no-header makes it data"),
         ("time,x\n1,4\n2,5\n4,6\n", 0, "and --add-rows adds them"),
-        ("a,b\n1,-9999\n2,\n3,4\n", 0, "pass --missing-value -9999\n"),
         ("a,b\n1,2\n2,ERR\n3,\n4,5\n", 0, "name it with --missing-word\n"),
     ],
 )

@@ -37,6 +37,7 @@ class TableOptions:
         Further words that mark a gap.
     missing_values
         Numbers that are no readings. They stay in the data, but count in no mean or spelling.
+        A pair such as `("rain", -1)` holds for one column or series.
     add_rows
         Have `write` add a row for each time step that has none.
     """
@@ -49,7 +50,7 @@ class TableOptions:
     decimal: DecimalMark | None = None
     repeated_times: Repeats | None = None
     missing_words: tuple[str, ...] = ()
-    missing_values: tuple[float, ...] = ()
+    missing_values: tuple[float | tuple[str, float], ...] = ()
     add_rows: bool = False
 
     def __post_init__(self) -> None:
@@ -66,8 +67,8 @@ class TableOptions:
         for each in fields(self):
             if each.name != "missing_values" and getattr(self, each.name) != each.default:
                 raise InputError(
-                    f"`{each.name}` is for a table (.csv, .tsv or .txt), and this is none; "
-                    "leave it out"
+                    f"`{each.name}` is for a table (.csv, .tsv, .txt or text in a .dat), and this "
+                    "is none; leave it out"
                 )
 
 

@@ -44,8 +44,8 @@ def read(
     ----------
     path
         A PNG, JPEG, BMP, PGM, PPM, TIFF, GIF, WebP, video, NIfTI, .npy, .npz, MATLAB, NetCDF or
-        ENVI file (its header or its data), a Zarr store, a table (.csv, .tsv or .txt), or a folder
-        with an image per band.
+        ENVI file (its header or its data), a Zarr store, a table (.csv, .tsv, .txt or a .dat
+        that holds text), or a folder with an image per band.
     variable
         The array to take from a .mat, .npz, NetCDF or Zarr file. By default, the evident one.
         A field of a MATLAB struct is named as in `scan.cube`.

@@ -4,6 +4,7 @@ Code outside a backend goes by these traits, and never by which format it has.
 """
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
+from ..support.encoding import decoded
 
 if TYPE_CHECKING:
     from .backend import Backend
@@ -191,6 +193,7 @@ _BY_SUFFIX = {suffix: each for each in FORMATS for suffix in each.suffixes}
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 _CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x1a]")
 _SIGNATURE_BYTES = 16
+_TEXT_SAMPLE_BYTES = 2**16
 
 
 def suffix_of(path: Path) -> str:
@@ -209,12 +212,27 @@ def format_called(name: str | None) -> Format:
 
 
 def format_of(path: Path) -> Format:
-    """The format that the extension of `path` stands for in either letter case, or `NO_FORMAT`."""
-    return _BY_SUFFIX.get(suffix_of(path).lower(), NO_FORMAT)
+    """The format that the extension of `path` stands for in either letter case, or `NO_FORMAT`.
+
+    Both ENVI and loggers use .dat, so for that one the file's contents decide.
+    """
+    suffix = suffix_of(path).lower()
+    return TABLE if suffix == ".dat" and _is_text(path) else _BY_SUFFIX.get(suffix, NO_FORMAT)
+
+
+def _is_text(path: Path) -> bool:
+    """Whether a file starts with lines of text, and no header describes it as raw data."""
+    from .sidecars import header_beside
+
+    with suppress(OSError, InputError):
+        if path.is_file() and not header_beside(path):
+            with path.open("rb") as file:
+                return bool(re.search(r"[\r\n]", decoded(file.read(_TEXT_SAMPLE_BYTES))[0]))
+    return False
 
 
 def format_of_output(path: Path) -> Format:
-    """The same, but a name without a known extension stands for a folder."""
+    """The format by the extension alone. A name without a known one stands for a folder."""
     return _BY_SUFFIX.get(suffix_of(path).lower(), FOLDER)
 
 

@@ -1,7 +1,8 @@
-"""Delimited text tables: CSV, TSV and .txt, wide or long, as users save them.
+"""Delimited text tables: .csv, .tsv, .txt and .dat, wide or long, as users save them.
 
-`reading` runs the stages in order: decoding, `records`, `header`, `numbers` and `columns`. They
-classify text with `cells`, `dates` and `timestamps`. `writing` changes only the cells that differ.
+`reading` runs the stages in order: decoding, `records`, `header`, `numbers`, `columns` (with
+`time_columns` and `items`) and `row_steps`. They classify text with `cells`, `dates` and
+`timestamps`. `writing` changes only the cells that differ.
 """
 
 from ...backend import Backend

@@ -5,6 +5,7 @@ Throughout, `whole` is the table of all records, so its rows are the records' in
 
 import re
 from dataclasses import dataclass
+from itertools import dropwhile
 
 import numpy as np
 
@@ -22,11 +23,17 @@ _SUMMARY = re.compile(
     r"|min(imum)?|max(imum)?)\W*",
     re.IGNORECASE,
 )
+_SYMBOL = r"(?:[kmuµμ]?(?:mol|[mgswj]|pa)|h|d)"
 _UNIT = re.compile(
-    r"[\[(].*|.*[°%µ²³].*|[a-z]{1,3}/[a-z]{1,3}\d?|units?|[hk]?pa|m?bar|[mck]m|[mk]?g|k?wh?|pp[mb]"
-    r"|deg ?[cf]?|utc|ts|rn|avg|smp|tot|yyyy.*|dd\W.*",
+    r"[\[(°%‰].*|[µμ]\w{1,3}|\S{1,3}[²³]|(?!date)\S{1,12} ?/ ?([a-z]{1,3}|hour)[\d²³]?([\W\d].*)?"
+    rf"|({_SYMBOL}{{1,2}}\^?-?\d? ?){{0,3}}{_SYMBOL}\^?-\d|-+|(?-i:[CFKVms]|\d+[sdn])|units?"
+    r"|[hk]?pa|m?bar|mb|[mck]m|[mk]?g|k?wh?|pp[mbt]|deg(rees?)?([ _]?[cfkt]|[ _]\w+)?|grad|rad"
+    r"|volts?|mv|(milli)?meters?|percent|celsius|kelvin|f(ee)?t|cfs|knots|kts?|mph|nmi|psu|ntu|sec"
+    r"|utc|ts|rn|avg|smp|tot|yyyy.*|dd\W.*|hh:mm.*",
     re.IGNORECASE,
 )
+# These are as common in a header as in a line of units.
+_TIME_FIELD = re.compile(r"yy(yy)?|yr|mm|mo|dd|dy|hh|hr|mn|ss", re.IGNORECASE)
 _PERCENT_NAME = re.compile(r"\s*%\w")
 _MOST_TITLES_LIKE_DATA = 3  # rows, such as the date of the export or the station's position
 _WIDTH_QUANTILE = 0.9  # of the rows' lengths, so that a few long rows add no column
@@ -41,10 +48,11 @@ _NEARLY_ALL = 0.95
 
 @dataclass(frozen=True)
 class TableBody:
-    """The rows of data, the index of the header's record, and notes on what was assumed."""
+    """The rows of data, the header's record, the units by column, and notes on assumptions."""
 
     cells: CellTable
     header: int | None
+    units: dict[int, str]
     notes: list[str]
 
 
@@ -74,7 +82,8 @@ def find_body(whole: CellTable, has_header: bool | None) -> TableBody:
     body = whole.select(chosen, _body_width(whole, chosen, names), names)
     if names is not None:
         names += [""] * (body.width - len(names))
-    return TableBody(body, header, [*notes, *_notes(whole, body, header)])
+    units = {} if header is None else _units(whole, body, header)
+    return TableBody(body, header, units, [*notes, *_notes(whole, body, header)])
 
 
 # The rows of data
@@ -147,8 +156,10 @@ class _RecordClassifier:
             first = self._extend_up(first, header, is_data, blank)
             last = self._extend_down(last, is_data, blank)
             is_data |= blank
-        if header is not None:  # concatenated files repeat the header
-            is_data &= (whole.codes != whole.codes[header]).any(axis=1)
+        if header is not None:  # concatenated files repeat the header, and the lines below it
+            for row in range(header, first):
+                if row == header or self.words[row] or self.has_value[row]:
+                    is_data &= (whole.codes != whole.codes[row]).any(axis=1)
         return first + np.flatnonzero(is_data[first : last + 1])
 
     def is_mixed_header(self, row: int) -> bool:
@@ -309,7 +320,7 @@ def _notes(whole: CellTable, body: CellTable, header: int | None) -> list[str]:
 def _header_above(whole: CellTable, first: int, width: int, after: int = -1) -> int | None:
     """The likeliest header between the records `after` and `first`, for data of this width.
 
-    Comments and rows of units rank last. Otherwise the record with the most distinct names wins.
+    Rows of units rank last, and then comments. Otherwise the most distinct names win.
     """
     ranked, unnamed = [], _index_width(whole, first)
     for row in range(after + 1, first):
@@ -324,13 +335,32 @@ def _header_above(whole: CellTable, first: int, width: int, after: int = -1) -> 
         is_title |= width > 1 and len(texts) == 1 and " " in texts[0]
         is_filled = (whole.kinds[row] > CellKind.GAP).any()
         if fits and is_filled and not is_title and not whole.source.declares_separator(row):
-            units = sum(bool(_UNIT.fullmatch(name)) for name in names)
-            is_units = 2 * units >= len(names)
+            units = _share_of_units(names)
             words = min(int(np.count_nonzero(whole.kinds[row] == CellKind.TEXT)), width)
             distinct = min(len(set(names)), width)
             is_marked = _has_comment_marker(first_cell)
-            ranked.append((not is_marked, not is_units, distinct, words, -units, row))
+            ranked.append((units <= 0.5, not is_marked, distinct, words, -units, row))
     return max(ranked)[-1] if ranked else None
+
+
+def _units(whole: CellTable, body: CellTable, header: int) -> dict[int, str]:
+    """The units of each column, from a line between the header and the data, or just above it.
+
+    Below the header one known unit shows such a line. Above it, where titles are, most must be.
+    """
+    numeric = body.columns_of(CellKind.NUMBER)
+    for row in (*range(header + 1, body.records[0]), *range(header)[-1:]):
+        texts = _column_names(whole, row, body.records)
+        found = {column: texts[column] for column in numeric if "".join(texts[column : column + 1])}
+        is_aligned = len(texts) == body.width or not whole.source.is_space_separated
+        if is_aligned and _share_of_units(list(found.values())) > (0 if row > header else 0.5):
+            return {column: text.strip("[]()") for column, text in found.items() if text.strip("-")}
+    return {}
+
+
+def _share_of_units(texts: list[str]) -> float:
+    texts = list(dropwhile(_TIME_FIELD.fullmatch, texts))
+    return sum(bool(_UNIT.fullmatch(text)) for text in texts) / max(len(texts), 1)
 
 
 def _column_names(whole: CellTable, header: int, rows: Array) -> list[str]:

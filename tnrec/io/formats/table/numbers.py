@@ -199,6 +199,7 @@ class NumberFormat:
             padding=_CellPadding.of(formats),
         )
 
+    @np.errstate(over="ignore")  # some programs mark a gap with the largest float
     def nearest(self, values: Array) -> Array:
         """The values that reading will give once these are written."""
         if self.exponent or self.decimals >= EXACT_DIGITS:

@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,21 +13,21 @@ import pandas as pd
 from ....errors import InputError
 from ....support.arrays import Array, Mask, time_text
 from ....support.encoding import TextEncoding, decoded
+from ....support.items import items_named
 from ....support.memory import require_memory
-from ....support.steps import Steps, steps_of
-from ....support.wording import argument, counted
-from ...options import ReadOptions, Repeats, TableOptions
+from ....support.wording import counted
+from ...options import ReadOptions, TableOptions
 from ...raster import Origin, Raster, TableOrigin
 from .cells import CellKind
-from .columns import ColumnRoles, assign_roles, item_codes, synchronised
-from .header import find_body
-from .numbers import NumberFormat, parse_numbers
+from .columns import ColumnRoles, assign_roles
+from .header import TableBody, find_body
+from .numbers import NumberFormat, ParsedNumbers, parse_numbers
 from .records import WHITESPACE, CellTable, split
+from .row_steps import RowSteps, assign_steps, require_matrix
 
 _MEMORY_PER_FILE_BYTE = 40  # each cell is a Python string while the text is split
-_BYTES_PER_ENTRY = 40
-_CLOCK_CHANGE = np.timedelta64(1, "h")
-_COMMON_MARKERS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, 9999, 99999)
+_TURNS = (360, 2 * np.pi, np.pi)  # where the range of an angle may end
+_UNITS_NAME = r"units?|unit of measure(ment)?|uom|einheit"
 _SEPARATOR_NAMES = {
     "\t": "tabs",
     ";": "semicolons",
@@ -34,14 +36,6 @@ _SEPARATOR_NAMES = {
     WHITESPACE: "spaces",
     " ": "spaces",
 }
-
-
-@dataclass(frozen=True)
-class RowSteps:
-    """The time steps, and the step of each row (of each value column, in a transposed table)."""
-
-    steps: Steps
-    of_row: Array
 
 
 @dataclass(frozen=True)
@@ -56,14 +50,10 @@ class ParsedTable:
         The index of the header's record.
     row_steps
         `None` if the table has no times.
-    items
-        The index of each row's item. It is 0 throughout a wide table.
     entries
         For each row and value column, the flat index of its entry in `matrix`.
     lacks_reading
         For each of those cells, whether it holds no number or one of the `missing_values`.
-    marks
-        The decimal mark of each column.
     """
 
     cells: CellTable
@@ -71,16 +61,16 @@ class ParsedTable:
     encoding: TextEncoding
     roles: ColumnRoles
     row_steps: RowSteps | None
-    items: Array
     entries: Array
     lacks_reading: Mask
-    marks: list[str]
+    numbers: ParsedNumbers
     matrix: Array
     options: TableOptions
 
     @property
-    def item_count(self) -> int:
-        return int(self.items.max()) + 1
+    def items(self) -> Array:
+        """The index of each row's item. It is 0 throughout a wide table."""
+        return self.roles.items.of_row
 
     @cached_property
     def number_formats(self) -> list[NumberFormat]:
@@ -91,31 +81,57 @@ class ParsedTable:
         order = np.argsort(series, kind="stable")
         codes, found = cells.codes[:, columns].ravel(), []
         for members in np.split(order, np.flatnonzero(np.diff(series[order])) + 1):
-            mark = self.marks[columns[members[0] % len(columns)]]
+            mark = self.numbers.marks[columns[members[0] % len(columns)]]
             formats = cells.count_formats(codes[members[is_reading.flat[members]]])
             found.append(NumberFormat.of(formats, mark, cells.separator))
         return found
 
-    def absent_rows(self) -> tuple[Array, Array]:
-        """The step and the item of each row that the file lacks."""
-        assert self.row_steps
-        is_absent = np.ones((len(self.row_steps.steps.times), self.item_count), bool)
-        is_absent[self.row_steps.of_row, self.items] = False
-        steps, items = np.nonzero(is_absent)
-        return steps, items
+    @cached_property
+    def exact_cells(self) -> list[dict[float, str]]:
+        """For each series, the cells of the readings that have more digits than its format."""
+        columns, found = self.roles.values, []
+        series = np.where(self.lacks_reading, -1, self.entries % self.matrix.shape[1]).ravel()
+        values = self.numbers.values[:, columns].ravel()
+        codes = self.cells.codes[:, columns].ravel()
+        members = pd.Series(series).groupby(series).indices
+        for index, number_format in enumerate(self.number_formats):
+            own = np.asarray(members.get(index, []), np.intp)
+            finer = own[number_format.nearest(values[own]) != values[own]]
+            found.append(dict(zip(values[finer], self.cells.distinct[codes[finer]], strict=True)))
+        return found
+
+    def cell(self, series: int, value: float) -> str:
+        """The raw cell for a number."""
+        return self.exact_cells[series].get(value) or self.number_formats[series].cell(value)
 
     @property
     def limits(self) -> tuple[float, float]:
         return -np.inf, np.inf
 
     def nearest(self, values: Array, markers: tuple[float, ...]) -> Array:
-        """Round the changed values as writing will, but never onto one of the `markers`."""
+        """Round the changed values as writing will, but never onto one of the `markers`.
+
+        Rounding passes neither the reading before nor the one after, so that a total does not
+        fall. Nor does it take an angle up to a full turn.
+        """
         rounded = np.array(values, float)
         for series, number_format in enumerate(self.number_formats):
             column, before = rounded[:, series], self.matrix[:, series]
             differs = np.isfinite(column) & (column != before)
             wanted = column[differs]
             near = number_format.nearest(wanted)
+            readings = pd.Series(before).mask(np.isin(before, markers))
+            largest = readings.abs().max()
+            for turn in _TURNS:
+                hit = (np.maximum(np.abs(wanted), largest) < turn) & (np.abs(near) >= turn)
+                inwards = np.sign(near[hit]) * number_format.resolution_at(turn)
+                near[hit] = number_format.nearest(near[hit] - inwards)
+            if exact := list(self.exact_cells[series]):  # rounding can pass no other reading
+                for side in (readings.ffill(), readings.bfill()):
+                    bound = side.to_numpy()[differs]
+                    is_between = np.clip(bound, *np.sort([wanted, near], axis=0)) == bound
+                    passes = is_between & np.isin(bound, exact)
+                    near[passes] = bound[passes]
             for marker in markers:
                 hit = near == marker
                 away = np.where(wanted[hit] < marker, -1, 1) * number_format.resolution_at(marker)
@@ -135,22 +151,27 @@ def read(path: Path, read_options: ReadOptions) -> Raster:
     cells = body.cells
     numbers = parse_numbers(cells, options.decimal)
     roles = assign_roles(cells, numbers, options)
-    items = np.arange(cells.height) if roles.is_transposed else item_codes(cells, roles.keys)
-    row_steps = _assign_steps(cells, roles, items, options.repeated_times)
-    entries, shape = _entries(roles, row_steps, items)
-    require_memory(_BYTES_PER_ENTRY * shape[0] * shape[1], "a matrix of its times and items")
+    row_steps = assign_steps(cells, roles, options.repeated_times)
+    entries, shape = _entries(roles, row_steps)
+    require_matrix(shape)
+    names, attributes = _series_names(cells, roles), _attributes(body, roles)
     values = numbers.values[:, roles.values]
-    lacks_reading = np.isnan(values) | np.isin(values, options.missing_values)
+    lacks_reading = np.isnan(values)
+    for code in options.missing_values:
+        if isinstance(code, tuple):
+            series = items_named(code[0], names or (), attributes, "missing_values")
+            lacks_reading |= (values == code[1]) & np.isin(entries % shape[1], series)
+        else:
+            lacks_reading |= values == code
     table = ParsedTable(
         cells,
         body.header,
         encoding,
         roles,
         row_steps,
-        items,
         entries,
         lacks_reading,
-        numbers.marks,
+        numbers,
         matrix=_matrix(values, lacks_reading, entries, shape),
         options=options,
     )
@@ -158,7 +179,8 @@ def read(path: Path, read_options: ReadOptions) -> Raster:
         _check_can_add_rows(table)
     return Raster(
         table.matrix.copy(),
-        item_names=_series_names(table),
+        item_names=names,
+        attributes=attributes,
         times=row_steps.steps.times if row_steps else None,
         notes=_notes(table, [*body.notes, *numbers.notes]),
         origin=Origin(shape=shape, storage=table, table=_table_origin(table)),
@@ -168,72 +190,11 @@ def read(path: Path, read_options: ReadOptions) -> Raster:
 # From rows to the matrix
 
 
-def _assign_steps(
-    cells: CellTable, roles: ColumnRoles, items: Array, repeats: Repeats | None
-) -> RowSteps | None:
-    """Sort the rows in time. Rows of different items share their steps."""
-    if roles.times is None:
-        return None
-    if roles.is_transposed:
-        items = np.zeros(len(roles.times.values), np.intp)
-    times = synchronised(roles.times.values, items)
-    frame = pd.DataFrame({"time": times, "item": items})
-    occurrences = frame.groupby(["time", "item"]).cumcount().to_numpy()
-    if occurrences.any() and repeats is None:
-        second = int(np.flatnonzero(occurrences)[0])
-        first = int(((times == times[second]) & (items == items[second])).argmax())
-        count = int(np.count_nonzero(occurrences))
-        raise InputError(_describe_repeat(cells, roles, first, second, count))
-    if repeats != "separate":
-        occurrences = np.zeros_like(occurrences)
-    slots = pd.DataFrame({"time": times, "occurrence": occurrences})
-    groups = slots.groupby(["time", "occurrence"], sort=not _clock_was_put_back(slots))
-    slot_of_row = groups.ngroup().to_numpy()
-    slot_times = np.empty(slot_of_row.max() + 1, times.dtype)
-    slot_times[slot_of_row] = times
-    steps = steps_of(np.maximum.accumulate(slot_times))
-    steps.times[steps.places] = slot_times
-    return RowSteps(steps, steps.places[slot_of_row])
-
-
-def _clock_was_put_back(slots: pd.DataFrame) -> bool:
-    """Whether the times rise, but for an hour that occurs twice. The file's order is then right."""
-    distinct = slots.drop_duplicates()
-    times = distinct["time"].to_numpy()
-    if times.dtype.kind != "M":
-        return False
-    behind = np.maximum.accumulate(times) - times
-    is_first = distinct["occurrence"].to_numpy() == 0
-    return bool(not behind[is_first].any() and (behind <= _CLOCK_CHANGE).all())
-
-
-def _describe_repeat(
-    cells: CellTable, roles: ColumnRoles, first: int, second: int, count: int
-) -> str:
-    if roles.is_transposed:
-        found = f"the time {cells.label(roles.values[first])} is repeated in the header"
-    else:
-        texts = cells.row_texts(first)
-        time = " ".join(texts[column] for column in roles.time_columns)
-        item = " ".join(texts[column] for column in roles.keys)
-        found = (
-            f"the time {time!r} is repeated{f' for {item!r}' if item else ''}, in lines "
-            f"{cells.line(first)} and {cells.line(second)} ({counted(count, 'repeat')} in all)"
-        )
-    return (
-        f"{found}. Pass `repeated_times='mean'` if they are readings of one moment, or "
-        "`repeated_times='separate'` if one follows the other, as when the clock is put back. "
-        "If a column tells them apart, name it with `item_column` or `time_column`"
-    )
-
-
-def _entries(
-    roles: ColumnRoles, row_steps: RowSteps | None, items: Array
-) -> tuple[Array, tuple[int, int]]:
+def _entries(roles: ColumnRoles, row_steps: RowSteps | None) -> tuple[Array, tuple[int, int]]:
     """The flat index in the matrix of each cell of the value columns, and the matrix's shape."""
+    items, count = roles.items.of_row, roles.items.count
     steps = row_steps.of_row if row_steps else np.arange(len(items))
     length = len(row_steps.steps.times) if row_steps else len(items)
-    count = int(items.max()) + 1
     if roles.is_transposed:
         return steps * count + items[:, None], (length, count)
     series = np.arange(len(roles.values)) * count + items[:, None]
@@ -265,17 +226,30 @@ def _check_can_add_rows(table: ParsedTable) -> None:
         )
 
 
-def _series_names(table: ParsedTable) -> tuple[str, ...] | None:
-    cells, roles = table.cells, table.roles
+def _series_names(cells: CellTable, roles: ColumnRoles) -> tuple[str, ...] | None:
     names = [cells.name(column) or f"column {column + 1}" for column in roles.values]
     if not roles.keys:
         return None if cells.names is None or roles.is_transposed else tuple(names)
-    rows = np.unique(table.items, return_index=True)[1]
-    keys = [cells.texts(column)[rows] for column in roles.keys]
-    labels = [" ".join(parts) for parts in zip(*keys, strict=True)]
+    labels = roles.items.names(cells)
     if len(names) == 1 or roles.is_transposed:
         return tuple(labels)
     return tuple(f"{label} {name}" for name in names for label in labels)
+
+
+def _attributes(body: TableBody, roles: ColumnRoles) -> tuple[dict[str, Any], ...]:
+    """The position, name and units of each series' column. A column may give each item's units."""
+    cells, found = body.cells, []
+    of_items = np.full(roles.items.count, "", object)
+    for column in cells.columns_of(CellKind.TEXT):
+        if cells.is_named(column, _UNITS_NAME) and (roles.is_transposed or len(roles.values) == 1):
+            of_items = cells.texts(column)[roles.items.named_in]
+    if roles.is_transposed:
+        return tuple({"units": units} if units else {} for units in of_items)
+    for column, own in product(roles.values, of_items):
+        units = own or body.units.get(column)
+        described = {"column": column + 1, "long_name": cells.name(column), "units": units}
+        found.append({name: value for name, value in described.items() if value})
+    return tuple(found)
 
 
 def _table_origin(table: ParsedTable) -> TableOrigin:
@@ -296,10 +270,10 @@ def _notes(table: ParsedTable, assumed: list[str]) -> list[str]:
         _summary(table),
         *_time_notes(table),
         *(times.notes if times else ()),
+        *table.roles.items.notes,
         *_passed_through_notes(table),
         *assumed,
         *_stray_text_notes(table),
-        *_marker_notes(table),
     ]
 
 
@@ -308,7 +282,7 @@ def _summary(table: ParsedTable) -> str:
     is_long = bool(roles.keys) and not roles.is_transposed
     values = f"{counted(len(roles.values), 'column')} of readings ({cells.labels(roles.values)})"
     if is_long:
-        values = f"{counted(table.item_count, 'item')} in {cells.labels(roles.keys)}, and {values}"
+        values = f"{counted(roles.items.count, 'item')} in {cells.labels(roles.keys)}, and {values}"
     traits = [f"a {'long' if is_long else 'wide'} table of {counted(cells.height, 'row')}"]
     if separators := _SEPARATOR_NAMES.get(cells.separator):
         traits.append(f"separated by {separators}")
@@ -341,16 +315,18 @@ def _time_notes(table: ParsedTable) -> Iterator[str]:
     elif len(steps.times) > 1:
         longest = int(np.diff(steps.times).argmax())
         yield (
-            f"{span}, on no even steps, so each is taken to follow the last; the longest break is "
-            f"from {text_of(longest)} to {text_of(longest + 1)}"
+            f"{span}, on no even steps; the longest break is from {text_of(longest)} to "
+            f"{text_of(longest + 1)}"
         )
     if table.roles.is_transposed:
         return
+    if table.roles.items.is_log:
+        yield "the items have times of their own, so another item's time is no absent row"
     by_item = np.argsort(table.items, kind="stable")
     falls = (np.diff(row_steps.of_row[by_item]) < 0) & (np.diff(table.items[by_item]) == 0)
     if falls.any():
         yield "the rows are not in time order: they are sorted for the solve, and keep their places"
-    if (absent := table.absent_rows()[0]).size:
+    if (absent := row_steps.absent[0]).size:
         adds_rows = table.options.add_rows
         outcome = "are added" if adds_rows else "`add_rows=True` adds them to the output"
         if not (adds_rows or table.lacks_reading.any()):
@@ -383,16 +359,3 @@ def _stray_text_notes(table: ParsedTable) -> Iterator[str]:
             f"{cells.cite(row, columns[column])}: it takes no part and stays as it is; to have it "
             "filled, name it with `missing_words`"
         )
-
-
-def _marker_notes(table: ParsedTable) -> Iterator[str]:
-    """Point out numbers that loggers write for a gap, if they lie far from all other readings."""
-    readings = np.where(table.lacks_reading, np.nan, table.matrix.flat[table.entries])
-    for marker in _COMMON_MARKERS:
-        found = readings == marker
-        others = np.abs(readings[:, found.any(axis=0)][~found[:, found.any(axis=0)]])
-        if found.any() and not ((others > abs(marker) / 2) & (others < 2 * abs(marker))).any():
-            yield (
-                f"{marker} is taken as a reading, in {counted(int(found.sum()), 'cell')}; if it "
-                f"marks a gap, pass {argument('missing_values', (marker,))}"
-            )

@@ -20,13 +20,15 @@ from ....support.arrays import Array
 from ....support.limits import COLUMNS
 from ....support.memory import require_memory
 from ....support.wording import quote, some
-from .cells import COMMA, CellFormat, CellKind, classify, kind_of, template_of, unquoted
+from .cells import COMMA, CellFormat, CellKind, classify, folded, kind_of, template_of, unquoted
 
 # The separator of cells between runs of white space. Each cell includes the run before it.
 WHITESPACE = ""
 # A separator that text never contains, so that each line is one cell.
 ONE_COLUMN = "\1"
 
+# The first line of a Campbell logger's table describes the logger, and is taken as a comment.
+_COMMENT_STARTS = ("#", "%", "//", '"TOA5"', "TOA5")
 _DECLARATION = re.compile(r'"?sep=([^\r\n])"?[,;\t]*[\r\n]', re.IGNORECASE)
 _LINE = re.compile(r"([^\r\n]*)(\r*\n|\r|\Z)")
 _QUOTED = r'"(?:[^"]|"")*+"'
@@ -54,8 +56,11 @@ class DelimitedText:
 
     def line_of(self, record: int) -> int:
         """The line, from 1, on which a record begins. A quoted cell may span several."""
-        breaks = sum(cell.count("\n") for cells in self.records[:record] for cell in cells)
-        return int(record + breaks + 1)
+        return int(record + self._breaks_before[record] + 1)
+
+    @cached_property
+    def _breaks_before(self) -> Array:
+        return np.cumsum([0, *("".join(cells).count("\n") for cells in self.records)])
 
     def declares_separator(self, record: int) -> bool:
         """Whether a record is a line such as `sep=;`, which Excel understands."""
@@ -147,6 +152,10 @@ class CellTable:
         used, inverse = np.unique(self.codes[:, column], return_inverse=True)
         return np.array([unquoted(each) for each in self.distinct[used]], object)[inverse]
 
+    def raw(self, rows: Array, column: int) -> list[str]:
+        """These rows' cells in a column, with their quotes and padding."""
+        return list(self.distinct[self.codes[rows, column]])
+
     def row_texts(self, row: int) -> list[str]:
         return [unquoted(each) for each in self.distinct[self.codes[row]]]
 
@@ -158,14 +167,19 @@ class CellTable:
     def name(self, column: int) -> str:
         return self.names[column] if self.names else ""
 
+    def is_named(self, column: int, names: str) -> bool:
+        """Match a pattern to the name in lower-case words: `StationID (-)` is `station id`."""
+        spaced = re.sub(r"(?<=[a-z])(?=I[Dd]\b)", " ", self.name(column))
+        return bool(re.fullmatch(names, " ".join(re.findall(r"[^\W_]+", folded(spaced)))))
+
     def find_columns(self, wanted: str, option: str) -> list[int]:
         """The columns that the value of an option lists: by name, or else by position from 1."""
-        names = [self.name(column).casefold() for column in range(self.width)]
-        parts = [wanted] if wanted.strip().casefold() in names else wanted.split(",")
+        names = [folded(self.name(column)) for column in range(self.width)]
+        parts = [wanted] if folded(wanted) in names else wanted.split(",")
         columns = []
         for part in map(str.strip, parts):
-            if part and part.casefold() in names:
-                columns += [column for column, name in enumerate(names) if name == part.casefold()]
+            if part and folded(part) in names:
+                columns += [column for column, name in enumerate(names) if name == folded(part)]
             elif part.isdecimal() and 1 <= int(part) <= self.width:
                 columns.append(int(part) - 1)
             else:
@@ -206,7 +220,7 @@ def split(text: str) -> DelimitedText:
 
 
 def is_comment(first_cell: str) -> bool:
-    return first_cell.lstrip().startswith(("#", "%", "//")) and kind_of(first_cell) != CellKind.GAP
+    return first_cell.lstrip().startswith(_COMMENT_STARTS) and kind_of(first_cell) != CellKind.GAP
 
 
 def _split_with(separator: str, text: str) -> DelimitedText:

@@ -6,6 +6,7 @@ A timestamp may span several columns, such as a date and a clock time, or a year
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self, TypeAlias, get_args
 
 import numpy as np
@@ -31,7 +32,9 @@ _Fields: TypeAlias = dict[str, Array]
 # The local times and their UTC offsets, under each order of day and month.
 _Interpretations: TypeAlias = dict[DateOrder, tuple[Array, Array]]
 
-HHMM = "hhmm"  # a field that holds hour and minute: 930 is 9:30
+# Fields that hold a whole clock time: 930, 93000 and 9.30 are 9:30.
+HHMM, HHMMSS, HH_MM = "hhmm", "hhmmss", "hh.mm"
+DECIMAL_FIELDS = ("hour", "day of year")  # these may have a fraction
 INVALID = "invalid"  # a pseudo-field that is 1 where a cell has no pattern
 
 # In hours. The offsets matter only for the change between summer and winter time.
@@ -44,13 +47,15 @@ _UTC_OFFSETS = {
 }
 # The largest value of each, and its unit in seconds.
 _CLOCK_FIELDS = {"hour": (24, 3600), "minute": (59, 60), "second": (60, 1)}
-_PADDED_DIGITS = {HHMM: 4, "day of year": 3}  # other fields have two
+PADDED_DIGITS = {HHMM: 4, HHMMSS: 6, "day of year": 3}  # other fields have two
 _FIRST_TWO_DIGIT_YEAR = 1969  # as in POSIX
 _EARLIEST_YEAR = 1000
 _OFFSET = re.compile(r"([-+])(\d\d?):?(\d\d)?")
 _ORDINAL_SUFFIX_OF = {1: "st", 2: "nd", 3: "rd", 21: "st", 22: "nd", 23: "rd", 31: "st"}
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _LEAST_FILLED_SHARE = 0.5  # of the regular steps have a row, under a plausible order
+_NUMBER = re.compile(r"(\d+)(?:[.,](\d+))?")
+_ROUNDING_SECONDS = 18  # the largest error of an hour with two decimals
 _HALF_A_DAY = np.timedelta64(12, "h")
 
 
@@ -82,10 +87,18 @@ class TimestampColumn:
     def pattern(self, text: str, order: DateOrder) -> Pattern | None:
         if self.only_field is None:
             return pattern_of(text, order)
-        number = text.removesuffix(".0")
-        if not (number.isdecimal() or (self.only_field == "month" and month_number(text))):
-            return None
-        return {self.only_field: (0, len(number))}
+        if not (number := _NUMBER.fullmatch(text)):
+            is_month = self.only_field == "month" and month_number(text)
+            return {"month": (0, len(text))} if is_month else None
+        if self.only_field == HH_MM:
+            return {"hour": number.span(1), "minute": number.span(2)}
+        return {self.only_field: number.span(0 if self.is_decimal else 1)}
+
+    @cached_property
+    def is_decimal(self) -> bool:
+        """Whether its one field has fractions, as the hour 13.5 has."""
+        fractions = (re.search(r"[.,]0*[1-9]", text) for text in self.distinct)
+        return self.only_field in DECIMAL_FIELDS and any(fractions)
 
     def patterns(self, order: DateOrder) -> list[Pattern]:
         """The pattern of each template that occurs."""
@@ -110,7 +123,7 @@ class TimestampColumn:
             name
             for pattern in self.patterns(order)
             for name, (start, stop) in pattern.items()
-            if stop - start < _PADDED_DIGITS.get(name, 2)
+            if stop - start < PADDED_DIGITS.get(name, 2)
         }
 
     def precisions(self, order: DateOrder) -> Array:
@@ -155,6 +168,13 @@ class TimeIndex:
     def is_clock_only(self) -> bool:
         """Whether the times have no dates. Their values then count from 1970-01-01."""
         return bool(self.timestamps) and not _has_dates(self.timestamps)
+
+    @cached_property
+    def has_hour_24(self) -> bool:
+        """Whether midnight is written as 24:00 of the day that it ends."""
+        fields = [each.fields(self.order) for each in self.timestamps]
+        late = {"hour": 24, HHMM: 2400, HHMMSS: 240000}
+        return any(late[name] in each[name] for each in fields for name in late.keys() & each)
 
 
 # Parsing
@@ -223,7 +243,7 @@ def _parse_field(name: str, text: str) -> float:
             return int(f"{match[1]}1") * (int(match[2]) + int(match[3] or 0) / 60)
         case "weekday" | "ordinal":
             return 0
-    return int(text)
+    return float(text.replace(",", "."))
 
 
 def _assemble(columns: list[_Fields]) -> tuple[Array, Array]:
@@ -250,12 +270,15 @@ def _assemble(columns: list[_Fields]) -> tuple[Array, Array]:
     to_monday = 3 - (pd.DatetimeIndex(days).day_of_week.fillna(0).to_numpy() + 3) % 7
     extra_days = np.where(has_week, to_monday + 7 * (weeks - 1), get("day of year", 1) - 1)
     day_in_year = days + _duration(86400 * (extra_days + 3 * has_week))
-    is_invalid = day_in_year.astype("datetime64[Y]") != days.astype("datetime64[Y]")
-    is_invalid |= (get(INVALID, 0) > 0) | (date["year"] < _EARLIEST_YEAR)
+    years = days.astype("datetime64[Y]")
+    is_invalid = (get(INVALID, 0) > 0) | (date["year"] < _EARLIEST_YEAR)
 
-    hours, minutes = np.divmod(get(HHMM, 0), 100)
-    clock = {"hour": get("hour", hours), "minute": get("minute", minutes)}
-    clock["second"] = get("second", 0)
+    packed = get(HHMMSS, 100 * get(HHMM, 0))
+    clock = {
+        "hour": get("hour", packed // 10000),
+        "minute": get("minute", packed // 100 % 100),
+        "second": get("second", packed % 100),
+    }
     meridiem = get("meridiem", np.nan)
     # 13:00 PM is only redundant, but 13:00 AM is a contradiction.
     is_invalid |= ~np.isnan(meridiem) & (clock["hour"] > np.where(meridiem == 0, 12, 23))
@@ -265,7 +288,13 @@ def _assemble(columns: list[_Fields]) -> tuple[Array, Array]:
         seconds += unit * clock[name]
         is_invalid |= clock[name] > largest
 
+    if (clock["hour"] % 1).any() or (extra_days % 1).any():  # 0.17 hours stand for 10 minutes
+        minutes = 60 * np.rint(seconds / 60)
+        seconds = minutes if np.abs(seconds - minutes).max() <= _ROUNDING_SECONDS else seconds
     times = days + _duration(seconds)
+    # A year of readings that are stamped with their ends stops at day 366, hour 0.
+    ends_year = (times == years + np.timedelta64(1, "Y")) & (seconds % 86400).any()
+    is_invalid |= (day_in_year.astype("datetime64[Y]") != years) & ~ends_year & has_dates
     times[is_invalid] = np.datetime64("NaT", "s")
     return times, _duration(3600 * get("offset", get("zone", 0)))
 
@@ -355,18 +384,23 @@ def precision_needed(time: pd.Timestamp) -> int:
     return max((count for count, part in enumerate(parts, 1) if part), default=0)
 
 
-def format_like(text: str, pattern: Pattern, time: pd.Timestamp, unpadded: set[str]) -> str:
-    """Replace the fields in `text` by those of `time`. The `unpadded` get no leading zeros."""
+def format_like(
+    text: str, pattern: Pattern, time: pd.Timestamp, unpadded: set[str], extra_hours: int = 0
+) -> str:
+    """Replace the fields in `text` by those of `time`. The `unpadded` get no leading zeros.
+
+    `extra_hours` are added to the hour without changing the date, to write 24:00.
+    """
     for name, (start, stop) in sorted(pattern.items(), key=lambda each: each[1], reverse=True):
         old = text[start:stop]
-        new = _format_field(name, old, time, pattern)
+        new = _format_field(name, old, time, time.hour + extra_hours, pattern)
         if new.isdecimal() and name not in unpadded:
             new = new.zfill(len(old))
         text = text[:start] + new + text[stop:]
     return text
 
 
-def _format_field(name: str, old: str, time: pd.Timestamp, pattern: Pattern) -> str:
+def _format_field(name: str, old: str, time: pd.Timestamp, hour: int, pattern: Pattern) -> str:
     match name:
         case "year":
             return str(time.isocalendar().year if "week" in pattern else time.year)[-len(old) :]
@@ -387,7 +421,9 @@ def _format_field(name: str, old: str, time: pd.Timestamp, pattern: Pattern) -> 
             return str(time.day_of_year)
         case "zone" | "offset":
             return old
-    return str(100 * time.hour + time.minute if name == HHMM else getattr(time, name))
+    hhmm = 100 * hour + time.minute
+    clock = {"hour": hour, HHMM: hhmm, HHMMSS: 100 * hhmm + time.second}
+    return str(clock[name] if name in clock else getattr(time, name))
 
 
 def _word_like(old: str, word: str) -> str:

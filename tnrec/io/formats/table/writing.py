@@ -7,24 +7,27 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from ....errors import InputError
 from ....support.arrays import Array
 from ....support.rendering import marked_as_text
 from ...raster import Raster, without_single_band
 from .cells import CellKind, quoted_for, unquoted
 from .numbers import NumberFormat
 from .reading import ParsedTable
-from .records import ONE_COLUMN, WHITESPACE, CellTable
+from .records import ONE_COLUMN, WHITESPACE
+from .time_columns import holds_dates, parse_timestamps
 from .timestamps import TimeIndex, format_like, precision_needed
 
 # The raw cells of some rows, by the index of the record that they go next to.
 _RowsByRecord: TypeAlias = dict[int, list[list[str]]]
 
-_SEPARATOR_OF = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
+_SEPARATOR_OF = {".csv": ",", ".tsv": "\t", ".txt": "\t", ".dat": ","}
+_EVEN_SHARE = 0.9  # of a counter's changes, which must be equal
 _NEGATIVE_NUMBER = re.compile(r"-\d+(\.\d+)?")
 
 
@@ -109,17 +112,17 @@ def _changed_records(table: ParsedTable, data: Array) -> dict[int, list[str]]:
     is_gap = (kinds <= CellKind.GAP) | shares_reading
     changes = (is_number & (before != after)) | (is_gap & ~np.isnan(after))
     changed: dict[int, list[str]] = {}
-    gap, formats = _gap_cell(table), table.number_formats
+    gap = _gap_cell(table)
 
     @cache  # rounded values recur
     def cell_for(series: int, value: float) -> str:
-        return gap if math.isnan(value) else formats[series].cell(value)
+        return gap if math.isnan(value) else table.cell(series, value)
 
     rows, positions = np.nonzero(changes)
     for record, column, series, value in zip(
         body.records[rows].tolist(),
         np.array(columns)[positions].tolist(),
-        (table.entries[changes] % len(formats)).tolist(),
+        (table.entries[changes] % data.shape[1]).tolist(),
         after[changes].tolist(),
         strict=True,
     ):
@@ -167,14 +170,14 @@ def _added_rows(table: ParsedTable, data: Array) -> tuple[_RowsByRecord, _RowsBy
     """The new rows that go above each record, and those that go below."""
     above: _RowsByRecord = defaultdict(list)
     below: _RowsByRecord = defaultdict(list)
-    gap, count = _gap_cell(table), table.item_count
+    gap, count = _gap_cell(table), table.roles.items.count
     needs_gap_cells = table.cells.separator == WHITESPACE
     for row in _absent_rows(table):
         cells = [cell or gap for cell in row.cells] if needs_gap_cells else row.cells
         for position, column in enumerate(table.roles.values):
             series = position * count + row.item
             value = float(data[row.step, series])
-            cells[column] = gap if np.isnan(value) else table.number_formats[series].cell(value)
+            cells[column] = gap if np.isnan(value) else table.cell(series, value)
         (below if row.goes_after else above)[row.neighbour].append(cells)
     return above, below
 
@@ -182,21 +185,20 @@ def _added_rows(table: ParsedTable, data: Array) -> tuple[_RowsByRecord, _RowsBy
 def _absent_rows(table: ParsedTable) -> Iterator[_AbsentRow]:
     """The absent rows in the order of writing, each modelled on a nearby row of its item."""
     assert table.row_steps
-    body, times = table.cells, table.row_steps.steps.times
-    steps, items = table.absent_rows()
+    body, (steps, items) = table.cells, table.row_steps.absent
     sort_key = _file_order(table)
     given, wanted = sort_key(table.row_steps.of_row, table.items), sort_key(steps, items)
     order = np.argsort(given, kind="stable")
     positions = np.searchsorted(given[order], wanted)
-    models, format_time = _model_rows(table, steps, items), _time_formatter(table)
-    copied = _copied_columns(table)
+    before, after = _adjacent_rows(table, steps, items)
+    models = np.where(before < 0, after, before)
+    known = _time_cells(table, models, table.row_steps.steps.times[steps])
+    known |= {at: body.raw(table.roles.items.named_in[items], at) for at in table.roles.keys}
+    for column in table.roles.others(body.width):
+        known[column] = _passed_through_cells(table, column, models, after)
     for index in np.argsort(wanted):
-        model = models[index]
-        old = body.source.records[body.records[model]]
-        old = old + [""] * (body.width - len(old))
-        cells = [cell if column in copied else "" for column, cell in enumerate(old)]
-        for column, cell in format_time(model, times[steps[index]]).items():
-            cells[column] = cell
+        length = max(body.lengths[models[index]], body.width)
+        cells = [known[at][index] if at in known else "" for at in range(length)]
         neighbour = body.records[order[max(positions[index] - 1, 0)]]
         yield _AbsentRow(steps[index], items[index], cells, neighbour, bool(positions[index]))
 
@@ -204,7 +206,7 @@ def _absent_rows(table: ParsedTable) -> Iterator[_AbsentRow]:
 def _file_order(table: ParsedTable) -> Callable[[Array, Array], Array]:
     """A sort key for steps and items that rises through the file, if the file is sorted at all."""
     assert table.row_steps
-    of_row, length, count = table.row_steps.of_row, len(table.matrix), table.item_count
+    of_row, length, count = table.row_steps.of_row, len(table.matrix), table.roles.items.count
     changes, same_item = np.diff(of_row), np.diff(table.items) == 0
     direction = -1 if np.count_nonzero(changes < 0) > np.count_nonzero(changes > 0) else 1
     is_by_item = np.count_nonzero(same_item) > np.count_nonzero(changes == 0)
@@ -217,32 +219,79 @@ def _file_order(table: ParsedTable) -> Callable[[Array, Array], Array]:
     return lambda steps, items: direction * steps * count + item_rank[items]
 
 
-def _model_rows(table: ParsedTable, steps: Array, items: Array) -> Array:
-    """For each absent row, the last earlier row of its item, or else the first later one."""
+def _adjacent_rows(table: ParsedTable, steps: Array, items: Array) -> tuple[Array, Array]:
+    """For each absent row, the last earlier and the first later row of its item, or else -1."""
     assert table.row_steps
-    rows = np.full((len(table.matrix), table.item_count), np.nan)
+    rows = np.full((len(table.matrix), table.roles.items.count), np.nan)
     rows[table.row_steps.of_row, table.items] = np.arange(len(table.items))
-    return np.asarray(pd.DataFrame(rows).ffill().bfill().to_numpy(np.intp)[steps, items])
+    frame = pd.DataFrame(rows)
+    before, after = (each.fillna(-1).to_numpy(np.intp) for each in (frame.ffill(), frame.bfill()))
+    return before[steps, items], after[steps, items]
 
 
-def _copied_columns(table: ParsedTable) -> set[int]:
-    """The keys, and the columns that are constant for each item. Other cells cannot be known."""
-    others = table.roles.others(table.cells.width)
-    codes = pd.DataFrame(table.cells.codes[:, others], columns=others)
-    distinct = codes.groupby(table.items).nunique()
-    return {*table.roles.keys, *(column for column in others if (distinct[column] == 1).all())}
-
-
-def _time_formatter(table: ParsedTable) -> Callable[[int, Any], dict[int, str]]:
-    """A function from a model row and a time to the raw cell of each time column."""
-    times, body = table.roles.times, table.cells
+def _time_cells(table: ParsedTable, models: Array, wanted: Array) -> dict[int, list[str]]:
+    """The raw cells of each time column for the `wanted` times, like those of the model rows."""
+    times = table.roles.times
     assert times
     if times.timestamps:
-        return _TimestampFormatter(body, times).cells
+        return _TimestampFormatter(table, times).columns(models, wanted)
     (column,) = times.columns
-    formats = body.count_formats(body.codes[:, column])
-    number_format = NumberFormat.of(formats, table.marks[column], body.separator)
-    return lambda _, time: {column: number_format.cell(float(time))}
+    return {column: list(map(_format_of(table, column).cell, wanted.tolist()))}
+
+
+def _passed_through_cells(
+    table: ParsedTable, column: int, models: Array, after: Array
+) -> list[str]:
+    """A column's cells in the absent rows. They are empty where they cannot be known."""
+    assert table.row_steps
+    body, steps = table.cells, table.row_steps.absent[0]
+    if (pd.Series(body.codes[:, column]).groupby(table.items).nunique() == 1).all():
+        return body.raw(models, column)
+    is_numeric = body.column_kinds[column] == CellKind.NUMBER
+    if is_numeric and not holds_dates(body, table.numbers, column):
+        counts = _counted_on(table, table.numbers.values[:, column], models, after)
+        number_format = _format_of(table, column)
+        return ["" if np.isnan(count) else number_format.cell(count) for count in counts]
+    if shifted := _shifted_times(table, column):
+        times, shift = shifted
+        wanted = table.row_steps.steps.times[steps] + shift
+        return _TimestampFormatter(table, times).columns(models, wanted)[column]
+    return [""] * len(steps)
+
+
+def _counted_on(table: ParsedTable, values: Array, models: Array, after: Array) -> Array:
+    """Continue a column that grows evenly, if it skips just the numbers of the absent rows."""
+    assert table.row_steps
+    of_row, steps = table.row_steps.of_row, table.row_steps.absent[0]
+    order = np.lexsort((of_row, table.items))
+    follows = (np.diff(table.items[order]) == 0) & (np.diff(of_row[order]) == 1)
+    changes = pd.Series(np.diff(values[order])[follows])
+    slope = changes.median()
+    if not slope or not (changes == slope).mean() >= _EVEN_SHARE:
+        return np.full(len(steps), np.nan)
+    first, second = (values[rows] + slope * (steps - of_row[rows]) for rows in (models, after))
+    return np.where((first == second) & (after >= 0) & (after != models), first, np.nan)
+
+
+def _shifted_times(table: ParsedTable, column: int) -> tuple[TimeIndex, np.timedelta64] | None:
+    """A column's times and their shift from the rows' own, if that is constant, as for an end."""
+    own = table.roles.times
+    if own is None or not own.timestamps or table.cells.column_kinds[column] == CellKind.TEXT:
+        return None
+    try:
+        is_numeric = table.cells.column_kinds[column] == CellKind.NUMBER
+        times = parse_timestamps(table.cells, {column: None}, None if is_numeric else own.order)
+    except InputError:
+        return None
+    shifts = times.values - own.values
+    distinct = np.unique(shifts % np.timedelta64(1, "D") if times.is_clock_only else shifts)
+    return (times, distinct[0]) if len(distinct) == 1 else None
+
+
+def _format_of(table: ParsedTable, column: int) -> NumberFormat:
+    body = table.cells
+    codes = body.codes[body.kinds[:, column] == CellKind.NUMBER, column]
+    return NumberFormat.of(body.count_formats(codes), table.numbers.marks[column], body.separator)
 
 
 class _TimestampFormatter:
@@ -252,22 +301,40 @@ class _TimestampFormatter:
     is too coarse for the new time, a nearby row with enough fields takes its place.
     """
 
-    def __init__(self, body: CellTable, times: TimeIndex) -> None:
-        self.body, self.times = body, times
+    def __init__(self, table: ParsedTable, times: TimeIndex) -> None:
+        self.body, self.times = table.cells, times
+        self.decimal = {
+            column: _format_of(table, column)
+            for column, timestamps in zip(times.columns, times.timestamps, strict=True)
+            if timestamps.is_decimal
+        }
         self.unpadded = [each.unpadded(times.order) for each in times.timestamps]
         shown = np.max([each.precisions(times.order) for each in times.timestamps], axis=0)
         self.rows_showing = [np.flatnonzero(shown >= each) for each in range(shown.max() + 1)]
 
-    def cells(self, model: int, time: np.datetime64) -> dict[int, str]:
+    def columns(self, models: Array, wanted: Array) -> dict[int, list[str]]:
+        """The raw cells of each column of the timestamp, for the `wanted` times."""
+        rows = list(map(self._cells, models, wanted))
+        return {column: [row[column] for row in rows] for column in self.times.columns}
+
+    def _cells(self, model: int, time: np.datetime64) -> dict[int, str]:
         needed = precision_needed(self._local_time(model, time))
         precise = self.rows_showing[min(needed, len(self.rows_showing) - 1)]
         row = precise[max(int(np.searchsorted(precise, model, "right")) - 1, 0)]
         times, local, cells = self.times, self._local_time(row, time), {}
+        extra_hours = 24 if times.has_hour_24 and local == local.normalize() else 0
+        local -= pd.Timedelta(hours=extra_hours)
         for column, timestamps, unpadded in zip(
             times.columns, times.timestamps, self.unpadded, strict=True
         ):
+            if column in self.decimal:
+                hours = (local - local.normalize()) / pd.Timedelta(hours=1) + extra_hours
+                value = hours if timestamps.only_field == "hour" else local.day_of_year + hours / 24
+                cells[column] = self.decimal[column].cell(value)
+                continue
             old = timestamps.text(row)
-            new = format_like(old, timestamps.pattern(old, times.order) or {}, local, unpadded)
+            pattern = timestamps.pattern(old, times.order) or {}
+            new = format_like(old, pattern, local, unpadded, extra_hours)
             cells[column] = self.body.distinct[self.body.codes[row, column]].replace(old, new)
         return cells
 
