@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import click
 
@@ -20,6 +20,7 @@ from .solver_options import Decorator, solver_flags
 PATH = click.Path(path_type=Path, readable=False)
 
 _LEAST_MEMORY = 1e6  # bytes; less is a forgotten unit
+_KINDS = ("plain", "angle", "total", "class")
 _Command = TypeVar("_Command", bound=Callable[..., object])
 
 pixel_order_option = click.option(
@@ -90,6 +91,48 @@ def split(texts: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(item.strip() for text in texts for item in text.split(","))
 
 
+def _item_and_value(text: str) -> tuple[str | None, Any]:
+    """Split [ITEM=]VALUE. Only the item's name may hold an equals sign."""
+    item, sign, value = text.rpartition("=")
+    return item if sign else None, value.strip()
+
+
+class _MissingValue(click.types.FloatParamType):
+    """A number, perhaps for one item."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        item, number = _item_and_value(str(value))
+        return item, super().convert(number, param, ctx)
+
+
+missing_value_option = click.option(
+    "--missing-value",
+    "missing_values",
+    type=_MissingValue(),
+    multiple=True,
+    metavar="[ITEM=]V",
+    help="Entries equal to V are missing: all, or those of one column or variable. "
+    "May be repeated.",
+)
+
+
+def _kinds(context: click.Context, flag: click.Parameter, texts: tuple[str, ...]) -> object:
+    kinds, pairs = click.Choice(_KINDS, case_sensitive=False), map(_item_and_value, texts)
+    return tuple((item, kinds.convert(kind, flag, context)) for item, kind in pairs)
+
+
+def _limits(_context: click.Context, _flag: click.Parameter, texts: tuple[str, ...]) -> object:
+    return tuple((item, _interval(ends)) for item, ends in map(_item_and_value, texts))
+
+
+def _interval(text: str) -> tuple[float, float]:
+    with suppress(ValueError):
+        first, last = (end.strip() for end in text.split(":"))
+        if (low := float(first or "-inf")) <= (high := float(last or "inf")):
+            return low, high
+    raise InputError(f"--limits takes LOW:HIGH, the lower first, like 0:100 or 0:, not {text!r}")
+
+
 def _size(_context: click.Context, _flag: click.Parameter, text: str | None) -> float | None:
     if text is None:
         return None
@@ -128,16 +171,27 @@ def recovery_flags(task: Task, *own: Decorator) -> Decorator:
         click.option("--invert-mask", is_flag=True, help="The mask is non-zero at the holes."),
         click.option("--mask-variable", metavar="NAME",
                      help="The array to take from a .mat, .npz, NetCDF or Zarr mask."),
-        click.option("--missing-value", "missing_values", type=float, multiple=True, metavar="V",
-                     help="Entries equal to V are missing. May be repeated."),
+        missing_value_option,
+        click.option("--max-gap", metavar="N",
+                     help="Longer gaps stay missing. N is steps of time, or a duration such as 3h; "
+                          "in a picture, the width of a hole in pixels."),
+        click.option("--inner-only", is_flag=True,
+                     help="Gaps that touch the first or last step, or a picture's edge, stay "
+                          "missing."),
         click.option("--keep-missing", metavar="never-observed|FILE",
                      help="Pixels outside the data, such as land, stay missing and take no part: "
                           "those with no observation, or those that FILE or FILE:VARIABLE marks."),
         click.option("--holdout", multiple=True, metavar="SHARE", callback=shares_of("to hide"),
                      help="Also solve without this share of the observed entries, "
                           "and report the error on them."),
-        click.option("--variable", metavar="NAME",
-                     help="The array to take from a .mat, .npz, NetCDF or Zarr file."),
+        click.option("--variable", "variables", multiple=True, metavar="NAME[,...]",
+                     help="The array to take from a .mat, .npz, NetCDF or Zarr file. Several of a "
+                          "NetCDF or Zarr file are restored into one output."),
+        click.option("--kind", "kinds", multiple=True, metavar="[ITEM=]KIND", callback=_kinds,
+                     help="What the numbers are: plain, angle (in degrees), total (never falls) or "
+                          "class. May be repeated.  [default: inferred]"),
+        click.option("--limits", multiple=True, metavar="[ITEM=]LOW:HIGH", callback=_limits,
+                     help="New values stay within these. Either may be left out. May be repeated."),
         click.option("--channel-axis", type=int, metavar="AXIS",
                      help="The axis that holds the bands: 0 for a band-first array."),
         pixel_order_option,

@@ -16,10 +16,10 @@ GROUPS = {
         "--preview", "--out", "--records", "--no-run", "--force", "--format"),
     "Missing entries": (
         "--mask", "--invert-mask", "--mask-variable", "--missing-value", "--keep-missing",
-        "--holdout"),
+        "--max-gap", "--inner-only", "--holdout"),
     "Input data": (
         "--variable", "--layout", "--channel-axis", "--pixel-order", "--alpha", "--kind",
-        "--data-range"),
+        "--limits", "--data-range"),
     "Tables (.csv, .tsv, .txt)": (
         "--time-column", "--item-column", "--value-columns", "--header", "--date-order",
         "--decimal", "--missing-word", "--repeated-times", "--add-rows"),

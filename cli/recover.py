@@ -50,6 +50,7 @@ def complete(**_: object) -> None:
       tnrec complete damaged.png --mask known.png -o fixed.png --preview look.png
       tnrec complete sensors.mat --missing-value 0 --holdout 0.05 -o filled.mat
       tnrec complete readings.csv -o filled.csv --quantiles 0.05,0.95
+      tnrec complete station.csv --kind WD=angle --max-gap 3h -o filled.csv
       tnrec complete sea.nc --keep-missing never-observed -o filled.nc
       tnrec complete clip.mp4 --mask logo.png --invert-mask -o clean.mp4
       tnrec complete scans/*.tif -o restored/

@@ -10,7 +10,7 @@ from .solver_options import SolverOptions
 
 if TYPE_CHECKING:
     from tnrec.io.options import Alpha, DateOrder, DecimalMark, PixelOrder, Repeats
-    from tnrec.restore.settings import Targets
+    from tnrec.restore.settings import ByItem, Targets
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +23,7 @@ class RecoveryRequest:
     output: Path | None = None
     force: bool = False
     methods: tuple[str, ...] = ()
-    variable: str | None = None
+    variables: tuple[str, ...] = ()
     channel_axis: int | None = None
     pixel_order: "PixelOrder | None" = None
     alpha: "Alpha | None" = None
@@ -43,8 +43,12 @@ class RestoreRequest(RecoveryRequest):
     mask: Path | None = None
     mask_variable: str | None = None
     invert_mask: bool = False
-    missing_values: tuple[float, ...] = ()
+    missing_values: "ByItem[float]" = ()
     keep_missing: str | None = None
+    max_gap: str | None = None
+    inner_only: bool = False
+    kinds: "ByItem[str]" = ()
+    limits: "ByItem[tuple[float, float]]" = ()
     missing_words: tuple[str, ...] = ()
     time_column: str | None = None
     item_column: str | None = None

@@ -10,6 +10,7 @@ from tnrec.io import TableOptions
 from tnrec.restore.pipeline import restore_file
 from tnrec.restore.settings import (
     BACKGROUND,
+    ItemSettings,
     Reporter,
     RestoreSettings,
     plan_targets,
@@ -18,6 +19,7 @@ from tnrec.restore.settings import (
 from tnrec.solvers.options import check_options
 from tnrec.solvers.registry import DEFAULT_METHOD, METHOD_LISTS, find_method
 from tnrec.support.atomic import WriteError
+from tnrec.support.masks import parse_gap_length
 
 from .output import echo_rows, note, warn
 from .progress import block_progress, solver_progress
@@ -34,7 +36,7 @@ def run_restore(request: RestoreRequest) -> None:
     rows, failures = [], []
     for source, targets in work.items():
         try:
-            rows.append(restore_file(source, targets, settings, _TO_STDERR))
+            rows += restore_file(source, targets, settings, _TO_STDERR)
         except Exception as error:  # a failure in one file must not stop the batch
             if len(work) == 1:
                 raise
@@ -45,7 +47,8 @@ def run_restore(request: RestoreRequest) -> None:
         echo_rows(rows, request.output_format or "table")
     if failures:
         names = ", ".join(str(source) for source, _ in failures)
-        click.echo(f"Restored {len(rows)} of {len(work)} files. Failed: {names}", err=True)
+        restored = len(work) - len(failures)
+        click.echo(f"Restored {restored} of {len(work)} files. Failed: {names}", err=True)
         bad_input = all(isinstance(error, InputError) for _, error in failures)
         raise click.exceptions.Exit(2 if bad_input else 1)
 
@@ -80,6 +83,8 @@ def _settings(request: RestoreRequest) -> RestoreSettings:
         raise InputError("--invert-mask and --mask-variable describe a mask; add --mask FILE")
     if request.layout is not None:  # report a misspelt role once, not for each file
         parse_layout(request.layout, axes=count_roles(request.layout))
+    if request.max_gap is not None:
+        parse_gap_length(request.max_gap)
     start = start_file(request.task, options)
     if start and (request.holdout or request.quantiles):
         flag = "--holdout" if request.holdout else "--quantiles"
@@ -87,11 +92,14 @@ def _settings(request: RestoreRequest) -> RestoreSettings:
     check_options(method, options)
     if start:
         del options["start"]
+    by_item = ItemSettings(request.missing_values, request.kinds, request.limits)
+    names = (each.name for each in fields(TableOptions) if each.name != "missing_values")
+    table = {name: getattr(request, name) for name in names}
     return RestoreSettings(
         method,
         options,
         start_file=start,
-        variable=request.variable,
+        variables=request.variables,
         channel_axis=request.channel_axis,
         pixel_order=request.pixel_order,
         alpha=request.alpha,
@@ -99,11 +107,11 @@ def _settings(request: RestoreRequest) -> RestoreSettings:
         mask=request.mask,
         mask_variable=request.mask_variable,
         invert_mask=request.invert_mask,
-        missing_values=request.missing_values,
+        by_item=by_item,
         keep_missing=request.keep_missing,
-        table=TableOptions(
-            **{each.name: getattr(request, each.name) for each in fields(TableOptions)}
-        ),
+        max_gap=request.max_gap,
+        inner_only=request.inner_only,
+        table=by_item.applied_to(TableOptions(**table)),
         quantiles=tuple(sorted(request.quantiles)),
         holdout=next(iter(request.holdout), None),
         seed=request.seed or 0,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import click
 
-from .flags import alpha_option, pixel_order_option, table_flags
+from .flags import alpha_option, missing_value_option, pixel_order_option, table_flags
 from .help import GroupedCommand
 from .output import echo_rows, format_option, note
 
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from tnrec.io import Raster, TableOptions
     from tnrec.io.options import Alpha, PixelOrder
     from tnrec.restore.comparison import ScoredPair
+    from tnrec.restore.settings import ByItem, ItemSettings
 
 _Choice = TypeVar("_Choice")
 
@@ -48,6 +49,7 @@ _Choice = TypeVar("_Choice")
 )
 @pixel_order_option
 @alpha_option
+@missing_value_option
 @table_flags
 @format_option
 def score(
@@ -60,6 +62,7 @@ def score(
     layout: str | None,
     pixel_order: "PixelOrder | None",
     alpha: "Alpha | None",
+    missing_values: "ByItem[float]",
     output_format: str,
     **table: Any,
 ) -> None:
@@ -76,9 +79,12 @@ def score(
     """
     from tnrec.io import TableOptions
     from tnrec.restore.comparison import compare
+    from tnrec.restore.settings import ItemSettings
 
     paths = (reference, estimate)
-    rasters = _read_pair(paths, variable, channel_axis, pixel_order, alpha, TableOptions(**table))
+    by_item = ItemSettings(missing_values)
+    options = by_item.applied_to(TableOptions(**table))
+    rasters = _read_pair(paths, variable, channel_axis, pixel_order, alpha, options, by_item)
     comparison = compare(*rasters, data_range=data_range, kind=kind, layout=layout)
     echo_rows([comparison.scores.values], output_format)
     _explain(comparison)
@@ -91,12 +97,14 @@ def _read_pair(
     pixel_order: "PixelOrder | None",
     alpha: "Alpha | None",
     table: "TableOptions",
+    by_item: "ItemSettings",
 ) -> list["Raster"]:
     """Read both files, each with the flags that apply to its format."""
     from tnrec.io.options import ReadOptions
     from tnrec.io.pixel_table import folded_like
     from tnrec.io.reading import pixel_table_in, read_with
     from tnrec.io.registry import format_of
+    from tnrec.restore.comparison import with_gaps_marked
     from tnrec.restore.tables import in_order_of
 
     kinds = [format_of(path) for path in paths]
@@ -116,9 +124,11 @@ def _read_pair(
     rasters = [
         folded_like(raster, other) for raster, other in zip(rasters, reversed(rasters), strict=True)
     ]
+    rasters = [with_gaps_marked(raster, by_item) for raster in rasters]
     for path, raster in zip(paths, rasters, strict=True):
         for text in raster.notes:
-            note(f"{path}: {text}")
+            if "`add_rows" not in text:  # nothing is written here
+                note(f"{path}: {text}")
     is_pair_of_tables = all(kind.table for kind in kinds)
     return [rasters[0], in_order_of(*rasters)] if is_pair_of_tables else rasters
 

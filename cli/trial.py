@@ -65,7 +65,10 @@ def _plan(request: TrialRequest) -> "ExperimentPlan":
 def _open(request: TrialRequest) -> "Dataset":
     from tnrec.datasets import from_files, open_dataset
 
-    variable, channel_axis, order = request.variable, request.channel_axis, request.pixel_order
+    if len(request.variables) > 1:
+        raise InputError("an experiment takes one --variable")
+    variable = next(iter(request.variables), None)
+    channel_axis, order = request.channel_axis, request.pixel_order
     if request.inputs and request.dataset:
         raise InputError("both files and --dataset were given; give one or the other")
     if request.data_dir and not request.dataset:

@@ -1,6 +1,7 @@
-"""Each format is read and written as release ab05752 did it."""
+"""Each format is read and written as release ab05752 did it, but for NetCDF's history."""
 
 import json
+import re
 import runpy
 import shutil
 from pathlib import Path
@@ -47,6 +48,10 @@ def test_an_output_has_the_released_values_and_metadata(line, tmp_path, monkeypa
     assert written == {path for path in named + beside if (PINNED / path).exists()}
     for path in written:
         new, old = (FORMATS["describe"](each) for each in (path, PINNED / path))
+        if path.suffix == ".nc" and not line.startswith("convert"):
+            *lines, added = new.pop("history").split("\n")
+            assert lines == old.pop("history", "").splitlines()
+            assert re.fullmatch(r"[\d-]{10}T[\d:]{8}Z: tnrec .+", added)
         assert_same(new, old, CODEC_ERROR.get(path.suffix, 0), path.name)
 
 

@@ -1,5 +1,6 @@
 """A restored NetCDF file is the user's own, but for the values that were filled."""
 
+import re
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -39,7 +40,7 @@ def described(name):
             key: (str(each), each.filters(), each.chunking(), key == "sst" or each[:].tolist())
             for key, each in file.variables.items()
         }
-        return str(file), variables
+        return re.sub(r" *history: \S+ tnrec .*\n", "", str(file)), variables
 
 
 def stored(name):
@@ -169,9 +170,10 @@ def test_the_alboran_sea_keeps_its_land(tnrec, solver, data_dir):
     source = data_dir / "series/alboranSST_small.nc"
     said = tnrec(f"complete {source} --keep-missing never-observed -o out.nc").stderr
     assert "38,374 of 60,501 pixels" in said
-    assert Path("out.nc").stat().st_size == source.stat().st_size
+    assert 0 < Path("out.nc").stat().st_size - source.stat().st_size < 200  # its history
     with xr.open_dataset(source) as before, xr.open_dataset("out.nc") as after:
         is_sea = before.SST.notnull().any("time")
+        del after.attrs["history"]
         assert after.identical(before.assign(SST=before.SST.fillna(0).where(is_sea)))
 
 

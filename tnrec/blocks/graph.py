@@ -18,7 +18,7 @@ from dask.base import compute
 from dask.delayed import Delayed, delayed
 
 from .. import __version__
-from ..axes import Layout, usual_layout
+from ..axes import Coordinate, Layout, usual_layout
 from ..errors import InputError
 from ..solvers.call import SolverCall
 from ..solvers.options import check_options
@@ -47,13 +47,15 @@ class StopEvent(threading.Event):
 class TaskGraph:
     """Makes the tasks of one problem. Its grid, and so its result, depends only on `memory`.
 
-    `order` lists the source's axes from the slowest to the fastest to read.
+    `order` lists the source's axes from the slowest to the fastest to read. `prepare` gives the
+    source that the tasks read. It runs once, as a task before them.
     """
 
     problem: BlockProblem
     memory: float | None
     order: Sequence[int]
     stop: StopEvent
+    prepare: Callable[[Any], BlockSource] | None = None
     _token: str = field(default_factory=lambda: uuid.uuid4().hex)
     _fills: dict[tuple[int, int], Delayed] = field(default_factory=dict)
 
@@ -67,6 +69,7 @@ class TaskGraph:
         memory: float | None,
         order: Sequence[int] | None = None,
         quantiles: tuple[float, ...] = (),
+        coordinates: Mapping[int, Coordinate] | None = None,
     ) -> Self:
         """Check the options, and cut the data so that two blocks fit in `memory` at once."""
         shape, stop = source.shape, StopEvent()
@@ -76,9 +79,8 @@ class TaskGraph:
         if not isinstance(options.get("start", ""), str):
             raise InputError("an estimate to start from cannot be used in blocks; name a method")
         own = {name: value for name, value in options.items() if name != "data_range"}
-        call = SolverCall(
-            method, own, layout, options.get("data_range"), stop.check, threaded=False
-        )
+        call = SolverCall(method, own, layout, options.get("data_range"), stop.check)
+        call = replace(call, coordinates=coordinates or {}, threaded=False)
         grid = grid_for(shape, layout or assumed_roles(shape), method, memory)
         problem = BlockProblem(source, call, grid, quantiles)
         return cls(problem, memory, order or range(len(shape)), stop)
@@ -144,7 +146,7 @@ class TaskGraph:
 
     @cached_property
     def _shared_problem(self) -> Delayed:
-        return self.constant("problem", self.problem)
+        return self.call("problem", _prepared, self.problem, self.prepare)
 
     def _read_rank(self, block: Block) -> str:
         return ".".join(f"{block.position[axis]:06}" for axis in self.order)
@@ -184,6 +186,10 @@ class _Opaque:
 
 def _call_unwrapped(function: Callable[..., object], *arguments: object) -> object:
     return function(*(each.value if isinstance(each, _Opaque) else each for each in arguments))
+
+
+def _prepared(problem: BlockProblem, prepare: Callable[[Any], BlockSource] | None) -> BlockProblem:
+    return replace(problem, source=prepare(problem.source)) if prepare else problem
 
 
 def _identity(value: object) -> object:

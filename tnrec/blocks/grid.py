@@ -42,6 +42,7 @@ _SERIES_RULE = _AxisRule(halo=192, least=768, unit=24)  # a block should span ma
 _MOST_BANDS = 450  # of an imaging spectrometer
 
 _OVERHEAD = 400e6  # bytes that Python, the libraries and their buffers take
+_SHARE_BESIDE_BLOCKS, _LEAST_ROOM = 1 / 8, 64e6  # of the memory, and in bytes
 _SPARE_COPIES = 6  # beyond the method's own: the block as it was read, its masks, and its result
 _AMPLE_ENTRIES, _AMPLE_PIXELS = 4e6, 240**2  # larger blocks would save little on their halos
 
@@ -195,6 +196,11 @@ def grid_for(
         "Free some memory, or ask for smaller blocks with a lower limit.",
     )
     return grid
+
+
+def room_within(memory: float | None) -> float:
+    """The bytes for what is held beside the blocks: a file's caches, or a mask of all the data."""
+    return max(_SHARE_BESIDE_BLOCKS * (memory or free_memory()), _LEAST_ROOM)
 
 
 def bytes_for_a_block(grid: BlockGrid, method: Method) -> float:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..axes import parse_layout
 from ..errors import InputError
-from ..solvers.labels import labels_of
+from ..solvers.labels import is_data_array, labelled_like, labels_of
 from ..solvers.problem import check_data
 from ..solvers.registry import DEFAULT_METHOD, Method, find_method
 from ..support.arrays import Array
@@ -133,7 +133,7 @@ def _solve(
     # The last block may be the largest, which Zarr does not allow of a chunk.
     layers = da.block(parts.tolist()).rechunk((-1, *graph.grid.core_shape))
     estimate, quantiles = layers[0], layers[1:]
-    if hasattr(data, "dims"):
+    if is_data_array(data):
         estimate = _labelled_like(data, estimate)
         if levels:
             quantiles = _labelled_like(data.expand_dims(quantile=list(levels)), quantiles)
@@ -142,9 +142,9 @@ def _solve(
 
 def _labelled_like(data: Any, estimate: da.Array) -> Any:
     """Attach the labels of `data`, but not its file's chunks: `to_zarr` enforces those."""
-    result = data.copy(deep=False, data=estimate)
+    result = labelled_like(data, estimate)
     result.encoding = {
-        key: each for key, each in data.encoding.items() if key not in _CHUNK_ENCODINGS
+        key: each for key, each in result.encoding.items() if key not in _CHUNK_ENCODINGS
     }
     return result
 
@@ -165,7 +165,7 @@ def _core_layers(solved: SolvedBlock) -> Array:
 
 
 def _lazy(array: Any, name: str) -> da.Array:
-    lazy: da.Array = da.asanyarray(array.data if hasattr(array, "dims") else array)
+    lazy: da.Array = da.asanyarray(array.data if is_data_array(array) else array)
     if np.isnan(lazy.shape).any():
         raise InputError(f"the shape of {name} is unknown; call its compute_chunk_sizes() first")
     return lazy

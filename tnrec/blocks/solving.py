@@ -25,6 +25,7 @@ from .survey import BlockSurvey, survey_block
 # These details refer to positions in the sample, and say nothing of the whole data.
 _POSITIONAL_DETAILS = ("foreground", "stripes", "dead_lines", "rare_pixels")
 _SETTLED_ON_ALL_LEVELS = ("roles", "never negative", "blends")
+_CIRCLE = 360  # degrees
 _CONTEXT_HALOS = 3  # solved on each side of a block's gaps, as far as the block reaches
 
 
@@ -91,7 +92,7 @@ class Calibration:
             )
         scale, sample = call.data_range or max(survey.high, -survey.low) or 1.0, survey.sample
         settled, details, result = SharedParameters(), {}, None
-        call = replace(call, data_range=scale)
+        call = replace(_call_on(call, survey.sample_slices), data_range=scale)
         if call.method.is_local and sample.observed.any():
             result = _run(call, sample, settled)
             found = result.details
@@ -120,7 +121,8 @@ class Calibration:
 
     def fill(self, call: SolverCall, data: BlockData) -> BlockEstimate:
         """Complete a coarser level with the default method. Few choices hold at its resolution."""
-        filling = replace(call, method=find_method("complete", DEFAULT_METHOD), options={})
+        method = find_method("complete", DEFAULT_METHOD)
+        filling = replace(call, method=method, options={}, coordinates={})
         kept = {name: self.settled[name] for name in _SETTLED_ON_ALL_LEVELS if name in self.settled}
         return self._solve(filling, data, kept)
 
@@ -154,6 +156,25 @@ class BlockProblem:
             levels.append(coarser_grid(levels[-1], by))
         return levels
 
+    @property
+    def caveats(self) -> list[str]:
+        """The neighbours that the coordinates show, but that no block can see."""
+        found = []
+        for axis, coordinate in self.call.coordinates.items():
+            name, values = coordinate.name or self.grid.roles[axis], coordinate.values
+            if not self.grid.halos[axis] or values.dtype.kind not in "Miuf":
+                continue
+            if coordinate.is_longitude:
+                values = np.unwrap(values, period=_CIRCLE)
+                if np.ptp(values) * (len(values) + 1) / (len(values) - 1) > _CIRCLE:
+                    found.append(
+                        f"{name} goes round the globe, but blocks do not join its ends: gaps at "
+                        "the first and last columns are filled from one side"
+                    )
+            if (values[1:] < values[:-1]).any() and (values[1:] > values[:-1]).any():
+                found.append(f"{name} is not in order, and is sorted only within each block")
+        return found
+
     def survey(self, block: Block, core: BlockData | None = None) -> BlockSurvey:
         """Survey a block. Its `core` is read unless it is given."""
         core = self.source.read(block.core) if core is None else core
@@ -175,7 +196,8 @@ class BlockProblem:
         guided = self._with_fills(0, block, data, fills)
 
         def solve(window: Window) -> BlockEstimate:
-            estimate = calibration.solve(self.call, guided.cut(window))
+            call = _call_on(self.call, dict(enumerate(placed(window, block.padded))))
+            estimate = calibration.solve(call, guided.cut(window))
             if calibration.error_model is None:
                 return estimate
             model, part = ErrorModel(**calibration.error_model), data.cut(window)
@@ -231,6 +253,16 @@ class BlockProblem:
 
 def nan_where_unobserved(data: BlockData) -> Array:
     return np.where(data.observed, data.values.astype(float), np.nan)
+
+
+def _call_on(call: SolverCall, slices: Mapping[int, slice]) -> SolverCall:
+    """The call for a part of the data. It keeps the coordinates of the axes that have a slice."""
+    coordinates = {
+        axis: replace(each, values=each.values[slices[axis]])
+        for axis, each in call.coordinates.items()
+        if axis in slices
+    }
+    return replace(call, coordinates=coordinates)
 
 
 def _run(call: SolverCall, data: BlockData, settled: SharedParameters) -> Result:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..axes import PLANE, is_series
 from ..support.arrays import Mask
-from ..support.windows import Window
+from ..support.windows import Window, placed, shared, whole
 from .coarse import HoleExtent, factors, finer_window, hole_extent
 from .grid import Block, BlockData, BlockGrid
 
@@ -34,6 +34,7 @@ class _SamplePatch(NamedTuple):
 
     rank: tuple[bool, bool, int]
     data: BlockData
+    window: Window
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,17 @@ class BlockSurvey:
         return BlockData(values, observed, outside if outside.any() else None)
 
     @property
+    def sample_slices(self) -> dict[int, slice]:
+        """Where the sample lies in the data, along the axes on which all its patches agree."""
+        first, *others = (each.window for each in self.patches)
+        joined = _patch_axes(self.grid) if others else []
+        return {
+            axis: part
+            for axis, part in enumerate(first)
+            if axis not in joined and all(each[axis] == part for each in others)
+        }
+
+    @property
     def representative_block(self) -> Block:
         """The block that has most of both gaps and observations."""
 
@@ -109,12 +121,13 @@ def survey_block(grid: BlockGrid, block: Block, core: BlockData, wants_gaps: boo
         centre = _central_entry(gaps if gap_count and wants_gaps else core.observed)
 
     # Copied, since a view would keep the whole block in memory.
-    patch = copy.deepcopy(core.cut(_patch_around(centre, core.values.shape, grid)))
+    patch = copy.deepcopy(core.cut(window := _patch_around(centre, core.values.shape, grid)))
     is_poor = low >= high or not patch.observed.any() or (wants_gaps and not gap_count)
     is_small = patch.values.shape != _patch_shape(grid)
     rank = (is_poor, is_small, (block.number + 1) * _HASH_MULTIPLIER % 2**32)
     statistics = {block.number: BlockStatistics(gap_count, observed, checksum, holes)}
-    return BlockSurvey(grid, statistics, low, high, [_SamplePatch(rank, patch)])
+    candidate = _SamplePatch(rank, patch, placed(window, block.core))
+    return BlockSurvey(grid, statistics, low, high, [candidate])
 
 
 def merge_block_surveys(*surveys: BlockSurvey) -> BlockSurvey:
@@ -159,4 +172,4 @@ def _patch_shape(grid: BlockGrid) -> tuple[int, ...]:
 def _patch_around(centre: tuple[int, ...], shape: tuple[int, ...], grid: BlockGrid) -> Window:
     sides = zip(centre, _patch_shape(grid), shape, strict=True)
     starts = ((max(min(at - side // 2, length - side), 0), side) for at, side, length in sides)
-    return tuple(slice(start, start + side) for start, side in starts)
+    return shared(tuple(slice(start, start + side) for start, side in starts), whole(shape))

@@ -41,6 +41,7 @@ from .checkpoints import (
 from .damage import DamagedFile, DamagedWindow, RestoredWindow, marker_for
 from .masks import WindowedMask
 from .outputs import OutputFile, OutputFiles, as_written
+from .quantities import Markers
 from .report import Restoration, ResultSummary, is_foreground
 from .settings import FOREGROUND, NEVER_OBSERVED, OUTPUT, Reporter, RestoreSettings, Targets
 from .survey import DamageSurvey, may_suggest_keep_missing, merge_damage_surveys, survey_window
@@ -57,8 +58,17 @@ def block_solver(
     with naming(source.path):
         blocks, roles, order = _FileBlocks(source), source.axes.roles, source.reader.order
         graph = TaskGraph.of(
-            blocks, method, settings.options, roles, settings.memory, order, settings.quantiles
+            blocks,
+            method,
+            settings.options,
+            roles,
+            settings.memory,
+            order,
+            settings.quantiles,
+            source.quantities.labels.coordinates,
         )
+    for caveat in graph.problem.caveats:
+        reporter.warn(caveat)
     if not method.is_local and len(graph.grid.blocks) > 1:
         reporter.warn(
             f"{method.name} is a model of the whole data. Here it is fitted to each block alone, "
@@ -188,8 +198,12 @@ class BlockSolver:
 
     @contextmanager
     def _store_for(self, output: Path) -> Iterator[CheckpointStore]:
-        count = len(self.source.settings.quantiles)
-        with reporting_failure(output), locked_store(output, count) as store:
+        settings = self.source.settings
+        variable = settings.variable if settings.has_several_variables else None
+        count, command = len(settings.quantiles), "the same command"
+        if settings.adds_to_outputs:
+            command += ", with `force=True`,"
+        with reporting_failure(output), locked_store(output, count, variable) as store:
             try:
                 self.executor.require_visible([store.folder])
                 yield store
@@ -198,7 +212,7 @@ class BlockSolver:
                 if count := store.count_checkpoints():
                     self.reporter.note(
                         f"{count:,} finished blocks are kept in {store.folder}; "
-                        "the same command goes on from them"
+                        f"{command} goes on from them"
                     )
                 raise
 
@@ -257,6 +271,7 @@ class BlockSolver:
             store,
             store.fingerprint(),
             settings,
+            self.source.quantities.missing_values,
             header.no_data,
             header.origin.storage,
             self.source.axes.find("time"),
@@ -334,19 +349,14 @@ class _FileBlocks:
         return self.file.shape
 
     def read(self, window: Window) -> BlockData:
-        return _block_data(self.file.read(window))
-
-
-def _block_data(damage: DamagedWindow) -> BlockData:
-    outside = damage.outside if damage.outside.any() else None
-    return BlockData(damage.good.data, damage.observed, outside)
+        return self.file.read(window).as_block
 
 
 def _survey_block(problem: BlockProblem, block: Block) -> tuple[DamageSurvey, BlockSurvey]:
     """One read serves both the messages and the calibration."""
     file = cast(_FileBlocks, problem.source).file
     damage = file.read(block.core)
-    return survey_window(file, damage), problem.survey(block, _block_data(damage))
+    return survey_window(file, damage), problem.survey(block, damage.as_block)
 
 
 def _merge_surveys(*parts: tuple[DamageSurvey, BlockSurvey]) -> tuple[DamageSurvey, BlockSurvey]:
@@ -373,6 +383,7 @@ class _BlockSaver:
     store: CheckpointStore
     fingerprint: int
     settings: RestoreSettings
+    markers: Markers
     no_data: float | None
     storage: Storage | None
     time_axis: int | None
@@ -384,7 +395,9 @@ class _BlockSaver:
         # Entries outside the data count as present here, so that they are stored as they were read.
         gaps = data.gaps
         outside = ~(gaps | data.observed)
-        damage = DamagedWindow(solved.window, raster, raster, ~gaps, outside, self.settings)
+        damage = DamagedWindow(
+            solved.window, raster, raster, ~gaps, outside, self.settings, self.markers
+        )
         moving = None if foreground is None else is_foreground(foreground)
         restored = damage.restored(estimate, np.isnan(estimate), moving, quantiles)
         summary = ResultSummary.of(restored, estimate, self.time_axis)
@@ -419,7 +432,7 @@ class _OutputMosaic:
     def read_raster(self, window: Window) -> Raster:
         """`read(window).raster`. Where only values can change, the masks are not read."""
         source = self.source
-        if source.bands.flags is None and not source.settings.keep_missing:
+        if source.bands.flags is None and not (source.settings.keep_missing or source.left_gaps):
             raster = source.reader.read(window)
             if not (boxes := self._stored_in(window)):
                 return raster

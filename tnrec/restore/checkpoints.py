@@ -34,6 +34,7 @@ from ..support.atomic import replacing
 from ..support.windows import Window
 from .damage import DamagedFile, RestoredWindow
 from .report import ResultSummary, count_by_frame
+from .settings import safe_name
 
 UNSOLVED_BIT, FOREGROUND_BIT = 1, 2  # of `flags`
 
@@ -197,12 +198,13 @@ def key_of(source: DamagedFile, survey: BlockSurvey, version: object) -> dict[st
     """All that the stored blocks depend on. Messages use the keys to say what has changed."""
     header, settings, axes, grid = source.header, source.settings, source.axes, survey.grid
     roles = grid.roles if len(axes.shape) > 3 else axes.roles
-    options = [sorted(settings.options.items()), settings.missing_values, roles]
-    limits = header.origin.storage and header.origin.storage.limits
+    options = [sorted(settings.options.items()), settings.table.missing_values, roles]
+    by_item, limits = settings.by_item, header.origin.storage and header.origin.storage.limits
     return {
         "the method": [settings.method.task, settings.method.name],
         _RELEASE: [_FIRST_RELEASE, version],
         "an option": repr(options),
+        "a kind or a limit": [*map(repr, (*by_item.kinds, *by_item.limits))] or None,
         "the list of quantiles": settings.quantiles or None,
         "the shape of the input or of its blocks": [grid.shape, grid.core_shape],
         "the input or its mask": repr([survey.digest, header.data.dtype, header.no_data, limits]),
@@ -210,9 +212,15 @@ def key_of(source: DamagedFile, survey: BlockSurvey, version: object) -> dict[st
 
 
 @contextmanager
-def locked_store(output: Path, quantile_count: int = 0) -> Iterator[CheckpointStore]:
-    """Lock the store beside `output`. It is removed on exit, unless it holds unfinished work."""
-    folder = output.resolve().with_name(output.resolve().name + _SUFFIX)
+def locked_store(
+    output: Path, quantile_count: int = 0, variable: str | None = None
+) -> Iterator[CheckpointStore]:
+    """Lock the store beside `output`. It is removed on exit, unless it holds unfinished work.
+
+    If several variables go into the output, each has a store of its own.
+    """
+    suffix = _SUFFIX if variable is None else f".{safe_name(variable)}{_SUFFIX}"
+    folder = output.resolve().with_name(output.resolve().name + suffix)
     if folder.exists() and not _is_empty_or_store(folder):
         raise InputError(f"{folder} is in the way of the finished blocks; move it")
     folder.mkdir(_PRIVATE if output.exists() else _ORDINARY, exist_ok=True)

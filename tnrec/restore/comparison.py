@@ -11,14 +11,16 @@ from ..errors import InputError
 from ..io import Raster
 from ..io.arranging import STORED_FRAMES, axes_of, taken_apart
 from ..io.conversion import full_scale
-from ..io.raster import without_single_band
+from ..io.raster import number_text, without_single_band
 from ..metrics.scoring import Kind, Scores, kind_of, score
 from ..solvers.problem import check_data
 from ..support.arrays import Array
 from ..support.masks import describe_slices, unobserved_slices
-from ..support.wording import describe_shape
+from ..support.windows import whole
+from ..support.wording import argument, describe_shape
 from .alignment import broadcast_like, oriented_like
-from .settings import Reporter
+from .quantities import FileQuantities
+from .settings import ItemSettings, Reporter
 from .tables import IN_TIME_ORDER, is_in_time_order, is_table
 
 _WHITES = (1.0, 255.0, 65535.0)
@@ -88,6 +90,23 @@ def compare(
     else:
         scores = _score_known(x[known], y[known], data_range, int((~known).sum()))
     return ScoredPair(scores, kind, data_range, notes)
+
+
+def with_gaps_marked(raster: Raster, settings: ItemSettings) -> Raster:
+    """Mark the `missing_values` as missing, and add a note on any other code of a logger's."""
+    quantities, data = FileQuantities.of(raster, axes_of(raster), settings), raster.data
+    window = whole(data.shape)
+    if found := quantities.missing_values.find(data, window):
+        marked = np.any([*found.values()], axis=0)
+        if data.dtype.kind == "f":
+            raster = replace(raster, data=np.where(marked, np.nan, data))
+        else:
+            raster = replace(raster, masked=raster.missing | marked)
+    notes = [
+        f"{text} is scored as a reading; if it marks a gap, pass {argument('missing_values', text)}"
+        for text in map(number_text, quantities.sentinels_in(data, ~raster.missing, window).items)
+    ]
+    return replace(raster, notes=[*raster.notes, *notes])
 
 
 def _with_nan_where_missing(raster: Raster) -> Array:

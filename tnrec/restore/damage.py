@@ -1,29 +1,34 @@
 """A damaged file, a window at a time: its gaps, and the values to store once it is solved.
 
 An entry is *present* unless something marks it as missing. It may also be *outside* the data, as
-land is in a map of the sea: then it takes no part, and comes back as it was. An entry is
-*observed* if it is present and not outside. Bad bands take no part either, and windows and masks
-count only the good ones.
+land is in a map of the sea: then it takes no part, and comes back as it was. So are the gaps that
+are to stay missing. An entry is *observed* if it is present, not outside, and no sentinel such as
+-9999. Completion treats a sentinel as outside, and robust PCA as an outlier.
+
+Bad bands take no part either, and windows and masks count only the good ones.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
 
 from ..axes import PLANE, Axes, has_plane
+from ..blocks.gaps import LeftGaps
+from ..blocks.grid import BlockData
 from ..errors import InputError
 from ..io import Raster
 from ..io.backend import Reader
 from ..io.conversion import cast
 from ..io.envi_header import items
-from ..io.raster import equal_to, marks, over_entries
+from ..io.raster import equal_to, marks, number_text, over_entries
 from ..support.arrays import Array, Mask, band_count
-from ..support.masks import describe_slices
+from ..support.masks import GapRule, describe_slices
 from ..support.windows import Window
 from .masks import NON_ZERO, ZERO, DataMask
+from .quantities import FileQuantities, Markers
 from .settings import NEVER_OBSERVED, RestoreSettings
 from .tables import is_series_table, is_table
 
@@ -95,6 +100,10 @@ class DamagedFile:
         Whether the outside is where `keep_mask` is zero, rather than non-zero.
     never_observed
         The locations without any observation, if a window may hold only a part of a location.
+    sentinels
+        The loggers' codes that the survey found.
+    gap_rule, left_gaps
+        Which gaps are to stay missing, and those gaps once they have been found.
     """
 
     path: Path
@@ -103,11 +112,15 @@ class DamagedFile:
     axes: Axes
     bands: GoodBands
     settings: RestoreSettings
+    quantities: FileQuantities
     axes_are_guessed: bool = False
     mask: DataMask | None = None
     keep_mask: DataMask | None = None
     keeps_unmarked: bool = False
     never_observed: Mask | None = None
+    sentinels: Markers = field(default_factory=Markers)
+    gap_rule: GapRule | None = None
+    left_gaps: LeftGaps | None = None
 
     @property
     def in_blocks(self) -> bool:
@@ -148,7 +161,11 @@ class DamagedFile:
             None if each is None else bands.select(each.read(stored))
             for each in (self.mask, self.keep_mask)
         )
-        missing, causes = self._missing(good, mask)
+        missing, causes = self._missing(good, mask, window)
+        sentinel, unusable = None, missing
+        if self.sentinels:
+            sentinel = np.any([*self.sentinels.find(good.data, window).values()], axis=0) & ~missing
+            unusable = missing | sentinel
 
         outside = np.zeros(missing.shape, bool)
         if keep_mask is not None:
@@ -156,10 +173,34 @@ class DamagedFile:
         if self.never_observed is not None:
             outside |= np.broadcast_to(self.never_observed, self.shape)[window]
         elif self.settings.keep_missing == NEVER_OBSERVED or is_series_table(raster, self.axes):
-            outside |= missing.all(axis=self.value_axes, keepdims=True)
+            outside |= unusable.all(axis=self.value_axes, keepdims=True)
+        if sentinel is not None and self.settings.completes:
+            outside |= sentinel
+        if self.left_gaps:
+            outside |= self.left_gaps.read(window)
         return DamagedWindow(
-            window, raster, good, ~missing, outside, self.settings, bands, causes, mask, keep_mask
+            window,
+            raster,
+            good,
+            ~missing,
+            outside,
+            self.settings,
+            self.quantities.missing_values,
+            bands,
+            causes,
+            mask,
+            keep_mask,
+            sentinel,
         )
+
+    def with_left_gaps(self, rule: GapRule) -> "DamagedFile":
+        """Find the gaps that stay missing. That takes a pass over the file."""
+
+        def read(window: Window) -> BlockData:
+            return self.read(window).as_block
+
+        left = LeftGaps.find(rule, self.shape, read, self.reader.order, self.room)
+        return replace(self, left_gaps=left)
 
     def with_good_bands(self, window: Window) -> Window:
         """Convert a window of the file that spans all its bands to one of the good bands."""
@@ -180,13 +221,15 @@ class DamagedFile:
         stored = slice(starts[good.start], starts[good.stop])
         return (*window[:_BAND_AXIS], stored), GoodBands(flags[stored])
 
-    def _missing(self, good: Raster, mask: Array | None) -> tuple[Mask, dict[str, int]]:
+    def _missing(
+        self, good: Raster, mask: Array | None, window: Window
+    ) -> tuple[Mask, dict[str, int]]:
         """The missing entries, and how many of them each cause marks."""
         settings, marked = self.settings, marks(good)
         if is_table(good):
             marked["gaps in the table"] = marked.pop("NaN")
-        for cause, value in missing_value_causes(settings).items():
-            marked[cause] = equal_to(good.data, value)
+        for value, entries in self.quantities.missing_values.find(good.data, window).items():
+            marked[cause_for(value)] = entries
         if settings.mask and mask is not None:
             marked[f"the mask {settings.mask.name}"] = (mask == ZERO) != settings.invert_mask
         missing, causes = np.zeros(good.data.shape, bool), {}
@@ -205,10 +248,14 @@ class DamagedWindow:
     ----------
     raster, good
         With the bad bands, and without. All masks have the shape of `good`.
+    markers
+        The `missing_values`.
     causes
         The number of missing entries, by the words for what marks them.
     mask, keep_mask
         The window of each mask file, as `DataMask.read` gives it.
+    sentinel
+        The present entries that hold a logger's code, if the file has any.
     """
 
     window: Window
@@ -217,14 +264,22 @@ class DamagedWindow:
     present: Mask
     outside: Mask
     settings: RestoreSettings
+    markers: Markers = field(default_factory=Markers)
     bands: GoodBands = field(default_factory=GoodBands)
     causes: dict[str, int] = field(default_factory=dict)
     mask: Array | None = None
     keep_mask: Array | None = None
+    sentinel: Mask | None = None
 
     @cached_property
     def observed(self) -> Mask:
-        return self.present & ~self.outside if self.outside.any() else self.present
+        usable = self.present if self.sentinel is None else self.present & ~self.sentinel
+        return usable & ~self.outside if self.outside.any() else usable
+
+    @property
+    def as_block(self) -> BlockData:
+        outside = self.outside if self.outside.any() else None
+        return BlockData(self.good.data, self.observed, outside)
 
     def restored(
         self,
@@ -241,13 +296,17 @@ class DamagedWindow:
         is_unchanged = self.settings.completes or estimate == self.good.data
         skipped = self.outside | unsolved
         unrecovered = skipped & ~self.present
-        clean = stored_like(
+        stored = partial(
+            stored_like,
             self.good,
             np.where(skipped, 0, estimate) if skipped.any() else estimate,
-            keep=self.present & (self.outside | is_unchanged),
+            keep=self.present & (skipped | is_unchanged),
             unrecovered=unrecovered,
-            markers=self.settings.missing_values,
         )
+        (markers, _), *others = self.markers.groups(self.window)
+        clean = stored(markers=markers)
+        for markers, marked in others:  # one item's marker may be an ordinary value of another
+            np.copyto(clean.data, stored(markers=markers).data, where=marked)
         return RestoredWindow(self, clean, unrecovered, foreground, quantiles)
 
 
@@ -279,15 +338,22 @@ class RestoredWindow:
         data = self.before.bands.widen(self.good.data, self.before.raster.data)
         return replace(self.good, data=data)
 
+    @property
+    def changed(self) -> Mask:
+        """The present entries that have another value."""
+        before = self.before
+        changed: Mask = before.present & ~before.outside & (before.good.data != self.good.data)
+        return changed
+
     def at_quantiles(self) -> Iterator["RestoredWindow"]:
         """The result with each of the quantiles in the place of the estimate."""
         for quantile in () if self.quantiles is None else self.quantiles:
             yield self.before.restored(quantile, self.unrecovered)
 
 
-def missing_value_causes(settings: RestoreSettings) -> dict[str, float]:
-    """The `missing_values`, by their name as a cause of gaps. NaN is always one."""
-    return {f"the value {each:g}": each for each in settings.missing_values if not np.isnan(each)}
+def cause_for(missing_value: float) -> str:
+    """The words for one of the `missing_values` as a cause of gaps."""
+    return f"the value {number_text(missing_value)}"
 
 
 def _parse_band_list(text: str, count: int) -> Mask:

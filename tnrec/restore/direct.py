@@ -15,6 +15,7 @@ from ..io import Raster
 from ..io.conversion import cast
 from ..io.reading import naming
 from ..solvers import api
+from ..solvers.labels import LabelledArray
 from ..solvers.registry import Method
 from ..solvers.result import Result
 from ..support.arrays import Array, Mask
@@ -90,7 +91,8 @@ def _run_method(
 ) -> Result:
     """Solve from the `observed` entries, and pass the method's warnings on."""
     settings = source.settings
-    options = dict(settings.options)
+    labels, by_item = source.quantities.arguments(damage.window)
+    options = settings.options | by_item
     if settings.start_file is not None:
         options["start"] = _read_start(settings.start_file, source, damage.raster, reporter)
     if damage.outside.any():
@@ -104,7 +106,7 @@ def _run_method(
     ):
         warnings.simplefilter("ignore", UnobservedWarning)  # `check_damage` gives a fuller one
         result = recover(
-            damage.good.data,
+            LabelledArray(damage.good.data, labels),
             observed,
             method=settings.method.name,
             layout=source.axes.roles,

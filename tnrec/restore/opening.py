@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ..axes import COLOURS, PICTURE, Axes
+from ..blocks.gaps import check_room
+from ..blocks.grid import is_one_block, room_within
 from ..errors import InputError, TooLargeError
 from ..io import Raster
 from ..io.arranging import axes_of, is_taken_apart, taken_apart
@@ -16,20 +18,21 @@ from ..io.options import ReadOptions
 from ..io.reading import naming, open_file, read_with
 from ..io.registry import format_of
 from ..solvers.footprint import require_memory_for
+from ..solvers.layout import infer_layout
 from ..solvers.options import check_options
-from ..solvers.problem import Problem, check_data
+from ..solvers.problem import Problem, check_data, scaled_problem
+from ..support.masks import GapRule
 from ..support.memory import CROP, free_memory
 from ..support.windows import Window, whole
 from ..support.wording import describe_shape
 from .damage import DamagedFile, GoodBands
 from .masks import MaskFile
+from .quantities import FileQuantities
 from .settings import BACKGROUND, NEVER_OBSERVED, Reporter, RestoreSettings
 from .tables import is_table
 
 _USING_TIME = ("auto", "tiled")  # these methods would take stacked frames for a spectrum
 _LARGE_FILE = 100e6  # bytes from which a file's header is checked before the file is read
-_SHARE_FOR_A_FILE = 1 / 8  # of the memory: for its caches, or for all of it if it has no windows
-_LEAST_ROOM = 64e6  # bytes
 _SIDE_TO_INFER_TIME = 96  # of the window from which a large file's time axis is inferred
 
 
@@ -48,7 +51,8 @@ def open_damaged(path: Path, settings: RestoreSettings, reporter: Reporter) -> D
         if room is not None and settings.start_file:
             raise InputError("a `start` file cannot be used in blocks; name a method to start from")
         is_guess = settings.layout is None and raster.roles is None and len(axes.shape) > 3
-        source = DamagedFile(path, reader, room, axes, bands, settings, axes_are_guessed=is_guess)
+        quantities = FileQuantities.of(raster, axes, settings.by_item, settings.variables)
+        source = DamagedFile(path, reader, room, axes, bands, settings, quantities, is_guess)
 
         def mask_file(file: Path, argument: str, marks_holes: bool, axes: Axes) -> MaskFile:
             return MaskFile(file, argument, marks_holes, raster, axes, room, reporter)
@@ -62,6 +66,8 @@ def open_damaged(path: Path, settings: RestoreSettings, reporter: Reporter) -> D
             name, variable = _file_and_variable(str(settings.keep_missing))
             file = mask_file(name, "keep_missing", True, source.axes)
             source = replace(source, keep_mask=file.open(variable))
+        if settings.leaves_gaps:
+            source = replace(source, gap_rule=_gap_rule(source))
     return source
 
 
@@ -85,6 +91,39 @@ def _file_and_variable(given: str) -> tuple[Path, str | None]:
             f"`keep_missing` takes {NEVER_OBSERVED} or a file, and there is no file {path}"
         )
     return path, variable
+
+
+def _gap_rule(source: DamagedFile) -> GapRule:
+    settings, axes = source.settings, source.axes
+    layout = axes.assumed
+    if axes.roles is None and len(axes.shape) <= len(PICTURE):
+        if source.in_blocks:
+            raise InputError(
+                "in blocks, `max_gap` and `inner_only` need to be told the axes; name them with "
+                "`layout`"
+            )
+        all_of_it = source.read(whole(source.shape))
+        known = all_of_it.observed & np.isfinite(all_of_it.good.data)
+        if known.any():
+            layout = infer_layout(scaled_problem(all_of_it.good.data, known))[: len(axes.shape)]
+    coordinates = source.quantities.labels.coordinates
+    times = coordinates.get(layout.index("time")) if "time" in layout else None
+    rule = GapRule.of(settings.max_gap, settings.inner_only, source.shape, layout, times)
+    check_room(rule, source.shape, source.room)
+    return rule
+
+
+def variables_named(path: Path, settings: RestoreSettings) -> tuple[str, ...]:
+    """The `variables`, split at their commas, except in a name that the file has."""
+    names = []
+    for given in settings.variables:
+        parts = [part.strip() for part in given.split(",")]
+        if len(parts) > 1:
+            with suppress(InputError):
+                open_file(path, replace(_read_options(settings), variable=given, room=_LARGE_FILE))
+                parts = [given]
+        names += parts
+    return tuple(dict.fromkeys(names))
 
 
 # Whole, or in windows
@@ -123,7 +162,7 @@ def _read_whole(path: Path, settings: RestoreSettings) -> Raster:
 
 
 def _open_in_windows(path: Path, settings: RestoreSettings) -> tuple[Reader, float]:
-    room = max(_SHARE_FOR_A_FILE * (settings.memory or free_memory()), _LEAST_ROOM)
+    room = room_within(settings.memory)
     reader = open_file(path, replace(_read_options(settings), room=room))
     if isinstance(reader, InMemory):
         reader = InMemory(_with_frames_apart(reader.raster, settings))
@@ -132,7 +171,6 @@ def _open_in_windows(path: Path, settings: RestoreSettings) -> tuple[Reader, flo
 
 def _open_if_several_blocks(path: Path, settings: RestoreSettings) -> tuple[Reader, float] | None:
     """Data that makes a single block is solved directly, unless a cluster is to solve it."""
-    from ..blocks.grid import is_one_block
 
     def is_direct(entries: int) -> bool:
         return not settings.scheduler and is_one_block(entries, settings.method, settings.memory)
@@ -200,7 +238,12 @@ def _with_time_axis(source: DamagedFile) -> DamagedFile:
             roles = clip_layout(Problem(values, sample.present, layout=roles))
         if shape[roles.index("time")] > 1:
             is_guess = source.axes_are_guessed or roles != axes.roles
-            return replace(source, axes=replace(axes, roles=roles), axes_are_guessed=is_guess)
+            axes = replace(axes, roles=roles)
+            settings = source.settings
+            quantities = FileQuantities.of(
+                source.header, axes, settings.by_item, settings.variables
+            )
+            return replace(source, axes=axes, quantities=quantities, axes_are_guessed=is_guess)
     raise InputError(
         f"{BACKGROUND} needs several frames from a fixed camera, and this is one picture; give a "
         "clip or a folder of frames, or name the axis of time with `layout`"

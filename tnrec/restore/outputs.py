@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .. import __version__
 from ..errors import InputError
 from ..io import Raster
 from ..io.arranging import axes_of, is_taken_apart, stacked
@@ -22,7 +23,7 @@ from ..support.atomic import check_writable
 from ..support.wording import describe_shape
 from .damage import DamagedFile, RestoredWindow
 from .report import roles_taken
-from .settings import FILLED, FOREGROUND, OUTPUT, PREVIEW, SPARSE, Reporter, Targets
+from .settings import FILLED, FOREGROUND, OUTPUT, PREVIEW, SPARSE, ByItem, Reporter, Targets
 
 _WHITE = 255
 _UNITS = ("scales", "scale factor", "maxval")
@@ -47,15 +48,22 @@ class OutputFile:
 
     def contents(self, source: DamagedFile, restored: RestoredWindow) -> Raster:
         """What it holds in a window. For a quantile, `restored` must be at that quantile."""
-        traits = format_of_output(self.path)
+        traits, raster = format_of_output(self.path), restored.raster
         if self.kind == FOREGROUND:
-            return _foreground_mask(source, restored)
-        raster = restored.raster
+            return self.stamped(source, _foreground_mask(source, restored))
         if self.kind == SPARSE:
             raster = _outliers(restored, signed=not traits.picture)
         elif self.kind == FILLED:
             raster = _filled_mask(restored, _WHITE if traits.picture or traits.folder else 1)
-        return as_written(raster, self.path, source)
+        return self.stamped(source, as_written(raster, self.path, source))
+
+    def stamped(self, source: DamagedFile, raster: Raster) -> Raster:
+        """With a line for the file's history, and to be added to earlier variables, if any."""
+        history = _history(source, self.describe(source))
+        earlier = self.path.absolute() if source.settings.adds_to_outputs else None
+        return replace(
+            raster, origin=replace(raster.origin, history=history, earlier_output=earlier)
+        )
 
     def describe(self, source: DamagedFile) -> str | None:
         """The contents in words, unless they are the estimate."""
@@ -176,6 +184,34 @@ def as_written(raster: Raster, path: Path, source: DamagedFile) -> Raster:
     return replace(raster, roles=header.roles if is_as_in_file else axes.roles)
 
 
+def _history(source: DamagedFile, contents: str | None) -> str:
+    """The call, in the terms of Python. It names files without their folders."""
+    settings, variable = source.settings, source.header.origin.variable
+
+    def as_given(given: ByItem[Any]) -> list[Any]:
+        return [value if item is None else {item: value} for item, value in given]
+
+    arguments = {
+        "variable": variable,
+        "method": settings.method.name,
+        "layout": settings.layout,
+        "mask": settings.mask and settings.mask.name,
+        "invert_mask": settings.invert_mask,
+        "missing_value": as_given(settings.by_item.missing_values),
+        "keep_missing": source.keep_mask.path.name if source.keep_mask else settings.keep_missing,
+        "max_gap": settings.max_gap,
+        "inner_only": settings.inner_only,
+        "kind": as_given(settings.by_item.kinds),
+        "limits": as_given(settings.by_item.limits),
+        "start": settings.start_file and settings.start_file.name,
+    }
+    given = {name: value for name, value in arguments.items() if value} | settings.options
+    listed = ", ".join(f"{name}={value!r}" for name, value in given.items())
+    name, manner = source.path.resolve().name, " in blocks" * source.in_blocks
+    line = f"tnrec {__version__} {settings.method.task} {name!r}{manner}: {listed}"
+    return f"{line}; this is {contents.removesuffix(',')}" if contents else line
+
+
 def draw_preview(
     path: Path,
     source: DamagedFile,
@@ -196,8 +232,10 @@ def draw_preview(
         if roles and "item" in roles and before.item_names:
             items = damage.window[roles.index("item")]
             before = replace(before, item_names=before.item_names[items])
-    present = damage.bands.widen(damage.present, False)
-    unrecovered = damage.bands.widen(restored.unrecovered, True)
+    # A logger's code that was kept is drawn as a gap, since it would flatten the readings.
+    kept = np.False_ if damage.sentinel is None else damage.sentinel & damage.outside
+    present = damage.bands.widen(damage.present & ~kept, False)
+    unrecovered = damage.bands.widen(restored.unrecovered | kept, True)
     at_levels = zip(settings.quantiles, restored.at_quantiles(), strict=False)
     quantiles = {level: each.raster.data for level, each in at_levels}
     repair = Repair(before, restored.raster, present, unrecovered, roles, quantiles)
@@ -215,7 +253,8 @@ def _trial(
     if extremes is None or source.room is None:
         return file.contents(source, stand_in), None
     if file.kind == OUTPUT:
-        return as_written(source.header, file.path, source), Streaming(extremes, source.room)
+        header = file.stamped(source, as_written(source.header, file.path, source))
+        return header, Streaming(extremes, source.room)
 
     raster, shape = file.contents(source, stand_in), source.axes.shape
     extremes = np.abs(np.nan_to_num(extremes)) if file.kind == SPARSE else np.array([0, _WHITE])
@@ -232,21 +271,23 @@ def _outliers(restored: RestoredWindow, *, signed: bool) -> Raster:
     A picture holds no negative values, so unless they are `signed` they are magnitudes.
     """
     original, dtype = restored.before.raster, restored.before.raster.data.dtype
-    observed = restored.before.bands.widen(restored.before.observed, False)
-    difference = np.zeros(observed.shape)
-    np.subtract(original.data, restored.raster.data, difference, where=observed, dtype=np.float64)
+    solved = restored.before.bands.widen(restored.before.present & ~restored.before.outside, False)
+    difference = np.zeros(solved.shape)
+    np.subtract(original.data, restored.raster.data, difference, where=solved, dtype=np.float64)
     if not signed:
         difference = np.abs(difference)
     elif dtype.kind != "f":
         dtype = np.dtype({1: np.int16, 2: np.int32}.get(dtype.itemsize, np.float64))
-    return _on_grid_of(original, cast(difference, dtype))
+    units = {key: each[key] for each in original.attributes for key in each if key == "units"}
+    return _on_grid_of(original, cast(difference, dtype), {"long_name": "outliers"} | units)
 
 
 def _filled_mask(restored: RestoredWindow, mark: int) -> Raster:
     """The `mark` at each entry that was filled or changed, and zero elsewhere."""
     before = restored.before
     is_new = np.where(before.present, before.good.data != restored.good.data, ~restored.unrecovered)
-    mask = _on_grid_of(before.raster, np.uint8(mark) * before.bands.widen(is_new, False))
+    marks = np.uint8(mark) * before.bands.widen(is_new, False)
+    mask = _on_grid_of(before.raster, marks, _flags("filled or changed", "kept filled", mark))
     kept = {key: each for key, each in mask.metadata.items() if key not in _UNITS}
     return replace(mask, metadata=kept)
 
@@ -258,7 +299,8 @@ def _foreground_mask(source: DamagedFile, restored: RestoredWindow) -> Raster:
     if restored.foreground is not None:
         moving = restored.before.bands.widen(restored.foreground, False)
     pixels = moving if band is None else np.asarray(moving.any(axis=band))
-    mask = _on_grid_of(original, np.uint8(_WHITE) * pixels)
+    attributes = _flags("foreground", "background foreground", _WHITE)
+    mask = _on_grid_of(original, np.uint8(_WHITE) * pixels, attributes)
     return replace(
         mask,
         roles=tuple(role for role in source.axes.assumed if role != "band"),
@@ -268,7 +310,12 @@ def _foreground_mask(source: DamagedFile, restored: RestoredWindow) -> Raster:
     )
 
 
-def _on_grid_of(original: Raster, data: Array) -> Raster:
+def _flags(name: str, meanings: str, mark: int) -> dict[str, Any]:
+    """The CF attributes of a mask."""
+    return {"long_name": name, "flag_values": np.array([0, mark], "u1"), "flag_meanings": meanings}
+
+
+def _on_grid_of(original: Raster, data: Array, attributes: dict[str, Any]) -> Raster:
     """Other values with the input's coordinates, but without what describes only its values."""
     metadata = {k: value for k, value in original.metadata.items() if k not in ABOUT_THE_VALUES}
     origin = original.origin
@@ -281,6 +328,7 @@ def _on_grid_of(original: Raster, data: Array) -> Raster:
         roles=original.roles,
         item_names=original.item_names,
         times=original.times,
+        attributes=(attributes,),
         metadata=metadata,
         origin=origin,
     )

@@ -6,18 +6,21 @@ A single block would not do for both, since blocks use a model that is calibrate
 """
 
 import time
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol, Self
 
+from ..errors import InputError
 from ..io.reading import naming
+from ..io.registry import format_of_output, identify
 from .damage import DamagedFile, DamagedWindow
 from .direct import DirectSolver, hold_out
-from .opening import open_damaged
+from .opening import open_damaged, variables_named
 from .outputs import OutputFiles, draw_preview
 from .report import Restoration, report_result, summarise_choice
-from .settings import Reporter, RestoreSettings, Targets
+from .settings import PREVIEW, Reporter, RestoreSettings, Targets
 from .survey import DamageSurvey, check_damage
 
 
@@ -47,23 +50,84 @@ class FileSolver(Protocol):
 
 def restore_file(
     path: Path, targets: Targets, settings: RestoreSettings, reporter: Reporter
-) -> dict[str, Any]:
-    """Restore the file at `path`, and return a row that summarises the work."""
+) -> list[dict[str, Any]]:
+    """Restore the file at `path`, and return a row for each variable that summarises the work."""
+    names = variables_named(path, settings)
+    settings = replace(settings, variables=names, variable=next(iter(names), None))
+    if len(names) < 2:
+        return [_restore(path, targets, settings, reporter)]
+
+    _check_formats_for_several(path, targets)
+    turns = {name: (targets.for_variable(name), replace(settings, variable=name)) for name in names}
+    for own, turn in turns.values():  # so that a fault in a later variable costs no solve
+        _try_out(path, own, turn, reporter)
+    rows: list[dict[str, Any]] = []
+    for name, (own, turn) in turns.items():
+        try:
+            row = _restore(path, own, replace(turn, force=turn.force or bool(rows)), reporter)
+        except BaseException:
+            if rows and targets.output:
+                done, left = (", ".join(each) for each in (names[: len(rows)], names[len(rows) :]))
+                reporter.note(f"{targets.output} has {done} restored, and {left} as in the input")
+            raise
+        rows.append({"file": row["file"], "variable": name} | row)
+    return rows
+
+
+def _check_formats_for_several(path: Path, targets: Targets) -> None:
+    """Each variable is added to a copy of the input, and so the formats must be the same."""
+    with naming(path):
+        if not (kind := identify(path)).dimensions:
+            raise InputError("only a NetCDF or Zarr file can have several `variable` restored")
+    for name, output in targets.given.items():
+        if name != PREVIEW and format_of_output(output) != kind:
+            raise InputError(
+                f"several variables go into a {kind.name} file, as they came from one, and "
+                f"{output} is none; rename it, or restore one `variable` at a time"
+            )
+
+
+def _try_out(path: Path, targets: Targets, settings: RestoreSettings, reporter: Reporter) -> None:
+    """Check a variable without a word, unless it fails."""
+    silent = replace(reporter, note=lambda _: None, warn=lambda _: None)
+    try:
+        with _checked(path, targets, settings, silent):
+            pass
+    except InputError as error:
+        raise type(error)(f"{error} (for the variable {settings.variable!r})") from error
+
+
+@contextmanager
+def _checked(
+    path: Path, targets: Targets, settings: RestoreSettings, reporter: Reporter
+) -> Iterator[tuple[FileSolver, OutputFiles]]:
+    """The steps before the solve."""
     # 1. Open
-    source = open_damaged(path, settings, reporter)
-    began = time.monotonic()
-    with _solver_for(source, targets, reporter) as solver:
-        # 2. Survey, and once more if the file of `keep_missing` turns out to mark the other side.
+    with _solver_for(open_damaged(path, settings, reporter), targets, reporter) as solver:
+        # 2. Survey, and again whenever a finding changes which entries take part.
         if solver.survey.data_lies_on_keep_marks:
             solver = solver.with_source(replace(solver.source, keeps_unmarked=True))
-        source, survey = solver.source, solver.survey
+        if sentinels := solver.survey.sentinels:
+            solver = solver.with_source(replace(solver.source, sentinels=sentinels))
+        if rule := solver.source.gap_rule:
+            solver = solver.with_source(solver.source.with_left_gaps(rule))
 
         # 3. Check
+        survey = solver.survey
         with naming(path):
-            check_damage(source, survey, solver.example, reporter)
+            check_damage(solver.source, survey, solver.example, reporter)
         outputs = solver.prepare_outputs(targets)
         for loss in outputs.losses:
             reporter.warn(loss)
+        yield solver, outputs
+
+
+def _restore(
+    path: Path, targets: Targets, settings: RestoreSettings, reporter: Reporter
+) -> dict[str, Any]:
+    began = time.monotonic()
+    with _checked(path, targets, settings, reporter) as (solver, outputs):
+        source, survey = solver.source, solver.survey
         row: dict[str, Any] = {
             "file": str(path),
             "method": settings.method.name,

@@ -14,7 +14,7 @@ from ..solvers.registry import DEFAULT_METHOD
 from ..support.arrays import Array, Mask
 from ..support.masks import describe_slices
 from ..support.windows import Window
-from ..support.wording import quote
+from ..support.wording import quote, some
 from .damage import DamagedFile, GoodBands, RestoredWindow
 from .settings import BACKGROUND, Reporter
 from .survey import DamageCounts, DamageSurvey, percent
@@ -38,7 +38,7 @@ class ResultSummary:
     Attributes
     ----------
     changed
-        The number of observed entries that have another value.
+        The number of present entries that have another value.
     unrecovered
         The number of missing entries that are still missing.
     clipped
@@ -63,7 +63,7 @@ class ResultSummary:
             clipped = int(np.count_nonzero((fills < low) | (fills > high)))
             fill_range = float(fills.min(initial=math.inf)), float(fills.max(initial=-math.inf))
         return cls(
-            int(np.count_nonzero(before.observed & (before.good.data != restored.good.data))),
+            int(np.count_nonzero(restored.changed)),
             int(np.count_nonzero(restored.unrecovered)),
             clipped,
             fill_range,
@@ -128,6 +128,8 @@ def report_result(
         notes.append(_describe_foreground(source, summary.foreground))
     elif not settings.completes:
         notes.append(_describe_changes(source, summary.changed, survey.counts, details))
+        if summary.changed and source.quantities.count > 1 and not source.in_blocks:
+            notes.append(_describe_changes_by_item(source, result.example()))
         notes += _suggest_other_methods(source, summary.changed, details)
         notes += (basis + note for note in _describe_findings(source, details))
     for note in notes:
@@ -195,13 +197,8 @@ def _errors_by_item(source: DamagedFile, details: dict[str, Any]) -> dict[str, f
     if not is_table(source.header):
         return {}
     errors = details.get("holdout_rmse_by_item", ())
-    names = source.header.item_names or [""] * len(errors)
-    uses = Counter(names)
-    return {
-        name if name and uses[name] == 1 else f"{name} (series {number})".strip(): rmse
-        for number, (name, rmse) in enumerate(zip(names, errors, strict=False), 1)
-        if rmse is not None
-    }
+    names = map(source.quantities.name_of, range(len(errors)))
+    return {name: rmse for name, rmse in zip(names, errors, strict=True) if rmse is not None}
 
 
 def _describe_errors_by_item(errors: dict[str, float]) -> Iterator[str]:
@@ -242,6 +239,23 @@ def _describe_changes(
     if counts.missing:
         return f"{name} changed nothing but the missing entries: it found no outliers"
     return f"{name} changed nothing: it found no outliers, so the result equals the input"
+
+
+def _describe_changes_by_item(source: DamagedFile, restored: RestoredWindow) -> str:
+    before, lines, unchanged = restored.before, [], []
+    arrays = before.good.data, restored.good.data, before.present, restored.changed
+    items = (np.moveaxis(each, source.quantities.axis or 0, 0) for each in arrays)
+    for item, (old, new, present, changed) in enumerate(zip(*items, strict=True)):
+        name, count = quote(source.quantities.name_of(item)), np.count_nonzero(changed)
+        if not count:
+            unchanged.append(name)
+            continue
+        largest = np.abs(np.subtract(old[changed], new[changed], dtype=float)).max()
+        lines.append(f"{name}: {count:,} of {np.count_nonzero(present):,}, by up to {largest:.4g}")
+    if (more := len(lines) - _NAMED_SERIES) > 0:
+        lines[_NAMED_SERIES:] = [f"and {more:,} more; `sparse_output=FILE` writes every change"]
+    lines += [f"none in {some(unchanged)}"] * bool(unchanged)
+    return "\n  ".join(["readings changed in each series:", *lines])
 
 
 def _suggest_other_methods(

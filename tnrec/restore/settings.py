@@ -1,12 +1,13 @@
 """What a restore is asked to do: its settings, where its messages go, and its output paths."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os.path import realpath
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar
 
 from ..axes import CLIP, count_roles
 from ..errors import InputError
@@ -35,16 +36,38 @@ FILLED, PREVIEW = "filled_output", "preview"
 _FLOAT64_BYTES = 8
 _PREVIEW_SUFFIX = ".preview.png"
 
+_Value = TypeVar("_Value")
+
 Tick: TypeAlias = Callable[[], object]
+# Values, each with the name of the item that it is for, or `None` for all.
+ByItem: TypeAlias = tuple[tuple[str | None, _Value], ...]
+
+
+@dataclass(frozen=True)
+class ItemSettings:
+    """The settings that may be given for single items, such as a table's columns."""
+
+    missing_values: ByItem[float] = ()
+    kinds: ByItem[str] = ()
+    limits: ByItem[tuple[float, float]] = ()
+
+    def applied_to(self, table: TableOptions) -> TableOptions:
+        """A table's reader must know the `missing_values` too, to keep them out of its means."""
+        markers = (value if item is None else (item, value) for item, value in self.missing_values)
+        return replace(table, missing_values=tuple(markers))
 
 
 @dataclass(frozen=True)
 class RestoreSettings:
-    """The settings that all files of a batch share. Messages refer to them by these names."""
+    """The settings that all files of a batch share. Messages refer to them by these names.
+
+    `variables` are all that are to be restored, and `variable` is the one whose turn it is.
+    """
 
     method: Method
     options: dict[str, Any] = field(default_factory=dict)
     start_file: Path | None = None
+    variables: tuple[str, ...] = ()
     variable: str | None = None
     channel_axis: int | None = None
     pixel_order: PixelOrder | None = None
@@ -53,8 +76,10 @@ class RestoreSettings:
     mask: Path | None = None
     mask_variable: str | None = None
     invert_mask: bool = False
-    missing_values: tuple[float, ...] = ()
+    by_item: ItemSettings = field(default_factory=ItemSettings)
     keep_missing: str | None = None
+    max_gap: str | None = None
+    inner_only: bool = False
     table: TableOptions = field(default_factory=TableOptions)
     quantiles: tuple[float, ...] = ()
     holdout: float | None = None
@@ -68,6 +93,19 @@ class RestoreSettings:
     def completes(self) -> bool:
         """Whether the task is completion, which leaves observed entries unchanged."""
         return self.method.task == "complete"
+
+    @property
+    def leaves_gaps(self) -> bool:
+        return self.max_gap is not None or self.inner_only
+
+    @property
+    def has_several_variables(self) -> bool:
+        return len(self.variables) > 1
+
+    @property
+    def adds_to_outputs(self) -> bool:
+        """Whether the outputs have been written before, with other variables."""
+        return self.variable in self.variables[1:]
 
     @property
     def finds_foreground(self) -> bool:
@@ -143,6 +181,17 @@ class Targets:
     @property
     def paths(self) -> list[Path]:
         return list(self.given.values())
+
+    def for_variable(self, name: str) -> Self:
+        """Several variables share the files, but each has a preview: NAME.VARIABLE.png."""
+        if (preview := self.preview) is None:
+            return self
+        return replace(self, preview=preview.with_stem(f"{preview.stem}.{safe_name(name)}"))
+
+
+def safe_name(variable: str) -> str:
+    """A variable's name, which may include its group's, as part of a file's name."""
+    return re.sub(r"[^\w-]+", "_", variable.strip("/"))
 
 
 def plan_targets(
@@ -269,4 +318,6 @@ def _name_for(source: Path) -> str:
     name = source.resolve().name if source.name in ("", "..") else source.name
     if is_store(source) and not format_of(source).store:
         return f"{name}.zarr"
+    if (suffix := format_of(source).written_as) and not source.is_dir():
+        return source.stem + suffix
     return f"{name}.hdr" if _is_raw_data(source) and not source.suffix else name

@@ -3,19 +3,24 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..axes import has_plane
+from ..blocks.gaps import LeftGaps
 from ..errors import InputError
+from ..io.raster import equal_to, number_text
 from ..support.arrays import Array, Mask
 from ..support.masks import describe_slices, slices_to_fill, unobserved_slices
-from ..support.wording import counted, quote, some
-from .damage import DamagedFile, DamagedWindow, marker_for, missing_value_causes
+from ..support.wording import argument, counted, quote, some
+from .damage import DamagedFile, DamagedWindow, cause_for, marker_for
 from .masks import NAN, NON_ZERO, ZERO
 from .painted import CONSTANT_FILL_SHARE, constant_share
+from .quantities import Markers
 from .settings import NEVER_OBSERVED, Reporter, RestoreSettings
 from .tables import describe_empty_steps, is_series_table, is_table
 
@@ -75,6 +80,10 @@ class DamageSurvey:
     seen, wanted
         For each axis, the slices that have an observation, and those that have gaps but no
         observation within some window.
+    sentinels
+        The loggers' codes that were found, if the file was not yet known to have any.
+    sentinel_counts, namesakes
+        For each code that is known: the entries that it marks, and the readings that equal it.
     """
 
     counts: DamageCounts
@@ -82,6 +91,9 @@ class DamageSurvey:
     largest: float
     seen: list[Mask]
     wanted: list[Mask]
+    sentinels: Markers
+    sentinel_counts: Counter[float]
+    namesakes: Counter[float]
 
     @property
     def empty_slices(self) -> dict[int, list[int]]:
@@ -126,7 +138,17 @@ def survey_window(source: DamagedFile, damage: DamagedWindow) -> DamageSurvey:
             seen[axis][damage.window[axis]][empty] = False
         for axis, empty in slices_to_fill(observed, damage.outside).items():
             wanted[axis][damage.window[axis]][empty] = True
-    return DamageSurvey(counts, Counter(damage.causes), largest, seen, wanted)
+
+    sentinels, marked, namesakes = Markers(), Counter[float](), Counter[float]()
+    if damage.sentinel is not None:
+        for value in source.sentinels.items:
+            equal = equal_to(data, value)
+            marked[value] = _count(equal & damage.sentinel)
+            namesakes[value] = _count(equal & observed)
+    elif not source.left_gaps:  # those are found later than the sentinels
+        sentinels = source.quantities.sentinels_in(data, observed, damage.window)
+    causes = Counter(damage.causes)
+    return DamageSurvey(counts, causes, largest, seen, wanted, sentinels, marked, namesakes)
 
 
 def merge_damage_surveys(*surveys: DamageSurvey) -> DamageSurvey:
@@ -139,6 +161,9 @@ def merge_damage_surveys(*surveys: DamageSurvey) -> DamageSurvey:
         max(each.largest for each in surveys),
         [np.any(slices, axis=0) for slices in zip(*(each.seen for each in surveys), strict=True)],
         [np.any(slices, axis=0) for slices in zip(*(each.wanted for each in surveys), strict=True)],
+        reduce(or_, (each.sentinels for each in surveys)),
+        sum((each.sentinel_counts for each in surveys), Counter()),
+        sum((each.namesakes for each in surveys), Counter()),
     )
 
 
@@ -150,6 +175,8 @@ def check_damage(
     What cannot be counted is judged on the `example`.
     """
     _check_mask(source, survey.counts, example, reporter)
+    for value in survey.sentinel_counts:
+        reporter.warn(_describe_sentinel(source, survey, value))
     _check_missing(source, survey, reporter)
     if source.axes_are_guessed:
         roles = source.axes.as_stored(source.axes.assumed)
@@ -163,7 +190,7 @@ def may_suggest_keep_missing(source: DamagedFile) -> bool:
     """Whether never-observed locations deserve a hint: pixels do, unless the user has decided."""
     axes = source.axes
     has_pixels = len(axes.shape) == 2 or axes.roles is None or has_plane(axes.roles)
-    return has_pixels and source.settings.keep_missing is None
+    return has_pixels and source.settings.keep_missing is None and not source.gap_rule
 
 
 def percent(share: float) -> str:
@@ -226,9 +253,9 @@ def _advice_on_inverting(settings: RestoreSettings) -> str:
 
 def _check_missing(source: DamagedFile, survey: DamageSurvey, reporter: Reporter) -> None:
     settings, counts = source.settings, survey.counts
-    for cause, value in missing_value_causes(settings).items():
-        if not survey.causes[cause]:
-            reporter.warn(f"no entry equals {value:g}, the `missing_values`")
+    for value in source.quantities.missing_values.items:
+        if not survey.causes[cause_for(value)]:
+            reporter.warn(f"no entry equals {number_text(value)}, the `missing_values`")
     if not counts.present:
         cure = "check the file and how its holes are marked"
         cure = _advice_on_inverting(settings) if settings.mask else cure
@@ -242,6 +269,8 @@ def _check_missing(source: DamagedFile, survey: DamageSurvey, reporter: Reporter
         reporter.note(_describe_missing(survey))
     elif _needs_gaps(settings):
         raise InputError(_describe_nothing_missing(source, counts))
+    elif settings.completes and settings.has_several_variables:
+        reporter.note("nothing is missing")
     if (step := np.spacing(survey.largest)) > 1:
         reporter.warn(
             f"its integers have more digits than float64, so new values have a precision of "
@@ -250,7 +279,24 @@ def _check_missing(source: DamagedFile, survey: DamageSurvey, reporter: Reporter
 
 
 def _needs_gaps(settings: RestoreSettings) -> bool:
-    return settings.completes and settings.holdout is None
+    return settings.completes and settings.holdout is None and not settings.has_several_variables
+
+
+def _describe_sentinel(source: DamagedFile, survey: DamageSurvey, value: float) -> str:
+    """The flag that is advised names the items, if another has this value among its readings."""
+    quantities, text = source.quantities, number_text(value)
+    items = np.flatnonzero(source.sentinels.items[value]).tolist()
+    where = counted(survey.sentinel_counts[value], "cell" if is_table(source.header) else "value")
+    if quantities.count > 1:
+        where += f" of {some([quote(quantities.name_of(item)) for item in items])}"
+    flags = [text]
+    if survey.namesakes[value]:
+        flags = [f"{quantities.key_of(item)}={text}" for item in items]
+    cure = argument("missing_values", tuple(flags))
+    fate = f"It takes no part, and stays as it is; to have it filled, pass {cure}"
+    if not source.settings.completes:
+        fate = f"It takes no part, and is replaced as an outlier; to count it as a gap, pass {cure}"
+    return f"{text} lies far from all readings, like a code for a gap: {where}. {fate}"
 
 
 def _describe_missing(survey: DamageSurvey) -> str:
@@ -267,6 +313,9 @@ def _describe_missing(survey: DamageSurvey) -> str:
 
 def _describe_nothing_missing(source: DamagedFile, counts: DamageCounts) -> str:
     hint = f" ({percent(counts.zeros / counts.size)} of the entries are 0)" if counts.zeros else ""
+    if source.sentinels:
+        values = argument("missing_values", tuple(map(number_text, source.sentinels.items)))
+        return f"nothing is missing, unless that code marks the gaps; if it does, pass {values}"
     if is_table(source.header):
         return (
             "nothing is missing: no column of readings has a gap. If a number or a word marks "
@@ -309,11 +358,13 @@ def _check_outside(
         reporter.note(note)
     if source.keep_mask:
         reporter.note(_describe_keep_mask(source.keep_mask.path.name, source, counts))
+    if left := source.left_gaps:
+        reporter.note(_describe_left_gaps(left, counts))
     if not counts.observed:
         raise InputError(
             "`keep_missing` covers every observed entry; mark only what is outside the data"
         )
-    if _needs_gaps(source.settings) and not counts.gaps:
+    if _needs_gaps(source.settings) and not (counts.gaps or (left and left.count)):
         raise InputError("nothing is missing but what is to stay so, and there is nothing to fill")
 
 
@@ -344,6 +395,13 @@ def _describe_never_observed(
             f"`keep_missing={NEVER_OBSERVED!r}` leaves them missing"
         )
     return None
+
+
+def _describe_left_gaps(left: LeftGaps, counts: DamageCounts) -> str:
+    if not left.count:
+        return f"there are no {left.rule.describe()}"
+    total = left.count + counts.gaps
+    return f"{left.rule.describe()} stay missing: {left.count:,} of the {total:,} entries in gaps"
 
 
 def _describe_keep_mask(name: str, source: DamagedFile, counts: DamageCounts) -> str:

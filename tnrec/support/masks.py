@@ -156,7 +156,7 @@ class GapRule:
         if "time" in roles:
             axes = (1, 2) if layout == BY_DAY and times is None else (roles["time"],)
             positions = np.arange(np.prod([shape[axis] for axis in axes]))
-            if times is not None and not np.isnan(times.values).any():
+            if times is not None and times.values.dtype.kind in "Miuf":
                 positions, step = _positions(times, isinstance(length, timedelta))
         if not axes:
             raise InputError(
@@ -231,9 +231,8 @@ def parse_gap_length(given: GapLength) -> float | timedelta:
     """A number of steps, or a duration. Text may be either: `6`, `3h`, `1h30min`, `2 days`."""
     length: object = given
     if isinstance(given, np.timedelta64):
-        length = (
-            given.astype("m8[us]").item() if np.datetime_data(given.dtype)[0] not in "YM" else None
-        )
+        is_of_calendar = np.datetime_data(given.dtype)[0] in ("Y", "M")
+        length = None if is_of_calendar else given.astype("m8[us]").item()
     elif isinstance(given, str) and given.strip().isdecimal():
         length = int(given)
     elif isinstance(given, str) and given and not _AMOUNT.sub("", given):
@@ -263,11 +262,10 @@ def _positions(times: Coordinate, by_duration: bool) -> tuple[Array, float | Non
 
     Uneven times count as a step each, or else `by_duration` in units of their median interval.
     """
-    from .steps import steps_of  # it imports pandas
+    from .steps import on_one_clock, steps_of  # it imports pandas
 
-    values, unit = times.values, _seconds_in(str(times.attributes.get("units")).split(" ")[0])
-    if values.dtype.kind == "m":
-        values, unit = values / np.timedelta64(1, "s"), 1
+    values = on_one_clock(times.values, times.name)
+    unit = _seconds_in(str(times.attributes.get("units")).split(" ")[0])
     order, positions = np.argsort(values, kind="stable"), np.empty(len(values))
     steps = steps_of(values[order])
     ticks = steps.times - steps.times[0]

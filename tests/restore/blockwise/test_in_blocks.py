@@ -180,6 +180,6 @@ def test_infinite_entries_are_counted(tnrec, cube):
 
 
 def test_a_format_without_blocks_names_one_with_them(tnrec, cube, monkeypatch):
-    monkeypatch.setattr("tnrec.restore.opening._LEAST_ROOM", 1000)
+    monkeypatch.setattr("tnrec.blocks.grid._LEAST_ROOM", 1000)
     io.write("a.mat", replace(io.read("in.npy"), data=cube.data.astype(float)))
     assert "convert it to" in tnrec(f"complete a.mat {SMALL} -o b.npy", status=2).stderr
