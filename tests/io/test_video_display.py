@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tnrec import InputError, io
+from tnrec.cli.main import main
 
 av = pytest.importorskip("av")
 
@@ -274,6 +276,14 @@ def test_a_live_recording_with_clusters_of_unknown_size_is_read():
 def test_webm_is_not_written(clip):
     with pytest.raises(InputError, match=r"WebM is only read; write \.mkv"):
         io.write("a.webm", clip)
+
+
+def test_webm_goes_into_a_folder_as_mkv():
+    source = Path(save("a.webm", [flat("yuv420p", (92, 105, 190))] * 2, "libvpx"))
+    Path("out").mkdir()
+    arguments = ["rpca", str(source), "--method", "trpca", "-o", "out"]
+    assert CliRunner().invoke(main, arguments).exit_code == 0
+    assert list(Path("out").iterdir()) == [Path("out/a.mkv")]
 
 
 # Timing
