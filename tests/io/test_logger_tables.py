@@ -249,6 +249,12 @@ def test_other_text_does_not_split_a_series(times, name, labels, level):
     assert read(pd.DataFrame({"time": times, name: labels, "x": WAVE + level})).item_names == ("x",)
 
 
+def test_groups_of_measurements_have_no_time():
+    frame = pd.DataFrame({"length": WAVE.round(1), "width": WAVE + 100 * WHO})
+    raster = read(frame.assign(species=np.array(["a", "b", "c"])[WHO]))
+    np.testing.assert_array_equal(raster.data, frame)
+
+
 def test_a_log_gets_only_the_rows_that_its_items_lack_on_their_own_steps():
     times = TIMES[0] + pd.to_timedelta(np.arange(96) // 3 * 60 + np.array([0, 7, 33])[TURNS], "min")
     frame = pd.DataFrame(

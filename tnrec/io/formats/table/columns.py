@@ -22,6 +22,7 @@ from .items import (
     density,
     find_items,
     holds_numeric_labels,
+    tells_rows_apart,
 )
 from .numbers import ParsedNumbers
 from .records import CellTable
@@ -131,8 +132,9 @@ def _times_by_behaviour(
         if is_named or (is_dense and len(distinct) < table.height):
             items = find_items(table, numbers, times, options, readings)
             rises = bool(pd.Series(values).groupby(items.of_row).diff().min() > 0)
-            is_shared = is_dense and density(values, items.of_row) >= LEAST_DENSITY
-            if items.keys and ((is_named and (is_dense or rises)) or is_shared):
+            is_grid = is_dense and tells_rows_apart(values, items.of_row)
+            is_grid &= is_named or density(values, items.of_row) >= LEAST_DENSITY
+            if items.keys and (is_grid or (is_named and rises)):
                 return times
     return None
 

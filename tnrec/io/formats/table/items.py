@@ -164,6 +164,12 @@ def density(times: Array, items: Array) -> float:
     return float(min(len(times) / (len(np.unique(times)) * (items.max() + 1)), 1))
 
 
+def tells_rows_apart(times: Array, items: Array) -> bool:
+    """Whether hardly any two rows have the same time and item."""
+    duplicates = pd.MultiIndex.from_arrays([times, items]).duplicated().sum()
+    return bool(duplicates <= max(_MOST_DUPLICATES * len(times), 1))
+
+
 # Keys
 
 
@@ -183,10 +189,9 @@ def _keys_by_times(
         if not 1 < items.max() + 1 <= table.height / 2:
             continue
         common = synchronised(times, items)
-        duplicates = pd.MultiIndex.from_arrays([common, items]).duplicated().sum()
         found = density(common, items)
         is_too_sparse = (keys[0] in integers or not is_shared) and found < LEAST_DENSITY
-        if duplicates > max(_MOST_DUPLICATES * table.height, 1) or is_too_sparse:
+        if is_too_sparse or not tells_rows_apart(common, items):
             continue
         if found > best_density and _share_times(common) and not (best and keys[0] in integers):
             best, best_density = keys, found

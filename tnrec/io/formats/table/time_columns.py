@@ -56,7 +56,7 @@ _DATE_NAME = rf"{_TIME_NAME}|(.* )?(date|datum|time ?stamp)( .*)?"
 POSSIBLE_TIME_NAME = (
     r"t|t (s|ms|min|h)|ts( .*)?|step|tick|period|year|yr|jahr|month|week|day|doy|hour|minute|second"
     r"|seconds|millis|elapsed( s)?|frame|m?jd|.*time ?stamp.*|.*epoch.*|time .*|.* time"
-    r"|(visit|study) (day|week|month)"
+    r"|days|weeks|(visit|study) (day|week|month)"
 )
 _BOUND = r"(start|begin|end|ende|stop|from|to|until|von|bis)"
 _STAMP = r"(t|ts|time|date|date ?time|time ?stamp|epoch|hour|zeit|datum)"
@@ -142,7 +142,12 @@ def _timestamp_fields(table: CellTable, numbers: ParsedNumbers) -> _TimeFields:
         dates = [at for at in table.columns_of(CellKind.NUMBER) if holds_dates(table, numbers, at)]
         dates.sort(key=lambda at: not table.is_named(at, _DATE_NAME))
     if not dates:
-        has_days = any(table.is_named(at, _DAY_OF_YEAR_NAME) for at in range(table.width))
+        # Without a year, a mere "day" may be that of the month.
+        has_days = any(
+            table.is_named(at, _DAY_OF_YEAR_NAME)
+            or (table.is_named(at, "day") and not _holds_field(table, numbers, at, "day"))
+            for at in range(table.width)
+        )
         found = _with_finer_fields(table, numbers, {}, "year", *["day of year"] * has_days)
         return (found if len(found) > 1 else {}) | dict.fromkeys(clocks[:1])
     fields: _TimeFields = {dates[0]: None}
