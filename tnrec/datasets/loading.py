@@ -206,11 +206,11 @@ def _is_sample(file: Path) -> bool:
 def _auxiliary_rank(path: Path) -> int:
     """Higher for a file that is more likely auxiliary. Only a folder's lowest rank gives samples.
 
-    Beside pictures, a table or a NetCDF file holds labels. Beside tables, a .txt file is a note.
+    Beside pictures, a table or a NetCDF file holds labels. Beside tables, a .txt or .dat is a note.
     """
     if path.is_dir() or "times" not in format_of(path).holds:
         return 0
-    return 2 if path.suffix.lower() == ".txt" else 1
+    return 2 if path.suffix.lower() in (".txt", ".dat") else 1
 
 
 def _sample_names(paths: list[Path], root: Path) -> dict[str, Path]:

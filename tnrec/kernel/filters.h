@@ -1,23 +1,22 @@
 /* Filters on square neighbourhoods, with the image mirrored at its edges: filters.py. */
 
-/* Fill the `before` entries ahead of a row and the `after` entries behind it. */
-INLINE void mirror_ends(float *row, size width, size before, size after) {
-    EACH(x, before) row[-1 - x] = row[mirrored(-1 - x, width)];
-    EACH(x, after) row[width + x] = row[mirrored(width + x, width)];
-}
-
 INLINE float median_of(float a, float b, float c) { return MAX(MIN(a, b), MIN(MAX(a, b), c)); }
 
 static void box_mean_row(const array *in, size band, size y, size side, float *restrict sums,
                          float *restrict out) {
     const size width = in->shape[3], before = side / 2;
-    memset(sums, 0, (width + side) * sizeof(float)), memset(out, 0, width * sizeof(float));
-    EACH(i, side) {
+    memcpy(sums + before, row_of(in, 0, band, mirrored(y - before, in->shape[2])), width * sizeof(float));
+    for (size i = 1; i < side; i++) {
         const float *row = row_of(in, 0, band, mirrored(y - before + i, in->shape[2]));
         EACH(x, width) sums[before + x] += row[x];
     }
     mirror_ends(sums + before, width, before, (side - 1) / 2);
-    EACH(i, side) EACH(x, width) out[x] += sums[x + i] * (1.0f / (side * side));
+    for (size x = 0; x < width; x += LANES) {
+        vec sum = {0};
+        EACH(i, side) sum += *(unaligned *)(sums + x + i);
+        *(unaligned *)(sums + x) = sum * (1.0f / (side * side));
+    }
+    memcpy(out, sums, width * sizeof(float));
 }
 
 /* The median of 3 x 3 entries is that of the columns' greatest low, middle middle and least high. */
@@ -54,7 +53,7 @@ enum filter_kind { BOX_MEAN, MEDIAN, LAPLACIAN };
 
 static int filter(enum filter_kind kind, size side, const array *in, const array *out, size first,
                   size last) {
-    float *scratch = malloc(3 * (in->shape[3] + side + 2) * sizeof(float));
+    float *scratch = calloc(3 * (in->shape[3] + side + LANES), sizeof(float));
     if (!scratch) return -1;
     EACH(band, in->shape[1]) for (size y = first; y < last; y++) {
         float *row = row_of(out, 0, band, y);
@@ -63,5 +62,41 @@ static int filter(enum filter_kind kind, size side, const array *in, const array
         else laplacian_row(in, band, y, scratch, row);
     }
     free(scratch);
+    return 0;
+}
+
+/* Add to `gram` the products of the bands' differences to the right of and below the rows from
+ * `first` to `last`. With `weights` W and `values` Y, the bands are Z + W (Y - Z). */
+static int gradient_gram(const array *fit, const array *values, const array *weights, size first,
+                         size last, const array *gram) {
+    const size bands = fit->shape[0], height = fit->shape[2], width = fit->shape[3];
+    const size used = VECTORS(width), pitch = 2 * used + 1, square = bands * bands;
+    void *memory;
+    vec *rows = allocate(2 * bands * pitch + 2 * square, &memory);
+    if (!memory) return -1;
+    vec *slopes = rows + bands * pitch, *products = slopes + bands * pitch, *sums = products + square;
+    EACH(frame, fit->shape[1]) for (size y = first; y <= last; y++) {
+        EACH(band, bands) {
+            float *restrict row = (float *)(rows + band * pitch + y % 2 * used);
+            const float *above = (float *)(rows + band * pitch + (y + 1) % 2 * used);
+            const size source = MIN(y, height - 1);
+            const float *z = row_of(fit, band, frame, source);
+            const float *known = values->data ? row_of(values, band, frame, source) : NULL;
+            const void *w = known ? row_of(weights, band, frame, source) : NULL;
+            if (!known) memcpy(row, z, width * sizeof(float));
+            else if (weights->strides[3] == 1) EACH(x, width) row[x] = z[x] + ((uint8_t *)w)[x] * (known[x] - z[x]);
+            else EACH(x, width) row[x] = z[x] + ((float *)w)[x] * (known[x] - z[x]);
+            float *restrict down = (float *)(slopes + band * pitch), *restrict across = down + used * LANES;
+            EACH(x, width) down[x] = row[x] - above[x];
+            EACH(x, width - 1) across[x] = above[x + 1] - above[x];
+        }
+        if (y == first) continue;
+        matrix left = {slopes, pitch, 1}, right = {slopes, 1, pitch};
+        multiply(LOWER, left, right, (matrix){products, bands, 1}, bands, 2 * used, bands);
+        EACH(i, bands) EACH(j, i + 1) sums[i * bands + j] += products[i * bands + j];
+    }
+    EACH(i, bands) EACH(j, bands) EACH(lane, LANES)
+        ((float *)row_of(gram, 0, 0, i))[j] += sums[MAX(i, j) * bands + MIN(i, j)][lane];
+    free(memory);
     return 0;
 }

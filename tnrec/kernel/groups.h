@@ -1,7 +1,5 @@
 /* Matching similar patches, and shrinking groups of patches towards low rank: groups.py. */
 
-typedef float unaligned __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
-
 /* For the reference patch at each of `tops` and `lefts`, the `nearest` others within `radius`, as
  * indices into the square of shifts. The `guide` is padded with infinity: by the radius, and on
  * the right by `SEARCH_SLACK` more. */

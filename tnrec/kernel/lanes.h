@@ -8,11 +8,14 @@
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #define EACH(i, count) for (Py_ssize_t i = 0; i < (count); i++)
 #define ROUND_UP(count, unit) (((count) + (unit) - 1) / (unit) * (unit))
+#define VECTORS(count) (((count) + LANES - 1) / LANES)
+#define SWAP(a, b) do { vec *old = a; a = b, b = old; } while (0)
 
 typedef Py_ssize_t size;
 typedef float vec __attribute__((vector_size(4 * LANES)));
 typedef int32_t ivec __attribute__((vector_size(4 * LANES)));
-typedef float quad __attribute__((vector_size(16), aligned(4), may_alias));
+typedef float unaligned __attribute__((vector_size(4 * LANES), aligned(4)));
+typedef float quad __attribute__((vector_size(16), aligned(4)));
 
 /* A NumPy array. Leading axes of length 1 are added to make four, and rows are contiguous. */
 typedef struct {
@@ -26,9 +29,14 @@ INLINE void *row_of(const array *a, size i, size j, size y) {
 
 /* The index within `length` that symmetric padding repeats at `index`. */
 INLINE size mirrored(size index, size length) {
-    if (0 <= index && index < length) return index;
-    size folded = (index % (2 * length) + 2 * length) % (2 * length);
-    return MIN(folded, 2 * length - 1 - folded);
+    while (index < 0 || index >= length) index = index < 0 ? -1 - index : 2 * length - 1 - index;
+    return index;
+}
+
+/* Fill the `before` entries ahead of a row and the `after` entries behind it. */
+INLINE void mirror_ends(float *row, size width, size before, size after) {
+    EACH(x, before) row[-1 - x] = row[x < width ? x : mirrored(x, width)];
+    EACH(x, after) row[width + x] = row[x < width ? width - 1 - x : mirrored(width + x, width)];
 }
 
 /* Zeroed and aligned space for `count` vectors. `*block` is what to free. */
@@ -63,7 +71,7 @@ INLINE void transpose(const vec *in, vec *out) {
 
 /* out[x][lane] = source[starts[lane] + x], for x < count. Whole quads are moved while they fit the
  * `room` after each start, so `out` needs space for three more. */
-INLINE void gather(vec *out, const float *source, const size *starts, size count, size room) {
+INLINE void gather(vec *restrict out, const float *source, const size *restrict starts, size count, size room) {
     size x = 0;
     for (vec runs[4]; x < count && x + 4 <= room; x += 4) {
         EACH(i, 4)
@@ -74,7 +82,7 @@ INLINE void gather(vec *out, const float *source, const size *starts, size count
 }
 
 /* target[starts[lane] + x] += in[x][lane]: the adjoint of `gather`. */
-INLINE void scatter(const vec *in, float *target, const size *starts, size count, size room) {
+INLINE void scatter(const vec *restrict in, float *target, const size *restrict starts, size count, size room) {
     size x = 0;
     for (vec runs[4]; x < count && x + 4 <= room; x += 4) {
         EACH(i, 4) runs[i] = x + i < count ? in[x + i] : (vec){0};
@@ -105,7 +113,7 @@ INLINE void multiply(enum product_kind kind, matrix a, matrix b, matrix c, size 
             vec sum[TALL][WIDE] = {0};
             size row[TALL], column[WIDE];
             EACH(i, TALL) row[i] = MIN(top + i, rows - 1);
-            EACH(j, WIDE) column[j] = MIN(left + j, columns - 1);
+            EACH(j, WIDE) column[j] = kind == SHARED_LEFT ? left + j : MIN(left + j, columns - 1);
             EACH(k, depth) EACH(i, TALL) EACH(j, WIDE) {
                 size at = row[i] * a.down + k * a.across;
                 vec right = ((vec *)b.at)[k * b.down + column[j] * b.across];

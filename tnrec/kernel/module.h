@@ -32,7 +32,8 @@ static int take(PyObject *object, array *a, const char *formats, size itemsize, 
         fits &= view.strides[axis] % itemsize == 0;
     }
     PyBuffer_Release(&view);
-    if (fits && (a->shape[3] < 2 || a->strides[3] == itemsize)) return 1;
+    if (a->shape[3] < 2) a->strides[3] = itemsize;
+    if (fits && a->strides[3] == itemsize) return 1;
     PyErr_Format(PyExc_TypeError, "expected one to four axes of type '%s', with contiguous rows", formats);
     return 0;
 }
@@ -200,6 +201,21 @@ static PyObject *py_filter(PyObject *self, PyObject *args) {
     RUN(filter(kind, side, &in, &out, first, last));
 }
 
+static int weights_or_none(PyObject *o, array *a) {
+    return o == Py_None || bytes(o, a) || (PyErr_Clear(), floats(o, a));
+}
+
+static PyObject *py_gradient_gram(PyObject *self, PyObject *args) {
+    array fit, values = {0}, weights = {0}, gram;
+    size first, last;
+    if (!PyArg_ParseTuple(args, "(nn)O&O&|O&O&", &first, &last, floats_out, &gram, floats, &fit,
+                          floats_or_none, &values, weights_or_none, &weights))
+        return NULL;
+    REQUIRE(has_rows(&fit, first, last) && is_mixing(&gram, fit.shape[0]));
+    REQUIRE(!values.data || (alike(&values, &fit) && alike(&weights, &fit)));
+    RUN(gradient_gram(&fit, &values, &weights, first, last, &gram));
+}
+
 static PyObject *py_has_avx2(PyObject *self, PyObject *args) {
 #ifdef __x86_64__
     return PyBool_FromLong(__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"));
@@ -211,7 +227,8 @@ static PyObject *py_has_avx2(PyObject *self, PyObject *args) {
 #define FUNCTION(name) {#name, py_##name, METH_VARARGS, NULL}
 static PyMethodDef functions[] = {
     FUNCTION(shrink_windows), FUNCTION(unmix),   FUNCTION(match_patches), FUNCTION(shrink_groups),
-    FUNCTION(sum_squares),    FUNCTION(reweigh), FUNCTION(filter),        FUNCTION(has_avx2),
+    FUNCTION(sum_squares),    FUNCTION(reweigh), FUNCTION(filter),        FUNCTION(gradient_gram),
+    FUNCTION(has_avx2),
     {NULL},
 };
 static PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = NAME, .m_methods = functions};

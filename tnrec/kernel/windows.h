@@ -4,7 +4,7 @@
  * blocks of `hop` rows, so that a pixel is read once, and stays in the cache until it is written.
  */
 
-enum { MAX_HOP = 24 };
+enum { MAX_HOP = 24, COLOURS = 3 };
 
 typedef struct {
     array noisy, out;                   /* bands x frames x rows x columns */
@@ -19,13 +19,13 @@ typedef struct {
 
 typedef struct {
     size windows, line;   /* in each lane: a row's windows, and the columns that they cover */
-    vec *cosines, *sines; /* hop x hop, tapered: half of a window determines its other half */
     vec *guide;           /* a threshold for each complex coefficient in a row of windows */
     vec *columns;         /* three sets of `hop` columns of vertical coefficients, for two planes */
+    float cosines[MAX_HOP * MAX_HOP], sines[MAX_HOP * MAX_HOP]; /* tapered, on half a window */
 } window_scratch;
 
 /* out[k] = sum over n of basis[n, k] (first[n] + sign * second[hop - 1 - n]) */
-INLINE void fold(size hop, const vec *basis, float sign, const vec *first, const vec *second,
+INLINE void fold(size hop, const float *basis, float sign, const vec *first, const vec *second,
                  size step, vec *out, size out_step) {
     vec sum[MAX_HOP];
     EACH(k, hop) sum[k] = (vec){0};
@@ -36,20 +36,21 @@ INLINE void fold(size hop, const vec *basis, float sign, const vec *first, const
     EACH(k, hop) out[k * out_step] = sum[k];
 }
 
-/* The cosine and then the sine coefficients of the window whose halves are `first` and `second`. */
+/* The cosine and sine coefficients of the window whose halves are `first` and `second`. In `out`
+ * they are `step_out` apart, and the sines come hop^2 after the cosines. */
 INLINE void analyse(size hop, const window_scratch *s, const vec *first, const vec *second,
-                    size step, vec *out, size out_step) {
-    fold(hop, s->cosines, -1, first, second, step, out, out_step);
-    fold(hop, s->sines, 1, first, second, step, out + hop * out_step, out_step);
+                    size step, vec *out, size step_out) {
+    fold(hop, s->cosines, -1, first, second, step, out, step_out);
+    fold(hop, s->sines, 1, first, second, step, out + hop * hop, step_out);
 }
 
 /* The adjoint, with overlap-add: done = pending + the first half, and pending = the second. */
-INLINE void synthesise(size hop, const window_scratch *s, const vec *in, size in_step, vec *done,
+INLINE void synthesise(size hop, const window_scratch *s, const vec *in, size step_in, vec *done,
                        vec *pending, size step) {
     vec odd[MAX_HOP], even[MAX_HOP];
     EACH(n, hop) odd[n] = even[n] = (vec){0};
-    EACH(k, hop) EACH(n, hop) odd[n] += s->cosines[n * hop + k] * in[k * in_step];
-    EACH(k, hop) EACH(n, hop) even[n] += s->sines[n * hop + k] * in[(hop + k) * in_step];
+    EACH(k, hop) EACH(n, hop) odd[n] += s->cosines[n * hop + k] * in[k * step_in];
+    EACH(k, hop) EACH(n, hop) even[n] += s->sines[n * hop + k] * in[hop * hop + k * step_in];
     EACH(n, hop) done[n * step] = pending[n * step] + (even[n] + odd[n]);
     EACH(n, hop) pending[(hop - 1 - n) * step] = even[n] - odd[n];
 }
@@ -72,29 +73,29 @@ INLINE void unsplit(wave *a, wave *b) {
 
 enum role { ALONE, LEADS, FOLLOWS }; /* of a component, in the choice of thresholds */
 
-/* Shrink one vertical frequency of a window, in one plane or in a pair. The axes of `c` are the
- * plane, vertical cosine or sine, and the horizontal coefficients. */
-INLINE void shrink(size hop, size planes, vec c[2][2][2 * MAX_HOP], vec *guide, enum role role,
+/* Multiply each coefficient of a window by e^2 / (e^2 + threshold), where e is its energy. The
+ * axes of `c` are one plane or a pair, vertical and horizontal cosine or sine, and `count`
+ * frequencies. The first component LEADS: it sets the thresholds of those that follow. */
+INLINE void shrink(size planes, size count, vec *restrict c, vec *restrict guide, enum role role,
                    float level, int keeps_mean) {
-    const float power = level * level, scale = 0.5f / planes;
-    for (size k = keeps_mean; k < hop; k++) {
+    /* Each split doubles the energies of a pair, and with its adjoint the coefficients. */
+    const float power = planes * level * level, loss = 2 * planes;
+    for (size k = keeps_mean; k < count; k++) {
         wave w[4];
-        EACH(i, 2 * planes) w[i] = (wave){c[i / 2][i % 2][k], c[i / 2][i % 2][hop + k]};
+        EACH(i, 2 * planes) w[i] = (wave){c[2 * i * count + k], c[(2 * i + 1) * count + k]};
         EACH(p, planes) split(&w[2 * p], &w[2 * p + 1]);
         if (planes == 2) EACH(i, 2) split(&w[i], &w[2 + i]);
         EACH(i, 2 * planes) {
-            vec energy = (w[i].re * w[i].re + w[i].im * w[i].im) * (1.0f / planes);
-            vec *guided = &guide[k * 2 * planes + i], square = energy * energy;
-            vec gain = scale * square / (role == FOLLOWS ? square + *guided : square + power * power);
+            vec energy = w[i].re * w[i].re + w[i].im * w[i].im, square = energy * energy;
+            vec threshold = role == FOLLOWS ? guide[i * count + k] : (vec){0} + loss * power * power;
+            vec gain = square / (loss * square + threshold);
             w[i].re *= gain, w[i].im *= gain;
-            if (role == LEADS) {
-                vec root = 1.8f * power * power / (energy + 0.3f * power) + power / 1.5f;
-                *guided = root * root;
-            }
+            vec root = 1.8f * power * power / (energy + 0.3f * power) + power / 1.5f;
+            if (role == LEADS) guide[i * count + k] = loss * root * root;
         }
         if (planes == 2) EACH(i, 2) unsplit(&w[i], &w[2 + i]);
         EACH(p, planes) unsplit(&w[2 * p], &w[2 * p + 1]);
-        EACH(i, 2 * planes) c[i / 2][i % 2][k] = w[i].re, c[i / 2][i % 2][hop + k] = w[i].im;
+        EACH(i, 2 * planes) c[2 * i * count + k] = w[i].re, c[(2 * i + 1) * count + k] = w[i].im;
     }
 }
 
@@ -103,7 +104,7 @@ INLINE void shrink_row_of(size hop, const window_scratch *s, size planes, vec *a
                           const vec *below, vec *pending, enum role role, float level,
                           int keeps_mean) {
     const size line = s->line, plane = hop * line, half = 2 * hop * hop;
-    vec *left = s->columns, *right = left + 2 * half, *ahead = right + 2 * half, *swap;
+    vec *left = s->columns, *right = left + 2 * half, *const ahead = right + 2 * half;
     memset(ahead, 0, planes * half * sizeof(vec));
     EACH(block, s->windows + 2) {
         const size x0 = block * hop;
@@ -112,24 +113,24 @@ INLINE void shrink_row_of(size hop, const window_scratch *s, size planes, vec *a
             analyse(hop, s, above + at, below + at, line, right + p * half + x, hop);
         }
         if (block > s->windows) left = ahead;
-        else if (block) EACH(k, hop) {
-            vec c[2][2][2 * MAX_HOP], *guide = s->guide + ((block - 1) * hop + k) * 2 * planes * hop;
-            EACH(i, 2 * planes) {
+        else if (block) {
+            vec *c = ahead + 2 * half, *guide = s->guide + (block - 1) * planes * half;
+            EACH(i, 2 * planes) EACH(k, hop) {
                 size at = (i * hop + k) * hop;
-                analyse(hop, s, left + at, right + at, 1, c[i / 2][i % 2], 1);
+                analyse(hop, s, left + at, right + at, 1, c + i * half + k * hop, 1);
             }
-            if (planes == 1) shrink(hop, 1, c, guide, role, level, keeps_mean && k == 0);
-            else shrink(hop, 2, c, guide, role, level, 0);
-            EACH(i, 2 * planes) {
+            if (planes == 1) shrink(1, hop * hop, c, guide, role, level, keeps_mean);
+            else shrink(2, hop * hop, c, guide, role, level, keeps_mean);
+            EACH(i, 2 * planes) EACH(k, hop) {
                 size at = (i * hop + k) * hop;
-                synthesise(hop, s, c[i / 2][i % 2], 1, left + at, ahead + at, 1);
+                synthesise(hop, s, c + i * half + k * hop, 1, left + at, ahead + at, 1);
             }
         }
         if (block) EACH(p, planes) EACH(x, hop) {
             size at = p * plane + x0 - hop + x;
             synthesise(hop, s, left + p * half + x, hop, above + at, pending + at, line);
         }
-        swap = left, left = right, right = swap;
+        SWAP(left, right);
     }
 }
 
@@ -141,29 +142,42 @@ static void shrink_row(size hop, const window_scratch *s, size planes, vec *abov
         : hop == 8 ? WITH(8) : hop == 12 ? WITH(12) : WITH(hop);
 }
 
-/* Multiply one row of every plane by a mixing matrix, or by its transpose. The result is in
- * `rows[0]` again. Planes that are mixed are `apart`, and there are `count` such sets. */
-static void mix(const array *mixing, int transposed, vec *rows[2], size length, size apart,
-                size count, size next) {
+/* One row of every plane, each `length` vectors after the last, and space for the same again. */
+typedef struct {
+    vec *now, *spare;
+    size length, used;
+} plane_rows;
+
+/* Multiply by a matrix or its transpose: each of `count` sets of rows, which begin `next` rows
+ * after each other. The rows of one set are `apart`. */
+static void mix(plane_rows *rows, const array *mixing, int transposed, size count, size next,
+                size apart) {
     if (!mixing->data) return;
     const size order = mixing->shape[3], down = mixing->strides[2] / (size)sizeof(float);
     matrix m = {mixing->data, transposed ? 1 : down, transposed ? down : 1};
     EACH(i, count) {
-        matrix in = {rows[0] + i * next * length, apart * length, 1}, out = in;
-        out.at = rows[1] + i * next * length;
-        multiply(SHARED_LEFT, m, in, out, order, order, length);
+        matrix in = {rows->now + i * next * rows->length, apart * rows->length, 1}, out = in;
+        out.at = rows->spare + i * next * rows->length;
+        if (order == COLOURS) multiply(SHARED_LEFT, m, in, out, COLOURS, COLOURS, rows->used);
+        else multiply(SHARED_LEFT, m, in, out, order, order, rows->used);
     }
-    vec *swap = rows[0];
-    rows[0] = rows[1], rows[1] = swap;
+    SWAP(rows->now, rows->spare);
+}
+
+static void read_rows(plane_rows *rows, const array *source, size y) {
+    EACH(band, source->shape[0]) EACH(frame, source->shape[1]) {
+        vec *row = rows->now + (band * source->shape[1] + frame) * rows->length;
+        memcpy(row, row_of(source, band, frame, y), source->shape[3] * sizeof(float));
+    }
 }
 
 /* Write row `y` of every plane. With Z that row, X the iterate and Y the values, the data step
  * writes X + Y - Z where Y is observed and Z elsewhere, and adds Z to the decaying `total`. */
-static void write_rows(const window_task *t, float *rows, size length, size y) {
+static void write_rows(const window_task *t, const plane_rows *rows, size y) {
     const size frames = t->out.shape[1], width = t->out.shape[3];
     const float decay = t->decay;
     EACH(band, t->out.shape[0]) EACH(frame, frames) {
-        float *restrict z = rows + (band * frames + frame) * length;
+        float *restrict z = (float *)(rows->now + (band * frames + frame) * rows->length);
         float *restrict out = row_of(&t->out, band, frame, y);
         if (t->accumulate) EACH(x, width) z[x] += out[x];
         if (!t->values.data) {
@@ -185,41 +199,38 @@ static void write_rows(const window_task *t, float *rows, size length, size y) {
 static int shrink_windows(const window_task *t) {
     const size bands = t->noisy.shape[0], frames = t->noisy.shape[1], planes = bands * frames;
     const size height = t->noisy.shape[2], width = t->noisy.shape[3], hop = t->hop;
-    const size margin = hop + t->left, padded = ROUND_UP(margin + width, hop) + hop;
-    window_scratch s = {.windows = ROUND_UP(padded / hop - 1, LANES) / LANES};
-    const size used = (s.windows + 1) * hop, line = s.line = ROUND_UP(used, 4) + 2;
-    const size length = s.windows * hop + (hop + 3) / LANES + 1, block = planes * hop * line;
+    const size before = hop + t->left, after = ROUND_UP(before + width, hop) + hop - before - width;
+    window_scratch s = {.windows = ROUND_UP((before + width + after) / hop - 1, LANES) / LANES};
+    const size covered = (s.windows + 1) * hop, line = s.line = ROUND_UP(covered, 4) + 2;
+    const size block = planes * hop * line, margin = before / LANES + 1;
+    plane_rows rows = {.length = margin + s.windows * hop + hop / LANES + 4, .used = VECTORS(width)};
 
     void *memory;
-    vec *above = allocate(3 * block + 2 * planes * length + (14 + 4 * s.windows) * hop * hop, &memory);
+    const size all_rows = planes * rows.length, square = hop * hop;
+    vec *above = allocate(3 * block + 2 * all_rows + (20 + 4 * s.windows) * square, &memory);
     if (!memory) return -1;
-    vec *below = above + block, *pending = below + block, *swap;
-    vec *rows[2] = {pending + block, pending + block + planes * length};
-    s.cosines = rows[1] + planes * length, s.sines = s.cosines + hop * hop;
-    s.columns = s.sines + hop * hop, s.guide = s.columns + 12 * hop * hop;
+    vec *below = above + block, *pending = below + block;
+    rows.now = pending + block + margin, rows.spare = rows.now + all_rows;
+    s.columns = pending + block + 2 * all_rows, s.guide = s.columns + 20 * square;
     EACH(n, hop) EACH(k, hop) {
         double taper = sin(M_PI * (n + 0.5) / (2 * hop)) / sqrt(hop);
-        s.cosines[n * hop + k] += (float)(taper * cos(M_PI * (n + 0.5) * (k + 0.5) / hop));
-        s.sines[n * hop + k] += (float)(taper * sin(M_PI * (n + 0.5) * (k + 0.5) / hop));
+        s.cosines[n * hop + k] = taper * cos(M_PI * (n + 0.5) * (k + 0.5) / hop);
+        s.sines[n * hop + k] = taper * sin(M_PI * (n + 0.5) * (k + 0.5) / hop);
     }
     size starts[LANES];
-    EACH(lane, LANES) starts[lane] = lane * s.windows * hop;
+    EACH(lane, LANES) starts[lane] = lane * s.windows * hop - before;
 
     const size start = t->first - hop - (t->first + t->top) % hop;
     for (size top = start; top < t->last + hop; top += hop) {
         EACH(y, hop) {
+            read_rows(&rows, &t->noisy, mirrored(top + y, height));
+            mix(&rows, &t->colours, 1, frames, 1, frames);
+            mix(&rows, &t->temporal, 0, bands, frames, 1);
             EACH(p, planes) {
-                const float *source = row_of(&t->noisy, p / frames, p % frames, mirrored(top + y, height));
-                float *row = (float *)(rows[0] + p * length);
-                memcpy(row + margin, source, width * sizeof(float));
-                EACH(x, margin) row[x] = source[mirrored(x - margin, width)];
-                for (size x = margin + width; x < length * LANES; x++)
-                    row[x] = x < padded ? source[mirrored(x - margin, width)] : 0;
+                float *row = (float *)(rows.now + p * rows.length);
+                mirror_ends(row, width, before, after);
+                gather(below + (p * hop + y) * line, row, starts, covered, line);
             }
-            mix(&t->colours, 1, rows, length, frames, frames, 1);
-            mix(&t->temporal, 0, rows, length, 1, bands, frames);
-            EACH(p, planes)
-                gather(below + (p * hop + y) * line, (float *)(rows[0] + p * length), starts, used, line);
         }
         for (size frame = 0, count; top > start && frame < frames; frame += count) {
             count = frame < frames - 2 * t->pairs ? 1 : 2;
@@ -230,14 +241,16 @@ static int shrink_windows(const window_task *t) {
             }
         }
         for (size y = MAX(top - hop, t->first); y < MIN(top, t->last); y++) {
-            memset(rows[0], 0, planes * length * sizeof(vec));
-            EACH(p, planes) scatter(above + (p * hop + y - top + hop) * line,
-                                    (float *)(rows[0] + p * length), starts, used, line);
-            mix(&t->temporal, 1, rows, length, 1, bands, frames);
-            if (t->unmix) mix(&t->colours, 0, rows, length, frames, frames, 1);
-            write_rows(t, (float *)rows[0] + margin, length * LANES, y);
+            EACH(p, planes) {
+                vec *row = rows.now + p * rows.length;
+                memset(row - margin, 0, rows.length * sizeof(vec));
+                scatter(above + (p * hop + y - top + hop) * line, (float *)row, starts, covered, line);
+            }
+            mix(&rows, &t->temporal, 1, bands, frames, 1);
+            if (t->unmix) mix(&rows, &t->colours, 0, frames, 1, frames);
+            write_rows(t, &rows, y);
         }
-        swap = above, above = below, below = swap;
+        SWAP(above, below);
     }
     free(memory);
     return 0;
@@ -245,14 +258,15 @@ static int shrink_windows(const window_task *t) {
 
 /* The last stage of `shrink_windows` alone: mix the components in `out` back to bands. */
 static int unmix_rows(const window_task *t) {
-    const size bands = t->out.shape[0], width = t->out.shape[3], length = width / LANES + 1;
+    const size bands = t->out.shape[0], used = VECTORS(t->out.shape[3]), length = (used + 2) | 1;
     void *memory;
-    vec *scratch = allocate(2 * bands * length, &memory), *rows[2] = {scratch, scratch + bands * length};
+    plane_rows rows = {allocate(2 * bands * length, &memory), .length = length, .used = used};
     if (!memory) return -1;
+    rows.spare = rows.now + bands * length;
     for (size y = t->first; y < t->last; y++) {
-        EACH(band, bands) memcpy(rows[0] + band * length, row_of(&t->out, band, 0, y), width * sizeof(float));
-        mix(&t->colours, 0, rows, length, 1, 1, 1);
-        write_rows(t, (float *)rows[0], length * LANES, y);
+        read_rows(&rows, &t->out, y);
+        mix(&rows, &t->colours, 0, 1, 1, 1);
+        write_rows(t, &rows, y);
     }
     free(memory);
     return 0;

@@ -14,6 +14,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 # Some entries of an array: their indices along each axis.
 Index: TypeAlias = tuple[Array, ...]
 
+_CACHED_ENTRIES = 16_384
+
 
 def real_array(values: ArrayLike, name: str) -> Array:
     """Return `values` as an array of real numbers, in their own type and without a copy."""
@@ -49,8 +51,25 @@ def band_count(data: Array) -> int:
 
 
 def where_true(mask: Mask) -> Index:
-    """`np.nonzero`, but many times quicker on a large mask that is mostly false."""
-    return np.unravel_index(np.flatnonzero(mask), mask.shape)
+    """`np.nonzero`, but several times quicker on a large mask."""
+    flat = np.flatnonzero(mask)
+    index = [flat, *(np.empty_like(flat) for _ in mask.shape[1:])]
+    for start in range(0, len(flat), _CACHED_ENTRIES):
+        rest = flat[start : start + _CACHED_ENTRIES]
+        for axis in range(mask.ndim - 1, 0, -1):
+            quotient = rest // mask.shape[axis]  # NumPy's divmod and remainder are far slower
+            out = index[axis][start : start + _CACHED_ENTRIES]
+            np.subtract(rest, np.multiply(quotient, mask.shape[axis], out=out), out=out)
+            rest[:] = quotient
+    return tuple(index)
+
+
+def quantile(values: Array, share: float) -> float:
+    """`np.quantile`, but quicker: NumPy has vector code only for a partition at one place."""
+    below, fraction = divmod(share * (values.size - 1), 1)
+    parted = np.partition(values, int(below), axis=None)
+    low = float(parted[int(below)])
+    return low + fraction * (float(parted[int(below) + 1 :].min()) - low) if fraction else low
 
 
 def pick(entries: Index, chosen: Array) -> Index:

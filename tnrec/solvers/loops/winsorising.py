@@ -7,6 +7,7 @@ from typing import Concatenate, ParamSpec, TypeAlias
 
 import numpy as np
 
+from ...support.arrays import quantile
 from ..problem import Problem
 from ..result import Solution
 
@@ -47,7 +48,7 @@ def winsorised(solver: Solver[Options]) -> Solver[Options]:
 def _limits(problem: Problem) -> tuple[float, float] | None:
     """The limits to clip to, or `None` if no value is extreme."""
     observed = problem.data[problem.mask]
-    low, high = np.quantile(observed, _BULK, overwrite_input=True)
+    low, high = (quantile(observed, share) for share in _BULK)
     width = high - low
     if not 0 < _EXTREME * width < max(observed.max() - high, low - observed.min()):
         return None

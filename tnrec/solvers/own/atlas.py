@@ -4,6 +4,7 @@ A model that uses only nearby pixels gives nearly the same answer on this atlas,
 proportion to the damage.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import isqrt, prod
 from typing import NamedTuple, Self
@@ -19,6 +20,7 @@ CELL = 8  # pixels; crops are made of square cells, and a gap that holds a whole
 RIM = 2  # cells around the empty ones that count as part of a wide gap
 _MARGIN, _WIDE_MARGIN = 1, 6  # cells of context on each side of a narrow gap, and of a wide one
 _MAX_AREA = 0.7  # as a fraction of the image; a larger atlas saves too little to justify its seams
+_GLANCE = 17  # one in so many of the entries often shows that they are everywhere
 _WIDTH_FACTORS = (1, 1.25, 1.5, 2.5)  # widths to try for the atlas, relative to a square one
 
 
@@ -36,9 +38,10 @@ class Atlas:
         data, mask = np.moveaxis(problem.data, axis, 2), np.moveaxis(problem.mask, axis, 2)
         rows, columns = (index for each, index in enumerate(wanted) if each != axis)
         marked = np.zeros([-(-length // CELL) for length in mask.shape[:2]], bool)
-        marked[rows // CELL, columns // CELL] = True
-        if marked.mean() > _MAX_AREA:
-            return cls(problem, wanted)
+        for every in (_GLANCE, 1):
+            marked[rows[::every] // CELL, columns[::every] // CELL] = True
+            if marked.mean() > _MAX_AREA:
+                return cls(problem, wanted)
 
         sources, offsets = _pack(_crops(marked, _empty_cells(mask, marked)), marked.shape)
         if sources[0].size > _MAX_AREA * marked.size:
@@ -56,6 +59,16 @@ class Atlas:
             layout=picture_layout(axis),
         )
         return cls(packed, tuple(places))
+
+
+def has_empty_block(mask: Mask, sides: Sequence[int]) -> bool:
+    """Whether nothing is observed in some whole block of a grid with these `sides`."""
+    for axis in np.argsort(mask.strides)[::-1]:  # NumPy reduces the outermost axis the quickest
+        lines, side = np.moveaxis(mask, axis, 0), sides[axis]
+        count = len(lines) // side
+        blocks = lines[: count * side].reshape(count, side, *lines.shape[1:])
+        mask = np.moveaxis(blocks.any(axis=1), 0, axis)
+    return not mask.all()
 
 
 class _CellBox(NamedTuple):

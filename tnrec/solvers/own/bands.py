@@ -21,6 +21,7 @@ from ...support.arrays import Array, Mask
 from ..loops.winsorising import Options, Solver
 from ..problem import MergedAxes, Problem
 from ..result import Solution
+from .filters import by_strips
 
 _OUTERMOST_FIRST = ("row", "column", "time", "depth", "item", "band")
 _MAX_STANDARD_VALUE = 1e6  # the square of a larger one could overflow float32
@@ -139,17 +140,27 @@ class StandardisedBands:
     def of(cls, problem: Problem) -> Self:
         """Scale to unit RMS over all bands. Frames and slices are all kept, and share a mean."""
         axis = band_axis(problem.data.shape, problem.layout)
-        mask = np.moveaxis(problem.mask, axis, 0)
-        included = np.asarray(mask.any(axis=(1, 2))) | bool(problem.stack.neighbours)
-        mask = np.ascontiguousarray(mask[included])
-        values = np.ascontiguousarray(np.moveaxis(problem.data, axis, 0)[included])
-        means = _band_means(values, mask, problem.stack)
-        values -= means
-        values *= mask
-        rms = float(np.linalg.norm(values) / np.sqrt(mask.sum())) or 1.0
-        scale = problem.settled.take("spread", lambda: rms)
-        values /= scale
-        return cls(problem, values.astype(np.float32), mask, axis, included, means, scale)
+        data = np.moveaxis(problem.data, axis, 0)
+        mask = _contiguous(np.moveaxis(problem.mask, axis, 0))
+        counts = np.array([np.count_nonzero(band) for band in mask])
+        included = (counts > 0) | bool(problem.stack.neighbours)
+        if not included.all():
+            data, mask, counts = data[included], mask[included], counts[included]
+        sums = np.sum(by_strips(lambda part: np.ascontiguousarray(part).sum((1, 2)), data), axis=0)
+        means = _band_means(sums[:, None, None], counts[:, None, None], problem.stack)
+
+        def centred(data: Array, mask: Mask) -> Array:
+            values: Array = np.subtract(data, means, order="C")
+            return np.multiply(values, mask, out=values)
+
+        squares = by_strips(lambda *part: np.vdot(values := centred(*part), values), data, mask)
+        rms = float(np.sqrt(sum(squares) / counts.sum())) or 1.0
+        scale, values = (
+            problem.settled.take("spread", lambda: rms),
+            np.empty(mask.shape, np.float32),
+        )
+        by_strips(lambda out, *part: np.divide(centred(*part), scale, out=out), values, data, mask)
+        return cls(problem, values, mask, axis, included, means, scale)
 
     @classmethod
     def robustly(cls, problem: Problem) -> Self:
@@ -176,33 +187,49 @@ class StandardisedBands:
 
     def arrange(self, data: Array) -> Array:
         """The included bands of an array shaped like the problem's data, bands first."""
-        bands: Array = np.moveaxis(data, self.axis, 0)[self.included]
-        return bands
+        bands = np.moveaxis(data, self.axis, 0)
+        return bands if self.included.all() else bands[self.included]
 
     def standardise(self, data: Array) -> Array:
         """Arrange, centre and scale an array shaped like the problem's data."""
-        return np.ascontiguousarray((self.arrange(data) - self.means) / self.scale, np.float32)
+
+        def convert(out: Array, part: Array) -> None:
+            np.divide(np.subtract(part, self.means, order="C"), self.scale, out=out)
+
+        by_strips(convert, values := np.empty(self.mask.shape, np.float32), self.arrange(data))
+        return values
 
     def restore(self, values: Array, keep: Mask | bool = False) -> Array:
         """Undo `standardise`, but copy the problem's data exactly wherever `keep` is true.
 
         A band without observations is interpolated linearly from its neighbours.
         """
-        bands = np.empty((len(self.included), *values.shape[1:]))
-        bands[self.included] = np.where(
-            keep, self.arrange(self.problem.data), values.astype(float) * self.scale + self.means
-        )
+        estimate = np.empty(self.problem.data.shape)
+        bands = np.moveaxis(estimate, self.axis, 0)
+        included = slice(None) if self.included.all() else self.included
+
+        def convert(values: Array, data: Array, keep: Mask, out: Array) -> None:
+            restored = np.multiply(values, self.scale, dtype=float)
+            restored += self.means
+            out[included] = np.where(keep, data, restored) if keep.any() else restored
+
+        keep = np.broadcast_to(keep, values.shape)
+        by_strips(convert, values, self.arrange(self.problem.data), keep, bands)
         known = np.flatnonzero(self.included)
         for empty in np.flatnonzero(~self.included):
             index, fraction = divmod(np.interp(empty, known, np.arange(len(known))), 1)
             before, after = known[int(index)], known[int(index) + (fraction > 0)]
             bands[empty] = (1 - fraction) * bands[before] + fraction * bands[after]
-        return np.ascontiguousarray(np.moveaxis(bands, 0, self.axis))
+        return estimate
 
 
-def _band_means(values: Array, mask: Mask, stack: MergedAxes) -> Array:
+def _contiguous(bands: Array) -> Array:
+    by_strips(np.copyto, copy := np.empty(bands.shape, bands.dtype), bands)
+    return copy
+
+
+def _band_means(sums: Array, counts: Array, stack: MergedAxes) -> Array:
     """The mean of each band's observed entries, pooled over any frames and slices."""
-    sums, counts = (each.sum(axis=(1, 2), keepdims=True) for each in (values, mask))
     if not stack.neighbours:
         return np.asarray(sums / counts)
     pooled, observed = (

@@ -76,29 +76,6 @@ def mix_bands(matrix: Array, bands: Array, space: Array | None = None) -> Array:
     return space
 
 
-class MovingAverage:
-    """An exponential moving average that gives the newest array `weight`. It overwrites `first`."""
-
-    def __init__(self, first: Array, weight: float) -> None:
-        self.decay, self.total = 1 - weight, np.divide(first, weight, out=first)
-
-    def add(self, newest: Array) -> None:
-        def decay_and_add(total: Array, newest: Array) -> None:
-            total *= self.decay
-            total += newest
-
-        by_strips(decay_and_add, self.total, newest)
-
-    def current(self) -> Array:
-        """The average so far, as a new array."""
-        return self.total * (1 - self.decay)
-
-    def result(self) -> Array:
-        """The average. Nothing may be added afterwards."""
-        self.total *= 1 - self.decay
-        return self.total
-
-
 # Filters
 
 

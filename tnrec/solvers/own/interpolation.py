@@ -6,7 +6,7 @@ from ...support.arrays import Array, Mask
 from ..problem import Problem
 from ..result import Solution
 from .bands import StandardisedBands
-from .filters import box_mean, laplacian, local_median
+from .filters import box_mean, by_strips, laplacian, local_median
 
 _MAX_CG_STEPS = 200  # at a coarse level, where steps are cheap and must propagate values far
 
@@ -35,32 +35,53 @@ def spline(
         tension=4 * tension,
         coupling=coupling,
     )
-    surface = np.where(mask, values, upsample(coarse, values.shape))
-    free = (~mask).astype(values.dtype)
+    surface, free = upsample(coarse, values.shape), ~mask
+    by_strips(lambda out, known, where: np.copyto(out, known, where=where), surface, values, mask)
 
-    def operator(x: Array) -> Array:
-        curvature = laplacian(x - coupling * x.mean(axis=0) if coupling else x)
-        total = laplacian(curvature)
+    def decouple(out: Array, x: Array) -> None:
+        np.subtract(x, x.sum(axis=0) * (coupling / len(x)), out=out)
+
+    def finish(total: Array, curvature: Array, free: Mask, x: Array) -> float:
         if tension:
-            total += tension * curvature
-            total /= 1 + tension
+            curvature *= tension
+            total += curvature
+            total *= 1 / (1 + tension)
         total *= free
-        return total
+        return _dot(x, total)
 
-    residual = -operator(surface)
-    direction, squared_norm = residual.copy(), float(np.vdot(residual, residual))
+    def operator(x: Array) -> tuple[Array, float]:
+        """A x, and <x, A x>."""
+        own = np.empty_like(x) if coupling else x
+        if coupling:
+            by_strips(decouple, own, x)
+        total = laplacian(curvature := laplacian(own))
+        return total, sum(by_strips(finish, total, curvature, free, x))
+
+    def descend(surface: Array, gradient: Array, direction: Array, product: Array) -> float:
+        product *= step_size
+        gradient -= product
+        surface -= np.multiply(direction, step_size, out=product)
+        return _dot(gradient, gradient)
+
+    def turn(direction: Array, gradient: Array) -> None:
+        direction *= squared_norm / previous
+        direction += gradient
+
+    gradient, _ = operator(surface)
+    direction, squared_norm = gradient.copy(), sum(by_strips(_dot, gradient, gradient))
     rounding_level = max(1e-10 * squared_norm, 1e-20)
     for _ in range(steps):
         if squared_norm <= rounding_level:
             break
-        product = operator(direction)
-        step_size = squared_norm / float(np.vdot(direction, product))
-        surface += step_size * direction
-        residual -= step_size * product
-        previous, squared_norm = squared_norm, float(np.vdot(residual, residual))
-        direction *= squared_norm / previous
-        direction += residual
+        product, curvature = operator(direction)
+        previous, step_size = squared_norm, squared_norm / curvature
+        squared_norm = sum(by_strips(descend, surface, gradient, direction, product))
+        by_strips(turn, direction, gradient)
     return surface
+
+
+def _dot(one: Array, other: Array) -> float:
+    return float(np.vecdot(one.reshape(len(one), -1), other.reshape(len(one), -1)).sum())
 
 
 def median_guess(values: Array, mask: Mask) -> Array:
@@ -76,7 +97,9 @@ def downsample(values: Array, mask: Mask) -> tuple[Array, Mask]:
 
 def upsample(coarse: Array, shape: tuple[int, ...]) -> Array:
     """Interpolate linearly to the `shape` that `coarse` was downsampled from."""
-    repeated = coarse.repeat(2, axis=1).repeat(2, axis=2)[:, : shape[1], : shape[2]]
+    wide = np.empty((*coarse.shape[:2], 2 * coarse.shape[2]), coarse.dtype)
+    wide[..., ::2] = wide[..., 1::2] = coarse
+    repeated = wide.repeat(2, axis=1)[:, : shape[1], : shape[2]]
     return box_mean(repeated, 3)
 
 
@@ -100,7 +123,9 @@ def _push_pull(sums: Array, counts: Array) -> Array:
 
 def _block_sums(bands: Array) -> Array:
     """Sums over blocks of 2 x 2 pixels."""
-    even = np.pad(bands, [(0, 0), (0, bands.shape[1] % 2), (0, bands.shape[2] % 2)])
-    rows = even[:, ::2] + even[:, 1::2]
+    _, height, width = bands.shape
+    if height % 2 or width % 2:
+        bands = np.pad(bands, [(0, 0), (0, height % 2), (0, width % 2)])
+    rows = bands[:, ::2] + bands[:, 1::2]
     total: Array = rows[:, :, ::2] + rows[:, :, 1::2]
     return total

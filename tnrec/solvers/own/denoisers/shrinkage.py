@@ -16,11 +16,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 import scipy.fft
 
+from .... import kernel
 from ....algebra import lapack
 from ....axes import COLOURS
-from ....support.arrays import Array, Mask
+from ....support.arrays import Array, Mask, contiguous_rows
+from ....support.threads import parallel_map
 from ...problem import MergedAxes
-from ..filters import by_strips, mix_bands
+from ..filters import by_strips, mix_bands, strips_of
 from .groups import shrink_tiles
 from .lapped import WindowGrid, grid_shift
 from .windows import SQRT_HALF, DataStep, Segment, shrink_windows, unmix
@@ -99,22 +101,36 @@ def _grid(size: int, step: int, shape: tuple[int, ...]) -> WindowGrid:
     return WindowGrid(size, grid_shift(step, size // 2))
 
 
-def principal_bands(bands: Array) -> Array:
+def principal_bands(bands: Array | Guide) -> Array:
     """The principal axes of the bands' spatial gradients, in columns, the strongest first."""
+    parts = bands if isinstance(bands, Guide) else (bands,)
+    count = len(parts[0])
+    if kernel.loops and parts[0].dtype == np.float32 and count <= _MANY_BANDS:
+        clips = [contiguous_rows(each if each.ndim == 4 else each[:, None]) for each in parts]
 
-    def gram_of_gradients(ahead: Array, behind: Array) -> Array:
-        slopes = (ahead - behind).reshape(len(bands), -1)
-        gram = np.vecdot(slopes[:, None], slopes) if len(bands) <= _FEW_BANDS else slopes @ slopes.T
-        return np.asarray(gram, float)
+        def gram_of_strip(rows: slice) -> Array:
+            gram = np.zeros((count, count), np.float32)
+            kernel.loops.gradient_gram((rows.start, rows.stop), gram, *clips)
+            return gram
 
-    pairs = (bands[:, 1:], bands[:, :-1]), (bands[:, :, 1:], bands[:, :, :-1])
-    if len(bands) > _MANY_BANDS:
-        grams = [gram_of_gradients(*pair) for pair in pairs]
+        grams = parallel_map(gram_of_strip, strips_of(clips[0]))
     else:
-        grams = [gram for pair in pairs for gram in by_strips(gram_of_gradients, *pair)]
-    gram = np.sum(grams, axis=0)
+        grams = _gradient_grams(bands.blend() if isinstance(bands, Guide) else bands)
+    gram = np.sum(grams, axis=0, dtype=float)
     _, vectors = lapack.leading_eigenpairs(gram[None], np.zeros((1, 1)), refine=False)
     return np.asarray(vectors[0], np.float32)
+
+
+def _gradient_grams(bands: Array) -> list[Array]:
+    def gram_of(ahead: Array, behind: Array) -> Array:
+        slopes = (ahead - behind).reshape(len(bands), -1)
+        gram = np.vecdot(slopes[:, None], slopes) if len(bands) <= _FEW_BANDS else slopes @ slopes.T
+        return np.asarray(gram)
+
+    pairs = (bands[..., 1:, :], bands[..., :-1, :]), (bands[..., 1:], bands[..., :-1])
+    if len(bands) > _MANY_BANDS:
+        return [gram_of(*pair) for pair in pairs]
+    return [gram for pair in pairs for gram in by_strips(gram_of, *pair)]
 
 
 # Clips and volumes
@@ -171,8 +187,7 @@ class SpaceTimeDenoiser:
             return np.moveaxis(split(array), axis, -3).reshape(-1, count, height, width)
 
         frames, every = as_clip(noisy), -(-count // _PCA_FRAMES)
-        samples = Guide(*(as_clip(each)[:, ::every] for each in guide)).blend()
-        colours = principal_bands(samples.reshape(len(frames), -1, width))
+        colours = principal_bands(Guide(*(as_clip(each)[:, ::every] for each in guide)))
         windows = _WINDOWS[self._stack.roles[axis]]
         window = windows[step % len(windows)]
 

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval, polyvander
 
 from ....support.arrays import Array, Mask
+from ....support.threads import parallel_map
 from ..filters import mix_bands
 from .lapped import WindowGrid, analyse, energies, grid_shift, lowest_frequency, synthesise
 from .shrinkage import principal_bands
@@ -83,7 +84,7 @@ class NoiseSpectrum:
             powers = _ring_powers(mix_bands(axis[None], values))[:, usable]
             return _NoiseFloor.fit(powers / fractions[usable], design)
 
-        floors = [floor_of(axis) for axis in basis.T]
+        floors = parallel_map(floor_of, [*basis.T])
         first, weakest, min_sigma = floors[0], floors[-1], _MIN_SIGMA * np.ptp(values)
         in_colours = len(floors) > 1 and weakest.colouring > _MIN_COLOURING
         in_luminance = first.dispersion < _MAX_DISPERSION and (
@@ -92,7 +93,7 @@ class NoiseSpectrum:
         if not in_luminance:
             floors = [weakest] * len(floors)
         powers = np.array([floor.powers for floor in floors])
-        if (in_luminance or in_colours) and floors[0].sigma > min_sigma and kept.mean() > _MIN_KEPT:
+        if (in_luminance or in_colours) and floors[0].sigma > min_sigma and is_intact(kept):
             # No window is free of the scene's lowest frequencies, which rise faster than 1 / f.
             frequencies = _rings()[1]
             bound = powers[0, _MIDDLE] * frequencies[_MIDDLE] / frequencies[:_MIDDLE]
@@ -127,6 +128,11 @@ class NoiseSpectrum:
                 total[index] += shrunk[0]
                 threshold = guided
         return mix_bands(basis / len(sizes), total)
+
+
+def is_intact(kept: Mask) -> bool:
+    """Whether so few entries were repaired that correlated noise can be believed."""
+    return bool(np.count_nonzero(kept) > _MIN_KEPT * kept.size)
 
 
 class _NoiseFloor(NamedTuple):

@@ -1,23 +1,23 @@
 """Completion by plug-and-play ADMM. Levels are in units of the standardised data."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from functools import partial, reduce
 from itertools import count, islice
 from math import exp
 from typing import Protocol
 
 import numpy as np
-from scipy.ndimage import uniform_filter
 
-from ....support.arrays import Array, Mask, where_true
+from ....support.arrays import Array, Mask, mirrored, where_true
+from ....support.threads import parallel_map
 from ...problem import MergedAxes, Problem
 from ...result import Solution
-from ..atlas import Atlas
+from ..atlas import Atlas, has_empty_block
 from ..bands import StandardisedBands, on_folded_axes
 from ..denoisers.groups import BlockMatching, PatchGroups
 from ..denoisers.shrinkage import Guide, SpaceTimeDenoiser, denoise, principal_bands
 from ..denoisers.windows import DataStep
-from ..filters import MovingAverage, mix_bands
+from ..filters import box_mean, mix_bands
 from ..interpolation import downsample, spline, upsample
 
 TOL = 0.01
@@ -126,7 +126,7 @@ def _plug_and_play(
     start: Array,
     denoiser: Denoiser,
     levels: Iterable[float],
-    report: Callable[[float, MovingAverage], None] | None = None,
+    report: Callable[[float, Array], None] | None = None,
 ) -> Array:
     """ADMM with a denoiser D_s at each level s, in its Douglas-Rachford form::
 
@@ -134,22 +134,24 @@ def _plug_and_play(
         X = X + values - Z where observed, and Z elsewhere
 
     At an observed entry X is the value plus the dual variable. The denoiser changes at every step,
-    so the result is a moving average of Z.
+    so the result is a moving average of Z. It takes the place of `start`.
     """
-    noisy = start + 2 * (values - start) * mask
-    average = MovingAverage(start, _AVERAGING_WEIGHT)
+    noisy = Guide(start, values, mask).blend()
+    noisy += noisy - start
+    total = np.divide(start, _AVERAGING_WEIGHT, out=start)
     for step, level in enumerate(levels):
-        update = DataStep(noisy, values, mask, average.total, average.decay)
+        update = DataStep(noisy, values, mask, total, 1 - _AVERAGING_WEIGHT)
         noisy = denoiser(noisy, Guide(noisy, values, mask), level, step, update)
         if report:
-            report(level, average)
-    return average.result()
+            report(level, total)
+    total *= _AVERAGING_WEIGHT
+    return total
 
 
-def _report(bands: StandardisedBands, stage: str, level: float, average: MovingAverage) -> None:
+def _report(bands: StandardisedBands, stage: str, level: float, total: Array) -> None:
     """Report the level as the residual."""
     bands.problem.report(
-        stage, level, estimate=lambda: bands.restore(average.current(), keep=bands.mask)
+        stage, level, estimate=lambda: bands.restore(_AVERAGING_WEIGHT * total, keep=bands.mask)
     )
 
 
@@ -189,7 +191,7 @@ class _FourierDenoiser:
         self, noisy: Array, guide: Guide, level: float, step: int, update: DataStep | None = None
     ) -> Array:
         if step % PCA_INTERVAL == 0:
-            self._basis = principal_bands(guide.blend())
+            self._basis = principal_bands(guide)
         return denoise(noisy, self._basis, level, step, self._sizes, update)
 
 
@@ -205,8 +207,8 @@ class _GroupDenoiser:
         self, noisy: Array, guide: Guide, level: float, step: int, update: DataStep | None = None
     ) -> Array:
         if step % _MATCHING_INTERVAL == 0:
-            self._basis = principal_bands(blend := guide.blend())
-            luminance = mix_bands(self._basis.T[:1], blend)
+            self._basis = principal_bands(guide)
+            luminance = mix_bands(self._basis.T[:1], guide.blend())
             self._groups = self._match(luminance, step=step // _MATCHING_INTERVAL)
         grouped = self._groups.denoise(noisy, level)
         return denoise(grouped, self._basis, _FOURIER_LEVEL * level, step, _FOURIER_SIZES, update)
@@ -226,12 +228,22 @@ def _start_of_stack(values: Array, mask: Mask, stack: MergedAxes) -> Array:
     mean = frames.sum(stack.neighbours, keepdims=True) / np.maximum(counts, 1)
     image = (-1, *values.shape[1:])
     mean = _start(mean.reshape(image), counts.reshape(image) > 0).reshape(mean.shape)
-    box = [_BOX_SIDE * (axis in stack.neighbours) or 1 for axis in range(len(stack.lengths))]
-    deviations, weights = (
-        uniform_filter(each, (*box, _BOX_SIDE, _BOX_SIDE))
-        for each in ((frames - mean) * observed, observed.astype(np.float32))
-    )
+
+    def box_mean_of_stack(array: Array) -> Array:
+        means = stack.split(box_mean(array.reshape(values.shape), _BOX_SIDE))
+        return reduce(_mean_along, stack.neighbours, means)
+
+    deviations = box_mean_of_stack((frames - mean) * observed)
+    weights = box_mean_of_stack(observed.astype(np.float32))
     return np.asarray(mean + deviations / (weights + _BOX_RIDGE)).reshape(values.shape)
+
+
+def _mean_along(array: Array, axis: int) -> Array:
+    """A running mean. SciPy's is slow along any axis but the last."""
+    slices = np.moveaxis(array, axis, 0)
+    near = np.arange(len(slices))[:, None] + np.arange(_BOX_SIDE) - _BOX_SIDE // 2
+    means = parallel_map(lambda at: slices[at].mean(axis=0), [*mirrored(near, len(slices))])
+    return np.stack(means, axis)
 
 
 def _coarse_correction(values: Array, mask: Mask, halvings: int = 0) -> Array | float:
@@ -267,7 +279,4 @@ def _is_lattice(mask: Mask) -> bool:
 
 def _has_gap_after(mask: Mask, halvings: int) -> bool:
     """Whether some whole block of side 2^halvings has no observation in any band."""
-    side, observed = 2**halvings, np.asarray(mask.any(axis=0))
-    down, across = observed.shape[0] // side, observed.shape[1] // side
-    blocks = observed[: down * side, : across * side].reshape(down, side, across, side)
-    return not blocks.any(axis=(1, 3)).all()
+    return has_empty_block(mask, (len(mask), 2**halvings, 2**halvings))

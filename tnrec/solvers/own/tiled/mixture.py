@@ -12,7 +12,7 @@ from .... import kernel
 from ....support.arrays import Array, Mask
 from ....support.threads import parallel_map
 from ..denoisers.shrinkage import MIN_LEVEL
-from ..filters import box_mean, local_median, strips_of
+from ..filters import box_mean, by_strips, local_median, strips_of
 
 # The range of natural data. The measured range would let one hot pixel widen every threshold.
 _RANDOM_RANGE = 6
@@ -104,7 +104,9 @@ class OutlierMixture:
         if side < 5:  # stop a pixel that is wrong in every band from inflating its own variance
             (median,) = local_median(by_pixel[None])
             np.minimum(by_pixel, np.multiply(median, 3, out=median), out=by_pixel)
-        expected = self.weights.reshape(count, -1) @ by_pixel.ravel()
+        expected = sum(
+            by_strips(lambda w, v: w.reshape(count, -1) @ v.ravel(), self.weights, by_pixel)
+        )
         return _WIDTH_PER_SQUARE * by_band / (expected + 1e-12), by_pixel
 
     def _saturation_odds(self, accepted: Array) -> Array:

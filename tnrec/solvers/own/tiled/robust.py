@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 
 from ....axes import COLOURS, band_axis
-from ....support.arrays import Array, Mask
+from ....support.arrays import Array, Mask, quantile
+from ....support.threads import parallel_map
 from ...loops.winsorising import winsorised
 from ...problem import Problem
 from ...result import Solution
 from ..bands import StandardisedBands, on_folded_axes
 from ..denoisers.shrinkage import Guide, principal_bands
-from ..denoisers.spectrum import NoiseSpectrum
+from ..denoisers.spectrum import NoiseSpectrum, is_intact
 from ..filters import (
-    MovingAverage,
     box_mean,
+    by_strips,
     dilation,
     local_mean,
     mix_bands,
@@ -40,7 +41,7 @@ TOL = 0.02
 
 _FIRST_LEVEL = 1.5
 _RESTART_LEVEL, _RESTART_FRACTION = 0.17, 0.001  # the latter of random-valued outliers
-_AVERAGING_WEIGHT = 0.5  # of the newest iterate
+_AVERAGED_STEPS = 7  # the last ones; each has twice the weight of the one before
 
 # Against white noise: the level in standard deviations, and the number of passes that are averaged.
 _DENOISING, _DENOISING_STACKS = (1.7, 3), (2.7, 5)
@@ -113,29 +114,39 @@ class _RobustAdmm:
         self.bands, self.fit, self.mixture = _initialise(problem, start)
         self.denoiser, self.steps = denoiser_for(problem.stack, self.bands.mask), 0
         self._dual = np.zeros_like(self.fit)
-        self._mean_fit = MovingAverage(self.fit.copy(), _AVERAGING_WEIGHT)
-        self._mean_weights = MovingAverage(self.mixture.weights.copy(), _AVERAGING_WEIGHT)
+        self._mean_fit, self._mean_weights = self.fit, self.mixture.weights
 
     def run(self, levels: list[float]) -> None:
         values, weights = self.bands.values, self.mixture.weights
         for step, level in enumerate(levels, self.steps):
+            is_averaged = self.steps + len(levels) - step <= _AVERAGED_STEPS
+            if is_averaged and self._mean_weights is weights:
+                self._mean_weights = weights.copy()
             noisy = self.mixture.update(values, self.fit, self._dual, level)
             self.fit = self.denoiser(noisy, Guide(self.fit, values, weights), level, step)
-            self._mean_fit.add(self.fit)
-            self._mean_weights.add(weights)
+            if is_averaged:
+                by_strips(_average, self._mean_fit, self.fit)
+                by_strips(_average, self._mean_weights, weights)
+            else:
+                self._mean_fit, self._mean_weights = self.fit, weights
             self.bands.problem.report("tiled", level, estimate=self.current)
         self.steps += len(levels)
 
     def result(self) -> tuple[Array, Mask]:
         """The repaired bands, and the entries that are kept in them as clean."""
-        values, clean = self.bands.values, self._mean_weights.current()
+        values, clean = self.bands.values, self._mean_weights
         kept = clean > 0.5
-        repaired = Guide(self._mean_fit.current(), values, clean).blend()
+        repaired = Guide(self._mean_fit, values, clean).blend()
         return np.where(kept, values, repaired), kept
 
     def current(self) -> Array:
         """The estimate so far, in the problem's units."""
         return self.bands.restore(*self.result())
+
+
+def _average(mean: Array, newest: Array) -> None:
+    mean += newest
+    mean *= 0.5
 
 
 def _without_dense_noise(
@@ -151,7 +162,7 @@ def _without_dense_noise(
 
     def measure() -> float | dict[str, Any]:
         sigma = estimate_noise(repaired, kept)
-        if len(repaired) > COLOURS or problem.stack.neighbours:
+        if len(repaired) > COLOURS or problem.stack.neighbours or not (sigma or is_intact(kept)):
             return sigma
         data, (low, high) = bands.arrange(problem.data), _observed_range(problem.data, problem.mask)
         clipped = (data == low) | (data == high)
@@ -179,10 +190,7 @@ def _initialise(
     bands = StandardisedBands.of(problem)
     guess = median_guess(bands.values, bands.mask)
     data, settled = bands.arrange(problem.data), problem.settled
-    found = settled.take(
-        "saturation",
-        lambda: _find_saturation(data, bands.mask, bands.arrange(bands.restore(guess))),
-    )
+    found = settled.take("saturation", lambda: _find_saturation(bands, guess))
     saturation = [Saturated(bands.mask & (data == value), fraction) for value, fraction in found]
     trusted = bands.mask.copy()
     for extreme in saturation:
@@ -214,22 +222,28 @@ def strokes_in(problem: Problem) -> Mask:
     axis = band_axis(problem.data.shape, problem.layout)
     data, mask = np.moveaxis(problem.data, axis, 2), np.moveaxis(problem.mask, axis, 2)
     low, high = _observed_range(data, mask)
-    strokes, interior = np.zeros_like(mask), np.zeros_like(mask)
+    nothing, interior = np.zeros_like(mask), np.zeros_like(mask)
     top, left = (min(_STROKE_WIDTH - 1, side // 16) for side in mask.shape[:2])
     interior[top : len(mask) - top, left : mask.shape[1] - left] = True
-    for extreme in (low, high):
+
+    def strokes_at(extreme: float) -> Mask:
         entries = mask & (data == extreme)
         dead_bands = (entries | ~mask).all(axis=0).all(axis=0)  # faster than both axes at once
-        if np.mean(dead_bands) <= 0.2:  # so never a channel of a photo
-            strokes |= entries & dead_bands
+        # With so few, never a channel of a photo.
+        strokes: Mask = entries & dead_bands if 0 < np.mean(dead_bands) <= 0.2 else nothing
+        if np.count_nonzero(entries) <= 0.001 * entries.size:
+            return strokes
         thin = entries & ~opening(entries | ~mask, _STROKE_WIDTH)
         inner = thin & interior
         if np.count_nonzero(inner) > 0.001 * inner.size and _comes_in_runs(inner):
             beside = data[dilation(inner, 3) & mask & ~entries]
-            typical = max(np.median(np.abs(data[mask & ~entries] - extreme)), (high - low) / 4)
-            if len(np.unique(beside)) > 32 and np.median(np.abs(beside - extreme)) > 0.65 * typical:
-                strokes |= thin
-    return np.moveaxis(strokes, 2, axis)
+            if len(np.unique(beside)) > 32:
+                typical = quantile(np.abs(data[mask & ~entries] - extreme), 0.5)
+                if np.median(np.abs(beside - extreme)) > 0.65 * max(typical, (high - low) / 4):
+                    return strokes | thin
+        return strokes
+
+    return np.moveaxis(np.logical_or(*parallel_map(strokes_at, (low, high))), 2, axis)
 
 
 def estimate_noise(values: Array, kept: Mask) -> float:
@@ -242,30 +256,34 @@ def estimate_noise(values: Array, kept: Mask) -> float:
     weakest = mix_bands(principal_bands(values)[:, -1:].T, values)
     # Second differences along both axes multiply white noise by 6, and leave little else.
     detail = np.diff(np.diff(weakest, 2, axis=1), 2, axis=2) / 6
-    low_variance = np.quantile(local_mean(detail**2, 12), 0.1)
+    low_variance = quantile(local_mean(detail**2, 12), 0.1)
     # On pure noise that quantile is 0.72 of the variance. Only the `kept` entries have noise.
     sigma = float(np.sqrt(low_variance / 0.72 / max(kept.mean(), 0.1)))
     minimum = _MIN_NOISE if len(values) > 1 else _MIN_NOISE_IN_ONE_BAND
     return sigma if sigma > minimum * np.sqrt(values.var(axis=(1, 2)).mean()) else 0.0
 
 
-def _find_saturation(data: Array, mask: Mask, guess: Array) -> list[tuple[float, float]]:
+def _find_saturation(bands: StandardisedBands, guess: Array) -> list[tuple[float, float]]:
     """Each extreme value that is impulse noise, and the fraction of all entries that it hit.
 
     Impulses occur all over the half of the entries whose `guess` is furthest from that value.
-    `data` and `guess` are not standardised, so that equal entries are still equal.
     """
+    data, mask = bands.arrange(bands.problem.data), bands.mask  # standardising would split ties
     low, high = _observed_range(data, mask)
-    found = []
-    for extreme in (low, high):
-        distance = np.abs(guess - extreme)
-        far = mask & (distance >= np.median(distance)) & (distance > 1e-5 * (high - low))
-        entries = mask & (data == extreme)
+
+    def fraction_at(extreme: float) -> float:
+        entries = mask & np.equal(data, extreme, order="C")
+        nearby = np.count_nonzero(dilation(entries.any(axis=0), 15))
+        if np.count_nonzero(entries) < 20 or 8 * nearby * len(mask) < np.count_nonzero(mask):
+            return 0
+        distance = np.abs(guess * bands.scale + (bands.means - extreme))
+        far = mask & (distance >= quantile(distance, 0.5)) & (distance > 1e-5 * (high - low))
         area = local_mean(far, 15)
         rates = local_mean(entries & far, 15)[area > 0.02] / area[area > 0.02]
-        if rates.size and (fraction := float(np.median(rates))) > 0.002 and entries.sum() >= 20:
-            found.append((float(extreme), fraction))
-    return found
+        return quantile(rates, 0.5) if rates.size else 0
+
+    fractions = zip((low, high), parallel_map(fraction_at, (low, high)), strict=True)
+    return [(float(extreme), fraction) for extreme, fraction in fractions if fraction > 0.002]
 
 
 def _find_one_sided(values: Array, mask: Mask) -> float:
@@ -280,7 +298,7 @@ def _find_one_sided(values: Array, mask: Mask) -> float:
     relative = (detail / np.sqrt(local_mean(detail**2, 7) + 1e-8))[mask]
     skew = np.mean(relative**2 * relative)
     # With one band, half of the detail is taken to be the image's own.
-    size = np.quantile(np.abs(detail[mask]), 0.99) / (2 if len(values) == 1 else 1)
+    size = quantile(np.abs(detail[mask]), 0.99) / (2 if len(values) == 1 else 1)
     significant = abs(skew) > max(0.2, 10 / np.sqrt(relative.size))
     return float(np.copysign(size, skew)) if significant and size < 1 else 0.0
 
