@@ -91,11 +91,13 @@ def describe_command(name, command):
         spellings = [*each.opts, *each.secondary_opts]
         if each in arguments:
             spellings = [f"argument {arguments.index(each)}"]
-        takes = "nothing" if info.get("is_flag") else type(each.type).__name__
-        repeats = ", repeatable" if each.multiple or each.nargs == -1 else ""
+        # A subclass of a type of click's takes all that it does, and a repeatable flag one value.
+        known = next(kind for kind in type(each.type).__mro__ if kind.__module__ == "click.types")
+        takes = "nothing" if info.get("is_flag") else known.__name__
+        repeats = ["", ", repeatable"] if each.multiple or each.nargs == -1 else [""]
         default = each.default if isinstance(each.default, str | int | float) else None
         default = "" if default is None or default is False else f", default {default}"
-        facts += [f"{spelling} takes {takes}{repeats}{default}" for spelling in spellings]
+        facts += [f"{name} takes {takes}{way}{default}" for name in spellings for way in repeats]
         facts += [f"{spellings[0]} may be {choice}" for choice in info["type"].get("choices", ())]
         required += spellings[:1] * each.required
     subjects = {name: [*facts, f"requires ({', '.join(required)})"]}
