@@ -1,7 +1,7 @@
 """`complete` and `rpca`: check the input, and run a method."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -11,15 +11,19 @@ from numpy.typing import ArrayLike
 from ..axes import Layout, nouns_for, parse_layout
 from ..errors import ConvergenceWarning, InputError, UnobservedWarning
 from ..support.arrays import Array, Mask
-from ..support.levels import are_levels, check_levels
-from ..support.masks import check_mask, describe_slices, slices_to_fill
+from ..support.levels import check_levels
+from ..support.masks import GapLength, check_mask, describe_slices, parse_gap_length, slices_to_fill
 from ..support.memory import require_memory
 from ..support.ranges import check_data_range
 from ..support.wording import describe_shape
 from .call import SolverCall, solve_checked
+from .encodings import EncodedData
 from .footprint import require_memory_for
 from .functions import FunctionCall, FunctionMethod
+from .items import PerItem
+from .kinds import Bounds, Quantities, check_kind, check_limits
 from .labels import Labels, labels_of
+from .missing import Codes, Sentinels, check_codes, coded_entries, gaps_to_leave
 from .options import check_options
 from .problem import SharedParameters, check_data, observed_entries
 from .registry import DEFAULT_METHOD, Method, find_method
@@ -29,6 +33,14 @@ from .tube_axis import advice_on_tube_axis, twists_by_default
 
 _FUNCTION_COPIES = 3  # of the data, made around a function; its own needs are unknown
 _INTERVAL_COPIES = 12  # of the data, besides the quantiles themselves
+_CHECKS: dict[str, Callable[[Any], object]] = {
+    "quantiles": check_levels,
+    "kind": check_kind,
+    "limits": check_limits,
+    "missing_value": check_codes,
+    "max_gap": parse_gap_length,
+    "inner_only": bool,
+}
 
 
 def complete(
@@ -41,6 +53,11 @@ def complete(
     data_range: float | None = None,
     progress: Progress | None = None,
     quantiles: ArrayLike | None = None,
+    kind: PerItem[str] | None = None,
+    limits: PerItem[Bounds] | None = None,
+    missing_value: PerItem[Codes] | None = None,
+    max_gap: GapLength | None = None,
+    inner_only: bool | None = None,
     **options: Any,
 ) -> Result:
     """Fill in the missing entries of a series, a matrix or a tensor.
@@ -72,10 +89,24 @@ def complete(
         Called with an `Iteration` after each iteration.
     quantiles
         Levels between 0 and 1, such as `(0.05, 0.95)` for a 90% prediction interval.
-        `Result.quantiles` then has these quantiles of each entry. They cost a second solve. A
-        function with a parameter of this name gets it as its own option instead.
+        `Result.quantiles` then has these quantiles of each entry. They cost a second solve.
+    kind
+        `"angle"` wraps round, `"total"` never falls, `"class"` stays one of the classes, and
+        `"plain"` is taken as it is. By default the labels and the values tell, and `Result.details`
+        says what was taken. An array without labels is plain.
+    limits
+        The lowest and the highest value to return, such as `(0, 100)`; `None` leaves an end open.
+        By default the valid range in the metadata; or a column that is never negative stays so.
+    missing_value
+        A number that marks a gap, such as -9999, or a list of them. This, `kind` and `limits` may
+        each be a mapping from an item's name or position, where `None` stands for the other items.
+    max_gap
+        Longer gaps stay NaN. A number of steps, or a duration such as `"3h"`.
+    inner_only
+        If true, gaps that touch an end or an edge stay NaN.
     **options
-        The method's options, such as `gamma`. Every named method takes `tol` and `max_iter`.
+        The method's options, such as `gamma`. Every named method takes `tol` and `max_iter`. A
+        function that has a parameter named like one from `quantiles` on gets that as its option.
 
     Raises
     ------
@@ -91,13 +122,17 @@ def complete(
     >>> bool(np.abs(result.estimate - truth).max() < 0.01)
     True
     """
-    if quantiles is not None and callable(method):
-        function = FunctionMethod.of(method)
-        if function.takes("quantiles"):
-            options["quantiles"] = quantiles
-            if function.names("quantiles") or not are_levels(quantiles):
-                quantiles = None
-    levels = () if quantiles is None else check_levels(quantiles)
+    own = _own_arguments(
+        method,
+        options,
+        quantiles=quantiles,
+        kind=kind,
+        limits=limits,
+        missing_value=missing_value,
+        max_gap=max_gap,
+        inner_only=inner_only,
+    )
+    levels = check_levels(own.pop("quantiles")) if "quantiles" in own else ()
     if levels and not callable(method) and not isinstance(options.get("start", ""), str):
         raise InputError(
             "an estimate to `start` from holds the entries that `quantiles` hides for its test; "
@@ -105,7 +140,7 @@ def complete(
         )
     call = CheckedCall.of(
         "complete", data, mask, method, layout, keep_missing, data_range, options, len(levels)
-    )
+    ).interpreted(**own)
     result = call.run(progress)
     if not levels:
         return result
@@ -133,6 +168,11 @@ def rpca(
     keep_missing: ArrayLike | None = None,
     data_range: float | None = None,
     progress: Progress | None = None,
+    kind: PerItem[str] | None = None,
+    limits: PerItem[Bounds] | None = None,
+    missing_value: PerItem[Codes] | None = None,
+    max_gap: GapLength | None = None,
+    inner_only: bool | None = None,
     **options: Any,
 ) -> Result:
     """Split the data into a clean `estimate` and `sparse` outliers.
@@ -150,8 +190,44 @@ def rpca(
     >>> np.argwhere(result.sparse > 1)
     array([[4, 7, 1]])
     """
+    own = _own_arguments(
+        method,
+        options,
+        kind=kind,
+        limits=limits,
+        missing_value=missing_value,
+        max_gap=max_gap,
+        inner_only=inner_only,
+    )
     call = CheckedCall.of("rpca", data, mask, method, layout, keep_missing, data_range, options)
-    return call.run(progress)
+    return call.interpreted(**own).run(progress)
+
+
+def _own_arguments(method: object, options: dict[str, Any], **arguments: Any) -> dict[str, Any]:
+    """Those `arguments` that are given, and are not just options of a function.
+
+    A function that takes one has it added to its `options`. If it does so only through `**options`,
+    a value that is valid here applies here as well.
+    """
+    given = {name: value for name, value in arguments.items() if value is not None}
+    if not callable(method):
+        return given
+    function = FunctionMethod.of(method)
+    options |= {name: value for name, value in given.items() if function.takes(name)}
+    return {
+        name: value
+        for name, value in given.items()
+        if name not in options or (not function.names(name) and _is_valid(name, value))
+    }
+
+
+def _is_valid(argument: str, value: Any) -> bool:
+    try:
+        for each in value.values() if isinstance(value, Mapping) else [value]:
+            _CHECKS[argument](each)
+    except InputError:
+        return False
+    return True
 
 
 @dataclass(frozen=True)
@@ -159,6 +235,7 @@ class CheckedCall:
     """The arguments of `complete` or `rpca`, checked and without their labels.
 
     `settled` records what the method chooses in `run`, so that a second solve can do the same.
+    `sentinels` marks a logger's codes, which are not `observed` and yet are no gaps.
     """
 
     task: TaskName
@@ -171,6 +248,8 @@ class CheckedCall:
     data_range: float | None
     options: dict[str, Any]
     settled: SharedParameters = field(default_factory=SharedParameters)
+    quantities: Quantities = field(default_factory=Quantities)
+    sentinels: Mask | None = None
 
     @classmethod
     def of(
@@ -215,16 +294,55 @@ class CheckedCall:
         observed = observed_entries(data, mask, outside, roles)
         return cls(task, method, values, observed, outside, roles, labels, data_range, options)
 
+    def interpreted(
+        self,
+        kind: PerItem[str] | None = None,
+        limits: PerItem[Bounds] | None = None,
+        missing_value: PerItem[Codes] | None = None,
+        max_gap: GapLength | None = None,
+        inner_only: bool | None = None,
+    ) -> Self:
+        """The call with what its numbers stand for, by these arguments and by its labels."""
+        values, observed, labels, roles = self.values, self.observed, self.labels, self.roles
+        if missing_value is not None:
+            observed = observed & ~coded_entries(values, labels, roles, missing_value)
+            if not observed.any():
+                raise InputError("nothing is observed: every reading is a `missing_value`")
+        outside, sentinels = self.outside, None
+        if max_gap is not None or inner_only:
+            left = gaps_to_leave(values, observed, outside, labels, roles, max_gap, inner_only)
+            outside = left if outside is None else left | outside
+
+        def quantities_of(observed: Mask) -> Quantities:
+            return Quantities.of(values, observed, labels, roles, kind, limits)
+
+        # A plain array is taken as it is, and `restore` looks for the codes in a file itself.
+        if type(labels) is not Labels and (found := Sentinels(values, observed, labels, roles)):
+            found.acquit(quantities_of(observed & ~found.entries()))
+            if found and (rest := observed & ~found.entries()).any():
+                observed, sentinels = rest, observed & ~rest
+                for message in found.warnings():
+                    warnings.warn(message, stacklevel=3)
+        quantities = quantities_of(observed)
+        return replace(
+            self,
+            observed=observed,
+            outside=outside,
+            settled=SharedParameters({"never negative": False} if quantities.is_signed else {}),
+            quantities=quantities,
+            sentinels=sentinels,
+        )
+
     def run(self, progress: Progress | None) -> Result:
         """Solve, and warn of what makes the result doubtful."""
         method, options = self.method, self.options
         if isinstance(method, FunctionMethod):
-            if not (result := self._solve(progress)).converged:
+            if not (result := self._with_sentinels(self._solve(progress))).converged:
                 warnings.warn(f"{method.name} did not converge", ConvergenceWarning, stacklevel=3)
             return labelled(result, self.labels)
 
         _warn_of_unobserved_slices(method, self.observed, self.outside, self.roles)
-        if not (result := self._solve(progress)).converged:
+        if not (result := self._with_sentinels(self._solve(progress))).converged:
             message = describe_nonconvergence(method.name, result.parameters["max_iter"])
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         if twists_by_default(method, options) and (
@@ -242,29 +360,69 @@ class CheckedCall:
         settled = replace(self.settled, binding=True)
         again = replace(self, data_range=result.parameters["data_range"], settled=settled)
 
-        def solve(observed: Mask, outside: Mask) -> Array:
-            return replace(again, observed=observed, outside=outside)._solve(progress).estimate
+        encoded = self._encoded()
+        filled = encoded.unwrapped(np.where(self.observed, self.values, result.estimate))
+        if self.sentinels is not None:
+            filled[self.sentinels] = np.nan
 
-        times = self.labels.times if self.roles == self.labels.layout else None
+        def solve(observed: Mask, outside: Mask) -> Array:
+            estimate = replace(again, observed=observed, outside=outside)._solve(progress).estimate
+            return encoded.unwrapped(estimate, filled)
+
         roles = layout_of(result, self.roles)
-        completion = Completion.of(self.values, self.observed, result.estimate, roles, times)
+        completion = Completion.of(filled, self.observed, filled, roles, self._times)
         model = ErrorModel.fit(completion, solve, levels, result.details)
-        return model.quantiles(completion), model.warning if completion.gaps.any() else None
+        if self.quantities.is_signed:
+            model = replace(model, never_negative=False)
+        quantiles = model.quantiles(completion)
+        encoded.confine(quantiles, np.where(np.isnan(filled), np.nan, result.estimate))
+        if self.sentinels is not None:
+            quantiles[:, self.sentinels] = self.values[self.sentinels]
+        return quantiles, model.warning if completion.gaps.any() else None
+
+    @property
+    def _times(self) -> Array | None:
+        return self.labels.times if self.roles == self.labels.layout else None
+
+    def _encoded(self) -> EncodedData:
+        times = self._times if self.quantities else None
+        return EncodedData(self.quantities, self.values, self.observed, times)
 
     def _solve(self, progress: Progress | None) -> Result:
-        method, values, observed, options = self.method, self.values, self.observed, self.options
+        if isinstance(self.method, FunctionMethod):
+            has_number = self.observed | (False if self.sentinels is None else self.sentinels)
+            masked = not has_number.all() or self.method.requires("mask")
+            self.method.check(self.task, self.options, masked)
+        return self._encoded().solve(self.task, self._call, self.outside, self.options, progress)
+
+    def _call(
+        self,
+        values: Array,
+        observed: Mask,
+        outside: Mask | None,
+        options: dict[str, Any],
+        progress: Progress | None,
+    ) -> Result:
+        """Run the method on data that may be encoded."""
+        method, roles = self.method, self.roles
         if isinstance(method, FunctionMethod):
-            offered = _offered(values, observed, self.data_range, self.roles)
+            offered = _offered(values, observed, self.data_range, roles)
             masked = self.task == "complete" or not observed.all() or method.requires("mask")
-            method.check(self.task, options, masked)
             given = observed if masked else None
             return method.run(
-                FunctionCall(self.task, values, given, options, offered, progress, self.outside)
+                FunctionCall(self.task, values, given, options, offered, progress, outside)
             )
-        has_times = method.interpolates and self.roles == self.labels.layout
-        times = self.labels.times if has_times else None
-        call = SolverCall(method, options, self.roles, self.data_range, progress, times)
-        return solve_checked(call, values, observed, self.outside, self.settled)
+        call = SolverCall(method, options, roles, self.data_range, progress)
+        call = replace(call, coordinates=self.labels.coordinates)
+        return solve_checked(call, values, observed, outside, self.settled)
+
+    def _with_sentinels(self, result: Result) -> Result:
+        """Completion keeps them like any reading, and to robust PCA they are outliers."""
+        if (at := self.sentinels) is not None and result.sparse is not None:
+            result.sparse[at] = self.values[at] - result.estimate[at]
+        elif at is not None:
+            result.estimate[at] = self.values[at]
+        return result
 
 
 def _offered(

@@ -1,0 +1,326 @@
+"""Decide what each item's numbers stand for: its kind, and its limits.
+
+The caller's word comes first, then metadata, and then a name that the values bear out. An array
+without labels is taken as it is, so that a method gives just what it computes.
+"""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+
+from ..axes import Layout
+from ..errors import InputError
+from ..support.arrays import Array, Mask
+from ..support.wording import quote, suggest
+from .items import Item, ItemAxis, PerItem
+from .labels import Labels
+from .totals import Totals
+
+KINDS = ("plain", "angle", "total", "class")
+Bounds: TypeAlias = tuple[float | None, float | None]
+
+_GIVEN = "it was given"
+_MOSTLY = 0.95  # the share of the readings that must fit a kind; the others may be faults
+_FEWEST_READINGS = 20  # fewer may all be positive by chance
+
+# Names are matched as lower-case words, with a space between them.
+_DIRECTION = re.compile(
+    r"\b(w d|wd|mwd|drct|hdg|(w|wi?nd|wave|curr?|current|gust) ?dir|heading|azimuth"
+    r"|\w*(direction|richtung|direccion))\b"
+)
+_MAY_WRAP = re.compile(
+    r"\b(\w*dir|dd|wdr|angle|bearing|course|cog|yaw|phase|aspect|hue|lon|longitude|deg|degrees)\b"
+)
+_NO_ANGLE = re.compile(r"\b(sd|sdw\w*|st?d\w*v|std|sigma|deviation|spread|variance|error|qc)\b")
+_DEGREES = re.compile(r"(?!.*(\b|_|deg|degrees?)([cfk]|celsius|fahrenheit|kelvin)\b)(deg|°)")
+_RADIANS = re.compile(r"rad(ians?)?$")
+_NO_UNIT = ("", "-", "1")
+_TOTAL = re.compile(
+    r"\b(tot|totals?|totali[sz]er|cum\w*|acc|accum\w*|integral|sum|\w*meter|counter|[kmg]?wh"
+    r"|energy|today|ytd)\b"
+)
+_CLASS = re.compile(
+    r"\b(status|flags?|qc|qa|class|classes|category|code|land ?cover|land ?use)\b"
+    r"|\b(state|mode|type|label|quality)( \d+)?$"
+)
+
+_LARGEST_SECTOR = 36  # compass points, or tens of degrees, are no degrees
+_ACROSS_THE_CUT = 0.75  # of a turn; a step so large went the short way round
+_FEWEST_RISES, _FEWEST_RISES_UNNAMED, _LONG = 3, 10, 100  # rises, and readings
+_MOST_FALLS, _MOST_FALLS_UNNAMED = 0.2, 0.01  # resets and faults, for each rise
+_SAMPLED_SERIES = 64
+_MOST_NAMED_CLASSES, _READINGS_PER_CLASS = 32, 4
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """An item that is more than plain numbers, or that was said to be no more.
+
+    Attributes
+    ----------
+    item
+        Its position, or `None` for all the data.
+    why, why_limited
+        The reasons for the `kind`, and for the limits `low` and `high`. Empty if there are none.
+    start, turn
+        An angle lies between `start` and `start + turn`.
+    classes
+        The classes that metadata lists, if any.
+    """
+
+    item: int | None
+    name: str | None
+    kind: str = "plain"
+    why: str = ""
+    low: float = -math.inf
+    high: float = math.inf
+    why_limited: str = ""
+    start: float = 0
+    turn: float = 360
+    classes: tuple[float, ...] = ()
+
+    def admits(self, value: float) -> bool:
+        """Whether the caller or the metadata says that this value can be a reading."""
+        if self.kind == "class" and (self.classes or self.why == _GIVEN):
+            return value in self.classes or not self.classes
+        return -math.inf < self.low <= value <= self.high < math.inf
+
+
+@dataclass(frozen=True)
+class Quantities:
+    """The `items` along `axis` that have a kind or limits. Totals grow along the axis `time`."""
+
+    items: tuple[Quantity, ...] = ()
+    axis: int | None = None
+    time: int = 0
+
+    @classmethod
+    def of(
+        cls,
+        values: Array,
+        observed: Mask,
+        labels: Labels,
+        roles: Layout | None,
+        kind: PerItem[str] | None = None,
+        limits: PerItem[Bounds] | None = None,
+    ) -> Self:
+        """Raises `InputError` for a `kind` or `limits` that cannot be used."""
+        is_labelled = bool(labels.names or any(labels.attributes))
+        if kind is None and limits is None and not is_labelled:
+            return cls()
+        items = ItemAxis.of(values.shape, labels, roles, kind, limits)
+        time = _time_axis(values.ndim, roles, items.axis)
+        is_table = is_labelled and values.ndim == (1 if items.axis is None else 2)
+        times = labels.times if roles == labels.layout else None
+        given = zip(items.spread(kind, "kind"), items.spread(limits, "limits"), strict=True)
+        found = []
+        for (item, index), (own_kind, own_limits) in zip(items, given, strict=True):
+            in_order = is_table or "time" in (roles or ())
+            evidence = _Evidence(item, values[index], observed[index], time, times)
+            quantity = Quantity(item.position, item.name)
+            if own_limits is not None:
+                low, high = check_limits(own_limits)
+                quantity = replace(quantity, low=low, high=high, why_limited=_GIVEN)
+            elif own_kind != "plain":
+                quantity = evidence.with_limits(quantity, is_table)
+            if own_kind is not None:
+                quantity = evidence.as_given(quantity, check_kind(own_kind))
+            elif is_labelled:
+                quantity = evidence.with_kind(quantity, in_order)
+            found += [quantity] * bool(quantity.why or quantity.why_limited)
+        return cls(tuple(found), items.axis, time or 0)
+
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any]) -> Self:
+        """The inverse of `asdict`, also after a round trip through JSON."""
+        items = (Quantity(**each | {"classes": tuple(each["classes"])}) for each in fields["items"])
+        return cls(tuple(items), fields["axis"], fields["time"])
+
+    def __bool__(self) -> bool:
+        return bool(self.items)
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether a method's estimate may be negative, even if no number that it is given is."""
+        return any(
+            each.kind == "angle" or (each.why_limited == _GIVEN and each.low < 0)
+            for each in self.items
+        )
+
+
+def check_kind(kind: object) -> str:
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise InputError(f"`kind` is one of {', '.join(KINDS)}, not {kind!r}{suggest(kind, KINDS)}")
+    return kind
+
+
+def check_limits(limits: Any) -> tuple[float, float]:
+    """Return the lowest and the highest value. An open end becomes infinite."""
+    ends = list(limits) if isinstance(limits, tuple | list | np.ndarray) else []
+    if len(ends) == 2 and all(each is None or isinstance(each, Real) for each in ends):
+        low = -math.inf if ends[0] is None else float(ends[0])
+        high = math.inf if ends[1] is None else float(ends[1])
+        if low < high:
+            return low, high
+    raise InputError(
+        f"`limits` takes the lowest value and a higher one, such as (0, 100) or (0, None), "
+        f"not {limits!r}"
+    )
+
+
+def _time_axis(axes: int, roles: Layout | None, items: int | None) -> int | None:
+    """That of time, or else of a table's rows."""
+    if roles and "time" in roles:
+        return roles.index("time")
+    return int(items == 0) if axes <= 2 else None
+
+
+class _Evidence:
+    """What an item's labels and readings say of it."""
+
+    def __init__(
+        self, item: Item, values: Array, observed: Mask, time: int | None, times: Array | None
+    ) -> None:
+        self._values, self._observed, self._time, self._times = values, observed, time, times
+        self._readings, self._attributes = values[observed], item.attributes
+        self._subject = "the data" if item.name is None else quote(item.name)
+        texts = (item.name, *map(item.attributes.get, ("long_name", "standard_name")))
+        self._names = [_words(str(text)) for text in texts if text]
+        self._units = str(item.attributes.get("units", "")).strip(" []()").lower()
+
+    def with_limits(self, quantity: Quantity, is_column: bool) -> Quantity:
+        """Take the valid range, unless the readings ignore it; or else keep a column's sign."""
+        if not len(readings := self._readings):
+            return quantity
+        ends = self._numbers("valid_range")
+        low = max([*ends[:1], *self._numbers("valid_min")], default=-math.inf)
+        high = min([*ends[1:], *self._numbers("valid_max")], default=math.inf)
+        if (low, high) != (-math.inf, math.inf) and self._mostly_within(low, high):
+            return replace(quantity, low=low, high=high, why_limited="that is its valid range")
+        if is_column and len(readings) >= _FEWEST_READINGS and readings.min() >= 0:
+            return replace(quantity, low=0, why_limited="no reading is negative")
+        return quantity
+
+    def as_given(self, quantity: Quantity, kind: str) -> Quantity:
+        quantity = replace(quantity, kind=kind, why=_GIVEN)
+        if kind == "total" and self._time is None:
+            raise InputError("`kind='total'` needs an axis of time; name one with `layout`")
+        if kind != "angle" or not len(self._readings):
+            return quantity
+        is_small = self._mostly_within(-math.tau, math.tau) and not self._are_whole()
+        in_radians = _RADIANS.match(self._units) or (is_small and not _DEGREES.match(self._units))
+        turn = math.tau if in_radians else 360
+        if quantity.why_limited and math.isclose(quantity.high - quantity.low, turn, rel_tol=0.01):
+            return replace(quantity, start=quantity.low, turn=turn)
+        if (start := self._start_of(turn)) is None:
+            raise InputError(
+                f"{self._subject} runs from {self._readings.min():g} to {self._readings.max():g}, "
+                "but `kind='angle'` needs one turn in degrees or radians, from 0 or around 0"
+            )
+        return replace(quantity, start=start, turn=turn)
+
+    def with_kind(self, quantity: Quantity, is_in_order: bool) -> Quantity:
+        if not len(self._readings):
+            return quantity
+        found = self._as_class() or self._as_angle() or (is_in_order and self._as_total())
+        return replace(quantity, **found) if found else quantity
+
+    def _as_class(self) -> dict[str, Any] | None:
+        # A map of a continuous quantity may list a few codes too, such as one for land.
+        listed = () if "flag_masks" in self._attributes else self._numbers("flag_values")
+        if listed and np.isin(self._readings, listed).mean() >= _MOSTLY:
+            return {"kind": "class", "why": "its classes are listed", "classes": listed}
+        if "flag_masks" in self._attributes and self._are_whole():
+            return {"kind": "class", "why": "it has flag_masks"}
+        if not (self._is_named(_CLASS) and self._units in _NO_UNIT and self._are_whole()):
+            return None
+        most = min(_MOST_NAMED_CLASSES, len(self._readings) / _READINGS_PER_CLASS)
+        if (count := len(np.unique(self._readings))) > most:
+            return None
+        return {"kind": "class", "why": f"its name says so, and it takes {count} whole values"}
+
+    def _as_angle(self) -> dict[str, Any] | None:
+        in_degrees, in_radians = _DEGREES.match(self._units), _RADIANS.match(self._units)
+        is_direction = self._is_named(_DIRECTION)
+        is_named = self._units in _NO_UNIT and (is_direction or self._is_named(_MAY_WRAP))
+        if not (in_degrees or in_radians or is_named) or self._is_named(_NO_ANGLE):
+            return None
+        is_small = self._mostly_within(-_LARGEST_SECTOR, _LARGEST_SECTOR)
+        turn = math.tau if in_radians or (is_small and not in_degrees) else 360
+        if (start := self._start_of(turn)) is None or (is_small and self._are_whole()):
+            return None
+        source = "its units say" if in_degrees or in_radians else "its name says"
+        span = f"{start:.3g} to {start + turn:.3g}"
+        if is_direction and not is_small:
+            why = f"its name says so, and it lies within {span}"
+        elif self._wraps(start, turn):
+            why = f"{source} so, and it wraps round within {span}"
+        else:
+            return None
+        return {"kind": "angle", "why": why, "start": start, "turn": turn}
+
+    def _as_total(self) -> dict[str, Any] | None:
+        if self._time is None:
+            return None
+        values, observed = (
+            np.moveaxis(each, self._time, 0).reshape(each.shape[self._time], -1)
+            for each in (self._values, self._observed)
+        )
+        some = np.flatnonzero(observed.any(axis=0))
+        some = some[:: -(-len(some) // _SAMPLED_SERIES)]
+        series = np.where(observed[:, some], values[:, some].astype(float), np.nan)
+        rises, resets, faults, falls = Totals(series, 0, self._times).changes()
+        if falls:
+            return None
+        rising = "it falls only at resets or faults" if resets + faults else "it never falls"
+        if self._is_named(_TOTAL) and rises >= max(_FEWEST_RISES, (resets + faults) / _MOST_FALLS):
+            return {"kind": "total", "why": f"its name says so, and {rising}"}
+        steps = int(observed.sum(axis=0).max())
+        needed = max(_FEWEST_RISES_UNNAMED, (resets + faults) / _MOST_FALLS_UNNAMED)
+        is_total = steps >= _LONG and rises >= needed
+        return {"kind": "total", "why": f"{rising} in {steps:,} readings"} if is_total else None
+
+    def _start_of(self, turn: float) -> float | None:
+        """Where the turn that holds the readings begins: at 0, or half a turn before."""
+        slack = turn / 360  # a degree, for a vane's offset or a rounded pi
+        starts = (0, -turn / 2)
+        shares = [self._share_within(start - slack, start + turn + slack) for start in starts]
+        return starts[int(np.argmax(shares))] if max(shares) >= _MOSTLY else None
+
+    def _wraps(self, start: float, turn: float) -> bool:
+        """Whether consecutive readings lie on both sides of the cut."""
+        readings = self._readings.astype(float)
+        inside = readings[(start <= readings) & (readings <= start + turn)]
+        return bool((np.abs(np.diff(inside)) > _ACROSS_THE_CUT * turn).any())
+
+    def _is_named(self, pattern: re.Pattern[str]) -> bool:
+        return any(map(pattern.search, self._names))
+
+    def _are_whole(self) -> bool:
+        return bool((self._readings == np.rint(self._readings)).all())
+
+    def _share_within(self, low: float, high: float) -> float:
+        return float(np.mean((low <= self._readings) & (self._readings <= high)))
+
+    def _mostly_within(self, low: float, high: float) -> bool:
+        return self._share_within(low, high) >= _MOSTLY
+
+    def _numbers(self, attribute: str) -> tuple[float, ...]:
+        """The numbers in an attribute. Some files write them as text."""
+        given = self._attributes.get(attribute, ())
+        given = re.split(r"[\s,]+", given.strip()) if isinstance(given, str) else given
+        try:
+            return tuple(np.ravel(given).astype(float).tolist())
+        except (TypeError, ValueError):
+            return ()
+
+
+def _words(name: str) -> str:
+    """`WindDir_10m` becomes `wind dir 10 m`."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", spaced.lower()))
