@@ -59,8 +59,25 @@ class _Commands(click.Group):
         return self.get_command(ctx, ctx.invoked_subcommand or "")
 
 
+def _print_version(ctx: click.Context, _: click.Parameter, is_asked: bool) -> None:
+    if is_asked and not ctx.resilient_parsing:
+        try:
+            from tnrec.kernel import describe
+        except InputError as error:
+            raise _BadInput(str(error)) from error
+        click.echo(f"tnrec, version {__version__}\nkernel: {describe()}")
+        ctx.exit()
+
+
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(__version__, prog_name="tnrec")
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_print_version,
+    help="Show the version, and whether the compiled kernel is in use.",
+)
 def main() -> None:
     """Recover photos, cubes, sensor series and other tensors from missing or corrupted entries.
 

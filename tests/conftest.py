@@ -41,6 +41,17 @@ def bundled_photo():
     return load
 
 
+@pytest.fixture(params=["avx2", "portable", "numpy"])
+def each_kernel(request, monkeypatch):
+    """Runs a test with each kernel that was built and can run here, and with NumPy."""
+    from tnrec import kernel
+
+    if request.param not in (found := kernel.available()):
+        pytest.skip(f"the {request.param} kernel was not built, or cannot run on this processor")
+    monkeypatch.setattr(kernel, "loops", found[request.param])
+    return request.param
+
+
 @pytest.fixture
 def truth():
     """A 20 x 24 x 5 cube that is smooth and of rank 1, between 0.2 and 1."""

@@ -8,6 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 import tnrec
+from tnrec import kernel
 from tnrec.cli.main import main
 from tnrec.cli.output import with_flags
 from tnrec.solvers.registry import METHODS
@@ -15,7 +16,8 @@ from tnrec.support.wording import argument
 
 
 def test_version():
-    assert CliRunner().invoke(main, ["--version"]).stdout == f"tnrec, version {tnrec.__version__}\n"
+    lines = CliRunner().invoke(main, ["--version"]).stdout.splitlines()
+    assert lines == [f"tnrec, version {tnrec.__version__}", f"kernel: {kernel.describe()}"]
 
 
 def test_methods_lists_every_method_and_its_options():

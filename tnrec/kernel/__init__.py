@@ -38,7 +38,7 @@ loops = _chosen()
 def describe() -> str:
     """What runs the loops, for `tnrec --version` and for reports."""
     if loops is None:
-        return "NumPy (not compiled)"
+        return "NumPy, not compiled"
     if loops.__name__.endswith("avx2"):
         return "compiled, AVX2"
     vectors = {"x86_64": "SSE2", "amd64": "SSE2", "arm64": "NEON", "aarch64": "NEON"}

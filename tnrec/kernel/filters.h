@@ -4,10 +4,10 @@ INLINE float median_of(float a, float b, float c) { return MAX(MIN(a, b), MIN(MA
 
 static void box_mean_row(const array *in, size band, size y, size side, float *restrict sums,
                          float *restrict out) {
-    const size width = in->shape[3], before = side / 2;
-    memcpy(sums + before, row_of(in, 0, band, mirrored(y - before, in->shape[2])), width * sizeof(float));
+    const size height = in->shape[2], width = in->shape[3], before = side / 2;
+    memcpy(sums + before, row_of(in, 0, band, mirrored(y - before, height)), width * sizeof(float));
     for (size i = 1; i < side; i++) {
-        const float *row = row_of(in, 0, band, mirrored(y - before + i, in->shape[2]));
+        const float *row = row_of(in, 0, band, mirrored(y - before + i, height));
         EACH(x, width) sums[before + x] += row[x];
     }
     mirror_ends(sums + before, width, before, (side - 1) / 2);
@@ -19,7 +19,7 @@ static void box_mean_row(const array *in, size band, size y, size side, float *r
     memcpy(out, sums, width * sizeof(float));
 }
 
-/* The median of 3 x 3 entries is that of the columns' greatest low, middle middle and least high. */
+/* The median of 3 x 3 entries is that of the columns' top low, mid middle and bottom high. */
 static void median_row(const array *in, size band, size y, float *scratch, float *restrict out) {
     const size height = in->shape[2], width = in->shape[3];
     const float *a = row_of(in, 0, band, MAX(y - 1, 0)), *b = row_of(in, 0, band, y);
@@ -33,7 +33,8 @@ static void median_row(const array *in, size band, size y, float *scratch, float
     }
     EACH(i, 3) mirror_ends(low + i * (width + 2), width, 1, 1);
     EACH(x, width) {
-        float lows[] = {low[x - 1], low[x], low[x + 1]}, highs[] = {high[x - 1], high[x], high[x + 1]};
+        float lows[] = {low[x - 1], low[x], low[x + 1]};
+        float highs[] = {high[x - 1], high[x], high[x + 1]};
         out[x] = median_of(MAX(MAX(lows[0], lows[1]), lows[2]),
                            median_of(middle[x - 1], middle[x], middle[x + 1]),
                            MIN(MIN(highs[0], highs[1]), highs[2]));
@@ -65,6 +66,21 @@ static int filter(enum filter_kind kind, size side, const array *in, const array
     return 0;
 }
 
+INLINE void blend_row(const array *fit, const array *values, const array *weights, size band,
+                      size frame, size y, float *restrict out) {
+    const size width = fit->shape[3];
+    const float *z = row_of(fit, band, frame, y);
+    if (!values->data) {
+        memcpy(out, z, width * sizeof(float));
+        return;
+    }
+    const float *known = row_of(values, band, frame, y);
+    const void *w = row_of(weights, band, frame, y);
+    const int is_mask = weights->strides[3] == 1;
+    if (is_mask) EACH(x, width) out[x] = z[x] + ((uint8_t *)w)[x] * (known[x] - z[x]);
+    else EACH(x, width) out[x] = z[x] + ((float *)w)[x] * (known[x] - z[x]);
+}
+
 /* Add to `gram` the products of the bands' differences to the right of and below the rows from
  * `first` to `last`. With `weights` W and `values` Y, the bands are Z + W (Y - Z). */
 static int gradient_gram(const array *fit, const array *values, const array *weights, size first,
@@ -74,19 +90,15 @@ static int gradient_gram(const array *fit, const array *values, const array *wei
     void *memory;
     vec *rows = allocate(2 * bands * pitch + 2 * square, &memory);
     if (!memory) return -1;
-    vec *slopes = rows + bands * pitch, *products = slopes + bands * pitch, *sums = products + square;
+    vec *slopes = rows + bands * pitch, *products = slopes + bands * pitch;
+    vec *sums = products + square;
     EACH(frame, fit->shape[1]) for (size y = first; y <= last; y++) {
         EACH(band, bands) {
             float *restrict row = (float *)(rows + band * pitch + y % 2 * used);
             const float *above = (float *)(rows + band * pitch + (y + 1) % 2 * used);
-            const size source = MIN(y, height - 1);
-            const float *z = row_of(fit, band, frame, source);
-            const float *known = values->data ? row_of(values, band, frame, source) : NULL;
-            const void *w = known ? row_of(weights, band, frame, source) : NULL;
-            if (!known) memcpy(row, z, width * sizeof(float));
-            else if (weights->strides[3] == 1) EACH(x, width) row[x] = z[x] + ((uint8_t *)w)[x] * (known[x] - z[x]);
-            else EACH(x, width) row[x] = z[x] + ((float *)w)[x] * (known[x] - z[x]);
-            float *restrict down = (float *)(slopes + band * pitch), *restrict across = down + used * LANES;
+            blend_row(fit, values, weights, band, frame, MIN(y, height - 1), row);
+            float *restrict down = (float *)(slopes + band * pitch);
+            float *restrict across = down + used * LANES;
             EACH(x, width) down[x] = row[x] - above[x];
             EACH(x, width - 1) across[x] = above[x + 1] - above[x];
         }

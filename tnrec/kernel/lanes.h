@@ -71,18 +71,20 @@ INLINE void transpose(const vec *in, vec *out) {
 
 /* out[x][lane] = source[starts[lane] + x], for x < count. Whole quads are moved while they fit the
  * `room` after each start, so `out` needs space for three more. */
-INLINE void gather(vec *restrict out, const float *source, const size *restrict starts, size count, size room) {
+INLINE void gather(vec *restrict out, const float *source, const size *restrict starts, size count,
+                   size room) {
     size x = 0;
     for (vec runs[4]; x < count && x + 4 <= room; x += 4) {
-        EACH(i, 4)
-            runs[i] = JOIN(*(quad *)(source + starts[i] + x), *(quad *)(source + starts[i + 4] + x));
+        const float *from = source + x;
+        EACH(i, 4) runs[i] = JOIN(*(quad *)(from + starts[i]), *(quad *)(from + starts[i + 4]));
         transpose(runs, out + x);
     }
     for (; x < count; x++) EACH(lane, LANES) out[x][lane] = source[starts[lane] + x];
 }
 
 /* target[starts[lane] + x] += in[x][lane]: the adjoint of `gather`. */
-INLINE void scatter(const vec *restrict in, float *target, const size *restrict starts, size count, size room) {
+INLINE void scatter(const vec *restrict in, float *target, const size *restrict starts, size count,
+                    size room) {
     size x = 0;
     for (vec runs[4]; x < count && x + 4 <= room; x += 4) {
         EACH(i, 4) runs[i] = x + i < count ? in[x + i] : (vec){0};
@@ -104,7 +106,8 @@ enum product_kind {
     LOWER, /* only the lower triangle is needed */
 };
 
-/* C = A B, in blocks that fill the registers. At an edge the last row or column is repeated. */
+/* C = A B, in blocks that fill the registers. At an edge the last row or column is repeated,
+ * but a SHARED_LEFT product runs on, so its rows need space for two more vectors. */
 INLINE void multiply(enum product_kind kind, matrix a, matrix b, matrix c, size rows, size depth,
                      size columns) {
     enum { TALL = 4, WIDE = 3 };

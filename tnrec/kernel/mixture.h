@@ -65,8 +65,8 @@ INLINE void reweigh_row(const residuals *r, size band, size y, outlier_densities
         float residual = values[x] - fit[x] + dual[x], square = residual * residual;
         float spread = by_band * by_pixel[x] + floor, reciprocal = 1 / (square + spread);
         float inlier = (spread * reciprocal) * (spread * reciprocal) * sqrtf(reciprocal);
-        float one_sided = !has_one_sided ? 0
-            : d.one_sided * (residual / sqrtf(spread / 4 + square) + sign) / (square * square + cutoff);
+        float edge = residual / sqrtf(spread / 4 + square) + sign;
+        float one_sided = has_one_sided ? d.one_sided * edge / (square * square + cutoff) : 0;
         float normaliser = (classes[x] == UNSATURATED) / (inlier + d.random + one_sided);
         float weight = inlier * normaliser;
         if (has_saturation) {
@@ -84,10 +84,9 @@ INLINE void reweigh_row(const residuals *r, size band, size y, outlier_densities
 /* The E step and the data step: new weights W, `noisy` = Z + 2 W R - U, and U = W R. */
 static void reweigh(const residuals *r, outlier_densities d, const array *odds, const array *noisy,
                     const array *counts) {
-    EACH(y, r->values.shape[2]) EACH(band, r->values.shape[1])
-        if (odds->shape[1] || d.one_sided) {
-            if (!odds->shape[1]) reweigh_row(r, band, y, d, odds, noisy, counts, 1, 0);
-            else if (d.one_sided) reweigh_row(r, band, y, d, odds, noisy, counts, 1, 1);
-            else reweigh_row(r, band, y, d, odds, noisy, counts, 0, 1);
-        } else reweigh_row(r, band, y, d, odds, noisy, counts, 0, 0);
+#define ROW(...) reweigh_row(r, band, y, d, odds, noisy, counts, __VA_ARGS__)
+    EACH(y, r->values.shape[2]) EACH(band, r->values.shape[1]) {
+        if (odds->shape[1]) d.one_sided ? ROW(1, 1) : ROW(0, 1); /* each is compiled separately */
+        else d.one_sided ? ROW(1, 0) : ROW(0, 0);
+    }
 }

@@ -18,6 +18,8 @@
 #include "mixture.h"
 #include "windows.h"
 
+enum { WRITES = PyBUF_WRITABLE };
+
 /* The caller's arguments keep each array alive and in place, so its buffer is released at once. */
 static int take(PyObject *object, array *a, const char *formats, size itemsize, int flags) {
     Py_buffer view;
@@ -34,15 +36,15 @@ static int take(PyObject *object, array *a, const char *formats, size itemsize, 
     PyBuffer_Release(&view);
     if (a->shape[3] < 2) a->strides[3] = itemsize;
     if (fits && a->strides[3] == itemsize) return 1;
-    PyErr_Format(PyExc_TypeError, "expected one to four axes of type '%s', with contiguous rows", formats);
+    PyErr_Format(PyExc_TypeError, "expected 1 to 4 axes of type %s, rows contiguous", formats);
     return 0;
 }
 
 static int floats(PyObject *o, array *a) { return take(o, a, "f", sizeof(float), 0); }
 static int floats_or_none(PyObject *o, array *a) { return o == Py_None || floats(o, a); }
-static int floats_out(PyObject *o, array *a) { return take(o, a, "f", sizeof(float), PyBUF_WRITABLE); }
+static int floats_out(PyObject *o, array *a) { return take(o, a, "f", sizeof(float), WRITES); }
 static int bytes(PyObject *o, array *a) { return take(o, a, "?B", 1, 0); }
-static int indices(PyObject *o, array *a) { return take(o, a, "ilqn", sizeof(size), PyBUF_WRITABLE); }
+static int indices(PyObject *o, array *a) { return take(o, a, "ilqn", sizeof(size), WRITES); }
 
 static int has_shape(const array *a, size i, size j, size rows, size columns) {
     return a->shape[0] == i && a->shape[1] == j && a->shape[2] == rows && a->shape[3] == columns;
@@ -52,7 +54,9 @@ static int alike(const array *a, const array *b) {
     return !memcmp(a->shape, b->shape, sizeof a->shape);
 }
 
-static int is_mixing(const array *a, size order) { return !a->data || has_shape(a, 1, 1, order, order); }
+static int is_mixing(const array *a, size order) {
+    return !a->data || has_shape(a, 1, 1, order, order);
+}
 
 static int has_rows(const array *a, size first, size last) {
     return 0 <= first && first <= last && last <= a->shape[2] && a->shape[2] && a->shape[3];
@@ -115,8 +119,8 @@ static PyObject *py_unmix(PyObject *self, PyObject *args) {
 static PyObject *py_match_patches(PyObject *self, PyObject *args) {
     array guide, tops, lefts, nearest;
     size side, radius;
-    if (!PyArg_ParseTuple(args, "O&O&O&nnO&", floats, &guide, indices, &tops, indices, &lefts, &side,
-                          &radius, indices, &nearest))
+    if (!PyArg_ParseTuple(args, "O&O&O&nnO&", floats, &guide, indices, &tops, indices, &lefts,
+                          &side, &radius, indices, &nearest))
         return NULL;
     const size count = tops.shape[3], *top = (size *)tops.data, *left = (size *)lefts.data;
     REQUIRE(0 < side && side <= guide.shape[2] && 0 <= radius && radius <= guide.shape[2]);
@@ -143,7 +147,8 @@ static PyObject *py_shrink_groups(PyObject *self, PyObject *args) {
     const size *n = t.noisy.shape, members = t.corners.shape[3];
     REQUIRE(alike(&t.noisy, &t.out) && is_contiguous(&t.noisy) && is_contiguous(&t.out));
     REQUIRE(has_shape(&t.corners, 1, 1, t.corners.shape[2], MAX(members, 1)));
-    REQUIRE(0 < t.bands && t.bands <= n[1] && 0 < t.tall && t.tall <= n[2] && 0 < t.wide && t.wide <= n[3]);
+    REQUIRE(0 < t.bands && t.bands <= n[1]);
+    REQUIRE(0 < t.tall && t.tall <= n[2] && 0 < t.wide && t.wide <= n[3]);
     EACH(group, t.corners.shape[2]) EACH(i, members) {
         const size corner = ((size *)row_of(&t.corners, 0, 0, group))[i];
         const size reach = ((t.bands - 1) * n[2] + t.tall - 1) * n[3] + t.wide;
@@ -169,7 +174,8 @@ static int residuals_of(PyObject *o, residuals *r) {
 static PyObject *py_sum_squares(PyObject *self, PyObject *args) {
     residuals r;
     array sums, band_sums;
-    if (!PyArg_ParseTuple(args, "O&O&O&", residuals_of, &r, floats_out, &sums, floats_out, &band_sums))
+    if (!PyArg_ParseTuple(args, "O&O&O&", residuals_of, &r, floats_out, &sums, floats_out,
+                          &band_sums))
         return NULL;
     const size *n = r.values.shape;
     REQUIRE(has_shape(&sums, 1, MAX(sums.shape[1], SATURATED), n[2], n[3]));
@@ -194,7 +200,8 @@ static PyObject *py_filter(PyObject *self, PyObject *args) {
     array in, out;
     size side, first, last;
     int kind;
-    if (!PyArg_ParseTuple(args, "(nn)O&O&in", &first, &last, floats, &in, floats_out, &out, &kind, &side))
+    if (!PyArg_ParseTuple(args, "(nn)O&O&in", &first, &last, floats, &in, floats_out, &out, &kind,
+                          &side))
         return NULL;
     REQUIRE(alike(&in, &out) && in.shape[0] == 1 && has_rows(&in, first, last));
     REQUIRE(BOX_MEAN <= kind && kind <= LAPLACIAN && 0 < side && side <= INT16_MAX);

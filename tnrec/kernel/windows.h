@@ -20,7 +20,7 @@ typedef struct {
 typedef struct {
     size windows, line;   /* in each lane: a row's windows, and the columns that they cover */
     vec *guide;           /* a threshold for each complex coefficient in a row of windows */
-    vec *columns;         /* three sets of `hop` columns of vertical coefficients, for two planes */
+    vec *columns;         /* of two planes: three half windows, and one whole in coefficients */
     float cosines[MAX_HOP * MAX_HOP], sines[MAX_HOP * MAX_HOP]; /* tapered, on half a window */
 } window_scratch;
 
@@ -80,6 +80,7 @@ INLINE void shrink(size planes, size count, vec *restrict c, vec *restrict guide
                    float level, int keeps_mean) {
     /* Each split doubles the energies of a pair, and with its adjoint the coefficients. */
     const float power = planes * level * level, loss = 2 * planes;
+    const vec own = (vec){0} + loss * power * power;
     for (size k = keeps_mean; k < count; k++) {
         wave w[4];
         EACH(i, 2 * planes) w[i] = (wave){c[2 * i * count + k], c[(2 * i + 1) * count + k]};
@@ -87,7 +88,7 @@ INLINE void shrink(size planes, size count, vec *restrict c, vec *restrict guide
         if (planes == 2) EACH(i, 2) split(&w[i], &w[2 + i]);
         EACH(i, 2 * planes) {
             vec energy = w[i].re * w[i].re + w[i].im * w[i].im, square = energy * energy;
-            vec threshold = role == FOLLOWS ? guide[i * count + k] : (vec){0} + loss * power * power;
+            vec threshold = role == FOLLOWS ? guide[i * count + k] : own;
             vec gain = square / (loss * square + threshold);
             w[i].re *= gain, w[i].im *= gain;
             vec root = 1.8f * power * power / (energy + 0.3f * power) + power / 1.5f;
@@ -203,7 +204,8 @@ static int shrink_windows(const window_task *t) {
     window_scratch s = {.windows = ROUND_UP((before + width + after) / hop - 1, LANES) / LANES};
     const size covered = (s.windows + 1) * hop, line = s.line = ROUND_UP(covered, 4) + 2;
     const size block = planes * hop * line, margin = before / LANES + 1;
-    plane_rows rows = {.length = margin + s.windows * hop + hop / LANES + 4, .used = VECTORS(width)};
+    const size length = margin + s.windows * hop + hop / LANES + 4; /* with room for overruns */
+    plane_rows rows = {.length = length, .used = VECTORS(width)};
 
     void *memory;
     const size all_rows = planes * rows.length, square = hop * hop;
@@ -237,14 +239,16 @@ static int shrink_windows(const window_task *t) {
             EACH(band, bands) {
                 size at = (band * frames + frame) * hop * line;
                 enum role role = band ? FOLLOWS : bands > 1 ? LEADS : ALONE;
-                shrink_row(hop, &s, count, above + at, below + at, pending + at, role, t->level, !frame);
+                shrink_row(hop, &s, count, above + at, below + at, pending + at, role, t->level,
+                           frame == 0);
             }
         }
         for (size y = MAX(top - hop, t->first); y < MIN(top, t->last); y++) {
             EACH(p, planes) {
                 vec *row = rows.now + p * rows.length;
                 memset(row - margin, 0, rows.length * sizeof(vec));
-                scatter(above + (p * hop + y - top + hop) * line, (float *)row, starts, covered, line);
+                const vec *done = above + (p * hop + y - top + hop) * line;
+                scatter(done, (float *)row, starts, covered, line);
             }
             mix(&rows, &t->temporal, 1, bands, frames, 1);
             if (t->unmix) mix(&rows, &t->colours, 0, frames, 1, frames);

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import psutil
 
-from .. import __version__
+from .. import __version__, kernel
 from ..datasets import Sample
 from ..errors import ConvergenceWarning, InputError, UnobservedWarning
 from ..metrics import UndefinedMetricError
@@ -228,7 +228,8 @@ def _describe_machine() -> dict[str, str]:
     return {
         "hardware": f"{_processor()}, {psutil.cpu_count()} logical cores, {memory:.0f} GiB, "
         f"{platform.system()} {platform.machine()}",
-        "software": f"tnrec {__version__}, Python {platform.python_version()}, {libraries}",
+        "software": f"tnrec {__version__} (kernel: {kernel.describe()}), "
+        f"Python {platform.python_version()}, {libraries}",
     }
 
 

@@ -36,12 +36,14 @@ def test_analysis_is_a_windowed_fourier_transform():
 
 
 @pytest.mark.parametrize("step", range(3))
+@pytest.mark.usefixtures("each_kernel")
 def test_fourier_shrinkage_keeps_a_constant_image_at_any_level(step):
     flat = np.full((2, 30, 40), 0.3, np.float32)
     denoised = denoise(flat, np.eye(2, dtype=np.float32), 50.0, step, (6, 12, 24))
     np.testing.assert_allclose(denoised, flat, atol=1e-5)
 
 
+@pytest.mark.usefixtures("each_kernel")
 def test_tiles_are_shrunk_as_an_svd_would_shrink_them():
     cube = np.random.default_rng(0).normal(size=(19, 13, 14)).astype(np.float32)
     expected = cube.astype(float)
@@ -55,14 +57,18 @@ def test_tiles_are_shrunk_as_an_svd_would_shrink_them():
     np.testing.assert_allclose(cube, expected, atol=1e-4)
 
 
-def test_a_tile_of_rank_one_survives_a_low_level():
+@pytest.mark.usefixtures("each_kernel")
+@pytest.mark.parametrize("rank", [1, 5])
+def test_a_tile_of_low_rank_survives_a_low_level(rank):
     random = np.random.default_rng(0)
-    tile = np.float32(random.normal(size=(31, 1, 1)) * random.normal(size=(14, 14)))
+    tile = np.float32(random.normal(size=(31, rank)) @ random.normal(size=(rank, 196)))
+    tile = tile.reshape(31, 14, 14)
     shrink_tiles(shrunk := tile.copy(), 0.01, 14, (0, 0))
     np.testing.assert_allclose(shrunk, tile, atol=1e-3)
 
 
 @pytest.mark.parametrize("step", range(10))
+@pytest.mark.usefixtures("each_kernel")
 def test_the_space_time_denoiser_changes_nothing_at_level_zero(step):
     bands = np.random.default_rng(0).normal(size=(9 * 5 * 2, 7, 10)).astype(np.float32)
     denoiser = SpaceTimeDenoiser(
@@ -71,6 +77,7 @@ def test_the_space_time_denoiser_changes_nothing_at_level_zero(step):
     assert_allclose(denoiser(bands.copy(), Guide(bands, bands, bands), 0, step), bands, atol=1e-3)
 
 
+@pytest.mark.usefixtures("each_kernel")
 def test_groups_hold_the_nearest_patches_found_by_brute_force():
     guide = np.random.default_rng(0).random((14, 17)).astype(np.float32)
     groups = PatchGroups.match(guide[None], BlockMatching(side=3, stride=3, radius=4, members=5))
@@ -86,6 +93,7 @@ def test_groups_hold_the_nearest_patches_found_by_brute_force():
         assert sorted(corners) == sorted(corner for _, corner in sorted(near)[:5])
 
 
+@pytest.mark.usefixtures("each_kernel")
 def test_groups_are_shrunk_as_an_svd_would_shrink_them():
     noisy = np.random.default_rng(0).normal(size=(2, 9, 10)).astype(np.float32)
     groups = PatchGroups.match(noisy[:1], BlockMatching(side=3, stride=2, radius=3, members=6))
@@ -102,6 +110,7 @@ def test_groups_are_shrunk_as_an_svd_would_shrink_them():
     np.testing.assert_allclose(groups.denoise(noisy, 0.9), sums / counts, atol=1e-4)
 
 
+@pytest.mark.usefixtures("each_kernel")
 def test_groups_are_made_only_around_the_wanted_pixels():
     noisy = np.random.default_rng(0).normal(size=(1, 60, 60)).astype(np.float32)
     wanted = np.zeros((60, 60), bool)

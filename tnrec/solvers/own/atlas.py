@@ -67,7 +67,7 @@ def has_empty_block(mask: Mask, sides: Sequence[int]) -> bool:
         lines, side = np.moveaxis(mask, axis, 0), sides[axis]
         count = len(lines) // side
         blocks = lines[: count * side].reshape(count, side, *lines.shape[1:])
-        mask = np.moveaxis(blocks.any(axis=1), 0, axis)
+        mask = np.moveaxis(np.asarray(blocks.any(axis=1)), 0, axis)
     return not mask.all()
 
 

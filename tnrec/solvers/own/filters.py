@@ -55,14 +55,13 @@ def by_bands(function: Callable[..., Outcome], *arrays: Array) -> list[Outcome]:
     return parallel_map(lambda bands: function(*(array[bands] for array in arrays)), batches)
 
 
-def by_threads(function: Callable[[tuple[int, int]], Outcome], bands: Array) -> list[Outcome]:
-    """Call `function` with the bounds of each thread's share of the rows.
+def by_threads(function: Callable[[tuple[int, int]], object], height: int, entries: int) -> None:
+    """Call `function` with the bounds of each thread's share of `height` rows of these `entries`.
 
     This is for the kernel's loops, which give a row the same values wherever the bounds fall.
     """
-    height = bands.shape[-2]
-    count = max(min(thread_count(), height, bands.size // _THREAD_ENTRIES), 1)
-    return parallel_map(function, [*pairwise(n * height // count for n in range(count + 1))])
+    count = max(min(thread_count(), height, entries // _THREAD_ENTRIES), 1)
+    parallel_map(function, [*pairwise(n * height // count for n in range(count + 1))])
 
 
 def mix_bands(matrix: Array, bands: Array, space: Array | None = None) -> Array:
@@ -166,7 +165,9 @@ def _suits_kernel(bands: Array) -> bool:
 
 def _filtered(bands: Array, kind: int, side: int = 3) -> Array:
     bands, out = contiguous_rows(bands), np.empty(bands.shape, np.float32)
-    by_threads(lambda rows: kernel.loops.filter(rows, bands, out, kind, side), bands)
+    by_threads(
+        lambda rows: kernel.loops.filter(rows, bands, out, kind, side), out.shape[1], out.size
+    )
     return out
 
 

@@ -22,7 +22,6 @@ _BATCH = 256  # groups at a time, so that their patches stay in the cache
 _STRIP_ROWS = 32  # of reference patches, which a thread takes at a time
 _SEARCH_SLACK = 7  # columns that the kernel's last vector may read beyond a search area
 _TILE_BATCH_ENTRIES = 400_000  # in whole rows of tiles
-_MAX_DIRECT_ORDER = 8  # of a matrix that LAPACK inverts quickly
 
 
 @dataclass(frozen=True)
@@ -261,7 +260,7 @@ def shrink_tiles(components: Array, level: float, side: int, shift: tuple[int, i
             tiles = corners[slice(*rows)].reshape(-1, count)
             loops.shrink_groups(components, components, tiles, (1, tall, wide), threshold, True)
 
-        by_threads(shrink_rows, corners.swapaxes(0, 1))
+        by_threads(shrink_rows, down, components.size)
         return
 
     covered = components[:, top : top + down * tall, left : left + across * wide]
@@ -276,23 +275,7 @@ def shrink_tiles(components: Array, level: float, side: int, shift: tuple[int, i
         # The second term keeps the matrix positive definite under float32 rounding.
         gram /= (threshold + 1e-6 * np.einsum("tbb->t", gram))[:, None, None]
         gram += np.eye(count, dtype=np.float32)
-        # In float32, the Schur complements lose all digits on a tile of very low rank.
-        tiles -= _blockwise_inverse(gram.astype(float)).astype(np.float32) @ centred
+        tiles -= lapack.inverse(gram) @ centred
         lines[rows] = tiles.view(line).reshape(-1, *lines.shape[1:])
 
     parallel_map(shrink, split_evenly(down, _TILE_BATCH_ENTRIES / covered.size))
-
-
-def _blockwise_inverse(stack: Array) -> Array:
-    """Invert positive definite matrices by Schur complements, so that most work is in products."""
-    if stack.shape[-1] <= _MAX_DIRECT_ORDER:
-        return lapack.inverse(stack)
-    half = stack.shape[-1] // 2
-    first, off_diagonal = _blockwise_inverse(stack[:, :half, :half]), stack[:, :half, half:]
-    solved = first @ off_diagonal
-    second = _blockwise_inverse(stack[:, half:, half:] - off_diagonal.mT @ solved)
-    corner = solved @ -second
-    inverse = np.empty_like(stack)
-    inverse[:, :half, :half], inverse[:, :half, half:] = first - corner @ solved.mT, corner
-    inverse[:, half:, :half], inverse[:, half:, half:] = corner.mT, second
-    return inverse

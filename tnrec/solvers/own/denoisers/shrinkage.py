@@ -88,7 +88,7 @@ def denoise(
 
 def denoise_components(noisy: Array, level: float, sizes: tuple[int, ...]) -> Array:
     """Fourier shrinkage averaged over the window `sizes`, for components in decreasing order."""
-    total, shrunk = np.zeros((2, *noisy.shape), np.float32)
+    total, shrunk = np.zeros(noisy.shape, np.float32), np.empty(noisy.shape, np.float32)
     for step, size in enumerate(sizes):
         grid = _grid(size, step, noisy.shape)
         shrink_windows(noisy[:, None], grid, None, [[Segment(level)]], shrunk[:, None])

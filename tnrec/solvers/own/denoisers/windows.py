@@ -50,7 +50,8 @@ class DataStep(NamedTuple):
 
     def viewed(self, view: Callable[[Array], Array]) -> Self:
         """The same step, on this view of each array."""
-        return type(self)(*map(view, self[:4]), self.decay)  # type: ignore[call-arg]
+        noisy, values, mask, total = map(view, self[:4])
+        return type(self)(noisy, values, mask, total, self.decay)
 
     def apply(self, fit: Array) -> Array:
         """The next iterate, in the place of this `fit`."""
@@ -90,21 +91,20 @@ def shrink_windows(
         return
 
     noisy, colours = contiguous_rows(noisy), _single(colours)
-    calls = [
-        (
-            noisy[:, each.frames],
-            out[:, each.frames],
-            (grid.size // 2, *grid.shift, each.level),
-            (colours, unmix, _single(each.transform), each.pairs),
-            number > 1,
-            update.viewed(lambda array: array[:, each.frames])  # noqa: B023
-            if update and number == len(tilings)
-            else None,
-        )
-        for number, tiling in enumerate(tilings, 1)
-        for each in tiling
-    ]
-    by_threads(lambda rows: [loops.shrink_windows(rows, *call) for call in calls], noisy)
+
+    def arguments(segment: Segment, tiling: int) -> tuple[object, ...]:
+        def part(array: Array) -> Array:
+            return array[:, segment.frames]
+
+        windows = (grid.size // 2, *grid.shift, segment.level)
+        mixing = (colours, unmix, _single(segment.transform), segment.pairs)
+        step = update.viewed(part) if update and tiling == len(tilings) - 1 else None
+        return part(noisy), part(out), windows, mixing, tiling > 0, step
+
+    calls = [arguments(each, number) for number, tiling in enumerate(tilings) for each in tiling]
+    by_threads(
+        lambda rows: [loops.shrink_windows(rows, *call) for call in calls], out.shape[2], out.size
+    )
 
 
 def unmix(colours: Array, components: Array, update: DataStep | None) -> Array:
@@ -113,7 +113,9 @@ def unmix(colours: Array, components: Array, update: DataStep | None) -> Array:
         fit = mix_bands(colours, components)
         return update.apply(fit) if update else fit
     frame, step = components[:, None], update and update.viewed(lambda array: array[:, None])
-    by_threads(lambda rows: loops.unmix(rows, frame, _single(colours), step), frame)
+    by_threads(
+        lambda rows: loops.unmix(rows, frame, _single(colours), step), frame.shape[2], frame.size
+    )
     return components
 
 

@@ -67,11 +67,9 @@ class OutlierMixture:
         strips = strips_of(values)
         old = _LeaveOneOut(values, fit, dual, self.weights, self._classes, *self._width)
         sums = np.empty((_SATURATED + len(self.saturation), *values.shape[1:]), np.float32)
-        by_band = sum(parallel_map(lambda rows: old.rows(rows).sum_squares(sums[:, rows]), strips))
-        self._width = (
-            *self._inlier_width(by_band, sums[:_SATURATED]),
-            max(level, MIN_LEVEL) ** 2 / 4,
-        )
+        squares = parallel_map(lambda rows: old.rows(rows).sum_squares(sums[:, rows]), strips)
+        by_band, by_pixel = self._inlier_width(np.sum(squares, axis=0), sums[:_SATURATED])
+        self._width = by_band, by_pixel, max(level, MIN_LEVEL) ** 2 / 4
 
         new, noisy = _LeaveOneOut(*old[:5], *self._width), np.empty_like(values)
         odds, densities = self._saturation_odds(sums[_SATURATED:]), self._densities(level)

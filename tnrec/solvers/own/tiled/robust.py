@@ -243,7 +243,8 @@ def strokes_in(problem: Problem) -> Mask:
                     return strokes | thin
         return strokes
 
-    return np.moveaxis(np.logical_or(*parallel_map(strokes_at, (low, high))), 2, axis)
+    dark, bright = parallel_map(strokes_at, (low, high))
+    return np.moveaxis(dark | bright, 2, axis)
 
 
 def estimate_noise(values: Array, kept: Mask) -> float:
@@ -273,9 +274,9 @@ def _find_saturation(bands: StandardisedBands, guess: Array) -> list[tuple[float
 
     def fraction_at(extreme: float) -> float:
         entries = mask & np.equal(data, extreme, order="C")
-        nearby = np.count_nonzero(dilation(entries.any(axis=0), 15))
+        nearby = np.count_nonzero(dilation(np.asarray(entries.any(axis=0)), 15))
         if np.count_nonzero(entries) < 20 or 8 * nearby * len(mask) < np.count_nonzero(mask):
-            return 0
+            return 0  # too few to be all over half of the picture
         distance = np.abs(guess * bands.scale + (bands.means - extreme))
         far = mask & (distance >= quantile(distance, 0.5)) & (distance > 1e-5 * (high - low))
         area = local_mean(far, 15)
