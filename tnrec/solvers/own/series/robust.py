@@ -22,6 +22,13 @@ _MAX_EVENT = 30  # times the width of an item's bulk; no real event is larger
 _DEGREES_OF_FREEDOM = 8  # of Student's t, for clean readings
 _FALSE_DISCOVERY_RATE = 0.1
 
+# Intermittent items, such as rain or rare counts
+_MOSTLY_ZERO, _OFTEN_ZERO = 0.75, 0.25  # of the readings; the latter only if the rest are erratic
+_ERRATIC = 0.6  # the median change, over the median positive reading
+_MAX_NEGATIVE = 0.2  # faults, for each positive reading
+_TAIL_RATIO, _TAIL_RATIO_OF_ONE = 5, 100  # of an amount to the next smaller: among many, and alone
+_FEW_AMOUNTS = 5  # fewer do not show their own scale
+
 # The Hampel filter of one item
 _RADIUS = 3  # neighbours on each side; a wider peak is no spike
 _PASSES = 3  # since spikes that lie close together mask each other
@@ -50,18 +57,23 @@ def rpca(
         it is far from the prediction of the model, fitted without the candidates
 
     The last threshold controls the false discovery rate, so it is high where spikes are rare.
+    Rain and rare counts are no spikes: see `intermittent_readings`.
     """
     axes = SeriesAxes.of(problem)
     axes = axes.cut_at(period or next(iter(periods_of(problem, axes)), 1))
-    fit = despike(problem, axes, tol, max_iter)
+    fit = despike(problem, axes, tol, max_iter, intermittent_readings(problem, axes.order[2]))
     return replace(fit, parameters={"period": axes.period or 1})
 
 
 def despike(
-    problem: Problem, axes: SeriesAxes, tol: float = TOL, max_iter: int = MAX_ITER
+    problem: Problem,
+    axes: SeriesAxes,
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
+    sound: Mask | bool = False,
 ) -> Solution:
-    """`rpca` on given `axes`."""
-    candidates, noise = _candidates(problem, axes)
+    """`rpca` on given `axes`. The `sound` readings are kept."""
+    candidates, noise = _candidates(problem, axes, sound)
     axes = axes if can_learn_basis(axes.shape) else axes.cut_at(None)
     fit, spikes = Solution(problem.data), candidates.copy()
     if candidates.any() or not problem.mask.all():
@@ -74,12 +86,12 @@ def despike(
     return replace(fit, estimate=estimate, details={"noise": ["spikes"] if spikes.any() else []})
 
 
-def _candidates(problem: Problem, axes: SeriesAxes) -> tuple[Mask, Array]:
+def _candidates(problem: Problem, axes: SeriesAxes, sound: Mask | bool) -> tuple[Mask, Array]:
     """The abrupt readings that are no shared event, and the local noise at each of those."""
     values, mask = axes.apply(problem.data), axes.apply(problem.mask)
     signs, noise, codes = _screen_items(values, mask)
     is_no_event = _is_too_large(values, mask) | (codes > 0) | ~_is_shared(signs, mask)
-    candidates = axes.undo((signs != 0) & is_no_event)
+    candidates = axes.undo((signs != 0) & is_no_event) & np.logical_not(sound)
     return candidates, axes.undo(noise)[candidates]
 
 
@@ -119,6 +131,48 @@ def _fdr_threshold(scores: Array, readings: int) -> float:
     expected_false = 2 * readings * stdtr(_DEGREES_OF_FREEDOM, -ranked)
     passes = expected_false <= _FALSE_DISCOVERY_RATE * np.arange(1, len(ranked) + 1)
     return float(ranked[passes].min(initial=np.inf))
+
+
+# Intermittent items
+
+
+def intermittent_readings(problem: Problem, axis: int) -> Mask:
+    """The sound readings of those items along `axis` that rest at zero between events.
+
+    Such an item is zero-inflated, and an abrupt amount is what it should show. So an amount is
+    judged only by the other amounts: it is a fault if it lies beyond a break in their upper tail.
+    """
+    sound = np.zeros_like(problem.mask)
+    items = (np.moveaxis(each, axis, 0) for each in (problem.data, problem.mask, sound))
+    for values, known, found in zip(*items, strict=True):
+        if _is_intermittent(readings := values[known]):
+            largest = _largest_amount(readings[readings > 0], 1 / problem.data_range)
+            found[known] = (readings >= 0) & (readings <= largest)
+    return sound
+
+
+def _is_intermittent(readings: Array) -> bool:
+    """Sunlight is often zero too, but it rises and sets smoothly."""
+    amounts, zeros = readings[readings > 0], np.count_nonzero(readings == 0)
+    is_signed = np.count_nonzero(readings < 0) > max(_MAX_NEGATIVE * len(amounts), 1)
+    if is_signed or not len(amounts) or zeros < _OFTEN_ZERO * len(readings):
+        return False
+    changes = np.abs(np.diff(readings))[(readings[1:] > 0) | (readings[:-1] > 0)]
+    is_erratic = np.median(changes) > _ERRATIC * np.median(amounts)
+    return bool(is_erratic or zeros >= _MOSTLY_ZERO * len(readings))
+
+
+def _largest_amount(amounts: Array, unit: float) -> float:
+    """The last before the first break above the median: a ratio that a Pareto tail seldom has.
+
+    The ratio is wider the fewer amounts lie under it. A few are also compared with one `unit`.
+    """
+    are_few = len(amounts) < _FEW_AMOUNTS
+    ranked = np.sort(np.append(amounts.clip(unit), unit) if are_few else amounts)
+    below = np.arange(1, len(ranked))
+    is_break = ranked[1:] > (_TAIL_RATIO + _TAIL_RATIO_OF_ONE / below) * ranked[:-1]
+    is_break &= (2 * below >= len(ranked)) | are_few
+    return float(ranked[:-1][is_break].min(initial=np.inf))
 
 
 # Candidates within one item
