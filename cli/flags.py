@@ -128,7 +128,7 @@ def _limits(_context: click.Context, _flag: click.Parameter, texts: tuple[str, .
 def _interval(text: str) -> tuple[float, float]:
     with suppress(ValueError):
         first, last = (end.strip() for end in text.split(":"))
-        if (low := float(first or "-inf")) <= (high := float(last or "inf")):
+        if (low := float(first or "-inf")) < (high := float(last or "inf")):
             return low, high
     raise InputError(f"--limits takes LOW:HIGH, the lower first, like 0:100 or 0:, not {text!r}")
 
@@ -188,8 +188,8 @@ def recovery_flags(task: Task, *own: Decorator) -> Decorator:
                      help="The array to take from a .mat, .npz, NetCDF or Zarr file. Several of a "
                           "NetCDF or Zarr file are restored into one output."),
         click.option("--kind", "kinds", multiple=True, metavar="[ITEM=]KIND", callback=_kinds,
-                     help="What the numbers are: plain, angle (in degrees), total (never falls) or "
-                          "class. May be repeated.  [default: inferred]"),
+                     help="What the numbers are: plain, angle, total (never falls) or class. "
+                          "May be repeated.  [default: inferred]"),
         click.option("--limits", multiple=True, metavar="[ITEM=]LOW:HIGH", callback=_limits,
                      help="New values stay within these. Either may be left out. May be repeated."),
         click.option("--channel-axis", type=int, metavar="AXIS",

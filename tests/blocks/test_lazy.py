@@ -110,3 +110,40 @@ def test_a_data_array_from_zarr_goes_back_to_zarr(tmp_path):
     blocks.complete(source, method="tiled", memory=np.int64(1e6)).to_zarr(tmp_path / "out.zarr")
     np.testing.assert_allclose(xarray.open_zarr(tmp_path / "out.zarr").v, 1)
     assert source.encoding["chunks"] == (32, 32)
+
+
+def test_an_h5py_data_set_is_no_data_array(tmp_path):
+    h5py = pytest.importorskip("h5py")
+    data = np.ones((30, 40))
+    data[7, 9] = np.nan
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        filled = blocks.complete(file.create_dataset("a", data=data), method="halrtc")
+        assert filled[7, 9].compute() == pytest.approx(1, abs=1e-3)
+
+
+def test_codes_limits_and_long_gaps_hold_across_blocks():
+    data = np.add.outer(np.sin(np.arange(1600) / 30), [0.0, 5.0])
+    data[755:785, 0] = data[:2, 0] = data[40:55, 0] = np.nan  # the first spans two blocks
+    data[[100, 101], 1] = data[1200, 0] = 0.5
+    arguments = {"max_gap": 20, "inner_only": True, "missing_value": {1: 0.5}}
+    arguments |= {"limits": {0: (None, 0.9)}, "layout": "time,item", "method": "covariance"}
+    lazy = blocks.complete(data, memory=1e5, **arguments)
+    assert lazy.numblocks == (3, 1)
+    filled = lazy.compute()
+    assert np.flatnonzero(np.isnan(filled[:, 0])).tolist() == [0, 1, *range(755, 785)]
+    assert (filled[40:55, 0] == 0.9).all()
+    assert filled[1200, 0] == 0.5
+    np.testing.assert_allclose(filled[[100, 101], 1], 4.8, atol=0.1)
+    with pytest.raises(InputError, match="blocks cut its time"):
+        blocks.complete(data, layout="time,item", kind="total", memory=1e5).compute()
+    with pytest.raises(InputError, match="name them with `layout`"):
+        blocks.complete(data, max_gap=3)
+
+
+def test_angles_wrap_in_blocks_and_in_wide_holes():
+    truth = np.add.outer(np.linspace(-20, 20, 48), np.linspace(-10, 10, 96)) % 360
+    data = truth.copy()
+    data[:, 26:70] = np.nan
+    lazy = blocks.complete(data, method="tiled", kind="angle", memory=1e5)
+    assert lazy.numblocks == (1, 2)
+    assert np.abs((lazy.compute() - truth + 180) % 360 - 180).max() < 10

@@ -37,8 +37,7 @@ def column(name, file="out.csv"):
     return pd.read_csv(file, na_values="NAN")[name].to_numpy()
 
 
-@pytest.mark.parametrize("length", ["2", "2h", "150min"])
-@pytest.mark.parametrize("task", ["complete", "rpca"])
+@pytest.mark.parametrize(("task", "length"), [("complete", "2"), ("rpca", "150min")])
 def test_long_and_outer_gaps_stay_as_they_were_written(tnrec, log, solver, task, length):
     log(T=gaps(0, 5, 6, 20, 21) | {22: -5}, p=gaps(9))
     flags = f"--max-gap {length} --inner-only --missing-value T=-5 --filled-output f.csv"

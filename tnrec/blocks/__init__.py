@@ -1,8 +1,9 @@
 """Restore data that is larger than memory, in overlapping blocks, with Dask.
 
 `grid` cuts the data. `survey` reads all blocks once and takes a sample. `solving` calibrates the
-model on that sample and solves each block, with help from `coarse` in wide holes. `graph` makes
-Dask tasks of those steps, and `lazy` is the public interface.
+model on that sample and solves each block, with help from `coarse` in wide holes. `kinds` and
+`gaps` settle what the numbers stand for, and which gaps stay missing. `graph` makes Dask tasks of
+those steps, and `lazy` is the public interface.
 """
 
 from typing import TYPE_CHECKING

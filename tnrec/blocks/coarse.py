@@ -42,11 +42,13 @@ class CoarseFill(NamedTuple):
 class CoarseSource:
     """A `finer` source, downsampled `by` a factor along each axis.
 
+    A cell gets the mean of its readings if one `can_average` them, and otherwise the largest.
     It reads the finer source in parts, each no larger than the window that was asked for.
     """
 
     finer: BlockSource
     by: tuple[int, ...]
+    can_average: bool
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -57,7 +59,8 @@ class CoarseSource:
         values, observed, outside = np.empty(shape), np.empty(shape, bool), np.zeros(shape, bool)
         for part in product(*map(_split, window, self.by)):
             fine = finer_window(part, self.by, self.finer.shape)
-            data, at = _downsampled(self.finer.read(fine), self.by), within(part, window)
+            data = _downsampled(self.finer.read(fine), self.by, self.can_average)
+            at = within(part, window)
             values[at], observed[at] = data.values, data.observed
             outside[at] = False if data.outside is None else data.outside
         return BlockData(values, observed, outside if outside.any() else None)
@@ -102,13 +105,18 @@ def hole_extent(core: BlockData, grid: BlockGrid) -> HoleExtent:
 
 
 def with_coarse_fill(
-    data: BlockData, block: Block, grid: BlockGrid, fills: Sequence[CoarseFill], by: tuple[int, ...]
+    data: BlockData,
+    block: Block,
+    grid: BlockGrid,
+    fills: Sequence[CoarseFill],
+    by: tuple[int, ...],
+    can_average: bool,
 ) -> BlockData:
     """A block's padded `data`, with `fills` at the deep entries of holes that leave its core."""
     deep = _deep_entries(data, block, grid)
     if not deep.any():
         return data
-    guess = _upsampled(fills, block.padded, by)
+    guess = _upsampled(fills, block.padded, by, can_average)
     deep = deep & data.gaps & ~np.isnan(guess)
     return BlockData(np.where(deep, guess, data.values), data.observed | deep, data.outside)
 
@@ -134,16 +142,20 @@ def _coarser_shape(shape: tuple[int, ...], by: tuple[int, ...]) -> tuple[int, ..
     return tuple(-(-side // factor) for side, factor in zip(shape, by, strict=True))
 
 
-def _downsampled(data: BlockData, by: tuple[int, ...]) -> BlockData:
-    """The mean of the observed entries in each cell."""
+def _downsampled(data: BlockData, by: tuple[int, ...], can_average: bool) -> BlockData:
     counts = _pooled(data.observed.astype(np.float32), by, np.add)
-    totals = _pooled(np.where(data.observed, data.values, 0).astype(float), by, np.add)
     outside = None if data.outside is None else _pooled(data.outside, by, np.logical_and)
+    if not can_average:
+        largest = _pooled(np.where(data.observed, data.values.astype(float), np.nan), by, np.fmax)
+        return BlockData(np.nan_to_num(largest), counts > 0, outside)
+    totals = _pooled(np.where(data.observed, data.values, 0).astype(float), by, np.add)
     return BlockData(totals / np.maximum(counts, 1), counts > 0, outside)
 
 
-def _upsampled(fills: Sequence[CoarseFill], window: Window, by: tuple[int, ...]) -> Array:
-    """Interpolate `fills` linearly on to a window of the finer level. NaN where there is none."""
+def _upsampled(
+    fills: Sequence[CoarseFill], window: Window, by: tuple[int, ...], can_average: bool
+) -> Array:
+    """Interpolate `fills` on to a window of the finer level. NaN where there is none."""
     wanted = coarser_window(window, by)
     guess = np.full(shape_of(wanted), np.nan)
     for core, values in fills:
@@ -151,6 +163,7 @@ def _upsampled(fills: Sequence[CoarseFill], window: Window, by: tuple[int, ...])
         guess[within(both, wanted)] = values[within(both, core)]
     for axis, (part, coarse, factor) in enumerate(zip(window, wanted, by, strict=True)):
         positions = (np.arange(part.start, part.stop) + 0.5) / factor - 0.5 - coarse.start
+        positions = positions if can_average else np.rint(positions)
         index, weight = np.divmod(positions.clip(0, guess.shape[axis] - 1), 1)
         before, after = (
             guess.take(each.astype(int), axis) for each in (index, index + (weight > 0))

@@ -10,9 +10,11 @@ from typing import Self
 
 import numpy as np
 
+from ..axes import PICTURE, Layout, usual_layout
 from ..errors import InputError
+from ..solvers.labels import Labels
 from ..support.arrays import Array, Mask
-from ..support.masks import GapRule
+from ..support.masks import GapLength, GapRule
 from ..support.memory import describe_bytes
 from ..support.windows import Window, tiling
 from .grid import BlockData
@@ -40,7 +42,6 @@ class LeftGaps:
         room: float | None,
     ) -> Self:
         """Read windows that cut no gap: within `room` bytes, or else all as one."""
-        check_room(rule, shape, room)
         axis, count = max(rule.axes, key=shape.__getitem__), 0
         bits = np.zeros(
             [math.ceil(side / _BITS) if at == axis else side for at, side in enumerate(shape)], "u1"
@@ -63,8 +64,22 @@ class LeftGaps:
         return bits[*(slice(None),) * axis, wanted].view(bool)
 
 
-def check_room(rule: GapRule, shape: tuple[int, ...], room: float | None) -> None:
-    """Refuse unless the bits fit in `room` bytes, and so does one whole series or picture."""
+def gap_rule(
+    max_gap: GapLength | None,
+    inner_only: bool,
+    shape: tuple[int, ...],
+    roles: Layout | None,
+    labels: Labels,
+    room: float | None,
+) -> GapRule:
+    """Refuses unless the bits fit in `room` bytes, and so does one whole series or picture."""
+    if roles is None and 1 < len(shape) <= len(PICTURE):
+        raise InputError(
+            "in blocks, `max_gap` and `inner_only` cannot infer the axes; name them with `layout`"
+        )
+    roles = roles or (usual_layout(shape) if len(shape) > 1 else ("time",))
+    times = labels.coordinates.get(roles.index("time")) if "time" in roles else None
+    rule = GapRule.of(max_gap, inner_only, shape, roles, times)
     searched = _BYTES_TO_SEARCH * math.prod(shape[axis] for axis in rule.axes)
     if room and (needed := max(searched, math.prod(shape) / _BITS)) > room:
         raise InputError(
@@ -72,3 +87,4 @@ def check_room(rule: GapRule, shape: tuple[int, ...], room: float | None) -> Non
             f"{describe_bytes(needed)} here, and {describe_bytes(room)} are allowed for it; raise "
             "`memory`, or mark what is to stay missing with `keep_missing`"
         )
+    return rule

@@ -18,14 +18,14 @@ from dask.base import compute
 from dask.delayed import Delayed, delayed
 
 from .. import __version__
-from ..axes import Coordinate, Layout, usual_layout
+from ..axes import Layout, usual_layout
 from ..errors import InputError
-from ..solvers.call import SolverCall
 from ..solvers.options import check_options
 from ..solvers.registry import Method
 from ..support.cluster import POLL_SECONDS, session, worker_threads
 from .coarse import coarser_window, factors
 from .grid import Block, BlockGrid, BlockSource, assumed_roles, blocks_at_once, grid_for
+from .kinds import BlockCall, Meaning
 from .solving import BlockProblem, Calibration, Consumer
 from .survey import BlockSurvey
 
@@ -69,7 +69,7 @@ class TaskGraph:
         memory: float | None,
         order: Sequence[int] | None = None,
         quantiles: tuple[float, ...] = (),
-        coordinates: Mapping[int, Coordinate] | None = None,
+        meaning: Meaning | None = None,
     ) -> Self:
         """Check the options, and cut the data so that two blocks fit in `memory` at once."""
         shape, stop = source.shape, StopEvent()
@@ -79,10 +79,12 @@ class TaskGraph:
         if not isinstance(options.get("start", ""), str):
             raise InputError("an estimate to start from cannot be used in blocks; name a method")
         own = {name: value for name, value in options.items() if name != "data_range"}
-        call = SolverCall(method, own, layout, options.get("data_range"), stop.check)
-        call = replace(call, coordinates=coordinates or {}, threaded=False)
+        meaning = meaning or Meaning()
+        call = BlockCall(method, own, layout, options.get("data_range"), stop.check)
+        call = replace(call, coordinates=meaning.labels.coordinates, threaded=False)
+        meaning.items(shape, call)
         grid = grid_for(shape, layout or assumed_roles(shape), method, memory)
-        problem = BlockProblem(source, call, grid, quantiles)
+        problem = BlockProblem(source, call, grid, quantiles, meaning)
         return cls(problem, memory, order or range(len(shape)), stop)
 
     @property
@@ -129,8 +131,7 @@ class TaskGraph:
 
     def calibrate(self, survey: BlockSurvey | Delayed) -> Delayed:
         """The task that gives the `Calibration`."""
-        problem = self.problem
-        return self.call("calibrate", Calibration.of, problem.call, survey, problem.quantiles)
+        return self.call("calibrate", BlockProblem.calibrate, self._shared_problem, survey)
 
     def solve(
         self,

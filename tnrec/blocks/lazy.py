@@ -3,7 +3,8 @@
 import sys
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -11,19 +12,25 @@ import numpy as np
 from dask.base import compute
 from numpy.typing import ArrayLike
 
-from ..axes import parse_layout
+from ..axes import Layout, parse_layout
 from ..errors import InputError
-from ..solvers.labels import is_data_array, labelled_like, labels_of
+from ..solvers.items import ItemAxis, PerItem, index_of
+from ..solvers.kinds import Bounds
+from ..solvers.labels import Labels, is_data_array, labelled_like, labels_of
+from ..solvers.missing import Codes, check_codes, coded_entries
 from ..solvers.problem import check_data
 from ..solvers.registry import DEFAULT_METHOD, Method, find_method
 from ..support.arrays import Array
 from ..support.levels import check_levels
-from ..support.masks import broadcast_shape, check_mask
-from ..support.windows import Window, shape_of, within
+from ..support.masks import GapLength, GapRule, broadcast_shape, check_mask
+from ..support.sentinels import find_sentinels
+from ..support.windows import Window, shape_of, whole, within
+from .gaps import LeftGaps, gap_rule
 from .graph import TaskGraph
-from .grid import BlockData
+from .grid import BlockData, room_within
+from .kinds import Meaning, labels_within
 from .solving import BlockProblem, Calibration, SolvedBlock, nan_where_unobserved
-from .survey import merge_block_surveys
+from .survey import BlockSurvey, merge_block_surveys
 
 _CHUNK_ENCODINGS = ("chunks", "preferred_chunks", "shards")
 
@@ -44,6 +51,11 @@ def complete(
     keep_missing: Any = None,
     memory: float | None = None,
     quantiles: ArrayLike | None = None,
+    kind: PerItem[str] | None = None,
+    limits: PerItem[Bounds] | None = None,
+    missing_value: PerItem[Codes] | None = None,
+    max_gap: GapLength | None = None,
+    inner_only: bool = False,
     **options: Any,
 ) -> Any:
     """`tnrec.complete` in overlapping blocks. Returns the estimate as a lazy float64 array.
@@ -55,6 +67,9 @@ def complete(
         slice, such as a Zarr array or a memory map.
     mask, method, layout, keep_missing, **options
         As for `tnrec.complete`. The masks may be lazy too.
+    kind, limits, missing_value, max_gap, inner_only
+        As for `tnrec.complete`. A total is refused if the blocks cut its time. The last two cost a
+        pass over the data and a bit of memory for each entry, and need the layout to be known.
     memory
         Bytes. Blocks are cut so that two can be solved at once within them.
     quantiles
@@ -76,7 +91,8 @@ def complete(
     """
     levels = () if quantiles is None else check_levels(quantiles)
     found = find_method("complete", method)
-    return _solve(found, data, mask, layout, keep_missing, memory, options, levels)
+    given = _LazyInput(data, mask, layout, keep_missing, missing_value, max_gap, inner_only)
+    return _solve(found, given, kind, limits, memory, options, levels)
 
 
 def rpca(
@@ -87,44 +103,79 @@ def rpca(
     layout: str | Sequence[str] | None = None,
     keep_missing: Any = None,
     memory: float | None = None,
+    kind: PerItem[str] | None = None,
+    limits: PerItem[Bounds] | None = None,
+    missing_value: PerItem[Codes] | None = None,
+    max_gap: GapLength | None = None,
+    inner_only: bool = False,
     **options: Any,
 ) -> Any:
     """`tnrec.rpca` in overlapping blocks, with the parameters of `complete` except `quantiles`.
 
     Returns the clean estimate. The outliers are `data` minus the estimate.
     """
-    return _solve(find_method("rpca", method), data, mask, layout, keep_missing, memory, options)
+    given = _LazyInput(data, mask, layout, keep_missing, missing_value, max_gap, inner_only)
+    return _solve(find_method("rpca", method), given, kind, limits, memory, options)
+
+
+class _LazyInput(NamedTuple):
+    """The data, and the arguments that say which of its entries take part."""
+
+    data: Any
+    mask: Any
+    layout: str | Sequence[str] | None
+    keep_missing: Any
+    missing_value: PerItem[Codes] | None
+    max_gap: GapLength | None
+    inner_only: bool
+
+    def open(self) -> tuple["_DaskSource", Labels, Layout | None]:
+        labels, values = labels_of(self.data), _lazy(self.data, "the data")
+        check_data(np.broadcast_to(np.zeros((), values.dtype), values.shape), single_series=True)
+        roles = labels.layout if self.layout is None else parse_layout(self.layout, values.ndim)
+
+        def broadcast(marks: Any, name: str) -> da.Array | None:
+            if marks is None:
+                return None
+            lazy = _lazy(labels.align(marks), name)
+            lazy = lazy.reshape(broadcast_shape(lazy.shape, values.shape, name, roles))
+            return _lazy(da.broadcast_to(lazy, values.shape), name)
+
+        items = ItemAxis.of(values.shape, labels, roles, self.missing_value)
+        codes = items.spread(self.missing_value, "missing_value")
+        source = _DaskSource(
+            values,
+            broadcast(self.mask, "the mask"),
+            broadcast(self.keep_missing, "keep_missing"),
+            [[] if each is None else check_codes(each) for each in codes],
+            items.axis,
+        )
+        return source, labels_within(labels, whole(source.shape)), roles
 
 
 def _solve(
     method: Method,
-    data: Any,
-    mask: Any,
-    layout: str | Sequence[str] | None,
-    keep_missing: Any,
+    given: _LazyInput,
+    kind: PerItem[str] | None,
+    limits: PerItem[Bounds] | None,
     memory: float | None,
     options: dict[str, Any],
     levels: tuple[float, ...] = (),
 ) -> Any:
     if memory is not None and not (isinstance(memory, int | float | np.number) and memory > 0):
         raise InputError(f"memory must be a number of bytes, such as 2e9, not {memory!r}")
-    labels, values = labels_of(data), _lazy(data, "the data")
-    check_data(np.broadcast_to(np.zeros((), values.dtype), values.shape), single_series=True)
-    roles = labels.layout if layout is None else parse_layout(layout, values.ndim)
-
-    def broadcast(marks: Any, name: str) -> da.Array | None:
-        if marks is None:
-            return None
-        lazy = _lazy(labels.align(marks), name)
-        lazy = lazy.reshape(broadcast_shape(lazy.shape, values.shape, name, roles))
-        return _lazy(da.broadcast_to(lazy, values.shape), name)
-
-    source = _DaskSource(
-        values, broadcast(mask, "the mask"), broadcast(keep_missing, "keep_missing")
-    )
-    graph = TaskGraph.of(source, method, options, roles, memory, quantiles=levels)
+    data, (source, labels, roles) = given.data, given.open()
+    meaning = Meaning(labels, kind, limits)
+    graph = TaskGraph.of(source, method, options, roles, memory, quantiles=levels, meaning=meaning)
+    for caveat in meaning.caveats(graph.grid):
+        warnings.warn(caveat, stacklevel=3)
+    if given.max_gap is not None or given.inner_only:
+        room = room_within(memory)
+        rule = gap_rule(given.max_gap, given.inner_only, source.shape, roles, labels, room)
+        graph = replace(graph, prepare=partial(_DaskSource.leaving, rule=rule, room=room))
     survey = graph.reduce(merge_block_surveys, graph.map("survey", BlockProblem.survey))
-    calibration = graph.call("calibrated", _warning_of_distrust, graph.calibrate(survey))
+    calibration = graph.calibrate(survey)
+    calibration = graph.call("calibrated", _with_warnings, calibration, survey, is_data_array(data))
     parts = np.empty([len(ends) - 1 for ends in graph.grid.bounds], object)
     for block in graph.grid.blocks:
         task = graph.solve(block, calibration, survey, _core_layers)
@@ -149,9 +200,19 @@ def _labelled_like(data: Any, estimate: da.Array) -> Any:
     return result
 
 
-def _warning_of_distrust(calibration: Calibration) -> Calibration:
+def _with_warnings(calibration: Calibration, survey: BlockSurvey, is_labelled: bool) -> Calibration:
+    """A logger's code is an extreme of the data, so it is found even if the sample lacks it."""
     if calibration.distrust:
         warnings.warn(calibration.distrust, stacklevel=1)
+    if is_labelled:
+        values, observed, _ = survey.sample
+        readings = np.append(values[observed], np.array([survey.low, survey.high], values.dtype))
+        for code in find_sentinels(readings[:, None], np.ones((len(readings), 1), bool)):
+            message = (
+                f"{code:.10g} lies far outside the other readings, and in blocks is taken as one; "
+                f"if it marks a gap, pass `missing_value={code:.10g}`"
+            )
+            warnings.warn(message, stacklevel=1)
     return calibration
 
 
@@ -176,16 +237,25 @@ class _DaskSource:
     """Dask arrays as a source.
 
     Each task computes its own window of them. If their chunks were tasks of the same graph, each
-    would stay in memory from the survey until its block is solved.
+    would stay in memory from the survey until its block is solved. `codes` has the missing values
+    of each item along `axis`, or of all the data.
     """
 
     values: da.Array
     mask: da.Array | None
     outside: da.Array | None
+    codes: list[list[float]]
+    axis: int | None
+    left_gaps: LeftGaps | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(int, self.values.shape))
+
+    def leaving(self, rule: GapRule, room: float) -> "_DaskSource":
+        """The source with these gaps outside the data. It reads all of the data."""
+        order = range(len(self.shape))
+        return replace(self, left_gaps=LeftGaps.find(rule, self.shape, self.read, order, room))
 
     def read(self, window: Window) -> BlockData:
         arrays = (self.values, self.mask, self.outside)
@@ -193,11 +263,21 @@ class _DaskSource:
             [each if each is None else each[window] for each in arrays]
         )
         observed = ~(np.isnan(np.ma.getdata(values)) | np.ma.getmaskarray(values))
+        own = self.codes if self.axis is None else self.codes[window[self.axis]]
+        for at, codes in enumerate(own):
+            if codes:
+                index = index_of(self.axis, at)
+                observed[index] &= ~coded_entries(
+                    np.ma.getdata(values)[index], Labels(), None, codes
+                )
         if mask is not None:
             observed &= check_mask(mask, observed.shape)
         if outside is not None:
             outside = check_mask(outside, observed.shape, "keep_missing")
             observed &= ~outside
+        if self.left_gaps:
+            left = self.left_gaps.read(window)
+            outside = left if outside is None else left | outside
         return BlockData(np.ma.getdata(values), observed, outside)
 
 

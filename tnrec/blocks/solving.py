@@ -3,15 +3,16 @@
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from ..errors import InputError
-from ..solvers.call import SolverCall, solve_checked
+from ..solvers.call import solve_checked
 from ..solvers.intervals import Completion, ErrorModel, layout_of
+from ..solvers.kinds import Quantities
 from ..solvers.problem import SharedParameters
 from ..solvers.registry import DEFAULT_METHOD, find_method
 from ..solvers.result import Result
@@ -20,12 +21,12 @@ from ..support.masks import in_unobserved_slices
 from ..support.windows import Window, placed, shape_of, whole, within
 from .coarse import CoarseFill, CoarseSource, coarser_grid, factors, with_coarse_fill
 from .grid import Block, BlockData, BlockGrid, BlockSource
+from .kinds import BlockCall, Meaning
 from .survey import BlockSurvey, survey_block
 
-# These details refer to positions in the sample, and say nothing of the whole data.
-_POSITIONAL_DETAILS = ("foreground", "stripes", "dead_lines", "rare_pixels")
+# These details refer to positions or counts in the sample, and say nothing of the whole data.
+_OF_SAMPLE = ("foreground", "stripes", "dead_lines", "rare_pixels", "kinds", "limits")
 _SETTLED_ON_ALL_LEVELS = ("roles", "never negative", "blends")
-_CIRCLE = 360  # degrees
 _CONTEXT_HALOS = 3  # solved on each side of a block's gaps, as far as the block reaches
 
 
@@ -69,6 +70,8 @@ class Calibration:
         What the solver reported on the sample.
     error_model
         The fields of the `ErrorModel` of the sample, if quantiles are asked for.
+    quantities
+        The fields of the `Quantities`, if there are any kinds or limits.
     """
 
     data_range: float
@@ -76,9 +79,10 @@ class Calibration:
     settled: dict[str, Any]
     details: dict[str, Any]
     error_model: dict[str, Any] | None = None
+    quantities: dict[str, Any] | None = None
 
     @classmethod
-    def of(cls, call: SolverCall, survey: BlockSurvey, levels: Sequence[float] = ()) -> Self:
+    def of(cls, call: BlockCall, survey: BlockSurvey, levels: Sequence[float] = ()) -> Self:
         """Solve the survey's sample, on the scale of all the data."""
         if not survey.observed:
             raise InputError(
@@ -91,15 +95,21 @@ class Calibration:
                 "set them to NaN, or mask them, to have them filled in"
             )
         scale, sample = call.data_range or max(survey.high, -survey.low) or 1.0, survey.sample
-        settled, details, result = SharedParameters(), {}, None
-        call = replace(_call_on(call, survey.sample_slices), data_range=scale)
+        quantities, details, result = call.quantities, {}, None
+        settled = SharedParameters({"never negative": False} if quantities.is_signed else {})
+        call = replace(call.on(survey.sample_slices), data_range=scale)
         if call.method.is_local and sample.observed.any():
             result = _run(call, sample, settled)
-            found = result.details
-            details = {name: found[name] for name in found if name not in _POSITIONAL_DETAILS}
-        values = settled.values | {"never negative": survey.low >= 0}
+            details = {
+                name: each for name, each in result.details.items() if name not in _OF_SAMPLE
+            }
+        if kinds := [asdict(each) for each in quantities.items if each.why]:
+            details["kinds"] = kinds
+        values = settled.values | {"never negative": survey.low >= 0 and not quantities.is_signed}
         model = asdict(_error_model(call, survey, result, settled, levels)) if levels else None
-        calibration = cls(scale, (survey.low + survey.high) / 2, values, details, model)
+        middle = (survey.low + survey.high) / 2
+        taken = asdict(quantities) if quantities else None
+        calibration = cls(scale, middle, values, details, model, taken)
         # The round trip makes a fresh calibration identical to one that was stored.
         return cls.from_json(calibration.to_json())
 
@@ -115,20 +125,23 @@ class Calibration:
         """The warning that the quantiles cannot be trusted, if so."""
         return ErrorModel(**self.error_model).warning if self.error_model else None
 
-    def solve(self, call: SolverCall, data: BlockData) -> BlockEstimate:
+    def applied_to(self, call: BlockCall) -> BlockCall:
+        """The call for all the data, with the kinds and limits that were decided."""
+        taken = Quantities.from_dict(self.quantities) if self.quantities else Quantities()
+        return replace(call, quantities=taken)
+
+    def solve(self, call: BlockCall, data: BlockData) -> BlockEstimate:
         """Solve data at full resolution, with the call's own method."""
         return self._solve(call, data, self.settled)
 
-    def fill(self, call: SolverCall, data: BlockData) -> BlockEstimate:
+    def fill(self, call: BlockCall, data: BlockData) -> BlockEstimate:
         """Complete a coarser level with the default method. Few choices hold at its resolution."""
         method = find_method("complete", DEFAULT_METHOD)
         filling = replace(call, method=method, options={}, coordinates={})
         kept = {name: self.settled[name] for name in _SETTLED_ON_ALL_LEVELS if name in self.settled}
         return self._solve(filling, data, kept)
 
-    def _solve(
-        self, call: SolverCall, data: BlockData, settled: Mapping[str, Any]
-    ) -> BlockEstimate:
+    def _solve(self, call: BlockCall, data: BlockData, settled: Mapping[str, Any]) -> BlockEstimate:
         interpolates = call.method.interpolates
         if not data.observed.any():
             return BlockEstimate(np.where(data.gaps & interpolates, self.middle, np.nan))
@@ -144,9 +157,10 @@ class BlockProblem:
     """The data, the solve that is asked of it, its blocks, and the levels of its `quantiles`."""
 
     source: BlockSource
-    call: SolverCall
+    call: BlockCall
     grid: BlockGrid
     quantiles: tuple[float, ...] = ()
+    meaning: Meaning = field(default_factory=Meaning)
 
     @cached_property
     def levels(self) -> list[BlockGrid]:
@@ -156,24 +170,9 @@ class BlockProblem:
             levels.append(coarser_grid(levels[-1], by))
         return levels
 
-    @property
-    def caveats(self) -> list[str]:
-        """The neighbours that the coordinates show, but that no block can see."""
-        found = []
-        for axis, coordinate in self.call.coordinates.items():
-            name, values = coordinate.name or self.grid.roles[axis], coordinate.values
-            if not self.grid.halos[axis] or values.dtype.kind not in "Miuf":
-                continue
-            if coordinate.is_longitude:
-                values = np.unwrap(values, period=_CIRCLE)
-                if np.ptp(values) * (len(values) + 1) / (len(values) - 1) > _CIRCLE:
-                    found.append(
-                        f"{name} goes round the globe, but blocks do not join its ends: gaps at "
-                        "the first and last columns are filled from one side"
-                    )
-            if (values[1:] < values[:-1]).any() and (values[1:] > values[:-1]).any():
-                found.append(f"{name} is not in order, and is sorted only within each block")
-        return found
+    def calibrate(self, survey: BlockSurvey) -> Calibration:
+        call = replace(self.call, quantities=self.meaning.decide(self.source, self.call, survey))
+        return Calibration.of(call, survey, self.quantiles)
 
     def survey(self, block: Block, core: BlockData | None = None) -> BlockSurvey:
         """Survey a block. Its `core` is read unless it is given."""
@@ -193,16 +192,20 @@ class BlockProblem:
         if method.task == "complete":
             kept = _box_of_gaps(data, core)
             solved = _with_context(kept, solved, self.grid) if method.is_local else solved
-        guided = self._with_fills(0, block, data, fills)
+        whole_call = calibration.applied_to(self.call)
+        guided = self._with_fills(0, block, data, fills, whole_call)
 
         def solve(window: Window) -> BlockEstimate:
-            call = _call_on(self.call, dict(enumerate(placed(window, block.padded))))
+            call = whole_call.on(dict(enumerate(placed(window, block.padded))))
             estimate = calibration.solve(call, guided.cut(window))
             if calibration.error_model is None:
                 return estimate
             model, part = ErrorModel(**calibration.error_model), data.cut(window)
-            completion = _completion(part, estimate.values, model.roles, self.grid)
-            return estimate._replace(quantiles=model.quantiles(completion))
+            encoded = call.encoded(part)
+            filled = encoded.unwrapped(np.where(part.observed, part.values, estimate.values))
+            quantiles = model.quantiles(_completion(part, filled, model.roles, self.grid))
+            encoded.confine(quantiles, estimate.values)
+            return estimate._replace(quantiles=quantiles)
 
         estimate = self._estimate(solve, solved, kept)
         return consume(SolvedBlock(block, data.cut(core), placed(kept, block.padded), estimate))
@@ -219,23 +222,32 @@ class BlockProblem:
         if survey and not survey.has_holes(block, level, level):
             return None
         source, core = self.source, within(block.core, block.padded)
+        call = calibration.applied_to(self.call)
         for _ in range(level):
-            source = CoarseSource(source, factors(self.grid))
-        data = self._with_fills(level, block, source.read(block.padded), fills)
+            source = CoarseSource(source, factors(self.grid), call.can_average)
+        data = self._with_fills(level, block, source.read(block.padded), fills, call)
+        if call.quantities.axis is not None:
+            call = call.on({call.quantities.axis: block.padded[call.quantities.axis]})
         kept, values = _box_of_gaps(data, core), nan_where_unobserved(data)
         solved = _with_context(kept, whole(values.shape), self.levels[level])
         estimate = self._estimate(
-            lambda window: calibration.fill(self.call, data.cut(window)), solved, kept
+            lambda window: calibration.fill(call, data.cut(window)), solved, kept
         )
         values[kept] = estimate.values
         return CoarseFill(block.core, values[core].copy())
 
     def _with_fills(
-        self, level: int, block: Block, data: BlockData, fills: Sequence[CoarseFill | None]
+        self,
+        level: int,
+        block: Block,
+        data: BlockData,
+        fills: Sequence[CoarseFill | None],
+        call: BlockCall,
     ) -> BlockData:
         if not (given := [each for each in fills if each]):
             return data
-        return with_coarse_fill(data, block, self.levels[level], given, factors(self.grid))
+        grid, by = self.levels[level], factors(self.grid)
+        return with_coarse_fill(data, block, grid, given, by, call.can_average)
 
     def _estimate(
         self, solve: Callable[[Window], BlockEstimate], solved: Window, kept: Window
@@ -255,47 +267,42 @@ def nan_where_unobserved(data: BlockData) -> Array:
     return np.where(data.observed, data.values.astype(float), np.nan)
 
 
-def _call_on(call: SolverCall, slices: Mapping[int, slice]) -> SolverCall:
-    """The call for a part of the data. It keeps the coordinates of the axes that have a slice."""
-    coordinates = {
-        axis: replace(each, values=each.values[slices[axis]])
-        for axis, each in call.coordinates.items()
-        if axis in slices
-    }
-    return replace(call, coordinates=coordinates)
+def _run(call: BlockCall, data: BlockData, settled: SharedParameters) -> Result:
+    def solve(values: Array, observed: Mask, outside: Mask | None, *_: object) -> Result:
+        return solve_checked(call, values, observed, outside, settled)
 
-
-def _run(call: SolverCall, data: BlockData, settled: SharedParameters) -> Result:
-    return solve_checked(call, data.values, data.observed, data.outside, settled)
+    return call.encoded(data).solve(call.method.task, solve, data.outside)
 
 
 def _error_model(
-    call: SolverCall,
+    call: BlockCall,
     survey: BlockSurvey,
     result: Result | None,
     settled: SharedParameters,
     levels: Sequence[float],
 ) -> ErrorModel:
     """The model of the errors in the sample, for all blocks. The sample may have a `result`."""
-    sample, never_negative = survey.sample, survey.low >= 0
+    sample, never_negative = survey.sample, survey.low >= 0 and not call.quantities.is_signed
     if not sample.observed.any():
         deviation = (survey.high - survey.low) / math.sqrt(12)  # of a uniform distribution
         return ErrorModel.untested(survey.grid.roles, levels, deviation, never_negative)
 
+    result, encoded = result or _run(call, sample, settled), call.encoded(sample)
+    filled = encoded.unwrapped(np.where(sample.observed, sample.values, result.estimate))
+
     def solve(observed: Mask, outside: Mask) -> Array:
         data = BlockData(sample.values, observed, outside)
-        return _run(call, data, replace(settled, binding=True)).estimate
+        return encoded.unwrapped(_run(call, data, replace(settled, binding=True)).estimate, filled)
 
-    result = result or _run(call, sample, settled)
-    completion = _completion(sample, result.estimate, layout_of(result, call.roles), survey.grid)
+    completion = _completion(sample, filled, layout_of(result, call.roles), survey.grid)
     model = ErrorModel.fit(completion, solve, levels, result.details)
     return replace(model, never_negative=never_negative)
 
 
 def _completion(
-    data: BlockData, estimate: Array, roles: Sequence[str] | None, grid: BlockGrid
+    data: BlockData, filled: Array, roles: Sequence[str] | None, grid: BlockGrid
 ) -> Completion:
-    return Completion.of(data.values, data.observed, estimate, roles, whole=grid.shape)
+    return Completion.of(filled, data.observed, filled, roles, whole=grid.shape)
 
 
 def _box_of_gaps(data: BlockData, core: Window) -> Window:

@@ -29,7 +29,7 @@ from ..solvers.tube_axis import advice_on_tube_axis, twists_by_default
 from ..support.arrays import Array, Mask
 from ..support.atomic import reporting_failure
 from ..support.memory import describe_bytes
-from ..support.windows import Window, shape_of, shared, within
+from ..support.windows import Window, shape_of, shared, whole, within
 from .checkpoints import (
     FOREGROUND_BIT,
     UNSOLVED_BIT,
@@ -65,9 +65,9 @@ def block_solver(
             settings.memory,
             order,
             settings.quantiles,
-            source.quantities.labels.coordinates,
+            source.quantities.meaning_in(whole(source.shape)),
         )
-    for caveat in graph.problem.caveats:
+    for caveat in graph.problem.meaning.caveats(graph.grid):
         reporter.warn(caveat)
     if not method.is_local and len(graph.grid.blocks) > 1:
         reporter.warn(
@@ -234,7 +234,8 @@ class BlockSolver:
                 f"{stored} has changed since {store.folder} was made, so the work starts anew"
             )
         task = self.graph.calibrate(self._block_survey)
-        calibration: Calibration = self._compute("settling the model on a sample", [task])[0]
+        with naming(self.source.path):
+            calibration: Calibration = self._compute("settling the model on a sample", [task])[0]
         dtype = self.source.header.data.dtype
         store.begin(key_for(method.version), calibration, self.graph.grid, dtype)
         return calibration

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -91,8 +91,8 @@ def _run_method(
 ) -> Result:
     """Solve from the `observed` entries, and pass the method's warnings on."""
     settings = source.settings
-    labels, by_item = source.quantities.arguments(damage.window)
-    options = settings.options | by_item
+    meaning = source.quantities.meaning_in(damage.window)
+    options: dict[str, Any] = {**settings.options, "kind": meaning.kind, "limits": meaning.limits}
     if settings.start_file is not None:
         options["start"] = _read_start(settings.start_file, source, damage.raster, reporter)
     if damage.outside.any():
@@ -106,7 +106,7 @@ def _run_method(
     ):
         warnings.simplefilter("ignore", UnobservedWarning)  # `check_damage` gives a fuller one
         result = recover(
-            LabelledArray(damage.good.data, labels),
+            LabelledArray(damage.good.data, meaning.labels),
             observed,
             method=settings.method.name,
             layout=source.axes.roles,

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..axes import COLOURS, PICTURE, Axes
-from ..blocks.gaps import check_room
+from ..blocks.gaps import gap_rule
 from ..blocks.grid import is_one_block, room_within
 from ..errors import InputError, TooLargeError
 from ..io import Raster
@@ -94,23 +94,15 @@ def _file_and_variable(given: str) -> tuple[Path, str | None]:
 
 
 def _gap_rule(source: DamagedFile) -> GapRule:
-    settings, axes = source.settings, source.axes
-    layout = axes.assumed
-    if axes.roles is None and len(axes.shape) <= len(PICTURE):
-        if source.in_blocks:
-            raise InputError(
-                "in blocks, `max_gap` and `inner_only` need to be told the axes; name them with "
-                "`layout`"
-            )
-        all_of_it = source.read(whole(source.shape))
-        known = all_of_it.observed & np.isfinite(all_of_it.good.data)
+    settings, shape, roles = source.settings, source.shape, source.axes.roles
+    if roles is None and len(shape) <= len(PICTURE) and not source.in_blocks:
+        damage = source.read(whole(shape))
+        known = damage.observed & np.isfinite(damage.good.data)
+        roles = source.axes.assumed
         if known.any():
-            layout = infer_layout(scaled_problem(all_of_it.good.data, known))[: len(axes.shape)]
-    coordinates = source.quantities.labels.coordinates
-    times = coordinates.get(layout.index("time")) if "time" in layout else None
-    rule = GapRule.of(settings.max_gap, settings.inner_only, source.shape, layout, times)
-    check_room(rule, source.shape, source.room)
-    return rule
+            roles = infer_layout(scaled_problem(damage.good.data, known))[: len(shape)]
+    labels = source.quantities.labels
+    return gap_rule(settings.max_gap, settings.inner_only, shape, roles, labels, source.room)
 
 
 def variables_named(path: Path, settings: RestoreSettings) -> tuple[str, ...]:

@@ -6,10 +6,12 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from ..axes import Axes, Coordinate, is_series
+from ..axes import Axes, Coordinate, has_plane, is_series
+from ..blocks.kinds import Meaning, labels_within
 from ..io import Raster
 from ..io.arranging import axes_of
 from ..io.raster import equal_to
+from ..solvers.items import PerItem
 from ..solvers.labels import Labels
 from ..support.arrays import Array, Mask
 from ..support.items import items_named
@@ -18,6 +20,8 @@ from ..support.windows import Window
 from .settings import ByItem, ItemSettings
 from .tables import is_table
 
+_WHITE = 255
+_VALID_RANGE = ("valid_min", "valid_max", "valid_range")
 _Value = TypeVar("_Value")
 
 
@@ -104,11 +108,13 @@ class FileQuantities:
         for items, value in named(settings.missing_values, "missing_values"):
             if not np.isnan(value):  # NaN always marks a gap
                 markers.setdefault(value, np.zeros(count, bool))[list(items)] = True
-        labelled = names or ()
-        if not is_table(raster):  # only a variable with attributes is named after its quantity
-            labelled = (variable,) if variable and raster.origin.traits.dimensions else ()
+        layout, labelled = axes.roles, tuple[str, ...]()
+        if is_table(raster):  # its columns are the items, whatever the layout says
+            layout, labelled = axes_of(raster).roles, names or ()
+        elif variable and raster.origin.traits.dimensions:  # other arrays are named anyhow
+            labelled = (variable,)
         return cls(
-            Labels(axes.roles, _coordinates(raster, axes), labelled, raster.attributes),
+            Labels(layout, _coordinates(raster, axes), labelled, _attributes(raster)),
             axis,
             count,
             names or (),
@@ -128,15 +134,17 @@ class FileQuantities:
             return self.names[item]
         return str(self._attributes_of(item).get("column", item + 1))
 
-    def arguments(self, window: Window) -> tuple[Labels, dict[str, Any]]:
-        """The labels of a window, and the arguments `kind` and `limits` for solving it."""
+    def meaning_in(self, window: Window) -> Meaning:
+        """The labels, kinds and limits of a window."""
         items = range(self.count) if self.axis is None else range(self.count)[window[self.axis]]
-        arguments: dict[str, Any] = {}
-        for name, given in (("kind", self.kinds), ("limits", self.limits)):
-            if own := {items.index(at): value for at, value in given.items() if at in items}:
-                is_for_all = len(own) == len(items) and len(set(own.values())) == 1
-                arguments[name] = own[0] if is_for_all else own
-        return labels_within(self.labels, window), arguments
+
+        def argument(given: dict[int, _Value]) -> PerItem[_Value] | None:
+            own = {items.index(at): value for at, value in given.items() if at in items}
+            is_for_all = len(own) == len(items) and len(set(own.values())) == 1
+            return own[0] if is_for_all else own or None
+
+        labels = labels_within(self.labels, window)
+        return Meaning(labels, argument(self.kinds), argument(self.limits))
 
     def sentinels_in(self, data: Array, observed: Mask, window: Window) -> Markers:
         """The loggers' codes in a window of series, or of a variable with attributes."""
@@ -157,26 +165,24 @@ class FileQuantities:
         return Markers(axis, found)
 
     def _allows(self, item: int, value: float) -> bool:
-        """Whether the user's limits or the file's list of classes make this value a reading."""
+        """Whether limits or classes make this value a reading, or it may be a picture's white."""
         low, high = self.limits.get(item, (-np.inf, np.inf))
-        classes = self._attributes_of(item).get("flag_values", ())
-        return bool(-np.inf < low <= value <= high < np.inf or np.isin(value, classes))
+        is_class = self.kinds.get(item) == "class"
+        if len(listed := np.ravel(self._attributes_of(item).get("flag_values", ()))):
+            is_class = value in listed.tolist()
+        is_white = has_plane(self.labels.layout) and 0 < value <= _WHITE
+        return is_class or is_white or -np.inf < low <= value <= high < np.inf
 
     def _attributes_of(self, item: int) -> Mapping[str, Any]:
         attributes = self.labels.attributes or ({},)
         return attributes[item if len(attributes) > 1 else 0]
 
 
-def labels_within(labels: Labels, window: Window) -> Labels:
-    items = window[labels.item_axis]
-    return replace(
-        labels,
-        coordinates={
-            axis: replace(each, values=each.values[window[axis]])
-            for axis, each in labels.coordinates.items()
-        },
-        names=labels.names[items] if len(labels.names) > 1 else labels.names,
-        attributes=labels.attributes[items] if len(labels.attributes) > 1 else labels.attributes,
+def _attributes(raster: Raster) -> tuple[Mapping[str, Any], ...]:
+    """Without a valid range: the file's storage enforces that, and reports what it clips."""
+    return tuple(
+        {key: value for key, value in each.items() if key not in _VALID_RANGE}
+        for each in raster.attributes
     )
 
 

@@ -1,7 +1,7 @@
 """Summarise a restore's result, and tell the user what the solve did and how far to trust it."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -14,7 +14,7 @@ from ..solvers.registry import DEFAULT_METHOD
 from ..support.arrays import Array, Mask
 from ..support.masks import describe_slices
 from ..support.windows import Window
-from ..support.wording import quote, some
+from ..support.wording import argument, counted, quote, some
 from .damage import DamagedFile, GoodBands, RestoredWindow
 from .settings import BACKGROUND, Reporter
 from .survey import DamageCounts, DamageSurvey, percent
@@ -26,6 +26,11 @@ _FOR_SPECKS = (DEFAULT_METHOD, "tiled", "subspace")
 _REMEDIES_FOR_SERIES = {
     "readings stuck at one value": "`missing_values=V`",
     "a stretch that is wrong": "empty those cells or mask them, and run tnrec complete",
+}
+_KINDS = {
+    "angle": ("an angle", "angles"),
+    "total": ("a running total", "running totals"),
+    "class": ("classes", "classes"),
 }
 _NAMED_SERIES = 50
 _NAMED_PIXELS = 3  # in a note; `Result.details` has them all
@@ -122,7 +127,8 @@ def report_result(
     basis = "on the sample, " if source.in_blocks else ""
     for warning in _describe_clipping(source, summary):
         reporter.warn(warning)
-    notes = [f"{settings.method.name}: {result.effort}"]
+    notes = [*_describe_kinds(source, details, basis), f"{settings.method.name}: {result.effort}"]
+    notes += _describe_limits(source, details)
     notes += (basis + note for note in _describe_choices(source, details))
     if settings.finds_foreground:
         notes.append(_describe_foreground(source, summary.foreground))
@@ -173,6 +179,43 @@ def _describe_clipping(source: DamagedFile, summary: ResultSummary) -> Iterator[
             f"{summary.clipped:,} of the filled values{span} lie beyond the {low:.6g} to "
             f"{high:.6g} that the file's packing or valid range allows, and are clipped to that"
         )
+
+
+def _describe_kinds(source: DamagedFile, details: dict[str, Any], basis: str) -> Iterator[str]:
+    """The kinds that the user did not give. Items with one kind and reason share a line."""
+    quantities, groups = source.quantities, defaultdict[tuple[str, str], list[Any]](list)
+    for each in details.get("kinds", ()):
+        if (each["item"] or 0) not in quantities.kinds:
+            groups[each["kind"], each["why"]].append(each["item"])
+    for (kind, why), items in groups.items():
+        names, plain = some([_item_name(source, item) for item in items]), "plain"
+        if items[0] is not None and quantities.count > 1:
+            plain = f"{quantities.key_of(items[0])}=plain"
+        taken = f"{basis}took {names} as {_KINDS[kind][len(items) > 1]}"
+        yield f"{taken}: {why}; {argument('kind', plain)} overrules that"
+
+
+def _describe_limits(source: DamagedFile, details: dict[str, Any]) -> Iterator[str]:
+    """The limits that some estimate would have crossed."""
+    groups = defaultdict[tuple[float, float, str], list[dict[str, Any]]](list)
+    for each in details.get("limits", ()):
+        if each["clipped"]:
+            groups[each["low"], each["high"], each["why"]].append(each)
+    for (low, high, why), found in groups.items():
+        names = some([_item_name(source, each["item"]) for each in found])
+        span = f"within {low:g} to {high:g}"
+        if math.isinf(low) or math.isinf(high):
+            span = f"at {low:g} or above" if math.isinf(high) else f"at {high:g} or below"
+        kept = f"kept {counted(sum(each['clipped'] for each in found), 'value')} of {names} {span}"
+        is_given = (found[0]["item"] or 0) in source.quantities.limits
+        yield kept if is_given else f"{kept}: {why}; `limits` overrules that"
+
+
+def _item_name(source: DamagedFile, item: int | None) -> str:
+    quantities = source.quantities
+    if item is not None and (quantities.count > 1 or quantities.names):
+        return quote(quantities.name_of(item))
+    return quote(variable) if (variable := source.header.origin.variable) else "the data"
 
 
 def _describe_choices(source: DamagedFile, details: dict[str, Any]) -> Iterator[str]:
