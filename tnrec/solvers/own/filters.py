@@ -165,9 +165,8 @@ def _suits_kernel(bands: Array) -> bool:
 
 def _filtered(bands: Array, kind: int, side: int = 3) -> Array:
     bands, out = contiguous_rows(bands), np.empty(bands.shape, np.float32)
-    by_threads(
-        lambda rows: kernel.loops.filter(rows, bands, out, kind, side), out.shape[1], out.size
-    )
+    loop = kernel.loops.filter
+    by_threads(lambda rows: loop(rows, bands, out, kind, side), bands.shape[1], bands.size)
     return out
 
 

@@ -113,9 +113,8 @@ def unmix(colours: Array, components: Array, update: DataStep | None) -> Array:
         fit = mix_bands(colours, components)
         return update.apply(fit) if update else fit
     frame, step = components[:, None], update and update.viewed(lambda array: array[:, None])
-    by_threads(
-        lambda rows: loops.unmix(rows, frame, _single(colours), step), frame.shape[2], frame.size
-    )
+    matrix = _single(colours)
+    by_threads(lambda rows: loops.unmix(rows, frame, matrix, step), frame.shape[2], frame.size)
     return components
 
 

@@ -10,7 +10,7 @@ from ....algebra import lapack
 from ....support.arrays import Array, Mask, nan_median
 from ....support.threads import parallel_map
 from ..denoisers.shrinkage import denoise_components
-from ..filters import by_bands, local_median, mix_bands
+from ..filters import by_bands, by_strips, local_median, mix_bands
 from ..interpolation import median_guess
 from .noise import (
     MIN_SIGMA,
@@ -202,7 +202,12 @@ def _damped_step(
 
 def _inverse_noise_scale(weighted: Array, weights: Array, sigmas: Array) -> Array:
     """Estimate local noise by a 3 x 3 median, so that an outlier cannot inflate its own scale."""
-    squares = np.einsum("brc,brc,b->rc", weighted, weighted, sigmas**-2) / (weights.sum(axis=0) + 1)
+
+    def mean_squares(weighted: Array, weights: Array) -> Array:
+        total = np.einsum("brc,brc,b->rc", weighted, weighted, sigmas**-2)
+        return np.asarray(total / (weights.sum(axis=0) + 1))
+
+    squares = np.vstack(by_strips(mean_squares, weighted, weights))
     inverse: Array = np.maximum(local_median(squares[None])[0] / _VARIANCE_BY_CHANCE, 1) ** -0.5
     return inverse
 
@@ -366,13 +371,14 @@ def _moments(cube: Array, pixels: Array, differences: bool = False) -> tuple[Arr
     They are in float64, without a float64 copy.
     """
     spectra = cube.reshape(len(cube), -1)
-    total, products = np.zeros(len(spectra)), np.zeros((len(spectra), len(spectra)))
-    for first in range(0, len(pixels), _CHUNK):
+
+    def sums(first: int) -> tuple[Array, Array]:
         chunk = pixels[first : first + _CHUNK]
         part = spectra.take(chunk, axis=1).astype(float)
         if differences:
             part -= spectra.take(chunk - 1, axis=1)
-        total += part.sum(axis=1)
-        products += part @ part.T
+        return part.sum(axis=1), part @ part.T
+
+    total, products = map(sum, zip(*parallel_map(sums, range(0, len(pixels), _CHUNK)), strict=True))
     mean = total / len(pixels)
     return mean, products / len(pixels) - np.outer(mean, mean)

@@ -7,10 +7,9 @@ from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.ndimage import median_filter
 from scipy.special import log_ndtr
 
-from ....support.arrays import Array, Mask, nan_median
+from ....support.arrays import Array, Mask, mirrored, nan_median
 from ..filters import by_bands, opening
 from ..lines import MIN_STANDARD_ERROR, SEGMENTS, stripe_posterior, variance_from_scatter
 
@@ -287,6 +286,8 @@ def _fit_lines(current: Array, sums: Array, sigmas: Array) -> list[tuple[Array, 
 def _detrend(estimates: Array) -> Array:
     """Remove what adjacent lines share, such as a river, unless chance explains it."""
     estimates = estimates - np.median(estimates, axis=1, keepdims=True)
-    narrow = estimates - median_filter(estimates, (1, _SCENE_WIDTH), mode="reflect")
+    near = np.arange(count := estimates.shape[1])[:, None] + np.arange(_SCENE_WIDTH)
+    windows = estimates[:, mirrored(near - _SCENE_WIDTH // 2, count)]
+    narrow = estimates - np.sort(windows)[..., _SCENE_WIDTH // 2]  # quicker than SciPy's filter
     by_chance = (estimates - narrow).std(axis=1) < _MEDIAN_BY_CHANCE * narrow.std(axis=1)
     return np.where(by_chance[:, None], estimates, narrow)

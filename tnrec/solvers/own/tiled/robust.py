@@ -244,7 +244,8 @@ def strokes_in(problem: Problem) -> Mask:
         return strokes
 
     dark, bright = parallel_map(strokes_at, (low, high))
-    return np.moveaxis(dark | bright, 2, axis)
+    strokes: Mask = np.moveaxis(dark | bright, 2, axis)
+    return strokes
 
 
 def estimate_noise(values: Array, kept: Mask) -> float:
