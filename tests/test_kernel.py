@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -82,6 +83,13 @@ def test_a_step_on_an_image(agree, bands, sides):
 
     for number, size in enumerate([2, 4, 6, 8, 10, 12, 16, 24, 48]):
         agree(lambda: step(number, size))  # noqa: B023
+
+
+def test_a_cube_with_more_bands_than_the_kernel_mixes(agree):
+    noisy = normal(101, 9, 14)
+    for low_rank in (False, True):
+        step = partial(denoise, noisy, rotation(101), 0.8, 1, (6,), low_rank=low_rank)
+        agree(lambda: step(data_step(noisy)))  # noqa: B023
 
 
 @pytest.mark.parametrize("sides", [(1, 1), (5, 3), (17, 26)])

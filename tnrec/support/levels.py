@@ -18,13 +18,6 @@ def check_levels(given: object, name: str = "quantiles") -> tuple[float, ...]:
     return tuple(check_share(float(each), f"`{name}` takes levels", ends=()) for each in levels)
 
 
-def are_levels(given: object) -> bool:
-    try:
-        return bool(check_levels(given))
-    except InputError:
-        return False
-
-
 def level_name(level: float) -> str:
     """`q` and the decimals, at least two: q05 for 0.05, q50 for 0.5 and q975 for 0.975."""
     return "q" + f"{Decimal(repr(level)):f}".removeprefix("0.").ljust(2, "0")

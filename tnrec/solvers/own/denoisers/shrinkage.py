@@ -68,15 +68,16 @@ def denoise(
     step: int,
     sizes: tuple[int, ...],
     update: DataStep | None = None,
+    low_rank: bool = True,
 ) -> Array:
     """Shrink in this `basis` of the bands. The `step` picks the window size and the grid shift.
 
-    With an `update`, return the next iterate instead.
+    With an `update`, return the next iterate instead. A cube's tiles may be made `low_rank` too.
     """
     level, out = max(level, MIN_LEVEL), np.empty(noisy.shape, np.float32)
     grid = _grid(sizes[step % len(sizes)], step, noisy.shape)
     shrink = partial(shrink_windows, noisy[:, None], grid, basis, [[Segment(level)]], out[:, None])
-    if len(noisy) <= COLOURS:  # colour photos gain under 0.1 dB from low-rank tiles
+    if len(noisy) <= COLOURS or not low_rank:  # colour photos gain under 0.1 dB from it
         shrink(update and update.viewed(lambda array: array[:, None]))
         return out
     shrink(unmix=False)

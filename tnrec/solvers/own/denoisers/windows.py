@@ -17,6 +17,7 @@ from ..filters import by_strips, by_threads, mix_bands, split_evenly
 from .lapped import WindowGrid, analyse, energies, lowest_frequency, synthesise, times_i
 
 SQRT_HALF = 0.5**0.5
+_MOST_MIXED = 100  # bands; BLAS mixes more of them quicker than the kernel does
 
 # Sizes that matter only for NumPy's speed and memory
 _STRIP_PIXELS = 80_000  # the windows between two strips are computed twice
@@ -84,12 +85,44 @@ def shrink_windows(
     Each tiling's segments cover every frame once. The first component guides the thresholds of the
     others. With an `update`, `out` gets the next iterate. Unless `unmix`, it gets components.
     """
-    if not (loops := kernel.loops):
-        _shrink_by_numpy(noisy, grid, colours, tilings, out, unmix)
-        if update:
-            update.apply(out)
+    if colours is not None and not _mixes_in_kernel(colours):
+        shrink_windows(components := mix_bands(colours.T, noisy), grid, None, tilings, out)
+        if unmix:
+            out[:] = mix_bands(colours, out, components)
+    elif kernel.loops:
+        _shrink_by_kernel(noisy, grid, colours, tilings, out, update, unmix)
         return
+    else:
+        _shrink_by_numpy(noisy, grid, tilings, out)
+    if update:
+        update.apply(out)
 
+
+def unmix(colours: Array, components: Array, update: DataStep | None) -> Array:
+    """The bands of an image with these components x rows x columns, or else the next iterate."""
+    if not _mixes_in_kernel(colours):
+        fit = mix_bands(colours, components)
+        return update.apply(fit) if update else fit
+    frame, step = components[:, None], update and update.viewed(lambda array: array[:, None])
+    matrix, loop = _single(colours), kernel.loops.unmix
+    by_threads(lambda rows: loop(rows, frame, matrix, step), frame.shape[2], frame.size)
+    return components
+
+
+def _mixes_in_kernel(colours: Array) -> bool:
+    return bool(kernel.loops) and len(colours) <= _MOST_MIXED
+
+
+def _shrink_by_kernel(
+    noisy: Array,
+    grid: WindowGrid,
+    colours: Array | None,
+    tilings: Sequence[Sequence[Segment]],
+    out: Array,
+    update: DataStep | None,
+    unmix: bool,
+) -> None:
+    loop = kernel.loops.shrink_windows
     noisy, colours = contiguous_rows(noisy), _single(colours)
 
     def arguments(segment: Segment, tiling: int) -> tuple[object, ...]:
@@ -102,20 +135,7 @@ def shrink_windows(
         return part(noisy), part(out), windows, mixing, tiling > 0, step
 
     calls = [arguments(each, number) for number, tiling in enumerate(tilings) for each in tiling]
-    by_threads(
-        lambda rows: [loops.shrink_windows(rows, *call) for call in calls], out.shape[2], out.size
-    )
-
-
-def unmix(colours: Array, components: Array, update: DataStep | None) -> Array:
-    """The bands of an image with these components x rows x columns, or else the next iterate."""
-    if not (loops := kernel.loops):
-        fit = mix_bands(colours, components)
-        return update.apply(fit) if update else fit
-    frame, step = components[:, None], update and update.viewed(lambda array: array[:, None])
-    matrix = _single(colours)
-    by_threads(lambda rows: loops.unmix(rows, frame, matrix, step), frame.shape[2], frame.size)
-    return components
+    by_threads(lambda rows: [loop(rows, *call) for call in calls], out.shape[2], out.size)
 
 
 def _single(matrix: Array | None) -> Array | None:
@@ -126,14 +146,8 @@ def _single(matrix: Array | None) -> Array | None:
 
 
 def _shrink_by_numpy(
-    noisy: Array,
-    grid: WindowGrid,
-    colours: Array | None,
-    tilings: Sequence[Sequence[Segment]],
-    out: Array,
-    unmix: bool,
+    components: Array, grid: WindowGrid, tilings: Sequence[Sequence[Segment]], out: Array
 ) -> None:
-    components = noisy if colours is None else mix_bands(colours.T, noisy)
     for number, tiling in enumerate(tilings):
         for level, frames, transform, pairs in tiling:
             if transform is None:
@@ -145,8 +159,6 @@ def _shrink_by_numpy(
                 out[:, frames] += _along_time(transform.T, shrunk)
             else:
                 out[:, frames] = _along_time(transform.T, shrunk)
-    if colours is not None and unmix:
-        out[:] = mix_bands(colours, out, components)
 
 
 def _along_time(matrix: Array, frames: Array) -> Array:

@@ -1,6 +1,7 @@
 """The model of a cube: its spectral subspace, and one iteration of the fit."""
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -379,6 +380,7 @@ def _moments(cube: Array, pixels: Array, differences: bool = False) -> tuple[Arr
             part -= spectra.take(chunk - 1, axis=1)
         return part.sum(axis=1), part @ part.T
 
-    total, products = map(sum, zip(*parallel_map(sums, range(0, len(pixels), _CHUNK)), strict=True))
+    chunks = parallel_map(sums, range(0, len(pixels), _CHUNK))
+    total, products = (reduce(np.add, each) for each in zip(*chunks, strict=True))
     mean = total / len(pixels)
     return mean, products / len(pixels) - np.outer(mean, mean)

@@ -29,6 +29,7 @@ _FIRST_LEVEL = 2.0
 _DECAY_STEPS = 13  # in which the level falls by a factor of e, on a colour photo
 _STACK_DECAY_STEPS, _STACK_EXPONENT = 22, 2  # on frames or slices, the lowest levels add little
 _AVERAGING_WEIGHT = 0.3  # of the newest iterate
+_NEARLY_ALL = 0.9  # of the gaps
 
 # On a lattice a frequency and its alias fit equally well, and a large window keeps the wrong one.
 _LATTICE_SIZES = (4, 8, 16)
@@ -99,7 +100,8 @@ def complete_whole(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_IT
         return Solution(bands.restore(bands.values, keep=True))
     values, mask, stack = bands.values, bands.mask, problem.stack
     start = _start_of_stack(values, mask, stack) if stack.neighbours else _start(values, mask)
-    denoiser = denoiser_for(stack, mask, _LATTICE_SIZES if _is_lattice(mask) else _SIZES)
+    sizes = _LATTICE_SIZES if _is_lattice(mask) else _SIZES
+    denoiser = denoiser_for(stack, mask, sizes, _gains_from_low_rank(mask))
     levels = list(islice(annealed_levels(problem, len(start), tol), max_iter))
     fit = _plug_and_play(values, mask, start, denoiser, levels, partial(_report, bands, "tiled"))
     return Solution(bands.restore(fit, keep=bands.mask), converged=levels[-1] <= tol)
@@ -176,23 +178,25 @@ def _levels(first: float, decay_steps: float, tol: float, exponent: float = 1.5)
 # The denoisers
 
 
-def denoiser_for(stack: MergedAxes, mask: Mask, sizes: tuple[int, ...] = _SIZES) -> Denoiser:
+def denoiser_for(
+    stack: MergedAxes, mask: Mask, sizes: tuple[int, ...] = _SIZES, low_rank: bool = True
+) -> Denoiser:
     """Fourier shrinkage: in three dimensions for frames or slices, and otherwise in two."""
-    return SpaceTimeDenoiser(stack, mask) if stack.neighbours else _FourierDenoiser(sizes)
+    return SpaceTimeDenoiser(stack, mask) if stack.neighbours else _FourierDenoiser(sizes, low_rank)
 
 
 class _FourierDenoiser:
     """`denoise`, in principal components that are updated every few steps."""
 
-    def __init__(self, sizes: tuple[int, ...]) -> None:
-        self._sizes = sizes
+    def __init__(self, sizes: tuple[int, ...], low_rank: bool) -> None:
+        self._sizes, self._low_rank = sizes, low_rank
 
     def __call__(
         self, noisy: Array, guide: Guide, level: float, step: int, update: DataStep | None = None
     ) -> Array:
         if step % PCA_INTERVAL == 0:
             self._basis = principal_bands(guide)
-        return denoise(noisy, self._basis, level, step, self._sizes, update)
+        return denoise(noisy, self._basis, level, step, self._sizes, update, self._low_rank)
 
 
 class _GroupDenoiser:
@@ -255,7 +259,8 @@ def _coarse_correction(values: Array, mask: Mask, halvings: int = 0) -> Array | 
     fit = guess + _coarse_correction(coarse, observed, halvings + 1)
     if halvings:  # half resolution costs the most, and gains nothing over quarter resolution
         levels = _levels(_COARSE_FIRST_LEVEL, _COARSE_DECAY_STEPS, _COARSE_TOL)
-        fit = _plug_and_play(coarse, observed, fit, _FourierDenoiser(_COARSE_SIZES), levels)
+        denoiser = _FourierDenoiser(_COARSE_SIZES, _gains_from_low_rank(observed))
+        fit = _plug_and_play(coarse, observed, fit, denoiser, levels)
     return upsample((fit - guess) * ~observed, values.shape)
 
 
@@ -275,6 +280,12 @@ def _is_lattice(mask: Mask) -> bool:
         if changes and min(changes) < changes[0] / 4:
             return True
     return False
+
+
+def _gains_from_low_rank(mask: Mask) -> bool:
+    """Low rank predicts a band from the pixel's other bands. It only blurs a pixel with none."""
+    in_empty_pixels = len(mask) * np.count_nonzero(~mask.any(axis=0))
+    return bool(in_empty_pixels < _NEARLY_ALL * (mask.size - np.count_nonzero(mask)))
 
 
 def _has_gap_after(mask: Mask, halvings: int) -> bool:

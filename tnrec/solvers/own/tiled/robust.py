@@ -240,12 +240,11 @@ def strokes_in(problem: Problem) -> Mask:
             if len(np.unique(beside)) > 32:
                 typical = quantile(np.abs(data[mask & ~entries] - extreme), 0.5)
                 if np.median(np.abs(beside - extreme)) > 0.65 * max(typical, (high - low) / 4):
-                    return strokes | thin
+                    return np.asarray(strokes | thin)
         return strokes
 
     dark, bright = parallel_map(strokes_at, (low, high))
-    strokes: Mask = np.moveaxis(dark | bright, 2, axis)
-    return strokes
+    return np.moveaxis(np.asarray(dark | bright), 2, axis)
 
 
 def estimate_noise(values: Array, kept: Mask) -> float:
