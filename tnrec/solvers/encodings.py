@@ -19,6 +19,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..support.arrays import Array, Mask
+from ..support.memory import require_memory
 from .items import index_of
 from .kinds import Quantities, Quantity
 from .registry import Task
@@ -29,8 +30,11 @@ from .totals import Totals
 Solver: TypeAlias = Callable[[Array, Mask, Mask | None, dict[str, Any], Progress | None], Result]
 
 _FAULTY_ANGLE = 0.25  # of a turn beyond the range, as 999 is
+_NOISE_IN_STEPS = 4  # times the median step, which is about that many standard deviations
+_NOISE_IN_TURNS = (1e-6, 1 / 8)  # at least and at most
 _ALMOST_HALF = 0.499  # of a turn; the ends of an interval must not meet
 _MOST_INDICATORS = 10
+_COPIES, _COPIES_PER_LAYER = 16, 2  # of the data; decoding a total takes the most
 _NEGLIGIBLE = 0.05  # a share of the gaps too small to withhold the error for
 _OTHER_UNITS = "the test measured the errors of increments or of classes"
 
@@ -40,8 +44,8 @@ class Angles:
 
     parts = 2
 
-    def __init__(self, readings: Array, start: float, turn: float) -> None:
-        self._readings, self._start, self._turn = readings, start, turn
+    def __init__(self, readings: Array, start: float, turn: float, axis: int) -> None:
+        self._readings, self._start, self._turn, self._axis = readings, start, turn, axis
         self._radius = turn / math.tau
         self.faults: Mask = np.abs(readings - start - turn / 2) > (1 / 2 + _FAULTY_ANGLE) * turn
 
@@ -49,11 +53,15 @@ class Angles:
         return [self._radius * part(values / self._radius) for part in (np.cos, np.sin)]
 
     def decode(self, parts: list[Array]) -> Array:
-        """A reading whose point moved more along the radius than round the circle is kept."""
+        """A reading that would turn by no more than its noise is kept.
+
+        Robust PCA judges each part alone, and a part's noise varies with the direction.
+        """
         angles = self._wrapped(self._radius * np.arctan2(parts[1], parts[0]))
-        moved = np.hypot(*np.subtract(parts, self.encode(self._readings)))
-        turned = np.abs(self.nearest(angles, self._readings) - self._readings)
-        is_kept = ((moved == 0) | (turned < moved / 2)) & ~self.faults
+        steps = np.abs(self.nearest(np.diff(self._readings, axis=self._axis), 0))
+        usual = np.median(known) if len(known := steps[~np.isnan(steps)]) else 0
+        noise = np.clip(_NOISE_IN_STEPS * usual, *np.multiply(_NOISE_IN_TURNS, self._turn))
+        is_kept = (np.abs(self.nearest(angles - self._readings, 0)) <= noise) & ~self.faults
         return np.where(is_kept, self._readings, angles)
 
     def confine(self, quantile: Array, estimate: Array) -> Array:
@@ -66,7 +74,7 @@ class Angles:
         cosine, sine = map(np.nansum, self.encode(self._readings))
         return self.nearest(angles, self._radius * np.arctan2(sine, cosine))
 
-    def nearest(self, angles: Array, others: Array) -> Array:
+    def nearest(self, angles: Array, others: Array | float) -> Array:
         """The same angles, each within half a turn of the other."""
         return np.asarray(angles - self._turn * np.rint((angles - others) / self._turn))
 
@@ -80,7 +88,7 @@ class Angles:
 
 
 class Classes:
-    """Indicators of all classes but the commonest, which has what the others leave.
+    """An indicator of each class.
 
     If the classes are many, several share an indicator, and the nearest reading among them decides.
     """
@@ -89,27 +97,31 @@ class Classes:
         known = ~np.isnan(readings)
         self.faults: Mask = known & ~np.isin(readings, listed) & bool(listed)
         self._readings = np.where(self.faults, np.nan, readings)
-        codes, counts = np.unique(readings[known & ~self.faults], return_counts=True)
+        codes = np.unique(readings[known & ~self.faults])
         self._codes = codes if len(codes) else np.array(listed[:1])
-        ranked = self._codes[np.argsort(-counts, kind="stable")] if len(codes) else self._codes
-        count = min(len(ranked), _MOST_INDICATORS)
-        self._groups = [ranked[first::count] for first in range(count)]
-        self.parts = max(count - 1, 1)
+        self.parts = min(len(self._codes), _MOST_INDICATORS)
+        self._groups = [self._codes[first :: self.parts] for first in range(self.parts)]
         self._height = float(np.ptp(self._codes)) or 1.0  # so that the data's range stays apt
 
     def encode(self, values: Array) -> list[Array]:
-        groups = self._groups[1:] or [np.empty(0)]
-        return [self._height * np.isin(values, group) + 0 * values for group in groups]
+        return [self._height * np.isin(values, group) + 0 * values for group in self._groups]
 
     def decode(self, parts: list[Array]) -> Array:
-        """A reading is kept unless another class is likelier."""
-        scores = [self._height - sum(parts), *parts]
-        best, classes = np.full(parts[0].shape, -np.inf), np.full(parts[0].shape, np.nan)
-        for group, score in zip(self._groups, scores, strict=False):
-            is_own = np.isin(self._readings, group)
-            wins = (score > best) | (is_own & (score == best))
-            best, classes = np.fmax(best, score), np.where(wins, self._member(group), classes)
-        return classes
+        """A reading gives way only to a class that is likelier, and more likely than not.
+
+        It must also be isolated, since robust PCA of an indicator would round off every region.
+        """
+        best, own, classes = np.full((3, *parts[0].shape), -np.inf)
+        for group, score in zip(self._groups, parts, strict=True):
+            classes = np.where(score > best, self._member(group), classes)
+            best, own = np.fmax(best, score), np.where(np.isin(self._readings, group), score, own)
+        is_kept = (best <= np.maximum(own, self._height / 2)) & ~np.isnan(self._readings)
+        for axis in range(is_kept.ndim):
+            readings, kept = (np.moveaxis(each, axis, 0) for each in (self._readings, is_kept))
+            repeats = readings[1:] == readings[:-1]
+            kept[1:] |= repeats
+            kept[:-1] |= repeats
+        return np.where(is_kept, self._readings, classes)
 
     def confine(self, quantile: Array, estimate: Array) -> Array:
         """The nearest class."""
@@ -154,7 +166,7 @@ class EncodedData:
     ) -> Result:
         """The `solver`'s result, decoded and within the limits. The details say what was taken."""
         values, observed, options = self._values, self._observed, options or {}
-        if self._items:
+        if self._items and (task == "rpca" or self._gaps(outside).any()):
             result = self._solve_parts(task, solver, outside, options, progress)
         else:
             result = solver(values, observed, outside, options, progress)
@@ -198,8 +210,10 @@ class EncodedData:
         for _, index, encoding in self._items:
             readings[index][encoding.faults] = np.nan
         layout = _PartLayout(self._items, readings.shape, self._quantities.axis)
+        copies = _COPIES + _COPIES_PER_LAYER * layout.count
+        require_memory(copies * readings.nbytes, "encoding the angles, totals or classes")
         layers, recorder, fits = layout.layers(readings), Recorder(progress), []
-        outside = None if outside is None else layout.widened(outside)
+        unwanted = None if outside is None else layout.widened(outside)
 
         def report(step: Iteration) -> None:
             def estimate() -> Any:
@@ -208,8 +222,8 @@ class EncodedData:
 
             recorder.record(step.stage, step.residual, step.objective, estimate)
 
-        for layer, own in zip(layers, _options_of(layout, options, readings.shape), strict=False):
-            fits.append(solver(np.nan_to_num(layer), ~np.isnan(layer), outside, own, report))
+        for layer, own in zip(layers, _options_of(layout, options, readings.shape), strict=True):
+            fits.append(solver(np.nan_to_num(layer), ~np.isnan(layer), unwanted, own, report))
         first = fits[0]
         return replace(
             first,
@@ -221,6 +235,9 @@ class EncodedData:
             seconds=max(recorder.seconds, first.seconds),
             quantiles=None,
         )
+
+    def _gaps(self, outside: Mask | None) -> Mask:
+        return ~self._observed if outside is None else ~(self._observed | outside)
 
     def _decoded(self, task: Task, layout: "_PartLayout", layers: list[Array]) -> Array:
         estimate = layout.narrowed(layers[0]).copy()
@@ -238,10 +255,10 @@ class EncodedData:
         details.pop("variance", None)
         if "holdout_rmse" not in details:
             return details
-        gaps = ~self._observed if outside is None else ~self._observed & ~layout.narrowed(outside)
+        gaps = self._gaps(outside)
         by_item = details.pop("holdout_rmse_by_item", None)
         if axis is None:
-            errors = [_rmse(self._items[0][2], [each["holdout_rmse"] for each in found])]
+            errors = [_rmse(self._items[0][2], [each.get("holdout_rmse") for each in found])]
             counts = np.array([np.count_nonzero(gaps)])
             if by_item:
                 lists = zip(*(each.get("holdout_rmse_by_item", ()) for each in found), strict=False)
@@ -288,7 +305,7 @@ class EncodedData:
 
 
 class _PartLayout:
-    """The `places` of each item's parts: the number of an array to solve, and an index into it."""
+    """The `places` of each item's parts: which of `count` arrays to solve, and where in it."""
 
     def __init__(self, items: list[_EncodedItem], shape: tuple[int, ...], axis: int | None) -> None:
         self._items, self._axis = items, axis if len(shape) == 2 else None
@@ -301,11 +318,11 @@ class _PartLayout:
                 places[part] = (0, index_of(axis, len(self._columns)))
                 self._columns.append(each.item or 0)
             self.places.append(places)
+        self.count = 1 + max(layer for places in self.places for layer, _ in places)
 
     def layers(self, values: Array) -> list[Array]:
         """The arrays to solve. In a layer for which an item has no part, it keeps its first."""
-        count = 1 + max(layer for places in self.places for layer, _ in places)
-        layers = [self.widened(values).copy() for _ in range(count)]
+        layers = [self.widened(values).copy() for _ in range(self.count)]
         for (_, index, encoding), places in zip(self._items, self.places, strict=True):
             parts = encoding.encode(values[index])
             for layer in layers:
@@ -323,7 +340,7 @@ class _PartLayout:
 
 def _encoding(quantity: Quantity, readings: Array, time: int, times: Array | None) -> Encoding:
     if quantity.kind == "angle":
-        return Angles(readings, quantity.start, quantity.turn)
+        return Angles(readings, quantity.start, quantity.turn, time)
     if quantity.kind == "total":
         return Totals(readings, time, times)
     return Classes(readings, quantity.classes)
@@ -336,7 +353,7 @@ def _options_of(
     start = options.get("start")
     estimate = start.estimate if isinstance(start, Result) else start
     if getattr(estimate, "shape", None) != shape:
-        return [options] * _MOST_INDICATORS
+        return [options] * layout.count
     layers = map(np.nan_to_num, layout.layers(np.asarray(estimate, float)))
     return [options | {"start": layer} for layer in layers]
 

@@ -31,10 +31,14 @@ class Item(NamedTuple):
 
 @dataclass(frozen=True)
 class ItemAxis:
-    """The `items` along an `axis`. Without an axis, all the data is one item."""
+    """The `items` along an `axis`. Without an axis, all the data is one item.
+
+    In a DataFrame a whole number may be a column's label, so `numbers_may_be_names`.
+    """
 
     axis: int | None
     items: tuple[Item, ...]
+    numbers_may_be_names: bool
 
     @classmethod
     def of(
@@ -56,7 +60,7 @@ class ItemAxis:
             )
             for at in range(shape[axis] if is_split else 1)
         )
-        return cls(axis if is_split else None, tuple(items))
+        return cls(axis if is_split else None, tuple(items), type(labels) is not Labels)
 
     def __iter__(self) -> Iterator[tuple[Item, tuple[slice, ...]]]:
         """Each item and its index."""
@@ -74,8 +78,8 @@ class ItemAxis:
 
     def _positions(self, key: object, argument: str) -> Iterable[int]:
         count = len(self.items)
-        if not isinstance(key, Integral):
-            names = [item.name for item in self.items if item.name is not None]
+        names = [item.name for item in self.items if item.name is not None]
+        if not isinstance(key, Integral) or (self.numbers_may_be_names and str(key) in names):
             attributes = [item.attributes for item in self.items if item.attributes]
             return items_named(str(key), names, attributes, argument)
         if not -count <= int(key) < count:

@@ -33,16 +33,17 @@ _DIRECTION = re.compile(
     r"\b(w d|wd|mwd|drct|hdg|(w|wi?nd|wave|curr?|current|gust) ?dir|heading|azimuth"
     r"|\w*(direction|richtung|direccion))\b"
 )
-_MAY_WRAP = re.compile(
-    r"\b(\w*dir|dd|wdr|angle|bearing|course|cog|yaw|phase|aspect|hue|lon|longitude|deg|degrees)\b"
+_MAY_WRAP = re.compile(  # as the last word, unlike in `bearing temp`
+    r"\b(\w*dir|dd|wdr|angle|bearing|course|cog|yaw|phase|aspect|hue|lon|longitude|deg|degrees)"
+    r"( (\d+|m|d ?1|wvt|avg|mean|max|true|mag|rad|radians))*$"
 )
 _NO_ANGLE = re.compile(r"\b(sd|sdw\w*|st?d\w*v|std|sigma|deviation|spread|variance|error|qc)\b")
 _DEGREES = re.compile(r"(?!.*(\b|_|deg|degrees?)([cfk]|celsius|fahrenheit|kelvin)\b)(deg|°)")
 _RADIANS = re.compile(r"rad(ians?)?$")
 _NO_UNIT = ("", "-", "1")
 _TOTAL = re.compile(
-    r"\b(tot|totals?|totali[sz]er|cum\w*|acc|accum\w*|integral|sum|\w*meter|counter|[kmg]?wh"
-    r"|energy|today|ytd)\b"
+    r"\b(tot|totals?|totali[sz]er|cum\w*|acc|accum\w*|integral|sum|(odo|gas|water)?meter|counter"
+    r"|[kmg]?wh|energy|today|ytd)\b"
 )
 _CLASS = re.compile(
     r"\b(status|flags?|qc|qa|class|classes|category|code|land ?cover|land ?use)\b"
@@ -50,6 +51,8 @@ _CLASS = re.compile(
 )
 
 _LARGEST_SECTOR = 36  # compass points, or tens of degrees, are no degrees
+_SLACK = 1 / 360  # of a turn, for a vane's offset or a rounded pi
+_OVERSHOOT, _STRAY = 1.25, 0.005  # this share of the readings may lie just beyond one turn
 _ACROSS_THE_CUT = 0.75  # of a turn; a step so large went the short way round
 _FEWEST_RISES, _FEWEST_RISES_UNNAMED, _LONG = 3, 10, 100  # rises, and readings
 _MOST_FALLS, _MOST_FALLS_UNNAMED = 0.2, 0.01  # resets and faults, for each rise
@@ -254,6 +257,8 @@ class _Evidence:
         turn = math.tau if in_radians or (is_small and not in_degrees) else 360
         if (start := self._start_of(turn)) is None or (is_small and self._are_whole()):
             return None
+        if self._share_within(start + (1 + _SLACK) * turn, start + _OVERSHOOT * turn) > _STRAY:
+            return None  # the readings fade out past the cut, as those of direct sunlight may
         source = "its units say" if in_degrees or in_radians else "its name says"
         span = f"{start:.3g} to {start + turn:.3g}"
         if is_direction and not is_small:
@@ -274,10 +279,12 @@ class _Evidence:
         some = np.flatnonzero(observed.any(axis=0))
         some = some[:: -(-len(some) // _SAMPLED_SERIES)]
         series = np.where(observed[:, some], values[:, some].astype(float), np.nan)
-        rises, resets, faults, falls = Totals(series, 0, self._times).changes()
+        totals = Totals(series, 0, self._times)
+        rises, resets, faults, falls = totals.changes()
         if falls:
             return None
-        rising = "it falls only at resets or faults" if resets + faults else "it never falls"
+        exceptions = ["resets"] * bool(resets or totals.is_periodic) + ["faults"] * bool(faults)
+        rising = f"it falls only at {' and '.join(exceptions)}" if exceptions else "it never falls"
         if self._is_named(_TOTAL) and rises >= max(_FEWEST_RISES, (resets + faults) / _MOST_FALLS):
             return {"kind": "total", "why": f"its name says so, and {rising}"}
         steps = int(observed.sum(axis=0).max())
@@ -287,8 +294,7 @@ class _Evidence:
 
     def _start_of(self, turn: float) -> float | None:
         """Where the turn that holds the readings begins: at 0, or half a turn before."""
-        slack = turn / 360  # a degree, for a vane's offset or a rounded pi
-        starts = (0, -turn / 2)
+        starts, slack = (0, -turn / 2), _SLACK * turn
         shares = [self._share_within(start - slack, start + turn + slack) for start in starts]
         return starts[int(np.argmax(shares))] if max(shares) >= _MOSTLY else None
 

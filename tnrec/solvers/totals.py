@@ -43,6 +43,11 @@ class Totals:
         self._counter = 0.0 if self._schedule.any() else self._counter_size()
         self.faults: Mask = self._as_given(np.isnan(self._readings) & ~np.isnan(given))
 
+    @property
+    def is_periodic(self) -> bool:
+        """Whether it is reset on a schedule, or rolls over."""
+        return bool(self._schedule.any() or self._counter)
+
     def changes(self) -> Changes:
         now = np.where(self._follows_reset(self._readings), np.nan, self._readings)
         last = _previous(self._readings)
