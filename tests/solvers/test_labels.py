@@ -181,3 +181,16 @@ def test_a_restored_array_is_saved_as_it_is(tmp_path, peak):
         assert saved["v"][:].tolist() == [1, peak, 3]
         assert saved["v"].actual_range.tolist() == [1, max(peak, 3)]
         assert ("valid_range" in saved["v"].ncattrs()) == (peak < 7)
+
+
+def test_categoricals_and_stacked_variables_say_what_they_are():
+    def zeros(data, mask):
+        return data
+
+    frame = pd.DataFrame({"gear": pd.Categorical([1, None, 7]), "lot": pd.Categorical([3, 4, 3])})
+    result = tnrec.complete(frame, method=zeros)
+    assert result.estimate.shape == (3, 1)
+    assert result.restored.dtypes.equals(frame.dtypes)
+    assert result.restored.gear.notna().all()
+    stacked = xr.Dataset({"wd": ("time", [1.0]), "speed": ("time", [2.0])}).to_array()
+    assert labels_of(stacked).names == ("wd", "speed")

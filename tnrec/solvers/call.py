@@ -36,7 +36,6 @@ class SolverCall:
     roles: Layout | None = None
     data_range: float | None = None
     progress: Progress | None = None
-    times: Array | None = None
     threaded: bool = True
     coordinates: Mapping[int, Coordinate] = field(default_factory=dict)
 
@@ -61,8 +60,6 @@ def solve_checked(
         settled=settled or SharedParameters(),
     )
     known, axes = call.coordinates, enumerate(input_axes(shape))
-    if call.times is not None and call.roles:
-        known = {call.roles.index("time"): Coordinate(call.times)}
     coordinates = {axis: known[given] for axis, given in axes if given in known}
     grid, gridded = placements(problem, coordinates, method), problem
     for placement in grid:

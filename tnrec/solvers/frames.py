@@ -45,11 +45,18 @@ def numeric_columns(frame: Any) -> list[int]:
     columns = [
         at
         for at, kind in enumerate(kinds)
-        if kind in "iufc" or (kind == "O" and infer_dtype(frame.iloc[:, at]) in _NUMERIC_KINDS)
+        if kind in "iufc" or (kind == "O" and _holds_numbers(frame.iloc[:, at]))
     ]
     if not columns:
         raise InputError("the table has no column of numbers; convert some with to_numeric")
     return columns
+
+
+def _holds_numbers(column: Any) -> bool:
+    """A categorical of numbers counts only if it has gaps, since it may well name the rows."""
+    if column.dtype == "category":
+        return bool(column.cat.categories.dtype.kind in "iuf" and column.hasnans)
+    return infer_dtype(column) in _NUMERIC_KINDS
 
 
 def rows_and_readings(

@@ -182,7 +182,10 @@ class _ArrayLabels(Labels):
             )
             clues |= {name: {"axis": "T"} for name in dated if not role_of(name, clues[name])}
         coordinates = {axis: each for axis, each in enumerate(found) if each}
-        names = () if data.name is None else (str(data.name),)
+        names: tuple[str, ...] = () if data.name is None else (str(data.name),)
+        if not names and data.ndim == 2 and (layout := roles_of(clues)) and "item" in layout:
+            items = data[data.dims[layout.index("item")]].values  # as `Dataset.to_array` gives
+            names = tuple(map(str, items)) if items.dtype.kind in "OU" else ()
         # Keep the labels without keeping the values in memory.
         template = data.copy(deep=False, data=np.broadcast_to(np.zeros((), data.dtype), data.shape))
         return cls(roles_of(clues), coordinates, names, (_unpacked_attributes(data),), template)
@@ -263,7 +266,9 @@ class _TableLabels(Labels):
         layout = (role, "item")[: data.ndim] if role else None
         names = tuple(str(frame.columns[at]) for at in columns)
         coordinates = {0: coordinate} if coordinate else {}
-        return cls(layout, coordinates, names, (), data.copy(), tuple(numeric), tuple(columns))
+        types = [frame.dtypes.iloc[at] for at in columns]
+        listed = tuple({"flag_values": t.categories} if t == "category" else {} for t in types)
+        return cls(layout, coordinates, names, listed, data.copy(), tuple(numeric), tuple(columns))
 
     def strip(self, data: Any) -> Any:
         from .frames import floats
@@ -314,7 +319,8 @@ def _typed_like(column: Any, values: Array) -> Any:
         dense = _typed_like(column.sparse.to_dense(), values)
         return dense.astype(column.dtype) if dense.dtype == column.dtype.subtype else dense
     filled = pd.Series(values, column.index)
-    if column.dtype.kind == "f":
+    is_classes = column.dtype == "category" and filled.dropna().isin(column.cat.categories).all()
+    if column.dtype.kind == "f" or is_classes:
         return filled.astype(column.dtype)
     if column.dtype.kind not in "iu" or np.isnan(values).any():
         return filled
