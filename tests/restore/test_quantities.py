@@ -119,11 +119,11 @@ def test_codes_alone_are_no_gaps_unless_named_and_limits_make_them_readings(tnre
 
 
 def test_robust_pca_replaces_a_code_and_reports_each_column(tnrec, log):
-    log(T={10: -7999})
+    log(T={10: -7999, 30: 29.8})
     said = tnrec("rpca in.csv --method covariance -o out.csv --sparse-output s.csv").stderr
     assert column("T")[10] == pytest.approx(19.25, abs=0.2)
     assert column("T", "s.csv")[10] == pytest.approx(-8018.25, abs=0.2)
-    assert f"'T': 1 of 48, by up to 8018\n  none in '{ODD}'" in said
+    assert f"'T': 1 of 47, by up to 8\n  none in '{ODD}'" in said
 
 
 @pytest.fixture

@@ -57,6 +57,7 @@ def test_a_code_counts_in_other_series_unless_it_is_among_their_readings():
         np.where(STEPS % 40 < 20, 0, 100 * AIR),
         255.0 * (STEPS % 40 < 20),
         np.full(200, 99.9),
+        planted(np.round(np.tan(STEPS), 1), {50: -27140.7}),
     ],
 )
 def test_real_extremes_and_states_are_readings(series):

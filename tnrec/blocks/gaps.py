@@ -78,8 +78,7 @@ def gap_rule(
             "in blocks, `max_gap` and `inner_only` cannot infer the axes; name them with `layout`"
         )
     roles = roles or (usual_layout(shape) if len(shape) > 1 else ("time",))
-    times = labels.coordinates.get(roles.index("time")) if "time" in roles else None
-    rule = GapRule.of(max_gap, inner_only, shape, roles, times)
+    rule = GapRule.of(max_gap, inner_only, shape, roles, labels.coordinates)
     searched = _BYTES_TO_SEARCH * math.prod(shape[axis] for axis in rule.axes)
     if room and (needed := max(searched, math.prod(shape) / _BITS)) > room:
         raise InputError(

@@ -17,6 +17,7 @@ from ..solvers.encodings import EncodedData
 from ..solvers.items import ItemAxis, PerItem
 from ..solvers.kinds import Bounds, Quantities, Quantity, check_kind, check_limits
 from ..solvers.labels import Labels
+from ..support.masks import goes_round
 from ..support.windows import Window, placed, shape_of, tiling, whole
 from ..support.wording import quote
 from .grid import BlockData, BlockGrid, BlockSource
@@ -101,13 +102,13 @@ class Meaning:
             name, values = coordinate.name or grid.roles[axis], coordinate.values
             if not grid.halos[axis] or values.dtype.kind not in "Miuf":
                 continue
+            if goes_round(coordinate):
+                found.append(
+                    f"{name} goes round the globe, but blocks do not join its ends: gaps at the "
+                    "first and last columns are filled from one side"
+                )
             if coordinate.is_longitude:
-                values = np.unwrap(values, period=_CIRCLE)
-                if np.ptp(values) * (len(values) + 1) / (len(values) - 1) > _CIRCLE:
-                    found.append(
-                        f"{name} goes round the globe, but blocks do not join its ends: gaps at "
-                        "the first and last columns are filled from one side"
-                    )
+                values = np.unwrap(values.astype(float), period=_CIRCLE)
             if (values[1:] < values[:-1]).any() and (values[1:] > values[:-1]).any():
                 found.append(f"{name} is not in order, and is sorted only within each block")
         return found

@@ -371,7 +371,7 @@ def _discard(_: object) -> None:
 
 def _observed_locations(problem: BlockProblem, block: Block) -> Mask:
     file = cast(_FileBlocks, problem.source).file
-    return np.asarray(file.read(block.core).present.any(file.value_axes, keepdims=True))
+    return np.asarray(file.read(block.core).usable.any(file.value_axes, keepdims=True))
 
 
 @dataclass(frozen=True)

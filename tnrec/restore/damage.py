@@ -272,9 +272,13 @@ class DamagedWindow:
     sentinel: Mask | None = None
 
     @cached_property
+    def usable(self) -> Mask:
+        """The present entries that are readings, inside the data or not."""
+        return self.present if self.sentinel is None else self.present & ~self.sentinel
+
+    @cached_property
     def observed(self) -> Mask:
-        usable = self.present if self.sentinel is None else self.present & ~self.sentinel
-        return usable & ~self.outside if self.outside.any() else usable
+        return self.usable & ~self.outside if self.outside.any() else self.usable
 
     @property
     def as_block(self) -> BlockData:
@@ -337,13 +341,6 @@ class RestoredWindow:
         """The result, with the input's bad bands."""
         data = self.before.bands.widen(self.good.data, self.before.raster.data)
         return replace(self.good, data=data)
-
-    @property
-    def changed(self) -> Mask:
-        """The present entries that have another value."""
-        before = self.before
-        changed: Mask = before.present & ~before.outside & (before.good.data != self.good.data)
-        return changed
 
     def at_quantiles(self) -> Iterator["RestoredWindow"]:
         """The result with each of the quantiles in the place of the estimate."""

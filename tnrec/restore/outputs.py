@@ -159,6 +159,8 @@ class OutputFiles:
 
     def _describe_written(self, file: OutputFile) -> str:
         output, what, form = self.prepared[file], file.describe(self.source), ""
+        if (settings := self.source.settings).has_several_variables:
+            what = f"{what.removesuffix(',')} of {settings.variable}" if what else settings.variable
         if (origin := self.source.header.origin).pixel_table is not None:
             form = f", as a cube of {describe_shape(self.source.shape)}"
             if output.kind == origin.traits:
@@ -225,6 +227,8 @@ def draw_preview(
 
     damage, roles, settings = restored.before, roles_taken(details, source.axes), source.settings
     before, name, part = damage.raster, source.path.name or source.path.resolve().name, ""
+    if settings.has_several_variables:
+        name = f"{settings.variable} of {name}"
     if source.in_blocks:
         name, part = f"One block of {name}", f", of {source.describe(damage.window)}"
         if roles and "time" in roles and before.times is not None:

@@ -17,7 +17,7 @@ from ..support.windows import Window
 from ..support.wording import argument, counted, quote, some
 from .damage import DamagedFile, GoodBands, RestoredWindow
 from .settings import BACKGROUND, Reporter
-from .survey import DamageCounts, DamageSurvey, percent
+from .survey import DamageSurvey, percent
 from .tables import is_table
 
 _FOR_STRUCTURED_OUTLIERS = "trpca-mcp"
@@ -32,6 +32,7 @@ _KINDS = {
     "total": ("a running total", "running totals"),
     "class": ("classes", "classes"),
 }
+_CIRCLE = 360  # degrees
 _NAMED_SERIES = 50
 _NAMED_PIXELS = 3  # in a note; `Result.details` has them all
 
@@ -43,7 +44,7 @@ class ResultSummary:
     Attributes
     ----------
     changed
-        The number of present entries that have another value.
+        The number of observed entries that have another value.
     unrecovered
         The number of missing entries that are still missing.
     clipped
@@ -68,7 +69,7 @@ class ResultSummary:
             clipped = int(np.count_nonzero((fills < low) | (fills > high)))
             fill_range = float(fills.min(initial=math.inf)), float(fills.max(initial=-math.inf))
         return cls(
-            int(np.count_nonzero(restored.changed)),
+            int(np.count_nonzero(before.observed & (before.good.data != restored.good.data))),
             int(np.count_nonzero(restored.unrecovered)),
             clipped,
             fill_range,
@@ -133,10 +134,11 @@ def report_result(
     if settings.finds_foreground:
         notes.append(_describe_foreground(source, summary.foreground))
     elif not settings.completes:
-        notes.append(_describe_changes(source, summary.changed, survey.counts, details))
+        notes.append(_describe_changes(source, summary.changed, survey, details))
         if summary.changed and source.quantities.count > 1 and not source.in_blocks:
-            notes.append(_describe_changes_by_item(source, result.example()))
-        notes += _suggest_other_methods(source, summary.changed, details)
+            notes.append(_describe_changes_by_item(source, result.example(), details))
+        changed = summary.changed + survey.sentinel_counts.total()
+        notes += _suggest_other_methods(source, changed, details)
         notes += (basis + note for note in _describe_findings(source, details))
     for note in notes:
         reporter.note(note)
@@ -269,32 +271,38 @@ def _describe_foreground(source: DamagedFile, by_frame: Counter[int]) -> str:
 
 
 def _describe_changes(
-    source: DamagedFile, changed: int, counts: DamageCounts, details: dict[str, Any]
+    source: DamagedFile, changed: int, survey: DamageSurvey, details: dict[str, Any]
 ) -> str:
-    name = source.settings.method.name
+    """Loggers' codes are not counted: a warning has told of them."""
+    name, codes = source.settings.method.name, survey.sentinel_counts.total()
+    filled = ["the missing entries"] * bool(survey.counts.missing) + ["the codes"] * bool(codes)
     if changed:
-        kinds = ", ".join(details.get("noise") or ())
-        entries = "observed entries" if counts.missing else "entries"
+        kinds, readings = ", ".join(details.get("noise") or ()), survey.counts.present - codes
         return (
-            f"{name} changed {percent(changed / counts.present)} of the {entries} "
-            f"({changed:,} of {counts.present:,})" + (f"; it found {kinds}" if kinds else "")
+            f"{name} changed {percent(changed / readings)} of the {'observed ' * bool(filled)}"
+            f"entries ({changed:,} of {readings:,})" + (f"; it found {kinds}" if kinds else "")
         )
-    if counts.missing:
-        return f"{name} changed nothing but the missing entries: it found no outliers"
+    if filled:
+        return f"{name} changed nothing but {' and '.join(filled)}: it found no outliers"
     return f"{name} changed nothing: it found no outliers, so the result equals the input"
 
 
-def _describe_changes_by_item(source: DamagedFile, restored: RestoredWindow) -> str:
+def _describe_changes_by_item(
+    source: DamagedFile, restored: RestoredWindow, details: dict[str, Any]
+) -> str:
     before, lines, unchanged = restored.before, [], []
-    arrays = before.good.data, restored.good.data, before.present, restored.changed
+    angles = {each["item"] for each in details.get("kinds", ()) if each["kind"] == "angle"}
+    arrays = before.good.data, restored.good.data, before.observed
     items = (np.moveaxis(each, source.quantities.axis or 0, 0) for each in arrays)
-    for item, (old, new, present, changed) in enumerate(zip(*items, strict=True)):
-        name, count = quote(source.quantities.name_of(item)), np.count_nonzero(changed)
-        if not count:
+    for item, (old, new, observed) in enumerate(zip(*items, strict=True)):
+        name = quote(source.quantities.name_of(item))
+        changes = np.abs(np.subtract(old[observed], new[observed], dtype=float))
+        if angles & {item, None}:
+            changes = np.minimum(changes, np.abs(_CIRCLE - changes))
+        if count := np.count_nonzero(changes):
+            lines.append(f"{name}: {count:,} of {len(changes):,}, by up to {changes.max():.4g}")
+        else:
             unchanged.append(name)
-            continue
-        largest = np.abs(np.subtract(old[changed], new[changed], dtype=float)).max()
-        lines.append(f"{name}: {count:,} of {np.count_nonzero(present):,}, by up to {largest:.4g}")
     if (more := len(lines) - _NAMED_SERIES) > 0:
         lines[_NAMED_SERIES:] = [f"and {more:,} more; `sparse_output=FILE` writes every change"]
     lines += [f"none in {some(unchanged)}"] * bool(unchanged)

@@ -112,7 +112,7 @@ class DamageSurvey:
 
 def survey_window(source: DamagedFile, damage: DamagedWindow) -> DamageSurvey:
     data, present, observed = damage.good.data, damage.present, damage.observed
-    missing = data.size - _count(present)
+    missing, usable = data.size - _count(present), damage.usable
     keep_marks = False if damage.keep_mask is None else damage.keep_mask == NON_ZERO
     counts = DamageCounts(
         size=data.size,
@@ -124,7 +124,7 @@ def survey_window(source: DamagedFile, damage: DamagedWindow) -> DamageSurvey:
         nan_in_mask=_count_nan_in_mask(damage),
         keep_marks=_count(keep_marks),
         present_keep_marks=0 if damage.keep_mask is None else _count(keep_marks & present),
-        never_observed=_count(~present.any(axis=source.value_axes)) if missing else 0,
+        never_observed=_count(~usable.any(axis=source.value_axes)) if not usable.all() else 0,
     )
     largest = 0.0
     if data.dtype.name in _WIDE_INTEGERS:
@@ -373,7 +373,7 @@ def _describe_never_observed(
 ) -> str | None:
     header, axes, never = source.header, source.axes, counts.never_observed
     if never and is_series_table(header, axes):  # a table is one window
-        items, names = np.flatnonzero(~example.present.any(axis=0)), header.item_names
+        items, names = np.flatnonzero(~example.usable.any(axis=0)), header.item_names
         listed = some([quote(names[item]) if names else f"series {item + 1}" for item in items])
         return f"no reading at all, and so left as it is: {listed}"
 

@@ -109,8 +109,7 @@ def gaps_to_leave(
 
         roles = infer_layout(scaled_problem(values, observed))[: values.ndim]
     roles = roles or usual_layout(values.shape)
-    times = labels.coordinates.get(roles.index("time")) if "time" in roles else None
-    rule = GapRule.of(max_gap, bool(inner_only), values.shape, roles, times)
+    rule = GapRule.of(max_gap, bool(inner_only), values.shape, roles, labels.coordinates)
     return rule.left(observed, outside)
 
 

@@ -1,7 +1,7 @@
 """Masks of observed entries: check one, and find its unobserved slices and the gaps to leave."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from numbers import Real
@@ -27,6 +27,7 @@ _SECONDS = {
     "w|weeks?": 7 * 86400,
 }
 _AMOUNT = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*([a-zA-Z]+)\s*")
+_CIRCLE, _SEAM = 360, 1.5  # degrees; and the steps between the ends of a global map, at most
 _CLOCK_DRIFT = 0.05  # of a step: a duration that falls short of a step by so much still holds it
 
 
@@ -131,6 +132,8 @@ class GapRule:
         Where each step lies in time, so that absent steps count. `None` if there are only holes.
     limit
         `max_gap` in words.
+    periodic
+        The axis of a longitude that goes round the globe, and so has no edge.
     """
 
     axes: tuple[int, ...]
@@ -138,6 +141,7 @@ class GapRule:
     inner_only: bool
     positions: Array | None
     limit: str
+    periodic: int | None = None
 
     @classmethod
     def of(
@@ -146,14 +150,15 @@ class GapRule:
         inner_only: bool,
         shape: tuple[int, ...],
         layout: Layout,
-        times: Coordinate | None = None,
+        coordinates: Mapping[int, Coordinate],
     ) -> Self:
-        """The rule for data of this shape. `times` is the coordinate of its axis of time."""
+        """The rule for data of this shape, with the `coordinates` of any of its axes."""
         length = np.inf if max_gap is None else parse_gap_length(max_gap)
         roles = {role: axis for axis, role in enumerate(layout) if shape[axis] > 1}
         axes = tuple(sorted(roles[role] for role in SPATIAL if role in roles))
         positions, step = None, None
         if "time" in roles:
+            times = coordinates.get(roles["time"])
             axes = (1, 2) if layout == BY_DAY and times is None else (roles["time"],)
             positions = np.arange(np.prod([shape[axis] for axis in axes]))
             if times is not None and times.values.dtype.kind in "Miuf":
@@ -166,7 +171,8 @@ class GapRule:
         if not isinstance(length, timedelta):
             noun = "pixel" if positions is None else "step"
             limit = "" if max_gap is None else counted(length, noun)
-            return cls(axes, length, inner_only, positions, limit)
+            rounds = (at for at in axes if at in coordinates and goes_round(coordinates[at]))
+            return cls(axes, length, inner_only, positions, limit, next(rounds, None))
         if step is None:
             raise InputError(
                 f"`max_gap` is a duration, {max_gap}, but the data has no dates or times with a "
@@ -217,14 +223,25 @@ class GapRule:
         """Morphological reconstruction from where a larger square fits, and from the edges."""
         from scipy import ndimage
 
+        turn = None if self.periodic is None else self.axes.index(self.periodic)
+        if turn is not None:
+            holes = np.concatenate([holes] * 3, turn)
         seeds = np.zeros_like(holes)
         if self.longest < min(holes.shape):
             seeds = ndimage.minimum_filter(holes, int(self.longest) + 1, mode="constant")
-        if self.inner_only:
-            for axis in range(holes.ndim):
-                np.moveaxis(seeds, axis, 0)[[0, -1]] = True
+        for axis in {*range(holes.ndim)} - {turn} if self.inner_only else ():
+            np.moveaxis(seeds, axis, 0)[[0, -1]] = True
         left: Mask = ndimage.binary_propagation(seeds & holes, mask=holes)
-        return left
+        return left if turn is None else np.split(left, 3, turn)[1]
+
+
+def goes_round(coordinate: Coordinate) -> bool:
+    """Whether this is a longitude whose last column is next to its first."""
+    values = coordinate.values
+    if not (coordinate.is_longitude and values.dtype.kind in "iuf" and len(values) > 2):
+        return False
+    span = np.ptp(np.unwrap(values.astype(float), period=_CIRCLE))
+    return bool(_CIRCLE - span < _SEAM * span / (len(values) - 1))
 
 
 def parse_gap_length(given: GapLength) -> float | timedelta:

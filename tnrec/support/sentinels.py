@@ -22,6 +22,7 @@ _MOST_AT_ONE_END = 3  # different sentinels below, or above, the readings of one
 _FEWEST_LEVELS = 8  # distinct readings; fewer show no range, and may be states
 # Distances from the readings, in units of their range.
 _FAR_IF_REPEATED, _FAR_IF_NEGATIVE, _FAR, _ABSURD = 5, 10, 100, 1e5
+_HEAVY_TAIL = 15  # the range of the readings, in interquartile ranges
 _NEIGHBOURHOOD = 0.05  # relative to a value
 
 
@@ -70,14 +71,16 @@ def _is_sentinel(level: np.generic, readings: Array, others: Array, counts: Arra
     recurs = int(equal[0]) + np.count_nonzero(equal[1:] & ~equal[:-1]) > 1  # a plateau is one event
     if recurs and abs(value) in _TYPICAL_IF_REPEATED:
         return True
-    if value > 0 and counts[0] > counts.sum() / 2:
-        return False  # a series that mostly rests, as rain does, has no usual range
+    first, third = others[np.searchsorted(counts.cumsum(), counts.sum() * np.array([0.25, 0.75]))]
+    has_heavy_tail = high - low > _HEAVY_TAIL * (float(third) - float(first))  # as rain has
+    if has_heavy_tail and (value > 0 or (low < 0 and not recurs)):
+        return False
     far = _FAR_IF_REPEATED if recurs else _FAR_IF_NEGATIVE if value < 0 else _FAR
     return distance > far * (high - low)
 
 
 def _is_typical(value: float) -> bool:
-    digits = np.format_float_scientific(abs(value), trim="-").partition("e")[0].replace(".", "")
+    digits = f"{abs(value):.11e}".partition("e")[0].replace(".", "").rstrip("0")
     has_digits = abs(value) >= _LEAST_TYPICAL and bool(_TYPICAL_DIGITS.fullmatch(digits))
     return has_digits or value == -_LEAST_TYPICAL
 
