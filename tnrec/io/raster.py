@@ -59,11 +59,14 @@ class TableOrigin:
         The labels of the columns of times, of items and of readings.
     entries
         For each row and column of readings in the file, its flat index in the matrix.
+    unused
+        In a log, the entries that stand for no row, since their time is only another item's.
     """
 
     options: TableOptions
     column_roles: tuple[frozenset[str], ...]
     entries: Array
+    unused: Mask | None = None
 
 
 @dataclass(frozen=True)
