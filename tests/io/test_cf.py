@@ -140,6 +140,7 @@ def test_no_zarr_filter_changes_a_new_value(version, dtype, codec):
     new = changed(read("a.zarr"), [-3.3, 30001, *range(10)])
     assert "cannot hold every new value" in write("b.zarr", new)[0]
     assert_array_equal(zarr.open_array("b.zarr")[...], new.data, strict=True)
+    assert write("mask.zarr", replace(new, data=np.uint8(GRID > 5))) == []
 
 
 def test_exact_zarr_filters_are_kept():

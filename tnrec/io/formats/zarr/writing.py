@@ -65,7 +65,7 @@ def check_store(raster: Raster, destination: Destination) -> list[str]:
     losses = []
     if source.other_levels:
         losses.append("its other resolutions are left out, since they show the old values")
-    if lossy := ", ".join(source.lossy_codecs):
+    if source.can_hold(raster) and (lossy := ", ".join(source.lossy_codecs)):
         losses.append(f"it is stored without {lossy}, which cannot hold every new value")
     if source.shards_within(entries_in(destination.room)) != source.array.shards:
         losses.append("its shards are made smaller, since each must be put together in memory")
@@ -272,7 +272,7 @@ class _SourceStore:
 
         array = zarr.open_array(store, path=name, mode="r+")
         shards = self.shards_within(most_entries)
-        if not self._can_hold(raster):
+        if not self.can_hold(raster):
             array = self._recreate(store, shards, dtype=raster.data.dtype, fill_value=None)
         elif self.lossy_codecs or shards != self.array.shards:
             codecs = () if self.lossy_codecs else ("filters", "serializer", "compressors")
@@ -301,7 +301,7 @@ class _SourceStore:
         attributes.pop(METADATA_ATTRIBUTE, None)
         return attributes
 
-    def _can_hold(self, raster: Raster) -> bool:
+    def can_hold(self, raster: Raster) -> bool:
         """Whether the array's type and packing suit the raster. They do not suit outliers."""
         if raster.origin.storage is not None:
             return True
