@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
-from tnrec.io import Raster
+from tnrec.io import Raster, read
 from tnrec.plots.preview import PreviewPanels, picture_figure, write_preview
 from tnrec.plots.repair import Repair
 from tnrec.plots.series import SeriesRepair, choose_excerpts, series_figure
@@ -75,6 +75,26 @@ def test_a_single_column_is_shown_at_several_of_its_gaps(waves):
     before[[100, 110, 500, 999]] = np.nan
     excerpts = choose_excerpts(series_of(before, waves[:, :1]))
     assert sorted(each.steps.start for each in excerpts) == [20, 420, 840]
+
+
+def test_a_gap_in_a_constant_column_is_shown_only_if_there_is_no_other(waves):
+    waves[:, 0] = 15
+    before = waves.copy()
+    before[100:200, 0] = np.nan
+    assert [each.sensor for each in choose_excerpts(series_of(before, waves))] == [0]
+    before[300, 1] = np.nan
+    assert [each.sensor for each in choose_excerpts(series_of(before, waves))] == [1]
+
+
+def test_a_log_is_drawn_at_each_sensor_s_own_times(tmp_path):
+    (tmp_path / "a.csv").write_text("time,sensor,x\n1,a,1\n8,b,5\n19,a,\n23,b,6\n47,a,3\n61,b,7\n")
+    log = read(tmp_path / "a.csv")
+    after = log.data.copy()
+    after[log.times == 19, 0] = 2
+    series = series_of(log.data, after, times=log.times, origin=log.origin)
+    figure = series_figure(series, "a")
+    assert figure.get_suptitle().endswith("entries: 1 filled in")
+    assert_array_equal(line_of(figure.axes[0], "filled in").get_data(), [[1, 19, 47], [1, 2, 3]])
 
 
 def test_spikes_are_ranked_in_their_own_units_and_a_wild_one_keeps_the_scale(waves):

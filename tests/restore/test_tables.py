@@ -135,6 +135,12 @@ def test_a_long_table_gets_its_rows_in_their_places(restore, solver, order):
     assert restore(damaged, "--add-rows") == whole
 
 
+def test_a_log_is_filled_only_at_each_sensor_s_own_times(restore, solver):
+    text = "time,sensor,x\n1,a,1\n8,b,500\n19,a,{}\n23,b,600\n47,a,3\n61,b,700\n"
+    assert restore(text.format("")) == text.format(1235)
+    assert np.count_nonzero(~solver.mask & ~solver.keywords["keep_missing"]) == 1
+
+
 def test_rows_with_one_time_share_their_mean(restore, solver):
     text = "time,a,b\n1,1.0,4\n2,2.0,{}\n2,3.0,6\n3,{},8\n"
     assert restore(text.format("", ""), "--repeated-times mean") == text.format(6, 1234.6)
@@ -272,6 +278,7 @@ def test_refusals(tnrec, no_solve, line, message):
         ("d,x\n2024-01-31,1\n2024-01-32,\n", 2, "pass --time-column none to"),
         ("0,1,2,3\n5,3,1,7\n8,2,,4\n", 0, "; --no-header makes it data"),
         ("time,x\n1,4\n2,5\n4,6\n", 0, "and --add-rows adds them"),
+        ("a,b\n1,-9999\n2,\n3,4\n", 0, "pass --missing-value -9999\n"),
         ("a,b\n1,2\n2,ERR\n3,\n4,5\n", 0, "name it with --missing-word\n"),
     ],
 )

@@ -60,6 +60,8 @@ class SeriesRepair:
     interval, interval_name
         The lower and upper ends of each entry's prediction interval, if there are any, and what
         they are.
+    unused
+        In a log, the steps of each sensor that are only another sensor's.
     """
 
     before: Array
@@ -69,6 +71,7 @@ class SeriesRepair:
     steps_a_day: int | None
     interval: tuple[Array, ...] = ()
     interval_name: str = ""
+    unused: Mask | None = None
 
     @classmethod
     def of(cls, repair: Repair, layout: Layout) -> Self:
@@ -88,7 +91,25 @@ class SeriesRepair:
         axes = [(role, size) for role, size in zip(layout, shape, strict=True) if role != "time"]
         names = _sensor_names(axes[:1] if joined else axes, given)
         day = shape[-1] if joined else None
-        return cls(before, after, names, times, day, (*ends,), repair.interval_name if ends else "")
+        interval_name, table = repair.interval_name if ends else "", repair.before.origin.table
+        unused = None if table is None or table.unused is None else table.unused.reshape(shape)
+        unused = unused if unused is None else rearrangement.apply(unused)
+        return cls(before, after, names, times, day, (*ends,), interval_name, unused)
+
+    @property
+    def unused_count(self) -> int:
+        return 0 if self.unused is None else int(np.count_nonzero(self.unused))
+
+    @cached_property
+    def fewest_steps(self) -> int:
+        """The least width of an excerpt. In a log it takes more steps to show as many readings."""
+        used = self.after.size - self.unused_count
+        return min(_FEWEST_STEPS * self.after.size // used, self.after.shape[1])
+
+    def own_steps(self, sensor: int, steps: slice) -> Array:
+        """Those of the `steps` that the sensor has."""
+        every = np.arange(steps.start, steps.stop)
+        return every if self.unused is None else every[~self.unused[sensor, steps]]
 
     @cached_property
     def filled(self) -> Mask:
@@ -140,27 +161,33 @@ class _RankedEvents(NamedTuple):
 def choose_excerpts(series: SeriesRepair) -> list[Excerpt]:
     """The largest spikes; then gaps, from the longest to short ones; or else the first steps."""
     chosen: list[Excerpt] = []
-    count, length = series.after.shape
-    spikes, gaps = _spikes(series), _gaps(series.filled)
+    spikes, gaps = _spikes(series), _gaps(series)
     for_spikes = _MOST_PLOTS - bool(gaps.sensors.size)
     for _ in range(for_spikes):
         if (spike := _next_not_shown(spikes, 0, chosen)) is not None:
-            chosen.append(_around(spikes, spike, length, "a removed spike"))
+            chosen.append(_around(spikes, spike, series, "a removed spike"))
     for rank in _spread_ranks(gaps, _MOST_PLOTS - len(chosen)):
         if (gap := _next_not_shown(gaps, rank, chosen)) is not None:
             steps = gaps.lengths[gap]
             reason = f"a gap of {steps:,} step{'s' * int(steps > 1)}"
-            chosen.append(_around(gaps, gap, length, reason))
-    first_steps = slice(0, min(length, _FEWEST_STEPS))
-    return chosen or [Excerpt(each, first_steps, "") for each in range(min(count, _MOST_PLOTS))]
+            chosen.append(_around(gaps, gap, series, reason))
+    first_steps = slice(0, series.fewest_steps)
+    sensors = range(len(series.after))[:_MOST_PLOTS]
+    return chosen or [Excerpt(each, first_steps, "") for each in sensors]
 
 
-def _gaps(filled: Mask) -> _RankedEvents:
+def _gaps(series: SeriesRepair) -> _RankedEvents:
+    """A fill that is level with both its neighbours shows nothing, and counts only if all are."""
+    filled = series.filled
     edges = np.diff(np.pad(filled, ((0, 0), (1, 1))).astype(np.int8))
     (sensors, starts), (_, stops) = np.nonzero(edges > 0), np.nonzero(edges < 0)
     lengths = stops - starts
+    moves = np.cumsum(np.diff(series.after, prepend=series.after[:, :1]) != 0, axis=1)
+    first, last = np.clip([starts - 1, stops], 0, filled.shape[1] - 1)
+    varies = moves[sensors, last] > moves[sensors, first]
     # The fill of a sensor without any reading cannot be judged, so such a gap comes last.
     order = np.lexsort((-lengths, lengths == filled.shape[1]))
+    order = order[varies[order]] if varies.any() else order
     return _RankedEvents(sensors[order], starts[order], lengths[order])
 
 
@@ -193,9 +220,10 @@ def _next_not_shown(events: _RankedEvents, rank: int, chosen: list[Excerpt]) -> 
     return None
 
 
-def _around(events: _RankedEvents, event: int, length: int, reason: str) -> Excerpt:
+def _around(events: _RankedEvents, event: int, series: SeriesRepair, reason: str) -> Excerpt:
     sensor, start, steps = (int(each[event]) for each in events)
-    width = min(max(_WIDTH_IN_GAPS * steps, _FEWEST_STEPS), length)
+    length = series.after.shape[1]
+    width = min(max(_WIDTH_IN_GAPS * steps, series.fewest_steps), length)
     first = min(max(start - math.ceil((width - steps) / 2), 0), length - width)
     return Excerpt(sensor, slice(first, first + width), reason)
 
@@ -233,9 +261,9 @@ def series_figure(series: SeriesRepair, heading: str) -> Figure:
 
 
 def _plot(axes: Axes, series: SeriesRepair, excerpt: Excerpt) -> None:
-    sensor, steps, _ = excerpt
+    sensor, steps = excerpt.sensor, series.own_steps(excerpt.sensor, excerpt.steps)
     before, after = series.before[sensor, steps], series.after[sensor, steps]
-    x = np.arange(steps.start, steps.stop) if series.times is None else series.times[steps]
+    x = steps if series.times is None else series.times[steps]
     observed, missing = ~np.isnan(before), np.isnan(after)
     filled, changed = ~observed & ~missing, observed & (before != after)
     axes.plot(x, np.full(len(x), np.nan))  # sets the range and the units of the time axis
@@ -327,7 +355,7 @@ def _summary(series: SeriesRepair) -> str:
     counts = {
         "filled in": np.count_nonzero(series.filled),
         "changed": np.count_nonzero(series.changes),
-        "still missing": np.count_nonzero(np.isnan(series.after)),
+        "still missing": np.count_nonzero(np.isnan(series.after)) - series.unused_count,
     }
     done = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
     sensors, steps = series.after.shape

@@ -30,7 +30,7 @@ from ..support.windows import Window
 from .masks import NON_ZERO, ZERO, DataMask
 from .quantities import FileQuantities, Markers
 from .settings import NEVER_OBSERVED, RestoreSettings
-from .tables import is_series_table, is_table
+from .tables import is_series_table, is_table, unused_entries
 
 _BAND_AXIS = 2  # of a file that lists bad bands
 
@@ -176,6 +176,8 @@ class DamagedFile:
             outside |= unusable.all(axis=self.value_axes, keepdims=True)
         if sentinel is not None and self.settings.completes:
             outside |= sentinel
+        if (unused := unused_entries(good)) is not None:
+            outside |= unused
         if self.left_gaps:
             outside |= self.left_gaps.read(window)
         return DamagedWindow(
@@ -228,6 +230,9 @@ class DamagedFile:
         settings, marked = self.settings, marks(good)
         if is_table(good):
             marked["gaps in the table"] = marked.pop("NaN")
+        if (unused := unused_entries(good)) is not None:
+            marked["gaps in the table"] &= ~unused
+            marked["the times of other items"] = unused
         for value, entries in self.quantities.missing_values.find(good.data, window).items():
             marked[cause_for(value)] = entries
         if settings.mask and mask is not None:

@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..io import Raster, read
 from ..io.raster import TableOrigin
 from ..io.registry import format_of
-from ..support.arrays import Array, time_text
+from ..support.arrays import Array, Mask, time_text
 from ..support.wording import counted, quote, some
 
 IN_TIME_ORDER = (
@@ -34,6 +34,12 @@ def is_table(raster: Raster) -> bool:
 
 def is_series_table(raster: Raster, axes: Axes) -> bool:
     return is_table(raster) and axes.roles == ("time", "item")
+
+
+def unused_entries(raster: Raster) -> Mask | None:
+    """The entries of a log's matrix that stand for no row, and so lie outside the data."""
+    origin = _table_origin(raster)
+    return origin.unused if origin else None
 
 
 def describe_empty_steps(raster: Raster, steps: list[int]) -> str:

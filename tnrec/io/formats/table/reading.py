@@ -257,7 +257,12 @@ def _table_origin(table: ParsedTable) -> TableOrigin:
         frozenset(table.cells.name(column) or str(column) for column in columns)
         for columns in (table.roles.time_columns, table.roles.keys, table.roles.values)
     )
-    return TableOrigin(table.options, labels, table.entries)
+    unused, row_steps = None, table.row_steps
+    if row_steps and row_steps.are_per_item:
+        unused = np.ones((len(table.matrix), table.roles.items.count), bool)
+        unused[row_steps.of_row, table.items] = unused[row_steps.absent] = False
+        unused = np.tile(unused, len(table.roles.values))
+    return TableOrigin(table.options, labels, table.entries, unused)
 
 
 # Notes, so that a wrong guess does not pass unseen
@@ -320,8 +325,8 @@ def _time_notes(table: ParsedTable) -> Iterator[str]:
         )
     if table.roles.is_transposed:
         return
-    if table.roles.items.is_log:
-        yield "the items have times of their own, so another item's time is no absent row"
+    if row_steps.are_per_item:
+        yield "each item has times of its own, and is not filled in at the times of the others"
     by_item = np.argsort(table.items, kind="stable")
     falls = (np.diff(row_steps.of_row[by_item]) < 0) & (np.diff(table.items[by_item]) == 0)
     if falls.any():

@@ -26,12 +26,14 @@ _MOST_STRAY_REPEATS = 0.1  # the share of dates that may repeat by accident
 class RowSteps:
     """The time steps, and the step of each row (of each value column, in a transposed table).
 
-    `absent` has the step and the item of each row that the file lacks.
+    `absent` has the step and the item of each row that the file lacks. If `are_per_item`, each
+    item has rows at only some of the steps, and lacks none at the others.
     """
 
     steps: Steps
     of_row: Array
     absent: tuple[Array, ...]
+    are_per_item: bool = False
 
 
 def assign_steps(cells: CellTable, roles: ColumnRoles, repeats: Repeats | None) -> RowSteps | None:
@@ -54,7 +56,8 @@ def assign_steps(cells: CellTable, roles: ColumnRoles, repeats: Repeats | None) 
     steps.times[steps.places] = slot_times
     of_row = steps.places[slot_of_row]
     if has_own_steps:
-        return RowSteps(steps, of_row[:count], (of_row[count:], rows["item"].to_numpy()[count:]))
+        absent = of_row[count:], rows["item"].to_numpy()[count:]
+        return RowSteps(steps, of_row[:count], absent, are_per_item=True)
     shape = len(steps.times), int(items.max()) + 1
     require_matrix(shape)
     is_absent = np.ones(shape, bool)
