@@ -183,3 +183,20 @@ def test_score_has_the_flags_that_it_advises(tnrec):
     assert "--add-rows" not in said
     scores = tnrec("score a.csv b.csv --missing-value x=-9999 --format csv").stdout
     assert float(scores.splitlines()[1].split(",")[0]) == 1
+
+
+def test_the_holdout_error_of_an_angle_goes_the_short_way_round(tnrec, log, solver):
+    log(T=dict.fromkeys(STEPS, 10.0))
+    solver.shift, solver.details = 340, {"kinds": [{"item": 0, "kind": "angle"}]}
+    said = tnrec("complete in.csv --value-columns T --holdout 0.2").stderr
+    assert "holdout: RMSE 20 " in said
+
+
+def test_a_gap_in_a_log_counts_only_its_sensor_s_rows(tnrec, solver):
+    seconds = np.random.default_rng(0).integers(1, 900, 60).cumsum()
+    times = pd.Timestamp("2024") + pd.to_timedelta(seconds, "s")
+    table = pd.DataFrame({"time": times, "sensor": list("abc") * 20, "value": seconds / 100})
+    table.loc[[9, 31, 34], "value"] = np.nan
+    table.to_csv("in.csv", index=False)
+    tnrec("complete in.csv --max-gap 1 -o out.csv")
+    assert np.flatnonzero(np.isnan(column("value"))).tolist() == [31, 34]

@@ -92,7 +92,8 @@ def _run_method(
     """Solve from the `observed` entries, and pass the method's warnings on."""
     settings = source.settings
     meaning = source.quantities.meaning_in(damage.window)
-    options: dict[str, Any] = {**settings.options, "kind": meaning.kind, "limits": meaning.limits}
+    by_item: dict[str, Any] = {"kind": meaning.kind, "limits": meaning.limits}
+    options = settings.options | {name: each for name, each in by_item.items() if each}
     if settings.start_file is not None:
         options["start"] = _read_start(settings.start_file, source, damage.raster, reporter)
     if damage.outside.any():
@@ -155,8 +156,10 @@ def hold_out(
     scored = hidden & ~_unsolvable(training, settings.method)
     if not scored.any():
         raise InputError("too little is observed for `holdout`; leave it out")
-    estimate = _run_method(source, damage, training, "holdout", reporter).estimate
-    errors = _holdout_errors(data[scored], cast(estimate[scored], data.dtype))
+    result = _run_method(source, damage, training, "holdout", reporter)
+    estimate = cast(np.nan_to_num(result.estimate), data.dtype)
+    distances = source.quantities.distances(data, estimate, result.details)
+    errors = _holdout_errors(data[scored], distances[scored])
     caveat = "expect more inside large holes"
     if not settings.completes:
         what = "the foreground" if settings.finds_foreground else "outliers"
@@ -199,10 +202,9 @@ def choose_hidden(observed: Mask, share: float, seed: int, along: tuple[int, ...
     return hidden & observed
 
 
-def _holdout_errors(truth: Array, estimate: Array) -> dict[str, float | None]:
+def _holdout_errors(truth: Array, error: Array) -> dict[str, float | None]:
     """The errors at the hidden entries: in the data's units, and as a ratio of norms."""
     truth = truth.astype(np.float64)
-    error = np.abs(estimate - truth)
     rmse, size = (float(np.sqrt(np.mean(values**2))) for values in (error, truth))
     return {
         "holdout_entries": error.size,

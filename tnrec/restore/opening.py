@@ -2,12 +2,12 @@
 
 import math
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from ..axes import COLOURS, PICTURE, Axes
+from ..axes import COLOURS, PICTURE, Axes, Coordinate
 from ..blocks.gaps import gap_rule
 from ..blocks.grid import is_one_block, room_within
 from ..errors import InputError, TooLargeError
@@ -21,6 +21,7 @@ from ..solvers.footprint import require_memory_for
 from ..solvers.layout import infer_layout
 from ..solvers.options import check_options
 from ..solvers.problem import Problem, check_data, scaled_problem
+from ..support.arrays import Array, Mask
 from ..support.masks import GapRule
 from ..support.memory import CROP, free_memory
 from ..support.windows import Window, whole
@@ -29,7 +30,7 @@ from .damage import DamagedFile, GoodBands
 from .masks import MaskFile
 from .quantities import FileQuantities
 from .settings import BACKGROUND, NEVER_OBSERVED, Reporter, RestoreSettings
-from .tables import is_table
+from .tables import is_series_table, is_table, unused_entries
 
 _USING_TIME = ("auto", "tiled")  # these methods would take stacked frames for a spectrum
 _LARGE_FILE = 100e6  # bytes from which a file's header is checked before the file is read
@@ -102,7 +103,31 @@ def _gap_rule(source: DamagedFile) -> GapRule:
         if known.any():
             roles = infer_layout(scaled_problem(damage.good.data, known))[: len(shape)]
     labels = source.quantities.labels
-    return gap_rule(settings.max_gap, settings.inner_only, shape, roles, labels, source.room)
+    rule = gap_rule(settings.max_gap, settings.inner_only, shape, roles, labels, source.room)
+    unused = unused_entries(source.header)
+    if unused is None or not is_series_table(source.header, source.axes):
+        return rule
+    times = labels.coordinates[0].values
+    return _LogGapRule(**vars(rule), max_gap=settings.max_gap, times=times, rows=~unused)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _LogGapRule(GapRule):
+    """In a log, each sensor has `rows` at times of its own. Only those are its steps."""
+
+    max_gap: str | None
+    times: Array
+    rows: Mask
+
+    def left(self, observed: Mask, outside: Mask | None = None) -> Mask:
+        left = np.zeros(observed.shape, bool)
+        for item, own in enumerate(self.rows.T):
+            if len(times := self.times[own]) > 1:
+                rule = GapRule.of(
+                    self.max_gap, self.inner_only, times.shape, ("time",), {0: Coordinate(times)}
+                )
+                left[own, item] = rule.left(observed[own, item])
+        return left if outside is None else left & ~outside
 
 
 def variables_named(path: Path, settings: RestoreSettings) -> tuple[str, ...]:

@@ -160,7 +160,7 @@ class OutputFiles:
     def _describe_written(self, file: OutputFile) -> str:
         output, what, form = self.prepared[file], file.describe(self.source), ""
         if (settings := self.source.settings).has_several_variables:
-            what = f"{what.removesuffix(',')} of {settings.variable}" if what else settings.variable
+            form = f", for {settings.variable!r}"
         if (origin := self.source.header.origin).pixel_table is not None:
             form = f", as a cube of {describe_shape(self.source.shape)}"
             if output.kind == origin.traits:

@@ -1,5 +1,6 @@
 """What the numbers of a file stand for: its labels, and the settings that apply to single items."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
@@ -11,7 +12,7 @@ from ..blocks.kinds import Meaning, labels_within
 from ..io import Raster
 from ..io.arranging import axes_of
 from ..io.raster import equal_to
-from ..solvers.items import PerItem
+from ..solvers.items import PerItem, index_of
 from ..solvers.labels import Labels
 from ..support.arrays import Array, Mask
 from ..support.items import items_named
@@ -20,7 +21,7 @@ from ..support.windows import Window
 from .settings import ByItem, ItemSettings
 from .tables import is_table
 
-_WHITE = 255
+_WHITE, _DEGREES = 255, 360
 _VALID_RANGE = ("valid_min", "valid_max", "valid_range")
 _Value = TypeVar("_Value")
 
@@ -145,6 +146,17 @@ class FileQuantities:
 
         labels = labels_within(self.labels, window)
         return Meaning(labels, argument(self.kinds), argument(self.limits))
+
+    def distances(self, data: Array, estimate: Array, details: dict[str, Any]) -> Array:
+        """The size of each difference: the short way round, where the `details` name an angle."""
+        with np.errstate(invalid="ignore"):  # infinite entries may be marked as missing
+            distances: Array = np.abs(np.subtract(data, estimate, dtype=float))
+        for each in details.get("kinds", ()):
+            if each["kind"] == "angle":
+                index = index_of(self.axis, each["item"])
+                turn = _DEGREES if (np.abs(estimate[index]) > math.tau + 1).any() else math.tau
+                distances[index] = np.minimum(distances[index], np.abs(turn - distances[index]))
+        return distances
 
     def sentinels_in(self, data: Array, observed: Mask, window: Window) -> Markers:
         """The loggers' codes in a window of series, or of a variable with attributes."""

@@ -32,7 +32,6 @@ _KINDS = {
     "total": ("a running total", "running totals"),
     "class": ("classes", "classes"),
 }
-_CIRCLE = 360  # degrees
 _NAMED_SERIES = 50
 _NAMED_PIXELS = 3  # in a note; `Result.details` has them all
 
@@ -193,6 +192,8 @@ def _describe_kinds(source: DamagedFile, details: dict[str, Any], basis: str) ->
         names, plain = some([_item_name(source, item) for item in items]), "plain"
         if items[0] is not None and quantities.count > 1:
             plain = f"{quantities.key_of(items[0])}=plain"
+        elif source.settings.has_several_variables:
+            plain = f"{source.settings.variable}=plain"
         taken = f"{basis}took {names} as {_KINDS[kind][len(items) > 1]}"
         yield f"{taken}: {why}; {argument('kind', plain)} overrules that"
 
@@ -291,14 +292,10 @@ def _describe_changes_by_item(
     source: DamagedFile, restored: RestoredWindow, details: dict[str, Any]
 ) -> str:
     before, lines, unchanged = restored.before, [], []
-    angles = {each["item"] for each in details.get("kinds", ()) if each["kind"] == "angle"}
-    arrays = before.good.data, restored.good.data, before.observed
-    items = (np.moveaxis(each, source.quantities.axis or 0, 0) for each in arrays)
-    for item, (old, new, observed) in enumerate(zip(*items, strict=True)):
-        name = quote(source.quantities.name_of(item))
-        changes = np.abs(np.subtract(old[observed], new[observed], dtype=float))
-        if angles & {item, None}:
-            changes = np.minimum(changes, np.abs(_CIRCLE - changes))
+    moved = source.quantities.distances(before.good.data, restored.good.data, details)
+    items = (np.moveaxis(each, source.quantities.axis or 0, 0) for each in (moved, before.observed))
+    for item, (distances, observed) in enumerate(zip(*items, strict=True)):
+        name, changes = quote(source.quantities.name_of(item)), distances[observed]
         if count := np.count_nonzero(changes):
             lines.append(f"{name}: {count:,} of {len(changes):,}, by up to {changes.max():.4g}")
         else:
