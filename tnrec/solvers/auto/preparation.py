@@ -92,7 +92,8 @@ class Prepared:
 
     def finish(self, estimate: Array) -> Array:
         """Unfold an estimate of the `given` problem. Data that is never negative stays so."""
-        if self.given.settled.take("never negative", lambda: self.given.data.min() >= 0):
+        name, settled = "never negative", self.given.settled  # the caller's limits may say it
+        if settled.take(name, lambda: settled.values.get(name, self.given.data.min() >= 0)):
             np.maximum(estimate, 0, out=estimate)
         return self.folding.axes.undo(estimate)
 

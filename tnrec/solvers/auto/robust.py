@@ -26,7 +26,7 @@ from ..own.background.solver import has_moving_objects
 from ..own.bands import on_all_axes
 from ..own.lines import MIN_CLUSTERS, LineDetails, with_lines, without_faulty_lines
 from ..own.series.preprocessing import in_time_order
-from ..own.series.robust import despike, spike_candidates
+from ..own.series.robust import despike, intermittent_readings, spike_candidates
 from ..own.subspace import solver as subspace
 from ..own.tiled import robust as tiled
 from ..own.tiled.completion import complete_whole
@@ -142,12 +142,25 @@ def _solve_outliers(prepared: Prepared, limits: Limits) -> Solution:
         problem = replace(problem, layout=layout)
     if _is_photo(prepared):
         problem, lines = without_faulty_lines(problem, MIN_CLUSTERS)
-    fit = with_lines(_run_best(problem, _models(prepared, limits), is_picture(layout)), lines)
+    sound = _intermittent(prepared)
+    models = _models(prepared, sound, limits)
+    fit = with_lines(_run_best(problem, models, is_picture(layout)), lines)
+    estimate = np.where(sound, problem.data, fit.estimate) if sound.any() else fit.estimate
     details = fit.details | prepared.findings
-    return replace(fit, estimate=prepared.restore(fit.estimate), details=details)
+    return replace(fit, estimate=prepared.restore(estimate), details=details)
 
 
-def _models(prepared: Prepared, limits: Limits) -> Models:
+def _intermittent(prepared: Prepared) -> Mask:
+    """Rain and rare counts, which no model may remove. Only the given data shows where zero is."""
+    given, items, form = prepared.given, prepared.items, prepared.form
+    if items:
+        return items.sort(intermittent_readings(given, items.axis))
+    if form and is_series(prepared.layout):
+        return intermittent_readings(given, form.order[2])
+    return np.zeros_like(given.mask)
+
+
+def _models(prepared: Prepared, sound: Mask, limits: Limits) -> Models:
     """The models that suit the data, by name. The first is the default."""
     problem, layout, form = prepared.problem, prepared.layout, prepared.form
     shape = problem.data.shape
@@ -163,7 +176,8 @@ def _models(prepared: Prepared, limits: Limits) -> Models:
     if form and is_series(layout):
         form = form.cut_at(next(iter(prepared.periods), None))
         if form.uncut_shape[1] == 1 or not _is_swamped(form.with_nan(problem)):
-            return {"covariance": lambda each: despike(each, form, **limits)} | low_rank | local
+            series: Models = {"covariance": partial(despike, axes=form, sound=sound, **limits)}
+            return series | low_rank | local
     return low_rank | local
 
 
