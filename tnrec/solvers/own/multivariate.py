@@ -12,7 +12,7 @@ from ...support.arrays import Array, Mask
 from ..problem import Problem
 from ..result import Solution
 
-TOL = 5e-3
+TOL = 0.01
 MAX_ITER = 200
 
 _DEGREES_PER_VARIABLE = 1.25  # of freedom, of the prior; at 1 its correlations are uniform
@@ -39,7 +39,7 @@ def complete(
         P = (nu + n) (S + ridge I)^-1, with the ridge that maximises the evidence
         the gaps G of each sample = N(-P_GG^-1 P_GO x_O, P_GG^-1), given its observed entries O
 
-    It stops when the gaps move by less than `tol` standard deviations, in RMS.
+    It stops when the gaps move by less than `tol` conditional standard deviations, in RMS.
 
     The table is then matrix-variate t, and so is its transpose. So if the features outnumber the
     samples, the same iteration learns the smaller covariance, of the samples.
@@ -102,7 +102,7 @@ class _VariationalEM:
         self._ridge = 1.0
 
     def iterate(self) -> float:
-        """Returns the RMS change of the gaps."""
+        """Returns the change of the gaps, relative to their conditional standard deviation."""
         mean = 0.0 if self._is_wide else self._draws.mean(axis=0)
         centred = self._draws - mean
         precision = self._precision(centred.T @ centred + self._covariance)
@@ -113,7 +113,7 @@ class _VariationalEM:
             batch.condition(precision, gradients, centred, self._covariance)
         change = np.where(self._mask, 0, centred + mean - self._draws)
         self._draws += change
-        return math.sqrt(np.square(change).sum() / np.count_nonzero(~self._mask))
+        return math.sqrt(np.square(change).sum() / np.trace(self._covariance))
 
     def _precision(self, scatter: Array) -> Array:
         """The M step: update the ridge, and return the posterior mean of the precision."""
