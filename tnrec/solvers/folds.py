@@ -16,7 +16,7 @@ from scipy import ndimage
 from ..axes import Layout, band_axis, has_order, is_picture, is_series
 from ..support.arrays import Array, Index, Mask, pick, where_true
 from ..support.masks import unobserved_slices
-from .own.atlas import CELL, RIM
+from .own.atlas import CELL, RIM, has_empty_block
 
 UNLIKE = "no observed entries are placed as the gaps are, as on a lattice or under wide clouds"
 CENSORED = "the gaps hold more extreme values than were observed, as clipped peaks do"
@@ -28,6 +28,7 @@ _CHANCE_HOLES = 0.1  # empty cells to expect from random gaps, beyond which none
 # Of the observed entries, in a fold. More would make the test harder than the job, but the errors
 # within a connected piece are correlated, so more of those are needed.
 _SHARE, _CONNECTED_SHARE = 0.05, 0.15
+_ITEM_SHARE = 0.25  # of those of any one item in a table
 TILES = (24, 128)  # pixels; connected gaps are cut into pieces along grids of these sides
 _LONGEST_RUN = 0.1  # of a series; a longer piece would have nowhere to go
 _ENOUGH = 400  # entries in all the folds
@@ -104,7 +105,7 @@ class GapGroup:
 
     @cached_property
     def surroundings(self) -> Array:
-        return surroundings(self.entries, self.mask)
+        return surroundings(self.entries, self.mask, self.axes.layout)
 
     @property
     def through_bands(self) -> bool:
@@ -125,6 +126,12 @@ class ValidationFold(NamedTuple):
     scored: Index
     pieces: Array
 
+    def training(self, mask: Mask) -> Mask:
+        """What is left of the observed entries."""
+        left = mask.copy()
+        left[self.hidden] = False
+        return left
+
 
 def why_unlike(
     estimate: Array, mask: Mask, wanted: Mask, hidden: Mask, layout: Layout
@@ -136,7 +143,8 @@ def why_unlike(
         > _EXTRAPOLATED
     ):
         return CENSORED
-    difference = surroundings(where_true(hidden), mask & ~hidden) - surroundings(gaps, mask)
+    difference = surroundings(where_true(hidden), mask & ~hidden, layout)
+    difference -= surroundings(gaps, mask, layout)
     return UNLIKE if np.abs(difference).max() > _UNALIKE else None
 
 
@@ -156,14 +164,15 @@ def censored(estimate: Array, mask: Mask, gaps: Index, axis: int, time: int | No
     def quantile(share: float) -> Array:
         return np.asarray(ranked[np.arange(count), np.rint(share * last).astype(int)])
 
-    def is_common(items: Array, is_beyond: Array, share: float, least: int = 0) -> Mask:
+    def is_common(items: Array, is_beyond: Array, share: float | Array, least: int = 0) -> Mask:
         enough = np.maximum(1 + share * np.bincount(items, minlength=count), least)
         return np.asarray(np.bincount(items, is_beyond, count) > enough)
 
     sample = pick(gaps, _evenly_spaced(len(gaps[0]), count * _SAMPLE))
     items, low, high = sample[axis], quantile(_TAIL), quantile(1 - _TAIL)
     excess = np.maximum(low[items] - estimate[sample], estimate[sample] - high[items])
-    found = is_common(items, excess > _TAIL * (high - low)[items], _EXTRAPOLATED) & (high > low)
+    share = _EXTRAPOLATED + 2 / (last + 2)  # a new value is beyond a few others by chance
+    found = is_common(items, excess > _TAIL * (high - low)[items], share) & (high > low)
     # Low readings are no such sign: an outage of whole days begins and ends at night.
     if time is not None and mask.shape[time] * count == mask.size:
         rim = where_true(mask & ndimage.maximum_filter1d(~mask, 3, time))
@@ -176,16 +185,37 @@ def _evenly_spaced(total: int, most: int) -> Array:
     return np.linspace(0, total - 1, min(total, most)).astype(int)
 
 
-def surroundings(entries: Index, mask: Mask) -> Array:
+def surroundings(entries: Index, mask: Mask, layout: Layout) -> Array:
     """For each axis and distance, how often the way from an entry has met no data by then."""
-    sample = pick(entries, np.random.default_rng(0).integers(len(entries[0]), size=_SAMPLE))
-    shares = []
+    unseen = [~seen for _, seen in _probes(entries, mask, layout)]
+    return np.asarray(np.logical_and.accumulate(unseen, axis=2).mean(axis=(1, 3)))
+
+
+def contrast(entries: Index, data: Array, mask: Mask, axes: GapAxes) -> float:
+    """The mean variance of the data around an entry, with weights of 1 / distance^2."""
+    probes = _probes(entries, mask, axes.layout)
+    values = np.array([data[probes[axis][0]] for axis in axes.along])
+    weights = np.array([probes[axis][1] for axis in axes.along]) / _DISTANCES[:, None] ** 2
+    totals = weights.sum(axis=(0, 1, 2))
+    weights /= np.where(totals, totals, 1)
+    deviations = values - np.sum(weights * values, axis=(0, 1, 2))
+    return float(np.sum(weights * deviations**2) / max(np.count_nonzero(totals), 1))
+
+
+def _probes(entries: Index, mask: Mask, layout: Layout) -> list[tuple[Index, Mask]]:
+    """For each axis, places around a sample of the entries, and whether those are observed.
+
+    Both are directions x distances x entries. In unordered data any place is as near as any other.
+    """
+    random, probes = np.random.default_rng(0), []
+    sample = pick(entries, random.integers(len(entries[0]), size=_SAMPLE))
     for axis, length in enumerate(mask.shape):
         way = sample[axis] + np.multiply.outer([-1, 1], _DISTANCES)[:, :, None]
+        if not has_order(layout):
+            way = (sample[axis] + random.integers(1, max(length, 2), way.shape)) % length
         places = (*sample[:axis], way.clip(0, length - 1), *sample[axis + 1 :])
-        unseen = ~mask[places] | (way < 0) | (way >= length)
-        shares.append(np.logical_and.accumulate(unseen, axis=1).mean(axis=(0, 2)))
-    return np.array(shares)
+        probes.append((places, mask[places] & (way == places[axis])))
+    return probes
 
 
 # Kinds of gap
@@ -223,6 +253,8 @@ def _holes(gaps: GapGroup, outside_slices: Mask) -> GapGroup | None:
     count = grid[0] * grid[1]
     if (len(outside_slices) / gaps.mask.size) ** CELL**2 * count > _CHANCE_HOLES:
         return None
+    if not has_empty_block(gaps.mask, [CELL if at in axes.along else shape[at] for at in range(3)]):
+        return None
     rows, columns = (gaps.entries[axis] for axis in axes.along)
     cells = rows // CELL * grid[1] + columns // CELL
     if not (empty := np.bincount(cells, minlength=count) == CELL**2 * shape[axes.across]).any():
@@ -254,9 +286,8 @@ def draw_folds(
     random, tried = np.random.default_rng(0), []
 
     def difference(fold: ValidationFold) -> Array:
-        training = gaps.mask.copy()
-        training[fold.hidden] = False
-        return np.asarray(surroundings(fold.scored, training) - gaps.surroundings)
+        around = surroundings(fold.scored, fold.training(gaps.mask), gaps.axes.layout)
+        return np.asarray(around - gaps.surroundings)
 
     for pieces in _ways_to_cut(gaps, enough, sample):
         if fold := pieces.draw(random):
@@ -278,6 +309,19 @@ def draw_folds(
     if mismatch > _UNALIKE:  # perhaps by chance
         mismatch = np.abs(np.mean([*map(difference, folds)], axis=0)).max()
     return folds, bool(mismatch <= _UNALIKE)
+
+
+def difficulty(gaps: GapGroup, folds: list[ValidationFold], data: Array) -> float:
+    """The squared error to expect in the gaps, over that in the folds: a ratio estimator.
+
+    A few pieces may land in smoother or rougher places than the gaps. That matters in a picture
+    that has no other band to go by there. Scattered entries are a fair sample as they are.
+    """
+    if not is_picture(gaps.axes.layout) or gaps.is_scattered or not gaps.through_bands:
+        return 1.0
+    each = [contrast(fold.scored, data, fold.training(gaps.mask), gaps.axes) for fold in folds]
+    tested = float(np.average(each, weights=[len(fold.pieces) for fold in folds]))
+    return contrast(gaps.entries, data, gaps.mask, gaps.axes) / tested if tested else 1.0
 
 
 def fold_of_peaks(gaps: GapGroup, estimate: Array) -> ValidationFold | None:
@@ -320,6 +364,8 @@ def _ways_to_cut(gaps: GapGroup, enough: int, sample: Mask | None) -> Iterator["
 
     steps, cycles = (mask.shape[axis] for axis in axes.along)
     tiles = [(side, side) for side in TILES]
+    if not has_order(axes.layout):  # a shape means nothing, but how much of a line is missing does
+        tiles = [(1, cycles), (steps, 1), *tiles]
     if axes.is_table:
         mask = _inner(mask, axes.along[0]) if cycles == 1 and is_series(axes.layout) else mask
         singles, connected = (replace(each, mask=mask, far=True) for each in (singles, connected))
@@ -403,9 +449,28 @@ class _ShiftedPieces:
         moved = tuple(entries + self._shifts(entries, pieces, random)[:, pieces])
         _, once = np.unique(np.ravel_multi_index(moved, self.mask.shape), return_index=True)
         once = once[self.mask[pick(moved, once)]]
+        if self.free == self.axes.along and not is_picture(self.axes.layout):
+            once = once[self._can_spare(pick(moved, once), pieces[once])]
         if not 0 < 2 * len(once) <= np.count_nonzero(self.mask):
             return None
         return ValidationFold(pick(moved, once), pick(moved, once), pieces[once])
+
+    def _can_spare(self, entries: Index, pieces: Array) -> Mask:
+        """Which entries can be hidden without making the test far harder than the job.
+
+        An item of a table keeps most of its readings, however many gaps it has. In an unordered
+        tensor every slice keeps some, since an empty one is another kind of gap.
+        """
+        spare = np.ones(len(pieces), bool)
+        for axis, slices in enumerate(entries):
+            observed = self.mask.sum(axis=tuple({0, 1, 2} - {axis}))[slices]
+            if self.axes.is_table and axis == self.axes.across:
+                order = np.lexsort((pieces, slices))
+                earlier = np.argsort(order) - np.searchsorted(slices[order], slices)
+                spare &= earlier < _ITEM_SHARE * observed
+            elif not (self.axes.is_table or has_order(self.axes.layout)):
+                spare &= np.bincount(slices)[slices] < observed
+        return spare
 
     def _shifts(self, entries: Array, pieces: Array, random: np.random.Generator) -> Array:
         """Axes x pieces: for each piece, the one of a few shifts that meets the fewest gaps."""

@@ -35,7 +35,7 @@ def race(*candidates):
 
 def validation(errors, piece_size=1):
     entries = np.arange(len(next(iter(errors.values()))))
-    return ValidationErrors(errors, entries // piece_size, entries % 2, 1.0)
+    return ValidationErrors(errors, entries // piece_size, entries % 2, [])
 
 
 def blend_of(errors, piece_size=1):
@@ -175,3 +175,19 @@ def test_unordered_samples_are_filled_from_their_other_features():
     bound = solve_checked(call, truth, mask, None, SharedParameters(settled.values, binding=True))
     np.testing.assert_allclose(bound.estimate, chosen.estimate)
     assert bound.iterations < chosen.iterations / 2
+
+
+@pytest.mark.filterwarnings("ignore::tnrec.UnobservedWarning")
+def test_gaps_that_come_back_exactly_do_not_withhold_the_error_of_the_others(monkeypatch):
+    def fit(problem):
+        """Exact, except in empty rows."""
+        return Solution(truth + 0.02 * ~problem.mask.any(axis=(1, 2), keepdims=True))
+
+    truth = np.linspace(0, 1, 30 * 8 * 6).reshape(30, 8, 6)
+    mask = sampling_mask(truth.shape, 0.8, seed=0)
+    mask[3::6], mask[0], mask[-1] = False, True, True
+    offer(monkeypatch, Candidate("planted", fit, lambda _: 0.0, 1.0))
+    monkeypatch.setattr("tnrec.solvers.auto.preparation.infer_layout", lambda _: ("item",) * 3)
+    result = tnrec.complete(truth, mask)
+    true_error = rms((result.estimate - truth)[~mask])
+    assert result.details["holdout_rmse"] == pytest.approx(true_error, rel=0.1)

@@ -8,6 +8,9 @@ from tnrec.solvers.folds import (
     CENSORED,
     UNLIKE,
     GapAxes,
+    ValidationFold,
+    censored,
+    difficulty,
     draw_folds,
     group_gaps,
     surroundings,
@@ -16,6 +19,7 @@ from tnrec.solvers.folds import (
 from tnrec.solvers.problem import Problem
 
 PICTURE, SERIES = ("row", "column", "band"), ("time", "item", "band")
+UNORDERED = ("item", "item", "item")
 
 
 def kinds(mask):
@@ -38,7 +42,7 @@ def held_out(mask):
     held = np.zeros_like(mask)
     held[first.hidden] = True
     assert not (held & ~mask).any()
-    return held, np.abs(surroundings(first.scored, mask & ~held) - gaps.surroundings).max()
+    return held, np.abs(surroundings(first.scored, mask & ~held, PICTURE) - gaps.surroundings).max()
 
 
 def test_parts_the_gaps_by_kind():
@@ -56,7 +60,7 @@ def test_parts_the_gaps_by_kind():
 def test_surroundings_count_how_far_a_gap_runs():
     mask = np.ones((50, 50, 1), bool)
     mask[20:23, 25] = False
-    down, across, _ = surroundings((np.array([20]), np.array([25]), np.array([0])), mask)
+    down, across, _ = surroundings((np.array([20]), np.array([25]), np.array([0])), mask, PICTURE)
     assert down.tolist() == [0.5, 0.5, 0, 0, 0]
     assert not across.any()
 
@@ -159,3 +163,42 @@ def test_outages_of_whole_days_are_not_taken_for_clipping():
     steps = np.arange(24 * 40)[:, None, None]
     counts, mask = 1 - np.cos(steps * np.pi / 12) + steps * 1e-5, steps // 24 % 3 != 1
     assert why_unlike(counts, mask, ~mask, hold_out(mask, SERIES), SERIES) != CENSORED
+
+
+def test_a_lattice_in_unordered_data_has_a_fair_test():
+    mask = np.indices((40, 12, 6))[0] % 2 == 0
+    assert (
+        why_unlike(np.zeros(mask.shape), mask, ~mask, hold_out(mask, UNORDERED), UNORDERED) is None
+    )
+
+
+def test_a_fold_empties_no_slice_of_an_unordered_tensor():
+    mask = np.repeat(np.random.default_rng(0).random((60, 12, 1)) < 0.15, 12, axis=2)
+    mask = mask[mask.any(axis=(1, 2))]
+    (gaps,) = group_gaps(np.nonzero(~mask), mask, GapAxes.of(mask.shape, UNORDERED))
+    folds = draw_folds(gaps, 8)[0]
+    assert len(folds) > 4
+    assert all(fold.training(mask).any(axis=(1, 2)).all() for fold in folds)
+
+
+def test_an_item_of_many_gaps_keeps_most_of_its_readings():
+    mask = np.ones((100, 10, 1), bool)
+    mask[:, 3, 0] = np.arange(100) % 8 == 0
+    assert 0 < hold_out(mask, SERIES).sum() <= 4
+
+
+def test_gaps_in_a_rougher_place_than_the_fold_are_that_much_harder():
+    data = np.tile(np.random.default_rng(0).normal(size=(50, 50, 1)), (1, 2, 1))
+    data[:, 50:] *= 3
+    mask = np.ones(data.shape, bool)
+    mask[20:26, 72:78] = False
+    (gaps,) = kinds(mask)
+    beside = np.nonzero(np.roll(~mask, 50, axis=1))
+    fold = ValidationFold(beside, beside, np.zeros(36, int))
+    assert difficulty(gaps, [fold], data * mask) == pytest.approx(9, rel=0.01)
+
+
+def test_fills_beyond_a_few_readings_are_not_taken_for_clipping():
+    truth = np.random.default_rng(0).normal(size=(30, 40, 1))
+    mask = np.broadcast_to(np.arange(30)[:, None, None] < 3, truth.shape)
+    assert censored(truth, mask, np.nonzero(~mask), 1).mean() < 0.15

@@ -7,7 +7,16 @@ import numpy as np
 
 from ...axes import is_picture
 from ...support.arrays import Array, where_true
-from ..folds import CENSORED, UNLIKE, GapAxes, GapGroup, censored, fold_of_peaks, group_gaps
+from ..folds import (
+    CENSORED,
+    UNLIKE,
+    GapAxes,
+    GapGroup,
+    censored,
+    difficulty,
+    fold_of_peaks,
+    group_gaps,
+)
 from ..problem import Problem
 from ..result import Solution
 from .models import SelectionJob, candidates_for
@@ -18,6 +27,7 @@ from .stacking import (
     ValidationErrors,
     at,
     describe,
+    effective_size,
     normalised,
     untested,
 )
@@ -105,7 +115,7 @@ def _choose(
 
     def validate(entrants: list[Candidate]) -> tuple[Blend, ValidationErrors]:
         errors = successive_halving(entrants, caches)
-        validation = ValidationErrors.of(errors, folds, problem.data, axes.across)
+        validation = ValidationErrors.of(errors, folds, axes.across)
         blend: Blend = (weights := validation.blend(final.seconds))
         if axes.is_table and gaps.kind == "narrow":
             members = [each for each in errors if each in weights or final.seconds(each) <= FREE]
@@ -128,7 +138,9 @@ def _choose(
         misfits = {misfit: misfit(scratch) for misfit in set(screened.values())}
         if late := [each for each in screened if misfits[screened[each]] <= bound]:
             blend, validation = validate([each for each in candidates if each in likely + late])
-    return _Choice(gaps, blend, CENSORED if peaks else validation if is_fair else UNLIKE)
+    lacks_units = prepared.items and gaps.axis == prepared.items.axis
+    why = CENSORED if peaks else _NO_UNITS if lacks_units else None if is_fair else UNLIKE
+    return _Choice(gaps, blend, why or validation)
 
 
 def _blended(blend: Blend, final: FitCache, axes: GapAxes) -> Array:
@@ -177,20 +189,31 @@ def _expected_errors(
     choices: list[_Choice], prepared: Prepared, is_censored: Array
 ) -> dict[str, Any]:
     """The RMS error to expect in all the gaps, and in those of each item of a table."""
-    axes, count = choices[0].gaps.axes, len(is_censored)
+    axes, count, data = choices[0].gaps.axes, len(is_censored), prepared.problem.data
     units, scale = prepared.units_along(axes.across), prepared.given.data_range
     gap_counts, known_counts, squares = np.zeros((3, count))
-    is_tested, reasons = np.zeros(count, bool), {CENSORED: 0}
+    is_tested, reasons, by_piece = np.zeros(count, bool), {CENSORED: 0}, []
     for choice in choices:
-        counts = np.bincount(choice.gaps.entries[axes.across], minlength=count)
+        gaps, validation = choice.gaps, choice.validation
+        counts = np.bincount(gaps.entries[axes.across], minlength=count)
         gap_counts += counts
-        if isinstance(found := _mean_squares(choice, prepared, count), str):
-            reasons[found] = reasons.get(found, 0) + counts.sum()
+        if isinstance(validation, str):
+            reasons[validation] = reasons.get(validation, 0) + counts.sum()
             continue
+        found = validation.of_blend(choice.blend) ** 2 * difficulty(gaps, validation.folds, data)
+        by_piece.append(np.bincount(validation.pieces, found) * counts.sum() / len(found))
+        own, is_own = validation.item_means(found, count)
+        is_own &= gaps.axis != axes.across
+        tested = validation.folds[0].scored
         known_counts += counts
-        squares += counts * found[0] * units**2
-        is_tested |= found[1]
+        squares += counts * np.where(is_own, own, found.mean()) * units**2
+        is_tested |= is_own
     reasons[CENSORED] += gap_counts[is_censored].sum()
+    if by_piece:  # of all kinds together, since one that is exact adds nothing to the others' error
+        totals, spread = np.concatenate(by_piece), data[tested].std()
+        is_exact = totals.sum() <= known_counts.sum() * (EXACT * spread) ** 2
+        if is_exact or effective_size(totals) < FEWEST_PIECES:
+            reasons[_TOO_CLOSE if is_exact else _TOO_FEW], is_tested[:] = gap_counts.sum(), False
 
     details: dict[str, Any] = {"holdout_rmse": None}
     if reasons := {why: n for why, n in reasons.items() if n > _NEGLIGIBLE * gap_counts.sum()}:
@@ -205,22 +228,3 @@ def _expected_errors(
             for item in np.argsort(prepared.item_order(axes.across))
         ]
     return details
-
-
-def _mean_squares(choice: _Choice, prepared: Prepared, count: int) -> tuple[Array, Array] | str:
-    """Each item's mean squared error, and whether that is its own or that of all. Or why not."""
-    gaps, validation = choice.gaps, choice.validation
-    if isinstance(validation, str):
-        return validation
-    if prepared.items and gaps.axis == prepared.items.axis:
-        return _NO_UNITS
-    errors = validation.of_blend(choice.blend)
-    if rms(errors) <= EXACT * validation.spread:
-        return _TOO_CLOSE
-    if validation.effective_size(errors) < FEWEST_PIECES:
-        return _TOO_FEW
-    items = validation.items
-    pieces = np.bincount(np.unique(validation.pieces * count + items) % count, minlength=count)
-    is_own = (pieces >= FEWEST_PIECES) & (gaps.axis != gaps.axes.across)
-    own = np.bincount(items, errors**2, count) / np.maximum(np.bincount(items, minlength=count), 1)
-    return np.where(is_own, own, np.mean(errors**2)), is_own

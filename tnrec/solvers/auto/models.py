@@ -114,6 +114,8 @@ def _linear(job: SelectionJob) -> Iterator[Candidate]:
         if role not in ("time", "depth"):
             continue
         priors: dict[Callable[..., Solution], float] = {plain.linear: _POSSIBLE}
+        if is_series(job.layout) and job.gaps.kind == "narrow" and 1 in job.problem.data.shape:
+            priors[plain.cubic] = _POSSIBLE
         if (positions := job.problem.positions.get(role)) is not None:
             if job.gaps.kind != "slices":
                 priors[plain.cubic] = _POSSIBLE if picture else _LIKELY
@@ -215,9 +217,9 @@ def _covariance(job: SelectionJob) -> Iterator[Candidate]:
 
     def candidate(name: str, form: SeriesAxes, joint: bool, prior: float) -> Candidate:
         fit = partial(covariance.solve, axes=form, joint=joint, **job.limits)
-        # A long and narrow table is learnt in a few iterations.
-        rough = partial(fit, max_iter=4) if steps > 100 * items and items <= _FEW_ITEMS else None
-        cost = covariance.seconds(form, joint)
+        # Much data is learnt in a few iterations, and a long and narrow table in fewer still.
+        cost, is_long = covariance.seconds(form, joint), steps > 100 * items and items <= _FEW_ITEMS
+        rough = partial(fit, max_iter=4 if is_long else 6) if is_long or cost > 1 else None
         return Candidate(name, fit, lambda _: cost, prior, rough=rough)
 
     yield candidate("covariance", form, True, _POSSIBLE if has_plane(job.layout) else _LIKELY)
@@ -303,8 +305,8 @@ def _low_rank(job: SelectionJob) -> Iterator[Candidate]:
         # A CP rank bounds the tubal rank along any axis.
         misfit = misfits[min(misfits, key=shape.__getitem__)]
         fit = partial(on_all_axes(cp.complete), **job.limits)
-        # On a tensor of series `lrtc-tnn` stands in, whose relative errors are smaller.
-        prior = 0 if series and min(shape) > 1 else possible(cp.seconds)
+        # On series `lrtc-tnn` and the multivariate normal stand in, which overfit less.
+        prior = 0 if series else possible(cp.seconds)
         yield Candidate("CP", fit, cp.seconds, prior, misfit=misfit, may_stall=True)
 
 

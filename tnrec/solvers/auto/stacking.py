@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.optimize import nnls
 
-from ...support.arrays import Array
+from ...support.arrays import Array, Mask
 from ..folds import ValidationFold
 from .validation import FREE, HOPELESS, Candidate, Errors, rms
 
@@ -34,15 +34,15 @@ class ValidationErrors:
     errors: Errors
     pieces: Array
     items: Array
-    spread: float
+    folds: list[ValidationFold]
 
     @classmethod
-    def of(cls, errors: Errors, folds: list[ValidationFold], data: Array, axis: int) -> Self:
+    def of(cls, errors: Errors, folds: list[ValidationFold], axis: int) -> Self:
         """The `errors` are those on the first few `folds`. The items are along `axis`."""
-        count = len(next(iter(errors.values())))
+        ends = np.cumsum([len(fold.pieces) for fold in folds])
+        folds = folds[: np.count_nonzero(ends <= len(next(iter(errors.values()))))]
         pieces = np.concatenate([fold.pieces * len(folds) + n for n, fold in enumerate(folds)])
-        entries = np.concatenate([fold.scored for fold in folds], axis=1)[:, :count]
-        return cls(errors, pieces[:count], entries[axis], float(data[tuple(entries)].std()))
+        return cls(errors, pieces, np.concatenate([fold.scored[axis] for fold in folds]), folds)
 
     def among(self, entries: Array, members: list[Candidate]) -> Self:
         errors = {each: self.errors[each][entries] for each in members}
@@ -52,10 +52,11 @@ class ValidationErrors:
     def of_blend(self, blend: Blend) -> Array:
         return np.asarray(sum(at(w, self.items) * self.errors[each] for each, w in blend.items()))
 
-    def effective_size(self, errors: Array) -> float:
-        """Kish's effective sample size of the pieces, weighted by their squared errors."""
-        squares = np.bincount(self.pieces, errors**2)
-        return float(squares.sum() ** 2 / np.sum(squares**2)) if squares.any() else np.inf
+    def item_means(self, values: Array, count: int) -> tuple[Array, Mask]:
+        """For each of `count` items, the mean of its `values`, and whether it has enough pieces."""
+        pieces = np.bincount(np.unique(self.pieces * count + self.items) % count, minlength=count)
+        sizes = np.bincount(self.items, minlength=count).clip(1)
+        return np.bincount(self.items, values, count) / sizes, pieces >= FEWEST_PIECES
 
     def stacked(self, priors: Weights, ridge: float) -> Weights:
         """The weights w >= 0, of sum 1, that minimise |E w|^2 / |e|^2 + ridge / n |w - priors|^2.
@@ -80,7 +81,7 @@ class ValidationErrors:
         prior = np.array([priors[each] for each in members]) + _LEAST_PRIOR
         # As the weights sum to 1, the penalty is homogeneous too. So a row of ones fixes the scale.
         penalty = np.eye(len(members)) - prior[:, None] / prior.sum()
-        penalty *= np.sqrt(ridge / self.effective_size(least))
+        penalty *= np.sqrt(ridge / effective_size(np.bincount(self.pieces, least**2)))
         system = np.vstack([errors / np.linalg.norm(least), penalty, np.ones(len(members))])
         weights = nnls(system, np.append(np.zeros(len(system) - 1), 1))[0]
         return normalised(dict(zip(members, weights.tolist(), strict=True)))
@@ -118,6 +119,11 @@ class ValidationErrors:
                 for each in members:
                     blend[each][item] = weights.get(each, 0)
         return {each: weights for each, weights in blend.items() if weights.any()}
+
+
+def effective_size(squares: Array) -> float:
+    """Kish's effective sample size of the pieces, from the sum of the `squares` in each."""
+    return float(squares.sum() ** 2 / np.sum(squares**2))
 
 
 def at(weight: float | Array, items: Array) -> float | Array:

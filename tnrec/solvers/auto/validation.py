@@ -22,7 +22,7 @@ _PRICE = 50  # times the favourite's cost, that a candidate with as high a prior
 _FINALISTS = 4  # candidates that no halving goes below
 _WORTH_REFINING = 1.1  # times the least error
 _MOST_FOLDS = 8
-_ENOUGH_PIECES = 30  # in all the folds, for each item of a table
+_ENOUGH_PIECES = (30, 120)  # in all the folds; and in a table, for each item
 _LARGE = 400_000  # entries; under this, gaps that have shapes are worth several folds
 # A large picture is validated on so many patches: on this share of it, or on this many entries.
 _PATCHES, _PATCH_SHARE, _PATCH_ENTRIES = (2, 6), 0.1, 30_000
@@ -208,7 +208,8 @@ def folds_for(gaps: GapGroup, problem: Problem) -> tuple[list[ValidationFold], b
     count = int(np.clip(count, *_PATCHES))
     is_large = gaps.is_scattered or problem.data.size > _LARGE
     if axes.is_table or not is_large or 2 * count * area > pixels:
-        return draw_folds(gaps, _MOST_FOLDS, _ENOUGH_PIECES * (bands if axes.is_table else 1))
+        enough = _ENOUGH_PIECES[1] * bands if axes.is_table else _ENOUGH_PIECES[0]
+        return draw_folds(gaps, _MOST_FOLDS, enough)
     in_patches = partial(_in_patches, problem, axes.along, side, count)
     if gaps.pieces is None:
         return draw_folds(gaps, sample=in_patches(gaps.entries))
