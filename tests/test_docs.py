@@ -31,6 +31,7 @@ WITH_EXAMPLES = [
     "docs/metrics.md",
     "docs/own-methods.md",
     "docs/protocols.md",
+    "docs/quantities.md",
     "docs/restoring.md",
     "docs/tables.md",
     "docs/your-method.md",

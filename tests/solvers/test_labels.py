@@ -1,7 +1,6 @@
 """DataFrames, Series and DataArrays in and out, and entries that are outside the data."""
 
 import pickle
-import re
 
 import numpy as np
 import pandas as pd
@@ -144,18 +143,43 @@ def test_dates_along_a_dimension_make_it_time():
     assert_array_equal(labels.times, dates)
 
 
-def test_a_long_table_is_refused_with_the_way_to_pivot_it():
-    hours, steps = pd.date_range("2024", periods=20, freq="h"), np.arange(20)
-    shared = pd.DataFrame({"at": hours[steps // 2], "who": ["a", "b"] * 10, "v": np.sin(steps)})
-    apart = shared.assign(at=hours, v=steps % 2 * 100 + steps)
-    in_turn = apart.assign(station=np.repeat(["a", "b"], 10), v=1.0).drop(columns="who")
-    for data in shared, shared.set_index(["at", "who"]), apart.set_index("at"), in_turn:
-        with pytest.raises(tnrec.InputError, match="long form") as refusal:
-            tnrec.complete(data)
-        advice = re.search(r"pass (.*\)), or", str(refusal.value))[1].replace("...", "'v'")
-        assert eval(advice, {"data": data}).shape[1] == 2
-    weather = apart.assign(who=np.repeat(["dry", "wet", "dry", "wet"], 5), v=np.sin(steps))
-    assert labels_of(weather).layout == ("time", "item")
+@pytest.mark.filterwarnings("ignore:the intervals cannot be trusted")
+def test_the_estimate_has_every_numeric_column():
+    table = pd.DataFrame({"RECORD": range(30), "a": np.arange(30.0), "b": 2 * np.arange(30.0)})
+    table.loc[7, "a"] = np.nan
+    first = tnrec.complete(table, quantiles=(0.1, 0.9), method="t-svd")
+    assert first.details["items"] == ["a", "b"]
+    assert_array_equal(first.quantiles[:, :, 0], [table.RECORD] * 2)
+    again = tnrec.complete(table, np.ones((30, 3), bool), method="lrtc-mcp", start=first)
+    assert_array_equal(again.estimate[:, [0, 2]], table[["RECORD", "b"]])
+    assert_array_equal(tnrec.rpca(table, method="trpca").sparse[:, 0], 0)
+
+
+def test_each_series_of_a_long_table_is_filled_from_its_own_readings():
+    hours, steps = pd.date_range("2024", periods=40, freq="h"), np.arange(40)
+    truth = steps % 2 * 100 + steps // 2 / 10
+    gaps = np.isin(steps, [9, 22])
+    shared = pd.DataFrame({"at": hours[steps // 2], "who": ["a", "b"] * 20, "v": truth})
+    apart = shared.assign(at=hours)
+    for data in (
+        shared,
+        shared.assign(w=-truth),
+        shared.set_index(["at", "who"]),
+        shared.set_index(["at", "who"]).v,
+        shared.drop(columns="at"),
+        apart.set_index("at"),
+        apart.assign(station=steps % 2 + 7).drop(columns="who"),
+    ):
+        observed = data.notna()
+        observed[gaps] = False
+        result = tnrec.complete(data, observed)
+        filled = pd.DataFrame(result.restored)
+        assert filled.index.equals(data.index)
+        assert_allclose(filled.v, truth, atol=0.3)
+        assert len(result.estimate) == len(data)
+    assert result.details["items"] == ["7", "8"]
+    weather = apart.assign(who=np.repeat(["dry", "wet", "dry", "wet"], 10), v=np.sin(steps))
+    assert labels_of(weather).names == ("v",)
 
 
 def test_sparse_columns_come_back():

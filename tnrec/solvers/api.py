@@ -143,7 +143,7 @@ def complete(
     ).interpreted(**own)
     result = call.run(progress)
     if not levels:
-        return result
+        return labelled(result, call.labels)
 
     recorder = Recorder(progress, result.seconds)
     recorder.history += result.history  # so that the iterations are counted on
@@ -200,7 +200,7 @@ def rpca(
         inner_only=inner_only,
     )
     call = CheckedCall.of("rpca", data, mask, method, layout, keep_missing, data_range, options)
-    return call.interpreted(**own).run(progress)
+    return labelled(call.interpreted(**own).run(progress), call.labels)
 
 
 def _own_arguments(method: object, options: dict[str, Any], **arguments: Any) -> dict[str, Any]:
@@ -291,6 +291,10 @@ class CheckedCall:
         outside = None
         if keep_missing is not None:
             outside = check_mask(labels.align(keep_missing), values.shape, "keep_missing", roles)
+        if (absent := labels.absent) is not None:
+            outside = absent if outside is None else outside | absent
+        if hasattr(start := options.get("start"), "shape") or isinstance(start, Result):
+            options = options | {"start": _aligned_start(start, labels)}
         observed = observed_entries(data, mask, outside, roles)
         return cls(task, method, values, observed, outside, roles, labels, data_range, options)
 
@@ -339,7 +343,7 @@ class CheckedCall:
         if isinstance(method, FunctionMethod):
             if not (result := self._with_sentinels(self._solve(progress))).converged:
                 warnings.warn(f"{method.name} did not converge", ConvergenceWarning, stacklevel=3)
-            return labelled(result, self.labels)
+            return result
 
         _warn_of_unobserved_slices(method, self.observed, self.outside, self.roles)
         if not (result := self._with_sentinels(self._solve(progress))).converged:
@@ -349,7 +353,7 @@ class CheckedCall:
             advice := advice_on_tube_axis(self.values, self.observed, self.roles, options)
         ):
             warnings.warn(f"{method.name}: {advice}", stacklevel=3)
-        return labelled(result, self.labels)
+        return result
 
     def quantiles(
         self, result: Result, levels: Sequence[float], progress: Progress | None = None
@@ -423,6 +427,15 @@ class CheckedCall:
         elif at is not None:
             result.estimate[at] = self.values[at]
         return result
+
+
+def _aligned_start(start: Any, labels: Labels) -> Any:
+    """An estimate to start from is laid out as the input is, which a table's values may not be."""
+    if not labels.rearranges:
+        return start
+    if isinstance(start, Result):
+        return replace(start, estimate=labels.align(start.estimate))
+    return labels.align(start)
 
 
 def _offered(

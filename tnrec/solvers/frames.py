@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -59,28 +59,39 @@ def _holds_numbers(column: Any) -> bool:
     return infer_dtype(column) in _NUMERIC_KINDS
 
 
-def rows_and_readings(
-    frame: Any, numeric: list[int]
-) -> tuple[str | None, Coordinate | None, list[int]]:
-    """The role and the coordinate of the rows, if known, and the positions of the readings.
+@dataclass(frozen=True)
+class FrameRows:
+    """The `role` and the `coordinate` of a table's steps, if known, and its columns of `readings`.
 
-    Raises `InputError` if the rows belong to several series.
+    In long form, the rows belong to several `series`: row r is step `steps[r]` of `owners[r]`.
     """
-    role, coordinate, column = _dated_rows(frame, numeric) or _numbered_rows(frame, numeric)
-    readings = [at for at in numeric if not _is_counter(frame.iloc[:, at])] or numeric
-    others = [at for at in readings if at != column] or readings
-    if coordinate is None or role is None:
-        _refuse_long_form(frame, None, readings)
-        return None, coordinate, readings
 
-    is_steps, intervals = _are_steps(coordinate.values), np.diff(coordinate.values)
-    # A number that is called a time, but is in no order, is a reading such as a duration.
-    is_reading = column in numeric and intervals.min(initial=0) < 0 < intervals.max(initial=0)
-    _refuse_long_form(frame, None if is_reading and is_steps else coordinate, others)
-    if column is None:  # one level of the index may be only a part of the time, such as the year
-        return role, coordinate if is_steps or frame.index.nlevels == 1 else None, others
-    # Dates that repeat all through a column belong to samples, and are no axis.
-    return (role, coordinate, others) if is_steps and not is_reading else (None, None, readings)
+    role: str | None
+    coordinate: Coordinate | None
+    readings: list[int]
+    series: tuple[str, ...] = ()
+    steps: Array | None = None
+    owners: Array | None = None
+
+    @classmethod
+    def of(cls, frame: Any, numeric: list[int]) -> "FrameRows":
+        role, coordinate, column = _dated_rows(frame, numeric) or _numbered_rows(frame, numeric)
+        readings = [at for at in numeric if not _is_counter(frame.iloc[:, at])] or numeric
+        others = [at for at in readings if at != column] or readings
+        if coordinate is None or role is None:
+            return _long_form(frame, None, None, readings) or cls(None, coordinate, readings)
+
+        is_steps, intervals = _are_steps(coordinate.values), np.diff(coordinate.values)
+        # A number that is called a time, but is in no order, is a reading such as a duration.
+        is_reading = column in numeric and intervals.min(initial=0) < 0 < intervals.max(initial=0)
+        if not (is_reading and is_steps) and (long := _long_form(frame, role, coordinate, others)):
+            return long
+        if column is None:  # one level of the index may be only a part of the time, such as a year
+            return cls(role, coordinate if is_steps or frame.index.nlevels == 1 else None, others)
+        # Dates that repeat all through a column belong to samples, and are no axis.
+        if is_steps and not is_reading:
+            return cls(role, coordinate, others)
+        return cls(None, None, readings)
 
 
 def _levels_and(frame: Any, columns: Iterable[int]) -> list[tuple[int | None, Any]]:
@@ -139,39 +150,61 @@ def _is_counter(column: Any) -> bool:
 # Long form
 
 
-def _refuse_long_form(frame: Any, times: Coordinate | None, readings: list[int]) -> None:
-    """Raise if a column or a level of the index says whose series each row belongs to.
+def _long_form(
+    frame: Any, role: str | None, times: Coordinate | None, readings: list[int]
+) -> FrameRows | None:
+    """The rows as steps of several series, if columns or levels of the index say whose they are.
 
     Without `times`, several columns of readings are a table of samples, whatever their groups.
     """
     keys = _keys(frame, readings, times.name if times else None)
     readings = [at for at in readings if frame.columns[at] not in keys]
-    if not keys or not (times or len(readings) == 1):
-        return
-    order = np.argsort(times.values, kind="stable") if times else np.arange(len(frame))
-    values = floats(frame.iloc[order, readings].select_dtypes(exclude="complex"))
-    for name, sensors in keys.items():
-        if _SENSOR.fullmatch(str(name)) or _jumps_between(sensors[order], values):
-            raise InputError(_describe_pivot(frame, times, [name]))
+    if not keys or not readings or not (times or len(readings) == 1):
+        return None
+    if not (names := _series_keys(frame, keys, times, readings)):
+        return None
+    owners, series = pd.MultiIndex.from_arrays([keys[name] for name in names]).factorize()
+    distinct, moments = np.unique(
+        times.values if times else np.zeros(len(frame)), return_inverse=True
+    )
+    # A series that has a time twice gets two steps for it.
+    repeats = pd.Series(owners).groupby([owners, moments]).cumcount().to_numpy()
+    pairs, steps = np.unique(np.c_[moments, repeats], axis=0, return_inverse=True)
+    coordinate = times and replace(times, values=distinct[pairs[:, 0]])
+    titles = tuple(map(" ".join, series))
+    return FrameRows(role, coordinate, readings, titles, steps.ravel(), owners)
+
+
+def _series_keys(
+    frame: Any, keys: dict[Hashable, Array], times: Coordinate | None, readings: list[int]
+) -> list[Hashable]:
+    """Those `keys` that name the series: by making the times distinct, by name, or by values."""
     if times and not _are_steps(times.values):
         for names in [*([name] for name in keys), list(keys)]:
             rows = pd.MultiIndex.from_arrays([times.values, *(keys[name] for name in names)])
             if rows.nunique() >= _MOSTLY * len(frame):
-                raise InputError(_describe_pivot(frame, times, names))
+                return names
+    order = np.argsort(times.values, kind="stable") if times else np.arange(len(frame))
+    values = floats(frame.iloc[order, readings].select_dtypes(exclude="complex"))
+    return [
+        name
+        for name, sensors in keys.items()
+        if _SENSOR.fullmatch(str(name)) or _jumps_between(sensors[order], values)
+    ]
 
 
 def _keys(frame: Any, readings: list[int], time: str | None) -> dict[Hashable, Array]:
-    """By name, the codes of each level or column that sorts the rows into groups."""
+    """By name, the texts of each level or column that sorts the rows into groups."""
     names = enumerate(map(str, frame.columns))
     columns = (at for at, name in names if at not in readings or _IDENTIFIER.fullmatch(name))
-    codes = {
-        each.name: pd.factorize(each.astype(str))[0]
+    texts = {
+        each.name: np.asarray(each, object).astype(str)
         for _, each in _levels_and(frame, columns)
         if each.dtype.kind not in "bfMm"
         and str(each.name) != time
         and not _CALENDAR.fullmatch(str(each.name))
     }
-    return {name: each for name, each in codes.items() if 0 < each.max(initial=0) < len(frame) / 2}
+    return {name: each for name, each in texts.items() if 0 < 2 * len(set(each)) - 2 < len(frame)}
 
 
 def _jumps_between(sensors: Array, values: Array) -> bool:
@@ -179,17 +212,3 @@ def _jumps_between(sensors: Array, values: Array) -> bool:
     grouped = values[np.argsort(sensors, kind="stable")]
     mixed, apart = (nan_median(np.abs(np.diff(each, axis=0)).T) for each in (values, grouped))
     return bool(mixed.size and (mixed > _JUMP * apart).all())
-
-
-def _describe_pivot(frame: Any, times: Coordinate | None, keys: list[Hashable]) -> str:
-    columns = keys[0] if len(keys) == 1 else keys
-    names = [*keys, times.name] if times else keys
-    table = "data" if set(names) <= set(frame.columns) else "data.reset_index()"
-    index = f"{table}.groupby({columns!r}).cumcount()"
-    if times:
-        index = repr("index" if times.name == "None" else times.name)
-    return (
-        f"the table is in long form, with a series for each value of {columns!r}; pass "
-        f"{table}.pivot_table(index={index}, columns={columns!r}, values=..., dropna=False), "
-        f"or drop {columns!r} if the rows are one series"
-    )

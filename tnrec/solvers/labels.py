@@ -3,20 +3,23 @@
 Neither library is imported unless the caller has imported it.
 """
 
+import math
 import re
 import sys
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from itertools import starmap
+from itertools import product, starmap
 from typing import Any, Self
 
 import numpy as np
 
 from ..axes import Coordinate, Layout, role_of, roles_of
 from ..errors import InputError
-from ..support.arrays import Array
+from ..support.arrays import Array, Mask
+from ..support.memory import require_memory
 
 _ALIGN = "align them, or pass its values as a NumPy array to match it by position"
+_LONG_BYTES = 32  # for each entry of the wide form of a long table, before any solve
 
 # In a DataArray's encoding and attributes. Each valid bound has its name under a negative scale.
 _PACKING = (
@@ -77,6 +80,23 @@ class Labels:
     def align(self, mask: Any) -> Any:
         """A mask, aligned with the values that `strip` gives."""
         return mask
+
+    @property
+    def rearranges(self) -> bool:
+        """Whether those values are other than all the input's numbers, in their places."""
+        return False
+
+    @property
+    def absent(self) -> Mask | None:
+        """The entries of those values that stand for nothing in the input, if there are any."""
+        return None
+
+    def to_input(self, array: Array, others: float | None = None) -> Array:
+        """An array like those values, laid out as the input's numbers are.
+
+        Numbers that `strip` left out keep their own values, or else get that of the `others`.
+        """
+        return array
 
     def attach(self, estimate: Array) -> Any:
         """The estimate as an object of the input's type."""
@@ -249,26 +269,39 @@ def _is_table(data: Any) -> bool:
 class _TableLabels(Labels):
     """The positions of the `numeric` columns, and of those `columns` among them that are readings.
 
-    All other columns pass through: text, dates, booleans, numeric times and record numbers.
+    All other columns pass through: text, dates, booleans, numeric times and record numbers. The
+    values have this `shape`, with a column for each series. Each cell of readings has its flat
+    index in them in `places`, unless the table is wide already.
     """
 
     table: Any = None
     numeric: tuple[int, ...] = ()
     columns: tuple[int, ...] = ()
+    shape: tuple[int, ...] = ()
+    places: Array | None = None
 
     @classmethod
     def of(cls, data: Any) -> Self:
-        from .frames import numeric_columns, rows_and_readings
+        from .frames import FrameRows, numeric_columns
 
         frame = _as_frame(data)
-        numeric = numeric_columns(frame)
-        role, coordinate, columns = rows_and_readings(frame, numeric)
-        layout = (role, "item")[: data.ndim] if role else None
-        names = tuple(str(frame.columns[at]) for at in columns)
-        coordinates = {0: coordinate} if coordinate else {}
-        types = [frame.dtypes.iloc[at] for at in columns]
-        listed = tuple({"flag_values": t.categories} if t == "category" else {} for t in types)
-        return cls(layout, coordinates, names, listed, data.copy(), tuple(numeric), tuple(columns))
+        rows = FrameRows.of(frame, numeric := numeric_columns(frame))
+        names = tuple(str(frame.columns[at]) for at in rows.readings)
+        attributes = tuple(
+            {"long_name": name} | ({"flag_values": kind.categories} if kind == "category" else {})
+            for name, kind in zip(names, frame.dtypes.iloc[rows.readings], strict=True)
+        )
+        shape, places, count = (len(frame), len(names))[: data.ndim], None, len(names)
+        if rows.steps is not None and rows.owners is not None:
+            shape = (int(rows.steps.max()) + 1, len(rows.series) * count)
+            require_memory(_LONG_BYTES * math.prod(shape), "a column for each series of the table")
+            places = (rows.steps * shape[1] + rows.owners * count)[:, None] + np.arange(count)
+            names = tuple(map(" ".join, product(rows.series, names))) if count > 1 else rows.series
+            attributes *= len(rows.series)
+        layout = (rows.role, "item")[: len(shape)] if rows.role else None
+        coordinates = {0: rows.coordinate} if rows.coordinate else {}
+        own = data.copy(), tuple(numeric), tuple(rows.readings), shape, places
+        return cls(layout, coordinates, names, attributes, *own)
 
     def strip(self, data: Any) -> Any:
         from .frames import floats
@@ -276,7 +309,7 @@ class _TableLabels(Labels):
         numbers = _as_frame(data).iloc[:, list(self.columns)]
         if any(dtype.kind == "c" for dtype in numbers.dtypes):
             return numbers  # `check_data` rejects complex values with a clear message
-        return floats(numbers) if data.ndim == 2 else floats(numbers)[:, 0]
+        return self._from_cells(floats(numbers), np.nan)
 
     def align(self, mask: Any) -> Any:
         from .frames import floats
@@ -287,24 +320,55 @@ class _TableLabels(Labels):
         if _is_table(mask):
             mask = mask.iloc[_matched(mask.index, table.index, "rows")]
             if mask.ndim == 1:
-                marks = floats(mask.to_frame()).repeat(len(columns), axis=1)
-            else:
-                own = _as_frame(table).columns
-                is_same = mask.columns.equals(own)
-                at = columns if is_same else _matched(mask.columns, own[columns], "columns")
-                marks = floats(mask.iloc[:, at])
-            return marks if table.ndim == 2 else marks[:, 0]
-        if table.ndim == 2 and getattr(mask, "shape", None) == table.shape:
-            return np.asarray(mask)[:, columns]
-        if getattr(mask, "shape", None) == (len(table), len(self.numeric)):
-            return np.asarray(mask)[:, np.isin(self.numeric, columns)]
+                return self._from_cells(floats(mask.to_frame()).repeat(len(columns), axis=1), 0)
+            own = _as_frame(table).columns
+            is_same = mask.columns.equals(own)
+            at = columns if is_same else _matched(mask.columns, own[columns], "columns")
+            return self._from_cells(floats(mask.iloc[:, at]), 0)
+        if mask is None:
+            return None
+        # By position: with all the table's columns, or with its numeric ones.
+        cells = np.asanyarray(mask)
+        cells = cells[:, None] if cells.ndim == 1 else cells
+        for given in (range(_as_frame(table).shape[1]), self.numeric, columns):
+            if cells.shape == (len(table), len(given)):
+                return self._from_cells(cells[:, np.isin(given, columns)], 0)
         return mask
+
+    @property
+    def rearranges(self) -> bool:
+        return self.places is not None or self.numeric != self.columns
+
+    @property
+    def absent(self) -> Mask | None:
+        if self.places is None or self.places.size == math.prod(self.shape):
+            return None
+        return self._from_cells(np.zeros(self.places.shape, bool), True)
+
+    def to_input(self, array: Array, others: float | None = None) -> Array:
+        from .frames import floats
+
+        if not self.rearranges:
+            return array
+        numbers = floats(_as_frame(self.table).iloc[:, list(self.numeric)]).copy()
+        numbers[:] = numbers if others is None else others
+        cells = array if self.places is None else array.take(self.places)
+        numbers[:, np.isin(self.numeric, self.columns)] = cells
+        return numbers if self.table.ndim == 2 else numbers[:, 0]
 
     def attach(self, estimate: Array) -> Any:
         frame = _as_frame(self.table).copy()
-        for position, values in zip(self.columns, estimate.reshape(len(frame), -1).T, strict=True):
-            frame.isetitem(position, _typed_like(frame.iloc[:, position], values))
+        for position, values in zip(self.numeric, estimate.reshape(len(frame), -1).T, strict=True):
+            if position in self.columns:
+                frame.isetitem(position, _typed_like(frame.iloc[:, position], values))
         return frame if self.table.ndim == 2 else frame.iloc[:, 0].rename(self.table.name)
+
+    def _from_cells(self, cells: Array, absent: float) -> Array:
+        if self.places is None:
+            return cells.reshape(self.shape)
+        values = np.full(self.shape, absent, cells.dtype)
+        values.flat[self.places] = cells
+        return values
 
 
 def _as_frame(data: Any) -> Any:

@@ -2,8 +2,10 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from ..support.arrays import Array
 from .labels import Labels
@@ -150,7 +152,16 @@ class Result:
 
 
 def labelled(result: Result, labels: Labels) -> Result:
-    """Attach the input's labels to a new result. They are not in its public constructor."""
+    """Lay a new result out as the input is, and attach the labels. No constructor takes those."""
+    if labels.rearranges:
+        sparse, quantiles = result.sparse, result.quantiles
+        result = replace(
+            result,
+            estimate=labels.to_input(result.estimate),
+            sparse=None if sparse is None else labels.to_input(sparse, 0),
+            quantiles=None if quantiles is None else np.array([*map(labels.to_input, quantiles)]),
+            details=result.details | {"items": list(labels.names)},
+        )
     object.__setattr__(result, "_labels", labels)
     return result
 
