@@ -199,7 +199,8 @@ def test_readings_with_such_names_stay_readings():
     frame = pd.DataFrame(
         {"date": TIMES, "time": WAVE, "end": total, "NO": WAVE // 1, "record": WAVE}
     )
-    assert read(frame).item_names == ("time", "end", "NO", "record")
+    frame["Rn"] = np.arange(96) * 37 % 96 * 5  # net radiation, not Campbell's record number
+    assert read(frame).item_names == ("time", "end", "NO", "record", "Rn")
 
 
 # Items

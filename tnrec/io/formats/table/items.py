@@ -47,7 +47,7 @@ _POSSIBLE_LABEL_NAME = (
     rf"{_ITEM}|meter|(.* )?(nr|number)|row|record|year|month|day|hour|minute|weekday|week|quarter"
     r"|visit"
 )
-_COUNTER_NAME = r"record|rec|rn|row|line|no|nr|n|seq(uence)?|sample|scan|(.* )?(nr|no|number)|"
+_COUNTER_NAME = r"record|rec|rn|row|line|n|seq(uence)?|sample|scan|(.* )?(nr|no|number)|"
 _POSITION_NAME = r"lat|latitude|lon|long|lng|longitude"
 
 _ONE_ITEM = "taken as one item in two spellings: {}"
@@ -360,11 +360,11 @@ def _counts_records(table: CellTable, numbers: ParsedNumbers, column: int) -> bo
     values = values[np.isfinite(values)]
     if table.names is None or len(values) < 2 or (values % 1).any():
         return False
-    if table.is_named(column, "record|rn") and len(np.unique(values)) == len(values):
-        return True
     changes = np.diff(values)
+    is_monotonic = (changes > 0).all() or (changes < 0).all()
+    if table.is_named(column, "record") and is_monotonic:
+        return True
     counts = max(np.mean(changes == 1), np.mean(changes == -1)) >= _COUNTING_SHARE
     if table.is_named(column, _COUNTER_NAME):
         return bool(counts and len(values) >= FEWEST_REGULAR_ROWS)
-    is_monotonic = (changes > 0).all() or (changes < 0).all()
     return bool(counts and is_monotonic and len(values) == table.height >= FEWEST_REGULAR_ROWS)
