@@ -113,8 +113,8 @@ def test_a_logger_s_code_stays_and_does_not_spread(tnrec, log):
 
 
 def test_codes_alone_are_no_gaps_unless_named_and_limits_make_them_readings(tnrec, log, solver):
-    log(T={10: 6999})
-    assert "if it does, pass --missing-value 6999" in tnrec("complete in.csv -o a.csv", 2).stderr
+    log(T={10: 999.9})
+    assert "if it does, pass --missing-value T=999.9" in tnrec("complete in.csv -o a.csv", 2).stderr
     assert "code" not in tnrec("rpca in.csv --limits T=0:7000 -o a.csv").stderr
 
 

@@ -260,6 +260,8 @@ def _check_missing(source: DamagedFile, survey: DamageSurvey, reporter: Reporter
         cure = "check the file and how its holes are marked"
         cure = _advice_on_inverting(settings) if settings.mask else cure
         raise InputError(f"nothing is observed: {_describe_missing(survey)}; {cure}")
+    if counts.present == survey.sentinel_counts.total():
+        raise InputError("nothing is observed but codes for gaps; check the file")
     if counts.infinite:
         raise InputError(
             f"{counts.infinite:,} of its entries are infinite; "
@@ -267,6 +269,9 @@ def _check_missing(source: DamagedFile, survey: DamageSurvey, reporter: Reporter
         )
     if counts.missing:
         reporter.note(_describe_missing(survey))
+    elif _needs_gaps(settings) and source.sentinels:
+        cure = _naming_sentinels(source, survey, *source.sentinels.items)
+        raise InputError(f"nothing is missing, unless a code marks gaps; if it does, pass {cure}")
     elif _needs_gaps(settings):
         raise InputError(_describe_nothing_missing(source, counts))
     elif settings.completes and settings.has_several_variables:
@@ -282,21 +287,27 @@ def _needs_gaps(settings: RestoreSettings) -> bool:
     return settings.completes and settings.holdout is None and not settings.has_several_variables
 
 
+def _naming_sentinels(source: DamagedFile, survey: DamageSurvey, *values: float) -> str:
+    """The argument that makes them gaps. It names the items if others have such readings."""
+    texts = []
+    for value in values:
+        keys = map(source.quantities.key_of, np.flatnonzero(source.sentinels.items[value]).tolist())
+        prefixes = [f"{key}=" for key in keys] if survey.namesakes[value] else [""]
+        texts += [prefix + number_text(value) for prefix in prefixes]
+    return argument("missing_values", tuple(texts))
+
+
 def _describe_sentinel(source: DamagedFile, survey: DamageSurvey, value: float) -> str:
-    """The flag that is advised names the items, if another has this value among its readings."""
-    quantities, text = source.quantities, number_text(value)
-    items = np.flatnonzero(source.sentinels.items[value]).tolist()
+    quantities, cure = source.quantities, _naming_sentinels(source, survey, value)
     where = counted(survey.sentinel_counts[value], "cell" if is_table(source.header) else "value")
     if quantities.count > 1:
+        items = np.flatnonzero(source.sentinels.items[value]).tolist()
         where += f" of {some([quote(quantities.name_of(item)) for item in items])}"
-    flags = [text]
-    if survey.namesakes[value]:
-        flags = [f"{quantities.key_of(item)}={text}" for item in items]
-    cure = argument("missing_values", tuple(flags))
     fate = f"It takes no part, and stays as it is; to have it filled, pass {cure}"
     if not source.settings.completes:
         fate = f"It takes no part, and is replaced as an outlier; to count it as a gap, pass {cure}"
-    return f"{text} lies far from all readings, like a code for a gap: {where}. {fate}"
+    found = f"{number_text(value)} lies far from all readings, like a code for a gap"
+    return f"{found}: {where}. {fate}"
 
 
 def _describe_missing(survey: DamageSurvey) -> str:
@@ -313,9 +324,6 @@ def _describe_missing(survey: DamageSurvey) -> str:
 
 def _describe_nothing_missing(source: DamagedFile, counts: DamageCounts) -> str:
     hint = f" ({percent(counts.zeros / counts.size)} of the entries are 0)" if counts.zeros else ""
-    if source.sentinels:
-        values = argument("missing_values", tuple(map(number_text, source.sentinels.items)))
-        return f"nothing is missing, unless that code marks the gaps; if it does, pass {values}"
     if is_table(source.header):
         return (
             "nothing is missing: no column of readings has a gap. If a number or a word marks "
