@@ -270,6 +270,12 @@ def test_robust_pca_removes_faults_and_keeps_rain_directions_totals_and_codes():
     assert (np.diff(result.restored.meter) >= 0).all()
 
 
+def test_auto_keeps_rare_counts_in_an_array_without_labels():
+    data = np.c_[np.sin(STEPS / 9), np.ceil(RAIN)][:120]
+    data[60, 1] = 999
+    assert np.argwhere(tnrec.rpca(data, layout="time,item", tol=0.2).sparse).tolist() == [[60, 1]]
+
+
 def test_a_function_without_a_mask_can_clean_a_total():
     meter = np.where(STEPS == 50, 0, np.cumsum(USE))
     estimate = tnrec.rpca(meter, method=lambda data: data, kind="total").estimate

@@ -61,16 +61,12 @@ def rpca(
     """
     axes = SeriesAxes.of(problem)
     axes = axes.cut_at(period or next(iter(periods_of(problem, axes)), 1))
-    fit = despike(problem, axes, tol, max_iter, intermittent_readings(problem, axes.order[2]))
+    fit = despike(problem, axes, intermittent_readings(problem, axes.order[2]), tol, max_iter)
     return replace(fit, parameters={"period": axes.period or 1})
 
 
 def despike(
-    problem: Problem,
-    axes: SeriesAxes,
-    tol: float = TOL,
-    max_iter: int = MAX_ITER,
-    sound: Mask | bool = False,
+    problem: Problem, axes: SeriesAxes, sound: Mask, tol: float = TOL, max_iter: int = MAX_ITER
 ) -> Solution:
     """`rpca` on given `axes`. The `sound` readings are kept."""
     candidates, noise = _candidates(problem, axes, sound)
@@ -86,12 +82,12 @@ def despike(
     return replace(fit, estimate=estimate, details={"noise": ["spikes"] if spikes.any() else []})
 
 
-def _candidates(problem: Problem, axes: SeriesAxes, sound: Mask | bool) -> tuple[Mask, Array]:
+def _candidates(problem: Problem, axes: SeriesAxes, sound: Mask) -> tuple[Mask, Array]:
     """The abrupt readings that are no shared event, and the local noise at each of those."""
     values, mask = axes.apply(problem.data), axes.apply(problem.mask)
     signs, noise, codes = _screen_items(values, mask)
     is_no_event = _is_too_large(values, mask) | (codes > 0) | ~_is_shared(signs, mask)
-    candidates = axes.undo((signs != 0) & is_no_event) & np.logical_not(sound)
+    candidates = axes.undo((signs != 0) & is_no_event) & ~sound
     return candidates, axes.undo(noise)[candidates]
 
 
