@@ -236,10 +236,9 @@ def draw_preview(
         if roles and "item" in roles and before.item_names:
             items = damage.window[roles.index("item")]
             before = replace(before, item_names=before.item_names[items])
-    # A logger's code that was kept is drawn as a gap, since it would flatten the readings.
-    kept = np.False_ if damage.sentinel is None else damage.sentinel & damage.outside
-    present = damage.bands.widen(damage.present & ~kept, False)
-    unrecovered = damage.bands.widen(restored.unrecovered | kept, True)
+    # A logger's code is drawn as a gap, since it would flatten the readings.
+    present = damage.bands.widen(damage.usable, False)
+    unrecovered = damage.bands.widen(restored.unrecovered | (~damage.usable & damage.outside), True)
     at_levels = zip(settings.quantiles, restored.at_quantiles(), strict=False)
     quantiles = {level: each.raster.data for level, each in at_levels}
     repair = Repair(before, restored.raster, present, unrecovered, roles, quantiles)
