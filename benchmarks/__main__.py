@@ -1,11 +1,8 @@
 """The command that times the methods."""
 
 import ast
-import os
-import platform
 from collections import defaultdict
 from collections.abc import Iterator
-from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from statistics import geometric_mean
@@ -19,7 +16,8 @@ from tnrec.support.wording import counted, describe_shape
 
 from .comparison import ESTIMATED, PEERS, RELEASE_COLUMNS, Benchmark
 from .inputs import COMPARED, DAMAGE, SCALED, load_input
-from .release import Release, ReleaseError, unpacked
+from .machine import describe_machine
+from .release import Release, unpack_option
 
 _TASKS: tuple[Task, ...] = ("complete", "rpca")
 _NAMES = list(dict.fromkeys([*(method.name for method in METHODS), *PEERS["complete"]]))
@@ -60,13 +58,6 @@ def _parse_options(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]
     return options
 
 
-def _unpack(context: click.Context, _: click.Parameter, revision: str | None) -> Release | None:
-    try:
-        return context.with_resource(unpacked(revision)) if revision else None
-    except ReleaseError as error:
-        raise click.BadParameter(str(error)) from None
-
-
 @click.command(context_settings={"help_option_names": ["-h", "--help"]})
 @click.option(
     "--data-dir",
@@ -86,7 +77,7 @@ def _unpack(context: click.Context, _: click.Parameter, revision: str | None) ->
 @click.option(
     "--release",
     metavar="REVISION",
-    callback=_unpack,
+    callback=unpack_option,
     help="Also run tnrec as it was at this git commit or tag.",
 )
 @click.option(
@@ -149,8 +140,7 @@ def main(
     """
     if csv and csv.exists():
         raise click.UsageError(f"{csv} exists; give a new file")
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("tnrec", "numpy", "scipy"))
-    click.echo(f"{libraries}; {platform.machine()}, {os.cpu_count()} cores\n{DAMAGE}")
+    click.echo(f"{describe_machine()}\n{DAMAGE}")
     columns = [key for key in _COLUMNS if release or key not in RELEASE_COLUMNS]
     rows, failed = [], False
     for name in inputs or COMPARED + SCALED:

@@ -7,7 +7,7 @@ import numpy as np
 from skimage.transform import resize
 
 from tnrec.corruption import salt_and_pepper, sampling_mask, uniform_noise
-from tnrec.datasets import MissingDatasetError, open_dataset
+from tnrec.datasets import MissingDatasetError, Sample, open_dataset
 from tnrec.metrics.scoring import Kind, score
 from tnrec.solvers.registry import Task
 from tnrec.support.arrays import Array, Mask
@@ -16,9 +16,14 @@ COMPARED = ("photo", "cube")
 SCALED = ("big-photo", "big-cube", "tall")
 DAMAGE = "20% observed; 30% salt and pepper on photos, 40% uniform noise on cubes"
 
-_SOURCES = {
-    "photo": (("bsd500", "train/122048"), ("bundled-photos", "chelsea")),
-    "cube": (("cave", "sponges"), ("bundled-cube", "indian_pines")),
+_SOURCES = {"photo": ("bsd500", "train/122048"), "cube": ("cave", "sponges")}
+_STAND_INS = {
+    "bsd500": ("bundled-photos", "chelsea"),
+    "kodak": ("bundled-photos", "chelsea"),
+    "cave": ("bundled-cube", "indian_pines"),
+    "news": ("bundled-clip", "generated_clip"),
+    "pedestrian": ("bundled-clip", "generated_clip"),
+    "aqi36": ("bundled-series", ""),
 }
 _ENLARGED = {"big-photo": (1000, 1500), "big-cube": (820, 820)}
 _STRIP_WIDTH = 10
@@ -49,13 +54,8 @@ class BenchmarkInput:
 
 def load_input(name: str, data_dir: Path | None, crop: int | None) -> BenchmarkInput:
     """One of `COMPARED` or `SCALED`, from the real data set if it is there."""
-    (dataset, chosen), stand_in = _SOURCES["cube" if name.endswith("cube") else "photo"]
-    try:
-        found = open_dataset(dataset, data_dir=data_dir)
-    except MissingDatasetError:
-        found, chosen = open_dataset(stand_in[0]), stand_in[1]
-    sample = found.load(chosen if chosen in found.names else found.names[0])
-    clean, source = sample.data / sample.data_range, f"{sample.name} ({found.title})"
+    sample, title = load_sample(*_SOURCES["cube" if name.endswith("cube") else "photo"], data_dir)
+    clean, source = sample.data / sample.data_range, f"{sample.name} ({title})"
     if name in _ENLARGED:
         size = _ENLARGED[name]
         clean = np.dstack([resize(band, size, order=3) for band in np.moveaxis(clean, 2, 0)])
@@ -68,6 +68,16 @@ def load_input(name: str, data_dir: Path | None, crop: int | None) -> BenchmarkI
         clean = centre(clean, crop)
         source += ", cropped"
     return BenchmarkInput(name, source, sample.kind, clean)
+
+
+def load_sample(dataset: str, name: str, data_dir: Path | None) -> tuple[Sample, str]:
+    """A sample and its data set's title. If it is absent, another stands in under its own name."""
+    try:
+        found = open_dataset(dataset, data_dir=data_dir)
+    except MissingDatasetError:
+        dataset, name = _STAND_INS[dataset]
+        found = open_dataset(dataset)
+    return found.load(name if name in found.names else found.names[0]), found.title
 
 
 def centre(array: Array, side: int) -> Array:

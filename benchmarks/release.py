@@ -11,6 +11,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import click
+
 from .runs import Solver, SolverOutput
 
 _CHECKOUT = Path(__file__).parents[1]
@@ -56,6 +58,14 @@ def unpacked(revision: str) -> Iterator[Release]:
         for name in _PACKAGED_INSIDE:
             (folder / name).rename(folder / "tnrec" / name)
         yield Release(folder)
+
+
+def unpack_option(context: click.Context, _: object, revision: str | None) -> Release | None:
+    """The callback of `--release`. The folder lasts as long as the command."""
+    try:
+        return context.with_resource(unpacked(revision)) if revision else None
+    except ReleaseError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 def _archive(revision: str, target: Path) -> Path:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import multiprocessing
+import os
 import resource
 import sys
 import time
@@ -48,6 +49,7 @@ class Measurement:
     seconds: float
     memory: int
     kernel_share: float | None
+    cpu_seconds: float
 
 
 Solver: TypeAlias = Callable[["Array", "Mask"], SolverOutput]
@@ -69,17 +71,17 @@ def fresh_process() -> ProcessPoolExecutor:
 def _measure_here(solver: Solver, data: Array, mask: Mask, threads: int) -> Measurement:
     warnings.simplefilter("ignore")
     # A tiny solve first, so that imports count in neither time nor memory.
-    tiny = np.random.default_rng(0).random((8, 8, data.shape[2]))
+    tiny = np.random.default_rng(0).random((8, 8, *data.shape[2:]))
     solver(tiny, mask.all() | (tiny > 0.5))
     with threadpool_limits(threads):
         before = psutil.Process().memory_info().rss
         with KernelProfiler() as kernels:
-            began = time.perf_counter()
+            began, used = time.perf_counter(), time.process_time()
             output = solver(data, mask)
-            seconds = time.perf_counter() - began
+            seconds, cpu_seconds = time.perf_counter() - began, time.process_time() - used
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-    return Measurement(output, seconds, max(0, peak - before), kernels.share)
+    return Measurement(output, seconds, max(0, peak - before), kernels.share, cpu_seconds)
 
 
 def ours(task: Task, method: str, options: dict[str, Any], data: Array, mask: Mask) -> SolverOutput:
@@ -89,6 +91,16 @@ def ours(task: Task, method: str, options: dict[str, Any], data: Array, mask: Ma
     solve = tnrec.complete if task == "complete" else tnrec.rpca
     result = solve(data, mask, method=method, data_range=1, **options)
     return SolverOutput(result.estimate, result.iterations, result.parameters)
+
+
+def without_kernel(solver: Solver, data: Array, mask: Mask) -> SolverOutput:
+    """Call `solver` as if no compiler had built the kernel, in a process of its own."""
+    os.environ["TNREC_KERNEL"] = "numpy"
+    from tnrec import kernel
+
+    if kernel.loops:
+        raise RuntimeError("the kernel is loaded already; NumPy's loops need their own process")
+    return solver(data, mask)
 
 
 def plain(
@@ -119,6 +131,18 @@ def tensorly_robust_pca(data: Array, mask: Mask) -> SolverOutput:
 
 
 def biharmonic(data: Array, mask: Mask) -> SolverOutput:
-    """scikit-image's inpainting, band by band, since each band has a mask of its own."""
-    bands = [inpaint_biharmonic(data[..., k], ~mask[..., k]) for k in range(data.shape[2])]
-    return SolverOutput(np.dstack(bands))
+    """scikit-image's inpainting."""
+
+    def inpaint(picture: Array, known: Mask) -> Array:
+        return np.asarray(inpaint_biharmonic(picture, ~known, channel_axis=2))
+
+    return SolverOutput(by_pictures(inpaint, data, mask))
+
+
+def by_pictures(inpaint: Callable[[Array, Mask], Array], data: Array, mask: Mask) -> Array:
+    """Use a tool that has one mask for all colours: band by band, unless whole pixels are lost."""
+    planes, known = (array.reshape(*data.shape[:2], -1) for array in (data, mask))
+    if planes.shape[2] == 3 and (known == known[..., :1]).all():
+        return inpaint(planes, known[..., 0])
+    filled = [inpaint(planes[..., [k]], known[..., k]) for k in range(planes.shape[2])]
+    return np.dstack(filled).reshape(data.shape)

@@ -64,7 +64,7 @@ def test_a_transcription_that_is_cut_short_is_carried_on_at_its_last_pace(monkey
 
     def measure(solver, data, mask, threads):
         clock.now = 0.0
-        return runs.Measurement(solver(data, mask), clock.now or 4.0, 0, None)
+        return runs.Measurement(solver(data, mask), clock.now or 4.0, 0, None, 0)
 
     monkeypatch.setattr(runs, "time", clock)
     monkeypatch.setattr(runs, "measure", measure)
