@@ -118,6 +118,18 @@ class GapGroup:
         neighbours = self.surroundings[list(self.axes.along), 0].max()
         return bool(neighbours < len(self.entries[0]) / self.mask.size + 2 * _ALIKE)
 
+    def difficulty(self, folds: list["ValidationFold"], data: Array) -> float:
+        """The squared error to expect in the gaps, over that in the folds: a ratio estimator.
+
+        A few pieces may land in smoother or rougher places than the gaps. That matters in a
+        picture with no other band to go by there. Scattered entries are a fair sample as they are.
+        """
+        if not is_picture(self.axes.layout) or self.is_scattered or not self.through_bands:
+            return 1.0
+        each = [contrast(fold.scored, data, fold.training(self.mask), self.axes) for fold in folds]
+        tested = float(np.average(each, weights=[len(fold.pieces) for fold in folds]))
+        return contrast(self.entries, data, self.mask, self.axes) / tested if tested else 1.0
+
 
 class ValidationFold(NamedTuple):
     """The `hidden` entries, those of them that are `scored`, and the piece of each scored one."""
@@ -309,19 +321,6 @@ def draw_folds(
     if mismatch > _UNALIKE:  # perhaps by chance
         mismatch = np.abs(np.mean([*map(difference, folds)], axis=0)).max()
     return folds, bool(mismatch <= _UNALIKE)
-
-
-def difficulty(gaps: GapGroup, folds: list[ValidationFold], data: Array) -> float:
-    """The squared error to expect in the gaps, over that in the folds: a ratio estimator.
-
-    A few pieces may land in smoother or rougher places than the gaps. That matters in a picture
-    that has no other band to go by there. Scattered entries are a fair sample as they are.
-    """
-    if not is_picture(gaps.axes.layout) or gaps.is_scattered or not gaps.through_bands:
-        return 1.0
-    each = [contrast(fold.scored, data, fold.training(gaps.mask), gaps.axes) for fold in folds]
-    tested = float(np.average(each, weights=[len(fold.pieces) for fold in folds]))
-    return contrast(gaps.entries, data, gaps.mask, gaps.axes) / tested if tested else 1.0
 
 
 def fold_of_peaks(gaps: GapGroup, estimate: Array) -> ValidationFold | None:

@@ -10,6 +10,7 @@ from tnrec.solvers.auto import models
 from tnrec.solvers.auto.stacking import RIDGE, ValidationErrors
 from tnrec.solvers.auto.validation import Candidate, FitCache, rms, successive_halving
 from tnrec.solvers.call import SolverCall, solve_checked
+from tnrec.solvers.folds import ValidationFold
 from tnrec.solvers.problem import Problem, SharedParameters
 from tnrec.solvers.registry import find_method
 from tnrec.solvers.result import Solution
@@ -30,7 +31,8 @@ def race(*candidates):
     """The truth is 1, so each candidate's error is its value less 1."""
     problem = Problem(np.ones((4, 4, 1)), np.ones((4, 4, 1), bool))
     places = [(np.array([row]), np.array([0]), np.array([0])) for row in range(2)]
-    return successive_halving(candidates, [FitCache(problem, place, place) for place in places])
+    folds = [ValidationFold(place, place, np.zeros(1, int)) for place in places]
+    return successive_halving(candidates, [FitCache(problem, fold.scored, fold) for fold in folds])
 
 
 def validation(errors, piece_size=1):

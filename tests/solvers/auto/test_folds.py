@@ -10,7 +10,6 @@ from tnrec.solvers.folds import (
     GapAxes,
     ValidationFold,
     censored,
-    difficulty,
     draw_folds,
     group_gaps,
     surroundings,
@@ -195,7 +194,7 @@ def test_gaps_in_a_rougher_place_than_the_fold_are_that_much_harder():
     (gaps,) = kinds(mask)
     beside = np.nonzero(np.roll(~mask, 50, axis=1))
     fold = ValidationFold(beside, beside, np.zeros(36, int))
-    assert difficulty(gaps, [fold], data * mask) == pytest.approx(9, rel=0.01)
+    assert gaps.difficulty([fold], data * mask) == pytest.approx(9, rel=0.01)
 
 
 def test_fills_beyond_a_few_readings_are_not_taken_for_clipping():

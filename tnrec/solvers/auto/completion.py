@@ -7,16 +7,7 @@ import numpy as np
 
 from ...axes import is_picture
 from ...support.arrays import Array, where_true
-from ..folds import (
-    CENSORED,
-    UNLIKE,
-    GapAxes,
-    GapGroup,
-    censored,
-    difficulty,
-    fold_of_peaks,
-    group_gaps,
-)
+from ..folds import CENSORED, UNLIKE, GapAxes, GapGroup, censored, fold_of_peaks, group_gaps
 from ..problem import Problem
 from ..result import Solution
 from .models import SelectionJob, candidates_for
@@ -124,13 +115,13 @@ def _choose(
         return blend, validation
 
     likely = affordable(candidates, final)
-    caches = [FitCache(problem, fold.scored, fold.hidden) for fold in folds]
+    caches = [FitCache(problem, fold.scored, fold) for fold in folds]
     is_scant = len(folds) == 1 and len(np.unique(folds[0].pieces)) < FEWEST_PIECES
     if is_scant and gaps.kind == "holes" and is_picture(axes.layout):
         spare_the_favourite(likely, caches[0], axes.across)
     blend, validation = validate(likely)
     if peaks := fold_of_peaks(gaps, scratch):
-        folds, caches = [peaks], [FitCache(problem, peaks.scored, peaks.hidden)]
+        folds, caches = [peaks], [FitCache(problem, peaks.scored, peaks)]
         blend, validation = validate(likely)
     if screened := {each: each.misfit for each in candidates if each.misfit and each not in likely}:
         # A model that holds for the truth is no further from an estimate than the truth is.
@@ -192,7 +183,7 @@ def _expected_errors(
     axes, count, data = choices[0].gaps.axes, len(is_censored), prepared.problem.data
     units, scale = prepared.units_along(axes.across), prepared.given.data_range
     gap_counts, known_counts, squares = np.zeros((3, count))
-    is_tested, reasons, by_piece = np.zeros(count, bool), {CENSORED: 0}, []
+    is_tested, reasons, by_piece, spread = np.zeros(count, bool), {CENSORED: 0}, [], 0.0
     for choice in choices:
         gaps, validation = choice.gaps, choice.validation
         counts = np.bincount(gaps.entries[axes.across], minlength=count)
@@ -200,17 +191,17 @@ def _expected_errors(
         if isinstance(validation, str):
             reasons[validation] = reasons.get(validation, 0) + counts.sum()
             continue
-        found = validation.of_blend(choice.blend) ** 2 * difficulty(gaps, validation.folds, data)
+        found = validation.of_blend(choice.blend) ** 2 * gaps.difficulty(validation.folds, data)
         by_piece.append(np.bincount(validation.pieces, found) * counts.sum() / len(found))
+        spread = max(spread, data[validation.folds[0].scored].std())
         own, is_own = validation.item_means(found, count)
         is_own &= gaps.axis != axes.across
-        tested = validation.folds[0].scored
         known_counts += counts
         squares += counts * np.where(is_own, own, found.mean()) * units**2
         is_tested |= is_own
     reasons[CENSORED] += gap_counts[is_censored].sum()
     if by_piece:  # of all kinds together, since one that is exact adds nothing to the others' error
-        totals, spread = np.concatenate(by_piece), data[tested].std()
+        totals = np.concatenate(by_piece)
         is_exact = totals.sum() <= known_counts.sum() * (EXACT * spread) ** 2
         if is_exact or effective_size(totals) < FEWEST_PIECES:
             reasons[_TOO_CLOSE if is_exact else _TOO_FEW], is_tested[:] = gap_counts.sum(), False

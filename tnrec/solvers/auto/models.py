@@ -35,7 +35,7 @@ from ..published.lrtc import lrtc_mcp
 from ..published.truncated import lrtc_tnn
 from ..result import Solution
 from .preparation import Limits, Prepared
-from .validation import FREE, Candidate
+from .validation import FREE, SLOW, Candidate
 
 Cost: TypeAlias = Callable[[Problem], float]
 
@@ -219,7 +219,7 @@ def _covariance(job: SelectionJob) -> Iterator[Candidate]:
         fit = partial(covariance.solve, axes=form, joint=joint, **job.limits)
         # Much data is learnt in a few iterations, and a long and narrow table in fewer still.
         cost, is_long = covariance.seconds(form, joint), steps > 100 * items and items <= _FEW_ITEMS
-        rough = partial(fit, max_iter=4 if is_long else 6) if is_long or cost > 1 else None
+        rough = partial(fit, max_iter=4 if is_long else 6) if is_long or cost > SLOW else None
         return Candidate(name, fit, lambda _: cost, prior, rough=rough)
 
     yield candidate("covariance", form, True, _POSSIBLE if has_plane(job.layout) else _LIKELY)

@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 
 from ...support.arrays import Array, Mask
 from ..folds import ValidationFold
-from .validation import FREE, HOPELESS, Candidate, Errors, rms
+from .validation import FREE, HOPELESS, SLOW, Candidate, Errors, rms
 
 Weights: TypeAlias = dict[Candidate, float]
 # In a table a weight may be an array, with a value for each item.
@@ -20,7 +20,6 @@ RIDGE = 5.0  # pieces of validation that the priors are worth
 _PEER = 1.3  # times the least error. A far worse candidate may seem to help in a few big pieces.
 _LEAST_PRIOR = 0.01
 _LEAST_WEIGHT = 0.1  # a smaller one is more often luck than gain
-_SLOW = 1.5  # seconds
 FEWEST_PIECES = 2.5  # for their errors to say anything
 
 
@@ -46,8 +45,7 @@ class ValidationErrors:
 
     def among(self, entries: Array, members: list[Candidate]) -> Self:
         errors = {each: self.errors[each][entries] for each in members}
-        pieces = np.unique(self.pieces[entries], return_inverse=True)[1]
-        return replace(self, errors=errors, pieces=pieces, items=self.items[entries])
+        return replace(self, errors=errors, pieces=self.pieces[entries], items=self.items[entries])
 
     def of_blend(self, blend: Blend) -> Array:
         return np.asarray(sum(at(w, self.items) * self.errors[each] for each, w in blend.items()))
@@ -98,7 +96,7 @@ class ValidationErrors:
         priors = {
             each: each.prior
             for each, errors in self.errors.items()
-            if each in likely or seconds(each) < _SLOW or rms(errors) < bar
+            if each in likely or seconds(each) < SLOW or rms(errors) < bar
         }
         weights = self.stacked(priors, RIDGE)
         leader = max(weights, key=weights.__getitem__)
@@ -114,8 +112,8 @@ class ValidationErrors:
         blend = {each: np.full(count, common.get(each, 0.0)) for each in members}
         priors = {each: common.get(each, 0.0) for each in members}
         for item, (entries,) in ndimage.value_indices(self.items).items():
-            if (own := self.among(entries, members)).pieces.max() + 1 >= FEWEST_PIECES:
-                weights = _pruned(own.stacked(priors, count / 2))
+            if len(np.unique(self.pieces[entries])) >= FEWEST_PIECES:
+                weights = _pruned(self.among(entries, members).stacked(priors, count / 2))
                 for each in members:
                     blend[each][item] = weights.get(each, 0)
         return {each: weights for each, weights in blend.items() if weights.any()}

@@ -14,10 +14,9 @@ from ..own.atlas import CELL, Atlas
 from ..problem import Problem
 from ..result import Solution
 
-FREE = 0.12  # seconds that nobody minds waiting
+FREE, SLOW = 0.12, 1.5  # seconds that nobody minds waiting, and that anybody does
 HOPELESS = 2.5  # times the least error
 EXACT = 1e-3  # of the data's spread; so small an error is only where a solver stopped
-_PATIENCE = 1.5  # seconds of validation, after which no further fold is begun
 _PRICE = 50  # times the favourite's cost, that a candidate with as high a prior may take
 _FINALISTS = 4  # candidates that no halving goes below
 _WORTH_REFINING = 1.1  # times the least error
@@ -73,14 +72,14 @@ Errors: TypeAlias = dict[Candidate, Array]
 
 @dataclass
 class FitCache:
-    """The candidates' values at the `wanted` entries of a problem, from which some are `hidden`.
+    """The candidates' values at the `wanted` entries of a problem, or of a `fold` of it.
 
     Each candidate is fitted once, on as much of the data as it needs.
     """
 
     problem: Problem
     wanted: Index
-    hidden: Index | None = None
+    fold: ValidationFold | None = None
     values: dict[str, Array] = field(default_factory=dict)
     converged: dict[str, bool] = field(default_factory=dict)
     _atlases: dict[int | None, Atlas] = field(default_factory=dict)
@@ -105,7 +104,7 @@ class FitCache:
     def _fit(self, candidate: Candidate) -> Array:
         atlas, first = self._atlas(candidate), candidate.start
         if first is None:
-            fit = ((self.hidden and candidate.rough) or candidate.fit)(atlas.problem)
+            fit = ((self.fold and candidate.rough) or candidate.fit)(atlas.problem)
         else:
             start = self._starts.pop(first.name, None)
             fit = candidate.fit(atlas.problem, self._fit(first) if start is None else start)
@@ -115,15 +114,12 @@ class FitCache:
 
     def _atlas(self, candidate: Candidate) -> Atlas:
         if (band := candidate.band) not in self._atlases:
-            atlas = Atlas(self.problem, self.wanted)
-            if self.hidden is not None:
-                mask = self.problem.mask.copy()
-                mask[self.hidden] = False
-                atlas = Atlas(replace(self.problem, mask=mask), self.wanted)
+            mask = self.fold.training(self.problem.mask) if self.fold else self.problem.mask
+            atlas = Atlas(replace(self.problem, mask=mask), self.wanted)
             if band is not None:
                 picture = replace(atlas.problem, layout=picture_layout(band))
                 atlas = Atlas.around(picture, self.wanted)
-            if self.hidden is not None:  # only after cropping, to spare a copy of all the data
+            if self.fold:  # only after cropping, to spare a copy of all the data
                 shown = atlas.problem
                 atlas = Atlas(replace(shown, data=shown.data * shown.mask), atlas.places)
             self._atlases[band] = atlas
@@ -177,7 +173,7 @@ def successive_halving(candidates: Sequence[Candidate], folds: Sequence[FitCache
                 errors[each], costs[each] = np.append(errors.get(each, []), new), fold.seconds(each)
         fold.release()
         spent += sum(costs.values())
-        if spent > _PATIENCE or is_exact(answers) or fold is folds[-1]:
+        if spent > SLOW or is_exact(answers) or fold is folds[-1]:
             break
         better = sorted(errors, key=relative)[: max(len(errors) // 2, _FINALISTS)]
         better.append(max(errors, key=lambda each: each.prior))
