@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import h5py
 import netCDF4
 import numcodecs
 import numpy as np
@@ -335,3 +336,18 @@ def test_a_codec_that_is_not_installed_is_no_damage(version):
     file.write_text(file.read_text().replace("zstd", "squeeze"))
     with pytest.raises(InputError, match=r"not installed \(.*squeeze"):
         read("a.zarr")
+
+
+def test_plain_hdf5_is_written_anew_and_half_precision_is_no_damage():
+    with h5py.File("a.nc", "w") as file:
+        file["v"] = GRID.astype("i2")
+        file["v"].attrs.update(scale_factor=0.5, units="K")
+    (loss,) = write("b.nc", changed(read("a.nc"), GRID))
+    assert "only the restored variables" in loss
+    with netCDF4.Dataset("b.nc") as file:
+        assert_array_equal(file["v"][...], GRID)
+        assert file["v"].units == "K"
+    with h5py.File("a.nc", "r+") as file:
+        file["half"] = GRID[0].astype("f2")
+    with pytest.raises(InputError, match="float16"):
+        read("a.nc")

@@ -77,6 +77,19 @@ def test_a_line_of_units_is_not_the_header(top, units):
     assert [each.get("units") for each in raster.attributes] == units
 
 
+@pytest.mark.parametrize("units", ["Second,Ampere,N", "s,1,1", "local,lux,dB"])
+def test_units_are_neither_names_nor_data(units):
+    raster = read(f"time,force,force\n{units}\n0,1.5,2.5\n10,3.5,unavailable\n")
+    assert (raster.item_names, raster.times.tolist()) == (("force", "force"), [0, 10])
+    assert [each["units"] for each in raster.attributes] == units.split(",")[1:]
+    assert not noted(raster, "text in place of a number")
+
+
+def test_spaces_within_quoted_cells_are_no_separators():
+    rows = [f'"01.01.2024 0{n}:00 - 01.01.2024 0{n + 1}:00","{n * n}.5"\n' for n in range(3)]
+    assert read('"MTU","Price"\n' + "".join(rows)).data.tolist() == [[0.5], [1.5], [4.5]]
+
+
 # Times
 
 
@@ -102,6 +115,11 @@ STAMPS = {
     "HHMM": {"YYYYMMDD": DATES, "HHMM": TIMES.strftime("%H%M")},
     "HHMM by any name": {"LST_DATE": DATES, "klo": TIMES.strftime("%H%M")},
     "HHMMSS": {"date": DATES, "Time (UTC)": TIMES.strftime("%H%M%S")},
+    "after a colon": {"time": TIMES.strftime("%Y%m%d:%H%M")},
+    "YYMMDDHHMM": {"datetime": TIMES.strftime("%y%m%d%H%M")},
+    "DDMMYY": {"date": TIMES.strftime("%d%m%y"), "time": TIMES.strftime("%H%M%S")},
+    "YYYYDDD": {"date": TIMES.strftime("%Y%j"), "MST": TIMES.strftime("%H%M")},
+    "a and p": {"date": TIMES.date, "time": TIMES.strftime("%I:%M %p").str.lower().str[:-1]},
     "2400": ending_at_24("Hour_Minute_RTM"),
 }
 
@@ -181,6 +199,7 @@ EPOCH = (ENDS - pd.Timestamp(0)) // pd.Timedelta("1s")
         ("lfd", np.arange(96) + 500, True),
         ("RECORD", np.cumsum(~np.isin(np.arange(96), LOST)), False),  # the logger was off
         ("end_time", 100 * ENDS.hour + ENDS.minute, False),
+        ("Flag Code", "<0>", False),
         ("DoY", DAYS.to_numpy().round(3), False),
     ],
 )
@@ -217,10 +236,18 @@ TURNS = np.arange(96) % 3
         (EVENTS, "entity_id", WHO, 0),
         (EVENTS, "was", WHO, 100),
         (TIMES, "was", TURNS, 100),
+        (TIMES, "room", TURNS, 0.1),
         (TIMES, "site", np.arange(96) // 32, 0),
         (SECONDS + 1.7e9, "patient", WHO, 100),
     ],
-    ids=["by name", "by values", "in rotation", "one after another", "numbered"],
+    ids=[
+        "by name",
+        "by values",
+        "in rotation",
+        "slightly apart",
+        "one after another",
+        "numbered",
+    ],
 )
 def test_items_that_never_share_a_time_are_separate_series(times, name, who, level):
     labels = who + 7 if name == "patient" else np.array(["a", "b", "c"])[who]
@@ -248,6 +275,11 @@ def test_a_second_key_is_found_though_its_items_share_no_time():
 )
 def test_other_text_does_not_split_a_series(times, name, labels, level):
     assert read(pd.DataFrame({"time": times, name: labels, "x": WAVE + level})).item_names == ("x",)
+
+
+def test_labels_that_may_be_items_are_pointed_out():
+    frame = pd.DataFrame({"time": TIMES, "was": list("abc") * 32, "x": WAVE + 2 * TURNS})
+    assert noted(read(frame), "`item_column='was'` separates them")
 
 
 def test_groups_of_measurements_have_no_time():

@@ -112,6 +112,14 @@ def test_grey_is_expanded_only_if_it_is_tagged_as_limited(pixels, colour_range, 
     assert tuple(io.read("a.mkv").data[0, 0]) == shown
 
 
+def test_limited_grey_is_expanded_but_not_its_alpha():
+    frame = av.VideoFrame(16, 16, "ya8")
+    np.frombuffer(frame.planes[0], np.uint8).reshape(-1, 2)[:] = 235, 128
+    save("a.mkv", [frame] * 2, color_range=LIMITED)
+    clip = io.read("a.mkv")
+    assert (np.unique(clip.data).tolist(), np.unique(clip.alpha).tolist()) == ([255], [128])
+
+
 @pytest.mark.parametrize(
     ("colour_range", "levels"), [(FULL, (90, 98, 208)), (LIMITED, (93, 102, 197))]
 )

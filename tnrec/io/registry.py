@@ -294,7 +294,8 @@ def _despite_signature(named: Format, head: bytes) -> Format:
             f"rename it to end in {found.suffixes[0]}"
         )
     if named is NO_FORMAT:
-        raise InputError(f"unknown kind of file; convert it to {KNOWN_EXTENSIONS}")
+        as_table = "" if _CONTROL_BYTES.search(head) else "; if it is a table, rename it to .txt"
+        raise InputError(f"unknown kind of file; convert it to {KNOWN_EXTENSIONS}{as_table}")
     if named is MATLAB:  # version 4 has no signature
         return MATLAB
     raise InputError(f"it is not a {named.name} file, despite its name; check where it came from")

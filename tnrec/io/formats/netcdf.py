@@ -71,7 +71,7 @@ class _NetcdfRecord:
 
 
 def _open(path: Path, options: ReadOptions) -> Reader:
-    require_harmless(path, "netCDF4")
+    _require_readable(path)
     with _open_dataset(path) as root:
         variables = _variables_in(root)
         data = [each for each in variables.values() if each.is_data]
@@ -92,6 +92,25 @@ def _open(path: Path, options: ReadOptions) -> Reader:
     origin = replace(header.origin, private=_NetcdfRecord(chosen.name, rearrangement))
     read = partial(_read_codes, path, chosen.name)
     return ChunkedReader(replace(header, origin=origin), rearrangement, chunks, read, options.room)
+
+
+def _require_readable(path: Path) -> None:
+    """netCDF4 crashes on half precision, which a sound file from other HDF5 software may have."""
+    try:
+        require_harmless(path, "netCDF4")
+    except ValueError as fault:
+        import h5py
+
+        types: list[str] = []
+        with suppress(Exception):  # the first fault is the one to report
+            require_harmless(path, "h5py")
+            with h5py.File(path) as root:
+                root.visititems(lambda _, node: types.append(str(getattr(node, "dtype", ""))))
+        if "float16" not in types:
+            raise
+        raise InputError(
+            "it is HDF5 with a float16 array, a type that NetCDF lacks; save that as float32"
+        ) from fault
 
 
 def _read_codes(path: Path, name: str, window: Window) -> Array:
@@ -250,8 +269,15 @@ def _padded(size: int) -> int:
 
 
 def _check(raster: Raster, destination: Destination) -> list[str]:
-    if raster.origin.record(_NetcdfRecord) and not _source_file(raster):
+    if not raster.origin.record(_NetcdfRecord):
+        return []
+    if not (source := _source_file(raster)):
         return [f"not kept, since the shape or the source has changed: {ATTRIBUTES}"]
+    if not _is_updatable(source):
+        return [
+            "netCDF4 cannot update this plain HDF5 file, so the output has only the restored "
+            "variables, unpacked, and their coordinates"
+        ]
     return []
 
 
@@ -260,7 +286,8 @@ def _create(raster: Raster, destination: Destination) -> Iterator[Writer]:
     file, origin, packing = destination.file, raster.origin, None
     with _LOCK:
         if (record := origin.record(_NetcdfRecord)) and (source := _source_file(raster)):
-            name, rearrangement, packing = record.name, record.rearrangement, packing_of(raster)
+            name, rearrangement = record.name, record.rearrangement
+            packing = packing_of(raster) if _is_updatable(source) else None
             # xarray would rewrite the file, and choose its attributes, dimensions and format.
             if packing or origin.earlier_output:
                 shutil.copyfile(origin.earlier_output or source, file)
@@ -313,6 +340,16 @@ def _source_file(raster: Raster) -> Path | None:
     """The file that the raster was read from, if that still exists and the shape is unchanged."""
     path = raster.origin.path
     return path if raster.origin.shape == raster.data.shape and path and path.is_file() else None
+
+
+def _is_updatable(source: Path) -> bool:
+    """netCDF4 writes only to HDF5 that tracks the order of creation, which h5py's does not."""
+    import h5py
+
+    if not h5py.is_hdf5(source):
+        return True
+    with source.open("rb") as file, h5py.File(file) as root:
+        return bool(root["/"].id.get_create_plist().get_link_creation_order())
 
 
 def _add_on_grid_of(source: Path, name: str, raster: Raster, file: Path) -> str:

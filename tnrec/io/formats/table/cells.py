@@ -16,7 +16,7 @@ EXACT_DIGITS = 15  # the decimal digits that a float64 always holds
 
 _GAP_WORDS = re.compile(
     r"[-\u2010-\u2015\u2212?.*_/]+|[+-]?nan|n[./]?\s?[adv]\.?|k\.\s?a\.|<na>|nat|null|\(null\)|nil"
-    r"|none|missing|no\s?data|not available|\\n|-?1\.#(?:ind|qnan)9*|#n/a n/a"
+    r"|none|missing|unknown|no\s?data|(?:not |un)available|\\n|-?1\.#(?:ind|qnan)9*|#n/a n/a"
     r"|#(?:n/?a|nv|n/d|value!|wert!|div/9!|num!|ref!|null!|name\?)",
     re.IGNORECASE,
 )

@@ -51,7 +51,7 @@ _TO_NINES = str.maketrans(
 _LONGEST_TIMESTAMP = 64  # characters
 _CACHED_PATTERNS = 2**12
 
-_MERIDIEM = r"\s*(?P<meridiem>[AaPp]\.?\s?[Mm]\b\.?)"
+_MERIDIEM = r"\s*(?P<meridiem>[AaPp]\.?\s?[Mm]\b\.?|(?<=:99)[ap]$|(?<=:99 )[ap]$)"
 _SECOND = r"(?P<second>99)(?:[.,](?P<fraction>9+))?"
 _ZONE = (
     r"(?:\s*(?P<zone>Z|[A-Z][a-z]+/[A-Za-z_]+|[A-Z]{3,4}\b)?\s*(?P<offset>[-+]99?(?::?99)?(?!9))?)"
@@ -62,6 +62,7 @@ _CLOCKS = [
         rf"(?<!9)(?P<hour>99?)[:h](?P<minute>99)(?::{_SECOND})?(?!9)(?:{_MERIDIEM})?",
         rf"(?<!9)(?P<hour>99?){_MERIDIEM}",
         rf"(?<=9[T _])(?P<hour>99)(?P<minute>99)?(?:{_SECOND})?(?=$|Z|[-+]9)",
+        rf"(?<=^9{{8}}[-:])(?P<hour>99)(?P<minute>99)(?:{_SECOND})?$",
         rf"(?<=9 )(?P<hour>99?)\.(?P<minute>99)(?:\.{_SECOND})?$",
     )
 ]
@@ -88,6 +89,16 @@ _TOKEN = re.compile(r"9+|[^\W\d_]+|[^-\s/.,:_]")
 def pattern_of(text: str, order: DateOrder) -> Pattern | None:
     """The pattern of a date, a clock time or both, or `None` if `text` is neither."""
     return _pattern(with_nines(text), order) if len(text) <= _LONGEST_TIMESTAMP else None
+
+
+def short_pattern_of(text: str, order: DateOrder) -> Pattern | None:
+    """The pattern of 240131, 2401311230 or 2024031, which `pattern_of` would read otherwise."""
+    template = with_nines(text)
+    if template == "9999999":
+        return {"year": (0, 4), "day of year": (4, 7)}
+    date = "".join(f"(?P<{_FIELDS[letter]}>99)" for letter in order)
+    match = re.fullmatch(f"{date}(?:(?P<hour>99)(?P<minute>99)(?P<second>99)?)?", template)
+    return _spans(match) if match else None
 
 
 def with_nines(text: str) -> str:
@@ -121,7 +132,7 @@ def _pattern(template: str, order: DateOrder) -> Pattern | None:
 
 def _date_pattern(template: str, order: DateOrder) -> Pattern | None:
     for date in (*_FIXED_ORDER_DATES, _EIGHT_DIGIT_DATES[order]):
-        if match := date.fullmatch(template.rstrip(" _")):
+        if match := date.fullmatch(template.rstrip(" _:-")):
             return _spans(match)
     numbers, pattern = [], {}
     for token in _TOKEN.finditer(template):

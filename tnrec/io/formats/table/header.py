@@ -29,6 +29,7 @@ _UNIT = re.compile(
     rf"|({_SYMBOL}{{1,2}}\^?-?\d? ?){{0,3}}{_SYMBOL}\^?-\d|-+|(?-i:[CFKVms]|\d+[sdn])|units?"
     r"|[hk]?pa|m?bar|mb|[mck]m|[mk]?g|k?wh?|pp[mbt]|deg(rees?)?([ _]?[cfkt]|[ _]\w+)?|grad|rad"
     r"|volts?|mv|(milli)?meters?|percent|celsius|kelvin|f(ee)?t|cfs|knots|kts?|mph|nmi|psu|ntu|sec"
+    r"|lux|lx|dba?|k?hz|rpm|ohms?|amps?|amperes?|(?-i:mA)|watts?|seconds?"
     r"|utc|ts|rn|avg|smp|tot|yyyy.*|dd\W.*|hh:mm.*",
     re.IGNORECASE,
 )
@@ -185,7 +186,13 @@ class _RecordClassifier:
                 return count
         # A title that contains a number is shorter than the data, and has text in place of numbers.
         is_title = (whole.lengths[sure] < self.width) & (self.words[sure] > 0)
+        is_title[0] |= self._is_units_with_ones(sure[0])
         return int(is_title.argmin())
+
+    def _is_units_with_ones(self, row: int) -> bool:
+        """Whether a row such as `s,1,1,m` holds units, where 1 stands for a pure number."""
+        others = set(self.whole.row_texts(row)) - {"", "1"}
+        return bool(row and self.words[row]) and all(map(_UNIT.fullmatch, others))
 
     def _is_footer(self, row: int) -> bool:
         if self.time_column is not None or self.whole.kinds[row, 0] != CellKind.TEXT:

@@ -28,7 +28,7 @@ from .timestamps import TimeIndex
 # Column names, as patterns for `CellTable.is_named`.
 _ITEM = (
     r"(station|stn|sensor|site|device|item|location|channel|node|logger|probe|entity|patient|subject"
-    r"|participant|proband|person|individual|animal|buoy)"
+    r"|participant|proband|person|individual|animal|buoy|mote)"
 )
 IDENTIFIER_NAME = (
     rf"(.* )?(id|ids|uid|uuid|code)|id .*|({_ITEM}|record|rec|row)(id| ?no| ?nr| ?num(ber)?)|pid"
@@ -36,11 +36,12 @@ IDENTIFIER_NAME = (
 )
 _ITEM_NAME = (
     rf"(.* )?{_ITEM}( ?(id|no|nr|num(ber)?|name|code))?|id|pid|u?subjid"
-    r"|name|variable|metric|parameter|topic"
+    r"|name|variable|metric|parameter|topic|(room|zone|well|plot|meter|host|tag)( ?(id|name))?"
 )
 # These describe the state of one item, however much its readings differ between the states.
+QUALITY_NAME = r"(.* )?(flags?|qc|qa|quality)( .*)?|f .*"
 _STATE_NAME = (
-    r"(.* )?(flags?|qc|qa|quality|status|state|mode|weather|conditions?|note|remark|comment)( .*)?"
+    rf"{QUALITY_NAME}|(.* )?(status|state|mode|weather|conditions?|note|remark|comment)( .*)?"
 )
 # These name labels, provided that the column holds few distinct values, all integers.
 _POSSIBLE_LABEL_NAME = (
@@ -63,6 +64,7 @@ _LEAST_SHARED_TIMES = 0.25  # the share of a long table's rows that repeat an ea
 _MOST_DUPLICATES = 0.05  # the share of rows that may repeat a time and item; reported later
 _MOST_KEYS_TRIED = 8
 _COUNTING_SHARE = 0.8  # of the rows, in which a record number changes by one
+_CLEAR_OFFSET = 5  # standard errors
 _MOST_ITEMS = 0.75  # as a share of the rows; a column with more values names the rows
 _LARGEST_ITEM = 0.8  # as a share of the rows; a label with a commoner value is a flag
 # The `_change_ratio` below which a column is a key: with the name of one, and with any name.
@@ -99,6 +101,7 @@ class TableItems:
         return _names(table, self.keys, self.named_in)
 
 
+@np.errstate(all="ignore")  # some programs mark a gap with infinity or the largest float
 def find_items(
     table: CellTable,
     numbers: ParsedNumbers,
@@ -134,9 +137,11 @@ def find_items(
         finer = items_by((*items.keys, column))
         if not items.count < finer.count <= _MOST_ITEMS * table.height:
             continue
-        if _are_separate(table, times.values, values, items, finer):
+        ratio = _separation(table, times.values, values, items, finer)
+        is_named = table.is_named(column, _ITEM_NAME)
+        if ratio < (_NAMED_RATIO if is_named else _UNNAMED_RATIO):
             items = replace(finer, is_log=finer.is_log or bool(items.keys))
-        elif table.is_named(column, _ITEM_NAME):
+        elif is_named or ratio < _NAMED_RATIO:
             wanted = ",".join(map(table.name, finer.keys))
             doubts.append(
                 f"rows with different values of {table.label(column)} are taken as one series; "
@@ -198,25 +203,38 @@ def _keys_by_times(
     return best
 
 
-def _are_separate(
+def _separation(
     table: CellTable, times: Array, values: Array, items: TableItems, finer: TableItems
-) -> bool:
-    """Whether the last key of `finer` splits the `items` into separate series."""
+) -> float:
+    """The `_change_ratio` of the last key of `finer`, or 0 or infinity on other evidence."""
     column, order = finer.keys[-1], np.lexsort((times, items.of_row))
     if table.is_named(column, _ITEM_NAME):
         is_in_turn = np.count_nonzero(np.diff(finer.of_row[order])) < finer.count
         if not _are_regular(times) or (not items.keys and (is_in_turn or _share_times(times))):
-            return True
-        return _change_ratio(values, order, finer.of_row) < _NAMED_RATIO
-    counts = np.bincount(table.codes[:, column])
+            return 0
+        if not items.keys and _has_offset(values[order], finer.of_row[order]):
+            return 0
+    elif not _may_name_items(table, times, column) or 2 * finer.count > table.height:
+        return np.inf
+    return _change_ratio(values, order, finer.of_row)
+
+
+def _has_offset(values: Array, items: Array) -> bool:
+    """Whether some item's readings lie steadily above or below those of the rows around them."""
+    curvature = pd.DataFrame(values).diff().diff().shift(-1).groupby(items)
+    is_clear = curvature.mean().abs() > _CLEAR_OFFSET * curvature.sem()
+    return bool((is_clear & (curvature.count() >= FEWEST_REGULAR_ROWS)).any(axis=None))
+
+
+def _may_name_items(table: CellTable, times: Array, column: int) -> bool:
+    """Whether a column holds text or identifiers that are no flags, states or seasons."""
+    codes = table.codes[:, column]
     return (
-        table.column_kinds[column] == CellKind.TEXT
+        (table.column_kinds[column] == CellKind.TEXT or table.is_named(column, IDENTIFIER_NAME))
         and table.is_full(column)
-        and counts.max() <= _LARGEST_ITEM * table.height
-        and 2 * finer.count <= table.height
+        and np.bincount(codes).max() <= _LARGEST_ITEM * table.height
         and not table.is_named(column, _STATE_NAME)
-        and not _follows_calendar(times, table.codes[:, column])
-        and _change_ratio(values, order, finer.of_row) < _UNNAMED_RATIO
+        and not _follows_calendar(times, codes)
     )
 
 

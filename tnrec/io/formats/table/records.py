@@ -32,7 +32,7 @@ _COMMENT_STARTS = ("#", "%", "//", '"TOA5"', "TOA5")
 _DECLARATION = re.compile(r'"?sep=([^\r\n])"?[,;\t]*[\r\n]', re.IGNORECASE)
 _LINE = re.compile(r"([^\r\n]*)(\r*\n|\r|\Z)")
 _QUOTED = r'"(?:[^"]|"")*+"'
-_OTHER_SEPARATOR = re.compile(r'[^"]*[,;|]|.*[,;|][^"]*$')
+_OTHER_SEPARATOR = re.compile(r'[^"]*[,;|]|.*[,;|][^"]*$|.*"[,;|]"')
 _SAMPLED_LINES = 120
 _SAMPLED_CHARACTERS = 2000  # of each line
 _CONSISTENCY_WEIGHT = 0.1  # in a separator's score; the share of parsed digits has weight 1

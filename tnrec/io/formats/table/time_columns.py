@@ -20,6 +20,7 @@ from .timestamps import (
     HHMM,
     HHMMSS,
     INVALID,
+    SHORT_DATE,
     TimeIndex,
     TimestampColumn,
     describe_bad_time,
@@ -39,7 +40,7 @@ _FIELD_NAMES = {
     "day of year": rf"{_DAY_OF_YEAR_NAME}|day|jd|julian",
     "hour": rf"{_CLOCK_NAME}|hr|hh|stunde|hour ending|dec(imal)? ?hour",
     HH_MM: rf"{_CLOCK_NAME}|hh mm",
-    HHMM: rf"{_CLOCK_NAME}|hhmm|hr ?mi?n|hour ?min(ute)?",
+    HHMM: rf"{_CLOCK_NAME}|gmt|[ecmp]st|hhmm|hr ?mi?n|hour ?min(ute)?",
     HHMMSS: rf"{_CLOCK_NAME}|hhmmss",
     "minute": r"minute|min|mn|mi|mm",
     "second": r"second|sec|ss",
@@ -52,6 +53,7 @@ _TIME_NAME = (
     r"( (s|ms|us|ns|sec|seconds|min|h|hours|d|days|utc|unix|epoch|start|end))?|decimal year"
 )
 _DATE_NAME = rf"{_TIME_NAME}|(.* )?(date|datum|time ?stamp)( .*)?"
+_SHORT_DATE_NAME = r"(.* )?(date( ?time)?|datum|(time ?)?stamp|yymmdd\w*|ddmmyy|yyyyddd)( .*)?"
 # These name a time in some tables and a reading in others.
 POSSIBLE_TIME_NAME = (
     r"t|t (s|ms|min|h)|ts( .*)?|step|tick|period|year|yr|jahr|month|week|day|doy|hour|minute|second"
@@ -77,6 +79,7 @@ _FIELD_RANGES = {
     HHMMSS: (0, 240000),
     "minute": (0, 59),
     "second": (0, 59),
+    INVALID: (0, 0),
 }
 _CLOCKS = (HH_MM, "hour", HHMM, HHMMSS)
 _NEXT_FIELDS = {
@@ -96,7 +99,7 @@ _FIELD_SYNTAX = {
     HHMMSS: r"\d\d?([0-5]\d){0,2}",
 }
 _QUARTER_HOURS = ("00", "25", "50")
-_COMPACT_DATE = re.compile(r"\d{6}|\d{8}|\d{10}|\d{12}|\d{14}|\d\d\.\d{4}")
+_COMPACT_DATE = re.compile(r"\d{6,8}|\d{10}|\d{12}|\d{14}|\d\d\.\d{4}")
 _MONTH_AND_TWO_DIGITS = re.compile(r"\D+\d\d|\d\d\D+")
 
 _NEARLY_ALL = 0.9  # the share of a numeric column's cells that must be times
@@ -118,6 +121,8 @@ def find_times(table: CellTable, numbers: ParsedNumbers, options: TableOptions) 
         return parse_timestamps(table, _listed_fields(table, numbers, columns), order)
     if _are_compact_dates(table.texts(columns[0])):
         return parse_timestamps(table, {columns[0]: None}, order)
+    if _holds_short_dates(table, columns[0]):
+        return parse_timestamps(table, {columns[0]: SHORT_DATE}, order)
     return numeric_times(table, numbers, columns[0])
 
 
@@ -141,6 +146,10 @@ def _timestamp_fields(table: CellTable, numbers: ParsedNumbers) -> _TimeFields:
     if not dates:
         dates = [at for at in table.columns_of(CellKind.NUMBER) if holds_dates(table, numbers, at)]
         dates.sort(key=lambda at: not table.is_named(at, _DATE_NAME))
+    fields: _TimeFields = dict.fromkeys(dates[:1])
+    if not dates:
+        dates = [at for at in table.columns_of(CellKind.NUMBER) if _holds_short_dates(table, at)]
+        fields = dict.fromkeys(dates[:1], SHORT_DATE)
     if not dates:
         # Without a year, a mere "day" may be that of the month.
         has_days = any(
@@ -150,8 +159,7 @@ def _timestamp_fields(table: CellTable, numbers: ParsedNumbers) -> _TimeFields:
         )
         found = _with_finer_fields(table, numbers, {}, "year", *["day of year"] * has_days)
         return (found if len(found) > 1 else {}) | dict.fromkeys(clocks[:1])
-    fields: _TimeFields = {dates[0]: None}
-    timestamps = TimestampColumn.of(table.texts(dates[0]))
+    timestamps = TimestampColumn.of(table.texts(dates[0]), fields[dates[0]])
     hours = timestamps.fields("dmy").get("hour", np.zeros(1))
     if np.nan_to_num(hours).any():
         return fields
@@ -207,6 +215,8 @@ def _listed_fields(table: CellTable, numbers: ParsedNumbers, columns: list[int])
         named = [each for each in held if _is_named_for(table, at, each)]
         fields[at] = next(iter(named or held), None)
         wanted = _NEXT_FIELDS.get(fields[at] or "day", ())
+        if _holds_short_dates(table, at):
+            fields[at] = SHORT_DATE
     return fields
 
 
@@ -252,7 +262,8 @@ def _is_false_match(table: CellTable, fields: _TimeFields) -> bool:
     """Detect durations such as 25:00, and days such as Jan-05 that parse as a month and year."""
     if len(fields) > 1:
         return False
-    timestamps = TimestampColumn.of(table.texts(next(iter(fields))))
+    ((column, field),) = fields.items()
+    timestamps = TimestampColumn.of(table.texts(column), field)
     values = timestamps.fields("dmy")
     if "year" not in values:
         return bool((values["hour"] > _FIELD_RANGES["hour"][1]).any())
@@ -270,18 +281,25 @@ def holds_dates(table: CellTable, numbers: ParsedNumbers, column: int) -> bool:
     return is_likely and _are_compact_dates(table.texts(column))
 
 
-def _are_compact_dates(texts: Array) -> bool:
+def _holds_short_dates(table: CellTable, column: int) -> bool:
+    """Whether it holds dates such as 240131. Unix times may look alike, but not for long."""
+    if not table.is_named(column, _SHORT_DATE_NAME) or _are_compact_dates(table.texts(column)):
+        return False
+    return _are_compact_dates(table.texts(column), SHORT_DATE, share=1)
+
+
+def _are_compact_dates(texts: Array, field: str | None = None, share: float = _NEARLY_ALL) -> bool:
     """A few may be invalid, so that those are refused and the rest not taken for plain numbers."""
-    timestamps = TimestampColumn.of(texts)
+    timestamps = TimestampColumn.of(texts, field)
     is_compact = np.array([bool(_COMPACT_DATE.fullmatch(text)) for text in timestamps.distinct])
-    if is_compact.mean() < _NEARLY_ALL:
+    if is_compact.mean() < share:
         return False
     for order in ("ymd", "dmy", "mdy"):
         is_valid = is_compact[timestamps.codes]
         for name, values in timestamps.fields(order).items():
             low, high = _FIELD_RANGES.get(name, (-np.inf, np.inf))
             is_valid &= ~((values < low) | (values > high))
-        if is_valid.mean() >= _NEARLY_ALL:
+        if is_valid.mean() >= share:
             return True
     return False
 

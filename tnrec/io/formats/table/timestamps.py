@@ -24,6 +24,7 @@ from .dates import (
     Pattern,
     month_number,
     pattern_of,
+    short_pattern_of,
     with_nines,
 )
 
@@ -34,6 +35,7 @@ _Interpretations: TypeAlias = dict[DateOrder, tuple[Array, Array]]
 
 # Fields that hold a whole clock time: 930, 93000 and 9.30 are 9:30.
 HHMM, HHMMSS, HH_MM = "hhmm", "hhmmss", "hh.mm"
+SHORT_DATE = "yymmdd"  # a field that holds a whole date: see `short_pattern_of`
 DECIMAL_FIELDS = ("hour", "day of year")  # these may have a fraction
 INVALID = "invalid"  # a pseudo-field that is 1 where a cell has no pattern
 
@@ -87,6 +89,8 @@ class TimestampColumn:
     def pattern(self, text: str, order: DateOrder) -> Pattern | None:
         if self.only_field is None:
             return pattern_of(text, order)
+        if self.only_field == SHORT_DATE:
+            return short_pattern_of(text, order)
         if not (number := _NUMBER.fullmatch(text)):
             is_month = self.only_field == "month" and month_number(text)
             return {"month": (0, len(text))} if is_month else None
@@ -195,7 +199,7 @@ def parse_times(
     chosen = next(iter(valid))
     if len(valid) > 1:
         example = cite(int(np.ptp(list(valid.values()), axis=0).argmax()))
-        chosen = _likeliest_order(valid, timestamps[0].distinct[0], example)
+        chosen = _likeliest_order(valid, timestamps[0], example)
         notes.append(
             f"dates such as {example} are read {_ORDER_NAMES[chosen]}; `date_order` overrides that"
         )
@@ -328,8 +332,13 @@ def describe_bad_time(cell: str) -> str:
     )
 
 
-def _likeliest_order(valid: dict[DateOrder, Array], first_text: str, example: str) -> DateOrder:
+def _likeliest_order(
+    valid: dict[DateOrder, Array], dates: TimestampColumn, example: str
+) -> DateOrder:
     """Choose among valid orders by convention and by regular steps, or refuse to guess."""
+    if dates.only_field == SHORT_DATE:  # days that are misread as years lie far apart
+        return min(valid, key=lambda each: (np.ptp(valid[each]), each != "ymd"))
+    first_text = dates.distinct[0]
     if "ymd" in valid and first_text[:8].isdecimal():
         return "ymd"
     regular = [

@@ -17,6 +17,7 @@ from ....support.arrays import Array
 from ....support.rendering import marked_as_text
 from ...raster import Raster, without_single_band
 from .cells import CellKind, quoted_for, unquoted
+from .items import QUALITY_NAME
 from .numbers import NumberFormat
 from .reading import ParsedTable
 from .records import ONE_COLUMN, WHITESPACE
@@ -245,7 +246,8 @@ def _passed_through_cells(
     """A column's cells in the absent rows. They are empty where they cannot be known."""
     assert table.row_steps
     body, steps = table.cells, table.row_steps.absent[0]
-    if (pd.Series(body.codes[:, column]).groupby(table.items).nunique() == 1).all():
+    is_constant = (pd.Series(body.codes[:, column]).groupby(table.items).nunique() == 1).all()
+    if is_constant and not body.is_named(column, QUALITY_NAME):  # a flag vouches for a reading
         return body.raw(models, column)
     is_numeric = body.column_kinds[column] == CellKind.NUMBER
     if is_numeric and not holds_dates(body, table.numbers, column):

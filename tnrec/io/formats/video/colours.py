@@ -96,7 +96,11 @@ class FrameConverter:
             interpolation=EXACT_CONVERSION,
             dst_color_range=ColorRange.JPEG,
         )
-        return np.atleast_3d(converted.to_ndarray()).copy()
+        pixels = np.atleast_3d(converted.to_ndarray()).copy()
+        has_grey_and_alpha = frame.format.name.startswith("ya")
+        if has_grey_and_alpha and frame.color_range == ColorRange.MPEG:
+            pixels[..., :3] = self._quantised(_luma(pixels[..., :3], bits, is_full=False))
+        return pixels
 
     def _planes(self, frame: av.VideoFrame, family: str, bits: int) -> list[Array]:
         name = family if bits == 8 else f"{family}{bits}le"
