@@ -182,7 +182,9 @@ def check_damage(
         roles = source.axes.as_stored(source.axes.assumed)
         reporter.note(f"its axes are taken as {roles}; `layout` overrides that")
     _check_outside(source, survey.counts, example, reporter)
-    if slices := survey.empty_slices:
+    # In a single series every gap is an empty step, and interpolation is what anyone expects.
+    is_expected = source.settings.method.interpolates and max(source.shape) == survey.counts.size
+    if (slices := survey.empty_slices) and not is_expected:
         reporter.warn(_describe_empty_slices(source, slices))
 
 
