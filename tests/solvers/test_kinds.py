@@ -62,6 +62,11 @@ def quantities(name, values, **attributes):
         ("x", WIND, {"units": "degrees_true"}, "angle"),
         ("x", WIND, {"standard_name": "wind_from_direction"}, "angle"),
         ("Brest", WIND, {"long_name": "dd"}, "angle"),
+        ("Wind (°)", WIND, {}, "angle"),
+        ("wd", np.where(STEPS % 9, WIND, 990), {}, "angle"),
+        ("wd", np.where(STEPS % 9, WIND, 370), {}, "angle"),
+        ("wd", np.where(STEPS % 50, 15 + 3 * NOISE, 357), {}, "angle"),
+        ("DNI_dir", WIND, {}, "plain"),
         ("x", WIND, {}, "plain"),
         ("direction", STATUS > 0, {}, "plain"),
         ("direction", WIND // 22.5, {}, "plain"),
@@ -75,6 +80,13 @@ def quantities(name, values, **attributes):
         ("x", np.cumsum(RAIN), {}, "total"),
         ("rain", DAILY, {}, "total"),
         ("x", np.cumsum(USE)[:60], {}, "plain"),
+        ("meter", 900 + np.cumsum(USE) - 200 * (STEPS > 99), {}, "total"),
+        ("gas", np.cumsum(USE)[:30], {"units": "kWh"}, "total"),
+        ("oven_temp", np.cumsum(USE), {}, "plain"),
+        ("x", np.cumsum(USE), {"units": "degC"}, "plain"),
+        ("energy_price", np.cumsum(USE)[:30], {}, "plain"),
+        ("pump_on", STATUS > 0, {}, "class"),
+        ("air quality", np.rint(20 + 8 * np.sin(STEPS / 9)), {}, "plain"),
         ("total", 50 + NOISE, {}, "plain"),
         ("total_load", STEPS + NOISE, {}, "plain"),
         ("TotPrcp", RAIN, {}, "plain"),
@@ -213,6 +225,15 @@ def test_a_steady_total_is_recovered_at_its_ends_and_across_its_resets(truth):
 # Classes
 
 
+def test_a_total_is_reset_by_the_calendar():
+    days = pd.date_range("2024", periods=200)
+    truth = pd.Series(2.0 * days.day, days, name="energy")
+    mask = (days < "2024-03-20") | (days > "2024-04-02")
+    truth["2024-04"] *= 3  # so that the usual rate would put the reset elsewhere
+    filled = tnrec.complete(truth, mask, method=linear).restored
+    assert list(days[filled.diff() < 0].day) == [1] * 6
+
+
 def test_classes_stay_classes_and_many_share_their_indicators():
     def counted(data, mask):
         shapes.append(data.shape)
@@ -239,6 +260,10 @@ def test_a_column_keeps_its_sign_and_a_variable_its_valid_range():
     assert_array_equal(result.estimate[GAPS], [[0, -50]] * GAPS.sum())
     assert result.quantiles[0, :, 0].min() >= 0
     assert result.details["limits"][0]["clipped"] == GAPS.sum()
+    light = tnrec.complete(damaged(par=np.where(STEPS % 2, 800 * USE, -0.3)), method=extreme)
+    assert light.estimate.min() == -0.3
+    flux = tnrec.complete(damaged(flux=-USE), method=lambda data, mask: data + 9)
+    assert flux.estimate[GAPS].max() == 0
     field = xr.DataArray(NOISE, dims="time", attrs={"valid_range": [-9, 9]})
     assert tnrec.complete(field, ~GAPS, method=extreme).estimate.min() == -9
 

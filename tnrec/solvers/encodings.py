@@ -36,7 +36,7 @@ _ALMOST_HALF = 0.499  # of a turn; the ends of an interval must not meet
 _MOST_INDICATORS = 10
 _COPIES, _COPIES_PER_LAYER = 16, 2  # of the data; decoding a total takes the most
 _NEGLIGIBLE = 0.05  # a share of the gaps too small to withhold the error for
-_OTHER_UNITS = "the test measured the errors of increments or of classes"
+_OTHER_UNITS = "the test measured the errors of the encoded values, such as increments"
 
 
 class Angles:

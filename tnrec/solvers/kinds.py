@@ -27,6 +27,7 @@ Bounds: TypeAlias = tuple[float | None, float | None]
 _GIVEN = "it was given"
 _MOSTLY = 0.95  # the share of the readings that must fit a kind; the others may be faults
 _FEWEST_READINGS = 20  # fewer may all be positive by chance
+_OFFSET = 0.005  # of the largest reading; a sensor's zero may be off by so much
 
 # Names are matched as lower-case words, with a space between them.
 _DIRECTION = re.compile(
@@ -34,20 +35,32 @@ _DIRECTION = re.compile(
     r"|\w*(direction|richtung|direccion))\b"
 )
 _MAY_WRAP = re.compile(  # as the last word, unlike in `bearing temp`
-    r"\b(\w*dir|dd|wdr|angle|bearing|course|cog|yaw|phase|aspect|hue|lon|longitude|deg|degrees)"
+    r"\b(\w*dir|dd|wdr|angle|bearing|course|cog|yaw|phase|aspect|hue|lon|longitude|deg|degrees"
+    r"|vane|compass|theta)"
     r"( (\d+|m|d ?1|wvt|avg|mean|max|true|mag|rad|radians))*$"
 )
-_NO_ANGLE = re.compile(r"\b(sd|sdw\w*|st?d\w*v|std|sigma|deviation|spread|variance|error|qc)\b")
+_NO_ANGLE = re.compile(  # a direction's spread, or direct radiation
+    r"\b(sd|sdw\w*|st?d\w*v|std|sigma|deviation|spread|variance|error|qc|sw|dni|ppfd|irrad\w*)\b"
+)
+_ANGULAR_UNIT = re.compile(r"(?i)[(\[](°|deg(rees?)?|rad(ians?)?)[)\]]")  # in a column's name
 _DEGREES = re.compile(r"(?!.*(\b|_|deg|degrees?)([cfk]|celsius|fahrenheit|kelvin)\b)(deg|°)")
 _RADIANS = re.compile(r"rad(ians?)?$")
+_TEMPERATURE = re.compile(r"(deg(rees?)?|°)?[ _]?([cfk]|celsius|fahrenheit|kelvin)")
 _NO_UNIT = ("", "-", "1")
 _TOTAL = re.compile(
     r"\b(tot|totals?|totali[sz]er|cum\w*|acc|accum\w*|integral|sum|(odo|gas|water)?meter|counter"
-    r"|[kmg]?wh|energy|today|ytd)\b"
+    r"|[kmg]?wh|energy|today|[my]td|mileage|\w*z(ä|ae)hler\w*|compteur|contador)\b"
+)
+_NO_TOTAL = re.compile(  # a state, which may rise for a long time
+    r"^(?!.*\b(cum|acc|sum|tot)).*\b(t|temp\w*|press\w*|humidity|rh|level|depth|height|altitude"
+    r"|elevation|price|close|speed|volt\w*|weight|lat|latitude|lon|longitude)\b"
 )
 _CLASS = re.compile(
     r"\b(status|flags?|qc|qa|class|classes|category|code|land ?cover|land ?use)\b"
-    r"|\b(state|mode|type|label|quality)( \d+)?$"
+    r"|\b(mode|type|label)( \d+)?$"
+)
+_MAY_BE_CLASS = re.compile(  # with many values, as air quality has, it is a scale
+    r"\b(state|quality|gear|on|open|running|valve|switch|relay|alarm|mask)( \d+)?$|^(is|has) "
 )
 
 _LARGEST_SECTOR = 36  # compass points, or tens of degrees, are no degrees
@@ -57,7 +70,8 @@ _ACROSS_THE_CUT = 0.75  # of a turn; a step so large went the short way round
 _FEWEST_RISES, _FEWEST_RISES_UNNAMED, _LONG = 3, 10, 100  # rises, and readings
 _MOST_FALLS, _MOST_FALLS_UNNAMED = 0.2, 0.01  # resets and faults, for each rise
 _SAMPLED_SERIES = 64
-_MOST_NAMED_CLASSES, _READINGS_PER_CLASS = 32, 4
+_MOST_NAMED_CLASSES, _MOST_STATES, _READINGS_PER_CLASS = 32, 8, 4
+_MOST_CODES = 2  # different numbers beyond a turn, such as 990 for a variable wind
 
 
 @dataclass(frozen=True)
@@ -194,7 +208,9 @@ class _Evidence:
         self._subject = "the data" if item.name is None else quote(item.name)
         texts = (item.name, *map(item.attributes.get, ("long_name", "standard_name")))
         self._names = [_words(str(text)) for text in texts if text]
-        self._units = str(item.attributes.get("units", "")).strip(" []()").lower()
+        in_name = _ANGULAR_UNIT.search(" ".join(map(str, texts)))
+        units = item.attributes.get("units", in_name[1] if in_name else "")
+        self._units = str(units).strip(" []()").lower()
 
     def with_limits(self, quantity: Quantity, is_column: bool) -> Quantity:
         """Take the valid range, unless the readings ignore it; or else keep a column's sign."""
@@ -205,8 +221,14 @@ class _Evidence:
         high = min([*ends[1:], *self._numbers("valid_max")], default=math.inf)
         if (low, high) != (-math.inf, math.inf) and self._mostly_within(low, high):
             return replace(quantity, low=low, high=high, why_limited="that is its valid range")
-        if is_column and len(readings) >= _FEWEST_READINGS and readings.min() >= 0:
+        if not is_column or len(readings) < _FEWEST_READINGS:
+            return quantity
+        if (least := float(readings.min())) >= 0:
             return replace(quantity, low=0, why_limited="no reading is negative")
+        if readings.max() <= 0:
+            return replace(quantity, high=0, why_limited="no reading is positive")
+        if least >= -_OFFSET * readings.max():
+            return replace(quantity, low=least, why_limited="no reading is further below zero")
         return quantity
 
     def as_given(self, quantity: Quantity, kind: str) -> Quantity:
@@ -240,9 +262,11 @@ class _Evidence:
             return {"kind": "class", "why": "its classes are listed", "classes": listed}
         if "flag_masks" in self._attributes and self._are_whole():
             return {"kind": "class", "why": "it has flag_masks"}
-        if not (self._is_named(_CLASS) and self._units in _NO_UNIT and self._are_whole()):
+        most = _MOST_NAMED_CLASSES * self._is_named(_CLASS)
+        most = most or _MOST_STATES * self._is_named(_MAY_BE_CLASS)
+        if not (most and self._units in _NO_UNIT and self._are_whole()):
             return None
-        most = min(_MOST_NAMED_CLASSES, len(self._readings) / _READINGS_PER_CLASS)
+        most = min(most, len(self._readings) // _READINGS_PER_CLASS)
         if (count := len(np.unique(self._readings))) > most:
             return None
         return {"kind": "class", "why": f"its name says so, and it takes {count} whole values"}
@@ -254,10 +278,12 @@ class _Evidence:
         if not (in_degrees or in_radians or is_named) or self._is_named(_NO_ANGLE):
             return None
         is_small = self._mostly_within(-_LARGEST_SECTOR, _LARGEST_SECTOR)
+        is_small = is_small and not self._wraps(0, 360)
         turn = math.tau if in_radians or (is_small and not in_degrees) else 360
         if (start := self._start_of(turn)) is None or (is_small and self._are_whole()):
             return None
-        if self._share_within(start + (1 + _SLACK) * turn, start + _OVERSHOOT * turn) > _STRAY:
+        beyond = self._share_within(start + (1 + _SLACK) * turn, start + _OVERSHOOT * turn)
+        if beyond > _STRAY and not is_direction:
             return None  # the readings fade out past the cut, as those of direct sunlight may
         source = "its units say" if in_degrees or in_radians else "its name says"
         span = f"{start:.3g} to {start + turn:.3g}"
@@ -270,7 +296,7 @@ class _Evidence:
         return {"kind": "angle", "why": why, "start": start, "turn": turn}
 
     def _as_total(self) -> dict[str, Any] | None:
-        if self._time is None:
+        if self._time is None or self._is_named(_NO_TOTAL) or _TEMPERATURE.fullmatch(self._units):
             return None
         values, observed = (
             np.moveaxis(each, self._time, 0).reshape(each.shape[self._time], -1)
@@ -281,11 +307,13 @@ class _Evidence:
         series = np.where(observed[:, some], values[:, some].astype(float), np.nan)
         totals = Totals(series, 0, self._times)
         rises, resets, faults, falls = totals.changes()
-        if falls:
+        is_named = self._is_named(_TOTAL) or bool(_TOTAL.fullmatch(self._units))
+        if falls > _MOST_FALLS_UNNAMED * rises * is_named:  # a meter may be corrected or replaced
             return None
+        resets += falls
         exceptions = ["resets"] * bool(resets or totals.is_periodic) + ["faults"] * bool(faults)
         rising = f"it falls only at {' and '.join(exceptions)}" if exceptions else "it never falls"
-        if self._is_named(_TOTAL) and rises >= max(_FEWEST_RISES, (resets + faults) / _MOST_FALLS):
+        if is_named and rises >= max(_FEWEST_RISES, (resets + faults) / _MOST_FALLS):
             return {"kind": "total", "why": f"its name says so, and {rising}"}
         steps = int(observed.sum(axis=0).max())
         needed = max(_FEWEST_RISES_UNNAMED, (resets + faults) / _MOST_FALLS_UNNAMED)
@@ -296,7 +324,10 @@ class _Evidence:
         """Where the turn that holds the readings begins: at 0, or half a turn before."""
         starts, slack = (0, -turn / 2), _SLACK * turn
         shares = [self._share_within(start - slack, start + turn + slack) for start in starts]
-        return starts[int(np.argmax(shares))] if max(shares) >= _MOSTLY else None
+        far = self._readings[np.abs(self._readings) > turn + slack]
+        coded = len(far) / len(self._readings) if len(np.unique(far)) <= _MOST_CODES else 0
+        is_within = max(shares) >= max(_MOSTLY * (1 - coded), coded)
+        return starts[int(np.argmax(shares))] if is_within else None
 
     def _wraps(self, start: float, turn: float) -> bool:
         """Whether consecutive readings lie on both sides of the cut."""

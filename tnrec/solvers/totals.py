@@ -38,7 +38,8 @@ class Totals:
         self._shape, self._axis = readings.shape, axis
         self._order, self._ticks = _clock(times, readings.shape[axis])
         given, never = self._series(readings), np.zeros(len(self._ticks), bool)
-        self._schedule = _schedule(_without_faults(given, never), self._ticks)
+        dates = times[self._order] if times is not None and times.dtype.kind == "M" else None
+        self._schedule = _schedule(_without_faults(given, never), self._ticks, dates)
         self._readings = _without_faults(given, self._schedule)
         self._counter = 0.0 if self._schedule.any() else self._counter_size()
         self.faults: Mask = self._as_given(np.isnan(self._readings) & ~np.isnan(given))
@@ -182,19 +183,26 @@ def _without_faults(series: Array, schedule: Mask) -> Array:
     return sound
 
 
-def _schedule(series: Array, ticks: Array) -> Mask:
-    """The steps at which the totals are reset, if that happens at fixed intervals."""
-    last, never = np.roll(series, 1, axis=0), np.zeros(len(ticks), bool)
+def _schedule(series: Array, ticks: Array, dates: Array | None) -> Mask:
+    """The steps at which the totals are reset, if that is at fixed intervals or by the calendar."""
+    last = np.roll(series, 1, axis=0)
     last[0] = np.nan
+    resets = np.asarray(((series < last / 2) & (last > 0)).any(axis=1))
     whole = np.rint(ticks).astype(int)
-    is_adjacent = np.diff(whole, prepend=whole[0]) == 1
-    resets = whole[((series < last / 2) & (last > 0)).any(axis=1) & is_adjacent]
-    if len(resets) < _FEWEST_RESETS or (period := np.gcd.reduce(np.diff(resets))) < 2:
-        return never
-    periods = (whole - resets[0]) // period
-    schedule: Mask = np.diff(periods, prepend=periods[0]) > 0
-    is_seen = schedule[:, None] & (last > 0) & ~np.isnan(series)
-    return schedule if (series < last)[is_seen].mean() >= _KEPT_SCHEDULE else never
+    exact = whole[resets & (np.diff(whole, prepend=whole[0]) == 1)]
+    numberings = []  # of the periods
+    if len(exact) >= _FEWEST_RESETS and (period := np.gcd.reduce(np.diff(exact))) > 1:
+        numberings.append((whole - exact[0]) // period)
+    if dates is not None and np.count_nonzero(resets) >= _FEWEST_RESETS:
+        for moments in dates, dates - np.timedelta64(1, "s"):  # midnight may close the day
+            periods = (moments.astype(f"datetime64[{unit}]").astype(int) for unit in "YMD")
+            numberings += [each for each in periods if np.diff(each)[resets[1:]].all()]
+    for each in numberings:
+        schedule: Mask = np.diff(each, prepend=each[0]) > 0
+        is_seen = schedule[:, None] & (last > 0) & ~np.isnan(series)
+        if schedule.mean() <= 1 / 2 and (series < last)[is_seen].mean() >= _KEPT_SCHEDULE:
+            return schedule
+    return np.zeros(len(ticks), bool)
 
 
 def _last_known(series: Array) -> Array:
