@@ -105,7 +105,7 @@ def test_refusals_name_the_cause(sea):
             tnrec.complete(data, **options)
 
 
-def test_a_mask_is_never_matched_by_position(frame):
+def test_a_mask_is_matched_by_position_only_if_its_labels_say_nothing(frame):
     whole, damaged = frame
     labels, marks = labels_of(damaged), damaged.notna()
     expected = marks[["level", "count", "flow"]].to_numpy()
@@ -113,7 +113,11 @@ def test_a_mask_is_never_matched_by_position(frame):
         assert_array_equal(labels.align(mask), expected)
     assert_array_equal(labels.align(marks["flow"][::-1]), expected[:, [2, 2, 2]])
     assert_array_equal(labels_of(whole["flow"]).align(marks), expected[:, 2])
-    for mask in marks.shift(1, freq="h"), marks.rename(columns=str.upper), pd.DataFrame(expected):
+    for mask in pd.DataFrame(expected), marks.reset_index(drop=True), xr.DataArray(expected):
+        assert_array_equal(labels.align(mask), expected)
+    with pytest.warns(UserWarning, match="other columns than the data, so .* by position"):
+        assert_array_equal(labels.align(marks.rename(columns=str.upper)), expected)
+    for mask in marks.shift(1, freq="h"), marks.rename(columns={"flow": "Q"}):
         with pytest.raises(tnrec.InputError, match="the mask has other"):
             labels.align(mask)
 
@@ -123,6 +127,7 @@ def test_the_mask_of_a_data_array_is_matched_by_its_labels(sea):
     labels, expected = labels_of(whole), np.broadcast_to(land.T, whole.shape)
     for mask in land, land.sortby("lat", ascending=False), land.to_pandas():
         assert_array_equal(labels.align(mask), expected)
+    assert_array_equal(labels.align(xr.DataArray(expected)), expected)
     with pytest.raises(tnrec.InputError, match="the mask has the dimensions"):
         labels.align(land.rename(lon="x"))
 
@@ -182,6 +187,47 @@ def test_each_series_of_a_long_table_is_filled_from_its_own_readings():
     assert labels_of(weather).names == ("v",)
 
 
+HOURS = pd.date_range("2024", periods=60, freq="h")
+DRAWS = np.random.default_rng(0).integers(0, 5, (4, 60))
+SMOOTH = pd.DataFrame({"v": np.sin(np.arange(60) / 9)}, HOURS)
+PANEL = pd.DataFrame({"at": HOURS[:20].repeat(3), "v": np.arange(60.0)})
+
+
+@pytest.mark.parametrize(
+    ("table", "names"),
+    [
+        (SMOOTH.assign(operator_name=DRAWS[0].astype(str)), ["v"]),
+        (SMOOTH.assign(day_name=HOURS.day_name()), ["v"]),
+        (SMOOTH.assign(site=["A", "A", None] * 20), ["v"]),
+        (SMOOTH.assign(v=SMOOTH.v + [0, 0.4] * 30, probe_id=[1, 2] * 30), ["1", "2"]),
+        (PANEL.assign(depth=[0.5, 2, 9] * 20), ["0.5", "2.0", "9.0"]),
+        (PANEL.assign(site=["a", "b", "c"] * 19 + ["A ", "b", "c"]), ["a", "b", "c"]),
+        (
+            pd.Series(1.0, pd.MultiIndex.from_product([HOURS[:9], [*"ab"], [*"xy"]])),
+            ["a x", "a y", "b x", "b y"],
+        ),
+        (PANEL.assign(unit=["m", "M", "k"] * 20), ["m", "M", "k"]),
+        (
+            pd.concat(PANEL.assign(site=site, k=["a", "b", "c"] * 20) for site in "xy"),
+            ["x a", "x b", "x c", "y a", "y b", "y c"],
+        ),
+        (
+            pd.DataFrame(DRAWS.T, columns=["year", "a", "b", "c"]).assign(city=["x", "y"] * 30),
+            ["year", "a", "b", "c"],
+        ),
+    ],
+)
+def test_rows_are_split_only_by_what_names_their_series(table, names):
+    assert list(labels_of(table).names) == names
+
+
+def test_many_subjects_with_times_of_their_own_share_their_steps():
+    times = pd.to_datetime(np.random.default_rng(0).permutation(3000), unit="h")
+    visits = pd.DataFrame({"patient": np.arange(3000) // 3, "at": times, "v": times.astype(int)})
+    values = labels_of(visits).strip(visits)
+    assert_array_equal(values.T, np.sort(visits.v.to_numpy().reshape(-1, 3)))
+
+
 def test_sparse_columns_come_back():
     table = pd.DataFrame({"a": np.arange(4), "b": [1, np.nan, 3, 4]})
     sparse = table.astype({"a": "Sparse[int64]", "b": "Sparse[float64]"})
@@ -207,14 +253,15 @@ def test_a_restored_array_is_saved_as_it_is(tmp_path, peak):
         assert ("valid_range" in saved["v"].ncattrs()) == (peak < 7)
 
 
-def test_categoricals_and_stacked_variables_say_what_they_are():
-    def zeros(data, mask):
-        return data
-
-    frame = pd.DataFrame({"gear": pd.Categorical([1, None, 7]), "lot": pd.Categorical([3, 4, 3])})
-    result = tnrec.complete(frame, method=zeros)
+def test_categoricals_pass_through():
+    frame = pd.DataFrame(
+        {"gear": pd.Categorical([1, None, 7]), "v": [3, np.nan, 3], "s": [[1]] * 3}
+    )
+    result = tnrec.complete(frame, method=lambda data, mask: data)
     assert result.estimate.shape == (3, 1)
-    assert result.restored.dtypes.equals(frame.dtypes)
-    assert result.restored.gear.notna().all()
+    assert result.restored.gear.equals(frame.gear)
+
+
+def test_stacked_variables_are_named():
     stacked = xr.Dataset({"wd": ("time", [1.0]), "speed": ("time", [2.0])}).to_array()
     assert labels_of(stacked).names == ("wd", "speed")

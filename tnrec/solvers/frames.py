@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -20,16 +21,23 @@ _COUNTER = re.compile(
     r"(?i)(rec(ord)?|row|sample|obs|scan|seq(uence)?)[ _.]?(n[or]\.?|num(ber)?|id|#)?"
     r"|id|index|n[or]\.?|#|unnamed: 0"
 )
-_SENSOR = re.compile(
-    r"(?i)(.*[ _])?(sensor|station|site|device|logger|node|meter|well|location|city|country"
-    r"|subject|patient|participant|animal|channel|variable|parameter|ticker|symbol|id|name)"
-    r"([ _]?(id|name|code|n[or]))?"
+_SOURCES = (
+    "sensor|station|site|device|logger|node|meter|well|location|city|country|subject|patient"
+    "|participant|animal|channel|variable|parameter|ticker"
 )
+_SENSOR = re.compile(rf"(?i)(.*[ _])?({_SOURCES})([ _]?(id|name|code|n[or]))?|id|name|symbol")
+_LABEL = re.compile(r"(?i).*[ _](id|name|symbol)")  # of a sensor, or only of the weather
 # A column of numbers with such a name may say whose reading a row is.
-_IDENTIFIER = re.compile(r"(?i)(.*[ _])?id|(sensor|station|site|device|subject)(id|[ _]?n[or])?")
-_CALENDAR = re.compile(r"(?i)season|quarter|month|week|(week)?day|hour|minute|time")
+_IDENTIFIER = re.compile(
+    r"(?i)(.*[ _])?id|(sensor|station|site|device|subject|patient|participant)(id|[ _]?n[or])?"
+)
+_CALENDAR = re.compile(
+    r"(?i)(season|quarter|mon(th)?|week|(week)?day|hour|minute|time|clock)([ _]?name)?"
+)
 _MOSTLY = 0.9  # of the rows
 _JUMP = 3  # times the usual change within one sensor's series
+_MOST_KEYS, _COMBINED = 3, 8  # so many of the first keys may name a series together
+_MOST_STEPS_PER_READING, _ALWAYS_AFFORDABLE = 20, 10**6  # entries of the wide form
 
 
 def floats(table: Any) -> Array:
@@ -45,18 +53,11 @@ def numeric_columns(frame: Any) -> list[int]:
     columns = [
         at
         for at, kind in enumerate(kinds)
-        if kind in "iufc" or (kind == "O" and _holds_numbers(frame.iloc[:, at]))
+        if kind in "iufc" or (kind == "O" and infer_dtype(frame.iloc[:, at]) in _NUMERIC_KINDS)
     ]
     if not columns:
         raise InputError("the table has no column of numbers; convert some with to_numeric")
     return columns
-
-
-def _holds_numbers(column: Any) -> bool:
-    """A categorical of numbers counts only if it has gaps, since it may well name the rows."""
-    if column.dtype == "category":
-        return bool(column.cat.categories.dtype.kind in "iuf" and column.hasnans)
-    return infer_dtype(column) in _NUMERIC_KINDS
 
 
 @dataclass(frozen=True)
@@ -153,62 +154,100 @@ def _is_counter(column: Any) -> bool:
 def _long_form(
     frame: Any, role: str | None, times: Coordinate | None, readings: list[int]
 ) -> FrameRows | None:
-    """The rows as steps of several series, if columns or levels of the index say whose they are.
-
-    Without `times`, several columns of readings are a table of samples, whatever their groups.
-    """
-    keys = _keys(frame, readings, times.name if times else None)
-    readings = [at for at in readings if frame.columns[at] not in keys]
-    if not keys or not readings or not (times or len(readings) == 1):
-        return None
-    if not (names := _series_keys(frame, keys, times, readings)):
-        return None
-    owners, series = pd.MultiIndex.from_arrays([keys[name] for name in names]).factorize()
+    """The rows as steps of several series, if columns or levels of the index say whose they are."""
     distinct, moments = np.unique(
         times.values if times else np.zeros(len(frame)), return_inverse=True
     )
+    keys = _keys(frame, readings, times, moments)
+    numbers = {name for name in frame.columns[readings] if not _IDENTIFIER.fullmatch(str(name))}
+    is_shared = times and not _are_steps(times.values)
+    names = _keys_of_shared_times(keys, numbers, moments) if is_shared else []
+    keys = {name: keys[name] for name in keys if name in names or name not in numbers}
+    readings = [at for at in readings if frame.columns[at] not in keys]
+    # Several columns of readings that are in no order of time are samples, whatever their groups.
+    is_log = times and (not is_shared or pd.Index(moments).is_monotonic_increasing)
+    if not names and readings and (is_log or len(readings) == 1):
+        names = _keys_of_a_log(keys, frame.iloc[:, readings], np.argsort(moments, kind="stable"))
+    if not (names and readings):
+        return None
+    owners, series = pd.MultiIndex.from_arrays([keys[name] for name in names]).factorize()
+    if len(distinct) * len(series) > max(_MOST_STEPS_PER_READING * len(frame), _ALWAYS_AFFORDABLE):
+        # Many subjects, each with times of its own: their first readings share a step, and so on.
+        times, moments = None, pd.Series(moments).groupby(owners).rank("first").to_numpy(int)
     # A series that has a time twice gets two steps for it.
     repeats = pd.Series(owners).groupby([owners, moments]).cumcount().to_numpy()
     pairs, steps = np.unique(np.c_[moments, repeats], axis=0, return_inverse=True)
     coordinate = times and replace(times, values=distinct[pairs[:, 0]])
-    titles = tuple(map(" ".join, series))
+    titles = tuple(" ".join(map(str, each)) for each in series)
     return FrameRows(role, coordinate, readings, titles, steps.ravel(), owners)
 
 
-def _series_keys(
-    frame: Any, keys: dict[Hashable, Array], times: Coordinate | None, readings: list[int]
+def _keys(
+    frame: Any, readings: list[int], times: Coordinate | None, moments: Array
+) -> dict[Hashable, Any]:
+    """By name, the texts of each level or column that sorts the rows into groups.
+
+    Numbers need an identifier's name, or must make a grid with the times, as depths may.
+    """
+    keys: dict[Hashable, Any] = {}
+    for level, (column, each) in enumerate(_levels_and(frame, range(frame.shape[1]))):
+        key = f"level {level}" if each.name is None else each.name
+        name, kind = str(key), each.dtype.kind
+        is_time = kind in "Mm" or _CALENDAR.fullmatch(name) or (times and name == times.name)
+        is_row_number = column is None and frame.index.names == [None] and kind in "iuf"
+        if is_time or is_row_number or kind in "bc":
+            continue
+        is_reading = column in readings and not _IDENTIFIER.fullmatch(name)
+        if is_reading and (not times or each.hasnans or not _is_grid(moments, each.nunique())):
+            continue
+        texts = pd.Series(np.asarray(each, object)).map(str, na_action="ignore")
+        if 0 < 2 * texts.nunique() - 2 < len(frame):
+            # Two spellings are one name, unless they have readings at the same time.
+            spelt = texts.groupby(texts.str.strip().str.casefold()).transform("first")
+            is_same = not times or _distinct(moments, spelt) == _distinct(moments, texts)
+            keys[key] = (spelt if is_same else texts).fillna("unnamed")
+    return dict(sorted(keys.items(), key=lambda key: key[0] in frame.columns[readings]))
+
+
+def _keys_of_shared_times(
+    keys: dict[Hashable, Any], numbers: set[Hashable], moments: Array
 ) -> list[Hashable]:
-    """Those `keys` that name the series: by making the times distinct, by name, or by values."""
-    if times and not _are_steps(times.values):
-        for names in [*([name] for name in keys), list(keys)]:
-            rows = pd.MultiIndex.from_arrays([times.values, *(keys[name] for name in names)])
-            if rows.nunique() >= _MOSTLY * len(frame):
-                return names
-    order = np.argsort(times.values, kind="stable") if times else np.arange(len(frame))
-    values = floats(frame.iloc[order, readings].select_dtypes(exclude="complex"))
+    """The fewest `keys` that tell apart the rows of each time. `numbers` may do so by chance."""
+    codes = {name: texts.factorize()[0] for name, texts in keys.items()}
+    for count in range(1, _MOST_KEYS + 1):
+        for names in combinations(list(keys)[: _COMBINED if count > 1 else None], count):
+            own = [codes[name] for name in names]
+            is_distinct = _distinct(moments, *own) >= _MOSTLY * len(moments)
+            if is_distinct and (numbers.isdisjoint(names) or _is_grid(moments, _distinct(*own))):
+                return list(names)
+    return []
+
+
+def _keys_of_a_log(keys: dict[Hashable, Any], readings: Any, order: Array) -> list[Hashable]:
+    """Those with a sensor's name, or whose rows differ more from the next than from their own."""
+    if not keys:
+        return []
+    values = floats(readings.iloc[order].select_dtypes(exclude="complex"))
+
+    def change(rows: Array) -> Array:
+        return nan_median(np.abs(np.diff(rows, axis=0)).T)
+
+    def names_series(name: str, sensors: Any) -> bool:
+        own = change(values[np.argsort(sensors.factorize()[0][order], kind="stable")])
+        if _LABEL.fullmatch(name):
+            return bool((change(values) >= own).any())
+        return bool(own.size and (change(values) > _JUMP * own).all())
+
     return [
-        name
-        for name, sensors in keys.items()
-        if _SENSOR.fullmatch(str(name)) or _jumps_between(sensors[order], values)
+        name for name in keys if _SENSOR.fullmatch(str(name)) or names_series(str(name), keys[name])
     ]
 
 
-def _keys(frame: Any, readings: list[int], time: str | None) -> dict[Hashable, Array]:
-    """By name, the texts of each level or column that sorts the rows into groups."""
-    names = enumerate(map(str, frame.columns))
-    columns = (at for at, name in names if at not in readings or _IDENTIFIER.fullmatch(name))
-    texts = {
-        each.name: np.asarray(each, object).astype(str)
-        for _, each in _levels_and(frame, columns)
-        if each.dtype.kind not in "bfMm"
-        and str(each.name) != time
-        and not _CALENDAR.fullmatch(str(each.name))
-    }
-    return {name: each for name, each in texts.items() if 0 < 2 * len(set(each)) - 2 < len(frame)}
+def _distinct(*columns: Any) -> int:
+    """The number of different rows."""
+    return int(np.count_nonzero(~pd.DataFrame(dict(enumerate(columns))).duplicated()))
 
 
-def _jumps_between(sensors: Array, values: Array) -> bool:
-    """Whether rows that follow each other in time differ far more than those of one sensor do."""
-    grouped = values[np.argsort(sensors, kind="stable")]
-    mixed, apart = (nan_median(np.abs(np.diff(each, axis=0)).T) for each in (values, grouped))
-    return bool(mixed.size and (mixed > _JUMP * apart).all())
+def _is_grid(moments: Array, series: int) -> bool:
+    """Whether so many series have rows at over half of the times."""
+    return bool((moments.max(initial=0) + 1) * series < 2 * len(moments))

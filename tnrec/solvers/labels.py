@@ -6,6 +6,7 @@ Neither library is imported unless the caller has imported it.
 import math
 import re
 import sys
+import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from itertools import product, starmap
@@ -216,14 +217,18 @@ class _ArrayLabels(Labels):
             mask = sys.modules["xarray"].DataArray(mask)
         if not is_data_array(mask):
             return mask
+        if is_foreign := set(mask.dims).isdisjoint(template.dims):
+            names = dict(zip(mask.dims, template.dims, strict=False))
+            mask = mask.reset_coords(drop=True).rename(names)
         if not set(mask.dims) <= set(template.dims):
             raise InputError(
                 f"the mask has the dimensions {mask.dims}, but the data {template.dims}; {_ALIGN}"
             )
         for name in mask.dims:
             if name in mask.indexes and name in template.indexes:
-                at = _matched(mask.indexes[name], template.indexes[name], f"coordinates in {name}")
-                mask = mask.isel({name: at})
+                indexes = mask.indexes[name], template.indexes[name]
+                if not (is_foreign and _are_unrelated(*indexes, f"coordinates in {name}")):
+                    mask = mask.isel({name: _matched(*indexes, f"coordinates in {name}")})
             elif mask.sizes[name] != template.sizes[name]:
                 raise InputError(f"the mask has another length along {name} than the data")
         return template.copy(deep=False, data=mask.variable.set_dims(dict(template.sizes)).data)
@@ -257,6 +262,21 @@ def _matched(given: Any, wanted: Any, what: str) -> Array | slice:
     return at
 
 
+def _are_unrelated(given: Any, wanted: Any, what: str) -> bool:
+    """Whether labels cannot match two indexes of one length, so that positions must.
+
+    That is so if one only counts from 0, or if they have no label in common.
+    """
+    if len(given) != len(wanted) or (shared := wanted.isin(given)).all():
+        return False
+    if any(each.equals(sys.modules["pandas"].RangeIndex(len(each))) for each in (given, wanted)):
+        return True
+    if not shared.any():
+        message = f"the mask has other {what} than the data, so they are matched by position"
+        warnings.warn(message, stacklevel=5)
+    return not shared.any()
+
+
 # pandas
 
 
@@ -287,10 +307,7 @@ class _TableLabels(Labels):
         frame = _as_frame(data)
         rows = FrameRows.of(frame, numeric := numeric_columns(frame))
         names = tuple(str(frame.columns[at]) for at in rows.readings)
-        attributes = tuple(
-            {"long_name": name} | ({"flag_values": kind.categories} if kind == "category" else {})
-            for name, kind in zip(names, frame.dtypes.iloc[rows.readings], strict=True)
-        )
+        attributes = tuple({"long_name": name} for name in names)
         shape, places, count = (len(frame), len(names))[: data.ndim], None, len(names)
         if rows.steps is not None and rows.owners is not None:
             shape = (int(rows.steps.max()) + 1, len(rows.series) * count)
@@ -318,12 +335,15 @@ class _TableLabels(Labels):
         if is_data_array(mask) and mask.ndim <= 2:
             mask = mask.to_pandas()
         if _is_table(mask):
-            mask = mask.iloc[_matched(mask.index, table.index, "rows")]
+            if not _are_unrelated(mask.index, table.index, "rows"):
+                mask = mask.iloc[_matched(mask.index, table.index, "rows")]
             if mask.ndim == 1:
                 return self._from_cells(floats(mask.to_frame()).repeat(len(columns), axis=1), 0)
-            own = _as_frame(table).columns
-            is_same = mask.columns.equals(own)
-            at = columns if is_same else _matched(mask.columns, own[columns], "columns")
+            own, given = _as_frame(table).columns, mask.columns
+            like = own if len(given) == len(own) else own[list(self.numeric)]
+            if given.equals(own) or _are_unrelated(given, like, "columns"):
+                return self.align(floats(mask))
+            at = _matched(given, own[columns], "columns")
             return self._from_cells(floats(mask.iloc[:, at]), 0)
         if mask is None:
             return None
@@ -383,8 +403,7 @@ def _typed_like(column: Any, values: Array) -> Any:
         dense = _typed_like(column.sparse.to_dense(), values)
         return dense.astype(column.dtype) if dense.dtype == column.dtype.subtype else dense
     filled = pd.Series(values, column.index)
-    is_classes = column.dtype == "category" and filled.dropna().isin(column.cat.categories).all()
-    if column.dtype.kind == "f" or is_classes:
+    if column.dtype.kind == "f":
         return filled.astype(column.dtype)
     if column.dtype.kind not in "iu" or np.isnan(values).any():
         return filled
