@@ -136,7 +136,7 @@ def main(
     ms_each    milliseconds for each iteration (plain rpca counts each band's)
     peak_mb    peak resident memory beyond the interpreter and the input
     copies     the same, in float64 copies of the input
-    kernels    share of the CPU time inside BLAS, LAPACK and FFT libraries
+    kernels    share of the CPU time inside BLAS, LAPACK, FFT and tnrec's kernel
     """
     if csv and csv.exists():
         raise click.UsageError(f"{csv} exists; give a new file")

@@ -1,4 +1,4 @@
-"""The share of CPU time that a piece of code spends inside BLAS, LAPACK and FFT libraries.
+"""The share of CPU time that a piece of code spends inside BLAS, LAPACK, FFT and tnrec's kernel.
 
 A Python profiler cannot see the `@` operator. So glibc's `sprofil` counts, at every clock tick,
 which library the processor is in. The overhead is negligible, so the timed run is profiled.
@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-_KERNELS = re.compile("blas|lapack|mkl|blis|fft")
+_KERNELS = re.compile("blas|lapack|mkl|blis|fft|_avx2|_portable")
 _COUNT_IN_UINTS = 1
 _BYTES_PER_COUNTER = 4096
 _SCALE = 2**16 * ctypes.sizeof(ctypes.c_uint) // _BYTES_PER_COUNTER

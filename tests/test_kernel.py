@@ -134,6 +134,7 @@ def test_filters(agree, sides):
     bands = normal(2, *sides)
     agree(lambda: tuple(filters.box_mean(bands, side) for side in (2, 3, 5, 12, 15)))
     agree(lambda: (filters.local_median(bands), filters.laplacian(bands)))
+    agree(lambda: filters.hairlines(np.rint(2 * bands)))
 
 
 @pytest.mark.parametrize("sides", SIDES[3:])
@@ -228,7 +229,7 @@ BAD_CALLS = {
     "patch before": ("shrink_groups", IMAGE[0], OUT[0], FOUND - 1, (1, 2, 2), 1.0, False),
     "other gram": ("gradient_gram", (0, 6), rotation(3), IMAGE),
     "no weights": ("gradient_gram", (0, 6), rotation(2), IMAGE, IMAGE),
-    "unknown filter": ("filter", (0, 6), IMAGE[0], OUT[0], 3, 3),
+    "unknown filter": ("filter", (0, 6), IMAGE[0], OUT[0], 4, 3),
 }
 
 

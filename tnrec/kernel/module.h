@@ -204,7 +204,7 @@ static PyObject *py_filter(PyObject *self, PyObject *args) {
                           &side))
         return NULL;
     REQUIRE(alike(&in, &out) && in.shape[0] == 1 && has_rows(&in, first, last));
-    REQUIRE(BOX_MEAN <= kind && kind <= LAPLACIAN && 0 < side && side <= INT16_MAX);
+    REQUIRE(BOX_MEAN <= kind && kind <= HAIRLINES && 0 < side && side <= INT16_MAX);
     RUN(filter(kind, side, &in, &out, first, last));
 }
 

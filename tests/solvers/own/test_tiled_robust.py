@@ -118,3 +118,12 @@ def test_blocks_can_be_given_the_noise_as_a_spectrum_or_as_a_deviation(photo):
         settled = SharedParameters(stored | {"dense noise": noise}, binding=True)
         block = robust.rpca(Problem(noisy[part], whole.mask[part], settled=settled))
         assert psnr(photo[part], block.estimate) > psnr(photo, noisy) + 3
+
+
+def test_a_hairline_among_wild_values_is_kept():
+    truth = np.tile(np.linspace(0.5, 0.7, 48)[:, None, None], (1, 48, 3))
+    truth[:, 20] = 0.1
+    random = np.random.default_rng(0)
+    noisy = np.where(random.random(truth.shape) < 0.3, random.random(truth.shape), truth)
+    estimate = tnrec.rpca(noisy, method="tiled").estimate
+    assert np.abs(estimate - truth)[:, 20].mean() < 0.05

@@ -1,6 +1,5 @@
 """The `penalty` option of the MM methods and IRTNN: look it up, check it, and give it a weight."""
 
-import warnings
 from dataclasses import dataclass, replace
 from inspect import isabstract, signature
 from typing import Any, TypeAlias
@@ -8,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import InputError
+from ...errors import InputError, warn_caller
 from ...penalties import ETP, L1, MCP, SCAD, CappedL1, Geman, Laplace, Log, Lp, Penalty
 from ...support.arrays import Array, real_array
 from ...support.wording import suggest
@@ -88,11 +87,10 @@ def warn_unless_concave(penalty: Penalty) -> None:
         fault = f"has a derivative that is not its slope near t = {_PROBES[1:][differs][0]:.3g}"
     else:
         return
-    warnings.warn(
+    warn_caller(
         f"{type(penalty).__name__} {fault}. Only steps that lower the objective are kept, "
         "so the result may be no better than the start",
         PenaltyWarning,
-        stacklevel=7,  # the caller of `tnrec.complete` or `tnrec.rpca`
     )
 
 

@@ -21,7 +21,9 @@ Outcome = TypeVar("Outcome")
 _STRIP_ENTRIES = 260_000  # on fewer, threads would spend their time waiting for the GIL
 _BATCH_ENTRIES = _STRIP_ENTRIES // 2  # work on whole bands needs more arrays at once
 _THREAD_ENTRIES = 20_000  # the least that is worth a thread in the kernel
-_BOX_MEAN, _MEDIAN, _LAPLACIAN = range(3)  # the kernel's filters
+_BOX_MEAN, _MEDIAN, _LAPLACIAN, _HAIRLINES = range(4)  # the kernel's filters
+_LINE_SPREAD = 0.2  # of three entries on a hairline, relative to their size
+_SORTING_NETWORK = ((0, 1), (3, 4), (2, 4), (2, 3), (0, 3), (0, 2), (1, 4), (1, 3), (1, 2))
 
 
 # Chunking
@@ -141,6 +143,32 @@ def laplacian(bands: Array) -> Array:
 
     by_bands(subtract_neighbours, bands, total := np.empty_like(bands))
     return total
+
+
+def hairlines(outliers: Array) -> Array:
+    """The lines one pixel wide in an image of `outliers`, and zero elsewhere.
+
+    Impulses have unrelated values. So an entry is on a line if three of the five around it, in some
+    direction, nearly agree. It then gets their median, in the direction where that is largest.
+    """
+    if _suits_kernel(outliers):
+        return _filtered(outliers, _HAIRLINES)
+    lines, padded = np.zeros_like(outliers), _pad_symmetric(outliers, 2, 2)
+
+    def find(rows: slice) -> None:
+        found = lines[:, rows]
+        height, width = found.shape[1:]
+        for down, across in (0, 1), (1, 0), (1, 1), (1, -1):
+            corners = [(rows.start + 2 + n * down, 2 + n * across) for n in range(-2, 3)]
+            run = [padded[:, top : top + height, left : left + width] for top, left in corners]
+            for i, j in _SORTING_NETWORK:
+                run[i], run[j] = np.minimum(run[i], run[j]), np.maximum(run[i], run[j])
+            spread = np.minimum(np.minimum(run[2] - run[0], run[3] - run[1]), run[4] - run[2])
+            is_line = np.abs(run[2]) > np.maximum(spread / _LINE_SPREAD, np.abs(found))
+            np.copyto(found, run[2], where=is_line)
+
+    parallel_map(find, strips_of(outliers))
+    return lines
 
 
 def opening(mask: Mask, side: int) -> Mask:

@@ -5,7 +5,6 @@
 """
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +15,7 @@ from scipy.linalg.lapack import dtrttf, get_lapack_funcs
 from scipy.ndimage import convolve1d
 from scipy.special import digamma, gammaln
 
-from ...errors import ConvergenceWarning, InputError
+from ...errors import ConvergenceWarning, InputError, warn_caller
 from ...support.arrays import Array, Mask, real_array
 from ...support.memory import require_memory
 from ...support.threads import parallel_map
@@ -123,11 +122,10 @@ def fbcp(
         converged = (len(bounds) >= _FIRST_STOP and change < tol) or not posterior.rank
 
     if not posterior.rank and problem.data.any():
-        warnings.warn(
+        warn_caller(
             "FBCP took all the data for noise, so its estimate is zero; "
             "start from a lower rank, or use another method",
             ConvergenceWarning,
-            stacklevel=6,  # the caller of `tnrec.complete`
         )
     user_unit = unit * problem.data_range
     details: dict[str, Any] = {

@@ -22,6 +22,7 @@ from ..filters import (
     box_mean,
     by_strips,
     dilation,
+    hairlines,
     local_mean,
     mix_bands,
     opening,
@@ -75,7 +76,7 @@ def rpca_whole(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) 
 
     The first guess is a median, which erases fine detail. Among random-valued outliers that detail
     is rejected too, and it comes back only at high levels. So if there are any, the schedule is
-    restarted from the rough fit.
+    restarted from the rough fit, with the hairlines that it lost.
     """
     strokes = strokes_in(problem)
     visible = problem.without(strokes).derived_from(problem)
@@ -84,7 +85,7 @@ def rpca_whole(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) 
     rough = [level for level in levels if level > _RESTART_LEVEL]
     admm.run(rough)
     if admm.mixture.random_fraction > _RESTART_FRACTION and len(rough + levels) <= max_iter:
-        start = admm.current()
+        start = admm.with_hairlines()
         del admm  # it would add to the peak memory
         admm = _RobustAdmm(visible, start)
     admm.run(levels[admm.steps :])
@@ -142,6 +143,13 @@ class _RobustAdmm:
     def current(self) -> Array:
         """The estimate so far, in the problem's units."""
         return self.bands.restore(*self.result())
+
+    def with_hairlines(self) -> Array:
+        """`current`, plus the lines among the outliers. A cube or a clip would gain little."""
+        bands, (repaired, kept) = self.bands, self.result()
+        if len(repaired) <= COLOURS and not bands.problem.stack.neighbours:
+            repaired += hairlines((bands.values - repaired) * bands.mask)
+        return bands.restore(repaired, kept)
 
 
 def _average(mean: Array, newest: Array) -> None:
