@@ -62,6 +62,7 @@ def quantities(name, values, **attributes):
         ("x", WIND, {"units": "degrees_true"}, "angle"),
         ("x", WIND, {"standard_name": "wind_from_direction"}, "angle"),
         ("Brest", WIND, {"long_name": "dd"}, "angle"),
+        ("Windrichtung", WIND, {"units": "Grad"}, "angle"),
         ("Wind (°)", WIND, {}, "angle"),
         ("wd", np.where(STEPS % 9, WIND, 990), {}, "angle"),
         ("wd", np.where(STEPS % 9, WIND, 370), {}, "angle"),

@@ -33,6 +33,11 @@ def test_any_value_far_outside_is_found_if_it_recurs(code):
     assert found(planted(AIR, {40: code, 90: code})) == {code: [0]}
 
 
+def test_one_run_of_a_usual_code_is_found():
+    waves = np.round(1.5 + np.sin(STEPS / 9), 2)
+    assert found(planted(waves, dict.fromkeys(range(40, 46), 99))) == {99: [0]}
+
+
 def test_codes_do_not_hide_each_other():
     codes = {3: -7999, 4: -6999, 50: 6999, 60: 7999}
     assert found(planted(AIR, codes)).keys() == set(codes.values())

@@ -43,7 +43,7 @@ _NO_ANGLE = re.compile(  # a direction's spread, or direct radiation
     r"\b(sd|sdw\w*|st?d\w*v|std|sigma|deviation|spread|variance|error|qc|sw|dni|ppfd|irrad\w*)\b"
 )
 _ANGULAR_UNIT = re.compile(r"(?i)[(\[](°|deg(rees?)?|rad(ians?)?)[)\]]")  # in a column's name
-_DEGREES = re.compile(r"(?!.*(\b|_|deg|degrees?)([cfk]|celsius|fahrenheit|kelvin)\b)(deg|°)")
+_DEGREES = re.compile(r"(?!.*(\b|_|deg|degrees?)([cfk]|celsius|fahrenheit|kelvin)\b)(deg|°|grad$)")
 _RADIANS = re.compile(r"rad(ians?)?$")
 _TEMPERATURE = re.compile(r"(deg(rees?)?|°)?[ _]?([cfk]|celsius|fahrenheit|kelvin)")
 _NO_UNIT = ("", "-", "1")

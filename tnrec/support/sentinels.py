@@ -75,7 +75,8 @@ def _is_sentinel(level: np.generic, readings: Array, others: Array, counts: Arra
     has_heavy_tail = high - low > _HEAVY_TAIL * (float(third) - float(first))  # as rain has
     if has_heavy_tail and (value > 0 or (low < 0 and not recurs)):
         return False
-    far = _FAR_IF_REPEATED if recurs else _FAR_IF_NEGATIVE if value < 0 else _FAR
+    is_suspect = recurs or (abs(value) in _TYPICAL_IF_REPEATED and np.count_nonzero(equal) > 1)
+    far = _FAR_IF_REPEATED if is_suspect else _FAR_IF_NEGATIVE if value < 0 else _FAR
     return distance > far * (high - low)
 
 

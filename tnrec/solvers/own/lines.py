@@ -19,6 +19,7 @@ from ...support.arrays import Array, Mask, nan_median
 from ..problem import Problem
 from ..result import Solution
 from .bands import StandardisedBands
+from .filters import by_bands
 
 LineDetails: TypeAlias = dict[str, list[dict[str, int | list[int]]]]
 
@@ -214,17 +215,21 @@ def _spike_and_slab_em(estimates: Array, variances: Array) -> StripePosterior:
 
 def _column_stripes(images: Array, mask: Mask, min_clusters: int) -> tuple[Array, Mask]:
     """What errors of gain and offset add to each image, and which columns have them."""
-    if min(images.shape[1:]) < _MIN_SIDE or _count_clusters(_screen(images, mask)) < min_clusters:
+    if min(images.shape[1:]) < _MIN_SIDE or _count_clusters(_screened(images, mask)) < min_clusters:
         return np.zeros_like(images), np.zeros(images.shape[::2], bool)
     known = np.where(mask, images, np.nan)
     centred = known - nan_median(known.reshape(len(known), -1, 1))[:, None]
-    gains = _errors_from_differences(*_gain_differences(centred))
+    gains = _errors_from_differences(*np.hstack(by_bands(_gain_differences, centred)))
     equalised = centred / np.maximum(np.exp(gains.mean), _MIN_GAIN)[:, None].astype(np.float32)
-    offsets = _errors_from_differences(*_offset_differences(equalised))
+    offsets = _errors_from_differences(*np.hstack(by_bands(_offset_differences, equalised)))
     stripes = np.nan_to_num(centred - equalised) + offsets.mean[:, None].astype(np.float32)
     found = np.maximum(gains.probability, offsets.probability) > 0.5
     striped = np.array([_count_clusters(lines[None]) >= min_clusters for lines in found])
     return stripes * striped[:, None, None], found * striped[:, None]
+
+
+def _screened(images: Array, mask: Mask) -> Mask:
+    return np.vstack(by_bands(_screen, images, mask))
 
 
 def _screen(images: Array, mask: Mask) -> Mask:
@@ -248,10 +253,11 @@ def _offset_differences(images: Array) -> tuple[Array, Array]:
 def _gain_differences(images: Array) -> tuple[Array, Array]:
     """The slope of the difference between adjacent columns against brightness, and its variance."""
     levels = (images[:, :, 1:] + images[:, :, :-1]) / 2
-    # NaN sorts last, so each segment is a range of quantiles of the observed brightness.
+    # Gaps sort last, so each segment is a range of quantiles of the observed brightness.
     counts = np.count_nonzero(~np.isnan(levels), axis=1, keepdims=True)
     ranks = np.arange(levels.shape[1])[:, None] * counts // levels.shape[1]
-    order = np.take_along_axis(np.argsort(levels, axis=1), ranks, axis=1)
+    order = np.argsort(np.fmin(levels, np.inf), axis=1)  # NumPy sorts far slower with a NaN
+    order = np.take_along_axis(order, ranks, axis=1)
     levels, differences = (
         _segment_medians(np.take_along_axis(each, order, axis=1))
         for each in (levels, np.diff(images))
