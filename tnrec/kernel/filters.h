@@ -50,33 +50,50 @@ static void laplacian_row(const array *in, size band, size y, float *row, float 
     EACH(x, width) out[x] = 4 * row[x] - above[x] - below[x] - row[x - 1] - row[x + 1];
 }
 
+INLINE vec choose(ivec is_first, vec a, vec b) {
+    return (vec)((is_first & (ivec)a) | (~is_first & (ivec)b));
+}
+
+INLINE vec lesser(vec a, vec b) { return choose(a < b, a, b); }
+
+INLINE void sort(vec *a, vec *b) {
+    vec low = lesser(*a, *b);
+    *b = choose(*a < *b, *b, *a), *a = low;
+}
+
 /* In each of four directions, the median of five entries counts if three of them nearly agree. */
 static void hairlines_row(const array *in, size band, size y, float *scratch, float *restrict out) {
     static const int down[] = {0, 1, 1, 1}, across[] = {1, 0, 1, -1};
+    static const int network[][2] = {{0, 1}, {3, 4}, {2, 4}, {2, 3}, {0, 3},
+                                     {0, 2}, {1, 4}, {1, 3}, {1, 2}};
     const size width = in->shape[3], pitch = width + 4;
     EACH(i, 5) {
         float *row = scratch + i * pitch + 2;
         memcpy(row, row_of(in, 0, band, mirrored(y - 2 + i, in->shape[2])), width * sizeof(float));
         mirror_ends(row, width, 2, 2);
     }
-    const float *centre = scratch + 2 * pitch + 2;
-    memset(out, 0, width * sizeof(float));
-    EACH(way, 4) EACH(x, width) {
-        float run[5], low;
-        EACH(i, 5) run[i] = centre[x + (i - 2) * (down[way] * pitch + across[way])];
-#define SORT(i, j) low = MIN(run[i], run[j]), run[j] = MAX(run[i], run[j]), run[i] = low
-        SORT(0, 1), SORT(3, 4), SORT(2, 4), SORT(2, 3), SORT(0, 3);
-        SORT(0, 2), SORT(1, 4), SORT(1, 3), SORT(1, 2);
-        float spread = MIN(MIN(run[2] - run[0], run[3] - run[1]), run[4] - run[2]), found = out[x];
-        out[x] = fabsf(run[2]) > MAX(spread / 0.2f, fabsf(found)) ? run[2] : found;
+    float *found = scratch + 5 * pitch;
+    for (size x = 0; x < width; x += LANES) {
+        vec best = {0};
+        EACH(way, 4) {
+            const float *at = scratch + 2 * pitch + 2 + x;
+            vec run[5];
+            EACH(i, 5) run[i] = *(unaligned *)(at + (i - 2) * (down[way] * pitch + across[way]));
+            EACH(i, 9) sort(&run[network[i][0]], &run[network[i][1]]);
+            vec spread = lesser(lesser(run[2] - run[0], run[3] - run[1]), run[4] - run[2]);
+            vec bound = lesser(spread / -0.2f, lesser(best, -best)); /* sizes are negated */
+            best = choose(lesser(run[2], -run[2]) < bound, run[2], best);
+        }
+        *(unaligned *)(found + x) = best;
     }
+    memcpy(out, found, width * sizeof(float));
 }
 
 enum filter_kind { BOX_MEAN, MEDIAN, LAPLACIAN, HAIRLINES };
 
 static int filter(enum filter_kind kind, size side, const array *in, const array *out, size first,
                   size last) {
-    float *scratch = calloc(5 * (in->shape[3] + side + LANES), sizeof(float));
+    float *scratch = calloc(6 * (in->shape[3] + side + LANES), sizeof(float));
     if (!scratch) return -1;
     EACH(band, in->shape[1]) for (size y = first; y < last; y++) {
         float *row = row_of(out, 0, band, y);
