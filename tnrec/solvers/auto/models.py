@@ -44,7 +44,7 @@ _POSSIBLE, _LIKELY, _UNRIVALLED = 0.03, 1.0, 4.0
 _SET_UP = 0.03  # seconds that an iterative model takes on the smallest input
 _MOST_UNKNOWNS = 250_000  # for a direct solve, whose time and memory grow faster than they do
 _FEW_ITEMS = 24  # so few may well be unrelated quantities
-_QUICK_TNN: Limits = {"rho": 1.15, "tol": 1e-3}  # as accurate, in a third of the steps
+_TNN: Limits = {"truncation": 0.2, "rho": 1.15, "tol": 1e-3}  # keeps peaks; a third of the steps
 _CLOSE_FIT: Limits = {"tol": 2e-4, "outer_steps": 2}
 _FAR_OFFSET = 100  # times the range; the Gram matrices of the t-SVD would lose the signal
 # Parameters for each entry, in a model of low rank. With more, any photo or series passes for one.
@@ -240,7 +240,7 @@ def _truncated(job: SelectionJob) -> Iterator[Candidate]:
         sides = sum(min(side, math.prod(form.shape) // side) for side in form.shape)
         yield Candidate(
             f"lrtc-tnn (period {form.period})" if form.period else "lrtc-tnn",
-            partial(_fit_truncated, form=form, options=_QUICK_TNN | job.limits),
+            partial(_fit_truncated, form=form, options=_TNN | job.limits),
             _per_entry(1e-8 * (sides + 100), _SET_UP),
             _POSSIBLE if form.period else _LIKELY,
         )

@@ -107,11 +107,12 @@ def _has_mixed_noise(cube: Problem, fit: Solution, layout: Layout) -> bool:
     height, width = np.delete(cube.data.shape, band)
     striped = sum(len(at["rows"]) * width + len(at["columns"]) * height for at in found["stripes"])
     stripe_rms = found.get("relative_stripes", 0) * np.sqrt(striped / cube.data.size)
-    if found["dead_lines"] or (striped and not (own_noise and stripe_rms < _FAINT_STRIPES)):
+    is_dense = "dense noise" in found["noise"]  # beside which a faint stripe may be there by chance
+    is_faint = (own_noise or is_dense) and stripe_rms < _FAINT_STRIPES
+    if found["dead_lines"] or (striped and not is_faint):
         return True
-    if "dense noise" not in found["noise"] or own_noise or "time" in layout:
-        return False
-    return _is_gaussian(cube, fit, band)
+    may_move = "time" in layout and not striped
+    return is_dense and not (own_noise or may_move) and _is_gaussian(cube, fit, band)
 
 
 def _is_gaussian(cube: Problem, fit: Solution, band: int) -> bool:
