@@ -201,7 +201,7 @@ METHODS = (
            copies=18, interpolates=True, most_axes=3, lists=_ALL, version=2),
     Method("complete", "auto", "auto.completion:complete", "beyond", Family.OWN,
            "The best blend of models on held-out entries",
-           copies=20, series_copies=48, clip_copies=32, interpolates=True, lists=_ALL, version=4),
+           copies=20, series_copies=48, clip_copies=32, interpolates=True, lists=_ALL, version=5),
     Method("rpca", "rpca", "published.matrix_rpca:rpca", "baseline", Family.UNFOLDINGS,
            "Matrix robust PCA of each band (Candes et al. 2011)", by.RPCA),
     Method("rpca", "trpca", "published.trpca:trpca", "baseline", Family.T_SVD,
@@ -229,13 +229,13 @@ METHODS = (
            interpolates=True, most_axes=3, lists=_ALL, version=3),
     Method("rpca", "covariance", "own.series.robust:rpca", "beyond", Family.OWN,
            "Removes the spikes from series, and keeps their real peaks",
-           copies=20, interpolates=True, most_axes=3, lists=_ALL, version=2),
+           copies=20, interpolates=True, most_axes=3, lists=_ALL, version=3),
     Method("rpca", "background", "own.background.solver:rpca", "beyond", Family.OWN,
            "A still scene under changing light, and what moves before it",
            interpolates=True, lists=_ALL),
     Method("rpca", "auto", "auto.robust:rpca", "beyond", Family.OWN,
            "Finds the kind of noise and the model that suits it",
-           copies=20, series_copies=48, clip_copies=32, interpolates=True, lists=_ALL, version=4),
+           copies=20, series_copies=48, clip_copies=32, interpolates=True, lists=_ALL, version=5),
 )
 # fmt: on
 
