@@ -153,6 +153,9 @@ def _is_intermittent(readings: Array) -> bool:
     is_signed = np.count_nonzero(readings < 0) > max(_MAX_NEGATIVE * len(amounts), 1)
     if is_signed or not len(amounts) or zeros < _OFTEN_ZERO * len(readings):
         return False
+    levels, counts = np.unique(amounts, return_counts=True)
+    if len(levels) > _FEW_AMOUNTS and 2 * counts[-1] > zeros:
+        return False  # salt and pepper: the largest of many amounts is about as common as zero
     changes = np.abs(np.diff(readings))[(readings[1:] > 0) | (readings[:-1] > 0)]
     is_erratic = np.median(changes) > _ERRATIC * np.median(amounts)
     return bool(is_erratic or zeros >= _MOSTLY_ZERO * len(readings))
