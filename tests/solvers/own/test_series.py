@@ -16,6 +16,7 @@ from tnrec.solvers.own.series.gaussian import (
     _autoregressive_covariance,
 )
 from tnrec.solvers.own.series.preprocessing import PowerTransform, find_periods
+from tnrec.solvers.own.series.robust import _is_intermittent
 from tnrec.solvers.registry import find_method
 
 pytestmark = pytest.mark.filterwarnings("ignore::tnrec.UnobservedWarning")
@@ -212,3 +213,11 @@ def test_it_needs_no_more_memory_than_is_checked_for(task):
     finally:
         tracemalloc.stop()
     assert peak < find_method(task, "covariance").copies * data.nbytes
+
+
+def test_salt_and_pepper_is_not_taken_for_rain():
+    random = np.random.default_rng(0)
+    wave = 0.5 + 0.3 * np.sin(np.arange(400) / 9)
+    swamped = np.where(random.random(400) < 0.6, random.integers(0, 2, 400), wave)
+    rain = np.where(random.random(400) < 0.1, random.exponential(2, 400), 0)
+    assert [_is_intermittent(each) for each in (swamped, rain)] == [False, True]
