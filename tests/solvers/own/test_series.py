@@ -217,7 +217,7 @@ def test_it_needs_no_more_memory_than_is_checked_for(task):
 
 def test_salt_and_pepper_is_not_taken_for_rain():
     random = np.random.default_rng(0)
-    wave = 0.5 + 0.3 * np.sin(np.arange(400) / 9)
+    wave = 0.15 + 0.1 * np.sin(np.arange(400) / 9)
     swamped = np.where(random.random(400) < 0.6, random.integers(0, 2, 400), wave)
     rain = np.where(random.random(400) < 0.1, random.exponential(2, 400), 0)
     assert [_is_intermittent(each) for each in (swamped, rain)] == [False, True]
