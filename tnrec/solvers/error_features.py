@@ -1,7 +1,7 @@
 """What the error of a filled entry may depend on, whatever method filled it.
 
 Arrays are bands x rows x columns, or in a table items x cycles x steps, where a window spans only
-steps. A feature is an array that broadcasts over those.
+steps.
 """
 
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from ..support.arrays import Array, Mask
+from ..support.arrays import Array, Index, Mask
 from .folds import GapAxes
 from .own.filters import box_mean
 
@@ -35,43 +35,57 @@ class ErrorFeatures:
         self._observed, self._axes, self._unit = observed, axes, unit
         self._weights, self._scales = observed.astype(np.float32), unit * units[:, None, None]
         self._densities: dict[int, Array] = {}
-        centres = slice_means(values, ~np.isnan(values))
+        centres = slice_means(values, ~(is_unknown := np.isnan(values)))
         x, self._offsets = (
             np.clip(each / self._scales, -_LARGEST, _LARGEST).astype(np.float32)
             for each in (values - centres, centres)
         )
+        x[is_unknown] = 0
         self._interpolated = self._observed_mean(x, *_SIDES)
-        self._x = np.where(np.isnan(x), self._interpolated, x)
+        np.copyto(x, self._interpolated, where=is_unknown)
+        self._x = x
 
-    def of_size(self) -> Iterator[Array]:
-        """Those for a linear model of the logarithm of an error's size."""
+    def of_size(self, places: Index) -> Iterator[Array]:
+        """Those for a linear model of the logarithm of an error's size, at these `places`."""
         x, weights, mean, observed_mean = self._x, self._weights, self._mean, self._observed_mean
+        pixels = places[1] * x.shape[2] + places[2]
+        flat = places[0] * x[0].size + pixels
+
+        def at(feature: Array) -> Array:
+            is_by_slice, is_by_place = len(feature) > 1, feature[0].size > 1
+            index = (flat if is_by_slice else pixels) if is_by_place else places[0] * is_by_slice
+            return feature.take(index)
+
+        def log(size: Array) -> Array:
+            logs: Array = np.abs(at(size))
+            logs += FLOOR
+            return np.log(logs, out=logs)
 
         # How much is observed: in the entry's own slice, at its place, and in the next slices.
-        yield from (np.log(self._density(side) + self._entry(side) / 2) for side in _SIDES)
-        yield np.log(_across(weights) + 1 / len(weights) / 2)
+        yield from (np.log(at(self._density(side)) + self._entry(side) / 2) for side in _SIDES)
+        yield np.log(at(_across(weights)) + 1 / len(weights) / 2)
         beside = np.pad(weights, [(self._axes.stride,) * 2, (0, 0), (0, 0)])
-        yield beside[: len(weights)] + beside[-len(weights) :]
+        yield at(beside[: len(weights)] + beside[-len(weights) :])
 
         # The units, the value, its distance from the slice's mean, and the spread of the slices.
-        yield np.log(self._scales).astype(np.float32)
-        yield from map(_log, (x + self._offsets, x, mean(_across(abs(x - _across(x))), _NEAR)))
+        yield at(np.log(self._scales).astype(np.float32))
+        yield from map(log, (x + self._offsets, x, mean(_across(abs(x - _across(x))), _NEAR)))
 
         # Roughness, and the distance from plain interpolation.
         detail = x - mean(x, _NEAR)
         roughness = abs(detail)
-        yield from map(_log, (mean(roughness, _NEAR), mean(_across(roughness), _AROUND)))
-        yield _log(observed_mean(roughness, _AROUND, _FAR))
+        yield from map(log, (mean(roughness, _NEAR), mean(_across(roughness), _AROUND)))
+        yield log(observed_mean(roughness, _AROUND, _FAR))
         for smooth in mean(x, _AROUND), self._interpolated:
-            yield _log(mean(abs(x - smooth), _AROUND))
+            yield log(mean(abs(x - smooth), _AROUND))
 
         # What the other slices do not explain: in the entry's own slice, and in all at its place.
         unexplained = abs(_residuals(x))
-        yield _log(slice_means(abs(_residuals(detail)), self._observed))
-        yield _log(observed_mean(unexplained, _AROUND))
-        yield _log(observed_mean(abs(detail - _across(detail)), _NEAR, _FAR, pooled=True))
-        yield _log(observed_mean(unexplained, _FAR, pooled=True))
-        yield from map(_log, self.of_bias)
+        yield log(observed_mean(abs(_residuals(detail))))
+        yield log(observed_mean(unexplained, _AROUND))
+        yield log(observed_mean(abs(detail - _across(detail)), _NEAR, _FAR, pooled=True))
+        yield log(observed_mean(unexplained, _FAR, pooled=True))
+        yield from map(log, self.of_bias)
 
     @cached_property
     def of_bias(self) -> list[Array]:
@@ -106,18 +120,23 @@ class ErrorFeatures:
 
         The mean in the next wider window, or in the whole slice, counts as one more entry.
         """
-        array, pool = np.where(self._observed, array, 0), _across if pooled else np.asarray
-        means = pool(slice_means(array, self._observed))
+        array, pool = array * self._weights, _across if pooled else np.asarray
+        means = pool(_means_of_totals(array, self._observed))
         for side in sorted(sides, reverse=True):
             prior = self._entry(side) / (len(array) if pooled else 1)
-            total = self._mean(pool(array), side) + prior * means
-            means = total / (pool(self._density(side)) + prior)
+            means = self._mean(pool(array), side) + prior * means
+            means /= pool(self._density(side)) + prior
         return means
 
 
 def slice_means(array: Array, counted: Mask) -> Array:
     """The mean of the `counted` entries in each slice of the first axis; or else in all, or 1."""
-    totals = np.where(counted, array, 0).sum(axis=(1, 2), keepdims=True)
+    return _means_of_totals(array if counted.all() else np.where(counted, array, 0), counted)
+
+
+def _means_of_totals(array: Array, counted: Mask) -> Array:
+    """The same, for an array that is zero at all other entries."""
+    totals = array.sum(axis=(1, 2), keepdims=True)
     counts = np.reshape([np.count_nonzero(each) for each in counted], (-1, 1, 1))
     overall = totals.sum() / counts.sum() if counts.any() else 1
     return np.where(counts, totals / np.maximum(counts, 1), overall).astype(array.dtype)
@@ -135,7 +154,3 @@ def _residuals(slices: Array) -> Array:
 
 def _across(array: Array) -> Array:
     return np.asarray(array.mean(axis=0, keepdims=True))
-
-
-def _log(size: Array) -> Array:
-    return np.asarray(np.log(abs(size) + FLOOR))

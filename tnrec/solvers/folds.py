@@ -5,6 +5,7 @@ shapes, and lies in the same sort of place. The same mask always gives the same 
 have three axes.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -485,18 +486,23 @@ class _ShiftedPieces:
             before, after = low % TILES[0], np.minimum(after, TILES[0] - 1 - high % TILES[0])
         unit = np.array([[1], [1], [self.axes.stride]])
         bounds = -(np.minimum(reach, before) // unit), np.minimum(reach, after) // unit
-        shifts = unit * random.integers(*bounds, (_TRIES, 3, count), endpoint=True)
+        shifts, free = np.zeros((_TRIES, 3, count), int), sorted(self.free)
+        least, most = (each[free] for each in bounds)
+        shifts[:, free] = unit[free] * random.integers(least, most + 1, shifts[:, free].shape)
 
         probes = random.permutation(len(pieces))[: 2 * _SAMPLE] if self.apart else slice(None)
         entries, pieces = entries[:, probes], pieces[probes]
         axes = self.axes.along if self.far else self.free
-        beside = [way * np.eye(3, 1, -axis, int) for axis in axes for way in (-1, 1)]
+        beside = [(axis, way) for axis in axes for way in (-1, 1)] if self.apart else []
+        strides = np.array([math.prod(self.mask.shape[axis + 1 :]) for axis in range(3)])
+        observed, starts = self.mask.ravel(), strides @ entries
 
         def clashes(shift: Array) -> Array:
-            places = entries + shift[:, pieces]
-            met = 1.0 * ~self.mask[tuple(places)]
-            for step in beside if self.apart else ():
-                met += ~self.mask[tuple((places + step).clip(0, last))] / (2 * len(beside))
+            places = starts + (strides @ shift)[pieces]
+            met = 1.0 * ~observed[places]
+            for axis, way in beside:
+                is_inside = entries[axis] + shift[axis][pieces] != (last[axis] if way > 0 else 0)
+                met += ~observed[places + way * strides[axis] * is_inside] / (2 * len(beside))
             return np.bincount(pieces, met, count)
 
         best = np.argmin([clashes(shift) for shift in shifts], axis=0)

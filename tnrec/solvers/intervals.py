@@ -87,7 +87,8 @@ class Completion:
         """Without `roles` the layout is inferred. A block gives the shape of the `whole` data."""
         padding = (1,) * (3 - values.ndim)
         padded, whole = values.shape + padding, (whole or values.shape) + padding
-        filled = np.where(observed, values, estimate).reshape(padded)
+        filled = values if values is estimate else np.where(observed, values, estimate)
+        filled = filled.reshape(padded)
         observed = observed.reshape(padded)
         if roles is None:
             roles = infer_layout(Problem(np.where(observed, filled, 0), observed))
@@ -228,9 +229,8 @@ class ErrorModel:
         if not (self.size and len(entries[0])):
             return np.zeros(len(entries[0])), 0
         features, places = _features_at(entries, completion, self.unit)
-        terms = zip(self.size[1:], features.of_size(), strict=True)
-        total = np.asarray(sum(weight * feature for weight, feature in terms))
-        logs = self.size[0] + total[places].astype(float)
+        terms = zip(self.size[1:], features.of_size(places), strict=True)
+        logs = self.size[0] + np.asarray(sum(weight * feature for weight, feature in terms), float)
         terms = zip(self.bias, _bias_design(features, places, np.exp(logs)), strict=True)
         return logs, sum(weight * feature for weight, feature in terms)
 
@@ -319,7 +319,7 @@ def _fit_errors(
     The errors in one of the `cells` are correlated. So each counts less in a full cell, lest one
     unlucky piece set the tails, and its size is predicted without its own cell.
     """
-    design = np.array([np.ones(len(errors)), *(_pick(f, places) for f in features.of_size())]).T
+    design = np.array([np.ones(len(errors)), *features.of_size(places)]).T
     counts = np.bincount(cells)[cells]
     sizes, weights, parts = np.abs(errors), 1 / np.sqrt(counts), cells % _PARTS
     size = _gamma_regression(design, sizes, weights)
@@ -384,8 +384,3 @@ def _bias_design(features: ErrorFeatures, places: Index, sizes: Array) -> Iterat
     """Bounded functions of the signed features, relative to the predicted `sizes` of the errors."""
     for feature in features.of_bias:
         yield from (np.tanh(feature[places] / sizes / scale) for scale in _BIAS_SCALES)
-
-
-def _pick(feature: Array, places: Index) -> Array:
-    pairs = zip(places, feature.shape, strict=True)
-    return np.asarray(feature[tuple(index if side > 1 else 0 * index for index, side in pairs)])

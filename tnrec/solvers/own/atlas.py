@@ -6,7 +6,9 @@ proportion to the damage.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from math import isqrt, prod
+from operator import or_
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -101,20 +103,32 @@ def _crops(marked: Mask, empty: Mask) -> list[_CellBox]:
     """Boxes whose interiors cover all the marked cells. A wide gap is never split."""
     wide = ndimage.maximum_filter(empty, 2 * RIM + 1)
     holes = ndimage.value_indices(ndimage.label(wide)[0] * marked, ignore_value=0)
-    narrow = _cover(*np.nonzero(marked & ~wide))
+    bits = np.packbits(marked & ~wide, axis=1, bitorder="little")
+    narrow = _cover([int.from_bytes(row.tobytes(), "little") for row in bits])
     return narrow + [_CellBox.around(cells, _WIDE_MARGIN) for cells in holes.values()]
 
 
-def _cover(rows: Array, columns: Array) -> list[_CellBox]:
-    """The bounding box of these cells, bisected recursively where that saves area."""
-    if not len(rows):
+def _cover(lines: list[int], top: int = 0) -> list[_CellBox]:
+    """The bounding box of some cells, bisected recursively where that saves area.
+
+    Each row from `top` on is a number with a bit for each column, which is quicker than NumPy here.
+    """
+    if not (rows := [at for at, line in enumerate(lines) if line]):
         return []
-    box = _CellBox.around((rows, columns), _MARGIN)
-    if _area([box]) <= max(2 * len(rows), (2 * _MARGIN + 2) ** 2):  # too tight to improve on
+    lines, top, columns = lines[rows[0] : rows[-1] + 1], top + rows[0], reduce(or_, lines)
+    left, right = (columns & -columns).bit_length() - 1, columns.bit_length()
+    sides = len(lines) + 2 * _MARGIN, right - left + 2 * _MARGIN
+    box = _CellBox(top - _MARGIN, left - _MARGIN, *sides, _MARGIN)
+    count = sum(map(int.bit_count, lines))
+    if prod(sides) <= max(2 * count, (2 * _MARGIN + 2) ** 2):  # too tight to improve on
         return [box]
-    along = rows if box.height > box.width else columns
-    first = along <= (along.min() + along.max()) // 2
-    halves = _cover(rows[first], columns[first]) + _cover(rows[~first], columns[~first])
+    if box.height > box.width:
+        half = (len(lines) + 1) // 2
+        halves = _cover(lines[:half], top) + _cover(lines[half:], top + half)
+    else:
+        first = 2 ** ((left + right + 1) // 2) - 1
+        halves = _cover([line & first for line in lines], top)
+        halves += _cover([line & ~first for line in lines], top)
     return min([box], halves, key=_area)
 
 
@@ -169,7 +183,9 @@ def _extent(shelves: list[list[_CellBox]]) -> tuple[int, int]:
 
 def _pixels_of(cells: Array, shape: tuple[int, ...]) -> Index:
     """The pixel indices of a grid of cells. Beyond its edges the image is mirrored."""
-    rows, columns = CELL * cells.repeat(CELL, axis=1).repeat(CELL, axis=2)
-    rows += np.arange(rows.shape[0])[:, None] % CELL
-    columns += np.arange(rows.shape[1]) % CELL
-    return mirrored(rows, shape[0]), mirrored(columns, shape[1])
+    rows, columns = (
+        mirrored(CELL * each[..., None] + np.arange(CELL), length)
+        for each, length in zip(cells, shape[:2], strict=True)
+    )
+    rows = rows.swapaxes(1, 2).reshape(-1, cells.shape[2]).repeat(CELL, axis=1)
+    return rows, columns.reshape(cells.shape[1], -1).repeat(CELL, axis=0)
