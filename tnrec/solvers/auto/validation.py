@@ -225,9 +225,10 @@ def _in_patches(
     problem: Problem, plane: tuple[int, int], side: int, count: int, entries: Index
 ) -> Mask:
     """Which entries lie in a sample of square patches that is stratified by roughness."""
-    rows, columns = (entries[axis] // side for axis in plane)
-    width = int(columns.max()) + 1
-    patches = rows * width + columns
+    width = int(entries[plane[1]].max()) // side + 1
+    patches = entries[plane[0]] // side  # in place from here on, since there may be very many
+    patches *= width
+    patches += entries[plane[1]] // side
     data, mask = (np.moveaxis(each, plane, (1, 2)) for each in (problem.data, problem.mask))
 
     def roughness(patch: int) -> float:

@@ -56,9 +56,11 @@ def _by_lines(
     estimate = mean(problem).estimate
     lines, observed = np.moveaxis(estimate, axis, -1), np.moveaxis(problem.mask, axis, -1)
     x = np.arange(observed.shape[-1]) if positions is None else positions
-    for line in zip(*np.nonzero(observed.any(axis=-1) & ~observed.all(axis=-1)), strict=True):
-        known = observed[line]
-        lines[line][~known] = interpolate(x[~known], x[known], lines[line][known])
+    which = np.nonzero(observed.any(axis=-1) & ~observed.all(axis=-1))
+    x, filled = x.astype(float), lines[which]
+    for line, known in zip(filled, observed[which], strict=True):
+        line[:] = interpolate(x, x[known], line[known])
+    lines[which] = np.where(observed[which], lines[which], filled)
     return Solution(estimate)
 
 
