@@ -189,7 +189,7 @@ def test_what_tells_a_player_how_to_show_a_clip_is_kept_or_reported(
     assert {key for key in wanted if f": {key}" in said} == set(lost)
     assert io.read(f"b{suffix}").metadata == {k: v for k, v in wanted.items() if k not in lost}
     with av.open(f"b{suffix}") as file:
-        assert file.streams.video[0].field_order == (0 if suffix == ".avi" else code)
+        assert file.streams.video[0].codec_context.field_order == (0 if suffix == ".avi" else code)
         frame = next(file.decode(video=0))
     assert frame.interlaced_frame != ("interlacing" in said)
     if frame.interlaced_frame:

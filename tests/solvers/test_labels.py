@@ -263,5 +263,5 @@ def test_categoricals_pass_through():
 
 
 def test_stacked_variables_are_named():
-    stacked = xr.Dataset({"wd": ("time", [1.0]), "speed": ("time", [2.0])}).to_array()
+    stacked = xr.Dataset({"wd": ("time", [1.0]), "speed": ("time", [2.0])}).to_dataarray()
     assert labels_of(stacked).names == ("wd", "speed")

@@ -205,7 +205,7 @@ class _ArrayLabels(Labels):
         coordinates = {axis: each for axis, each in enumerate(found) if each}
         names: tuple[str, ...] = () if data.name is None else (str(data.name),)
         if not names and data.ndim == 2 and (layout := roles_of(clues)) and "item" in layout:
-            items = data[data.dims[layout.index("item")]].values  # as `Dataset.to_array` gives
+            items = data[data.dims[layout.index("item")]].values  # as `Dataset.to_dataarray` gives
             names = tuple(map(str, items)) if items.dtype.kind in "OU" else ()
         # Keep the labels without keeping the values in memory.
         template = data.copy(deep=False, data=np.broadcast_to(np.zeros((), data.dtype), data.shape))

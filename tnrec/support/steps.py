@@ -263,9 +263,10 @@ def _months(times: Array) -> Array | None:
 def _monthly(times: Array, places: Array, months_on: Array) -> Array:
     """The first time's place in each month, or its last day."""
     first = times[0].astype("datetime64[M]")
-    months = first + np.rint(months_on).astype(int)
+    months = first + np.rint(months_on).astype(int) * np.timedelta64(1, "M")
     clock = times[0] - times[0].astype("datetime64[D]")
-    all_times: Array = ((months + 1) - np.timedelta64(1, "D") + clock).astype(times.dtype)
+    last_days = months + np.timedelta64(1, "M") - np.timedelta64(1, "D")
+    all_times: Array = (last_days + clock).astype(times.dtype)
     if not pd.DatetimeIndex(times).is_month_end.all():
         all_times = np.minimum(months + (times[0] - first), all_times)
     all_times[places] = times

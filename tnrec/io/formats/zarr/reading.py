@@ -58,7 +58,12 @@ _OME_ROLES = {"t": "time", "c": "band", "z": "depth", "y": "row", "x": "column"}
 _OME_AXIS_TYPES = {"time": "t", "channel": "c"}
 _LEVEL_LISTS, _LEVEL_PATHS = ("datasets", "layout"), ("path", "asset")  # OME's key, and GeoZarr's
 # How the libraries' messages begin for a store that is sound.
-_UNSUPPORTED = ("Unknown codec", "codec not available", "No Zarr data type")
+_UNSUPPORTED = (
+    "An implementation for codec",
+    "Unknown codec",
+    "codec not available",
+    "No Zarr data type",
+)
 _AMPLE_BYTES = 10**9  # a store of this size may declare any array within the limits
 
 
