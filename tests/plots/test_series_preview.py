@@ -50,7 +50,7 @@ def test_the_longest_gap_comes_first_and_shows_its_fill_between_its_neighbours(w
 def test_the_files_own_names_and_dates_label_the_plots_as_plain_text(tmp_path, waves):
     before = waves[:, :2].copy()
     before[31, 1] = np.nan
-    name, days = r"$\cost{$ 写真", np.datetime64("2020-01-01") + np.arange(1000)
+    name, days = r"$\cost{$ 写真", np.datetime64("2020-01-01") + np.arange(1000).astype("m8[D]")
     labels = {"item_names": ("a", name), "times": days}
     (axes,) = series_figure(series_of(before, waves[:, :2], **labels), "a").axes
     assert axes.get_title("left") == f"{name}: around a gap of 1 step"

@@ -190,7 +190,7 @@ def test_long_gaps_and_codes_stay_as_in_a_direct_restore(tnrec, flat_fill):
     data = np.full((60, 8, 96), 5, "f4") + np.arange(96, dtype="f4") / 96
     data[20:36, 2, 40:60] = data[3:7, 5, 5] = data[-1, 1, 1] = np.nan  # the first spans 4 blocks
     data[40, 3, 90] = -9999
-    days = np.datetime64("2024-01-01") + np.arange(60)
+    days = np.datetime64("2024-01-01") + np.arange(60).astype("m8[D]")
     xr.Dataset({"v": (("time", "y", "x"), data)}, {"time": days}).to_netcdf("in.nc")
     flags = "--max-gap 10d --inner-only --memory 1MB --filled-output f.nc"
     said = tnrec(f"complete in.nc {flags} -o out.nc").stderr
@@ -206,7 +206,10 @@ def test_blocks_follow_uneven_times_and_say_what_they_took(tnrec):
     days = np.array([0, 1, 2, 3, 60, 61, 62, 63])
     truth = (350 + days[:, None, None] / 3 + np.zeros((2, 96))) % 360
     data = np.where(days[:, None, None] == 3, np.nan, truth)
-    coordinates = {"time": np.datetime64("2024-01-01") + days, "lon": np.arange(96) * 3.75}
+    coordinates = {
+        "time": np.datetime64("2024-01-01") + days.astype("m8[D]"),
+        "lon": np.arange(96) * 3.75,
+    }
     variable = (("time", "lat", "lon"), data, {"standard_name": "wind_from_direction"})
     xr.Dataset({"d": variable}, coordinates).to_netcdf("in.nc")
     said = tnrec("complete in.nc --memory 1MB -o out.nc").stderr
