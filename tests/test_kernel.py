@@ -24,7 +24,7 @@ from tnrec.solvers.own.denoisers.shrinkage import (
 from tnrec.solvers.own.denoisers.windows import DataStep
 from tnrec.solvers.own.tiled.mixture import OutlierMixture, Saturated
 from tnrec.solvers.problem import MergedAxes
-from tnrec.support import threads
+from tnrec.support import chunks, threads
 
 SIDES = [(1, 1), (1, 9), (11, 1), (2, 3), (7, 8), (13, 33), (50, 67), (25, 201)]
 LAYOUTS = {
@@ -189,7 +189,7 @@ def test_outlier_weights(agree, sides, extremes, one_sided):
 @pytest.mark.usefixtures("each_kernel")
 def test_the_number_of_threads_changes_no_bit(monkeypatch):
     monkeypatch.setattr(threads, "_WORTH_THREADS", 0)
-    monkeypatch.setattr(filters, "_THREAD_ENTRIES", 1)
+    monkeypatch.setattr(chunks, "_THREAD_WORK", 1)
     clip, photo = normal(23, 17, 3, 9), normal(3, 130, 20)
     groups = PatchGroups.match(photo[:1], BlockMatching(6, 4, 9, 20))
 

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from tnrec.solvers.own.denoisers.lapped import WindowGrid
-from tnrec.solvers.own.denoisers.windows import Segment, shrink_windows
+from tnrec.solvers.own.denoisers.windows import MULTIPLY_ADDS, Segment, shrink_windows
 from tnrec.support.arrays import Array
 from tnrec.support.rendering import Row
 
@@ -24,9 +24,6 @@ _PARTS = (*_COMPARED, *_GROWN, "peak")
 _GROWTH = 10
 
 _WINDOW_SIDES = (6, 12, 24)
-# For each pixel and unit of the side. Folded in half, the transform of the columns takes 1, and
-# that of the rows 2, since it has both cosines and sines to transform. The inverse takes as many.
-_MULTIPLY_ADDS = 6
 _LEVEL = 0.05  # of the shrinkage; the time does not depend on it
 _PEAK_REPEATS = 20
 
@@ -84,7 +81,7 @@ def peak_rows(photo: Array) -> Iterator[Row]:
     for side in _WINDOW_SIDES:
         grid = WindowGrid(side, (0, 0))
         work = partial(shrink_windows, planes, grid, None, [[Segment(_LEVEL)]], out)
-        loads.append(Load(f"windows of {side}", work, _MULTIPLY_ADDS * side * planes.size))
+        loads.append(Load(f"windows of {side}", work, MULTIPLY_ADDS * side * planes.size))
     with threadpool_limits(1):
         rates = np.max([[load.rate() for load in loads] for _ in range(_PEAK_REPEATS)], axis=0)
     for load, rate in zip(loads, rates.tolist(), strict=True):

@@ -1,22 +1,30 @@
 /* Filters on square neighbourhoods, with the image mirrored at its edges: filters.py. */
 
+enum { MAX_BOX = 1024 };
+
 INLINE float median_of(float a, float b, float c) { return MAX(MIN(a, b), MIN(MAX(a, b), c)); }
 
-static void box_mean_row(const array *in, size band, size y, size side, float *restrict sums,
-                         float *restrict out) {
+/* out[x] = scale times the sum of rows[i][x], in runs that keep several sums in flight. */
+static void sum_rows(const float **rows, size count, size width, float scale, float *out) {
+    enum { RUN = 4 };
+    size x = 0;
+    for (; x + RUN * LANES <= width; x += RUN * LANES) {
+        vec sums[RUN] = {0};
+        EACH(i, count) EACH(v, RUN) sums[v] += ((unaligned *)(rows[i] + x))[v];
+        EACH(v, RUN) ((unaligned *)(out + x))[v] = scale * sums[v];
+    }
+    EACH(i, count) for (size at = x; at < width; at++) out[at] = (i ? out[at] : 0) + rows[i][at];
+    for (; x < width; x++) out[x] *= scale;
+}
+
+static void box_mean_row(const array *in, size band, size y, size side, float *sums, float *out) {
     const size height = in->shape[2], width = in->shape[3], before = side / 2;
-    memcpy(sums + before, row_of(in, 0, band, mirrored(y - before, height)), width * sizeof(float));
-    for (size i = 1; i < side; i++) {
-        const float *row = row_of(in, 0, band, mirrored(y - before + i, height));
-        EACH(x, width) sums[before + x] += row[x];
-    }
+    const float *rows[MAX_BOX];
+    EACH(i, side) rows[i] = row_of(in, 0, band, mirrored(y - before + i, height));
+    sum_rows(rows, side, width, 1, sums + before);
     mirror_ends(sums + before, width, before, (side - 1) / 2);
-    for (size x = 0; x < width; x += LANES) {
-        vec sum = {0};
-        EACH(i, side) sum += *(unaligned *)(sums + x + i);
-        *(unaligned *)(sums + x) = sum * (1.0f / (side * side));
-    }
-    memcpy(out, sums, width * sizeof(float));
+    EACH(i, side) rows[i] = sums + i;
+    sum_rows(rows, side, width, 1.0f / (side * side), out);
 }
 
 /* The median of 3 x 3 entries is that of the columns' top low, mid middle and bottom high. */

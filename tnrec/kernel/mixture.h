@@ -1,7 +1,6 @@
 /* The two passes of an EM step on the residuals R = Y - Z + U: tiled/mixture.py.
  *
- * The loops are plain, and the compiler vectorises them. Sums are kept for each column, so their
- * order is fixed.
+ * The loops are plain, and the compiler vectorises them.
  */
 
 enum { UNSATURATED = 1, SATURATED = 2 }; /* an entry's class; each extreme has its own, from 2 on */
@@ -20,23 +19,24 @@ typedef struct {
     float *fit = row_of(&r->fit, 0, band, y), *dual = row_of(&r->dual, 0, band, y);                \
     float *weights = row_of(&r->weights, 0, band, y)
 
-/* Add up the bounded squares for each pixel and for each band and column. The further planes of
+/* Add up the bounded squares for each pixel and for each band and row. The further planes of
  * `sums` get each pixel's total weight, and its weight at each extreme. */
-static void sum_squares(const residuals *r, const array *sums, const array *band_sums) {
+static void sum_squares(const residuals *r, const array *sums, const array *row_sums) {
     const size width = r->values.shape[3];
     EACH(y, r->values.shape[2]) {
         EACH(i, sums->shape[1]) memset(row_of(sums, 0, i, y), 0, width * sizeof(float));
         float *squares = row_of(sums, 0, 0, y), *total = row_of(sums, 0, 1, y);
         EACH(band, r->values.shape[1]) {
             ROWS_OF(r, band, y);
-            float *of_band = row_of(band_sums, 0, 0, band);
-#pragma omp simd
+            float of_row = 0;
+#pragma omp simd reduction(+ : of_row)
             EACH(x, width) {
                 float residual = values[x] - fit[x] + dual[x], square = residual * residual;
                 float spread = by_band * by_pixel[x] + floor;
                 float bounded = weights[x] * spread * (square / (square + spread));
-                squares[x] += bounded, of_band[x] += bounded, total[x] += weights[x];
+                squares[x] += bounded, of_row += bounded, total[x] += weights[x];
             }
+            ((float *)row_of(row_sums, 0, 0, band))[y] = of_row;
             for (size i = SATURATED; i < sums->shape[1]; i++) {
                 float *accepted = row_of(sums, 0, i, y);
 #pragma omp simd

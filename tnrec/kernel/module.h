@@ -173,14 +173,14 @@ static int residuals_of(PyObject *o, residuals *r) {
 
 static PyObject *py_sum_squares(PyObject *self, PyObject *args) {
     residuals r;
-    array sums, band_sums;
+    array sums, row_sums;
     if (!PyArg_ParseTuple(args, "O&O&O&", residuals_of, &r, floats_out, &sums, floats_out,
-                          &band_sums))
+                          &row_sums))
         return NULL;
     const size *n = r.values.shape;
     REQUIRE(has_shape(&sums, 1, MAX(sums.shape[1], SATURATED), n[2], n[3]));
-    REQUIRE(has_shape(&band_sums, 1, 1, n[1], n[3]));
-    RUN((sum_squares(&r, &sums, &band_sums), 0));
+    REQUIRE(has_shape(&row_sums, 1, 1, n[1], n[2]));
+    RUN((sum_squares(&r, &sums, &row_sums), 0));
 }
 
 static PyObject *py_reweigh(PyObject *self, PyObject *args) {
@@ -204,7 +204,7 @@ static PyObject *py_filter(PyObject *self, PyObject *args) {
                           &side))
         return NULL;
     REQUIRE(alike(&in, &out) && in.shape[0] == 1 && has_rows(&in, first, last));
-    REQUIRE(BOX_MEAN <= kind && kind <= HAIRLINES && 0 < side && side <= INT16_MAX);
+    REQUIRE(BOX_MEAN <= kind && kind <= HAIRLINES && 0 < side && side <= MAX_BOX);
     RUN(filter(kind, side, &in, &out, first, last));
 }
 

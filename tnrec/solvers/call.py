@@ -14,6 +14,7 @@ import numpy as np
 from ..axes import Coordinate, Layout, three_way
 from ..errors import InputError
 from ..support.arrays import Array, Mask
+from ..support.chunks import elementwise
 from ..support.memory import reuse_freed_memory
 from ..support.threads import slice_threads
 from .placement import Placement, placements
@@ -49,6 +50,14 @@ def solve_checked(
 ) -> Result:
     """Run the method. Both masks must have the shape of `values`, and something be observed."""
     reuse_freed_memory()
+    call.method.load()  # first, so that the limit on threads covers the libraries that it imports
+    with slice_threads(values.size if call.threaded else 0):
+        return _solve(call, values, observed, outside, settled or SharedParameters())
+
+
+def _solve(
+    call: SolverCall, values: Array, observed: Mask, outside: Mask | None, settled: SharedParameters
+) -> Result:
     method, options, solver = call.method, call.options, call.method.load()
     start, shape = options.get("start"), values.shape
     recorder = Recorder(call.progress, start.seconds if isinstance(start, Result) else 0)
@@ -57,7 +66,7 @@ def solve_checked(
         layout=call.roles and _solver_layout(call.roles, shape),
         recorder=recorder,
         outside=None if outside is None else solver_axes(shape).apply(outside),
-        settled=settled or SharedParameters(),
+        settled=settled,
     )
     known, axes = call.coordinates, enumerate(input_axes(shape))
     coordinates = {axis: known[given] for axis, given in axes if given in known}
@@ -71,9 +80,8 @@ def solve_checked(
             estimate[outside] = np.nan
         return estimate, sparse
 
-    with slice_threads(values.size if call.threaded else 0):
-        gridded = gridded.offering(lambda x: to_caller(x)[0])
-        solution = solver(gridded, **_solver_options(method, options, shape))
+    gridded = gridded.offering(lambda x: to_caller(x)[0])
+    solution = solver(gridded, **_solver_options(method, options, shape))
     estimate, sparse = to_caller(solution.estimate)
 
     chosen = _on_input_axes(method, solution.parameters, shape)
@@ -174,12 +182,20 @@ def _in_user_units(
     method: Method, scaled: Array, problem: Problem, values: Array
 ) -> tuple[Array, Array | None]:
     """The unscaled estimate and outliers. Entries that the solver kept are copied exactly."""
-    observed = problem.mask.reshape(values.shape)
-    estimate = np.multiply(scaled, problem.data_range, dtype=float, order="C").reshape(values.shape)
+    scaled, data, observed = (
+        each.reshape(values.shape) for each in (scaled, problem.data, problem.mask)
+    )
+
+    def unscale(scaled: Array, data: Array, observed: Mask, values: Array) -> Array:
+        is_kept = observed & (
+            method.keeps_observed if method.task == "complete" else scaled == data
+        )
+        return np.where(is_kept, values, np.multiply(scaled, problem.data_range, dtype=float))
+
+    def outliers(estimate: Array, observed: Mask, values: Array) -> Array:
+        return np.asarray(np.where(observed, values, estimate) - estimate)
+
+    estimate = elementwise(unscale, scaled, data, observed, values)
     if method.task == "complete":
-        if method.keeps_observed:
-            np.copyto(estimate, values, where=observed)
         return estimate, None
-    untouched = observed & (scaled == problem.data).reshape(values.shape)
-    estimate = np.where(untouched, values, estimate)
-    return estimate, np.where(observed, values, estimate) - estimate
+    return estimate, elementwise(outliers, estimate, observed, values)

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from ..support.arrays import Array, Index, Mask
+from ..support.arrays import Array, Mask
 from .folds import GapAxes
 from .own.filters import box_mean
 
@@ -43,32 +43,25 @@ class ErrorFeatures:
         x[is_unknown] = 0
         self._interpolated = self._observed_mean(x, *_SIDES)
         np.copyto(x, self._interpolated, where=is_unknown)
-        self._x = x
+        self._x, self.shape = x, x.shape
 
-    def of_size(self, places: Index) -> Iterator[Array]:
-        """Those for a linear model of the logarithm of an error's size, at these `places`."""
+    def of_size(self) -> Iterator[Array]:
+        """Those for a linear model of the logarithm of an error's size. They broadcast to all."""
         x, weights, mean, observed_mean = self._x, self._weights, self._mean, self._observed_mean
-        pixels = places[1] * x.shape[2] + places[2]
-        flat = places[0] * x[0].size + pixels
-
-        def at(feature: Array) -> Array:
-            is_by_slice, is_by_place = len(feature) > 1, feature[0].size > 1
-            index = (flat if is_by_slice else pixels) if is_by_place else places[0] * is_by_slice
-            return feature.take(index)
 
         def log(size: Array) -> Array:
-            logs: Array = np.abs(at(size))
+            logs: Array = np.abs(size)
             logs += FLOOR
             return np.log(logs, out=logs)
 
         # How much is observed: in the entry's own slice, at its place, and in the next slices.
-        yield from (np.log(at(self._density(side)) + self._entry(side) / 2) for side in _SIDES)
-        yield np.log(at(_across(weights)) + 1 / len(weights) / 2)
+        yield from (np.log(self._density(side) + self._entry(side) / 2) for side in _SIDES)
+        yield np.log(_across(weights) + 1 / len(weights) / 2)
         beside = np.pad(weights, [(self._axes.stride,) * 2, (0, 0), (0, 0)])
-        yield at(beside[: len(weights)] + beside[-len(weights) :])
+        yield beside[: len(weights)] + beside[-len(weights) :]
 
         # The units, the value, its distance from the slice's mean, and the spread of the slices.
-        yield at(np.log(self._scales).astype(np.float32))
+        yield np.log(self._scales).astype(np.float32)
         yield from map(log, (x + self._offsets, x, mean(_across(abs(x - _across(x))), _NEAR)))
 
         # Roughness, and the distance from plain interpolation.
@@ -81,7 +74,8 @@ class ErrorFeatures:
 
         # What the other slices do not explain: in the entry's own slice, and in all at its place.
         unexplained = abs(_residuals(x))
-        yield log(observed_mean(abs(_residuals(detail))))
+        by_slice = log(observed_mean(abs(_residuals(detail))))
+        yield by_slice - by_slice.mean()  # their common level depends on where a picture is cropped
         yield log(observed_mean(unexplained, _AROUND))
         yield log(observed_mean(abs(detail - _across(detail)), _NEAR, _FAR, pooled=True))
         yield log(observed_mean(unexplained, _FAR, pooled=True))
@@ -121,11 +115,12 @@ class ErrorFeatures:
         The mean in the next wider window, or in the whole slice, counts as one more entry.
         """
         array, pool = array * self._weights, _across if pooled else np.asarray
-        means = pool(_means_of_totals(array, self._observed))
+        means, array = pool(_means_of_totals(array, self._observed)), pool(array)
         for side in sorted(sides, reverse=True):
-            prior = self._entry(side) / (len(array) if pooled else 1)
-            means = self._mean(pool(array), side) + prior * means
-            means /= pool(self._density(side)) + prior
+            prior = self._entry(side) / (self._weights.shape[0] if pooled else 1)
+            totals = self._mean(array, side)
+            totals += np.multiply(means, prior, out=means)
+            means = np.divide(totals, pool(self._density(side)) + prior, out=totals)
         return means
 
 

@@ -8,14 +8,16 @@ have three axes.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
+from itertools import accumulate
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from scipy import ndimage
 
 from ..axes import Layout, band_axis, has_order, is_picture, is_series
-from ..support.arrays import Array, Index, Mask, pick, where_true
+from ..support.arrays import Array, Index, Mask, pick
+from ..support.chunks import by_slices, elementwise, gather, ravelled, where_true
 from ..support.masks import unobserved_slices
 from .own.atlas import CELL, RIM, has_empty_block
 
@@ -34,6 +36,7 @@ TILES = (24, 128)  # pixels; connected gaps are cut into pieces along grids of t
 _LONGEST_RUN = 0.1  # of a series; a longer piece would have nowhere to go
 _ENOUGH = 400  # entries in all the folds
 _TRIES = 12  # shifts for each piece; and the most copies of a piece in a fold
+_SHORTLIST = 5  # patches whose roughness is measured, for each one that is taken
 _TAIL, _EXTRAPOLATED = 0.01, 1 / 3  # of an item's observed values, and of its filled ones
 _RIM_TAIL, _FEWEST_READINGS = 0.25, 8  # the same for the readings beside its gaps
 
@@ -105,6 +108,12 @@ class GapGroup:
         return "holes" if self.kind == "holes" else f"empty slices of axis {self.axis}"
 
     @cached_property
+    def counts(self) -> Array:
+        """How many of these gaps each band or item has."""
+        count = partial(np.bincount, minlength=self.mask.shape[self.axes.across])
+        return np.asarray(sum(by_slices(count, self.entries[self.axes.across])))
+
+    @cached_property
     def surroundings(self) -> Array:
         return surroundings(self.entries, self.mask, self.axes.layout)
 
@@ -147,14 +156,12 @@ class ValidationFold(NamedTuple):
 
 
 def why_unlike(
-    estimate: Array, mask: Mask, wanted: Mask, hidden: Mask, layout: Layout
+    estimate: Array, mask: Mask, gaps: Index, hidden: Mask, layout: Layout
 ) -> str | None:
-    """Why the errors at the `hidden` entries say little of those in the `wanted` gaps, if so."""
-    gaps, axes = where_true(wanted), GapAxes.of(mask.shape, layout)
-    if (
-        censored(estimate, mask, gaps, axes.across, axes.time)[gaps[axes.across]].mean()
-        > _EXTRAPOLATED
-    ):
+    """Why the errors at the `hidden` entries say little of those in the `gaps`, if so."""
+    axes = GapAxes.of(mask.shape, layout)
+    is_censored = censored(estimate, mask, gaps, axes.across, axes.time)
+    if np.count_nonzero(is_censored.take(gaps[axes.across])) > _EXTRAPOLATED * len(gaps[0]):
         return CENSORED
     difference = surroundings(where_true(hidden), mask & ~hidden, layout)
     difference -= surroundings(gaps, mask, layout)
@@ -201,13 +208,14 @@ def _evenly_spaced(total: int, most: int) -> Array:
 def surroundings(entries: Index, mask: Mask, layout: Layout) -> Array:
     """For each axis and distance, how often the way from an entry has met no data by then."""
     unseen = [~seen for _, seen in _probes(entries, mask, layout)]
-    return np.asarray(np.logical_and.accumulate(unseen, axis=2).mean(axis=(1, 3)))
+    so_far = accumulate(np.moveaxis(np.array(unseen), 2, 0), np.logical_and)
+    return np.transpose([[np.count_nonzero(way) / way.size for way in each] for each in so_far])
 
 
 def contrast(entries: Index, data: Array, mask: Mask, axes: GapAxes) -> float:
     """The mean variance of the data around an entry, with weights of 1 / distance^2."""
     probes = _probes(entries, mask, axes.layout)
-    values = np.array([data[probes[axis][0]] for axis in axes.along])
+    values = np.array([data.take(probes[axis][0]) for axis in axes.along])
     weights = np.array([probes[axis][1] for axis in axes.along]) / _DISTANCES[:, None] ** 2
     totals = weights.sum(axis=(0, 1, 2))
     weights /= np.where(totals, totals, 1)
@@ -215,19 +223,21 @@ def contrast(entries: Index, data: Array, mask: Mask, axes: GapAxes) -> float:
     return float(np.sum(weights * deviations**2) / max(np.count_nonzero(totals), 1))
 
 
-def _probes(entries: Index, mask: Mask, layout: Layout) -> list[tuple[Index, Mask]]:
-    """For each axis, places around a sample of the entries, and whether those are observed.
+def _probes(entries: Index, mask: Mask, layout: Layout) -> list[tuple[Array, Mask]]:
+    """For each axis, flat places around a sample of the entries, and whether those are observed.
 
     Both are directions x distances x entries. In unordered data any place is as near as any other.
     """
     random, probes = np.random.default_rng(0), []
     sample = pick(entries, random.integers(len(entries[0]), size=_SAMPLE))
+    starts, observed = ravelled(sample, mask.shape), mask.ravel()
     for axis, length in enumerate(mask.shape):
         way = sample[axis] + np.multiply.outer([-1, 1], _DISTANCES)[:, :, None]
         if not has_order(layout):
             way = (sample[axis] + random.integers(1, max(length, 2), way.shape)) % length
-        places = (*sample[:axis], way.clip(0, length - 1), *sample[axis + 1 :])
-        probes.append((places, mask[places] & (way == places[axis])))
+        within = way.clip(0, length - 1)
+        places = starts + (within - sample[axis]) * math.prod(mask.shape[axis + 1 :])
+        probes.append((places, observed.take(places) & (way == within)))
     return probes
 
 
@@ -324,13 +334,56 @@ def draw_folds(
     return folds, bool(mismatch <= _UNALIKE)
 
 
+def draw_in_patches(
+    gaps: GapGroup, data: Array, side: int, count: int
+) -> tuple[list[ValidationFold], bool]:
+    """`draw_folds`, for one fold of a large picture that is scored in `count` square patches."""
+    in_patches = partial(_in_patches, gaps, data, side, count)
+    if gaps.pieces is None:
+        return draw_folds(gaps, sample=in_patches(gaps.entries))
+    # All of a slice must be hidden, but a part of it tells enough.
+    folds, is_fair = draw_folds(gaps)
+    for hidden, scored, pieces in folds:
+        members = in_patches(scored)
+        folds = [ValidationFold(hidden, pick(scored, members), pieces[members])]
+    return folds, is_fair
+
+
+def _in_patches(gaps: GapGroup, data: Array, side: int, count: int, entries: Index) -> Mask:
+    """Which entries lie in a sample of patches that is stratified by roughness."""
+    plane = gaps.axes.along
+    height, width = (-(-data.shape[axis] // side) for axis in plane)
+    rows, columns = (entries[axis] for axis in plane)
+    patches = elementwise(lambda y, x: y // side * width + x // side, rows, columns, dtype=int)
+    data, mask = (np.moveaxis(each, plane, (1, 2)) for each in (data, gaps.mask))
+
+    def roughness(patch: int) -> float:
+        top, left = np.multiply(divmod(patch, width), side)
+        square = np.s_[:, top : top + side, left : left + side]
+        values = data[square].compress(mask[square].ravel())
+        return float(np.sum(np.diff(values) ** 2) / max(len(values), 1))
+
+    # A patch is on the shortlist about as often as its share of the entries warrants.
+    totals = np.cumsum(sum(by_slices(partial(np.bincount, minlength=height * width), patches)))
+    shortlist = np.searchsorted(totals, _middles(_SHORTLIST * count, len(patches)), "right")
+    ranked = sorted(shortlist, key=cache(roughness))
+    chosen = np.zeros(len(totals), bool)
+    chosen[np.take(ranked, _middles(count, len(ranked)))] = True
+    return gather(chosen, (patches,))
+
+
+def _middles(count: int, total: int) -> Array:
+    """The middles of `count` equal parts of range(total)."""
+    return (2 * np.arange(count) + 1) * total // (2 * count)
+
+
 def fold_of_peaks(gaps: GapGroup, estimate: Array) -> ValidationFold | None:
     """If the `estimate` shows most gaps to be clipped peaks, clip every band or item likewise.
 
     Shifted gaps would land on the flanks, where the models that can rebuild a peak gain nothing.
     """
     mask, axis = gaps.mask, gaps.axes.across
-    counts = np.bincount(gaps.entries[axis], minlength=mask.shape[axis])
+    counts = gaps.counts
     clipped = counts[censored(estimate, mask, gaps.entries, axis, gaps.axes.time)]
     if 2 * clipped.sum() <= counts.sum():
         return None
@@ -370,7 +423,6 @@ def _ways_to_cut(gaps: GapGroup, enough: int, sample: Mask | None) -> Iterator["
         mask = _inner(mask, axes.along[0]) if cycles == 1 and is_series(axes.layout) else mask
         singles, connected = (replace(each, mask=mask, far=True) for each in (singles, connected))
         tiles = [(steps if cycles > 1 else int(_LONGEST_RUN * steps) + 1, 1)]
-    places = entries[axes.along[0]] * cycles + entries[axes.along[1]]
     if gaps.kind == "narrow":
         yield singles
         yield replace(singles, labels=tile_labels(entries, axes, (1, 1)))
@@ -380,7 +432,7 @@ def _ways_to_cut(gaps: GapGroup, enough: int, sample: Mask | None) -> Iterator["
             yield replace(connected, labels=labels)
         # Components that begin at one place move together: a stroke's bands, or a blackout's runs.
         starts = np.full(labels.max() + 1, mask.size)
-        np.minimum.at(starts, labels, places)
+        np.minimum.at(starts, labels, entries[axes.along[0]] * cycles + entries[axes.along[1]])
         yield replace(connected, labels=np.unique(starts, return_inverse=True)[1][labels])
     if not axes.is_table and mask.shape[axes.across] > axes.stride:
         # A wide cloud has no room to move within its frame, so another frame borrows it.
@@ -446,14 +498,15 @@ class _ShiftedPieces:
             entries = np.tile(entries, copies)
             pieces = np.add.outer(np.arange(copies) * len(taken), pieces).ravel()
 
-        moved = tuple(entries + self._shifts(entries, pieces, random)[:, pieces])
-        _, once = np.unique(np.ravel_multi_index(moved, self.mask.shape), return_index=True)
-        once = once[self.mask[pick(moved, once)]]
+        moved = tuple(entries + self._shifts(entries, pieces, random).take(pieces, axis=1))
+        places, once = np.unique(ravelled(moved, self.mask.shape), return_index=True)
+        once = once[self.mask.take(places)]
         if self.free == self.axes.along and not is_picture(self.axes.layout):
             once = once[self._can_spare(pick(moved, once), pieces[once])]
         if not 0 < 2 * len(once) <= np.count_nonzero(self.mask):
             return None
-        return ValidationFold(pick(moved, once), pick(moved, once), pieces[once])
+        hidden = pick(moved, once)
+        return ValidationFold(hidden, hidden, pieces[once])
 
     def _can_spare(self, entries: Index, pieces: Array) -> Mask:
         """Which entries can be hidden without making the test far harder than the job.
@@ -499,7 +552,7 @@ class _ShiftedPieces:
 
         def clashes(shift: Array) -> Array:
             places = starts + (strides @ shift)[pieces]
-            met = 1.0 * ~observed[places]
+            met = 1.0 * ~observed.take(places)
             for axis, way in beside:
                 is_inside = entries[axis] + shift[axis][pieces] != (last[axis] if way > 0 else 0)
                 met += ~observed[places + way * strides[axis] * is_inside] / (2 * len(beside))

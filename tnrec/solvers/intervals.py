@@ -10,21 +10,25 @@ guarantee, since the hidden entries are only roughly exchangeable with the gaps.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from statistics import NormalDist
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from ..axes import Layout, is_picture, three_way
-from ..support.arrays import Array, Index, Mask, pick, where_true
+from ..support.arrays import Array, Index, Mask, pick
+from ..support.chunks import by_slices, gather, ravelled, where_true
 from .error_features import FLOOR, ErrorFeatures, slice_means
 from .folds import (
     CENSORED,
     UNLIKE,
     GapAxes,
+    GapGroup,
+    ValidationFold,
     censored,
     draw_folds,
+    draw_in_patches,
     group_gaps,
     tile_labels,
     why_unlike,
@@ -32,7 +36,6 @@ from .folds import (
 from .layout import infer_layout
 from .own.atlas import CELL, Atlas
 from .own.bands import Folding
-from .own.filters import box_mean
 from .problem import Problem
 from .result import Result
 
@@ -45,8 +48,9 @@ _FEWEST, _ENOUGH, _MOST = 20, 4000, 60_000  # hidden entries that are scored
 _IN_A_FOLD, _MOST_HIDDEN = 0.15, 0.22  # of the observed entries: in a full fold, and in all
 _MOST_FOLDS = 12
 _AMPLE = 200_000  # observed entries, of which one fold of scattered gaps hides enough
-_TILE, _CONTEXT = 64, 4  # pixels: the side of a tile, and its border that is solved but not scored
-_MANY_TILES, _EVERY = 48, 3  # a picture with this many tiles is tested on every third
+_CLOUD_TILE = (32, 32)  # pixels
+_PATCH = 48  # pixels
+_PATCHES, _PATCH_SHARE = 28, 1 / 8  # a large picture is tested on so many, or on this share of all
 
 # The regressions
 _RIDGE, _RIDGE_PER_ERROR = 10, 0.02  # errors come in clusters, so it grows with their number
@@ -176,13 +180,13 @@ class ErrorModel:
     ) -> Self:
         """Test the method that made the `completion` and gave these `details`, by one solve."""
         filled, observed = completion.filled, completion.observed
-        never_negative = not filled.min(where=observed, initial=0)
-        hidden = _hidden_entries(completion)
-        if np.count_nonzero(hidden) < _FEWEST:
+        never_negative = not (observed & (filled < 0)).any()
+        hidden, is_scored = _hidden_entries(completion)
+        if len((scored := where_true(is_scored))[0]) < _FEWEST:
             deviation = 1.0 if completion.has_items else float(filled[observed].std())
             return cls.untested(completion.roles, levels, deviation, never_negative)
 
-        test, scored = _solve_without(hidden, completion, solve)
+        test = _solve_without(hidden, scored, completion, solve)
         if (distrust := details.get("holdout_withheld")) not in (UNLIKE, CENSORED):
             distrust = _why_distrusted(completion, test, scored)
         units = test.units[scored[test.axes.across]]
@@ -215,12 +219,17 @@ class ErrorModel:
         """The quantiles of each entry of the input, along a first axis."""
         entries = completion.gap_entries
         logs, bias = self._predict(entries, completion)
-        sizes = np.exp(logs) * self.unit * completion.units[entries[completion.axes.across]]
         result = np.empty((len(self.ratios), *completion.shape))
-        quantile, centres = completion.filled.copy(), completion.filled[entries] + sizes * bias
+        filled, quantile = completion.filled.ravel(), completion.filled.copy()
+
+        def write(ratios: Sequence[float], logs: Array, bias: Array, *at: Array) -> None:
+            sizes = np.exp(logs) * self.unit * completion.units[at[completion.axes.across]]
+            places, ratio = ravelled(at, quantile.shape), np.interp(logs, self.knots, ratios)
+            values = filled.take(places) + sizes * (bias + ratio)
+            quantile.ravel()[places] = values.clip(0, None) if self.never_negative else values
+
         for layer, ratios in zip(result, self.ratios, strict=True):
-            values = centres + sizes * np.interp(logs, self.knots, ratios)
-            quantile[entries] = values.clip(0, None) if self.never_negative else values
+            by_slices(partial(write, ratios), logs, np.broadcast_to(bias, logs.shape), *entries)
             layer[...] = completion.restore(quantile)
         return result
 
@@ -229,8 +238,10 @@ class ErrorModel:
         if not (self.size and len(entries[0])):
             return np.zeros(len(entries[0])), 0
         features, places = _features_at(entries, completion, self.unit)
-        terms = zip(self.size[1:], features.of_size(places), strict=True)
-        logs = self.size[0] + np.asarray(sum(weight * feature for weight, feature in terms), float)
+        total = np.full(features.shape, self.size[0], np.float32)
+        for weight, feature in zip(self.size[1:], features.of_size(), strict=True):
+            total += weight * feature
+        logs = gather(total, places).astype(float)
         terms = zip(self.bias, _bias_design(features, places, np.exp(logs)), strict=True)
         return logs, sum(weight * feature for weight, feature in terms)
 
@@ -244,68 +255,65 @@ def layout_of(result: Result, roles: Layout | None) -> Sequence[str] | None:
 # The test
 
 
-def _hidden_entries(completion: Completion) -> Mask:
-    """Observed entries to hide: about as many as there are gaps, with each kind in proportion."""
-    observed, axes = completion.observed, completion.axes
-    hidden, gaps = np.zeros_like(observed), completion.gap_entries
-    available = np.count_nonzero(observed)
-    total = min(max(len(gaps[0]), _ENOUGH), _MOST_HIDDEN * available)
-    for group in group_gaps(gaps, observed, axes) if len(gaps[0]) else ():
-        count = len(group.entries[0])
-        left = total * count / len(gaps[0])
-        needed = max(left / min(count, _IN_A_FOLD * available), _ENOUGH // len(gaps[0]))
-        most = min(math.ceil(needed), _MOST_FOLDS)
-        if group.is_scattered and available > _AMPLE:
-            most = 1
-        folds, is_plain = [], axes.is_table or group.is_scattered or group.through_bands
-        if group.pieces is None and not is_plain:
-            # Clouds return to the same places, so all frames of a tile must move together.
-            tiles = tile_labels(group.entries, axes, (_TILE // 2, _TILE // 2))
-            folds = draw_folds(replace(group, pieces=tiles), most)[0]
-        for fold in folds or draw_folds(group, most)[0]:
+def _hidden_entries(completion: Completion) -> tuple[Mask, Mask]:
+    """Observed entries to hide, with each kind of gap in proportion, and those of them to score."""
+    observed, gaps = completion.observed, completion.gap_entries
+    hidden, scored = np.zeros((2, *observed.shape), bool)
+    total = min(max(len(gaps[0]), _ENOUGH), _MOST_HIDDEN * np.count_nonzero(observed))
+    for group in group_gaps(gaps, observed, completion.axes) if len(gaps[0]) else ():
+        left = total * len(group.entries[0]) / len(gaps[0])
+        for fold in _folds(group, completion, left):
             sizes = np.bincount(fold.pieces)
-            is_taken = (np.cumsum(sizes) - sizes < left)[fold.pieces]
-            hidden[pick(fold.hidden, is_taken)] = True
-            left -= np.count_nonzero(is_taken)
-    return hidden
+            taken = pick(fold.scored, (np.cumsum(sizes) - sizes < left)[fold.pieces])
+            hidden[taken if fold.hidden is fold.scored else fold.hidden] = scored[taken] = True
+            left -= len(taken[0])
+    return hidden, scored
 
 
-def _solve_without(hidden: Mask, completion: Completion, solve: Solve) -> tuple[Completion, Index]:
-    """The method's completion without the `hidden` entries, and those of them to score.
+def _folds(gaps: GapGroup, completion: Completion, wanted: float) -> list[ValidationFold]:
+    """Enough to hide the `wanted` number of entries, or else one in patches of a large picture."""
+    axes, available = gaps.axes, np.count_nonzero(gaps.mask)
+    needed = wanted / min(len(gaps.entries[0]), _IN_A_FOLD * available)
+    most = min(math.ceil(max(needed, _ENOUGH // len(completion.gap_entries[0]))), _MOST_FOLDS)
+    if gaps.pieces is None and not (axes.is_table or gaps.is_scattered or gaps.through_bands):
+        # Clouds return to the same places, so all frames of a tile must move together.
+        tiles = tile_labels(gaps.entries, axes, _CLOUD_TILE)
+        if folds := draw_folds(replace(gaps, pieces=tiles), most)[0]:
+            return folds
+    is_ample = len(gaps.entries[0]) > _ENOUGH / _PATCH_SHARE
+    if is_picture(axes.layout) and gaps.kind != "holes" and is_ample:
+        total = math.prod(gaps.mask.shape[axis] / _PATCH for axis in axes.along)
+        if 2 * (count := max(_PATCHES, int(_PATCH_SHARE * total))) < total:
+            return draw_in_patches(gaps, completion.filled, _PATCH, count)[0]
+    return draw_folds(gaps, 1 if gaps.is_scattered and available > _AMPLE else most)[0]
 
-    In a picture only their surroundings are asked for, since `auto` then solves no more than that.
+
+def _solve_without(hidden: Mask, scored: Index, completion: Completion, solve: Solve) -> Completion:
+    """The method's completion without the `hidden` entries.
+
+    In a picture it is asked only for the cells of the `scored` ones, since `auto` solves no more.
     """
     shown, outside = completion.observed & ~hidden, np.isnan(completion.filled)
-    scored = where_true(hidden)
     if is_picture(completion.folding.layout):
-        along = completion.axes.along
-        scored = pick(scored, _in_some_tiles(scored, completion.axes))
-        pixels = np.zeros([1, *(shown.shape[axis] for axis in along)], np.float32)
-        pixels[0, scored[along[0]], scored[along[1]]] = 1
-        is_far = box_mean(pixels, 2 * _CONTEXT + 1)[0] == 0
-        across = completion.axes.across
-        outside |= ~shown & np.expand_dims(is_far, across).repeat(shown.shape[across], across)
+        along, across = completion.axes.along, completion.axes.across
+        height, width = (shown.shape[axis] for axis in along)
+        is_far = np.ones((height // CELL + 1, width // CELL + 1), bool)
+        is_far[scored[along[0]] // CELL, scored[along[1]] // CELL] = False
+        is_far = np.expand_dims(is_far.repeat(CELL, 0).repeat(CELL, 1)[:height, :width], across)
+        outside |= ~shown & is_far.repeat(shown.shape[across], across)
     estimate = completion.arrange(solve(*map(completion.restore, (shown, outside))))
     filled = np.where(shown | outside, completion.filled, estimate)
-    return replace(completion, filled=filled, observed=shown), scored
+    return replace(completion, filled=filled, observed=shown)
 
 
 def _why_distrusted(completion: Completion, test: Completion, scored: Index) -> str | None:
     """If a method fills the hidden entries with extremes too, that is no sign of censoring."""
     hidden, layout = completion.observed & ~test.observed, completion.folding.layout
-    reason = why_unlike(completion.filled, completion.observed, completion.gaps, hidden, layout)
+    gaps = completion.gap_entries
+    reason = why_unlike(completion.filled, completion.observed, gaps, hidden, layout)
     across = test.axes.across
     is_extreme = censored(test.filled, test.observed, scored, across)[scored[across]]
     return None if reason == CENSORED and is_extreme.mean() > 1 / 2 else reason
-
-
-def _in_some_tiles(entries: Index, axes: GapAxes) -> Mask:
-    """Which `entries` lie well inside some of the tiles, if they are spread over many; or all."""
-    tiles, places = np.divmod([entries[axis] for axis in axes.along], _TILE)
-    is_inside = (places >= _CONTEXT) & (places < _TILE - _CONTEXT)
-    chosen = is_inside.all(axis=0) & (tiles.sum(axis=0) % _EVERY == 0)
-    count = len(np.unique(tile_labels(entries, axes, (_TILE, _TILE))))
-    return np.asarray(chosen | (count < _MANY_TILES) | (np.count_nonzero(chosen) < _FEWEST))
 
 
 # The regressions
@@ -319,7 +327,8 @@ def _fit_errors(
     The errors in one of the `cells` are correlated. So each counts less in a full cell, lest one
     unlucky piece set the tails, and its size is predicted without its own cell.
     """
-    design = np.array([np.ones(len(errors)), *features.of_size(places)]).T
+    columns = (np.broadcast_to(each, features.shape)[places] for each in features.of_size())
+    design = np.column_stack([np.ones(len(errors)), *columns])
     counts = np.bincount(cells)[cells]
     sizes, weights, parts = np.abs(errors), 1 / np.sqrt(counts), cells % _PARTS
     size = _gamma_regression(design, sizes, weights)
@@ -343,7 +352,7 @@ def _fit_errors(
 
 def _gamma_regression(design: Array, sizes: Array, weights: Array) -> Array:
     """Fit log E[size] by Fisher scoring, with a ridge on all but the first column, of ones."""
-    means = np.append(0, np.average(design[:, 1:], 0, weights))
+    means = np.append(0, weights @ design[:, 1:] / weights.sum())
     centred = design - means
     weighted = centred.T * weights / weights.mean()
     ridge = (_RIDGE + _RIDGE_PER_ERROR * len(sizes)) * (np.arange(len(means)) > 0)

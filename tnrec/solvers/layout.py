@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..axes import COLOURS, Layout, band_axis, picture_layout, usual_layout
-from ..support.arrays import Array, Mask
+from ..support.arrays import Array, Mask, quantile
+from ..support.chunks import gather, where_true
+from ..support.threads import parallel_map
 from .own.background.solver import has_moving_objects
 from .own.interpolation import downsample
 from .problem import Problem
@@ -33,7 +36,7 @@ _FADED = 0.2  # the edges' correlation a third of the axis away, over that of ad
 def infer_layout(problem: Problem) -> Layout:
     """Two axes with an order make a picture, and one makes a series. The others hold items."""
     shape = problem.data.shape
-    scores = [_order_along(problem, axis) for axis in range(len(shape))]
+    scores = parallel_map(partial(_order_along, problem), range(len(shape)))
     ordered = [axis for axis, score in enumerate(scores) if score]
     if len(shape) > 3:
         return _layout_of_many(problem, ordered)
@@ -105,25 +108,27 @@ def _order_along(problem: Problem, axis: int, still: bool = False) -> float:
     their units pass only the first test, and a `still` scene takes only the second. Only signs are
     counted, so outliers have little weight.
     """
+    if (length := problem.data.shape[axis]) <= _FEWEST_SLICES:
+        return 0
     data, mask = np.moveaxis(problem.data, axis, -1), np.moveaxis(problem.mask, axis, -1)
-    random, length = np.random.default_rng(0), data.shape[-1]
-    line_count = data.size // length
+    random, line_count = np.random.default_rng(0), data.size // length
     entries = max(_SAMPLE, _OBSERVED_SAMPLE * mask.size // max(int(np.count_nonzero(mask)), 1))
     wanted = min(line_count, max(entries // length, _FEWEST_LINES))
     lines = np.unravel_index(random.choice(line_count, wanted, replace=False), data.shape[:-1])
-    line, place = np.nonzero(_without_saturation(data[lines], mask[lines]))
-    values = data[lines][line, place]
+    line, place = where_true(_without_saturation(sample := data[lines], mask[lines]))
+    values = gather(sample, (line, place))
 
     pairs = np.flatnonzero(line[1:] == line[:-1])
     if not len(pairs):
         return 0
     steps = place[pairs + 1] - place[pairs]
-    pairs = pairs[steps <= np.quantile(steps, _NEAREST)]
-    near = np.abs(values[pairs + 1] - values[pairs])
+    pairs = pairs[steps <= quantile(steps, _NEAREST)]
+    near = np.abs(values[pairs + 1] - (own := values[pairs]))
     score = float(near.any() or np.ptp(values) > 0)
     for group in (place,) if still else (line, place):
         controls = _others_in(group, pairs, random)
-        signs = np.sign(np.abs(values[controls] - values[pairs]) - near) * (controls != pairs)
+        far, is_other = np.abs(values.take(controls) - own), controls != pairs
+        signs = np.subtract(is_other & (far > near), is_other & (far < near), dtype=np.int8)
         if signs.any() and not (score := min(score, _sign_statistic(signs, place[pairs]))):
             break
     return score
@@ -131,24 +136,26 @@ def _order_along(problem: Problem, axis: int, still: bool = False) -> float:
 
 def _without_saturation(data: Array, mask: Mask) -> Mask:
     """Saturated strokes would give any data an order. They are kept only if they are most of it."""
-    low, high = data.min(initial=np.inf, where=mask), data.max(initial=-np.inf, where=mask)
+    known = data.compress(mask.ravel())
+    low, high = known.min(initial=np.inf), known.max(initial=-np.inf)
     inner: Mask = mask & (low < data) & (data < high)
-    return inner if inner.sum() > mask.sum() / 4 else mask
+    return inner if np.count_nonzero(inner) > len(known) / 4 else mask
 
 
 def _others_in(group: Array, entries: Array, random: np.random.Generator) -> Array:
     """For each of the `entries`, a column of random entries from the same group."""
-    order, sizes, own = np.argsort(group, kind="stable"), np.bincount(group), group[entries]
-    places = random.integers(sizes[own], size=(_CONTROLS, len(entries)))
-    others: Array = order[(np.cumsum(sizes) - sizes)[own] + places]
+    sizes, own = np.bincount(group), group[entries]
+    order = np.argsort(group.astype(np.min_scalar_type(len(sizes))), kind="stable")  # by radix
+    places = (random.random((_CONTROLS, len(entries))) * sizes[own]).astype(int)
+    others: Array = order.take((np.cumsum(sizes) - sizes)[own] + places)
     return others
 
 
 def _sign_statistic(signs: Array, slices: Array) -> float:
     """The sign test's statistic, clustered by slice; 0 if it is not significant."""
-    counts = np.bincount(slices, np.abs(signs).sum(axis=0))
-    score = signs.sum() / counts.sum()
-    scatter = np.bincount(slices, signs.sum(axis=0)) - score * counts
+    counts, totals = (np.bincount(slices, sum(each)) for each in (np.abs(signs), signs))
+    score = totals.sum() / counts.sum()
+    scatter = totals - score * counts
     error = math.sqrt(np.sum(scatter**2)) / counts.sum()
     is_significant = score > max(_LEAST_SCORE, _SIGNIFICANT * error)
     return float(score) if is_significant and np.count_nonzero(counts) >= _FEWEST_SLICES else 0

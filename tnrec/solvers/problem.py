@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..axes import COLOURS, MOST_AXES, Layout, Rearrangement
 from ..errors import InputError
 from ..support.arrays import Array, Index, Mask, real_array
+from ..support.chunks import by_slices, elementwise
 from ..support.masks import check_mask
 from ..support.wording import describe_shape
 from .result import Recorder
@@ -203,7 +204,7 @@ def solver_axes(shape: tuple[int, ...]) -> Rearrangement:
 def scaled_problem(values: Array, observed: Mask, data_range: float | None = None) -> Problem:
     """Put the data on the solver's axes, scale it, and set its missing entries to zero."""
     values, observed = map(solver_axes(values.shape).apply, (values, observed))
-    data = np.ascontiguousarray(np.where(observed, values, 0), dtype=float)
-    scale = float(data_range or max(data.max(), -data.min()) or 1)
-    data /= scale
+    data = elementwise(lambda part, known: np.where(known, part, 0), values, observed)
+    scale = float(data_range or max(by_slices(lambda part: np.abs(part).max(), data)) or 1)
+    by_slices(lambda part: np.divide(part, scale, out=part), data)
     return Problem(data, np.ascontiguousarray(observed), scale)

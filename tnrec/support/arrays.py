@@ -14,8 +14,6 @@ Mask: TypeAlias = NDArray[np.bool_]
 # Some entries of an array: their indices along each axis.
 Index: TypeAlias = tuple[Array, ...]
 
-_CACHED_ENTRIES = 16_384
-
 
 def real_array(values: ArrayLike, name: str) -> Array:
     """Return `values` as an array of real numbers, in their own type and without a copy."""
@@ -50,20 +48,6 @@ def band_count(data: Array) -> int:
     return math.prod(data.shape[2:])
 
 
-def where_true(mask: Mask) -> Index:
-    """`np.nonzero`, but several times quicker on a large mask."""
-    flat = np.flatnonzero(mask)
-    index = [flat, *(np.empty_like(flat) for _ in mask.shape[1:])]
-    for start in range(0, len(flat), _CACHED_ENTRIES):
-        rest = flat[start : start + _CACHED_ENTRIES]
-        for axis in range(mask.ndim - 1, 0, -1):
-            quotient = rest // mask.shape[axis]  # NumPy's divmod and remainder are far slower
-            out = index[axis][start : start + _CACHED_ENTRIES]
-            np.subtract(rest, np.multiply(quotient, mask.shape[axis], out=out), out=out)
-            rest[:] = quotient
-    return tuple(index)
-
-
 def quantile(values: Array, share: float) -> float:
     """`np.quantile`, but quicker: NumPy has vector code only for a partition at one place."""
     below, fraction = divmod(share * (values.size - 1), 1)
@@ -74,6 +58,7 @@ def quantile(values: Array, share: float) -> float:
 
 def pick(entries: Index, chosen: Array) -> Index:
     """Select from `entries`, by a boolean mask or by positions."""
+    chosen = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
     return tuple(index[chosen] for index in entries)
 
 

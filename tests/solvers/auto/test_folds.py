@@ -135,7 +135,10 @@ def test_a_cloud_that_cannot_be_shifted_is_borrowed_by_another_date():
     mask[cloud, 3] = False
     hidden = hold_out(mask, ("row", "column", "time"))
     assert np.array_equal(hidden.sum(axis=2), cloud)
-    assert why_unlike(np.zeros(mask.shape), mask, ~mask, hidden, ("row", "column", "time")) is None
+    assert (
+        why_unlike(np.zeros(mask.shape), mask, np.nonzero(~mask), hidden, ("row", "column", "time"))
+        is None
+    )
 
 
 def test_runs_stay_with_their_item_and_spare_its_first_and_last_reading():
@@ -150,7 +153,7 @@ def test_says_why_hidden_entries_are_unlike_the_gaps():
     waves = np.sin(np.arange(600) / 9)[:, None, None] * np.ones((2, 1))
 
     def why(data, mask, layout):
-        return why_unlike(data, mask, ~mask, hold_out(mask, layout), layout)
+        return why_unlike(data, mask, np.nonzero(~mask), hold_out(mask, layout), layout)
 
     assert why(waves, waves < 0.8, SERIES) == why(waves, waves > -0.8, SERIES) == CENSORED
     assert why(waves * (waves < 0.8), waves < 0.8, SERIES) == CENSORED  # though filled badly
@@ -161,13 +164,16 @@ def test_says_why_hidden_entries_are_unlike_the_gaps():
 def test_outages_of_whole_days_are_not_taken_for_clipping():
     steps = np.arange(24 * 40)[:, None, None]
     counts, mask = 1 - np.cos(steps * np.pi / 12) + steps * 1e-5, steps // 24 % 3 != 1
-    assert why_unlike(counts, mask, ~mask, hold_out(mask, SERIES), SERIES) != CENSORED
+    assert why_unlike(counts, mask, np.nonzero(~mask), hold_out(mask, SERIES), SERIES) != CENSORED
 
 
 def test_a_lattice_in_unordered_data_has_a_fair_test():
     mask = np.indices((40, 12, 6))[0] % 2 == 0
     assert (
-        why_unlike(np.zeros(mask.shape), mask, ~mask, hold_out(mask, UNORDERED), UNORDERED) is None
+        why_unlike(
+            np.zeros(mask.shape), mask, np.nonzero(~mask), hold_out(mask, UNORDERED), UNORDERED
+        )
+        is None
     )
 
 

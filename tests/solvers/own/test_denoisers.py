@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from tnrec.solvers.own.denoisers.groups import BlockMatching, PatchGroups, shrink_tiles
 from tnrec.solvers.own.denoisers.lapped import WindowGrid, analyse, energies, synthesise
 from tnrec.solvers.own.denoisers.shrinkage import Guide, SpaceTimeDenoiser, denoise
-from tnrec.solvers.own.filters import split_evenly
 from tnrec.solvers.problem import MergedAxes
+from tnrec.support.chunks import chunks_of
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (5, 40), (37, 23)])
@@ -19,7 +19,7 @@ def test_synthesis_inverts_analysis(shape, grid):
     images = np.random.default_rng(0).normal(size=(2, *shape)).astype(np.float32)
     whole, by_strips = np.zeros((2, *images.shape), np.float32)
     synthesise(analyse(images, grid), grid, whole)
-    for rows in split_evenly(shape[0], 0.3):
+    for rows in chunks_of(shape[0], 0.3):
         synthesise(analyse(images, grid, rows), grid, by_strips, rows)
     np.testing.assert_allclose([whole, by_strips], [images, images], atol=1e-5)
 

@@ -9,7 +9,7 @@ from tnrec.corruption import salt_and_pepper, sampling_mask
 from tnrec.solvers.own import filters
 from tnrec.solvers.own.denoisers import groups, windows
 from tnrec.solvers.own.filters import box_mean, dilation, local_median, opening
-from tnrec.support import threads
+from tnrec.support import chunks, threads
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (2, 1, 7), (3, 20, 31)])
@@ -52,11 +52,12 @@ def test_strips_change_only_the_rounding_and_threads_nothing(job, monkeypatch):
 
     whole = solve(1)
     monkeypatch.setattr(threads, "_WORTH_THREADS", 0)
-    monkeypatch.setattr(filters, "_THREAD_ENTRIES", 1)
+    monkeypatch.setattr(chunks, "_THREAD_WORK", 1)
     monkeypatch.setattr(windows, "_STRIP_PIXELS", 500)
     for module, name in (
-        (filters, "_STRIP_ENTRIES"),
-        (filters, "_BATCH_ENTRIES"),
+        (chunks, "STRIP_ENTRIES"),
+        (filters, "STRIP_ENTRIES"),
+        (chunks, "_BATCH_ENTRIES"),
         (windows, "_BATCH_PIXELS"),
         (groups, "_TILE_BATCH_ENTRIES"),
     ):

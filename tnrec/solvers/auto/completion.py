@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...axes import is_picture
-from ...support.arrays import Array, where_true
+from ...support.arrays import Array
+from ...support.chunks import by_slices, scatter, where_true
 from ..folds import CENSORED, UNLIKE, GapAxes, GapGroup, censored, fold_of_peaks, group_gaps
 from ..problem import Problem
 from ..result import Solution
@@ -84,8 +85,8 @@ def complete(problem: Problem, *, tol: float | None = None, max_iter: int = 3000
     values = np.zeros(len(final.wanted[0]))
     for choice in reversed(choices):  # so that a hole's blend fades into those around it
         gaps, blended = choice.gaps, _blended(choice.blend, final, axes)
-        values += (gaps.members if gaps.fade is None else gaps.fade) * (blended - values)
-    estimate[final.wanted] = values
+        by_slices(_fade_in, values, blended, gaps.members if gaps.fade is None else gaps.fade)
+    scatter(estimate, final.wanted, values)
     converged = all(final.converged[each.name] for choice in choices for each in choice.blend)
     is_censored = censored(estimate, mask, final.wanted, axes.across, axes.time)
     details = {"choice": _describe(choices), **_expected_errors(choices, prepared, is_censored)}
@@ -111,7 +112,7 @@ def _choose(
         if axes.is_table and gaps.kind == "narrow":
             members = [each for each in errors if each in weights or final.seconds(each) <= FREE]
             blend = validation.by_item(weights, members, problem.data.shape[axes.across])
-        scratch[final.wanted] = _blended(blend, final, axes)
+        scatter(scratch, final.wanted, _blended(blend, final, axes))
         return blend, validation
 
     likely = affordable(candidates, final)
@@ -137,7 +138,13 @@ def _choose(
 def _blended(blend: Blend, final: FitCache, axes: GapAxes) -> Array:
     """The blend's values at all the wanted entries."""
     items, in_order = final.wanted[axes.across], sorted(blend, key=lambda one: bool(one.start))
+    if len(blend) == 1:
+        return final.predict(in_order[0])
     return np.asarray(sum(at(blend[one], items) * final.predict(one, blend) for one in in_order))
+
+
+def _fade_in(values: Array, others: Array, weights: Array) -> None:
+    values += weights * (others - values)
 
 
 # The choice that blocks share: for each kind of gap, the weights by name. A list has a weight for
@@ -186,8 +193,7 @@ def _expected_errors(
     is_tested, reasons, by_piece, spread = np.zeros(count, bool), {CENSORED: 0}, [], 0.0
     for choice in choices:
         gaps, validation = choice.gaps, choice.validation
-        counts = np.bincount(gaps.entries[axes.across], minlength=count)
-        gap_counts += counts
+        gap_counts += (counts := gaps.counts)
         if isinstance(validation, str):
             reasons[validation] = reasons.get(validation, 0) + counts.sum()
             continue

@@ -71,12 +71,12 @@ def rpca(problem: Problem, *, tol: float | None = None, max_iter: int = 3000) ->
 
 def _advice(problem: Problem, prepared: Prepared, fit: Solution) -> dict[str, str]:
     """What moves, or looks like dust, may be the scene. Only the user can ask to remove it."""
+    if _is_photo(prepared):
+        is_untouched = fit.details["choice"] == "tiled" and not fit.details["noise"]
+        return {"advice": "trpca-mcp"} if is_untouched else {}
     roles = prepared.roles
     may_be_clip = set(PLANE) <= set(roles) and ("time" in roles or "depth" not in roles)
-    if may_be_clip and has_moving_objects(problem):
-        return {"advice": "background"}
-    is_untouched = fit.details["choice"] == "tiled" and not fit.details["noise"]
-    return {"advice": "trpca-mcp"} if is_untouched and _is_photo(prepared) else {}
+    return {"advice": "background"} if may_be_clip and has_moving_objects(problem) else {}
 
 
 def _is_photo(prepared: Prepared) -> bool:

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from ...axes import picture_layout
-from ...support.arrays import Array, Index, Mask, pick
-from ..folds import TILES, GapGroup, ValidationFold, draw_folds
+from ...support.arrays import Array, Index
+from ...support.chunks import gather
+from ..folds import TILES, GapGroup, ValidationFold, draw_folds, draw_in_patches
 from ..own.atlas import CELL, Atlas
 from ..problem import Problem
 from ..result import Solution
@@ -109,7 +109,7 @@ class FitCache:
             start = self._starts.pop(first.name, None)
             fit = candidate.fit(atlas.problem, self._fit(first) if start is None else start)
         self.converged[candidate.name] = fit.converged and (not first or self.converged[first.name])
-        self.values[candidate.name] = fit.estimate[atlas.places]
+        self.values[candidate.name] = gather(fit.estimate, atlas.places)
         return fit.estimate
 
     def _atlas(self, candidate: Candidate) -> Atlas:
@@ -206,45 +206,8 @@ def folds_for(gaps: GapGroup, problem: Problem) -> tuple[list[ValidationFold], b
     if axes.is_table or not is_large or 2 * count * area > pixels:
         enough = _ENOUGH_PIECES[1] * bands if axes.is_table else _ENOUGH_PIECES[0]
         return draw_folds(gaps, _MOST_FOLDS, enough)
-    in_patches = partial(_in_patches, problem, axes.along, side, count)
-    if gaps.pieces is None:
-        return draw_folds(gaps, sample=in_patches(gaps.entries))
-    if gaps.kind == "holes":
+    if gaps.kind == "holes" and gaps.pieces is not None:
         sizes = np.bincount(gaps.pieces)
         by_size = np.argsort(sizes, kind="stable")[-np.count_nonzero(sizes) :]
         return draw_folds(gaps, sample=np.isin(gaps.pieces, by_size[::_HOLES_PER_TEST]))
-    # All of a slice must be hidden, but a part of it tells enough.
-    folds, is_fair = draw_folds(gaps)
-    for hidden, scored, pieces in folds:
-        members = in_patches(scored)
-        folds = [ValidationFold(hidden, pick(scored, members), pieces[members])]
-    return folds, is_fair
-
-
-def _in_patches(
-    problem: Problem, plane: tuple[int, int], side: int, count: int, entries: Index
-) -> Mask:
-    """Which entries lie in a sample of square patches that is stratified by roughness."""
-    width = int(entries[plane[1]].max()) // side + 1
-    patches = entries[plane[0]] // side  # in place from here on, since there may be very many
-    patches *= width
-    patches += entries[plane[1]] // side
-    data, mask = (np.moveaxis(each, plane, (1, 2)) for each in (problem.data, problem.mask))
-
-    def roughness(patch: int) -> float:
-        top, left = np.multiply(divmod(patch, width), side)
-        square = np.s_[:, top : top + side, left : left + side]
-        values = data[square][mask[square]]
-        return float(np.sum(np.diff(values) ** 2) / max(len(values), 1))
-
-    # A patch is on the shortlist about as often as its share of the entries warrants.
-    totals = np.cumsum(np.bincount(patches))
-    shortlist = np.searchsorted(totals, _evenly(5 * count, len(patches)), "right")
-    chosen = np.zeros(len(totals), bool)
-    chosen[np.take(sorted(shortlist, key=roughness), _evenly(count, 5 * count))] = True
-    return np.asarray(chosen[patches])
-
-
-def _evenly(count: int, total: int) -> Array:
-    """The middles of `count` equal parts of range(total)."""
-    return (2 * np.arange(count) + 1) * total // (2 * count)
+    return draw_in_patches(gaps, problem.data, side, count)

@@ -48,15 +48,14 @@ class Atlas:
         sources, offsets = _pack(_crops(marked, _empty_cells(mask, marked)), marked.shape)
         if sources[0].size > _MAX_AREA * marked.size:
             return cls(problem, wanted)
-        pixels = _pixels_of(sources, mask.shape)
-        if not (packed_mask := mask[pixels]).any():
+        if not (packed_mask := _take_cells(mask, sources)).any():
             return cls(problem, wanted)
         down, across = CELL * offsets[:, rows // CELL, columns // CELL]
         places = [rows + down, columns + across]
         places.insert(axis, wanted[axis])
         packed = replace(
             problem,
-            data=np.moveaxis(data[pixels], 2, axis),
+            data=np.moveaxis(_take_cells(data, sources), 2, axis),
             mask=np.moveaxis(packed_mask, 2, axis),
             layout=picture_layout(axis),
         )
@@ -93,7 +92,7 @@ class _CellBox(NamedTuple):
 def _empty_cells(mask: Mask, marked: Mask) -> Mask:
     """The marked cells in which nothing is observed."""
     rows, columns = np.nonzero(marked)
-    observed = mask[_pixels_of(np.array([rows, columns])[:, :, None], mask.shape)]
+    observed = _take_cells(mask, np.array([rows, columns])[:, :, None])
     empty = np.zeros_like(marked)
     empty[rows, columns] = ~observed.reshape(len(rows), -1).any(axis=1)
     return empty
@@ -152,8 +151,8 @@ def _pack(boxes: list[_CellBox], shape: tuple[int, ...]) -> tuple[Array, Array]:
     for shelf in shelves:
         left, height = 0, shelf[0].height
         for box in shelf:
-            cells = np.mgrid[box.top : box.top + height, box.left : box.left + width - left]
-            sources[:, top : top + height, left:] = cells
+            sources[0, top : top + height, left:] = box.top + np.arange(height)[:, None]
+            sources[1, top : top + height, left:] = box.left + np.arange(width - left)
             rows = slice(box.top + box.margin, box.top + box.height - box.margin)
             columns = slice(box.left + box.margin, box.left + box.width - box.margin)
             # Where boxes overlap, use the one with more context.
@@ -168,11 +167,14 @@ def _pack(boxes: list[_CellBox], shape: tuple[int, ...]) -> tuple[Array, Array]:
 def _shelves(boxes: list[_CellBox], width: int) -> list[list[_CellBox]]:
     """First-fit decreasing-height packing."""
     shelves: list[list[_CellBox]] = []
+    rooms: list[int] = []
     for box in sorted(boxes, key=lambda box: -box.height):
-        fitting = (each for each in shelves if sum(old.width for old in each) + box.width <= width)
-        if (shelf := next(fitting, None)) is None:
-            shelves.append(shelf := [])
-        shelf.append(box)
+        at = next((at for at, room in enumerate(rooms) if box.width <= room), len(rooms))
+        if at == len(rooms):
+            shelves.append([])
+            rooms.append(width)
+        shelves[at].append(box)
+        rooms[at] -= box.width
     return shelves
 
 
@@ -181,11 +183,15 @@ def _extent(shelves: list[list[_CellBox]]) -> tuple[int, int]:
     return sum(shelf[0].height for shelf in shelves), max(widths)
 
 
-def _pixels_of(cells: Array, shape: tuple[int, ...]) -> Index:
-    """The pixel indices of a grid of cells. Beyond its edges the image is mirrored."""
+def _take_cells(image: Array, cells: Array) -> Array:
+    """The image made of a grid of `cells` of this one, which is mirrored beyond its edges."""
     rows, columns = (
         mirrored(CELL * each[..., None] + np.arange(CELL), length)
-        for each, length in zip(cells, shape[:2], strict=True)
+        for each, length in zip(cells, image.shape[:2], strict=True)
     )
-    rows = rows.swapaxes(1, 2).reshape(-1, cells.shape[2]).repeat(CELL, axis=1)
-    return rows, columns.reshape(cells.shape[1], -1).repeat(CELL, axis=0)
+    rows, columns = rows.swapaxes(1, 2)[..., None], columns[:, None]
+    if image.flags.c_contiguous:  # several times quicker
+        pixels = image.reshape(-1, image.shape[2]).take(rows * image.shape[1] + columns, axis=0)
+    else:
+        pixels = image[rows, columns]
+    return np.reshape(pixels, (CELL * cells.shape[1], CELL * cells.shape[2], -1))

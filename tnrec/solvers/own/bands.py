@@ -18,10 +18,10 @@ from ...axes import (
     usual_layout,
 )
 from ...support.arrays import Array, Mask
+from ...support.chunks import by_strips
 from ..loops.winsorising import Options, Solver
 from ..problem import MergedAxes, Problem
 from ..result import Solution
-from .filters import by_strips
 
 _OUTERMOST_FIRST = ("row", "column", "time", "depth", "item", "band")
 _MAX_STANDARD_VALUE = 1e6  # the square of a larger one could overflow float32

@@ -1,69 +1,21 @@
-"""Fast passes over bands x rows x columns: chunking, and filters on square neighbourhoods.
+"""Mix the bands of an array of bands x rows x columns, and filter square neighbourhoods.
 
-Chunks fit the cache and run on all threads. They depend only on the shape, so the number of threads
-cannot change a result. The filters are many times faster than SciPy's, since they use only
-elementwise operations on shifted arrays. They mirror an image at its edges.
+The filters are many times faster than SciPy's, since they use only elementwise operations on
+shifted arrays. They mirror an image at its edges.
 """
 
-from collections.abc import Callable
 from functools import reduce
-from itertools import pairwise
-from typing import TypeVar
 
 import numpy as np
 
 from ... import kernel
 from ...support.arrays import Array, Mask, contiguous_rows
-from ...support.threads import parallel_map, thread_count
+from ...support.chunks import STRIP_ENTRIES, by_slices, by_threads, chunks_of, strips_of
+from ...support.threads import parallel_map
 
-Outcome = TypeVar("Outcome")
-
-_STRIP_ENTRIES = 260_000  # on fewer, threads would spend their time waiting for the GIL
-_BATCH_ENTRIES = _STRIP_ENTRIES // 2  # work on whole bands needs more arrays at once
-_THREAD_ENTRIES = 20_000  # the least that is worth a thread in the kernel
 _BOX_MEAN, _MEDIAN, _LAPLACIAN, _HAIRLINES = range(4)  # the kernel's filters
 _LINE_SPREAD = 0.2  # of three entries on a hairline, relative to their size
 _SORTING_NETWORK = ((0, 1), (3, 4), (2, 4), (2, 3), (0, 3), (0, 2), (1, 4), (1, 3), (1, 2))
-
-
-# Chunking
-
-
-def split_evenly(length: int, fraction: float) -> list[slice]:
-    """Equal parts, none much above that `fraction` of the `length`: one, or an even number."""
-    count = 1 if fraction >= 1 else min(2 * int(0.5 / fraction + 0.9), length)
-    return [slice(*bounds) for bounds in pairwise(n * length // count for n in range(count + 1))]
-
-
-def strips_of(bands: Array) -> list[slice]:
-    """The rows of each strip."""
-    return split_evenly(bands.shape[-2], _STRIP_ENTRIES / bands.size)
-
-
-def by_strips(function: Callable[..., Outcome], *arrays: Array) -> list[Outcome]:
-    """For each strip of the first array, call `function` on views of those rows of all `arrays`."""
-    if arrays[0].size <= _STRIP_ENTRIES:
-        return [function(*arrays)]
-    return parallel_map(
-        lambda rows: function(*(array[..., rows, :] for array in arrays)), strips_of(arrays[0])
-    )
-
-
-def by_bands(function: Callable[..., Outcome], *arrays: Array) -> list[Outcome]:
-    """Like `by_strips`, on a few whole bands at a time, for work that needs neighbouring pixels."""
-    if arrays[0].size <= _BATCH_ENTRIES:
-        return [function(*arrays)]
-    batches = split_evenly(len(arrays[0]), _BATCH_ENTRIES / arrays[0].size)
-    return parallel_map(lambda bands: function(*(array[bands] for array in arrays)), batches)
-
-
-def by_threads(function: Callable[[tuple[int, int]], object], height: int, entries: int) -> None:
-    """Call `function` with the bounds of each thread's share of `height` rows of these `entries`.
-
-    This is for the kernel's loops, which give a row the same values wherever the bounds fall.
-    """
-    count = max(min(thread_count(), height, entries // _THREAD_ENTRIES), 1)
-    parallel_map(function, [*pairwise(n * height // count for n in range(count + 1))])
 
 
 def mix_bands(matrix: Array, bands: Array, space: Array | None = None) -> Array:
@@ -72,12 +24,9 @@ def mix_bands(matrix: Array, bands: Array, space: Array | None = None) -> Array:
     if space is None:
         space = np.empty((len(matrix), *bands.shape[1:]), np.result_type(matrix, bands))
     mixed = space.reshape(len(matrix), -1)
-    parts = split_evenly(spectra.shape[1], _STRIP_ENTRIES / max(spectra.size, 1))
+    parts = chunks_of(spectra.shape[1], STRIP_ENTRIES / max(spectra.size, 1))
     parallel_map(lambda part: np.matmul(matrix, spectra[:, part], out=mixed[:, part]), parts)
     return space
-
-
-# Filters
 
 
 def box_mean(bands: Array, side: int) -> Array:
@@ -96,7 +45,7 @@ def box_mean(bands: Array, side: int) -> Array:
         sums = sums.reshape(-1, height, width)[:, : 1 - side, : 1 - side]
         np.multiply(sums, side**-2, out=means)
 
-    by_bands(average, bands, means)
+    by_slices(average, bands, means)
     return means
 
 
@@ -123,7 +72,7 @@ def local_median(bands: Array) -> Array:
             reduce(np.minimum, _adjacent_columns(highs)),
         )
 
-    by_bands(select, bands, medians)
+    by_slices(select, bands, medians)
     return medians
 
 
@@ -141,7 +90,7 @@ def laplacian(bands: Array) -> Array:
             target[0] -= source[0]
             target[-1] -= source[-1]
 
-    by_bands(subtract_neighbours, bands, total := np.empty_like(bands))
+    by_slices(subtract_neighbours, bands, total := np.empty_like(bands))
     return total
 
 
@@ -194,7 +143,7 @@ def _suits_kernel(bands: Array) -> bool:
 def _filtered(bands: Array, kind: int, side: int = 3) -> Array:
     bands, out = contiguous_rows(bands), np.empty(bands.shape, np.float32)
     loop = kernel.loops.filter
-    by_threads(lambda rows: loop(rows, bands, out, kind, side), bands.shape[1], bands.size)
+    by_threads(lambda rows: loop(rows, bands, out, kind, side), bands.shape[1], bands.size * side)
     return out
 
 

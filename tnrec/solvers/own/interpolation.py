@@ -3,10 +3,11 @@
 import numpy as np
 
 from ...support.arrays import Array, Mask
+from ...support.chunks import by_strips
 from ..problem import Problem
 from ..result import Solution
 from .bands import StandardisedBands
-from .filters import box_mean, by_strips, laplacian, local_median
+from .filters import box_mean, laplacian, local_median
 
 _MAX_CG_STEPS = 200  # at a coarse level, where steps are cheap and must propagate values far
 
@@ -86,7 +87,9 @@ def _dot(one: Array, other: Array) -> float:
 
 def median_guess(values: Array, mask: Mask) -> Array:
     """A first guess that resists impulses: the 3 x 3 median, once the gaps are roughly filled."""
-    return local_median(np.where(mask, values, _rough_fill(values, mask.astype(np.float32))))
+    if not mask.all():
+        values = np.where(mask, values, _rough_fill(values, mask.astype(np.float32)))
+    return local_median(values)
 
 
 def downsample(values: Array, mask: Mask) -> tuple[Array, Mask]:

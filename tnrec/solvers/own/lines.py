@@ -16,10 +16,10 @@ from scipy.ndimage import binary_propagation, grey_opening, median_filter
 from scipy.special import expit
 
 from ...support.arrays import Array, Mask, nan_median
+from ...support.chunks import by_slices
 from ..problem import Problem
 from ..result import Solution
 from .bands import StandardisedBands
-from .filters import by_bands
 
 LineDetails: TypeAlias = dict[str, list[dict[str, int | list[int]]]]
 
@@ -219,9 +219,9 @@ def _column_stripes(images: Array, mask: Mask, min_clusters: int) -> tuple[Array
         return np.zeros_like(images), np.zeros(images.shape[::2], bool)
     known = np.where(mask, images, np.nan)
     centred = known - nan_median(known.reshape(len(known), -1, 1))[:, None]
-    gains = _errors_from_differences(*np.hstack(by_bands(_gain_differences, centred)))
+    gains = _errors_from_differences(*np.hstack(by_slices(_gain_differences, centred)))
     equalised = centred / np.maximum(np.exp(gains.mean), _MIN_GAIN)[:, None].astype(np.float32)
-    offsets = _errors_from_differences(*np.hstack(by_bands(_offset_differences, equalised)))
+    offsets = _errors_from_differences(*np.hstack(by_slices(_offset_differences, equalised)))
     stripes = np.nan_to_num(centred - equalised) + offsets.mean[:, None].astype(np.float32)
     found = np.maximum(gains.probability, offsets.probability) > 0.5
     striped = np.array([_count_clusters(lines[None]) >= min_clusters for lines in found])
@@ -229,7 +229,7 @@ def _column_stripes(images: Array, mask: Mask, min_clusters: int) -> tuple[Array
 
 
 def _screened(images: Array, mask: Mask) -> Mask:
-    return np.vstack(by_bands(_screen, images, mask))
+    return np.vstack(by_slices(_screen, images, mask))
 
 
 def _screen(images: Array, mask: Mask) -> Mask:
@@ -252,15 +252,16 @@ def _offset_differences(images: Array) -> tuple[Array, Array]:
 
 def _gain_differences(images: Array) -> tuple[Array, Array]:
     """The slope of the difference between adjacent columns against brightness, and its variance."""
-    levels = (images[:, :, 1:] + images[:, :, :-1]) / 2
+    columns = np.ascontiguousarray(images.mT)  # NumPy sorts and gathers quicker along rows
+    levels = (columns[:, 1:] + columns[:, :-1]) / 2
+    length = levels.shape[2]
+    starts = np.arange(0, levels.size, length).reshape(len(levels), -1, 1)
     # Gaps sort last, so each segment is a range of quantiles of the observed brightness.
-    counts = np.count_nonzero(~np.isnan(levels), axis=1, keepdims=True)
-    ranks = np.arange(levels.shape[1])[:, None] * counts // levels.shape[1]
-    order = np.argsort(np.fmin(levels, np.inf), axis=1)  # NumPy sorts far slower with a NaN
-    order = np.take_along_axis(order, ranks, axis=1)
+    ranks = np.arange(length) * np.count_nonzero(~np.isnan(levels), axis=2, keepdims=True) // length
+    order = np.argsort(np.fmin(levels, np.inf))  # NumPy sorts far slower with a NaN
+    order = order.take(starts + ranks) + starts
     levels, differences = (
-        _segment_medians(np.take_along_axis(each, order, axis=1))
-        for each in (levels, np.diff(images))
+        _segment_medians(each.take(order).mT) for each in (levels, np.diff(columns, axis=1))
     )
     half = SEGMENTS // 2
     spans = levels[:, half:] - levels[:, :half]

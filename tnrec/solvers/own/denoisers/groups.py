@@ -14,8 +14,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .... import kernel
 from ....algebra import lapack
 from ....support.arrays import Array, Mask
+from ....support.chunks import by_threads, chunks_of
 from ....support.threads import parallel_map
-from ..filters import by_threads, split_evenly
 from .lapped import grid_shift
 
 _BATCH = 256  # groups at a time, so that their patches stay in the cache
@@ -260,7 +260,7 @@ def shrink_tiles(components: Array, level: float, side: int, shift: tuple[int, i
             tiles = corners[slice(*rows)].reshape(-1, count)
             loops.shrink_groups(components, components, tiles, (1, tall, wide), threshold, True)
 
-        by_threads(shrink_rows, down, components.size)
+        by_threads(shrink_rows, down, components.size * count)
         return
 
     covered = components[:, top : top + down * tall, left : left + across * wide]
@@ -278,4 +278,4 @@ def shrink_tiles(components: Array, level: float, side: int, shift: tuple[int, i
         tiles -= lapack.inverse(gram) @ centred
         lines[rows] = tiles.view(line).reshape(-1, *lines.shape[1:])
 
-    parallel_map(shrink, split_evenly(down, _TILE_BATCH_ENTRIES / covered.size))
+    parallel_map(shrink, chunks_of(down, _TILE_BATCH_ENTRIES / covered.size))

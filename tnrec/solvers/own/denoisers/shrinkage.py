@@ -20,9 +20,10 @@ from .... import kernel
 from ....algebra import lapack
 from ....axes import COLOURS
 from ....support.arrays import Array, Mask, contiguous_rows
+from ....support.chunks import by_strips, strips_of
 from ....support.threads import parallel_map
 from ...problem import MergedAxes
-from ..filters import by_strips, mix_bands, strips_of
+from ..filters import mix_bands
 from .groups import shrink_tiles
 from .lapped import WindowGrid, grid_shift
 from .windows import SQRT_HALF, DataStep, Segment, shrink_windows, unmix

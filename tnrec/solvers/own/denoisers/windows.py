@@ -12,11 +12,15 @@ import numpy as np
 
 from .... import kernel
 from ....support.arrays import Array, Mask, contiguous_rows
+from ....support.chunks import by_strips, by_threads, chunks_of
 from ....support.threads import parallel_map
-from ..filters import by_strips, by_threads, mix_bands, split_evenly
+from ..filters import mix_bands
 from .lapped import WindowGrid, analyse, energies, lowest_frequency, synthesise, times_i
 
 SQRT_HALF = 0.5**0.5
+# For each pixel and unit of the side. Folded in half, the transform of the columns takes 1, and
+# that of the rows 2, since it has both cosines and sines to transform. The inverse takes as many.
+MULTIPLY_ADDS = 6
 _MOST_MIXED = 100  # bands; BLAS mixes more of them quicker than the kernel does
 
 # Sizes that matter only for NumPy's speed and memory
@@ -105,7 +109,9 @@ def unmix(colours: Array, components: Array, update: DataStep | None) -> Array:
         return update.apply(fit) if update else fit
     frame, step = components[:, None], update and update.viewed(lambda array: array[:, None])
     matrix, loop = _single(colours), kernel.loops.unmix
-    by_threads(lambda rows: loop(rows, frame, matrix, step), frame.shape[2], frame.size)
+    by_threads(
+        lambda rows: loop(rows, frame, matrix, step), frame.shape[2], frame.size * len(colours)
+    )
     return components
 
 
@@ -135,7 +141,8 @@ def _shrink_by_kernel(
         return part(noisy), part(out), windows, mixing, tiling > 0, step
 
     calls = [arguments(each, number) for number, tiling in enumerate(tilings) for each in tiling]
-    by_threads(lambda rows: [loop(rows, *call) for call in calls], out.shape[2], out.size)
+    work = MULTIPLY_ADDS * grid.size * out.size
+    by_threads(lambda rows: [loop(rows, *call) for call in calls], out.shape[2], work)
 
 
 def _single(matrix: Array | None) -> Array | None:
@@ -187,7 +194,7 @@ def _shrink_planes(planes: Array, pairs: int, level: float, grid: WindowGrid, ou
 
     even = together + together % 2
     bounds = [0, *range(1, singles, even), *range(singles, count, even), count]
-    strips = split_evenly(height, max(_STRIP_PIXELS / width, 4 * grid.size) / height)
+    strips = chunks_of(height, max(_STRIP_PIXELS / width, 4 * grid.size) / height)
     parallel_map(shrink, [*product((slice(*pair) for pair in pairwise(bounds)), strips)])
 
 

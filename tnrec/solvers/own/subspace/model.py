@@ -9,9 +9,10 @@ from scipy.ndimage import median_filter, uniform_filter
 
 from ....algebra import lapack
 from ....support.arrays import Array, Mask, nan_median
+from ....support.chunks import by_slices, by_strips
 from ....support.threads import parallel_map
 from ..denoisers.shrinkage import denoise_components
-from ..filters import by_bands, by_strips, local_median, mix_bands
+from ..filters import local_median, mix_bands
 from ..interpolation import median_guess
 from .noise import (
     MIN_SIGMA,
@@ -165,7 +166,7 @@ class CubeModel:
         pixels = self._pixel_weights()
         means = self.weights.reshape(len(weighted), -1) @ (pixels / pixels.sum()).ravel()
         means = np.maximum(means, _MIN_BAND_WEIGHT)[:, None, None]
-        by_bands(_damped_step, self.target, self.scene, weighted, self.weights, means)
+        by_slices(_damped_step, self.target, self.scene, weighted, self.weights, means)
 
     def _readmit(self) -> None:
         """Readmit the pixels that seemed corrupt, if the subspace explains most of their bands."""

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from ....support.arrays import Array, Mask, mirrored, nan_median
-from ..filters import by_bands, opening
+from ....support.chunks import by_slices
+from ..filters import opening
 from ..lines import MIN_STANDARD_ERROR, SEGMENTS, stripe_posterior, variance_from_scatter
 
 MIN_SIGMA = 2e-4  # float32 could not resolve much less noise
@@ -225,7 +226,7 @@ class ColumnStripes:
             return
         segments = np.arange(scene.shape[1]) * SEGMENTS // scene.shape[1]
         summing = (segments == np.arange(SEGMENTS)[:, None]).astype(np.float32)
-        sums = np.hstack(by_bands(partial(_normal_equations, summing), weights, weighted, scene))
+        sums = np.hstack(by_slices(partial(_normal_equations, summing), weights, weighted, scene))
 
         counts = mask.sum(axis=1, dtype=np.int32)
         mean_weights = sums[0].sum(axis=1) / np.maximum(counts, 1)

@@ -8,7 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ....support.arrays import Array, Mask, mirrored, where_true
+from ....support.arrays import Array, Mask, mirrored
+from ....support.chunks import gather, scatter, where_true
 from ....support.threads import parallel_map
 from ...problem import MergedAxes, Problem
 from ...result import Solution
@@ -86,7 +87,7 @@ def complete_around_gaps(
 
     def unpack(packed: Array) -> Array:
         estimate = problem.data.copy()
-        estimate[gaps] = packed[atlas.places]
+        scatter(estimate, gaps, gather(packed, atlas.places))
         return estimate
 
     fit = complete_whole(atlas.problem.derived_from(problem, unpack), tol=tol, max_iter=max_iter)

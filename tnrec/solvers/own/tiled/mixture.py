@@ -4,21 +4,27 @@ Arrays are standardised, and are bands x rows x columns. The kernel has both pas
 """
 
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from .... import kernel
 from ....support.arrays import Array, Mask
+from ....support.chunks import STRIP_ENTRIES, chunks_of
 from ....support.threads import parallel_map
 from ..denoisers.shrinkage import MIN_LEVEL
-from ..filters import box_mean, by_strips, local_median, strips_of
+from ..filters import box_mean, local_median
+
+MANY_SATURATED = 0.02  # a fraction of saturated impulses that explains the damage by itself
 
 # The range of natural data. The measured range would let one hot pixel widen every threshold.
 _RANDOM_RANGE = 6
 _MIN_FRACTION = 1e-4  # of outliers
 _FIRST_WIDTH = 0.4  # of the inliers' density
 _WIDTH_PER_SQUARE = 4 * 0.6  # degrees of freedom, times the variance over the mean bounded square
+_SAMPLE = 30  # entries around a pixel, at least, that give its variance
+_ROWS = 32  # in a strip, at least, since those beside it are summed too
 _UNSATURATED, _SATURATED = 1, 2  # an entry's class: 0 if it is missing, and one for each extreme
 
 
@@ -29,6 +35,7 @@ class Saturated:
     entries: Mask
     fraction: float
 
+    @cached_property
     def isolated(self) -> Mask:
         """The entries that are not inside a saturated region, such as a highlight or a shadow."""
         density = box_mean(self.entries.astype(np.float32), 5)
@@ -49,14 +56,14 @@ class OutlierMixture:
 
     def __init__(self, mask: Mask, saturation: list[Saturated], one_sided: float) -> None:
         self.saturation = saturation
-        self._one_sided = one_sided
+        self.one_sided = one_sided
         self._one_sided_fraction = 0.3 if one_sided else 0.0
-        explained = one_sided or sum(extreme.fraction for extreme in saturation) > 0.02
+        explained = one_sided or sum(extreme.fraction for extreme in saturation) > MANY_SATURATED
         self.random_fraction = 0.01 if explained else 0.3
         self.weights: Array = np.float32(0.7) * mask
         self._classes = mask.astype(np.uint8)
         for number, extreme in enumerate(saturation, _SATURATED):
-            self.weights[extreme.isolated()] = 0.01
+            self.weights[extreme.isolated] = 0.01
             self._classes[extreme.entries] = number
         self._unsaturated_count = max(int(np.count_nonzero(self._classes == _UNSATURATED)), 1)
         by_band, by_pixel = np.zeros(len(mask), np.float32), np.zeros(mask.shape[1:], np.float32)
@@ -64,22 +71,25 @@ class OutlierMixture:
 
     def update(self, values: Array, fit: Array, dual: Array, level: float) -> Array:
         """Take an EM step on R = Y - Z + U. Return Z + 2 W R - U, and set the `dual` U to W R."""
-        strips = strips_of(values)
+        strips = chunks_of(rows := values.shape[1], max(STRIP_ENTRIES / values.size, _ROWS / rows))
         old = _LeaveOneOut(values, fit, dual, self.weights, self._classes, *self._width)
-        sums = np.empty((_SATURATED + len(self.saturation), *values.shape[1:]), np.float32)
-        squares = parallel_map(lambda rows: old.rows(rows).sum_squares(sums[:, rows]), strips)
-        by_band, by_pixel = self._inlier_width(np.sum(squares, axis=0), sums[:_SATURATED])
+        by_pixel = np.empty(values.shape[1:], np.float32)
+        odds = np.empty((len(self.saturation), *by_pixel.shape), np.float32)
+        squares, expected = np.sum(
+            parallel_map(partial(self._local_step, old, by_pixel, odds), strips), axis=0
+        )
+        by_band = _WIDTH_PER_SQUARE * squares / (expected + 1e-12)
         self._width = by_band, by_pixel, max(level, MIN_LEVEL) ** 2 / 4
 
         new, noisy = _LeaveOneOut(*old[:5], *self._width), np.empty_like(values)
-        odds, densities = self._saturation_odds(sums[_SATURATED:]), self._densities(level)
+        densities = self._densities(level)
         counts = parallel_map(
             lambda rows: new.rows(rows).reweigh(densities, odds[:, rows], noisy[:, rows]), strips
         )
         random, one_sided = np.sum(counts, axis=0) / self._unsaturated_count
         self.random_fraction = float(np.clip(random, _MIN_FRACTION, 0.9))
         # Errors that are much smaller than the level cannot be counted yet.
-        if level < 2 * abs(self._one_sided):
+        if level < 2 * abs(self.one_sided):
             self._one_sided_fraction = float(one_sided)
         return noisy
 
@@ -92,35 +102,37 @@ class OutlierMixture:
         }
         return [kind for kind, fraction in fractions.items() if fraction > 10 * _MIN_FRACTION]
 
-    def _inlier_width(self, by_band: Array, sums: Array) -> tuple[Array, Array]:
-        """A factor for each band and one for each pixel, from their sums of squares and weights."""
-        count = len(by_band)
-        side = next(odd for odd in (1, 3, 5, 7) if odd**2 * count >= 30)
-        by_pixel, weights = box_mean(sums, side)
-        weights += 1e-3 * count
-        by_pixel /= weights
-        if side < 5:  # stop a pixel that is wrong in every band from inflating its own variance
-            (median,) = local_median(by_pixel[None])
-            np.minimum(by_pixel, np.multiply(median, 3, out=median), out=by_pixel)
-        expected = sum(
-            by_strips(lambda w, v: w.reshape(count, -1) @ v.ravel(), self.weights, by_pixel)
-        )
-        return _WIDTH_PER_SQUARE * by_band / (expected + 1e-12), by_pixel
+    def _local_step(
+        self, old: "_LeaveOneOut", by_pixel: Array, odds: Array, rows: slice
+    ) -> tuple[Array, Array]:
+        """The M step on some `rows`: set each pixel's factor of the width, and its `odds`.
 
-    def _saturation_odds(self, accepted: Array) -> Array:
-        """Extremes x rows x columns: the prior odds that a saturated entry is no impulse.
-
-        Genuine saturation comes in patches, so the odds grow with what was `accepted` nearby.
+        Returns each band's sum of squares, and what those factors predict for it.
         """
-        odds = box_mean(accepted, 3) if self.saturation else accepted
-        for image, extreme in zip(odds, self.saturation, strict=True):
-            image *= (2 / extreme.fraction) ** 2 / len(self.weights)
-        return np.sqrt(odds, out=odds)
+        count, height, width = old.values.shape
+        side = next(odd for odd in (1, 3, 5, 7) if odd**2 * count >= _SAMPLE)
+        halo = side // 2 + (side < 5)
+        top, bottom = max(rows.start - halo, 0), min(rows.stop + halo, height)
+        sums = np.empty((_SATURATED + len(odds), bottom - top, width), np.float32)
+        inner = slice(rows.start - top, rows.stop - top)
+        squares = old.rows(slice(top, bottom)).sum_squares(sums)[:, inner].sum(axis=1)
+
+        variance, weights = box_mean(sums[:_SATURATED], side)
+        weights += 1e-3 * count
+        variance /= weights
+        if side < 5:  # stop a pixel that is wrong in every band from inflating its own variance
+            np.minimum(variance, 3 * local_median(variance[None])[0], out=variance)
+        by_pixel[rows] = variance[inner]
+        # Genuine saturation comes in patches, so its odds grow with what was accepted nearby.
+        for own, accepted, extreme in zip(odds, sums[_SATURATED:], self.saturation, strict=True):
+            nearby = box_mean(accepted[None], 3)[0, inner]
+            np.sqrt(nearby * ((2 / extreme.fraction) ** 2 / count), out=own[rows])
+        return squares, old.weights[:, rows].reshape(count, -1) @ by_pixel[rows].ravel()
 
     def _densities(self, level: float) -> "_Densities":
         # Every density is divided by the constant factor of the inliers' density.
-        constant, size = 0.75 * (1 - self.random_fraction), max(abs(self._one_sided), level)
-        one_sided = np.sign(self._one_sided) * self._one_sided_fraction * size**3 / (2 * constant)
+        constant, size = 0.75 * (1 - self.random_fraction), max(abs(self.one_sided), level)
+        one_sided = np.sign(self.one_sided) * self._one_sided_fraction * size**3 / (2 * constant)
         return _Densities(self.random_fraction / _RANDOM_RANGE / constant, float(one_sided), size)
 
 
@@ -153,14 +165,14 @@ class _LeaveOneOut(NamedTuple):
         return type(self)(values, fit, dual, weights, classes, self.by_band, by_pixel, self.floor)
 
     def sum_squares(self, by_pixel: Array) -> Array:
-        """Each band's weighted sum of squares.
+        """The weighted sum of squares in each row of each band.
 
         `by_pixel` gets each pixel's, its total weight, and its weight at each extreme. A square is
         bounded, or accepted outliers would inflate the variance and admit more outliers.
         """
         if loops := kernel.loops:
-            loops.sum_squares(self, by_pixel, sums := np.zeros_like(self.values[:, 0]))
-            return np.asarray(sums.sum(axis=1))
+            loops.sum_squares(self, by_pixel, by_row := np.empty(self.fit.shape[:2], np.float32))
+            return by_row
         width, bounded = self._width(), np.square(self._residual())
         bounded /= bounded + width
         bounded *= width
@@ -169,7 +181,7 @@ class _LeaveOneOut(NamedTuple):
         self.weights.sum(axis=0, out=by_pixel[1])
         for number in range(_SATURATED, len(by_pixel)):
             (self.weights * (self.classes == number)).sum(axis=0, out=by_pixel[number])
-        return np.asarray(np.einsum("brc->b", bounded))
+        return np.asarray(np.einsum("brc->br", bounded))
 
     def reweigh(self, densities: _Densities, odds: Array, noisy: Array) -> Array:
         """The E step and the data step. Count the random-valued and the one-sided outliers."""

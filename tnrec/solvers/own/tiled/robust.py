@@ -4,13 +4,15 @@ Unless a function says otherwise, arrays are standardised, and are bands x rows 
 """
 
 from dataclasses import asdict, replace
+from functools import partial, reduce
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....axes import COLOURS, band_axis
 from ....support.arrays import Array, Mask, quantile
+from ....support.chunks import by_strips, elementwise
 from ....support.threads import parallel_map
 from ...loops.winsorising import winsorised
 from ...problem import Problem
@@ -18,15 +20,7 @@ from ...result import Solution
 from ..bands import StandardisedBands, on_folded_axes
 from ..denoisers.shrinkage import Guide, principal_bands
 from ..denoisers.spectrum import NoiseSpectrum, is_intact
-from ..filters import (
-    box_mean,
-    by_strips,
-    dilation,
-    hairlines,
-    local_mean,
-    mix_bands,
-    opening,
-)
+from ..filters import box_mean, dilation, hairlines, local_mean, mix_bands, opening
 from ..interpolation import median_guess
 from .completion import (
     MAX_ITER,
@@ -36,7 +30,7 @@ from .completion import (
     denoiser_for,
     has_structured_gaps,
 )
-from .mixture import OutlierMixture, Saturated
+from .mixture import MANY_SATURATED, OutlierMixture, Saturated
 
 TOL = 0.02
 
@@ -80,14 +74,15 @@ def rpca_whole(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) 
     """
     strokes = strokes_in(problem)
     visible = problem.without(strokes).derived_from(problem)
-    admm = _RobustAdmm(visible, None)
+    admm = _RobustAdmm(_first_guess(visible))
     levels = list(islice(annealed_levels(problem, len(admm.fit), tol, _FIRST_LEVEL), max_iter))
     rough = [level for level in levels if level > _RESTART_LEVEL]
     admm.run(rough)
     if admm.mixture.random_fraction > _RESTART_FRACTION and len(rough + levels) <= max_iter:
-        start = admm.with_hairlines()
+        restart = admm.restart()
         del admm  # it would add to the peak memory
-        admm = _RobustAdmm(visible, start)
+        admm = _RobustAdmm(restart)
+        del restart
     admm.run(levels[admm.steps :])
 
     bands, mixture, (repaired, kept) = admm.bands, admm.mixture, admm.result()
@@ -108,12 +103,26 @@ def rpca_whole(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) 
     return Solution(estimate, levels[-1] <= tol, details={"noise": found})
 
 
-class _RobustAdmm:
-    """The iterates of `rpca`, from a `start` in the problem's units or else from a median."""
+class _Start(NamedTuple):
+    """A `guess` of the `bands` in the problem's units, and what is known of their outliers."""
 
-    def __init__(self, problem: Problem, start: Array | None) -> None:
-        self.bands, self.fit, self.mixture = _initialise(problem, start)
-        self.denoiser, self.steps = denoiser_for(problem.stack, self.bands.mask), 0
+    bands: StandardisedBands
+    guess: Array
+    saturation: list[Saturated]
+    may_be_one_sided: bool
+
+
+class _RobustAdmm:
+    """The iterates of `rpca`. The data is scaled by the guess, rather than by its outliers."""
+
+    def __init__(self, start: _Start) -> None:
+        self.bands = bands = start.bands.scaled_like(start.bands.standardise(start.guess))
+        self.fit, one_sided = bands.standardise(start.guess), 0.0
+        if start.may_be_one_sided:
+            find = partial(_find_one_sided, bands, self.fit, _trusted(bands, start.saturation))
+            one_sided = bands.problem.settled.take("one-sided", find)
+        self.mixture = OutlierMixture(bands.mask, start.saturation, one_sided)
+        self.denoiser, self.steps = denoiser_for(bands.problem.stack, bands.mask), 0
         self._dual = np.zeros_like(self.fit)
         self._mean_fit, self._mean_weights = self.fit, self.mixture.weights
 
@@ -136,20 +145,20 @@ class _RobustAdmm:
     def result(self) -> tuple[Array, Mask]:
         """The repaired bands, and the entries that are kept in them as clean."""
         values, clean = self.bands.values, self._mean_weights
-        kept = clean > 0.5
-        repaired = Guide(self._mean_fit, values, clean).blend()
-        return np.where(kept, values, repaired), kept
+        kept, repaired = clean > 0.5, Guide(self._mean_fit, values, clean).blend()
+        return elementwise(np.where, kept, values, repaired, dtype=np.float32), kept
 
     def current(self) -> Array:
         """The estimate so far, in the problem's units."""
         return self.bands.restore(*self.result())
 
-    def with_hairlines(self) -> Array:
+    def restart(self) -> _Start:
         """`current`, plus the lines among the outliers. A cube or a clip would gain little."""
         bands, (repaired, kept) = self.bands, self.result()
         if len(repaired) <= COLOURS and not bands.problem.stack.neighbours:
             repaired += hairlines((bands.values - repaired) * bands.mask)
-        return bands.restore(repaired, kept)
+        guess, mixture = bands.restore(repaired, kept), self.mixture
+        return _Start(bands, guess, mixture.saturation, bool(mixture.one_sided))
 
 
 def _average(mean: Array, newest: Array) -> None:
@@ -191,30 +200,21 @@ def _without_dense_noise(
     return np.asarray(np.mean(versions, axis=0))
 
 
-def _initialise(
-    problem: Problem, start: Array | None
-) -> tuple[StandardisedBands, Array, OutlierMixture]:
-    """Make a first guess, scale the data by it rather than by the outliers, and diagnose those."""
+def _first_guess(problem: Problem) -> _Start:
+    """A median, without the saturated impulses if there are any."""
     bands = StandardisedBands.of(problem)
-    guess = median_guess(bands.values, bands.mask)
-    data, settled = bands.arrange(problem.data), problem.settled
-    found = settled.take("saturation", lambda: _find_saturation(bands, guess))
+    guess, data = median_guess(bands.values, bands.mask), bands.arrange(problem.data)
+    found = problem.settled.take("saturation", lambda: _find_saturation(bands, guess))
     saturation = [Saturated(bands.mask & (data == value), fraction) for value, fraction in found]
-    trusted = bands.mask.copy()
-    for extreme in saturation:
-        trusted &= ~extreme.isolated()
-    if start is None:
-        start = bands.restore(median_guess(bands.values, trusted) if saturation else guess)
-
-    bands = bands.scaled_like(bands.standardise(start))
-    guess = bands.standardise(start)
+    if saturation:
+        guess = median_guess(bands.values, _trusted(bands, saturation))
     # Many saturated impulses would leave a skew of their own.
-    impulsive = sum(extreme.fraction for extreme in saturation) > 0.02
-    filled = np.where(trusted, bands.values, guess)
-    one_sided = (
-        0.0 if impulsive else settled.take("one-sided", lambda: _find_one_sided(filled, trusted))
-    )
-    return bands, guess, OutlierMixture(bands.mask, saturation, one_sided)
+    is_impulsive = sum(extreme.fraction for extreme in saturation) > MANY_SATURATED
+    return _Start(bands, bands.restore(guess), saturation, not is_impulsive)
+
+
+def _trusted(bands: StandardisedBands, saturation: list[Saturated]) -> Mask:
+    return reduce(lambda mask, extreme: mask & ~extreme.isolated, saturation, bands.mask)
 
 
 # Tests for the kinds of damage
@@ -295,21 +295,28 @@ def _find_saturation(bands: StandardisedBands, guess: Array) -> list[tuple[float
     return [(float(extreme), fraction) for extreme, fraction in fractions if fraction > 0.002]
 
 
-def _find_one_sided(values: Array, mask: Mask) -> float:
+def _find_one_sided(bands: StandardisedBands, guess: Array, mask: Mask) -> float:
     """The signed size of small one-sided errors, or 0 if there is no sign of them.
 
     They skew the fine detail that the bands do not share, which in clean data is symmetric.
     """
+    values = elementwise(np.where, mask, bands.values, guess, dtype=np.float32)
     detail = values - box_mean(values, 3)
     if len(values) > 1:
         shared = principal_bands(values)[:, : max(1, len(values) // 5)]
         detail -= mix_bands(shared, mix_bands(shared.T, detail))
-    relative = (detail / np.sqrt(local_mean(detail**2, 7) + 1e-8))[mask]
-    skew = np.mean(relative**2 * relative)
+
+    def cubes(detail: Array, variance: Array, mask: Mask) -> float:
+        relative = detail * mask / np.sqrt(variance + 1e-8)
+        return float(np.vdot(relative**2, relative))
+
+    count = max(int(np.count_nonzero(mask)), 1)
+    skew = sum(by_strips(cubes, detail, local_mean(detail**2, 7), mask)) / count
+    if abs(skew) <= max(0.2, 10 / np.sqrt(count)):
+        return 0.0
     # With one band, half of the detail is taken to be the image's own.
     size = quantile(np.abs(detail[mask]), 0.99) / (2 if len(values) == 1 else 1)
-    significant = abs(skew) > max(0.2, 10 / np.sqrt(relative.size))
-    return float(np.copysign(size, skew)) if significant and size < 1 else 0.0
+    return float(np.copysign(size, skew)) if size < 1 else 0.0
 
 
 def _comes_in_runs(marked: Mask) -> bool:
