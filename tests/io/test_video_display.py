@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tnrec import InputError, io
 from tnrec.cli.main import main
+from tnrec.io.options import ReadOptions
+from tnrec.io.reading import open_file
 
 av = pytest.importorskip("av")
 
@@ -145,6 +147,22 @@ def test_mp4_has_and_names_the_matrix_that_players_assume(width, matrix):
     assert (frame.colorspace, frame.color_range) == (matrix, LIMITED)
     levels = [bytes(plane)[0] for plane in frame.planes]
     assert_allclose(levels, ycbcr(ORANGE / 255, *WEIGHTS[matrix]), atol=1)
+
+
+@pytest.mark.parametrize(
+    ("tags", "levels"),
+    [
+        ({"colorspace": BT709, "color_range": LIMITED}, (92, 105, 190)),
+        ({"colorspace": BT709, "color_range": FULL}, (88, 102, 199)),
+        ({}, (102, 98, 191)),  # BT.601, by VP8's specification
+    ],
+)
+def test_vp8_has_the_colours_that_its_container_gives(tags, levels):
+    save("a.webm", [flat("yuv420p", levels, (16, 1280))] * 4, "libvpx", {"g": "2"}, **tags)
+    last = (slice(0, 1), slice(0, 1), slice(0, 3), slice(3, 4))
+    in_windows = open_file(Path("a.webm"), ReadOptions(room=1e8)).read(last)
+    for clip in io.read("a.webm"), in_windows:
+        assert np.abs(clip.data[0, 0].T - ORANGE).max() <= 2
 
 
 def test_the_primaries_that_a_matrix_implies_are_in_the_header_of_an_rgb_output():

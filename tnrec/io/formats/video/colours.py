@@ -45,7 +45,7 @@ class ColourMatrix(IntEnum):
     BT2020 = 9
 
 
-_UNTAGGED = (0, 2, 3)  # RGB, which is void on YUV frames; unspecified; reserved
+UNTAGGED = (0, 2, 3)  # RGB, which is void on YUV frames; unspecified; reserved
 _UNREAD_MATRICES = {10: "BT.2020's constant luminance", 14: "ICtCp", 15: "Dolby Vision's IPT"}
 # The weights of red and of blue in luma.
 _LUMA_WEIGHTS = {
@@ -144,7 +144,7 @@ def _is_yuv(pixels: av.VideoFormat) -> bool:
 
 
 def _matrix_of(frame: av.VideoFrame) -> ColourMatrix:
-    if (code := frame.colorspace) in _UNTAGGED:
+    if (code := frame.colorspace) in UNTAGGED:
         return assumed_matrix(frame.height, frame.width)
     if code not in list(ColourMatrix):
         name = _UNREAD_MATRICES.get(code, f"matrix {code} of ITU-T H.273")

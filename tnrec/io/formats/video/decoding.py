@@ -20,7 +20,7 @@ from av.video.reformatter import VideoReformatter
 
 from ....errors import InputError
 from ....support.arrays import Array
-from .colours import repacked, samples_of
+from .colours import UNTAGGED, repacked, samples_of
 from .containers import container_of
 
 _Frames: TypeAlias = Generator[av.VideoFrame, None, None]
@@ -58,13 +58,26 @@ def decode_packets(packets: Iterable["av.Packet[av.VideoStream]"]) -> _Frames:
     """The frames, in presentation order."""
     alpha = None
     for packet in packets:
-        frames = packet.decode()
+        frames = _decode(packet)
         if packet.is_corrupt or any(frame.is_corrupt for frame in frames):
             raise ValueError("a frame is incomplete")
         if alpha or _has_alpha_apart(packet.stream):
             alpha = alpha or _AlphaDecoder(packet.stream)
             frames = alpha.added_to(frames, packet)
         yield from frames
+
+
+def _decode(packet: "av.Packet[av.VideoStream]") -> list[av.VideoFrame]:
+    """VP8 has no colour tags of its own, yet its decoder puts BT.601 in place of the track's."""
+    decoder = packet.stream.codec_context
+    matrix, colour_range = decoder.colorspace, decoder.color_range
+    frames = packet.decode()
+    if decoder.name == "vp8":
+        decoder.colorspace = decoder.colorspace if matrix in UNTAGGED else matrix
+        decoder.color_range = colour_range or decoder.color_range
+        for frame in frames:
+            frame.colorspace, frame.color_range = decoder.colorspace, decoder.color_range
+    return frames
 
 
 def _has_alpha_apart(stream: av.VideoStream) -> bool:
