@@ -122,6 +122,55 @@ def test_netcdf4_reads_no_fill_as_missing(stored, attributes, value):
         assert file["v"][:].count() == 4
 
 
+@pytest.mark.parametrize("suffix", ["nc", "zarr"])
+@pytest.mark.parametrize("stored", ["u1", "i1", "u2"])
+def test_a_new_gap_takes_no_code_that_a_value_has(write_in_windows, suffix, stored):
+    limits = np.iinfo(stored)
+    codes = np.array([[limits.min, limits.min + 1, 5, 6], [7, 8, 9, 10], [1, 2, 3, limits.max - 1]])
+    dataset = xr.Dataset({"v": (("y", "x"), codes.astype(stored), {"scale_factor": 0.5})})
+    raster = read(save_dataset(dataset, suffix))
+    new = raster.data.copy()
+    new[1, :3] = np.nan, -1e6, 1e6
+    values = dataset_in(write_in_windows(f"b.{suffix}", changed(raster, new)).path).v.values
+    assert_array_equal(np.isnan(values), np.isnan(new))
+    assert_array_equal(values[::2], codes[::2] / 2)
+
+
+def test_gaps_keep_their_values_if_every_code_is_in_use():
+    save(np.arange(256, dtype="u1").reshape(16, 16), scale_factor=0.5)
+    raster = read("a.nc")
+    with pytest.warns(UserWarning, match="no code to spare"):
+        write("b.nc", changed(raster, np.where(np.eye(16), np.nan, raster.data)))
+    assert_array_equal(dataset_in("b.nc").v, raster.data)
+
+
+def test_netcdf4_does_not_quantise_the_values_again():
+    with netCDF4.Dataset("a.nc", "w") as file:
+        add(file, "x", ["x"], range(3))
+        variable = file.createVariable("v", "f4", ["x", "x"], significant_digits=2)
+        for row in range(3):  # so that BitGroom's turns of 0 and 1 are not those of one write
+            variable[row] = np.pi
+    raster = read("a.nc")
+    raster.data[0, 0] = np.e
+    write("b.nc", raster)
+    with netCDF4.Dataset("b.nc") as file:
+        assert_array_equal(file["v"][:], raster.data)
+        assert file["v"].quantization() == (2, "BitGroom")
+
+
+def test_a_scale_of_zero_is_no_damage():
+    save(GRID.astype("i2"), scale_factor=0.0, valid_max=1.0)
+    with pytest.raises(InputError, match="`scale_factor` is 0"):
+        read("a.nc")
+
+
+def test_zeros_that_are_missing_by_the_default_of_zarr_2_are_pointed_out():
+    zarr.create_array("a.zarr", data=GRID, zarr_format=2, attributes={"_ARRAY_DIMENSIONS": [*"yx"]})
+    raster = read("a.zarr")
+    assert_array_equal(raster.missing, GRID == 0)
+    assert "zeros count as missing" in raster.notes[-1]
+
+
 SCALED = {"offset": 0, "scale": 10, "dtype": "f4", "astype": "u1"}
 
 
@@ -142,6 +191,15 @@ def test_no_zarr_filter_changes_a_new_value(version, dtype, codec):
     assert "cannot hold every new value" in write("b.zarr", new)[0]
     assert_array_equal(zarr.open_array("b.zarr")[...], new.data, strict=True)
     assert write("mask.zarr", replace(new, data=np.uint8(GRID > 5))) == []
+
+
+@pytest.mark.filterwarnings("ignore:Combining a `sharding_indexed` codec")
+def test_no_filter_within_a_shard_wraps_a_new_value():
+    inner = [wrapped.FixedScaleOffset(**SCALED), zarr.codecs.BytesCodec()]
+    sharding = zarr.codecs.ShardingCodec(chunk_shape=(1, 4), codecs=inner)
+    zarr.create_array("a.zarr", data=GRID, chunks=GRID.shape, serializer=sharding)
+    assert "without fixedscaleoffset" in write("b.zarr", changed(read("a.zarr"), -GRID))[0]
+    assert_array_equal(zarr.open_array("b.zarr")[...], -GRID)
 
 
 def test_exact_zarr_filters_are_kept():
@@ -174,6 +232,22 @@ def test_statistics_are_renewed_in_windows(write_in_windows, suffix):
     output = write_in_windows(f"b.{suffix}", changed(raster, np.where(GRID, 2 * GRID, np.nan)))
     new = {"actual_range": [2, 22], "data_max": 22, "units": "K", "min": -1, "max": 22}
     np.testing.assert_equal(dataset_in(output.path).v.attrs, new)
+
+
+def test_the_range_of_unsigned_bytes_is_renewed_in_a_classic_file():
+    save(np.int8([[1, -56]] * 2), CLASSIC, _Unsigned="true", actual_range=np.int8([1, -56]))
+    write("b.nc", changed(read("a.nc"), [3, 200, 4, 220]))
+    assert_array_equal(dataset_in("b.nc").v.actual_range, [3, 220])
+
+
+@pytest.mark.parametrize("suffix", ["nc", "zarr"])
+def test_the_statistics_of_the_groups_above_go(suffix):
+    old = {"data_maximum": 11.0, "title": "sea"}
+    inner = xr.Dataset({"v": (("y", "x"), GRID)}, attrs=old)
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=old), "g": inner})
+    write(f"b.{suffix}", changed(read(save_dataset(tree, suffix)), 2 * GRID))
+    with xr.open_datatree(f"b.{suffix}", engine="zarr" if suffix == "zarr" else "netcdf4") as new:
+        assert new.attrs == new["g"].attrs == {"title": "sea"}
 
 
 @pytest.mark.parametrize("suffix", ["nc", "zarr"])
@@ -222,7 +296,7 @@ def test_the_largest_level_of_a_pyramid_is_the_data(multiscales):
     for level, step in zip("012", (3, 1, 2), strict=True):
         root.create_array(f"{level}/v", data=np.tile(GRID, 2)[:, ::step].copy())
     raster = read("a.zarr")
-    assert raster.data.shape == (3, 8)
+    assert raster.data.shape == read("a.zarr", variable="v").data.shape == (3, 8)
     write("b.zarr", raster)
     written = zarr.open_group("b.zarr")
     assert list(written) == re.findall(r"\d", str(written.attrs["multiscales"])) == ["1"]
@@ -338,6 +412,40 @@ def test_a_codec_that_is_not_installed_is_no_damage(version):
         read("a.zarr")
 
 
+def test_a_codec_that_numcodecs_lacks_is_no_damage(monkeypatch):
+    zarr.create_array("a.zarr", data=GRID, compressors=[wrapped.BZ2()])
+    monkeypatch.delitem(numcodecs.registry.codec_registry, "bz2")
+    with pytest.raises(InputError, match=r"not installed \(.*bz2"):
+        read("a.zarr")
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_an_array_that_cannot_be_opened_is_copied_and_hides_no_other(version):
+    def recode(store, old, new):
+        for file in Path(store).rglob("*"):
+            if file.name in (".zmetadata", ".zarray", "zarr.json"):
+                file.write_text(file.read_text().replace(f'"{old}"', f'"{new}"'))
+
+    dataset = xr.Dataset(dict.fromkeys("uv", (("y", "x"), GRID)), {"y": [1, 2, 4]})
+    blosc = {"compressors": [numcodecs.Blosc() if version == 2 else zarr.codecs.BloscCodec()]}
+    plain = {name: {"compressors": None} for name in "uvy"}
+    dataset.to_zarr("a.zarr", zarr_format=version, encoding=plain | {"u": blosc})
+    recode("a.zarr", "blosc", "squeeze")
+    with pytest.raises(InputError, match="several arrays"):
+        read("a.zarr")
+    with pytest.raises(InputError, match=r"the array 'u' needs .*squeeze"):
+        read("a.zarr", variable="u")
+    assert write("b.zarr", changed(read("a.zarr", variable="v"), 2 * GRID)) == []
+    recode("b.zarr", "squeeze", "blosc")
+    written = xr.load_dataset("b.zarr", engine="zarr", consolidated=True)
+    xr.testing.assert_identical(written, dataset.assign(v=2 * dataset.v))
+
+    dataset.to_zarr("c.zarr", zarr_format=version, encoding=plain | {"y": blosc})
+    recode("c.zarr", "blosc", "squeeze")
+    with pytest.raises(InputError, match="the array 'y' needs"):
+        read("c.zarr", variable="v")
+
+
 def test_plain_hdf5_is_written_anew_and_half_precision_is_no_damage():
     with h5py.File("a.nc", "w") as file:
         file["v"] = GRID.astype("i2")
@@ -350,4 +458,14 @@ def test_plain_hdf5_is_written_anew_and_half_precision_is_no_damage():
     with h5py.File("a.nc", "r+") as file:
         file["half"] = GRID[0].astype("f2")
     with pytest.raises(InputError, match="float16"):
+        read("a.nc")
+
+
+def test_hdf5_that_only_netcdf4_cannot_open_is_no_damage():
+    with h5py.File("a.nc", "w") as file:
+        file["v"], file["nowhere"] = GRID, h5py.SoftLink("/gone")
+    with pytest.raises(InputError, match="h5py opens it, but netCDF4 does not"):
+        read("a.nc")
+    Path("a.nc").write_bytes(Path("a.nc").read_bytes()[:-9])
+    with pytest.raises(InputError, match="truncated"):
         read("a.nc")

@@ -87,11 +87,11 @@ class CFVariable:
         words = (word for kind in kinds for word in str(self.attributes.get(kind, "")).split())
         return [word.rstrip(":") for word in words]
 
-    def labels(self, other: "CFVariable", dimension: str) -> bool:
+    def is_along(self, other: "CFVariable", dimension: str) -> bool:
         """Whether it is a vector along this dimension of the `other`."""
         sides = dict(zip(other.dimensions or (), other.array.shape, strict=False))
-        is_along = self.dimensions == (dimension,) and self.array.shape == (sides[dimension],)
-        return is_along and self.scopes.get(dimension) == other.scopes.get(dimension)
+        fits = self.dimensions == (dimension,) and self.array.shape == (sides[dimension],)
+        return fits and self.scopes.get(dimension) == other.scopes.get(dimension)
 
 
 def ancestors(name: str) -> list[str]:
@@ -111,10 +111,10 @@ def with_coordinates(variables: Iterable[CFVariable]) -> dict[str, CFVariable]:
     def coordinates(variable: CFVariable) -> dict[str, CFVariable]:
         found = {}
         for name in variable.dimensions or ():
-            candidates = _candidates(name, variable, by_path)
+            candidates = _resolve(name, variable, by_path)
             if variable.scopes:  # without them, a namesake elsewhere may be another dimension
                 candidates += [each for each in all_coordinates if each.base_name == name]
-            if fitting := [each for each in candidates if each.labels(variable, name)]:
+            if fitting := [each for each in candidates if each.is_along(variable, name)]:
                 found[name] = fitting[0]
         return found
 
@@ -132,7 +132,8 @@ def with_auxiliary_coordinates(
     roles = {name: _role(name, coordinates.get(name)) for name in names}
     for each in linked(variable, variables, ["coordinates"]):
         name, role = (each.dimensions or ("",))[0], _role(each.base_name, each)
-        if not role or name not in names or name in coordinates or not each.labels(variable, name):
+        is_bare = name in names and name not in coordinates
+        if not (role and is_bare and each.is_along(variable, name)):
             continue
         may_be_time = role == "time" and not roles[name] and role not in roles.values()
         if role == roles[name] or (may_be_time and _increases(each)):
@@ -144,7 +145,7 @@ def linked(
     variable: CFVariable, variables: Mapping[str, CFVariable], kinds: Iterable[str] = _LINKS
 ) -> list[CFVariable]:
     """The variables that these attributes of `variable` name, as far as they exist."""
-    found = (_candidates(link, variable, variables) for link in variable.links(kinds))
+    found = (_resolve(link, variable, variables) for link in variable.links(kinds))
     return [candidates[0] for candidates in found if candidates]
 
 
@@ -162,7 +163,7 @@ def auxiliaries(
     return found
 
 
-def _candidates(
+def _resolve(
     link: str, variable: CFVariable, variables: Mapping[str, CFVariable]
 ) -> list[CFVariable]:
     """What a name or a path may refer to from this variable, the nearest first."""

@@ -23,7 +23,7 @@ from ..arranging import units_with_bands
 from ..backend import Destination, NotInWindows, Reader, Writer
 from ..raster import Raster, blank
 from ..sizes import require_room
-from .packing import Packing, packing_of
+from .packing import packing_of
 from .raw import RawArray, RawWriter, tiles_of
 
 _BYTES_PER_ENTRY = 48  # while an entry is packed or unpacked: its code, and a few float64 copies
@@ -40,20 +40,10 @@ def _batch_entries(room: float | None) -> float:
     return min(entries_in(room), _LARGEST_BATCH)
 
 
-def value_range(
-    shape: tuple[int, ...],
-    chunks: tuple[int, ...],
-    read_codes: Callable[[Window], Array],
-    packing: Packing | None,
-    room: float | None,
-) -> Array:
-    """The least and the greatest finite value of a stored array, or nothing if it has none."""
-    found = []
-    for batch in tiles_of(whole(shape), chunks, range(len(shape)), _batch_entries(room)):
-        values = packing.unpack(read_codes(batch)) if packing else read_codes(batch)
-        if (values := values[np.isfinite(values)]).size:
-            found += [values.min(), values.max()]
-    return np.array([min(found), max(found)] if found else [])
+def batches_of(array: Any, chunks: tuple[int, ...], room: float | None) -> Iterator[Array]:
+    """The codes of a stored array, a few chunks at a time."""
+    for batch in tiles_of(whole(array.shape), chunks, range(array.ndim), _batch_entries(room)):
+        yield np.asarray(array[batch])
 
 
 class ChunkedReader(Reader):

@@ -45,13 +45,13 @@ from .cf import (
     with_auxiliary_coordinates,
     with_coordinates,
 )
-from .chunked import ChunkedReader, chunked_writer, value_range
+from .chunked import ChunkedReader, batches_of, chunked_writer
 from .packing import Packing, is_statistic, packing_of, renewed_statistics
 from .probe import require_harmless
 from .variables import standalone_name
 
 _CHUNK_CACHE_BYTES = 2**20  # small, since no chunk is used twice while the file is open
-_PRECISION = "least_significant_digit"
+_PRECISIONS = ("least_significant_digit", "_Quantize")  # how these attributes' names begin
 _NO_PLUGIN = "undefined filter"  # in the library's message
 _ALIGNMENT = 4  # a classic file pads its sizes to a multiple of so many bytes
 _TYPE_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), 1))  # by a classic file's nc_type
@@ -95,21 +95,17 @@ def _open(path: Path, options: ReadOptions) -> Reader:
 
 
 def _require_readable(path: Path) -> None:
-    """netCDF4 crashes on half precision, which a sound file from other HDF5 software may have."""
+    """netCDF4 fails or crashes on some sound files from other HDF5 software."""
     try:
         require_harmless(path, "netCDF4")
     except ValueError as fault:
-        import h5py
-
-        types: list[str] = []
-        with suppress(Exception):  # the first fault is the one to report
+        try:
             require_harmless(path, "h5py")
-            with h5py.File(path) as root:
-                root.visititems(lambda _, node: types.append(str(getattr(node, "dtype", ""))))
-        if "float16" not in types:
-            raise
+        except ValueError:
+            raise fault from None
         raise InputError(
-            "it is HDF5 with a float16 array, a type that NetCDF lacks; save that as float32"
+            f"h5py opens it, but netCDF4 does not ({fault}). It may have what NetCDF lacks, such "
+            "as float16 or references; save the array alone, as .npy or as float32"
         ) from fault
 
 
@@ -169,9 +165,9 @@ def _described(variable: Any) -> CFVariable:
     name = posixpath.join(variable.group().path, variable.name)[1:]
     array, dimensions, attributes = variable, variable.dimensions, _attributes(variable)
     if isinstance(variable.datatype, netCDF4.VLType):
-        array = _Converted(variable, variable.shape, np.dtype(object))
+        array = _VariableLengthArray(variable, variable.shape, np.dtype(object))
     elif variable.dtype == "S1" and variable.ndim > 1:  # the last axis counts characters
-        array = _Converted(variable, variable.shape[:-1], np.dtype("S"))
+        array = _VariableLengthArray(variable, variable.shape[:-1], np.dtype("S"))
         dimensions = dimensions[:-1]
     elif isinstance(variable.datatype, netCDF4.EnumType):
         members = variable.datatype.enum_dict
@@ -184,7 +180,7 @@ def _described(variable: Any) -> CFVariable:
 
 
 @dataclass(frozen=True)
-class _Converted:
+class _VariableLengthArray:
     """A variable of strings or of ragged arrays, which netCDF4 describes by their elements."""
 
     variable: Any
@@ -300,31 +296,33 @@ def _create(raster: Raster, destination: Destination) -> Iterator[Writer]:
             rearrangement = Rearrangement.identity(raster.data.shape)
         with _open_variable(file, name) as variable:
             chunks = _chunks_of(variable)
+            if packing and raster.data.dtype.kind == "f":
+                packing = packing.with_gap_code(batches_of(variable, chunks, destination.room))
     write = partial(_write_values, file, name, packing)
     writing = chunked_writer(raster, rearrangement, chunks, write, destination, is_parallel=False)
     with writing as writer:
         yield writer
     with _open_variable(file, name, "r+") as variable:
-        read = variable.__getitem__
-        extremes = partial(value_range, variable.shape, chunks, read, packing, destination.room)
-        _update(variable, renewed_statistics(_attributes(variable), extremes))
-    with _open_dataset(file, "r+") as root:
-        _update(root, _renewed_globals(_attributes(root), origin.history))
+        batches = batches_of(variable, chunks, destination.room)
+        _update(variable, renewed_statistics(_attributes(variable), batches, packing))
+        group = variable.group()
+        while group is not None:  # a group's statistics go, since they do not name their variable
+            _update(group, dict.fromkeys(filter(is_statistic, group.ncattrs())))
+            root, group = group, group.parent
+        if origin.history:
+            _add_history(root, origin.history)
 
 
-def _renewed_globals(attributes: Mapping[str, Any], history: str) -> dict[str, Any]:
-    """Statistics go, since they do not name their variable. The `history` gains a line (CF 2.6)."""
-    renewed: dict[str, Any] = dict.fromkeys(filter(is_statistic, attributes))
-    if history:
-        now, old = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}", attributes.get("history", "")
-        line = f"{now}: {history}"
-        if isinstance(old, list):  # of strings
-            renewed["history"] = [*old, line]
-        else:
-            renewed["history"] = f"{str(old).rstrip()}\n{line}".lstrip("\n")
-        if "date_modified" in attributes:
-            renewed["date_modified"] = now
-    return renewed
+def _add_history(root: Any, text: str) -> None:
+    """Append a line with the time, as CF 2.6 asks."""
+    now, attributes = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}", _attributes(root)
+    old, line = attributes.get("history", ""), f"{now}: {text}"
+    if isinstance(old, list):  # of strings
+        root.history = [*old, line]
+    else:
+        root.history = f"{str(old).rstrip()}\n{line}".lstrip("\n")
+    if "date_modified" in attributes:
+        root.date_modified = now
 
 
 def _update(node: Any, attributes: Mapping[str, Any]) -> None:
@@ -441,15 +439,20 @@ def _as_members(codes: Array, members: list[int], packing: Packing) -> Array:
 
 @contextmanager
 def _open_without_rounding(file: Path, name: str) -> Iterator[Any]:
-    """netCDF4 rounds what it writes to a declared precision, so that attribute is hidden."""
+    """netCDF4 rounds what it writes to a declared precision, so those attributes are hidden.
+
+    Rounding again would change even the observed values: BitGroom goes by their positions.
+    """
     with _open_variable(file, name, "r+") as variable:
-        if _PRECISION not in variable.ncattrs():
+        if not (hidden := [key for key in variable.ncattrs() if key.startswith(_PRECISIONS)]):
             yield variable
             return
-        variable.renameAttribute(_PRECISION, _PRECISION.upper())
+        for key in hidden:
+            variable.renameAttribute(key, key.upper())
     with _open_variable(file, name, "r+") as variable:
         yield variable
-        variable.renameAttribute(_PRECISION.upper(), _PRECISION)
+        for key in hidden:
+            variable.renameAttribute(key.upper(), key)
 
 
 BACKEND = Backend(_open, _create, _check)

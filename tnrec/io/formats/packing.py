@@ -5,12 +5,14 @@ packed here and not by xarray, which wraps around on overflow and ignores valid 
 """
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 
+from ...errors import InputError
 from ...support.arrays import Array, Mask
 from ..conversion import cast
 from ..raster import Raster
@@ -27,6 +29,7 @@ _PACKING_ATTRIBUTES = (
     *_SIGN_ATTRIBUTES,
     *RANGE_ATTRIBUTES,
 )
+_MOST_CODES_TRIED = 2**16  # in the search for one that is unused
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class Packing:
         The codes that mean "missing".
     reserved
         Further codes that no new value may take, since other programs read them as missing.
+    gap_code
+        The code of a new gap, if there is one that no value has.
     declares_marker
         Whether an attribute gives a marker. If not, only the library's default fill value is one.
     """
@@ -53,6 +58,7 @@ class Packing:
     high: float
     markers: tuple[float, ...]
     reserved: tuple[float, ...]
+    gap_code: float | None
     declares_marker: bool
     has_valid_range: bool
 
@@ -102,6 +108,7 @@ class Packing:
             high,
             tuple(markers),
             tuple(reserved),
+            np.nan if dtype.kind == "f" and not declares_marker else next(iter(markers), None),
             declares_marker,
             any(name in attributes for name in RANGE_ATTRIBUTES),
         )
@@ -145,6 +152,19 @@ class Packing:
                 unpacked[name] = self._scaled(cast(np.array([code]), self.dtype)).item()
         return unpacked
 
+    def with_gap_code(self, batches: Iterable[Array]) -> Self:
+        """If there is no code for gaps, reserve one that no value in the stored `batches` has."""
+        if self.gap_code is not None:
+            return self
+        limits = np.iinfo(self.dtype)
+        steps = np.arange(min(1 << limits.bits, _MOST_CODES_TRIED)).astype(self.dtype)
+        unused = steps + limits.min if limits.min else limits.max - steps
+        for stored in batches:
+            unused = unused[~np.isin(unused, self._as_codes(stored)[~self.is_invalid(stored)])]
+        if not unused.size:
+            return self
+        return replace(self, gap_code=unused.item(0), reserved=(*self.reserved, unused.item(0)))
+
     def repack(self, stored: Array, values: Array) -> tuple[Array, Any]:
         """Update the `stored` codes in place, only where `values` differ from them.
 
@@ -152,10 +172,14 @@ class Packing:
         """
         before = self.unpack(stored)
         changed = (values != before) & ~(np.isnan(values) & np.isnan(before))
+        if self.gap_code is None and np.isnan(values[changed]).any():
+            message = "the file has no code to spare for gaps, so they keep the input's values"
+            warnings.warn(message, stacklevel=1)
+            changed &= ~np.isnan(values)
         native = stored.dtype.newbyteorder("=")
         stored[changed] = self._pack(values[changed]).view(native)
         if np.isnan(values[changed]).any() and native.kind != "f" and not self.declares_marker:
-            return stored, np.array(self._gap_code, self.dtype).view(native)
+            return stored, np.array(self.gap_code, self.dtype).view(native)
         return stored, None
 
     def _pack(self, values: Array, avoided: tuple[float, ...] = ()) -> Array:
@@ -172,8 +196,8 @@ class Packing:
                 is_nearer_below = exact[collides] - below < above - exact[collides]
                 goes_down = (is_nearer_below & (below >= self.low)) | (above > self.high)
                 codes[collides] = cast(np.where(goes_down, below, above), self.dtype)
-        if is_gap.any():
-            codes[is_gap] = self._gap_code
+        if self.gap_code is not None:
+            codes[is_gap] = self.gap_code
         return codes
 
     def _next_free(self, code: float, step: int, taken: list[float]) -> float:
@@ -184,15 +208,6 @@ class Packing:
             else:
                 code = int(code) + step
         return code
-
-    @property
-    def _gap_code(self) -> float:
-        if self.dtype.kind == "f" and not self.declares_marker:
-            return np.nan
-        if codes := self.markers or self.reserved * (self.dtype.itemsize > 1):
-            return codes[0]
-        limits = np.iinfo(self.dtype)  # a code outside the valid range, if there is one
-        return limits.max if self.high < limits.max else limits.min
 
     def _as_codes(self, stored: Array) -> Array:
         return stored.astype(stored.dtype.newbyteorder("="), copy=False).view(self.dtype)
@@ -231,6 +246,10 @@ def _numbers(attribute: Any) -> Array:
 
 def _scale_and_offset(attributes: Attributes) -> tuple[float, float]:
     scale, offset = (_numbers(attributes.get(name)) for name in _SCALE_ATTRIBUTES)
+    if 0 in scale[:1]:
+        raise InputError(
+            "its `scale_factor` is 0, so all its codes stand for one value; correct it"
+        )
     return float(next(iter(scale), 1)), float(next(iter(offset), 0))
 
 
@@ -326,19 +345,24 @@ def is_statistic(name: str) -> bool:
 
 
 def renewed_statistics(
-    attributes: Attributes, value_range: Callable[[], Array]
+    attributes: Attributes, batches: Iterable[Array], packing: Packing | None
 ) -> dict[str, Array | None]:
     """The new value of each attribute that summarises the values, or `None` to remove it.
 
-    Extremes are renewed, and bounds are widened. `value_range` gives the least and the greatest
-    value, or nothing if all are missing. It is called only if it is needed.
+    Extremes are renewed, and bounds are widened. The stored `batches` are read only if need be.
     """
     renewed: dict[str, Array | None] = dict.fromkeys(filter(is_statistic, attributes))
     parts = _EXTREMES | _BOUNDS
     given = {name: np.ravel(each) for name, each in attributes.items() if name.lower() in parts}
     given = {name: old for name, old in given.items() if old.dtype.kind in "iuf" and old.size}
-    if not given or not (extremes := value_range()).size:
+    found = []
+    for stored in batches if given else ():
+        values = packing.unpack(stored) if packing else stored
+        if (values := values[np.isfinite(values)]).size:
+            found += [values.min(), values.max()]
+    if not found:
         return renewed
+    extremes = np.array([min(found), max(found)])
     is_scaled = _scale_and_offset(attributes) != (1, 0)
     for name, old in given.items():
         part = parts[name.lower()]
@@ -347,7 +371,8 @@ def renewed_statistics(
             new = np.sort([old[0], *new])[part]
         if is_scaled and old.dtype.kind != "f":  # it may be in codes or in values
             renewed[name] = None
-        else:
-            is_held = old.dtype.kind == "f" or np.array_equal(cast(new, old.dtype), new)
-            renewed[name] = cast(new, old.dtype) if is_held else new
+        elif old.dtype.kind == "f" or np.array_equal(cast(new, old.dtype), new):
+            renewed[name] = cast(new, old.dtype)
+        else:  # a classic file has no unsigned type
+            renewed[name] = new.astype(np.result_type(new, np.float32))
     return renewed

@@ -2,6 +2,7 @@
 
 import json
 import math
+import posixpath
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,13 +25,14 @@ from ...georeference import place_of
 from ...raster import Raster
 from ...registry import ZARR, is_store
 from ..cf import ATTRIBUTES, CFVariable, ancestors, attributes_on_grid, auxiliaries, dimensions_for
-from ..chunked import chunked_writer, entries_in, value_range
-from ..packing import Packing, packing_of, renewed_statistics
+from ..chunked import batches_of, chunked_writer, entries_in
+from ..packing import Packing, is_statistic, packing_of, renewed_statistics
 from ..variables import OTHER_VARIABLES, standalone_name
 from .reading import (
     DIMENSIONS_ATTRIBUTE,
     GEOTIFF_TAGS_KEY,
     METADATA_ATTRIBUTE,
+    METADATA_FILES,
     NO_DATA_KEY,
     WORLD_FILE_KEY,
     Nodes,
@@ -38,8 +40,8 @@ from .reading import (
     ZarrArray,
     ZarrRecord,
     declared_packing,
+    metadata_in,
     nodes_in,
-    read_codes,
     variables_in,
     without_warnings,
 )
@@ -47,7 +49,6 @@ from .reading import (
 _LARGEST_CHUNK = 2**19  # entries, in a new store
 # Parts of the names of codecs that round, wrap or spread NaN. `delta` is exact only on integers.
 _LOSSY_CODECS = ("scale", "astype", "cast_value", "quantize", "bitround", "delta", "zfp", "jpeg")
-_ARRAY_METADATA_FILES = ("zarr.json", ".zarray", ".zattrs")
 
 
 def check_store(raster: Raster, destination: Destination) -> list[str]:
@@ -74,7 +75,8 @@ def check_store(raster: Raster, destination: Destination) -> list[str]:
 
 @contextmanager
 def create_store(raster: Raster, destination: Destination) -> Iterator[Writer]:
-    folder, most_entries = destination.file, entries_in(destination.room)
+    folder, room = destination.file, destination.room
+    most_entries = entries_in(room)
     source = _SourceStore.of(raster)
     with without_warnings():
         if source is None:
@@ -83,13 +85,15 @@ def create_store(raster: Raster, destination: Destination) -> Iterator[Writer]:
             array, rearrangement = source.copy(raster, folder, most_entries), source.rearrangement
     write = partial(_write_values, array)
     if source and (packing := packing_of(raster)):
+        if raster.data.dtype.kind == "f":
+            packing = packing.with_gap_code(batches_of(source.array, array.chunks, room))
         write = partial(_write_packed, array, source.array, packing)
     chunks = array.shards or array.chunks
     with chunked_writer(raster, rearrangement, chunks, write, destination, is_parallel=True) as out:
         yield out
     with without_warnings():
         if source:
-            _renew_statistics(folder, array.path, packing_of(raster), destination.room)
+            _renew_statistics(folder, array.path, packing_of(raster), room)
             source.consolidate(folder)
         elif array.path:
             zarr.consolidate_metadata(LocalStore(folder))
@@ -110,17 +114,22 @@ def _write_packed(
 
 
 def _renew_statistics(folder: Path, name: str, packing: Packing | None, room: float | None) -> None:
-    array = zarr.open_array(LocalStore(folder), path=name, mode="r+")
-    read = partial(read_codes, array)
-    extremes = partial(value_range, array.shape, array.chunks, read, packing, room)
-    attributes: dict[str, Any] = dict(array.attrs)
-    if renewed := renewed_statistics(attributes, extremes):
-        for key, values in renewed.items():
-            if values is None:
-                del attributes[key]
-            else:
-                attributes[key] = values.squeeze().tolist()
-        array.attrs.put(attributes)
+    """Those of the groups above the array go, since they do not name their variable."""
+    array = zarr.open_array(store := LocalStore(folder), path=name, mode="r+")
+    batches = batches_of(array, array.chunks, room)
+    _update(array, renewed_statistics(dict(array.attrs), batches, packing))
+    for path in ancestors(name):
+        group = zarr.open_group(store, path=path, mode="r+", use_consolidated=False)
+        _update(group, dict.fromkeys(filter(is_statistic, group.attrs)))
+
+
+def _update(node: "ZarrArray | zarr.Group", attributes: dict[str, Array | None]) -> None:
+    """Set these attributes, and remove those that are `None`."""
+    for key, values in attributes.items():
+        if values is None:
+            del node.attrs[key]
+        else:
+            node.attrs[key] = values.squeeze().tolist()
 
 
 def _metadata_attribute(raster: Raster) -> dict[str, Any]:
@@ -237,7 +246,9 @@ class _SourceStore:
     def lossy_codecs(self) -> list[str]:
         """The names of the array's codecs that may not give back what they were given."""
         array, names = self.array, []
-        for codec in filter(None, (*array.filters, array.serializer, *array.compressors)):
+        codecs: list[Any] = [*array.filters, array.serializer, *array.compressors]
+        for codec in filter(None, codecs):
+            codecs += getattr(codec, "codecs", ())  # those within a shard
             fields: Any = codec.get_config() if hasattr(codec, "get_config") else codec.to_dict()
             name = (fields.get("id") or fields["name"]).removeprefix("numcodecs.")
             options = fields.get("configuration", fields)
@@ -284,12 +295,26 @@ class _SourceStore:
         return zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))
 
     def consolidate(self, folder: Path) -> None:
-        """Update the copy's consolidated metadata, in each group where the source has some."""
-        store, version = LocalStore(folder), self.array.metadata.zarr_format
-        for name in ancestors(self.variable.name):
-            group = zarr.open_group(LocalStore(self.path), path=name, mode="r")
-            if group.metadata.consolidated_metadata is not None:
-                zarr.consolidate_metadata(store, path=name, zarr_format=version)
+        """Update the copy's consolidated metadata, in each group where the source has some.
+
+        The library's own function fails if it cannot open one of the arrays.
+        """
+        for group in ancestors(self.variable.name):
+            at, source = folder / group, metadata_in(self.path / group)
+            files = {name: metadata_in(at / name) for name in nodes_in(at)}
+            if source.get("zarr.json", {}).get("consolidated_metadata"):
+                own = files.pop("")["zarr.json"]
+                listed = {name: each["zarr.json"] for name, each in files.items()}
+                index = {"kind": "inline", "must_understand": False, "metadata": listed}
+                (at / "zarr.json").write_text(json.dumps(own | {"consolidated_metadata": index}))
+            elif (at / ".zmetadata").exists():
+                listed = {
+                    posixpath.join(name, file): fields
+                    for name, each in files.items()
+                    for file, fields in each.items()
+                }
+                index = {"metadata": listed, "zarr_consolidated_format": 1}
+                (at / ".zmetadata").write_text(json.dumps(index))
 
     def _attributes_for(self, raster: Raster) -> dict[str, Any]:
         """The array's own if its packing is kept, and otherwise the raster's."""
@@ -337,7 +362,7 @@ def _copy_tree(source: Path, target: Path, left_out: set[Path], emptied: Path) -
     target.mkdir(exist_ok=True)
     entries = list(source.iterdir())
     if source == emptied:
-        entries = [each for each in entries if each.name in _ARRAY_METADATA_FILES and each.exists()]
+        entries = [each for each in entries if each.name in METADATA_FILES and each.exists()]
     for entry in entries:
         if entry in left_out:
             continue
