@@ -420,30 +420,16 @@ def test_a_codec_that_numcodecs_lacks_is_no_damage(monkeypatch):
 
 
 @pytest.mark.parametrize("version", [2, 3])
-def test_an_array_that_cannot_be_opened_is_copied_and_hides_no_other(version):
-    def recode(store, old, new):
-        for file in Path(store).rglob("*"):
-            if file.name in (".zmetadata", ".zarray", "zarr.json"):
-                file.write_text(file.read_text().replace(f'"{old}"', f'"{new}"'))
-
-    dataset = xr.Dataset(dict.fromkeys("uv", (("y", "x"), GRID)), {"y": [1, 2, 4]})
-    blosc = {"compressors": [numcodecs.Blosc() if version == 2 else zarr.codecs.BloscCodec()]}
-    plain = {name: {"compressors": None} for name in "uvy"}
-    dataset.to_zarr("a.zarr", zarr_format=version, encoding=plain | {"u": blosc})
-    recode("a.zarr", "blosc", "squeeze")
-    with pytest.raises(InputError, match="several arrays"):
-        read("a.zarr")
-    with pytest.raises(InputError, match=r"the array 'u' needs .*squeeze"):
-        read("a.zarr", variable="u")
-    assert write("b.zarr", changed(read("a.zarr", variable="v"), 2 * GRID)) == []
-    recode("b.zarr", "squeeze", "blosc")
-    written = xr.load_dataset("b.zarr", engine="zarr", consolidated=True)
-    xr.testing.assert_identical(written, dataset.assign(v=2 * dataset.v))
-
-    dataset.to_zarr("c.zarr", zarr_format=version, encoding=plain | {"y": blosc})
-    recode("c.zarr", "blosc", "squeeze")
-    with pytest.raises(InputError, match="the array 'y' needs"):
-        read("c.zarr", variable="v")
+def test_an_array_beside_one_with_an_unknown_codec_is_read_by_its_folder(version):
+    dataset = xr.Dataset(dict.fromkeys("uv", (("y", "x"), GRID)))
+    blosc = numcodecs.Blosc() if version == 2 else zarr.codecs.BloscCodec()
+    encoding = {"u": {"compressors": [blosc]}, "v": {"compressors": None}}
+    dataset.to_zarr("a.zarr", zarr_format=version, encoding=encoding, consolidated=False)
+    file = Path("a.zarr/u", ".zarray" if version == 2 else "zarr.json")
+    file.write_text(file.read_text().replace('"blosc"', '"squeeze"'))
+    with pytest.raises(InputError, match=r"not installed \(.*squeeze"):
+        read("a.zarr", variable="v")
+    assert_array_equal(read("a.zarr/v").data, GRID)
 
 
 def test_plain_hdf5_is_written_anew_and_half_precision_is_no_damage():

@@ -142,10 +142,6 @@ def test_errors_name_their_cause(cube):
     with pytest.raises(InputError, match="truncated or damaged"):
         read("two.zarr", variable="a")
     np.testing.assert_array_equal(read("two.zarr/deep/b").data, cube)
-    for text in ("[]", '{"node_type": "array", "zarr_format": 3}', '{"node_'):
-        Path("two.zarr/a/zarr.json").write_text(text)
-        with pytest.raises(InputError, match="truncated or damaged"):
-            read("two.zarr", variable="a")
     Path("empty.zarr").mkdir()
     with pytest.raises(InputError, match="not a Zarr store"):
         read("empty.zarr")

@@ -15,7 +15,7 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NoReturn, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import zarr
@@ -47,7 +47,7 @@ from ..variables import OTHER_VARIABLES
 
 ZarrArray: TypeAlias = "zarr.Array[Any]"
 # The arrays and groups of a store, by their paths. The root's path is empty.
-Nodes: TypeAlias = "dict[str, ZarrArray | UnreadableArray | zarr.Group]"
+Nodes: TypeAlias = "dict[str, ZarrArray | zarr.Group]"
 
 # The attribute that holds a raster's metadata. It is JSON in a string, since xarray cannot carry a
 # nested attribute on to NetCDF.
@@ -55,12 +55,16 @@ METADATA_ATTRIBUTE = "tnrec"
 NO_DATA_KEY, GEOTIFF_TAGS_KEY, WORLD_FILE_KEY = "no-data value", "GeoTIFF tags", "world file"
 
 DIMENSIONS_ATTRIBUTE = "_ARRAY_DIMENSIONS"  # xarray's, since version 2 does not name dimensions
-METADATA_FILES = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
-_NODE_FILES = {2: (".zarray", ".zgroup"), 3: ("zarr.json",)}  # by the version
 _OME_ROLES = {"t": "time", "c": "band", "z": "depth", "y": "row", "x": "column"}
 _OME_AXIS_TYPES = {"time": "t", "channel": "c"}
 _LEVEL_LISTS, _LEVEL_PATHS = ("datasets", "layout"), ("path", "asset")  # OME's key, and GeoZarr's
-_NO_CODEC = "codec not available"  # how numcodecs' message begins
+# How the libraries' messages begin for a store that is sound.
+_UNSUPPORTED = (
+    "An implementation for codec",
+    "Unknown codec",
+    "codec not available",
+    "No Zarr data type",
+)
 _AMPLE_BYTES = 10**9  # a store of this size may declare any array within the limits
 
 
@@ -78,16 +82,12 @@ def _reporting_missing_codec() -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        if not str(error).startswith(_NO_CODEC):
+        if not str(error).startswith(_UNSUPPORTED):
             raise
-        raise _unsupported("it", str(error)) from error
-
-
-def _unsupported(subject: str, cause: str) -> InputError:
-    return InputError(
-        f"{subject} needs a codec, a type or an extension that is not installed ({cause}); "
-        "install that, or save the store without it"
-    )
+        raise InputError(
+            f"it needs a codec or a type that is not installed ({error}); "
+            "install that, or save the store without it"
+        ) from error
 
 
 @_reporting_missing_codec()
@@ -165,8 +165,6 @@ def _check_array(store: Path, variable: CFVariable) -> None:
     """Refuse an array that is not of real numbers, or is implausibly large for its store."""
     length = _bytes_in(store)
     for each in (variable, *variable.coordinates.values()):
-        if isinstance(each.array, UnreadableArray):
-            raise each.array.error
         require_plausible(length, each.array.shape, each.array.dtype, sparse=True)
         require_plausible_chunks(length, each.array.shape, each.array.chunks)
     real_array(np.zeros(0, variable.array.dtype), "the array")
@@ -250,78 +248,22 @@ def without_warnings() -> "warnings.catch_warnings[None]":
     return warnings.catch_warnings(action="ignore")
 
 
-@dataclass(frozen=True)
-class UnreadableArray:
-    """An array that the library refuses to open. It can still be listed, and copied as files."""
-
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    attrs: dict[str, Any]
-    dimension_names: list[str]
-    error: InputError
-
-    @classmethod
-    def of(cls, folder: Path, error: InputError) -> Self:
-        files = metadata_in(folder)
-        fields = files.get("zarr.json") or files.get(".zarray", {})
-        type_name = str(fields.get("data_type", fields.get("dtype")))
-        try:
-            dtype = np.dtype(type_name)
-        except (TypeError, ValueError, SyntaxError):  # such as bfloat16, or a string
-            dtype = np.dtype(float if type_name.startswith(("bfloat", "float")) else object)
-        attributes = fields.get("attributes") or files.get(".zattrs", {})
-        try:
-            shape, names = tuple(map(int, fields["shape"])), fields.get("dimension_names")
-            return cls(shape, dtype, dict(attributes), list(names or ()), error)
-        except (KeyError, TypeError) as fault:
-            raise ValueError(f"the metadata of {folder.name} is incomplete") from fault
-
-    def __getitem__(self, index: Any) -> NoReturn:
-        raise self.error
-
-
-def metadata_in(folder: Path) -> dict[str, Any]:
-    """The JSON files that describe an array or a group, by their names."""
-    files = (folder / name for name in METADATA_FILES)
-    found = {file.name: json.loads(file.read_bytes()) for file in files if file.is_file()}
-    if not all(isinstance(each, dict) for each in found.values()):
-        raise ValueError(f"the metadata of {folder.name} is no JSON object")
-    return found
-
-
 def nodes_in(path: Path) -> Nodes:
-    """Open each node on its own, so that one that cannot be opened does not hide the others.
-
-    Consolidated metadata is not used, since it may be out of date.
-    """
+    """List the store itself, since its consolidated metadata may be out of date."""
     store = LocalStore(path, read_only=True)
-
-    def walk(name: str, version: Any) -> Iterator[tuple[str, Any]]:
-        NESTING.check(len(ancestors(name)))
-        files = metadata_in(path / name)
-        if ".zarray" in files or files.get("zarr.json", {}).get("node_type") == "array":
-            try:
-                yield name, zarr.open_array(store, path=name, mode="r", zarr_format=version)
-            except (ValueError, KeyError, TypeError) as error:
-                refusal = _unsupported(f"the array {name!r}" if name else "it", str(error))
-                yield name, UnreadableArray.of(path / name, refusal)
-            return
-        group = zarr.open_group(
-            store, path=name, mode="r", zarr_format=version, use_consolidated=False
-        )
-        yield name, group
-        version = group.metadata.zarr_format
-        for child in (path / name).iterdir():
-            if any((child / file).is_file() for file in _NODE_FILES[version]):
-                yield from walk(_joined(name, child.name), version)
-
     with without_warnings():
-        return dict(sorted(walk("", None), key=lambda node: node[0]))
+        root = zarr.open(store, mode="r")
+        if isinstance(root, zarr.Array):
+            return {"": root}
+        root = zarr.open_group(store, mode="r", use_consolidated=False)
+        members = root.members(max_depth=NESTING.most, use_consolidated_for_children=False)
+    NESTING.check(max((name.count("/") + 1 for name, _ in members), default=0))
+    return {"": root} | dict(sorted(members, key=lambda member: member[0]))
 
 
 def variables_in(nodes: Nodes) -> dict[str, CFVariable]:
     """The arrays, each with the coordinates that lie in its group or in one above."""
-    arrays = {name: node for name, node in nodes.items() if not isinstance(node, zarr.Group)}
+    arrays = {name: node for name, node in nodes.items() if isinstance(node, zarr.Array)}
     return with_coordinates(_described(name, array) for name, array in arrays.items())
 
 
@@ -333,17 +275,15 @@ def _lies_in(name: str, other: str) -> bool:
     return f"{name}/".startswith(f"{other}/")
 
 
-def _described(name: str, array: "ZarrArray | UnreadableArray") -> CFVariable:
+def _described(name: str, array: ZarrArray) -> CFVariable:
     attributes: dict[str, Any] = dict(array.attrs)
     named = attributes.pop(DIMENSIONS_ATTRIBUTE, None)
-    metadata: Any = array if isinstance(array, UnreadableArray) else array.metadata
-    is_version_2 = getattr(metadata, "zarr_format", None) == 2
-    if named is not None and is_version_2 and metadata.fill_value is not None:
-        attributes["_FillValue"] = metadata.fill_value
+    if named is not None and array.metadata.zarr_format == 2 and array.fill_value is not None:
+        attributes["_FillValue"] = array.fill_value
     elif isinstance(fill := attributes.get("_FillValue"), str) and array.dtype.kind == "f":
         attributes["_FillValue"] = _decode_float(fill)
-    named = getattr(metadata, "dimension_names", None) or named
-    is_named = named and len(named) == len(array.shape) and all(named)
+    named = getattr(array.metadata, "dimension_names", None) or named
+    is_named = named and len(named) == array.ndim and all(named)
     return CFVariable(name, array, tuple(named) if named and is_named else None, attributes)
 
 

@@ -2,7 +2,6 @@
 
 import json
 import math
-import posixpath
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -32,7 +31,6 @@ from .reading import (
     DIMENSIONS_ATTRIBUTE,
     GEOTIFF_TAGS_KEY,
     METADATA_ATTRIBUTE,
-    METADATA_FILES,
     NO_DATA_KEY,
     WORLD_FILE_KEY,
     Nodes,
@@ -40,7 +38,6 @@ from .reading import (
     ZarrArray,
     ZarrRecord,
     declared_packing,
-    metadata_in,
     nodes_in,
     variables_in,
     without_warnings,
@@ -49,6 +46,7 @@ from .reading import (
 _LARGEST_CHUNK = 2**19  # entries, in a new store
 # Parts of the names of codecs that round, wrap or spread NaN. `delta` is exact only on integers.
 _LOSSY_CODECS = ("scale", "astype", "cast_value", "quantize", "bitround", "delta", "zfp", "jpeg")
+_ARRAY_METADATA_FILES = ("zarr.json", ".zarray", ".zattrs")
 
 
 def check_store(raster: Raster, destination: Destination) -> list[str]:
@@ -295,26 +293,12 @@ class _SourceStore:
         return zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))
 
     def consolidate(self, folder: Path) -> None:
-        """Update the copy's consolidated metadata, in each group where the source has some.
-
-        The library's own function fails if it cannot open one of the arrays.
-        """
-        for group in ancestors(self.variable.name):
-            at, source = folder / group, metadata_in(self.path / group)
-            files = {name: metadata_in(at / name) for name in nodes_in(at)}
-            if source.get("zarr.json", {}).get("consolidated_metadata"):
-                own = files.pop("")["zarr.json"]
-                listed = {name: each["zarr.json"] for name, each in files.items()}
-                index = {"kind": "inline", "must_understand": False, "metadata": listed}
-                (at / "zarr.json").write_text(json.dumps(own | {"consolidated_metadata": index}))
-            elif (at / ".zmetadata").exists():
-                listed = {
-                    posixpath.join(name, file): fields
-                    for name, each in files.items()
-                    for file, fields in each.items()
-                }
-                index = {"metadata": listed, "zarr_consolidated_format": 1}
-                (at / ".zmetadata").write_text(json.dumps(index))
+        """Update the copy's consolidated metadata, in each group where the source has some."""
+        store, version = LocalStore(folder), self.array.metadata.zarr_format
+        for name in ancestors(self.variable.name):
+            group = zarr.open_group(LocalStore(self.path), path=name, mode="r")
+            if group.metadata.consolidated_metadata is not None:
+                zarr.consolidate_metadata(store, path=name, zarr_format=version)
 
     def _attributes_for(self, raster: Raster) -> dict[str, Any]:
         """The array's own if its packing is kept, and otherwise the raster's."""
@@ -362,7 +346,7 @@ def _copy_tree(source: Path, target: Path, left_out: set[Path], emptied: Path) -
     target.mkdir(exist_ok=True)
     entries = list(source.iterdir())
     if source == emptied:
-        entries = [each for each in entries if each.name in METADATA_FILES and each.exists()]
+        entries = [each for each in entries if each.name in _ARRAY_METADATA_FILES and each.exists()]
     for entry in entries:
         if entry in left_out:
             continue
