@@ -176,9 +176,10 @@ def censored(estimate: Array, mask: Mask, gaps: Index, axis: int, time: int | No
     """
     count, others = mask.shape[axis], tuple(np.delete(mask.shape, axis))
     places = list(np.unravel_index(_evenly_spaced(mask.size // count, _SAMPLE), others))
-    places.insert(axis, np.arange(count)[:, None])
-    observed = mask[tuple(places)]
-    ranked = np.sort(np.where(observed, estimate[tuple(places)], np.nan))
+    places.insert(axis, np.zeros_like(places[0]))
+    starts = np.arange(count)[:, None] * math.prod(mask.shape[axis + 1 :])
+    observed = mask.take(flat := starts + ravelled(tuple(places), mask.shape))
+    ranked = np.sort(np.where(observed, estimate.take(flat), np.nan))
     last = np.count_nonzero(observed, axis=1) - 1
 
     def quantile(share: float) -> Array:
@@ -190,7 +191,7 @@ def censored(estimate: Array, mask: Mask, gaps: Index, axis: int, time: int | No
 
     sample = pick(gaps, _evenly_spaced(len(gaps[0]), count * _SAMPLE))
     items, low, high = sample[axis], quantile(_TAIL), quantile(1 - _TAIL)
-    excess = np.maximum(low[items] - estimate[sample], estimate[sample] - high[items])
+    excess = np.maximum(low[items] - (filled := gather(estimate, sample)), filled - high[items])
     share = _EXTRAPOLATED + 2 / (last + 2)  # a new value is beyond a few others by chance
     found = is_common(items, excess > _TAIL * (high - low)[items], share) & (high > low)
     # Low readings are no such sign: an outage of whole days begins and ends at night.

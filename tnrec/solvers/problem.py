@@ -136,6 +136,10 @@ class Problem:
         to_caller = parent._to_caller
         return self.offering((lambda estimate: to_caller(undo(estimate))) if to_caller else None)
 
+    def observed(self) -> Array:
+        """The observed entries, which are not copied if they are all."""
+        return self.data.ravel() if self.mask.all() else self.data[self.mask]
+
     def without(self, hidden: Mask | Index) -> Self:
         """The same problem, with the `hidden` entries missing as well."""
         data, mask = self.data.copy(), self.mask.copy()

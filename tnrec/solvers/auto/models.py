@@ -19,6 +19,7 @@ from ...algebra.transform import conjugate_frequencies
 from ...axes import COLOURS, Layout, has_order, has_plane, is_picture, is_series
 from ...support.arrays import Array
 from ...support.masks import unobserved_slices
+from ...support.threads import parallel_map
 from ..folds import GapGroup
 from ..own import cp, multivariate, plain
 from ..own.atlas import CELL
@@ -311,7 +312,7 @@ def _low_rank(job: SelectionJob) -> Iterator[Candidate]:
 
 
 def _fit_lrtc(problem: Problem, start: Array | None = None, **options: Any) -> Solution:
-    observed = problem.data[problem.mask]
+    observed = problem.observed()
     origin, unit = float(np.clip(0, observed.min(), observed.max())), float(np.ptp(observed))
     if not 0 < _FAR_OFFSET * unit < abs(origin):
         origin, unit = 0, 1
@@ -348,7 +349,7 @@ def tubal_misfit(estimate: Array, tube_axis: int, freedom: float) -> float:
     halves, counts = np.unique(stored, return_counts=True)
     spectrum = scipy.fft.rfftn(slices, axes=range(len(lengths)), norm="ortho")
     spectrum = spectrum[np.unravel_index(halves, lengths)]
-    beyond = eigenvalues(spectrum @ spectrum.conj().mT)[:, rank:].sum(axis=1)
+    beyond = parallel_map(lambda one: eigenvalues(one @ one.conj().T)[rank:].sum(), [*spectrum])
     return math.sqrt(max(np.average(beyond, weights=counts), 0) / (short * long))
 
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import wraps
+from functools import partial, wraps
 from typing import Concatenate, ParamSpec, TypeAlias
 
 import numpy as np
 
 from ...support.arrays import quantile
+from ...support.threads import parallel_map
 from ..problem import Problem
 from ..result import Solution
 
@@ -47,8 +48,8 @@ def winsorised(solver: Solver[Options]) -> Solver[Options]:
 
 def _limits(problem: Problem) -> tuple[float, float] | None:
     """The limits to clip to, or `None` if no value is extreme."""
-    observed = problem.data[problem.mask]
-    low, high = (quantile(observed, share) for share in _BULK)
+    observed = problem.observed()
+    low, high = parallel_map(partial(quantile, observed), _BULK)
     width = high - low
     if not 0 < _EXTREME * width < max(observed.max() - high, low - observed.min()):
         return None

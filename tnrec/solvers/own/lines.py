@@ -17,6 +17,7 @@ from scipy.special import expit
 
 from ...support.arrays import Array, Mask, nan_median
 from ...support.chunks import by_slices
+from ...support.threads import parallel_map
 from ..problem import Problem
 from ..result import Solution
 from .bands import StandardisedBands
@@ -66,9 +67,8 @@ class LineMask:
     @classmethod
     def dead(cls, values: Array, mask: Mask) -> Self:
         """The lines that hold a single value, in a band whose other lines vary."""
-        return cls(
-            _dead_columns(values.swapaxes(1, 2), mask.swapaxes(1, 2)), _dead_columns(values, mask)
-        )
+        views = (values.mT, mask.mT), (values, mask)
+        return cls(*parallel_map(lambda view: _dead_columns(*view), views))
 
     def entries(self) -> Mask:
         return self.rows[:, :, None] | self.columns[:, None]
@@ -98,9 +98,10 @@ def without_faulty_lines(problem: Problem, min_clusters: int) -> tuple[Problem, 
     dead = LineMask(
         *(lines & (_count_clusters(lines) >= min_clusters) for lines in (dead.rows, dead.columns))
     )
-    data, observed = bands.arrange(problem.data), problem.data[problem.mask]
+    observed = problem.observed()
     # The extreme values are clipped or are impulses, and say nothing of a line's error.
-    usable = bands.mask & ~dead.entries() & (observed.min() < data) & (data < observed.max())
+    inner = (observed.min() < problem.data) & (problem.data < observed.max())
+    usable = np.logical_and(bands.mask & ~dead.entries(), bands.arrange(inner), order="C")
     stripes, striped = find_stripes(bands.values, usable, min_clusters)
     found = {"stripes": striped.listed(bands), "dead_lines": dead.listed(bands)}
     if not striped and not dead:
