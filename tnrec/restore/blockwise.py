@@ -24,6 +24,7 @@ from ..io import Raster
 from ..io.backend import InMemory, Writer
 from ..io.raster import Origin, Storage
 from ..io.reading import naming
+from ..solvers.missing import Markers
 from ..solvers.result import describe_nonconvergence
 from ..solvers.tube_axis import advice_on_tube_axis, twists_by_default
 from ..support.arrays import Array, Mask
@@ -41,7 +42,6 @@ from .checkpoints import (
 from .damage import DamagedFile, DamagedWindow, RestoredWindow, marker_for
 from .masks import WindowedMask
 from .outputs import OutputFile, OutputFiles, as_written
-from .quantities import Markers
 from .report import Restoration, ResultSummary, is_foreground
 from .settings import FOREGROUND, NEVER_OBSERVED, OUTPUT, Reporter, RestoreSettings, Targets
 from .survey import DamageSurvey, may_suggest_keep_missing, merge_damage_surveys, survey_window

@@ -96,8 +96,8 @@ def with_gaps_marked(raster: Raster, settings: ItemSettings) -> Raster:
     """Mark the `missing_values` as missing, and add a note on any other code of a logger's."""
     quantities, data = FileQuantities.of(raster, axes_of(raster), settings), raster.data
     window = whole(data.shape)
-    if found := quantities.missing_values.find(data, window):
-        marked = np.any([*found.values()], axis=0)
+    if quantities.missing_values:
+        marked = quantities.missing_values.entries(data)
         if data.dtype.kind == "f":
             raster = replace(raster, data=np.where(marked, np.nan, data))
         else:

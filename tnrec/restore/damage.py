@@ -24,11 +24,12 @@ from ..io.backend import Reader
 from ..io.conversion import cast
 from ..io.envi_header import items
 from ..io.raster import equal_to, marks, number_text, over_entries
+from ..solvers.missing import Markers
 from ..support.arrays import Array, Mask, band_count
 from ..support.masks import GapRule, describe_slices
 from ..support.windows import Window
 from .masks import NON_ZERO, ZERO, DataMask
-from .quantities import FileQuantities, Markers
+from .quantities import FileQuantities
 from .settings import NEVER_OBSERVED, RestoreSettings
 from .tables import is_series_table, is_table, unused_entries
 
@@ -164,7 +165,7 @@ class DamagedFile:
         missing, causes = self._missing(good, mask, window)
         sentinel, unusable = None, missing
         if self.sentinels:
-            sentinel = np.any([*self.sentinels.find(good.data, window).values()], axis=0) & ~missing
+            sentinel = self.sentinels.entries(good.data, window) & ~missing
             unusable = missing | sentinel
 
         outside = np.zeros(missing.shape, bool)

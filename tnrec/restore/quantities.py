@@ -2,67 +2,27 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from ..axes import Axes, Coordinate, has_plane, is_series
+from ..axes import Axes, Coordinate, is_series
 from ..blocks.kinds import Meaning, labels_within
 from ..io import Raster
 from ..io.arranging import axes_of
-from ..io.raster import equal_to
 from ..solvers.items import PerItem, index_of
 from ..solvers.labels import Labels
+from ..solvers.missing import Markers, sentinel_markers
 from ..support.arrays import Array, Mask
-from ..support.items import items_named
-from ..support.sentinels import find_sentinels
+from ..support.names import items_named
 from ..support.windows import Window
 from .settings import ByItem, ItemSettings
 from .tables import is_table
 
-_WHITE, _DEGREES = 255, 360
+_DEGREES = 360
 _VALID_RANGE = ("valid_min", "valid_max", "valid_range")
 _Value = TypeVar("_Value")
-
-
-@dataclass(frozen=True)
-class Markers:
-    """Values that are no readings. Each has a flag for every item along `axis`: whether it applies.
-
-    Data without items counts as a single one, and its `axis` is `None`.
-    """
-
-    axis: int | None = None
-    items: dict[float, Mask] = field(default_factory=dict)
-
-    def __bool__(self) -> bool:
-        return bool(self.items)
-
-    def __or__(self, other: Self) -> Self:
-        both = self.items.keys() & other.items.keys()
-        joined = {value: self.items[value] | other.items[value] for value in both}
-        items = dict(sorted((self.items | other.items | joined).items()))
-        return replace(self if self else other, items=items)
-
-    def find(self, data: Array, window: Window) -> dict[float, Mask]:
-        """The entries that each value marks in a window."""
-        return {
-            value: equal_to(data, value) & self._spread(flags, window)
-            for value, flags in self.items.items()
-        }
-
-    def groups(self, window: Window) -> Iterator[tuple[tuple[float, ...], Mask]]:
-        """Each set of values that some items share, and a mask that broadcasts to those items."""
-        flags = np.array(list(self.items.values()) or np.zeros((0, 1), bool))
-        for group in np.unique(flags, axis=1).T if self else [flags[:, 0]]:
-            values = tuple(value for value, has in zip(self.items, group, strict=True) if has)
-            yield values, self._spread((group == flags.T).all(axis=1), window)
-
-    def _spread(self, flags: Mask, window: Window) -> Mask:
-        if self.axis is None:
-            return flags
-        return flags[window[self.axis]].reshape(-1, *[1] * (len(window) - self.axis - 1))
 
 
 @dataclass(frozen=True)
@@ -162,28 +122,14 @@ class FileQuantities:
         """The loggers' codes in a window of series, or of a variable with attributes."""
         if not (is_series(self.labels.layout) or self.labels.attributes):
             return Markers()
-        axis, found = self.axis, {}
-        series, known = (
-            each.reshape(-1, 1)
-            if axis is None
-            else np.moveaxis(each, axis, -1).reshape(-1, data.shape[axis])
-            for each in (data, observed)
+        own = self.meaning_in(window)
+        found = sentinel_markers(
+            data, observed, own.labels, own.labels.layout, own.kind, own.limits
         )
-        first = 0 if axis is None else window[axis].start
-        for value, holds in find_sentinels(series, known).items():
-            holders = (first + np.flatnonzero(holds)).tolist()
-            if items := [at for at in holders if not self._allows(at, value)]:
-                found[value] = np.isin(np.arange(self.count), items)
-        return Markers(axis, found)
-
-    def _allows(self, item: int, value: float) -> bool:
-        """Whether limits or classes make this value a reading, or it may be a picture's white."""
-        low, high = self.limits.get(item, (-np.inf, np.inf))
-        is_class = self.kinds.get(item) == "class"
-        if len(listed := np.ravel(self._attributes_of(item).get("flag_values", ()))):
-            is_class = value in listed.tolist()
-        is_white = has_plane(self.labels.layout) and 0 < value <= _WHITE
-        return is_class or is_white or -np.inf < low <= value <= high < np.inf
+        if self.axis is None:  # the labels may name bands, which are no items here
+            return Markers(None, {value: np.ones(1, bool) for value in found.items})
+        others = window[self.axis].start, self.count - window[self.axis].stop
+        return Markers(self.axis, {value: np.pad(at, others) for value, at in found.items.items()})
 
     def _attributes_of(self, item: int) -> Mapping[str, Any]:
         attributes = self.labels.attributes or ({},)

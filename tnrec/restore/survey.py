@@ -14,13 +14,13 @@ from ..axes import has_plane
 from ..blocks.gaps import LeftGaps
 from ..errors import InputError
 from ..io.raster import equal_to, number_text
+from ..solvers.missing import Markers
 from ..support.arrays import Array, Mask
 from ..support.masks import describe_slices, slices_to_fill, unobserved_slices
 from ..support.wording import argument, counted, quote, some
 from .damage import DamagedFile, DamagedWindow, cause_for, marker_for
 from .masks import NAN, NON_ZERO, ZERO
 from .painted import CONSTANT_FILL_SHARE, constant_share
-from .quantities import Markers
 from .settings import NEVER_OBSERVED, Reporter, RestoreSettings
 from .tables import describe_empty_steps, is_series_table, is_table
 

@@ -23,7 +23,14 @@ from .functions import FunctionCall, FunctionMethod
 from .items import PerItem
 from .kinds import Bounds, Quantities, check_kind, check_limits
 from .labels import Labels, labels_of
-from .missing import Codes, Sentinels, check_codes, coded_entries, gaps_to_leave
+from .missing import (
+    Codes,
+    check_codes,
+    coded_entries,
+    describe_sentinels,
+    gaps_to_leave,
+    sentinel_markers,
+)
 from .options import check_options
 from .problem import SharedParameters, check_data, observed_entries
 from .registry import DEFAULT_METHOD, Method, find_method
@@ -316,18 +323,14 @@ class CheckedCall:
         if max_gap is not None or inner_only:
             left = gaps_to_leave(values, observed, outside, labels, roles, max_gap, inner_only)
             outside = left if outside is None else left | outside
-
-        def quantities_of(observed: Mask) -> Quantities:
-            return Quantities.of(values, observed, labels, roles, kind, limits)
-
         # A plain array is taken as it is, and `restore` looks for the codes in a file itself.
-        if type(labels) is not Labels and (found := Sentinels(values, observed, labels, roles)):
-            found.acquit(quantities_of(observed & ~found.entries()))
-            if found and (rest := observed & ~found.entries()).any():
+        if type(labels) is not Labels:
+            found = sentinel_markers(values, observed, labels, roles, kind, limits)
+            if found and (rest := observed & ~found.entries(values)).any():
                 observed, sentinels = rest, observed & ~rest
-                for message in found.warnings():
+                for message in describe_sentinels(found, labels.names):
                     warnings.warn(message, stacklevel=3)
-        quantities = quantities_of(observed)
+        quantities = Quantities.of(values, observed, labels, roles, kind, limits)
         return replace(
             self,
             observed=observed,

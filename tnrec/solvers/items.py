@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 
 from ..axes import Layout
 from ..errors import InputError
-from ..support.items import items_named
+from ..support.names import items_named
 from ..support.wording import counted
 from .labels import Labels
 

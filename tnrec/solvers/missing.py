@@ -1,8 +1,13 @@
 """Entries that are no readings although they hold a number, and gaps that are to stay missing."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from itertools import compress, product
 from numbers import Real
-from typing import Any, TypeAlias
+from operator import or_
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -11,15 +16,17 @@ from ..errors import InputError
 from ..support.arrays import Array, Mask
 from ..support.masks import GapLength, GapRule
 from ..support.sentinels import find_sentinels
+from ..support.windows import Window, whole
 from ..support.wording import quote, some
-from .items import ItemAxis, PerItem
-from .kinds import Quantities
+from .items import ItemAxis, PerItem, index_of
+from .kinds import Bounds, Quantities
 from .labels import Labels
 from .problem import scaled_problem
 
 Codes: TypeAlias = float | Sequence[float]
 
 _WHITE = 255
+_PRINTED = 1e-5  # the relative precision of a number in a header
 
 
 def check_codes(given: Any) -> list[float]:
@@ -29,67 +36,101 @@ def check_codes(given: Any) -> list[float]:
     return [float(code) for code in codes]
 
 
+@dataclass(frozen=True)
+class Markers:
+    """Values that are no readings. Each has a flag for every item along `axis`: whether it applies.
+
+    Data without items counts as a single one, and its `axis` is `None`.
+    """
+
+    axis: int | None = None
+    items: dict[float, Mask] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        return bool(self.items)
+
+    def __or__(self, other: Self) -> Self:
+        both = self.items.keys() & other.items.keys()
+        joined = {value: self.items[value] | other.items[value] for value in both}
+        items = dict(sorted((self.items | other.items | joined).items()))
+        return replace(self if self else other, items=items)
+
+    def find(self, data: Array, window: Window) -> dict[float, Mask]:
+        """The entries that each value marks in a window."""
+        return {
+            value: _equals(data, value) & self._spread(flags, window)
+            for value, flags in self.items.items()
+        }
+
+    def entries(self, data: Array, window: Window | None = None) -> Mask:
+        """The entries that any value marks in a window, or else in all the data."""
+        found = self.find(data, window or whole(data.shape)).values()
+        return reduce(or_, found, np.zeros(data.shape, bool))
+
+    def groups(self, window: Window) -> Iterator[tuple[tuple[float, ...], Mask]]:
+        """Each set of values that some items share, and a mask that broadcasts to those items."""
+        flags = np.array(list(self.items.values()) or np.zeros((0, 1), bool))
+        for group in np.unique(flags, axis=1).T if self else [flags[:, 0]]:
+            values = tuple(value for value, has in zip(self.items, group, strict=True) if has)
+            yield values, self._spread((group == flags.T).all(axis=1), window)
+
+    def _spread(self, flags: Mask, window: Window) -> Mask:
+        if self.axis is None:
+            return flags
+        return flags[window[self.axis]].reshape(-1, *[1] * (len(window) - self.axis - 1))
+
+
 def coded_entries(
     values: Array, labels: Labels, roles: Layout | None, missing_value: PerItem[Codes]
 ) -> Mask:
     """The entries that hold one of their item's missing values."""
-    items = ItemAxis.of(values.shape, labels, roles, missing_value)
-    found = np.zeros(values.shape, bool)
-    for (_, index), codes in zip(items, items.spread(missing_value, "missing_value"), strict=True):
+    items, found = ItemAxis.of(values.shape, labels, roles, missing_value), dict[float, Mask]()
+    for at, codes in enumerate(items.spread(missing_value, "missing_value")):
         for code in () if codes is None else check_codes(codes):
-            found[index] |= _equals(values[index], code)
-    return found
+            found.setdefault(code, np.zeros(len(items.items), bool))[at] = True
+    return Markers(items.axis, found).entries(values)
 
 
-class Sentinels:
-    """A logger's codes, such as -9999, that stand far outside the other readings of an item."""
+def sentinel_markers(
+    values: Array,
+    observed: Mask,
+    labels: Labels,
+    roles: Layout | None,
+    kind: PerItem[str] | None,
+    limits: PerItem[Bounds] | None,
+) -> Markers:
+    """The loggers' codes, such as -9999, that stand far outside the other readings of an item.
 
-    def __init__(self, values: Array, observed: Mask, labels: Labels, roles: Layout | None) -> None:
-        self._values, self._observed = values, observed
-        items = ItemAxis.of(values.shape, labels, roles)
-        series, known = (
-            each.reshape(-1, 1)
-            if items.axis is None
-            else np.moveaxis(each, items.axis, -1).reshape(-1, len(items.items))
-            for each in (values, observed)
+    A value is none if limits or a list of classes admit it, or if it may be a picture's white.
+    """
+    axis = ItemAxis.of(values.shape, labels, roles, kind, limits).axis
+    if axis is None and roles and "item" in roles:  # one quantity, but a logger for each item
+        axis = roles.index("item")
+    series, known = (
+        each.reshape(-1, 1)
+        if axis is None
+        else np.moveaxis(each, axis, -1).reshape(-1, values.shape[axis])
+        for each in (values, observed)
+    )
+    is_picture = has_plane(roles) if roles else values.ndim > 2
+    found = find_sentinels(series, known)
+    found = {code: each for code, each in found.items() if not (is_picture and 0 < code <= _WHITE)}
+    if found:
+        readings = observed & ~Markers(axis, found).entries(values)
+        quantities = Quantities.of(values, readings, labels, roles, kind, limits)
+        for (code, holders), each in product(found.items(), quantities.items):
+            holders[index_of(0, each.item)] &= not each.admits(code)
+    return Markers(axis, {code: holders for code, holders in found.items() if holders.any()})
+
+
+def describe_sentinels(sentinels: Markers, names: tuple[str, ...]) -> Iterator[str]:
+    for code, holds in sentinels.items.items():
+        holders = list(compress(names, holds)) if len(names) == len(holds) else names
+        yield (
+            f"{code:.10g} in {some(list(map(quote, holders)) or ['the data'])} lies far outside "
+            "the other readings, so nothing is filled from it; if it marks a gap, pass "
+            f"`missing_value={code:.10g}`"
         )
-        is_picture = has_plane(roles) or values.ndim > 2
-        self._found = [
-            (code, item, index)
-            for code, holders in find_sentinels(series, known).items()
-            if not (is_picture and 0 < code <= _WHITE)
-            for (item, index), holds in zip(items, holders, strict=True)
-            if holds
-        ]
-
-    def __bool__(self) -> bool:
-        return bool(self._found)
-
-    def acquit(self, quantities: Quantities) -> None:
-        """Forget those that limits or a list of classes admit."""
-        self._found = [
-            (code, item, index)
-            for code, item, index in self._found
-            if not any(
-                each.item == item.position and each.admits(code) for each in quantities.items
-            )
-        ]
-
-    def entries(self) -> Mask:
-        found = np.zeros(self._values.shape, bool)
-        for code, _, index in self._found:
-            found[index] |= _equals(self._values[index], code)
-        return found & self._observed
-
-    def warnings(self) -> list[str]:
-        names: dict[float, list[str]] = {}
-        for code, item, _ in self._found:
-            names.setdefault(code, []).append(quote(item.name) if item.name else "the data")
-        return [
-            f"{code:.10g} in {some(holders)} lies far outside the other readings, so nothing is "
-            f"filled from it; if it marks a gap, pass `missing_value={code:.10g}`"
-            for code, holders in names.items()
-        ]
 
 
 def gaps_to_leave(
@@ -113,8 +154,12 @@ def gaps_to_leave(
     return rule.left(observed, outside)
 
 
-def _equals(values: Array, code: float) -> Mask:
-    """Also where the value was stored in single precision, as -999.9 or 1e20 may have been."""
+def _equals(data: Array, code: float) -> Mask:
+    """Also where the code was stored in single precision, as -999.9 or 1e20 may have been."""
+    if data.dtype.kind != "f" or not math.isfinite(code):
+        return np.asarray(data == float(code))
+    largest = float(np.finfo(data.dtype).max)
+    if math.isclose(abs(code), largest, rel_tol=_PRINTED):  # headers print it as -3.40282e+38
+        return np.asarray(data * np.sign(code) >= largest * (1 - _PRINTED))
     with np.errstate(over="ignore"):
-        single = float(np.float32(code)) if values.dtype.kind == "f" else code
-        return np.asarray((values == code) | (values == single))
+        return np.asarray(((data == code) | (data == float(np.float32(code)))) & np.isfinite(data))

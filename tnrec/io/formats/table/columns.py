@@ -14,7 +14,7 @@ from ....support.arrays import Array
 from ....support.steps import steps_of
 from ...options import TableOptions
 from .cells import CellKind
-from .items import (
+from .keys import (
     FEWEST_REGULAR_ROWS,
     IDENTIFIER_NAME,
     LEAST_DENSITY,

@@ -13,8 +13,8 @@ import pandas as pd
 from ....errors import InputError
 from ....support.arrays import Array, Mask, time_text
 from ....support.encoding import TextEncoding, decoded
-from ....support.items import items_named
 from ....support.memory import require_memory
+from ....support.names import items_named
 from ....support.wording import counted
 from ...options import ReadOptions, TableOptions
 from ...raster import Origin, Raster, TableOrigin

@@ -13,7 +13,7 @@ from ....support.steps import Steps, steps_of
 from ....support.wording import counted
 from ...options import Repeats
 from .columns import ColumnRoles
-from .items import FEWEST_REGULAR_ROWS, LEAST_DENSITY, synchronised
+from .keys import FEWEST_REGULAR_ROWS, LEAST_DENSITY, synchronised
 from .records import CellTable
 
 _BYTES_PER_ENTRY = 40

@@ -17,7 +17,7 @@ from ....support.arrays import Array
 from ....support.rendering import marked_as_text
 from ...raster import Raster, without_single_band
 from .cells import CellKind, quoted_for, unquoted
-from .items import QUALITY_NAME
+from .keys import QUALITY_NAME
 from .numbers import NumberFormat
 from .reading import ParsedTable
 from .records import ONE_COLUMN, WHITESPACE
