@@ -200,3 +200,14 @@ def test_a_gap_in_a_log_counts_only_its_sensor_s_rows(tnrec, solver):
     table.to_csv("in.csv", index=False)
     tnrec("complete in.csv --max-gap 1 -o out.csv")
     assert np.flatnonzero(np.isnan(column("value"))).tolist() == [31, 34]
+
+
+def test_the_advised_item_column_separates_a_table_without_times(tnrec):
+    who = np.arange(50) % 3
+    table = pd.DataFrame({"site": np.array(list("abc"))[who], "x": 20.5 * who, "y": 0.5 - who})
+    table.assign(x=table.x.mask(table.index == 22)).to_csv("a.csv", index=False)
+    said = tnrec("complete a.csv -o b.csv").stderr
+    assert "warning: rows with different values of 'site'" in said.lower()
+    assert "--item-column site" in said
+    tnrec("complete a.csv --item-column site -o c.csv")
+    pd.testing.assert_frame_equal(pd.read_csv("c.csv"), table)

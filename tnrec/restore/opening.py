@@ -41,7 +41,7 @@ def open_damaged(path: Path, settings: RestoreSettings, reporter: Reporter) -> D
     """Open the input and its masks, describe them, and refuse data that the method cannot take."""
     reader, room = _open_input(path, settings)
     raster = reader.read_all() if room is None else reader.header()
-    reporter.note(_describe_input(path, raster))
+    _describe_input(path, raster, reporter)
     with naming(path):
         check_data(raster.data)
         settings.method.check_axes(raster.data.shape)
@@ -72,13 +72,19 @@ def open_damaged(path: Path, settings: RestoreSettings, reporter: Reporter) -> D
     return source
 
 
-def _describe_input(path: Path, raster: Raster) -> str:
+def _describe_input(path: Path, raster: Raster, reporter: Reporter) -> None:
     if is_table(raster):  # a table has many notes, and each may call for an option
-        return "\n  ".join([f"{path}: {raster.notes[0]}", *raster.notes[1:]])
+        from ..support.keys import Doubt  # only tables need pandas
+
+        first, *notes = (each for each in raster.notes if not isinstance(each, Doubt))
+        reporter.note("\n  ".join([f"{path}: {first}", *notes]))
+        for doubt in (each for each in raster.notes if isinstance(each, Doubt)):
+            reporter.warn(doubt)
+        return
     contents = f"{path}: {describe_shape(raster.data.shape)} {raster.data.dtype}"
     if {"depth", "time"} & set(raster.roles or ()):
         contents += f" ({','.join(raster.roles or ())})"
-    return "; ".join([contents, *raster.notes])
+    reporter.note("; ".join([contents, *raster.notes]))
 
 
 def _file_and_variable(given: str) -> tuple[Path, str | None]:

@@ -1,6 +1,7 @@
 """Tell from a DataFrame's names and values what its rows are, and which columns are readings."""
 
 import re
+import warnings
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -12,8 +13,11 @@ from pandas.api.types import infer_dtype
 
 from ..axes import Coordinate, role_of
 from ..errors import InputError
-from ..support.arrays import Array, nan_median
+from ..support.arrays import Array
+from ..support.keys import ITEM, KeyColumn, Verdict
+from ..support.names import in_words
 from ..support.steps import as_dates
+from ..support.wording import quote
 
 _NUMERIC_KINDS = ("floating", "integer", "mixed-integer-float", "decimal")  # from `infer_dtype`
 _CLOCK = re.compile(r"(?i)(elapsed[ _]?)?(time|timestamp|date|year)([ _]?[(\[].*|_(m?s|min|h))?")
@@ -21,21 +25,12 @@ _COUNTER = re.compile(
     r"(?i)(rec(ord)?|row|sample|obs|scan|seq(uence)?)[ _.]?(n[or]\.?|num(ber)?|id|#)?"
     r"|id|index|n[or]\.?|#|unnamed: 0"
 )
-_SOURCES = (
-    "sensor|station|site|device|logger|node|meter|well|location|city|country|subject|patient"
-    "|participant|animal|channel|variable|parameter|ticker"
-)
-_SENSOR = re.compile(rf"(?i)(.*[ _])?({_SOURCES})([ _]?(id|name|code|n[or]))?|id|name|symbol")
-_LABEL = re.compile(r"(?i).*[ _](id|name|symbol)")  # of a sensor, or only of the weather
 # A column of numbers with such a name may say whose reading a row is.
-_IDENTIFIER = re.compile(
-    r"(?i)(.*[ _])?id|(sensor|station|site|device|subject|patient|participant)(id|[ _]?n[or])?"
-)
+_IDENTIFIER = re.compile(rf"(?i)(.*[ _])?id|u?subjid|pid|({ITEM}|room|zone|plot)(id|[ _]?n[or])?")
 _CALENDAR = re.compile(
     r"(?i)(season|quarter|mon(th)?|week|(week)?day|hour|minute|time|clock)([ _]?name)?"
 )
 _MOSTLY = 0.9  # of the rows
-_JUMP = 3  # times the usual change within one sensor's series
 _MOST_KEYS, _COMBINED = 3, 8  # so many of the first keys may name a series together
 _MOST_STEPS_PER_READING, _ALWAYS_AFFORDABLE = 20, 10**6  # entries of the wide form
 
@@ -162,12 +157,13 @@ def _long_form(
     numbers = {name for name in frame.columns[readings] if not _IDENTIFIER.fullmatch(str(name))}
     is_shared = times and not _are_steps(times.values)
     names = _keys_of_shared_times(keys, numbers, moments) if is_shared else []
-    keys = {name: keys[name] for name in keys if name in names or name not in numbers}
-    readings = [at for at in readings if frame.columns[at] not in keys]
-    # Several columns of readings that are in no order of time are samples, whatever their groups.
-    is_log = times and (not is_shared or pd.Index(moments).is_monotonic_increasing)
-    if not names and readings and (is_log or len(readings) == 1):
-        names = _keys_of_a_log(keys, frame.iloc[:, readings], np.argsort(moments, kind="stable"))
+    if not names:
+        # Several columns of readings that are in no order of time are samples, in any groups.
+        is_log = times and (not is_shared or pd.Index(moments).is_monotonic_increasing)
+        is_log = is_log or len(numbers) <= 1
+        names = _keys_of_a_log(keys, numbers, frame.iloc[:, readings], times, bool(is_log))
+    labels = {*names, *(keys.keys() - numbers)}
+    readings = [at for at in readings if frame.columns[at] not in labels]
     if not (names and readings):
         return None
     owners, series = pd.MultiIndex.from_arrays([keys[name] for name in names]).factorize()
@@ -187,7 +183,7 @@ def _keys(
 ) -> dict[Hashable, Any]:
     """By name, the texts of each level or column that sorts the rows into groups.
 
-    Numbers need an identifier's name, or must make a grid with the times, as depths may.
+    Numbers must be whole, or make a grid with the times, as depths may.
     """
     keys: dict[Hashable, Any] = {}
     for level, (column, each) in enumerate(_levels_and(frame, range(frame.shape[1]))):
@@ -198,10 +194,12 @@ def _keys(
         if is_time or is_row_number or kind in "bc":
             continue
         is_reading = column in readings and not _IDENTIFIER.fullmatch(name)
-        if is_reading and (not times or each.hasnans or not _is_grid(moments, each.nunique())):
+        if is_reading and (not times or each.hasnans):
+            continue
+        if is_reading and (floats(each) % 1).any() and not _is_grid(moments, each.nunique()):
             continue
         texts = pd.Series(np.asarray(each, object)).map(str, na_action="ignore")
-        if 0 < 2 * texts.nunique() - 2 < len(frame):
+        if 1 < texts.nunique() < len(frame):
             # Two spellings are one name, unless they have readings at the same time.
             spelt = texts.groupby(texts.str.strip().str.casefold()).transform("first")
             is_same = not times or _distinct(moments, spelt) == _distinct(moments, texts)
@@ -214,6 +212,7 @@ def _keys_of_shared_times(
 ) -> list[Hashable]:
     """The fewest `keys` that tell apart the rows of each time. `numbers` may do so by chance."""
     codes = {name: texts.factorize()[0] for name, texts in keys.items()}
+    keys = {name: each for name, each in codes.items() if 2 * each.max() < len(moments)}
     for count in range(1, _MOST_KEYS + 1):
         for names in combinations(list(keys)[: _COMBINED if count > 1 else None], count):
             own = [codes[name] for name in names]
@@ -223,24 +222,34 @@ def _keys_of_shared_times(
     return []
 
 
-def _keys_of_a_log(keys: dict[Hashable, Any], readings: Any, order: Array) -> list[Hashable]:
-    """Those with a sensor's name, or whose rows differ more from the next than from their own."""
-    if not keys:
-        return []
-    values = floats(readings.iloc[order].select_dtypes(exclude="complex"))
-
-    def change(rows: Array) -> Array:
-        return nan_median(np.abs(np.diff(rows, axis=0)).T)
-
-    def names_series(name: str, sensors: Any) -> bool:
-        own = change(values[np.argsort(sensors.factorize()[0][order], kind="stable")])
-        if _LABEL.fullmatch(name):
-            return bool((change(values) >= own).any())
-        return bool(own.size and (change(values) > _JUMP * own).all())
-
-    return [
-        name for name in keys if _SENSOR.fullmatch(str(name)) or names_series(str(name), keys[name])
-    ]
+def _keys_of_a_log(
+    keys: dict[Hashable, Any],
+    numbers: set[Hashable],
+    table: Any,
+    times: Coordinate | None,
+    is_log: bool,
+) -> list[Hashable]:
+    """Those `keys` that split a `table` of readings, if it `is_log`. Warns of doubtful ones."""
+    names: list[Hashable] = []
+    when = times.values if times and not pd.isna(times.values).any() else np.arange(len(table))
+    items, table = np.zeros(len(table), np.intp), table.select_dtypes(exclude="complex")
+    for name, texts in list(keys.items())[: len(keys.keys() - numbers) + _COMBINED]:
+        codes = (texts.astype(float) if name in numbers else texts).factorize(sort=True)[0]
+        finer = np.unique(items * len(codes) + codes, return_inverse=True)[1]
+        key = KeyColumn(in_words(str(name)), codes, name in numbers, trusts_name=True)
+        others = table.drop(columns=[name, *names, *(keys.keys() - numbers)], errors="ignore")
+        if times or is_log:
+            verdict = key.judge(when, floats(others), items, finer)
+        else:
+            verdict = Verdict.KEY if key.groups_readings(floats(others)) else Verdict.NO_KEY
+        if verdict is Verdict.KEY and is_log:
+            names, items = [*names, name], finer
+        elif verdict is not Verdict.NO_KEY:
+            cure = "solve each by itself" if times else "give the table a column named 'time'"
+            cure = cure if key.is_named else "rename the column to 'sensor'"
+            found = f"rows with different values of {quote(str(name))} are taken as one series"
+            warnings.warn(f"{found}; to separate them, {cure}", stacklevel=8)
+    return names
 
 
 def _distinct(*columns: Any) -> int:

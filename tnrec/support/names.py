@@ -1,11 +1,24 @@
-"""Find the series that a name, given for one of them, stands for."""
+"""Names of columns and series: their plain forms, and the series that a given one stands for."""
 
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any
 
 from ..errors import InputError
 from .wording import quote, some
+
+
+def folded(text: str) -> str:
+    """Text without differences of Unicode form, letter case, spacing and invisible characters."""
+    text = unicodedata.normalize("NFKC", text.casefold())
+    return " ".join("".join(each for each in text if unicodedata.category(each) != "Cf").split())
+
+
+def in_words(name: str) -> str:
+    """A name in lower-case words: `StationID (-)` is `station id`."""
+    return " ".join(re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z])(?=I[Dd]\b)", " ", name))))
 
 
 def items_named(

@@ -4,7 +4,6 @@ Cells that differ only in their digits share a template, so a large table has fe
 """
 
 import re
-import unicodedata
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
@@ -126,12 +125,6 @@ def unquoted(cell: str) -> str:
     if quote := _quote_of(text):
         return text[1:-1].replace(2 * quote, quote).strip()
     return text
-
-
-def folded(text: str) -> str:
-    """Text without differences of Unicode form, letter case, spacing and invisible characters."""
-    text = unicodedata.normalize("NFKC", text.casefold())
-    return " ".join("".join(each for each in text if unicodedata.category(each) != "Cf").split())
 
 
 def quoted_for(separator: str, text: str) -> str:

@@ -11,13 +11,12 @@ import pandas as pd
 
 from ....errors import InputError
 from ....support.arrays import Array
+from ....support.keys import FEWEST_REGULAR_ROWS, LEAST_DENSITY
 from ....support.steps import steps_of
 from ...options import TableOptions
 from .cells import CellKind
 from .keys import (
-    FEWEST_REGULAR_ROWS,
     IDENTIFIER_NAME,
-    LEAST_DENSITY,
     TableItems,
     density,
     find_items,

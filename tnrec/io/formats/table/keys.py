@@ -1,11 +1,10 @@
 """Find the key columns of a long table, which name the item that each row belongs to.
 
 An item is a sensor, a station or a subject. Most long tables show their keys by rows that share a
-time. In an event log no rows do, so the columns' names and the readings have to show them.
+time. In an event log no rows do, and `support.keys` judges by the names and the readings.
 """
 
 import re
-import statistics
 import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
@@ -15,38 +14,40 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from ....errors import InputError
 from ....support.arrays import Array
-from ....support.steps import on_common_steps, steps_of
+from ....support.keys import (
+    CLEAR_RATIO,
+    FEWEST_REGULAR_ROWS,
+    ITEM,
+    ITEM_NAME,
+    LEAST_DENSITY,
+    LEAST_SHARED_TIMES,
+    Doubt,
+    KeyColumn,
+    Verdict,
+    are_regular,
+    change_ratio,
+    share_times,
+)
+from ....support.names import folded
+from ....support.steps import on_common_steps
 from ....support.wording import argument, quote, some
 from ...options import NO_COLUMN, TableOptions
-from .cells import EXACT_DIGITS, POINT, CellKind, folded
+from .cells import EXACT_DIGITS, POINT, CellKind
 from .numbers import ParsedNumbers
 from .records import CellTable
 from .timestamps import TimeIndex
 
 # Column names, as patterns for `CellTable.is_named`.
-_ITEM = (
-    r"(station|stn|sensor|site|device|item|location|channel|node|logger|probe|entity|patient|subject"
-    r"|participant|proband|person|individual|animal|buoy|mote)"
-)
 IDENTIFIER_NAME = (
-    rf"(.* )?(id|ids|uid|uuid|code)|id .*|({_ITEM}|record|rec|row)(id| ?no| ?nr| ?num(ber)?)|pid"
-    r"|u?subjid|index|idx|unnamed 0|zip|zipcode|postcode|plz|serial( number| no| nr)?"
-)
-_ITEM_NAME = (
-    rf"(.* )?{_ITEM}( ?(id|no|nr|num(ber)?|name|code))?|id|pid|u?subjid"
-    r"|name|variable|metric|parameter|topic|(room|zone|well|plot|meter|host|tag)( ?(id|name))?"
-)
-# These describe the state of one item, however much its readings differ between the states.
-QUALITY_NAME = r"(.* )?(flags?|qc|qa|quality)( .*)?|f .*"
-_STATE_NAME = (
-    rf"{QUALITY_NAME}|(.* )?(status|state|mode|weather|conditions?|note|remark|comment)( .*)?"
+    rf"(.* )?(id|ids|uid|uuid|code)|id .*|({ITEM}|record|rec|row)(id| ?no| ?nr| ?num(ber)?)|pid"
+    r"|u?subjid|patient|subject|participant|proband"
+    r"|index|idx|unnamed 0|zip|zipcode|postcode|plz|serial( number| no| nr)?"
 )
 # These name labels, provided that the column holds few distinct values, all integers.
 _POSSIBLE_LABEL_NAME = (
-    rf"{_ITEM}|meter|(.* )?(nr|number)|row|record|year|month|day|hour|minute|weekday|week|quarter"
-    r"|visit"
+    rf"{ITEM}|meter|(.* )?(nr|number)|row|record|year|month|day|hour|minute|weekday|week|quarter"
+    r"|visit|room|zone|plot"
 )
 _COUNTER_NAME = r"record|rec|rn|row|line|n|seq(uence)?|sample|scan|(.* )?(nr|no|number)|"
 _POSITION_NAME = r"lat|latitude|lon|long|lng|longitude"
@@ -58,17 +59,10 @@ _TWO_ITEMS = (
 )
 _STRAY_ITEM = "taken as an item, though only one row has the name: {}"
 
-LEAST_DENSITY = 0.5  # the share of the steps, or of the pairs of time and item, that have a row
-FEWEST_REGULAR_ROWS = 10  # for regular steps in a column to be no coincidence
-_LEAST_SHARED_TIMES = 0.25  # the share of a long table's rows that repeat an earlier time
 _MOST_DUPLICATES = 0.05  # the share of rows that may repeat a time and item; reported later
 _MOST_KEYS_TRIED = 8
+_SPARSE = 0.1  # a density under which items with few rows share their times only by chance
 _COUNTING_SHARE = 0.8  # of the rows, in which a record number changes by one
-_CLEAR_OFFSET = 5  # standard errors
-_MOST_ITEMS = 0.75  # as a share of the rows; a column with more values names the rows
-_LARGEST_ITEM = 0.8  # as a share of the rows; a label with a commoner value is a flag
-# The `_change_ratio` below which a column is a key: with the name of one, and with any name.
-_NAMED_RATIO, _UNNAMED_RATIO = 0.7, 0.25
 
 
 @dataclass(frozen=True)
@@ -114,50 +108,66 @@ def find_items(
     wide = TableItems((), np.zeros(table.height, np.intp), np.zeros(1, np.intp))
     if named is not None and named.casefold() == NO_COLUMN:
         return wide
-    if times is None:
-        if named is None:
-            return wide
-        raise InputError("`item_column` is for a table with times; name them with `time_column`")
-    free = [each for each in range(table.width) if each not in (*times.columns, *readings)]
+    clock, taken = (times.values, times.columns) if times else (np.arange(table.height), ())
+    free = [each for each in range(table.width) if each not in (*taken, *readings)]
     labels = [each for each in free if _holds_labels(table, numbers, each)]
-    likely = f"{IDENTIFIER_NAME}|{_POSSIBLE_LABEL_NAME}|{_ITEM_NAME}"
+    likely = f"{IDENTIFIER_NAME}|{_POSSIBLE_LABEL_NAME}|{ITEM_NAME}"
     labels.sort(key=lambda each: not table.is_named(each, likely))
     numeric = [each for each in table.columns_of(CellKind.NUMBER) if each in free]
     measured = [each for each in numeric if each not in labels]
     values = numbers.values[:, readings or measured]
-    items_by = partial(_items, table, times.values, values)
+    items_by = partial(_items, table, clock, values)
     if named is not None:
         return items_by(tuple(table.find_columns(named, "item_column")))
     # The only numeric column must hold the readings.
     integers = list(filter(numbers.are_integers, measured)) if readings or numeric[1:] else []
     labels, integers = labels[:_MOST_KEYS_TRIED], integers[:_MOST_KEYS_TRIED]
-    items = items_by(_keys_by_times(table, times.values, labels, integers))
-    doubts = []
-    for column in sorted(labels, key=lambda each: not table.is_named(each, _ITEM_NAME)):
-        finer = items_by((*items.keys, column))
-        if not items.count < finer.count <= _MOST_ITEMS * table.height:
+    items = items_by(_keys_by_times(table, clock, labels, integers)) if times else wide
+    doubts: list[str] = []
+    for column in *sorted(labels, key=lambda each: not table.is_named(each, ITEM_NAME)), *integers:
+        if column in items.keys or not (key := _as_key(table, numbers, column, column in integers)):
             continue
-        ratio = _separation(table, times.values, values, items, finer)
-        is_named = table.is_named(column, _ITEM_NAME)
-        if ratio < (_NAMED_RATIO if is_named else _UNNAMED_RATIO):
+        finer = items_by((*items.keys, column))
+        others = numbers.values[:, [at for at in readings or measured if at not in finer.keys]]
+        if times or others.shape[1] == 1:
+            verdict = key.judge(clock, others, items.of_row, finer.of_row)
+        else:  # several readings without a time may be samples
+            verdict = Verdict.DOUBT if key.groups_readings(others) else Verdict.NO_KEY
+        if verdict is Verdict.KEY and key.may_be_reading and not times:
+            verdict = Verdict.DOUBT
+        if verdict is Verdict.KEY:
             items = replace(finer, is_log=finer.is_log or bool(items.keys))
-        elif is_named or ratio < _NAMED_RATIO:
+        elif verdict is Verdict.DOUBT:
             wanted = ",".join(map(table.name, finer.keys))
             doubts.append(
-                f"rows with different values of {table.label(column)} are taken as one series; "
-                f"{argument('item_column', wanted)} separates them"
+                Doubt(
+                    f"rows with different values of {table.label(column)} are taken as one series; "
+                    f"{argument('item_column', wanted)} separates them"
+                )
             )
     return replace(items, notes=[*items.notes, *doubts])
 
 
-def _share_times(times: Array) -> bool:
-    """Whether many rows have the time of another."""
-    return bool(pd.Index(times).duplicated().mean() >= _LEAST_SHARED_TIMES)
+def _as_key(
+    table: CellTable, numbers: ParsedNumbers, column: int, is_number: bool
+) -> KeyColumn | None:
+    """None for a number with gaps, and for a label such as a latitude or a record number."""
+    is_full, is_text = table.is_full(column), table.column_kinds[column] == CellKind.TEXT
+    if not (
+        is_full
+        if is_number
+        else is_text or table.is_named(column, f"{IDENTIFIER_NAME}|{ITEM_NAME}")
+    ):
+        return None
+    cells = numbers.values[:, column] if is_number else table.codes[:, column]
+    return KeyColumn(
+        table.words(column), np.unique(cells, return_inverse=True)[1], is_number, is_full
+    )
 
 
 def synchronised(times: Array, items: Array) -> Array:
     """The times of a long table, rounded to common steps if its items' clocks differ."""
-    if not items.any() or density(times, items) > 1 - _LEAST_SHARED_TIMES:
+    if not items.any() or density(times, items) > 1 - LEAST_SHARED_TIMES:
         return times
     rounded = on_common_steps(times, items)
     is_better = rounded is not None and len(np.unique(rounded)) < len(np.unique(times))
@@ -182,11 +192,11 @@ def _keys_by_times(
     table: CellTable, times: Array, labels: list[int], integers: list[int]
 ) -> tuple[int, ...]:
     """The columns that distinguish the rows which share a time. The densest candidate wins."""
-    is_shared = _share_times(times)
+    is_shared = share_times(times)
     singles: list[tuple[int, ...]] = [(each,) for each in labels]
     candidates = [*singles, *combinations(labels, 2), *((each,) for each in integers)]
     if not is_shared:  # the times may be irregular only because the items' clocks differ
-        candidates = [] if _are_regular(times) else singles
+        candidates = [] if are_regular(times) else singles
     best: tuple[int, ...] = ()
     best_density = 0.0
     for keys in candidates:
@@ -198,72 +208,9 @@ def _keys_by_times(
         is_too_sparse = (keys[0] in integers or not is_shared) and found < LEAST_DENSITY
         if is_too_sparse or not tells_rows_apart(common, items):
             continue
-        if found > best_density and _share_times(common) and not (best and keys[0] in integers):
+        if found > best_density and share_times(common) and not (best and keys[0] in integers):
             best, best_density = keys, found
     return best
-
-
-def _separation(
-    table: CellTable, times: Array, values: Array, items: TableItems, finer: TableItems
-) -> float:
-    """The `_change_ratio` of the last key of `finer`, or 0 or infinity on other evidence."""
-    column, order = finer.keys[-1], np.lexsort((times, items.of_row))
-    if table.is_named(column, _ITEM_NAME):
-        is_in_turn = np.count_nonzero(np.diff(finer.of_row[order])) < finer.count
-        if not _are_regular(times) or (not items.keys and (is_in_turn or _share_times(times))):
-            return 0
-        if not items.keys and _has_offset(values[order], finer.of_row[order]):
-            return 0
-    elif not _may_name_items(table, times, column) or 2 * finer.count > table.height:
-        return np.inf
-    return _change_ratio(values, order, finer.of_row)
-
-
-def _has_offset(values: Array, items: Array) -> bool:
-    """Whether some item's readings lie steadily above or below those of the rows around them."""
-    curvature = pd.DataFrame(values).diff().diff().shift(-1).groupby(items)
-    is_clear = curvature.mean().abs() > _CLEAR_OFFSET * curvature.sem()
-    return bool((is_clear & (curvature.count() >= FEWEST_REGULAR_ROWS)).any(axis=None))
-
-
-def _may_name_items(table: CellTable, times: Array, column: int) -> bool:
-    """Whether a column holds text or identifiers that are no flags, states or seasons."""
-    codes = table.codes[:, column]
-    return (
-        (table.column_kinds[column] == CellKind.TEXT or table.is_named(column, IDENTIFIER_NAME))
-        and table.is_full(column)
-        and np.bincount(codes).max() <= _LARGEST_ITEM * table.height
-        and not table.is_named(column, _STATE_NAME)
-        and not _follows_calendar(times, codes)
-    )
-
-
-def _change_ratio(values: Array, order: Array, items: Array) -> float:
-    """Where the item changes, the distance to its own last reading over that to the last row's.
-
-    It is the median over those rows, and then over the columns. One series gives about 1 or more.
-    """
-    ratios = []
-    for column in values[order].T:
-        known = np.isfinite(column)
-        readings, own = pd.Series(column[known]), items[order][known]
-        changes = pd.concat([readings.groupby(own).diff(), readings.diff()], axis=1).abs()
-        within, across = changes[np.diff(own, prepend=-1) != 0].dropna().median()
-        if across > 0:
-            ratios.append(within / across)
-    return statistics.median_low(ratios) if ratios else np.inf
-
-
-def _are_regular(times: Array) -> bool:
-    return steps_of(np.unique(times)).filled_share >= LEAST_DENSITY
-
-
-def _follows_calendar(times: Array, codes: Array) -> bool:
-    """Whether the day of the week or the month determines a label, as it does a season."""
-    if times.dtype.kind != "M":
-        return False
-    parts = pd.DatetimeIndex(times).day_of_week, pd.DatetimeIndex(times).month
-    return any(pd.Series(codes).groupby(part).nunique().max() == 1 for part in parts)
 
 
 # Spellings
@@ -303,7 +250,8 @@ def _items(table: CellTable, times: Array, values: Array, keys: tuple[int, ...])
         found[finding].append(f"{cite(code)} and {quote(names[usual])}")
     found[_STRAY_ITEM] = [cite(code) for code in strays if code not in similar]
     notes = [finding.format(some(cited)) for finding, cited in found.items() if cited]
-    is_log = len(usuals) > 1 and not _share_times(times)
+    are_visits = np.median(sizes) < FEWEST_REGULAR_ROWS and density(times, of_row) < _SPARSE
+    is_log = len(usuals) > 1 and bool(are_visits or not share_times(times))
     return TableItems(keys, of_row, first_rows[usuals], is_log, notes)
 
 
@@ -322,7 +270,7 @@ def _match_spellings(
             rows = np.flatnonzero(is_odd | is_usual)
             share_a_time = np.isin(times[is_odd], times[is_usual]).any()
             differ = counts[code] >= FEWEST_REGULAR_ROWS and (
-                _change_ratio(values, rows[np.argsort(times[rows])], is_odd) < _UNNAMED_RATIO
+                change_ratio(values, rows[np.argsort(times[rows])], is_odd) < CLEAR_RATIO
             )
             if same and not share_a_time and not differ:
                 item_of[code] = item_of[usual]

@@ -193,8 +193,9 @@ def read(path: Path, read_options: ReadOptions) -> Raster:
 def _entries(roles: ColumnRoles, row_steps: RowSteps | None) -> tuple[Array, tuple[int, int]]:
     """The flat index in the matrix of each cell of the value columns, and the matrix's shape."""
     items, count = roles.items.of_row, roles.items.count
-    steps = row_steps.of_row if row_steps else np.arange(len(items))
-    length = len(row_steps.steps.times) if row_steps else len(items)
+    # Without times, the first rows of all items share a step, and so on.
+    steps = row_steps.of_row if row_steps else pd.Series(items).groupby(items).cumcount().to_numpy()
+    length = len(row_steps.steps.times) if row_steps else int(steps.max()) + 1
     if roles.is_transposed:
         return steps * count + items[:, None], (length, count)
     series = np.arange(len(roles.values)) * count + items[:, None]
@@ -258,10 +259,12 @@ def _table_origin(table: ParsedTable) -> TableOrigin:
         for columns in (table.roles.time_columns, table.roles.keys, table.roles.values)
     )
     unused, row_steps = None, table.row_steps
-    if row_steps and row_steps.are_per_item:
-        unused = np.ones((len(table.matrix), table.roles.items.count), bool)
-        unused[row_steps.of_row, table.items] = unused[row_steps.absent] = False
-        unused = np.tile(unused, len(table.roles.values))
+    if row_steps.are_per_item if row_steps else table.roles.keys:
+        unused = np.ones(table.matrix.shape, bool)
+        unused.flat[table.entries] = False
+        if row_steps:
+            steps, items = row_steps.absent
+            unused.reshape(len(unused), -1, table.roles.items.count)[steps, :, items] = False
     return TableOrigin(table.options, labels, table.entries, unused)
 
 

@@ -19,8 +19,9 @@ from ....errors import InputError
 from ....support.arrays import Array
 from ....support.limits import COLUMNS
 from ....support.memory import require_memory
+from ....support.names import folded, in_words
 from ....support.wording import quote, some
-from .cells import COMMA, CellFormat, CellKind, classify, folded, kind_of, template_of, unquoted
+from .cells import COMMA, CellFormat, CellKind, classify, kind_of, template_of, unquoted
 
 # The separator of cells between runs of white space. Each cell includes the run before it.
 WHITESPACE = ""
@@ -167,10 +168,12 @@ class CellTable:
     def name(self, column: int) -> str:
         return self.names[column] if self.names else ""
 
+    def words(self, column: int) -> str:
+        return in_words(self.name(column))
+
     def is_named(self, column: int, names: str) -> bool:
         """Match a pattern to the name in lower-case words: `StationID (-)` is `station id`."""
-        spaced = re.sub(r"(?<=[a-z])(?=I[Dd]\b)", " ", self.name(column))
-        return bool(re.fullmatch(names, " ".join(re.findall(r"[^\W_]+", folded(spaced)))))
+        return bool(re.fullmatch(names, self.words(column)))
 
     def find_columns(self, wanted: str, option: str) -> list[int]:
         """The columns that the value of an option lists: by name, or else by position from 1."""

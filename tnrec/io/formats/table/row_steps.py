@@ -8,12 +8,13 @@ import pandas as pd
 
 from ....errors import InputError
 from ....support.arrays import Array, Mask
+from ....support.keys import FEWEST_REGULAR_ROWS, LEAST_DENSITY
 from ....support.memory import require_memory
 from ....support.steps import Steps, steps_of
 from ....support.wording import counted
 from ...options import Repeats
 from .columns import ColumnRoles
-from .keys import FEWEST_REGULAR_ROWS, LEAST_DENSITY, synchronised
+from .keys import synchronised
 from .records import CellTable
 
 _BYTES_PER_ENTRY = 40

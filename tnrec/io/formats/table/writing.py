@@ -14,10 +14,10 @@ import pandas as pd
 
 from ....errors import InputError
 from ....support.arrays import Array
+from ....support.keys import QUALITY_NAME
 from ....support.rendering import marked_as_text
 from ...raster import Raster, without_single_band
 from .cells import CellKind, quoted_for, unquoted
-from .keys import QUALITY_NAME
 from .numbers import NumberFormat
 from .reading import ParsedTable
 from .records import ONE_COLUMN, WHITESPACE
