@@ -151,3 +151,29 @@ def test_a_gap_right_round_the_globe_has_no_seam():
     errors = abs(restored - whole).max("lat").values
     assert errors[[0, 1, -2]].max() < 1.5 * errors[8:-8].max()
     assert_array_equal(restored[6:10, 0], restored[6:10, -1])
+
+
+def globe(lon, lat=24):
+    x, y = np.radians(lon), np.arange(lat)[:, None]
+    return xr.DataArray(np.sin(5 * x + y / 4) + np.cos(y / 5), {"lat": np.arange(lat), "lon": lon})
+
+
+@pytest.mark.parametrize("lon", [np.arange(0, 360, 3.75), np.linspace(-180, 180, 97)])
+def test_robust_pca_fills_across_the_seam_and_keeps_the_readings(lon):
+    whole = globe(lon)
+    damaged = whole.copy()
+    damaged[4:20, :4] = np.nan
+    joined, cut = (tnrec.rpca(each, method="tiled") for each in (damaged, damaged.values))
+    assert np.mean(joined.sparse != 0) < 0.01
+    errors = [np.linalg.norm(each.estimate - whole.values) for each in (joined, cut)]
+    assert errors[0] < errors[1] / 3
+
+
+@pytest.mark.parametrize("order", [("lat", "lon", "band"), ("band", "lon", "lat")])
+def test_robust_pca_numbers_the_lines_of_a_globe_as_the_input_does(order):
+    cube = globe(np.arange(0, 360, 7.5)) * xr.DataArray(np.linspace(1, 2, 10), dims="band")
+    cube += np.random.default_rng(0).normal(0, 0.02, cube.shape)
+    cube[:, [1, 30], 3] = 0
+    way = "columns" if order[0] == "lat" else "rows"
+    dead = tnrec.rpca(cube.transpose(*order), method="subspace").details["dead_lines"]
+    assert [(each["band"], each[way]) for each in dead] == [(3, [1, 30])]

@@ -7,10 +7,11 @@ remains of uneven spacing is passed on in `Problem.positions`.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ..axes import SPATIAL, Coordinate, has_plane, is_picture
+from ..axes import PLANE, SPATIAL, Coordinate, Layout, has_plane, is_picture
 from ..support.arrays import Array
 from .problem import Problem
 from .registry import Method
@@ -91,11 +92,10 @@ def placements(
     """One for each ordered axis whose coordinate says more than the order of its slices does.
 
     A published method that interpolates only gets its times in order, with the absent steps as
-    gaps. Robust PCA lists lines and pixels by their numbers, so its pictures stay in place too.
+    gaps. In space, robust PCA goes only by the longitude of a map.
     """
     if not (method.interpolates and problem.layout):
         return []
-    in_space = method.is_local and method.task == "complete"
     found = []
     for axis, coordinate in coordinates.items():
         role, values = problem.layout[axis], coordinate.values
@@ -103,14 +103,44 @@ def placements(
             continue
         if role == "time":
             found.append(_in_time(problem, axis, coordinate, method))
-        elif role in SPATIAL and in_space and values.dtype.kind != "M":
-            if not np.isfinite(values := values.astype(float)).all():
-                continue
-            if coordinate.is_longitude:
-                found.append(_in_longitude(problem, axis, values))
-            else:
-                found.append(_in_space(axis, values))
+        elif role in SPATIAL and method.is_local and _are_positions(values):
+            if coordinate.is_longitude and method.task == "rpca" and has_plane(problem.layout):
+                found.append(_in_longitude(axis, values))
+            elif coordinate.is_longitude and method.task == "complete":
+                found.append(_in_longitude(axis, values, problem))
+            elif method.task == "complete":
+                found.append(_in_space(axis, values.astype(float)))
     return [each for each in found if each.moves or each.positions is not None]
+
+
+def renumbered(
+    details: dict[str, Any], coordinates: Mapping[int, Coordinate], roles: Layout | None
+) -> dict[str, Any]:
+    """Robust PCA's details of a map, with its lines and pixels numbered as the input has them."""
+    if roles is None or not has_plane(roles):
+        return details
+    details, plane = dict(details), sorted(map(roles.index, PLANE))
+    for side, axis in enumerate(plane if len(roles) <= 3 else map(roles.index, PLANE)):
+        if not ((own := coordinates.get(axis)) and own.is_longitude and _are_positions(own.values)):
+            continue
+        placement, way = _in_longitude(axis, own.values), ("rows", "columns")[side]
+        given = {int(step) + placement.margin: at for at, step in enumerate(placement.places)}
+        for kind in details.keys() & {"stripes", "dead_lines"}:
+            bands = (
+                each | {way: sorted(given[step] for step in each[way] if step in given)}
+                for each in details[kind]
+            )
+            details[kind] = [each for each in bands if each["rows"] or each["columns"]]
+        if pixels := details.get("rare_pixels"):
+            inside = (each for each in pixels if each[side] in given)
+            details["rare_pixels"] = sorted(
+                [*each[:side], given[each[side]], *each[side + 1 :]] for each in inside
+            )
+    return details
+
+
+def _are_positions(values: Array) -> bool:
+    return values.dtype.kind in "iuf" and len(values) > 1 and bool(np.isfinite(values).all())
 
 
 def _in_time(problem: Problem, axis: int, coordinate: Coordinate, method: Method) -> Placement:
@@ -144,8 +174,12 @@ def _in_space(axis: int, values: Array) -> Placement:
     return _placed(axis, order, np.arange(len(values)), values[order] / step)
 
 
-def _in_longitude(problem: Problem, axis: int, longitudes: Array) -> Placement:
-    """Cut the circle outside a regional map, and in a global one as far from the gaps as can be."""
+def _in_longitude(axis: int, longitudes: Array, problem: Problem | None = None) -> Placement:
+    """Cut the circle outside a regional map, and in a global one far from the `problem`'s gaps.
+
+    Without a `problem`, the damage may be anywhere, as outliers are: the ends then always overlap.
+    """
+    longitudes = longitudes.astype(float)
     turns = (np.diff(longitudes) + _CIRCLE / 2) % _CIRCLE - _CIRCLE / 2
     step = float(np.median(turns))
     if not step or np.ptp(longitudes) > _CIRCLE + _HALO * abs(step):
@@ -163,6 +197,8 @@ def _in_longitude(problem: Problem, axis: int, longitudes: Array) -> Placement:
     places[order] = np.append(0, np.cumsum(intervals[:-1] > slack))
     count = int(places.max()) + 1
     reach = int(np.clip(_MARGIN_SHARE * count, 1, _MARGIN))
+    if problem is None:  # a repeated meridian stays two columns, whose readings may differ
+        return Placement(axis, np.argsort(order), None, reach)
     gaps = ~problem.mask if problem.outside is None else ~(problem.mask | problem.outside)
     by_column = np.bincount(places, np.moveaxis(gaps, axis, 0).reshape(len(places), -1).sum(axis=1))
     near = sum((reach - abs(at + 0.5)) * np.roll(by_column, -at) for at in range(-reach, reach))
