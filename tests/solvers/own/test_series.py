@@ -221,3 +221,14 @@ def test_salt_and_pepper_is_not_taken_for_rain():
     swamped = np.where(random.random(400) < 0.6, random.integers(0, 2, 400), wave)
     rain = np.where(random.random(400) < 0.1, random.exponential(2, 400), 0)
     assert [_is_intermittent(each) for each in (swamped, rain)] == [False, True]
+
+
+def test_robust_pca_fills_lost_days_without_a_step_at_midnight():
+    random, hours = np.random.default_rng(0), np.arange(24 * 30)[:, None]
+    weather = random.normal(0, 0.15, (len(hours), 3)).cumsum(axis=0)
+    truth = 4 * np.sin(2 * np.pi * hours / 24) + weather
+    damaged = truth.copy()
+    damaged[24 * 5 : 24 * 7, 0] = damaged[24 * 20 - 6 : 24 * 21 + 6, 1] = np.nan
+    result = tnrec.rpca(damaged, method="covariance", layout="time,item")
+    assert result.parameters["period"] == 24
+    assert np.abs(np.diff(result.estimate - truth, axis=0)).max() < 5 * 0.15

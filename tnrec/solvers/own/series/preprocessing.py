@@ -24,6 +24,7 @@ _DIVISOR_BONUS = 0.005  # of the dip, for a period that divides a day, such as 2
 _SECONDS_PER_DAY = 86400
 _MAX_MULTIPLES = 14  # of a period, that are examined
 _MULTIPLE_RATIO = 0.85  # a multiple is a period too if it cuts the variogram by this factor
+_CONTINUOUS = 0.7  # the correlation of the two readings at a cut
 
 # The power transform
 _POWERS = np.array([1, 3 / 4, 1 / 2, 1 / 3])
@@ -127,6 +128,21 @@ def periods_of(problem: Problem, axes: SeriesAxes) -> tuple[int, ...]:
     if axes.shape[1] > 1:
         return ()
     return find_periods(axes.apply(problem.data)[:, 0], axes.apply(problem.mask)[:, 0])
+
+
+def runs_across_cuts(series: Array) -> bool:
+    """Whether, in most items, a cycle begins as far from its usual start as the last one ended.
+
+    Weather does so at midnight, and a shop's visitors do not. `series` has NaN at the gaps.
+    """
+    from scipy.stats import spearmanr  # slow to import; ranks, since there may be spikes
+
+    correlations = []
+    for last, first in zip(series[-1, :-1].T, series[0, 1:].T, strict=True):
+        pairs = np.array([last, first])[:, ~np.isnan(last + first)]
+        if pairs.shape[1] >= _MIN_CYCLES and np.ptp(pairs, axis=1).all():
+            correlations.append(spearmanr(*pairs).statistic)
+    return bool(correlations and np.median(correlations) > _CONTINUOUS)
 
 
 def find_periods(values: Array, mask: Mask) -> tuple[int, ...]:

@@ -11,7 +11,7 @@ from ...problem import Problem
 from ...result import Solution
 from .completion import MAX_ITER, TOL, solve
 from .gaussian import can_learn_basis
-from .preprocessing import SeriesAxes, in_time_order, periods_of
+from .preprocessing import SeriesAxes, in_time_order, periods_of, runs_across_cuts
 
 _MIN_SCORE = 3.5  # standard deviations from which a reading is a candidate
 
@@ -70,7 +70,9 @@ def despike(
 ) -> Solution:
     """`rpca` on given `axes`. The `sound` readings are kept."""
     candidates, noise = _candidates(problem, axes, sound)
-    axes = axes if can_learn_basis(axes.shape) else axes.cut_at(None)
+    # The model does not tie a cycle's end to the next one's start, so its fills step there.
+    if not can_learn_basis(axes.shape) or runs_across_cuts(axes.with_nan(problem)):
+        axes = axes.cut_at(None)
     fit, spikes = Solution(problem.data), candidates.copy()
     if candidates.any() or not problem.mask.all():
         fit = solve(problem.without(candidates), axes, tol=tol, max_iter=max_iter)
