@@ -383,6 +383,7 @@ class CheckedCall:
         if self.quantities.is_signed:
             model = replace(model, never_negative=False)
         quantiles = model.quantiles(completion)
+        encoded.retest_totals(quantiles, filled, levels, solve)
         encoded.confine(quantiles, np.where(np.isnan(filled), np.nan, result.estimate))
         if self.sentinels is not None:
             quantiles[:, self.sentinels] = self.values[self.sentinels]
