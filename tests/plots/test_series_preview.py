@@ -169,3 +169,34 @@ def test_an_interval_is_a_band_around_what_was_filled():
     (band,) = series_figure(SeriesRepair.of(repair, TABLE), "a").axes[0].collections
     assert band.get_label() == "from the 10% quantile to the 90% one"
     assert_allclose(band.get_paths()[0].get_extents().extents, [9, -1, 15, 4])
+
+
+def angles_of(truth, gap, **quantiles):
+    before = truth.copy()
+    before[gap] = np.nan
+    repair = replace(repair_of(before, truth), turns=360.0, **quantiles)
+    (axes,) = series_figure(SeriesRepair.of(repair, TABLE), "a").axes
+    return axes
+
+
+def test_angles_around_north_are_one_line_with_a_narrow_interval_and_their_own_labels():
+    truth = np.linspace(-20, 20, 100)[:, None] % 360
+    ends = {0.05: (truth - 5) % 360, 0.95: (truth + 5) % 360}
+    axes = angles_of(truth, slice(45, 55), quantiles=ends)
+    assert_allclose(line_of(axes, "filled in").get_ydata()[45:55], np.linspace(-20, 20, 100)[45:55])
+    assert np.ptp(axes.get_ylim()) < 60
+    assert [axes.yaxis.get_major_formatter()(y) for y in (-15, 0, 15)] == ["345", "0", "15"]
+
+
+def test_no_line_crosses_the_wrap_of_angles_that_go_round():
+    axes = angles_of(7.0 * np.arange(150)[:, None] % 360, slice(40, 100))
+    for label in "observed", "filled in":
+        assert_allclose(np.nanmax(np.abs(np.diff(line_of(axes, label).get_ydata()))), 7)
+    assert "still missing" not in axes.get_legend_handles_labels()[1]
+
+
+def test_a_map_of_angles_has_no_edge_at_north_and_changes_the_short_way():
+    before = np.tile([359.0, 1.0], (8, 4))
+    panels = PreviewPanels.of(replace(repair_of(before, 360 - before, None), turns=360.0))
+    assert np.ptp(panels.after, axis=(0, 1)).max() < 0.02
+    assert panels.darkest_change == pytest.approx(2)

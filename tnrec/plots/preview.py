@@ -24,7 +24,7 @@ from ..support.arrays import Array, Mask
 from ..support.windows import Window
 from ..support.wording import describe_shape
 from .figures import PREVIEW_DPI, TITLE_POINTS, default_style, save_figure, short_name
-from .repair import Repair
+from .repair import Repair, nearest_angles
 from .series import SeriesRepair, series_figure
 from .view import PictureView, choose_view
 
@@ -160,8 +160,8 @@ class PreviewPanels:
         blocks, size = _fit(shape)
         never_known = ~view.arrange(known).any(axis=2, keepdims=True)
         outside = np.asarray(never_known & (view.role == "time"))
-        old = view.render(repair.before.data, repair.observed, np.float32)
-        new = view.render(repair.after.data, known, np.float32)
+        old = _render(view, repair.before.data, repair.observed, _turn_of(repair, view))
+        new = _render(view, repair.after.data, known, _turn_of(repair, view))
         observed, known = view.shown(repair.observed), view.shown(known)
         after = blocks.mean(new, known)
         mark = _rarest_mark(after)
@@ -188,6 +188,20 @@ class PreviewPanels:
     def show_any(self, entries: Mask) -> bool:
         """Whether any of these entries is in a band that is shown, and not `outside`."""
         return bool((self.view.shown(entries) & ~self.outside).any())
+
+
+def _turn_of(repair: Repair, view: PictureView) -> float | None:
+    """A full turn, if the view is of one band of angles."""
+    turns = np.ravel(repair.turns)
+    return float(turns[0]) if len(turns) == len(view.bands) == 1 and turns[0] > 0 else None
+
+
+def _render(view: PictureView, data: Array, known: Mask, turn: float | None) -> Array:
+    """Angles get cyclic colours, since grey would show an edge where they wrap."""
+    if turn is None:
+        return view.render(data, known, np.float32)
+    shares = np.where(view.shown(known), view.shown(data), 0)[:, :, 0] / turn % 1
+    return np.asarray(colormaps["twilight"](shares)[:, :, :3], np.float32)
 
 
 @dataclass(frozen=True)
@@ -248,7 +262,8 @@ def _change_sizes(repair: Repair, view: PictureView) -> Array:
 
     If there are intervals, it is the RMS of their widths instead, over its filled entries.
     """
-    arrays = repair.before.data, repair.after.data, repair.changed
+    before = nearest_angles(repair.before.data, repair.after.data, repair.turns)
+    arrays = before, repair.after.data, repair.changed
     if repair.interval:
         arrays = (*repair.interval, repair.filled)
     first, second, counted = (_compared(view, each) for each in arrays)
@@ -355,7 +370,7 @@ def _titles(repair: Repair, panels: PreviewPanels) -> tuple[str, str, str]:
 
 def _caption(repair: Repair, panels: PreviewPanels) -> str:
     view = panels.view
-    sentences = _describe_view(view)
+    sentences = _describe_view(view, _turn_of(repair, view))
     has_bands = _compared(view, repair.observed).shape[2] > 1
     if panels.outside.any():
         sentences.append("Tan is outside the data: it has no value in any frame.")
@@ -379,9 +394,11 @@ def _caption(repair: Repair, panels: PreviewPanels) -> str:
     return " ".join(sentences)
 
 
-def _describe_view(view: PictureView) -> list[str]:
+def _describe_view(view: PictureView, turn: float | None) -> list[str]:
     chosen = [f"{s.noun.title()} {s.index} of {s.count}{s.remark}" for s in view.slices]
-    if view.is_photo or len(view.bands) == 1:
+    if turn:
+        scale = f"Angles go from white at 0 by blue to black at {turn / 2:.4g}, and back by red"
+    elif view.is_photo or len(view.bands) == 1:
         scale = f"Black is {view.black[0]:.5g} and white is {view.white[0]:.5g}"
     else:
         bands, count = ", ".join(map(str, view.bands)), view.window[view.order[2]].stop

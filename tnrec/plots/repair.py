@@ -10,6 +10,14 @@ from ..io import Raster
 from ..support.arrays import Array, Mask
 
 
+def nearest_angles(angles: Array, others: Array | float, turns: Array | float) -> Array:
+    """The same angles, within half a turn of the `others`. Plain numbers stay as they are."""
+    if np.isnan(turns).all():
+        return angles
+    laps = np.rint(np.subtract(angles, others, dtype=float) / turns)
+    return np.asarray(angles - np.nan_to_num(turns * laps))
+
+
 @dataclass(frozen=True)
 class Repair:
     """The input, and the result as it is written, in the input's type.
@@ -22,6 +30,8 @@ class Repair:
         The layout, if it is known.
     quantiles
         Those of the entries, by their level, if any were computed.
+    turns
+        A full turn where the entries are angles, and otherwise NaN. It broadcasts to the data.
     """
 
     before: Raster
@@ -30,6 +40,7 @@ class Repair:
     unrecovered: Mask
     roles: Layout | None = None
     quantiles: dict[float, Array] = field(default_factory=dict)
+    turns: Array | float = np.nan
 
     @cached_property
     def changed(self) -> Mask:
@@ -44,11 +55,17 @@ class Repair:
 
     @cached_property
     def interval(self) -> tuple[Array, Array] | None:
-        """The lowest and the highest quantile. A single one is paired with the result."""
+        """The lowest and the highest quantile. A single one is paired with the result.
+
+        Those of an angle lie around the result, and so may be beyond its range.
+        """
         if not (ends := [self.quantiles[level] for level in sorted(self.quantiles)]):
             return None
         other = ends[-1] if len(ends) > 1 else self.after.data
-        return np.minimum(ends[0], other), np.maximum(ends[0], other)
+        first, other = (
+            nearest_angles(each, self.after.data, self.turns) for each in (ends[0], other)
+        )
+        return np.minimum(first, other), np.maximum(first, other)
 
     @property
     def interval_name(self) -> str:

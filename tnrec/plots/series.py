@@ -15,12 +15,12 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..axes import BY_DAY, Layout, by_sensor
 from ..support.arrays import Array, Mask
 from .figures import PREVIEW_DPI, TITLE_POINTS, default_style, short_name
-from .repair import Repair
+from .repair import Repair, nearest_angles
 
 _MOST_PLOTS = 4
 _FEWEST_STEPS = 160
@@ -35,6 +35,8 @@ _MOST_DAY_LINES = 40
 _VISIBLE_CHANGE = 0.05  # of a plot's range: a change that gets a cross
 _HEADROOM = 1.5  # times the range of the result: a spike beyond that is drawn at the edge
 _MOST_VALUES_WRITTEN = 8
+_ANGLE_TICKS = 6
+_SLACK = 0.02  # of a turn, by which an angle may lie outside its range
 
 
 def heatmap(data: Array, reference: Array, layout: Layout) -> Array:
@@ -62,6 +64,8 @@ class SeriesRepair:
         they are.
     unused
         In a log, the steps of each sensor that are only another sensor's.
+    turns
+        A column with a full turn for each sensor of angles, and NaN for any other.
     """
 
     before: Array
@@ -72,6 +76,7 @@ class SeriesRepair:
     interval: tuple[Array, ...] = ()
     interval_name: str = ""
     unused: Mask | None = None
+    turns: Array | float = np.nan
 
     @classmethod
     def of(cls, repair: Repair, layout: Layout) -> Self:
@@ -94,7 +99,8 @@ class SeriesRepair:
         interval_name, table = repair.interval_name if ends else "", repair.before.origin.table
         unused = None if table is None or table.unused is None else table.unused.reshape(shape)
         unused = unused if unused is None else rearrangement.apply(unused)
-        return cls(before, after, names, times, day, (*ends,), interval_name, unused)
+        turns = rearrangement.apply(np.broadcast_to(repair.turns, shape))[:, :1]
+        return cls(before, after, names, times, day, (*ends,), interval_name, unused, turns)
 
     @property
     def unused_count(self) -> int:
@@ -117,8 +123,9 @@ class SeriesRepair:
 
     @cached_property
     def changes(self) -> Array:
-        """The absolute change of each observed reading; zero elsewhere."""
-        return np.asarray(np.nan_to_num(np.abs(self.after - self.before)))
+        """The absolute change of each observed reading, the short way round; zero elsewhere."""
+        changes = np.abs(self.after - self.before)
+        return np.asarray(np.nan_to_num(np.fmin(changes, np.abs(self.turns - changes))))
 
 
 def _time_axis(times: Array | None, length: int) -> Array | None:
@@ -264,25 +271,55 @@ def _plot(axes: Axes, series: SeriesRepair, excerpt: Excerpt) -> None:
     sensor, steps = excerpt.sensor, series.own_steps(excerpt.sensor, excerpt.steps)
     before, after = series.before[sensor, steps], series.after[sensor, steps]
     x = steps if series.times is None else series.times[steps]
-    observed, missing = ~np.isnan(before), np.isnan(after)
-    filled, changed = ~observed & ~missing, observed & (before != after)
+    ends, missing = [end[sensor, steps] for end in series.interval], np.isnan(after)
+    given, turn = before, float(np.broadcast_to(series.turns, series.after.shape)[sensor, 0])
+    if np.isfinite(turn) and not missing.all():
+        _label_angles(axes, turn, is_signed=bool(np.nanmin(series.after[sensor]) < -_SLACK * turn))
+        wraps, (before, after, *ends) = _around_the_mean(turn, before, after, *ends)
+        x, missing = np.insert(x, wraps, x[wraps]), np.insert(missing, wraps, False)
+        given = np.insert(given, wraps, np.nan)
+    observed, known = ~np.isnan(before), ~np.isnan(after)
+    filled, changed = ~observed & known, observed & (before != after)
     axes.plot(x, np.full(len(x), np.nan))  # sets the range and the units of the time axis
     if missing.any():
         _shade(axes, x, missing)
     if changed.any():
-        _plot_removed(axes, x, before, after, changed)
+        _plot_removed(axes, x, before, after, changed, given)
     if filled.any():
         _line(axes, x, after, filled, _with_neighbours(filled), _FILLED, "filled in")
     if filled.any() and series.interval:
-        low, high = (end[sensor, steps] for end in series.interval)
+        low, high = ends
         style: dict[str, Any] = {"color": _FILLED, "alpha": _INTERVAL_OPACITY, "linewidth": 0}
-        where = (_with_neighbours(filled) & ~missing).tolist()
+        where = (_with_neighbours(filled) & known).tolist()
         axes.fill_between(x, low, high, where, label=f"from {series.interval_name}", **style)
     if observed.any():
         label = "result" if series.changes.any() else "observed"
         _line(axes, x, after, observed, observed, _KEPT, label)
     if len(x) > 1:
         axes.set_xlim(x[0], x[-1])
+
+
+def _around_the_mean(
+    turn: float, before: Array, after: Array, *ends: Array
+) -> tuple[Array, list[Array]]:
+    """The steps at which angles still wrap once they are centred, and each array with NaN there."""
+    mean = np.angle(np.nansum(np.exp(1j * math.tau * after / turn))) * turn / math.tau
+    centred = nearest_angles(after, mean, turn)
+    is_code = np.abs(before) > (1 + _SLACK) * turn  # such as 999, which is no direction
+    before = np.where(is_code, before, nearest_angles(before, centred, turn))
+    before = np.where(np.isclose(before, centred), centred, before)  # despite rounding
+    wraps = 1 + np.flatnonzero(np.abs(np.diff(centred)) > turn / 2)
+    arrays = before, centred, *(end + centred - after for end in ends)
+    return wraps, [np.insert(each, wraps, np.nan) for each in arrays]
+
+
+def _label_angles(axes: Axes, turn: float, *, is_signed: bool) -> None:
+    """Label the ticks in the data's own range: from 0, or around 0."""
+    start = -turn / 2 * is_signed
+    axes.yaxis.set_major_locator(MaxNLocator(_ANGLE_TICKS, steps=[1, 1.5, 3, 4.5, 9, 10]))
+    axes.yaxis.set_major_formatter(
+        FuncFormatter(lambda y, _: f"{round(y - start, 9) % turn + start:.4g}")
+    )
 
 
 def _shade(axes: Axes, x: Array, missing: Mask) -> None:
@@ -301,13 +338,16 @@ def _line(
     axes: Axes, x: Array, values: Array, dotted: Mask, joined: Mask, colour: str, label: str
 ) -> None:
     if len(x) > _MOST_DOTS:
+        joined = joined & ~np.isnan(values)
         dotted = dotted & ~np.roll(joined, 1) & ~np.roll(joined, -1)
     shown = np.where(joined, values, np.nan)
     axes.plot(x, shown, ".-", markevery=dotted.tolist(), ms=3, lw=0.9, color=colour, label=label)
 
 
-def _plot_removed(axes: Axes, x: Array, before: Array, after: Array, changed: Mask) -> None:
-    """Plot the input. An extreme value would flatten the rest, so it is clipped and labelled."""
+def _plot_removed(
+    axes: Axes, x: Array, before: Array, after: Array, changed: Mask, given: Array
+) -> None:
+    """Plot the input. An extreme would flatten the rest, so it is clipped and labelled as `given`."""
     low, high = np.nanmin(after), np.nanmax(after)
     reach = _HEADROOM * (high - low) or np.inf
     drawn = np.clip(before, low - reach, high + reach)
@@ -319,7 +359,7 @@ def _plot_removed(axes: Axes, x: Array, before: Array, after: Array, changed: Ma
     beyond = np.flatnonzero(changed & (drawn != before))
     for step in beyond[np.argsort(-np.abs(before - after)[beyond])][:_MOST_VALUES_WRITTEN]:
         axes.annotate(
-            f"{before[step]:.5g} (off the scale)",
+            f"{given[step]:.5g} (off the scale)",
             (x[step], drawn[step]),
             (5, 0),
             textcoords="offset points",

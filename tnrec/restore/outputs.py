@@ -241,7 +241,8 @@ def draw_preview(
     unrecovered = damage.bands.widen(restored.unrecovered | (~damage.usable & damage.outside), True)
     at_levels = zip(settings.quantiles, restored.at_quantiles(), strict=False)
     quantiles = {level: each.raster.data for level, each in at_levels}
-    repair = Repair(before, restored.raster, present, unrecovered, roles, quantiles)
+    turns = source.quantities.turns(details, damage.window)
+    repair = Repair(before, restored.raster, present, unrecovered, roles, quantiles, turns)
     write_preview(path, repair, name=name, method=settings.method.name, force=settings.force)
     reporter.note(f"wrote the preview {path}{part}")
 

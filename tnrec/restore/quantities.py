@@ -1,6 +1,5 @@
 """What the numbers of a file stand for: its labels, and the settings that apply to single items."""
 
-import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self, TypeVar
@@ -11,16 +10,15 @@ from ..axes import Axes, Coordinate, is_series
 from ..blocks.kinds import Meaning, labels_within
 from ..io import Raster
 from ..io.arranging import axes_of
-from ..solvers.items import PerItem, index_of
+from ..solvers.items import PerItem, along, index_of
 from ..solvers.labels import Labels
 from ..solvers.missing import Markers, sentinel_markers
 from ..support.arrays import Array, Mask
 from ..support.names import items_named
-from ..support.windows import Window
+from ..support.windows import Window, whole
 from .settings import ByItem, ItemSettings
 from .tables import is_table
 
-_DEGREES = 360
 _VALID_RANGE = ("valid_min", "valid_max", "valid_range")
 _Value = TypeVar("_Value")
 
@@ -107,16 +105,20 @@ class FileQuantities:
         labels = labels_within(self.labels, window)
         return Meaning(labels, argument(self.kinds), argument(self.limits))
 
+    def turns(self, details: dict[str, Any], window: Window) -> Array:
+        """A full turn where the `details` name an angle, or else NaN. It broadcasts to a window."""
+        turns = np.full(self.count, np.nan)
+        for each in details.get("kinds", ()):
+            if each["kind"] == "angle":
+                turns[index_of(None if self.axis is None else 0, each["item"])] = each["turn"]
+        return along(turns, self.axis, window)
+
     def distances(self, data: Array, estimate: Array, details: dict[str, Any]) -> Array:
         """The size of each difference: the short way round, where the `details` name an angle."""
         with np.errstate(invalid="ignore"):  # infinite entries may be marked as missing
             distances: Array = np.abs(np.subtract(data, estimate, dtype=float))
-        for each in details.get("kinds", ()):
-            if each["kind"] == "angle":
-                index = index_of(self.axis, each["item"])
-                turn = _DEGREES if (np.abs(estimate[index]) > math.tau + 1).any() else math.tau
-                distances[index] = np.minimum(distances[index], np.abs(turn - distances[index]))
-        return distances
+        turns = self.turns(details, whole(data.shape))
+        return np.asarray(np.fmin(distances, np.abs(turns - distances)))
 
     def sentinels_in(self, data: Array, observed: Mask, window: Window) -> Markers:
         """The loggers' codes in a window of series, or of a variable with attributes."""

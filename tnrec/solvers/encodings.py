@@ -335,7 +335,8 @@ class EncodedData:
         for each, count in zip(self._quantities.items, clipped, strict=True):
             which = {"item": each.item, "name": each.name}
             if each.why:
-                kinds.append(which | {"kind": each.kind, "why": each.why})
+                turn = {"turn": each.turn} if each.kind == "angle" else {}
+                kinds.append(which | {"kind": each.kind, "why": each.why} | turn)
             if each.why_limited:
                 ends = {"low": each.low, "high": each.high}
                 limits.append(which | ends | {"why": each.why_limited, "clipped": count})

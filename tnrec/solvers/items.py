@@ -7,7 +7,9 @@ from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 
 from ..axes import Layout
 from ..errors import InputError
+from ..support.arrays import Array
 from ..support.names import items_named
+from ..support.windows import Window
 from ..support.wording import counted
 from .labels import Labels
 
@@ -21,6 +23,13 @@ def index_of(axis: int | None, position: int | None) -> tuple[slice, ...]:
     if axis is None or position is None:
         return (slice(None),)
     return (*[slice(None)] * axis, slice(position, position + 1))
+
+
+def along(values: Array, axis: int | None, window: Window) -> Array:
+    """A value for each item along an `axis`, cut so that it broadcasts to a window."""
+    if axis is None:
+        return values
+    return values[window[axis]].reshape(-1, *[1] * (len(window) - axis - 1))
 
 
 class Item(NamedTuple):

@@ -18,7 +18,7 @@ from ..support.masks import GapLength, GapRule
 from ..support.sentinels import find_sentinels
 from ..support.windows import Window, whole
 from ..support.wording import quote, some
-from .items import ItemAxis, PerItem, index_of
+from .items import ItemAxis, PerItem, along, index_of
 from .kinds import Bounds, Quantities
 from .labels import Labels
 from .problem import scaled_problem
@@ -58,7 +58,7 @@ class Markers:
     def find(self, data: Array, window: Window) -> dict[float, Mask]:
         """The entries that each value marks in a window."""
         return {
-            value: _equals(data, value) & self._spread(flags, window)
+            value: _equals(data, value) & along(flags, self.axis, window)
             for value, flags in self.items.items()
         }
 
@@ -72,12 +72,7 @@ class Markers:
         flags = np.array(list(self.items.values()) or np.zeros((0, 1), bool))
         for group in np.unique(flags, axis=1).T if self else [flags[:, 0]]:
             values = tuple(value for value, has in zip(self.items, group, strict=True) if has)
-            yield values, self._spread((group == flags.T).all(axis=1), window)
-
-    def _spread(self, flags: Mask, window: Window) -> Mask:
-        if self.axis is None:
-            return flags
-        return flags[window[self.axis]].reshape(-1, *[1] * (len(window) - self.axis - 1))
+            yield values, along((group == flags.T).all(axis=1), self.axis, window)
 
 
 def coded_entries(
