@@ -85,6 +85,8 @@ def _as_flag(option: click.Option | None, source: str | None) -> str | None:
         value = ast.literal_eval(source)
     except (ValueError, SyntaxError):
         return f"{flag} {source}"
+    if isinstance(value, dict):  # by item
+        value = [f"{item}={each}" for item, each in value.items()]
     values = value if isinstance(value, list | tuple) else [value]
     return " ".join(f"{flag} {shlex.quote(str(each))}" for each in values)
 

@@ -371,3 +371,11 @@ def test_real_loggers_files(data_dir, name, shape, first, units):
     raster = io.read(data_dir / "tables" / name)
     assert (raster.data.shape, raster.item_names[0]) == (shape, first)
     assert raster.attributes[0].get("units") == units
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_the_rows_of_a_profile_are_placed_by_their_depths(direction):
+    depths = np.arange(20) ** 2.5
+    raster = read(pd.DataFrame({"Depth (m)": depths, "x": WAVE[:20]})[::direction])
+    assert raster.item_names == ("x",)
+    np.testing.assert_allclose(raster.times, depths)

@@ -187,7 +187,7 @@ def test_score_has_the_flags_that_it_advises(tnrec):
 
 def test_the_holdout_error_of_an_angle_goes_the_short_way_round(tnrec, log, solver):
     log(T=dict.fromkeys(STEPS, 10.0))
-    solver.shift, solver.details = 340, {"kinds": [{"item": 0, "kind": "angle"}]}
+    solver.shift, solver.details = 340, {"kinds": [{"item": 0, "kind": "angle", "turn": 360}]}
     said = tnrec("complete in.csv --value-columns T --holdout 0.2").stderr
     assert "holdout: RMSE 20 " in said
 
@@ -211,3 +211,11 @@ def test_the_advised_item_column_separates_a_table_without_times(tnrec):
     assert "--item-column site" in said
     tnrec("complete a.csv --item-column site -o c.csv")
     pd.testing.assert_frame_equal(pd.read_csv("c.csv"), table)
+
+
+def test_unnamed_angles_are_pointed_out_with_a_flag_that_works(tnrec, log):
+    turning = 35.0 * STEPS % 360
+    log(T=dict(enumerate(turning)) | gaps(31))
+    assert "--kind T=angle changes that" in tnrec("complete in.csv -o a.csv").stderr
+    assert "changes that" not in tnrec("complete in.csv --kind T=angle -o out.csv").stderr
+    assert column("T")[31] == pytest.approx(turning[31], abs=3)

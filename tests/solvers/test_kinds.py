@@ -105,6 +105,43 @@ def test_a_kind_needs_metadata_or_a_name_that_the_values_bear_out(name, values, 
     assert Quantities.from_dict(json.loads(json.dumps(asdict(found)))) == found
 
 
+SWITCHED = np.tile([1.0, 5, 2, 5], 10).repeat(6)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "kind"),
+    [
+        ("dirección del viento", 100 + 20 * NOISE, "angle"),
+        ("风向", 100 + 20 * NOISE, "angle"),
+        ("Zählerstand", np.cumsum(USE)[:40], "total"),
+        ("Gas kumuliert", np.cumsum(USE)[:40], "total"),
+        ("état", STEPS // 20 % 3, "class"),
+    ],
+)
+def test_a_kind_is_found_in_other_languages(name, values, kind):
+    assert quantities(name, values).items[0].kind == kind
+
+
+@pytest.mark.parametrize(
+    ("values", "kind"),
+    [
+        (WIND, "angle"),
+        ((STEPS / 9 + np.pi) % (2 * np.pi) - np.pi, "angle"),
+        (SWITCHED, "class"),
+        (np.random.default_rng(0).uniform(0, 360, 240), None),
+        (np.where(STEPS % 40 < 20, 5.0, 320.0) + NOISE, None),
+        (180 + 179 * np.sin(STEPS / 5), None),
+        (SWITCHED * (STEPS % 7 == 0), None),
+    ],
+)
+def test_a_kind_that_only_the_values_suggest_is_pointed_out(values, kind, recwarn):
+    assert "kinds" not in tnrec.complete(damaged(ch3=values), method=linear).details
+    advice = [str(each.message).partition("; ")[2] for each in recwarn]
+    assert advice == [f"`kind={{'ch3': '{kind}'}}` changes that"] * bool(kind)
+    tnrec.complete(damaged(ch3=values), method=linear, kind="plain")
+    assert len(recwarn) == bool(kind)
+
+
 def test_the_details_say_what_was_taken_and_arguments_overrule_it():
     frame = damaged(temp=NOISE, wind_dir=WIND, level=USE)
     (taken,) = tnrec.complete(frame, method=linear).details["kinds"]

@@ -347,7 +347,7 @@ def _line(
 def _plot_removed(
     axes: Axes, x: Array, before: Array, after: Array, changed: Mask, given: Array
 ) -> None:
-    """Plot the input. An extreme would flatten the rest, so it is clipped and labelled as `given`."""
+    """Plot the input. An extreme would flatten the rest: it is clipped, and labelled as `given`."""
     low, high = np.nanmin(after), np.nanmax(after)
     reach = _HEADROOM * (high - low) or np.inf
     drawn = np.clip(before, low - reach, high + reach)

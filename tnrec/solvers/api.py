@@ -21,7 +21,7 @@ from .encodings import EncodedData
 from .footprint import require_memory_for
 from .functions import FunctionCall, FunctionMethod
 from .items import PerItem
-from .kinds import Bounds, Quantities, check_kind, check_limits
+from .kinds import Bounds, Quantities, check_kind, check_limits, doubts_on_kinds
 from .labels import Labels, labels_of
 from .missing import (
     Codes,
@@ -332,6 +332,10 @@ class CheckedCall:
                 for message in describe_sentinels(found, labels.names):
                     warnings.warn(message, stacklevel=3)
         quantities = Quantities.of(values, observed, labels, roles, kind, limits)
+        if labels.names and values.ndim <= 2:
+            wanted = (~observed | (self.task == "rpca")) & (True if outside is None else ~outside)
+            for doubt in doubts_on_kinds(quantities, values, observed, wanted, labels, roles):
+                warnings.warn(doubt, stacklevel=3)
         return replace(
             self,
             observed=observed,

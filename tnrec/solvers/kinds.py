@@ -6,17 +6,18 @@ without labels is taken as it is, so that a method gives just what it computes.
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Self, TypeAlias
+from unicodedata import combining, normalize
 
 import numpy as np
 
 from ..axes import Layout
 from ..errors import InputError
 from ..support.arrays import Array, Mask
-from ..support.wording import quote, suggest
+from ..support.wording import argument, quote, suggest
 from .items import Item, ItemAxis, PerItem
 from .labels import Labels
 from .totals import Totals
@@ -29,38 +30,42 @@ _MOSTLY = 0.95  # the share of the readings that must fit a kind; the others may
 _FEWEST_READINGS = 20  # fewer may all be positive by chance
 _OFFSET = 0.005  # of the largest reading; a sensor's zero may be off by so much
 
-# Names are matched as lower-case words, with a space between them.
+# Names are matched as lower-case words without accents, with a space between them.
 _DIRECTION = re.compile(
-    r"\b(w d|wd|mwd|drct|hdg|(w|wi?nd|wave|curr?|current|gust) ?dir|heading|azimuth"
-    r"|\w*(direction|richtung|direccion))\b"
+    r"\b(w d|wd|mwd|drct|hdg|(w|wi?nd|wave|curr?|current|gust) ?dir|heading|azimuth?"
+    r"|\w*(direction|richtung|richting|retning|riktning|suunta)|direccion|direzione|direcao"
+    r"|kierunek|направление)\b|[风風]向"
 )
 _MAY_WRAP = re.compile(  # as the last word, unlike in `bearing temp`
     r"\b(\w*dir|dd|wdr|angle|bearing|course|cog|yaw|phase|aspect|hue|lon|longitude|deg|degrees"
-    r"|vane|compass|theta)"
+    r"|vane|compass|theta|wr|kurs|rumbo|orientation|track|grad)"
     r"( (\d+|m|d ?1|wvt|avg|mean|max|true|mag|rad|radians))*$"
 )
 _NO_ANGLE = re.compile(  # a direction's spread, or direct radiation
     r"\b(sd|sdw\w*|st?d\w*v|std|sigma|deviation|spread|variance|error|qc|sw|dni|ppfd|irrad\w*)\b"
 )
-_ANGULAR_UNIT = re.compile(r"(?i)[(\[](°|deg(rees?)?|rad(ians?)?)[)\]]")  # in a column's name
+_ANGULAR_UNIT = re.compile(r"(?i)[(\[](°|deg(rees?)?|grad|rad(ians?)?)[)\]]")  # in a column's name
 _DEGREES = re.compile(r"(?!.*(\b|_|deg|degrees?)([cfk]|celsius|fahrenheit|kelvin)\b)(deg|°|grad$)")
 _RADIANS = re.compile(r"rad(ians?)?$")
 _TEMPERATURE = re.compile(r"(deg(rees?)?|°)?[ _]?([cfk]|celsius|fahrenheit|kelvin)")
 _NO_UNIT = ("", "-", "1")
 _TOTAL = re.compile(
     r"\b(tot|totals?|totali[sz]er|cum\w*|acc|accum\w*|integral|sum|(odo|gas|water)?meter|counter"
-    r"|[kmg]?wh|energy|today|[my]td|mileage|\w*z(ä|ae)hler\w*|compteur|contador)\b"
+    r"|[kmg]?wh|energy|today|[my]td|mileage|odo|run ?time|\w*zae?hler\w*|\w*(meter|teller)stand"
+    r"|kumul\w*|acumul\w*|summe|gesamt\w*|betriebsstunden|compteur|contador|contatore)\b|累[计計]"
 )
 _NO_TOTAL = re.compile(  # a state, which may rise for a long time
     r"^(?!.*\b(cum|acc|sum|tot)).*\b(t|temp\w*|press\w*|humidity|rh|level|depth|height|altitude"
     r"|elevation|price|close|speed|volt\w*|weight|lat|latitude|lon|longitude)\b"
 )
 _CLASS = re.compile(
-    r"\b(status|flags?|qc|qa|class|classes|category|code|land ?cover|land ?use)\b"
-    r"|\b(mode|type|label)( \d+)?$"
+    r"\b(status|flags?|qc|qa|class|classes|category|code|land ?cover|land ?use|qf|klasse"
+    r"|classe|clase|[ck]ategori[ae]|(fehler|error|status)code)\b"
+    r"|\b(mode|modus|betriebsart|type?|label)( \d+)?$"
 )
 _MAY_BE_CLASS = re.compile(  # with many values, as air quality has, it is a scale
-    r"\b(state|quality|gear|on|open|running|valve|switch|relay|alarm|mask)( \d+)?$|^(is|has) "
+    r"\b(state|quality|gear|on|open|running|valve|switch|relay|alarm|mask|stage|zustand|stufe|qualitat"
+    r"|etat|estado|stato)( \d+)?$|^(is|has) "
 )
 
 _LARGEST_SECTOR = 36  # compass points, or tens of degrees, are no degrees
@@ -69,6 +74,9 @@ _OVERSHOOT, _STRAY = 1.25, 0.005  # this share of the readings may lie just beyo
 _ACROSS_THE_CUT = 0.75  # of a turn; a step so large went the short way round
 _FEWEST_RISES, _FEWEST_RISES_UNNAMED, _LONG = 3, 10, 100  # rises, and readings
 _MOST_FALLS, _MOST_FALLS_UNNAMED = 0.2, 0.01  # resets and faults, for each rise
+_FEWEST_WRAPS, _FEWEST_SWITCHES = 3, 2  # without a name; the latter for each class
+_USUAL_STEP, _WRAP_IN_STEPS, _SMOOTH = 0.75, 2, 1 / 8  # a quantile; times that; its most in turns
+_RISES_PER_DROP = 2  # at least, also if the drops keep a schedule
 _SAMPLED_SERIES = 64
 _MOST_NAMED_CLASSES, _MOST_STATES, _READINGS_PER_CLASS = 32, 8, 4
 _MOST_CODES = 2  # different numbers beyond a turn, such as 990 for a variable wind
@@ -170,6 +178,30 @@ class Quantities:
         )
 
 
+def doubts_on_kinds(
+    quantities: Quantities,
+    values: Array,
+    observed: Mask,
+    wanted: Mask,
+    labels: Labels,
+    roles: Layout | None,
+) -> Iterator[str]:
+    """A warning for each plain column with `wanted` entries that looks like angles or classes."""
+    items = ItemAxis.of(values.shape, labels, roles)
+    if values.ndim != (1 if items.axis is None else 2):
+        return
+    decided = {each.item for each in quantities.items if each.why}
+    time = _time_axis(values.ndim, roles, items.axis)
+    for item, index in items:
+        if item.position in decided or not wanted[index].any():
+            continue
+        if found := _Evidence(item, values[index], observed[index], time, None).doubt():
+            yield (
+                f"{quote(str(item.name))} is taken as plain numbers, though {found[1]}; "
+                f"{argument('kind', {item.name: found[0]})} changes that"
+            )
+
+
 def check_kind(kind: object) -> str:
     if not isinstance(kind, str) or kind not in KINDS:
         raise InputError(f"`kind` is one of {', '.join(KINDS)}, not {kind!r}{suggest(kind, KINDS)}")
@@ -255,6 +287,12 @@ class _Evidence:
         found = self._as_class() or self._as_angle() or (is_in_order and self._as_total())
         return replace(quantity, **found) if found else quantity
 
+    def doubt(self) -> tuple[str, str] | None:
+        """A kind that the values suggest although no label does, and why."""
+        if self._units not in _NO_UNIT or not len(pairs := self._consecutive()):
+            return None
+        return self._wrapping_angle(pairs) or self._held_classes(pairs)
+
     def _as_class(self) -> dict[str, Any] | None:
         # A map of a continuous quantity may list a few codes too, such as one for land.
         listed = () if "flag_masks" in self._attributes else self._numbers("flag_values")
@@ -317,8 +355,47 @@ class _Evidence:
             return {"kind": "total", "why": f"its name says so, and {rising}"}
         steps = int(observed.sum(axis=0).max())
         needed = max(_FEWEST_RISES_UNNAMED, (resets + faults) / _MOST_FALLS_UNNAMED)
-        is_total = steps >= _LONG and rises >= needed
+        drops = int(np.sum(np.diff(series, axis=0) < 0))  # a timer falls as often as it rises
+        is_total = steps >= _LONG and rises >= max(needed, _RISES_PER_DROP * drops)
         return {"kind": "total", "why": f"{rising} in {steps:,} readings"} if is_total else None
+
+    def _wrapping_angle(self, pairs: Array) -> tuple[str, str] | None:
+        """It passes from one end of a turn to the other, by its usual steps."""
+        if self._is_named(_NO_ANGLE):
+            return None
+        steps = np.abs(np.diff(pairs)).ravel()
+        for turn in 360, math.tau:
+            start, slack = self._start_of(turn), _SLACK * turn
+            if start is None or self._share_within(start - slack, start + turn + slack) < 1:
+                continue
+            wraps = steps > _ACROSS_THE_CUT * turn
+            if not _FEWEST_WRAPS <= np.count_nonzero(wraps) < len(steps) / 2:
+                continue
+            usual, across = np.quantile(steps[~wraps], _USUAL_STEP), turn - steps[wraps]
+            varies = len(np.unique(pairs[wraps])) > _FEWEST_WRAPS  # unlike a switch, or a code
+            if varies and np.median(across) <= _WRAP_IN_STEPS * usual and usual < _SMOOTH * turn:
+                return "angle", f"it wraps round within {start:.3g} to {start + turn:.3g}"
+        return None
+
+    def _held_classes(self, pairs: Array) -> tuple[str, str] | None:
+        """It holds each of a few whole values for a while, and skips those between them."""
+        codes = np.unique(self._readings)
+        if not (1 < len(codes) <= _MOST_STATES and self._are_whole()) or np.diff(codes).max() < 2:
+            return None
+        holds = pairs[:, 0] == pairs[:, 1]
+        if np.count_nonzero(~holds) < _FEWEST_SWITCHES * len(codes):
+            return None
+        if any(2 * holds[own].sum() <= own.sum() for own in pairs[:, 0] == codes[:, None]):
+            return None
+        return "class", f"it only switches between {len(codes)} whole values"
+
+    def _consecutive(self) -> Array:
+        """The pairs of readings that follow each other in time, with no gap between them."""
+        values, observed = (
+            np.moveaxis(each, self._time or 0, 0) for each in (self._values, self._observed)
+        )
+        both = observed[:-1] & observed[1:]
+        return np.column_stack([values[:-1][both], values[1:][both]]).astype(float)
 
     def _start_of(self, turn: float) -> float | None:
         """Where the turn that holds the readings begins: at 0, or half a turn before."""
@@ -360,4 +437,5 @@ class _Evidence:
 def _words(name: str) -> str:
     """`WindDir_10m` becomes `wind dir 10 m`."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
-    return " ".join(re.findall(r"[^\W\d_]+|\d+", spaced.lower()))
+    plain = (each for each in normalize("NFD", spaced.lower()) if not combining(each))
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", "".join(plain)))

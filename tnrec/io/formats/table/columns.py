@@ -35,6 +35,8 @@ from .time_columns import (
 from .timestamps import TimeIndex
 
 _LEAST_UNIX_TIME = 1e8  # seconds
+# The rows of a profile are placed by their depths, as those of a series are by their times.
+_DEPTH_NAME = r"(depth|tiefe|profondeur|profundidad|altitude|distance)( (c?m|km|ft))?"
 
 
 @dataclass(frozen=True)
@@ -116,13 +118,16 @@ def _times_by_behaviour(
         name, values = table.name(column), numbers.values[:, column]
         is_named = table.is_named(column, POSSIBLE_TIME_NAME) and name != "T"  # a temperature
         is_first = column == numeric[0] and not table.is_named(column, IDENTIFIER_NAME)
+        is_named |= is_first and table.is_named(column, _DEPTH_NAME) and _is_sorted(values)
         if column in readings or not (is_named or is_first) or not np.isfinite(values).all():
             continue
         times, distinct = numeric_times(table, numbers, column), np.unique(values)
         is_dense = steps_of(distinct).filled_share >= LEAST_DENSITY
         if len(distinct) == table.height:
-            is_sorted = len(np.unique(np.sign(np.diff(values)))) == 1
-            is_rising = is_sorted and values[0] < values[-1]
+            is_sorted = _is_sorted(values)
+            is_rising = is_sorted and (
+                values[0] < values[-1] or table.is_named(column, _DEPTH_NAME)
+            )
             is_regular = is_dense and table.height >= FEWEST_REGULAR_ROWS
             is_regular &= is_sorted or distinct[0] >= _LEAST_UNIX_TIME
             is_index = table.names is not None and not name
@@ -136,6 +141,10 @@ def _times_by_behaviour(
             if items.keys and (is_grid or (is_named and rises)):
                 return times
     return None
+
+
+def _is_sorted(values: Array) -> bool:
+    return len(np.unique(np.sign(np.diff(values)))) == 1
 
 
 def _is_constant_per_item(

@@ -58,7 +58,7 @@ _SHORT_DATE_NAME = r"(.* )?(date( ?time)?|datum|(time ?)?stamp|yymmdd\w*|ddmmyy|
 POSSIBLE_TIME_NAME = (
     r"t|t (s|ms|min|h)|ts( .*)?|step|tick|period|year|yr|jahr|month|week|day|doy|hour|minute|second"
     r"|seconds|millis|elapsed( s)?|frame|m?jd|.*time ?stamp.*|.*epoch.*|time .*|.* time"
-    r"|days|weeks|(visit|study) (day|week|month)"
+    r"|utc|gmt|days|weeks|(visit|study) (day|week|month)"
 )
 _BOUND = r"(start|begin|end|ende|stop|from|to|until|von|bis)"
 _STAMP = r"(t|ts|time|date|date ?time|time ?stamp|epoch|hour|zeit|datum)"
