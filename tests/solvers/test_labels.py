@@ -265,3 +265,34 @@ def test_categoricals_pass_through():
 def test_stacked_variables_are_named():
     stacked = xr.Dataset({"wd": ("time", [1.0]), "speed": ("time", [2.0])}).to_dataarray()
     assert labels_of(stacked).names == ("wd", "speed")
+
+
+TIMES = pd.Timestamp("2024-02-28") + pd.to_timedelta(np.r_[0:20, 30:70], "h")
+STAMPS = TIMES.strftime("%Y%m%d%H%M").astype("int64")
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"TIMESTAMP_START": STAMPS, "TIMESTAMP_END": STAMPS + 30},
+        {"Year": TIMES.year, "Month": TIMES.month, "Day": TIMES.day, "Hour": TIMES.hour},
+        {"date": TIMES.normalize(), "hour": TIMES.hour},
+    ],
+    ids=["stamps", "parts", "date and hour"],
+)
+def test_a_logger_s_times_count_as_read_csv_leaves_them(columns):
+    labels = labels_of(pd.DataFrame({**columns, "T": np.arange(60.0)}))
+    assert labels.names == ("T",)
+    assert_array_equal(labels.times, TIMES)
+
+
+def test_dates_that_cannot_be_read_are_pointed_out():
+    with pytest.warns(UserWarning, match="'28.02.2024 00:00' are not read"):
+        labels_of(pd.Series(1.0, TIMES.strftime("%d.%m.%Y %H:%M")))
+
+
+def test_numbered_visits_are_times_and_reaction_times_are_not():
+    times = np.random.default_rng(0).permutation(900)[:60].reshape(-1, 4)
+    table = pd.DataFrame({"subject": np.arange(60) // 4, "v": np.arange(60.0)})
+    assert len(labels_of(table.assign(time=np.sort(times).ravel())).names) == 15
+    assert "time" in labels_of(table.assign(time=times.ravel())).names

@@ -33,6 +33,7 @@ from .quantities import FileQuantities
 from .settings import NEVER_OBSERVED, RestoreSettings
 from .tables import is_series_table, is_table, unused_entries
 
+UNUSED = "the times of other items"  # the cause of entries that stand for no row of a log
 _BAND_AXIS = 2  # of a file that lists bad bands
 
 
@@ -233,7 +234,7 @@ class DamagedFile:
             marked["gaps in the table"] = marked.pop("NaN")
         if (unused := unused_entries(good)) is not None:
             marked["gaps in the table"] &= ~unused
-            marked["the times of other items"] = unused
+            marked[UNUSED] = unused
         for value, entries in self.quantities.missing_values.find(good.data, window).items():
             marked[cause_for(value)] = entries
         if settings.mask and mask is not None:

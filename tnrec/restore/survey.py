@@ -18,7 +18,7 @@ from ..solvers.missing import Markers
 from ..support.arrays import Array, Mask
 from ..support.masks import describe_slices, slices_to_fill, unobserved_slices
 from ..support.wording import argument, counted, quote, some
-from .damage import DamagedFile, DamagedWindow, cause_for, marker_for
+from .damage import UNUSED, DamagedFile, DamagedWindow, cause_for, marker_for
 from .masks import NAN, NON_ZERO, ZERO
 from .painted import CONSTANT_FILL_SHARE, constant_share
 from .settings import NEVER_OBSERVED, Reporter, RestoreSettings
@@ -269,7 +269,7 @@ def _check_missing(source: DamagedFile, survey: DamageSurvey, reporter: Reporter
             f"{counts.infinite:,} of its entries are infinite; "
             "to have them filled in, pass `missing_values=inf` `missing_values=-inf`"
         )
-    if counts.missing:
+    if counts.missing > survey.causes[UNUSED]:
         reporter.note(_describe_missing(survey))
     elif _needs_gaps(settings) and source.sentinels:
         cure = _naming_sentinels(source, survey, *source.sentinels.items)
@@ -313,7 +313,9 @@ def _describe_sentinel(source: DamagedFile, survey: DamageSurvey, value: float) 
 
 
 def _describe_missing(survey: DamageSurvey) -> str:
-    size, missing, causes = survey.counts.size, survey.counts.missing, +survey.causes
+    causes = +survey.causes
+    unused = causes.pop(UNUSED, 0)
+    size, missing = survey.counts.size - unused, survey.counts.missing - unused
     why = [
         cause if len(causes) == 1 else f"{cause} ({percent(count / size)})"
         for cause, count in causes.items()

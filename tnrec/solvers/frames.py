@@ -20,7 +20,16 @@ from ..support.steps import as_dates
 from ..support.wording import quote
 
 _NUMERIC_KINDS = ("floating", "integer", "mixed-integer-float", "decimal")  # from `infer_dtype`
-_CLOCK = re.compile(r"(?i)(elapsed[ _]?)?(time|timestamp|date|year)([ _]?[(\[].*|_(m?s|min|h))?")
+_CLOCK = re.compile(
+    r"(?i:((elapsed|unix|start)[ _]?)?"
+    r"(time|timestamp|date|datetime|year|day|seconds|epoch|zeit|datum)"
+    r"([ _]?[(\[].*|_(m?s|sec|min|h|start))?)|ts?"
+)
+_END_TIME = re.compile(r"(?i)end[ _]?(time(stamp)?|date)|(time(stamp)?|date)[ _]?end")
+_PARTS = ("year", "month", "day", "hour", "minute", "second")
+_DIGITS = {10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # of a compact stamp
+_LOCAL_DATE = re.compile(r"\d{1,4}[./-]\d\d?[./-]\d{2,4}\b")
+_UNIT = re.compile(r"(?i)[ _][(\[]?(c?m|ft|hpa|dbar)[)\]]?$")  # of a depth
 _COUNTER = re.compile(
     r"(?i)(rec(ord)?|row|sample|obs|scan|seq(uence)?)[ _.]?(n[or]\.?|num(ber)?|id|#)?"
     r"|id|index|n[or]\.?|#|unnamed: 0"
@@ -73,6 +82,15 @@ class FrameRows:
     def of(cls, frame: Any, numeric: list[int]) -> "FrameRows":
         role, coordinate, column = _dated_rows(frame, numeric) or _numbered_rows(frame, numeric)
         readings = [at for at in numeric if not _is_counter(frame.iloc[:, at])] or numeric
+        if assembled := _from_parts(frame, numeric, coordinate if column not in numeric else None):
+            role, column, (coordinate, parts) = "time", None, assembled
+            readings = [at for at in readings if at not in parts] or readings
+        if role == "time":
+            readings = [
+                at for at in readings if not _END_TIME.fullmatch(str(frame.columns[at]))
+            ] or readings
+        else:
+            _warn_of_unread_dates(frame, numeric)
         others = [at for at in readings if at != column] or readings
         if coordinate is None or role is None:
             return _long_form(frame, None, None, readings) or cls(None, coordinate, readings)
@@ -80,7 +98,8 @@ class FrameRows:
         is_steps, intervals = _are_steps(coordinate.values), np.diff(coordinate.values)
         # A number that is called a time, but is in no order, is a reading such as a duration.
         is_reading = column in numeric and intervals.min(initial=0) < 0 < intervals.max(initial=0)
-        if not (is_reading and is_steps) and (long := _long_form(frame, role, coordinate, others)):
+        long = _long_form(frame, role, coordinate, others)
+        if long and not (is_reading and is_steps and not long.rise_in_each_series):
             return long
         if column is None:  # one level of the index may be only a part of the time, such as a year
             return cls(role, coordinate if is_steps or frame.index.nlevels == 1 else None, others)
@@ -88,6 +107,11 @@ class FrameRows:
         if is_steps and not is_reading:
             return cls(role, coordinate, others)
         return cls(None, None, readings)
+
+    @property
+    def rise_in_each_series(self) -> bool:
+        """Whether the rows of each series are in time order."""
+        return not (pd.Series(self.steps).groupby(pd.Series(self.owners)).diff() < 0).any()
 
 
 def _levels_and(frame: Any, columns: Iterable[int]) -> list[tuple[int | None, Any]]:
@@ -121,14 +145,57 @@ def _numbered_rows(
     """The role, the coordinate and its column, where the index or a column has a time's name."""
     named = [at for at in numeric if _CLOCK.fullmatch(str(frame.columns[at])) and len(numeric) > 1]
     for column, values in _levels_and(frame, named):
-        role = "time" if _CLOCK.fullmatch(name := str(values.name)) else role_of(name, {})
+        role = (
+            "time"
+            if _CLOCK.fullmatch(name := str(values.name))
+            else role_of(_UNIT.sub("", name), {})
+        )
         if role in ("time", "depth") and values.dtype.kind in "iuf" and not values.hasnans:
-            return role, Coordinate(floats(values), name), column
+            return role, Coordinate(_stamps_as_dates(floats(values)), name), column
     # For a Series, or if the caller names the role. Sorting by a column shuffles row numbers.
     index = frame.index
     if index.dtype.kind == "f" or (index.dtype.kind in "iu" and index.is_monotonic_increasing):
         return None, Coordinate(floats(index)), None
     return None, None, None
+
+
+def _stamps_as_dates(numbers: Array) -> Array:
+    """Numbers such as 202401311230 as dates. Any others stay."""
+    pattern = _DIGITS.get(len(f"{numbers.max(initial=0):.0f}"))
+    if pattern is None or (numbers % 1).any():
+        return numbers
+    dates = pd.to_datetime(numbers.astype(np.int64).astype(str), format=pattern, errors="coerce")
+    return numbers if dates.hasnans else np.asarray(dates)
+
+
+def _from_parts(
+    frame: Any, numeric: list[int], days: Coordinate | None
+) -> tuple[Coordinate, list[int]] | None:
+    """The times that a year, a month and so on make, or `days` and an hour; and those columns."""
+    found = {str(frame.columns[at]).lower(): at for at in numeric}
+    parts = {name: floats(frame.iloc[:, found[name]]) for name in _PARTS if name in found}
+    if days is not None and days.values.dtype.kind == "M":
+        if "hour" not in parts or _are_steps(days.values):
+            return None
+        parts |= {name: getattr(pd.DatetimeIndex(days.values), name) for name in _PARTS[:3]}
+    if not {"year", "month"} <= parts.keys() or any(pd.isna(each).any() for each in parts.values()):
+        return None
+    dates = pd.to_datetime(pd.DataFrame({"day": 1, **parts}), errors="coerce")
+    if dates.hasnans or not _are_steps(dates.to_numpy()):
+        return None
+    return Coordinate(dates.to_numpy()), [found[name] for name in _PARTS if name in found]
+
+
+def _warn_of_unread_dates(frame: Any, numeric: list[int]) -> None:
+    """Day and month could be in either order, which only the caller knows."""
+    for _, values in _levels_and(frame, (at for at in range(frame.shape[1]) if at not in numeric)):
+        if len(values) and _LOCAL_DATE.match(first := str(np.asarray(values, object)[0])):
+            message = (
+                f"dates such as {quote(first)} are not read, and the rows are taken as even steps; "
+                "convert them with pandas.to_datetime"
+            )
+            warnings.warn(message, stacklevel=7)
+            return
 
 
 def _are_steps(times: Array) -> bool:
