@@ -97,7 +97,8 @@ def complete(
         Called with an `Iteration` after each iteration.
     quantiles
         Levels between 0 and 1, such as `(0.05, 0.95)` for a 90% prediction interval.
-        `Result.quantiles` then has these quantiles of each entry. They cost a second solve.
+        `Result.quantiles` then has these quantiles of each entry. They cost a second solve, and
+        for a total up to four more.
     kind
         `"angle"` wraps round, `"total"` never falls, `"class"` stays one of the classes, and
         `"plain"` is taken as it is. By default the labels and the values tell, and `Result.details`
