@@ -105,6 +105,43 @@ def test_a_kind_needs_metadata_or_a_name_that_the_values_bear_out(name, values, 
     assert Quantities.from_dict(json.loads(json.dumps(asdict(found)))) == found
 
 
+SWITCHED = np.tile([1.0, 5, 2, 5], 10).repeat(6)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "kind"),
+    [
+        ("dirección del viento", 100 + 20 * NOISE, "angle"),
+        ("风向", 100 + 20 * NOISE, "angle"),
+        ("Zählerstand", np.cumsum(USE)[:40], "total"),
+        ("Gas kumuliert", np.cumsum(USE)[:40], "total"),
+        ("état", STEPS // 20 % 3, "class"),
+    ],
+)
+def test_a_kind_is_found_in_other_languages(name, values, kind):
+    assert quantities(name, values).items[0].kind == kind
+
+
+@pytest.mark.parametrize(
+    ("values", "kind"),
+    [
+        (WIND, "angle"),
+        ((STEPS / 9 + np.pi) % (2 * np.pi) - np.pi, "angle"),
+        (SWITCHED, "class"),
+        (np.random.default_rng(0).uniform(0, 360, 240), None),
+        (np.where(STEPS % 40 < 20, 5.0, 320.0) + NOISE, None),
+        (180 + 179 * np.sin(STEPS / 5), None),
+        (SWITCHED * (STEPS % 7 == 0), None),
+    ],
+)
+def test_a_kind_that_only_the_values_suggest_is_pointed_out(values, kind, recwarn):
+    assert "kinds" not in tnrec.complete(damaged(ch3=values), method=linear).details
+    advice = [str(each.message).partition("; ")[2] for each in recwarn]
+    assert advice == [f"`kind={{'ch3': '{kind}'}}` changes that"] * bool(kind)
+    tnrec.complete(damaged(ch3=values), method=linear, kind="plain")
+    assert len(recwarn) == bool(kind)
+
+
 def test_the_details_say_what_was_taken_and_arguments_overrule_it():
     frame = damaged(temp=NOISE, wind_dir=WIND, level=USE)
     (taken,) = tnrec.complete(frame, method=linear).details["kinds"]
@@ -221,6 +258,26 @@ def test_a_steady_total_is_recovered_at_its_ends_and_across_its_resets(truth):
     frame = damaged(gaps, total=truth).drop(HOURS[60:62])[::-1]
     restored = tnrec.complete(frame, method=linear).restored.total
     assert_allclose(restored[::-1], np.delete(truth, [60, 61]), atol=1e-6)
+
+
+@pytest.mark.parametrize("length", [1, 40])
+def test_the_intervals_of_a_total_hold_their_share_and_are_as_wide_as_a_bridge(length):
+    steps, covered, widths = np.arange(800), [], []
+    gaps = (steps - 50) % (10 * length) < length
+    for seed in range(20):
+        truth = np.random.default_rng(seed).gamma(4, 0.5, 800).cumsum()  # increments of variance 1
+        result = tnrec.complete(truth, ~gaps, method=steady, kind="total", quantiles=(0.05, 0.95))
+        low, high = result.quantiles[:, gaps]
+        covered.append((low <= truth[gaps]) & (truth[gaps] <= high))
+        widths.append(high - low)
+    share = np.arange(1, length + 1) / (length + 1)
+    bridge = 2 * 1.645 * np.sqrt((length + 1) * share * (1 - share)).mean()
+    assert 0.86 < np.mean(covered) < 0.96
+    assert 0.85 < np.mean(widths) / bridge < 1.35
+
+
+def steady(data, mask):
+    return np.where(mask, data, data[mask].mean())
 
 
 # Classes

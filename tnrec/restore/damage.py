@@ -24,14 +24,16 @@ from ..io.backend import Reader
 from ..io.conversion import cast
 from ..io.envi_header import items
 from ..io.raster import equal_to, marks, number_text, over_entries
+from ..solvers.missing import Markers
 from ..support.arrays import Array, Mask, band_count
 from ..support.masks import GapRule, describe_slices
 from ..support.windows import Window
 from .masks import NON_ZERO, ZERO, DataMask
-from .quantities import FileQuantities, Markers
+from .quantities import FileQuantities
 from .settings import NEVER_OBSERVED, RestoreSettings
 from .tables import is_series_table, is_table, unused_entries
 
+UNUSED = "the times of other items"  # the cause of entries that stand for no row of a log
 _BAND_AXIS = 2  # of a file that lists bad bands
 
 
@@ -164,7 +166,7 @@ class DamagedFile:
         missing, causes = self._missing(good, mask, window)
         sentinel, unusable = None, missing
         if self.sentinels:
-            sentinel = np.any([*self.sentinels.find(good.data, window).values()], axis=0) & ~missing
+            sentinel = self.sentinels.entries(good.data, window) & ~missing
             unusable = missing | sentinel
 
         outside = np.zeros(missing.shape, bool)
@@ -232,7 +234,7 @@ class DamagedFile:
             marked["gaps in the table"] = marked.pop("NaN")
         if (unused := unused_entries(good)) is not None:
             marked["gaps in the table"] &= ~unused
-            marked["the times of other items"] = unused
+            marked[UNUSED] = unused
         for value, entries in self.quantities.missing_values.find(good.data, window).items():
             marked[cause_for(value)] = entries
         if settings.mask and mask is not None:

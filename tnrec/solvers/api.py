@@ -21,10 +21,18 @@ from .encodings import EncodedData
 from .footprint import require_memory_for
 from .functions import FunctionCall, FunctionMethod
 from .items import PerItem
-from .kinds import Bounds, Quantities, check_kind, check_limits
+from .kinds import Bounds, Quantities, check_kind, check_limits, doubts_on_kinds
 from .labels import Labels, labels_of
-from .missing import Codes, Sentinels, check_codes, coded_entries, gaps_to_leave
+from .missing import (
+    Codes,
+    check_codes,
+    coded_entries,
+    describe_sentinels,
+    gaps_to_leave,
+    sentinel_markers,
+)
 from .options import check_options
+from .placement import renumbered
 from .problem import SharedParameters, check_data, observed_entries
 from .registry import DEFAULT_METHOD, Method, find_method
 from .registry import Task as TaskName
@@ -89,7 +97,8 @@ def complete(
         Called with an `Iteration` after each iteration.
     quantiles
         Levels between 0 and 1, such as `(0.05, 0.95)` for a 90% prediction interval.
-        `Result.quantiles` then has these quantiles of each entry. They cost a second solve.
+        `Result.quantiles` then has these quantiles of each entry. They cost a second solve, and
+        for a total up to four more.
     kind
         `"angle"` wraps round, `"total"` never falls, `"class"` stays one of the classes, and
         `"plain"` is taken as it is. By default the labels and the values tell, and `Result.details`
@@ -316,18 +325,18 @@ class CheckedCall:
         if max_gap is not None or inner_only:
             left = gaps_to_leave(values, observed, outside, labels, roles, max_gap, inner_only)
             outside = left if outside is None else left | outside
-
-        def quantities_of(observed: Mask) -> Quantities:
-            return Quantities.of(values, observed, labels, roles, kind, limits)
-
         # A plain array is taken as it is, and `restore` looks for the codes in a file itself.
-        if type(labels) is not Labels and (found := Sentinels(values, observed, labels, roles)):
-            found.acquit(quantities_of(observed & ~found.entries()))
-            if found and (rest := observed & ~found.entries()).any():
+        if type(labels) is not Labels:
+            found = sentinel_markers(values, observed, labels, roles, kind, limits)
+            if found and (rest := observed & ~found.entries(values)).any():
                 observed, sentinels = rest, observed & ~rest
-                for message in found.warnings():
+                for message in describe_sentinels(found, labels.names):
                     warnings.warn(message, stacklevel=3)
-        quantities = quantities_of(observed)
+        quantities = Quantities.of(values, observed, labels, roles, kind, limits)
+        if labels.names and values.ndim <= 2:
+            wanted = (~observed | (self.task == "rpca")) & (True if outside is None else ~outside)
+            for doubt in doubts_on_kinds(quantities, values, observed, wanted, labels, roles):
+                warnings.warn(doubt, stacklevel=3)
         return replace(
             self,
             observed=observed,
@@ -379,6 +388,7 @@ class CheckedCall:
         if self.quantities.is_signed:
             model = replace(model, never_negative=False)
         quantiles = model.quantiles(completion)
+        encoded.retest_totals(quantiles, filled, levels, solve)
         encoded.confine(quantiles, np.where(np.isnan(filled), np.nan, result.estimate))
         if self.sentinels is not None:
             quantiles[:, self.sentinels] = self.values[self.sentinels]
@@ -418,7 +428,10 @@ class CheckedCall:
             )
         call = SolverCall(method, options, roles, self.data_range, progress)
         call = replace(call, coordinates=self.labels.coordinates)
-        return solve_checked(call, values, observed, outside, self.settled)
+        result = solve_checked(call, values, observed, outside, self.settled)
+        if self.task == "complete" or not method.is_local:
+            return result
+        return replace(result, details=renumbered(result.details, call.coordinates, roles))
 
     def _with_sentinels(self, result: Result) -> Result:
         """Completion keeps them like any reading, and to robust PCA they are outliers."""

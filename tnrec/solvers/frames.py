@@ -1,6 +1,7 @@
 """Tell from a DataFrame's names and values what its rows are, and which columns are readings."""
 
 import re
+import warnings
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -12,30 +13,33 @@ from pandas.api.types import infer_dtype
 
 from ..axes import Coordinate, role_of
 from ..errors import InputError
-from ..support.arrays import Array, nan_median
+from ..support.arrays import Array
+from ..support.keys import ITEM, KeyColumn, Verdict
+from ..support.names import in_words
 from ..support.steps import as_dates
+from ..support.wording import quote
 
 _NUMERIC_KINDS = ("floating", "integer", "mixed-integer-float", "decimal")  # from `infer_dtype`
-_CLOCK = re.compile(r"(?i)(elapsed[ _]?)?(time|timestamp|date|year)([ _]?[(\[].*|_(m?s|min|h))?")
+_CLOCK = re.compile(
+    r"(?i:((elapsed|unix|start)[ _]?)?"
+    r"(time|timestamp|date|datetime|year|day|seconds|epoch|zeit|datum)"
+    r"([ _]?[(\[].*|_(m?s|sec|min|h|start))?)|ts?"
+)
+_END_TIME = re.compile(r"(?i)end[ _]?(time(stamp)?|date)|(time(stamp)?|date)[ _]?end")
+_PARTS = ("year", "month", "day", "hour", "minute", "second")
+_DIGITS = {10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # of a compact stamp
+_LOCAL_DATE = re.compile(r"\d{1,4}[./-]\d\d?[./-]\d{2,4}\b")
+_UNIT = re.compile(r"(?i)[ _][(\[]?(c?m|ft|hpa|dbar)[)\]]?$")  # of a depth
 _COUNTER = re.compile(
     r"(?i)(rec(ord)?|row|sample|obs|scan|seq(uence)?)[ _.]?(n[or]\.?|num(ber)?|id|#)?"
     r"|id|index|n[or]\.?|#|unnamed: 0"
 )
-_SOURCES = (
-    "sensor|station|site|device|logger|node|meter|well|location|city|country|subject|patient"
-    "|participant|animal|channel|variable|parameter|ticker"
-)
-_SENSOR = re.compile(rf"(?i)(.*[ _])?({_SOURCES})([ _]?(id|name|code|n[or]))?|id|name|symbol")
-_LABEL = re.compile(r"(?i).*[ _](id|name|symbol)")  # of a sensor, or only of the weather
 # A column of numbers with such a name may say whose reading a row is.
-_IDENTIFIER = re.compile(
-    r"(?i)(.*[ _])?id|(sensor|station|site|device|subject|patient|participant)(id|[ _]?n[or])?"
-)
+_IDENTIFIER = re.compile(rf"(?i)(.*[ _])?id|u?subjid|pid|({ITEM}|room|zone|plot)(id|[ _]?n[or])?")
 _CALENDAR = re.compile(
     r"(?i)(season|quarter|mon(th)?|week|(week)?day|hour|minute|time|clock)([ _]?name)?"
 )
 _MOSTLY = 0.9  # of the rows
-_JUMP = 3  # times the usual change within one sensor's series
 _MOST_KEYS, _COMBINED = 3, 8  # so many of the first keys may name a series together
 _MOST_STEPS_PER_READING, _ALWAYS_AFFORDABLE = 20, 10**6  # entries of the wide form
 
@@ -78,6 +82,15 @@ class FrameRows:
     def of(cls, frame: Any, numeric: list[int]) -> "FrameRows":
         role, coordinate, column = _dated_rows(frame, numeric) or _numbered_rows(frame, numeric)
         readings = [at for at in numeric if not _is_counter(frame.iloc[:, at])] or numeric
+        if assembled := _from_parts(frame, numeric, coordinate if column not in numeric else None):
+            role, column, (coordinate, parts) = "time", None, assembled
+            readings = [at for at in readings if at not in parts] or readings
+        if role == "time":
+            readings = [
+                at for at in readings if not _END_TIME.fullmatch(str(frame.columns[at]))
+            ] or readings
+        else:
+            _warn_of_unread_dates(frame, numeric)
         others = [at for at in readings if at != column] or readings
         if coordinate is None or role is None:
             return _long_form(frame, None, None, readings) or cls(None, coordinate, readings)
@@ -85,7 +98,8 @@ class FrameRows:
         is_steps, intervals = _are_steps(coordinate.values), np.diff(coordinate.values)
         # A number that is called a time, but is in no order, is a reading such as a duration.
         is_reading = column in numeric and intervals.min(initial=0) < 0 < intervals.max(initial=0)
-        if not (is_reading and is_steps) and (long := _long_form(frame, role, coordinate, others)):
+        long = _long_form(frame, role, coordinate, others)
+        if long and not (is_reading and is_steps and not long.rise_in_each_series):
             return long
         if column is None:  # one level of the index may be only a part of the time, such as a year
             return cls(role, coordinate if is_steps or frame.index.nlevels == 1 else None, others)
@@ -93,6 +107,11 @@ class FrameRows:
         if is_steps and not is_reading:
             return cls(role, coordinate, others)
         return cls(None, None, readings)
+
+    @property
+    def rise_in_each_series(self) -> bool:
+        """Whether the rows of each series are in time order."""
+        return not (pd.Series(self.steps).groupby(pd.Series(self.owners)).diff() < 0).any()
 
 
 def _levels_and(frame: Any, columns: Iterable[int]) -> list[tuple[int | None, Any]]:
@@ -126,14 +145,57 @@ def _numbered_rows(
     """The role, the coordinate and its column, where the index or a column has a time's name."""
     named = [at for at in numeric if _CLOCK.fullmatch(str(frame.columns[at])) and len(numeric) > 1]
     for column, values in _levels_and(frame, named):
-        role = "time" if _CLOCK.fullmatch(name := str(values.name)) else role_of(name, {})
+        role = (
+            "time"
+            if _CLOCK.fullmatch(name := str(values.name))
+            else role_of(_UNIT.sub("", name), {})
+        )
         if role in ("time", "depth") and values.dtype.kind in "iuf" and not values.hasnans:
-            return role, Coordinate(floats(values), name), column
+            return role, Coordinate(_stamps_as_dates(floats(values)), name), column
     # For a Series, or if the caller names the role. Sorting by a column shuffles row numbers.
     index = frame.index
     if index.dtype.kind == "f" or (index.dtype.kind in "iu" and index.is_monotonic_increasing):
         return None, Coordinate(floats(index)), None
     return None, None, None
+
+
+def _stamps_as_dates(numbers: Array) -> Array:
+    """Numbers such as 202401311230 as dates. Any others stay."""
+    pattern = _DIGITS.get(len(f"{numbers.max(initial=0):.0f}"))
+    if pattern is None or (numbers % 1).any():
+        return numbers
+    dates = pd.to_datetime(numbers.astype(np.int64).astype(str), format=pattern, errors="coerce")
+    return numbers if dates.hasnans else np.asarray(dates)
+
+
+def _from_parts(
+    frame: Any, numeric: list[int], days: Coordinate | None
+) -> tuple[Coordinate, list[int]] | None:
+    """The times that a year, a month and so on make, or `days` and an hour; and those columns."""
+    found = {str(frame.columns[at]).lower(): at for at in numeric}
+    parts = {name: floats(frame.iloc[:, found[name]]) for name in _PARTS if name in found}
+    if days is not None and days.values.dtype.kind == "M":
+        if "hour" not in parts or _are_steps(days.values):
+            return None
+        parts |= {name: getattr(pd.DatetimeIndex(days.values), name) for name in _PARTS[:3]}
+    if not {"year", "month"} <= parts.keys() or any(pd.isna(each).any() for each in parts.values()):
+        return None
+    dates = pd.to_datetime(pd.DataFrame({"day": 1, **parts}), errors="coerce")
+    if dates.hasnans or not _are_steps(dates.to_numpy()):
+        return None
+    return Coordinate(dates.to_numpy()), [found[name] for name in _PARTS if name in found]
+
+
+def _warn_of_unread_dates(frame: Any, numeric: list[int]) -> None:
+    """Day and month could be in either order, which only the caller knows."""
+    for _, values in _levels_and(frame, (at for at in range(frame.shape[1]) if at not in numeric)):
+        if len(values) and _LOCAL_DATE.match(first := str(np.asarray(values, object)[0])):
+            message = (
+                f"dates such as {quote(first)} are not read, and the rows are taken as even steps; "
+                "convert them with pandas.to_datetime"
+            )
+            warnings.warn(message, stacklevel=7)
+            return
 
 
 def _are_steps(times: Array) -> bool:
@@ -162,12 +224,13 @@ def _long_form(
     numbers = {name for name in frame.columns[readings] if not _IDENTIFIER.fullmatch(str(name))}
     is_shared = times and not _are_steps(times.values)
     names = _keys_of_shared_times(keys, numbers, moments) if is_shared else []
-    keys = {name: keys[name] for name in keys if name in names or name not in numbers}
-    readings = [at for at in readings if frame.columns[at] not in keys]
-    # Several columns of readings that are in no order of time are samples, whatever their groups.
-    is_log = times and (not is_shared or pd.Index(moments).is_monotonic_increasing)
-    if not names and readings and (is_log or len(readings) == 1):
-        names = _keys_of_a_log(keys, frame.iloc[:, readings], np.argsort(moments, kind="stable"))
+    if not names:
+        # Several columns of readings that are in no order of time are samples, in any groups.
+        is_log = times and (not is_shared or pd.Index(moments).is_monotonic_increasing)
+        is_log = is_log or len(numbers) <= 1
+        names = _keys_of_a_log(keys, numbers, frame.iloc[:, readings], times, bool(is_log))
+    labels = {*names, *(keys.keys() - numbers)}
+    readings = [at for at in readings if frame.columns[at] not in labels]
     if not (names and readings):
         return None
     owners, series = pd.MultiIndex.from_arrays([keys[name] for name in names]).factorize()
@@ -187,7 +250,7 @@ def _keys(
 ) -> dict[Hashable, Any]:
     """By name, the texts of each level or column that sorts the rows into groups.
 
-    Numbers need an identifier's name, or must make a grid with the times, as depths may.
+    Numbers must be whole, or make a grid with the times, as depths may.
     """
     keys: dict[Hashable, Any] = {}
     for level, (column, each) in enumerate(_levels_and(frame, range(frame.shape[1]))):
@@ -198,10 +261,12 @@ def _keys(
         if is_time or is_row_number or kind in "bc":
             continue
         is_reading = column in readings and not _IDENTIFIER.fullmatch(name)
-        if is_reading and (not times or each.hasnans or not _is_grid(moments, each.nunique())):
+        if is_reading and (not times or each.hasnans):
+            continue
+        if is_reading and (floats(each) % 1).any() and not _is_grid(moments, each.nunique()):
             continue
         texts = pd.Series(np.asarray(each, object)).map(str, na_action="ignore")
-        if 0 < 2 * texts.nunique() - 2 < len(frame):
+        if 1 < texts.nunique() < len(frame):
             # Two spellings are one name, unless they have readings at the same time.
             spelt = texts.groupby(texts.str.strip().str.casefold()).transform("first")
             is_same = not times or _distinct(moments, spelt) == _distinct(moments, texts)
@@ -214,6 +279,7 @@ def _keys_of_shared_times(
 ) -> list[Hashable]:
     """The fewest `keys` that tell apart the rows of each time. `numbers` may do so by chance."""
     codes = {name: texts.factorize()[0] for name, texts in keys.items()}
+    keys = {name: each for name, each in codes.items() if 2 * each.max() < len(moments)}
     for count in range(1, _MOST_KEYS + 1):
         for names in combinations(list(keys)[: _COMBINED if count > 1 else None], count):
             own = [codes[name] for name in names]
@@ -223,24 +289,34 @@ def _keys_of_shared_times(
     return []
 
 
-def _keys_of_a_log(keys: dict[Hashable, Any], readings: Any, order: Array) -> list[Hashable]:
-    """Those with a sensor's name, or whose rows differ more from the next than from their own."""
-    if not keys:
-        return []
-    values = floats(readings.iloc[order].select_dtypes(exclude="complex"))
-
-    def change(rows: Array) -> Array:
-        return nan_median(np.abs(np.diff(rows, axis=0)).T)
-
-    def names_series(name: str, sensors: Any) -> bool:
-        own = change(values[np.argsort(sensors.factorize()[0][order], kind="stable")])
-        if _LABEL.fullmatch(name):
-            return bool((change(values) >= own).any())
-        return bool(own.size and (change(values) > _JUMP * own).all())
-
-    return [
-        name for name in keys if _SENSOR.fullmatch(str(name)) or names_series(str(name), keys[name])
-    ]
+def _keys_of_a_log(
+    keys: dict[Hashable, Any],
+    numbers: set[Hashable],
+    table: Any,
+    times: Coordinate | None,
+    is_log: bool,
+) -> list[Hashable]:
+    """Those `keys` that split a `table` of readings, if it `is_log`. Warns of doubtful ones."""
+    names: list[Hashable] = []
+    when = times.values if times and not pd.isna(times.values).any() else np.arange(len(table))
+    items, table = np.zeros(len(table), np.intp), table.select_dtypes(exclude="complex")
+    for name, texts in list(keys.items())[: len(keys.keys() - numbers) + _COMBINED]:
+        codes = (texts.astype(float) if name in numbers else texts).factorize(sort=True)[0]
+        finer = np.unique(items * len(codes) + codes, return_inverse=True)[1]
+        key = KeyColumn(in_words(str(name)), codes, name in numbers, trusts_name=True)
+        others = table.drop(columns=[name, *names, *(keys.keys() - numbers)], errors="ignore")
+        if times or is_log:
+            verdict = key.judge(when, floats(others), items, finer)
+        else:
+            verdict = Verdict.KEY if key.groups_readings(floats(others)) else Verdict.NO_KEY
+        if verdict is Verdict.KEY and is_log:
+            names, items = [*names, name], finer
+        elif verdict is not Verdict.NO_KEY:
+            cure = "solve each by itself" if times else "give the table a column named 'time'"
+            cure = cure if key.is_named else "rename the column to 'sensor'"
+            found = f"rows with different values of {quote(str(name))} are taken as one series"
+            warnings.warn(f"{found}; to separate them, {cure}", stacklevel=8)
+    return names
 
 
 def _distinct(*columns: Any) -> int:
