@@ -260,26 +260,6 @@ def test_a_steady_total_is_recovered_at_its_ends_and_across_its_resets(truth):
     assert_allclose(restored[::-1], np.delete(truth, [60, 61]), atol=1e-6)
 
 
-@pytest.mark.parametrize("length", [1, 40])
-def test_the_intervals_of_a_total_hold_their_share_and_are_as_wide_as_a_bridge(length):
-    steps, covered, widths = np.arange(800), [], []
-    gaps = (steps - 50) % (10 * length) < length
-    for seed in range(20):
-        truth = np.random.default_rng(seed).gamma(4, 0.5, 800).cumsum()  # increments of variance 1
-        result = tnrec.complete(truth, ~gaps, method=steady, kind="total", quantiles=(0.05, 0.95))
-        low, high = result.quantiles[:, gaps]
-        covered.append((low <= truth[gaps]) & (truth[gaps] <= high))
-        widths.append(high - low)
-    share = np.arange(1, length + 1) / (length + 1)
-    bridge = 2 * 1.645 * np.sqrt((length + 1) * share * (1 - share)).mean()
-    assert 0.86 < np.mean(covered) < 0.96
-    assert 0.85 < np.mean(widths) / bridge < 1.35
-
-
-def steady(data, mask):
-    return np.where(mask, data, data[mask].mean())
-
-
 # Classes
 
 

@@ -97,8 +97,7 @@ def complete(
         Called with an `Iteration` after each iteration.
     quantiles
         Levels between 0 and 1, such as `(0.05, 0.95)` for a 90% prediction interval.
-        `Result.quantiles` then has these quantiles of each entry. They cost a second solve, and
-        for a total up to four more.
+        `Result.quantiles` then has these quantiles of each entry. They cost a second solve.
     kind
         `"angle"` wraps round, `"total"` never falls, `"class"` stays one of the classes, and
         `"plain"` is taken as it is. By default the labels and the values tell, and `Result.details`
@@ -388,7 +387,6 @@ class CheckedCall:
         if self.quantities.is_signed:
             model = replace(model, never_negative=False)
         quantiles = model.quantiles(completion)
-        encoded.retest_totals(quantiles, filled, levels, solve)
         encoded.confine(quantiles, np.where(np.isnan(filled), np.nan, result.estimate))
         if self.sentinels is not None:
             quantiles[:, self.sentinels] = self.values[self.sentinels]

@@ -12,7 +12,7 @@ the decoded estimate. Arrays here have NaN where nothing is known.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -24,7 +24,6 @@ from .items import index_of
 from .kinds import Quantities, Quantity
 from .registry import Task
 from .result import Iteration, Progress, Recorder, Result
-from .total_intervals import TotalErrors, shifted_gaps
 from .totals import Totals
 
 # From the values, the observed entries, those outside the data, the options and `progress`.
@@ -189,43 +188,6 @@ class EncodedData:
                 own = array[index]
                 own[...] = angles.centred(own) if near is None else angles.nearest(own, near[index])
         return array
-
-    def retest_totals(
-        self,
-        quantiles: Array,
-        estimate: Array,
-        levels: Sequence[float],
-        solve: Callable[[Mask, Mask], Array],
-    ) -> None:
-        """Replace the `quantiles` of the totals by those of their own tests, in place."""
-        observed, outside = self._observed, np.isnan(estimate)
-        gaps = ~(observed | outside)
-        items = [
-            (
-                index,
-                TotalErrors(
-                    totals, np.where(observed[index] & ~totals.faults, estimate[index], np.nan)
-                ),
-            )
-            for _, index, totals in self._items
-            if isinstance(totals, Totals) and gaps[index].any()
-        ]
-        if not items:
-            return
-        # Other items are hidden with the totals only where they are missing with them.
-        time, own = self._quantities.time, np.zeros_like(gaps)
-        for index, _ in items:
-            own[index] = gaps[index]
-        gaps &= own.any(axis=tuple({*range(own.ndim)} - {time}), keepdims=True)
-        for hidden in shifted_gaps(gaps, observed, time):
-            test = solve(observed & ~hidden, outside)
-            for index, errors in items:
-                errors.add(test[index], hidden[index])
-            if all(errors.are_enough for _, errors in items):
-                break
-        for index, errors in items:
-            if found := errors.quantiles(estimate[index], levels):
-                quantiles[:, *index] = found
 
     def confine(self, quantiles: Array, estimate: Array) -> None:
         """Make each quantile of the `unwrapped` estimate a value that it can take, in place."""

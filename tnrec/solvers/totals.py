@@ -37,12 +37,12 @@ class Totals:
     def __init__(self, readings: Array, axis: int, times: Array | None = None) -> None:
         self._shape, self._axis = readings.shape, axis
         self._order, self._ticks = _clock(times, readings.shape[axis])
-        given, never = self.series(readings), np.zeros(len(self._ticks), bool)
+        given, never = self._series(readings), np.zeros(len(self._ticks), bool)
         dates = times[self._order] if times is not None and times.dtype.kind == "M" else None
         self._schedule = _schedule(_without_faults(given, never), self._ticks, dates)
         self._readings = _without_faults(given, self._schedule)
         self._counter = 0.0 if self._schedule.any() else self._counter_size()
-        self.faults: Mask = self.as_given(np.isnan(self._readings) & ~np.isnan(given))
+        self.faults: Mask = self._as_given(np.isnan(self._readings) & ~np.isnan(given))
 
     @property
     def is_periodic(self) -> bool:
@@ -58,21 +58,21 @@ class Totals:
 
     def encode(self, values: Array) -> list[Array]:
         """The rate of increase that leads up to each reading, where that is known."""
-        series = self.series(values)
+        series = self._series(values)
         rates = self._rates(series, self._counter)
         adjacent = np.where(np.isnan(np.roll(series, 1, axis=0)), np.nan, rates)
         known = np.count_nonzero(~np.isnan(rates))
         if np.count_nonzero(~np.isnan(adjacent)) >= _FEWEST_ADJACENT * known:
             rates = adjacent
-        return [self.as_given(rates if known else 0 * series)]
+        return [self._as_given(rates if known else 0 * series)]
 
     def decode(self, parts: list[Array]) -> Array:
         """Sum the rates from the last reading, scaled so that they meet the next one."""
-        rates, ticks = self.series(parts[0]), self._ticks[:, None]
+        rates, ticks = self._series(parts[0]), self._ticks[:, None]
         rates = np.where(np.isnan(rates), _mean(rates, 0), rates).clip(0)
         sums = np.cumsum(rates * np.diff(ticks, axis=0, prepend=ticks[:1]), axis=0)
         anchors = self._anchors()
-        before, after = last_known(anchors), next_known(anchors)
+        before, after = _last_known(anchors), _next_known(anchors)
         first, last = _at(anchors, before), self._next_in_period(anchors)
         since, until = sums - _at(sums, before), _at(sums, after) - sums
 
@@ -90,17 +90,17 @@ class Totals:
             filled = np.where(np.isnan(filled), np.fmax(forward, backward.clip(floor)), filled)
         filled = np.where(filled > first, np.where(is_reset, filled, np.fmin(filled, last)), filled)
         filled = np.where(np.isnan(anchors), filled, anchors)
-        return self.as_given(np.where(np.isnan(filled), _mean(filled, 1), filled))
+        return self._as_given(np.where(np.isnan(filled), _mean(filled, 1), filled))
 
     def confine(self, quantile: Array, estimate: Array) -> Array:
         """Keep a quantile between the readings around it. It may fall only with the estimate."""
-        estimate, readings = self.series(estimate), self._readings
+        estimate, readings = self._series(estimate), self._readings
         periods = np.cumsum(estimate < _previous(estimate), axis=0, dtype=int)
         ceiling = -_running_maximum(-readings[::-1], -periods[::-1])[::-1]
-        bounded = np.minimum(self.series(quantile), ceiling)
+        bounded = np.minimum(self._series(quantile), ceiling)
         bounded = np.where(np.isnan(readings), bounded, readings)
         bounded = bounded.clip(-np.inf if (readings < 0).any() else 0, self._counter or None)
-        return self.as_given(_running_maximum(bounded, periods))
+        return self._as_given(_running_maximum(bounded, periods))
 
     def _rates(self, series: Array, counter: float = 0) -> Array:
         """The mean rate since the previous reading. It is NaN across a fall or a reset."""
@@ -140,15 +140,13 @@ class Totals:
 
     def _next_in_period(self, series: Array) -> Array:
         """The next known value, unless a scheduled reset comes first."""
-        after, periods = next_known(series), np.cumsum(self._schedule)
+        after, periods = _next_known(series), np.cumsum(self._schedule)
         return np.where(periods[after] == periods[:, None], _at(series, after), np.nan)
 
-    def series(self, array: Array) -> Array:
-        """An array like the readings, as steps x series in time order."""
+    def _series(self, array: Array) -> Array:
         return np.moveaxis(array, self._axis, 0).reshape(len(self._order), -1)[self._order]
 
-    def as_given(self, series: Array) -> Array:
-        """The inverse of `series`."""
+    def _as_given(self, series: Array) -> Array:
         others = np.delete(self._shape, self._axis)
         return np.moveaxis(series[np.argsort(self._order)].reshape(-1, *others), 0, self._axis)
 
@@ -207,13 +205,13 @@ def _schedule(series: Array, ticks: Array, dates: Array | None) -> Mask:
     return np.zeros(len(ticks), bool)
 
 
-def last_known(series: Array) -> Array:
+def _last_known(series: Array) -> Array:
     """The step of the last known value up to each step; if there is none, the first step."""
     return np.maximum.accumulate(np.arange(len(series))[:, None] * ~np.isnan(series))
 
 
-def next_known(series: Array) -> Array:
-    return np.asarray(len(series) - 1 - last_known(series[::-1])[::-1])
+def _next_known(series: Array) -> Array:
+    return np.asarray(len(series) - 1 - _last_known(series[::-1])[::-1])
 
 
 def _at(series: Array, steps: Array) -> Array:
@@ -222,7 +220,7 @@ def _at(series: Array, steps: Array) -> Array:
 
 def _previous(series: Array) -> Array:
     """The last known value before each step."""
-    held = _at(series, last_known(series))
+    held = _at(series, _last_known(series))
     return np.concatenate([np.full_like(held[:1], np.nan), held[:-1]])
 
 
