@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..axes import Coordinate
-from ..support.arrays import Array, Mask, over_bands
+from ..support.arrays import Array, Mask, equal_to, over_bands
 from ..support.windows import Window
 from .options import TableOptions
 from .registry import Format, format_called
@@ -215,17 +215,6 @@ def over_entries(mask: Mask, raster: Raster) -> Mask:
     if mask.ndim == raster.data.ndim - 1 and "band" in (roles := raster.roles or ()):
         mask = np.expand_dims(mask, roles.index("band"))
     return over_bands(mask, raster.data.shape)
-
-
-def equal_to(data: Array, value: float) -> Mask:
-    """Compare in the data's own precision: -9999.9 is not the same number in float32."""
-    if data.dtype.kind == "f" and math.isfinite(value):
-        largest = float(np.finfo(data.dtype).max)
-        if math.isclose(abs(value), largest, rel_tol=1e-5):  # headers print it as -3.40282e+38
-            return np.asarray(data * np.sign(value) >= largest * (1 - 1e-5))
-        if abs(value) > largest:
-            return np.zeros(data.shape, bool)
-    return np.asarray(data == float(value))
 
 
 def without_single_band(data: Array) -> Array:

@@ -23,9 +23,9 @@ from ..io import Raster
 from ..io.backend import Reader
 from ..io.conversion import cast
 from ..io.envi_header import items
-from ..io.raster import equal_to, marks, number_text, over_entries
+from ..io.raster import marks, number_text, over_entries
 from ..solvers.missing import Markers
-from ..support.arrays import Array, Mask, band_count
+from ..support.arrays import Array, Mask, band_count, equal_to
 from ..support.masks import GapRule, describe_slices
 from ..support.windows import Window
 from .masks import NON_ZERO, ZERO, DataMask

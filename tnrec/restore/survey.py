@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from ..axes import has_plane
 from ..blocks.gaps import LeftGaps
 from ..errors import InputError
-from ..io.raster import equal_to, number_text
+from ..io.raster import number_text
 from ..solvers.missing import Markers
-from ..support.arrays import Array, Mask
+from ..support.arrays import Array, Mask, equal_to
 from ..support.masks import describe_slices, slices_to_fill, unobserved_slices
 from ..support.wording import argument, counted, quote, some
 from .damage import UNUSED, DamagedFile, DamagedWindow, cause_for, marker_for

@@ -32,7 +32,6 @@ from .missing import (
     sentinel_markers,
 )
 from .options import check_options
-from .placement import renumbered
 from .problem import SharedParameters, check_data, observed_entries
 from .registry import DEFAULT_METHOD, Method, find_method
 from .registry import Task as TaskName
@@ -426,10 +425,7 @@ class CheckedCall:
             )
         call = SolverCall(method, options, roles, self.data_range, progress)
         call = replace(call, coordinates=self.labels.coordinates)
-        result = solve_checked(call, values, observed, outside, self.settled)
-        if self.task == "complete" or not method.is_local:
-            return result
-        return replace(result, details=renumbered(result.details, call.coordinates, roles))
+        return solve_checked(call, values, observed, outside, self.settled)
 
     def _with_sentinels(self, result: Result) -> Result:
         """Completion keeps them like any reading, and to robust PCA they are outliers."""

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..axes import Coordinate, Layout, three_way
+from ..axes import PLANE, Coordinate, Layout, has_plane, three_way
 from ..errors import InputError
 from ..support.arrays import Array, Mask
 from ..support.chunks import elementwise
@@ -83,6 +83,12 @@ def _solve(
     gridded = gridded.offering(lambda x: to_caller(x)[0])
     solution = solver(gridded, **_solver_options(method, options, shape))
     estimate, sparse = to_caller(solution.estimate)
+    if problem.layout and has_plane(problem.layout):
+        plane = [*map(problem.layout.index, PLANE)]
+        plane = sorted(plane) if len(problem.layout) == 3 else plane  # as `Folding` has them
+        for each in (each for each in grid if each.axis in plane):
+            renumbered = each.renumbered(solution.details, plane.index(each.axis))
+            solution = replace(solution, details=renumbered)
 
     chosen = _on_input_axes(method, solution.parameters, shape)
     return Result(

@@ -1,6 +1,5 @@
 """Entries that are no readings although they hold a number, and gaps that are to stay missing."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -13,7 +12,7 @@ import numpy as np
 
 from ..axes import Layout, has_plane, usual_layout
 from ..errors import InputError
-from ..support.arrays import Array, Mask
+from ..support.arrays import Array, Mask, equal_to
 from ..support.masks import GapLength, GapRule
 from ..support.sentinels import find_sentinels
 from ..support.windows import Window, whole
@@ -26,7 +25,6 @@ from .problem import scaled_problem
 Codes: TypeAlias = float | Sequence[float]
 
 _WHITE = 255
-_PRINTED = 1e-5  # the relative precision of a number in a header
 
 
 def check_codes(given: Any) -> list[float]:
@@ -58,7 +56,7 @@ class Markers:
     def find(self, data: Array, window: Window) -> dict[float, Mask]:
         """The entries that each value marks in a window."""
         return {
-            value: _equals(data, value) & along(flags, self.axis, window)
+            value: equal_to(data, value) & along(flags, self.axis, window)
             for value, flags in self.items.items()
         }
 
@@ -147,14 +145,3 @@ def gaps_to_leave(
     roles = roles or usual_layout(values.shape)
     rule = GapRule.of(max_gap, bool(inner_only), values.shape, roles, labels.coordinates)
     return rule.left(observed, outside)
-
-
-def _equals(data: Array, code: float) -> Mask:
-    """Also where the code was stored in single precision, as -999.9 or 1e20 may have been."""
-    if data.dtype.kind != "f" or not math.isfinite(code):
-        return np.asarray(data == float(code))
-    largest = float(np.finfo(data.dtype).max)
-    if math.isclose(abs(code), largest, rel_tol=_PRINTED):  # headers print it as -3.40282e+38
-        return np.asarray(data * np.sign(code) >= largest * (1 - _PRINTED))
-    with np.errstate(over="ignore"):
-        return np.asarray(((data == code) | (data == float(np.float32(code)))) & np.isfinite(data))

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..axes import PLANE, SPATIAL, Coordinate, Layout, has_plane, is_picture
+from ..axes import SPATIAL, Coordinate, has_plane, is_picture
 from ..support.arrays import Array
 from .problem import Problem
 from .registry import Method
@@ -73,6 +73,23 @@ class Placement:
         """Take the input's slices from an array on the grid."""
         return array.take(self.places + self.margin, self.axis) if self.moves else array
 
+    def renumbered(self, details: dict[str, Any], side: int) -> dict[str, Any]:
+        """Robust PCA's lines and pixels by the input's numbers, for rows (`side` 0) or columns."""
+        details, way = dict(details), ("rows", "columns")[side]
+        given = {int(step) + self.margin: at for at, step in enumerate(self.places)}
+        for kind in details.keys() & {"stripes", "dead_lines"}:
+            bands = (
+                each | {way: sorted(given[step] for step in each[way] if step in given)}
+                for each in details[kind]
+            )
+            details[kind] = [each for each in bands if each["rows"] or each["columns"]]
+        if pixels := details.get("rare_pixels"):
+            inside = (each for each in pixels if each[side] in given)
+            details["rare_pixels"] = sorted(
+                [*each[:side], given[each[side]], *each[side + 1 :]] for each in inside
+            )
+        return details
+
     def _sums(self, array: Array) -> Array:
         """The sum of the slices at each step."""
         shape = list(array.shape)
@@ -104,43 +121,16 @@ def placements(
         if role == "time":
             found.append(_in_time(problem, axis, coordinate, method))
         elif role in SPATIAL and method.is_local and _are_positions(values):
-            if coordinate.is_longitude and method.task == "rpca" and has_plane(problem.layout):
-                found.append(_in_longitude(axis, values))
-            elif coordinate.is_longitude and method.task == "complete":
-                found.append(_in_longitude(axis, values, problem))
-            elif method.task == "complete":
-                found.append(_in_space(axis, values.astype(float)))
+            values, is_completion = values.astype(float), method.task == "complete"
+            if coordinate.is_longitude and (is_completion or has_plane(problem.layout)):
+                found.append(_in_longitude(axis, values, problem if is_completion else None))
+            elif is_completion:
+                found.append(_in_space(axis, values))
     return [each for each in found if each.moves or each.positions is not None]
 
 
-def renumbered(
-    details: dict[str, Any], coordinates: Mapping[int, Coordinate], roles: Layout | None
-) -> dict[str, Any]:
-    """Robust PCA's details of a map, with its lines and pixels numbered as the input has them."""
-    if roles is None or not has_plane(roles):
-        return details
-    details, plane = dict(details), sorted(map(roles.index, PLANE))
-    for side, axis in enumerate(plane if len(roles) <= 3 else map(roles.index, PLANE)):
-        if not ((own := coordinates.get(axis)) and own.is_longitude and _are_positions(own.values)):
-            continue
-        placement, way = _in_longitude(axis, own.values), ("rows", "columns")[side]
-        given = {int(step) + placement.margin: at for at, step in enumerate(placement.places)}
-        for kind in details.keys() & {"stripes", "dead_lines"}:
-            bands = (
-                each | {way: sorted(given[step] for step in each[way] if step in given)}
-                for each in details[kind]
-            )
-            details[kind] = [each for each in bands if each["rows"] or each["columns"]]
-        if pixels := details.get("rare_pixels"):
-            inside = (each for each in pixels if each[side] in given)
-            details["rare_pixels"] = sorted(
-                [*each[:side], given[each[side]], *each[side + 1 :]] for each in inside
-            )
-    return details
-
-
 def _are_positions(values: Array) -> bool:
-    return values.dtype.kind in "iuf" and len(values) > 1 and bool(np.isfinite(values).all())
+    return values.dtype.kind in "iuf" and bool(np.isfinite(values).all())
 
 
 def _in_time(problem: Problem, axis: int, coordinate: Coordinate, method: Method) -> Placement:
@@ -174,12 +164,11 @@ def _in_space(axis: int, values: Array) -> Placement:
     return _placed(axis, order, np.arange(len(values)), values[order] / step)
 
 
-def _in_longitude(axis: int, longitudes: Array, problem: Problem | None = None) -> Placement:
+def _in_longitude(axis: int, longitudes: Array, problem: Problem | None) -> Placement:
     """Cut the circle outside a regional map, and in a global one far from the `problem`'s gaps.
 
     Without a `problem`, the damage may be anywhere, as outliers are: the ends then always overlap.
     """
-    longitudes = longitudes.astype(float)
     turns = (np.diff(longitudes) + _CIRCLE / 2) % _CIRCLE - _CIRCLE / 2
     step = float(np.median(turns))
     if not step or np.ptp(longitudes) > _CIRCLE + _HALO * abs(step):

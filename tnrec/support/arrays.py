@@ -14,6 +14,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 # Some entries of an array: their indices along each axis.
 Index: TypeAlias = tuple[Array, ...]
 
+_PRINTED = 1e-5  # the relative precision of a number in a header
+
 
 def real_array(values: ArrayLike, name: str) -> Array:
     """Return `values` as an array of real numbers, in their own type and without a copy."""
@@ -46,6 +48,17 @@ def contiguous_rows(array: Array) -> Array:
 def band_count(data: Array) -> int:
     """The number of values in a pixel."""
     return math.prod(data.shape[2:])
+
+
+def equal_to(data: Array, code: float) -> Mask:
+    """Where the data holds a `code` such as -999.9, which may once have been in float32."""
+    if data.dtype.kind != "f" or not math.isfinite(code):
+        return np.asarray(data == float(code))
+    largest = float(np.finfo(data.dtype).max)
+    if math.isclose(abs(code), largest, rel_tol=_PRINTED):  # headers print it as -3.40282e+38
+        return np.asarray(data * np.sign(code) >= largest * (1 - _PRINTED))
+    with np.errstate(over="ignore"):
+        return np.asarray(((data == code) | (data == float(np.float32(code)))) & np.isfinite(data))
 
 
 def quantile(values: Array, share: float) -> float:

@@ -25,13 +25,13 @@ import xarray as xr
 
 from ...axes import Rearrangement
 from ...errors import InputError
-from ...support.arrays import Array
+from ...support.arrays import Array, equal_to
 from ...support.limits import NESTING
 from ...support.windows import Window
 from ..backend import Backend, Destination, Reader, Writer
 from ..conversion import cast
 from ..options import ReadOptions
-from ..raster import Raster, blank, equal_to
+from ..raster import Raster, blank
 from ..sizes import require_length, require_plausible, require_plausible_chunks
 from .cf import (
     ATTRIBUTES,

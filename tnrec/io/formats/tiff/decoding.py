@@ -15,11 +15,11 @@ import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, TIFF, TiffPage
 
 from ....errors import InputError
-from ....support.arrays import Array, Mask
+from ....support.arrays import Array, Mask, equal_to
 from ...arranging import TURNS
 from ...conversion import cast
 from ...options import Alpha
-from ...raster import Raster, equal_to
+from ...raster import Raster
 from .encoding import SOFTWARE, AlphaSample, SampleEncoding, TiffOrigin, palette_colours
 from .metadata import ORIENTATION
 from .pages import IMAGEJ, OME, SHAPED, PageStack, is_raw_ycbcr
