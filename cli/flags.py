@@ -157,7 +157,8 @@ def recovery_flags(task: Task, *own: Decorator) -> Decorator:
         click.option("--method", "methods", multiple=True, metavar="NAME",
                      callback=lambda _context, _flag, texts: split(texts),
                      help=f"One of {names}. A restore uses auto by default; "
-                          "an experiment takes a list, all, or field for every published method."),
+                          "an experiment takes a list, FILE.py:FUNCTION, all, or field for "
+                          "every published method."),
         *own,
         click.option("--filled-output", type=PATH, metavar="FILE",
                      help="Also write a mask that is non-zero where an entry was filled or "

@@ -142,7 +142,7 @@ def _check_noise(context: click.Context) -> None:
 
 def _trial_request(task: Task, context: click.Context) -> TrialRequest:
     level = _LEVEL_FLAG[task] if context.params["levels"] else "--level"
-    misplaced = f"is for restoring a damaged file; leave out it or {level}"
+    misplaced = f"is for restoring a damaged file; leave it out, or {level}"
     request = _build(TrialRequest, task, context, misplaced)
     if start_file(task, request.options):
         raise InputError(f"with {level}, --start takes a method or 'observed', not a file")

@@ -296,3 +296,15 @@ def test_numbered_visits_are_times_and_reaction_times_are_not():
     table = pd.DataFrame({"subject": np.arange(60) // 4, "v": np.arange(60.0)})
     assert len(labels_of(table.assign(time=np.sort(times).ravel())).names) == 15
     assert "time" in labels_of(table.assign(time=times.ravel())).names
+
+
+def test_the_fill_value_of_a_netcdf4_variable_is_a_gap(tmp_path):
+    netcdf = pytest.importorskip("netCDF4")
+    truth = np.full((12, 15), 19.0)
+    with netcdf.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("y", 12), file.createDimension("x", 15)
+        variable = file.createVariable("v", "f4", ("y", "x"), fill_value=-10)
+        variable[:] = np.ma.array(truth, mask=np.eye(12, 15))
+        assert_allclose(tnrec.complete(variable, method="tiled").estimate, truth, atol=1e-3)
+        with pytest.raises(tnrec.InputError, match="NaN"):
+            tnrec.metrics.rse(variable, truth)

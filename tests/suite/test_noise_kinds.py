@@ -87,7 +87,7 @@ def test_cases_are_scored_without_clipping_too(lab, cube):
         ("--noise stripes --level a", "is a number such as 0.1"),
         ("--noise stripes --level 0", "share of bands"),
         ("--noise gaussian --level 25", "share of the peak"),
-        ("--noise mixed --level a --mask m.png", "leave out it or --level"),
+        ("--noise mixed --level a --mask m.png", "leave it out, or --level"),
         ("--noise mixed --level a -o out.npy", "with --level, -o takes a folder"),
     ],
 )

@@ -46,6 +46,7 @@ def require_sides(image: Array, least: int, metric: str) -> None:
 
 
 def _padded(values: ArrayLike, name: str) -> Array:
+    values = np.asanyarray(values) if hasattr(values, "__array__") else values  # keeps a mask
     array = real_array(values, name).astype(np.float64, copy=False)
     if array.ndim > MOST_AXES or array.size == 0:
         raise InputError(

@@ -21,7 +21,7 @@ from ..solvers.result import Result
 from ..support.arrays import Array, Mask
 from ..support.masks import in_unobserved_slices, unobserved_slices
 from ..support.windows import whole
-from ..support.wording import describe_shape
+from ..support.wording import counted, describe_shape
 from .alignment import broadcast_like, read_companion
 from .damage import DamagedFile, DamagedWindow
 from .outputs import OutputFiles
@@ -74,7 +74,7 @@ class DirectSolver:
         yield Restoration(
             summary=ResultSummary.of(restored, result.estimate, source.axes.find("time")),
             details=result.details,
-            effort=f"{result.iterations} iterations, {result.seconds:.1f} s",
+            effort=f"{counted(result.iterations, 'iteration')}, {result.seconds:.1f} s",
             seconds=result.seconds,
             example=lambda: restored,
             write=partial(outputs.write, restored, self.reporter),

@@ -75,8 +75,10 @@ class Labels:
         return on_one_clock(found.values, found.name)
 
     def strip(self, data: Any) -> Any:
-        """The numeric values of the data."""
-        return data.values if isinstance(data, LabelledArray) else data
+        """The numeric values of the data. Those of a netCDF4 variable are a masked array."""
+        if isinstance(data, LabelledArray):
+            return data.values
+        return np.asanyarray(data) if hasattr(data, "__array__") else data
 
     def align(self, mask: Any) -> Any:
         """A mask, aligned with the values that `strip` gives."""

@@ -255,6 +255,11 @@ def find_method(task: Task, name: str) -> Method:
     known = {method.name: method for method in methods_for(task)}
     if isinstance(name, str) and name.lower() in known:
         return known[name.lower()]
+    if callable(name) or ".py:" in str(name):
+        raise InputError(
+            "files and blocks are restored only by built-in methods; "
+            f"a function of your own works in experiments, and in tnrec.{task}"
+        )
     for other in METHODS:
         if other.name == name:
             raise InputError(

@@ -61,9 +61,10 @@ def read_rows(
     for row in (*methods, *beyond):
         is_bare = not (row.options or row.given_label)  # a name alone may be repeated
         if row.label in seen and not (is_bare and seen[row.label] == row):
-            raise InputError(
-                f"two rows are called {row.label!r}; remove one, or give each its own label"
-            )
+            cure = "remove one, or give each its own label"
+            if row.swept:
+                cure += ". A list is a sweep, so write an option that is itself a list as [[...]]"
+            raise InputError(f"two rows are called {row.label!r}; {cure}")
         seen[row.label] = row
     return methods, beyond
 
