@@ -444,3 +444,10 @@ def test_real_tables_agree_wide_and_long(data_dir):
     assert wide.data.shape == (8759, 36)
     assert long.item_names == wide.item_names
     np.testing.assert_array_equal(long.data, wide.data[: len(long.data)])
+
+
+@pytest.mark.parametrize("row", range(4))
+def test_a_labelled_row_without_readings_is_no_header(row):
+    frame = FRAME.set_axis([f"plot {n}" for n in range(60)]).assign(soil="clay")
+    frame.iloc[row, :3] = NAN
+    np.testing.assert_array_equal(read(csv(frame)).data, frame.iloc[:, :3])

@@ -308,3 +308,8 @@ def test_the_fill_value_of_a_netcdf4_variable_is_a_gap(tmp_path):
         assert_allclose(tnrec.complete(variable, method="tiled").estimate, truth, atol=1e-3)
         with pytest.raises(tnrec.InputError, match="NaN"):
             tnrec.metrics.rse(variable, truth)
+
+
+def test_dates_with_the_year_first_may_have_slashes():
+    frame = pd.DataFrame({"date": ["2012/01/31", "2012/02/01", "2012/02/03"], "x": [1, 2, 4]})
+    assert_array_equal(np.diff(labels_of(frame).times), np.array([1, 2], "m8[D]"))

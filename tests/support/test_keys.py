@@ -16,6 +16,7 @@ EVENTS = HOURS[0] + pd.to_timedelta(RANDOM.integers(1, 4000, ROWS).cumsum(), "s"
 WAVE = 5 + 3 * np.sin(np.arange(ROWS) / 9) + RANDOM.normal(0, 0.1, ROWS)
 WHO, TURNS, COUNTS = RANDOM.integers(0, 3, ROWS), np.arange(ROWS) % 3, RANDOM.poisson(8, ROWS)
 SETTING = RANDOM.integers(0, 3, ROWS // 5).repeat(5)
+NAMES = [f"tree {row * 9 // 10}" for row in range(ROWS)]
 SUBJECT = np.arange(ROWS) // 4
 DAYS = np.sort(RANDOM.permutation(3000)[:ROWS].reshape(-1, 4)).ravel()
 VISITS = pd.DataFrame(
@@ -53,6 +54,7 @@ CASES = {
     "a setting": (table(HOURS, stufe=SETTING, x=WAVE / 9 + 20 * SETTING), 2, True),
     "mostly single visits": (table(EVENTS, patient=np.arange(ROWS) % 110, x=WAVE), None, True),
     "samples": (pd.DataFrame({"site": WHO, "x": WAVE + 20 * WHO, "y": WAVE}), None, True),
+    "named samples": (pd.DataFrame({"name": NAMES, "x": WAVE, "y": WAVE}), 2, False),
     "a count": (table(HOURS, guests=COUNTS, x=WAVE / 9 + 10 * COUNTS), 2, False),
     "the hour": (table(HOURS, h24=HOURS.hour, x=np.sin(HOURS.hour / 3.82) + WAVE / 999), 2, False),
     "unrelated": (table(HOURS, k=WHO, x=WAVE), 2, False),

@@ -113,7 +113,10 @@ class KeyColumn:
     def groups_readings(self, values: Array) -> bool:
         """Whether it names items whose readings differ, in whatever order the rows are."""
         order = np.random.default_rng(0).permutation(len(values))
-        return self.is_named and change_ratio(values, order, self.codes) < _WEAK_RATIO
+        sizes = np.bincount(self.codes)
+        are_groups = 2 * len(sizes) <= len(order) and sizes.max() <= _LARGEST_ITEM * len(order)
+        is_named = self.is_named and are_groups
+        return bool(is_named and change_ratio(values, order, self.codes) < _WEAK_RATIO)
 
     def _judge_number(self, values: Array, order: Array, items: Array) -> Verdict:
         """A count or a setting predicts the other readings too, so more is asked of a number."""

@@ -29,7 +29,7 @@ _SATURDAY, _SUNDAY = 5, 6
 _EPOCH = np.datetime64("1970-01-01", "s")
 _SMALL_HOURS = (22, 4)  # clocks are put back between these
 _SHORTEST_YEAR = 300 * _DAY  # from one such night to the next
-_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d|$)")
+_ISO_DATE = re.compile(r"\d{4}(-\d\d(-\d\d|$)|/\d\d/\d\d)")  # pandas takes slashes too
 _CYCLES = {"month": 12, "hour": 24}
 _COMPACT_DATES = {"%Y%m": (180001, 220012), "%Y%m%d": (18000101, 22001231)}
 

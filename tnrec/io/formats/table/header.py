@@ -181,6 +181,8 @@ class _RecordClassifier:
             header = _header_above(whole, sure[count], self.width, after=sure[count - 1])
             if header is None or self.is_comment[header] or self.width == 1:
                 continue
+            if (whole.kinds[header, self.numeric] <= CellKind.GAP).all():
+                continue  # a row of labels whose readings are all missing
             is_repeat = (whole.codes[:header] == whole.codes[header]).all(axis=1).any()
             if len(set(whole.row_texts(header)) - {""}) > 1 and not is_repeat:
                 return count
