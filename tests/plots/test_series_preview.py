@@ -101,7 +101,7 @@ def test_spikes_are_ranked_in_their_own_units_and_a_wild_one_keeps_the_scale(wav
     waves[:, 0] *= 1e6
     before = waves.copy()
     before[300, 0] += 1e6
-    before[600, 3] = 9999
+    before[600:602, 3] = 9999, 9000  # too close for a label each
     first, second = series_figure(series_of(before, waves), "a").axes
     assert first.get_title("left") == "item 3: around a removed spike"
     assert first.get_ylim()[1] < 10

@@ -193,3 +193,21 @@ def test_a_function_keeps_its_own_option_named_quantiles(truth):
 def test_refusals(keywords, message):
     with pytest.raises(tnrec.InputError, match=message):
         tnrec.complete(np.ones((4, 4)), method="lrtc-mcp", **keywords)
+
+
+def test_a_large_picture_is_tested_in_patches_that_stand_for_all_of_it():
+    random, masks = np.random.default_rng(0), []
+    deviations = np.linspace(1, 4, 400)[:, None, None]
+    truth = deviations * random.normal(size=(400, 400, 1))
+
+    def recorded(data, mask):
+        masks.append(mask)
+        return data
+
+    mask = scattered(truth.shape, 0.5)
+    result = tnrec.complete(truth, mask, method=recorded, layout="row,column,band", quantiles=ENDS)
+    hidden = (masks[0] & ~masks[1])[:384, :384].reshape(8, 48, 8, 48)
+    assert 0.2 < hidden.any(axis=(1, 3)).mean() < 0.5
+    for half in np.s_[:200], np.s_[200:]:
+        gaps = ~mask[half]
+        assert 0.87 < coverage(truth[half][gaps], *result.quantiles[:, half][:, gaps]) < 0.93

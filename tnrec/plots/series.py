@@ -34,7 +34,7 @@ _MOST_DOTS = 400  # in a longer plot they would merge, so only isolated readings
 _MOST_DAY_LINES = 40
 _VISIBLE_CHANGE = 0.05  # of a plot's range: a change that gets a cross
 _HEADROOM = 1.5  # times the range of the result: a spike beyond that is drawn at the edge
-_MOST_VALUES_WRITTEN = 8
+_LABEL_WIDTH = 0.15  # of the plot's
 _ANGLE_TICKS = 6
 _SLACK = 0.02  # of a turn, by which an angle may lie outside its range
 
@@ -357,7 +357,10 @@ def _plot_removed(
         x, shown, "x-", markevery=crossed.tolist(), ms=5, lw=0.6, color=_REMOVED, label="removed"
     )
     beyond = np.flatnonzero(changed & (drawn != before))
-    for step in beyond[np.argsort(-np.abs(before - after)[beyond])][:_MOST_VALUES_WRITTEN]:
+    while len(beyond):
+        step = beyond[np.argmax(np.abs(before - after)[beyond])]
+        is_apart = np.abs(beyond - step) > _LABEL_WIDTH * len(x)
+        beyond = beyond[is_apart | (drawn[beyond] != drawn[step])]
         axes.annotate(
             f"{given[step]:.5g} (off the scale)",
             (x[step], drawn[step]),
