@@ -66,7 +66,8 @@ def as_dates(values: Any) -> Array | None:
 
     Durations, and dates in a model's calendar, keep their intervals but not their names.
     """
-    index = pd.Index(values)
+    is_object = pd.api.types.is_object_dtype(values)  # pandas 2 warns if it has to infer a type
+    index = pd.Index(values, dtype=object) if is_object else pd.Index(values)
     if isinstance(index, pd.CategoricalIndex):
         index = pd.Index(np.asarray(index))
     if isinstance(index, pd.IntervalIndex):
