@@ -26,7 +26,8 @@ def placed(coordinate, layout=("time", "item", "band"), mask=None, method="auto"
 
 
 def placed_in_time(times, **options):
-    return placed(labels_of(pd.Series(0.0, pd.Index(times, name="time"))).coordinates[0], **options)
+    index = times.rename("time") if isinstance(times, pd.Index) else pd.Index(times, name="time")
+    return placed(labels_of(pd.Series(0.0, index)).coordinates[0], **options)
 
 
 def dates(freq, start="2024-03-20", **options):

@@ -19,6 +19,9 @@ _SAMPLE, _OBSERVED_SAMPLE, _FEWEST_LINES = 30_000, 6000, 16
 _NEAREST = 0.25  # the share of consecutive observations that count as neighbours
 _CONTROLS = 4  # random entries that each pair of neighbours is compared with
 _LEAST_SCORE = 0.04  # a photo keeps this much under heavy noise, or with half its entries wrong
+# Over the root of the number of slices. If those are shifts of each other, as in a t-product, a
+# chance correlation is the same in all of them, and the standard error cannot show it.
+_BY_CHANCE = 0.3
 _SIGNIFICANT = 3  # standard errors
 _FEWEST_SLICES = 5  # fewer cannot show an order
 
@@ -157,5 +160,6 @@ def _sign_statistic(signs: Array, slices: Array) -> float:
     score = totals.sum() / counts.sum()
     scatter = totals - score * counts
     error = math.sqrt(np.sum(scatter**2)) / counts.sum()
-    is_significant = score > max(_LEAST_SCORE, _SIGNIFICANT * error)
-    return float(score) if is_significant and np.count_nonzero(counts) >= _FEWEST_SLICES else 0
+    count = np.count_nonzero(counts)
+    is_significant = score > max(_LEAST_SCORE, _BY_CHANCE / math.sqrt(count), _SIGNIFICANT * error)
+    return float(score) if is_significant and count >= _FEWEST_SLICES else 0

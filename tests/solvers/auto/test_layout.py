@@ -94,3 +94,9 @@ def test_data_that_is_never_negative_stays_so(photo, solve):
 def test_a_bad_layout_is_refused(layout, message):
     with pytest.raises(tnrec.InputError, match=message):
         tnrec.complete(np.ones((4, 5, 3)), method="t-svd", layout=layout)
+
+
+def test_the_short_tubes_of_a_random_t_product_have_no_order():
+    for seed in range(40):
+        tensor = tnrec.datasets.low_rank((20, 20, 12), 1, seed=seed)
+        assert inferred(tensor) == "item,item,item"
