@@ -29,6 +29,8 @@ BY_DAY = ("item", "item", "time")  # sensor x day x time of day, as in the liter
 
 MOST_AXES = len(USUAL_ORDER)
 COLOURS = 4  # up to this many bands are the colours of a photo, not a spectrum
+CIRCLE = 360  # degrees of longitude
+SEAM = 1.5  # steps between the ends of a global map, at most
 NOUNS = ("row", "column", "band", "axis-3 slice", "axis-4 slice")  # where there is no layout
 
 

@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from ..axes import CIRCLE
 from ..errors import InputError
 from ..solvers.call import SolverCall
 from ..solvers.encodings import EncodedData
@@ -22,8 +23,6 @@ from ..support.windows import Window, placed, shape_of, tiling, whole
 from ..support.wording import quote
 from .grid import BlockData, BlockGrid, BlockSource
 from .survey import BlockSurvey
-
-_CIRCLE = 360  # degrees
 
 
 @dataclass(frozen=True)
@@ -108,7 +107,7 @@ class Meaning:
                     "first and last columns are filled from one side"
                 )
             if coordinate.is_longitude:
-                values = np.unwrap(values.astype(float), period=_CIRCLE)
+                values = np.unwrap(values.astype(float), period=CIRCLE)
             if (values[1:] < values[:-1]).any() and (values[1:] > values[:-1]).any():
                 found.append(f"{name} is not in order, and is sorted only within each block")
         return found

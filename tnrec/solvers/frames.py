@@ -27,7 +27,6 @@ _CLOCK = re.compile(
 )
 _END_TIME = re.compile(r"(?i)end[ _]?(time(stamp)?|date)|(time(stamp)?|date)[ _]?end")
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
-_DIGITS = {10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # of a compact stamp
 _LOCAL_DATE = re.compile(r"\d{1,4}[./-]\d\d?[./-]\d{2,4}\b")
 _UNIT = re.compile(r"(?i)[ _][(\[]?(c?m|ft|hpa|dbar)[)\]]?$")  # of a depth
 _COUNTER = re.compile(
@@ -151,21 +150,12 @@ def _numbered_rows(
             else role_of(_UNIT.sub("", name), {})
         )
         if role in ("time", "depth") and values.dtype.kind in "iuf" and not values.hasnans:
-            return role, Coordinate(_stamps_as_dates(floats(values)), name), column
+            return role, Coordinate(floats(values), name), column
     # For a Series, or if the caller names the role. Sorting by a column shuffles row numbers.
     index = frame.index
     if index.dtype.kind == "f" or (index.dtype.kind in "iu" and index.is_monotonic_increasing):
         return None, Coordinate(floats(index)), None
     return None, None, None
-
-
-def _stamps_as_dates(numbers: Array) -> Array:
-    """Numbers such as 202401311230 as dates. Any others stay."""
-    pattern = _DIGITS.get(len(f"{numbers.max(initial=0):.0f}"))
-    if pattern is None or (numbers % 1).any():
-        return numbers
-    dates = pd.to_datetime(numbers.astype(np.int64).astype(str), format=pattern, errors="coerce")
-    return numbers if dates.hasnans else np.asarray(dates)
 
 
 def _from_parts(

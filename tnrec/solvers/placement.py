@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..axes import SPATIAL, Coordinate, has_plane, is_picture
+from ..axes import CIRCLE, SEAM, SPATIAL, Coordinate, has_plane, is_picture
 from ..support.arrays import Array
 from .problem import Problem
 from .registry import Method
@@ -22,9 +22,7 @@ _GROWTH, _FRAME_GROWTH = 10, 2  # of the time axis, by absent steps: in series, 
 _ALWAYS_AFFORDABLE = 1000  # steps of a series
 _REFINEMENT = 2  # steps in the mean interval of irregular times
 _USUAL = 0.95  # longer intervals than this quantile are breaks, which that mean leaves out
-_CIRCLE = 360
 _HALO = 4  # columns that a model may repeat; a wider span is not in degrees
-_SEAM = 1.5  # steps; with a wider break in its longitudes a map is regional
 _MARGIN, _MARGIN_SHARE = 16, 1 / 8  # at most so many columns, and this share of them, are repeated
 
 
@@ -169,18 +167,18 @@ def _in_longitude(axis: int, longitudes: Array, problem: Problem | None) -> Plac
 
     Without a `problem`, the damage may be anywhere, as outliers are: the ends then always overlap.
     """
-    turns = (np.diff(longitudes) + _CIRCLE / 2) % _CIRCLE - _CIRCLE / 2
+    turns = (np.diff(longitudes) + CIRCLE / 2) % CIRCLE - CIRCLE / 2
     step = float(np.median(turns))
-    if not step or np.ptp(longitudes) > _CIRCLE + _HALO * abs(step):
+    if not step or np.ptp(longitudes) > CIRCLE + _HALO * abs(step):
         return _in_space(axis, longitudes)
     # Degrees from the first column, in the map's direction. 360 is 0, also after rounding.
     slack = abs(step) / 10
-    degrees = (np.sign(step) * (longitudes - longitudes[0]) + slack) % _CIRCLE
+    degrees = (np.sign(step) * (longitudes - longitudes[0]) + slack) % CIRCLE
     order = np.argsort(degrees, kind="stable")
-    intervals = np.diff(degrees[order], append=_CIRCLE + slack)
-    if intervals.max() > _SEAM * np.median(intervals):
+    intervals = np.diff(degrees[order], append=CIRCLE + slack)
+    if intervals.max() > SEAM * np.median(intervals):
         start = degrees[order[(intervals.argmax() + 1) % len(order)]]
-        return _in_space(axis, (degrees - start) % _CIRCLE)
+        return _in_space(axis, (degrees - start) % CIRCLE)
 
     places = np.empty_like(order)
     places[order] = np.append(0, np.cumsum(intervals[:-1] > slack))

@@ -10,7 +10,18 @@ from typing import Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..axes import BY_DAY, NOUNS, PLANE, SPATIAL, Coordinate, Layout, colour_axis, has_plane
+from ..axes import (
+    BY_DAY,
+    CIRCLE,
+    NOUNS,
+    PLANE,
+    SEAM,
+    SPATIAL,
+    Coordinate,
+    Layout,
+    colour_axis,
+    has_plane,
+)
 from ..errors import InputError
 from .arrays import Array, Mask, over_bands, real_array
 from .wording import counted, describe_shape
@@ -27,7 +38,6 @@ _SECONDS = {
     "w|weeks?": 7 * 86400,
 }
 _AMOUNT = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*([a-zA-Z]+)\s*")
-_CIRCLE, _SEAM = 360, 1.5  # degrees; and the steps between the ends of a global map, at most
 _CLOCK_DRIFT = 0.05  # of a step: a duration that falls short of a step by so much still holds it
 
 
@@ -240,8 +250,8 @@ def goes_round(coordinate: Coordinate) -> bool:
     values = coordinate.values
     if not (coordinate.is_longitude and values.dtype.kind in "iuf" and len(values) > 2):
         return False
-    span = np.ptp(np.unwrap(values.astype(float), period=_CIRCLE))
-    return bool(_CIRCLE - span < _SEAM * span / (len(values) - 1))
+    span = np.ptp(np.unwrap(values.astype(float), period=CIRCLE))
+    return bool(CIRCLE - span < SEAM * span / (len(values) - 1))
 
 
 def parse_gap_length(given: GapLength) -> float | timedelta:

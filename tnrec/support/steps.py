@@ -31,7 +31,7 @@ _SMALL_HOURS = (22, 4)  # clocks are put back between these
 _SHORTEST_YEAR = 300 * _DAY  # from one such night to the next
 _ISO_DATE = re.compile(r"\d{4}(-\d\d(-\d\d|$)|/\d\d/\d\d)")  # pandas takes slashes too
 _CYCLES = {"month": 12, "hour": 24}
-_COMPACT_DATES = {"%Y%m": (180001, 220012), "%Y%m%d": (18000101, 22001231)}
+_COMPACT_FORMAT, _COMPACT_YEARS = "%Y%m%d%H%M%S", range(1800, 2201)
 
 
 @dataclass(frozen=True)
@@ -157,9 +157,12 @@ def on_one_clock(times: Array, name: str = "") -> Array:
 
 
 def _compact_dates(numbers: Array) -> Array:
-    for pattern, (low, high) in _COMPACT_DATES.items():
-        if ((low <= numbers) & (numbers <= high) & (numbers % 1 == 0)).all():
-            dates = pd.to_datetime(numbers.astype(int).astype(str), format=pattern, errors="coerce")
+    """Numbers from 202401 to 20240131123000 as dates. Any others stay."""
+    for digits in range(6, 15, 2):
+        years = numbers // 10 ** (digits - 4)
+        if np.isin(years, _COMPACT_YEARS).all() and not (numbers % 1).any():
+            texts, pattern = numbers.astype(np.int64).astype(str), _COMPACT_FORMAT[: digits - 2]
+            dates = pd.to_datetime(texts, format=pattern, errors="coerce")
             return numbers if dates.hasnans else np.asarray(dates)
     return numbers
 
