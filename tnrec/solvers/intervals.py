@@ -59,7 +59,7 @@ _RUN = (24, 1)  # steps and cycles, in a cell of a table
 _WINSORISED = 3  # times the predicted size, at which an error is clipped for both regressions
 _BIAS_SCALES = (0.5, 2, 8)  # times the predicted size, at which a feature saturates
 _BIAS_RIDGE = 100
-_MARGIN = 1.02  # in pictures, the errors in real gaps run about this much above those of the test
+_MARGIN = 1.03  # in a picture's connected gaps, real errors run so much above those of the test
 _BIN, _MOST_BINS = 1000, 6  # errors of a similar predicted size, which have their own quantiles
 
 
@@ -110,6 +110,11 @@ class Completion:
     @cached_property
     def gap_entries(self) -> Index:
         return where_true(self.gaps)
+
+    @cached_property
+    def groups(self) -> list[GapGroup]:
+        entries = self.gap_entries
+        return group_gaps(entries, self.observed, self.axes) if len(entries[0]) else []
 
     @property
     def has_items(self) -> bool:
@@ -198,7 +203,8 @@ class ErrorModel:
 
         unit = float(np.abs(errors).mean())
         cells = tile_labels(entries, test.axes, _RUN if test.axes.is_table else (CELL, CELL))
-        errors *= (1 if test.axes.is_table else _MARGIN) / unit
+        is_fair = test.axes.is_table or all(each.is_scattered for each in completion.groups)
+        errors *= (1 if is_fair else _MARGIN) / unit
         fitted = _fit_errors(*_features_at(entries, test, unit), errors, cells, levels)
         size, bias, knots, ratios = (each.tolist() for each in fitted)
         return cls(completion.roles, never_negative, distrust, unit, ratios, knots, size, bias)
@@ -260,7 +266,7 @@ def _hidden_entries(completion: Completion) -> tuple[Mask, Mask]:
     observed, gaps = completion.observed, completion.gap_entries
     hidden, scored = np.zeros((2, *observed.shape), bool)
     total = min(max(len(gaps[0]), _ENOUGH), _MOST_HIDDEN * np.count_nonzero(observed))
-    for group in group_gaps(gaps, observed, completion.axes) if len(gaps[0]) else ():
+    for group in completion.groups:
         left = total * len(group.entries[0]) / len(gaps[0])
         for fold in _folds(group, completion, left):
             sizes = np.bincount(fold.pieces)

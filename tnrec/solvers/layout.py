@@ -16,6 +16,7 @@ from .problem import Problem
 
 # The test of order looks at whole lines, with at least so many entries, observations and lines.
 _SAMPLE, _OBSERVED_SAMPLE, _FEWEST_LINES = 30_000, 6000, 16
+_GLANCE, _OBVIOUS = 0.25, 0.4  # this share of that sample is enough, if it gives such a score
 _NEAREST = 0.25  # the share of consecutive observations that count as neighbours
 _CONTROLS = 4  # random entries that each pair of neighbours is compared with
 _LEAST_SCORE = 0.04  # a photo keeps this much under heavy noise, or with half its entries wrong
@@ -111,12 +112,19 @@ def _order_along(problem: Problem, axis: int, still: bool = False) -> float:
     their units pass only the first test, and a `still` scene takes only the second. Only signs are
     counted, so outliers have little weight.
     """
-    if (length := problem.data.shape[axis]) <= _FEWEST_SLICES:
+    if problem.data.shape[axis] <= _FEWEST_SLICES:
         return 0
+    if (glance := _order_in_sample(problem, axis, still, _GLANCE)) > _OBVIOUS:
+        return glance
+    return _order_in_sample(problem, axis, still, 1)
+
+
+def _order_in_sample(problem: Problem, axis: int, still: bool, share: float) -> float:
+    length = problem.data.shape[axis]
     data, mask = np.moveaxis(problem.data, axis, -1), np.moveaxis(problem.mask, axis, -1)
     random, line_count = np.random.default_rng(0), data.size // length
     entries = max(_SAMPLE, _OBSERVED_SAMPLE * mask.size // max(int(np.count_nonzero(mask)), 1))
-    wanted = min(line_count, max(entries // length, _FEWEST_LINES))
+    wanted = min(line_count, int(share * max(entries // length, _FEWEST_LINES)))
     lines = np.unravel_index(random.choice(line_count, wanted, replace=False), data.shape[:-1])
     line, place = where_true(_without_saturation(sample := data[lines], mask[lines]))
     values = gather(sample, (line, place))
