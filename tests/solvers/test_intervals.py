@@ -197,8 +197,8 @@ def test_refusals(keywords, message):
 
 def test_a_large_picture_is_tested_in_patches_that_stand_for_all_of_it():
     random, masks = np.random.default_rng(0), []
-    deviations = np.linspace(1, 4, 400)[:, None, None]
-    truth = deviations * random.normal(size=(400, 400, 1))
+    deviations = np.linspace(1, 4, 480)[:, None, None]
+    truth = deviations * random.normal(size=(480, 480, 1))
 
     def recorded(data, mask):
         masks.append(mask)
@@ -206,8 +206,15 @@ def test_a_large_picture_is_tested_in_patches_that_stand_for_all_of_it():
 
     mask = scattered(truth.shape, 0.5)
     result = tnrec.complete(truth, mask, method=recorded, layout="row,column,band", quantiles=ENDS)
-    hidden = (masks[0] & ~masks[1])[:384, :384].reshape(8, 48, 8, 48)
+    hidden = (masks[0] & ~masks[1]).reshape(10, 48, 10, 48)
     assert 0.2 < hidden.any(axis=(1, 3)).mean() < 0.5
-    for half in np.s_[:200], np.s_[200:]:
+    for half in np.s_[:240], np.s_[240:]:
         gaps = ~mask[half]
         assert 0.87 < coverage(truth[half][gaps], *result.quantiles[:, half][:, gaps]) < 0.93
+
+
+def test_a_barely_observed_photo_is_tested_without_a_glimpse_of_what_is_hidden():
+    photo = tnrec.datasets.open_dataset("bundled-photos").load("coffee").data[:256, :384]
+    mask = scattered(photo.shape, 0.03)
+    lower, upper = tnrec.complete(photo, mask, method="tiled", quantiles=ENDS).quantiles
+    assert 0.85 < coverage(photo[~mask], lower[~mask], upper[~mask]) < 0.95

@@ -36,6 +36,7 @@ from .folds import (
 from .layout import infer_layout
 from .own.atlas import CELL, Atlas
 from .own.bands import Folding
+from .own.filters import opening
 from .problem import Problem
 from .result import Result
 
@@ -49,7 +50,8 @@ _IN_A_FOLD, _MOST_HIDDEN = 0.15, 0.22  # of the observed entries: in a full fold
 _MOST_FOLDS = 12
 _AMPLE = 200_000  # observed entries, of which one fold of scattered gaps hides enough
 _CLOUD_TILE = (32, 32)  # pixels
-_PATCH = 48  # pixels
+_PATCH, _HIDDEN_IN_PATCHES = 48, 0.1  # its side in pixels, and the share of what it has observed
+_CLOSING = 5  # cells; a narrower space between hidden entries is solved too
 _PATCHES, _PATCH_SHARE = 28, 1 / 8  # a large picture is tested on so many, or on this share of all
 
 # The regressions
@@ -286,10 +288,12 @@ def _folds(gaps: GapGroup, completion: Completion, wanted: float) -> list[Valida
         tiles = tile_labels(gaps.entries, axes, _CLOUD_TILE)
         if folds := draw_folds(replace(gaps, pieces=tiles), most)[0]:
             return folds
-    is_ample = len(gaps.entries[0]) > _ENOUGH / _PATCH_SHARE
+    # Beside other kinds of gap, a sample would have too little weight.
+    is_ample = len(completion.groups) == 1 and len(gaps.entries[0]) > _ENOUGH / _PATCH_SHARE
     if is_picture(axes.layout) and gaps.kind != "holes" and is_ample:
         total = math.prod(gaps.mask.shape[axis] / _PATCH for axis in axes.along)
-        if 2 * (count := max(_PATCHES, int(_PATCH_SHARE * total))) < total:
+        share = max(_PATCH_SHARE, _ENOUGH / (_HIDDEN_IN_PATCHES * available))
+        if 2 * (count := max(_PATCHES, int(share * total))) < total:
             return draw_in_patches(gaps, completion.filled, _PATCH, count)[0]
     return draw_folds(gaps, 1 if gaps.is_scattered and available > _AMPLE else most)[0]
 
@@ -305,6 +309,9 @@ def _solve_without(hidden: Mask, scored: Index, completion: Completion, solve: S
         height, width = (shown.shape[axis] for axis in along)
         is_far = np.ones((height // CELL + 1, width // CELL + 1), bool)
         is_far[scored[along[0]] // CELL, scored[along[1]] // CELL] = False
+        if any(each.is_scattered for each in completion.groups):
+            # Between those cells the first estimate would stay, and it has seen what is hidden.
+            is_far = opening(is_far, _CLOSING)
         is_far = np.expand_dims(is_far.repeat(CELL, 0).repeat(CELL, 1)[:height, :width], across)
         outside |= ~shown & is_far.repeat(shown.shape[across], across)
     estimate = completion.arrange(solve(*map(completion.restore, (shown, outside))))
