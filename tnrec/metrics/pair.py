@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ..axes import MOST_AXES
 from ..errors import InputError
-from ..support.arrays import Array, real_array
+from ..support.arrays import Array, keeping_mask, real_array
 from ..support.wording import describe_shape
 
 
@@ -46,7 +46,7 @@ def require_sides(image: Array, least: int, metric: str) -> None:
 
 
 def _padded(values: ArrayLike, name: str) -> Array:
-    values = np.asanyarray(values) if hasattr(values, "__array__") else values  # keeps a mask
+    values = keeping_mask(values)
     array = real_array(values, name).astype(np.float64, copy=False)
     if array.ndim > MOST_AXES or array.size == 0:
         raise InputError(

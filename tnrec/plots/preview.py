@@ -20,11 +20,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..axes import PLANE, is_series
+from ..support.angles import nearest_angles
 from ..support.arrays import Array, Mask
 from ..support.windows import Window
 from ..support.wording import describe_shape
 from .figures import PREVIEW_DPI, TITLE_POINTS, default_style, save_figure, short_name
-from .repair import Repair, nearest_angles
+from .repair import Repair
 from .series import SeriesRepair, series_figure
 from .view import PictureView, choose_view
 

@@ -7,15 +7,8 @@ import numpy as np
 
 from ..axes import Layout
 from ..io import Raster
+from ..support.angles import nearest_angles
 from ..support.arrays import Array, Mask
-
-
-def nearest_angles(angles: Array, others: Array | float, turns: Array | float) -> Array:
-    """The same angles, within half a turn of the `others`. Plain numbers stay as they are."""
-    if np.isnan(turns).all():
-        return angles
-    laps = np.rint(np.subtract(angles, others, dtype=float) / turns)
-    return np.asarray(angles - np.nan_to_num(turns * laps))
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..axes import BY_DAY, Layout, by_sensor
+from ..support.angles import circular_distance, nearest_angles
 from ..support.arrays import Array, Mask
 from .figures import PREVIEW_DPI, TITLE_POINTS, default_style, short_name
-from .repair import Repair, nearest_angles
+from .repair import Repair
 
 _MOST_PLOTS = 4
 _FEWEST_STEPS = 160
@@ -124,8 +125,7 @@ class SeriesRepair:
     @cached_property
     def changes(self) -> Array:
         """The absolute change of each observed reading, the short way round; zero elsewhere."""
-        changes = np.abs(self.after - self.before)
-        return np.asarray(np.nan_to_num(np.fmin(changes, np.abs(self.turns - changes))))
+        return np.asarray(np.nan_to_num(circular_distance(self.after, self.before, self.turns)))
 
 
 def _time_axis(times: Array | None, length: int) -> Array | None:

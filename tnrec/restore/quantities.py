@@ -13,6 +13,7 @@ from ..io.arranging import axes_of
 from ..solvers.items import PerItem, along, index_of
 from ..solvers.labels import Labels
 from ..solvers.missing import Markers, sentinel_markers
+from ..support.angles import circular_distance
 from ..support.arrays import Array, Mask
 from ..support.names import items_named
 from ..support.windows import Window, whole
@@ -115,10 +116,7 @@ class FileQuantities:
 
     def distances(self, data: Array, estimate: Array, details: dict[str, Any]) -> Array:
         """The size of each difference: the short way round, where the `details` name an angle."""
-        with np.errstate(invalid="ignore"):  # infinite entries may be marked as missing
-            distances: Array = np.abs(np.subtract(data, estimate, dtype=float))
-        turns = self.turns(details, whole(data.shape))
-        return np.asarray(np.fmin(distances, np.abs(turns - distances)))
+        return circular_distance(data, estimate, self.turns(details, whole(data.shape)))
 
     def sentinels_in(self, data: Array, observed: Mask, window: Window) -> Markers:
         """The loggers' codes in a window of series, or of a variable with attributes."""

@@ -18,6 +18,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..support.angles import nearest_angles
 from ..support.arrays import Array, Mask
 from ..support.memory import require_memory
 from .items import index_of
@@ -76,7 +77,7 @@ class Angles:
 
     def nearest(self, angles: Array, others: Array | float) -> Array:
         """The same angles, each within half a turn of the other."""
-        return np.asarray(angles - self._turn * np.rint((angles - others) / self._turn))
+        return nearest_angles(angles, others, self._turn)
 
     def rmse(self, errors: list[float]) -> float:
         """The circular standard deviation that gives the parts these errors."""

@@ -31,6 +31,8 @@ _CHANCE_HOLES = 0.1  # empty cells to expect from random gaps, beyond which none
 # Of the observed entries, in a fold. More would make the test harder than the job, but the errors
 # within a connected piece are correlated, so more of those are needed.
 _SHARE, _CONNECTED_SHARE = 0.05, 0.15
+_DENSER = 2  # times as much is hidden where only a sample of the gaps is copied
+SHARE_OF_SAMPLE = _DENSER * _SHARE
 _ITEM_SHARE = 0.25  # of those of any one item in a table
 TILES = (24, 128)  # pixels; connected gaps are cut into pieces along grids of these sides
 _LONGEST_RUN = 0.1  # of a series; a longer piece would have nowhere to go
@@ -405,7 +407,7 @@ def _ways_to_cut(gaps: GapGroup, enough: int, sample: Mask | None) -> Iterator["
     mask, axes, entries = gaps.mask, gaps.axes, gaps.entries
     observed = float(np.count_nonzero(mask))
     if sample is not None:  # more of a part must be hidden, and the test is no harder for it
-        entries, observed = pick(entries, sample), observed * min(2 * sample.mean(), 1)
+        entries, observed = pick(entries, sample), observed * min(_DENSER * sample.mean(), 1)
     many = _CONNECTED_SHARE * observed
     few = min(max(_SHARE * observed, enough), many)
     singles = _ShiftedPieces(mask, axes, entries, np.arange(len(entries[0])), axes.along, few)

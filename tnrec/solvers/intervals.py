@@ -10,7 +10,7 @@ guarantee, since the hidden entries are only roughly exchangeable with the gaps.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from statistics import NormalDist
 from typing import Any, Self, TypeAlias
 
@@ -18,10 +18,11 @@ import numpy as np
 
 from ..axes import Layout, is_picture, three_way
 from ..support.arrays import Array, Index, Mask, pick
-from ..support.chunks import by_slices, gather, ravelled, where_true
+from ..support.chunks import gather, scatter, where_true
 from .error_features import FLOOR, ErrorFeatures, slice_means
 from .folds import (
     CENSORED,
+    SHARE_OF_SAMPLE,
     UNLIKE,
     GapAxes,
     GapGroup,
@@ -50,7 +51,7 @@ _IN_A_FOLD, _MOST_HIDDEN = 0.15, 0.22  # of the observed entries: in a full fold
 _MOST_FOLDS = 12
 _AMPLE = 200_000  # observed entries, of which one fold of scattered gaps hides enough
 _CLOUD_TILE = (32, 32)  # pixels
-_PATCH, _HIDDEN_IN_PATCHES = 48, 0.1  # its side in pixels, and the share of what it has observed
+_PATCH = 48  # pixels
 _CLOSING = 5  # cells; a narrower space between hidden entries is solved too
 _PATCHES, _PATCH_SHARE = 28, 1 / 8  # a large picture is tested on so many, or on this share of all
 
@@ -227,17 +228,12 @@ class ErrorModel:
         """The quantiles of each entry of the input, along a first axis."""
         entries = completion.gap_entries
         logs, bias = self._predict(entries, completion)
-        result = np.empty((len(self.ratios), *completion.shape))
-        filled, quantile = completion.filled.ravel(), completion.filled.copy()
-
-        def write(ratios: Sequence[float], logs: Array, bias: Array, *at: Array) -> None:
-            sizes = np.exp(logs) * self.unit * completion.units[at[completion.axes.across]]
-            places, ratio = ravelled(at, quantile.shape), np.interp(logs, self.knots, ratios)
-            values = filled.take(places) + sizes * (bias + ratio)
-            quantile.ravel()[places] = values.clip(0, None) if self.never_negative else values
-
+        sizes = np.exp(logs) * self.unit * completion.units[entries[completion.axes.across]]
+        centres = gather(completion.filled, entries) + sizes * bias
+        result, quantile = np.empty((len(self.ratios), *completion.shape)), completion.filled.copy()
         for layer, ratios in zip(result, self.ratios, strict=True):
-            by_slices(partial(write, ratios), logs, np.broadcast_to(bias, logs.shape), *entries)
+            values = centres + sizes * np.interp(logs, self.knots, ratios)
+            scatter(quantile, entries, values.clip(0, None) if self.never_negative else values)
             layer[...] = completion.restore(quantile)
         return result
 
@@ -273,6 +269,7 @@ def _hidden_entries(completion: Completion) -> tuple[Mask, Mask]:
         for fold in _folds(group, completion, left):
             sizes = np.bincount(fold.pieces)
             taken = pick(fold.scored, (np.cumsum(sizes) - sizes < left)[fold.pieces])
+            # Of a slice, more is hidden than is scored.
             hidden[taken if fold.hidden is fold.scored else fold.hidden] = scored[taken] = True
             left -= len(taken[0])
     return hidden, scored
@@ -292,7 +289,7 @@ def _folds(gaps: GapGroup, completion: Completion, wanted: float) -> list[Valida
     is_ample = len(completion.groups) == 1 and len(gaps.entries[0]) > _ENOUGH / _PATCH_SHARE
     if is_picture(axes.layout) and gaps.kind != "holes" and is_ample:
         total = math.prod(gaps.mask.shape[axis] / _PATCH for axis in axes.along)
-        share = max(_PATCH_SHARE, _ENOUGH / (_HIDDEN_IN_PATCHES * available))
+        share = max(_PATCH_SHARE, _ENOUGH / (SHARE_OF_SAMPLE * available))
         if 2 * (count := max(_PATCHES, int(share * total))) < total:
             return draw_in_patches(gaps, completion.filled, _PATCH, count)[0]
     return draw_folds(gaps, 1 if gaps.is_scattered and available > _AMPLE else most)[0]

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..axes import Coordinate, Layout, role_of, roles_of
 from ..errors import InputError
-from ..support.arrays import Array, Mask
+from ..support.arrays import Array, Mask, keeping_mask
 from ..support.memory import require_memory
 
 _ALIGN = "align them, or pass its values as a NumPy array to match it by position"
@@ -75,10 +75,8 @@ class Labels:
         return on_one_clock(found.values, found.name)
 
     def strip(self, data: Any) -> Any:
-        """The numeric values of the data. Those of a netCDF4 variable are a masked array."""
-        if isinstance(data, LabelledArray):
-            return data.values
-        return np.asanyarray(data) if hasattr(data, "__array__") else data
+        """The numeric values of the data."""
+        return data.values if isinstance(data, LabelledArray) else keeping_mask(data)
 
     def align(self, mask: Any) -> Any:
         """A mask, aligned with the values that `strip` gives."""

@@ -16,7 +16,7 @@ from .problem import Problem
 
 # The test of order looks at whole lines, with at least so many entries, observations and lines.
 _SAMPLE, _OBSERVED_SAMPLE, _FEWEST_LINES = 30_000, 6000, 16
-_GLANCE, _OBVIOUS = 0.25, 0.4  # this share of that sample is enough, if it gives such a score
+_PILOT, _OBVIOUS = 0.25, 0.4  # a pilot sample of this share is enough, if it gives such a score
 _NEAREST = 0.25  # the share of consecutive observations that count as neighbours
 _CONTROLS = 4  # random entries that each pair of neighbours is compared with
 _LEAST_SCORE = 0.04  # a photo keeps this much under heavy noise, or with half its entries wrong
@@ -114,8 +114,8 @@ def _order_along(problem: Problem, axis: int, still: bool = False) -> float:
     """
     if problem.data.shape[axis] <= _FEWEST_SLICES:
         return 0
-    if (glance := _order_in_sample(problem, axis, still, _GLANCE)) > _OBVIOUS:
-        return glance
+    if (pilot := _order_in_sample(problem, axis, still, _PILOT)) > _OBVIOUS:
+        return pilot
     return _order_in_sample(problem, axis, still, 1)
 
 

@@ -136,7 +136,7 @@ class Problem:
         to_caller = parent._to_caller
         return self.offering((lambda estimate: to_caller(undo(estimate))) if to_caller else None)
 
-    def observed(self) -> Array:
+    def observed_values(self) -> Array:
         """The observed entries, which are not copied if they are all."""
         return self.data.ravel() if self.mask.all() else self.data[self.mask]
 

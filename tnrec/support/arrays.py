@@ -30,6 +30,11 @@ def real_array(values: ArrayLike, name: str) -> Array:
     return array
 
 
+def keeping_mask(values: Any) -> Any:
+    """Read an array-like once. That of a netCDF4 variable is masked, which `asarray` would drop."""
+    return np.asanyarray(values) if hasattr(values, "__array__") else values
+
+
 def over_bands(mask: Mask, shape: tuple[int, ...]) -> Mask:
     """Broadcast a mask of pixels over all bands. A mask of entries is unchanged."""
     return np.broadcast_to(mask.reshape(mask.shape + (1,) * (len(shape) - mask.ndim)), shape)

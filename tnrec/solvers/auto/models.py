@@ -312,7 +312,7 @@ def _low_rank(job: SelectionJob) -> Iterator[Candidate]:
 
 
 def _fit_lrtc(problem: Problem, start: Array | None = None, **options: Any) -> Solution:
-    observed = problem.observed()
+    observed = problem.observed_values()
     origin, unit = float(np.clip(0, observed.min(), observed.max())), float(np.ptp(observed))
     if not 0 < _FAR_OFFSET * unit < abs(origin):
         origin, unit = 0, 1

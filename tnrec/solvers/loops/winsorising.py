@@ -48,7 +48,7 @@ def winsorised(solver: Solver[Options]) -> Solver[Options]:
 
 def _limits(problem: Problem) -> tuple[float, float] | None:
     """The limits to clip to, or `None` if no value is extreme."""
-    observed = problem.observed()
+    observed = problem.observed_values()
     low, high = parallel_map(partial(quantile, observed), _BULK)
     width = high - low
     if not 0 < _EXTREME * width < max(observed.max() - high, low - observed.min()):

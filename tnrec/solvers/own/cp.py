@@ -32,7 +32,7 @@ def complete(problem: Problem, *, tol: float = TOL, max_iter: int = MAX_ITER) ->
     when the lower bound gains less than `tol` for each observation. A CP fit can creep on for
     hundreds of iterations, so that bound grows in late ones.
     """
-    shape, observed = problem.data.shape, problem.observed()
+    shape, observed = problem.data.shape, problem.observed_values()
     # Zero is the natural origin of a product, but a large offset would swamp the other components.
     origin = float(np.clip(0, observed.min(), observed.max()))
     unit = math.sqrt(np.mean(np.square(observed - origin))) / _SCALE

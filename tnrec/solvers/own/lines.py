@@ -98,7 +98,7 @@ def without_faulty_lines(problem: Problem, min_clusters: int) -> tuple[Problem, 
     dead = LineMask(
         *(lines & (_count_clusters(lines) >= min_clusters) for lines in (dead.rows, dead.columns))
     )
-    observed = problem.observed()
+    observed = problem.observed_values()
     # The extreme values are clipped or are impulses, and say nothing of a line's error.
     inner = (observed.min() < problem.data) & (problem.data < observed.max())
     usable = np.logical_and(bands.mask & ~dead.entries(), bands.arrange(inner), order="C")

@@ -153,7 +153,7 @@ def _relative_change(bounds: list[float], difference: int) -> float:
 
 def _spread(problem: Problem) -> float:
     """The scale of `tc`. As in the original, the zeros at missing entries count in the sum."""
-    observed = problem.observed()
+    observed = problem.observed_values()
     return math.sqrt(np.sum((problem.data - observed.mean()) ** 2) / observed.size) / 3 or 1.0
 
 

@@ -32,7 +32,7 @@ class StandardisedClip:
     @classmethod
     def of(cls, problem: Problem) -> Self:
         layout = tuple(problem.settled.take("clip", lambda: clip_layout(problem)))
-        known = problem.observed()
+        known = problem.observed_values()
         low, high = np.quantile(known[:: 1 + known.size // _SAMPLE], [0.15, 0.85])
         measured = float((high - low) / 2 or known.std() or abs(high) or 1)
         scale = problem.settled.take("contrast", lambda: measured)

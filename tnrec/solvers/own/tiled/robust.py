@@ -306,12 +306,12 @@ def _find_one_sided(bands: StandardisedBands, guess: Array, mask: Mask) -> float
         shared = principal_bands(values)[:, : max(1, len(values) // 5)]
         detail -= mix_bands(shared, mix_bands(shared.T, detail))
 
-    def cubes(detail: Array, variance: Array, mask: Mask) -> float:
+    def third_moment(detail: Array, variance: Array, mask: Mask) -> float:
         relative = detail * mask / np.sqrt(variance + 1e-8)
         return float(np.vdot(relative**2, relative))
 
     count = max(int(np.count_nonzero(mask)), 1)
-    skew = sum(by_strips(cubes, detail, local_mean(detail**2, 7), mask)) / count
+    skew = sum(by_strips(third_moment, detail, local_mean(detail**2, 7), mask)) / count
     if abs(skew) <= max(0.2, 10 / np.sqrt(count)):
         return 0.0
     # With one band, half of the detail is taken to be the image's own.
