@@ -259,7 +259,9 @@ def test_webm_has_the_alpha_that_libvpx_decodes_and_is_turned_upright(codec, rea
     decoder = av.CodecContext.create(codec, "r")
     with av.open("a.webm") as file:
         frames = [frame for packet in file.demux() for frame in decoder.decode(packet)]
-    alpha = np.stack([frame.to_ndarray(format="rgba")[..., 3] for frame in frames], -1)
+    # The plane itself, since PyAV 18's default conversion is now and then off by one.
+    planes = [np.frombuffer(frame.planes[3], np.uint8).reshape(18, -1) for frame in frames]
+    alpha = np.stack(planes, -1)[:, :22]
     clip = io.read("a.webm")
     assert_array_equal(clip.alpha, np.rot90(alpha))
     assert clip.missing.any()
